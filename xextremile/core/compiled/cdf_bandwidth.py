@@ -1,0 +1,113 @@
+"""Chagny and Roche's choice of a bandwidth for the conditional CDF. Lanes are queries."""
+
+import numpy as np
+
+from ..arrays import Floats, Ints
+from .jit import helper, kernel
+from .lanes import WIDTH, Lanes, lane_table, lanes, load, maximum, store, where
+from .least_squares import packed
+from .weighting import TIED, eight_queries, invert, kernel_weight, leave_out
+
+_STEPS = 16  # Steps of the CDFs held at once, so that they stay in the fastest cache.
+
+
+@helper
+def _reach(counts: Floats, totals: Floats, tile: Floats, inverse: Floats, shape: int) -> None:
+    """For each candidate, the number of curves strictly within it and their total weight."""
+    for c in range(len(inverse)):
+        count, total = lanes(0.0), lanes(0.0)
+        for j in range(len(tile)):
+            u_squared = load(tile, j) * inverse[c]
+            count += where(u_squared < TIED, 1.0, 0.0)
+            total += kernel_weight(shape, u_squared)
+        store(counts, c, count)
+        store(totals, c, total)
+
+
+@helper
+def _integrate_products(
+    gram: Floats,
+    running: Floats,
+    steps: Floats,
+    tile: Floats,
+    root_gaps: Floats,
+    totals: Floats,
+    inverse: Floats,
+    shape: int,
+) -> None:
+    """gram[a, b] = the integral of F_a F_b over y, exactly, for every pair of candidates."""
+    n_candidates = len(inverse)
+    for pair in range(packed(n_candidates)):
+        store(gram, pair, lanes(0.0))
+    for c in range(n_candidates):
+        store(running, c, lanes(0.0))
+    for start in range(0, len(tile), _STEPS):
+        size = min(_STEPS, len(tile) - start)
+        for c in range(n_candidates):
+            cdf, share = load(running, c), where(load(totals, c) > 0.0, 1.0 / load(totals, c), 0.0)
+            for j in range(size):
+                cdf += share * kernel_weight(shape, load(tile, start + j) * inverse[c])
+                store(steps, c * _STEPS + j, cdf * root_gaps[np.uintp(start + j)])
+            for j in range(size, _STEPS):
+                store(steps, c * _STEPS + j, lanes(0.0))
+            store(running, c, cdf)
+        for a in range(n_candidates):
+            for b in range(a + 1):
+                even, odd = load(gram, packed(a) + b), lanes(0.0)
+                for j in range(0, _STEPS, 2):
+                    even += load(steps, a * _STEPS + j) * load(steps, b * _STEPS + j)
+                    odd += load(steps, a * _STEPS + j + 1) * load(steps, b * _STEPS + j + 1)
+                store(gram, packed(a) + b, even + odd)
+
+
+@helper
+def _least_risk(gram: Floats, counts: Floats, candidates: Floats, penalty: float) -> Lanes:
+    """The first candidate that minimises A + V; the widest if V is infinite for all."""
+    best, least = lanes(candidates[-1]), lanes(np.inf)
+    for a in range(len(candidates)):
+        bias = lanes(0.0)
+        for b in range(a):
+            squares = load(gram, packed(a) + a) + load(gram, packed(b) + b)
+            difference = squares - 2.0 * load(gram, packed(a) + b)
+            bias = maximum(bias, difference - penalty / load(counts, b))
+        risk = bias + penalty / load(counts, a)
+        better = risk < least * TIED
+        best, least = where(better, candidates[a], best), where(better, risk, least)
+    return best
+
+
+@kernel
+def choose_cdf_bandwidths(
+    squared: Floats,  # (set, query, sample)
+    own: Ints,  # (set, query)
+    candidates: Floats,  # (set, candidate), ascending
+    y_order: Ints,  # (set, response, sample)
+    root_gaps: Floats,  # (set, response, sample): the root of the step to the next larger y
+    penalty: float,  # kappa ln(n)
+    shape: int,
+) -> Floats:
+    """The bandwidth of each query, as (set, response, query)."""
+    n_sets, n_responses, n = y_order.shape
+    n_queries, n_candidates = own.shape[1], candidates.shape[1]
+    chosen = np.empty((n_sets, n_responses, n_queries))
+    every, place, inverse = np.arange(n), np.arange(n), np.empty(n_candidates)
+    tile, gram, best = lane_table(n), lane_table(packed(n_candidates)), lane_table(1)
+    counts, totals = lane_table(n_candidates), lane_table(n_candidates)
+    running, steps = lane_table(n_candidates), lane_table(n_candidates * _STEPS)
+    for s in range(n_sets):
+        for c in range(n_candidates):
+            inverse[c] = 1 / (candidates[s, c] * candidates[s, c])
+        for first in range(0, n_queries, WIDTH):
+            eight_queries(tile, squared[s], first, every)
+            leave_out(tile, own[s], first, every)
+            _reach(counts, totals, tile, inverse, shape)
+            for r in range(n_responses):
+                invert(place, y_order[s, r])
+                eight_queries(tile, squared[s], first, y_order[s, r])
+                leave_out(tile, own[s], first, place)
+                gaps = root_gaps[s, r]
+                _integrate_products(gram, running, steps, tile, gaps, totals, inverse, shape)
+                store(best, 0, _least_risk(gram, counts, candidates[s], penalty))
+                for lane in range(min(WIDTH, n_queries - first)):
+                    chosen[s, r, first + lane] = best[0, lane]
+    return chosen

@@ -1,0 +1,155 @@
+"""The paper's conditional CDF and its extremile-weighted local fit. Lanes are queries."""
+
+import numpy as np
+
+from ..arrays import Floats, Ints
+from .elementary import LOG_ZERO, exp
+from .jit import helper, kernel
+from .lanes import WIDTH, Lanes, any_lane, lane_table, lanes, load, maximum, sqrt, store, where
+from .least_squares import accumulate, factorize, packed, solve_lower, solve_upper, tabulate
+from .tails import tail_probabilities, take_logs
+from .weighting import (
+    NO_WEIGHT,
+    eight_queries,
+    invert,
+    kernel_weight,
+    leave_out,
+    query_in_lane,
+    weigh_neighbors,
+)
+
+
+@helper
+def _weigh_for_cdf(weights: Floats, tile: Floats, inverse_squared: Floats, shape: int) -> None:
+    """L(d / hF) with each training curve's own bandwidth; equal weights if none reaches."""
+    total = lanes(0.0)
+    for j in range(len(tile)):
+        store(weights, j, kernel_weight(shape, load(tile, j) * inverse_squared[j]))
+        total += load(weights, j)
+    if any_lane(total < NO_WEIGHT):
+        for j in range(len(tile)):
+            store(weights, j, where(total < NO_WEIGHT, 1.0, load(weights, j)))
+
+
+@helper
+def _tilt(weights: Floats, log_tail: Floats, power: float) -> None:
+    """Multiply by J, which is tail ** power, scaled so that the largest cannot underflow."""
+    largest = lanes(LOG_ZERO)
+    for j in range(len(weights)):
+        largest = maximum(largest, where(load(weights, j) > 0.0, load(log_tail, j), LOG_ZERO))
+    for j in range(len(weights)):
+        tilted = load(weights, j) * exp(power * (load(log_tail, j) - largest))
+        store(weights, j, where(load(weights, j) > 0.0, tilted, 0.0))
+
+
+@helper
+def _tame_value(u: Floats, v: Floats, terms: int, low: Lanes, high: Lanes) -> Lanes:
+    """The value of the largest nested model that lies within bounds; its v is left in `v`."""
+    value = running = load(u, 0) * load(v, 0)
+    last = lanes(0.0)
+    for a in range(1, terms):
+        running += load(u, a) * load(v, a)
+        tame = (running >= low) & (running <= high)
+        value, last = where(tame, running, value), where(tame, a, last)
+    for a in range(1, terms):
+        store(v, a, where(last >= a, load(v, a), 0.0))
+    return value
+
+
+@helper
+def _margin(at: Floats, terms: int, y_range: float) -> Lanes:
+    """How far past the observed responses a fit may go before it counts as wild.
+
+    That is their range, or for a distant query as far as any global linear fit could go.
+    """
+    size = lanes(0.0)
+    for a in range(1, terms):
+        size += load(at, a) * load(at, a)
+    return maximum(sqrt(size), y_range)
+
+
+@kernel
+def fit_extremiles(
+    squared: Floats,  # (set, query, sample)
+    own: Ints,  # (set, query)
+    query_design: Floats,  # (set, query, term)
+    radius_squared: Floats,  # (set, response, query)
+    design: Floats,  # (set, sample, term)
+    n_terms: Ints,  # (set, response)
+    y: Floats,  # (set, response, sample)
+    y_order: Ints,  # (set, response, sample)
+    sorted_y: Floats,  # (set, response, sample)
+    cdf_inverse_squared: Floats,  # (set, response, sample), in the order of y
+    levels: Floats,  # (level, 3): tau, r(tau), the bandwidth's factor
+    shape: int,
+    cdf_shape: int,
+    n_outputs: int,
+) -> Floats:
+    """The extremile and then its slopes, as (set, response, query, level, output)."""
+    n_sets, n_responses, n = y.shape
+    n_queries, most = own.shape[1], design.shape[2]
+    result = np.zeros((n_sets, n_responses, n_queries, len(levels), n_outputs))
+    every, place = np.arange(n), np.arange(n)
+    tile, weights, below, above = lane_table(n), lane_table(n), lane_table(n), lane_table(n)
+    moments, at, u = lane_table(packed(most + 1)), lane_table(most), lane_table(most)
+    radius = lane_table(1)
+    for s in range(n_sets):
+        for r in range(n_responses):
+            terms, order = n_terms[s, r], y_order[s, r]
+            table, v = np.empty((n, packed(terms) + terms)), moments[packed(terms) :]
+            tabulate(table, design[s], y[s, r], order, terms)
+            invert(place, order)
+            lowest, highest = sorted_y[s, r, 0], sorted_y[s, r, n - 1]
+            for first in range(0, n_queries, WIDTH):
+                for lane in range(WIDTH):
+                    q = query_in_lane(first, lane, n_queries)
+                    radius[0, lane] = radius_squared[s, r, q]
+                    for a in range(terms):
+                        at[a, lane] = query_design[s, q, a]
+                margin = _margin(at, terms, highest - lowest)
+                eight_queries(tile, squared[s], first, order)
+                _weigh_for_cdf(weights, tile, cdf_inverse_squared[s, r], cdf_shape)
+                tail_probabilities(below, above, weights, sorted_y[s, r])
+                take_logs(below, below)
+                take_logs(above, above)
+                leave_out(tile, own[s], first, place)
+                for t in range(len(levels)):
+                    tau, draws, factor = levels[t, 0], levels[t, 1], levels[t, 2]
+                    weigh_neighbors(weights, tile, n, load(radius, 0) * (factor * factor), shape)
+                    if tau != 0.5:
+                        _tilt(weights, below if tau > 0.5 else above, draws - 1)
+                    accumulate(moments, table, table.shape[1], every, weights, n)
+                    factorize(moments, terms)
+                    for a in range(terms):
+                        store(u, a, load(at, a))
+                    solve_lower(moments, u, terms)
+                    solve_lower(moments, v, terms)
+                    value = _tame_value(u, v, terms, lowest - margin, highest + margin)
+                    if n_outputs > 1:
+                        solve_upper(moments, v, terms)
+                    store(v, 0, value)
+                    for lane in range(min(WIDTH, n_queries - first)):
+                        for a in range(min(terms, n_outputs)):
+                            result[s, r, first + lane, t, a] = v[a, lane]
+    return result
+
+
+@kernel
+def conditional_cdfs(
+    squared: Floats, y_order: Ints, sorted_y: Floats, cdf_inverse_squared: Floats, shape: int
+) -> Floats:
+    """F(y_j | x) at the sorted responses, as (set, response, query, sample)."""
+    n_sets, n_responses, n = y_order.shape
+    n_queries = squared.shape[1]
+    result = np.empty((n_sets, n_responses, n_queries, n))
+    tile, weights, below, above = lane_table(n), lane_table(n), lane_table(n), lane_table(n)
+    for s in range(n_sets):
+        for r in range(n_responses):
+            for first in range(0, n_queries, WIDTH):
+                eight_queries(tile, squared[s], first, y_order[s, r])
+                _weigh_for_cdf(weights, tile, cdf_inverse_squared[s, r], shape)
+                tail_probabilities(below, above, weights, sorted_y[s, r])
+                for lane in range(min(WIDTH, n_queries - first)):
+                    for j in range(n):
+                        result[s, r, first + lane, j] = below[j, lane]
+    return result

@@ -1,0 +1,71 @@
+"""How kernels are compiled and cached."""
+
+import functools
+import hashlib
+import logging
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from numba.core import event
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_FLAGS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+_DIGEST = hashlib.sha256(_SOURCES).hexdigest()[:8]
+
+
+def helper(function: Function) -> Function:
+    """Compile a function that only kernels call."""
+    return numba.njit(function, no_cpython_wrapper=True, **_FLAGS)
+
+
+def inlined(function: Function) -> Function:
+    """Compile a helper that runs in an innermost loop."""
+    return numba.njit(function, no_cpython_wrapper=True, forceinline=True, **_FLAGS)
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that Python calls, and keep the machine code on disk."""
+    # Numba notices edits to a kernel's own file only, not to the helpers compiled into it.
+    function.__qualname__ += f"_{_DIGEST}"
+    try:
+        dispatcher = numba.njit(function, cache=True, **_FLAGS)
+    except RuntimeError:  # Neither the install nor the user's cache folder is writable.
+        dispatcher = numba.njit(function, **_FLAGS)
+
+    @functools.wraps(function)
+    def call(*arguments: Any) -> Any:
+        return dispatcher(*map(_canonical, arguments))
+
+    return cast(Function, call)
+
+
+def _canonical(argument: Any) -> Any:
+    # Any other layout would compile the kernel a second time, and processes that cache two
+    # versions at once can mix up their files.
+    if isinstance(argument, np.ndarray):
+        return np.require(argument, requirements=["C", "A", "W"])
+    return argument
+
+
+class _Notice(event.Listener):
+    """Explains the pause, once, when a kernel is not in the cache."""
+
+    given = False
+
+    def on_start(self, compilation: Any) -> None:
+        if not self.given and compilation.data["dispatcher"].__module__.startswith(__package__):
+            self.given = True
+            logging.getLogger("xextremile").warning(
+                "xextremile is compiling its kernels. This takes some seconds, on first use only."
+            )
+
+    def on_end(self, compilation: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Notice())
