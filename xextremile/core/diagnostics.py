@@ -1,0 +1,44 @@
+"""The fitted values, and two checks on them."""
+
+import numpy as np
+
+from .arrays import Arrays, Floats
+from .fit import Field, Fit
+from .levels import sample_extremiles
+
+_ROUNDING = 1e-9  # In standard deviations of y.
+
+FITTED = Field("fitted values", ("sample", "tau"))
+CROSSING_RATE = Field("share of samples whose fitted levels cross")
+SPREAD_RATIO = Field("fitted spread over the spread of the residuals")
+
+
+def crossing_rate(fitted: Floats, levels: tuple[float, ...]) -> Floats:
+    steps = np.diff(fitted[..., np.argsort(levels)], axis=-1)
+    return (steps < -_ROUNDING).any(axis=-1).mean(axis=-1)
+
+
+def spread_ratio(y: Floats, fitted: Floats, mean: Floats, levels: tuple[float, ...]) -> Floats:
+    """NaN where there is no spread to compare with: at tau = 0.5 alone, or without noise."""
+    farthest = min(levels, key=lambda tau: (-round(abs(tau - 0.5), 12), tau))
+    spread = np.mean(fitted[..., levels.index(farthest)] - mean, axis=-1)
+    residuals = y - mean
+    expected = sample_extremiles(residuals, [farthest])[..., 0] - residuals.mean(axis=-1)
+    return spread / np.where(np.abs(expected) > _ROUNDING, expected, np.nan)
+
+
+def levels_to_fit(fit: Fit) -> tuple[float, ...]:
+    """The levels asked for, then the mean if the spread ratio needs it."""
+    levels = fit.options.tau
+    return levels if 0.5 in levels or fit.options.method == "quantile" else (*levels, 0.5)
+
+
+def summarise(fit: Fit, values: Floats) -> Arrays:
+    """The fields, from values at `levels_to_fit` shaped (set, response, sample, level)."""
+    levels = fit.options.tau
+    fitted = values[..., : len(levels)]
+    found = {"fitted": fit.batch.in_y_units(fitted), "crossing_rate": crossing_rate(fitted, levels)}
+    if fit.options.method != "quantile":
+        mean = values[..., levels_to_fit(fit).index(0.5)]
+        found["spread_ratio"] = spread_ratio(fit.batch.y, fitted, mean, levels)
+    return found

@@ -1,0 +1,142 @@
+"""Functional principal components, or the user's basis in their place.
+
+A model keeps the scores and not the eigenfunctions, which follow from the scores and the curves.
+A map of responses on one large field would otherwise hold that field ten times per cell.
+"""
+
+import numpy as np
+
+from .arrays import Arrays, Floats, Ints, divide
+from .fit import Field, Fit, Part, Stage
+
+_RANK_TOLERANCE = 1e-11  # Of the largest eigenvalue; products of curves round at about 1e-15.
+
+FIELDS = {
+    "scores": Field("principal component scores", ("sample", "component"), per_set=True),
+    "eigenvalues": Field("variance of the scores", ("component",), per_set=True),
+}
+DESCRIPTION = {
+    "mean": Field("mean curve", ("grid",), per_set=True),
+    "eigenfunctions": Field("eigenfunctions", ("component", "grid"), per_set=True),
+    "eigenvalues": FIELDS["eigenvalues"],
+    "explained_variance_ratio": Field("share of variance", ("component",), per_set=True),
+    "scores": FIELDS["scores"],
+}
+
+
+def _is_wide(fit: Fit) -> bool:
+    return fit.batch.n <= fit.batch.curves.shape[2]
+
+
+def _cross_products(fit: Fit, part: Part) -> Floats | None:
+    """This part's share of the smaller of the sample by sample and point by point matrices."""
+    if "basis" in fit.found:
+        return None
+    curves = fit.batch.curves
+    rows = curves[:, part.of(fit.batch.n)]
+    return rows @ curves.mT if _is_wide(fit) else rows.mT @ rows
+
+
+def _decompose(fit: Fit, parts: list[Floats]) -> Arrays:
+    curves, kept = fit.batch.curves, fit.settings.n_scores
+    found = {}
+    if "basis" in fit.found:
+        scores = curves @ directions(fit).mT
+    else:
+        matrix = np.concatenate(parts, axis=1) if _is_wide(fit) else np.sum(parts, axis=0)
+        values, vectors = np.linalg.eigh(matrix)
+        values, vectors = values[:, ::-1][:, :kept], vectors[..., ::-1][..., :kept].copy()
+        if _is_wide(fit):
+            scores, found["gram"] = vectors * np.sqrt(values.clip(0))[:, None], matrix
+        else:
+            scores = curves @ vectors
+        scores = scores * _signs(fit, scores)[:, None]
+    variances = np.sum(scores**2, axis=1) / (fit.batch.n - 1)
+    real = variances > _RANK_TOLERANCE * variances.max(axis=1, keepdims=True)
+    real &= variances > 1e-20 * total_variance(fit)
+    found["scores"] = np.zeros((*scores.shape[:2], kept))
+    found["scores"][..., : scores.shape[2]] = scores * real[:, None]
+    found["eigenvalues"] = np.zeros((len(scores), kept))
+    found["eigenvalues"][:, : scores.shape[2]] = variances * real
+    return found
+
+
+STAGE = Stage(_cross_products, _decompose)
+
+
+def _signs(fit: Fit, scores: Floats) -> Floats:
+    """Each eigenfunction's largest value is positive; of equals, the first along the grid."""
+    functions = on_grid(fit, scores.mT @ fit.batch.curves)[..., fit.settings.grid.ascending]
+    size = np.abs(functions)
+    peak = np.argmax(size >= (1 - 1e-6) * size.max(axis=-1, keepdims=True), axis=-1)
+    return np.where(np.take_along_axis(functions, peak[..., None], -1)[..., 0] < 0, -1.0, 1.0)
+
+
+def directions(fit: Fit) -> Floats:
+    """The basis as orthonormal rows (set, component, point), scaled like the batch's curves."""
+    if "basis" in fit.found:
+        batch = fit.batch
+        basis = np.where(batch.present[:, None], fit["basis"][:, : fit.settings.n_scores], 0)
+        if not np.isfinite(basis).all():
+            raise ValueError("basis has NaN or inf where the curves have values. Fill it there.")
+        return _orthonormalise(basis * batch.root_weights[:, None])
+    # Solving, where orthogonality would allow dividing, keeps small components accurate.
+    standard = fit.design[..., 1:]
+    normal = standard.mT @ standard + np.eye(standard.shape[2]) * (fit.inverse_sd == 0)
+    return np.linalg.solve(normal, standard.mT @ fit.batch.curves) * fit.inverse_sd.mT
+
+
+def _orthonormalise(rows: Floats) -> Floats:
+    """Gram-Schmidt. Unlike QR, it turns a row that adds nothing new into zeros."""
+    basis = np.zeros(rows.shape)
+    for k in range(rows.shape[1]):
+        row = rows[:, [k]]
+        for _ in range(2):  # The second pass removes what rounding left.
+            row = row - row @ basis.mT @ basis
+        size = np.linalg.norm(row, axis=-1, keepdims=True)
+        new = size > 1e-9 * np.linalg.norm(rows[:, [k]], axis=-1, keepdims=True)
+        basis[:, [k]] = divide(row, size * new)
+    return basis
+
+
+def on_grid(fit: Fit, scaled: Floats) -> Floats:
+    """Functions (set, function, point) from the batch's scaling back to plain values."""
+    return scaled * divide(1.0, fit.batch.root_weights)[:, None]
+
+
+def eigenfunctions(fit: Fit) -> Floats:
+    return np.where(fit.batch.present[:, None], on_grid(fit, directions(fit)), np.nan)
+
+
+def total_variance(fit: Fit) -> Floats:
+    return fit.batch.norms.sum(axis=1, keepdims=True) / (fit.batch.n - 1)
+
+
+def describe(fit: Fit) -> Arrays:
+    return {
+        "mean": np.where(fit.batch.present, fit.batch.mean, np.nan),
+        "eigenfunctions": eigenfunctions(fit),
+        "eigenvalues": fit["eigenvalues"],
+        "explained_variance_ratio": divide(fit["eigenvalues"], total_variance(fit)),
+        "scores": fit["scores"],
+    }
+
+
+def _count_holding(variances: Floats, target: Floats) -> Ints:
+    return 1 + np.sum(np.cumsum(variances, axis=1) < target * (1 - 1e-12), axis=1)
+
+
+def available_components(fit: Fit) -> Ints:
+    """For each set, what `n_components` asks for, or else all that there are."""
+    variances, asked = fit["eigenvalues"], fit.options.n_components
+    rank = np.max((variances > 0) * np.arange(1, variances.shape[1] + 1), axis=1)
+    if isinstance(asked, float):
+        return np.minimum(rank, _count_holding(variances, asked * total_variance(fit)))
+    return np.minimum(rank, asked or rank)
+
+
+def components_to_search(fit: Fit) -> Ints:
+    """K_max: the first component, and those that hold 95% of the variance left after it."""
+    variances = fit["eigenvalues"]
+    left = total_variance(fit) - variances[:, :1]
+    return np.minimum(available_components(fit), 1 + _count_holding(variances[:, 1:], 0.95 * left))

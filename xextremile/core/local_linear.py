@@ -1,0 +1,180 @@
+"""Battagliola and Bladt's estimator: a local linear fit weighted by the conditional CDF."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from . import fpca
+from .arrays import Arrays, Floats, Ints
+from .batches import Settings
+from .compiled.cdf_bandwidth import choose_cdf_bandwidths
+from .compiled.cross_validation import leave_one_out_errors
+from .compiled.extremile_fit import conditional_cdfs, fit_extremiles
+from .compiled.lanes import WIDTH
+from .distances import join, map_training, validation_size
+from .fit import CHOICES, Fit, Part, Queries, Stage
+from .levels import bandwidth_factor, draws
+from .options import KERNELS, Options
+
+FIELDS = CHOICES
+AXES: dict[str, Callable[[Settings], int]] = {}
+
+_CDF_CANDIDATES = 20
+_EXACT_FIT = 1e-20  # A mean squared error, in variances of y, that is only rounding.
+
+
+def stages(options: Options) -> list[Stage]:
+    search = Stage(_validation_errors, _choose_counts)
+    if options.cdf_bandwidth_given:
+        return [search]
+    return [
+        search,
+        Stage(_distance_range, _cdf_candidates),
+        Stage(_cdf_bandwidths, _keep_bandwidths),
+    ]
+
+
+def _neighbor_counts(fit: Fit) -> Ints:
+    """The candidates for k."""
+    n, options = fit.batch.n, fit.options
+    if options.bandwidth:
+        return np.array([0])
+    if options.n_neighbors:
+        return np.array([min(options.n_neighbors, n - 1)])
+    first = max(round(0.02 * n), 2)
+    return np.arange(first, n, math.ceil((n - 1 - first) / 30))
+
+
+def _component_range(fit: Fit) -> tuple[Ints, Ints]:
+    """The least and the greatest candidate for K, for each set."""
+    searched = fit.options.n_components is None
+    most = fpca.components_to_search(fit) if searched else fpca.available_components(fit)
+    if not fit.options.bandwidth:
+        most = np.minimum(most, _neighbor_counts(fit)[-1] - 2)
+    return (np.minimum(most, 1) if searched else most), most
+
+
+def _validation_errors(fit: Fit, part: Part) -> Floats:
+    counts, n_terms = _neighbor_counts(fit), 1 + _component_range(fit)[1]
+    # Spare lanes repeat the smallest k, which has the fewest neighbours to sum over.
+    spare = -len(counts) % WIDTH
+    ranks = np.concatenate([np.full(spare, counts[0]), counts])
+
+    def errors(queries: Queries) -> Floats:
+        order = np.argsort(queries.squared, axis=-1)
+        radii = np.take_along_axis(queries.squared, order[..., ranks], axis=-1)
+        if fit.options.bandwidth:
+            radii[:] = fit.options.bandwidth**2
+        radii = radii.reshape(*radii.shape[:2], len(ranks) // WIDTH, WIDTH)
+        shape = KERNELS.index(fit.options.kernel)
+        sums = leave_one_out_errors(
+            queries.squared, order, queries.own, radii, fit.design, n_terms, fit.batch.y, shape
+        )
+        return sums.swapaxes(2, 3).reshape(*sums.shape[:2], 1, -1, len(ranks))[..., spare:]
+
+    return map_training(fit, part, errors, validation=True)
+
+
+def _choose_counts(fit: Fit, parts: list[Floats]) -> Arrays:
+    errors = join(parts).sum(axis=2) / validation_size(fit)  # (set, response, K, k)
+    least, most = (bound[:, None, None, None] for bound in _component_range(fit))
+    components, counts = np.arange(errors.shape[2])[:, None], _neighbor_counts(fit)
+    allowed = (components >= least) & (components <= most)
+    if not fit.options.bandwidth:
+        allowed = allowed & (counts >= components + 2)
+    errors = np.where(allowed, errors, np.inf)
+    smallest = errors.min(axis=(2, 3), keepdims=True)
+    tied = errors <= np.maximum(smallest * (1 + 1e-10), _EXACT_FIT)
+    best_components = tied.any(axis=3).argmax(axis=2)
+    chosen = (*np.indices(best_components.shape, sparse=True), best_components)
+    # Without noise every k is exact, and only a wide one stays well posed in the tails.
+    widest = len(counts) - 1 - tied[chosen][..., ::-1].argmax(axis=2)
+    best_count = np.where(smallest[..., 0, 0] <= _EXACT_FIT, widest, tied[chosen].argmax(axis=2))
+    return {
+        "n_components": best_components,
+        "n_neighbors": counts[best_count],
+        "cv_error": errors[(*chosen, best_count)] * fit.batch.y_scale[..., 0] ** 2,
+    }
+
+
+def _distance_range(fit: Fit, part: Part) -> Floats:
+    def extremes(queries: Queries) -> Floats:
+        squared = queries.squared
+        smallest = np.where(squared > 0, squared, np.inf).min(axis=(1, 2), initial=np.inf)
+        return np.stack([smallest, squared.max(axis=(1, 2), initial=0)], axis=1)[..., None]
+
+    return map_training(fit, part, extremes)
+
+
+def _cdf_candidates(fit: Fit, parts: list[Floats]) -> Arrays:
+    extremes = np.sqrt(join(parts))
+    smallest, largest = extremes[:, 0].min(axis=1), extremes[:, 1].max(axis=1)
+    share = np.linspace(0, 1, _CDF_CANDIDATES)
+    return {"cdf_candidates": np.outer(smallest, 1 - share) + np.outer(largest, share)}
+
+
+def _cdf_bandwidths(fit: Fit, part: Part) -> Floats:
+    batch, candidates = fit.batch, fit["cdf_candidates"]
+    root_gaps = np.sqrt(np.diff(batch.sorted_y, append=batch.sorted_y[..., -1:]))
+    penalty, shape = fit.options.kappa * math.log(batch.n), KERNELS.index(fit.options.cdf_kernel)
+
+    def choose(queries: Queries) -> Floats:
+        return choose_cdf_bandwidths(
+            queries.squared, queries.own, candidates, batch.y_order, root_gaps, penalty, shape
+        )
+
+    return map_training(fit, part, choose)
+
+
+def _keep_bandwidths(fit: Fit, parts: list[Floats]) -> Arrays:
+    return {"cdf_bandwidth": join(parts)}
+
+
+def _radius_squared(fit: Fit, squared: Floats) -> Floats:
+    """h(x)^2 as (set, response, query)."""
+    counts = fit["n_neighbors"].astype(np.intp)
+    if fit.options.bandwidth:
+        return np.full((*counts.shape, squared.shape[1]), fit.options.bandwidth**2)
+    ranked = np.partition(squared, counts.item(), -1) if counts.size == 1 else np.sort(squared, -1)
+    return ranked[np.arange(len(counts))[:, None], :, counts]
+
+
+def _cdf_inverse_squared(fit: Fit) -> Floats:
+    return np.take_along_axis(fit["cdf_bandwidth"], fit.batch.y_order, axis=-1) ** -2.0
+
+
+def _local_fits(fit: Fit, queries: Queries, levels: tuple[float, ...], n_outputs: int) -> Floats:
+    batch, options = fit.batch, fit.options
+    table = [(t, draws(t), bandwidth_factor(t) if options.scale_bandwidth else 1.0) for t in levels]
+    return fit_extremiles(
+        queries.squared,
+        queries.own,
+        queries.design,
+        _radius_squared(fit, queries.squared),
+        fit.design,
+        1 + fit["n_components"].astype(np.intp),
+        batch.y,
+        batch.y_order,
+        batch.sorted_y,
+        _cdf_inverse_squared(fit),
+        np.array(table),
+        KERNELS.index(options.kernel),
+        KERNELS.index(options.cdf_kernel),
+        n_outputs,
+    )
+
+
+def predict(fit: Fit, queries: Queries, levels: tuple[float, ...]) -> Floats:
+    return _local_fits(fit, queries, levels, 1)[..., 0]
+
+
+def slopes(fit: Fit, queries: Queries, levels: tuple[float, ...]) -> Floats:
+    return _local_fits(fit, queries, levels, fit.design.shape[2])[..., 1:]
+
+
+def distribution(fit: Fit, queries: Queries) -> tuple[Floats, Floats]:
+    batch, shape = fit.batch, KERNELS.index(fit.options.cdf_kernel)
+    inverse = _cdf_inverse_squared(fit)
+    cdf = conditional_cdfs(queries.squared, batch.y_order, batch.sorted_y, inverse, shape)
+    return batch.sorted_y[:, :, None], cdf
