@@ -1,0 +1,122 @@
+"""Lining arrays up by their labels."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .coords import Labelled
+from .labels import check_unique, index_of, locate, measure, rounding, same, span
+from .schedule import Dims, is_lazy
+
+
+def _indexes(reference: Labelled, array: xr.DataArray, dim: str, label: str) -> Any:
+    """Both sides' labels, or None if the two already line up."""
+    wanted, available = index_of(reference, dim), index_of(array, dim)
+    if wanted is None or available is None:
+        if reference.sizes[dim] != array.sizes[dim]:
+            raise ValueError(
+                f"{dim!r} has length {reference.sizes[dim]} in the curves and {array.sizes[dim]} "
+                f"in {label}. Give both a {dim!r} coordinate to align by, or the same length."
+            )
+        return None
+    if same(wanted, available):
+        return None
+    check_unique(wanted, dim, "the curves")
+    check_unique(available, dim, label)
+    return wanted, available
+
+
+def shared_samples(
+    curves: xr.DataArray, y: xr.DataArray, dims: Dims
+) -> tuple[xr.DataArray, xr.DataArray]:
+    """The samples that both have, in the curves' order."""
+    for dim in dims:
+        if indexes := _indexes(curves, y, dim, "y"):
+            found = locate(*indexes)
+            if (found < 0).all():
+                raise ValueError(
+                    f"The curves and y share no {dim!r}: the curves have {span(indexes[0])} and y "
+                    f"has {span(indexes[1])}. Give them the same kind of labels with assign_coords."
+                )
+            y = y.isel({dim: found[found >= 0]})
+            if (found < 0).any():
+                curves = curves.isel({dim: np.flatnonzero(found >= 0)})
+    return curves, y
+
+
+def conform(
+    array: xr.DataArray, reference: Labelled, dims: Iterable[str], label: str, *, exact: bool
+) -> xr.DataArray:
+    """`array` at the reference's labels. Unless `exact`, it may have others too."""
+    shared = [dim for dim in dims if dim in array.dims and dim in reference.dims]
+    for dim in shared:
+        if indexes := _indexes(reference, array, dim, label):
+            found = locate(*indexes)
+            if (found < 0).any() or (exact and len(found) < array.sizes[dim]):
+                raise ValueError(
+                    f"The {dim!r} coordinate differs: the training curves have {span(indexes[0])}, "
+                    f"{label} {span(indexes[1])}. Select the same labels on both (a model has "
+                    ".sel too), regrid, or use one convention (0 to 360 or -180 to 180)."
+                )
+            array = array.isel({dim: found})
+    unlabelled = {
+        dim for dim in shared if dim not in array.xindexes or dim not in reference.xindexes
+    }
+    if unlabelled:
+        _check_auxiliary_coords(array, reference, set(shared), unlabelled, label)
+    return array
+
+
+def _check_auxiliary_coords(
+    array: xr.DataArray, reference: Labelled, dims: set[str], unlabelled: set[str], label: str
+) -> None:
+    """Where dims have no labels, coordinates such as 2-D lat and lon are what tells cells apart."""
+    for name in set(array.coords) & set(reference.coords):
+        ours, theirs = reference.coords[name].variable, array.coords[name].variable
+        on = set(ours.dims)
+        if on & unlabelled and on <= dims and on == set(theirs.dims):
+            if is_lazy(ours) or is_lazy(theirs):
+                continue
+            theirs = theirs.transpose(*ours.dims)
+            if ours.dtype.kind == theirs.dtype.kind == "f":
+                equal = np.allclose(ours, theirs, 0, rounding(ours.values), equal_nan=True)
+            else:
+                equal = ours.equals(theirs)
+            if not equal:
+                raise ValueError(
+                    f"The {name!r} coordinate differs between the training curves and {label}. "
+                    f"Regrid one, or drop_vars({name!r}) if the cells really are the same."
+                )
+
+
+def onto_grid(new: xr.DataArray, reference: xr.Dataset, dim: str) -> xr.DataArray:
+    """New curves at the training grid's points, interpolated linearly where need be."""
+    if not (indexes := _indexes(reference, new, dim, "the new curves")):
+        return new
+    wanted, available = indexes
+    found = locate(wanted, available)
+    if (found >= 0).all():
+        return new.isel({dim: found})
+    targets, known = measure(wanted, wanted), measure(available, wanted)
+    if (
+        targets is None
+        or known is None
+        or len(known) < 2
+        or not (((targets >= known.min()) & (targets <= known.max())) | (found >= 0)).all()
+    ):
+        raise ValueError(
+            f"The new curves do not cover the training grid: on {dim!r} they have "
+            f"{span(available)}, and the model needs {span(wanted)}. Extend or relabel them, or "
+            "fit on the shorter range."
+        )
+    order = np.argsort(known)
+    step = np.searchsorted(known[order], targets).clip(1, len(known) - 1)
+    left, right = order[step - 1], order[step]
+    share = xr.Variable(dim, (targets - known[left]) / (known[right] - known[left]))
+    # A point that is there takes nothing from its neighbours, which may be NaN.
+    left, right = (np.where(found >= 0, found, side) for side in (left, right))
+    new = new.drop_vars([name for name, coord in new.coords.items() if dim in coord.dims])
+    before, after = (new.isel({dim: side}).astype(float) for side in (left, right))
+    return before + (after - before) * share

@@ -1,0 +1,63 @@
+"""How large a block may be."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+# In float64 values: 64 MiB for a dask task. Blocks of in-memory arrays are smaller, so that
+# threads get even shares.
+_LAZY_BUDGET = 2**23
+_EAGER_BUDGETS = 2**17, 2**21
+_EAGER_BLOCKS = 16
+
+
+class Loop(NamedTuple):
+    """The dims over which work is independent, grouped as the core's leading axes."""
+
+    sets: dict[str, int]
+    responses: dict[str, int]
+    queries: dict[str, int]
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        return self.sets | self.responses | self.queries
+
+
+class Cost(NamedTuple):
+    """Values held, or work counted as values, for each item of a block."""
+
+    per_set: float = 0
+    per_cell: float = 0
+    per_query: float = 0
+    per_answer: float = 0
+
+    def of(self, loop: Loop, sizes: Mapping[str, int]) -> float:
+        sets, responses, queries = (math.prod(sizes[dim] for dim in group) for group in loop)
+        per_response = self.per_cell + queries * self.per_answer
+        return sets * (self.per_set + queries * self.per_query + responses * per_response)
+
+
+def plan(
+    loop: Loop, cost: Cost, existing: Mapping[str, Sequence[int]], lazy: bool
+) -> dict[str, tuple[int, ...]]:
+    """Chunks for the loop dims: the existing ones, split where they are too large."""
+    chunks = {dim: tuple(existing.get(dim, [size])) for dim, size in loop.sizes.items()}
+    smallest, largest = _EAGER_BUDGETS
+    share = min(max(cost.of(loop, loop.sizes) / _EAGER_BLOCKS, smallest), largest)
+    # Splitting repeats what a single cell costs, so it is not worth going below twice that.
+    budget = max(_LAZY_BUDGET if lazy else share, 2 * (cost.per_set + cost.per_cell))
+    limits = {dim: max(sizes) for dim, sizes in chunks.items()}
+    for dim in limits:
+        if cost.of(loop, limits) > budget:
+            fixed = cost.of(loop, limits | {dim: 0})
+            each = cost.of(loop, limits | {dim: 1}) - fixed
+            limits[dim] = max(1, int((budget - fixed) / each)) if each else limits[dim]
+    return {dim: _split(sizes, limits[dim]) for dim, sizes in chunks.items()}
+
+
+def _split(sizes: Sequence[int], limit: int) -> tuple[int, ...]:
+    pieces = []
+    for size in filter(None, sizes):
+        count = math.ceil(size / limit)
+        pieces += [size // count + (i < size % count) for i in range(count)]
+    return tuple(pieces) or (0,)

@@ -1,0 +1,104 @@
+"""Which dims are samples, which are the grid, and which are cells."""
+
+import math
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple, TypeAlias
+
+import xarray as xr
+
+from .schedule import Dims
+
+DimArgument: TypeAlias = str | Sequence[str] | None
+
+MAX_SAMPLES = 200_000
+MAX_VALUES = 500_000_000
+MAX_MATRIX_SIDE = 10_000
+
+
+class Layout(NamedTuple):
+    sample: Dims
+    grid: Dims
+    cell: Dims
+
+
+def dims_of(array: xr.DataArray | xr.Variable, without: Iterable[str] = ()) -> Dims:
+    excluded = set(without)
+    return tuple(dim for dim in array.dims if dim not in excluded)  # type: ignore[misc]
+
+
+def size_of(array: xr.DataArray | xr.Dataset, dims: Dims) -> int:
+    return math.prod(array.sizes[dim] for dim in dims)
+
+
+def named(argument: DimArgument, option: str, array: xr.DataArray, label: str) -> Dims:
+    """The dims that an argument names, checked against the array."""
+    if argument is None:
+        return ()
+    dims: Any = tuple(argument) if isinstance(argument, list | tuple) else (argument,)
+    if not dims or len(set(dims)) < len(dims) or not set(dims) <= set(array.dims):
+        raise ValueError(
+            f"{option}={argument!r} must name dims of {label}, each once. "
+            f"Choose from {list(array.dims)}."
+        )
+    return dims
+
+
+def infer_layout(
+    curves: xr.DataArray, y: xr.DataArray | None, sample_dim: DimArgument, grid_dim: DimArgument
+) -> Layout:
+    """Without y, a dim left out must be the only one that remains."""
+    sample = named(sample_dim, "sample_dim", curves, "the curves")
+    grid = named(grid_dim, "grid_dim", curves, "the curves")
+    if both := [dim for dim in sample if dim in grid]:
+        raise ValueError(f"{both} cannot be both sample_dim and grid_dim. Name each dim once.")
+    free = dims_of(curves, (*sample, *grid))
+    samples, grids = sample or free, grid or free
+    if y is not None:
+        named(sample_dim, "sample_dim", y, "y too")
+        if extra := [dim for dim in grid if dim in y.dims]:
+            raise ValueError(
+                f"y has the grid dims {extra}, but it must hold one number per curve. Reduce it "
+                f"over them, as in y.max({extra[0]!r}), or rename them if they are cells."
+            )
+        samples = sample or tuple(dim for dim in free if dim in y.dims)
+        grids = grid or tuple(dim for dim in free if dim not in y.dims)
+    if not ((sample or len(samples) == 1) and (grid or len(grids) == 1)) or samples == grids:
+        raise ValueError(_ambiguity(curves, y, sample or samples[:1], grid or grids[-1:]))
+    in_order = dict.fromkeys([*(() if y is None else dims_of(y)), *dims_of(curves)])
+    return Layout(samples, grids, tuple(d for d in in_order if d not in (*samples, *grids)))
+
+
+def _ambiguity(curves: xr.DataArray, y: xr.DataArray | None, sample: Dims, grid: Dims) -> str:
+    found = f"the curves have dims {list(curves.dims)}"
+    found += "" if y is None else f" and y has {list(y.dims)}"
+    if not (sample and grid) or curves.ndim < 2:
+        return (
+            f"Cannot find a sample dim and a grid dim: {found}. The curves need both, and y needs "
+            "the sample dim, under the same name, but not the grid dim."
+        )
+    sample_dim, grid_dim = (repr(dims[0] if len(dims) == 1 else dims) for dims in (sample, grid))
+    call = "fpca(" if y is None else "fit(y, tau=..., "
+    return (
+        f"Cannot tell which dims are the samples and which the grid: {found}. Name them, as in "
+        f"curves.extremile.{call}sample_dim={sample_dim}, grid_dim={grid_dim})."
+    )
+
+
+def check_size(curves: xr.DataArray, layout: Layout, n_samples: int) -> None:
+    """Refuse, from the shapes alone, a model that one task could not hold or finish."""
+    n_points = size_of(curves, layout.grid)
+    if not (n_samples and n_points and curves.size):
+        raise ValueError(f"The input is empty: {dict(curves.sizes)}. Check how it was selected.")
+    if n_samples > MAX_SAMPLES:
+        limit = f"{MAX_SAMPLES:,} samples"
+    elif n_samples * n_points > MAX_VALUES:
+        limit = f"{MAX_VALUES:,} values (samples times grid points)"
+    elif min(n_samples, n_points) > MAX_MATRIX_SIDE:
+        limit = f"{MAX_MATRIX_SIDE:,} for the smaller of the two"
+    else:
+        return
+    raise ValueError(
+        f"One model of {n_samples:,} samples by {n_points:,} grid points is too large: the limit "
+        f"is {limit}. Coarsen the grid, take a subset of the samples, or leave a dim out of "
+        "sample_dim or grid_dim so that it gives separate cells."
+    )

@@ -1,0 +1,187 @@
+"""Fitting labelled data with any estimator."""
+
+import math
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..core import fitting
+from ..core.arrays import Arrays
+from ..core.batches import Settings
+from ..core.fit import Fit
+from ..core.options import Options
+from ..core.status import Status
+from . import inputs, spread
+from .align import conform, shared_samples
+from .chunks import Cost
+from .coords import derived, description, merge_coords, tau_coordinate
+from .dims import DimArgument, Layout, check_size, infer_layout, size_of
+from .schedule import Job, is_lazy, run
+from .state import INPUTS, SETTINGS, Schema, State, describe, field_attrs, grid_of
+
+_OPTIONAL = {
+    "weights": inputs.as_weights,
+    "basis": inputs.as_basis,
+    "cdf_bandwidth": inputs.as_cdf_bandwidth,
+}
+
+
+def fit_state(
+    curves: xr.DataArray,
+    y: Any,
+    options: Options,
+    sample_dim: DimArgument,
+    grid_dim: DimArgument,
+    arrays: Mapping[str, Any],
+    scalar_tau: bool = False,
+) -> State:
+    """Check, align and fit. `arrays` holds the options that are arrays; FPCA alone has no y."""
+    is_fpca = options.method == "fpca"
+    y = None if is_fpca else inputs.as_response(y, curves, sample_dim, grid_dim)
+    layout = infer_layout(curves, y, sample_dim, grid_dim)
+    if is_fpca:
+        y = xr.DataArray(
+            np.broadcast_to(0.0, [curves.sizes[d] for d in layout.sample]), dims=layout.sample
+        )
+    check_size(curves, layout, min(size_of(curves, layout.sample), size_of(y, layout.sample)))
+    as_given = curves
+    curves, y = shared_samples(curves, y, layout.sample)
+    y = inputs.numeric(conform(y, curves, layout.cell, "y", exact=True), "y")
+    curves = inputs.numeric(curves, "The curves")
+
+    component_dim = "component"
+    while component_dim in (*curves.dims, *y.dims, *curves.xindexes, *y.xindexes):
+        component_dim = f"fpca_{component_dim}"
+    coords = merge_coords([(curves, curves.dims), (y, y.dims)], _reserved(options, component_dim))
+    variables = {"curves": curves.variable, "response": y.variable}
+    frame = xr.Dataset(variables, coords)
+    for name, value in arrays.items():
+        if value is not None:
+            variables[name] = _OPTIONAL[name](value, as_given, frame, layout)
+    n_scores = _count_scores(options, frame, layout, variables.get("basis"))
+    settings = Settings(options, grid_of(frame, layout.grid), n_scores)
+    schema = Schema(settings, layout, component_dim, frame.sizes)
+
+    lazy = any(map(is_lazy, variables.values()))
+    attrs = {"curves": description(curves, "curves"), "response": description(y, "y")}
+    # The model keeps its own copy, so that later edits to the inputs cannot change it.
+    variables = {
+        name: xr.Variable(v.dims, v.data if is_lazy(v) else np.array(v.data), attrs.get(name))
+        for name, v in variables.items()
+    }
+    found = _run(schema, variables)
+    kept = {name: variables[name] for name in INPUTS if name in variables}
+    if lazy:
+        kept = {name: _chunked_like(v, found["status"]) for name, v in kept.items()}
+    state = xr.Dataset(
+        kept | found, coords, {SETTINGS: describe(options, layout, component_dim, scalar_tau)}
+    )
+    return State(_labelled(state, schema))
+
+
+def _reserved(options: Options, component_dim: str) -> set[str]:
+    fields = fitting.fields(options.method)
+    axes = {axis for field in fields.values() for axis in field.axes}
+    own_axes = axes - {"sample", "grid", "component"}
+    return {*INPUTS, *fields, *own_axes, component_dim, inputs.BASIS_DIM}
+
+
+def _count_scores(
+    options: Options, frame: xr.Dataset, layout: Layout, basis: xr.Variable | None
+) -> int:
+    """How many components to keep. Counts that no cell could honour are errors."""
+    n, n_points = size_of(frame, layout.sample), size_of(frame, layout.grid)
+    most = max(1, min(n - 1, n_points) if basis is None else basis.sizes[inputs.BASIS_DIM])
+    if (options.fixed_components or 0) > most:
+        source = f"{n} curves of {n_points} points" if basis is None else "the basis"
+        raise ValueError(
+            f"n_components={options.n_components} is more than {source} can give. "
+            f"Use at most {most}."
+        )
+    if (options.n_neighbors or 0) >= n:
+        raise ValueError(
+            f"n_neighbors={options.n_neighbors} is too many for {n} samples. Use at most {n - 1}."
+        )
+    if options.method == "fpca" and options.fixed_components:
+        return options.fixed_components
+    return min(most, max(options.max_components, options.fixed_components or 0))
+
+
+def _run(schema: Schema, variables: dict[str, xr.Variable]) -> dict[str, xr.Variable]:
+    settings, n, layout = schema.settings, schema.n_samples, schema.layout
+    fields = fitting.fields(settings.options.method)
+    outputs, operands = schema.outputs(fields), schema.operands(variables, {})
+    if not layout.cell and n < settings.min_samples:
+        raise ValueError(_too_few(settings, n, 0))
+    collect = partial(_collect, settings, n, not layout.cell)
+    curve_chunks = variables["curves"].chunksizes
+    n_parts = spread.count_parts(
+        n,
+        math.prod(schema.sizes[dim] for dim in layout.cell),
+        math.prod(len(curve_chunks.get(dim, [n])) for dim in layout.sample),
+    )
+    job = Job(
+        settings.options.method,
+        partial(_fit_block, settings, collect),
+        outputs,
+        Cost(
+            n * settings.grid.size,
+            n * n / 4 + sum(math.prod(o.sizes.values()) for o in outputs.values()),
+        ),
+        partial(spread.add_tasks, settings, n_parts, collect) if n_parts > 1 else None,
+    )
+    found = run(job, operands, schema.loop(operands))
+    for name, field in fields.items():
+        found[name] = found[name].transpose(*schema.order(field))
+        found[name].attrs = field_attrs(name, field)
+    return found
+
+
+def _fit_block(settings: Settings, collect: Callable[..., Arrays], block: Arrays) -> Arrays:
+    report, fits = fitting.start(block, settings)
+    return collect(report, map(fitting.finish, fits))
+
+
+def _collect(
+    settings: Settings, n: int, alone: bool, report: Arrays, fits: Iterable[Fit]
+) -> Arrays:
+    """The block's results. A model without cells raises where a cell would get a status."""
+    if alone and report["status"].item() == Status.INFINITE_VALUES:
+        raise ValueError(
+            "The curves or y hold infinite values (inf). Mark them as missing, as in "
+            "y.where(np.isfinite(y))."
+        )
+    if alone and report["status"].item():
+        raise ValueError(_too_few(settings, report["n_samples"].item(), report["n_dropped"].item()))
+    return fitting.collect(report, fits, settings, n)
+
+
+def _too_few(settings: Settings, usable: int, dropped: int) -> str:
+    cure = "Supply more samples whose curve and y are not missing (NaN)."
+    if dropped:
+        cure = (
+            f"Another {dropped} miss more than max_missing={settings.options.max_missing} of their "
+            "curve: raise it, or cut the grid to the part that is observed."
+        )
+    return f"Too few usable samples: {usable}, where {settings.min_samples} are needed. {cure}"
+
+
+def _chunked_like(variable: xr.Variable, status: xr.Variable) -> xr.Variable:
+    """In the chunks that the fit read, so that saving the model reads each of them once."""
+    return variable.chunk({dim: status.chunksizes.get(dim, -1) for dim in variable.dims})
+
+
+def _labelled(state: xr.Dataset, schema: Schema) -> xr.Dataset:
+    options, variables = schema.settings.options, state.variables
+    numbers = np.arange(1, schema.settings.n_scores + 1)
+    coords = {
+        schema.component_dim: xr.Variable(schema.component_dim, numbers, {"long_name": "component"})
+    }
+    if options.method != "fpca":
+        kind = "quantile" if options.method == "quantile" else "extremile"
+        coords["tau"] = tau_coordinate(options.tau, kind)
+        variables["fitted"].attrs = derived(f"fitted {kind}", variables["response"].attrs)
+    return state.assign_coords(coords)

@@ -1,0 +1,92 @@
+"""Comparing coordinate labels, and turning them into positions."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ..core.arrays import Floats, Ints
+
+_FLOAT32_ROUNDING = 3e-7
+
+
+def index_of(array: xr.DataArray | xr.Dataset, dim: str) -> pd.Index | None:
+    return array.xindexes[dim].to_pandas_index() if dim in array.xindexes else None
+
+
+def _is_numeric(index: pd.Index) -> bool:
+    return index.dtype.kind in "iuf"
+
+
+def span(index: pd.Index) -> str:
+    if not len(index):
+        return "no labels"
+    ends = (index.min(), index.max()) if _is_numeric(index) else (index[0], index[-1])
+    return f"{len(index)} labels from {ends[0]} to {ends[1]}"
+
+
+def check_unique(index: pd.Index, dim: str, label: str) -> None:
+    if not index.is_unique:
+        repeated = index[index.duplicated()].unique().tolist()
+        raise ValueError(
+            f"{dim!r} of {label} has duplicate labels: {', '.join(map(str, repeated[:5]))}"
+            f"{', ...' * (len(repeated) > 5)}. Relabel them, or use .drop_duplicates({dim!r})."
+        )
+
+
+def rounding(labels: Any) -> float:
+    """How far apart two floats may be and still be the same label."""
+    return _FLOAT32_ROUNDING * float(np.nanmax(np.abs(labels), initial=0))
+
+
+def locate(wanted: pd.Index, available: pd.Index) -> Ints:
+    """Where each wanted label is, to rounding, among unique available ones; -1 if absent."""
+    if _is_numeric(wanted) and _is_numeric(available) and len(available):
+        if "f" not in (wanted.dtype.kind, available.dtype.kind):
+            return available.get_indexer(wanted)
+        targets, order = np.asarray(wanted, dtype=float), np.argsort(np.asarray(available))
+        ascending = np.asarray(available, dtype=float)[order]
+        nearest = np.searchsorted((ascending[1:] + ascending[:-1]) / 2, targets)
+        steps = np.concatenate([np.diff(ascending), np.diff(np.unique(targets))])
+        tolerance = min(rounding(targets), 0.1 * np.nanmin(steps, initial=np.inf))
+        return np.where(np.abs(ascending[nearest] - targets) <= tolerance, order[nearest], -1)
+    try:
+        return available.get_indexer(wanted)
+    except (TypeError, ValueError):  # Labels of kinds that cannot be compared.
+        return np.full(len(wanted), -1)
+
+
+def same(a: pd.Index, b: pd.Index) -> bool:
+    try:
+        return bool(a.equals(b))
+    except TypeError:
+        return False
+
+
+def measure(index: pd.Index, like: pd.Index) -> Floats | None:
+    """Labels as numbers on the scale of `like`, with time in days; None if they have none."""
+    if _is_numeric(like):
+        return np.asarray(index, dtype=float) if _is_numeric(index) else None
+    if isinstance(like, pd.PeriodIndex) and isinstance(index, pd.PeriodIndex):
+        index, like = index.to_timestamp(), like.to_timestamp()
+    if like.dtype.kind == "m":
+        return np.asarray(index / pd.Timedelta(days=1)) if index.dtype.kind == "m" else None
+    if like.dtype.kind == "M" or isinstance(like, xr.CFTimeIndex) or like.inferred_type == "date":
+        try:
+            return np.array([(time - like[0]).total_seconds() for time in index]) / 86400
+        except TypeError:
+            return None
+    return None
+
+
+def positions(array: xr.DataArray | xr.Dataset, dim: str) -> Floats:
+    """Where a grid dim's points lie: at their labels, or at equal steps if those are text."""
+    index = index_of(array, dim)
+    if index is not None:
+        check_unique(index, dim, "the curves")
+        if (measured := measure(index, index)) is not None:
+            if not np.isfinite(measured).all():
+                raise ValueError(f"{dim!r} has missing or infinite labels. Drop those points.")
+            return measured
+    return np.arange(array.sizes[dim], dtype=float)

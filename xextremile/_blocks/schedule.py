@@ -1,0 +1,226 @@
+"""Running a block function over labelled arrays: now on threads, or later as a dask graph."""
+
+import itertools
+import math
+from collections.abc import Callable, Hashable, Mapping
+from functools import partial
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+import xarray as xr
+
+from ..core.arrays import Arrays
+from .chunks import Cost, Loop, plan
+from .threads import on_one_thread
+
+SET, RESPONSE, QUERY = range(3)
+PER_SET, PER_CELL = (SET,), (SET, RESPONSE)
+PER_QUERY, PER_ANSWER = (SET, QUERY), (SET, RESPONSE, QUERY)
+
+Dims: TypeAlias = tuple[str, ...]
+AddTask: TypeAlias = Callable[..., Hashable]
+
+
+class Operand(NamedTuple):
+    variable: xr.Variable
+    leading: tuple[int, ...]  # The loop groups that become its leading axes.
+    axes: tuple[Dims, ...] = ()  # Its other axes, each one or more dims flattened.
+
+
+class Output(NamedTuple):
+    sizes: dict[str, int]  # The dims that follow the loop dims.
+    dtype: type = np.float64
+
+
+class Job(NamedTuple):
+    """`function` maps a block to its results. `spread`, if given, does so as several tasks."""
+
+    name: str
+    function: Callable[[Arrays], Arrays]
+    outputs: Mapping[str, Output]
+    cost: Cost
+    spread: Callable[[AddTask, Hashable], Hashable] | None = None
+
+
+def is_lazy(variable: xr.Variable | xr.DataArray) -> bool:
+    return variable.chunks is not None
+
+
+def run(job: Job, operands: Mapping[str, Operand], loop: Loop) -> dict[str, xr.Variable]:
+    """The job's outputs, with the loop dims first. They are lazy if any operand is."""
+    existing: dict[Any, Any] = {}
+    for operand in reversed(list(operands.values())):
+        existing |= operand.variable.chunksizes
+    lazy = any(is_lazy(operand.variable) for operand in operands.values())
+    # Each block of queries repeats work on the training curves, so their chunks are merged.
+    existing = {dim: sizes for dim, sizes in existing.items() if dim not in loop.queries}
+    blocks = _Blocks(job, operands, loop, plan(loop, job.cost, existing, lazy))
+    arrays = blocks.as_graph() if lazy else blocks.compute()
+    return {
+        name: xr.Variable((*loop.sizes, *output.sizes), arrays[name])
+        for name, output in job.outputs.items()
+    }
+
+
+class _Shape(NamedTuple):
+    """How an operand's block is flattened."""
+
+    loop_dims: tuple[bool, ...]  # Which loop dims it is broadcast over.
+    leading: tuple[int, ...]
+    core: tuple[int, ...]
+
+
+def _flatten(shapes: dict[str, _Shape], groups: list[list[int]], *arrays: Any) -> Arrays:
+    block, extent = {}, [size for group in groups for size in group]
+    for (name, shape), array in zip(shapes.items(), arrays, strict=True):
+        full = [size if used else 1 for size, used in zip(extent, shape.loop_dims, strict=True)]
+        array = np.broadcast_to(array, (*full, *array.shape[len(extent) :]))
+        block[name] = array.reshape(*(math.prod(groups[g]) for g in shape.leading), *shape.core)
+    return block
+
+
+def _apply(
+    function: Callable[[Arrays], Arrays], flatten: Callable[..., Arrays], *arrays: Any
+) -> Arrays:
+    return function(flatten(*arrays))
+
+
+def _extract(name: str, shape: tuple[int, ...], results: Arrays, *anchor: None) -> Any:
+    return results[name].reshape(shape)
+
+
+def _anchor(results: Arrays) -> None:
+    """A second dependent of a block's task.
+
+    Dask optimises collections one by one, and would fuse the task into a sole dependent. Computing
+    `fitted` with `diagnostics` would then fit every cell twice.
+    """
+
+
+def _write(outputs: Arrays, region: Any, results: Arrays) -> None:
+    for name, array in outputs.items():
+        target = array[(*region, ...)]
+        target[...] = results[name].reshape(target.shape)
+
+
+class _Blocks:
+    """The tasks for all blocks, in dask's plain graph format."""
+
+    def __init__(
+        self,
+        job: Job,
+        operands: Mapping[str, Operand],
+        loop: Loop,
+        chunks: dict[str, tuple[int, ...]],
+    ) -> None:
+        self.job, self.loop, self.chunks = job, loop, chunks
+        self.graph: dict[Any, Any] = {}
+        self.arrays, self.shapes = [], {}
+        for name, (variable, leading, axes) in operands.items():
+            core = [dim for axis in axes for dim in axis]
+            own = [dim for g in leading for dim in loop[g] if dim in variable.dims]
+            padding = tuple(slice(None) if dim in own else None for dim in loop.sizes)
+            self.arrays.append(variable.transpose(*own, *core).data[(*padding, ...)])
+            self.shapes[name] = _Shape(
+                tuple(g in leading for g, group in enumerate(loop) for _ in group),
+                leading,
+                tuple(math.prod(variable.sizes[dim] for dim in axis) for axis in axes),
+            )
+        self.indices = list(itertools.product(*(range(len(sizes)) for sizes in chunks.values())))
+
+    def _extent(self, index: tuple[int, ...]) -> dict[str, int]:
+        return {dim: sizes[i] for (dim, sizes), i in zip(self.chunks.items(), index, strict=True)}
+
+    def _add_block(self, name: str, index: tuple[int, ...], inputs: list[Any]) -> Hashable:
+        def add(function: Callable[..., Any], *arguments: Any) -> Hashable:
+            key = (name, len(self.graph))
+            self.graph[key] = (partial(on_one_thread, function), *arguments)
+            return key
+
+        extent = self._extent(index)
+        flatten = partial(_flatten, self.shapes, [[extent[dim] for dim in g] for g in self.loop])
+        if self.job.spread:
+            return self.job.spread(add, add(flatten, *inputs))
+        return add(partial(_apply, self.job.function, flatten), *inputs)
+
+    def compute(self) -> Arrays:
+        outputs: Arrays = {
+            name: np.empty((*self.loop.sizes.values(), *output.sizes.values()), output.dtype)
+            for name, output in self.job.outputs.items()
+        }
+        edges = [[0, *itertools.accumulate(sizes)] for sizes in self.chunks.values()]
+        for index in self.indices:
+            region = tuple(slice(e[i], e[i + 1]) for e, i in zip(edges, index, strict=True))
+            inputs = [
+                array[
+                    (
+                        *(
+                            s if n > 1 else slice(None)
+                            for s, n in zip(region, array.shape, strict=False)
+                        ),
+                        ...,
+                    )
+                ]
+                for array in self.arrays
+            ]
+            results = self._add_block(self.job.name, index, inputs)
+            self.graph["write", *index] = (partial(_write, outputs, region), results)
+        if len(self.graph) == 2:  # A single task needs no scheduler.
+            (function, *inputs), (write, _) = self.graph.values()
+            write(function(*inputs))
+        else:
+            _local_scheduler()(self.graph, [("write", *index) for index in self.indices])
+        return outputs
+
+    def as_graph(self) -> dict[str, Any]:
+        import dask.array as da
+        from dask.base import tokenize
+        from dask.highlevelgraph import HighLevelGraph
+
+        arrays, loop_chunks = [], list(self.chunks.values())
+        for array in self.arrays:
+            chunks = [c if n > 1 else -1 for c, n in zip(loop_chunks, array.shape, strict=False)]
+            chunks += [-1] * (array.ndim - len(chunks))
+            is_dask = isinstance(array, da.Array)
+            arrays.append(array.rechunk(chunks) if is_dask else da.from_array(array, chunks))
+        token = tokenize(self.job, self.shapes, self.loop, self.chunks, arrays)
+        name, sources = f"{self.job.name}-{token}", {}
+        for index in self.indices:
+            inputs = [
+                (
+                    a.name,
+                    *(i % n for i, n in itertools.zip_longest(index, a.numblocks, fillvalue=0)),
+                )
+                for a in arrays
+            ]
+            results, anchor = self._add_block(name, index, inputs), (f"anchor-{token}", *index, 0)
+            self.graph[anchor], sources[index] = (_anchor, results), (results, anchor)
+        shared = HighLevelGraph.from_collections(name, self.graph, dependencies=arrays)
+        outputs = {}
+        for field, (sizes, dtype) in self.job.outputs.items():
+            label = f"{self.job.name}-{field}-{token}"
+            layer: dict[Any, Any] = {
+                (label, *index, *[0] * len(sizes)): (
+                    partial(_extract, field, (*self._extent(index).values(), *sizes.values())),
+                    *sources[index],
+                )
+                for index in self.indices
+            }
+            graph = HighLevelGraph(
+                {**shared.layers, label: layer}, {**shared.dependencies, label: {name}}
+            )
+            chunks = [*loop_chunks, *((size,) for size in sizes.values())]
+            outputs[field] = da.Array(
+                graph, label, chunks, meta=np.empty((0,) * len(chunks), dtype)
+            )
+        return outputs
+
+
+def _local_scheduler() -> Callable[..., Any]:
+    """Dask's threads, unless the user has turned them off. In-memory data stays in this process."""
+    import dask.config
+    import dask.local
+    import dask.threaded
+
+    serial = dask.config.get("scheduler", None) in ("sync", "synchronous", "single-threaded")
+    return dask.local.get_sync if serial else dask.threaded.get
