@@ -1,0 +1,23 @@
+"""Extremile scalar-on-function regression for xarray.
+
+Importing the package adds the ``.extremile`` accessor to every DataArray.
+"""
+
+from . import datasets
+from ._accessor import ExtremileAccessor
+from ._model import ExtremileModel, QuantileModel, open_model
+from ._simulation import simulate
+from ._version import __version__
+from .core.levels import tau_for_maximum, tau_for_minimum
+
+__all__ = [
+    "ExtremileAccessor",
+    "ExtremileModel",
+    "QuantileModel",
+    "__version__",
+    "datasets",
+    "open_model",
+    "simulate",
+    "tau_for_maximum",
+    "tau_for_minimum",
+]

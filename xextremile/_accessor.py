@@ -1,0 +1,355 @@
+"""The ``.extremile`` accessor."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from . import _periods, _warnings
+from ._blocks import query, transforms
+from ._blocks.coords import tau_coordinate, with_levels
+from ._blocks.dims import DimArgument, dims_of, named
+from ._blocks.fit import fit_state
+from ._model import ExtremileModel, QuantileModel
+from .core.levels import check_levels
+from .core.options import METHODS, Options, one_of, positive_number, whole_number
+
+
+@xr.register_dataarray_accessor("extremile")
+class ExtremileAccessor:
+    """Extremile methods on a DataArray, reached as ``array.extremile``.
+
+    Every method is lazy when given dask arrays, and none changes its inputs.
+
+    Examples
+    --------
+    >>> import xextremile as xe
+    >>> december = xe.datasets.el_nino().sst.sel(month=12)
+    >>> round(december.extremile.reduce(0.9).item(), 1)
+    24.3
+    """
+
+    def __init__(self, array: xr.DataArray) -> None:
+        self._array = array
+
+    def fit(
+        self,
+        y: xr.DataArray | ArrayLike,
+        tau: ArrayLike,
+        *,
+        sample_dim: DimArgument = None,
+        grid_dim: DimArgument = None,
+        method: str = "local_linear",
+        n_components: int | float | None = None,
+        max_components: int = 10,
+        n_neighbors: int | None = None,
+        bandwidth: float | None = None,
+        scale_bandwidth: bool = True,
+        kernel: str = "epanechnikov",
+        cdf_kernel: str = "epanechnikov",
+        cdf_bandwidth: xr.DataArray | ArrayLike | None = None,
+        kappa: float = 1,
+        weights: xr.DataArray | ArrayLike | None = None,
+        basis: xr.DataArray | ArrayLike | None = None,
+        max_missing: float = 0.1,
+    ) -> ExtremileModel:
+        r"""Fit the conditional extremiles of `y` given these curves.
+
+        The extremile at level :math:`\tau` is :math:`E[Y J_\tau(F(Y|x)) \mid X = x]`: the mean at
+        0.5, and above it the expected maximum of :math:`\ln(1/2) / \ln\tau` draws. Every dim that
+        is neither a sample nor a grid dim is a cell dim, with one model per cell.
+
+        Parameters
+        ----------
+        y : DataArray, pandas.Series or array_like
+            One number per curve. It is aligned with the curves by label.
+        tau : float or sequence of float
+            Levels strictly between 0 and 1.
+        sample_dim : str or sequence of str, optional
+            The dims that list the curves. By default, the only dim that `y` has too.
+        grid_dim : str or sequence of str, optional
+            The dims along a curve. By default, the only dim that `y` lacks.
+        method : {"local_linear", "location_scale"}
+            Battagliola and Bladt's estimator, or one whose levels cannot cross and keep their
+            spread when the curves predict `y` well. The second takes none of `n_neighbors`,
+            `bandwidth`, `scale_bandwidth`, `cdf_bandwidth` and `kappa`.
+        n_components : int or float, optional
+            The number of components, or the share of variance that they are to hold. By default
+            it is chosen by leave-one-out error.
+        max_components : int
+            The most that a search or a share of variance may choose.
+        n_neighbors : int, optional
+            The bandwidth at a curve is the distance to this many neighbours. By default it is
+            chosen by leave-one-out error.
+        bandwidth : float, optional
+            One bandwidth for all curves, in place of `n_neighbors`.
+        scale_bandwidth : bool
+            Whether to widen the bandwidth towards the tails.
+        kernel, cdf_kernel : str
+            The kernels of the local fit and of the conditional CDF: "epanechnikov", "uniform",
+            "triangular", "biweight", "triweight" or "gaussian".
+        cdf_bandwidth : float or DataArray, optional
+            The CDF's bandwidth, for all samples or for each. By default chosen from the data.
+        kappa : float
+            The weight of variance against bias in that choice. Larger gives wider bandwidths.
+        weights : DataArray or array_like, optional
+            Integration weights over the grid dims, such as cell areas, in place of the trapezoid
+            rule. NaN leaves a point out.
+        basis : DataArray or array_like, optional
+            Functions on the grid, most important first, in place of the principal components.
+            They are orthonormalised in order.
+        max_missing : float
+            The share of a curve that may be filled by interpolation. A curve that misses more is
+            left out.
+
+        Returns
+        -------
+        ExtremileModel
+
+        Examples
+        --------
+        >>> import xextremile as xe
+        >>> sst = xe.datasets.el_nino().sst
+        >>> curves, december = sst.sel(month=slice(1, 8)), sst.sel(month=12)
+        >>> model = curves.extremile.fit(december, tau=[0.1, 0.5, 0.9])
+        >>> model.predict(curves.sel(year=1997)).round(1).values
+        array([23.4, 25.7, 26.6])
+        """
+        options = Options(
+            method=one_of("method", method, METHODS),
+            tau=check_levels(tau),
+            n_components=n_components,
+            max_components=max_components,
+            n_neighbors=n_neighbors,
+            bandwidth=bandwidth,
+            scale_bandwidth=scale_bandwidth,
+            kernel=kernel,
+            cdf_kernel=cdf_kernel,
+            cdf_bandwidth_given=cdf_bandwidth is not None,
+            kappa=kappa,
+            max_missing=max_missing,
+        )
+        arrays = {"weights": weights, "basis": basis, "cdf_bandwidth": cdf_bandwidth}
+        state = fit_state(self._array, y, options, sample_dim, grid_dim, arrays, np.ndim(tau) == 0)
+        _warnings.review(state)
+        return ExtremileModel(state.dataset)
+
+    def fit_quantile(
+        self,
+        y: xr.DataArray | ArrayLike,
+        tau: ArrayLike,
+        *,
+        sample_dim: DimArgument = None,
+        grid_dim: DimArgument = None,
+        n_components: int | float = 0.95,
+        max_components: int = 10,
+        weights: xr.DataArray | ArrayLike | None = None,
+        basis: xr.DataArray | ArrayLike | None = None,
+        max_missing: float = 0.1,
+    ) -> QuantileModel:
+        """Fit linear quantile regressions of `y` on the scores of these curves, for comparison.
+
+        Each level is fitted by statsmodels' ``QuantReg``, with an intercept.
+
+        Parameters
+        ----------
+        y, tau, sample_dim, grid_dim, weights, basis, max_missing
+            As in :meth:`fit`.
+        n_components : int or float
+            The number of components, or the share of variance that they are to hold.
+        max_components : int
+            The most that a share of variance may choose.
+
+        Returns
+        -------
+        QuantileModel
+
+        Examples
+        --------
+        >>> import xextremile as xe
+        >>> sst = xe.datasets.el_nino().sst
+        >>> curves, december = sst.sel(month=slice(1, 8)), sst.sel(month=12)
+        >>> model = curves.extremile.fit_quantile(december, tau=[0.1, 0.5, 0.9])
+        >>> model.predict(curves.sel(year=1997)).round(1).values
+        array([23.5, 24.7, 27.1])
+        """
+        options = Options(
+            method="quantile",
+            tau=check_levels(tau),
+            n_components=0.95 if n_components is None else n_components,
+            max_components=max_components,
+            max_missing=max_missing,
+        )
+        arrays = {"weights": weights, "basis": basis}
+        state = fit_state(self._array, y, options, sample_dim, grid_dim, arrays, np.ndim(tau) == 0)
+        _warnings.review(state)
+        return QuantileModel(state.dataset)
+
+    def fpca(
+        self,
+        *,
+        sample_dim: DimArgument = None,
+        grid_dim: DimArgument = None,
+        n_components: int = 10,
+        weights: xr.DataArray | ArrayLike | None = None,
+        max_missing: float = 0.1,
+    ) -> xr.Dataset:
+        """Functional principal components of these curves.
+
+        Eigenfunctions are orthonormal under the integration weights, and each one's largest value
+        is positive. Components beyond the rank of the curves are zero.
+
+        Parameters
+        ----------
+        sample_dim, grid_dim : str or sequence of str, optional
+            As in :meth:`fit`. One may be left out if only one dim remains for it.
+        n_components : int
+            The most components to return.
+        weights, max_missing
+            As in :meth:`fit`.
+
+        Returns
+        -------
+        xarray.Dataset
+            ``mean``, ``eigenfunctions``, ``eigenvalues``, ``explained_variance_ratio``,
+            ``scores``, and each cell's ``status``.
+
+        Examples
+        --------
+        >>> import xextremile as xe
+        >>> components = xe.datasets.el_nino().sst.extremile.fpca(sample_dim="year")
+        >>> components.explained_variance_ratio[:2].round(2).values
+        array([0.74, 0.15])
+        """
+        most = whole_number("n_components", n_components, 1)
+        options = Options(method="fpca", max_components=most, max_missing=max_missing)
+        state = fit_state(self._array, None, options, sample_dim, grid_dim, {"weights": weights})
+        _warnings.review(state)
+        return query.components(state)
+
+    def smooth(
+        self,
+        dim: str,
+        *,
+        derivative: int = 0,
+        grid: ArrayLike | None = None,
+        penalty: float | None = None,
+    ) -> xr.DataArray:
+        r"""Smooth each curve with a cubic spline, or take that spline's derivative.
+
+        The spline minimises :math:`\sum_j (x_j - f(s_j))^2 + \lambda \int f''(s)^2 ds`. NaN is
+        skipped. The result is NaN outside the range that a curve covers, and for a curve that has
+        under four values or an infinite one.
+
+        Parameters
+        ----------
+        dim : str
+            The dim along the curves. Time is measured in days.
+        derivative : {0, 1, 2}
+            The order of the derivative.
+        grid : array_like, optional
+            Where to evaluate, within the range of `dim`. By default at its own points.
+        penalty : float, optional
+            :math:`\lambda`. By default each curve's is chosen by generalised cross-validation.
+
+        Returns
+        -------
+        xarray.DataArray
+
+        Examples
+        --------
+        >>> import xextremile as xe
+        >>> height = xe.datasets.berkeley_growth().height
+        >>> velocity = height.extremile.smooth("age", derivative=1, grid=[2, 5, 10])
+        >>> velocity.mean("child").round(1).values
+        array([10.3,  6.9,  5.9])
+        """
+        if not isinstance(dim, str) or dim not in self._array.dims:
+            raise ValueError(
+                f"dim={dim!r} must name one dim. Choose from {list(self._array.dims)}."
+            )
+        if derivative not in (0, 1, 2):
+            raise ValueError(
+                f"derivative must be 0, 1 or 2 for a cubic spline; got {derivative!r}."
+            )
+        penalty = None if penalty is None else positive_number("penalty", penalty)
+        return transforms.smooth(self._array, dim, int(derivative), grid, penalty)
+
+    def reduce(self, tau: ArrayLike, dim: DimArgument = None) -> xr.DataArray:
+        r"""The unconditional extremile, shaped like :meth:`xarray.DataArray.quantile`.
+
+        It is :math:`\sum_i y_{(i)} [K_\tau(i/n) - K_\tau((i-1)/n)]` over the sorted values. NaN is
+        skipped; an infinite value gives NaN.
+
+        Parameters
+        ----------
+        tau : float or sequence of float
+            Levels strictly between 0 and 1.
+        dim : str or sequence of str, optional
+            The dims to reduce. By default all.
+
+        Returns
+        -------
+        xarray.DataArray
+
+        Examples
+        --------
+        The expected maximum of two throws of a die is 161 / 36:
+
+        >>> import xarray as xr
+        >>> import xextremile as xe
+        >>> die = xr.DataArray([1, 2, 3, 4, 5, 6], dims="face")
+        >>> round(36 * die.extremile.reduce(xe.tau_for_maximum(2)).item(), 9)
+        161.0
+        """
+        everything: Any = dim is None or dim is ...
+        dims = dims_of(self._array) if everything else named(dim, "dim", self._array, "the array")
+        levels = check_levels(tau)
+        result = transforms.reduce(self._array, levels, dims)
+        return with_levels(result, tau_coordinate(levels), np.ndim(tau) == 0)
+
+    def to_curves(
+        self,
+        dim: str = "time",
+        period: str = "year",
+        *,
+        season: str | None = None,
+        start_month: int | None = None,
+    ) -> xr.DataArray:
+        """Cut a time series into one curve per year, season or day.
+
+        Calendar dates line up across years, and what the series lacks is NaN. A calendar with
+        leap years has a place for 29 February in every year, so 1 March is always day 61.
+
+        A curve that runs across New Year is labelled with the year in which it starts, and its
+        days or months go on counting: a winter has the months 12, 13 and 14.
+
+        Parameters
+        ----------
+        dim : str
+            The time dim, with datetime or cftime labels in any CF calendar.
+        period : {"year", "day"}
+            "year" gives ``(year, dayofyear)``, or ``(year, month)`` for a series with at most one
+            value a month. "day" gives ``(date, hour)``.
+        season : str, optional
+            The initials of the months to keep, such as "JJA" or "NDJFM".
+        start_month : int, optional
+            The month in which a twelve-month curve starts, such as 10 for a water year.
+
+        Returns
+        -------
+        xarray.DataArray
+            With the two new dims in place of `dim`.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import xarray as xr
+        >>> import xextremile
+        >>> time = xr.date_range("2000-12-01", "2003-02-28", calendar="noleap", use_cftime=True)
+        >>> series = xr.DataArray(np.zeros(time.size), {"time": time})
+        >>> dict(series.extremile.to_curves("time", season="DJF").sizes)
+        {'year': 3, 'dayofyear': 90}
+        """
+        return _periods.to_curves(self._array, dim, period, season, start_month)
