@@ -1,0 +1,123 @@
+"""The command's flags."""
+
+import argparse
+from typing import Any, NoReturn
+
+from .._version import __version__
+from ..core.options import KERNELS, METHODS
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"xextremile: error: {message}. See '{self.prog} --help'.\n")
+
+
+def count_or_share(text: str) -> int | float:
+    return int(text) if text.isdigit() else float(text)
+
+
+def number_or_name(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+def chunk_size(text: str) -> tuple[str, int]:
+    dim, size = text.split("=")
+    return dim, int(size)
+
+
+# Keywords of `fit` that have a flag of the same name.
+FIT_OPTIONS: dict[str, dict[str, Any]] = {
+    "sample_dim": {"nargs": "+", "metavar": "DIM", "help": "the dims that list the curves"},
+    "grid_dim": {"nargs": "+", "metavar": "DIM", "help": "the dims along a curve"},
+    "method": {"choices": [*METHODS, "quantile"], "help": "default: local_linear"},
+    "n_components": {
+        "type": count_or_share,
+        "metavar": "K",
+        "help": "a count, or a share of variance",
+    },
+    "max_components": {"type": int, "metavar": "K", "help": "default: 10"},
+    "n_neighbors": {"type": int, "metavar": "N", "help": "a fixed number of neighbours"},
+    "bandwidth": {"type": float, "metavar": "H", "help": "one bandwidth for all curves"},
+    "scale_bandwidth": {
+        "action": argparse.BooleanOptionalAction,
+        "help": "widen it towards the tails",
+    },
+    "kernel": {"choices": KERNELS, "metavar": "NAME", "help": ", ".join(KERNELS)},
+    "cdf_kernel": {
+        "choices": KERNELS,
+        "metavar": "NAME",
+        "help": "the same, for the conditional CDF",
+    },
+    "cdf_bandwidth": {
+        "type": number_or_name,
+        "metavar": "H|VAR",
+        "help": "a number, or a variable of IN",
+    },
+    "kappa": {"type": float, "help": "larger gives wider CDF bandwidths; default: 1"},
+    "weights": {"metavar": "VAR", "help": "a variable of IN with integration weights"},
+    "basis": {"metavar": "VAR", "help": "a variable of IN with functions to use in place of FPCA"},
+    "max_missing": {"type": float, "metavar": "SHARE", "help": "of a curve; default: 0.1"},
+}
+
+
+def _add_shared(command: argparse.ArgumentParser) -> Any:
+    command.add_argument("inputs", nargs="+", metavar="IN", help="NetCDF files or Zarr stores")
+    command.add_argument(
+        "-o", "--output", required=True, help="Zarr if it ends in .zarr, else NetCDF"
+    )
+    running = command.add_argument_group("running (by default, on this machine's threads)")
+    where = running.add_mutually_exclusive_group()
+    where.add_argument(
+        "--workers", type=int, metavar="N", help="start a LocalCluster of N processes"
+    )
+    where.add_argument("--scheduler", metavar="ADDRESS", help="use a running dask scheduler")
+    running.add_argument(
+        "--chunks", type=chunk_size, nargs="+", metavar="DIM=N", help="chunks to read"
+    )
+    cutting = command.add_argument_group("cutting a time series into curves")
+    cutting.add_argument("--period", choices=["year", "day"], help="one curve per year or per day")
+    cutting.add_argument("--season", metavar="MONTHS", help="only these months, such as DJF")
+    cutting.add_argument(
+        "--start-month", type=int, metavar="M", help="the month that starts a year"
+    )
+    cutting.add_argument("--time-dim", metavar="DIM", help="default: time")
+    return cutting
+
+
+def parser() -> argparse.ArgumentParser:
+    root = _Parser(prog="xextremile", description="Extremile scalar-on-function regression.")
+    root.add_argument("--version", action="version", version=f"xextremile {__version__}")
+    commands = root.add_subparsers(dest="command", required=True)
+
+    fit = commands.add_parser("fit", help="fit a model in every cell, and save it")
+    cutting = _add_shared(fit)
+    fit.add_argument("--curves", required=True, metavar="VAR", help="the variable with the curves")
+    fit.add_argument("--response", required=True, metavar="VAR", help="the variable with y")
+    fit.add_argument("--response-file", nargs="+", metavar="FILE", help="where y is, if not in IN")
+    fit.add_argument("--tau", required=True, type=float, nargs="+", help="levels between 0 and 1")
+    cutting.add_argument(
+        "--response-statistic",
+        choices=["max", "min", "mean", "sum"],
+        help="reduces a response series to one number per period",
+    )
+    cutting.add_argument(
+        "--response-season", metavar="MONTHS", help="its months; default: the curves'"
+    )
+    options = fit.add_argument_group("options of the fit (by default, chosen from the data)")
+    for name, how in FIT_OPTIONS.items():
+        options.add_argument(f"--{name.replace('_', '-')}", **how)
+
+    predict = commands.add_parser("predict", help="apply a saved model to new curves")
+    predict.add_argument("model", metavar="MODEL", help="a saved model")
+    _add_shared(predict).description = "By default, as when the model was fitted."
+    predict.add_argument("--curves", metavar="VAR", help="default: the variable that was fitted")
+    predict.add_argument("--tau", type=float, nargs="+", help="default: the fitted levels")
+    bounds = predict.add_argument_group("bootstrap confidence intervals")
+    bounds.add_argument("--interval", type=float, metavar="LEVEL", help="add bounds, such as 0.9")
+    bounds.add_argument("--n-resamples", type=int, metavar="N", help="default: 200")
+    bounds.add_argument("--block-length", type=int, metavar="N", help="for dependent samples")
+    bounds.add_argument("--seed", type=int, help="default: 0")
+    return root

@@ -1,0 +1,52 @@
+"""Where the command's work runs, and its progress bar."""
+
+import contextlib
+import logging
+import sys
+from collections.abc import Iterator
+from typing import Any
+
+from .._extras import require
+from .._files import Runner
+from ..core.options import whole_number
+
+
+def _on_threads(task: Any) -> None:
+    from dask.diagnostics.progress import ProgressBar
+
+    with ProgressBar(out=sys.stderr) if sys.stderr.isatty() else contextlib.nullcontext():
+        task.compute()
+
+
+@contextlib.contextmanager
+def runner(workers: int | None, scheduler: str | None) -> Iterator[Runner]:
+    if workers is None and scheduler is None:
+        yield _on_threads
+        return
+    distributed = require("distributed", "distributed", "Running on a cluster")
+    with contextlib.ExitStack() as stack:
+        if workers is not None:
+            cluster = distributed.LocalCluster(
+                n_workers=whole_number("--workers", workers, 1),
+                threads_per_worker=1,
+                host="127.0.0.1",
+                dashboard_address=None,
+                silence_logs=logging.CRITICAL,  # A task's error is reported once, by the command.
+            )
+            scheduler = stack.enter_context(cluster).scheduler_address
+        try:
+            client = stack.enter_context(distributed.Client(scheduler))
+        except OSError as error:
+            raise OSError(
+                f"No dask scheduler answers at {scheduler}. Check the address."
+            ) from error
+
+        def on_cluster(task: Any) -> None:
+            future = client.compute(task)
+            if sys.stderr.isatty():
+                with contextlib.redirect_stdout(sys.stderr):
+                    distributed.progress(future, notebook=False)
+                    print()
+            future.result()
+
+        yield on_cluster
