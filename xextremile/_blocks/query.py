@@ -21,7 +21,7 @@ from .coords import (
     labelled_result,
     merge_coords,
 )
-from .dims import dims_of
+from .dims import dims_of, size_of
 from .inputs import numeric, require_data_array
 from .schedule import PER_ANSWER, PER_QUERY, Dims, Job, Operand, Output, run
 from .state import State, field_attrs
@@ -128,10 +128,12 @@ def cdf(state: State, new: Any, at: Any) -> xr.DataArray:
 def interval(state: State, new: Any, levels: tuple[float, ...], **how: Any) -> xr.Dataset:
     from ..core import bootstrap
 
-    function, sides = partial(bootstrap.interval, levels=levels, **how), "confidence_bound"
+    n_series = size_of(state.dataset, state.layout.sample[1:])
+    resampling, sides = bootstrap.Resampling(n_series=n_series, **how), "confidence_bound"
+    function = partial(bootstrap.interval, levels=levels, resampling=resampling)
     own = {"tau": len(levels), sides: 2}
-    bounds = Question(state, new).ask("interval", function, own, refits=how["n_resamples"])
-    what = f"{100 * how['confidence']:g}% confidence bound for the conditional extremile"
+    bounds = Question(state, new).ask("interval", function, own, refits=resampling.n_resamples)
+    what = f"{100 * resampling.confidence:g}% confidence bound for the conditional extremile"
     return xr.Dataset(
         {
             side: bounds.isel({sides: i}).assign_attrs(

@@ -2,10 +2,12 @@
 
 Resampling curves would put copies of a curve among its own neighbours, and leave-one-out tuning
 would then choose the narrowest bandwidth. So the curves stay fixed, and each resample is a new
-response: the fitted location plus the fitted scale times resampled residuals.
+response from a location-scale world whose extremiles are known. The refits' distance from those
+extremiles, bias included, is the interval's half width.
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,17 +15,67 @@ from . import location_scale
 from .answers import NewCurves, answer, predict_cells
 from .arrays import Arrays, Floats, Ints
 from .batches import Settings, responses_per_batch
+from .candidates import point_of
 from .fit import Fit, advance
 from .fitting import estimator
+from .levels import sample_extremiles
 
 _FROM_THE_CURVES = ("scores", "eigenvalues", "basis")
+# The fit shrinks weak components away, and a world without them is too easy to estimate. Least
+# squares on the residuals restores them, but with its own noise; the world lies halfway.
+_RESTORED_SHARE = 0.5
 
 
-def resample_indices(n: int, n_resamples: int, block_length: int, seed: int) -> Ints:
-    """Circular blocks, as (resample, sample). They depend on nothing but the arguments."""
-    length = min(block_length, n // 2)
-    starts = np.random.default_rng(seed).integers(n, size=(n_resamples, -(-n // length), 1))
-    return (starts + np.arange(length)).reshape(n_resamples, -1)[:, :n] % n
+class Resampling(NamedTuple):
+    confidence: float
+    n_resamples: int
+    block_length: int
+    n_series: int  # Pooled samples are this many series, interleaved. Blocks run along each.
+    seed: int
+
+    def indices(self, samples: Ints) -> Ints:
+        """Circular blocks, as (resample, sample). Cells with the same samples get the same."""
+        n, rng = len(samples), np.random.default_rng(self.seed)
+        length = min(self.block_length, n // 2)
+        starts = rng.integers(n, size=(self.n_resamples, -(-n // length), 1))
+        picks = (starts + np.arange(length)).reshape(self.n_resamples, -1)[:, :n] % n
+        in_series = np.argsort(samples % self.n_series, kind="stable")
+        return in_series[picks][:, np.argsort(in_series)]
+
+
+class _World(NamedTuple):
+    """For one set of curves, in the units of y. Each array leads with the response."""
+
+    location: Floats  # (response, sample)
+    scale: Floats  # (response, sample)
+    residuals: Floats  # (response, sample)
+    extremiles: Floats  # (response, query, level)
+
+
+def _world(fit: Fit, new: NewCurves, levels: tuple[float, ...]) -> _World:
+    if fit.options.method != "location_scale" or fit.batch.equal_curves:
+        fit = advance(fit, location_scale.stages(fit.options))
+
+    def smooth(at: NewCurves) -> Floats:
+        both = at.map(fit, lambda q, _: np.stack(location_scale.location_and_scale(fit, q), -1))
+        return np.moveaxis(both[0], -1, 0)
+
+    batch = fit.batch
+    location = smooth(NewCurves(batch.curves, fit["scores"]))[0]
+    new_location, new_scale = smooth(new)
+    scores = point_of(fit, fit.design).scores[0, 0, :, : batch.n // 4]
+    slopes = _RESTORED_SHARE * np.linalg.lstsq(scores, (batch.y[0] - location).T)[0].T
+    location = location + slopes @ scores.T
+    new_location = new_location + slopes @ fit.design_of(new.scores)[0, :, 1 : 1 + len(scores.T)].T
+    residuals = location_scale.standardised_residuals(fit)[0]
+    residuals = residuals - residuals.mean(axis=-1, keepdims=True)
+    shape = sample_extremiles(residuals, levels)[:, None]
+    return _World(
+        (batch.y_centre + batch.y_scale * location)[0],
+        (batch.y_scale * fit["loo_scale"])[0],
+        residuals,
+        batch.in_y_units(new_location[..., None] + new_scale[..., None] * shape)[0],
+    )
 
 
 def _with_responses(fit: Fit, raw_y: Floats, like: int) -> Fit:
@@ -33,50 +85,30 @@ def _with_responses(fit: Fit, raw_y: Floats, like: int) -> Fit:
     return replace(fit, batch=fit.batch.with_responses(raw_y, like), found=found)
 
 
-def _replicates(
-    fit: Fit, world: Fit, r: int, new: NewCurves, levels: tuple[float, ...], indices: Ints
+def _refit(
+    fit: Fit, responses: Floats, like: int, new: NewCurves, levels: tuple[float, ...]
 ) -> Floats:
-    """Response `r` of a single set, refitted on each resample: (resample, query, level)."""
-    residuals = location_scale.standardised_residuals(world)[0, r]
-    noise = world["loo_scale"][0, r] * (residuals - residuals.mean())[indices]
-    responses = fit.batch.y_centre[0, r] + fit.batch.y_scale[0, r] * (world["smooth"][0, r] + noise)
+    """The estimates from each of these responses, as (resample, query, level)."""
     tuning = estimator(fit.options.method, fit.batch.equal_curves).stages(fit.options)
     step, pieces = responses_per_batch(fit.batch.n), []
     for start in range(0, len(responses), step):
-        refit = advance(_with_responses(fit, responses[None, start : start + step], r), tuning)
+        refit = advance(_with_responses(fit, responses[None, start : start + step], like), tuning)
         pieces.append(predict_cells(refit, new, levels)[0])
     return np.concatenate(pieces)
 
 
-def _world(fit: Fit) -> Fit:
-    """The location-scale fit from which responses are simulated, whatever the method."""
-    if fit.options.method != "location_scale" or fit.batch.equal_curves:
-        fit = advance(fit, location_scale.stages(fit.options))
-    training = NewCurves(fit.batch.curves, fit["scores"])
-    mean = training.map(fit, lambda queries, rows: location_scale.predict(fit, queries, (0.5,)))
-    return fit.adding({"smooth": mean[..., 0]})
-
-
 def interval(
-    block: Arrays,
-    settings: Settings,
-    levels: tuple[float, ...],
-    confidence: float,
-    n_resamples: int,
-    block_length: int,
-    seed: int,
+    block: Arrays, settings: Settings, levels: tuple[float, ...], resampling: Resampling
 ) -> Arrays:
     """The lower and the upper bound, as (set, response, query, level, 2)."""
 
     def bounds(fit: Fit, new: NewCurves) -> Floats:
-        world, estimate = _world(fit), predict_cells(fit, new, levels)
-        indices = resample_indices(fit.batch.n, n_resamples, block_length, seed)
-        result = np.empty((*estimate.shape, 2))
-        for r in range(estimate.shape[1]):
-            replicates = _replicates(fit, world, r, new, levels, indices)
-            errors = replicates - replicates.mean(axis=0)
-            high, low = np.quantile(errors, [(1 + confidence) / 2, (1 - confidence) / 2], axis=0)
-            result[0, r] = np.stack([estimate[0, r] - high, estimate[0, r] - low], axis=-1)
-        return result
+        world, estimate = _world(fit, new, levels), predict_cells(fit, new, levels)
+        indices, reach = resampling.indices(fit.batch.samples[0]), np.empty(estimate.shape)
+        for r, (location, scale, residuals, truth) in enumerate(zip(*world, strict=True)):
+            errors = _refit(fit, location + scale * residuals[indices], r, new, levels) - truth
+            # Of B errors, the k-th smallest exceeds a new one with probability k / (B + 1).
+            reach[0, r] = np.quantile(abs(errors), resampling.confidence, axis=0, method="weibull")
+        return np.stack([estimate - reach, estimate + reach], axis=-1)
 
     return answer(block, settings, (len(levels), 2), bounds, singly=True)

@@ -189,7 +189,7 @@ def _average_shapes(fit: Fit, parts: list[Floats]) -> Arrays:
     return {"shape_shares": shares, "cdf_bandwidth": _average(radii, shares)}
 
 
-def _location_and_scale(fit: Fit, queries: Queries) -> tuple[Floats, Floats]:
+def location_and_scale(fit: Fit, queries: Queries) -> tuple[Floats, Floats]:
     if (queries.own >= 0).all():
         return _at_own_curves(fit["loo_location"], queries), _at_own_curves(
             fit["loo_scale"], queries
@@ -222,12 +222,12 @@ def _shape(
 
 
 def predict(fit: Fit, queries: Queries, levels: tuple[float, ...]) -> Floats:
-    location, scale = _location_and_scale(fit, queries)
+    location, scale = location_and_scale(fit, queries)
     return location[..., None] + scale[..., None] * _shape(fit, queries, levels)[0]
 
 
 def slopes(fit: Fit, queries: Queries, levels: tuple[float, ...]) -> Floats:
-    location = _location_and_scale(fit, queries)[0]
+    location = location_and_scale(fit, queries)[0]
     at, flat = (
         point_of(fit, queries.design, location),
         np.zeros((*location.shape, fit.settings.n_scores)),
@@ -243,7 +243,7 @@ def slopes(fit: Fit, queries: Queries, levels: tuple[float, ...]) -> Floats:
 
 
 def distribution(fit: Fit, queries: Queries) -> tuple[Floats, Floats]:
-    location, scale = _location_and_scale(fit, queries)
+    location, scale = location_and_scale(fit, queries)
     residuals, cdf = _sorted_residuals(fit)[1][:, :, None], _shape(fit, queries, (0.5,), True)[1]
     centre = np.sum(residuals * np.diff(cdf, prepend=0), axis=-1, keepdims=True)
     return location[..., None] + scale[..., None] * (residuals - centre), cdf
