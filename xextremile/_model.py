@@ -11,6 +11,7 @@ from . import _files, _storage
 from ._blocks import query
 from ._blocks.coords import tau_coordinate
 from ._blocks.state import State
+from ._collection import Collection
 from ._plot import ModelPlots
 from ._summary import summarise
 from .core.levels import check_levels
@@ -31,23 +32,15 @@ _DIAGNOSTICS = (
 )
 
 
-def _rebuild(
-    data: Any, kind: type, finish: Callable[..., xr.Dataset], arguments: Any, **options: Any
-) -> Any:
-    return kind(finish(data, *arguments, **options))
-
-
-class Model:
-    """What every fitted model offers. It is a dask collection, and it pickles."""
+class Model(Collection):
+    """What every fitted model offers."""
 
     def __init__(self, dataset: xr.Dataset) -> None:
-        self._dataset, self._state = dataset, State(dataset)
+        super().__init__(dataset)
+        self._state = State(dataset)
 
     def __repr__(self) -> str:
         return summarise(self._state, f"xextremile.{type(self).__name__}")
-
-    def __reduce__(self) -> tuple[type, tuple[xr.Dataset]]:
-        return type(self), (self._dataset,)
 
     @property
     def fitted(self) -> xr.DataArray:
@@ -265,32 +258,6 @@ class Model:
         """
         _files.write(_storage.encode_model(self._dataset), path, "zarr")
 
-    def __dask_graph__(self) -> Any:
-        return self._dataset.__dask_graph__()
-
-    def __dask_keys__(self) -> Any:
-        return self._dataset.__dask_keys__()
-
-    def __dask_layers__(self) -> Any:
-        return self._dataset.__dask_layers__()
-
-    def __dask_tokenize__(self) -> Any:
-        return type(self).__name__, self._dataset.__dask_tokenize__()
-
-    @property
-    def __dask_optimize__(self) -> Any:
-        return self._dataset.__dask_optimize__
-
-    @property
-    def __dask_scheduler__(self) -> Any:
-        return self._dataset.__dask_scheduler__
-
-    def __dask_postcompute__(self) -> Any:
-        return _rebuild, (type(self), *self._dataset.__dask_postcompute__())
-
-    def __dask_postpersist__(self) -> Any:
-        return _rebuild, (type(self), *self._dataset.__dask_postpersist__())
-
 
 class QuantileModel(Model):
     """Linear quantile regressions, from :meth:`ExtremileAccessor.fit_quantile`.
@@ -354,7 +321,7 @@ class ExtremileModel(Model):
         """Bootstrap confidence intervals for the extremiles at new curves.
 
         These are **not prediction intervals**. They say how well the extremile is known, not where
-        a future y will fall. They measure the estimate's variability and not its bias. Each
+        a future y will fall. They are symmetric about the estimate, and allow for its bias. Each
         resample repeats the tuning, so the cost is close to that of `n_resamples` fits.
 
         Parameters
