@@ -52,9 +52,13 @@ class _World(NamedTuple):
     extremiles: Floats  # (response, query, level)
 
 
+def _untuned(fit: Fit) -> Fit:
+    return replace(fit, found={name: fit[name] for name in _FROM_THE_CURVES if name in fit.found})
+
+
 def _world(fit: Fit, new: NewCurves, levels: tuple[float, ...]) -> _World:
     if fit.options.method != "location_scale" or fit.batch.equal_curves:
-        fit = advance(fit, location_scale.stages(fit.options))
+        fit = advance(_untuned(fit), location_scale.stages(fit.options))
 
     def smooth(at: NewCurves) -> Floats:
         both = at.map(fit, lambda q, _: np.stack(location_scale.location_and_scale(fit, q), -1))
@@ -79,7 +83,7 @@ def _world(fit: Fit, new: NewCurves, levels: tuple[float, ...]) -> _World:
 
 
 def _with_responses(fit: Fit, raw_y: Floats, like: int) -> Fit:
-    found = {name: fit[name] for name in _FROM_THE_CURVES if name in fit.found}
+    found = _untuned(fit).found
     if fit.options.cdf_bandwidth_given:
         found["cdf_bandwidth"] = fit["cdf_bandwidth"][:, [like]].repeat(raw_y.shape[1], axis=1)
     return replace(fit, batch=fit.batch.with_responses(raw_y, like), found=found)
