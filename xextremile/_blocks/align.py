@@ -1,11 +1,14 @@
 """Lining arrays up by their labels."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Hashable, Iterable
+from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
+from ..core.arrays import Flags
 from .coords import Labelled
 from .labels import check_unique, index_of, locate, measure, rounding, same, span
 from .schedule import Dims, is_lazy
@@ -64,31 +67,38 @@ def conform(
     unlabelled = {
         dim for dim in shared if dim not in array.xindexes or dim not in reference.xindexes
     }
-    if unlabelled:
-        _check_auxiliary_coords(array, reference, set(shared), unlabelled, label)
+    # Where dims have no labels, coordinates such as 2-D lat and lon are what tells cells apart.
+    for name in sorted(set(array.coords) & set(reference.coords), key=str):
+        ours, theirs = reference.coords[name].variable, array.coords[name].variable
+        on = set(ours.dims)
+        if on & unlabelled and on <= set(shared) and on == set(theirs.dims):
+            array = _checked(array, ours, theirs, partial(_require_equal, name, label))
     return array
 
 
-def _check_auxiliary_coords(
-    array: xr.DataArray, reference: Labelled, dims: set[str], unlabelled: set[str], label: str
-) -> None:
-    """Where dims have no labels, coordinates such as 2-D lat and lon are what tells cells apart."""
-    for name in set(array.coords) & set(reference.coords):
-        ours, theirs = reference.coords[name].variable, array.coords[name].variable
-        on = set(ours.dims)
-        if on & unlabelled and on <= dims and on == set(theirs.dims):
-            if is_lazy(ours) or is_lazy(theirs):
-                continue
-            theirs = theirs.transpose(*ours.dims)
-            if ours.dtype.kind == theirs.dtype.kind == "f":
-                equal = np.allclose(ours, theirs, 0, rounding(ours.values), equal_nan=True)
-            else:
-                equal = ours.equals(theirs)
-            if not equal:
-                raise ValueError(
-                    f"The {name!r} coordinate differs between the training curves and {label}. "
-                    f"Regrid one, or drop_vars({name!r}) if the cells really are the same."
-                )
+def _require_equal(name: Hashable, label: str, ours: Any, theirs: Any) -> Flags:
+    if ours.dtype.kind == theirs.dtype.kind == "f":
+        equal = np.allclose(ours, theirs, 0, rounding(ours), equal_nan=True)
+    else:
+        equal = pd.Series(ours.ravel(), dtype=object).equals(
+            pd.Series(theirs.ravel(), dtype=object)
+        )
+    if not equal:
+        raise ValueError(
+            f"The {name!r} coordinate differs between the training curves and {label}. "
+            f"Regrid one, or drop_vars({name!r}) if the cells really are the same."
+        )
+    return np.ones(ours.shape, dtype=bool)
+
+
+def _checked(
+    array: xr.DataArray, ours: xr.Variable, theirs: xr.Variable, check: Callable[..., Flags]
+) -> xr.DataArray:
+    """Check two coordinates now, or if one is lazy, when `array` is computed."""
+    if ours.data is theirs.data and ours.dims == theirs.dims:
+        return array
+    passed = xr.apply_ufunc(check, ours, theirs, dask="parallelized", output_dtypes=[bool])
+    return array.copy(data=array.variable.where(passed).data) if is_lazy(passed) else array
 
 
 def onto_grid(new: xr.DataArray, reference: xr.Dataset, dim: str) -> xr.DataArray:

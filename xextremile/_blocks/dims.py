@@ -1,7 +1,7 @@
 """Which dims are samples, which are the grid, and which are cells."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 import xarray as xr
@@ -43,10 +43,22 @@ def named(argument: DimArgument, option: str, array: xr.DataArray, label: str) -
     return dims
 
 
+def as_call(start: str, sample: Dims, grid: Dims) -> str:
+    sample_dim, grid_dim = (repr(dims[0] if len(dims) == 1 else dims) for dims in (sample, grid))
+    return f"curves.extremile.{start}sample_dim={sample_dim}, grid_dim={grid_dim})"
+
+
 def infer_layout(
-    curves: xr.DataArray, y: xr.DataArray | None, sample_dim: DimArgument, grid_dim: DimArgument
+    curves: xr.DataArray,
+    y: xr.DataArray | None,
+    sample_dim: DimArgument,
+    grid_dim: DimArgument,
+    spell: Callable[[Dims, Dims], str],
 ) -> Layout:
-    """Without y, a dim left out must be the only one that remains."""
+    """Without y, a dim left out must be the only one that remains.
+
+    Where the dims are ambiguous, `spell` writes our best guess as the user would type it.
+    """
     sample = named(sample_dim, "sample_dim", curves, "the curves")
     grid = named(grid_dim, "grid_dim", curves, "the curves")
     if both := [dim for dim in sample if dim in grid]:
@@ -63,12 +75,18 @@ def infer_layout(
         samples = sample or tuple(dim for dim in free if dim in y.dims)
         grids = grid or tuple(dim for dim in free if dim not in y.dims)
     if not ((sample or len(samples) == 1) and (grid or len(grids) == 1)) or samples == grids:
-        raise ValueError(_ambiguity(curves, y, sample or samples[:1], grid or grids[-1:]))
+        raise ValueError(_ambiguity(curves, y, sample or samples[:1], grid or grids[-1:], spell))
     in_order = dict.fromkeys([*(() if y is None else dims_of(y)), *dims_of(curves)])
     return Layout(samples, grids, tuple(d for d in in_order if d not in (*samples, *grids)))
 
 
-def _ambiguity(curves: xr.DataArray, y: xr.DataArray | None, sample: Dims, grid: Dims) -> str:
+def _ambiguity(
+    curves: xr.DataArray,
+    y: xr.DataArray | None,
+    sample: Dims,
+    grid: Dims,
+    spell: Callable[[Dims, Dims], str],
+) -> str:
     found = f"the curves have dims {list(curves.dims)}"
     found += "" if y is None else f" and y has {list(y.dims)}"
     if not (sample and grid) or curves.ndim < 2:
@@ -76,11 +94,9 @@ def _ambiguity(curves: xr.DataArray, y: xr.DataArray | None, sample: Dims, grid:
             f"Cannot find a sample dim and a grid dim: {found}. The curves need both, and y needs "
             "the sample dim, under the same name, but not the grid dim."
         )
-    sample_dim, grid_dim = (repr(dims[0] if len(dims) == 1 else dims) for dims in (sample, grid))
-    call = "fpca(" if y is None else "fit(y, tau=..., "
     return (
         f"Cannot tell which dims are the samples and which the grid: {found}. Name them, as in "
-        f"curves.extremile.{call}sample_dim={sample_dim}, grid_dim={grid_dim})."
+        f"{spell(sample, grid)}."
     )
 
 

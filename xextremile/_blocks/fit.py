@@ -18,7 +18,7 @@ from . import inputs, spread
 from .align import conform, shared_samples
 from .chunks import Cost
 from .coords import derived, description, merge_coords, tau_coordinate
-from .dims import DimArgument, Layout, check_size, infer_layout, size_of
+from .dims import DimArgument, Layout, as_call, check_size, infer_layout, size_of
 from .schedule import Job, is_lazy, run
 from .state import INPUTS, SETTINGS, Schema, State, describe, field_attrs, grid_of
 
@@ -41,7 +41,10 @@ def fit_state(
     """Check, align and fit. `arrays` holds the options that are arrays; FPCA alone has no y."""
     is_fpca = options.method == "fpca"
     y = None if is_fpca else inputs.as_response(y, curves, sample_dim, grid_dim)
-    layout = infer_layout(curves, y, sample_dim, grid_dim)
+    call = {"fpca": "fpca(", "quantile": "fit_quantile(y, tau=..., "}.get(
+        options.method, "fit(y, tau=..., "
+    )
+    layout = infer_layout(curves, y, sample_dim, grid_dim, partial(as_call, call))
     if is_fpca:
         y = xr.DataArray(
             np.broadcast_to(0.0, [curves.sizes[d] for d in layout.sample]), dims=layout.sample
@@ -49,7 +52,7 @@ def fit_state(
     check_size(curves, layout, min(size_of(curves, layout.sample), size_of(y, layout.sample)))
     as_given = curves
     curves, y = shared_samples(curves, y, layout.sample)
-    y = inputs.numeric(conform(y, curves, layout.cell, "y", exact=True), "y")
+    y = conform(inputs.numeric(y, "y"), curves, layout.cell, "y", exact=True)
     curves = inputs.numeric(curves, "The curves")
 
     component_dim = "component"

@@ -68,8 +68,8 @@ def measure(index: pd.Index, like: pd.Index) -> Floats | None:
     """Labels as numbers on the scale of `like`, with time in days; None if they have none."""
     if _is_numeric(like):
         return np.asarray(index, dtype=float) if _is_numeric(index) else None
-    if isinstance(like, pd.PeriodIndex) and isinstance(index, pd.PeriodIndex):
-        index, like = index.to_timestamp(), like.to_timestamp()
+    if like.inferred_type == index.inferred_type == "period":
+        index, like = pd.PeriodIndex(index).to_timestamp(), pd.PeriodIndex(like).to_timestamp()
     if like.dtype.kind == "m":
         return np.asarray(index / pd.Timedelta(days=1)) if index.dtype.kind == "m" else None
     if like.dtype.kind == "M" or isinstance(like, xr.CFTimeIndex) or like.inferred_type == "date":

@@ -30,6 +30,10 @@ def _given(arguments: argparse.Namespace, names: Sequence[str]) -> dict[str, Any
     return {name: value for name in names if (value := getattr(arguments, name)) is not None}
 
 
+def _as_flags(sample: Sequence[str], grid: Sequence[str]) -> str:
+    return f"--sample-dim {' '.join(sample)} --grid-dim {' '.join(grid)}"
+
+
 def _output_form(arguments: argparse.Namespace, sources: Sequence[str]) -> str:
     path = _files.local_path(arguments.output)
     if path in map(_files.local_path, expand(sources)):
@@ -96,7 +100,9 @@ def _fit(arguments: argparse.Namespace) -> int:
     if cutting.wanted:
         original = source.read(arguments.curves).dims
         options.setdefault("grid_dim", [dim for dim in curves.dims if dim not in original][1])
-    cells = infer_layout(curves, y, options.get("sample_dim"), options.get("grid_dim")).cell
+    cells = infer_layout(
+        curves, y, options.get("sample_dim"), options.get("grid_dim"), _as_flags
+    ).cell
     curves, y = read(_chunks(arguments, source.read(arguments.curves), cells))
     dataset = fit(ExtremileAccessor(curves), y, arguments.tau, **options)._dataset
     recipe = json.dumps({"curves": arguments.curves, "cutting": cutting._asdict()})

@@ -31,6 +31,7 @@ class Options:
 
     def __post_init__(self) -> None:
         checked = {
+            "method": one_of("method", self.method, (*METHODS, "quantile", "fpca")),
             "tau": tuple(self.tau),
             "n_components": _count_or_share(self.n_components),
             "max_components": whole_number("max_components", self.max_components, 1),
