@@ -145,10 +145,10 @@ class LocalLinear:
         for i, x in enumerate(curves):
             above = (self.y > self.y[:, None]) @ self.cdf_weights(x)
             weights = self.kernel_weights(self.distances(x), self.n_neighbors, factor)
-            weights = weights * extremile_weight(self.cdf(x, self.y), above, tau)
             if leave_out:
                 weights[i] = 0
-            rows.append(self.solve(x, weights, self.n_components))
+            tilted = weights * extremile_weight(self.cdf(x, self.y), above, tau)
+            rows.append(self.solve(x, tilted if tilted.any() else weights, self.n_components))
         return np.array(rows)
 
     def fitted(self, levels):

@@ -1,0 +1,57 @@
+"""Small data sets and comparisons that the tests share."""
+
+import contextlib
+from pathlib import Path
+
+import dask
+import numpy as np
+import xarray as xr
+
+import xextremile  # noqa: F401  (registers the accessor)
+
+ROOT = Path(__file__).parents[1]
+DATA = ROOT / "tests" / "data"
+DIMS = {"sample_dim": "year", "grid_dim": "day"}
+
+ESTIMATORS = {
+    "local_linear": lambda curves, y, tau, **options: curves.extremile.fit(y, tau, **options),
+    "location_scale": lambda curves, y, tau, **options: curves.extremile.fit(
+        y, tau, method="location_scale", **options
+    ),
+    "quantile": lambda curves, y, tau, **options: curves.extremile.fit_quantile(y, tau, **options),
+}
+
+
+def walks(n=30, points=12, seed=0, **cells):
+    """Random walks (year, day, *cells), and a response that depends on them a little."""
+    rng = np.random.default_rng(seed)
+    coords = {"year": 1980 + np.arange(n), "day": np.arange(points, dtype=float)}
+    coords |= {dim: 10.1 * np.arange(size) for dim, size in cells.items()}
+    steps = xr.DataArray(rng.normal(size=[len(c) for c in coords.values()]), coords)
+    curves = steps.cumsum("day").rename("tas").assign_attrs(units="K")
+    signal = curves.mean("day")
+    y = 0.4 * signal + signal.copy(data=rng.normal(size=signal.shape))
+    return curves, y.rename("peak").assign_attrs(units="mm")
+
+
+def assert_close(actual, expected, tolerance=1e-8):
+    """The same labels and NaN, and values within `tolerance` of the expected ones' size."""
+    actual, expected = actual.compute(), expected.compute()
+    size = float(abs(expected).max().fillna(0))
+    xr.testing.assert_allclose(
+        actual.transpose(*expected.dims), expected, rtol=0, atol=tolerance * size
+    )
+
+
+def assert_values(actual, expected, tolerance=1e-8):
+    size = np.nanmax(np.abs(np.asarray(expected)))
+    np.testing.assert_allclose(actual, expected, rtol=0, atol=tolerance * size)
+
+
+@contextlib.contextmanager
+def nothing_computed():
+    def refuse(*arguments, **options):
+        raise AssertionError("A dask graph was computed.")
+
+    with dask.config.set(scheduler=refuse):
+        yield

@@ -1,0 +1,38 @@
+"""Real station and model output, from Ouranosinc/xclim-testdata. It is not ours to ship."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+from cases import ESTIMATORS, ROOT, assert_close
+
+FOLDER = Path(os.environ.get("XEXTREMILE_CLIMATE_FILES", ROOT.parent / "shared" / "data"))
+pytestmark = pytest.mark.skipif(
+    not FOLDER.is_dir(), reason="Set XEXTREMILE_CLIMATE_FILES to a folder with the climate files."
+)
+
+
+@pytest.mark.parametrize(
+    ("pattern", "predictor", "response", "season"),
+    [
+        ("ahccd*", "tasmax", "pr", "MAM"),
+        ("CanESM2*", "pr", "pr", "MAM"),
+        ("tas.*", "tas", "tas", "DJF"),
+        ("snw*", "snw", "snw", "ASO"),
+    ],
+)
+def test_a_season_against_the_annual_maximum(method, pattern, predictor, response, season):
+    def fit(data):
+        curves = data[predictor].extremile.to_curves(season=season)
+        y = data[response].groupby("time.year").max()
+        return ESTIMATORS[method](curves, y, [0.2, 0.5, 0.8], sample_dim="year"), y
+
+    with xr.open_mfdataset(FOLDER.glob(pattern), chunks={"time": 3650}, data_vars="all") as data:
+        lazy, (model, y) = fit(data)[0].compute(), fit(data.compute())
+    assert_close(lazy.fitted, model.fitted)
+    means = model.fitted.mean("year")
+    assert np.isfinite(means).all()
+    assert (means[0] <= means[2]).all()
+    assert (abs(means[1] - y.mean("year")) <= y.std("year")).all()

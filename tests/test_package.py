@@ -1,0 +1,109 @@
+"""The package's shape, and how it behaves in a new process."""
+
+import ast
+import os
+import shutil
+import subprocess
+import sys
+
+import pytest
+from cases import ROOT, walks
+
+import xextremile as xe
+
+
+def python(code, **options):
+    return subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, **options)
+
+
+def test_only_the_intended_names_are_public():
+    def public(thing):
+        return {name for name in dir(thing) if not name.startswith("_")}
+
+    shared = (
+        "compute derivative diagnostics fitted fpca isel persist plot predict sel to_netcdf to_zarr"
+    )
+    assert public(xe) == {*xe.__all__, "core"} - {"__version__"}
+    assert public(xe.QuantileModel) == set(shared.split())
+    assert public(xe.ExtremileModel) == {*shared.split(), "cdf", "interval"}
+    assert public(xe.ExtremileAccessor) == {
+        "fit",
+        "fit_quantile",
+        "fpca",
+        "reduce",
+        "smooth",
+        "to_curves",
+    }
+
+
+@pytest.mark.parametrize(
+    ("layer", "forbidden"), [("core", {"xarray", "dask", "pandas"}), ("_blocks", {"matplotlib"})]
+)
+def test_imports_point_down(layer, forbidden):
+    folder = ROOT / "xextremile" / layer
+    for path in folder.rglob("*.py"):
+        depth = len(path.relative_to(folder).parts)
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.Import):
+                assert not {alias.name.split(".")[0] for alias in node.names} & forbidden, path
+            elif isinstance(node, ast.ImportFrom):
+                first = (node.module or "").split(".")[0]
+                assert first == "core" if node.level > depth else first not in forbidden, path
+
+
+def test_heavy_libraries_wait_until_they_are_used():
+    code = "import sys, xarray; old = set(sys.modules); import xextremile; print(*set(sys.modules) - old)"
+    loaded = set(python(code, check=True).stdout.split())
+    assert "xextremile" in loaded
+    assert not loaded & {"numba", "statsmodels", "matplotlib", "scipy", "dask.array", "distributed"}
+
+
+@pytest.mark.parametrize(
+    ("module", "extra", "use"),
+    [
+        ("matplotlib.pyplot", "plot", lambda model: model.plot.fpca()),
+        ("zarr", "zarr", lambda model: model.to_zarr("unwritten.zarr")),
+    ],
+)
+def test_a_missing_extra_is_named(module, extra, use, monkeypatch):
+    model = walks()[0].extremile.fit(walks()[1], 0.9)
+    monkeypatch.setitem(sys.modules, module, None)
+    with pytest.raises(ImportError, match=rf"xextremile\[{extra}\]"):
+        use(model)
+
+
+FIRST_FIT = """
+import xextremile as xe
+data = xe.simulate("A", 30)
+print(xe.__file__, data.curves.extremile.fit(data.response, 0.9).fitted.sum().item())
+"""
+
+
+def check_first_fit(output):
+    data = xe.simulate("A", 30)
+    expected = data.curves.extremile.fit(data.response, 0.9).fitted.sum().item()
+    assert float(output.split()[-1]) == pytest.approx(expected)
+
+
+def test_it_works_where_nothing_can_be_cached(tmp_path):
+    copy = tmp_path / "xextremile"
+    shutil.copytree(ROOT / "xextremile", copy, ignore=shutil.ignore_patterns("__pycache__"))
+    # Files in the way of the cache folders stop even an administrator, as permissions would not.
+    blocked = copy / "core" / "compiled" / "__pycache__"
+    blocked.touch()
+    homes = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(blocked))
+    run = python(FIRST_FIT, cwd=tmp_path, env=os.environ | homes, check=True)
+    assert run.stdout.startswith(str(copy))
+    assert run.stderr.count("compiling") == 1
+    check_first_fit(run.stdout)
+
+
+def test_processes_that_start_at_once_leave_a_sound_cache(tmp_path):
+    options = {"env": os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}}
+    command = [sys.executable, "-c", FIRST_FIT]
+    racing = [subprocess.Popen(command, stdout=subprocess.PIPE, text=True, **options) for _ in "ab"]
+    for process in racing:
+        check_first_fit(process.communicate()[0])
+    later = python(FIRST_FIT, check=True, **options)
+    assert "compiling" not in later.stderr
+    check_first_fit(later.stdout)

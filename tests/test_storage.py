@@ -1,0 +1,176 @@
+import json
+import shutil
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from cases import DATA, DIMS, assert_close, nothing_computed, walks
+
+import xextremile as xe
+
+
+@pytest.fixture(params=["netcdf", "zarr"])
+def form(request):
+    return request.param
+
+
+def save(model, path, form):
+    getattr(model, f"to_{form}")(path)
+    return path
+
+
+def assert_same_model(opened, model, new):
+    assert type(opened) is type(model)
+    assert repr(opened.compute()) == repr(model.compute())
+    for ask in [
+        lambda m: m.fitted,
+        lambda m: m.diagnostics,
+        lambda m: m.fpca,
+        lambda m: m.predict(new),
+        lambda m: m.derivative(new),
+    ]:
+        xr.testing.assert_identical(ask(opened).compute(), ask(model).compute())
+
+
+def test_an_opened_model_is_the_same(fit, form, tmp_path):
+    curves, y = walks(lat=3)
+    curves[2, 3], y[:, 0], y.attrs["units"] = np.nan, np.nan, "days"
+    model = fit(curves.astype("float32"), y, weights=1 + curves.day, **DIMS)
+    path = save(model, tmp_path / "model", form)
+    assert_same_model(xe.open_model(path), model, curves[:3])
+    with nothing_computed():
+        lazy = xe.open_model(path, chunks={"lat": 2})
+    assert lazy.fitted.chunksizes["lat"] == (2, 1)
+    assert_same_model(lazy, model, curves[:3])
+
+
+LABELS = {
+    "cftime": xr.date_range("0001-02-28", periods=12, calendar="360_day"),
+    "standard cftime": xr.date_range("2001-02-28", periods=12, use_cftime=True),
+    "datetime": pd.date_range("2001-01-01", periods=12, freq="90min"),
+    "timedelta": pd.to_timedelta(np.arange(12), "h"),
+    "period": pd.period_range("2001-01", periods=12, freq="M"),
+    "text": [f"Montréal {'x' * i}" for i in range(12)],
+    "float32": np.arange(12, dtype="float32") / 10,
+    "multiindex": pd.MultiIndex.from_product([["b", "a"], pd.date_range("2001", periods=6)]),
+}
+
+
+@pytest.mark.parametrize("labels", LABELS.values(), ids=LABELS)
+def test_kinds_of_labels(labels, form, tmp_path):
+    curves, y = walks(12, lat=12)
+    for dim in curves.dims:
+        coords = {dim: labels}
+        if isinstance(labels, pd.MultiIndex):
+            named = labels.set_names([f"{dim}_1", f"{dim}_2"])
+            coords = xr.Coordinates.from_pandas_multiindex(named, dim)
+        curves = curves.assign_coords(coords)
+    y = y.drop_vars(y.coords).assign_coords(curves.sum("day").coords)
+    model = curves.extremile.fit(y, 0.8, **DIMS)
+    assert_same_model(xe.open_model(save(model, tmp_path / "model", form)), model, curves[:2])
+
+
+def test_the_file_is_plain_cf(tmp_path):
+    save(walks()[0].extremile.fit(walks()[1], 0.9), tmp_path / "model.nc", "netcdf")
+    stored = xr.load_dataset(tmp_path / "model.nc")
+    assert stored.xextremile_format_version == 1
+    assert stored.Conventions.startswith("CF-")
+    assert stored.fitted.units == "mm"
+    assert len(stored.status.flag_values) == len(stored.status.flag_meanings.split())
+
+
+@pytest.mark.parametrize(
+    "name", ["local_linear.nc", "location_scale.nc", "quantile.nc", "zarr.zip"]
+)
+def test_files_of_format_1_still_open(name, tmp_path):
+    path, expected = DATA / "format_1" / name, xr.load_dataset(DATA / "format_1" / "expected.nc")
+    if path.suffix == ".zip":
+        shutil.unpack_archive(path, tmp_path)
+    model = xe.open_model(tmp_path if path.suffix == ".zip" else path)
+    assert_close(model.predict(expected.new), expected[path.stem])
+    assert model.diagnostics.status.values.tolist() == [0, 1]
+
+
+@pytest.fixture
+def model():
+    curves, y = walks(lat=4)
+    return curves.extremile.fit(y, 0.9, **DIMS)
+
+
+def test_a_failed_write_leaves_the_old_file_and_no_other(model, form, tmp_path):
+    def fail(block):
+        raise OSError("The disk is gone.")
+
+    curves, y = walks(lat=4)
+    broken = curves.copy(data=curves.chunk(lat=1).data.map_blocks(fail, meta=curves.data))
+    path = save(model, tmp_path / "model", form)
+    with pytest.raises(OSError, match="disk is gone"):
+        save(broken.extremile.fit(y, 0.1, **DIMS), path, form)
+    assert_same_model(xe.open_model(path), model, curves[:2])
+    assert list(tmp_path.iterdir()) == [path]
+
+
+KILLED_WHILE_WRITING = """
+import os, sys
+from cases import DIMS, walks
+curves, y = walks(lat=4)
+dying = curves.chunk(lat=1).data.map_blocks(lambda block: os._exit(9), meta=curves.data)
+getattr(curves.copy(data=dying).extremile.fit(y, 0.1, **DIMS), "to_" + sys.argv[1])(sys.argv[2])
+"""
+
+
+def test_a_killed_write_leaves_the_old_file(model, form, tmp_path):
+    path = save(model, tmp_path / "model", form)
+    run = subprocess.run([sys.executable, "-c", KILLED_WHILE_WRITING, form, path], cwd=DATA.parent)
+    assert run.returncode == 9
+    assert_same_model(xe.open_model(path), model, walks(lat=4)[0][:2])
+
+
+def test_a_lazy_model_can_replace_the_file_that_it_reads(model, form, tmp_path):
+    path = save(model, tmp_path / "model", form)
+    save(xe.open_model(path, chunks={"lat": 1}).isel(lat=[1, 2]), path, form)
+    assert_close(xe.open_model(path).fitted, model.fitted[:, 1:3])
+
+
+def test_a_folder_of_other_files_is_never_replaced(model, form, tmp_path):
+    (tmp_path / "thesis.tex").touch()
+    with pytest.raises(FileExistsError, match="Choose another name"):
+        save(model, tmp_path, form)
+
+
+def test_files_that_are_not_whole_models(model, tmp_path):
+    path, other = save(model, tmp_path / "model.nc", "netcdf"), tmp_path / "other.nc"
+    whole, stored = path.read_bytes(), xr.load_dataset(path)
+    for content in (b"", b"text", whole[: len(whole) // 2], whole[:-10]):
+        other.write_bytes(content)
+        with pytest.raises(ValueError, match="cut short"):
+            xe.open_model(other)
+    for message, dataset in {
+        "not an xextremile model": walks()[0].to_dataset(),
+        "newer format version 2.*Upgrade": stored.assign_attrs(xextremile_format_version=2),
+        "damaged.*scores": stored.drop_vars("scores"),
+        "damaged.*method": stored.assign_attrs(
+            xextremile_settings=stored.xextremile_settings.replace("local_linear", "splines")
+        ),
+    }.items():
+        dataset.to_netcdf(other)
+        with pytest.raises(ValueError, match=message):
+            xe.open_model(other)
+    with pytest.raises(FileNotFoundError, match="no model at"):
+        xe.open_model(tmp_path / "absent.nc")
+
+
+def test_a_store_with_a_missing_chunk_or_a_pickle_codec(model, tmp_path):
+    path = save(model, tmp_path / "model.zarr", "zarr")
+    next((path / "fitted").glob("0*")).unlink()
+    with pytest.raises(ValueError, match="chunks of fitted are missing"):
+        xe.open_model(path)
+    metadata = save(model, path, "zarr") / "year" / ".zarray"
+    metadata.write_text(
+        json.dumps(json.loads(metadata.read_text()) | {"filters": [{"id": "pickle"}]})
+    )
+    with pytest.raises(ValueError, match="form that models never use"):
+        xe.open_model(path)
