@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from cases import DIMS, ESTIMATORS, assert_close, nothing_computed, walks
+from threadpoolctl import threadpool_info
 
 import xextremile as xe
 from xextremile.core import fitting
@@ -115,3 +116,21 @@ def test_models_pickle(fit):
     xr.testing.assert_identical(
         pickle.loads(pickle.dumps(model)).predict(curves), model.predict(curves)
     )
+
+
+@pytest.mark.parametrize("lazily", [False, True])
+def test_blas_has_one_thread_during_a_fit_and_gets_its_own_back(lazily, monkeypatch):
+    def threads():
+        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+    def eigh(matrix, real=np.linalg.eigh):
+        seen.update(threads())
+        return real(matrix)
+
+    curves, y = walks(lat=600)
+    curves[..., 0].extremile.fit(y[..., 0], 0.9)  # Loads every BLAS that a fit uses.
+    seen, before = set(), threads()
+    monkeypatch.setattr(np.linalg, "eigh", eigh)
+    with dask.config.set(num_workers=2):
+        (curves.chunk(lat=50) if lazily else curves).extremile.fit(y, 0.9, **DIMS).compute()
+    assert (seen, threads()) == ({1}, before)

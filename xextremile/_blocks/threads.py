@@ -3,6 +3,8 @@
 import functools
 import threading
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 from typing import Any
 
 import threadpoolctl
@@ -13,28 +15,34 @@ def _blas() -> Any:
     return threadpoolctl.ThreadpoolController().select(user_api="blas")
 
 
-class _SingleThreadedBlas:
-    """The limit is process-wide: the first task in sets it, and the last one out lifts it."""
+class _ProcessWideLimit:
+    """The first task in sets it, and the last one out lifts it.
+
+    Only the thread that set OpenBLAS's limit can lift it, so a keeper thread does both.
+    """
 
     def __init__(self) -> None:
-        self.lock, self.users = threading.Lock(), 0
+        self.lock, self.users, self.undo = threading.Lock(), 0, ExitStack()
 
     def __enter__(self) -> None:
         with self.lock:
-            if not self.users:
-                self.limit = _blas().limit(limits=1)
+            if not self.users and any(lib.num_threads > 1 for lib in _blas().lib_controllers):
+                keeper, held = self.undo.enter_context(ThreadPoolExecutor(1)), ExitStack()
+                keeper.submit(lambda: held.enter_context(_blas().limit(limits=1))).result()
+                self.undo.callback(keeper.submit, held.close)
             self.users += 1
 
     def __exit__(self, *error: object) -> None:
         with self.lock:
             self.users -= 1
             if not self.users:
-                self.limit.restore_original_limits()
+                self.undo.close()
 
 
-_single_threaded_blas = _SingleThreadedBlas()
+_process_wide_limit = _ProcessWideLimit()
 
 
 def on_one_thread(function: Callable[..., Any], *arguments: Any) -> Any:
-    with _single_threaded_blas:
+    # The second limit is for builds of BLAS that keep one for each thread.
+    with _process_wide_limit, _blas().limit(limits=1):
         return function(*arguments)
