@@ -55,7 +55,7 @@ def test_candidate_fits_are_nested_ridge_regressions(neighbors):
     y, precision, ridge = rng.normal(size=N), rng.uniform(0.5, 2, N), np.linspace(0, 1, WIDTH)
     shares, stacked = rng.uniform(size=(1, 1, N, 3, WIDTH)), design[None, None]
     values, averaged = candidate_fits(
-        *(squared, np.tile(every, (1, N, 1)), every[None], radii, stacked, stacked, np.array([3])),
+        *(squared, every[None], radii, stacked, stacked, np.array([3])),
         *(y[None, None], precision[None, None], ridge[None], SHAPE, shares),
     )
     coefficients = np.zeros((N, 3, WIDTH, 3))

@@ -77,13 +77,14 @@ def test_values_that_are_not_numbers(fit):
 
 TOO_LARGE = """
 import resource
+from functools import partial
 import dask.array, numpy as np, psutil, pytest, xarray as xr
 from cases import ESTIMATORS
 
 cap = psutil.Process().memory_info().vms + 2**28
 resource.setrlimit(resource.RLIMIT_AS, (cap, cap))
 for shape in [(200_001, 2000), (100, 6_000_000), (10_001, 10_001), (10**9, 10**6)]:
-    for zeros in [lambda shape: np.broadcast_to(np.int8(0), shape), lambda s: dask.array.zeros(s, chunks=-1)]:
+    for zeros in [partial(np.broadcast_to, np.int8(0)), partial(dask.array.zeros, chunks=-1)]:
         curves = xr.DataArray(zeros(shape), dims=("year", "day"))
         for fit in ESTIMATORS.values():
             with pytest.raises(ValueError, match="too large: the limit is .* Coarsen"):

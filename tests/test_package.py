@@ -52,7 +52,7 @@ def test_imports_point_down(layer, forbidden):
 
 
 def test_heavy_libraries_wait_until_they_are_used():
-    code = "import sys, xarray; old = set(sys.modules); import xextremile; print(*set(sys.modules) - old)"
+    code = "import sys, xarray; old = {*sys.modules}; import xextremile; print(*{*sys.modules}-old)"
     loaded = set(python(code, check=True).stdout.split())
     assert "xextremile" in loaded
     assert not loaded & {"numba", "statsmodels", "matplotlib", "scipy", "dask.array", "distributed"}

@@ -72,13 +72,13 @@ class Model(Collection):
     ) -> Result:
         state = self._state
         levels = state.options.tau if tau is None else check_levels(tau)
-        if state.kind == "quantile" and (others := set(levels) - set(state.options.tau)):
+        if state.options.kind == "quantile" and (others := set(levels) - set(state.options.tau)):
             raise ValueError(
                 f"This quantile model was fitted at tau={list(state.options.tau)} only. Each level "
                 f"is its own regression, so call fit_quantile again for {sorted(others)}."
             )
         result = ask(state, new, levels, **how).assign_coords(
-            tau=tau_coordinate(levels, state.kind)
+            tau=tau_coordinate(levels, state.options.kind)
         )
         scalar = state.scalar_tau if tau is None else np.ndim(tau) == 0
         return result.isel(tau=0) if scalar else result
@@ -397,4 +397,4 @@ def open_model(path: _files.PathLike, chunks: Any = None) -> ExtremileModel | Qu
     True
     """
     state = _storage.load_model(path, chunks)
-    return (QuantileModel if state.kind == "quantile" else ExtremileModel)(state.dataset)
+    return (QuantileModel if state.options.kind == "quantile" else ExtremileModel)(state.dataset)

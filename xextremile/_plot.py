@@ -95,7 +95,7 @@ class ModelPlots:
         if len(dims) > 1:
             raise _pick(cells, dims_of(result, ["tau", *cells]))
         if interval is not None and not isinstance(interval, xr.Dataset):
-            if self._state.kind == "quantile":
+            if self._state.options.kind == "quantile":
                 raise ValueError("A quantile model has no intervals. Leave interval out.")
             interval = self._model.interval(new, interval, tau=tau)
         few = not dims or result.sizes[dims[0]] <= len(draw.COLOURS)
@@ -115,7 +115,7 @@ class ModelPlots:
         bounds: xr.Dataset | None,
         style: dict[str, Any],
     ) -> list[Any]:
-        kind, across = self._state.kind, next(iter(dims_of(result, [x])), None)
+        kind, across = self._state.options.kind, next(iter(dims_of(result, [x])), None)
         positions, artists = draw.abscissa(ax, result, x), []
         for i in range(result.sizes[across] if across else 1):
             pick = {across: i} if across else {}
@@ -282,7 +282,7 @@ class ModelPlots:
             }
             artists += draw.line(ax, x, values.values.ravel(), **look | _canonical(style))
         attrs = self._state.attrs("response")
-        along = f"fitted {self._state.kind} at $\\tau$ = {middle.tau.item():.4g}"
+        along = f"fitted {self._state.options.kind} at $\\tau$ = {middle.tau.item():.4g}"
         ax.set(xlabel=draw.label(attrs | {"long_name": along}), ylabel=draw.label(attrs))
         ax.legend(fontsize="small", ncols=1 + len(artists) // 6)
         return artists

@@ -36,7 +36,7 @@ def summarise(state: State, title: str) -> str:
         "cells": _sizes(state, layout.cell),
         "tau": ", ".join(f"{tau:.4g}" for tau in options.tau),
     }
-    if state.kind == "extremile":
+    if state.options.kind == "extremile":
         title += f", method={options.method!r}, kernel={options.kernel!r}"
     if state.is_lazy:
         rows["status"] = "lazy; .compute() or .to_netcdf() runs it"

@@ -29,7 +29,7 @@ def _concerns(state: State) -> Iterator[str]:
             f"{options.max_missing} of their curve. See n_filled and n_samples in the diagnostics."
         )
     counts = variables["n_samples"].values[has_result(variables["status"].values)]
-    if state.kind == "extremile" and counts.size:
+    if state.options.kind == "extremile" and counts.size:
         beyond = {tau: round(draws(tau)) for tau in options.tau if draws(tau) > counts.min() + 1e-9}
         if beyond:
             yield (

@@ -1,10 +1,11 @@
 """The coordinates and attributes of results."""
 
-from collections.abc import Collection, Hashable, Iterable, Sequence
+from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
+from xarray.indexes import PandasIndex
 
 from .schedule import Dims
 
@@ -34,6 +35,15 @@ def merge_coords(
         for name, variable in source.coords.variables.items():
             if name not in source.xindexes and name not in all_dims and set(variable.dims) <= dims:
                 variables.setdefault(f"input_{name}" if name in reserved else name, variable)
+    return xr.Coordinates(variables, indexes)
+
+
+def with_dims(coords: xr.Coordinates, labels: Mapping[str, xr.Variable]) -> xr.Coordinates:
+    """`coords.assign(labels)` for new dims, without the alignment that makes it slow."""
+    variables, indexes = dict(coords.variables), dict(coords.xindexes)
+    for dim, variable in labels.items():
+        indexes[dim] = PandasIndex(variable.data, dim)
+        variables |= indexes[dim].create_variables({dim: variable})
     return xr.Coordinates(variables, indexes)
 
 

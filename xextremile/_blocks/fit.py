@@ -17,7 +17,7 @@ from ..core.status import Status
 from . import inputs, spread
 from .align import conform, shared_samples
 from .chunks import Cost
-from .coords import derived, description, merge_coords, tau_coordinate
+from .coords import derived, description, merge_coords, tau_coordinate, with_dims
 from .dims import DimArgument, Layout, as_call, check_size, infer_layout, size_of
 from .schedule import Job, is_lazy, run
 from .state import INPUTS, SETTINGS, Schema, State, describe, field_attrs, grid_of
@@ -60,13 +60,12 @@ def fit_state(
         component_dim = f"fpca_{component_dim}"
     coords = merge_coords([(curves, curves.dims), (y, y.dims)], _reserved(options, component_dim))
     variables = {"curves": curves.variable, "response": y.variable}
-    frame = xr.Dataset(variables, coords)
-    for name, value in arrays.items():
-        if value is not None:
-            variables[name] = _OPTIONAL[name](value, as_given, frame, layout)
-    n_scores = _count_scores(options, frame, layout, variables.get("basis"))
-    settings = Settings(options, grid_of(frame, layout.grid), n_scores)
-    schema = Schema(settings, layout, component_dim, frame.sizes)
+    if given := {name: value for name, value in arrays.items() if value is not None}:
+        frame = xr.Dataset(variables, coords)
+        variables |= {name: _OPTIONAL[name](given[name], as_given, frame, layout) for name in given}
+    n_scores = _count_scores(options, curves, layout, variables.get("basis"))
+    settings = Settings(options, grid_of(curves, layout.grid), n_scores)
+    schema = Schema(settings, layout, component_dim, {**curves.sizes, **y.sizes})
 
     lazy = any(map(is_lazy, variables.values()))
     attrs = {"curves": description(curves, "curves"), "response": description(y, "y")}
@@ -79,10 +78,13 @@ def fit_state(
     kept = {name: variables[name] for name in INPUTS if name in variables}
     if lazy:
         kept = {name: _chunked_like(v, found["status"]) for name, v in kept.items()}
-    state = xr.Dataset(
-        kept | found, coords, {SETTINGS: describe(options, layout, component_dim, scalar_tau)}
-    )
-    return State(_labelled(state, schema))
+    numbers = xr.Variable(component_dim, np.arange(1, n_scores + 1), {"long_name": "component"})
+    labels = {component_dim: numbers}
+    if not is_fpca:
+        labels["tau"] = tau_coordinate(options.tau, options.kind)
+        found["fitted"].attrs = derived(f"fitted {options.kind}", attrs["response"])
+    described = {SETTINGS: describe(options, layout, component_dim, scalar_tau)}
+    return State(xr.Dataset(kept | found, with_dims(coords, labels), described))
 
 
 def _reserved(options: Options, component_dim: str) -> set[str]:
@@ -93,10 +95,10 @@ def _reserved(options: Options, component_dim: str) -> set[str]:
 
 
 def _count_scores(
-    options: Options, frame: xr.Dataset, layout: Layout, basis: xr.Variable | None
+    options: Options, curves: xr.DataArray, layout: Layout, basis: xr.Variable | None
 ) -> int:
     """How many components to keep. Counts that no cell could honour are errors."""
-    n, n_points = size_of(frame, layout.sample), size_of(frame, layout.grid)
+    n, n_points = size_of(curves, layout.sample), size_of(curves, layout.grid)
     most = max(1, min(n - 1, n_points) if basis is None else basis.sizes[inputs.BASIS_DIM])
     if (options.fixed_components or 0) > most:
         source = f"{n} curves of {n_points} points" if basis is None else "the basis"
@@ -175,16 +177,3 @@ def _too_few(settings: Settings, usable: int, dropped: int) -> str:
 def _chunked_like(variable: xr.Variable, status: xr.Variable) -> xr.Variable:
     """In the chunks that the fit read, so that saving the model reads each of them once."""
     return variable.chunk({dim: status.chunksizes.get(dim, -1) for dim in variable.dims})
-
-
-def _labelled(state: xr.Dataset, schema: Schema) -> xr.Dataset:
-    options, variables = schema.settings.options, state.variables
-    numbers = np.arange(1, schema.settings.n_scores + 1)
-    coords = {
-        schema.component_dim: xr.Variable(schema.component_dim, numbers, {"long_name": "component"})
-    }
-    if options.method != "fpca":
-        kind = "quantile" if options.method == "quantile" else "extremile"
-        coords["tau"] = tau_coordinate(options.tau, kind)
-        variables["fitted"].attrs = derived(f"fitted {kind}", variables["response"].attrs)
-    return state.assign_coords(coords)

@@ -91,8 +91,10 @@ class Question:
 
 def predict(state: State, new: Any, levels: tuple[float, ...]) -> xr.DataArray:
     function = partial(answers.predict, levels=levels)
-    result = Question(state, new).ask(state.kind, function, {"tau": len(levels)})
-    return result.assign_attrs(derived(f"conditional {state.kind}", state.attrs("response")))
+    result = Question(state, new).ask(state.options.kind, function, {"tau": len(levels)})
+    return result.assign_attrs(
+        derived(f"conditional {state.options.kind}", state.attrs("response"))
+    )
 
 
 def derivative(state: State, new: Any, levels: tuple[float, ...]) -> xr.DataArray:
@@ -101,7 +103,7 @@ def derivative(state: State, new: Any, levels: tuple[float, ...]) -> xr.DataArra
     per = [state.attrs("curves").get("units")]
     if "weights" not in state.dataset:
         per += [grid_units(state.dataset, dim) for dim in state.layout.grid]
-    attrs = derived(f"functional derivative of the {state.kind}", state.attrs("response"))
+    attrs = derived(f"functional derivative of the {state.options.kind}", state.attrs("response"))
     return result.assign_attrs(divided(attrs, per))
 
 

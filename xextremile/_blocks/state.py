@@ -126,10 +126,6 @@ class State:
         )
 
     @property
-    def kind(self) -> str:
-        return "quantile" if self.options.method == "quantile" else "extremile"
-
-    @property
     def is_lazy(self) -> bool:
         return self.dataset.variables["status"].chunks is not None
 

@@ -15,10 +15,10 @@ from . import location_scale
 from .answers import NewCurves, answer, predict_cells
 from .arrays import Arrays, Floats, Ints
 from .batches import Settings, responses_per_batch
-from .candidates import point_of
-from .fit import Fit, advance
+from .fit import Fit, Queries, advance
 from .fitting import estimator
 from .levels import sample_extremiles
+from .neighborhoods import radii, usable_scores
 
 _FROM_THE_CURVES = ("scores", "eigenvalues", "basis")
 # The fit shrinks weak components away, and a world without them is too easy to estimate. Least
@@ -60,14 +60,13 @@ def _world(fit: Fit, new: NewCurves, levels: tuple[float, ...]) -> _World:
     if fit.options.method != "location_scale" or fit.batch.equal_curves:
         fit = advance(_untuned(fit), location_scale.stages(fit.options))
 
-    def smooth(at: NewCurves) -> Floats:
-        both = at.map(fit, lambda q, _: np.stack(location_scale.location_and_scale(fit, q), -1))
-        return np.moveaxis(both[0], -1, 0)
+    def smooth(queries: Queries, rows: slice) -> Floats:
+        return np.stack(location_scale.location_and_scale(fit, queries, radii(fit, queries)), -1)
 
     batch = fit.batch
-    location = smooth(NewCurves(batch.curves, fit["scores"]))[0]
-    new_location, new_scale = smooth(new)
-    scores = point_of(fit, fit.design).scores[0, 0, :, : batch.n // 4]
+    location = NewCurves(batch.curves, fit["scores"]).map(fit, smooth)[0, ..., 0]
+    new_location, new_scale = np.moveaxis(new.map(fit, smooth)[0], -1, 0)
+    scores = usable_scores(fit, fit.design)[0, :, : batch.n // 4]
     slopes = _RESTORED_SHARE * np.linalg.lstsq(scores, (batch.y[0] - location).T)[0].T
     location = location + slopes @ scores.T
     new_location = new_location + slopes @ fit.design_of(new.scores)[0, :, 1 : 1 + len(scores.T)].T

@@ -5,23 +5,27 @@ of those terms, each fitted at seven bandwidths and globally. A candidate's log 
 simple ones, which matters when the data cannot tell candidates apart.
 """
 
-import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from . import fpca
 from .arrays import Floats, Ints, divide
 from .compiled.lanes import WIDTH
 from .compiled.smoothers import candidate_fits
-from .compiled.weighting import square_distances
 from .fit import Fit, Queries
+from .neighborhoods import (
+    BY_SCORES,
+    FOR_LOCATION,
+    FOR_SCALE,
+    GLOBAL,
+    squared_distances,
+    unbounded,
+    usable_scores,
+)
 from .options import KERNELS
 
-_MOST_NEIGHBORS = 2000  # Bounds the cost per query; the global candidates still use every curve.
 _QUADRATIC_RANGE = 3.0  # In standard deviations. Beyond it a fit goes on as a straight line.
-_GLOBAL = np.arange(WIDTH) == WIDTH - 1
 _NO_SHARES = np.empty((0,) * 5)
 
 
@@ -35,7 +39,7 @@ class Point(NamedTuple):
 class Family(NamedTuple):
     terms: Callable[[Fit, Point], Floats]  # Without the constant.
     components: Callable[[int], Ints]  # For K scores: how many each leading subset draws on.
-    metric: str | None  # "curves", "scores", or None for global fits only.
+    ladder: int | None  # Its bandwidths; None for global fits only.
     ridge: Floats  # For each lane, in units of one observation.
     log_prior: Callable[[Any], Any]  # From the number of terms, shaped (term, 1), to lanes.
 
@@ -62,19 +66,19 @@ def _only(allowed: Any) -> Floats:
 LINEAR = Family(
     lambda fit, point: point.scores,
     lambda n_scores: np.arange(1 + n_scores),
-    "curves",
-    0.1 * ~_GLOBAL,
-    lambda size: 3.5 * _GLOBAL - 0.4 * size,
+    FOR_LOCATION,
+    0.1 * ~GLOBAL,
+    lambda size: 3.5 * GLOBAL - 0.4 * size,
 )
 LOCATION = (
     LINEAR,
     # Where one component holds nearly all variance, as in spectra, it alone decides which whole
     # curves are close. Distances between standardised scores let the others count.
-    LINEAR._replace(metric="scores", log_prior=lambda size: _only(~_GLOBAL) - 1 - 0.4 * size),
+    LINEAR._replace(ladder=BY_SCORES, log_prior=lambda size: _only(~GLOBAL) - 1 - 0.4 * size),
     Family(
         _quadratic,
         lambda n_scores: np.array([0, 1, 1, 2, 2, 2, 3, 3, 3, 3]),
-        "curves",
+        FOR_LOCATION,
         np.full(WIDTH, 0.3),
         lambda size: LINEAR.log_prior(size) - 0.2 + _only(size >= 2),
     ),
@@ -84,15 +88,15 @@ _ALONG_ONE_TERM = Family(
     lambda n_scores: np.array([0, n_scores]),
     None,
     np.full(WIDTH, 5.0),
-    lambda size: 1 + _only(_GLOBAL & (size == 1)),
+    lambda size: 1 + _only(GLOBAL & (size == 1)),
 )
 SCALE = (
     Family(
         lambda fit, point: _leading(point, 2),
         lambda n_scores: np.arange(3),
-        "curves",
+        FOR_SCALE,
         np.full(WIDTH, 5.0),
-        lambda size: _GLOBAL * (1.0 + (size == 0)),
+        lambda size: GLOBAL * (1.0 + (size == 0)),
     ),
     _ALONG_ONE_TERM,
     _ALONG_ONE_TERM._replace(terms=_size),
@@ -103,16 +107,8 @@ def count(families: tuple[Family, ...], n_scores: int) -> int:
     return WIDTH * sum(len(family.components(n_scores)) for family in families)
 
 
-@functools.lru_cache(maxsize=256)
-def neighbor_counts(smallest: float, n: int) -> Ints:
-    """k for each lane, in geometric steps. The global lane counts all other curves."""
-    most = min(n - 1, _MOST_NEIGHBORS)
-    return np.append(np.geomspace(min(smallest, most), most, WIDTH - 1).round(), n - 1).astype(int)
-
-
 def point_of(fit: Fit, design: Floats, location: Floats | None = None) -> Point:
-    usable = np.arange(fit.settings.n_scores) < fpca.available_components(fit)[:, None]
-    scores = (design[..., 1:] * usable[:, None])[:, None]
+    scores = usable_scores(fit, design)[:, None]
     return Point(scores, np.zeros(scores.shape[:3]) if location is None else location)
 
 
@@ -133,10 +129,9 @@ class Smoother:
         training: Point,
         target: Floats,
         precision: Floats,
-        counts: Ints,
     ) -> None:
         self.fit, self.families, self.training = fit, families, training
-        self.target, self.precision, self.counts = target, precision, counts
+        self.target, self.precision = target, precision
         self.designs = [self._design(family) for family in families]
 
     def _terms(self, family: Family, point: Point) -> Floats:
@@ -159,39 +154,19 @@ class Smoother:
         """(set, response, candidate)"""
         return _flatten([design.log_prior for design in self.designs])
 
-    def _neighborhood(
-        self, metric: str | None, queries: Queries, at: Point
-    ) -> tuple[Floats, Ints, Floats]:
-        """Squared distances, the nearest curves in any order, and each lane's squared radius."""
-        squared, radii = queries.squared, np.full((*queries.own.shape, WIDTH), np.inf)
-        if metric is None:
-            return squared, np.empty((*queries.own.shape, 0), dtype=np.intp), radii
-        if metric == "scores":
-            a, b = at.scores[:, 0], self.training.scores[:, 0]
-            squared = square_distances(a @ b.mT, np.vecdot(a, a), np.vecdot(b, b))
-        if self.fit.batch.n > (reach := _MOST_NEIGHBORS + 1):
-            nearest = np.argpartition(squared, reach - 1, axis=-1)[..., :reach]
-            ranked = np.sort(np.take_along_axis(squared, nearest, axis=-1), axis=-1)
-        else:
-            nearest = np.broadcast_to(np.arange(self.fit.batch.n), squared.shape).copy()
-            ranked = np.sort(squared, axis=-1)
-        radii[..., :-1] = ranked[..., self.counts[:-1]]
-        return squared, nearest, radii
-
     def _fits(
-        self, queries: Queries, at: Point, shares: list[Floats]
+        self, queries: Queries, radii: Floats, at: Point, shares: list[Floats]
     ) -> list[tuple[Floats, Floats]]:
-        metrics = {family.metric for family in self.families}
-        near = {metric: self._neighborhood(metric, queries, at) for metric in metrics}
         results = []
         for family, design, share in zip(self.families, self.designs, shares, strict=True):
-            squared, nearest, radii = near[family.metric]
+            ladder = family.ladder
             results.append(
                 candidate_fits(
-                    squared,
-                    nearest,
+                    squared_distances(self.fit, queries, ladder or FOR_LOCATION),
                     queries.own,
-                    radii,
+                    np.full_like(radii[:, :, 0], np.inf)
+                    if ladder is None
+                    else unbounded(radii[:, :, ladder]),
                     self._terms(family, at) * design.scaling,
                     design.training,
                     design.n_terms,
@@ -204,12 +179,14 @@ class Smoother:
             )
         return results
 
-    def values(self, queries: Queries, at: Point) -> Floats:
+    def values(self, queries: Queries, radii: Floats, at: Point) -> Floats:
         """Each candidate's value, as (set, response, query, candidate)."""
-        fits = self._fits(queries, at, [_NO_SHARES] * len(self.families))
+        fits = self._fits(queries, radii, at, [_NO_SHARES] * len(self.families))
         return _flatten([values for values, _ in fits])
 
-    def gradient(self, queries: Queries, at: Point, shares: Floats, along: Floats) -> Floats:
+    def gradient(
+        self, queries: Queries, radii: Floats, at: Point, shares: Floats, along: Floats
+    ) -> Floats:
         """The slopes of the average with these `shares`, as (set, response, query, component).
 
         `along` holds the slopes of the location, on which some terms depend.
@@ -217,7 +194,8 @@ class Smoother:
         edges = np.cumsum([design.training.shape[3] for design in self.designs])[:-1]
         shares = np.broadcast_to(shares, (*along.shape[:3], shares.shape[3]))
         by_family = np.split(shares.reshape(*shares.shape[:3], -1, WIDTH), edges, axis=3)
-        fits, gradient, step = self._fits(queries, at, by_family), np.zeros(along.shape), 2.0**-10
+        fits = self._fits(queries, radii, at, by_family)
+        gradient, step = np.zeros(along.shape), 2.0**-10
         for family, design, (_, by_lane) in zip(self.families, self.designs, fits, strict=True):
             coefficients = by_lane.sum(axis=-1) * design.scaling
             for k, move in enumerate(step * np.eye(along.shape[3])):

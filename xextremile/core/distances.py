@@ -1,13 +1,13 @@
-"""Distances between whole curves, streamed so that no n by n array is needed."""
+"""Distances between whole curves, streamed so that no large n by n array is needed."""
 
 from collections.abc import Callable
 
 import numpy as np
 
-from .arrays import Floats, Ints
+from .arrays import Arrays, Floats, Ints
 from .compiled.lanes import WIDTH
 from .compiled.weighting import square_distances
-from .fit import Fit, Part, Queries
+from .fit import Fit, Part, Queries, Stage
 
 _PAIRS_AT_ONCE = 2**20
 _MOST_VALIDATION_CURVES = 2000
@@ -19,19 +19,35 @@ def query_blocks(fit: Fit, n_queries: int) -> list[slice]:
     return [slice(start, start + step) for start in range(0, max(n_queries, 1), step)]
 
 
+def between(a: Floats, b: Floats) -> Floats:
+    """Squared Euclidean distances between the rows of two stacks."""
+    return square_distances(a @ b.mT, np.vecdot(a, a), np.vecdot(b, b))
+
+
 def new_queries(fit: Fit, curves: Floats, scores: Floats) -> Queries:
     """Queries for curves that are centred and scaled like the batch's."""
-    products = curves @ fit.batch.curves.mT
-    squared = square_distances(products, np.vecdot(curves, curves), fit.batch.norms)
-    return Queries(squared, fit.design_of(scores), np.full(curves.shape[:2], -1))
+    batch = fit.batch
+    return Queries(
+        lambda: square_distances(curves @ batch.curves.mT, np.vecdot(curves, curves), batch.norms),
+        fit.design_of(scores),
+        np.full(curves.shape[:2], -1),
+    )
 
 
 def _training_queries(fit: Fit, own: Ints) -> Queries:
     batch, rows = fit.batch, (np.arange(len(own))[:, None], own)
-    products = fit["gram"][rows] if "gram" in fit.found else batch.curves[rows] @ batch.curves.mT
-    squared = square_distances(products, batch.norms[rows], batch.norms)
-    squared[(*rows[:1], np.arange(own.shape[1]), own)] = 0
-    return Queries(squared, fit.design[rows], own)
+
+    def measure() -> Floats:
+        if "squared" in fit.found:
+            return fit["squared"] if own.shape[1] == batch.n else fit["squared"][rows]
+        products = (
+            fit["gram"][rows] if "gram" in fit.found else batch.curves[rows] @ batch.curves.mT
+        )
+        squared = square_distances(products, batch.norms[rows], batch.norms)
+        squared[(*rows[:1], np.arange(own.shape[1]), own)] = 0
+        return squared
+
+    return Queries(measure, fit.design[rows], own)
 
 
 def map_training(
@@ -59,3 +75,16 @@ def validation_size(fit: Fit) -> int:
 def join(pieces: list[Floats]) -> Floats:
     """Join results shaped (set, response, query, ...) along the queries."""
     return pieces[0] if len(pieces) == 1 else np.concatenate(pieces, axis=2)
+
+
+def _measure_if_few(fit: Fit, part: Part) -> Floats | None:
+    few = len(query_blocks(fit, fit.batch.n)) == 1
+    return map_training(fit, part, lambda queries: queries.squared[:, None]) if few else None
+
+
+def _keep(fit: Fit, parts: list[Floats]) -> Arrays:
+    return {} if parts[0] is None else {"squared": join(parts)[:, 0]}
+
+
+# Where all distances fit in one block, they are measured once for the later stages.
+STAGE = Stage(_measure_if_few, _keep)

@@ -45,12 +45,22 @@ class Fit:
         return self.design_of(self["scores"])
 
 
-class Queries(NamedTuple):
+@dataclass(frozen=True)
+class Queries:
     """Curves at which to estimate."""
 
-    squared: Floats  # (set, query, sample): squared distances to the training curves
+    measure: Callable[[], Floats]  # Called only if an estimator needs distances.
     design: Floats  # (set, query, term)
     own: Ints  # (set, query): the training curve to leave out, or -1
+
+    @cached_property
+    def squared(self) -> Floats:
+        """(set, query, sample): squared distances to the training curves."""
+        return self.measure()
+
+    @property
+    def are_training(self) -> bool:
+        return bool((self.own >= 0).all())
 
 
 class Part(NamedTuple):

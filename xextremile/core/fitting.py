@@ -4,6 +4,7 @@ A block holds `curves` (set, sample, point) and `response` (set, response, sampl
 `weights` (set, point), `basis` (set, function, point) and `cdf_bandwidth` (like the response).
 """
 
+import functools
 import importlib
 from collections.abc import Iterable, Iterator
 from typing import Any, cast
@@ -24,6 +25,7 @@ REPORT = {
 }
 
 
+@functools.cache
 def estimator(method: str, equal_curves: bool = False) -> Estimator:
     name = "unconditional" if equal_curves and method != "quantile" else method
     return cast(Estimator, importlib.import_module(f".{name}", __package__))

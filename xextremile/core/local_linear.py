@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from . import fpca
+from . import distances, fpca
 from .arrays import Arrays, Floats, Ints
 from .batches import Settings
 from .compiled.cdf_bandwidth import choose_cdf_bandwidths
@@ -25,14 +25,9 @@ _EXACT_FIT = 1e-20  # A mean squared error, in variances of y, that is only roun
 
 
 def stages(options: Options) -> list[Stage]:
-    search = Stage(_validation_errors, _choose_counts)
-    if options.cdf_bandwidth_given:
-        return [search]
-    return [
-        search,
-        Stage(_distance_range, _cdf_candidates),
-        Stage(_cdf_bandwidths, _keep_bandwidths),
-    ]
+    search = [distances.STAGE, Stage(_validation_errors, _choose_counts)]
+    for_cdf = [Stage(_distance_range, _cdf_candidates), Stage(_cdf_bandwidths, _keep_bandwidths)]
+    return search if options.cdf_bandwidth_given else search + for_cdf
 
 
 def _neighbor_counts(fit: Fit) -> Ints:
@@ -101,7 +96,7 @@ def _choose_counts(fit: Fit, parts: list[Floats]) -> Arrays:
 def _distance_range(fit: Fit, part: Part) -> Floats:
     def extremes(queries: Queries) -> Floats:
         squared = queries.squared
-        smallest = np.where(squared > 0, squared, np.inf).min(axis=(1, 2), initial=np.inf)
+        smallest = squared.min(axis=(1, 2), initial=np.inf, where=squared > 0)
         return np.stack([smallest, squared.max(axis=(1, 2), initial=0)], axis=1)[..., None]
 
     return map_training(fit, part, extremes)

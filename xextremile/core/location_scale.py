@@ -9,15 +9,16 @@ from functools import partial
 
 import numpy as np
 
-from . import candidates, fpca
+from . import candidates, distances, fpca, neighborhoods
 from .arrays import Arrays, Floats, Ints
 from .batches import Settings
-from .candidates import LINEAR, LOCATION, SCALE, Family, Smoother, neighbor_counts, point_of
+from .candidates import LINEAR, LOCATION, SCALE, Family, Smoother, point_of
 from .compiled.lanes import WIDTH
 from .compiled.residual_shape import ranked_probability_scores, residual_extremiles
 from .distances import join, map_training
 from .fit import CHOICES, Field, Fit, Part, Queries, Stage
 from .levels import draws
+from .neighborhoods import FOR_LOCATION, FOR_SHAPE, GLOBAL, neighbor_counts, radii, unbounded
 from .options import KERNELS, Options
 
 FIELDS = CHOICES | {
@@ -35,12 +36,14 @@ AXES: dict[str, Callable[[Settings], int]] = {
 }
 
 _NOISELESS = 1e-10  # A residual, in standard deviations of y, that is only rounding.
-_SHAPE_LOG_PRIOR = 2.0 * (np.arange(WIDTH) == WIDTH - 1)
+_SHAPE_LOG_PRIOR = 2.0 * GLOBAL
 
 
 def stages(options: Options) -> list[Stage]:
     scale = Stage(_scale_candidates, _average_scales)
     return [
+        distances.STAGE,
+        neighborhoods.STAGE,
         Stage(partial(_location_candidates, (LINEAR,)), partial(_average_locations, (LINEAR,))),
         scale,
         Stage(partial(_location_candidates, LOCATION), partial(_average_locations, LOCATION)),
@@ -67,8 +70,7 @@ def _relative(loss: Floats, log_prior: Floats) -> Floats:
 
 
 def _location_smoother(fit: Fit, families: tuple[Family, ...], precision: Floats) -> Smoother:
-    counts = neighbor_counts(max(8, fit.batch.n**0.5), fit.batch.n)
-    return Smoother(fit, families, point_of(fit, fit.design), fit.batch.y, precision, counts)
+    return Smoother(fit, families, point_of(fit, fit.design), fit.batch.y, precision)
 
 
 def _precision(fit: Fit) -> Floats:
@@ -78,19 +80,19 @@ def _precision(fit: Fit) -> Floats:
     return weights / weights.mean(axis=-1, keepdims=True)
 
 
-def _location_candidates(
-    families: tuple[Family, ...], fit: Fit, part: Part
-) -> tuple[Floats, Floats, Ints]:
+def _location_candidates(families: tuple[Family, ...], fit: Fit, part: Part) -> tuple[Floats, ...]:
     smoother = _location_smoother(fit, families, _precision(fit))
-    values = map_training(fit, part, lambda q: smoother.values(q, point_of(fit, q.design)))
-    return values, smoother.log_prior, smoother.counts
+    values = map_training(
+        fit, part, lambda q: smoother.values(q, radii(fit, q), point_of(fit, q.design))
+    )
+    return values, smoother.log_prior
 
 
 def _average_locations(
-    families: tuple[Family, ...], fit: Fit, parts: list[tuple[Floats, Floats, Ints]]
+    families: tuple[Family, ...], fit: Fit, parts: list[tuple[Floats, ...]]
 ) -> Arrays:
     batch, precision = fit.batch, _precision(fit)
-    values, (_, log_prior, counts) = join([part[0] for part in parts]), parts[0]
+    values, (_, log_prior) = join([part[0] for part in parts]), parts[0]
     errors = values - batch.y[..., None]
     loss = (precision[:, :, None] @ np.square(errors, out=errors))[:, :, 0] / batch.n
     # Half the Gaussian log likelihood: candidates are fitted, so the full one trusts them too much.
@@ -106,7 +108,7 @@ def _average_locations(
         "location_shares": shares,
         "sample_precision": precision,
         "n_components": n_components,
-        "n_neighbors": np.round(by_lane.sum(axis=2) @ counts),
+        "n_neighbors": np.round(by_lane.sum(axis=2) @ neighbor_counts(batch.n)[FOR_LOCATION]),
         "cv_error": np.mean(((batch.y - location) * batch.y_scale) ** 2, axis=-1),
     }
 
@@ -115,9 +117,7 @@ def _scale_smoother(fit: Fit) -> Smoother:
     size = np.abs(fit.batch.y - fit["loo_location"]).clip(_NOISELESS)
     size /= size.mean(axis=-1, keepdims=True)
     training = point_of(fit, fit.design, fit["loo_location"])
-    return Smoother(
-        fit, SCALE, training, size, np.ones(size.shape), neighbor_counts(20, fit.batch.n)
-    )
+    return Smoother(fit, SCALE, training, size, np.ones(size.shape))
 
 
 def _scale_floor(values: Floats) -> Floats:
@@ -135,7 +135,7 @@ def _scale_candidates(fit: Fit, part: Part) -> tuple[Floats, ...]:
 
     def scales(queries: Queries) -> Floats:
         at = point_of(fit, queries.design, _at_own_curves(fit["loo_location"], queries))
-        values = smoother.values(queries, at)
+        values = smoother.values(queries, radii(fit, queries), at)
         return np.maximum(values, _scale_floor(values))
 
     return map_training(fit, part, scales), smoother.log_prior, smoother.target
@@ -162,53 +162,46 @@ def _sorted_residuals(fit: Fit) -> tuple[Ints, Floats]:
     return order, np.take_along_axis(residuals, order, axis=-1)
 
 
-def _shape_radii(fit: Fit, queries: Queries) -> tuple[Floats, Floats]:
-    """Squared radii for each lane, and the same with the largest distance for the global one."""
-    n = fit.batch.n
-    finite = np.sort(queries.squared, axis=-1)[..., neighbor_counts(max(20, min(n / 10, 200)), n)]
-    return np.where(_SHAPE_LOG_PRIOR > 0, np.inf, finite), finite
-
-
 def _shape_candidates(fit: Fit, part: Part) -> Floats:
     (order, ascending), shape = _sorted_residuals(fit), KERNELS.index(fit.options.cdf_kernel)
 
-    def scores_and_radii(queries: Queries) -> Floats:
-        radii, finite = _shape_radii(fit, queries)
-        scores = ranked_probability_scores(
-            queries.squared, queries.own, radii, order, ascending, shape
+    def scores(queries: Queries) -> Floats:
+        reach = unbounded(radii(fit, queries)[:, :, FOR_SHAPE])
+        return ranked_probability_scores(
+            queries.squared, queries.own, reach, order, ascending, shape
         )
-        return np.stack(np.broadcast_arrays(scores, np.sqrt(finite)[:, None]), axis=3)
 
-    return map_training(fit, part, scores_and_radii)
+    return map_training(fit, part, scores)
 
 
 def _average_shapes(fit: Fit, parts: list[Floats]) -> Arrays:
-    scores, radii = np.moveaxis(join(parts), 3, 0)
-    loss = fit.batch.n * _relative(scores.mean(axis=2), _SHAPE_LOG_PRIOR)
-    shares = _shares(loss, _SHAPE_LOG_PRIOR)
-    return {"shape_shares": shares, "cdf_bandwidth": _average(radii, shares)}
-
-
-def location_and_scale(fit: Fit, queries: Queries) -> tuple[Floats, Floats]:
-    if (queries.own >= 0).all():
-        return _at_own_curves(fit["loo_location"], queries), _at_own_curves(
-            fit["loo_scale"], queries
-        )
-    smoother = _location_smoother(fit, LOCATION, fit["sample_precision"])
-    location = _average(
-        smoother.values(queries, point_of(fit, queries.design)), fit["location_shares"]
+    loss = fit.batch.n * _relative(join(parts).mean(axis=2), _SHAPE_LOG_PRIOR)
+    shares, bandwidths = (
+        _shares(loss, _SHAPE_LOG_PRIOR),
+        np.sqrt(fit["radii"][:, None, :, FOR_SHAPE]),
     )
-    scales = _scale_smoother(fit).values(queries, point_of(fit, queries.design, location))
+    return {"shape_shares": shares, "cdf_bandwidth": _average(bandwidths, shares)}
+
+
+def location_and_scale(fit: Fit, queries: Queries, reach: Floats) -> tuple[Floats, Floats]:
+    """`reach` holds the queries' radii."""
+    if queries.are_training:
+        location = _at_own_curves(fit["loo_location"], queries)
+        return location, _at_own_curves(fit["loo_scale"], queries)
+    smoother = _location_smoother(fit, LOCATION, fit["sample_precision"])
+    locations = smoother.values(queries, reach, point_of(fit, queries.design))
+    location = _average(locations, fit["location_shares"])
+    scales = _scale_smoother(fit).values(queries, reach, point_of(fit, queries.design, location))
     return location, _average(np.maximum(scales, _scale_floor(scales)), fit["scale_shares"])
 
 
 def _shape(
-    fit: Fit, queries: Queries, levels: tuple[float, ...], keep_cdf: bool = False
+    fit: Fit, queries: Queries, reach: Floats, levels: tuple[float, ...], keep_cdf: bool = False
 ) -> tuple[Floats, Floats]:
     extremiles, cdf = residual_extremiles(
         queries.squared,
         queries.own,
-        _shape_radii(fit, queries)[0],
+        unbounded(reach[:, :, FOR_SHAPE]),
         fit["shape_shares"],
         *_sorted_residuals(fit),
         np.array([(tau, draws(tau)) for tau in levels]),
@@ -222,28 +215,27 @@ def _shape(
 
 
 def predict(fit: Fit, queries: Queries, levels: tuple[float, ...]) -> Floats:
-    location, scale = location_and_scale(fit, queries)
-    return location[..., None] + scale[..., None] * _shape(fit, queries, levels)[0]
+    location, scale = location_and_scale(fit, queries, reach := radii(fit, queries))
+    return location[..., None] + scale[..., None] * _shape(fit, queries, reach, levels)[0]
 
 
 def slopes(fit: Fit, queries: Queries, levels: tuple[float, ...]) -> Floats:
-    location = location_and_scale(fit, queries)[0]
-    at, flat = (
-        point_of(fit, queries.design, location),
-        np.zeros((*location.shape, fit.settings.n_scores)),
-    )
+    location, _ = location_and_scale(fit, queries, reach := radii(fit, queries))
+    at = point_of(fit, queries.design, location)
+    flat = np.zeros((*location.shape, fit.settings.n_scores))
     smoother = _location_smoother(fit, LOCATION, fit["sample_precision"])
-    of_location = smoother.gradient(queries, at, fit["location_shares"][:, :, None], flat)
+    of_location = smoother.gradient(queries, reach, at, fit["location_shares"][:, :, None], flat)
     smoother = _scale_smoother(fit)
-    scales = smoother.values(queries, at)
+    scales = smoother.values(queries, reach, at)
     shares = fit["scale_shares"][:, :, None] * (scales > _scale_floor(scales))
-    of_scale = smoother.gradient(queries, at, shares, of_location)
-    shape = _shape(fit, queries, levels)[0]
+    of_scale = smoother.gradient(queries, reach, at, shares, of_location)
+    shape = _shape(fit, queries, reach, levels)[0]
     return of_location[:, :, :, None] + shape[..., None] * of_scale[:, :, :, None]
 
 
 def distribution(fit: Fit, queries: Queries) -> tuple[Floats, Floats]:
-    location, scale = location_and_scale(fit, queries)
-    residuals, cdf = _sorted_residuals(fit)[1][:, :, None], _shape(fit, queries, (0.5,), True)[1]
+    location, scale = location_and_scale(fit, queries, reach := radii(fit, queries))
+    cdf = _shape(fit, queries, reach, (0.5,), keep_cdf=True)[1]
+    residuals = _sorted_residuals(fit)[1][:, :, None]
     centre = np.sum(residuals * np.diff(cdf, prepend=0), axis=-1, keepdims=True)
     return location[..., None] + scale[..., None] * (residuals - centre), cdf

@@ -68,6 +68,11 @@ class Options:
             )
 
     @property
+    def kind(self) -> str:
+        """What is estimated."""
+        return "quantile" if self.method == "quantile" else "extremile"
+
+    @property
     def fixed_components(self) -> int | None:
         """n_components if it is a count."""
         return self.n_components if isinstance(self.n_components, int) else None

@@ -18,7 +18,7 @@ class Status(IntEnum):
 
 
 def has_result(status: Ints) -> Flags:
-    return ~np.isin(status, [Status.NO_DATA, Status.TOO_FEW_SAMPLES, Status.INFINITE_VALUES])
+    return (status < Status.NO_DATA) | (status > Status.INFINITE_VALUES)
 
 
 def count_by_status(status: Ints) -> str:

@@ -6,7 +6,7 @@ Lanes are seven bandwidths and, last, a global fit that weights all curves alike
 import numpy as np
 
 from ..arrays import Floats, Ints
-from .jit import kernel
+from .jit import helper, kernel
 from .lanes import WIDTH, lane_table, lanes, load, store, where
 from .least_squares import (
     accumulate,
@@ -17,15 +17,25 @@ from .least_squares import (
     tabulate,
     whiten_query,
 )
-from .weighting import one_query, weigh_neighbors
+from .weighting import TIED, one_query, weigh_neighbors
+
+
+@helper
+def _list_neighbors(order: Ints, squared: Floats, widest: float) -> int:
+    """Put the curves within the widest local radius in `order`, and count them."""
+    count = 0
+    if widest < np.inf:
+        for j in range(len(squared)):
+            order[np.uintp(count)] = j
+            count += int(squared[j] * TIED <= widest)
+    return count
 
 
 @kernel
 def candidate_fits(
     squared: Floats,  # (set, query, sample)
-    neighbors: Ints,  # (set, query, neighbour)
     own: Ints,  # (set, query)
-    radii_squared: Floats,  # (set, query, lane): infinite in the global lane
+    radii_squared: Floats,  # (set, query, lane): ascending, infinite in a global lane
     query_design: Floats,  # (set, response, query, term)
     design: Floats,  # (set, response, sample, term)
     n_terms: Ints,  # (set,)
@@ -41,15 +51,12 @@ def candidate_fits(
     still to be summed over the lanes.
     """
     n_sets, n_responses, n, most = design.shape
-    n_queries, count = neighbors.shape[1:]
+    n_queries = own.shape[1]
     values = np.zeros((n_sets, n_responses, n_queries, most, WIDTH))
     coefficients = np.zeros(shares.shape)
-    every, tile, weights = np.arange(n), lane_table(n), lane_table(n)
-    moments, everyone, u = (
-        lane_table(packed(most + 1)),
-        np.empty(packed(most + 1)),
-        lane_table(most),
-    )
+    every, order, tile, weights = np.arange(n), np.arange(n), lane_table(n), lane_table(n)
+    moments, everyone = lane_table(packed(most + 1)), np.empty(packed(most + 1))
+    u = lane_table(most)
     for s in range(n_sets):
         terms = n_terms[s]
         width = packed(terms) + terms
@@ -63,8 +70,9 @@ def candidate_fits(
                     table[j, c] *= precision[s, r, j]
                     everyone[c] += table[j, c]
             for q in range(n_queries):
-                order, curve, radii = neighbors[s, q], own[s, q], load(radii_squared[s], q)
-                one_query(tile, squared[s, q], order, curve)
+                curve, radii = own[s, q], load(radii_squared[s], q)
+                count = _list_neighbors(order, squared[s, q], radii_squared[s, q, WIDTH - 2])
+                one_query(tile, squared[s, q], order[:count], curve)
                 weigh_neighbors(weights, tile, count, radii, shape)
                 accumulate(moments, table, width, order, weights, count)
                 for c in range(width):
