@@ -1,0 +1,165 @@
+"""The speed table: ``python benchmarks/speed.py``. It needs Linux and two idle cores.
+
+Every fit goes through the public call with nine levels and all tuning. The yardstick is
+``numpy.linalg.svd`` of the same curves in the same run.
+"""
+
+import os
+import subprocess
+import sys
+import tempfile
+import warnings
+from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from multiprocessing import get_context
+from pathlib import Path
+from typing import Any
+
+import dask
+import numpy as np
+import xarray as xr
+from common import LEVELS, best_times, peak_memory, print_table, seasons
+from threadpoolctl import threadpool_limits
+
+import xextremile as xe
+
+Rows = Iterator[tuple[str, ...]]
+warnings.simplefilter("ignore")
+
+FIRST_FIT = """
+import time, xextremile as xe
+sst = xe.datasets.el_nino().sst
+start = time.perf_counter()
+sst[:, :8].extremile.fit(sst[:, -1], [0.1, 0.5, 0.9], method={!r})
+print(time.perf_counter() - start)
+"""
+IMPORT = """
+import time, xarray
+start = time.perf_counter()
+import xextremile
+print(time.perf_counter() - start)
+"""
+
+
+def fit(curves: xr.DataArray, y: xr.DataArray, tau: Any = LEVELS, **options: Any) -> Any:
+    return curves.extremile.fit(y, tau, sample_dim=y.dims[-1], **options)
+
+
+def svd(curves: xr.DataArray) -> Callable[[], Any]:
+    return partial(np.linalg.svd, curves.values, full_matrices=False)
+
+
+def on_one_core() -> Rows:
+    curves, y = seasons(600)
+    yardstick, default, other, shared = best_times(
+        svd(curves),
+        partial(fit, curves, y),
+        partial(fit, curves, y, method="location_scale"),
+        partial(fit, curves[0], y),
+    )
+    per_cell = f"{default / 0.6:.2f} ms a cell"
+    yield (
+        "600 cells of 60 curves by 90 points",
+        f"{default / yardstick:.2f} x SVD ({per_cell})",
+        "3",
+    )
+    yield "the same, location_scale", f"{other / default:.2f} x default", "2"
+    yield "one set of curves for 600 responses", f"{default / shared:.2f} x faster", "at least 2"
+    few, many = best_times(partial(fit, curves, y), partial(fit, *seasons(6000)), rounds=3)
+    yield "ten times the cells", f"{many / few:.1f} x the time", "11"
+
+    data = xe.simulate("A")
+    one = partial(fit, data.curves, data.response)
+    yardstick, default, other = best_times(
+        svd(data.curves), one, partial(one, method="location_scale"), rounds=100
+    )
+    yield "scenario A, one model", f"{default / yardstick:.2f} x SVD ({1e3 * default:.1f} ms)", "6"
+    yield "the same, location_scale", f"{other / default:.2f} x default", "2"
+
+
+def on_two_cores() -> Rows:
+    from distributed import Client
+
+    def compute(inputs: Any, **how: Any) -> None:
+        with dask.config.set(**how):
+            fit(*inputs).fitted.compute()
+
+    eager = seasons(4800)
+    lazy = [array.chunk(cell=300) for array in eager]
+    for name, inputs in {"NumPy input": eager, "dask threads": lazy}.items():
+        one, two = best_times(*(partial(compute, inputs, num_workers=n) for n in (1, 2)), rounds=4)
+        yield f"two cores against one, {name}", f"{one / two:.2f} x faster", "at least 1.7"
+    local = partial(
+        Client, threads_per_worker=1, host="127.0.0.1", dashboard_address=None, set_as_default=False
+    )
+    with local(n_workers=1) as small, local(n_workers=2) as large:
+        runs = [partial(compute, c.persist(lazy), scheduler=c) for c in (small, large)]
+        one, two = best_times(*runs, rounds=5)
+    yield "two cores against one, dask.distributed", f"{one / two:.2f} x faster", "at least 1.7"
+
+
+def large_model(method: str) -> tuple[str, ...]:
+    small, large = (xe.simulate("strong", n) for n in (2000, 20_000))
+    run = partial(fit, tau=[0.1, 0.5, 0.9], method=method)
+    [short] = best_times(partial(run, small.curves, small.response), rounds=3)
+    [long] = best_times(partial(run, large.curves, large.response), rounds=1)
+    measured = f"{peak_memory() / 2**30:.2f} GiB, {long / short:.0f} x 2,000 ({long:.0f} s)"
+    return f"20,000 curves by 60 points, {method}", measured, "1 GiB, 100"
+
+
+def in_new_processes() -> Rows:
+    def seconds(code: str, **environment: str) -> float:
+        run = partial(subprocess.run, env=os.environ | environment, capture_output=True, check=True)
+        return float(run([sys.executable, "-c", code]).stdout)
+
+    yield "import, after xarray", f"{min(seconds(IMPORT) for _ in range(3)):.2f} s", "0.3 s"
+    for method in ("local_linear", "location_scale"):
+        with tempfile.TemporaryDirectory() as cache:
+            cold, warm = (seconds(FIRST_FIT.format(method), NUMBA_CACHE_DIR=cache) for _ in "ab")
+        yield f"first fit, {method}", f"{cold:.0f} s ever, {warm:.1f} s cached", "30 s, 2 s"
+        with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+            yield pool.submit(large_model, method).result()
+
+
+def peers() -> Rows:
+    sys.path.append(str(Path(__file__).parents[1] / "tests"))
+    import oracle
+    from skfda import FDataGrid
+    from skfda.misc.hat_matrix import LocalLinearRegressionHatMatrix
+    from skfda.ml.regression import KernelRegression
+    from skfda.representation.basis import FourierBasis
+    from statsmodels.regression.quantile_regression import QuantReg
+
+    data = xe.simulate("A")
+    curves, y, grid = data.curves.values, data.response.values, data.s.values
+    scores = data.curves.extremile.fpca(sample_dim="sample", n_components=3).scores.values
+    design = np.column_stack([np.ones(len(y)), scores])
+    in_basis = FDataGrid(curves, grid).to_basis(FourierBasis(n_basis=5))
+    local_mean = KernelRegression(kernel_estimator=LocalLinearRegressionHatMatrix(bandwidth=1.0))
+    plain = partial(oracle.LocalLinear, curves, y, oracle.trapezoid(grid))
+    tasks = {
+        "xextremile": partial(fit, data.curves, data.response),
+        "the plain NumPy version in the tests": lambda: plain().fitted(LEVELS),
+        "statsmodels QuantReg, nine levels, scores given": lambda: [
+            QuantReg(y, design).fit(tau) for tau in LEVELS
+        ],
+        "scikit-fda local linear mean, one bandwidth, basis given": lambda: local_mean.fit(
+            in_basis, y
+        ).predict(in_basis),
+    }
+    times = [best_times(task, rounds=3)[0] for task in tasks.values()]
+    for name, time in zip(tasks, times, strict=True):
+        yield name, f"{1e3 * time:.1f}", f"{time / times[0]:.1f}"
+
+
+def main() -> None:
+    header = "case", "measured", "target"
+    with threadpool_limits(1), dask.config.set(scheduler="synchronous"):
+        print_table(header, on_one_core())
+        print_table(("scenario A, one core", "ms", "ratio"), peers())
+    print_table(header, (row for rows in (on_two_cores, in_new_processes) for row in rows()))
+
+
+if __name__ == "__main__":
+    main()
