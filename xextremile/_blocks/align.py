@@ -54,6 +54,8 @@ def conform(
 ) -> xr.DataArray:
     """`array` at the reference's labels. Unless `exact`, it may have others too."""
     shared = [dim for dim in dims if dim in array.dims and dim in reference.dims]
+    if not shared:
+        return array
     for dim in shared:
         if indexes := _indexes(reference, array, dim, label):
             found = locate(*indexes)

@@ -122,7 +122,7 @@ def _run(schema: Schema, variables: dict[str, xr.Variable]) -> dict[str, xr.Vari
     if not layout.cell and n < settings.min_samples:
         raise ValueError(_too_few(settings, n, 0))
     collect = partial(_collect, settings, n, not layout.cell)
-    curve_chunks = variables["curves"].chunksizes
+    curve_chunks = variables["curves"].chunksizes if is_lazy(variables["curves"]) else {}
     n_parts = spread.count_parts(
         n,
         math.prod(schema.sizes[dim] for dim in layout.cell),
@@ -140,7 +140,8 @@ def _run(schema: Schema, variables: dict[str, xr.Variable]) -> dict[str, xr.Vari
     )
     found = run(job, operands, schema.loop(operands))
     for name, field in fields.items():
-        found[name] = found[name].transpose(*schema.order(field))
+        if (order := schema.order(field)) != found[name].dims:
+            found[name] = found[name].transpose(*order)
         found[name].attrs = field_attrs(name, field)
     return found
 

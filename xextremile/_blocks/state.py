@@ -19,7 +19,7 @@ from .chunks import Loop
 from .dims import Layout, dims_of, size_of
 from .inputs import BASIS_DIM
 from .labels import positions
-from .schedule import PER_CELL, PER_SET, Dims, Operand, Output
+from .schedule import PER_CELL, PER_SET, Dims, Operand, Output, is_lazy
 
 SETTINGS = "xextremile_settings"
 INPUTS = ("curves", "response", "weights", "basis")
@@ -28,7 +28,7 @@ INPUTS = ("curves", "response", "weights", "basis")
 def describe(options: Options, layout: Layout, component_dim: str, scalar_tau: bool) -> str:
     return json.dumps(
         {
-            "options": dataclasses.asdict(options),
+            "options": vars(options),
             "sample_dims": layout.sample,
             "grid_dims": layout.grid,
             "component_dim": component_dim,
@@ -127,7 +127,7 @@ class State:
 
     @property
     def is_lazy(self) -> bool:
-        return self.dataset.variables["status"].chunks is not None
+        return is_lazy(self.dataset.variables["status"])
 
     @property
     def n_cells(self) -> int:

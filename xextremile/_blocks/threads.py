@@ -4,7 +4,7 @@ import functools
 import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
+from contextlib import ExitStack, nullcontext
 from typing import Any
 
 import threadpoolctl
@@ -13,6 +13,10 @@ import threadpoolctl
 @functools.cache
 def _blas() -> Any:
     return threadpoolctl.ThreadpoolController().select(user_api="blas")
+
+
+def _is_threaded() -> bool:
+    return any(library.num_threads > 1 for library in _blas().lib_controllers)
 
 
 class _ProcessWideLimit:
@@ -26,7 +30,7 @@ class _ProcessWideLimit:
 
     def __enter__(self) -> None:
         with self.lock:
-            if not self.users and any(lib.num_threads > 1 for lib in _blas().lib_controllers):
+            if not self.users and _is_threaded():
                 keeper, held = self.undo.enter_context(ThreadPoolExecutor(1)), ExitStack()
                 keeper.submit(lambda: held.enter_context(_blas().limit(limits=1))).result()
                 self.undo.callback(keeper.submit, held.close)
@@ -44,5 +48,5 @@ _process_wide_limit = _ProcessWideLimit()
 
 def on_one_thread(function: Callable[..., Any], *arguments: Any) -> Any:
     # The second limit is for builds of BLAS that keep one for each thread.
-    with _process_wide_limit, _blas().limit(limits=1):
+    with _process_wide_limit, _blas().limit(limits=1) if _is_threaded() else nullcontext():
         return function(*arguments)

@@ -24,6 +24,19 @@ def between(a: Floats, b: Floats) -> Floats:
     return square_distances(a @ b.mT, np.vecdot(a, a), np.vecdot(b, b))
 
 
+def nearest_first(squared: Floats) -> Ints:
+    """`argsort` along the last axis, up to rounding, in a third of the time.
+
+    Non-negative floats sort like their bits, so each carries its index in its last few.
+    """
+    n = squared.shape[-1]
+    index_bits = (1 << n.bit_length()) - 1
+    keys = squared.view(np.int64) & ~index_bits
+    keys |= np.arange(n)
+    keys.sort()
+    return np.bitwise_and(keys, index_bits, out=keys)
+
+
 def new_queries(fit: Fit, curves: Floats, scores: Floats) -> Queries:
     """Queries for curves that are centred and scaled like the batch's."""
     batch = fit.batch

@@ -1,7 +1,7 @@
 """A fit in progress, and the pieces from which an estimator is built."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
@@ -25,7 +25,7 @@ class Fit:
         return self.found[name]
 
     def adding(self, found: Arrays) -> "Fit":
-        return replace(self, found=self.found | found)
+        return Fit(self.batch, self.settings, self.found | found)
 
     @property
     def options(self) -> Options:

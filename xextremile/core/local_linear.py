@@ -57,7 +57,7 @@ def _validation_errors(fit: Fit, part: Part) -> Floats:
     ranks = np.concatenate([np.full(spare, counts[0]), counts])
 
     def errors(queries: Queries) -> Floats:
-        order = np.argsort(queries.squared, axis=-1)
+        order = distances.nearest_first(queries.squared)
         radii = np.take_along_axis(queries.squared, order[..., ranks], axis=-1)
         if fit.options.bandwidth:
             radii[:] = fit.options.bandwidth**2

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..arrays import Floats, Ints
-from .jit import helper, kernel
+from .jit import helper, inlined, kernel
 from .lanes import WIDTH, Lanes, lane_table, lanes, load, maximum, store, where
 from .least_squares import packed
 from .weighting import TIED, eight_queries, invert, kernel_weight, leave_out
@@ -22,6 +22,22 @@ def _reach(counts: Floats, totals: Floats, tile: Floats, inverse: Floats, shape:
             total += kernel_weight(shape, u_squared)
         store(counts, c, count)
         store(totals, c, total)
+
+
+@inlined
+def _add_four_products(gram: Floats, steps: Floats, a: int, b: int) -> None:
+    """Rows a and a + 1 against rows b and b + 1, which needs half the loads of one by one."""
+    top, bottom = packed(a) + b, packed(a + 1) + b
+    p00, p01, p10, p11 = load(gram, top), lanes(0.0), load(gram, bottom), load(gram, bottom + 1)
+    for j in range(_STEPS):
+        a0, a1 = load(steps, a * _STEPS + j), load(steps, (a + 1) * _STEPS + j)
+        b0, b1 = load(steps, b * _STEPS + j), load(steps, (b + 1) * _STEPS + j)
+        p00, p01, p10, p11 = p00 + a0 * b0, p01 + a0 * b1, p10 + a1 * b0, p11 + a1 * b1
+    store(gram, top, p00)
+    store(gram, bottom, p10)
+    store(gram, bottom + 1, p11)
+    if b < a:  # Else it lies above the diagonal.
+        store(gram, top + 1, load(gram, top + 1) + p01)
 
 
 @helper
@@ -51,13 +67,9 @@ def _integrate_products(
             for j in range(size, _STEPS):
                 store(steps, c * _STEPS + j, lanes(0.0))
             store(running, c, cdf)
-        for a in range(n_candidates):
-            for b in range(a + 1):
-                even, odd = load(gram, packed(a) + b), lanes(0.0)
-                for j in range(0, _STEPS, 2):
-                    even += load(steps, a * _STEPS + j) * load(steps, b * _STEPS + j)
-                    odd += load(steps, a * _STEPS + j + 1) * load(steps, b * _STEPS + j + 1)
-                store(gram, packed(a) + b, even + odd)
+        for a in range(0, n_candidates, 2):
+            for b in range(0, a + 1, 2):
+                _add_four_products(gram, steps, a, b)
 
 
 @helper
@@ -80,7 +92,7 @@ def _least_risk(gram: Floats, counts: Floats, candidates: Floats, penalty: float
 def choose_cdf_bandwidths(
     squared: Floats,  # (set, query, sample)
     own: Ints,  # (set, query)
-    candidates: Floats,  # (set, candidate), ascending
+    candidates: Floats,  # (set, candidate), ascending, and even in number
     y_order: Ints,  # (set, response, sample)
     root_gaps: Floats,  # (set, response, sample): the root of the step to the next larger y
     penalty: float,  # kappa ln(n)
