@@ -27,8 +27,8 @@ def level_colour(tau: float) -> Any:
 
 
 def label(attrs: dict[Any, Any], fallback: Any = "") -> str:
-    text = textwrap.fill(str(attrs.get("long_name", fallback)), 42)
-    return f"{text} [{attrs['units']}]" if attrs.get("units") not in (None, "1") else text
+    units = f" [{attrs['units']}]" if attrs.get("units") not in (None, "1") else ""
+    return textwrap.fill(f"{attrs.get('long_name', fallback)}{units}", 32)
 
 
 def tick_text(value: Any) -> str:
@@ -114,5 +114,7 @@ def maps(ax: Any, fields: dict[str, xr.DataArray], *, signed: bool, **style: Any
         for target, (title, field) in zip(targets, fields.items(), strict=True)
     ]
     attrs = next(iter(fields.values())).attrs
-    targets[0].figure.colorbar(meshes[0], ax=targets, label=label(attrs))
+    beyond = int(low < meshes[0].norm.vmin) + 2 * int(high > meshes[0].norm.vmax)
+    extend = ("neither", "min", "max", "both")[beyond]
+    targets[0].figure.colorbar(meshes[0], ax=targets, label=label(attrs), extend=extend)
     return meshes

@@ -1,0 +1,32 @@
+"""One predictor for a whole map: how cold or warm may the Pacific be next winter?
+
+The curves are sea temperatures off Peru from January to August. The response is the Pacific's
+temperature anomaly in the November to March that follows. Needs the ``examples`` extra, and saves
+el_nino_map.png in the current folder.
+"""
+
+import matplotlib.pyplot as plt
+import xarray as xr
+from eofs.examples import example_data_path
+
+import xextremile as xe
+
+curves = xe.datasets.el_nino().sst.sel(month=slice(1, 8))
+
+winters = xr.load_dataset(example_data_path("sst_ndjfm_anom.nc")).sst
+# A winter is stamped with its January, and follows the curve of the year before.
+winters = winters.assign_coords(time=winters.time.dt.year.values - 1).rename(time="year")
+winters.attrs = {"long_name": "winter anomaly", "units": "K"}
+
+# The Nino curves predict the tropics well, which is where the default's tails are too narrow.
+model = curves.extremile.fit(winters, tau=[0.1, 0.5, 0.9], method="location_scale")
+print(model)
+
+figure, rows = plt.subplots(2, 3, figsize=(11, 5.4), sharex=True, sharey=True, layout="constrained")
+for year, row in zip([1997, 1988], rows, strict=True):
+    model.plot.extremiles(curves.sel(year=year), ax=row, cmap="RdBu_r", vmin=-3, vmax=3)
+    for ax in row:
+        ax.set(title=f"after {year}, {ax.get_title()}", facecolor="0.75")
+        ax.label_outer()
+figure.savefig("el_nino_map.png", dpi=100)
+print("Saved el_nino_map.png")
