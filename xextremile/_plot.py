@@ -11,7 +11,7 @@ from ._blocks.dims import dims_of
 from ._blocks.schedule import Dims
 from ._blocks.state import State
 from .core.options import one_of, whole_number
-from .core.status import Status
+from .core.status import Status, has_result
 
 _MAPPED_DIAGNOSTICS = ("status", "n_components", "crossing_rate", "spread_ratio")
 
@@ -105,6 +105,7 @@ class ModelPlots:
         if quantiles is not None:
             artists += quantiles.plot.extremiles(new, x=x, ax=ax, **style)
             ax.set_ylabel(draw.label(self._state.attrs("response")))
+            ax.set_xlabel("level" if x == "tau" else ax.get_xlabel())
         return artists
 
     def _estimates(
@@ -261,7 +262,9 @@ class ModelPlots:
         names = [n for n in _MAPPED_DIAGNOSTICS if n in found]
         if name is not None or (ax is not None and np.size(ax) == 1):
             names = [one_of("name", name or names[-1], tuple(found.data_vars))]
-        found = found[names].compute()
+        found = found[list({"status", *names})].compute()
+        for choice in {"n_neighbors", "n_components"} & set(names):  # Zero where none was made.
+            found[choice] = found[choice].where(has_result(found["status"].values))
         targets = draw.panels(ax, len(names))
         return [
             _across_cells(target, found[n], style) for target, n in zip(targets, names, strict=True)
