@@ -1,0 +1,120 @@
+"""Accuracy against the truth: ``python benchmarks/accuracy.py [errors] [peers] [coverage]``.
+
+Each run fits on one simulated sample and is judged on 200 new curves. The peers need the
+``benchmarks`` extra.
+"""
+
+import sys
+import warnings
+from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from multiprocessing import get_context
+
+import numpy as np
+import xarray as xr
+from common import LEVELS, print_table
+
+import xextremile as xe
+
+SCENARIOS = ("A", "B", "strong", "curved", "skewed")
+METHODS = ("local_linear", "location_scale")
+RUNS = 100
+QUANTILES = (np.arange(50) + 0.5) / 50
+warnings.simplefilter("ignore")
+
+
+def samples(scenario: str, n: int, run: int) -> tuple[xr.Dataset, xr.Dataset]:
+    return xe.simulate(scenario, n, seed=[run, 1, n]), xe.simulate(scenario, 200, seed=[run, 2, n])
+
+
+def over_runs(function: Callable[..., list[float]], *arguments: object) -> np.ndarray:
+    return np.mean(list(POOL.map(partial(function, *arguments), range(RUNS))), axis=0)
+
+
+def squared_error(estimate: xr.DataArray, data: xr.Dataset) -> float:
+    return 1000 * float(((estimate - data.extremile) ** 2).mean())
+
+
+def spread(extremiles: xr.DataArray) -> float:
+    return float((extremiles.sel(tau=0.9) - extremiles.sel(tau=0.1)).mean())
+
+
+def judge(scenario: str, n: int, method: str, run: int) -> list[float]:
+    train, test = samples(scenario, n, run)
+    model = train.curves.extremile.fit(train.response, LEVELS, method=method)
+    estimate = model.predict(test.curves)
+    return [
+        squared_error(estimate, test),
+        spread(estimate) / spread(test.extremile),
+        float((estimate.diff("tau") < 0).any()),
+        squared_error(model.fitted.sel(tau=[0.1, 0.9]), train),
+    ]
+
+
+def errors() -> None:
+    def rows(n: int) -> Iterator[list[str]]:
+        ratios = []
+        for scenario in SCENARIOS:
+            default, other = (over_runs(judge, scenario, n, method) for method in METHODS)
+            ratios.append(other[0] / default[0])
+            measures = zip(default, other, [".1f", ".2f", ".2f", ".1f"], strict=True)
+            yield [scenario, *(f"{a:{form}} / {b:{form}}" for a, b, form in measures)]
+        yield ["geometric mean of the ratio", f"{np.exp(np.log(ratios).mean()):.2f}", "", "", ""]
+
+    measures = "MSE x 1000", "spread over the true one", "runs that cross", "in-sample tails"
+    for n in (60, 200, 800):
+        print_table((f"n={n}: {' / '.join(METHODS)}", *measures), rows(n))
+
+
+def judge_peers(scenario: str, run: int) -> list[float]:
+    from quantile_forest import RandomForestQuantileRegressor
+
+    train, test = samples(scenario, 200, run)
+    linear = train.curves.extremile.fit_quantile(train.response, QUANTILES)
+    functions = linear.fpca.eigenfunctions.isel(component=slice(5))
+    known, new = ((data.curves * functions).integrate("s").values for data in (train, test))
+    forest = RandomForestQuantileRegressor(
+        min_samples_leaf=5, max_samples_leaf=None, random_state=0
+    )
+    by_forest = forest.fit(known, train.response.values).predict(new, list(QUANTILES))
+    estimates = [
+        linear.predict(test.curves).rename(tau="p"),
+        xr.DataArray(by_forest, {"sample": test["sample"], "p": QUANTILES}),
+    ]
+    # An extremile is an integral of the quantile function, which `reduce` takes on an even grid.
+    return [squared_error(q.extremile.reduce(LEVELS, dim="p"), test) for q in estimates]
+
+
+def peers() -> None:
+    print_table(
+        ("n=200: MSE x 1000", "linear quantile regression", "quantile forest"),
+        ([name, *over_runs(judge_peers, name).round(1)] for name in SCENARIOS),
+    )
+
+
+def covered(scenario: str, method: str, run: int) -> list[float]:
+    train, test = samples(scenario, 200, run)
+    model = train.curves.extremile.fit(train.response, LEVELS, method=method)
+    bounds = model.interval(test.curves[:50], 0.9, seed=run)
+    inside = (bounds.lower <= test.extremile) & (test.extremile <= bounds.upper)
+    width = float((bounds.upper - bounds.lower).mean())
+    return [*inside.mean("sample").sel(tau=[0.1, 0.5, 0.9]).values, float(inside.mean()), width]
+
+
+def coverage() -> None:
+    print_table(
+        ("90% intervals", "method", "tau=0.1", "0.5", "0.9", "all nine", "width"),
+        (
+            [name, method, *(f"{value:.2f}" for value in over_runs(covered, name, method))]
+            for name in SCENARIOS[:3]
+            for method in METHODS
+        ),
+    )
+
+
+if __name__ == "__main__":
+    tables = {table.__name__: table for table in (errors, peers, coverage)}
+    with ProcessPoolExecutor(mp_context=get_context("spawn")) as POOL:
+        for name in sys.argv[1:] or tables:
+            tables[name]()
