@@ -87,4 +87,6 @@ def test_residual_scores_and_extremiles(neighbors):
         squared, own, radii, shares[None, None], *ordered, table, SHAPE, True
     )
     assert_values(found[0][0, 0].T, expected)
-    assert_values(found[1][0, 0], cdf[:, 1:])
+    mean, square = mixture @ residuals[order], mixture @ residuals[order] ** 2
+    assert_values(found[1][0, 0, :, 0], np.sqrt(square / (square - mean**2)).clip(max=2))
+    assert_values(found[2][0, 0], cdf[:, 1:])

@@ -197,8 +197,8 @@ def location_and_scale(fit: Fit, queries: Queries, reach: Floats) -> tuple[Float
 
 def _shape(
     fit: Fit, queries: Queries, reach: Floats, levels: tuple[float, ...], keep_cdf: bool = False
-) -> tuple[Floats, Floats]:
-    extremiles, cdf = residual_extremiles(
+) -> tuple[Floats, Floats, Floats]:
+    extremiles, stretch, cdf = residual_extremiles(
         queries.squared,
         queries.own,
         unbounded(reach[:, :, FOR_SHAPE]),
@@ -211,7 +211,7 @@ def _shape(
     # They rise with tau in exact arithmetic. This keeps rounding from ever saying otherwise.
     rising = np.argsort(levels)
     extremiles[..., rising] = np.maximum.accumulate(extremiles[..., rising], axis=-1)
-    return extremiles, cdf
+    return stretch * extremiles, stretch, cdf
 
 
 def predict(fit: Fit, queries: Queries, levels: tuple[float, ...]) -> Floats:
@@ -235,7 +235,7 @@ def slopes(fit: Fit, queries: Queries, levels: tuple[float, ...]) -> Floats:
 
 def distribution(fit: Fit, queries: Queries) -> tuple[Floats, Floats]:
     location, scale = location_and_scale(fit, queries, reach := radii(fit, queries))
-    cdf = _shape(fit, queries, reach, (0.5,), keep_cdf=True)[1]
+    _, stretch, cdf = _shape(fit, queries, reach, (0.5,), keep_cdf=True)
     residuals = _sorted_residuals(fit)[1][:, :, None]
     centre = np.sum(residuals * np.diff(cdf, prepend=0), axis=-1, keepdims=True)
-    return location[..., None] + scale[..., None] * (residuals - centre), cdf
+    return location[..., None] + scale[..., None] * stretch * (residuals - centre), cdf

@@ -4,8 +4,8 @@ import numpy as np
 
 from ..arrays import Floats, Ints
 from .elementary import exp
-from .jit import kernel
-from .lanes import WIDTH, lane_table, lanes, load, store
+from .jit import helper, kernel
+from .lanes import WIDTH, Lanes, lane_table, lanes, load, maximum, sqrt, store, where
 from .tails import tail_probabilities, take_logs
 from .weighting import eight_queries, invert, leave_out, one_query, query_in_lane, weigh_neighbors
 
@@ -37,6 +37,19 @@ def ranked_probability_scores(
     return scores
 
 
+@helper
+def _stretch(weights: Floats, residuals: Floats) -> Lanes:
+    """The factor, at most 2, that gives centred residuals their mean square about zero back.
+
+    Their local mean is error too, and centring alone would narrow the tails where curves are few.
+    """
+    mean, square = lanes(0.0), lanes(0.0)
+    for j in range(len(residuals)):
+        mean += load(weights, j) * residuals[j]
+        square += load(weights, j) * (residuals[j] * residuals[j])
+    return where(square > 0.0, sqrt(square / maximum(square - mean * mean, square * 0.25)), 1.0)
+
+
 @kernel
 def residual_extremiles(
     squared: Floats,  # (set, query, sample)
@@ -48,14 +61,15 @@ def residual_extremiles(
     levels: Floats,  # (level, 2): tau, r(tau)
     shape: int,
     keep_cdf: bool,
-) -> tuple[Floats, Floats]:
-    """Extremiles of the residuals less their mean, and if asked their CDF. Lanes are queries.
+) -> tuple[Floats, Floats, Floats]:
+    """Extremiles of the residuals less their mean, their stretch, and if asked their CDF.
 
-    The results are (set, response, query, level) and (set, response, query, sample).
+    Lanes are queries. Each result is (set, response, query), then the level, 1 and the sample.
     """
     n_sets, n_responses, n = order.shape
     n_queries = own.shape[1]
     result = np.zeros((n_sets, n_responses, n_queries, len(levels)))
+    stretch = np.empty((n_sets, n_responses, n_queries, 1))
     cdf = np.empty((n_sets, n_responses, n_queries, n if keep_cdf else 0))
     place, tile, weights, mixture = np.arange(n), lane_table(n), lane_table(n), lane_table(n)
     below, above, log_below, log_above = lane_table(n), lane_table(n), lane_table(n), lane_table(n)
@@ -91,7 +105,9 @@ def residual_extremiles(
                     store(row, 0, area if tau > 0.5 else 0.0 - area)
                     for lane in range(used):
                         result[s, r, first + lane, t] = row[0, lane]
+                store(row, 0, _stretch(mixture, ascending[s, r]))
                 for lane in range(used):
+                    stretch[s, r, first + lane, 0] = row[0, lane]
                     for j in range(cdf.shape[3]):
                         cdf[s, r, first + lane, j] = below[j, lane]
-    return result, cdf
+    return result, stretch, cdf
