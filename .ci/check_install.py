@@ -1,0 +1,35 @@
+"""Check an install without extras. Run it with that environment's Python, in an empty folder."""
+
+import runpy
+import subprocess
+import sys
+from pathlib import Path
+
+import xextremile as xe
+
+package = Path(xe.__file__).parent
+assert package.is_relative_to(sys.prefix), package
+assert (package / "py.typed").exists()
+runpy.run_path(str(Path(__file__).parents[1] / "examples/berkeley_growth.py"), run_name="__main__")
+
+
+def command(line: str) -> subprocess.CompletedProcess[str]:
+    program = Path(sys.executable).with_name("xextremile")
+    return subprocess.run([program, *line.split()], capture_output=True, text=True)
+
+
+xe.simulate("A", n=40).to_netcdf("data.nc")
+fit = "fit data.nc --curves curves --response response --tau 0.9"
+for line in (f"{fit} -o model.nc", "predict model.nc data.nc -o extremiles.nc"):
+    assert "1 ok" in (done := command(line)).stdout, done
+for extra, flags in {"zarr": "-o model.zarr", "distributed": "--workers 2 -o other.nc"}.items():
+    assert f"xextremile[{extra}]" in (done := command(f"{fit} {flags}")).stderr, done
+    assert done.returncode == 1
+
+message = ""
+try:
+    xe.open_model("model.nc").plot.fpca()
+except ImportError as error:
+    message = str(error)
+assert "xextremile[plot]" in message, message
+print("The install works.")
