@@ -17,7 +17,7 @@ from .grid import Grid, fillable
 from .options import Options
 from .status import Status
 
-_VALUES_PER_BATCH = 2**17  # Small enough for a batch's arrays to stay in cache.
+_VALUES_PER_BATCH = 2**18  # Stays in cache, yet keeps threads from queueing for the GIL.
 _RESPONSE_VALUES_PER_BATCH = 2**14
 
 
