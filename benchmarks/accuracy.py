@@ -1,7 +1,7 @@
-"""Accuracy against the truth: ``python benchmarks/accuracy.py [errors] [peers] [coverage]``.
+"""Accuracy: ``python benchmarks/accuracy.py [errors] [peers] [coverage] [spectra]``.
 
-Each run fits on one simulated sample and is judged on 200 new curves. The peers need the
-``benchmarks`` extra.
+Each run fits on one simulated sample and is judged against the truth at new curves. The peers and
+the real spectra need the ``benchmarks`` extra.
 """
 
 import sys
@@ -9,9 +9,11 @@ import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from importlib import resources
 from multiprocessing import get_context
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from common import LEVELS, print_table
 
@@ -19,6 +21,7 @@ import xextremile as xe
 
 SCENARIOS = ("A", "B", "strong", "curved", "skewed")
 METHODS = ("local_linear", "location_scale")
+CONTENTS = ("fat", "moisture", "protein")
 RUNS = 100
 QUANTILES = (np.arange(50) + 0.5) / 50
 warnings.simplefilter("ignore")
@@ -113,8 +116,33 @@ def coverage() -> None:
     )
 
 
+def held_out_share(curves: xr.DataArray, y: xr.DataArray, method: str) -> float:
+    """The share of y between levels 0.1 and 0.9, by five-fold cross-validation."""
+    fold, inside = np.random.default_rng(0).permutation(len(y)) % 5, 0
+    for held in (fold == k for k in range(5)):
+        model = curves[~held].extremile.fit(y[~held], [0.1, 0.9], method=method)
+        low, high = model.predict(curves[held])
+        inside += int(((low <= y[held]) & (y[held] <= high)).sum())
+    return inside / len(y)
+
+
+def spectra() -> None:
+    with resources.files("fdars").joinpath("data/tecator.csv").open() as file:
+        table = pd.read_csv(file, index_col="sample")
+    absorbance = xr.DataArray(table.filter(like="ch").values, dims=("sample", "channel"))
+    contents = [xr.DataArray(table[name].values, dims="sample") for name in CONTENTS]
+
+    def rows() -> Iterator[list[str]]:
+        for order, name in enumerate(("smoothed", "first derivative", "second derivative")):
+            curves = absorbance.extremile.smooth("channel", derivative=order)
+            shares = [[held_out_share(curves, y, method) for method in METHODS] for y in contents]
+            yield [name, *(f"{a:.2f} / {b:.2f}" for a, b in shares)]
+
+    print_table((f"Tecator, between 0.1 and 0.9: {' / '.join(METHODS)}", *CONTENTS), rows())
+
+
 if __name__ == "__main__":
-    tables = {table.__name__: table for table in (errors, peers, coverage)}
+    tables = {table.__name__: table for table in (errors, peers, coverage, spectra)}
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as POOL:
         for name in sys.argv[1:] or tables:
             tables[name]()

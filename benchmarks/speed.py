@@ -85,18 +85,24 @@ def on_two_cores() -> Rows:
         with dask.config.set(**how):
             fit(*inputs).fitted.compute()
 
-    eager = seasons(4800)
+    def speedup(one: Callable[[], None], two: Callable[[], None]) -> str:
+        # On a shared host one core has lucky spells more often than two, which skews best times.
+        ratios = [np.divide(*best_times(one, two, rounds=1)) for _ in range(9)]
+        return "{:.2f} x faster (quartiles {:.2f}, {:.2f})".format(
+            *np.percentile(ratios, [50, 25, 75])
+        )
+
+    eager = seasons(3600)
     lazy = [array.chunk(cell=300) for array in eager]
     for name, inputs in {"NumPy input": eager, "dask threads": lazy}.items():
-        one, two = best_times(*(partial(compute, inputs, num_workers=n) for n in (1, 2)), rounds=4)
-        yield f"two cores against one, {name}", f"{one / two:.2f} x faster", "at least 1.7"
+        runs = [partial(compute, inputs, num_workers=n) for n in (1, 2)]
+        yield f"two cores against one, {name}", speedup(*runs), "at least 1.7"
     local = partial(
         Client, threads_per_worker=1, host="127.0.0.1", dashboard_address=None, set_as_default=False
     )
     with local(n_workers=1) as small, local(n_workers=2) as large:
         runs = [partial(compute, c.persist(lazy), scheduler=c) for c in (small, large)]
-        one, two = best_times(*runs, rounds=5)
-    yield "two cores against one, dask.distributed", f"{one / two:.2f} x faster", "at least 1.7"
+        yield "two cores against one, dask.distributed", speedup(*runs), "at least 1.7"
 
 
 def large_model(method: str) -> tuple[str, ...]:
@@ -148,7 +154,8 @@ def peers() -> Rows:
             in_basis, y
         ).predict(in_basis),
     }
-    times = [best_times(task, rounds=3)[0] for task in tasks.values()]
+    rounds = [3 if "plain" in name else 30 for name in tasks]
+    times = [best_times(task, rounds=n)[0] for task, n in zip(tasks.values(), rounds, strict=True)]
     for name, time in zip(tasks, times, strict=True):
         yield name, f"{1e3 * time:.1f}", f"{time / times[0]:.1f}"
 
