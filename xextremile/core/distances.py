@@ -1,6 +1,7 @@
 """Distances between whole curves, streamed so that no large n by n array is needed."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -37,6 +38,12 @@ def nearest_first(squared: Floats) -> Ints:
     return np.bitwise_and(keys, index_bits, out=keys)
 
 
+def at_ranks(squared: Floats, order: Ints, ranks: Ints) -> Floats:
+    """The distances to the neighbours of these ranks. Twice as fast as `take_along_axis`."""
+    starts = np.arange(0, squared.size, squared.shape[-1]).reshape(*squared.shape[:-1], 1)
+    return squared.take(starts + order.take(ranks, axis=-1))
+
+
 def new_queries(fit: Fit, curves: Floats, scores: Floats) -> Queries:
     """Queries for curves that are centred and scaled like the batch's."""
     batch = fit.batch
@@ -48,16 +55,18 @@ def new_queries(fit: Fit, curves: Floats, scores: Floats) -> Queries:
 
 
 def _training_queries(fit: Fit, own: Ints) -> Queries:
-    batch, rows = fit.batch, (np.arange(len(own))[:, None], own)
+    batch, sets = fit.batch, np.arange(len(own))[:, None]
+    # A view saves a copy, and lets BLAS see that the product is symmetric.
+    rows: Any = slice(None) if own.shape[1] == batch.n else (sets, own)
 
     def measure() -> Floats:
         if "squared" in fit.found:
-            return fit["squared"] if own.shape[1] == batch.n else fit["squared"][rows]
+            return fit["squared"][rows]
         products = (
-            fit["gram"][rows] if "gram" in fit.found else batch.curves[rows] @ batch.curves.mT
+            fit["gram"][sets, own] if "gram" in fit.found else batch.curves[rows] @ batch.curves.mT
         )
         squared = square_distances(products, batch.norms[rows], batch.norms)
-        squared[(*rows[:1], np.arange(own.shape[1]), own)] = 0
+        squared[sets, np.arange(own.shape[1]), own] = 0
         return squared
 
     return Queries(measure, fit.design[rows], own)

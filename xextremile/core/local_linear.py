@@ -58,7 +58,7 @@ def _validation_errors(fit: Fit, part: Part) -> Floats:
 
     def errors(queries: Queries) -> Floats:
         order = distances.nearest_first(queries.squared)
-        radii = np.take_along_axis(queries.squared, order[..., ranks], axis=-1)
+        radii = distances.at_ranks(queries.squared, order, ranks)
         if fit.options.bandwidth:
             radii[:] = fit.options.bandwidth**2
         radii = radii.reshape(*radii.shape[:2], len(ranks) // WIDTH, WIDTH)

@@ -43,23 +43,26 @@ def leave_one_out_errors(
     errors = np.zeros((n_sets, n_responses, n_groups, most, WIDTH))
     table, every = np.empty((n, packed(most + 1))), np.arange(n)
     tile, weights, weighted_y = lane_table(n), lane_table(n), lane_table(n)
-    factor, u, v = lane_table(packed(most)), lane_table(most), lane_table(most)
+    factor, u = lane_table(packed(most + 1)), lane_table(most)
     for s in range(n_sets):
         terms = n_terms[s]
+        # The first response's sums come with the moments, in the rows after them.
         tabulate(table, design[s], y[s, 0], every, terms)
+        v = factor[packed(terms) :]
         for q in range(own.shape[1]):
             order, curve = nearest_first[s, q], own[s, q]
             one_query(tile, squared[s, q], order, curve)
             for group in range(n_groups):
                 count = _count_in_reach(tile, radii_squared[s, q, group, WIDTH - 1], shape)
                 weigh_neighbors(weights, tile, count, load(radii_squared[s, q], group), shape)
-                accumulate(factor, table, packed(terms), order, weights, count)
+                accumulate(factor, table, packed(terms) + terms, order, weights, count)
                 factorize(factor, terms)
                 whiten_query(factor, u, design[s, curve], terms)
                 for r in range(n_responses):
-                    for j in range(count):
-                        store(weighted_y, j, load(weights, j) * y[s, r, np.uintp(order[j])])
-                    accumulate(v, design[s], terms, order, weighted_y, count)
+                    if r > 0:
+                        for j in range(count):
+                            store(weighted_y, j, load(weights, j) * y[s, r, np.uintp(order[j])])
+                        accumulate(v, design[s], terms, order, weighted_y, count)
                     solve_lower(factor, v, terms)
                     residual, sums = lanes(y[s, r, curve]), errors[s, r, group]
                     for a in range(terms):
