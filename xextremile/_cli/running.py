@@ -6,9 +6,14 @@ import sys
 from collections.abc import Iterator
 from typing import Any
 
+import dask.config
+
 from .._extras import require
 from .._files import Runner
 from ..core.options import whole_number
+
+# Dask's workers otherwise hand memory back so eagerly that each batch's arrays fault in afresh.
+_KEEP_FREED_MEMORY = {"distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None}
 
 
 def _on_threads(task: Any) -> None:
@@ -26,6 +31,7 @@ def runner(workers: int | None, scheduler: str | None) -> Iterator[Runner]:
     distributed = require("distributed", "distributed", "Running on a cluster")
     with contextlib.ExitStack() as stack:
         if workers is not None:
+            stack.enter_context(dask.config.set(_KEEP_FREED_MEMORY))
             cluster = distributed.LocalCluster(
                 n_workers=whole_number("--workers", workers, 1),
                 threads_per_worker=1,
