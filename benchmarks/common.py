@@ -25,14 +25,19 @@ def seasons(cells: int, seed: int = 0) -> tuple[xr.DataArray, xr.DataArray]:
     return curves, curves[..., -30:].mean("day") + 0.5 * rng.standard_normal((cells, 60))
 
 
-def best_times(*tasks: Callable[[], Any], rounds: int = 7) -> list[float]:
-    """Each task's shortest time. They take turns, so that a slow spell affects all alike."""
+def times_in_turn(*tasks: Callable[[], Any], rounds: int = 9) -> np.ndarray:
+    """Seconds as (task, round). The tasks take turns, so that a slow spell affects all alike."""
     times = np.empty((rounds, len(tasks)))
     for turn, which in np.ndindex(times.shape):
         start = time.perf_counter()
         tasks[which]()
         times[turn, which] = time.perf_counter() - start
-    return list(times.min(axis=0))
+    return times.T
+
+
+def ratio(times: np.ndarray, yardstick: np.ndarray) -> float:
+    """The median over the rounds, which on a shared host is steadier than a ratio of best times."""
+    return float(np.median(times / yardstick))
 
 
 def peak_memory() -> int:

@@ -19,7 +19,7 @@ from typing import Any
 import dask
 import numpy as np
 import xarray as xr
-from common import LEVELS, best_times, peak_memory, print_table, seasons
+from common import LEVELS, peak_memory, print_table, ratio, seasons, times_in_turn
 from threadpoolctl import threadpool_limits
 
 import xextremile as xe
@@ -52,30 +52,28 @@ def svd(curves: xr.DataArray) -> Callable[[], Any]:
 
 def on_one_core() -> Rows:
     curves, y = seasons(600)
-    yardstick, default, other, shared = best_times(
+    yardstick, default, other, shared = times_in_turn(
         svd(curves),
         partial(fit, curves, y),
         partial(fit, curves, y, method="location_scale"),
         partial(fit, curves[0], y),
     )
-    per_cell = f"{default / 0.6:.2f} ms a cell"
-    yield (
-        "600 cells of 60 curves by 90 points",
-        f"{default / yardstick:.2f} x SVD ({per_cell})",
-        "3",
-    )
-    yield "the same, location_scale", f"{other / default:.2f} x default", "2"
-    yield "one set of curves for 600 responses", f"{default / shared:.2f} x faster", "at least 2"
-    few, many = best_times(partial(fit, curves, y), partial(fit, *seasons(6000)), rounds=3)
-    yield "ten times the cells", f"{many / few:.1f} x the time", "11"
+    measured = f"{ratio(default, yardstick):.2f} x SVD ({np.median(default) / 0.6:.2f} ms a cell)"
+    yield "600 cells of 60 curves by 90 points", measured, "3"
+    yield "the same, location_scale", f"{ratio(other, default):.2f} x default", "2"
+    measured = f"{ratio(default, shared):.2f} x faster"
+    yield "one set of curves for 600 responses", measured, "at least 2"
+    few, many = times_in_turn(partial(fit, curves, y), partial(fit, *seasons(6000)), rounds=5)
+    yield "ten times the cells", f"{ratio(many, few):.1f} x the time", "11"
 
     data = xe.simulate("A")
     one = partial(fit, data.curves, data.response)
-    yardstick, default, other = best_times(
-        svd(data.curves), one, partial(one, method="location_scale"), rounds=100
+    yardstick, default, other = times_in_turn(
+        svd(data.curves), one, partial(one, method="location_scale"), rounds=200
     )
-    yield "scenario A, one model", f"{default / yardstick:.2f} x SVD ({1e3 * default:.1f} ms)", "6"
-    yield "the same, location_scale", f"{other / default:.2f} x default", "2"
+    measured = f"{ratio(default, yardstick):.2f} x SVD ({1e3 * np.median(default):.1f} ms)"
+    yield "scenario A, one model", measured, "6"
+    yield "the same, location_scale", f"{ratio(other, default):.2f} x default", "2"
 
 
 def on_two_cores() -> Rows:
@@ -85,31 +83,29 @@ def on_two_cores() -> Rows:
         with dask.config.set(**how):
             fit(*inputs).fitted.compute()
 
-    def speedup(one: Callable[[], None], two: Callable[[], None]) -> str:
-        # On a shared host one core has lucky spells more often than two, which skews best times.
-        ratios = [np.divide(*best_times(one, two, rounds=1)) for _ in range(9)]
-        return "{:.2f} x faster (quartiles {:.2f}, {:.2f})".format(
-            *np.percentile(ratios, [50, 25, 75])
-        )
-
     eager = seasons(3600)
-    lazy = [array.chunk(cell=300) for array in eager]
+    lazy = [array.chunk(cell=150) for array in eager]
     for name, inputs in {"NumPy input": eager, "dask threads": lazy}.items():
-        runs = [partial(compute, inputs, num_workers=n) for n in (1, 2)]
-        yield f"two cores against one, {name}", speedup(*runs), "at least 1.7"
+        one, two = times_in_turn(*(partial(compute, inputs, num_workers=n) for n in (1, 2)))
+        yield f"two cores against one, {name}", f"{ratio(one, two):.2f} x faster", "at least 1.7"
     local = partial(
         Client, threads_per_worker=1, host="127.0.0.1", dashboard_address=None, set_as_default=False
     )
-    with local(n_workers=1) as small, local(n_workers=2) as large:
-        runs = [partial(compute, c.persist(lazy), scheduler=c) for c in (small, large)]
-        yield "two cores against one, dask.distributed", speedup(*runs), "at least 1.7"
+    # This one starts first, since dask leaves its workers' environment set in this process.
+    with dask.config.set({"distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None}):
+        untrimmed = local(n_workers=2)
+    with untrimmed, local(n_workers=1) as small, local(n_workers=2) as large:
+        runs = [partial(compute, c.persist(lazy), scheduler=c) for c in (small, large, untrimmed)]
+        one, two, kept = times_in_turn(*runs)
+    yield "two cores against one, distributed", f"{ratio(one, two):.2f} x faster", "at least 1.7"
+    yield "workers without MALLOC_TRIM_THRESHOLD_", f"{ratio(two, kept):.2f} x faster", ""
 
 
 def large_model(method: str) -> tuple[str, ...]:
     small, large = (xe.simulate("strong", n) for n in (2000, 20_000))
     run = partial(fit, tau=[0.1, 0.5, 0.9], method=method)
-    [short] = best_times(partial(run, small.curves, small.response), rounds=3)
-    [long] = best_times(partial(run, large.curves, large.response), rounds=1)
+    short = np.median(times_in_turn(partial(run, small.curves, small.response)))
+    long = times_in_turn(partial(run, large.curves, large.response), rounds=1).item()
     measured = f"{peak_memory() / 2**30:.2f} GiB, {long / short:.0f} x 2,000 ({long:.0f} s)"
     return f"20,000 curves by 60 points, {method}", measured, "1 GiB, 100"
 
@@ -154,10 +150,12 @@ def peers() -> Rows:
             in_basis, y
         ).predict(in_basis),
     }
-    rounds = [3 if "plain" in name else 30 for name in tasks]
-    times = [best_times(task, rounds=n)[0] for task, n in zip(tasks.values(), rounds, strict=True)]
-    for name, time in zip(tasks, times, strict=True):
-        yield name, f"{1e3 * time:.1f}", f"{time / times[0]:.1f}"
+    times = {
+        name: np.median(times_in_turn(task, rounds=3 if "plain" in name else 31))
+        for name, task in tasks.items()
+    }
+    for name, time in times.items():
+        yield name, f"{1e3 * time:.1f}", f"{time / times['xextremile']:.1f}"
 
 
 def main() -> None:
@@ -165,7 +163,7 @@ def main() -> None:
     with threadpool_limits(1), dask.config.set(scheduler="synchronous"):
         print_table(header, on_one_core())
         print_table(("scenario A, one core", "ms", "ratio"), peers())
-    print_table(header, (row for rows in (on_two_cores, in_new_processes) for row in rows()))
+    print_table(header, (row for rows in (in_new_processes, on_two_cores) for row in rows()))
 
 
 if __name__ == "__main__":
