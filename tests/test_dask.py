@@ -1,4 +1,5 @@
 import pickle
+from concurrent.futures import ThreadPoolExecutor
 
 import dask
 import numpy as np
@@ -118,11 +119,12 @@ def test_models_pickle(fit):
     )
 
 
+def threads():
+    return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+
 @pytest.mark.parametrize("lazily", [False, True])
 def test_blas_has_one_thread_during_a_fit_and_gets_its_own_back(lazily, monkeypatch):
-    def threads():
-        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
-
     def eigh(matrix, real=np.linalg.eigh):
         seen.update(threads())
         return real(matrix)
@@ -134,3 +136,13 @@ def test_blas_has_one_thread_during_a_fit_and_gets_its_own_back(lazily, monkeypa
     with dask.config.set(num_workers=2):
         (curves.chunk(lat=50) if lazily else curves).extremile.fit(y, 0.9, **DIMS).compute()
     assert (seen, threads()) == ({1}, before)
+
+
+def test_fits_in_the_users_own_threads_agree_and_leave_blas_as_it_was():
+    curves, y = walks()
+    expected, before = curves.extremile.fit(y, 0.9).fitted, threads()
+    with ThreadPoolExecutor(4) as pool:
+        inputs = [curves, curves.chunk()] * 20
+        for fitted in pool.map(lambda c: c.extremile.fit(y, 0.9).fitted.values, inputs):
+            np.testing.assert_allclose(fitted, expected)
+    assert threads() == before

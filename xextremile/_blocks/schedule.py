@@ -11,7 +11,7 @@ import xarray as xr
 
 from ..core.arrays import Arrays
 from .chunks import Cost, Loop, plan
-from .threads import on_one_thread
+from .threads import limit_from_here, on_one_thread
 
 SET, RESPONSE, QUERY = range(3)
 PER_SET, PER_CELL = (SET,), (SET, RESPONSE)
@@ -167,11 +167,12 @@ class _Blocks:
             ]
             results = self._add_block(self.job.name, index, inputs)
             self.graph["write", *index] = (partial(_write, outputs, region), results)
-        if len(self.graph) == 2:  # A single task needs no scheduler.
-            (function, *inputs), (write, _) = self.graph.values()
-            write(function(*inputs))
-        else:
-            _local_scheduler()(self.graph, [("write", *index) for index in self.indices])
+        with limit_from_here():  # Spares the tasks from starting a thread to hold their limit.
+            if len(self.graph) == 2:  # A single task needs no scheduler.
+                (function, *inputs), (write, _) = self.graph.values()
+                write(function(*inputs))
+            else:
+                _local_scheduler()(self.graph, [("write", *index) for index in self.indices])
         return outputs
 
     def as_graph(self) -> dict[str, Any]:

@@ -2,12 +2,14 @@
 
 import functools
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, nullcontext
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import threadpoolctl
+
+_lock = threading.Lock()  # Else one limit could record another's as the setting to restore.
 
 
 @functools.cache
@@ -19,6 +21,20 @@ def _is_threaded() -> bool:
     return any(library.num_threads > 1 for library in _blas().lib_controllers)
 
 
+@contextmanager
+def limit_from_here() -> Iterator[None]:
+    """A limit that this thread sets and lifts."""
+    undo = ExitStack()
+    with _lock:
+        if _is_threaded():
+            undo.enter_context(_blas().limit(limits=1))
+    try:
+        yield
+    finally:
+        with _lock:
+            undo.close()
+
+
 class _ProcessWideLimit:
     """The first task in sets it, and the last one out lifts it.
 
@@ -26,10 +42,10 @@ class _ProcessWideLimit:
     """
 
     def __init__(self) -> None:
-        self.lock, self.users, self.undo = threading.Lock(), 0, ExitStack()
+        self.users, self.undo = 0, ExitStack()
 
     def __enter__(self) -> None:
-        with self.lock:
+        with _lock:
             if not self.users and _is_threaded():
                 keeper, held = self.undo.enter_context(ThreadPoolExecutor(1)), ExitStack()
                 keeper.submit(lambda: held.enter_context(_blas().limit(limits=1))).result()
@@ -37,7 +53,7 @@ class _ProcessWideLimit:
             self.users += 1
 
     def __exit__(self, *error: object) -> None:
-        with self.lock:
+        with _lock:
             self.users -= 1
             if not self.users:
                 self.undo.close()
@@ -48,5 +64,5 @@ _process_wide_limit = _ProcessWideLimit()
 
 def on_one_thread(function: Callable[..., Any], *arguments: Any) -> Any:
     # The second limit is for builds of BLAS that keep one for each thread.
-    with _process_wide_limit, _blas().limit(limits=1) if _is_threaded() else nullcontext():
+    with _process_wide_limit, limit_from_here():
         return function(*arguments)
