@@ -27,6 +27,7 @@ import xextremile as xe
 Rows = Iterator[tuple[str, ...]]
 warnings.simplefilter("ignore")
 
+TRIM = "MALLOC_TRIM_THRESHOLD_"
 FIRST_FIT = """
 import time, xextremile as xe
 sst = xe.datasets.el_nino().sst
@@ -77,28 +78,45 @@ def on_one_core() -> Rows:
 
 
 def on_two_cores() -> Rows:
-    from distributed import Client
-
-    def compute(inputs: Any, **how: Any) -> None:
-        with dask.config.set(**how):
+    def compute(inputs: Any, workers: int) -> None:
+        with dask.config.set(num_workers=workers):
             fit(*inputs).fitted.compute()
 
     eager = seasons(3600)
     lazy = [array.chunk(cell=150) for array in eager]
     for name, inputs in {"NumPy input": eager, "dask threads": lazy}.items():
-        one, two = times_in_turn(*(partial(compute, inputs, num_workers=n) for n in (1, 2)))
+        one, two = times_in_turn(*(partial(compute, inputs, n) for n in (1, 2)))
         yield f"two cores against one, {name}", f"{ratio(one, two):.2f} x faster", "at least 1.7"
-    local = partial(
-        Client, threads_per_worker=1, host="127.0.0.1", dashboard_address=None, set_as_default=False
-    )
-    # This one starts first, since dask leaves its workers' environment set in this process.
-    with dask.config.set({"distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None}):
-        untrimmed = local(n_workers=2)
-    with untrimmed, local(n_workers=1) as small, local(n_workers=2) as large:
-        runs = [partial(compute, c.persist(lazy), scheduler=c) for c in (small, large, untrimmed)]
-        one, two, kept = times_in_turn(*runs)
+
+    # One cluster at a time: even an idle one takes from the two cores.
+    clusters = [(1, 65536), (2, 65536), (2, None)]  # 65536 is dask's default.
+    times = [[on_a_cluster(lazy, *cluster) for cluster in clusters] for _ in range(9)]
+    (one, two, kept), (svd_one, svd_two, _) = np.transpose(times)
     yield "two cores against one, distributed", f"{ratio(one, two):.2f} x faster", "at least 1.7"
-    yield "workers without MALLOC_TRIM_THRESHOLD_", f"{ratio(two, kept):.2f} x faster", ""
+    yield "the same, for the SVD alone", f"{ratio(svd_one, svd_two):.2f} x faster", ""
+    yield f"workers without {TRIM}", f"{ratio(two, kept):.2f} x faster", ""
+
+
+def on_a_cluster(inputs: list[xr.DataArray], workers: int, trim: int | None) -> np.ndarray:
+    """The seconds that a new cluster takes for the fit, and for the SVD."""
+    from distributed import Client, wait
+
+    os.environ.pop(TRIM, None)  # Dask leaves the last workers' environment set in this process.
+    with (
+        dask.config.set({f"distributed.nanny.pre-spawn-environ.{TRIM}": trim}),
+        Client(
+            n_workers=workers, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+        ) as client,
+    ):
+        curves, y = client.persist(inputs)
+        client.run(fit, *seasons(2))  # Loads the kernels.
+        yardstick = curves.data.map_blocks(
+            lambda block: np.linalg.svd(block, full_matrices=False).S, drop_axis=2, dtype=float
+        )
+        wait([curves, y])
+        return times_in_turn(lambda: fit(curves, y).fitted.compute(), yardstick.compute, rounds=1)[
+            :, 0
+        ]
 
 
 def large_model(method: str) -> tuple[str, ...]:
