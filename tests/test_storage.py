@@ -163,6 +163,13 @@ def test_files_that_are_not_whole_models(model, tmp_path):
         xe.open_model(tmp_path / "absent.nc")
 
 
+def test_an_old_zarr_is_refused_before_anything_is_written(model, tmp_path, monkeypatch):
+    monkeypatch.setattr("zarr.__version__", "3.0.8")
+    with pytest.raises(ImportError, match=r"zarr 3\.1 or later, and 3\.0\.8 is installed"):
+        model.to_zarr(tmp_path / "model.zarr")
+    assert not any(tmp_path.iterdir())
+
+
 def test_a_store_with_a_missing_chunk_or_a_pickle_codec(model, tmp_path):
     path = save(model, tmp_path / "model.zarr", "zarr")
     next((path / "fitted").glob("0*")).unlink()

@@ -28,7 +28,14 @@ def is_zarr(path: Path) -> bool:
 
 
 def require_zarr() -> Any:
-    return require("zarr", "zarr", "A Zarr store")
+    zarr = require("zarr", "zarr", "A Zarr store")
+    # Zarr 3.0 writes text labels in a form that its later releases cannot read.
+    if tuple(map(int, zarr.__version__.split(".")[:2])) < (3, 1):
+        raise ImportError(
+            f"A Zarr store needs zarr 3.1 or later, and {zarr.__version__} is installed. "
+            "Upgrade it with: pip install -U zarr"
+        )
+    return zarr
 
 
 def check_target(path: Path, form: str) -> None:
