@@ -28,6 +28,8 @@ Rows = Iterator[tuple[str, ...]]
 warnings.simplefilter("ignore")
 
 TRIM = "MALLOC_TRIM_THRESHOLD_"
+KEEP_MEMORY = {f"distributed.nanny.pre-spawn-environ.{TRIM}": None}
+STEAL_SOONER = {"distributed.scheduler.work-stealing-interval": "100ms"}
 FIRST_FIT = """
 import time, xextremile as xe
 sst = xe.datasets.el_nino().sst
@@ -89,21 +91,22 @@ def on_two_cores() -> Rows:
         yield f"two cores against one, {name}", f"{ratio(one, two):.2f} x faster", "at least 1.7"
 
     # One cluster at a time: even an idle one takes from the two cores.
-    clusters = [(1, 65536), (2, 65536), (2, None)]  # 65536 is dask's default.
+    clusters = [(1, {}), (2, {}), (2, STEAL_SOONER), (2, KEEP_MEMORY)]
     times = [[on_a_cluster(lazy, *cluster) for cluster in clusters] for _ in range(9)]
-    (one, two, kept), (svd_one, svd_two, _) = np.transpose(times)
+    (one, two, stealing, kept), (svd_one, svd_two, *_) = np.transpose(times)
     yield "two cores against one, distributed", f"{ratio(one, two):.2f} x faster", "at least 1.7"
-    yield "the same, for the SVD alone", f"{ratio(svd_one, svd_two):.2f} x faster", ""
+    yield "the same, stealing work every 0.1 s", f"{ratio(one, stealing):.2f} x faster", ""
+    yield "the SVD alone, distributed", f"{ratio(svd_one, svd_two):.2f} x faster", ""
     yield f"workers without {TRIM}", f"{ratio(two, kept):.2f} x faster", ""
 
 
-def on_a_cluster(inputs: list[xr.DataArray], workers: int, trim: int | None) -> np.ndarray:
+def on_a_cluster(inputs: list[xr.DataArray], workers: int, settings: dict[str, Any]) -> np.ndarray:
     """The seconds that a new cluster takes for the fit, and for the SVD."""
     from distributed import Client, wait
 
     os.environ.pop(TRIM, None)  # Dask leaves the last workers' environment set in this process.
     with (
-        dask.config.set({f"distributed.nanny.pre-spawn-environ.{TRIM}": trim}),
+        dask.config.set(settings),
         Client(
             n_workers=workers, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
         ) as client,
