@@ -117,9 +117,8 @@ def on_a_cluster(inputs: list[xr.DataArray], workers: int, settings: dict[str, A
             lambda block: np.linalg.svd(block, full_matrices=False).S, drop_axis=2, dtype=float
         )
         wait([curves, y])
-        return times_in_turn(lambda: fit(curves, y).fitted.compute(), yardstick.compute, rounds=1)[
-            :, 0
-        ]
+        times = times_in_turn(lambda: fit(curves, y).fitted.compute(), yardstick.compute, rounds=1)
+        return times[:, 0]
 
 
 def large_model(method: str) -> tuple[str, ...]:
