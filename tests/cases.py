@@ -13,6 +13,11 @@ ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests" / "data"
 DIMS = {"sample_dim": "year", "grid_dim": "day"}
 
+SUMMER = (
+    "--curves tas --season MAM --response tas --response-season JJA --response-statistic max "
+    "--tau 0.8"
+)
+
 ESTIMATORS = {
     "local_linear": lambda curves, y, tau, **options: curves.extremile.fit(y, tau, **options),
     "location_scale": lambda curves, y, tau, **options: curves.extremile.fit(
@@ -32,6 +37,22 @@ def walks(n=30, points=12, seed=0, **cells):
     signal = curves.mean("day")
     y = 0.4 * signal + signal.copy(data=rng.normal(size=signal.shape))
     return curves, y.rename("peak").assign_attrs(units="mm")
+
+
+def dated(start, end, freq="D", calendar="standard"):
+    """A series whose values spell their dates, such as 20040229."""
+    time = xr.date_range(
+        start, end, freq=freq, calendar=calendar, use_cftime=calendar != "standard"
+    )
+    values = np.asarray(time.year * 10000 + time.month * 100 + time.day + time.hour / 100)
+    return xr.DataArray(values, {"time": time}, name="tas", attrs={"units": "K"})
+
+
+def weather(start="1980", end="1999-12-31", freq="D", calendar="standard", **cells):
+    """Noise about 285 K, as (time, *cells)."""
+    coords = {"time": dated(start, end, freq, calendar).time} | cells
+    values = np.random.default_rng(0).normal(285, 1, [len(labels) for labels in coords.values()])
+    return xr.DataArray(values, coords, list(coords), "tas", {"units": "K"})
 
 
 def assert_close(actual, expected, tolerance=1e-8):

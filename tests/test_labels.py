@@ -114,7 +114,6 @@ GRIDS = {
     "datetime": (pd.date_range("2001-02-10", periods=30)[DAYS], DAYS),
     "timedelta": (pd.to_timedelta(DAYS, "D"), DAYS),
     "cftime": (xr.date_range("2001-02-10", periods=30, calendar="360_day")[DAYS], DAYS),
-    "text": (list("lkjihgfedcba"), np.arange(12)),
     "none": (None, np.arange(12)),
 }
 

@@ -33,6 +33,7 @@ def test_only_the_intended_names_are_public():
         "reduce",
         "smooth",
         "to_curves",
+        "to_response",
     }
 
 
@@ -107,3 +108,19 @@ def test_processes_that_start_at_once_leave_a_sound_cache(tmp_path):
     later = python(FIRST_FIT, check=True, **options)
     assert "compiling" not in later.stderr
     check_first_fit(later.stdout)
+
+
+def test_a_damaged_or_full_cache_only_costs_time(tmp_path):
+    options = {"env": os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}, "check": True}
+    code = """
+import numpy as np
+from xextremile.core.compiled.weighting import square_distances
+print(square_distances(np.ones((1, 1, 1)), np.ones((1, 1)), np.full((1, 1), 4.0)).item())
+"""
+    full = "import os\ndef full(*a): raise OSError(28, 'No space left')\nos.replace = full"
+    assert python(full + code, **options).stdout == "3.0\n"
+    python(code, **options)
+    for suffix in ("nbc", "nbi"):
+        next(tmp_path.rglob(f"*.{suffix}")).write_bytes(b"rubbish")
+        assert python(code, **options).stdout == "3.0\n"
+    assert "compiling" not in python(code, **options).stderr

@@ -6,6 +6,7 @@ Importing the package adds the ``.extremile`` accessor to every DataArray.
 from . import datasets
 from ._accessor import ExtremileAccessor
 from ._model import ExtremileModel, QuantileModel, open_model
+from ._series.reading import open_series
 from ._simulation import simulate
 from ._version import __version__
 from .core.levels import tau_for_maximum, tau_for_minimum
@@ -17,6 +18,7 @@ __all__ = [
     "__version__",
     "datasets",
     "open_model",
+    "open_series",
     "simulate",
     "tau_for_maximum",
     "tau_for_minimum",

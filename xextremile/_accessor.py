@@ -6,12 +6,18 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from . import _periods, _warnings
+from . import _warnings
 from ._blocks import query, transforms
 from ._blocks.coords import tau_coordinate, with_levels
-from ._blocks.dims import DimArgument, dims_of, named
+from ._blocks.dims import DimArgument, dims_of, named, size_of
 from ._blocks.fit import fit_state
+from ._blocks.inputs import require_data_array
+from ._blocks.schedule import is_lazy
+from ._blocks.units import dequantified
 from ._model import ExtremileModel, QuantileModel
+from ._series import pairing, periods, responses
+from ._series.origins import note_origins, origins
+from ._series.seasons import SeasonArgument
 from .core.levels import check_levels
 from .core.options import METHODS, Options, one_of, positive_number, whole_number
 
@@ -132,7 +138,8 @@ class ExtremileAccessor:
         )
         arrays = {"weights": weights, "basis": basis, "cdf_bandwidth": cdf_bandwidth}
         state = fit_state(self._array, y, options, sample_dim, grid_dim, arrays, np.ndim(tau) == 0)
-        _warnings.review(state)
+        _warnings.review_fit(state)
+        note_origins(state.dataset.variables["response"], origins(self._array, y))
         return ExtremileModel(state.dataset)
 
     def fit_quantile(
@@ -183,7 +190,8 @@ class ExtremileAccessor:
         )
         arrays = {"weights": weights, "basis": basis}
         state = fit_state(self._array, y, options, sample_dim, grid_dim, arrays, np.ndim(tau) == 0)
-        _warnings.review(state)
+        _warnings.review_fit(state)
+        note_origins(state.dataset.variables["response"], origins(self._array, y))
         return QuantileModel(state.dataset)
 
     def fpca(
@@ -225,7 +233,7 @@ class ExtremileAccessor:
         most = whole_number("n_components", n_components, 1)
         options = Options(method="fpca", max_components=most, max_missing=max_missing)
         state = fit_state(self._array, None, options, sample_dim, grid_dim, {"weights": weights})
-        _warnings.review(state)
+        _warnings.review_fit(state)
         return query.components(state)
 
     def smooth(
@@ -307,6 +315,11 @@ class ExtremileAccessor:
         dims = dims_of(self._array) if everything else named(dim, "dim", self._array, "the array")
         levels = check_levels(tau)
         result = transforms.reduce(self._array, levels, dims)
+        count = size_of(self._array, dims)
+        if not is_lazy(result):
+            counts = dequantified(self._array).variable.count(dims).values
+            count = int(counts[counts > 0].min(initial=count))
+        _warnings.check_draws(levels, count, "Use a level nearer 0.5, or pool more samples.")
         return with_levels(result, tau_coordinate(levels), np.ndim(tau) == 0)
 
     def to_curves(
@@ -314,7 +327,7 @@ class ExtremileAccessor:
         dim: str = "time",
         period: str = "year",
         *,
-        season: str | None = None,
+        season: SeasonArgument = None,
         start_month: int | None = None,
     ) -> xr.DataArray:
         """Cut a time series into one curve per year, season or day.
@@ -328,12 +341,15 @@ class ExtremileAccessor:
         Parameters
         ----------
         dim : str
-            The time dim, with datetime or cftime labels in any CF calendar.
+            The time dim, with datetime or cftime labels in any CF calendar. If there is no
+            "time", the only dim with such labels. Zoned times are taken in local standard time.
         period : {"year", "day"}
             "year" gives ``(year, dayofyear)``, or ``(year, month)`` for a series with at most one
-            value a month. "day" gives ``(date, hour)``.
-        season : str, optional
-            The initials of the months to keep, such as "JJA" or "NDJFM".
+            value a month. Weekly and other coarse series keep their own step. "day" gives
+            ``(date, hour)``.
+        season : str, list of int or pair of str, optional
+            The part of the year to keep: the initials of months ("JJA"), their numbers (``[3]``),
+            or a first and a last date (``("06-15", "08-25")``).
         start_month : int, optional
             The month in which a twelve-month curve starts, such as 10 for a water year.
 
@@ -352,4 +368,54 @@ class ExtremileAccessor:
         >>> dict(series.extremile.to_curves("time", season="DJF").sizes)
         {'year': 3, 'dayofyear': 90}
         """
-        return _periods.to_curves(self._array, dim, period, season, start_month)
+        return periods.to_curves(self._array, dim, period, season, start_month)
+
+    def to_response(
+        self,
+        statistic: str,
+        after: xr.DataArray,
+        *,
+        season: SeasonArgument = None,
+        lag: int = 0,
+        dim: str = "time",
+    ) -> xr.DataArray:
+        """Reduce a time series to one value for each curve, over the period that follows it.
+
+        The value is NaN where the series does not reach from the period's start to its end. A sum
+        is also NaN with any gap, and the others if over a tenth of the values are missing.
+
+        Parameters
+        ----------
+        statistic : {"max", "min", "mean", "sum"}
+        after : DataArray
+            Curves as :meth:`to_curves` labels them. Each gets the first period that starts after
+            it ends: for daily curves, the next day.
+        season : str, list of int or pair of str, optional
+            The period, as in :meth:`to_curves`. By default the curves' own part of the year. For
+            daily curves, days outside it get NaN.
+        lag : int
+            Skip this many periods: years, or for daily curves days.
+        dim : str
+            The time dim.
+
+        Returns
+        -------
+        xarray.DataArray
+            With the curves' ``year`` or ``date`` in place of `dim`.
+
+        Examples
+        --------
+        The winter that follows the autumn of 2000 lies in 2001:
+
+        >>> import xarray as xr
+        >>> import xextremile
+        >>> time = xr.date_range("2000-01-01", "2002-12-31")
+        >>> series = xr.DataArray(time.year, {"time": time})
+        >>> autumn = series.extremile.to_curves(season="OND")
+        >>> series.extremile.to_response("max", after=autumn, season="JFM").values
+        array([2001., 2002.,   nan])
+        """
+        one_of("statistic", statistic, responses.STATISTICS)
+        covered = pairing.span_of(require_data_array(after, "after"))
+        paired = pairing.following(covered, season, whole_number("lag", lag, 0))
+        return responses.summarise(self._array, statistic, after, paired, dim=dim, days=season)

@@ -7,12 +7,15 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from . import _files, _storage
+from . import _warnings
 from ._blocks import query
 from ._blocks.coords import tau_coordinate
 from ._blocks.state import State
 from ._collection import Collection
+from ._io import models
+from ._io.paths import PathLike
 from ._plot import ModelPlots
+from ._series.origins import origins
 from ._summary import summarise
 from .core.levels import check_levels
 from .core.options import open_share, whole_number
@@ -23,6 +26,7 @@ _DIAGNOSTICS = (
     "status",
     "n_samples",
     "n_filled",
+    "n_dropped",
     "n_neighbors",
     "n_components",
     "cv_error",
@@ -77,6 +81,7 @@ class Model(Collection):
                 f"This quantile model was fitted at tau={list(state.options.tau)} only. Each level "
                 f"is its own regression, so call fit_quantile again for {sorted(others)}."
             )
+        _warnings.check_levels(state, levels)
         result = ask(state, new, levels, **how).assign_coords(
             tau=tau_coordinate(levels, state.options.kind)
         )
@@ -108,7 +113,9 @@ class Model(Collection):
         >>> dict(model.predict(data.curves[:4], tau=[0.2, 0.8]).sizes)
         {'tau': 2, 'sample': 4}
         """
-        return self._at_levels(query.predict, new, tau)
+        estimates = self._at_levels(query.predict, new, tau)
+        _warnings.review_estimates(self._state, estimates)
+        return estimates
 
     def derivative(self, new: xr.DataArray, tau: ArrayLike | None = None) -> xr.DataArray:
         r"""The functional derivative at new curves: the local slopes, expanded in the basis.
@@ -219,7 +226,7 @@ class Model(Collection):
         """
         return type(self)(self._dataset.persist(**options))
 
-    def to_netcdf(self, path: _files.PathLike) -> None:
+    def to_netcdf(self, path: PathLike) -> None:
         """Save the model as a NetCDF file, for :func:`open_model`.
 
         A lazy model is computed as it is written. An existing file is replaced only once the new
@@ -238,9 +245,9 @@ class Model(Collection):
         >>> with tempfile.TemporaryDirectory() as folder:
         ...     data.curves.extremile.fit(data.response, tau=0.9).to_netcdf(f"{folder}/model.nc")
         """
-        _files.write(_storage.encode_model(self._dataset), path, "netcdf")
+        models.save_model(self._dataset, path, "netcdf", origins(self._dataset))
 
-    def to_zarr(self, path: _files.PathLike) -> None:
+    def to_zarr(self, path: PathLike) -> None:
         """Save the model as a Zarr store, as :meth:`to_netcdf` does. Needs the ``zarr`` extra.
 
         Parameters
@@ -256,7 +263,7 @@ class Model(Collection):
         >>> with tempfile.TemporaryDirectory() as folder:
         ...     data.curves.extremile.fit(data.response, tau=0.9).to_zarr(f"{folder}/model.zarr")
         """
-        _files.write(_storage.encode_model(self._dataset), path, "zarr")
+        models.save_model(self._dataset, path, "zarr", origins(self._dataset))
 
 
 class QuantileModel(Model):
@@ -370,7 +377,7 @@ class ExtremileModel(Model):
         )
 
 
-def open_model(path: _files.PathLike, chunks: Any = None) -> ExtremileModel | QuantileModel:
+def open_model(path: PathLike, chunks: Any = None) -> ExtremileModel | QuantileModel:
     """Open a saved model. Opening a file never runs code from it.
 
     Parameters
@@ -396,5 +403,5 @@ def open_model(path: _files.PathLike, chunks: Any = None) -> ExtremileModel | Qu
     ...     xe.open_model(f"{folder}/model.nc").fitted.equals(model.fitted)
     True
     """
-    state = _storage.load_model(path, chunks)
+    state = models.load_model(path, chunks)
     return (QuantileModel if state.options.kind == "quantile" else ExtremileModel)(state.dataset)

@@ -5,12 +5,12 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from ..core.arrays import Flags
+from .calendars import line_up
 from .coords import Labelled
-from .labels import check_unique, index_of, locate, measure, rounding, same, span
+from .labels import check_unique, equal_values, index_of, locate, measure, same, span
 from .schedule import Dims, is_lazy
 
 
@@ -79,13 +79,7 @@ def conform(
 
 
 def _require_equal(name: Hashable, label: str, ours: Any, theirs: Any) -> Flags:
-    if ours.dtype.kind == theirs.dtype.kind == "f":
-        equal = np.allclose(ours, theirs, 0, rounding(ours), equal_nan=True)
-    else:
-        equal = pd.Series(ours.ravel(), dtype=object).equals(
-            pd.Series(theirs.ravel(), dtype=object)
-        )
-    if not equal:
+    if not equal_values(ours, theirs):
         raise ValueError(
             f"The {name!r} coordinate differs between the training curves and {label}. "
             f"Regrid one, or drop_vars({name!r}) if the cells really are the same."
@@ -105,6 +99,8 @@ def _checked(
 
 def onto_grid(new: xr.DataArray, reference: xr.Dataset, dim: str) -> xr.DataArray:
     """New curves at the training grid's points, interpolated linearly where need be."""
+    if dim in reference.coords:
+        new = line_up(new, dim, reference.variables[dim])
     if not (indexes := _indexes(reference, new, dim, "the new curves")):
         return new
     wanted, available = indexes

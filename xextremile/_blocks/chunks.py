@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 # In float64 values: 64 MiB for a dask task. Blocks of in-memory arrays are smaller, so that
 # threads get even shares.
-_LAZY_BUDGET = 2**23
+VALUES_PER_TASK = 2**23
 _EAGER_BUDGETS = 2**17, 2**21
 _EAGER_BLOCKS = 16
 
@@ -45,7 +45,7 @@ def plan(
     smallest, largest = _EAGER_BUDGETS
     share = min(max(cost.of(loop, loop.sizes) / _EAGER_BLOCKS, smallest), largest)
     # Splitting repeats what a single cell costs, so it is not worth going below twice that.
-    budget = max(_LAZY_BUDGET if lazy else share, 2 * (cost.per_set + cost.per_cell))
+    budget = max(VALUES_PER_TASK if lazy else share, 2 * (cost.per_set + cost.per_cell))
     limits = {dim: max(sizes) for dim, sizes in chunks.items()}
     for dim in limits:
         if cost.of(loop, limits) > budget:

@@ -89,14 +89,6 @@ def derived(prefix: str, attrs: dict[str, Any]) -> dict[str, Any]:
     return attrs | {"long_name": f"{prefix} of {attrs['long_name']}"}
 
 
-def divided(attrs: dict[str, Any], by: Iterable[str | None]) -> dict[str, Any]:
-    """The attributes with their units divided by those of `by` that are known."""
-    divisors = [f"({units})-1" for units in by if units]
-    if "units" not in attrs or not divisors:
-        return attrs
-    return attrs | {"units": " ".join([attrs["units"], *divisors])}
-
-
 def grid_units(array: Labelled, dim: str) -> str | None:
     if dim not in array.coords:
         return None

@@ -13,7 +13,7 @@ from ..core.arrays import Arrays
 from ..core.batches import Settings
 from ..core.fit import Fit
 from ..core.options import Options
-from ..core.status import Status
+from ..core.status import explain_failure, too_few
 from . import inputs, spread
 from .align import conform, shared_samples
 from .chunks import Cost
@@ -21,7 +21,9 @@ from .coords import derived, description, merge_coords, tau_coordinate, with_dim
 from .dims import DimArgument, Layout, as_call, check_size, infer_layout, size_of
 from .schedule import Job, is_lazy, run
 from .state import INPUTS, SETTINGS, Schema, State, describe, field_attrs, grid_of
+from .units import dequantified, squared
 
+_KEPT_ATTRS = ("xextremile_pairing",)  # It says which period a prediction is for.
 _OPTIONAL = {
     "weights": inputs.as_weights,
     "basis": inputs.as_basis,
@@ -40,6 +42,7 @@ def fit_state(
 ) -> State:
     """Check, align and fit. `arrays` holds the options that are arrays; FPCA alone has no y."""
     is_fpca = options.method == "fpca"
+    curves = dequantified(curves)
     y = None if is_fpca else inputs.as_response(y, curves, sample_dim, grid_dim)
     call = {"fpca": "fpca(", "quantile": "fit_quantile(y, tau=..., "}.get(
         options.method, "fit(y, tau=..., "
@@ -69,9 +72,14 @@ def fit_state(
 
     lazy = any(map(is_lazy, variables.values()))
     attrs = {"curves": description(curves, "curves"), "response": description(y, "y")}
+    attrs["response"] |= {key: y.attrs[key] for key in _KEPT_ATTRS if key in y.attrs}
+    if isinstance(weights := arrays.get("weights"), xr.DataArray):
+        attrs["weights"] = description(dequantified(weights), "integration weights")
     # The model keeps its own copy, so that later edits to the inputs cannot change it.
     variables = {
-        name: xr.Variable(v.dims, v.data if is_lazy(v) else np.array(v.data), attrs.get(name))
+        name: xr.Variable(
+            v.dims, v.data if is_lazy(v) else np.array(v.data), attrs.get(name, {"long_name": name})
+        )
         for name, v in variables.items()
     }
     found = _run(schema, variables)
@@ -82,7 +90,9 @@ def fit_state(
     labels = {component_dim: numbers}
     if not is_fpca:
         labels["tau"] = tau_coordinate(options.tau, options.kind)
-        found["fitted"].attrs = derived(f"fitted {options.kind}", attrs["response"])
+        found["fitted"].attrs = derived(f"fitted {options.kind}", description(y, "y"))
+    if "cv_error" in found:
+        found["cv_error"].attrs |= squared(attrs["response"])
     described = {SETTINGS: describe(options, layout, component_dim, scalar_tau)}
     return State(xr.Dataset(kept | found, with_dims(coords, labels), described))
 
@@ -120,7 +130,7 @@ def _run(schema: Schema, variables: dict[str, xr.Variable]) -> dict[str, xr.Vari
     fields = fitting.fields(settings.options.method)
     outputs, operands = schema.outputs(fields), schema.operands(variables, {})
     if not layout.cell and n < settings.min_samples:
-        raise ValueError(_too_few(settings, n, 0))
+        raise ValueError(too_few(n, settings.min_samples))
     collect = partial(_collect, settings, n, not layout.cell)
     curve_chunks = variables["curves"].chunksizes if is_lazy(variables["curves"]) else {}
     n_parts = spread.count_parts(
@@ -155,24 +165,11 @@ def _collect(
     settings: Settings, n: int, alone: bool, report: Arrays, fits: Iterable[Fit]
 ) -> Arrays:
     """The block's results. A model without cells raises where a cell would get a status."""
-    if alone and report["status"].item() == Status.INFINITE_VALUES:
-        raise ValueError(
-            "The curves or y hold infinite values (inf). Mark them as missing, as in "
-            "y.where(np.isfinite(y))."
-        )
     if alone and report["status"].item():
-        raise ValueError(_too_few(settings, report["n_samples"].item(), report["n_dropped"].item()))
-    return fitting.collect(report, fits, settings, n)
-
-
-def _too_few(settings: Settings, usable: int, dropped: int) -> str:
-    cure = "Supply more samples whose curve and y are not missing (NaN)."
-    if dropped:
-        cure = (
-            f"Another {dropped} miss more than max_missing={settings.options.max_missing} of their "
-            "curve: raise it, or cut the grid to the part that is observed."
+        raise ValueError(
+            explain_failure(report, settings.min_samples, settings.options.max_missing)
         )
-    return f"Too few usable samples: {usable}, where {settings.min_samples} are needed. {cure}"
+    return fitting.collect(report, fits, settings, n)
 
 
 def _chunked_like(variable: xr.Variable, status: xr.Variable) -> xr.Variable:

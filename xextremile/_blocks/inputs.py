@@ -12,6 +12,7 @@ from .align import conform
 from .dims import DimArgument, Layout, dims_of, named
 from .labels import index_of
 from .schedule import Dims, is_lazy
+from .units import dequantified
 
 BASIS_DIM = "basis_function"
 _PACKING = {"scale_factor", "add_offset", "_FillValue", "missing_value", "_Unsigned"}
@@ -26,6 +27,7 @@ def require_data_array(array: Any, label: str) -> xr.DataArray:
 
 def numeric(array: xr.DataArray, label: str) -> xr.DataArray:
     """The array as native floats, with any CF packing still in its attributes undone."""
+    array = dequantified(array)
     if array.dtype.kind not in "biuf":
         raise TypeError(
             f"{label} must hold real numbers, not {array.dtype}. Convert with .astype(float), or "

@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from ..core.arrays import Floats, Ints
+from ..core.grid import Axis
 
 _FLOAT32_ROUNDING = 3e-7
 
@@ -38,6 +39,15 @@ def check_unique(index: pd.Index, dim: str, label: str) -> None:
 def rounding(labels: Any) -> float:
     """How far apart two floats may be and still be the same label."""
     return _FLOAT32_ROUNDING * float(np.nanmax(np.abs(labels), initial=0))
+
+
+def equal_values(a: Any, b: Any) -> bool:
+    """Whether two coordinates hold the same labels in the same places, to rounding."""
+    if a.shape != b.shape:
+        return False
+    if a.dtype.kind == b.dtype.kind == "f":
+        return bool(np.allclose(a, b, 0, rounding(a), equal_nan=True))
+    return bool(pd.Series(a.ravel(), dtype=object).equals(pd.Series(b.ravel(), dtype=object)))
 
 
 def locate(wanted: pd.Index, available: pd.Index) -> Ints:
@@ -90,3 +100,19 @@ def positions(array: xr.DataArray | xr.Dataset, dim: str) -> Floats:
                 raise ValueError(f"{dim!r} has missing or infinite labels. Drop those points.")
             return measured
     return np.arange(array.sizes[dim], dtype=float)
+
+
+def grid_axis(array: xr.DataArray | xr.Dataset, dim: str) -> Axis:
+    """A grid dim's points, with the weights and the order that its kind of labels implies."""
+    index, points = index_of(array, dim), positions(array, dim)
+    if index is None or measure(index, index) is not None:
+        return Axis(points)
+    if index.inferred_type == "interval":
+        intervals = pd.IntervalIndex(index)
+        edges = [measure(edge, intervals.left) for edge in (intervals.left, intervals.right)]
+        left, right = np.array(edges, dtype=float)
+        if np.allclose(right - left, right[0] - left[0], atol=0):  # Even ones are equal steps.
+            return Axis(np.argsort(np.argsort(left)).astype(float))
+        return Axis((left + right) / 2, widths=right - left)
+    alphabetical = np.argsort(np.argsort([str(label) for label in index]))
+    return Axis(alphabetical.astype(float), widths=np.ones(len(index)), has_order=False)

@@ -16,7 +16,6 @@ from .coords import (
     Labelled,
     check_free,
     derived,
-    divided,
     grid_units,
     labelled_result,
     merge_coords,
@@ -25,6 +24,7 @@ from .dims import dims_of, size_of
 from .inputs import numeric, require_data_array
 from .schedule import PER_ANSWER, PER_QUERY, Dims, Job, Operand, Output, run
 from .state import State, field_attrs
+from .units import check_units, dequantified, divided
 
 
 def _model_operands(state: State) -> dict[str, Operand]:
@@ -47,6 +47,7 @@ class Question:
                 f"The new curves lack the grid dims {missing}: they have {list(new.dims)}. Pass "
                 "whole curves, with the dim names of the training curves."
             )
+        check_units(new, state.attrs("curves").get("units"), "the new curves")
         for dim in layout.grid:
             new = onto_grid(new, state.dataset, dim)
         self.state = state
@@ -101,7 +102,9 @@ def derivative(state: State, new: Any, levels: tuple[float, ...]) -> xr.DataArra
     function = partial(answers.derivative, levels=levels)
     result = Question(state, new).ask("derivative", function, {"tau": len(levels)}, on_grid=True)
     per = [state.attrs("curves").get("units")]
-    if "weights" not in state.dataset:
+    if "weights" in state.dataset:
+        per.append(state.attrs("weights").get("units"))
+    else:
         per += [grid_units(state.dataset, dim) for dim in state.layout.grid]
     attrs = derived(f"functional derivative of the {state.options.kind}", state.attrs("response"))
     return result.assign_attrs(divided(attrs, per))
@@ -118,6 +121,7 @@ def cdf(state: State, new: Any, at: Any) -> xr.DataArray:
         labels = xr.Variable(("at",) * values.ndim, values, response)
         check_free(question.dims, ["at"])
         at = xr.DataArray(labels, {"at": labels})
+    check_units(dequantified(at), response.get("units"), "the thresholds")
     at = conform(numeric(at, "at"), state.dataset, state.layout.cell, "at", exact=False)
     at = conform(at, question.new, dims_of(question.new, state.layout.cell), "at", exact=False)
     own = {dim: at.sizes[dim] for dim in dims_of(at, question.dims)}

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import uuid
 from collections.abc import Callable, Hashable, Mapping
 from functools import partial
 from typing import Any, NamedTuple, TypeAlias
@@ -151,6 +152,9 @@ class _Blocks:
             for name, output in self.job.outputs.items()
         }
         edges = [[0, *itertools.accumulate(sizes)] for sizes in self.chunks.values()]
+        # Callbacks such as dask's cache skip a task whose key they have seen. These tasks work by
+        # side effect, so no key may ever come twice.
+        name = f"{self.job.name}-{uuid.uuid4().hex}"
         for index in self.indices:
             region = tuple(slice(e[i], e[i + 1]) for e, i in zip(edges, index, strict=True))
             inputs = [
@@ -165,14 +169,14 @@ class _Blocks:
                 ]
                 for array in self.arrays
             ]
-            results = self._add_block(self.job.name, index, inputs)
-            self.graph["write", *index] = (partial(_write, outputs, region), results)
+            results = self._add_block(name, index, inputs)
+            self.graph[f"write-{name}", *index] = (partial(_write, outputs, region), results)
         with limit_from_here():  # Spares the tasks from starting a thread to hold their limit.
             if len(self.graph) == 2:  # A single task needs no scheduler.
                 (function, *inputs), (write, _) = self.graph.values()
                 write(function(*inputs))
             else:
-                _local_scheduler()(self.graph, [("write", *index) for index in self.indices])
+                _local_scheduler()(self.graph, [(f"write-{name}", *i) for i in self.indices])
         return outputs
 
     def as_graph(self) -> dict[str, Any]:

@@ -12,13 +12,13 @@ import xarray as xr
 from ..core import fitting
 from ..core.batches import Settings
 from ..core.fit import Field
-from ..core.grid import Grid
+from ..core.grid import Axis, Grid
 from ..core.options import Options
-from ..core.status import Status
+from ..core.status import Status, count_by_status, explain_failure, has_result
 from .chunks import Loop
 from .dims import Layout, dims_of, size_of
 from .inputs import BASIS_DIM
-from .labels import positions
+from .labels import grid_axis, positions
 from .schedule import PER_CELL, PER_SET, Dims, Operand, Output, is_lazy
 
 SETTINGS = "xextremile_settings"
@@ -33,6 +33,7 @@ def describe(options: Options, layout: Layout, component_dim: str, scalar_tau: b
             "grid_dims": layout.grid,
             "component_dim": component_dim,
             "scalar_tau": scalar_tau,
+            "grid_by_labels": True,
         }
     )
 
@@ -107,7 +108,7 @@ class Schema:
 
 
 def grid_of(array: xr.DataArray | xr.Dataset, dims: Dims) -> Grid:
-    return Grid(tuple(positions(array, dim) for dim in dims))
+    return Grid(tuple(grid_axis(array, dim) for dim in dims))
 
 
 class State:
@@ -119,6 +120,7 @@ class State:
         self.options = Options(**described["options"])
         self.scalar_tau: bool = described["scalar_tau"]
         self.component_dim: str = described["component_dim"]
+        self.grid_by_labels: bool = described.get("grid_by_labels", False)
         self.layout = Layout(
             tuple(described["sample_dims"]),
             tuple(described["grid_dims"]),
@@ -136,8 +138,19 @@ class State:
     @cached_property
     def schema(self) -> Schema:
         grid = grid_of(self.dataset, self.layout.grid)
+        if not self.grid_by_labels:  # Such a model was fitted with text labels as equal steps.
+            grid = Grid(tuple(Axis(positions(self.dataset, dim)) for dim in self.layout.grid))
         settings = Settings(self.options, grid, self.dataset.sizes[self.component_dim])
         return Schema(settings, self.layout, self.component_dim, self.dataset.sizes)
 
     def attrs(self, name: str) -> dict[str, Any]:
-        return dict(self.dataset.variables[name].attrs)
+        attrs = self.dataset.variables[name].attrs
+        return {key: attrs[key] for key in ("long_name", "units") if key in attrs}
+
+    def why_nothing_fitted(self) -> str | None:
+        """None if some cell has a result. It computes the statuses if they are lazy."""
+        if has_result(status := self.dataset.variables["status"].values).any():
+            return None
+        report = {name: self.dataset.variables[name].values for name in fitting.REPORT}
+        cause = explain_failure(report, self.schema.settings.min_samples, self.options.max_missing)
+        return f"No cell could be fitted ({count_by_status(status)}). {cause}"

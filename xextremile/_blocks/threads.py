@@ -1,6 +1,8 @@
 """Dask owns the parallelism, so BLAS runs on one thread while a block is being worked on."""
 
 import functools
+import os
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -66,3 +68,16 @@ def on_one_thread(function: Callable[..., Any], *arguments: Any) -> Any:
     # The second limit is for builds of BLAS that keep one for each thread.
     with _process_wide_limit, limit_from_here():
         return function(*arguments)
+
+
+def _forget_the_parents_threads() -> None:
+    """A forked process has its parent's pools and locks but not its threads, and would hang."""
+    global _lock, _process_wide_limit
+    _lock, _process_wide_limit = threading.Lock(), _ProcessWideLimit()
+    if threaded := sys.modules.get("dask.threaded"):
+        vars(threaded).update(default_pool=None, pools_lock=threading.Lock())
+        threaded.pools.clear()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_forget_the_parents_threads)

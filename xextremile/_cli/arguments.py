@@ -1,8 +1,12 @@
 """The command's flags."""
 
 import argparse
+import re
+from collections.abc import Sequence
 from typing import Any, NoReturn
 
+from .._series.responses import STATISTICS
+from .._series.seasons import SeasonArgument
 from .._version import __version__
 from ..core.options import KERNELS, METHODS
 
@@ -26,6 +30,29 @@ def number_or_name(text: str) -> float | str:
 def chunk_size(text: str) -> tuple[str, int]:
     dim, size = text.split("=")
     return dim, int(size)
+
+
+def season(text: str) -> SeasonArgument:
+    parts = re.split(r"[,:\s]+", text.strip())
+    if all(part.isdigit() for part in parts):
+        return [int(part) for part in parts]
+    return parts if len(parts) > 1 else text
+
+
+def _with_seasons_joined(words: Sequence[str]) -> list[str]:
+    """Makes one word of "--season 6 7 8". A list flag would swallow the files that follow it."""
+    joined: list[str] = []
+    for word in words:
+        is_season = len(joined) > 1 and joined[-2] in ("--season", "--response-season")
+        if (
+            is_season
+            and re.fullmatch(r"[\d,-]+", joined[-1])
+            and re.fullmatch(r"\d\d?(-\d\d?)?", word)
+        ):
+            joined[-1] += f",{word}"
+        else:
+            joined.append(word)
+    return joined
 
 
 # Keywords of `fit` that have a flag of the same name.
@@ -77,9 +104,15 @@ def _add_shared(command: argparse.ArgumentParser) -> Any:
     running.add_argument(
         "--chunks", type=chunk_size, nargs="+", metavar="DIM=N", help="chunks to read"
     )
+    reading = command.add_argument_group("reading")
+    reading.add_argument("--concat-dim", metavar="DIM", help="put files side by side, as members")
+    reading.add_argument("--group", help="the group that holds the variables")
+    reading.add_argument(
+        "--years", type=int, nargs=2, metavar=("FIRST", "LAST"), help="only these years' curves"
+    )
     cutting = command.add_argument_group("cutting a time series into curves")
     cutting.add_argument("--period", choices=["year", "day"], help="one curve per year or per day")
-    cutting.add_argument("--season", metavar="MONTHS", help="only these months, such as DJF")
+    cutting.add_argument("--season", type=season, help="such as DJF, or 6 7, or 06-15 08-25")
     cutting.add_argument(
         "--start-month", type=int, metavar="M", help="the month that starts a year"
     )
@@ -87,7 +120,7 @@ def _add_shared(command: argparse.ArgumentParser) -> Any:
     return cutting
 
 
-def parser() -> argparse.ArgumentParser:
+def _parser() -> argparse.ArgumentParser:
     root = _Parser(prog="xextremile", description="Extremile scalar-on-function regression.")
     root.add_argument("--version", action="version", version=f"xextremile {__version__}")
     commands = root.add_subparsers(dest="command", required=True)
@@ -100,11 +133,19 @@ def parser() -> argparse.ArgumentParser:
     fit.add_argument("--tau", required=True, type=float, nargs="+", help="levels between 0 and 1")
     cutting.add_argument(
         "--response-statistic",
-        choices=["max", "min", "mean", "sum"],
+        choices=STATISTICS,
         help="reduces a response series to one number per period",
     )
     cutting.add_argument(
-        "--response-season", metavar="MONTHS", help="its months; default: the curves'"
+        "--response-season", type=season, metavar="SEASON", help="default: the curves' season"
+    )
+    cutting.add_argument(
+        "--response-after",
+        action="store_true",
+        help="take the first such period after the curve ends; default: that of the same year",
+    )
+    cutting.add_argument(
+        "--response-lag", type=int, metavar="N", help="as --response-after, but N periods later"
     )
     options = fit.add_argument_group("options of the fit (by default, chosen from the data)")
     for name, how in FIT_OPTIONS.items():
@@ -115,9 +156,16 @@ def parser() -> argparse.ArgumentParser:
     _add_shared(predict).description = "By default, as when the model was fitted."
     predict.add_argument("--curves", metavar="VAR", help="default: the variable that was fitted")
     predict.add_argument("--tau", type=float, nargs="+", help="default: the fitted levels")
+    predict.add_argument(
+        "--cdf", type=float, nargs="+", metavar="Y", help="add the chance that y is at most these"
+    )
     bounds = predict.add_argument_group("bootstrap confidence intervals")
     bounds.add_argument("--interval", type=float, metavar="LEVEL", help="add bounds, such as 0.9")
     bounds.add_argument("--n-resamples", type=int, metavar="N", help="default: 200")
     bounds.add_argument("--block-length", type=int, metavar="N", help="for dependent samples")
     bounds.add_argument("--seed", type=int, help="default: 0")
     return root
+
+
+def parse(words: Sequence[str]) -> argparse.Namespace:
+    return _parser().parse_args(_with_seasons_joined(words))

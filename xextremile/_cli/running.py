@@ -4,16 +4,18 @@ import contextlib
 import logging
 import sys
 from collections.abc import Iterator
+from concurrent.futures import CancelledError
 from typing import Any
 
 import dask.config
 
 from .._extras import require
-from .._files import Runner
+from .._io.atomic import Runner
 from ..core.options import whole_number
 
 # Dask's workers otherwise hand memory back so eagerly that each batch's arrays fault in afresh.
 _KEEP_FREED_MEMORY = {"distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None}
+_ANY_LOCAL_PORT = "127.0.0.1:0"
 
 
 def _on_threads(task: Any) -> None:
@@ -36,7 +38,11 @@ def runner(workers: int | None, scheduler: str | None) -> Iterator[Runner]:
                 n_workers=whole_number("--workers", workers, 1),
                 threads_per_worker=1,
                 host="127.0.0.1",
-                dashboard_address=None,
+                # Even without a dashboard, dask serves HTTP: by default on a fixed, public port.
+                dashboard_address=_ANY_LOCAL_PORT,
+                worker_dashboard_address=_ANY_LOCAL_PORT,
+                scheduler_kwargs={"dashboard": False},
+                scheduler_port=0,
                 silence_logs=logging.CRITICAL,  # A task's error is reported once, by the command.
             )
             scheduler = stack.enter_context(cluster).scheduler_address
@@ -53,6 +59,12 @@ def runner(workers: int | None, scheduler: str | None) -> Iterator[Runner]:
                 with contextlib.redirect_stdout(sys.stderr):
                     distributed.progress(future, notebook=False)
                     print()
-            future.result()
+            try:
+                future.result()
+            except (distributed.KilledWorker, CancelledError) as error:
+                raise RuntimeError(
+                    "Workers kept dying or the scheduler was lost, most often for lack of memory. "
+                    "Use smaller --chunks, or fewer or larger workers. Nothing was written."
+                ) from error
 
         yield on_cluster

@@ -13,7 +13,7 @@ from .arrays import Arrays, Flags, Floats, divide
 from .batches import Settings, screen, stack
 from .fit import Fit, Queries
 from .fitting import axis_sizes, blank, estimator, given, place
-from .grid import fillable
+from .screening import FILL_SIZE, value_status
 
 
 class NewCurves(NamedTuple):
@@ -46,10 +46,12 @@ def _prepare(fit: Fit, block: Arrays) -> tuple[NewCurves, Flags]:
     """The new curves under the training rules for gaps, and which of them are usable."""
     batch, curves = fit.batch, np.ascontiguousarray(block["new"][fit.batch.sets], dtype=float)
     usable = np.ones(curves.shape[:2], dtype=bool)
-    for s in np.flatnonzero(~np.isfinite(curves).all(axis=(1, 2))):
+    for s in np.flatnonzero(~(np.abs(curves) < FILL_SIZE).all(axis=(1, 2))):
         present = batch.present[s]
-        usable[s] = fillable(np.isnan(curves[s]), present, fit.options.max_missing)
-        usable[s] &= ~np.isinf(curves[s][:, present]).any(axis=1)
+        usable[s] = fit.settings.grid.fillable(
+            np.isnan(curves[s]), present, fit.options.max_missing
+        )
+        usable[s] &= value_status(curves[s][:, present]) == 0
         curves[s, ~usable[s]] = batch.mean[s]
         curves[s] = fit.settings.grid.fill(curves[s], present)
     curves = (curves - batch.mean[:, None]) * batch.root_weights[:, None]

@@ -13,8 +13,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .arrays import Arrays, Flags, Floats, Ints, divide
-from .grid import Grid, fillable
+from .grid import Grid
 from .options import Options
+from .screening import value_status
 from .status import Status
 
 _VALUES_PER_BATCH = 2**18  # Stays in cache, yet keeps threads from queueing for the GIL.
@@ -115,9 +116,9 @@ def screen(block: Arrays, settings: Settings) -> tuple[Arrays, list[_Group]]:
     if weights is not None:
         complete &= ~np.isnan(weights).any(axis=1)
     known, everywhere = ~np.isnan(y), np.ones(curves.shape[2], dtype=bool)
-    infinite: Any = np.isinf(y).any(axis=-1)
-    infinite[~complete] |= np.isinf(curves[~complete]).any(axis=(1, 2))[:, None]
-    report["status"][infinite] = Status.INFINITE_VALUES
+    of_curves = value_status(curves.reshape(len(curves), -1))[:, None]
+    report["status"][:] = np.where(of_curves, of_curves, value_status(y))
+    infinite = report["status"] > 0
     groups = []
     for s in range(len(curves)):
         patterns = defaultdict(list)
@@ -133,7 +134,9 @@ def screen(block: Arrays, settings: Settings) -> tuple[Arrays, list[_Group]]:
                 if weights is not None:
                     missing |= np.isnan(weights[s])
                 observed = int(np.sum(~missing.all(axis=1)))
-                usable = fillable(missing, ~missing.all(axis=0), settings.options.max_missing)
+                usable = settings.grid.fillable(
+                    missing, ~missing.all(axis=0), settings.options.max_missing
+                )
                 samples, present = samples[usable], ~missing[usable].all(axis=0)
                 gaps = np.sum(missing[usable] & present, axis=1)
                 report["n_filled"][cells] = gaps.sum()

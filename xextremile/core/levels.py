@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .arrays import Floats
+from .screening import value_status
 
 
 def check_levels(tau: ArrayLike) -> tuple[float, ...]:
@@ -90,10 +91,10 @@ def distortion(probability: Floats, tau: float) -> Floats:
 def sample_extremiles(values: Floats, levels: Sequence[float]) -> Floats:
     """Extremiles of the empirical distribution along the last axis, which becomes the level.
 
-    NaN is skipped. No values, or an infinite one, give NaN.
+    NaN is skipped. No values, an infinite one or a fill value give NaN.
     """
     ascending = np.sort(np.asarray(values, dtype=float), axis=-1)
-    ascending[np.isinf(ascending).any(axis=-1)] = np.nan
+    ascending[value_status(ascending) > 0] = np.nan
     counts = np.sum(~np.isnan(ascending), axis=-1, keepdims=True)
     gaps = np.nan_to_num(np.diff(ascending, axis=-1))
     distinct, which = np.unique(counts, return_inverse=True)

@@ -19,6 +19,10 @@ FIELDS = {
 AXES: dict[str, Callable[[Settings], int]] = {"term": lambda settings: 1 + settings.n_scores}
 
 MAX_ITERATIONS = 5000
+# An outlier can make the other values tiny in standard deviations. QuantReg stops at an absolute
+# error of 1e-6, so below the first of these it goes wrong; below the second, float64 does.
+_DWARFED = 1e-3
+_LOST_TO_ROUNDING = 1e-11
 _WARNING_FILTERS = threading.Lock()  # They are global, so threads must take turns to change them.
 
 
@@ -38,6 +42,26 @@ def _solve(y: Floats, design: Floats, tau: float) -> tuple[Floats, bool]:
     return result.params, not any(issubclass(warning.category, failures) for warning in raised)
 
 
+def _solve_exactly(y: Floats, design: Floats, tau: float) -> tuple[Floats, bool]:
+    """By the dual linear program, on y scaled by its typical values and not by its outliers."""
+    from scipy.optimize import linprog
+
+    middle, spread = np.median(y), _typical_deviation(y)
+    result = linprog(
+        (middle - y) / spread, A_eq=design.T, b_eq=np.zeros(design.shape[1]), bounds=(tau - 1, tau)
+    )
+    if not result.success:
+        return _solve(y, design, tau)[0], False
+    coefficients = -spread * result.eqlin.marginals
+    coefficients[0] += middle
+    return coefficients, spread > _LOST_TO_ROUNDING
+
+
+def _typical_deviation(y: Floats) -> float:
+    deviations = np.abs(y - np.median(y))
+    return float(np.median(deviations[deviations > 0]))
+
+
 def _regress(fit: Fit, part: Part) -> tuple[Floats, Floats]:
     """This part's levels."""
     y, levels = fit.batch.y, fit.options.tau[part.of(len(fit.options.tau))]
@@ -49,7 +73,8 @@ def _regress(fit: Fit, part: Part) -> tuple[Floats, Floats]:
         if len(terms) == 1 or not y[s, r].any():
             coefficients[s, r, t, 0] = np.quantile(y[s, r], levels[t], method="inverted_cdf")
         else:
-            solution = _solve(y[s, r], fit.design[s][:, terms], levels[t])
+            solve = _solve if _typical_deviation(y[s, r]) > _DWARFED else _solve_exactly
+            solution = solve(y[s, r], fit.design[s][:, terms], levels[t])
             coefficients[s, r, t, terms], converged[s, r, t] = solution
     return coefficients, converged
 

@@ -10,6 +10,7 @@ from scipy.interpolate import CubicSpline
 from scipy.linalg import solve_triangular
 
 from .arrays import Arrays, Floats
+from .screening import value_status
 
 MIN_POINTS = 4
 _PENALTIES_PER_DECADE = 20
@@ -45,7 +46,7 @@ def smooth(block: Arrays, x: Floats, at: Floats, derivative: int, penalty: float
     order = np.argsort(x)
     x, curves = x[order], block["curves"][:, order].astype(float)
     result = np.full((len(curves), len(at)), np.nan)
-    known = ~np.isnan(curves) & ~np.isinf(curves).any(axis=1, keepdims=True)
+    known = ~np.isnan(curves) & (value_status(curves) == 0)[:, None]
     patterns, which = np.unique(known, axis=0, return_inverse=True)
     for number, pattern in enumerate(patterns):
         if pattern.sum() >= MIN_POINTS:

@@ -4,7 +4,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from .arrays import Flags, Ints
+from .arrays import Arrays, Flags, Ints
 
 
 class Status(IntEnum):
@@ -15,13 +15,43 @@ class Status(IntEnum):
     EQUAL_CURVES = 4
     CONSTANT_RESPONSE = 5
     NOT_CONVERGED = 6
+    FILL_VALUES = 7
 
 
 def has_result(status: Ints) -> Flags:
-    return (status < Status.NO_DATA) | (status > Status.INFINITE_VALUES)
+    failures = Status.NO_DATA, Status.TOO_FEW_SAMPLES, Status.INFINITE_VALUES, Status.FILL_VALUES
+    return ~np.isin(status, failures)
 
 
 def count_by_status(status: Ints) -> str:
     """For example "28 ok, 2 no_data"."""
     codes, counts = np.unique(status, return_counts=True)
     return ", ".join(f"{n} {Status(c).name.lower()}" for c, n in zip(codes, counts, strict=True))
+
+
+def too_few(usable: int, needed: int, cure: str | None = None) -> str:
+    cure = cure or "Supply more samples whose curve and y are complete and not missing (NaN)."
+    return f"Too few usable samples: {usable}, where {needed} are needed. {cure}"
+
+
+def explain_failure(report: Arrays, needed: int, max_missing: float) -> str:
+    """The cause and the cure, for cells of which none has a result."""
+    if np.any(report["status"] == Status.INFINITE_VALUES):
+        return (
+            "The curves or y hold infinite values (inf). Mark them as missing, as in "
+            "y.where(np.isfinite(y))."
+        )
+    if np.any(report["status"] == Status.FILL_VALUES):
+        return (
+            "The curves or y hold fill values, such as 1e20 or 9.97e36. Mark them as missing, as "
+            "in y.where(abs(y) < 1e19), or read the files with xextremile.open_series."
+        )
+    best = np.argmax(report["n_samples"] + report["n_dropped"])
+    usable, dropped = (int(np.ravel(report[name])[best]) for name in ("n_samples", "n_dropped"))
+    if not dropped:
+        return too_few(usable, needed)
+    cure = (
+        f"Another {dropped} miss more than max_missing={max_missing} of their curve: raise it, or "
+        "cut the grid to the part that is observed."
+    )
+    return too_few(usable, needed, cure)

@@ -1,5 +1,6 @@
 """How kernels are compiled and cached."""
 
+import contextlib
 import functools
 import hashlib
 import logging
@@ -10,6 +11,7 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from numba.core import event
+from numba.core.caching import FunctionCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -28,14 +30,29 @@ def inlined(function: Function) -> Function:
     return numba.njit(function, no_cpython_wrapper=True, forceinline=True, **_FLAGS)
 
 
+class _ForgivingCache(FunctionCache):
+    """Numba raises if its cache is damaged or its disk is full. Neither should stop a fit."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        except Exception:  # Unpickling rubbish can raise anything.
+            with contextlib.suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with contextlib.suppress(Exception):
+            super().save_overload(signature, compiled)
+
+
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls, and keep the machine code on disk."""
     # Numba notices edits to a kernel's own file only, not to the helpers compiled into it.
     function.__qualname__ += f"_{_DIGEST}"
-    try:
-        dispatcher = numba.njit(function, cache=True, **_FLAGS)
-    except RuntimeError:  # Neither the install nor the user's cache folder is writable.
-        dispatcher = numba.njit(function, **_FLAGS)
+    dispatcher = numba.njit(function, **_FLAGS)
+    with contextlib.suppress(RuntimeError):  # Neither the install nor the user's cache is writable.
+        dispatcher._cache = _ForgivingCache(function)
 
     @functools.wraps(function)
     def call(*arguments: Any) -> Any:

@@ -1,0 +1,81 @@
+"""Comparing and deriving `units` attributes. Values are never converted."""
+
+import re
+from collections.abc import Iterable
+from typing import Any
+
+import xarray as xr
+
+_DAYS_IN = {
+    "s|secs?|seconds?": 1 / 86400,
+    "min|minutes?": 1 / 1440,
+    "h|hrs?|hours?": 1 / 24,
+    "d|days?": 1,
+    "mon|months?": 365.242198781 / 12,
+    "a|yr|years?": 365.242198781,
+}
+
+
+def _udunits_spelling(units: str) -> str:
+    """Mends two habits that UDUNITS misreads: pint's "meter ** 2", and "degrees C"."""
+    units = re.sub(r"\s*\*\*\s*", "^", units.strip())
+    return re.sub(r"(?i)^deg(?:rees?)?[ _]?(?=[CKF]$|celsius|kelvin|fahr)", "degree_", units)
+
+
+def same_units(a: Any, b: Any) -> bool:
+    """Whether these are spellings of one unit. No units agree with any."""
+    a, b = (_udunits_spelling("" if units is None else str(units)) for units in (a, b))
+    if not a or not b or a == b:
+        return True
+    try:
+        import cf_units  # It has no wheel for Linux on ARM, where only equal spellings pass.
+
+        with cf_units.suppress_errors():
+            return bool(cf_units.Unit(a) == cf_units.Unit(b))
+    except (ImportError, ValueError):
+        return a.lower() == b.lower()
+
+
+def check_units(array: xr.DataArray, expected: Any, label: str) -> None:
+    found = array.attrs.get("units")
+    if not same_units(found, expected):
+        raise ValueError(
+            f"The units of {label} are {found!r}, and the model's are {expected!r}. Convert the "
+            f"values, or if only the name is wrong, use .assign_attrs(units={expected!r})."
+        )
+
+
+def dequantified(array: xr.DataArray) -> xr.DataArray:
+    """A pint quantity as a plain array with a `units` attribute."""
+    if hasattr(array, "pint") and any(
+        type(i).__name__ == "PintIndex" for i in array.xindexes.values()
+    ):
+        return array.pint.dequantify()
+    data = array.variable._data  # `.data` would read a file that is still closed.
+    if not hasattr(data, "magnitude"):
+        return array
+    return array.copy(data=data.magnitude).assign_attrs(units=str(data.units))  # type: ignore[union-attr]
+
+
+def divided(attrs: dict[str, Any], by: Iterable[str | None]) -> dict[str, Any]:
+    """The attributes with their units divided by those of `by` that are known."""
+    divisors = [f"({units})-1" for units in by if units]
+    if "units" not in attrs or not divisors:
+        return attrs
+    return attrs | {"units": " ".join([attrs["units"], *divisors])}
+
+
+def squared(attrs: dict[str, Any]) -> dict[str, Any]:
+    return {"units": f"({attrs['units']})2"} if "units" in attrs else {}
+
+
+def accumulated(units: str, step: float) -> str:
+    """The units of a sum of values that are `step` days apart. A rate's sum is an amount."""
+    units = re.sub(r"^W\b(.*)", r"J\1 s-1", units)
+    for names, days in _DAYS_IN.items():
+        per_time = rf"\s*/\s*(?:{names})\b(?![\d^*-])|[\s.*]*\b(?:{names})(?:\^|\*\*)?-1\b"
+        amount, found = re.subn(per_time, "", units, count=1)
+        if found:
+            factor = f"{step / days:.9g}"
+            return (amount if factor == "1" else f"{factor} {amount}").strip() or "1"
+    return units

@@ -1,0 +1,51 @@
+"""What the subcommands have in common."""
+
+import argparse
+from collections.abc import Sequence
+from typing import Any
+
+import xarray as xr
+
+from .._blocks.state import State
+from .._io import paths
+from .._series.reading import Archive, expand
+from .._warnings import NARROW_SPREAD, narrow_cells
+from ..core.status import count_by_status
+
+RECIPE = "xextremile_command"  # The attribute in which a model notes how its curves were made.
+
+
+def given(arguments: argparse.Namespace, names: Sequence[str]) -> dict[str, Any]:
+    return {name: value for name in names if (value := getattr(arguments, name)) is not None}
+
+
+def checked_output(arguments: argparse.Namespace, inputs: Sequence[str]) -> paths.Form:
+    """The output's format. A target that would be refused is refused now, before any work."""
+    form = paths.form_of(arguments.output)
+    paths.check_apart(arguments.output, expand(inputs))
+    paths.check_target(paths.local_path(arguments.output), form)
+    return form
+
+
+def read(archive: Archive, name: str, arguments: argparse.Namespace) -> xr.DataArray:
+    return archive.read(name, dict(arguments.chunks or []))
+
+
+def check_chunks(arguments: argparse.Namespace, dims: Sequence[Any]) -> None:
+    if bad := [dim for dim, size in arguments.chunks or [] if size < 1 or dim not in dims]:
+        known = list(dict.fromkeys(dims))
+        raise ValueError(f"--chunks needs positive sizes for dims among {known}; check {bad}.")
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number} {noun}{'s' * (number != 1)}"
+
+
+def report(state: State, path: str) -> None:
+    status = state.dataset["status"].values
+    print(f"Wrote {path}. {counted(status.size, 'cell')}: {count_by_status(status)}.")
+    if narrow := narrow_cells(state):
+        print(
+            f"{narrow} of them have a spread_ratio under {NARROW_SPREAD}, so their tails are too "
+            "narrow. Use --method location_scale."
+        )

@@ -1,0 +1,1 @@
+"""Files that we write: safe targets, atomic writes, valid CF, and the model format."""

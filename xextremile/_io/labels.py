@@ -1,0 +1,100 @@
+"""Coordinates in types that NetCDF and Zarr can hold, with notes on how to restore them."""
+
+from typing import Any, TypeAlias
+
+import cftime
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+Note: TypeAlias = dict[str, Any]
+
+
+def _is_text(values: np.ndarray) -> bool:
+    return values.dtype.kind in "OT" and all(
+        isinstance(value, str) for value in values[~pd.isna(values)]
+    )
+
+
+def _as_text(values: np.ndarray) -> tuple[np.ndarray, Note]:
+    missing = pd.isna(values)
+    note = {"kind": "text", "missing": np.flatnonzero(missing).tolist()}
+    return np.where(missing, "", values.astype(object)).astype(str), note
+
+
+def _as_numbers(name: Any, values: np.ndarray) -> np.ndarray:
+    numbers = np.array(values.tolist())
+    if numbers.dtype.kind not in "biuf" or numbers.shape != values.shape:
+        raise TypeError(
+            f"The coordinate {name!r} holds {type(values.flat[0]).__name__} objects or mixed "
+            "types, which a file cannot. Convert it to numbers, text or dates, or drop it."
+        )
+    return numbers
+
+
+def _as_midpoints(name: Any, intervals: pd.IntervalIndex) -> tuple[np.ndarray, Note]:
+    if intervals.left.dtype.kind not in "iuf":
+        raise TypeError(
+            f"The coordinate {name!r} holds intervals of time, which a file cannot. Label it "
+            "with their starts, and pass their lengths as weights if it is a grid."
+        )
+    edges = {"left": intervals.left.tolist(), "right": intervals.right.tolist()}
+    return np.asarray(intervals.mid), {"kind": "interval", "closed": intervals.closed} | edges
+
+
+def _storable_values(name: Any, coord: xr.Variable) -> tuple[np.ndarray, Note]:
+    if isinstance(coord.dtype, pd.DatetimeTZDtype):
+        universal = np.asarray(pd.DatetimeIndex(coord.to_index()).tz_convert(None))
+        return universal, {"kind": "time", "dtype": str(universal.dtype), "tz": str(coord.dtype.tz)}
+    values = np.asarray(coord.values)
+    first = values.flat[0] if values.size else None
+    if values.dtype.kind in "mM":
+        return values, {"kind": "time", "dtype": str(values.dtype)}
+    if isinstance(first, cftime.datetime):
+        return values, {"kind": "cftime"}
+    if isinstance(first, pd.Period):
+        return values.astype(str), {"kind": "period", "freq": first.freqstr}
+    if isinstance(first, pd.Interval) and values.ndim == 1:
+        return _as_midpoints(name, pd.IntervalIndex(values))
+    if _is_text(values):
+        return _as_text(values)
+    return _as_numbers(name, values) if values.dtype.kind == "O" else values, {}
+
+
+def encode(name: Any, coord: xr.Variable) -> tuple[xr.Variable, Note]:
+    if coord.chunks is not None and coord.dtype.kind in "biuf":
+        return xr.Variable(coord.dims, coord.data, coord.attrs), {}
+    values, note = _storable_values(name, coord)
+    attrs = dict(coord.attrs)
+    if note.get("kind") in ("time", "cftime"):
+        attrs = {key: value for key, value in attrs.items() if key not in ("units", "calendar")}
+    return xr.Variable(coord.dims, values, attrs), note
+
+
+def _decode_times(coord: xr.Variable, note: Note) -> xr.Variable:
+    unit: Any = np.datetime_data(note["dtype"])[0] if note["kind"] == "time" else "ns"
+    decoded = xr.decode_cf(
+        xr.Dataset({"labels": coord.to_base_variable().compute()}),
+        decode_times=xr.coders.CFDatetimeCoder(use_cftime=note["kind"] == "cftime", time_unit=unit),
+        decode_timedelta=xr.coders.CFTimedeltaCoder(time_unit=unit),
+    )["labels"]
+    values = decoded.values.astype(note.get("dtype", object))
+    if "tz" in note:
+        values = pd.DatetimeIndex(values, tz="UTC").tz_convert(note["tz"])
+    return xr.Variable(coord.dims, values, decoded.attrs)
+
+
+def decode(coord: xr.Variable, note: Note) -> xr.Variable:
+    kind = note.get("kind")
+    if kind in ("time", "cftime"):
+        return _decode_times(coord, note)
+    values: Any = coord.values
+    if kind == "period":
+        periods = [pd.Period(text, note["freq"]) for text in values.flat]
+        values = np.array(periods).reshape(coord.shape)
+    elif kind == "interval":
+        values = pd.IntervalIndex.from_arrays(note["left"], note["right"], note["closed"])
+    elif kind == "text":
+        values = values.astype(object)
+        values.flat[note.get("missing", [])] = np.nan
+    return xr.Variable(coord.dims, values, coord.attrs)

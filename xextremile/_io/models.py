@@ -1,0 +1,143 @@
+"""The model file format: the state Dataset, with a version and notes on its labels."""
+
+import json
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .._blocks.state import State
+from .._version import __version__
+from ..core import fitting
+from ..core.status import has_result
+from . import atomic, cf
+from .paths import Form, PathLike, check_apart, local_path, require_zarr
+
+FORMAT_VERSION = 1
+_VERSION = "xextremile_format_version"
+_LABELS = "xextremile_labels"
+_UNREADABLE = OSError, RuntimeError, ValueError, KeyError, TypeError
+
+
+def encode_model(dataset: xr.Dataset) -> xr.Dataset:
+    stored, notes = cf.encode(dataset, "xextremile model")
+    return stored.assign_attrs({_VERSION: FORMAT_VERSION, _LABELS: json.dumps(notes)})
+
+
+def _has_results(path: Path) -> bool:
+    return bool(has_result(load_model(path, {}).dataset["status"].values).any())
+
+
+def _is_empty_model(path: Path) -> bool:
+    try:
+        return not _has_results(path)
+    except _UNREADABLE:
+        return False
+
+
+def _check_replacement(target: Path, written: Path) -> None:
+    """The new file must open, and a model without results must not take the place of any."""
+    state = load_model(written, {})
+    if target.exists() and (reason := state.why_nothing_fitted()) and not _is_empty_model(target):
+        raise ValueError(f"{reason} {target} is left as it was.")
+
+
+def save_model(dataset: xr.Dataset, target: PathLike, form: Form, inputs: Sequence[str]) -> None:
+    check_apart(target, inputs)
+    check = partial(_check_replacement, local_path(target))
+    atomic.write(encode_model(dataset), target, form, check=check)
+
+
+def _check_zarr(path: Path) -> None:
+    """Zarr reads a missing chunk as NaN, and would unpickle one if the metadata said so."""
+    for metadata in path.glob("*/.zarray"):
+        array = json.loads(metadata.read_text())
+        if array["dtype"] == "|O" or array["filters"] or "pickle" in str(array["compressor"]):
+            raise ValueError(f"{metadata.parent.name} is stored in a form that models never use")
+        expected = np.prod(np.ceil(np.divide(array["shape"], array["chunks"])))
+        if sum(not file.name.startswith(".") for file in metadata.parent.iterdir()) < expected:
+            raise ValueError(f"chunks of {metadata.parent.name} are missing")
+
+
+def _open(path: Path, chunks: Any) -> xr.Dataset:
+    # Units such as "days" describe y; only the labels noted as times are decoded, later.
+    raw: dict[str, Any] = {"chunks": chunks, "decode_times": False, "decode_timedelta": False}
+    if not path.is_dir():
+        return xr.open_dataset(path, engine="netcdf4", **raw)
+    require_zarr()
+    _check_zarr(path)
+    return xr.open_dataset(path, engine="zarr", zarr_format=2, consolidated=False, **raw)
+
+
+def _check_version(stored: xr.Dataset, path: Path) -> None:
+    version = stored.attrs.get(_VERSION)
+    if not isinstance(version, int | np.integer) or version < 1:
+        raise ValueError(
+            f"{path} is not an xextremile model. Open a file written by model.to_netcdf or "
+            "model.to_zarr; for plain data, use xarray.open_dataset."
+        )
+    if version > FORMAT_VERSION:
+        raise ValueError(
+            f"{path} has the newer format version {version}, and xextremile {__version__} reads "
+            f"up to {FORMAT_VERSION}. Upgrade xextremile."
+        )
+
+
+def _damaged(path: Path, error: Exception) -> ValueError:
+    return ValueError(
+        f"{path} cannot be read as a model: it is cut short, damaged or of another kind "
+        f"({type(error).__name__}: {error}). Copy it again, or fit and save again."
+    )
+
+
+def _identity(path: Path) -> tuple[int, ...] | None:
+    """What changes when a file or a store is written again."""
+    try:
+        found = (path / ".zattrs" if path.is_dir() else path).stat()
+    except OSError:
+        return None
+    return found.st_ino, found.st_size, found.st_mtime_ns
+
+
+def _if_unchanged(path: Path, identity: tuple[int, ...] | None, block: Any) -> Any:
+    if _identity(path) != identity:
+        raise RuntimeError(
+            f"{path} was replaced or removed after it was opened lazily. Open it again."
+        )
+    return block
+
+
+def _watch(stored: xr.Dataset, path: Path, identity: tuple[int, ...] | None) -> None:
+    """Chunks are read by name, so each is checked, once read, to come from the file as it was."""
+    check = partial(_if_unchanged, path, identity)
+    for variable in stored.variables.values():
+        if variable.chunks is not None:
+            variable.data = variable.data.map_blocks(check, meta=variable.data._meta)
+
+
+def load_model(source: PathLike, chunks: Any) -> State:
+    path = local_path(source)
+    if not path.exists():
+        raise FileNotFoundError(f"There is no model at {path}. Check the path.")
+    identity = _identity(path)
+    try:
+        stored = _open(path, chunks)
+    except PermissionError:
+        raise
+    except _UNREADABLE as error:
+        raise _damaged(path, error) from error
+    with stored:
+        _check_version(stored, path)
+        try:
+            _watch(stored.load() if chunks is None else stored, path, identity)
+            del stored.attrs[_VERSION]
+            state = State(cf.decode(stored, json.loads(stored.attrs.pop(_LABELS))))
+            needed = {"curves", "response", *fitting.fields(state.options.method)}
+            if missing := needed - set(state.dataset):
+                raise KeyError(sorted(missing))
+        except (*_UNREADABLE, ImportError) as error:
+            raise _damaged(path, error) from error
+    return _if_unchanged(path, identity, state)

@@ -1,0 +1,96 @@
+"""Paths, and which of them may be written to."""
+
+import json
+import os
+import stat
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any, Literal, TypeAlias
+
+from .._extras import require
+
+PathLike: TypeAlias = str | os.PathLike[str]
+Form: TypeAlias = Literal["netcdf", "zarr"]
+
+SIGNATURE = "xextremile"  # The `source` attribute of every file that we write starts with it.
+_ZARR_MARKERS = (".zgroup", "zarr.json")
+
+
+def local_path(path: PathLike) -> Path:
+    if "://" in os.fspath(path):
+        raise ValueError(f"{path} is a URL. Use a path on a local or shared file system.")
+    return Path(path).expanduser().resolve()
+
+
+def form_of(path: PathLike) -> Form:
+    """The format that an output's name asks for."""
+    return "zarr" if os.fspath(path).rstrip("/\\").endswith(".zarr") else "netcdf"
+
+
+def require_zarr() -> Any:
+    zarr = require("zarr", "zarr", "A Zarr store")
+    # Zarr 3.0 writes text labels in a form that its later releases cannot read.
+    if tuple(map(int, zarr.__version__.split(".")[:2])) < (3, 1):
+        raise ImportError(
+            f"A Zarr store needs zarr 3.1 or later, and {zarr.__version__} is installed. "
+            "Upgrade it with: pip install -U zarr"
+        )
+    return zarr
+
+
+def _is_within(inner: Path, outer: Path) -> bool:
+    """By identity and not by name, so that links and case-blind file systems cannot hide it."""
+    places = (place for place in (inner, *inner.parents) if place.exists())
+    return outer.exists() and any(place.samefile(outer) for place in places)
+
+
+def check_apart(target: PathLike, inputs: Iterable[PathLike]) -> None:
+    """Refuse a target that is an input, holds one, or lies inside one."""
+    path = local_path(target)
+    for name in inputs:
+        if "://" in os.fspath(name):
+            continue
+        source = local_path(name)
+        holds, inside = _is_within(source, path), _is_within(path, source)
+        if holds and inside:
+            raise ValueError(f"{target} is also an input. Write to another name.")
+        if holds or inside:
+            relation = "holds" if holds else "lies inside"
+            raise ValueError(f"{target} {relation} the input {name}. Write somewhere else.")
+
+
+def _is_our_store(path: Path) -> bool:
+    """Whether we wrote this store, and nobody has put a group or a file of theirs in it since."""
+    try:
+        source = json.loads((path / ".zattrs").read_text())["source"]
+        listed = json.loads((path / ".zmetadata").read_text())["metadata"]
+    except (OSError, ValueError, KeyError):
+        return False
+    entries = [entry for entry in path.iterdir() if not entry.name.startswith(".")]
+    only_arrays = all(f"{entry.name}/.zarray" in listed for entry in entries)
+    return str(source).startswith(SIGNATURE) and only_arrays
+
+
+def _is_protected(path: Path) -> bool:
+    # A rename ignores the permissions of what it replaces, and so does an administrator.
+    return not (path.stat().st_mode & stat.S_IWUSR and os.access(path, os.W_OK))
+
+
+def check_target(path: Path, form: Form) -> None:
+    """Refuse a target that cannot be written, or that is not ours to replace."""
+    if not path.parent.is_dir():
+        raise FileNotFoundError(f"Cannot write {path}: its folder does not exist. Create it first.")
+    if form == "zarr":
+        require_zarr()
+    if not path.exists():
+        return
+    cure = "Choose another name, or remove it."
+    if form == "netcdf" and not path.is_file():
+        raise FileExistsError(f"{path} exists and is not a file. {cure}")
+    if form == "zarr" and (not path.is_dir() or any(path.iterdir())):
+        if not any((path / marker).exists() for marker in _ZARR_MARKERS):
+            raise FileExistsError(f"{path} exists and is not a Zarr store. {cure}")
+        if not _is_our_store(path):
+            raise FileExistsError(f"{path} holds data that xextremile did not write. {cure}")
+    if _is_protected(path):
+        raise PermissionError(f"{path} is write-protected. Choose another name, or allow writing.")

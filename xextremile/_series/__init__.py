@@ -1,0 +1,1 @@
+"""From archive files to curves and responses: reading, time axes, seasons and pairing."""

@@ -1,0 +1,241 @@
+"""Joining the pieces of a variable that several files hold, by their labels."""
+
+from collections import Counter, defaultdict
+from collections.abc import Hashable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .._blocks.labels import equal_values, index_of, locate
+from .._blocks.units import same_units
+from .times import find_time_dim
+
+_GREGORIAN = {"standard", "proleptic_gregorian"}
+_EXACTLY: dict[str, Any] = {"compat": "override", "join": "exact", "combine_attrs": "override"}
+
+
+class Piece(NamedTuple):
+    array: xr.DataArray
+    file: str
+
+
+def _check_alike(pieces: Sequence[Piece]) -> None:
+    first, name = pieces[0], pieces[0].array.name
+    for piece in pieces[1:]:
+        if set(piece.array.dims) != set(first.array.dims):
+            raise ValueError(
+                f"{name!r} has the dims {list(first.array.dims)} in {first.file} and "
+                f"{list(piece.array.dims)} in {piece.file}. Give files of one kind."
+            )
+    units = {piece.array.attrs.get("units"): piece.file for piece in pieces}
+    units.pop(None, None)
+    if not all(same_units(one, next(iter(units))) for one in units):
+        raise ValueError(
+            f"The files give {name!r} in different units: {units}. Convert them first."
+        )
+
+
+def _in_one_calendar(pieces: Sequence[Piece], time: str) -> list[Piece]:
+    """With cftime for all, if the dates of any file are beyond datetime64."""
+    calendars = {
+        getattr(piece.array.get_index(time), "calendar", None): piece.file for piece in pieces
+    }
+    if len(calendars) == 1:
+        return list(pieces)
+    if not calendars.keys() <= {None, *_GREGORIAN}:
+        named = {calendar or "standard": file for calendar, file in calendars.items()}
+        raise ValueError(
+            f"The files have different calendars: {named}. Give them one with convert_calendar."
+        )
+    calendar = next(filter(None, calendars))
+    return [
+        piece._replace(array=piece.array.convert_calendar(calendar, dim=time, use_cftime=True))
+        for piece in pieces
+    ]
+
+
+def _order_along(array: xr.DataArray, reference: xr.DataArray, dim: str) -> Any:
+    """Where the reference's labels are in `array`, or None if it does not have just those."""
+    if array.sizes[dim] != reference.sizes[dim]:
+        return None
+    shared = [
+        n for n, coord in reference.coords.items() if coord.dims == (dim,) and n in array.coords
+    ]
+    if all(equal_values(reference[name].values, array[name].values) for name in shared):
+        return slice(None)
+    # Stations are often numbered afresh in each file, so names count for more than the index.
+    is_numbering = set(reference.get_index(dim)) <= set(range(reference.sizes[dim] + 1))
+    for name in [dim] if not is_numbering else sorted(shared, key=lambda name: name == dim):
+        wanted, available = (pd.Index(side[name].values) for side in (reference, array))
+        if wanted.is_unique and available.is_unique:
+            order = locate(wanted, available)
+            return order if (order >= 0).all() else None
+    return None
+
+
+def _like(piece: Piece, reference: Piece, time: str | None) -> Piece:
+    """The piece in the reference's order and with its labels, along the dims that they share."""
+    array, ours = piece.array.transpose(*reference.array.dims), reference.array
+    shared = set()
+    for dim in map(str, set(ours.dims) - {time}):
+        order = _order_along(array, ours, dim)
+        if order is not None:
+            array = array.isel({dim: order})
+            array = (
+                array.assign_coords({dim: ours[dim].variable}) if dim in ours.xindexes else array
+            )
+        if order is not None or dim not in ours.xindexes:
+            shared.add(dim)
+    for name, coord in ours.coords.items():
+        is_date = coord.dtype.kind in "mM" or hasattr(coord.values.flat[0], "calendar")
+        if name in array.coords and set(coord.dims) <= shared and not (is_date and not coord.dims):
+            if "grid_mapping_name" in coord.attrs or equal_values(coord.values, array[name].values):
+                continue
+            cure = "Give files of the same places, or regrid them."
+            if not coord.dims:
+                cure = f"If they belong side by side, pass concat_dim={name!r} (--concat-dim)."
+            raise ValueError(f"{name!r} differs between {reference.file} and {piece.file}. {cure}")
+    return piece._replace(array=array)
+
+
+def _repeated(name: Any, where: str, files: Sequence[str]) -> ValueError:
+    return ValueError(
+        f"{' and '.join(files)} hold {name!r} for {where}, with different values. Give one of "
+        "them. If they are members of an ensemble, pass concat_dim='member' (--concat-dim)."
+    )
+
+
+def _without_repeats(series: xr.DataArray, time: str, files: Any) -> xr.DataArray:
+    """Each time once. `files` names the file of each."""
+    times = series.get_index(time)
+    again = times.duplicated()
+    if not again.any():
+        return series
+    later = np.flatnonzero(again)
+    earlier = np.flatnonzero(~again)[times[~again].get_indexer(times[later])]
+    for count in (1, len(later)):  # The first alone spares reading files that differ throughout.
+        a, b = (series.variable.isel({time: side[:count]}) for side in (earlier, later))
+        differs = ((a != b) & (a.notnull() | b.notnull())).any(set(a.dims) - {time}).values
+        if differs.any():
+            i, j = earlier[differs.argmax()], later[differs.argmax()]
+            if files[i] == files[j]:  # They may be samples. Cutting into curves refuses them.
+                return series
+            raise _repeated(series.name, str(times[i]), [files[i], files[j]])
+    return series.isel({time: np.flatnonzero(~again)})
+
+
+def _along_time(pieces: Sequence[Piece], time: str | None) -> xr.DataArray:
+    """Pieces that have the same labels on all other dims."""
+    first = pieces[0]
+    if time is None:
+        for piece in pieces[1:]:
+            if not piece.array.variable.equals(first.array.variable):
+                raise _repeated(first.array.name, "the same labels", [first.file, piece.file])
+        return first.array
+    pieces = sorted(pieces, key=lambda piece: piece.array.get_index(time).min())
+    files = np.repeat([piece.file for piece in pieces], [p.array.sizes[time] for p in pieces])
+    if len(pieces) == 1:
+        return _without_repeats(first.array, time, files)
+    common = set.intersection(*(set(piece.array.coords) for piece in pieces))
+    arrays = [piece.array.drop_vars(set(piece.array.coords) - common) for piece in pieces]
+    series = _without_repeats(xr.concat(arrays, time, coords="minimal", **_EXACTLY), time, files)
+    return series if series.get_index(time).is_monotonic_increasing else series.sortby(time)
+
+
+def _labels(array: xr.DataArray, dim: Hashable) -> Hashable:
+    index = index_of(array, str(dim))
+    return array.sizes[dim] if index is None else tuple(index)
+
+
+def _join_one(pieces: Sequence[Piece], time: str | None) -> xr.DataArray:
+    """Pieces that are stretches of time, tiles of a map, or both."""
+    tiles: dict[Hashable, list[Piece]] = defaultdict(list)
+    for piece in pieces:
+        for tile in tiles.values():
+            piece = _like(piece, tile[0], time)
+        tiles[tuple(_labels(piece.array, d) for d in piece.array.dims if d != time)].append(piece)
+    joined = [_along_time(tile, time) for tile in tiles.values()]
+    if len(joined) == 1:
+        return joined[0]
+    try:
+        whole = xr.combine_by_coords(
+            [tile.to_dataset() for tile in joined],
+            data_vars="minimal",
+            coords="minimal",
+            **_EXACTLY,
+        )[joined[0].name]
+        if whole.size != sum(tile.size for tile in joined):
+            raise ValueError("they do not fill a grid")
+        if not all(index.is_unique for index in whole.indexes.values()):
+            raise ValueError("they overlap")
+    except ValueError as error:
+        files = [tile[0].file for tile in tiles.values()]
+        dims = [d for d in joined[0].dims if len({_labels(t, d) for t in joined}) > 1]
+        raise ValueError(
+            f"The files with {joined[0].name!r} do not join up: {dims} differ between "
+            f"{', '.join(files[:3])} ({error}). Give files of the same places, or regrid them."
+        ) from error
+    return whole
+
+
+def _members(pieces: Sequence[Piece], dim: str, time: str | None) -> dict[Hashable, list[Piece]]:
+    """The pieces of each member: by their labels, or else by their order among equal times."""
+    is_labelled = all(dim in piece.array.coords for piece in pieces)
+    labels = [tuple(np.ravel(piece.array[dim].values)) for piece in pieces] if is_labelled else []
+    starts = [time and piece.array.get_index(time).min() for piece in pieces]
+    members: dict[Hashable, list[Piece]] = defaultdict(list)
+    seen: Counter[Hashable] = Counter()
+    for i, piece in enumerate(pieces):
+        members[labels[i] if is_labelled else seen[starts[i]]].append(piece)
+        seen[starts[i]] += 1
+    return members
+
+
+def _side_by_side(pieces: Sequence[Piece], dim: str, time: str | None) -> xr.DataArray:
+    members = [
+        Piece(_join_one(member, time), member[0].file)
+        for member in _members(pieces, dim, time).values()
+    ]
+    first = members[0]
+    for name, coord in first.array.coords.items():
+        # A scalar that differs, such as a station's latitude, becomes a label of the member.
+        if (
+            not coord.dims
+            and dim not in first.array.dims
+            and "grid_mapping_name" not in coord.attrs
+        ):
+            values = [member.array.coords.get(name, coord).values for member in members]
+            if name == dim or not all(equal_values(values[0], value) for value in values):
+                members = [_with_member_label(member, dim, name) for member in members]
+    arrays = [m.array if dim in m.array.dims else m.array.expand_dims(dim) for m in members]
+    reference = Piece(arrays[0], first.file)
+    arrays = [
+        _like(Piece(a, m.file), reference, dim).array for a, m in zip(arrays, members, strict=True)
+    ]
+    try:
+        return xr.concat(arrays, dim, coords="minimal", **_EXACTLY)
+    except ValueError as error:
+        raise ValueError(
+            f"The files along {dim!r}, such as {first.file} and {members[-1].file}, do not cover "
+            f"the same times and places ({error}). Give the same for each."
+        ) from error
+
+
+def _with_member_label(member: Piece, dim: str, name: Hashable) -> Piece:
+    array = member.array if dim in member.array.dims else member.array.expand_dims(dim)
+    label = xr.Variable(dim, np.ravel(array[name].values), array[name].attrs)
+    return member._replace(array=array.assign_coords({name: label}))
+
+
+def join(pieces: Sequence[Piece], concat_dim: str | None) -> xr.DataArray:
+    _check_alike(pieces)
+    time = find_time_dim(pieces[0].array)
+    if time is not None and time not in pieces[0].array.xindexes:
+        time = None
+    if time is not None:
+        pieces = _in_one_calendar(pieces, time)
+    if concat_dim is None or concat_dim == time:
+        return _join_one(pieces, time)
+    return _side_by_side(pieces, concat_dim, time)

@@ -1,0 +1,185 @@
+"""Cutting a time series into curves."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .._blocks.calendars import CALENDAR, STEP, days_before
+from .._blocks.coords import merge_coords
+from .._blocks.dims import dims_of
+from .._blocks.inputs import numeric
+from ..core.arrays import Flags, Ints
+from ..core.options import one_of
+from . import seasons
+from .origins import keeping_origins
+from .seasons import Season, SeasonArgument
+from .times import SECONDS_A_DAY, TimeAxis, edges, time_axis
+
+# A series keeps to fixed dates if it has at most this many times the dates that one year needs.
+_FIXED_DATES = 1.1
+
+
+class _Points(NamedTuple):
+    """The points along a curve, and the one that each time belongs to; -1 if none."""
+
+    labels: xr.Variable
+    column: Ints
+
+
+def _days(days: Any, axis: TimeAxis, step: float | None = None) -> xr.Variable:
+    attrs = {"long_name": "day of year", "units": "day", CALENDAR: axis.calendar}
+    return xr.Variable("dayofyear", days, attrs | ({STEP: step} if step else {}))
+
+
+def _season_days(season: Season, calendar: str) -> Ints:
+    """Every day of year that the season can have."""
+    before = days_before(calendar)
+    first = min(before[season.first.month - 1] + season.first.day, before[season.first.month] + 1)
+    last = min(before[season.last.month - 1] + season.last.day, before[season.last.month])
+    return np.arange(first, last + 1)
+
+
+def _monthly_points(season: Season, month: Ints) -> _Points:
+    require_whole_months(season)
+    months = np.arange(season.first.month, season.last.month + 1)
+    labels = xr.Variable("month", months, {"long_name": "month", "units": "month"})
+    return _Points(labels, month - months[0])
+
+
+def require_whole_months(season: Season) -> None:
+    if not season.is_whole_months:
+        raise ValueError(
+            "The series has one value a month, and the season's dates cut through a month. "
+            "Give whole months, such as season=[6, 7, 8], or use finer data."
+        )
+
+
+def _daily_points(axis: TimeAxis, days: Ints, day_of_year: Ints) -> _Points:
+    if not axis.several_a_day:
+        return _Points(_days(days, axis), day_of_year - days[0])
+    clock, tick = np.unique(axis.seconds, return_inverse=True)
+    labels = _days(np.add.outer(days, clock / SECONDS_A_DAY).ravel(), axis)
+    return _Points(labels, (day_of_year - days[0]) * len(clock) + tick)
+
+
+def _count_steps(axis: TimeAxis, starts: Ints, inside: Flags) -> Ints:
+    """Each time's place in its season, in steps. One that is cut short at New Year counts too."""
+    column = np.full(len(starts), -1)
+    for start in np.unique(starts[inside]):
+        times = np.flatnonzero(inside & (starts == start))
+        times = times[np.argsort(axis.day_number[times])]
+        days = axis.day_number[times] - start
+        steps = np.maximum(np.round(np.diff(days) / axis.step), 1)
+        column[times] = np.cumsum([days[0] // axis.step, *steps])
+    return column
+
+
+def _coarse_points(
+    axis: TimeAxis, season: Season, year: Ints, inside: Flags, day_of_year: Ints
+) -> _Points:
+    """For weeks, business days and the like, which do not have a value on every date."""
+    days = _season_days(season, axis.calendar)
+    start, _ = edges(season, year, axis.calendar)
+    shortest = int(np.min(np.diff(edges(season, np.arange(2001, 2005), axis.calendar), axis=0)))
+    if axis.weekdays is not None:
+        step = 7 / len(axis.weekdays)
+        column = axis.business_days(axis.day_number) - axis.business_days(start)
+        week = np.arange(7)
+        count = np.min(axis.business_days(week + shortest) - axis.business_days(week))
+        return _Points(_days(days[0] + step * np.arange(count), axis, step), column)
+    dates = np.unique(day_of_year[inside])
+    if len(set(year[inside])) > 1 and len(dates) <= _FIXED_DATES * len(days) / axis.step + 1:
+        return _Points(_days(dates, axis, axis.step), np.searchsorted(dates, day_of_year))
+    column, count = _count_steps(axis, start, inside), shortest // axis.step
+    # A step that the season's end cuts short would be a gap in some years, unless all have it.
+    if np.sum(column == count) >= max(np.sum(column == count - 1), 1):
+        count += 1
+    centres = days[0] + axis.step * np.arange(count) + (axis.step - 1) / 2
+    return _Points(_days(centres, axis, axis.step), column)
+
+
+def _by_year(axis: TimeAxis, season: Season) -> tuple[xr.Variable, Ints, _Points]:
+    """The curves' labels, the curve that each time belongs to (-1 if none), and the points."""
+    if axis.is_yearly:
+        raise ValueError(
+            "The series has one value a year, and a curve needs several. Use finer data."
+        )
+    year, month = season.unwrap(axis.year, axis.month, axis.day)
+    inside = season.holds(axis.month, axis.day)
+    _require_some(inside)
+    day_of_year = days_before(axis.calendar)[month - 1] + axis.day
+    if axis.is_monthly:
+        points = _monthly_points(season, month)
+    elif axis.several_a_day or (axis.step == 1 and axis.weekdays is None):
+        points = _daily_points(axis, _season_days(season, axis.calendar), day_of_year)
+    else:
+        points = _coarse_points(axis, season, year, inside, day_of_year)
+    if not points.labels.size:
+        raise ValueError(f"The season is shorter than the series' step of {axis.step} days.")
+    years = np.arange(year[inside].min(), year[inside].max() + 1)
+    name = "year in which the curve starts" if season.crosses_new_year else "year"
+    row = np.where(inside & (points.column < points.labels.size), year - years[0], -1)
+    return xr.Variable("year", years, {"long_name": name}), row, points
+
+
+def _require_some(inside: Flags) -> None:
+    if not inside.any():
+        raise ValueError("The series has no times in that season. Check the season and the dates.")
+
+
+def _by_day(axis: TimeAxis, season: SeasonArgument) -> tuple[xr.Variable, Ints, _Points]:
+    if not axis.several_a_day:
+        raise ValueError(
+            "The series has one value a day, and a curve needs several. Use period='year'."
+        )
+    days, use_cftime = axis.index.floor("D"), isinstance(axis.index, xr.CFTimeIndex)
+    calendar = axis.calendar if use_cftime else "standard"
+    dates: Any = xr.date_range(days.min(), days.max(), calendar=calendar, use_cftime=use_cftime)
+    dates = dates[seasons.in_season(season, np.asarray(dates.month), np.asarray(dates.day))]
+    row = dates.get_indexer(days)
+    _require_some(row >= 0)
+    clock, column = np.unique(axis.seconds, return_inverse=True)
+    hours = clock / 3600 if (clock % 3600).any() else clock // 3600
+    labels = xr.Variable("hour", hours, {"long_name": "hour of day", "units": "hour"})
+    dates = xr.Variable("date", np.asarray(dates), {"long_name": "date"})
+    return dates, row, _Points(labels, column)
+
+
+def gather(series: xr.DataArray, dim: str, source: Ints, dims: tuple[str, str]) -> xr.Variable:
+    """The values at the positions `source`, whose two `dims` replace `dim`; NaN for -1."""
+    axis = series.get_axis_num(dim)
+    # Gaps read a nearby time and are masked afterwards, so that dask chunks stay local.
+    nearby = pd.Series(source.ravel()).where(lambda index: index >= 0).ffill().bfill().fillna(0)
+    values = series.variable.isel({dim: nearby.to_numpy(dtype=int)})
+    if (source < 0).any():
+        values = values.where(xr.Variable(dim, source.ravel() >= 0))
+    if series.chunks is not None:
+        whole_rows = max(1, round(max(series.chunks[axis]) * len(source) / series.sizes[dim]))
+        values = values.chunk({dim: whole_rows * source.shape[1]})
+    shape = (*series.shape[:axis], *source.shape, *series.shape[axis + 1 :])
+    all_dims = (*series.dims[:axis], *dims, *series.dims[axis + 1 :])
+    return xr.Variable(all_dims, values.data.reshape(shape))
+
+
+def to_curves(
+    series: xr.DataArray, dim: str, period: str, season: SeasonArgument, start_month: int | None
+) -> xr.DataArray:
+    if period not in ("year", "day"):
+        one_of("period (for a season, pass season='DJF' or the like)", period, ("year", "day"))
+    if period == "day" and start_month is not None:
+        raise ValueError("start_month applies to period='year' only. Leave it out.")
+    values = numeric(series, "The series")
+    axis = time_axis(values, dim)
+    if period == "day":
+        curves, row, points = _by_day(axis, season)
+    else:
+        curves, row, points = _by_year(axis, seasons.parse(season, start_month))
+    dims = str(curves.dims[0]), str(points.labels.dims[0])
+    coords = merge_coords([(values, dims_of(values, [axis.dim]))], dims)
+    source, used = np.full((curves.size, points.labels.size), -1), np.flatnonzero(row >= 0)
+    source[row[used], points.column[used]] = used
+    variable = gather(values, axis.dim, source, dims)
+    result = xr.DataArray(variable, coords, name=values.name, attrs=values.attrs)
+    return keeping_origins(result.assign_coords({dims[0]: curves, dims[1]: points.labels}), series)

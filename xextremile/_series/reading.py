@@ -1,0 +1,159 @@
+"""Opening a variable that NetCDF files or Zarr stores hold."""
+
+import glob
+import math
+import os
+from collections.abc import Iterable, Mapping
+from typing import Any, TypeAlias
+
+import xarray as xr
+
+from .._blocks.chunks import VALUES_PER_TASK
+from .._io.paths import PathLike, local_path, require_zarr
+from . import decoding
+from .joining import Piece, join
+from .origins import note_origins
+
+Paths: TypeAlias = PathLike | Iterable[PathLike]
+
+
+def expand(paths: Paths) -> list[str]:
+    """Each name that exists as it is, and for each other one, the files that match it."""
+    names = []
+    for path in [paths] if isinstance(paths, str | os.PathLike) else paths:
+        name = os.path.expanduser(path)
+        names += [name] if os.path.exists(name) else sorted(glob.glob(name)) or [name]
+    if not names:
+        raise ValueError("There are no files to read. Give a path, a pattern or a list of them.")
+    return list(dict.fromkeys(names))
+
+
+def _open(name: str, group: str | None) -> xr.Dataset:
+    """With its values and times as they are stored."""
+    path = local_path(name)
+    if not path.exists():
+        raise FileNotFoundError(f"There is no file {name}. Check the path.")
+    how: dict[str, Any] = {"engine": "netcdf4"}
+    if path.is_dir():
+        require_zarr()
+        how = {"engine": "zarr", "consolidated": False}
+    try:
+        return xr.open_dataset(
+            path,
+            group=group,
+            mask_and_scale=False,
+            decode_times=False,
+            decode_timedelta=False,
+            cache=False,
+            **how,
+        )
+    except (OSError, ValueError, KeyError) as error:
+        where = f"The group {group!r} of {name}" if group else name
+        raise ValueError(
+            f"{where} cannot be read as NetCDF or Zarr ({error}). Check the file."
+        ) from error
+
+
+def _chunks(raw: xr.Variable, time: Any, n_times: int) -> dict[Any, int]:
+    """Whole stored chunks, so that each is decompressed once, with as much of time as fits.
+
+    A fit needs all the times of a cell. `n_times` counts those of all the files.
+    """
+    stored = raw.encoding.get("preferred_chunks", {})
+    sizes = {dim: max(1, min(stored.get(dim, 1), raw.sizes[dim])) for dim in raw.dims}
+    innermost_first = raw.dims[::-1]
+    for dim in sorted(innermost_first, key=lambda dim: dim != time):
+        size = math.prod(sizes.values())
+        if dim != time and time is not None and sizes[time] == raw.sizes[time]:
+            size *= n_times / max(raw.sizes[time], 1)
+        sizes[dim] = min(raw.sizes[dim], sizes[dim] * max(1, int(VALUES_PER_TASK // size))) or 1
+    return sizes
+
+
+class Archive:
+    """Some files, each of which holds part of a variable or none of it."""
+
+    def __init__(
+        self, paths: Paths, *, concat_dim: str | None = None, group: str | None = None
+    ) -> None:
+        self.datasets = {name: _open(name, group) for name in expand(paths)}
+        self.concat_dim = concat_dim
+        self.names = sorted({str(name) for data in self.datasets.values() for name in data})
+
+    def dims_of(self, name: str) -> set[Any]:
+        return {dim for data in self.datasets.values() if name in data for dim in data[name].dims}
+
+    def read(self, name: str, chunks: Mapping[str, int] | None = None) -> xr.DataArray:
+        holders = {file: data for file, data in self.datasets.items() if name in data.variables}
+        if not holders:
+            hint = "" if self.names else " If it is in a group, name that with group= (--group)."
+            raise ValueError(
+                f"There is no variable {name!r} in the input. Choose from {self.names}.{hint}"
+            )
+        first = next(iter(holders.values()))
+        times = (d for d in first[name].dims if decoding.is_time(first[d].variable))
+        time = next(times, None)
+        n_times = sum(data.sizes.get(time, 0) for data in holders.values())
+        pieces = []
+        for file, dataset in holders.items():
+            raw = dataset.variables[name].to_base_variable()
+            sizes = _chunks(raw, time, n_times)
+            if chunks:
+                sizes = {dim: chunks.get(str(dim), -1) for dim in raw.dims}
+            pieces.append(Piece(self._decode(dataset, name, raw.chunk(sizes)), file))
+        return note_origins(join(pieces, self.concat_dim), [str(local_path(f)) for f in holders])
+
+    def _decode(self, dataset: xr.Dataset, name: str, raw: xr.Variable) -> xr.DataArray:
+        coords = decoding.coords_of(dataset, name, self.concat_dim)
+        if self.concat_dim in dataset.attrs and self.concat_dim not in (*coords, *raw.dims):
+            coords[self.concat_dim] = xr.Variable((), dataset.attrs[self.concat_dim])
+        if name in dataset.xindexes:
+            coords[name] = dataset.variables[name]
+        return xr.DataArray(decoding.values_of(raw), coords, name=name)
+
+
+def open_series(
+    paths: Paths,
+    variable: str,
+    *,
+    concat_dim: str | None = None,
+    group: str | None = None,
+    chunks: Mapping[str, int] | None = None,
+) -> xr.DataArray:
+    """Open one variable of NetCDF files or Zarr stores, lazily, as the command does.
+
+    Unlike :func:`xarray.open_mfdataset`, it puts each value in the period that its CF bounds
+    cover, masks netCDF's default fill and values outside ``valid_range``, and matches the files'
+    stations and grids by label or refuses them.
+
+    Parameters
+    ----------
+    paths : str, path or sequence of them
+        Files, stores or patterns such as ``"tas_*.nc"``, in any order. They may be stretches of
+        time or tiles of a map. A name that exists is never taken as a pattern.
+    variable : str
+        The variable to read. Files that lack it are passed over.
+    concat_dim : str, optional
+        The dim along which to put files side by side, such as "member". Its labels are the files'
+        variable or global attribute of that name. Without one, members are in the files' order.
+    group : str, optional
+        The group that holds the variable.
+    chunks : dict, optional
+        Chunk sizes; dims left out are whole in each file. By default they follow the storage.
+
+    Returns
+    -------
+    xarray.DataArray
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import xextremile as xe
+    >>> sst = xe.datasets.el_nino().sst
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     sst[:30].to_netcdf(f"{folder}/sst_1.nc")
+    ...     sst[30:].to_netcdf(f"{folder}/sst_2.nc")
+    ...     xe.open_series(f"{folder}/sst_*.nc", "sst").equals(sst)
+    True
+    """
+    return Archive(paths, concat_dim=concat_dim, group=group).read(variable, chunks)
