@@ -6,7 +6,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 import xarray as xr
-from cases import ESTIMATORS, ROOT, assert_close
+from cases import ESTIMATORS, ROOT, SUMMER, assert_close
+
+import xextremile as xe
 
 FOLDER = Path(os.environ.get("XEXTREMILE_CLIMATE_FILES", ROOT.parent / "shared" / "data"))
 pytestmark = pytest.mark.skipif(
@@ -36,3 +38,14 @@ def test_a_season_against_the_annual_maximum(method, pattern, predictor, respons
     assert np.isfinite(means).all()
     assert (means[0] <= means[2]).all()
     assert (abs(means[1] - y.mean("year")) <= y.std("year")).all()
+
+
+def test_the_command_and_python_agree_on_the_hottest_day(command):
+    path = FOLDER / "ahccd_1950-2013.nc"
+    tasmax = xe.open_series(path, "tasmax")
+    spring = tasmax.extremile.to_curves(season="MAM")
+    hottest = tasmax.extremile.to_response("max", after=spring, season="JJA")
+    model = spring.extremile.fit(hottest, tau=[0.8], sample_dim="year")
+    command(f"fit {path} {SUMMER.replace('tas', 'tasmax')} -o model.nc")
+    assert_close(xe.open_model("model.nc").fitted, model.fitted)
+    assert 50 < model.diagnostics.n_samples.min() < 64

@@ -6,6 +6,7 @@ import time
 from functools import partial
 
 import dask
+import psutil
 import pytest
 import xarray as xr
 from cases import DIMS, ESTIMATORS, assert_close, walks
@@ -13,6 +14,7 @@ from distributed import Client, LocalCluster
 
 import xextremile as xe
 from xextremile._cli.main import main
+from xextremile._cli.running import runner
 
 
 @pytest.fixture(scope="module")
@@ -84,3 +86,23 @@ def test_a_killed_worker_changes_nothing(client, tmp_path):
     os.kill(pid, signal.SIGKILL)
     (tmp_path / "killed").touch()
     assert_close(future.result(), curves.extremile.fit(y, 0.9, **DIMS).fitted)
+
+
+def test_two_runs_at_once_listen_on_loopback_only():
+    before = set(psutil.Process().net_connections())
+    earlier = set(psutil.Process().children(recursive=True))
+    with runner(1, None), runner(1, None):
+        ours = {psutil.Process(), *psutil.Process().children(recursive=True)} - earlier
+        sockets = {socket for process in ours for socket in process.net_connections()} - before
+        listening = [socket.laddr for socket in sockets if socket.status == "LISTEN"]
+    assert {address.ip for address in listening} == {"127.0.0.1"}
+    assert not {8786, 8787} & {address.port for address in listening}
+
+
+def test_workers_that_keep_dying_give_one_clear_error():
+    with (
+        dask.config.set({"distributed.scheduler.allowed-failures": 0}),
+        pytest.raises(RuntimeError, match="Workers kept dying"),
+        runner(1, None) as run,
+    ):
+        run(dask.delayed(os._exit)(1))

@@ -54,6 +54,8 @@ LABELS = {
     "timedelta": pd.to_timedelta(np.arange(12), "h"),
     "period": pd.period_range("2001-01", periods=12, freq="M"),
     "text": [f"Montréal {'x' * i}" for i in range(12)],
+    "zoned": pd.date_range("2001-03-25", periods=12, freq="h", tz="Europe/Berlin"),
+    "interval": pd.interval_range(0.0, 12.0),
     "float32": np.arange(12, dtype="float32") / 10,
     "multiindex": pd.MultiIndex.from_product([["b", "a"], pd.date_range("2001", periods=6)]),
 }
@@ -71,6 +73,20 @@ def test_kinds_of_labels(labels, form, tmp_path):
     y = y.drop_vars(y.coords).assign_coords(curves.sum("day").coords)
     model = curves.extremile.fit(y, 0.8, **DIMS)
     assert_same_model(xe.open_model(save(model, tmp_path / "model", form)), model, curves[:2])
+
+
+def test_a_missing_station_name(form, tmp_path):
+    curves, y = walks(lat=3)
+    curves.coords["station"] = "lat", np.array(["Amos", None, "Oslo"], dtype=object)
+    opened = xe.open_model(save(curves.extremile.fit(y, 0.8, **DIMS), tmp_path / "model", form))
+    assert opened.fitted.station.fillna("?").values.tolist() == ["Amos", "?", "Oslo"]
+
+
+def test_a_name_that_a_file_cannot_hold(form, tmp_path):
+    curves, y = walks()
+    with pytest.raises(ValueError, match=r"rename\(\{'m/s': 'm_s'"):
+        save(curves.rename(day="m/s").extremile.fit(y, 0.8), tmp_path / "model", form)
+    assert not any(tmp_path.iterdir())
 
 
 def test_the_file_is_plain_cf(tmp_path):
