@@ -3,6 +3,7 @@ import oracle
 import pytest
 import xarray as xr
 from cases import assert_values, walks
+from oracle_location_scale import LocationScale
 
 import xextremile as xe
 
@@ -80,3 +81,14 @@ def test_an_option_that_applies_is_not_ignored(option):
         for given in ({}, option)
     )
     assert abs(plain - changed).max() > 1e-4
+
+
+@pytest.mark.parametrize(("scenario", "n"), [("curved", 50), ("skewed", 40), ("strong", 18)])
+def test_it_equals_the_plain_version(scenario, n):
+    data, levels = xe.simulate(scenario, n + 4, 14), [0.1, 0.5, 0.8]
+    curves, y, new = data.curves[:n], data.response[:n], 1.5 * data.curves[n:]
+    model = curves.extremile.fit(y, levels, method="location_scale")
+    plain = LocationScale(curves.values, y.values, oracle.trapezoid(data.s.values))
+    assert_values(model.fitted, plain.fitted(levels))
+    assert_values(model.predict(new), plain.predict(new.values, levels))
+    assert_values(model.cdf(new[0], [-1, 0.5, 2]), plain.cdf(new[0].values, [-1, 0.5, 2]))
