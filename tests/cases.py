@@ -27,6 +27,9 @@ ESTIMATORS = {
 }
 
 
+EXTREMILE_METHODS = [name for name in ESTIMATORS if name != "quantile"]
+
+
 def walks(n=30, points=12, seed=0, **cells):
     """Random walks (year, day, *cells), and a response that depends on them a little."""
     rng = np.random.default_rng(seed)
@@ -37,6 +40,18 @@ def walks(n=30, points=12, seed=0, **cells):
     signal = curves.mean("day")
     y = 0.4 * signal + signal.copy(data=rng.normal(size=signal.shape))
     return curves, y.rename("peak").assign_attrs(units="mm")
+
+
+def members(shared, years, seed, runs=1, signal=1):
+    """Eight members a year that share this much of their curve and of their noise."""
+    rng = np.random.default_rng(seed)
+
+    def draw(*shape):
+        common, own = (rng.normal(size=(runs, years, n, *shape)) for n in (1, 8))
+        return shared**0.5 * common + (1 - shared) ** 0.5 * own
+
+    curves = xr.DataArray(draw(12).cumsum(-1), dims=("run", "year", "member", "day"))
+    return curves, signal * 0.4 * curves.mean("day") + draw()
 
 
 def dated(start, end, freq="D", calendar="standard"):

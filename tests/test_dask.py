@@ -9,7 +9,7 @@ from cases import DIMS, ESTIMATORS, assert_close, nothing_computed, walks
 from threadpoolctl import threadpool_info
 
 import xextremile as xe
-from xextremile.core import fitting
+from xextremile.core.pipeline import Pipeline
 
 CHUNKINGS = [{"lat": 1}, {"year": 1}, {"day": 5, "lon": 2}, {"year": 7, "lat": 2, "lon": 1}]
 
@@ -51,13 +51,13 @@ def test_any_one_lazy_input_gives_a_lazy_result():
 @pytest.fixture
 def tuned(monkeypatch):
     """Collects an entry for each cell that is tuned."""
-    cells, finish = [], fitting.finish
+    cells, finish = [], Pipeline.finish
 
-    def counting(fit):
+    def counting(pipeline, fit):
         cells.extend(fit.batch.responses.ravel())
-        return finish(fit)
+        return finish(pipeline, fit)
 
-    monkeypatch.setattr(fitting, "finish", counting)
+    monkeypatch.setattr(Pipeline, "finish", counting)
     return cells
 
 

@@ -54,9 +54,9 @@ def test_candidate_fits_are_nested_ridge_regressions(neighbors):
     design = np.column_stack([np.ones(N), rng.normal(size=(N, 2))])
     y, precision, ridge = rng.normal(size=N), rng.uniform(0.5, 2, N), np.linspace(0, 1, WIDTH)
     shares, stacked = rng.uniform(size=(1, 1, N, 3, WIDTH)), design[None, None]
-    values, averaged = candidate_fits(
-        *(squared, every[None], radii, stacked, stacked, np.array([3])),
-        *(y[None, None], precision[None, None], ridge[None], SHAPE, shares),
+    values, averaged, variances = candidate_fits(
+        *(squared, every[None, :, None], radii, stacked, stacked, np.array([3])),
+        *(y[None, None], precision[None, None], ridge[None], SHAPE, shares, True),
     )
     coefficients = np.zeros((N, 3, WIDTH, 3))
     for i, last, lane in np.ndindex(N, 3, WIDTH):
@@ -64,6 +64,8 @@ def test_candidate_fits_are_nested_ridge_regressions(neighbors):
         weighted = terms.T * weights[i, lane] * precision
         normal = weighted @ terms + np.diag([0] + [ridge[lane]] * last)
         coefficients[i, last, lane, : last + 1] = np.linalg.solve(normal, weighted @ y)
+        leverage = terms[i] @ np.linalg.solve(normal, terms[i])
+        assert variances[0, 0, i, last, lane] == pytest.approx(leverage)
     assert_values(values[0, 0], np.einsum("iklt,it->ikl", coefficients, design))
     assert_values(averaged[0, 0], np.einsum("iklt,ikl->itl", coefficients, shares[0, 0]))
 

@@ -45,7 +45,10 @@ def test_tied_responses_match_the_plain_version():
     y = y.round().clip(0)
     options = {"n_neighbors": 35, "n_components": 2}
     plain = oracle.LocalLinear(curves.values, y.values, oracle.trapezoid(curves.day), **options)
-    assert_values(curves.extremile.fit(y, LEVELS, **options).fitted, plain.fitted(LEVELS), 1e-7)
+    expected = plain.fitted(LEVELS)
+    unbounded = curves.extremile.fit(y, LEVELS, bounds=(None, None), **options)
+    assert_values(unbounded.fitted, expected, 1e-7)
+    assert_values(curves.extremile.fit(y, LEVELS, **options).fitted, expected.clip(0), 1e-7)
 
 
 def test_the_middle_level_is_the_local_linear_mean():

@@ -20,12 +20,11 @@ def test_only_the_intended_names_are_public():
     def public(thing):
         return {name for name in dir(thing) if not name.startswith("_")}
 
-    shared = (
-        "compute derivative diagnostics fitted fpca isel persist plot predict sel to_netcdf to_zarr"
-    )
+    shared = "compute derivative diagnostics fitted fpca isel outside persist plot predict sel"
+    shared += " to_netcdf to_zarr validate"
     assert public(xe) == {*xe.__all__, "core"} - {"__version__"}
     assert public(xe.QuantileModel) == set(shared.split())
-    assert public(xe.ExtremileModel) == {*shared.split(), "cdf", "interval"}
+    assert public(xe.ExtremileModel) == {*shared.split(), "cdf", "interval", "quantile"}
     assert public(xe.ExtremileAccessor) == {
         "fit",
         "fit_quantile",

@@ -6,7 +6,7 @@ from cases import DIMS, assert_close, walks
 from scipy.optimize import linprog
 
 import xextremile as xe
-from xextremile.core import quantile
+from xextremile.core.estimators import quantile
 
 
 @pytest.mark.parametrize("scenario", ["A", "B", "skewed"])

@@ -7,23 +7,22 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from . import _warnings
-from ._blocks import query, transforms
+from ._blocks import components, transforms
 from ._blocks.coords import tau_coordinate, with_levels
+from ._blocks.dask.jobs import is_lazy
 from ._blocks.dims import DimArgument, dims_of, named, size_of
-from ._blocks.fit import fit_state
 from ._blocks.inputs import require_data_array
-from ._blocks.schedule import is_lazy
+from ._blocks.training import Arguments
 from ._blocks.units import dequantified
-from ._model import ExtremileModel, QuantileModel
+from ._fitting import FitMethods
 from ._series import pairing, periods, responses
-from ._series.origins import note_origins, origins
 from ._series.seasons import SeasonArgument
 from .core.levels import check_levels
-from .core.options import METHODS, Options, one_of, positive_number, whole_number
+from .core.options import Options, one_of, positive_number, whole_number
 
 
 @xr.register_dataarray_accessor("extremile")
-class ExtremileAccessor:
+class ExtremileAccessor(FitMethods):
     """Extremile methods on a DataArray, reached as ``array.extremile``.
 
     Every method is lazy when given dask arrays, and none changes its inputs.
@@ -37,162 +36,8 @@ class ExtremileAccessor:
     """
 
     def __init__(self, array: xr.DataArray) -> None:
+        super().__init__(array)
         self._array = array
-
-    def fit(
-        self,
-        y: xr.DataArray | ArrayLike,
-        tau: ArrayLike,
-        *,
-        sample_dim: DimArgument = None,
-        grid_dim: DimArgument = None,
-        method: str = "local_linear",
-        n_components: int | float | None = None,
-        max_components: int = 10,
-        n_neighbors: int | None = None,
-        bandwidth: float | None = None,
-        scale_bandwidth: bool = True,
-        kernel: str = "epanechnikov",
-        cdf_kernel: str = "epanechnikov",
-        cdf_bandwidth: xr.DataArray | ArrayLike | None = None,
-        kappa: float = 1,
-        weights: xr.DataArray | ArrayLike | None = None,
-        basis: xr.DataArray | ArrayLike | None = None,
-        max_missing: float = 0.1,
-    ) -> ExtremileModel:
-        r"""Fit the conditional extremiles of `y` given these curves.
-
-        The extremile at level :math:`\tau` is :math:`E[Y J_\tau(F(Y|x)) \mid X = x]`: the mean at
-        0.5, and above it the expected maximum of :math:`\ln(1/2) / \ln\tau` draws. Every dim that
-        is neither a sample nor a grid dim is a cell dim, with one model per cell.
-
-        Parameters
-        ----------
-        y : DataArray, pandas.Series or array_like
-            One number per curve. It is aligned with the curves by label.
-        tau : float or sequence of float
-            Levels strictly between 0 and 1.
-        sample_dim : str or sequence of str, optional
-            The dims that list the curves. By default, the only dim that `y` has too.
-        grid_dim : str or sequence of str, optional
-            The dims along a curve. By default, the only dim that `y` lacks.
-        method : {"local_linear", "location_scale"}
-            Battagliola and Bladt's estimator, or one whose levels cannot cross and keep their
-            spread when the curves predict `y` well. The second takes none of `n_neighbors`,
-            `bandwidth`, `scale_bandwidth`, `cdf_bandwidth` and `kappa`.
-        n_components : int or float, optional
-            The number of components, or the share of variance that they are to hold. By default
-            it is chosen by leave-one-out error.
-        max_components : int
-            The most that a search or a share of variance may choose.
-        n_neighbors : int, optional
-            The bandwidth at a curve is the distance to this many neighbours. By default it is
-            chosen by leave-one-out error.
-        bandwidth : float, optional
-            One bandwidth for all curves, in place of `n_neighbors`.
-        scale_bandwidth : bool
-            Whether to widen the bandwidth towards the tails.
-        kernel, cdf_kernel : str
-            The kernels of the local fit and of the conditional CDF: "epanechnikov", "uniform",
-            "triangular", "biweight", "triweight" or "gaussian".
-        cdf_bandwidth : float or DataArray, optional
-            The CDF's bandwidth, for all samples or for each. By default chosen from the data.
-        kappa : float
-            The weight of variance against bias in that choice. Larger gives wider bandwidths.
-        weights : DataArray or array_like, optional
-            Integration weights over the grid dims, such as cell areas, in place of the trapezoid
-            rule. NaN leaves a point out.
-        basis : DataArray or array_like, optional
-            Functions on the grid, most important first, in place of the principal components.
-            They are orthonormalised in order.
-        max_missing : float
-            The share of a curve that may be filled by interpolation. A curve that misses more is
-            left out.
-
-        Returns
-        -------
-        ExtremileModel
-
-        Examples
-        --------
-        >>> import xextremile as xe
-        >>> sst = xe.datasets.el_nino().sst
-        >>> curves, december = sst.sel(month=slice(1, 8)), sst.sel(month=12)
-        >>> model = curves.extremile.fit(december, tau=[0.1, 0.5, 0.9])
-        >>> model.predict(curves.sel(year=1997)).round(1).values
-        array([23.4, 25.7, 26.6])
-        """
-        options = Options(
-            method=one_of("method", method, METHODS),
-            tau=check_levels(tau),
-            n_components=n_components,
-            max_components=max_components,
-            n_neighbors=n_neighbors,
-            bandwidth=bandwidth,
-            scale_bandwidth=scale_bandwidth,
-            kernel=kernel,
-            cdf_kernel=cdf_kernel,
-            cdf_bandwidth_given=cdf_bandwidth is not None,
-            kappa=kappa,
-            max_missing=max_missing,
-        )
-        arrays = {"weights": weights, "basis": basis, "cdf_bandwidth": cdf_bandwidth}
-        state = fit_state(self._array, y, options, sample_dim, grid_dim, arrays, np.ndim(tau) == 0)
-        _warnings.review_fit(state)
-        note_origins(state.dataset.variables["response"], origins(self._array, y))
-        return ExtremileModel(state.dataset)
-
-    def fit_quantile(
-        self,
-        y: xr.DataArray | ArrayLike,
-        tau: ArrayLike,
-        *,
-        sample_dim: DimArgument = None,
-        grid_dim: DimArgument = None,
-        n_components: int | float = 0.95,
-        max_components: int = 10,
-        weights: xr.DataArray | ArrayLike | None = None,
-        basis: xr.DataArray | ArrayLike | None = None,
-        max_missing: float = 0.1,
-    ) -> QuantileModel:
-        """Fit linear quantile regressions of `y` on the scores of these curves, for comparison.
-
-        Each level is fitted by statsmodels' ``QuantReg``, with an intercept.
-
-        Parameters
-        ----------
-        y, tau, sample_dim, grid_dim, weights, basis, max_missing
-            As in :meth:`fit`.
-        n_components : int or float
-            The number of components, or the share of variance that they are to hold.
-        max_components : int
-            The most that a share of variance may choose.
-
-        Returns
-        -------
-        QuantileModel
-
-        Examples
-        --------
-        >>> import xextremile as xe
-        >>> sst = xe.datasets.el_nino().sst
-        >>> curves, december = sst.sel(month=slice(1, 8)), sst.sel(month=12)
-        >>> model = curves.extremile.fit_quantile(december, tau=[0.1, 0.5, 0.9])
-        >>> model.predict(curves.sel(year=1997)).round(1).values
-        array([23.5, 24.7, 27.1])
-        """
-        options = Options(
-            method="quantile",
-            tau=check_levels(tau),
-            n_components=0.95 if n_components is None else n_components,
-            max_components=max_components,
-            max_missing=max_missing,
-        )
-        arrays = {"weights": weights, "basis": basis}
-        state = fit_state(self._array, y, options, sample_dim, grid_dim, arrays, np.ndim(tau) == 0)
-        _warnings.review_fit(state)
-        note_origins(state.dataset.variables["response"], origins(self._array, y))
-        return QuantileModel(state.dataset)
 
     def fpca(
         self,
@@ -231,10 +76,13 @@ class ExtremileAccessor:
         array([0.74, 0.15])
         """
         most = whole_number("n_components", n_components, 1)
-        options = Options(method="fpca", max_components=most, max_missing=max_missing)
-        state = fit_state(self._array, None, options, sample_dim, grid_dim, {"weights": weights})
-        _warnings.review_fit(state)
-        return query.components(state)
+        options = Options(max_components=most, max_missing=max_missing)
+        found, report = components.of_curves(
+            self._array, options, Arguments(sample_dim, grid_dim, weights)
+        )
+        if not is_lazy(report["status"]):
+            _warnings.warn(_warnings.gaps(report, options.max_missing))
+        return found
 
     def smooth(
         self,

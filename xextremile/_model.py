@@ -1,50 +1,34 @@
 """Fitted models."""
 
-from collections.abc import Callable, Mapping
-from typing import Any, Self, TypeVar
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from . import _warnings
-from ._blocks import query
+from ._blocks import components, queries, validation
 from ._blocks.coords import tau_coordinate
-from ._blocks.state import State
-from ._collection import Collection
+from ._blocks.dask.jobs import is_lazy
 from ._io import models
 from ._io.paths import PathLike
-from ._plot import ModelPlots
-from ._series.origins import origins
-from ._summary import summarise
+from ._plot.model_plots import ModelPlots
+from ._stored import StoredModel
+from ._summary import as_html, as_text
 from .core.levels import check_levels
-from .core.options import open_share, whole_number
-
-Result = TypeVar("Result", xr.DataArray, xr.Dataset)
-
-_DIAGNOSTICS = (
-    "status",
-    "n_samples",
-    "n_filled",
-    "n_dropped",
-    "n_neighbors",
-    "n_components",
-    "cv_error",
-    "cdf_bandwidth",
-    "crossing_rate",
-    "spread_ratio",
-)
+from .core.options import flag, open_share, whole_number
+from .core.resampling import Resampling
 
 
-class Model(Collection):
-    """What every fitted model offers."""
-
-    def __init__(self, dataset: xr.Dataset) -> None:
-        super().__init__(dataset)
-        self._state = State(dataset)
+class Model(StoredModel):
+    """What every fitted model answers."""
 
     def __repr__(self) -> str:
-        return summarise(self._state, f"xextremile.{type(self).__name__}")
+        return as_text(self._state, f"xextremile.{type(self).__name__}")
+
+    def _repr_html_(self) -> str:
+        return as_html(self._state, f"xextremile.{type(self).__name__}")
 
     @property
     def fitted(self) -> xr.DataArray:
@@ -58,32 +42,34 @@ class Model(Collection):
     @property
     def diagnostics(self) -> xr.Dataset:
         """For each cell: its ``status``, what was chosen, and checks on the fit."""
-        names = [name for name in _DIAGNOSTICS if name in self._dataset.data_vars]
+        names = [name for name, f in self._state.regression.fields.items() if f.is_diagnostic]
         return self._dataset[names].copy(deep=True).drop_attrs(deep=False)
 
     @property
     def fpca(self) -> xr.Dataset:
         """The components of each cell's curves, as in :meth:`ExtremileAccessor.fpca`."""
-        return query.components(self._state)
+        return components.of_model(self._state)[None]
 
     @property
     def plot(self) -> ModelPlots:
-        """Pictures: ``extremiles``, ``derivative``, ``fpca`` and ``diagnostics``."""
+        """Pictures: ``extremiles``, ``skill``, ``calibration``, ``derivative`` and more."""
         return ModelPlots(self, self._state)
 
     def _at_levels(
-        self, ask: Callable[..., Result], new: Any, tau: ArrayLike | None, **how: Any
-    ) -> Result:
+        self, ask: Callable[..., Any], new: Any, tau: ArrayLike | None, **how: Any
+    ) -> Any:
         state = self._state
         levels = state.options.tau if tau is None else check_levels(tau)
-        if state.options.kind == "quantile" and (others := set(levels) - set(state.options.tau)):
+        if not state.abilities.has_distribution and (
+            others := set(levels) - set(state.options.tau)
+        ):
             raise ValueError(
                 f"This quantile model was fitted at tau={list(state.options.tau)} only. Each level "
                 f"is its own regression, so call fit_quantile again for {sorted(others)}."
             )
         _warnings.check_levels(state, levels)
         result = ask(state, new, levels, **how).assign_coords(
-            tau=tau_coordinate(levels, state.options.kind)
+            tau=tau_coordinate(levels, state.kind)
         )
         scalar = state.scalar_tau if tau is None else np.ndim(tau) == 0
         return result.isel(tau=0) if scalar else result
@@ -113,9 +99,74 @@ class Model(Collection):
         >>> dict(model.predict(data.curves[:4], tau=[0.2, 0.8]).sizes)
         {'tau': 2, 'sample': 4}
         """
-        estimates = self._at_levels(query.predict, new, tau)
-        _warnings.review_estimates(self._state, estimates)
+        estimates = self._at_levels(queries.predict, new, tau)
+        if not is_lazy(estimates):
+            _warnings.review_estimates(self._state, estimates, self.outside(new))
         return estimates
+
+    def outside(self, new: xr.DataArray) -> xr.DataArray:
+        """Whether new curves lie beyond the training data, where an estimate is an extrapolation.
+
+        That is so if a curve is farther from all training curves than any of those is from the
+        rest, or if its mean level, one of its first two scores or a covariate is beyond the
+        training range by over a twentieth of it. An eager :meth:`predict` warns of such curves.
+
+        Parameters
+        ----------
+        new
+            As in :meth:`predict`. An unusable curve, or a cell without a model, gives False.
+
+        Returns
+        -------
+        xarray.DataArray
+            Booleans, with the dims of :meth:`predict` but for ``tau``.
+
+        Examples
+        --------
+        >>> import xextremile as xe
+        >>> sst = xe.datasets.el_nino().sst
+        >>> curves, december = sst.sel(month=slice(1, 8)), sst.sel(month=12)
+        >>> model = curves.sel(year=slice(1950, 1980)).extremile.fit(december, tau=0.9)
+        >>> model.outside(curves.sel(year=[1982, 1983])).values
+        array([False,  True])
+        """
+        return queries.outside(self._state, new)
+
+    def validate(self, folds: int = 5, forward: bool = False) -> xr.Dataset:
+        """Score the model on samples that it has not seen.
+
+        Each fold fits everything afresh, FPCA and tuning too. Skill is one less the ratio of the
+        model's score to that of the training folds' own distribution of y: 1 is perfect, and 0 or
+        less is no better than climatology.
+
+        Parameters
+        ----------
+        folds : int
+            The number of runs along the first sample dim. Groups stay whole, and the `gap` next to
+            a run is not trained on.
+        forward : bool
+            Train on earlier folds only, as a forecast would. The first fold is then not predicted.
+
+        Returns
+        -------
+        xarray.Dataset
+            ``held_out`` and ``pit`` for each sample. For each cell ``crps_skill``, ``p_value`` and
+            ``n_held_out``, and at each level ``tail_skill``, ``quantile_skill``, ``exceedance``
+            and ``expected_exceedance``. A quantile model lacks those that need a distribution.
+
+        Examples
+        --------
+        >>> import xextremile as xe
+        >>> sst = xe.datasets.el_nino().sst
+        >>> curves, december = sst.sel(month=slice(1, 8)), sst.sel(month=12)
+        >>> scores = curves.extremile.fit(december, tau=0.9, method="location_scale").validate()
+        >>> round(scores.crps_skill.item(), 1), scores.p_value.item() < 0.05
+        (0.2, True)
+        """
+        n_folds = whole_number("folds", folds, 2)
+        scores = validation.validate(self._state, n_folds, flag("forward", forward))
+        _warnings.review_scores(self._state, scores)
+        return scores
 
     def derivative(self, new: xr.DataArray, tau: ArrayLike | None = None) -> xr.DataArray:
         r"""The functional derivative at new curves: the local slopes, expanded in the basis.
@@ -141,129 +192,7 @@ class Model(Collection):
         >>> dict(model.derivative(data.curves[0]).sizes)
         {'tau': 2, 's': 100}
         """
-        return self._at_levels(query.derivative, new, tau)
-
-    def _select(self, how: str, indexers: Mapping[str, Any], **options: Any) -> Self:
-        status = self._dataset["status"]
-        if others := [name for name in indexers if name not in (*status.dims, *status.xindexes)]:
-            raise ValueError(
-                f"A model can be cut only along its cell dims {list(status.dims)}, not {others}. "
-                "Select from its results, or fit again on a subset."
-            )
-        return type(self)(getattr(self._dataset, how)(indexers, **options))
-
-    def sel(self, *, method: str | None = None, **labels: Any) -> Self:
-        """The model for some of the cells, picked by label.
-
-        Parameters
-        ----------
-        method : str, optional
-            For example "nearest", as in :meth:`xarray.Dataset.sel`.
-        **labels
-            Labels on the cell dims.
-
-        Examples
-        --------
-        >>> import xextremile as xe
-        >>> sst = xe.datasets.el_nino().sst
-        >>> later = sst.sel(month=[11, 12]).rename(month="target")
-        >>> model = sst.sel(month=slice(1, 4)).extremile.fit(later, tau=0.9)
-        >>> model.sel(target=12).fitted.dims
-        ('year',)
-        """
-        return self._select("sel", labels, method=method)
-
-    def isel(self, **positions: Any) -> Self:
-        """The model for some of the cells, picked by position.
-
-        Parameters
-        ----------
-        **positions
-            Positions on the cell dims.
-
-        Examples
-        --------
-        >>> import xextremile as xe
-        >>> sst = xe.datasets.el_nino().sst
-        >>> later = sst.sel(month=[11, 12]).rename(month="target")
-        >>> model = sst.sel(month=slice(1, 4)).extremile.fit(later, tau=0.9)
-        >>> model.isel(target=0).fitted.dims
-        ('year',)
-        """
-        return self._select("isel", positions)
-
-    def compute(self, **options: Any) -> Self:
-        """The model with everything computed and in memory, the training curves included.
-
-        Parameters
-        ----------
-        **options
-            Passed to :func:`dask.compute`.
-
-        Examples
-        --------
-        >>> import xextremile as xe
-        >>> data = xe.simulate("A", seed=0).chunk()
-        >>> data.curves.extremile.fit(data.response, tau=0.9).compute().fitted.chunks is None
-        True
-        """
-        return type(self)(self._dataset.compute(**options))
-
-    def persist(self, **options: Any) -> Self:
-        """The model computed, but still in dask chunks; on a cluster they stay on the workers.
-
-        Parameters
-        ----------
-        **options
-            Passed to :func:`dask.persist`.
-
-        Examples
-        --------
-        >>> import xextremile as xe
-        >>> data = xe.simulate("A", seed=0).chunk()
-        >>> data.curves.extremile.fit(data.response, tau=0.9).persist().fitted.chunks
-        ((200,),)
-        """
-        return type(self)(self._dataset.persist(**options))
-
-    def to_netcdf(self, path: PathLike) -> None:
-        """Save the model as a NetCDF file, for :func:`open_model`.
-
-        A lazy model is computed as it is written. An existing file is replaced only once the new
-        one is complete.
-
-        Parameters
-        ----------
-        path : str or path
-            A file on a local or shared file system.
-
-        Examples
-        --------
-        >>> import tempfile
-        >>> import xextremile as xe
-        >>> data = xe.simulate("A", seed=0)
-        >>> with tempfile.TemporaryDirectory() as folder:
-        ...     data.curves.extremile.fit(data.response, tau=0.9).to_netcdf(f"{folder}/model.nc")
-        """
-        models.save_model(self._dataset, path, "netcdf", origins(self._dataset))
-
-    def to_zarr(self, path: PathLike) -> None:
-        """Save the model as a Zarr store, as :meth:`to_netcdf` does. Needs the ``zarr`` extra.
-
-        Parameters
-        ----------
-        path : str or path
-            A folder on a local or shared file system.
-
-        Examples
-        --------
-        >>> import tempfile
-        >>> import xextremile as xe
-        >>> data = xe.simulate("A", seed=0)
-        >>> with tempfile.TemporaryDirectory() as folder:
-        ...     data.curves.extremile.fit(data.response, tau=0.9).to_zarr(f"{folder}/model.zarr")
-        """
-        models.save_model(self._dataset, path, "zarr", origins(self._dataset))
+        return self._at_levels(queries.derivative, new, tau)
 
 
 class QuantileModel(Model):
@@ -313,7 +242,38 @@ class ExtremileModel(Model):
         >>> model.cdf(data.curves[0], at=[-5, 0, 5]).round(1).values
         array([0. , 0.5, 1. ])
         """
-        return query.cdf(self._state, new, at)
+        _warnings.review_distribution(self._state)
+        return queries.cdf(self._state, new, at)
+
+    def quantile(self, new: xr.DataArray, q: ArrayLike) -> xr.DataArray:
+        """Where the outcome will fall: the inverse of :meth:`cdf`.
+
+        Parameters
+        ----------
+        new
+            As in :meth:`predict`.
+        q : float or sequence of float
+            Probabilities strictly between 0 and 1.
+
+        Returns
+        -------
+        xarray.DataArray
+            With the dim ``quantile`` in place of ``tau``.
+
+        Examples
+        --------
+        >>> import xextremile as xe
+        >>> sst = xe.datasets.el_nino().sst
+        >>> curves, december = sst.sel(month=slice(1, 8)), sst.sel(month=12)
+        >>> model = curves.extremile.fit(december, tau=0.9, method="location_scale")
+        >>> model.quantile(curves.sel(year=2009), q=[0.05, 0.95]).round().values
+        array([22., 26.])
+        """
+        probabilities = check_levels(q, "q")
+        _warnings.review_distribution(self._state)
+        _warnings.check_levels(self._state, probabilities, name="q")
+        found = queries.quantile(self._state, new, probabilities)
+        return found.isel(quantile=0) if np.ndim(q) == 0 else found
 
     def interval(
         self,
@@ -343,7 +303,8 @@ class ExtremileModel(Model):
             The same seed gives the same intervals, for any chunking. None draws a fresh one.
         block_length : int, optional
             For serially dependent samples: resample residuals in runs of this length along the
-            first sample dim, in its stored order.
+            first sample dim, in its stored order. By default twice the fit's `gap` and one more.
+            Groups are resampled whole, and then count as one each.
 
         Returns
         -------
@@ -359,22 +320,21 @@ class ExtremileModel(Model):
         >>> bool(bounds.lower < model.predict(data.curves[0]) < bounds.upper)
         True
         """
-        length = 1 if block_length is None else whole_number("block_length", block_length, 1)
-        if length > (most := max(1, self._state.schema.n_samples // 2)):
+        length = 2 * self._state.options.gap + 1
+        if block_length is not None:
+            length = whole_number("block_length", block_length, 1)
+        if block_length is not None and length > (most := max(1, self._state.n_samples // 2)):
             raise ValueError(
                 f"block_length={length} is over half of the samples. Use at most {most}."
             )
-        return self._at_levels(
-            query.interval,
-            new,
-            tau,
+        fresh_seed = int(np.random.default_rng().integers(2**63))
+        resampling = Resampling(
             confidence=open_share("level", level),
             n_resamples=whole_number("n_resamples", n_resamples, 2),
             block_length=length,
-            seed=np.random.SeedSequence().entropy
-            if seed is None
-            else whole_number("seed", seed, 0),
+            seed=fresh_seed if seed is None else whole_number("seed", seed, 0),
         )
+        return self._at_levels(queries.interval, new, tau, resampling=resampling)
 
 
 def open_model(path: PathLike, chunks: Any = None) -> ExtremileModel | QuantileModel:
@@ -404,4 +364,4 @@ def open_model(path: PathLike, chunks: Any = None) -> ExtremileModel | QuantileM
     True
     """
     state = models.load_model(path, chunks)
-    return (QuantileModel if state.options.kind == "quantile" else ExtremileModel)(state.dataset)
+    return (QuantileModel if state.kind == "quantile" else ExtremileModel)(state.dataset)

@@ -1,12 +1,24 @@
-"""A model in a few lines of text. It computes nothing."""
+"""A model in a few lines, as text or for a notebook. It computes nothing."""
+
+from html import escape
 
 import numpy as np
 
-from ._blocks.schedule import Dims
-from ._blocks.state import State
+from ._blocks.dask.jobs import Dims
+from ._blocks.dims import Input
+from ._blocks.state import GROUPS, State
 from .core.status import count_by_status, has_result
 
-_SHOWN = ("n_samples", "n_neighbors", "n_components", "cv_error", "crossing_rate", "spread_ratio")
+_SHOWN = (
+    "n_samples",
+    "n_neighbors",
+    "n_components",
+    "cv_error",
+    "crossing_rate",
+    "spread_ratio",
+    "lower_bound",
+    "upper_bound",
+)
 
 
 def _sizes(state: State, dims: Dims) -> str:
@@ -18,6 +30,12 @@ def _quantity(state: State, name: str) -> str:
     return attrs["long_name"] + (f" [{attrs['units']}]" if "units" in attrs else "")
 
 
+def _predictor(state: State, entry: Input) -> str:
+    if entry.categories:
+        return f"one of {', '.join(entry.categories)}"
+    return _quantity(state, entry.variable) + f" ({_sizes(state, entry.grid)})" * bool(entry.grid)
+
+
 def _typical(values: np.ndarray) -> str:
     values = values[np.isfinite(values)]
     if not values.size:
@@ -27,27 +45,50 @@ def _typical(values: np.ndarray) -> str:
     return low if low == high else f"median {middle}, from {low} to {high}"
 
 
-def summarise(state: State, title: str) -> str:
+def _rows(state: State) -> list[tuple[str, str]]:
     options, layout, variables = state.options, state.layout, state.dataset.variables
     rows = {
-        "response": _quantity(state, "response"),
-        "curves": f"{_quantity(state, 'curves')} ({_sizes(state, layout.grid)})",
         "samples": _sizes(state, layout.sample),
         "cells": _sizes(state, layout.cell),
         "tau": ", ".join(f"{tau:.4g}" for tau in options.tau),
     }
-    if state.options.kind == "extremile":
-        title += f", method={options.method!r}, kernel={options.kernel!r}"
+    if GROUPS in variables or options.gap:
+        held_out = ["whole groups"] * (GROUPS in variables) + [f"gap={options.gap}"] * bool(
+            options.gap
+        )
+        rows["held out"] = ", ".join(held_out)
     if state.is_lazy:
         rows["status"] = "lazy; .compute() or .to_netcdf() runs it"
     else:
         status = variables["status"].values
         rows["status"] = count_by_status(status) if layout.cell else count_by_status(status)[2:]
         for name in _SHOWN:
-            if name in variables:
+            if name in variables and not (
+                name.endswith("bound") and variables[name].isnull().all()
+            ):
                 rows[name] = _typical(variables[name].values[has_result(status)])
         if options.bandwidth:
             rows["n_neighbors"] = f"none; bandwidth={options.bandwidth:.3g}"
-    return "\n".join(
-        [f"<{title}>", *(f"  {name:<14}{text}" for name, text in rows.items() if text)]
+    inputs = [(entry.name or "curves", _predictor(state, entry)) for entry in layout.inputs]
+    found = [("response", _quantity(state, "response")), *inputs, *rows.items()]
+    return [(name, text) for name, text in found if text]
+
+
+def _title(state: State, class_name: str) -> str:
+    if state.kind == "quantile":
+        return class_name
+    return f"{class_name}, method={state.options.method!r}, kernel={state.options.kernel!r}"
+
+
+def as_text(state: State, class_name: str) -> str:
+    lines = (f"  {name:<13} {text}" for name, text in _rows(state))
+    return "\n".join([f"<{_title(state, class_name)}>", *lines])
+
+
+def as_html(state: State, class_name: str) -> str:
+    left = 'style="text-align: left"'
+    rows = "".join(
+        f"<tr><th {left}>{escape(name)}</th><td {left}>{escape(text)}</td></tr>"
+        for name, text in _rows(state)
     )
+    return f"<table><caption {left}>{escape(_title(state, class_name))}</caption>{rows}</table>"

@@ -8,12 +8,13 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from ._blocks.schedule import is_lazy
 from ._blocks.state import State
 from .core.levels import draws
 from .core.status import Status, has_result
 
 NARROW_SPREAD = 0.6
+# Where the curves explain more than this share of y's variance, a CDF of raw y is far too wide.
+_WELL_PREDICTED = 0.5
 BEYOND_THE_SAMPLE = r"tau=\[.*asks for the extreme"  # Matches the warning of `check_draws`.
 
 
@@ -33,7 +34,7 @@ def _where(state: State, count: int) -> str:
 
 def narrow_cells(state: State) -> int:
     """How many cells of a default fit have tails that are too close to the mean."""
-    if state.options.method != "local_linear":
+    if not state.abilities.ranks_raw_y:
         return 0
     return int(np.sum(state.dataset.variables["spread_ratio"].values < NARROW_SPREAD))
 
@@ -47,24 +48,46 @@ def _narrow_tails(state: State) -> str | None:
     )
 
 
-def gaps(state: State) -> str | None:
-    variables = state.dataset.variables
+def gaps(report: xr.Dataset, max_missing: float) -> str | None:
+    variables = report.variables
     filled, dropped = (int(variables[name].values.sum()) for name in ("n_filled", "n_dropped"))
     if not (filled or dropped):
         return None
     return (
         f"The curves have gaps: {filled} missing values were filled by interpolation, and "
         f"{dropped} samples were left out for missing more than max_missing="
-        f"{state.options.max_missing} of their curve. See n_filled and n_dropped."
+        f"{max_missing} of their curve. See n_filled and n_dropped."
     )
 
 
-def _fill_values(state: State) -> str | None:
-    if not (count := int(np.sum(state.dataset.variables["status"].values == Status.FILL_VALUES))):
+def _bad_values(state: State) -> str | None:
+    causes = {
+        Status.FILL_VALUES: "The data hold fill values, such as 1e20",
+        Status.OUT_OF_BOUNDS: "y has values outside bounds",
+    }
+    counts = {
+        code: int(np.sum(state.dataset.variables["status"].values == code)) for code in causes
+    }
+    found = [
+        f"{causes[code]}{_where(state, n)}, which were not fitted."
+        for code, n in counts.items()
+        if n
+    ]
+    return " ".join([*found, "See the status in the diagnostics."]) if found else None
+
+
+def blurred_cdf(state: State) -> str | None:
+    """It computes the diagnostics if they are lazy."""
+    if not state.abilities.ranks_raw_y:
+        return None
+    y = state.dataset.variables["response"]
+    squares = ((y - y.mean(state.layout.sample)) ** 2).mean(state.layout.sample)
+    is_blurred = state.dataset.variables["cv_error"] < (1 - _WELL_PREDICTED) * squares
+    if not (count := int(is_blurred.values.sum())):
         return None
     return (
-        f"The data hold fill values, such as 1e20{_where(state, count)}, which were not fitted. "
-        "Mask them, or read the files with xextremile.open_series."
+        f"The curves predict y well{_where(state, count)}, and there this method's CDF stays close "
+        "to climatology, so it is far too wide. Use method='location_scale'."
     )
 
 
@@ -72,22 +95,25 @@ def fewest_samples(state: State) -> int:
     """Among the cells that have a result. It computes them if they are lazy."""
     variables = state.dataset.variables
     counts = variables["n_samples"].values[has_result(variables["status"].values)]
-    return int(counts.min(initial=state.schema.n_samples))
+    return int(counts.min(initial=state.n_samples))
 
 
-def check_draws(levels: Sequence[float], n_samples: int, cure: str) -> None:
+def check_draws(levels: Sequence[float], n_samples: int, cure: str, name: str = "tau") -> None:
     beyond = {tau: round(draws(tau)) for tau in levels if draws(tau) > n_samples + 1e-9}
     if beyond:
         warn(
-            f"tau={list(beyond)} asks for the extreme of {max(beyond.values())} draws, but there "
-            f"are as few as {n_samples} samples, so the estimate will not be extreme enough. {cure}"
+            f"{name}={list(beyond)} asks for the extreme of {max(beyond.values())} draws, but "
+            f"there are as few as {n_samples} samples, so the estimate will not be extreme "
+            f"enough. {cure}"
         )
 
 
-def check_levels(state: State, levels: Sequence[float], n_samples: int | None = None) -> None:
+def check_levels(
+    state: State, levels: Sequence[float], n_samples: int | None = None, name: str = "tau"
+) -> None:
     if n_samples is None:
-        n_samples = state.schema.n_samples if state.is_lazy else fewest_samples(state)
-    check_draws(levels, n_samples, "Use a level nearer 0.5, or pool more samples.")
+        n_samples = state.n_samples if state.is_lazy else fewest_samples(state)
+    check_draws(levels, n_samples, "Use a level nearer 0.5, or pool more samples.", name)
 
 
 def count_unusable(estimates: xr.DataArray, status: xr.DataArray) -> tuple[int, int]:
@@ -105,14 +131,46 @@ def unusable(state: State, count: int, total: int) -> str:
     )
 
 
-def review_fit(state: State) -> None:
+def extrapolated(count: int, total: int) -> str:
+    return (
+        f"{count} of {total} new curves lie outside the training data, so their estimates are "
+        "extrapolations."
+    )
+
+
+def review_fit(state: State, pooled_by: str | None) -> None:
+    if pooled_by and state.abilities.has_distribution and not state.options.gap:
+        warn(
+            f"The pooled samples are taken as independent. If those of one {pooled_by} are alike, "
+            f"the fit will be far too sure of itself: pass groups={pooled_by!r}. If they are not, "
+            "say so with groups=False."
+        )
     if not state.is_lazy:
-        for concern in (gaps, _fill_values, _narrow_tails):
-            warn(concern(state))
+        warn(gaps(state.dataset, state.options.max_missing))
+        warn(_bad_values(state))
+        warn(_narrow_tails(state))
     check_levels(state, state.options.tau)
 
 
-def review_estimates(state: State, estimates: xr.DataArray) -> None:
-    if not is_lazy(estimates) and np.isnan(estimates.values).any():
+def review_estimates(state: State, estimates: xr.DataArray, outside: xr.DataArray) -> None:
+    if np.isnan(estimates.values).any():
         count, total = count_unusable(estimates, state.dataset["status"])
         warn(unusable(state, count, total) if count else None)
+    if count := int(outside.values.sum()):
+        warn(f"{extrapolated(count, outside.size)} model.outside(new) says which.")
+
+
+def review_distribution(state: State) -> None:
+    if not state.is_lazy:
+        warn(blurred_cdf(state))
+
+
+def review_scores(state: State, scores: xr.Dataset) -> None:
+    if state.is_lazy:
+        return
+    fitted = has_result(state.dataset.variables["status"].values)
+    if count := int(np.sum(fitted & (scores.variables["n_held_out"].values == 0))):
+        warn(
+            f"No fold had enough samples to train on{_where(state, count)}, so the scores are NaN. "
+            "Use more folds."
+        )

@@ -10,8 +10,8 @@ import xarray as xr
 from ..core.arrays import Flags
 from .calendars import line_up
 from .coords import Labelled
+from .dask.jobs import Dims, is_lazy
 from .labels import check_unique, equal_values, index_of, locate, measure, same, span
-from .schedule import Dims, is_lazy
 
 
 def _indexes(reference: Labelled, array: xr.DataArray, dim: str, label: str) -> Any:
@@ -31,9 +31,7 @@ def _indexes(reference: Labelled, array: xr.DataArray, dim: str, label: str) -> 
     return wanted, available
 
 
-def shared_samples(
-    curves: xr.DataArray, y: xr.DataArray, dims: Dims
-) -> tuple[xr.DataArray, xr.DataArray]:
+def shared_samples(curves: Labelled, y: xr.DataArray, dims: Dims) -> tuple[Labelled, xr.DataArray]:
     """The samples that both have, in the curves' order."""
     for dim in dims:
         if indexes := _indexes(curves, y, dim, "y"):

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from xarray.indexes import PandasIndex
 
-from .schedule import Dims
+from .dask.jobs import Dims
 
 Labelled = xr.DataArray | xr.Dataset
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import xarray as xr
 
-from .schedule import Dims
+from .dask.jobs import Dims
 
 DimArgument: TypeAlias = str | Sequence[str] | None
 
@@ -15,13 +15,40 @@ MAX_VALUES = 500_000_000
 MAX_MATRIX_SIDE = 10_000
 
 
+class Input(NamedTuple):
+    """One predictor."""
+
+    name: str | None  # In the user's Dataset; None for a DataArray.
+    variable: str  # In the state.
+    grid: Dims  # Empty for a covariate.
+    categories: tuple[str, ...] | None = None
+
+    @property
+    def weights(self) -> str:
+        """The name of its integration weights in the state."""
+        return "weights" if self.name is None else f"{self.variable}_weights"
+
+    @property
+    def title(self) -> str:
+        return "The curves" if self.name is None else repr(self.name)
+
+
 class Layout(NamedTuple):
     sample: Dims
-    grid: Dims
     cell: Dims
+    inputs: tuple[Input, ...]  # The curves come first.
+
+    @property
+    def grid(self) -> Dims:
+        """The grid dims of all the curves."""
+        return tuple(dict.fromkeys(dim for entry in self.inputs for dim in entry.grid))
+
+    @property
+    def is_dataset(self) -> bool:
+        return self.inputs[0].name is not None
 
 
-def dims_of(array: xr.DataArray | xr.Variable, without: Iterable[str] = ()) -> Dims:
+def dims_of(array: xr.DataArray | xr.Dataset | xr.Variable, without: Iterable[str] = ()) -> Dims:
     excluded = set(without)
     return tuple(dim for dim in array.dims if dim not in excluded)  # type: ignore[misc]
 
@@ -30,7 +57,7 @@ def size_of(array: xr.DataArray | xr.Dataset, dims: Dims) -> int:
     return math.prod(array.sizes[dim] for dim in dims)
 
 
-def named(argument: DimArgument, option: str, array: xr.DataArray, label: str) -> Dims:
+def named(argument: DimArgument, option: str, array: xr.DataArray | xr.Dataset, label: str) -> Dims:
     """The dims that an argument names, checked against the array."""
     if argument is None:
         return ()
@@ -77,7 +104,8 @@ def infer_layout(
     if not ((sample or len(samples) == 1) and (grid or len(grids) == 1)) or samples == grids:
         raise ValueError(_ambiguity(curves, y, sample or samples[:1], grid or grids[-1:], spell))
     in_order = dict.fromkeys([*(() if y is None else dims_of(y)), *dims_of(curves)])
-    return Layout(samples, grids, tuple(d for d in in_order if d not in (*samples, *grids)))
+    cells = tuple(dim for dim in in_order if dim not in (*samples, *grids))
+    return Layout(sample=samples, cell=cells, inputs=(Input(None, "curves", grids),))
 
 
 def _ambiguity(
@@ -100,10 +128,10 @@ def _ambiguity(
     )
 
 
-def check_size(curves: xr.DataArray, layout: Layout, n_samples: int) -> None:
+def check_size(curves: xr.DataArray | xr.Dataset, layout: Layout, n_samples: int) -> None:
     """Refuse, from the shapes alone, a model that one task could not hold or finish."""
-    n_points = size_of(curves, layout.grid)
-    if not (n_samples and n_points and curves.size):
+    n_points = sum(size_of(curves, entry.grid) for entry in layout.inputs)
+    if not (n_samples and n_points and all(curves.sizes.values())):
         raise ValueError(f"The input is empty: {dict(curves.sizes)}. Check how it was selected.")
     if n_samples > MAX_SAMPLES:
         limit = f"{MAX_SAMPLES:,} samples"

@@ -1,5 +1,6 @@
 """Turning what a user passes into checked, aligned DataArrays."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -9,9 +10,10 @@ import xarray as xr
 from ..core.batches import check_weights
 from ..core.options import positive_number
 from .align import conform
-from .dims import DimArgument, Layout, dims_of, named
+from .coords import Labelled
+from .dask.jobs import Dims, is_lazy
+from .dims import DimArgument, Input, Layout, dims_of, named
 from .labels import index_of
-from .schedule import Dims, is_lazy
 from .units import dequantified
 
 BASIS_DIM = "basis_function"
@@ -61,7 +63,7 @@ def _plain_array(values: Any, label: str) -> Any:
 
 
 def as_response(
-    y: Any, curves: xr.DataArray, sample_dim: DimArgument, grid_dim: DimArgument
+    y: Any, curves: Labelled, sample_dim: DimArgument, grid_dim: DimArgument
 ) -> xr.DataArray:
     """y as a DataArray. An unlabelled y is accepted where it can only mean the sample dim."""
     if isinstance(y, xr.DataArray | xr.Dataset):
@@ -83,7 +85,7 @@ def as_response(
     return xr.DataArray(values, _series_coords(index, curves, dims[0]), dims, name=y.name)
 
 
-def _series_coords(index: pd.Index, curves: xr.DataArray, dim: str) -> Any:
+def _series_coords(index: pd.Index, curves: Labelled, dim: str) -> Any:
     """A Series is aligned by its index, unless that only numbers its rows."""
     labels = index_of(curves, dim)
     numbering = index.name != dim and index.equals(pd.RangeIndex(len(index)))
@@ -94,9 +96,7 @@ def _series_coords(index: pd.Index, curves: xr.DataArray, dim: str) -> Any:
     return {dim: index.rename(dim)}
 
 
-def _over(
-    values: Any, curves: xr.DataArray, dims: Dims, label: str, lead: Dims = ()
-) -> xr.DataArray:
+def _over(values: Any, curves: Labelled, dims: Dims, label: str, lead: Dims = ()) -> xr.DataArray:
     """An option as a DataArray; an unlabelled one must have the shape of `dims`."""
     if isinstance(values, xr.DataArray):
         return numeric(values, label)
@@ -123,19 +123,49 @@ def _aligned(
     return variable.set_dims({dim: frame.sizes[dim] for dim in core} | dict(variable.sizes))
 
 
-def as_weights(
-    weights: Any, curves: xr.DataArray, frame: xr.Dataset, layout: Layout
+def _weights_of(
+    entry: Input, weights: Any, curves: Labelled, frame: xr.Dataset, layout: Layout
 ) -> xr.Variable:
-    array = _over(weights, curves, layout.grid, "weights")
-    variable = _aligned(array, frame, layout.grid, layout, "weights")
-    if not set(array.dims) & set(layout.grid):
-        raise ValueError(f"weights must run along a grid dim, one of {list(layout.grid)}.")
+    array = _over(weights, curves, entry.grid, "weights")
+    variable = _aligned(array, frame, entry.grid, layout, "weights")
+    if not set(array.dims) & set(entry.grid):
+        raise ValueError(f"weights must run along a grid dim, one of {list(entry.grid)}.")
     if not is_lazy(variable) and not np.any(check_weights(variable.values.ravel()) > 0):
         raise ValueError("weights are all zero or NaN. At least one must be positive.")
     return variable
 
 
-def as_basis(basis: Any, curves: xr.DataArray, frame: xr.Dataset, layout: Layout) -> xr.Variable:
+def as_weights(
+    weights: Any, curves: Labelled, frame: xr.Dataset, layout: Layout
+) -> dict[str, xr.Variable]:
+    """Under their names in the state. One array serves every curve that has its dims."""
+    if weights is None:
+        return {}
+    entries = {entry.name: entry for entry in layout.inputs if entry.grid}
+    if isinstance(weights, Mapping):
+        chosen = {str(name): values for name, values in weights.items()}
+    elif len(entries) > 1 and isinstance(weights, xr.DataArray):
+        own = set(dims_of(weights, layout.cell))
+        chosen = {str(name): weights for name, entry in entries.items() if own <= set(entry.grid)}
+    else:
+        chosen = dict.fromkeys(entries, weights) if len(entries) == 1 else {}  # type: ignore[arg-type]
+    if not chosen or not chosen.keys() <= entries.keys():
+        raise ValueError(
+            f"weights must be a DataArray on the grid of one of the curves {list(entries)}, or a "
+            "dict with their names."
+        )
+    return {
+        entries[name].weights: _weights_of(entries[name], values, curves, frame, layout)
+        for name, values in chosen.items()
+    }
+
+
+def as_basis(basis: Any, curves: Labelled, frame: xr.Dataset, layout: Layout) -> xr.Variable:
+    if len(layout.inputs) > 1 or not layout.grid:
+        raise ValueError(
+            "basis applies to one curve alone, since several predictors share their components. "
+            "Leave it out, or pass the curve's projections on it as covariates."
+        )
     array = _over(basis, curves, layout.grid, "basis", (BASIS_DIM,))
     own = dims_of(array, (*layout.grid, *layout.cell))
     if len(own) > 1 or not set(layout.grid) <= set(array.dims) or not array.size:
@@ -150,7 +180,7 @@ def as_basis(basis: Any, curves: xr.DataArray, frame: xr.Dataset, layout: Layout
 
 
 def as_cdf_bandwidth(
-    value: Any, curves: xr.DataArray, frame: xr.Dataset, layout: Layout
+    value: Any, curves: Labelled, frame: xr.Dataset, layout: Layout
 ) -> xr.Variable:
     if np.ndim(value) == 0:
         array = xr.DataArray(positive_number("cdf_bandwidth", value))

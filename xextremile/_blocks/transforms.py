@@ -10,12 +10,13 @@ import xarray as xr
 
 from ..core.arrays import Arrays, Floats
 from ..core.levels import sample_extremiles
-from .chunks import Cost, Loop
 from .coords import derived, description, grid_units, labelled_result, merge_coords
+from .dask.chunks import Cost, Loop
+from .dask.graphs import run
+from .dask.jobs import PER_SET, Dims, Job, Operand, Output
 from .dims import dims_of, size_of
 from .inputs import numeric
 from .labels import index_of, measure, positions, rounding, span
-from .schedule import PER_SET, Dims, Job, Operand, Output, run
 from .units import divided
 
 MAX_SPLINE_POINTS = 5000

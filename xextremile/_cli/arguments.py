@@ -27,6 +27,10 @@ def number_or_name(text: str) -> float | str:
         return text
 
 
+def number_or_none(text: str) -> float | None:
+    return None if text.lower() == "none" else float(text)
+
+
 def chunk_size(text: str) -> tuple[str, int]:
     dim, size = text.split("=")
     return dim, int(size)
@@ -87,11 +91,21 @@ FIT_OPTIONS: dict[str, dict[str, Any]] = {
     "weights": {"metavar": "VAR", "help": "a variable of IN with integration weights"},
     "basis": {"metavar": "VAR", "help": "a variable of IN with functions to use in place of FPCA"},
     "max_missing": {"type": float, "metavar": "SHARE", "help": "of a curve; default: 0.1"},
+    "groups": {
+        "metavar": "NAME",
+        "help": "a sample dim or variable whose equals are left out together; or 'none'",
+    },
+    "gap": {"type": int, "metavar": "N", "help": "also leave out N neighbours on each side"},
+    "bounds": {
+        "type": number_or_none,
+        "nargs": 2,
+        "metavar": ("LOWER", "UPPER"),
+        "help": "of y; either may be 'none'",
+    },
 }
 
 
-def _add_shared(command: argparse.ArgumentParser) -> Any:
-    command.add_argument("inputs", nargs="+", metavar="IN", help="NetCDF files or Zarr stores")
+def _add_running(command: argparse.ArgumentParser) -> Any:
     command.add_argument(
         "-o", "--output", required=True, help="Zarr if it ends in .zarr, else NetCDF"
     )
@@ -101,6 +115,12 @@ def _add_shared(command: argparse.ArgumentParser) -> Any:
         "--workers", type=int, metavar="N", help="start a LocalCluster of N processes"
     )
     where.add_argument("--scheduler", metavar="ADDRESS", help="use a running dask scheduler")
+    return running
+
+
+def _add_shared(command: argparse.ArgumentParser) -> Any:
+    command.add_argument("inputs", nargs="+", metavar="IN", help="NetCDF files or Zarr stores")
+    running = _add_running(command)
     running.add_argument(
         "--chunks", type=chunk_size, nargs="+", metavar="DIM=N", help="chunks to read"
     )
@@ -164,6 +184,12 @@ def _parser() -> argparse.ArgumentParser:
     bounds.add_argument("--n-resamples", type=int, metavar="N", help="default: 200")
     bounds.add_argument("--block-length", type=int, metavar="N", help="for dependent samples")
     bounds.add_argument("--seed", type=int, help="default: 0")
+
+    validate = commands.add_parser("validate", help="score a saved model on held-out samples")
+    validate.add_argument("model", metavar="MODEL", help="a saved model")
+    _add_running(validate)
+    validate.add_argument("--folds", type=int, default=5, metavar="N", help="default: 5")
+    validate.add_argument("--forward", action="store_true", help="train on earlier folds only")
     return root
 
 

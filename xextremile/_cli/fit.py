@@ -35,6 +35,10 @@ def _method_and_options(arguments: argparse.Namespace, archive: Archive) -> tupl
     for name in ("weights", "basis", "cdf_bandwidth"):
         if isinstance(options.get(name), str):
             options[name] = archive.read(options[name]).compute()
+    if str(options.get("groups")).lower() in ("none", "false"):
+        options["groups"] = False
+    elif options.get("groups") in archive.names:
+        options["groups"] = archive.read(options["groups"]).compute()
     if options.get("method") != "quantile":
         return "fit", options
     del options["method"]
@@ -96,6 +100,6 @@ def run(arguments: argparse.Namespace) -> None:
 
     state = models.load_model(arguments.output, {})
     shared.report(state, arguments.output)
-    if gaps := _warnings.gaps(state):
+    if gaps := _warnings.gaps(state.dataset, state.options.max_missing):
         print(gaps)
     _warnings.check_levels(state, state.options.tau, _warnings.fewest_samples(state))

@@ -7,10 +7,10 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from . import fit, predict
+from . import fit, predict, validate
 from .arguments import parse
 
-_SUBCOMMANDS = {"fit": fit.run, "predict": predict.run}
+_SUBCOMMANDS = {"fit": fit.run, "predict": predict.run, "validate": validate.run}
 
 
 def _say(kind: str, message: object) -> None:

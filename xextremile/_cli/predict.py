@@ -49,6 +49,7 @@ def _new_curves(arguments: argparse.Namespace, state: State) -> xr.DataArray:
 def _answers(arguments: argparse.Namespace, model: Model, new: xr.DataArray) -> xr.Dataset:
     result = model.predict(new, arguments.tau).to_dataset()
     result["status"] = model.diagnostics["status"].variable
+    result["outside"] = model.outside(new)
     bootstrap = shared.given(arguments, ["n_resamples", "block_length", "seed"])
     if bootstrap and arguments.interval is None:
         raise ValueError("--n-resamples, --block-length and --seed need --interval, such as 0.9.")
@@ -80,13 +81,14 @@ def _add_periods(result: xr.Dataset, new: xr.DataArray, state: State) -> str | N
     )
 
 
-def _count_unusable(path: Path | str, state: State) -> tuple[int, int]:
-    with xr.open_dataset(path, chunks={}, decode_times=False, engine=_engine(path)) as written:
-        return _warnings.count_unusable(written[state.options.kind], written["status"])
-
-
-def _engine(path: Path | str) -> str:
-    return "zarr" if Path(path).is_dir() else "netcdf4"
+def _review(state: State, written: xr.Dataset) -> list[str]:
+    """What to say of the predictions. If there are none, it raises."""
+    unusable, total = _warnings.count_unusable(written[state.kind], written["status"])
+    if unusable == total:
+        raise ValueError(f"{_warnings.unusable(state, unusable, total)} Nothing was written.")
+    messages = [_warnings.unusable(state, unusable, total)] * bool(unusable)
+    outside = _warnings.extrapolated(int(written["outside"].sum()), total)
+    return [*messages, f"{outside} The variable 'outside' says which."]
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -100,14 +102,11 @@ def run(arguments: argparse.Namespace) -> None:
         warnings.filterwarnings("ignore", _warnings.BEYOND_THE_SAMPLE)
         result = _answers(arguments, model, new)
     period = _add_periods(result, new, state)
-    messages = []
+    messages: list[str] = []
 
     def check(written: Path) -> None:
-        unusable, total = _count_unusable(written, state)
-        if unusable == total:
-            raise ValueError(f"{_warnings.unusable(state, unusable, total)} Nothing was written.")
-        if unusable:
-            messages.append(_warnings.unusable(state, unusable, total))
+        with shared.reopened(written) as dataset:
+            messages.extend(_review(state, dataset))
 
     with runner(arguments.workers, arguments.scheduler) as compute:
         stored, _ = cf.encode(result, "xextremile predictions")
@@ -115,5 +114,7 @@ def run(arguments: argparse.Namespace) -> None:
     shared.report(state, arguments.output)
     for message in filter(None, [period, *messages]):
         print(message)
+    if arguments.cdf:
+        _warnings.warn(_warnings.blurred_cdf(state))
     levels = arguments.tau or state.options.tau
     _warnings.check_levels(state, levels, _warnings.fewest_samples(state))

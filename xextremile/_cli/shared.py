@@ -2,6 +2,7 @@
 
 import argparse
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import xarray as xr
@@ -35,6 +36,12 @@ def check_chunks(arguments: argparse.Namespace, dims: Sequence[Any]) -> None:
     if bad := [dim for dim, size in arguments.chunks or [] if size < 1 or dim not in dims]:
         known = list(dict.fromkeys(dims))
         raise ValueError(f"--chunks needs positive sizes for dims among {known}; check {bad}.")
+
+
+def reopened(path: paths.PathLike) -> xr.Dataset:
+    """A result that we have just written."""
+    engine = "zarr" if Path(path).is_dir() else "netcdf4"
+    return xr.open_dataset(path, chunks={}, decode_times=False, engine=engine)
 
 
 def counted(number: int, noun: str) -> str:

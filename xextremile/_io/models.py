@@ -11,19 +11,19 @@ import xarray as xr
 
 from .._blocks.state import State
 from .._version import __version__
-from ..core import fitting
 from ..core.status import has_result
-from . import atomic, cf
+from . import atomic, cf, migrations
 from .paths import Form, PathLike, check_apart, local_path, require_zarr
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _VERSION = "xextremile_format_version"
 _LABELS = "xextremile_labels"
 _UNREADABLE = OSError, RuntimeError, ValueError, KeyError, TypeError
 
 
 def encode_model(dataset: xr.Dataset) -> xr.Dataset:
-    stored, notes = cf.encode(dataset, "xextremile model")
+    named = dataset.assign_coords({a: list(v) for a, v in State(dataset).regression.axes.items()})
+    stored, notes = cf.encode(named, "xextremile model")
     return stored.assign_attrs({_VERSION: FORMAT_VERSION, _LABELS: json.dumps(notes)})
 
 
@@ -118,6 +118,17 @@ def _watch(stored: xr.Dataset, path: Path, identity: tuple[int, ...] | None) -> 
             variable.data = variable.data.map_blocks(check, meta=variable.data._meta)
 
 
+def _validated(dataset: xr.Dataset) -> State:
+    """With the candidates' arrays in the order of their names, whatever the file's is."""
+    state = State(dataset)
+    inputs = [entry.variable for entry in state.layout.inputs]
+    if missing := {*inputs, "response", *state.regression.fields} - set(dataset):
+        raise KeyError(sorted(missing))
+    axes = state.regression.axes
+    moved = {a: list(names) for a, names in axes.items() if dataset[a].values.tolist() != names}
+    return State(dataset.sel(moved).drop_vars(axes))
+
+
 def load_model(source: PathLike, chunks: Any) -> State:
     path = local_path(source)
     if not path.exists():
@@ -133,11 +144,9 @@ def load_model(source: PathLike, chunks: Any) -> State:
         _check_version(stored, path)
         try:
             _watch(stored.load() if chunks is None else stored, path, identity)
-            del stored.attrs[_VERSION]
-            state = State(cf.decode(stored, json.loads(stored.attrs.pop(_LABELS))))
-            needed = {"curves", "response", *fitting.fields(state.options.method)}
-            if missing := needed - set(state.dataset):
-                raise KeyError(sorted(missing))
+            version = int(stored.attrs.pop(_VERSION))
+            dataset = cf.decode(stored, json.loads(stored.attrs.pop(_LABELS)))
+            state = _validated(migrations.migrate(dataset, version))
         except (*_UNREADABLE, ImportError) as error:
             raise _damaged(path, error) from error
     return _if_unchanged(path, identity, state)

@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 
 import xarray as xr
 
-from .._blocks.chunks import VALUES_PER_TASK
+from .._blocks.dask.chunks import VALUES_PER_TASK
 from .._io.paths import PathLike, local_path, require_zarr
 from . import decoding
 from .joining import Piece, join

@@ -12,7 +12,7 @@ from .._blocks.inputs import numeric
 from .._blocks.labels import span
 from .._blocks.units import accumulated
 from ..core.arrays import Flags, Floats, Ints
-from ..core.screening import is_fill_value
+from ..core.fill_values import is_fill_value
 from . import seasons
 from .origins import keeping_origins
 from .pairing import PAIRING, Pairing, Periods

@@ -3,12 +3,13 @@
 Arrays lead with the same axes throughout:
 
 set
-    A set of training curves.
+    A set of training predictors.
 response
     A response fitted on that set. A cell is one (set, response) pair, so cells that share their
-    curves also share the work that depends on the curves alone.
+    predictors also share the work that depends on those alone.
 query
     A curve at which to estimate.
 
-Modules in `compiled` import Numba, and are themselves imported only when a fit needs them.
+docs/internals.md has the whole glossary. `estimators` and `compiled` import Numba, and are
+themselves imported only when a model needs them.
 """

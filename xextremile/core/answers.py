@@ -1,126 +1,136 @@
-"""What a fitted block of cells says about new curves. Nothing here tunes again.
+"""What fitted cells say about new curves, in the units of y.
 
-The block holds the fit's inputs and fields, and `new` shaped (set, query, point).
+Each question is a function of a fit and its new curves. `answer` puts one to a whole block.
 """
 
-from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from . import fpca
+from . import bounds, fpca
 from .arrays import Arrays, Flags, Floats, divide
-from .batches import Settings, screen, stack
-from .fit import Fit, Queries
-from .fitting import axis_sizes, blank, estimator, given, place
-from .screening import FILL_SIZE, value_status
+from .context import Fit, Queries
+from .distances import NewCurves
+from .distributions import Distribution
+from .fill_values import FILL_SIZE, value_status
+from .inputs import points_of, read_inputs
+from .options import Levels
+from .pipeline import Regression, blank, place
+from .protocol import Estimator
+from .resampling import Resampling
+
+Question: TypeAlias = Callable[..., Floats]  # From an estimator, a fit and new curves.
+
+_ULPS = 8 * np.finfo(float).eps  # What standardising a value and undoing that can change.
 
 
-class NewCurves(NamedTuple):
-    curves: Floats  # (set, query, point), centred and scaled like the batch's
-    scores: Floats  # (set, query, component)
-
-    def map(self, fit: Fit, function: Callable[[Queries, slice], Floats]) -> Floats:
-        """`function` of each block of queries, joined along axis 2."""
-        from .distances import join, new_queries, query_blocks
-
-        return join(
-            [
-                function(new_queries(fit, self.curves[:, rows], self.scores[:, rows]), rows)
-                for rows in query_blocks(fit, self.curves.shape[1])
-            ]
-        )
-
-
-def restore(block: Arrays, settings: Settings, *, singly: bool = False) -> Iterator[Fit]:
-    kept = fpca.FIELDS | dict(estimator(settings.options.method).FIELDS)
-    for batch in stack(screen(block, settings)[1], block, settings, singly=singly):
-        found = given(batch, block, settings)
-        for name, field in kept.items():
-            values = block[name][batch.index(by_sample="sample" in field.axes)]
-            found[name] = np.ascontiguousarray(values[:, 0] if field.per_set else values)
-        yield Fit(batch, settings, found)
-
-
-def _prepare(fit: Fit, block: Arrays) -> tuple[NewCurves, Flags]:
-    """The new curves under the training rules for gaps, and which of them are usable."""
-    batch, curves = fit.batch, np.ascontiguousarray(block["new"][fit.batch.sets], dtype=float)
-    usable = np.ones(curves.shape[:2], dtype=bool)
-    for s in np.flatnonzero(~(np.abs(curves) < FILL_SIZE).all(axis=(1, 2))):
-        present = batch.present[s]
-        usable[s] = fit.settings.grid.fillable(
-            np.isnan(curves[s]), present, fit.options.max_missing
-        )
-        usable[s] &= value_status(curves[s][:, present]) == 0
-        curves[s, ~usable[s]] = batch.mean[s]
-        curves[s] = fit.settings.grid.fill(curves[s], present)
-    curves = (curves - batch.mean[:, None]) * batch.root_weights[:, None]
-    return NewCurves(curves, curves @ fpca.directions(fit).mT), usable
+def prepare(fit: Fit, points: Any) -> tuple[NewCurves, Flags]:
+    """New (set, query, point) values under the training rules for gaps, and which are usable."""
+    features, scaling = fit.settings.features, fit.batch.scaling
+    points = np.ascontiguousarray(points[fit.batch.sets], dtype=float)
+    usable = np.ones(points.shape[:2], dtype=bool)
+    for s in np.flatnonzero(~(np.abs(points) < FILL_SIZE).all(axis=(1, 2))):
+        present = scaling.present[s]
+        usable[s] = features.fillable(np.isnan(points[s]), present, fit.options.max_missing)
+        for own in features.columns:
+            usable[s] &= value_status(points[s, :, own][:, present[own]]) == 0
+        points[s, ~usable[s]] = scaling.mean[s]
+        points[s] = features.fill(points[s], present)
+    curves, covariates = fit.batch.split(scaling.apply(points))
+    return NewCurves(curves, covariates, curves @ fpca.directions(fit).mT), usable
 
 
 def answer(
-    block: Arrays,
-    settings: Settings,
-    shape: tuple[int, ...],
-    function: Callable[[Fit, NewCurves], Floats],
-    *,
-    singly: bool = False,
+    regression: Regression, question: Question, shape: tuple[int, ...], singly: bool, block: Arrays
 ) -> Arrays:
-    """`function` for every cell, as (set, response, query, *shape); NaN where there is none."""
-    result = np.full((*block["response"].shape[:2], block["new"].shape[1], *shape), np.nan)
-    for fit in restore(block, settings, singly=singly):
-        new, usable = _prepare(fit, block)
-        values = function(fit, new)
+    """The answers as (set, response, query, *shape); NaN where there is none.
+
+    The block holds the inputs, the kept fields, and `new_0` and so on. If it holds `at`, shaped
+    (set, response, query, any), the question gets its cells' share of that too.
+    """
+    inputs = read_inputs(block, regression.settings)
+    points = points_of(block, regression.settings, "new")
+    result = np.full((*inputs.y.shape[:2], points.shape[1], *shape), np.nan)
+    for fit in regression.restore(inputs, block, singly=singly):
+        new, usable = prepare(fit, points)
+        extra = {"at": block["at"][fit.batch.index()].astype(float)} if "at" in block else {}
+        values = question(regression.estimator_for(fit), fit, new, **extra)
         values.swapaxes(1, 2)[~usable] = np.nan
-        result[fit.batch.index()] = values
+        result[fit.batch.index()] = values.reshape(*values.shape[:3], *shape)
     return {"result": result}
 
 
-def predict_cells(fit: Fit, new: NewCurves, levels: tuple[float, ...]) -> Floats:
-    method = estimator(fit.options.method, fit.batch.equal_curves)
-    return fit.batch.in_y_units(new.map(fit, lambda q, rows: method.predict(fit, q, levels)))
+def in_y_units(fit: Fit, values: Floats) -> Floats:
+    """Standardised (set, response, query, any) values in the units of y, and within its bounds."""
+    result = fit.batch.in_y_units(values)
+    if np.isnan(fit.bounds).all():
+        return result
+    # A value on a bound must be that bound, whatever the change of units rounds to.
+    standard, plain = fit.standard_bounds[:, :, None, None], fit.bounds[:, :, None, None]
+    is_constant = fit.batch.y_scale[..., None] == 0
+    result = np.where((values <= standard[..., 0]) & ~is_constant, plain[..., 0], result)
+    result = np.where((values >= standard[..., 1]) & ~is_constant, plain[..., 1], result)
+    return bounds.clip(result, fit.bounds)
 
 
-def predict(block: Arrays, settings: Settings, levels: tuple[float, ...]) -> Arrays:
-    return answer(block, settings, (len(levels),), lambda fit, new: predict_cells(fit, new, levels))
+def predict(estimator: Estimator, fit: Fit, new: NewCurves, levels: Levels) -> Floats:
+    return in_y_units(fit, new.map(fit, lambda queries, _: estimator.predict(fit, queries, levels)))
 
 
-def derivative(block: Arrays, settings: Settings, levels: tuple[float, ...]) -> Arrays:
-    def expand(fit: Fit, new: NewCurves) -> Floats:
-        method = estimator(fit.options.method, fit.batch.equal_curves)
-        slopes = new.map(fit, lambda queries, rows: method.slopes(fit, queries, levels))
-        per_sd = fpca.eigenfunctions(fit) * fit.inverse_sd.mT
-        return (slopes * fit.batch.y_scale[..., None, None]) @ per_sd[:, None, None]
-
-    return answer(block, settings, (len(levels), settings.grid.size), expand)
-
-
-def cdf(block: Arrays, settings: Settings) -> Arrays:
-    """The block also holds `at`, shaped (set, response, query, threshold)."""
-
-    def evaluate(fit: Fit, new: NewCurves) -> Floats:
-        batch, method = fit.batch, estimator(fit.options.method, fit.batch.equal_curves)
-        centre, scale = batch.y_centre[..., None], batch.y_scale[..., None]
-        at = block["at"][batch.index()].astype(float) - centre
-        at = divide(at, np.where(scale > 0, scale, 1.0))
-
-        def look_up(queries: Queries, rows: slice) -> Floats:
-            values, probabilities = method.distribution(fit, queries)
-            values = np.where(scale > 0, values, 0)
-            found = np.empty(at[:, :, rows].shape)
-            for a in range(at.shape[3]):
-                reached = values <= at[:, :, rows, a, None]
-                found[..., a] = np.max(reached * probabilities, axis=-1)
-            return found
-
-        return np.where(np.isnan(at), np.nan, new.map(fit, look_up))
-
-    return answer(block, settings, block["at"].shape[3:], evaluate)
+def derivative(estimator: Estimator, fit: Fit, new: NewCurves, levels: Levels) -> Floats:
+    batch, scaling = fit.batch, fit.batch.scaling
+    slopes = batch.merge(new.map(fit, lambda queries, _: estimator.slopes(fit, queries, levels)))
+    if not np.isnan(fit.bounds).all():  # An estimate that is held at a bound does not move.
+        estimates = predict(estimator, fit, new, levels)
+        slopes[(estimates[..., None] == fit.bounds[:, :, None, None]).any(axis=-1)] = 0
+    per_unit = np.where(scaling.present, divide(scaling.factors, scaling.root_weights), np.nan)
+    return slopes * batch.y_scale[..., None, None] * per_unit[:, None, None, None]
 
 
-def components(block: Arrays, settings: Settings) -> Arrays:
-    sizes = axis_sizes(settings, block["curves"].shape[1])
-    results = blank(fpca.DESCRIPTION, block["response"].shape[:2], sizes)
-    for fit in restore(block, settings):
+def distribution(estimator: Estimator, fit: Fit, queries: Queries) -> Distribution:
+    return estimator.distribution(fit, queries).within(fit.standard_bounds)
+
+
+def probability(fit: Fit, law: Distribution, at: Floats, *, strictly: bool = False) -> Floats:
+    """That y is at most `at`, or below it. `at` is in the units of y."""
+    batch = fit.batch
+    slack = _ULPS * (
+        np.abs(np.nan_to_num(at, posinf=0, neginf=0)) + np.abs(batch.y_centre[..., None])
+    )
+    found = law.cdf(batch.standardised(at - slack if strictly else at + slack))
+    found = np.where(at < fit["lower_bound"][..., None, None], 0, found)
+    centre = batch.y_centre[..., None]
+    if_constant = at > centre if strictly else at >= centre
+    found = np.where(batch.y_scale[..., None] > 0, found, if_constant)
+    return np.where(np.isnan(at), np.nan, found)
+
+
+def cdf(estimator: Estimator, fit: Fit, new: NewCurves, at: Floats) -> Floats:
+    return new.map(
+        fit, lambda q, rows: probability(fit, distribution(estimator, fit, q), at[:, :, rows])
+    )
+
+
+def quantile(estimator: Estimator, fit: Fit, new: NewCurves, levels: Levels) -> Floats:
+    def invert(queries: Queries, rows: slice) -> Floats:
+        shape = (*fit.batch.responses.shape, queries.count, len(levels))
+        return distribution(estimator, fit, queries).quantile(np.broadcast_to(levels, shape))
+
+    return in_y_units(fit, new.map(fit, invert))
+
+
+def interval(
+    estimator: Estimator, fit: Fit, new: NewCurves, levels: Levels, resampling: Resampling
+) -> Floats:
+    return bounds.clip(estimator.interval(fit, new, levels, resampling), fit.bounds)
+
+
+def components(regression: Regression, block: Arrays) -> Arrays:
+    """The FPCA of a model of one curve, from its stored scores."""
+    inputs = read_inputs(block, regression.settings)
+    sizes = regression.axis_sizes(inputs.y.shape[2])
+    results = blank(fpca.DESCRIPTION, inputs.y.shape[:2], sizes)
+    for fit in regression.restore(inputs, block):
         place(results, fit.batch, fpca.describe(fit), fpca.DESCRIPTION)
     return results

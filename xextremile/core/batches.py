@@ -1,52 +1,65 @@
-"""From a block of raw cells to dense batches that an estimator can take as they are.
+"""Dense batches that an estimator can take as they are.
 
-The rules for missing and unusable data are applied here, once for all estimators. Cells with the
-same number of usable samples are then stacked, so that NumPy and the kernels see no NaN.
+Cells with the same number of usable samples are stacked, so that NumPy and the kernels see no NaN.
 """
 
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from enum import Enum
 from functools import cached_property
-from typing import Any, NamedTuple
 
 import numpy as np
 
-from .arrays import Arrays, Flags, Floats, Ints, divide
-from .grid import Grid
-from .options import Options
-from .screening import value_status
-from .status import Status
+from .arrays import Flags, Floats, Ints, divide
+from .features import Features
+from .holdout import Holdout
+from .inputs import Inputs, Settings
+from .screening import Usable
 
 _VALUES_PER_BATCH = 2**18  # Stays in cache, yet keeps threads from queueing for the GIL.
 _RESPONSE_VALUES_PER_BATCH = 2**14
+_EQUAL = 1e-28  # A variance, as a share of the squared mean, that is only rounding.
+_COLLINEAR = 1e-10  # The variance of a mix of standardised covariates that adds nothing.
+_NEGATIVE_ROUNDING = 1e-6  # Of the largest weight, as in cos(90 degrees) in float32.
+
+
+class Varying(Enum):
+    """What differs between the samples of a set."""
+
+    NOTHING = 0
+    COVARIATES = 1  # They stand in for the curves wherever a distance is needed.
+    CURVES = 2
 
 
 @dataclass(frozen=True)
-class Settings:
-    """What all cells of a fit have in common."""
+class Scaling:
+    """From plain values to ones whose dot products are integrals. All are (set, point)."""
 
-    options: Options
-    grid: Grid
-    n_scores: int  # The number of components kept.
+    present: Flags
+    mean: Floats
+    root_weights: Floats  # Of the integration.
+    factors: Floats  # One for a lone curve. Else they give each predictor unit total variance.
 
-    @property
-    def min_samples(self) -> int:
-        return 2 if self.options.method == "fpca" else 10
+    def apply(self, points: Floats) -> Floats:
+        return (points - self.mean[:, None]) * (self.root_weights * self.factors)[:, None]
+
+    def __getitem__(self, sets: slice | Flags | Ints) -> "Scaling":
+        return Scaling(*(array[sets] for array in vars(self).values()))
 
 
 @dataclass(frozen=True)
 class Batch:
     """Complete cells with equally many samples."""
 
-    equal_curves: bool
+    varying: Varying
     sets: Ints  # (set,): its index in the block
     responses: Ints  # (set, response): its index in the block
     samples: Ints  # (set, sample): its index in the block
-    present: Flags  # (set, point)
-    root_weights: Floats  # (set, point)
-    mean: Floats  # (set, point)
-    curves: Floats  # (set, sample, point): centred and scaled, so that dot products are integrals
+    holdout: Holdout
+    scaling: Scaling
+    curves: Floats  # (set, sample, point), scaled: what distances and components are taken of
+    covariates: Floats  # (set, sample, point), scaled
     raw_y: Floats  # (set, response, sample)
 
     @property
@@ -56,6 +69,18 @@ class Batch:
     @cached_property
     def norms(self) -> Floats:
         return np.vecdot(self.curves, self.curves)
+
+    @cached_property
+    def whitening(self) -> Floats:
+        """(set, point, term): turns the covariates into uncorrelated terms of unit variance.
+
+        These do not depend on the covariates' order. A term that adds nothing is zero.
+        """
+        if not self.covariates.shape[2]:
+            return np.zeros((len(self.sets), 0, 0))
+        variances, vectors = np.linalg.eigh(self.covariates.mT @ self.covariates / self.n)
+        spread = np.sqrt(np.where(variances > _COLLINEAR, variances, 0))
+        return divide(vectors, spread[:, None])[..., ::-1]
 
     @cached_property
     def y_centre(self) -> Floats:
@@ -80,8 +105,26 @@ class Batch:
         return np.take_along_axis(self.y, self.y_order, axis=-1)
 
     def in_y_units(self, values: Floats) -> Floats:
-        """Undo the standardisation of values shaped (set, response, query, level)."""
+        """Undo the standardisation of values shaped (set, response, query, any)."""
         return self.y_centre[..., None] + self.y_scale[..., None] * values
+
+    def standardised(self, values: Floats) -> Floats:
+        """The reverse. A constant response is only centred."""
+        scale = np.where(self.y_scale > 0, self.y_scale, 1.0)
+        return (values - self.y_centre[..., None]) / scale[..., None]
+
+    def split(self, points: Floats) -> tuple[Floats, Floats]:
+        """Scaled points (..., point) as this batch's curves and covariates."""
+        return _split(points, self.varying, self.covariates.shape[2])
+
+    def merge(self, slopes: Floats) -> Floats:
+        """Slopes along the curves and then the covariates, as slopes along all the points."""
+        if self.varying is not Varying.COVARIATES:
+            return slopes
+        as_curves, as_covariates = np.split(slopes, 2, axis=-1)
+        merged = np.zeros((*slopes.shape[:-1], self.scaling.mean.shape[1]))
+        merged[..., -as_curves.shape[-1] :] = as_curves + as_covariates
+        return merged
 
     def index(self, by_sample: bool = False) -> tuple[Ints, ...]:
         """Where these cells, and optionally their samples, sit in the block's arrays."""
@@ -95,58 +138,11 @@ class Batch:
         return replace(self, raw_y=raw_y, responses=responses)
 
 
-class _Group(NamedTuple):
-    """Cells that share their curves and their usable samples."""
-
-    set: int
-    responses: list[int]
-    samples: Ints
-    present: Flags
-    gaps: Ints | None  # The number of values to fill in each usable sample; None if complete.
-
-
-def screen(block: Arrays, settings: Settings) -> tuple[Arrays, list[_Group]]:
-    """Each cell's status and counts, and the groups of cells that can be fitted."""
-    curves, y, weights = block["curves"], block["response"], block.get("weights")
-    report: Arrays = {
-        name: np.zeros(y.shape[:2], dtype=np.int32)
-        for name in ("status", "n_samples", "n_filled", "n_dropped")
-    }
-    complete: Any = np.isfinite(curves).all(axis=(1, 2))
-    if weights is not None:
-        complete &= ~np.isnan(weights).any(axis=1)
-    known, everywhere = ~np.isnan(y), np.ones(curves.shape[2], dtype=bool)
-    of_curves = value_status(curves.reshape(len(curves), -1))[:, None]
-    report["status"][:] = np.where(of_curves, of_curves, value_status(y))
-    infinite = report["status"] > 0
-    groups = []
-    for s in range(len(curves)):
-        patterns = defaultdict(list)
-        for r in range(y.shape[1]):
-            if not infinite[s, r]:
-                patterns[known[s, r].tobytes()].append(r)
-        for responses in patterns.values():
-            cells = s, (responses if len(responses) > 1 else responses[0])
-            samples, present, gaps = known[s, responses[0]].nonzero()[0], everywhere, None
-            observed = len(samples)
-            if not complete[s]:
-                missing = np.isnan(curves[s, samples])
-                if weights is not None:
-                    missing |= np.isnan(weights[s])
-                observed = int(np.sum(~missing.all(axis=1)))
-                usable = settings.grid.fillable(
-                    missing, ~missing.all(axis=0), settings.options.max_missing
-                )
-                samples, present = samples[usable], ~missing[usable].all(axis=0)
-                gaps = np.sum(missing[usable] & present, axis=1)
-                report["n_filled"][cells] = gaps.sum()
-                report["n_dropped"][cells] = observed - len(samples)
-            report["n_samples"][cells] = len(samples)
-            if len(samples) >= settings.min_samples:
-                groups.append(_Group(s, responses, samples, present, gaps))
-            else:
-                report["status"][cells] = Status.TOO_FEW_SAMPLES if observed else Status.NO_DATA
-    return report, groups
+def _split(points: Floats, varying: Varying, n_covariates: int) -> tuple[Floats, Floats]:
+    n_curve_points = points.shape[-1] - n_covariates
+    covariates = points[..., n_curve_points:]
+    curves = covariates if varying is Varying.COVARIATES else points[..., :n_curve_points]
+    return np.ascontiguousarray(curves if curves.shape[-1] else covariates), covariates
 
 
 def responses_per_batch(n_samples: int) -> int:
@@ -154,56 +150,93 @@ def responses_per_batch(n_samples: int) -> int:
 
 
 def stack(
-    groups: list[_Group], block: Arrays, settings: Settings, *, singly: bool = False
+    usable: list[Usable], inputs: Inputs, settings: Settings, *, singly: bool = False
 ) -> Iterator[Batch]:
-    """The groups as batches; with `singly`, one set of curves in each."""
+    """The usable cells as batches; with `singly`, one set in each."""
     alike = defaultdict(list)
-    for group in groups:
-        step = responses_per_batch(len(group.samples))
-        for start in range(0, len(group.responses), step):
-            responses = group.responses[start : start + step]
-            alike[len(group.samples), len(responses)].append(group._replace(responses=responses))
+    for cells in usable:
+        step = responses_per_batch(len(cells.samples))
+        for start in range(0, len(cells.responses), step):
+            responses = cells.responses[start : start + step]
+            alike[len(cells.samples), len(responses)].append(cells._replace(responses=responses))
     for (n, n_responses), members in alike.items():
-        by_curves = _VALUES_PER_BATCH // (n * max(n, settings.grid.size))
-        step = 1 if singly else max(1, min(by_curves, responses_per_batch(n) // n_responses))
+        by_curves = _VALUES_PER_BATCH // (n * max(n, settings.features.size))
+        by_responses = responses_per_batch(n) // n_responses
+        step = 1 if singly else max(1, min(by_curves, by_responses))
         for start in range(0, len(members), step):
-            yield from _prepare(members[start : start + step], block, settings.grid)
+            yield from _prepare(members[start : start + step], inputs, settings)
 
 
-def _prepare(groups: list[_Group], block: Arrays, grid: Grid) -> Iterator[Batch]:
-    sets = np.array([group.set for group in groups])
-    responses = np.array([group.responses for group in groups])
-    samples = np.array([group.samples for group in groups])
-    present = np.array([group.present for group in groups])
-    curves = np.ascontiguousarray(block["curves"][sets[:, None], samples], dtype=float)
-    for i, group in enumerate(groups):
-        if group.gaps is not None:
-            curves[i] = grid.fill(curves[i], group.present)
-    if "weights" in block:
-        weights = check_weights(np.where(present, block["weights"][sets], 0).astype(float))
-    else:
-        weights = np.array([grid.weights(group.present) for group in groups])
-    first = curves[:, 0].copy()
-    curves -= first[:, None]  # Makes equal curves exactly zero.
-    shift = curves.mean(axis=1)
-    curves -= shift[:, None]
-    root_weights, mean = np.sqrt(weights), first + shift
-    curves *= root_weights[:, None]
-    variance = np.vecdot(curves, curves).mean(axis=1)
-    equal = variance <= 1e-28 * np.vecdot(mean * weights, mean)
-    curves[equal] = 0
-    raw_y = block["response"][sets[:, None, None], responses[..., None], samples[:, None]]
+def _weights(inputs: Inputs, features: Features, sets: Ints, present: Flags) -> Floats:
+    parts = []
+    for predictor, own, given in zip(
+        features.predictors, features.columns, inputs.weights, strict=True
+    ):
+        if given is None:
+            parts.append(np.array([predictor.grid.weights(row[own]) for row in present]))
+        else:
+            parts.append(check_weights(np.where(present[:, own], given[sets], 0).astype(float)))
+    return np.concatenate(parts, axis=1)
+
+
+def _scale_in_place(
+    points: Floats, weights: Floats, present: Flags, features: Features
+) -> tuple[Scaling, Ints]:
+    """The scaling that was applied, and the value of `Varying` for each set."""
+    first = points[:, 0].copy()
+    points -= first[:, None]  # Makes equal curves exactly zero.
+    shift = points.mean(axis=1)
+    points -= shift[:, None]
+    scaling = Scaling(present, first + shift, np.sqrt(weights), np.ones(weights.shape))
+    points *= scaling.root_weights[:, None]
+    varying = np.zeros(len(points), dtype=np.intp)
+    for predictor, own in zip(features.predictors, features.columns, strict=True):
+        part, mean = points[..., own], scaling.mean[:, own]
+        variance = np.vecdot(part, part).mean(axis=1)
+        varies = variance > _EQUAL * np.vecdot(mean * weights[:, own], mean)
+        part[~varies] = 0
+        kind = Varying.CURVES if predictor.is_curve else Varying.COVARIATES
+        varying = np.maximum(varying, kind.value * varies)
+        if not features.is_one_curve:
+            scaling.factors[:, own] = divide(1.0, np.sqrt(variance * varies))[:, None]
+            part *= scaling.factors[:, None, own]
+    return scaling, varying
+
+
+def _prepare(members: list[Usable], inputs: Inputs, settings: Settings) -> Iterator[Batch]:
+    features = settings.features
+    sets = np.array([cells.set for cells in members])
+    responses = np.array([cells.responses for cells in members])
+    samples = np.array([cells.samples for cells in members])
+    present = np.array([cells.present for cells in members])
+    points = np.ascontiguousarray(inputs.points[sets[:, None], samples], dtype=float)
+    for i, cells in enumerate(members):
+        if cells.has_gaps:
+            points[i] = features.fill(points[i], cells.present)
+    weights = _weights(inputs, features, sets, present)
+    scaling, varying = _scale_in_place(points, weights, present, features)
+    raw_y = inputs.y[sets[:, None, None], responses[..., None], samples[:, None]]
     raw_y = np.ascontiguousarray(raw_y, dtype=float)
-    arrays: list[Any] = [sets, responses, samples, present, root_weights, mean, curves, raw_y]
-    for kind in np.unique(equal):
-        chosen = slice(None) if (equal == kind).all() else equal == kind
-        yield Batch(bool(kind), *(array[chosen] for array in arrays))
+    for kind in np.unique(varying):
+        chosen = slice(None) if (varying == kind).all() else varying == kind
+        curves, covariates = _split(points[chosen], Varying(kind), features.n_covariate_points)
+        yield Batch(
+            varying=Varying(kind),
+            sets=sets[chosen],
+            responses=responses[chosen],
+            samples=samples[chosen],
+            holdout=inputs.holdout.of_samples(samples[chosen]),
+            scaling=scaling[chosen],
+            curves=curves,
+            covariates=covariates,
+            raw_y=raw_y[chosen],
+        )
 
 
 def check_weights(weights: Floats) -> Floats:
-    """Weights (..., point) with rounding below zero removed, as in cos(90 degrees) in float32."""
+    """Weights (..., point) with rounding below zero removed."""
     largest = np.max(np.nan_to_num(weights), axis=-1, keepdims=True)
-    if np.isinf(weights).any() or (weights < -1e-6 * largest).any():
+    if np.isinf(weights).any() or (weights < -_NEGATIVE_ROUNDING * largest).any():
         raise ValueError(
             "weights must be finite and not negative. Use 0 or NaN to leave a grid point out."
         )

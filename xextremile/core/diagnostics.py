@@ -2,15 +2,23 @@
 
 import numpy as np
 
+from . import bounds
 from .arrays import Arrays, Floats
-from .fit import Field, Fit
+from .context import Fit
 from .levels import sample_extremiles
+from .protocol import Abilities
+from .stages import Field
 
 _ROUNDING = 1e-9  # In standard deviations of y.
 
-FITTED = Field("fitted values", ("sample", "tau"))
-CROSSING_RATE = Field("share of samples whose fitted levels cross")
-SPREAD_RATIO = Field("fitted spread over the spread of the residuals")
+
+def fields(abilities: Abilities) -> dict[str, Field]:
+    found = {
+        "fitted": Field("fitted values", ("sample", "tau")),
+        "crossing_rate": Field("share of samples whose fitted levels cross", is_diagnostic=True),
+    }
+    ratio = Field("fitted spread over the spread of the residuals", is_diagnostic=True)
+    return found | ({"spread_ratio": ratio} if abilities.has_distribution else {})
 
 
 def crossing_rate(fitted: Floats, levels: tuple[float, ...]) -> Floats:
@@ -27,18 +35,21 @@ def spread_ratio(y: Floats, fitted: Floats, mean: Floats, levels: tuple[float, .
     return spread / np.where(np.abs(expected) > _ROUNDING, expected, np.nan)
 
 
-def levels_to_fit(fit: Fit) -> tuple[float, ...]:
+def levels_to_fit(fit: Fit, abilities: Abilities) -> tuple[float, ...]:
     """The levels asked for, then the mean if the spread ratio needs it."""
     levels = fit.options.tau
-    return levels if 0.5 in levels or fit.options.method == "quantile" else (*levels, 0.5)
+    return levels if 0.5 in levels or not abilities.has_distribution else (*levels, 0.5)
 
 
-def summarise(fit: Fit, values: Floats) -> Arrays:
+def summarise(fit: Fit, values: Floats, abilities: Abilities) -> Arrays:
     """The fields, from values at `levels_to_fit` shaped (set, response, sample, level)."""
     levels = fit.options.tau
     fitted = values[..., : len(levels)]
-    found = {"fitted": fit.batch.in_y_units(fitted), "crossing_rate": crossing_rate(fitted, levels)}
-    if fit.options.method != "quantile":
-        mean = values[..., levels_to_fit(fit).index(0.5)]
+    found = {
+        "fitted": bounds.clip(fit.batch.in_y_units(fitted), fit.bounds),
+        "crossing_rate": crossing_rate(fitted, levels),
+    }
+    if abilities.has_distribution:
+        mean = values[..., levels_to_fit(fit, abilities).index(0.5)]
         found["spread_ratio"] = spread_ratio(fit.batch.y, fitted, mean, levels)
     return found

@@ -1,28 +1,35 @@
-"""Distances between whole curves, streamed so that no large n by n array is needed."""
+"""Queries and their distances to the training curves, streamed so that no n by n array is large."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .arrays import Arrays, Floats, Ints
-from .compiled.lanes import WIDTH
-from .compiled.weighting import square_distances
-from .fit import Fit, Part, Queries, Stage
+from .context import Fit, Queries
+from .stages import Part, Stage
 
-_PAIRS_AT_ONCE = 2**20
-_MOST_VALIDATION_CURVES = 2000
+_PAIRS_AT_ONCE = 2**20  # 8 MB of distances.
+_QUERY_MULTIPLE = 8  # Blocks of queries fill whole vectors in the kernels.
+_MOST_VALIDATION_CURVES = 2000  # More would barely sharpen a search, whose cost grows with them.
 
 
 def query_blocks(fit: Fit, n_queries: int) -> list[slice]:
-    pairs = max(len(fit.batch.sets), 1) * fit.batch.n
-    step = max(_PAIRS_AT_ONCE // pairs // WIDTH, 1) * WIDTH
+    pairs_per_query = max(len(fit.batch.sets), 1) * fit.batch.n
+    step = max(_PAIRS_AT_ONCE // pairs_per_query // _QUERY_MULTIPLE, 1) * _QUERY_MULTIPLE
     return [slice(start, start + step) for start in range(0, max(n_queries, 1), step)]
+
+
+def from_products(products: Floats, query_norms: Floats, norms: Floats) -> Floats:
+    """Inner products (set, query, sample), turned into squared distances in place."""
+    from .compiled.weighting import square_distances
+
+    return square_distances(products, query_norms, norms)
 
 
 def between(a: Floats, b: Floats) -> Floats:
     """Squared Euclidean distances between the rows of two stacks."""
-    return square_distances(a @ b.mT, np.vecdot(a, a), np.vecdot(b, b))
+    return from_products(a @ b.mT, np.vecdot(a, a), np.vecdot(b, b))
 
 
 def nearest_first(squared: Floats) -> Ints:
@@ -44,17 +51,43 @@ def at_ranks(squared: Floats, order: Ints, ranks: Ints) -> Floats:
     return squared.take(starts + order.take(ranks, axis=-1))
 
 
-def new_queries(fit: Fit, curves: Floats, scores: Floats) -> Queries:
-    """Queries for curves that are centred and scaled like the batch's."""
+def farthest(squared: Floats, queries: Queries) -> Floats:
+    """(set, query, 1): the squared distance to the farthest curve that a query may use."""
+    if queries.left_out.shape[2] == 1:
+        return squared.max(axis=-1, keepdims=True)
+    return squared.max(axis=-1, keepdims=True, initial=0, where=squared < np.inf)
+
+
+def new_queries(fit: Fit, curves: Floats, covariates: Floats, scores: Floats) -> Queries:
     batch = fit.batch
     return Queries(
-        lambda: square_distances(curves @ batch.curves.mT, np.vecdot(curves, curves), batch.norms),
-        fit.design_of(scores),
-        np.full(curves.shape[:2], -1),
+        curves=curves,
+        covariates=covariates,
+        design=fit.design_of(scores, covariates),
+        left_out=np.full((*curves.shape[:2], 1), -1),
+        measure=lambda: from_products(
+            curves @ batch.curves.mT, np.vecdot(curves, curves), batch.norms
+        ),
     )
 
 
-def _training_queries(fit: Fit, own: Ints) -> Queries:
+class NewCurves(NamedTuple):
+    """Any number of new curves, scaled like the batch's. All arrays lead with (set, query)."""
+
+    curves: Floats
+    covariates: Floats
+    scores: Floats
+
+    def map(self, fit: Fit, function: Callable[[Queries, slice], Floats]) -> Floats:
+        """`function` of each block of queries, joined along axis 2."""
+        blocks = query_blocks(fit, self.curves.shape[1])
+        return join(
+            [function(new_queries(fit, *(a[:, rows] for a in self)), rows) for rows in blocks]
+        )
+
+
+def training_queries(fit: Fit, own: Ints) -> Queries:
+    """The training samples `own`, shaped (set, query), each held out."""
     batch, sets = fit.batch, np.arange(len(own))[:, None]
     # A view saves a copy, and lets BLAS see that the product is symmetric.
     rows: Any = slice(None) if own.shape[1] == batch.n else (sets, own)
@@ -62,32 +95,41 @@ def _training_queries(fit: Fit, own: Ints) -> Queries:
     def measure() -> Floats:
         if "squared" in fit.found:
             return fit["squared"][rows]
-        products = (
-            fit["gram"][sets, own] if "gram" in fit.found else batch.curves[rows] @ batch.curves.mT
-        )
-        squared = square_distances(products, batch.norms[rows], batch.norms)
+        has_gram = "gram" in fit.found
+        products = fit["gram"][sets, own] if has_gram else batch.curves[rows] @ batch.curves.mT
+        squared = from_products(products, batch.norms[rows], batch.norms)
         squared[sets, np.arange(own.shape[1]), own] = 0
         return squared
 
-    return Queries(measure, fit.design[rows], own)
+    return Queries(
+        curves=batch.curves[rows],
+        covariates=batch.covariates[rows],
+        design=fit.design[rows],
+        left_out=batch.holdout.left_out(own),
+        measure=measure,
+    )
+
+
+def spread_subset(fit: Fit, most: int) -> Ints:
+    """(set, sample): all samples, or `most` that are spread along the first component.
+
+    So the choice does not depend on the order of the samples.
+    """
+    n = fit.batch.n
+    if n <= most:
+        return np.tile(np.arange(n), (len(fit.batch.sets), 1))
+    picks = (np.arange(most) + 0.5) * n / most
+    return np.argsort(fit["scores"][..., 0], axis=1)[:, picks.astype(int)]
 
 
 def map_training(
-    fit: Fit, part: Part, function: Callable[[Queries], Floats], *, validation: bool = False
+    fit: Fit, part: Part, function: Callable[[Queries], Floats], *, most: int | None = None
 ) -> Floats:
-    """`function` of this part's training curves, each left out, joined along axis 2.
-
-    With `validation`, a large sample is thinned to a fixed subset, spread along the first
-    component so that it does not depend on the order of the samples.
-    """
-    n = fit.batch.n
-    own = np.tile(np.arange(n), (len(fit.batch.sets), 1))
-    if validation and n > _MOST_VALIDATION_CURVES:
-        picks = (np.arange(_MOST_VALIDATION_CURVES) + 0.5) * n / _MOST_VALIDATION_CURVES
-        own = np.argsort(fit["scores"][..., 0], axis=1)[:, picks.astype(int)]
+    """`function` of this part's training samples, or of `most` of them, joined along axis 2."""
+    own = spread_subset(fit, most or fit.batch.n)
     own = own[:, part.of(own.shape[1])]
     blocks = query_blocks(fit, own.shape[1])
-    return join([function(_training_queries(fit, own[:, block])) for block in blocks])
+    return join([function(training_queries(fit, own[:, block])) for block in blocks])
 
 
 def validation_size(fit: Fit) -> int:
@@ -101,7 +143,7 @@ def join(pieces: list[Floats]) -> Floats:
 
 def _measure_if_few(fit: Fit, part: Part) -> Floats | None:
     few = len(query_blocks(fit, fit.batch.n)) == 1
-    return map_training(fit, part, lambda queries: queries.squared[:, None]) if few else None
+    return map_training(fit, part, lambda queries: queries.measure()[:, None]) if few else None
 
 
 def _keep(fit: Fit, parts: list[Floats]) -> Arrays:
@@ -109,4 +151,4 @@ def _keep(fit: Fit, parts: list[Floats]) -> Arrays:
 
 
 # Where all distances fit in one block, they are measured once for the later stages.
-STAGE = Stage(_measure_if_few, _keep)
+STAGE = Stage(scan=_measure_if_few, merge=_keep, finds=(), may_keep=("squared",))

@@ -7,9 +7,15 @@ A map of responses on one large field would otherwise hold that field ten times 
 import numpy as np
 
 from .arrays import Arrays, Floats, Ints, divide
-from .fit import Field, Fit, Part, Stage
+from .batches import Varying
+from .context import Fit
+from .stages import Field, Part, Stage
 
 _RANK_TOLERANCE = 1e-11  # Of the largest eigenvalue; products of curves round at about 1e-15.
+_NEGLIGIBLE = 1e-20  # Of the total variance: a basis function that the curves do not have.
+_DEPENDENT = 1e-9  # The share of a basis function that is new, below which it is dropped.
+_EQUAL_PEAKS = 1 - 1e-6  # Peaks this close are equal, so that rounding cannot flip a sign.
+_SEARCHED_SHARE = 0.95  # The paper's.
 
 FIELDS = {
     "scores": Field("principal component scores", ("sample", "component"), per_set=True),
@@ -53,7 +59,7 @@ def _decompose(fit: Fit, parts: list[Floats]) -> Arrays:
         scores = scores * _signs(fit, scores)[:, None]
     variances = np.sum(scores**2, axis=1) / (fit.batch.n - 1)
     real = variances > _RANK_TOLERANCE * variances.max(axis=1, keepdims=True)
-    real &= variances > 1e-20 * total_variance(fit)
+    real &= variances > _NEGLIGIBLE * total_variance(fit)
     found["scores"] = np.zeros((*scores.shape[:2], kept))
     found["scores"][..., : scores.shape[2]] = scores * real[:, None]
     found["eigenvalues"] = np.zeros((len(scores), kept))
@@ -61,27 +67,29 @@ def _decompose(fit: Fit, parts: list[Floats]) -> Arrays:
     return found
 
 
-STAGE = Stage(_cross_products, _decompose)
+STAGE = Stage(scan=_cross_products, merge=_decompose, finds=tuple(FIELDS), may_keep=("gram",))
 
 
 def _signs(fit: Fit, scores: Floats) -> Floats:
     """Each eigenfunction's largest value is positive; of equals, the first along the grid."""
-    functions = on_grid(fit, scores.mT @ fit.batch.curves)[..., fit.settings.grid.ascending]
+    features, functions = fit.settings.features, scores.mT @ fit.batch.curves
+    if features.is_one_curve:
+        functions = on_grid(fit, functions)[..., features.predictors[0].grid.ascending]
     size = np.abs(functions)
-    peak = np.argmax(size >= (1 - 1e-6) * size.max(axis=-1, keepdims=True), axis=-1)
+    peak = np.argmax(size >= _EQUAL_PEAKS * size.max(axis=-1, keepdims=True), axis=-1)
     return np.where(np.take_along_axis(functions, peak[..., None], -1)[..., 0] < 0, -1.0, 1.0)
 
 
 def directions(fit: Fit) -> Floats:
     """The basis as orthonormal rows (set, component, point), scaled like the batch's curves."""
     if "basis" in fit.found:
-        batch = fit.batch
-        basis = np.where(batch.present[:, None], fit["basis"][:, : fit.settings.n_scores], 0)
+        scaling = fit.batch.scaling
+        basis = np.where(scaling.present[:, None], fit["basis"][:, : fit.settings.n_scores], 0)
         if not np.isfinite(basis).all():
             raise ValueError("basis has NaN or inf where the curves have values. Fill it there.")
-        return _orthonormalise(basis * batch.root_weights[:, None])
+        return _orthonormalise(basis * scaling.root_weights[:, None])
     # Solving, where orthogonality would allow dividing, keeps small components accurate.
-    standard = fit.design[..., 1:]
+    standard = fit.design[..., 1 + fit.n_covariates :]
     normal = standard.mT @ standard + np.eye(standard.shape[2]) * (fit.inverse_sd == 0)
     return np.linalg.solve(normal, standard.mT @ fit.batch.curves) * fit.inverse_sd.mT
 
@@ -94,18 +102,18 @@ def _orthonormalise(rows: Floats) -> Floats:
         for _ in range(2):  # The second pass removes what rounding left.
             row = row - row @ basis.mT @ basis
         size = np.linalg.norm(row, axis=-1, keepdims=True)
-        new = size > 1e-9 * np.linalg.norm(rows[:, [k]], axis=-1, keepdims=True)
+        new = size > _DEPENDENT * np.linalg.norm(rows[:, [k]], axis=-1, keepdims=True)
         basis[:, [k]] = divide(row, size * new)
     return basis
 
 
 def on_grid(fit: Fit, scaled: Floats) -> Floats:
     """Functions (set, function, point) from the batch's scaling back to plain values."""
-    return scaled * divide(1.0, fit.batch.root_weights)[:, None]
+    return scaled * divide(1.0, fit.batch.scaling.root_weights)[:, None]
 
 
 def eigenfunctions(fit: Fit) -> Floats:
-    return np.where(fit.batch.present[:, None], on_grid(fit, directions(fit)), np.nan)
+    return np.where(fit.batch.scaling.present[:, None], on_grid(fit, directions(fit)), np.nan)
 
 
 def total_variance(fit: Fit) -> Floats:
@@ -114,7 +122,7 @@ def total_variance(fit: Fit) -> Floats:
 
 def describe(fit: Fit) -> Arrays:
     return {
-        "mean": np.where(fit.batch.present, fit.batch.mean, np.nan),
+        "mean": np.where(fit.batch.scaling.present, fit.batch.scaling.mean, np.nan),
         "eigenfunctions": eigenfunctions(fit),
         "eigenvalues": fit["eigenvalues"],
         "explained_variance_ratio": divide(fit["eigenvalues"], total_variance(fit)),
@@ -128,6 +136,8 @@ def _count_holding(variances: Floats, target: Floats) -> Ints:
 
 def available_components(fit: Fit) -> Ints:
     """For each set, what `n_components` asks for, or else all that there are."""
+    if fit.batch.varying is Varying.COVARIATES:  # Their scores would only repeat them.
+        return np.zeros(len(fit.batch.sets), dtype=np.intp)
     variances, asked = fit["eigenvalues"], fit.options.n_components
     rank = np.max((variances > 0) * np.arange(1, variances.shape[1] + 1), axis=1)
     if isinstance(asked, float):
@@ -135,8 +145,26 @@ def available_components(fit: Fit) -> Ints:
     return np.minimum(rank, asked or rank)
 
 
+def usable_scores(fit: Fit, design: Floats) -> Floats:
+    """In standard deviations, and zero for components that are not to be used."""
+    counts = fit.memo.keep("available components", lambda: available_components(fit))
+    usable = np.arange(fit.settings.n_scores) < counts[:, None]
+    return design[..., 1 + fit.n_covariates :] * usable[:, None]
+
+
+def along_points(fit: Fit, slopes: Floats) -> Floats:
+    """Slopes (set, ..., term) along the design's terms, as slopes along curves and covariates."""
+    by_set = slopes.reshape(len(slopes), -1, slopes.shape[-1])
+    per_score = fit.memo.keep("per score", lambda: directions(fit) * fit.inverse_sd.mT)
+    of_covariates, of_scores = np.split(by_set, [fit.n_covariates], axis=-1)
+    found = np.concatenate([of_scores @ per_score, of_covariates @ fit.batch.whitening.mT], axis=-1)
+    return found.reshape(*slopes.shape[:-1], found.shape[-1])
+
+
 def components_to_search(fit: Fit) -> Ints:
     """K_max: the first component, and those that hold 95% of the variance left after it."""
     variances = fit["eigenvalues"]
     left = total_variance(fit) - variances[:, :1]
-    return np.minimum(available_components(fit), 1 + _count_holding(variances[:, 1:], 0.95 * left))
+    return np.minimum(
+        available_components(fit), 1 + _count_holding(variances[:, 1:], _SEARCHED_SHARE * left)
+    )

@@ -9,24 +9,26 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .arrays import Floats
-from .screening import value_status
+from .fill_values import value_status
 
 
-def check_levels(tau: ArrayLike) -> tuple[float, ...]:
+def check_levels(tau: ArrayLike, name: str = "tau") -> tuple[float, ...]:
     """The levels as a tuple, in the order given."""
     try:
         levels = np.atleast_1d(np.asarray(tau, dtype=float))
     except (TypeError, ValueError):
         levels = np.empty(0)
     if levels.ndim != 1 or not levels.size:
-        raise ValueError(f"tau must be a number or a flat list, such as [0.1, 0.9]; got {tau!r}.")
+        raise ValueError(
+            f"{name} must be a number or a flat list, such as [0.1, 0.9]; got {tau!r}."
+        )
     if (outside := levels[~((levels > 0) & (levels < 1))]).size:
         raise ValueError(
-            f"tau must lie strictly between 0 and 1 (write 0.9 for 90%); got {outside.tolist()}."
+            f"{name} must lie strictly between 0 and 1 (write 0.9 for 90%); got {outside.tolist()}."
         )
     distinct, counts = np.unique(levels, return_counts=True)
     if (counts > 1).any():
-        raise ValueError(f"tau repeats {distinct[counts > 1].tolist()}. Give each level once.")
+        raise ValueError(f"{name} repeats {distinct[counts > 1].tolist()}. Give each level once.")
     return tuple(levels.tolist())
 
 

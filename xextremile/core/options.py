@@ -3,13 +3,19 @@
 import math
 from dataclasses import dataclass
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
+Levels: TypeAlias = tuple[float, ...]
+Bounds: TypeAlias = tuple[float | None, float | None]
+
 METHODS = ("local_linear", "location_scale")
 KERNELS = ("uniform", "triangular", "epanechnikov", "biweight", "triweight", "gaussian")
-_LOCAL_LINEAR_ONLY = ("n_neighbors", "bandwidth", "scale_bandwidth", "kappa")
+SOLVERS = ("statsmodels", "exact")
+_OF_ONE_BANDWIDTH = ("n_neighbors", "bandwidth", "scale_bandwidth", "kappa", "cdf_bandwidth_given")
+# The options that a method has no use for, and so refuses.
+_UNUSED = {"location_scale": _OF_ONE_BANDWIDTH, "auto": (*_OF_ONE_BANDWIDTH, "cdf_kernel")}
 
 
 @dataclass(frozen=True)
@@ -17,7 +23,7 @@ class Options:
     """Every choice that is not an array. `DataArray.extremile.fit` documents them."""
 
     method: str = "local_linear"
-    tau: tuple[float, ...] = ()
+    tau: Levels = ()
     n_components: int | float | None = None
     max_components: int = 10
     n_neighbors: int | None = None
@@ -28,18 +34,24 @@ class Options:
     cdf_bandwidth_given: bool = False
     kappa: float = 1.0
     max_missing: float = 0.1
+    gap: int = 0
+    bounds: Bounds | None = None  # None looks for them in y.
+    solver: str = "statsmodels"
 
     def __post_init__(self) -> None:
         checked = {
-            "method": one_of("method", self.method, (*METHODS, "quantile", "fpca")),
+            "method": one_of("method", self.method, (*METHODS, "quantile")),
             "tau": tuple(self.tau),
             "n_components": _count_or_share(self.n_components),
             "max_components": whole_number("max_components", self.max_components, 1),
-            "scale_bandwidth": _flag("scale_bandwidth", self.scale_bandwidth),
+            "scale_bandwidth": flag("scale_bandwidth", self.scale_bandwidth),
             "kernel": one_of("kernel", self.kernel, KERNELS),
             "cdf_kernel": one_of("cdf_kernel", self.cdf_kernel, KERNELS),
             "kappa": positive_number("kappa", self.kappa),
             "max_missing": _share("max_missing", self.max_missing),
+            "gap": whole_number("gap", self.gap, 0),
+            "bounds": _bounds(self.bounds),
+            "solver": one_of("solver", self.solver, SOLVERS),
         }
         if self.n_neighbors is not None:
             checked["n_neighbors"] = whole_number("n_neighbors", self.n_neighbors, 3)
@@ -50,13 +62,14 @@ class Options:
         self._check_combination()
 
     def _check_combination(self) -> None:
-        if self.method == "location_scale":
-            given = [n for n in _LOCAL_LINEAR_ONLY if getattr(self, n) != getattr(Options, n)]
-            if given := given + ["cdf_bandwidth"] * self.cdf_bandwidth_given:
-                raise ValueError(
-                    f"{' and '.join(given)} cannot be used with method='location_scale', which "
-                    "averages over bandwidths. Leave that out, or use method='local_linear'."
-                )
+        unused = _UNUSED.get(self.method, ())
+        if given := [
+            n.removesuffix("_given") for n in unused if getattr(self, n) != getattr(Options, n)
+        ]:
+            raise ValueError(
+                f"{' and '.join(given)} cannot be used with method={self.method!r}, which "
+                "averages over candidates. Leave that out, or use method='local_linear'."
+            )
         if self.n_neighbors is not None and self.bandwidth is not None:
             raise ValueError("n_neighbors and bandwidth both set the bandwidth. Give only one.")
         if self.cdf_bandwidth_given and self.kappa != Options.kappa:
@@ -66,11 +79,6 @@ class Options:
                 f"n_neighbors={self.n_neighbors} is too few for n_components={self.n_components}. "
                 f"Use at least {needed} neighbours, or fewer components."
             )
-
-    @property
-    def kind(self) -> str:
-        """What is estimated."""
-        return "quantile" if self.method == "quantile" else "extremile"
 
     @property
     def fixed_components(self) -> int | None:
@@ -121,10 +129,25 @@ def _share(name: str, value: Any) -> float:
     return float(value)
 
 
-def _flag(name: str, value: Any) -> bool:
+def flag(name: str, value: Any) -> bool:
     if not isinstance(_plain(value), bool):
         raise ValueError(f"{name} must be True or False; got {value!r}.")
     return bool(value)
+
+
+def _bounds(value: Any) -> Bounds | None:
+    if value is None:
+        return None
+    ends = [_plain(end) for end in value] if isinstance(value, tuple | list | np.ndarray) else []
+    if len(ends) == 2 and all(end is None or _is_number(end) for end in ends):
+        lower = -math.inf if ends[0] is None else float(ends[0])
+        upper = math.inf if ends[1] is None else float(ends[1])
+        if lower < upper:
+            return (None if math.isinf(lower) else lower), (None if math.isinf(upper) else upper)
+    raise ValueError(
+        "bounds must be (lower, upper), each a number or None and the lower one less, such as "
+        f"(0, None); got {value!r}."
+    )
 
 
 def _count_or_share(value: Any) -> int | float | None:

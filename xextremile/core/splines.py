@@ -10,7 +10,7 @@ from scipy.interpolate import CubicSpline
 from scipy.linalg import solve_triangular
 
 from .arrays import Arrays, Floats
-from .screening import value_status
+from .fill_values import value_status
 
 MIN_POINTS = 4
 _PENALTIES_PER_DECADE = 20

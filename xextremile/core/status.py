@@ -16,11 +16,12 @@ class Status(IntEnum):
     CONSTANT_RESPONSE = 5
     NOT_CONVERGED = 6
     FILL_VALUES = 7
+    OUT_OF_BOUNDS = 8
 
 
 def has_result(status: Ints) -> Flags:
-    failures = Status.NO_DATA, Status.TOO_FEW_SAMPLES, Status.INFINITE_VALUES, Status.FILL_VALUES
-    return ~np.isin(status, failures)
+    fitted = Status.OK, Status.EQUAL_CURVES, Status.CONSTANT_RESPONSE, Status.NOT_CONVERGED
+    return np.isin(status, fitted)
 
 
 def count_by_status(status: Ints) -> str:
@@ -46,8 +47,15 @@ def explain_failure(report: Arrays, needed: int, max_missing: float) -> str:
             "The curves or y hold fill values, such as 1e20 or 9.97e36. Mark them as missing, as "
             "in y.where(abs(y) < 1e19), or read the files with xextremile.open_series."
         )
+    if np.any(report["status"] == Status.OUT_OF_BOUNDS):
+        return "y has values outside bounds. Check their units, widen them, or clip y."
     best = np.argmax(report["n_samples"] + report["n_dropped"])
     usable, dropped = (int(np.ravel(report[name])[best]) for name in ("n_samples", "n_dropped"))
+    if usable >= needed:
+        return (
+            f"Too few of the {usable} samples are left when one is held out with its group and "
+            "gap. Use smaller groups or a smaller gap."
+        )
     if not dropped:
         return too_few(usable, needed)
     cure = (

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..arrays import Floats, Ints
-from .jit import helper, inlined, kernel
+from .jit import entry_point, helper, inlined
 from .lanes import WIDTH, Lanes, lane_table, lanes, load, maximum, store, where
 from .least_squares import packed
 from .weighting import TIED, eight_queries, invert, kernel_weight, leave_out
@@ -12,14 +12,14 @@ _STEPS = 16  # Steps of the CDFs held at once, so that they stay in the fastest 
 
 
 @helper
-def _reach(counts: Floats, totals: Floats, tile: Floats, inverse: Floats, shape: int) -> None:
+def _reach(counts: Floats, totals: Floats, tile: Floats, inverse: Floats, kernel: int) -> None:
     """For each candidate, the number of curves strictly within it and their total weight."""
     for c in range(len(inverse)):
         count, total = lanes(0.0), lanes(0.0)
         for j in range(len(tile)):
             u_squared = load(tile, j) * inverse[c]
             count += where(u_squared < TIED, 1.0, 0.0)
-            total += kernel_weight(shape, u_squared)
+            total += kernel_weight(kernel, u_squared)
         store(counts, c, count)
         store(totals, c, total)
 
@@ -49,7 +49,7 @@ def _integrate_products(
     root_gaps: Floats,
     totals: Floats,
     inverse: Floats,
-    shape: int,
+    kernel: int,
 ) -> None:
     """gram[a, b] = the integral of F_a F_b over y, exactly, for every pair of candidates."""
     n_candidates = len(inverse)
@@ -62,7 +62,7 @@ def _integrate_products(
         for c in range(n_candidates):
             cdf, share = load(running, c), where(load(totals, c) > 0.0, 1.0 / load(totals, c), 0.0)
             for j in range(size):
-                cdf += share * kernel_weight(shape, load(tile, start + j) * inverse[c])
+                cdf += share * kernel_weight(kernel, load(tile, start + j) * inverse[c])
                 store(steps, c * _STEPS + j, cdf * root_gaps[np.uintp(start + j)])
             for j in range(size, _STEPS):
                 store(steps, c * _STEPS + j, lanes(0.0))
@@ -88,7 +88,7 @@ def _least_risk(gram: Floats, counts: Floats, candidates: Floats, penalty: float
     return best
 
 
-@kernel
+@entry_point
 def choose_cdf_bandwidths(
     squared: Floats,  # (set, query, sample)
     own: Ints,  # (set, query)
@@ -96,7 +96,7 @@ def choose_cdf_bandwidths(
     y_order: Ints,  # (set, response, sample)
     root_gaps: Floats,  # (set, response, sample): the root of the step to the next larger y
     penalty: float,  # kappa ln(n)
-    shape: int,
+    kernel: int,
 ) -> Floats:
     """The bandwidth of each query, as (set, response, query)."""
     n_sets, n_responses, n = y_order.shape
@@ -112,13 +112,13 @@ def choose_cdf_bandwidths(
         for first in range(0, n_queries, WIDTH):
             eight_queries(tile, squared[s], first, every)
             leave_out(tile, own[s], first, every)
-            _reach(counts, totals, tile, inverse, shape)
+            _reach(counts, totals, tile, inverse, kernel)
             for r in range(n_responses):
                 invert(place, y_order[s, r])
                 eight_queries(tile, squared[s], first, y_order[s, r])
                 leave_out(tile, own[s], first, place)
                 gaps = root_gaps[s, r]
-                _integrate_products(gram, running, steps, tile, gaps, totals, inverse, shape)
+                _integrate_products(gram, running, steps, tile, gaps, totals, inverse, kernel)
                 store(best, 0, _least_risk(gram, counts, candidates[s], penalty))
                 for lane in range(min(WIDTH, n_queries - first)):
                     chosen[s, r, first + lane] = best[0, lane]

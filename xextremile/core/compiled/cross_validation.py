@@ -3,17 +3,17 @@
 import numpy as np
 
 from ..arrays import Floats, Ints
-from .jit import helper, kernel
+from .jit import entry_point, helper
 from .lanes import WIDTH, lane_table, lanes, load, store
 from .least_squares import accumulate, factorize, packed, solve_lower, tabulate, whiten_query
 from .weighting import GAUSSIAN, TIED, one_query, weigh_neighbors
 
 
 @helper
-def _count_in_reach(ascending: Floats, radius_squared: float, shape: int) -> int:
+def _count_in_reach(ascending: Floats, radius_squared: float, kernel: int) -> int:
     """How many of the sorted neighbours can get weight; the nearest always can."""
     n = len(ascending)
-    if shape == GAUSSIAN:
+    if kernel == GAUSSIAN:
         return n
     reach = max(radius_squared, min(ascending[0, 0], ascending[1, 0]) / TIED)
     low, high = 2, n
@@ -26,7 +26,7 @@ def _count_in_reach(ascending: Floats, radius_squared: float, shape: int) -> int
     return low
 
 
-@kernel
+@entry_point
 def leave_one_out_errors(
     squared: Floats,  # (set, query, sample)
     nearest_first: Ints,  # (set, query, sample)
@@ -35,7 +35,7 @@ def leave_one_out_errors(
     design: Floats,  # (set, sample, term)
     n_terms: Ints,  # (set,)
     y: Floats,  # (set, response, sample)
-    shape: int,
+    kernel: int,
 ) -> Floats:
     """Sums over the queries of squared errors, as (set, response, group, last term, lane)."""
     n_sets, n_responses, n = y.shape
@@ -53,8 +53,8 @@ def leave_one_out_errors(
             order, curve = nearest_first[s, q], own[s, q]
             one_query(tile, squared[s, q], order, curve)
             for group in range(n_groups):
-                count = _count_in_reach(tile, radii_squared[s, q, group, WIDTH - 1], shape)
-                weigh_neighbors(weights, tile, count, load(radii_squared[s, q], group), shape)
+                count = _count_in_reach(tile, radii_squared[s, q, group, WIDTH - 1], kernel)
+                weigh_neighbors(weights, tile, count, load(radii_squared[s, q], group), kernel)
                 accumulate(factor, table, packed(terms) + terms, order, weights, count)
                 factorize(factor, terms)
                 whiten_query(factor, u, design[s, curve], terms)

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..arrays import Floats, Ints
 from .elementary import LOG_ZERO, exp
-from .jit import helper, kernel
+from .jit import entry_point, helper
 from .lanes import WIDTH, Lanes, any_lane, lane_table, lanes, load, maximum, sqrt, store, where
 from .least_squares import accumulate, factorize, packed, solve_lower, solve_upper, tabulate
 from .tails import tail_probabilities, take_logs
@@ -20,15 +20,16 @@ from .weighting import (
 
 
 @helper
-def _weigh_for_cdf(weights: Floats, tile: Floats, inverse_squared: Floats, shape: int) -> None:
+def _weigh_for_cdf(weights: Floats, tile: Floats, inverse_squared: Floats, kernel: int) -> None:
     """L(d / hF) with each training curve's own bandwidth; equal weights if none reaches."""
     total = lanes(0.0)
     for j in range(len(tile)):
-        store(weights, j, kernel_weight(shape, load(tile, j) * inverse_squared[j]))
+        store(weights, j, kernel_weight(kernel, load(tile, j) * inverse_squared[j]))
         total += load(weights, j)
     if any_lane(total < NO_WEIGHT):
         for j in range(len(tile)):
-            store(weights, j, where(total < NO_WEIGHT, 1.0, load(weights, j)))
+            is_stand_in = (total < NO_WEIGHT) & (load(tile, j) < np.inf)
+            store(weights, j, where(is_stand_in, 1.0, load(weights, j)))
 
 
 @helper
@@ -68,7 +69,7 @@ def _margin(at: Floats, terms: int, y_range: float) -> Lanes:
     return maximum(sqrt(size), y_range)
 
 
-@kernel
+@entry_point
 def fit_extremiles(
     squared: Floats,  # (set, query, sample)
     own: Ints,  # (set, query)
@@ -81,7 +82,7 @@ def fit_extremiles(
     sorted_y: Floats,  # (set, response, sample)
     cdf_inverse_squared: Floats,  # (set, response, sample), in the order of y
     levels: Floats,  # (level, 3): tau, r(tau), the bandwidth's factor
-    shape: int,
+    kernel: int,
     cdf_shape: int,
     n_outputs: int,
 ) -> Floats:
@@ -115,7 +116,7 @@ def fit_extremiles(
                 leave_out(tile, own[s], first, place)
                 for t in range(len(levels)):
                     tau, draws, factor = levels[t, 0], levels[t, 1], levels[t, 2]
-                    weigh_neighbors(weights, tile, n, load(radius, 0) * (factor * factor), shape)
+                    weigh_neighbors(weights, tile, n, load(radius, 0) * (factor * factor), kernel)
                     if tau != 0.5:
                         _tilt(weights, below if tau > 0.5 else above, draws - 1)
                     accumulate(moments, table, table.shape[1], every, weights, n)
@@ -134,9 +135,9 @@ def fit_extremiles(
     return result
 
 
-@kernel
+@entry_point
 def conditional_cdfs(
-    squared: Floats, y_order: Ints, sorted_y: Floats, cdf_inverse_squared: Floats, shape: int
+    squared: Floats, y_order: Ints, sorted_y: Floats, cdf_inverse_squared: Floats, kernel: int
 ) -> Floats:
     """F(y_j | x) at the sorted responses, as (set, response, query, sample)."""
     n_sets, n_responses, n = y_order.shape
@@ -147,7 +148,7 @@ def conditional_cdfs(
         for r in range(n_responses):
             for first in range(0, n_queries, WIDTH):
                 eight_queries(tile, squared[s], first, y_order[s, r])
-                _weigh_for_cdf(weights, tile, cdf_inverse_squared[s, r], shape)
+                _weigh_for_cdf(weights, tile, cdf_inverse_squared[s, r], kernel)
                 tail_probabilities(below, above, weights, sorted_y[s, r])
                 for lane in range(min(WIDTH, n_queries - first)):
                     for j in range(n):

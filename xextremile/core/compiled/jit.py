@@ -1,4 +1,7 @@
-"""How kernels are compiled and cached."""
+"""How compiled code is built and cached.
+
+It starts no threads and releases the GIL, since dask owns the parallelism.
+"""
 
 import contextlib
 import functools
@@ -14,6 +17,12 @@ from numba.core import event
 from numba.core.caching import FunctionCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+if numba.config.DISABLE_JIT:
+    raise ImportError(
+        "xextremile needs Numba's compiler: its vector type has no Python version. Unset "
+        "NUMBA_DISABLE_JIT."
+    )
 
 _FLAGS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 _SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
@@ -46,7 +55,7 @@ class _ForgivingCache(FunctionCache):
             super().save_overload(signature, compiled)
 
 
-def kernel(function: Function) -> Function:
+def entry_point(function: Function) -> Function:
     """Compile a function that Python calls, and keep the machine code on disk."""
     # Numba notices edits to a kernel's own file only, not to the helpers compiled into it.
     function.__qualname__ += f"_{_DIGEST}"

@@ -3,9 +3,10 @@
 The problems here are tiny (a dozen unknowns), too short for a compiler to vectorise within one.
 So a kernel is written as the scalar formula and runs on eight problems at once. `Lanes` values
 take the arithmetic operators and comparisons, and mix with plain numbers. LLVM maps them to
-whatever the processor has. The functions below work only inside compiled code.
+whatever the processor has. The operations below work only inside compiled code.
 """
 
+import functools
 import operator
 from collections.abc import Callable
 from typing import Any, TypeAlias
@@ -16,7 +17,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-from ..arrays import Floats
+from ..arrays import Floats, Ints
 from .jit import helper
 
 WIDTH = 8
@@ -175,6 +176,18 @@ def store(typing: Any, table: Any, row: Any, value: Any) -> Any:
         return context.get_dummy_value()
 
     return (types.none(table, row, _lanes), emit) if table == _TABLE else None
+
+
+@functools.cache
+def in_lanes(count: int) -> list[tuple[Ints, int]]:
+    """For Python: `count` things in vectors, as each vector's indices and how many are its own.
+
+    Spare lanes repeat the last thing.
+    """
+    return [
+        (np.minimum(np.arange(first, first + WIDTH), count - 1), min(WIDTH, count - first))
+        for first in range(0, count, WIDTH)
+    ]
 
 
 @helper

@@ -4,20 +4,20 @@ import numpy as np
 
 from ..arrays import Floats, Ints
 from .elementary import exp
-from .jit import helper, kernel
+from .jit import entry_point, helper
 from .lanes import WIDTH, Lanes, lane_table, lanes, load, maximum, sqrt, store, where
 from .tails import tail_probabilities, take_logs
 from .weighting import eight_queries, invert, leave_out, one_query, query_in_lane, weigh_neighbors
 
 
-@kernel
+@entry_point
 def ranked_probability_scores(
     squared: Floats,  # (set, query, sample)
     own: Ints,  # (set, query)
     radii_squared: Floats,  # (set, query, lane)
     order: Ints,  # (set, response, sample): sorts the residuals
     ascending: Floats,  # (set, response, sample): the sorted residuals
-    shape: int,
+    kernel: int,
 ) -> Floats:
     """Leave-one-out CRPS as (set, response, query, lane). Lanes are bandwidths."""
     n_sets, n_responses, n = order.shape
@@ -27,7 +27,7 @@ def ranked_probability_scores(
         for r in range(n_responses):
             for q in range(own.shape[1]):
                 one_query(tile, squared[s, q], order[s, r], own[s, q])
-                share = 1.0 / weigh_neighbors(weights, tile, n, load(radii_squared[s], q), shape)
+                share = 1.0 / weigh_neighbors(weights, tile, n, load(radii_squared[s], q), kernel)
                 error, score = lanes(0.0), lanes(0.0)
                 for j in range(n - 1):
                     observed = 1.0 if order[s, r, j] == own[s, q] else 0.0
@@ -50,7 +50,7 @@ def _stretch(weights: Floats, residuals: Floats) -> Lanes:
     return where(square > 0.0, sqrt(square / maximum(square - mean * mean, square * 0.25)), 1.0)
 
 
-@kernel
+@entry_point
 def residual_extremiles(
     squared: Floats,  # (set, query, sample)
     own: Ints,  # (set, query)
@@ -59,7 +59,7 @@ def residual_extremiles(
     order: Ints,  # (set, response, sample)
     ascending: Floats,  # (set, response, sample)
     levels: Floats,  # (level, 2): tau, r(tau)
-    shape: int,
+    kernel: int,
     keep_cdf: bool,
 ) -> tuple[Floats, Floats, Floats]:
     """Extremiles of the residuals less their mean, their stretch, and if asked their CDF.
@@ -86,7 +86,9 @@ def residual_extremiles(
                 for c in range(shares.shape[2]):
                     for lane in range(WIDTH):
                         row[0, lane] = radii_squared[s, query_in_lane(first, lane, n_queries), c]
-                    share = shares[s, r, c] / weigh_neighbors(weights, tile, n, load(row, 0), shape)
+                    share = shares[s, r, c] / weigh_neighbors(
+                        weights, tile, n, load(row, 0), kernel
+                    )
                     for j in range(n):
                         store(mixture, j, load(mixture, j) + share * load(weights, j))
                 tail_probabilities(below, above, mixture, ascending[s, r])

@@ -5,7 +5,7 @@ import numpy as np
 from ..arrays import Floats, Ints
 from ..options import KERNELS
 from .elementary import exp
-from .jit import helper, inlined, kernel
+from .jit import entry_point, helper, inlined
 from .lanes import WIDTH, Lanes, any_lane, lanes, load, minimum, sqrt, store, where
 
 UNIFORM, TRIANGULAR, EPANECHNIKOV, BIWEIGHT, TRIWEIGHT, GAUSSIAN = range(len(KERNELS))
@@ -16,7 +16,7 @@ TIED = 1 - 1e-9
 NO_WEIGHT = 1e-250
 
 
-@kernel
+@entry_point
 def square_distances(products: Floats, query_norms: Floats, norms: Floats) -> Floats:
     """Turn inner products (set, query, sample) into squared distances, in place."""
     for s in range(products.shape[0]):
@@ -30,25 +30,25 @@ def square_distances(products: Floats, query_norms: Floats, norms: Floats) -> Fl
 
 
 @inlined
-def kernel_weight(shape: int, u_squared: Lanes) -> Lanes:
+def kernel_weight(kernel: int, u_squared: Lanes) -> Lanes:
     """L(u), up to a constant. Zero for NaN, which a zero bandwidth produces."""
-    if shape == GAUSSIAN:
+    if kernel == GAUSSIAN:
         return exp(-0.5 * u_squared)
     weight = 1.0 - u_squared
-    if shape == UNIFORM:
+    if kernel == UNIFORM:
         weight = lanes(1.0)
-    elif shape == TRIANGULAR:
+    elif kernel == TRIANGULAR:
         weight = 1.0 - sqrt(u_squared)
-    elif shape == BIWEIGHT:
+    elif kernel == BIWEIGHT:
         weight = weight * weight
-    elif shape == TRIWEIGHT:
+    elif kernel == TRIWEIGHT:
         weight = weight * weight * weight
     return where(u_squared < TIED, weight, 0.0)
 
 
 @helper
 def weigh_neighbors(
-    weights: Floats, squared: Floats, count: int, radius_squared: Lanes, shape: int
+    weights: Floats, squared: Floats, count: int, radius_squared: Lanes, kernel: int
 ) -> Lanes:
     """Fill `weights` with L(d / h) and return their sum.
 
@@ -58,7 +58,7 @@ def weigh_neighbors(
     inverse = 1.0 / radius_squared
     total, nearest = lanes(0.0), lanes(np.inf)
     for j in range(count):
-        weight = kernel_weight(shape, load(squared, j) * inverse)
+        weight = kernel_weight(kernel, load(squared, j) * inverse)
         store(weights, j, weight)
         total += weight
         nearest = minimum(nearest, load(squared, j))

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ._extras import require
+from .._extras import require
 
 # Okabe and Ito's palette.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -82,15 +82,36 @@ def panels(ax: Any, count: int) -> list[Any]:
     return [figure.add_subplot(rows, columns, 1 + i) for i in range(count)]
 
 
-def draw_map(ax: Any, field: xr.DataArray, title: str, **style: Any) -> Any:
+def by_level(result: xr.DataArray) -> dict[str, xr.DataArray]:
+    return {f"$\\tau$ = {field.tau.item():.4g}": field for field in result}
+
+
+def canonical(style: dict[str, Any]) -> dict[str, Any]:
+    """Line keywords under their long names, so that ls= overrides our linestyle=."""
+    from matplotlib.cbook import normalize_kwargs
+    from matplotlib.lines import Line2D
+
+    return normalize_kwargs(style, Line2D)
+
+
+def outcomes(ax: Any, x: Any, y: Any) -> Any:
+    return ax.scatter(x, y, s=14, facecolors="none", edgecolors="0.3", label="observed", zorder=3)
+
+
+def as_mesh(field: xr.DataArray) -> xr.DataArray:
+    """With east to the right, and ordered numbers on both axes."""
     if str(field.dims[0]).lower().startswith(("lon", "x")):
         field = field.T
-    for dim in field.dims:  # A mesh needs ordered numbers on both axes.
-        numbers = field.get_index(dim).dtype.kind in "iuf"
-        field = (
-            field.sortby(dim) if numbers else field.drop_vars(field.xindexes.get_all_coords(dim))
-        )
-    mesh = field.plot.pcolormesh(ax=ax, **style)
+    for dim in field.dims:
+        if field.get_index(dim).dtype.kind in "iuf":
+            field = field.sortby(dim)
+        else:
+            field = field.drop_vars(field.xindexes.get_all_coords(dim))
+    return field
+
+
+def draw_map(ax: Any, field: xr.DataArray, title: str, **style: Any) -> Any:
+    mesh = as_mesh(field).plot.pcolormesh(ax=ax, **style)
     ax.set_title(title)
     return mesh
 

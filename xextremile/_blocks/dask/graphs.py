@@ -1,50 +1,23 @@
-"""Running a block function over labelled arrays: now on threads, or later as a dask graph."""
+"""Running a job over labelled arrays: now on threads, or later as a dask graph.
+
+The tasks are written by hand. `apply_ufunc` and `map_blocks` would make one task of one block, and
+here a block may be many; they would also fit a block again for each output that is computed.
+"""
 
 import itertools
 import math
 import uuid
 from collections.abc import Callable, Hashable, Mapping
 from functools import partial
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from ..core.arrays import Arrays
-from .chunks import Cost, Loop, plan
+from ...core.arrays import Arrays
+from .chunks import Loop, plan
+from .jobs import Job, Operand, is_lazy
 from .threads import limit_from_here, on_one_thread
-
-SET, RESPONSE, QUERY = range(3)
-PER_SET, PER_CELL = (SET,), (SET, RESPONSE)
-PER_QUERY, PER_ANSWER = (SET, QUERY), (SET, RESPONSE, QUERY)
-
-Dims: TypeAlias = tuple[str, ...]
-AddTask: TypeAlias = Callable[..., Hashable]
-
-
-class Operand(NamedTuple):
-    variable: xr.Variable
-    leading: tuple[int, ...]  # The loop groups that become its leading axes.
-    axes: tuple[Dims, ...] = ()  # Its other axes, each one or more dims flattened.
-
-
-class Output(NamedTuple):
-    sizes: dict[str, int]  # The dims that follow the loop dims.
-    dtype: type = np.float64
-
-
-class Job(NamedTuple):
-    """`function` maps a block to its results. `spread`, if given, does so as several tasks."""
-
-    name: str
-    function: Callable[[Arrays], Arrays]
-    outputs: Mapping[str, Output]
-    cost: Cost
-    spread: Callable[[AddTask, Hashable], Hashable] | None = None
-
-
-def is_lazy(variable: xr.Variable | xr.DataArray) -> bool:
-    return variable.__dask_graph__() is not None  # Ten times as fast as asking for its chunks.
 
 
 def run(job: Job, operands: Mapping[str, Operand], loop: Loop) -> dict[str, xr.Variable]:
@@ -78,7 +51,8 @@ def _flatten(shapes: dict[str, _Shape], groups: list[list[int]], *arrays: Any) -
     for (name, shape), array in zip(shapes.items(), arrays, strict=True):
         full = [size if used else 1 for size, used in zip(extent, shape.loop_dims, strict=True)]
         array = np.broadcast_to(array, (*full, *array.shape[len(extent) :]))
-        block[name] = array.reshape(*(math.prod(groups[g]) for g in shape.leading), *shape.core)
+        leading = (math.prod(groups[g]) for g in shape.leading)
+        block[name] = array.reshape(*leading, *shape.core)
     return block
 
 
@@ -104,6 +78,18 @@ def _write(outputs: Arrays, region: Any, results: Arrays) -> None:
     for name, array in outputs.items():
         target = array[(*region, ...)]
         target[...] = results[name].reshape(target.shape)
+
+
+def _part_in(region: tuple[slice, ...], array: Any) -> Any:
+    """An axis of length one is broadcast, so every block takes all of it."""
+    own = (part if n > 1 else slice(None) for part, n in zip(region, array.shape, strict=False))
+    return array[(*own, ...)]
+
+
+def _key_at(index: tuple[int, ...], array: Any) -> tuple[Any, ...]:
+    """The key of the chunk that a block needs. An axis with one chunk gives it to every block."""
+    pairs = itertools.zip_longest(index, array.numblocks, fillvalue=0)
+    return (array.name, *(i % n for i, n in pairs))
 
 
 class _Blocks:
@@ -157,18 +143,7 @@ class _Blocks:
         name = f"{self.job.name}-{uuid.uuid4().hex}"
         for index in self.indices:
             region = tuple(slice(e[i], e[i + 1]) for e, i in zip(edges, index, strict=True))
-            inputs = [
-                array[
-                    (
-                        *(
-                            s if n > 1 else slice(None)
-                            for s, n in zip(region, array.shape, strict=False)
-                        ),
-                        ...,
-                    )
-                ]
-                for array in self.arrays
-            ]
+            inputs = [_part_in(region, array) for array in self.arrays]
             results = self._add_block(name, index, inputs)
             self.graph[f"write-{name}", *index] = (partial(_write, outputs, region), results)
         with limit_from_here():  # Spares the tasks from starting a thread to hold their limit.
@@ -193,15 +168,11 @@ class _Blocks:
         token = tokenize(self.job, self.shapes, self.loop, self.chunks, arrays)
         name, sources = f"{self.job.name}-{token}", {}
         for index in self.indices:
-            inputs = [
-                (
-                    a.name,
-                    *(i % n for i, n in itertools.zip_longest(index, a.numblocks, fillvalue=0)),
-                )
-                for a in arrays
-            ]
-            results, anchor = self._add_block(name, index, inputs), (f"anchor-{token}", *index, 0)
-            self.graph[anchor], sources[index] = (_anchor, results), (results, anchor)
+            inputs = [_key_at(index, array) for array in arrays]
+            results = self._add_block(name, index, inputs)
+            anchor = (f"anchor-{token}", *index, 0)
+            self.graph[anchor] = (_anchor, results)
+            sources[index] = (results, anchor)
         shared = HighLevelGraph.from_collections(name, self.graph, dependencies=arrays)
         outputs = {}
         for field, (sizes, dtype) in self.job.outputs.items():

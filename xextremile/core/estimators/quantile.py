@@ -2,21 +2,22 @@
 
 import threading
 import warnings
-from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
-from . import fpca
-from .arrays import Arrays, Floats
-from .batches import Settings
-from .fit import CHOICES, Field, Fit, Part, Queries, Stage
-from .options import Options
+from .. import fpca
+from ..arrays import Arrays, Floats
+from ..context import Fit, Queries
+from ..inputs import Settings
+from ..options import Levels
+from ..protocol import CHOICES, Abilities, Estimator
+from ..stages import Field, Part, Stage
 
-FIELDS = {
+_FIELDS = {
     "n_components": CHOICES["n_components"],
     "coefficients": Field("coefficients for standardised y and scores", ("tau", "term")),
 }
-AXES: dict[str, Callable[[Settings], int]] = {"term": lambda settings: 1 + settings.n_scores}
 
 MAX_ITERATIONS = 5000
 # An outlier can make the other values tiny in standard deviations. QuantReg stops at an absolute
@@ -26,8 +27,29 @@ _LOST_TO_ROUNDING = 1e-11
 _WARNING_FILTERS = threading.Lock()  # They are global, so threads must take turns to change them.
 
 
-def stages(options: Options) -> list[Stage]:
-    return [Stage(_regress, _gather)]
+@dataclass(frozen=True)
+class QuantileRegression(Estimator):
+    @property
+    def abilities(self) -> Abilities:
+        return Abilities(kind="quantile", has_distribution=False)
+
+    def fields(self, settings: Settings) -> dict[str, Field]:
+        return _FIELDS
+
+    def axes(self, settings: Settings) -> dict[str, list[str]]:
+        covariates = [f"covariates {i + 1}" for i in range(settings.features.n_covariate_points)]
+        scores = [f"score {i + 1}" for i in range(settings.n_scores)]
+        return {"term": ["intercept", *covariates, *scores]}
+
+    def stages(self, settings: Settings) -> list[Stage]:
+        return [Stage(scan=_regress, merge=_gather, finds=(*_FIELDS, "converged"))]
+
+    def predict(self, fit: Fit, queries: Queries, levels: Levels) -> Floats:
+        return queries.design[:, None] @ _coefficients(fit, levels).mT
+
+    def slopes(self, fit: Fit, queries: Queries, levels: Levels) -> Floats:
+        slopes = fpca.along_points(fit, _coefficients(fit, levels)[:, :, None, :, 1:])
+        return slopes.repeat(queries.count, axis=2)
 
 
 def _solve(y: Floats, design: Floats, tau: float) -> tuple[Floats, bool]:
@@ -67,7 +89,7 @@ def _regress(fit: Fit, part: Part) -> tuple[Floats, Floats]:
     y, levels = fit.batch.y, fit.options.tau[part.of(len(fit.options.tau))]
     coefficients = np.zeros((*y.shape[:2], len(levels), fit.design.shape[2]))
     converged = np.ones(coefficients.shape[:3])
-    counts = fpca.available_components(fit)
+    counts = fit.n_covariates + fpca.available_components(fit)
     for s, r, t in np.ndindex(converged.shape):
         terms = np.flatnonzero(fit.design[s, :, : 1 + counts[s]].any(axis=0))
         if len(terms) == 1 or not y[s, r].any():
@@ -88,13 +110,5 @@ def _gather(fit: Fit, parts: list[tuple[Floats, Floats]]) -> Arrays:
     }
 
 
-def _coefficients(fit: Fit, levels: tuple[float, ...]) -> Floats:
+def _coefficients(fit: Fit, levels: Levels) -> Floats:
     return fit["coefficients"][:, :, [fit.options.tau.index(tau) for tau in levels]]
-
-
-def predict(fit: Fit, queries: Queries, levels: tuple[float, ...]) -> Floats:
-    return queries.design[:, None] @ _coefficients(fit, levels).mT
-
-
-def slopes(fit: Fit, queries: Queries, levels: tuple[float, ...]) -> Floats:
-    return _coefficients(fit, levels)[:, :, None, :, 1:].repeat(queries.own.shape[1], axis=2)

@@ -6,22 +6,20 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from . import _drawing as draw
-from ._blocks.dims import dims_of
-from ._blocks.schedule import Dims
-from ._blocks.state import State
-from .core.options import one_of, whole_number
-from .core.status import Status, has_result
+from .._blocks.dask.jobs import Dims
+from .._blocks.dims import dims_of
+from .._blocks.queries import known_outcomes
+from .._blocks.state import State
+from ..core.options import one_of, whole_number
+from ..core.status import Status, has_result
+from . import drawing as draw
+from . import validation
 
 _MAPPED_DIAGNOSTICS = ("status", "n_components", "crossing_rate", "spread_ratio")
 
 
 def _with_tau_dim(result: Any) -> Any:
     return (result if "tau" in result.dims else result.expand_dims("tau")).compute()
-
-
-def _by_level(result: xr.DataArray) -> dict[str, xr.DataArray]:
-    return {f"$\\tau$ = {field.tau.item():.4g}": field for field in result}
 
 
 def _pick(cells: Dims, others: Dims = ()) -> ValueError:
@@ -60,6 +58,7 @@ class ModelPlots:
         x: str | None = None,
         interval: float | xr.Dataset | None = None,
         quantiles: Any = None,
+        observed: xr.DataArray | bool = True,
         ax: Any = None,
         **style: Any,
     ) -> list[Any]:
@@ -76,6 +75,8 @@ class ModelPlots:
             Draw confidence bands: at this level, or from :meth:`ExtremileModel.interval`.
         quantiles : QuantileModel, optional
             Add that model's quantiles as dashed lines.
+        observed : DataArray or bool
+            The outcomes to show. By default those of any new curves that are training curves.
         ax : matplotlib axes, optional
 
         Examples
@@ -91,19 +92,22 @@ class ModelPlots:
         result, cells = self._model.predict(new, tau), self._state.layout.cell
         dims = dims_of(result, ["tau"])
         if len(dims) == 2 and set(dims) == set(cells) and interval is None and quantiles is None:
-            return draw.maps(ax, _by_level(_with_tau_dim(result)), signed=False, **style)
+            return draw.maps(ax, draw.by_level(_with_tau_dim(result)), signed=False, **style)
         if len(dims) > 1:
             raise _pick(cells, dims_of(result, ["tau", *cells]))
         if interval is not None and not isinstance(interval, xr.Dataset):
-            if self._state.options.kind == "quantile":
+            if self._state.kind == "quantile":
                 raise ValueError("A quantile model has no intervals. Leave interval out.")
             interval = self._model.interval(new, interval, tau=tau)
         few = not dims or result.sizes[dims[0]] <= len(draw.COLOURS)
         x = one_of("x", x or ("tau" if few else dims[0]), ("tau", *dims))
         ax, bounds = draw.axes(ax), None if interval is None else _with_tau_dim(interval)
         artists = self._estimates(ax, _with_tau_dim(result), x, bounds, style)
+        if observed is not False:
+            y = known_outcomes(self._state, new) if observed is True else observed
+            _add_outcomes(ax, result, y, x)
         if quantiles is not None:
-            artists += quantiles.plot.extremiles(new, x=x, ax=ax, **style)
+            artists += quantiles.plot.extremiles(new, x=x, observed=False, ax=ax, **style)
             ax.set_ylabel(draw.label(self._state.attrs("response")))
             ax.set_xlabel("level" if x == "tau" else ax.get_xlabel())
         return artists
@@ -116,7 +120,7 @@ class ModelPlots:
         bounds: xr.Dataset | None,
         style: dict[str, Any],
     ) -> list[Any]:
-        kind, across = self._state.options.kind, next(iter(dims_of(result, [x])), None)
+        kind, across = self._state.kind, next(iter(dims_of(result, [x])), None)
         positions, artists = draw.abscissa(ax, result, x), []
         for i in range(result.sizes[across] if across else 1):
             pick = {across: i} if across else {}
@@ -132,7 +136,7 @@ class ModelPlots:
                 "linestyle": "--" if kind == "quantile" else "-",
             }
             look |= {"marker": "o", "markersize": 3} if len(positions) <= 20 else {}
-            look |= _canonical(style)
+            look |= draw.canonical(style)
             artists += draw.line(ax, positions, result.isel(pick), **look)
             if bounds is not None:
                 side = bounds.sel(tau=result.tau).isel(pick)
@@ -140,6 +144,56 @@ class ModelPlots:
         ax.set_ylabel(draw.label(result.attrs))
         ax.legend(fontsize="small")
         return artists
+
+    def skill(self, scores: xr.Dataset, *, ax: Any = None, **style: Any) -> list[Any]:
+        """Held-out skill across the cells, or for one cell its predictions and outcomes.
+
+        Cells that beat climatology at a false discovery rate of 10% are marked.
+
+        Parameters
+        ----------
+        scores : Dataset
+            From :meth:`ExtremileModel.validate`.
+        ax : matplotlib axes, optional
+
+        Examples
+        --------
+        >>> import xextremile as xe
+        >>> sst = xe.datasets.el_nino().sst
+        >>> model = sst.sel(month=slice(1, 8)).extremile.fit(sst.sel(month=12), tau=[0.1, 0.9])
+        >>> artists = model.plot.skill(model.validate())
+        """
+        cells = self._state.layout.cell
+        if len(cells) > 2:
+            raise _pick(cells)
+        ax, scores = draw.axes(ax), validation.for_cells_of(self._state, scores)
+        if not cells:
+            return validation.held_out_and_outcomes(ax, self._state, scores, style)
+        return (validation.skill_map if len(cells) == 2 else validation.skill_by_cell)(
+            ax, scores, style
+        )
+
+    def calibration(self, scores: xr.Dataset, *, ax: Any = None, **style: Any) -> list[Any]:
+        """How often held-out outcomes fall below a value, against how often the model says.
+
+        All cells are pooled. A curve flatter than the diagonal means that the model is too sure.
+
+        Parameters
+        ----------
+        scores : Dataset
+            From :meth:`ExtremileModel.validate`.
+        ax : matplotlib axes, optional
+
+        Examples
+        --------
+        >>> import xextremile as xe
+        >>> sst = xe.datasets.el_nino().sst
+        >>> model = sst.sel(month=slice(1, 8)).extremile.fit(sst.sel(month=12), tau=[0.1, 0.9])
+        >>> artists = model.plot.calibration(model.validate())
+        """
+        return validation.calibration(
+            draw.axes(ax), validation.for_cells_of(self._state, scores), style
+        )
 
     def derivative(
         self, new: xr.DataArray, *, tau: ArrayLike | None = None, ax: Any = None, **style: Any
@@ -161,13 +215,14 @@ class ModelPlots:
         3
         """
         draw.pyplot()
-        result, (_, grid, cells) = self._model.derivative(new, tau), self._state.layout
+        result = self._model.derivative(new, tau)
+        grid, cells = self._state.layout.grid, self._state.layout.cell
         others = dims_of(result, ["tau", *grid, *cells])
         if cells or (others and len(grid) > 1):
             raise _pick(cells, others)
         result = _with_tau_dim(result)
         colours = [draw.level_colour(level) for level in result.tau.values]
-        return self._on_grid(ax, _by_level(result), colours, style)
+        return self._on_grid(ax, draw.by_level(result), colours, style)
 
     def fpca(self, n_components: int = 3, *, ax: Any = None, **style: Any) -> list[Any]:
         """The leading eigenfunctions with their shares of variance: lines, or for a field maps.
@@ -223,7 +278,7 @@ class ModelPlots:
         ax.axhline(0, color="0.8", linewidth=0.8)
         for i, (name, function) in enumerate(functions.items()):
             columns = function.transpose(*grid, ...).values.reshape(function.sizes[grid[0]], -1)
-            look = {"color": colours[i % len(colours)]} | _canonical(style)
+            look = {"color": colours[i % len(colours)]} | draw.canonical(style)
             lines = draw.line(ax, draw.abscissa(ax, function, grid[0]), columns, **look)
             lines[0].set_label(look.get("label", name))
             artists += lines
@@ -275,28 +330,38 @@ class ModelPlots:
         fitted = data["fitted"].sortby("tau")
         middle = fitted.sel(tau=0.5, method="nearest")
         x, y = middle.values.ravel(), data["response"].transpose(*middle.dims).values.ravel()
-        artists = [ax.scatter(x, y, s=14, facecolors="none", edgecolors="0.45", label="observed")]
-        for name, values in _by_level(fitted).items():
+        artists = [draw.outcomes(ax, x, y)]
+        for name, values in draw.by_level(fitted).items():
             look = {
                 "color": draw.level_colour(values.tau.item()),
                 "marker": ".",
                 "linestyle": "none",
                 "label": name,
             }
-            artists += draw.line(ax, x, values.values.ravel(), **look | _canonical(style))
+            artists += draw.line(ax, x, values.values.ravel(), **look | draw.canonical(style))
         attrs = self._state.attrs("response")
-        along = f"fitted {self._state.options.kind} at $\\tau$ = {middle.tau.item():.4g}"
+        along = f"fitted {self._state.kind} at $\\tau$ = {middle.tau.item():.4g}"
         ax.set(xlabel=draw.label(attrs | {"long_name": along}), ylabel=draw.label(attrs))
         ax.legend(fontsize="small", ncols=1 + len(artists) // 6)
         return artists
 
 
-def _canonical(style: dict[str, Any]) -> dict[str, Any]:
-    """Line keywords under their long names, so that ls= overrides our linestyle=."""
-    from matplotlib.cbook import normalize_kwargs
-    from matplotlib.lines import Line2D
-
-    return normalize_kwargs(style, Line2D)
+def _add_outcomes(ax: Any, result: xr.DataArray, y: Any, x: str) -> None:
+    """As points along the samples, or as a star above the middle of each curve's line."""
+    if y is None:
+        return
+    estimate = result.isel(tau=0, missing_dims="ignore")
+    y = y.reindex_like(estimate).broadcast_like(estimate).compute()
+    if y.isnull().all():
+        return
+    if x != "tau":
+        draw.outcomes(ax, draw.abscissa(ax, result, x), y.values)
+    else:
+        for i, value in enumerate(np.ravel(y)):
+            colour = draw.COLOURS[i % len(draw.COLOURS)]
+            label = None if i else "observed"
+            ax.scatter(0.5, value, marker="*", s=90, color=colour, label=label, zorder=3)
+    ax.legend(fontsize="small")
 
 
 def _across_cells(ax: Any, values: xr.DataArray, style: dict[str, Any]) -> Any:
@@ -306,7 +371,9 @@ def _across_cells(ax: Any, values: xr.DataArray, style: dict[str, Any]) -> Any:
         ax.set(title=title, ylabel=draw.label(values.attrs))
         if title == "status":
             ax.set_yticks(range(len(meanings)), meanings)
-        look = {"marker": "o", "linestyle": "none", "color": draw.COLOURS[0]} | _canonical(style)
+        look = {"marker": "o", "linestyle": "none", "color": draw.COLOURS[0]} | draw.canonical(
+            style
+        )
         return draw.line(ax, x, values, **look)[0]
     if title != "status":
         look = {

@@ -1,0 +1,1 @@
+"""Running a function over blocks of cells: chunks, graphs, threads, and splitting one large fit."""

@@ -1,0 +1,87 @@
+"""Bringing a model of an older format up to date, one version at a time.
+
+A migration sees the decoded Dataset before anything has validated it. It spells out what its
+version meant, and must never be edited to follow later defaults.
+"""
+
+import json
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .._blocks.state import SETTINGS
+
+_RUNGS_OF_1 = [*(f"bandwidth {i}" for i in range(1, 8)), "global"]
+_LINEAR_OF_1 = {"n_bandwidths": 7, "ridge": 0.1, "global_bonus": 3.5, "cost_per_term": 0.4}
+_SCALE_OF_1 = {"ridge": 5.0, "bonus": 1.0}
+_LOCATION_CANDIDATES_OF_1 = [
+    {"name": "linear", "parameters": _LINEAR_OF_1},
+    {"name": "linear by scores", "parameters": _LINEAR_OF_1 | {"cost": 1.0}},
+    {"name": "quadratic", "parameters": _LINEAR_OF_1 | {"ridge": 0.3, "cost": 0.2, "reach": 3.0}},
+]
+_SCALE_CANDIDATES_OF_1 = [
+    {"name": "scale by scores", "parameters": _SCALE_OF_1 | {"n_bandwidths": 7}},
+    {"name": "scale by mean", "parameters": _SCALE_OF_1},
+    {"name": "scale by size", "parameters": _SCALE_OF_1},
+]
+_RECIPE_OF_1 = {
+    "first_guess": [_LOCATION_CANDIDATES_OF_1[:1]],
+    "location": [_LOCATION_CANDIDATES_OF_1],
+    "scale": [_SCALE_CANDIDATES_OF_1],
+    "residuals": {"n_bandwidths": 7, "global_bonus": 2.0},
+}
+
+
+def _members_of_1(candidates: list[Any], subsets: list[int]) -> list[str]:
+    return [
+        f"{candidate['name']}: {size} terms, {rung}"
+        for candidate, count in zip(candidates, subsets, strict=True)
+        for size in range(count)
+        for rung in _RUNGS_OF_1
+    ]
+
+
+def _axes_of_1(method: str, n_scores: int) -> dict[str, list[str]]:
+    """Format 1 stored these by position, with eight entries for each subset of terms."""
+    if method == "quantile":
+        return {"term": ["intercept", *(f"score {i + 1}" for i in range(n_scores))]}
+    if method != "location_scale":
+        return {}
+    subsets = [1 + n_scores, 1 + n_scores, 10]
+    return {
+        "location_candidate": _members_of_1(_LOCATION_CANDIDATES_OF_1, subsets),
+        "scale_candidate": _members_of_1(_SCALE_CANDIDATES_OF_1, [3, 2, 2]),
+        "shape_candidate": _RUNGS_OF_1,
+    }
+
+
+def _from_1(dataset: xr.Dataset) -> xr.Dataset:
+    described = json.loads(dataset.attrs[SETTINGS])
+    method = described["options"]["method"]
+    curves = {"name": None, "variable": "curves", "grid": described.pop("grid_dims")}
+    described["predictors"] = [curves | {"categories": None}]
+    described["estimator"] = _RECIPE_OF_1 if method == "location_scale" else {}
+    # Its scores were found with text labels as equal steps, and it knew no bounds.
+    described["grid_by_labels"] = False
+    if method != "quantile":
+        described["options"]["bounds"] = [None, None]
+        for name, end in {"lower_bound": "least", "upper_bound": "greatest"}.items():
+            if name in dataset.variables:
+                dataset = dataset.rename({name: f"input_{name}"})
+            none = xr.full_like(dataset.variables["status"], np.nan, dtype=float)
+            dataset[name] = xr.Variable(
+                none.dims, none.data, {"long_name": f"{end} possible value"}
+            )
+    axes = _axes_of_1(method, dataset.sizes[described["component_dim"]])
+    return dataset.assign_coords(axes).assign_attrs({SETTINGS: json.dumps(described)})
+
+
+_STEPS: dict[int, Callable[[xr.Dataset], xr.Dataset]] = {1: _from_1}
+
+
+def migrate(dataset: xr.Dataset, version: int) -> xr.Dataset:
+    while version in _STEPS:
+        dataset, version = _STEPS[version](dataset), version + 1
+    return dataset

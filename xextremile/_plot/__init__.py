@@ -1,0 +1,1 @@
+"""Pictures of a model. Matplotlib is imported only when something is drawn."""

@@ -1,0 +1,50 @@
+"""The estimator for a cell whose curves are all equal, and so say nothing about y."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Floats
+from ..context import Fit, Queries
+from ..distances import NewCurves
+from ..distributions import Distribution, Steps
+from ..inputs import Settings
+from ..options import Levels
+from ..protocol import Abilities, Estimator
+from ..resampling import Resampling
+from ..stages import Field, Stage
+
+
+def climatology(fit: Fit) -> Steps:
+    """The distribution of the training responses."""
+    return Steps(fit.batch.sorted_y[:, :, None], np.arange(1, fit.batch.n + 1) / fit.batch.n)
+
+
+@dataclass(frozen=True)
+class Unconditional(Estimator):
+    bootstrap: Callable[[Any, Fit, NewCurves, Levels, Resampling], Floats]
+
+    @property
+    def abilities(self) -> Abilities:
+        return Abilities()
+
+    def fields(self, settings: Settings) -> dict[str, Field]:
+        return {}
+
+    def stages(self, settings: Settings) -> list[Stage]:
+        return []
+
+    def predict(self, fit: Fit, queries: Queries, levels: Levels) -> Floats:
+        return climatology(fit).extremiles(levels).repeat(queries.count, axis=2)
+
+    def slopes(self, fit: Fit, queries: Queries, levels: Levels) -> Floats:
+        cells, n_points = fit.batch.responses.shape, fit.settings.features.size
+        return np.zeros((*cells, queries.count, len(levels), n_points))
+
+    def distribution(self, fit: Fit, queries: Queries) -> Distribution:
+        return climatology(fit)
+
+    def interval(self, fit: Fit, new: NewCurves, levels: Levels, resampling: Resampling) -> Floats:
+        return self.bootstrap(self, fit, new, levels, resampling)
