@@ -49,3 +49,11 @@ def test_the_command_and_python_agree_on_the_hottest_day(command):
     command(f"fit {path} {SUMMER.replace('tas', 'tasmax')} -o model.nc")
     assert_close(xe.open_model("model.nc").fitted, model.fitted)
     assert 50 < model.diagnostics.n_samples.min() < 64
+
+
+def test_late_springs_lie_outside_the_early_ones():
+    tasmax = xe.open_series(FOLDER / "CanESM2_1950-2100.nc", "tasmax").compute()
+    spring = tasmax.extremile.to_curves(season="MAM")
+    hottest = tasmax.extremile.to_response("max", after=spring, season="JJA")
+    model = spring.sel(year=slice(1950, 2020)).extremile.fit(hottest, 0.9, sample_dim="year")
+    assert (model.outside(spring.sel(year=slice(2071, 2100))).mean("year") >= 0.5).all()

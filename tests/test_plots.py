@@ -1,7 +1,7 @@
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-from cases import DIMS, assert_values, walks
+from cases import DIMS, ESTIMATORS, assert_values, walks
 
 
 @pytest.fixture
@@ -59,3 +59,45 @@ def test_a_field_as_the_curve_gives_maps():
     model = curves.extremile.fit(y.mean("lat"), 0.9, grid_dim=("day", "lat"))
     assert_values(model.plot.derivative(curves[0])[0].get_array(), model.derivative(curves[0]))
     assert len(model.plot.fpca(2)) == 2
+
+
+def test_a_skill_map_marks_the_cells_that_pass(method):
+    curves, y = walks(40, lat=3, lon=2)
+    y = y.copy(data=np.random.default_rng(1).normal(size=y.shape))
+    y[:, 2, 0] += 3 * curves[..., 2, 0].mean("day")
+    model = ESTIMATORS[method](curves.isel(lat=[2, 0, 1]), y, 0.8, **DIMS)
+    scores = model.validate()
+    _, dots = model.plot.skill(scores)
+    assert dots.get_offsets().tolist() == [[0, 20.2]]
+    passing, _ = model.isel(lon=0).plot.skill(scores, ax=plt.figure().gca())
+    assert passing.get_xdata().tolist() == [20.2]
+    outcomes, line = model.sel(lat=0, lon=0).plot.skill(scores, ax=plt.figure().gca())
+    np.testing.assert_array_equal(outcomes.get_offsets()[:, 1], y[:, 0, 0])
+    np.testing.assert_array_equal(line.get_ydata(), scores.held_out.sel(lat=0, lon=0))
+    levels = model.plot.calibration(scores, ax=plt.figure().gca())[-1]
+    assert levels.get_ydata() == pytest.approx(1 - scores.exceedance.mean().item())
+
+
+def test_outcomes_are_shown_only_where_they_are_known():
+    curves, y = walks()
+    model = curves[:20].extremile.fit(y, [0.2, 0.8])
+
+    def shown(new, **options):
+        model.plot.extremiles(new, ax=(ax := plt.figure().gca()), **options)
+        return [value for dots in ax.collections for value in dots.get_offsets()[:, 1].compressed()]
+
+    assert shown(curves[10:]) == y.values[10:20].tolist()
+    assert shown(curves[3]) == [y[3]]
+    assert shown(curves[10:] + 0.1) == []
+    assert shown(curves[20:], observed=y) == y.values[20:].tolist()
+
+
+def test_the_html_escapes_the_users_text():
+    curves, y = walks()
+    model = curves.rename(day="<i>").extremile.fit(
+        y.assign_attrs(long_name="<script>", units="a&b"), 0.8
+    )
+    html = model._repr_html_()
+    assert "&lt;script&gt; [a&amp;b]" in html
+    assert "<script>" not in html
+    assert "<i>" not in html

@@ -1,0 +1,40 @@
+import numpy as np
+import pytest
+import xarray as xr
+from cases import DIMS, SUMMER, walks, weather
+
+import xextremile as xe
+
+
+@pytest.mark.parametrize("scenario", ["A", "B", "strong"])
+def test_few_curves_from_the_training_law_are_flagged(scenario):
+    data = xr.concat([xe.simulate(scenario, 160, 30, seed) for seed in range(15)], "run")
+    known = data.isel(sample=slice(60))
+    model = known.curves.extremile.fit(known.response, 0.9, sample_dim="sample")
+    assert 0 < model.outside(data.curves[:, 60:]).mean() < 0.15
+    assert not model.outside(known.curves).any()
+
+
+def test_a_shift_or_a_new_shape_is_flagged(fit):
+    curves, y = walks(60, lat=2)
+    y[:, 1] = np.nan
+    model, typical = fit(curves, y, **DIMS), curves.mean("year")
+    zigzag = xr.DataArray(3 * (-1) ** np.arange(12), dims="day")
+    for new, expected in [(typical, False), (typical + 9, True), (typical + zigzag, True)]:
+        assert model.outside(new).values.tolist() == [expected, False]
+    assert not model.outside(typical * np.nan).any()
+
+
+def test_an_eager_predict_warns_and_the_command_counts(command, recwarn):
+    series = weather()
+    series.to_netcdf("in.nc")
+    warmer = series.where(series.time.dt.year < 1997, series + 5)
+    warmer.to_netcdf("warmer.nc")
+    command(f"fit in.nc {SUMMER} -o m.nc")
+    assert "3 of 20 new curves lie outside" in command("predict m.nc warmer.nc -o out.nc")
+    assert xr.load_dataset("out.nc").outside.values.tolist() == [False] * 17 + [True] * 3
+    model = xe.open_model("m.nc")
+    model.predict(series.extremile.to_curves(season="MAM"))
+    assert not [warning for warning in recwarn if "outside" in str(warning.message)]
+    with pytest.warns(UserWarning, match="3 of 20 new curves lie outside"):
+        model.predict(warmer.extremile.to_curves(season="MAM"))
