@@ -23,6 +23,9 @@ ESTIMATORS = {
     "location_scale": lambda curves, y, tau, **options: curves.extremile.fit(
         y, tau, method="location_scale", **options
     ),
+    "auto": lambda curves, y, tau, **options: curves.extremile.fit(
+        y, tau, method="auto", **options
+    ),
     "quantile": lambda curves, y, tau, **options: curves.extremile.fit_quantile(y, tau, **options),
 }
 

@@ -1,13 +1,13 @@
 import numpy as np
 import pytest
 import xarray as xr
-from cases import DIMS, assert_close, nothing_computed, walks
+from cases import DIMS, EXTREMILE_METHODS, assert_close, nothing_computed, walks
 from scipy import signal
 
 import xextremile as xe
 
 
-@pytest.fixture(params=["local_linear", "location_scale"])
+@pytest.fixture(params=EXTREMILE_METHODS)
 def method(request):
     return request.param
 

@@ -13,6 +13,7 @@ import xextremile as xe
 
 pytestmark = pytest.mark.filterwarnings("ignore:tau=.* asks for the extreme")
 every_method = pytest.mark.parametrize("method", ESTIMATORS)
+averaging_methods = pytest.mark.parametrize("method", ["location_scale", "auto"])
 law = settings(derandomize=True, database=None, deadline=None, max_examples=15)
 seeds, shifts = st.integers(0, 10**6), st.floats(-100, 100)
 scales = st.floats(-9, 9).map(lambda power: 10**power)
@@ -82,22 +83,24 @@ def test_saving_and_opening_changes_nothing(method, data, tau):
     xr.testing.assert_identical(opened.predict(data[0] + 0.1), model.predict(data[0] + 0.1))
 
 
+@averaging_methods
 @law
 @given(data, levels)
-def test_negating_y_swaps_the_levels(data, tau):
+def test_negating_y_swaps_the_levels(method, data, tau):
     curves, y = data
     assert_values(-(-y).extremile.reduce(1 - tau, "year"), y.extremile.reduce(tau, "year"))
-    model, negated = fit("location_scale", *data, tau), fit("location_scale", curves, -y, 1 - tau)
+    model, negated = fit(method, *data, tau), fit(method, curves, -y, 1 - tau)
     assert_values(-negated.fitted, model.fitted)
     assert_values(-negated.predict(curves + 0.1), model.predict(curves + 0.1))
 
 
+@averaging_methods
 @law
 @given(data, st.floats(0, 4), scales)
-def test_location_scale_levels_never_cross(data, skew, distance):
+def test_levels_never_cross(method, data, skew, distance):
     curves, y = data[0], np.exp(skew * data[1] / data[1].std()).round(1)
     tau = [1e-4, 0.1, 0.4999999, 0.5, 0.5000001, 0.7, 0.7000001, 0.9999]
-    model = fit("location_scale", curves, y, tau)
+    model = fit(method, curves, y, tau)
     for values in (model.fitted, model.predict(curves * distance)):
         assert (values.diff("tau") >= 0).all()
     assert not model.diagnostics.crossing_rate.any()

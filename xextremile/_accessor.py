@@ -18,7 +18,7 @@ from ._fitting import FitMethods
 from ._series import pairing, periods, responses
 from ._series.seasons import SeasonArgument
 from .core.levels import check_levels
-from .core.options import Options, one_of, positive_number, whole_number
+from .core.options import Options, flag, one_of, positive_number, whole_number
 
 
 @xr.register_dataarray_accessor("extremile")
@@ -132,7 +132,9 @@ class ExtremileAccessor(FitMethods):
         penalty = None if penalty is None else positive_number("penalty", penalty)
         return transforms.smooth(self._array, dim, int(derivative), grid, penalty)
 
-    def reduce(self, tau: ArrayLike, dim: DimArgument = None) -> xr.DataArray:
+    def reduce(
+        self, tau: ArrayLike, dim: DimArgument = None, *, extrapolate: bool = False
+    ) -> xr.DataArray:
         r"""The unconditional extremile, shaped like :meth:`xarray.DataArray.quantile`.
 
         It is :math:`\sum_i y_{(i)} [K_\tau(i/n) - K_\tau((i-1)/n)]` over the sorted values. NaN is
@@ -144,6 +146,10 @@ class ExtremileAccessor(FitMethods):
             Levels strictly between 0 and 1.
         dim : str or sequence of str, optional
             The dims to reduce. By default all.
+        extrapolate : bool
+            Smooth the sample and give it extreme-value tails, as ``method="auto"`` does with its
+            residuals. That reaches to 20 times as many draws as there are values. A smallest or
+            largest value that a tenth of them share is kept as a bound.
 
         Returns
         -------
@@ -162,12 +168,12 @@ class ExtremileAccessor(FitMethods):
         everything: Any = dim is None or dim is ...
         dims = dims_of(self._array) if everything else named(dim, "dim", self._array, "the array")
         levels = check_levels(tau)
-        result = transforms.reduce(self._array, levels, dims)
+        result = transforms.reduce(self._array, levels, dims, flag("extrapolate", extrapolate))
         count = size_of(self._array, dims)
         if not is_lazy(result):
             counts = dequantified(self._array).variable.count(dims).values
             count = int(counts[counts > 0].min(initial=count))
-        _warnings.check_draws(levels, count, "Use a level nearer 0.5, or pool more samples.")
+        _warnings.check_draws(levels, count, extrapolate, "extrapolate=True")
         return with_levels(result, tau_coordinate(levels), np.ndim(tau) == 0)
 
     def to_curves(

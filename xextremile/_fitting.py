@@ -205,3 +205,33 @@ class FitMethods:
             sample_dim=sample_dim, grid_dim=grid_dim, weights=weights, basis=basis, groups=groups
         )
         return QuantileModel(self._fit("fit_quantile", y, tau, options, arguments))
+
+
+class DatasetAccessor(FitMethods):
+    """Fits on several predictors, reached as ``dataset.extremile``.
+
+    Every data variable is a predictor. One with grid dims, by default those that y lacks, is a
+    curve on its own grid. One without is a covariate: a number, a boolean or a category (text).
+    Variables broadcast over cells and samples, and the model's queries take a Dataset with the
+    same ones. The arguments are those of :class:`ExtremileAccessor`; `weights` may be a dict by
+    name, and `basis` needs a single curve. A Dataset that has a variable called "extremile" gives
+    that variable, as for any other name.
+
+    Examples
+    --------
+    >>> import xarray as xr
+    >>> import xextremile as xe
+    >>> height = xe.datasets.berkeley_growth().height
+    >>> children = xr.Dataset({"early": height.sel(age=slice(10)), "is_boy": height.sex == "male"})
+    >>> model = children.extremile.fit(height.sel(age=18, drop=True), tau=0.5, method="auto")
+    >>> round(model.derivative(children.isel(child=0)).is_boy.item())
+    13
+    """
+
+
+def _variable_or_accessor(dataset: xr.Dataset) -> Any:
+    return dataset["extremile"] if "extremile" in dataset.variables else DatasetAccessor(dataset)
+
+
+# `register_dataset_accessor` would hide the variable that `simulate` and the command give.
+xr.Dataset.extremile = property(_variable_or_accessor)  # type: ignore[attr-defined]

@@ -13,6 +13,7 @@ from .core.levels import draws
 from .core.status import Status, has_result
 
 NARROW_SPREAD = 0.6
+TRUSTED_REACH = 20  # In sample sizes: as far as the tail's bias and intervals have been measured.
 # Where the curves explain more than this share of y's variance, a CDF of raw y is far too wide.
 _WELL_PREDICTED = 0.5
 BEYOND_THE_SAMPLE = r"tau=\[.*asks for the extreme"  # Matches the warning of `check_draws`.
@@ -44,7 +45,7 @@ def _narrow_tails(state: State) -> str | None:
         return None
     return (
         f"The fitted tails are too narrow{_where(state, narrow)}: spread_ratio is under "
-        f"{NARROW_SPREAD}, as happens when the curves predict y well. Use method='location_scale'."
+        f"{NARROW_SPREAD}, as happens when the curves predict y well. Use method='auto'."
     )
 
 
@@ -87,7 +88,7 @@ def blurred_cdf(state: State) -> str | None:
         return None
     return (
         f"The curves predict y well{_where(state, count)}, and there this method's CDF stays close "
-        "to climatology, so it is far too wide. Use method='location_scale'."
+        "to climatology, so it is far too wide. Use method='auto'."
     )
 
 
@@ -98,14 +99,26 @@ def fewest_samples(state: State) -> int:
     return int(counts.min(initial=state.n_samples))
 
 
-def check_draws(levels: Sequence[float], n_samples: int, cure: str, name: str = "tau") -> None:
-    beyond = {tau: round(draws(tau)) for tau in levels if draws(tau) > n_samples + 1e-9}
-    if beyond:
-        warn(
-            f"{name}={list(beyond)} asks for the extreme of {max(beyond.values())} draws, but "
-            f"there are as few as {n_samples} samples, so the estimate will not be extreme "
-            f"enough. {cure}"
-        )
+def check_draws(
+    levels: Sequence[float],
+    n_samples: int,
+    has_tail: bool,
+    tail_option: str | None,
+    name: str = "tau",
+) -> None:
+    """`tail_option` is how the user could ask for a tail."""
+    reach = n_samples * (TRUSTED_REACH if has_tail else 1)
+    if not (beyond := {tau: round(draws(tau)) for tau in levels if draws(tau) > reach + 1e-6}):
+        return
+    outcome = "so the estimate will not be extreme enough"
+    if has_tail:
+        outcome = f"and a fitted tail can be trusted only to {TRUSTED_REACH} times that"
+    cure = "" if has_tail or not tail_option else f" Or fit a tail, with {tail_option}."
+    warn(
+        f"{name}={list(beyond)} asks for the extreme of {max(beyond.values())} draws, but there "
+        f"are as few as {n_samples} samples, {outcome}. Use a level nearer 0.5, or pool more "
+        f"samples.{cure}"
+    )
 
 
 def check_levels(
@@ -113,7 +126,8 @@ def check_levels(
 ) -> None:
     if n_samples is None:
         n_samples = state.n_samples if state.is_lazy else fewest_samples(state)
-    check_draws(levels, n_samples, "Use a level nearer 0.5, or pool more samples.", name)
+    option = "method='auto'" if state.abilities.has_distribution else None
+    check_draws(levels, n_samples, state.abilities.has_tail, option, name)
 
 
 def count_unusable(estimates: xr.DataArray, status: xr.DataArray) -> tuple[int, int]:

@@ -210,6 +210,7 @@ class State:
             options=self.options,
             features=features_of(self.dataset, self.layout, self._described["grid_by_labels"]),
             n_scores=self.dataset.sizes[self.component_dim],
+            n_samples=self.n_samples,
             n_series=size_of(self.dataset, self.layout.sample[1:]),
         )
         estimator = estimator_of(self.options.method).with_recipe(self._described["estimator"])

@@ -121,6 +121,7 @@ def settings_for(training: Training, options: Options, has_response: bool = True
         options=options,
         features=features,
         n_scores=min(most, max(options.max_components, options.fixed_components or 0)),
+        n_samples=n,
         n_series=size_of(data, layout.sample[1:]),
         has_response=has_response,
     )

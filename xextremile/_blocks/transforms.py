@@ -30,22 +30,33 @@ def _along(
     own: dict[str, int],
 ) -> xr.Variable:
     job = Job(
-        name, function, {"result": Output(own)}, Cost(4 * size_of(array, dims) + sum(own.values()))
+        name,
+        function,
+        {"result": Output(own)},
+        Cost(max(4 * size_of(array, dims), 1000) + sum(own.values())),
     )
     loop = Loop({dim: array.sizes[dim] for dim in dims_of(array, dims)}, {}, {})
     return run(job, {"curves": Operand(array.variable, PER_SET, (dims,))}, loop)["result"]
 
 
-def _extremiles(levels: tuple[float, ...], block: Arrays) -> Arrays:
-    return {"result": sample_extremiles(block["curves"], levels)}
+def _extremiles(levels: tuple[float, ...], extrapolate: bool, block: Arrays) -> Arrays:
+    if not extrapolate:
+        return {"result": sample_extremiles(block["curves"], levels)}
+    from ..core.atoms import extrapolated_extremiles  # It imports SciPy.
+
+    return {"result": extrapolated_extremiles(block["curves"], levels)}
 
 
-def reduce(array: xr.DataArray, levels: tuple[float, ...], dims: Dims) -> xr.DataArray:
+def reduce(
+    array: xr.DataArray, levels: tuple[float, ...], dims: Dims, extrapolate: bool
+) -> xr.DataArray:
     if not size_of(array, dims):
         raise ValueError(f"There are no values along {list(dims)}. Check how they were selected.")
     kept, array = dims_of(array, dims), numeric(array, "The array")
     coords = merge_coords([(array, kept)], ["tau"])
-    result = _along(array, dims, "extremile", partial(_extremiles, levels), {"tau": len(levels)})
+    result = _along(
+        array, dims, "extremile", partial(_extremiles, levels, extrapolate), {"tau": len(levels)}
+    )
     attrs = derived("extremile", description(array, "y"))
     return labelled_result(result, ("tau", *kept), coords, None, attrs).rename(array.name)
 

@@ -54,5 +54,5 @@ def report(state: State, path: str) -> None:
     if narrow := narrow_cells(state):
         print(
             f"{narrow} of them have a spread_ratio under {NARROW_SPREAD}, so their tails are too "
-            "narrow. Use --method location_scale."
+            "narrow. Use --method auto."
         )

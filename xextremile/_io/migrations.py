@@ -22,7 +22,10 @@ _LOCATION_CANDIDATES_OF_1 = [
     {"name": "quadratic", "parameters": _LINEAR_OF_1 | {"ridge": 0.3, "cost": 0.2, "reach": 3.0}},
 ]
 _SCALE_CANDIDATES_OF_1 = [
-    {"name": "scale by scores", "parameters": _SCALE_OF_1 | {"n_bandwidths": 7}},
+    {
+        "name": "scale by scores",
+        "parameters": _SCALE_OF_1 | {"n_bandwidths": 7, "constant_bonus": 1.0},
+    },
     {"name": "scale by mean", "parameters": _SCALE_OF_1},
     {"name": "scale by size", "parameters": _SCALE_OF_1},
 ]

@@ -117,6 +117,12 @@ class Batch:
         """Scaled points (..., point) as this batch's curves and covariates."""
         return _split(points, self.varying, self.covariates.shape[2])
 
+    def points(self, curves: Floats, covariates: Floats) -> Floats:
+        """The reverse of `split`."""
+        if self.varying is not Varying.CURVES:
+            curves = np.zeros((*curves.shape[:2], self.scaling.mean.shape[1] - covariates.shape[2]))
+        return np.concatenate([curves, covariates], axis=-1) if covariates.shape[2] else curves
+
     def merge(self, slopes: Floats) -> Floats:
         """Slopes along the curves and then the covariates, as slopes along all the points."""
         if self.varying is not Varying.COVARIATES:

@@ -32,9 +32,10 @@ def find(y: Floats, given: Bounds | None) -> Floats:
     """The lower and the upper bound of each row, along a new last axis."""
     if given is not None:
         return np.broadcast_to(_as_numbers(given), (*y.shape[:-1], 2))
-    ends = np.stack([y.min(axis=-1), y.max(axis=-1)], axis=-1)
+    ends = np.stack([np.fmin.reduce(y, axis=-1), np.fmax.reduce(y, axis=-1)], axis=-1)
     tied = np.sum(y[..., None, :] == ends[..., None], axis=-1)
-    return np.where(tied >= max(_FEWEST_TIED, _TIED_SHARE * y.shape[-1] - 1e-9), ends, np.nan)
+    n_known = np.sum(~np.isnan(y), axis=-1, keepdims=True)
+    return np.where(tied >= np.maximum(_FEWEST_TIED, _TIED_SHARE * n_known - 1e-9), ends, np.nan)
 
 
 def clip(values: Floats, limits: Floats) -> Floats:

@@ -4,11 +4,15 @@ A training sample is estimated without itself, without its group, and without th
 `gap` of it along the first sample dim. Folds and resamples keep the same samples together.
 """
 
+from collections import defaultdict
 from dataclasses import dataclass
 
 import numpy as np
 
 from .arrays import Flags, Floats, Ints, divide
+
+_FEWEST_BLOCKS = 20  # So that a block leaves out little more than its queries would alone.
+_FEWEST_SCORED_BLOCKS = 30
 
 
 @dataclass(frozen=True)
@@ -86,6 +90,34 @@ class Holdout:
         labels = self.position[s] if self.group is None else self.group[s]
         _, first, which = np.unique(labels, return_index=True, return_inverse=True)
         return np.argsort(np.argsort(first))[which]
+
+    def blocks(self, s: int, most: int) -> list[tuple[Ints, Flags]]:
+        """For a method that holds out many queries at once, and so may leave out more than it must.
+
+        Each entry has blocks of one size: what they leave out, and which of those are the queries.
+        Of over `most` samples, an even share of the blocks is given.
+        """
+        one, units = self.of_sets(np.array([s])), self.units(s)
+        # Runs of units share a gap, so that the cost grows with the gap and not its square.
+        length = min(2 * self.gap + 1, max(1, (units.max() + 1) // _FEWEST_BLOCKS))
+        block = units // length
+        every = max(1, min(len(units) // most, (block.max() + 1) // _FEWEST_SCORED_BLOCKS))
+        by_size = defaultdict(list)
+        for number in range(0, block.max() + 1, every):
+            is_query = block == number
+            rows = np.flatnonzero(one.mask(np.flatnonzero(is_query)[None])[0].any(axis=0))
+            by_size[len(rows)].append((rows, is_query[rows]))
+        return [tuple(map(np.array, zip(*alike, strict=True))) for alike in by_size.values()]  # type: ignore[misc]
+
+    def closeness(self, rows: Ints) -> Floats:
+        """(set, row, row): a correlation that is zero between independent samples."""
+        position = np.take_along_axis(self.position, rows, axis=1)
+        near = (1 - np.abs(position[..., None] - position[:, None]) / (self.gap + 1)).clip(0)
+        if self.group is None:
+            return near
+        group = np.take_along_axis(self.group, rows, axis=1)
+        together = 1.0 * (group[..., None] == group[:, None])
+        return (together + near) / 2 if self.gap else together
 
     def folds(self, count: int, forward: bool) -> list[tuple[Flags, Flags]]:
         """For a holdout of one set: the training and the test samples of each fold."""

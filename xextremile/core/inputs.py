@@ -18,6 +18,7 @@ class Settings:
     options: Options
     features: Features
     n_scores: int  # The number of components kept.
+    n_samples: int  # Before any is left out of a cell or a fold.
     n_series: int = 1  # The number of samples at each position along the first sample dim.
     has_response: bool = True
 

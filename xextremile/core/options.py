@@ -10,7 +10,7 @@ import numpy as np
 Levels: TypeAlias = tuple[float, ...]
 Bounds: TypeAlias = tuple[float | None, float | None]
 
-METHODS = ("local_linear", "location_scale")
+METHODS = ("local_linear", "location_scale", "auto")
 KERNELS = ("uniform", "triangular", "epanechnikov", "biweight", "triweight", "gaussian")
 SOLVERS = ("statsmodels", "exact")
 _OF_ONE_BANDWIDTH = ("n_neighbors", "bandwidth", "scale_bandwidth", "kappa", "cdf_bandwidth_given")

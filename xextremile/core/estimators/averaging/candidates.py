@@ -75,17 +75,49 @@ class Candidate(ABC):
     @abstractmethod
     def smoother(self, problem: Problem) -> Smoother: ...
 
+    def only_global(self) -> "Candidate | None":
+        """Without its members whose cost grows with the square of the samples."""
+        return self
+
+
+class Smoothers(Smoother):
+    """Some candidates fitted to one problem, with their members side by side."""
+
+    def __init__(self, chosen: Sequence[Candidate], problem: Problem) -> None:
+        sizes = {candidate: len(candidate.members(problem.fit.settings)) for candidate in chosen}
+        self.sizes = [size for size in sizes.values() if size]
+        self.each = [candidate.smoother(problem) for candidate, size in sizes.items() if size]
+        self.cells = problem.target.shape[:2]
+        self.log_prior = self.joined("log_prior")
+
+    def joined(self, attribute: str) -> Floats:
+        """(set, response, member)"""
+        pairs = zip(self.each, self.sizes, strict=True)
+        parts = [np.broadcast_to(getattr(s, attribute), (*self.cells, size)) for s, size in pairs]
+        return np.concatenate(parts, axis=-1)
+
+    def values(self, place: Place) -> Floats:
+        return np.concatenate([smoother.values(place) for smoother in self.each], axis=-1)
+
+    def variances(self, place: Place) -> Floats:
+        return np.concatenate([smoother.variances(place) for smoother in self.each], axis=-1)
+
+    def slopes(self, place: Place, shares: Floats, of_location: Floats | None = None) -> Floats:
+        pairs = zip(self.each, np.split(shares, np.cumsum(self.sizes)[:-1], axis=-1), strict=True)
+        return np.sum([smoother.slopes(place, own, of_location) for smoother, own in pairs], axis=0)
+
 
 def describe(candidate: Any) -> dict[str, Any]:
     return {"name": candidate.name, "parameters": dataclasses.asdict(candidate)}
 
 
+def _frozen(value: Any) -> Any:
+    return tuple(map(_frozen, value)) if isinstance(value, list) else value
+
+
 def restore(description: dict[str, Any]) -> Candidate:
     """Only candidates that are already defined can be named, so a file runs no code of its own."""
-    parameters = {
-        key: tuple(value) if isinstance(value, list) else value
-        for key, value in description["parameters"].items()
-    }
+    parameters = {key: _frozen(value) for key, value in description["parameters"].items()}
     return Candidate._by_name[description["name"]](**parameters)
 
 

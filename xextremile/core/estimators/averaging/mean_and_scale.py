@@ -18,7 +18,7 @@ from ...inputs import Settings
 from ...protocol import CHOICES
 from ...stages import Field, Part, Stage
 from . import candidates, neighborhoods
-from .candidates import Candidate, Place, Problem
+from .candidates import Candidate, Place, Problem, Smoothers
 from .neighborhoods import Ladder
 from .nested import NestedFits
 
@@ -26,10 +26,13 @@ Team: TypeAlias = tuple[Candidate, ...]
 
 NOISELESS = 1e-10  # A residual, in standard deviations of y, that is only rounding.
 # Half the Gaussian log likelihood: candidates are fitted, so the full one trusts them too much.
-_TRUST = 0.25
+TRUST = 0.25
 _SCALE_RANGE = 0.2, 5  # Keeps one sample from outweighing all others in the fit of the mean.
 _LEAST_DISPERSION = 0.01
 _BLENDS = np.linspace(0, 1, 21)  # The shares of a further team that are tried.
+# A blend has one parameter, so its likelihood is taken in full. The first team is the simpler.
+_BLEND_TRUST = 0.5
+_BLEND_PRIOR = -1.0 * _BLENDS
 
 FIELDS = {
     **{name: CHOICES[name] for name in ("n_neighbors", "n_components", "cv_error")},
@@ -63,32 +66,6 @@ def standardised_residuals(fit: Fit) -> Floats:
     return (fit.batch.y - fit["loo_location"]) / fit["loo_scale"]
 
 
-class Smoothers:
-    """Some candidates fitted to one problem, with their members side by side."""
-
-    def __init__(self, chosen: Sequence[Candidate], problem: Problem) -> None:
-        sizes = {candidate: len(candidate.members(problem.fit.settings)) for candidate in chosen}
-        self.sizes = [size for size in sizes.values() if size]
-        self.each = [candidate.smoother(problem) for candidate, size in sizes.items() if size]
-        self.cells = problem.target.shape[:2]
-
-    def joined(self, attribute: str) -> Floats:
-        """(set, response, member)"""
-        pairs = zip(self.each, self.sizes, strict=True)
-        parts = [np.broadcast_to(getattr(s, attribute), (*self.cells, size)) for s, size in pairs]
-        return np.concatenate(parts, axis=-1)
-
-    def values(self, place: Place) -> Floats:
-        return np.concatenate([smoother.values(place) for smoother in self.each], axis=-1)
-
-    def variances(self, place: Place) -> Floats:
-        return np.concatenate([smoother.variances(place) for smoother in self.each], axis=-1)
-
-    def slopes(self, place: Place, shares: Floats, of_location: Floats | None = None) -> Floats:
-        pairs = zip(self.each, np.split(shares, np.cumsum(self.sizes)[:-1], axis=-1), strict=True)
-        return np.sum([smoother.slopes(place, own, of_location) for smoother, own in pairs], axis=0)
-
-
 class _HeldOut(NamedTuple):
     values: Floats  # (set, response, query, member)
     log_prior: Floats  # This and the rest are (set, response, member).
@@ -116,11 +93,13 @@ def _precision(fit: Fit) -> Floats:
     return weights / weights.mean(axis=-1, keepdims=True)
 
 
-def _by_squared_error(fit: Fit, values: Floats, log_prior: Floats | float) -> Floats:
+def _by_squared_error(
+    fit: Fit, values: Floats, log_prior: Floats | float, trust: float = TRUST
+) -> Floats:
     batch, errors = fit.batch, values - fit.batch.y[..., None]
     loss = (_precision(fit)[:, :, None] @ np.square(errors))[:, :, 0] / batch.n
     loss = relative(loss, log_prior)
-    return shares_from(_TRUST * batch.n / _design_effect(fit, errors, loss) * loss, log_prior)
+    return shares_from(trust * batch.n / _design_effect(fit, errors, loss) * loss, log_prior)
 
 
 def _design_effect(fit: Fit, errors: Floats, loss: Floats) -> Floats:
@@ -157,6 +136,15 @@ class MeanAndScale:
             for role in fields(cls)
         }
         return cls(**teams)
+
+    def only_global(self) -> "MeanAndScale":
+        """Without the members that rank every sample's neighbours."""
+
+        def kept(team: Team) -> Team:
+            return tuple(filter(None, (candidate.only_global() for candidate in team)))
+
+        teams: dict[str, Any] = {role: tuple(map(kept, own)) for role, own in vars(self).items()}
+        return MeanAndScale(**teams)
 
     def axes(self, settings: Settings) -> dict[str, list[str]]:
         return {
@@ -225,7 +213,7 @@ def _average_locations(teams: tuple[Team, ...], fit: Fit, parts: list[_HeldOut])
         within = _by_squared_error(fit, further, log_prior)
         change = average(further, within) - location
         blends = location[..., None] + change[..., None] * _BLENDS
-        share = _by_squared_error(fit, blends, 0.0) @ _BLENDS[:, None]
+        share = _by_squared_error(fit, blends, _BLEND_PRIOR, _BLEND_TRUST) @ _BLENDS[:, None]
         location = location + share * change
         shares = np.concatenate([(1 - share) * shares, share * within], axis=-1)
 
