@@ -122,6 +122,7 @@ GRIDS = {
 def test_kinds_of_grid(fit, labels, positions):
     curves, y = walks()
     other = curves.drop_vars("day") if labels is None else curves.assign_coords(day=labels)
+    curves = curves.assign_coords(day=positions)
     expected = fit(curves, y, weights=oracle.trapezoid(positions)).derivative(curves[:2])
     assert_values(fit(other, y).derivative(other[:2]), expected, CLOSE)
 
@@ -206,6 +207,7 @@ def test_a_field_as_the_curve_with_area_weights(fit):
     curves, y = walks(lat=4)
     y, area = y.mean("lat"), np.cos(np.deg2rad(curves.lat))
     flat = curves.stack(point=("day", "lat")).drop_vars(["point", "day", "lat"])
+    flat = flat.assign_coords(point=[f"point {i}" for i in range(48)])  # They have no order.
     expected = fit(flat, y, weights=np.tile(area, 12))
     model = fit(curves, y, grid_dim=("lat", "day"), weights=area[::-1])
     assert_close(model.fitted, expected.fitted, CLOSE)

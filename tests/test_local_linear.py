@@ -119,7 +119,7 @@ def test_diagnostics_follow_their_definitions():
 
 def test_narrow_tails_warn_once_and_name_the_other_method():
     data = xr.concat([xe.simulate("strong", seed=seed) for seed in range(3)], "run")
-    with pytest.warns(UserWarning, match="3 of 3 cells.*location_scale") as caught:
+    with pytest.warns(UserWarning, match="3 of 3 cells.*auto") as caught:
         data.curves.extremile.fit(data.response, [0.1, 0.9], sample_dim="sample")
     assert len(caught) == 1
 

@@ -78,9 +78,9 @@ def test_equal_curves_give_the_unconditional_answer(fit, method, value):
     curves, y = walks(31)
     model = fit(xr.full_like(curves, value), y)
     tau = model.fitted.tau.values
-    expected = (
-        y.quantile(tau, method="inverted_cdf") if method == "quantile" else y.extremile.reduce(tau)
-    )
+    expected = y.extremile.reduce(tau, extrapolate=method == "auto")
+    if method == "quantile":
+        expected = y.quantile(tau, method="inverted_cdf")
     assert statuses(model) == ["equal_curves"]
     assert_values(model.fitted[:, 3], expected)
     assert_values(model.predict(curves[0]), expected)

@@ -115,6 +115,7 @@ def test_gaps_in_stacked_variables_are_filled_within_each(fit):
 def test_uneven_intervals_weigh_by_their_widths(fit, tmp_path):
     curves, y = walks()
     bins = pd.IntervalIndex.from_breaks(np.arange(13) ** 2)
+    curves = curves.assign_coords(day=bins.mid)
     expected = fit(curves, y, weights=np.asarray(bins.length)).predict(curves)
     binned = curves.assign_coords(day=bins)
     fit(binned, y).to_netcdf(tmp_path / "model.nc")

@@ -24,7 +24,9 @@ def law_where(values: Floats, chosen: Flags, worth_share: Floats | float = 1.0) 
     for count in np.unique(counts[counts > 0]).tolist():
         alike = counts == count
         worth = count * np.broadcast_to(worth_share, (*rows, 1))[alike]
-        law.quantiles[alike], law.shapes[alike] = tails.smooth_law(ascending[alike, :count], worth)
+        # Each row is its own matrix, so that even its rounding does not depend on the others.
+        found = tails.smooth_law(ascending[alike, None, :count], worth[:, None])
+        law.quantiles[alike], law.shapes[alike] = found.quantiles[:, 0], found.shapes[:, 0]
     return law
 
 

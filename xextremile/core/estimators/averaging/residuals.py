@@ -24,7 +24,10 @@ _BLENDS = np.linspace(0, 1, 6)  # The shares of the warped branch that are tried
 _SCORED_KNOTS = np.searchsorted(PROBABILITIES, (np.arange(10) + 0.5) / 20)
 _SCORED_KNOTS = np.concatenate([_SCORED_KNOTS, len(PROBABILITIES) - 1 - _SCORED_KNOTS])
 _TRUST = 0.5  # The CRPS is like a root mean square, so this equals the trust in a mean.
-_COST_OF_WARPING = 4.0  # In log prior. Undoing a root magnifies every error in the tail.
+# In log prior, for a mean that explains nothing. A root can then only magnify the errors in the
+# tail. The more the mean explains, the more there is to straighten, and the less it costs.
+_COST_OF_WARPING = 8.0
+_COST_FALLS_AS = 2  # A power of the unexplained share of the variance.
 
 
 class Branch(NamedTuple):
@@ -107,7 +110,9 @@ class ResidualModel(NamedTuple):
             errors
         )
         loss = _TRUST * worth * relative(np.stack(losses, axis=-1), 0.0)
-        return shares_from(loss, -_COST_OF_WARPING * _BLENDS) @ _BLENDS
+        unexplained = np.mean(errors**2, axis=-1, keepdims=True).clip(max=1)
+        cost = _COST_OF_WARPING * unexplained**_COST_FALLS_AS
+        return shares_from(loss, -cost * _BLENDS) @ _BLENDS
 
     def distribution(self, location: Floats, scale: Floats, warp_share: Floats) -> Knots:
         plain, change = self._by_branch(location, scale, slice(None))

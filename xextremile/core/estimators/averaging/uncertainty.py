@@ -117,11 +117,14 @@ def widening_slopes(fit: Fit, queries: Queries) -> Floats:
     return widening(fit, queries)[..., None] * slopes[:, None]
 
 
-def _variance(smoothers: Smoothers, place: Place, shares: Floats, noise: Floats) -> Floats:
+def _variance(
+    smoothers: Smoothers, place: Place, shares: Floats, noise: Floats, design_effect: Floats
+) -> Floats:
     """Of an average: that of its members, and that between them."""
     values = smoothers.values(place)
     between = average((values - average(values, shares)[..., None]) ** 2, shares)
-    return noise * average(smoothers.variances(place), shares) + between
+    # The resamples will bring in the dependence, which the members' disagreement already shows.
+    return noise * average(smoothers.variances(place), shares) + between / design_effect
 
 
 def standard_errors(model: MeanAndScale, fit: Fit, queries: Queries) -> Floats:
@@ -132,10 +135,22 @@ def standard_errors(model: MeanAndScale, fit: Fit, queries: Queries) -> Floats:
     noise = np.mean(sizes**2, axis=-1, keepdims=True)
     dispersion = divide(sizes.var(axis=-1, keepdims=True), sizes.mean(axis=-1, keepdims=True) ** 2)
 
-    mean_variance = _variance(of_mean, Place(queries), fit["location_shares"], noise * scale)
+    holdout = fit.batch.holdout
+    mean_variance = _variance(
+        of_mean,
+        Place(queries),
+        shares=fit["location_shares"],
+        noise=noise * scale,
+        design_effect=holdout.design_effect(standardised_residuals(fit)),
+    )
     mean_error = np.sqrt(divide(mean_variance, noise)) / (scale * widening(fit, queries))
-    place = Place(queries, location)
-    scale_variance = _variance(of_scale, place, fit["scale_shares"], dispersion * scale)
+    scale_variance = _variance(
+        of_scale,
+        Place(queries, location),
+        shares=fit["scale_shares"],
+        noise=dispersion * scale,
+        design_effect=holdout.design_effect(sizes),
+    )
     # The resamples already have the error of the scale's overall level.
     scale_error = np.sqrt(np.maximum(scale_variance / scale**2 - dispersion / fit.batch.n, 0))
     return np.stack([mean_error, scale_error])

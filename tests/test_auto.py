@@ -1,0 +1,201 @@
+"""`auto`: its ridge regression, its tails, its bounds and its slopes."""
+
+import numpy as np
+import pytest
+import xarray as xr
+from cases import DIMS, EXTREMILE_METHODS, assert_values, members, walks
+from scipy import integrate, special, stats
+
+import xextremile as xe
+from xextremile.core import tails
+from xextremile.core.distributions import Knots
+from xextremile.core.estimators import ESTIMATORS
+from xextremile.core.estimators.averaging import auto, ridge, spectra
+
+
+def fit(curves, y, tau=(0.1, 0.5, 0.9), **options):
+    return curves.extremile.fit(y, tau, method="auto", **options)
+
+
+def rain(n=200, seed=0, **cells):
+    curves, y = walks(n, seed=seed, **cells)
+    return curves, (y - 0.3).clip(0) ** 2
+
+
+def plain_ridge(curves, y, new, width, penalty, size):
+    """Kernel ridge with a free constant, from its bordered system."""
+
+    def kernel(a, b):
+        squared = ((a[:, None] - b) ** 2).sum(-1)
+        return (a @ b.T if width is None else np.exp(-squared / width)) / size
+
+    ones = np.ones((len(y), 1))
+    system = np.block([[kernel(curves, curves) + penalty * np.eye(len(y)), ones], [ones.T, 0]])
+    *weights, constant = np.linalg.solve(system, [*y, 0])
+    return kernel(new, curves) @ weights + constant
+
+
+@pytest.mark.parametrize("width", [None, 4.0])
+@pytest.mark.parametrize("groups", [False, "year"])
+def test_ridge_is_the_plain_solution_and_holds_out_exactly(width, groups, monkeypatch):
+    alone = ((ridge.KernelRidge((spectra.Kernel(width=width),), powers=(0, 0, 1)),),)
+    model = auto.MeanAndScale(first_guess=alone, location=alone, scale=auto.MEAN_AND_SCALE.scale)
+    monkeypatch.setitem(ESTIMATORS, "auto", auto.Auto(model))
+    curves, y = (array[0] for array in members(0.5, 6, 1))
+    pooled = {"sample_dim": ("year", "member"), "weights": np.ones(12), "groups": groups}
+    fitted = fit(curves, y, 0.5, **pooled)
+    assert fitted.diagnostics.warp_share == 0
+
+    x, target = (curves - curves.mean(["year", "member"])).values.reshape(48, 12), y.values.ravel()
+    x = x / np.sqrt(x.var(0).sum())
+    squared = ((x[:, None] - x) ** 2).sum(-1)
+    size = 1 if width is None else 1 - np.exp(-squared / width).mean()
+    expected = plain_ridge(x, target, x[:8] / 2, width, 1, size)
+    new = (curves[0] + curves.mean(["year", "member"])) / 2
+    assert_values(fitted.predict(new), expected)
+    unit = np.arange(48) // (8 if groups else 1)
+    held_out = [
+        plain_ridge(x[unit != k], target[unit != k], x[unit == k], width, 1, size)
+        for k in np.unique(unit)
+    ]
+    assert_values(fitted.fitted.values.ravel(), np.concatenate(held_out), 1e-6)
+
+
+def test_the_low_rank_form_is_close_to_the_exact_one(monkeypatch):
+    data = xe.simulate("curved", 450, seed=1)
+    low_rank = fit(data.curves, data.response).predict(data.curves[:50])
+    monkeypatch.setattr(spectra, "_MOST_EXACT", 1000)
+    exact = fit(data.curves, data.response).predict(data.curves[:50])
+    assert 0 < (low_rank - exact).std() < (exact - data.extremile).std() / 4
+
+
+def test_many_curves_are_fitted_without_neighbours(tmp_path):
+    data = xe.simulate("A", 2100, 12, seed=0, tau=[0.1, 0.9])
+    fit(data.curves, data.response, data.tau).to_netcdf(tmp_path / "model.nc")
+    errors = xe.open_model(tmp_path / "model.nc").predict(data.curves) - data.extremile
+    assert errors.std() < 0.15 * data.response.std()
+
+
+@pytest.mark.parametrize("shape", [-0.25, 1e-9, 0.15])
+def test_a_tail_has_the_quantiles_of_the_law_with_its_expected_maxima(shape):
+    def expected_maximum(r):
+        return (r**shape * special.gamma(1 - shape) - 1) / shape
+
+    rise = expected_maximum(8) - expected_maximum(2)
+    tail = tails.Tail(2, anchor=expected_maximum(4), rise=rise, shape=np.array([shape]))
+    assert_values(tail.quantiles(), stats.genextreme(-shape).ppf(tails.PROBABILITIES), 1e-4)
+
+
+def test_the_weights_of_a_maximum_are_those_of_all_subsets():
+    from itertools import combinations
+
+    values = np.sort(np.random.default_rng(0).normal(size=9))
+    expected = np.mean([max(subset) for subset in combinations(values, 4)])
+    assert values @ tails.maximum_weights(9, 4) == pytest.approx(expected)
+
+
+def test_knots_integrate_like_quadrature():
+    law = Knots(np.array([0.0, 1, 1, 4]), np.array([0.1, 0.3, 0.6, 0.95]))
+    expected = integrate.quad(lambda u: np.interp(u ** (1 / 7), *law[::-1]), 0, 1, limit=200)[0]
+    assert law.extremiles((xe.tau_for_maximum(7),)).item() == pytest.approx(expected, rel=1e-6)
+
+
+@pytest.mark.parametrize("side", [1, -1])
+def test_extrapolation_is_nearly_unbiased_where_the_sample_falls_short(side):
+    y = xr.DataArray(side * np.random.default_rng(0).gumbel(size=(500, 60)), dims=("run", "year"))
+    tau = (xe.tau_for_maximum if side > 0 else xe.tau_for_minimum)(1000)
+
+    def share(**options):
+        found = side * y.extremile.reduce(tau, "year", **options).mean()
+        return (found - np.euler_gamma) / np.log(1000)
+
+    assert 0.9 < share(extrapolate=True) < 1.1
+    with pytest.warns(UserWarning, match="extrapolate=True"):
+        assert share() < 0.65
+
+
+def test_the_shapes_tell_a_heavy_tail_from_a_short_one():
+    curves, y = walks(2000, 4)
+    y = y.copy(data=stats.genextreme(-0.2).rvs(2000, random_state=0))
+    found = fit(curves, y).diagnostics
+    assert found.lower_tail_shape < 0 < found.upper_tail_shape
+    assert found.upper_tail_shape == pytest.approx(0.2, abs=0.1)
+
+
+def test_it_warns_only_beyond_the_trusted_reach(recwarn):
+    curves, y = walks(50)
+    model = fit(curves, y)
+    model.predict(curves[0], xe.tau_for_maximum(1000))
+    assert not recwarn
+    with pytest.warns(UserWarning, match="trusted only to 20 times"):
+        model.predict(curves[0], xe.tau_for_minimum(1100))
+
+
+@pytest.mark.parametrize("data", [walks, rain])
+def test_extremiles_quantiles_and_the_cdf_agree(data):
+    curves, y = data(80)
+    model, new = fit(curves, y), curves[:4]
+    q = (np.arange(4000) + 0.5) / 4000
+    with pytest.warns(UserWarning, match="trusted"):
+        maxima = model.quantile(new, q ** (1 / 20)).mean("quantile")
+    assert_values(maxima, model.predict(new, xe.tau_for_maximum(20)), 1e-3)
+    assert_values(model.cdf(new, model.quantile(new, 0.99)), np.full(4, 0.99))
+
+
+def test_intervals_beyond_the_sample_cover():
+    curves, y = walks(60, 6, run=150)
+    y = y.copy(data=np.random.default_rng(1).gumbel(size=y.shape))
+    bounds = fit(curves, y, xe.tau_for_maximum(1000), **DIMS).interval(curves.mean("year"))
+    truth = np.euler_gamma + np.log(1000)
+    assert ((bounds.lower < truth) & (truth < bounds.upper)).mean() > 0.8
+
+
+@pytest.mark.parametrize("skewed", [False, True])
+def test_the_derivative_is_that_of_the_prediction(skewed):
+    curves, y = walks(40, 8)
+    curves, y = (np.exp(curves / 2), np.exp(y)) if skewed else (curves, y)
+    # With a flat kernel a local fit's weights stay put, as its slopes assume.
+    model = fit(curves, y, kernel="uniform", weights=np.ones(8))
+    assert (model.diagnostics.warp_share > 0) == skewed
+    new, step = (curves[0] + curves[1]) / 2, 1e-6 * xr.DataArray(np.eye(8), dims=("move", "day"))
+    expected = (model.predict(new + step) - model.predict(new - step)) / 2e-6
+    assert_values(model.derivative(new), expected.transpose("tau", "move"), 1e-4)
+
+
+@pytest.mark.parametrize("method", EXTREMILE_METHODS)
+@pytest.mark.parametrize("side", [1, -1])
+def test_nothing_passes_a_bound_that_the_data_show(method, side):
+    curves, y = rain(80)
+    model, new = curves.extremile.fit(side * y, [0.05, 0.5, 0.95], method=method), 3 * curves
+    assert model.diagnostics["lower_bound" if side > 0 else "upper_bound"] == 0
+    bounds = model.interval(new[:5], n_resamples=10).to_dataarray()
+    for values in (model.fitted, model.predict(new), model.quantile(new, [0.05, 0.95]), bounds):
+        assert (side * values).min() >= 0
+    assert (model.cdf(new, -side * 1e-9) == (side < 0)).all()
+
+
+@pytest.mark.parametrize("method", EXTREMILE_METHODS)
+def test_given_bounds_hold_and_are_checked(method):
+    curves, y = walks(60)
+    share = special.expit(3 * y)
+    found = curves.extremile.fit(share, [0.05, 0.95], method=method, bounds=(0, 1)).predict(
+        curves * 3
+    )
+    assert 0 <= found.min() < found.max() <= 1
+    with pytest.raises(ValueError, match="bounds"):
+        curves.extremile.fit(share, 0.5, method=method, bounds=(0.5, None))
+
+
+def test_the_chance_of_a_dry_day_follows_the_curve():
+    (curves, y), (new, _) = rain(300), rain(1000, seed=1)
+    truth = stats.norm.cdf(0.3 - 0.4 * new.mean("day"))
+    errors = fit(curves, y).cdf(new, 0) - truth
+    assert abs(errors.mean()) < 0.05
+    assert abs(errors).mean() < abs(truth - truth.mean()).mean() / 2
+
+
+def test_many_responses_to_one_set_of_curves_are_each_fitted_as_if_alone():
+    curves, y = rain(70, lat=60)
+    model = fit(curves[..., 0], y, sample_dim="year")
+    alone = fit(curves[..., 0], y[:, -1])
+    assert_values(model.predict(curves[:3, :, 0])[..., -1], alone.predict(curves[:3, :, 0]))
