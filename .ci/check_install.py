@@ -22,9 +22,9 @@ xe.simulate("A", n=40).to_netcdf("data.nc")
 fit = "fit data.nc --curves curves --response response --tau 0.9"
 for line in (f"{fit} -o model.nc", "predict model.nc data.nc -o extremiles.nc"):
     assert "1 ok" in (done := command(line)).stdout, done
-for extra, flags in {"zarr": "-o model.zarr", "distributed": "--workers 2 -o other.nc"}.items():
-    assert f"xextremile[{extra}]" in (done := command(f"{fit} {flags}")).stderr, done
-    assert done.returncode == 1
+assert "1 ok" in (done := command(f"{fit} -o model.zarr")).stdout, done
+assert "xextremile[distributed]" in (done := command(f"{fit} --workers 2 -o other.nc")).stderr, done
+assert done.returncode == 1
 
 message = ""
 try:

@@ -3,6 +3,8 @@ import numpy as np
 import pytest
 from cases import DIMS, ESTIMATORS, assert_values, walks
 
+import xextremile as xe
+
 
 @pytest.fixture
 def ax():
@@ -101,3 +103,16 @@ def test_the_html_escapes_the_users_text():
     assert "&lt;script&gt; [a&amp;b]" in html
     assert "<script>" not in html
     assert "<i>" not in html
+
+
+@pytest.mark.parametrize(("extreme", "side"), [("maximum", 1), ("minimum", -1)])
+def test_extremes_against_draws(extreme, side):
+    curves, y = walks(40)
+    model = curves.extremile.fit(y, 0.9, method="auto")
+    line, _, sample = model.plot.extremes(curves[0], extreme=extreme)
+    draws, values = line.get_data()
+    assert (draws[0], draws[-1]) == (1, 800)
+    tau = 0.5 + side * (xe.tau_for_maximum(800) - 0.5)
+    assert values[-1] == pytest.approx(model.predict(curves[0], tau).item())
+    ends = [[1, y.mean()], [40, side * (side * y).max()]]
+    np.testing.assert_allclose(sample.get_offsets()[[0, -1]], ends)

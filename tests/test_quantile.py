@@ -2,6 +2,7 @@ import warnings
 
 import numpy as np
 import pytest
+import xarray as xr
 from cases import DIMS, assert_close, walks
 from scipy.optimize import linprog
 
@@ -43,3 +44,51 @@ def test_non_convergence_is_a_status_and_not_a_warning(monkeypatch):
         warnings.simplefilter("error")
         status = curves.extremile.fit_quantile(y, 0.9, **DIMS).diagnostics.status
     assert {status.flag_meanings.split()[code] for code in status.values} == {"not_converged"}
+
+
+def least_loss(design, y, tau):
+    """By the primal linear program."""
+    n, terms = design.shape
+    costs = [*np.zeros(terms), *np.full(n, tau), *np.full(n, 1 - tau)]
+    equal = np.hstack([design, np.eye(n), -np.eye(n)])
+    limits = [(None, None)] * terms + [(0, None)] * (2 * n)
+    return linprog(costs, A_eq=equal, b_eq=y, bounds=limits, method="highs").fun
+
+
+AWKWARD = {
+    "plain": lambda curves, y: (curves, y),
+    "ties": lambda curves, y: (curves, y.round()),
+    "mostly zero": lambda curves, y: (curves, (y - 1).clip(0)),
+    "an outlier": lambda curves, y: (curves, y.where(y.year != 1990, 1e7)),
+    "repeated samples": lambda curves, y: (
+        curves.copy(data=curves.values[np.arange(60) % 20]),
+        y.copy(data=y.values[np.arange(60) % 30].round()),
+    ),
+    "whole numbers": lambda curves, y: ((curves / 4).round(), (y / 2).round()),
+}
+
+
+@pytest.mark.parametrize("spoil", AWKWARD.values(), ids=AWKWARD)
+def test_the_exact_solver_finds_the_least_loss(spoil, monkeypatch):
+    monkeypatch.delattr(quantile, "_solve_by_highs")  # It must need no help.
+    curves, y = spoil(*walks(60, lat=4))
+    tau = xr.DataArray([0.9, 0.05, 0.5, 0.25], dims="tau")
+    model = curves.extremile.fit_quantile(y, tau, n_components=5, solver="exact", **DIMS)
+    assert not model.diagnostics.status.any()
+    errors = y - model.fitted.drop_vars("tau")
+    loss = (errors * (tau - (errors < 0))).sum("year")
+    for cell, level in np.ndindex(4, 4):
+        scores = model.fpca.scores.isel(lat=cell, component=slice(5)).transpose("year", ...)
+        design = np.column_stack([np.ones(60), scores])
+        expected = least_loss(design, y.values[:, cell], tau.values[level])
+        assert loss.isel(lat=cell, tau=level).item() == pytest.approx(expected, rel=1e-8)
+
+
+def test_the_exact_solver_takes_a_covariate_that_repeats_another():
+    curves, y = walks(41)
+    once = xr.Dataset({"curve": curves, "first": curves[:, 0].drop_vars("day")})
+    found, expected = (
+        data.extremile.fit_quantile(y, 0.7, solver="exact").fitted
+        for data in (once.assign(again=2 * once["first"]), once)
+    )
+    assert_close(found, expected)

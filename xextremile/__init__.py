@@ -1,10 +1,12 @@
 """Extremile scalar-on-function regression for xarray.
 
-Importing the package adds the ``.extremile`` accessor to every DataArray.
+Importing the package adds the ``.extremile`` accessor to every DataArray and Dataset.
 """
 
 from . import datasets
 from ._accessor import ExtremileAccessor
+from ._fitting import DatasetAccessor
+from ._io.staging import staged
 from ._model import ExtremileModel, QuantileModel, open_model
 from ._series.reading import open_series
 from ._simulation import simulate
@@ -12,6 +14,7 @@ from ._version import __version__
 from .core.levels import tau_for_maximum, tau_for_minimum
 
 __all__ = [
+    "DatasetAccessor",
     "ExtremileAccessor",
     "ExtremileModel",
     "QuantileModel",
@@ -20,6 +23,7 @@ __all__ = [
     "open_model",
     "open_series",
     "simulate",
+    "staged",
     "tau_for_maximum",
     "tau_for_minimum",
 ]

@@ -68,10 +68,12 @@ class FitMethods:
             The dims that list the curves. By default, the only dim that `y` has too.
         grid_dim : str or sequence of str, optional
             The dims along a curve. By default, the only dim that `y` lacks.
-        method : {"local_linear", "location_scale"}
-            Battagliola and Bladt's estimator, or one whose levels cannot cross and keep their
-            spread when the curves predict `y` well. The second takes none of `n_neighbors`,
-            `bandwidth`, `scale_bandwidth`, `cdf_bandwidth` and `kappa`.
+        method : {"local_linear", "location_scale", "auto"}
+            Use "auto": it is the most accurate, and has tails that reach beyond the sample. New
+            fits of it may improve between releases. "local_linear" is Battagliola and Bladt's
+            estimator. "location_scale" is a simpler "auto" whose numbers never change. Only
+            "local_linear" takes `n_neighbors`, `bandwidth`, `scale_bandwidth`, `cdf_bandwidth`
+            and `kappa`, and "auto" takes no `cdf_kernel`.
         n_components : int or float, optional
             The number of components, or the share of variance that they are to hold. By default
             it is chosen by leave-one-out error.
@@ -103,7 +105,7 @@ class FitMethods:
         groups : str, DataArray, array_like or False, optional
             Samples that share a label are left out together, in tuning, `fitted`, `validate` and
             `interval`. Give a sample dim, a coordinate or the labels. False says that pooled
-            samples are independent.
+            samples are independent. With several sample dims, "auto" groups by the first.
         gap : int
             Also leave out this many neighbours on each side along the first sample dim, as for
             overlapping windows.
@@ -120,9 +122,9 @@ class FitMethods:
         >>> import xextremile as xe
         >>> sst = xe.datasets.el_nino().sst
         >>> curves, december = sst.sel(month=slice(1, 8)), sst.sel(month=12)
-        >>> model = curves.extremile.fit(december, tau=[0.1, 0.5, 0.9])
-        >>> model.predict(curves.sel(year=1997)).round(1).values
-        array([23.4, 25.7, 26.6])
+        >>> model = curves.extremile.fit(december, tau=[0.1, 0.5, 0.9], method="auto")
+        >>> model.predict(curves.sel(year=2009)).round().values
+        array([22., 24., 25.])
         """
         options = Options(
             method=one_of("method", method, METHODS),
@@ -164,10 +166,11 @@ class FitMethods:
         max_missing: float = 0.1,
         groups: Any = None,
         gap: int = 0,
+        solver: str = "statsmodels",
     ) -> QuantileModel:
         """Fit linear quantile regressions of `y` on the scores of these curves, for comparison.
 
-        Each level is fitted by statsmodels' ``QuantReg``, with an intercept.
+        Each level is its own regression, with an intercept.
 
         Parameters
         ----------
@@ -179,6 +182,9 @@ class FitMethods:
             The most that a share of variance may choose.
         groups, gap
             As in :meth:`fit`. Only `validate` leaves samples out.
+        solver : {"statsmodels", "exact"}
+            statsmodels' ``QuantReg``, which iterates to a tolerance, or a compiled simplex method,
+            which finds the least loss exactly and is the one to use on maps.
 
         Returns
         -------
@@ -200,6 +206,7 @@ class FitMethods:
             max_components=max_components,
             gap=gap,
             max_missing=max_missing,
+            solver=solver,
         )
         arguments = Arguments(
             sample_dim=sample_dim, grid_dim=grid_dim, weights=weights, basis=basis, groups=groups
@@ -224,8 +231,8 @@ class DatasetAccessor(FitMethods):
     >>> height = xe.datasets.berkeley_growth().height
     >>> children = xr.Dataset({"early": height.sel(age=slice(10)), "is_boy": height.sex == "male"})
     >>> model = children.extremile.fit(height.sel(age=18, drop=True), tau=0.5, method="auto")
-    >>> round(model.derivative(children.isel(child=0)).is_boy.item())
-    13
+    >>> 11 < model.derivative(children.isel(child=0)).is_boy.item() < 14  # In cm.
+    True
     """
 
 

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from . import _warnings
 from ._blocks import components, queries, validation
-from ._blocks.coords import tau_coordinate
+from ._blocks.coords import Labelled, tau_coordinate
 from ._blocks.dask.jobs import is_lazy
 from ._io import models
 from ._io.paths import PathLike
@@ -43,12 +43,19 @@ class Model(StoredModel):
     def diagnostics(self) -> xr.Dataset:
         """For each cell: its ``status``, what was chosen, and checks on the fit."""
         names = [name for name, f in self._state.regression.fields.items() if f.is_diagnostic]
-        return self._dataset[names].copy(deep=True).drop_attrs(deep=False)
+        found = self._dataset[names].copy(deep=True).drop_attrs(deep=False)
+        if "predictor" in self._state.regression.axes:
+            found.coords["predictor"] = [entry.name for entry in self._state.layout.inputs]
+        return found
 
     @property
-    def fpca(self) -> xr.Dataset:
-        """The components of each cell's curves, as in :meth:`ExtremileAccessor.fpca`."""
-        return components.of_model(self._state)[None]
+    def fpca(self) -> Any:
+        """The components of each cell's curves, as in :meth:`ExtremileAccessor.fpca`.
+
+        For a Dataset of predictors it is a DataTree, with a node for each curve.
+        """
+        found: Any = components.of_model(self._state)
+        return xr.DataTree.from_dict(found) if self._state.layout.is_dataset else found[None]
 
     @property
     def plot(self) -> ModelPlots:
@@ -74,14 +81,15 @@ class Model(StoredModel):
         scalar = state.scalar_tau if tau is None else np.ndim(tau) == 0
         return result.isel(tau=0) if scalar else result
 
-    def predict(self, new: xr.DataArray, tau: ArrayLike | None = None) -> xr.DataArray:
+    def predict(self, new: Labelled, tau: ArrayLike | None = None) -> xr.DataArray:
         """The estimates at new curves.
 
         Parameters
         ----------
-        new : DataArray
-            Curves that cover the training grid. Cell dims are matched by label, and any other
-            dims list the curves. A curve with too many gaps gives NaN.
+        new : DataArray or Dataset
+            Curves that cover the training grid, or a Dataset with the variables of the fit. Cell
+            dims are matched by label, and any other dims list the curves. A curve with too many
+            gaps gives NaN.
         tau : float or sequence of float, optional
             Levels other than the fitted ones; nothing is tuned again. A quantile model offers
             only the levels that it was fitted at.
@@ -104,7 +112,7 @@ class Model(StoredModel):
             _warnings.review_estimates(self._state, estimates, self.outside(new))
         return estimates
 
-    def outside(self, new: xr.DataArray) -> xr.DataArray:
+    def outside(self, new: Labelled) -> xr.DataArray:
         """Whether new curves lie beyond the training data, where an estimate is an extrapolation.
 
         That is so if a curve is farther from all training curves than any of those is from the
@@ -159,7 +167,7 @@ class Model(StoredModel):
         >>> import xextremile as xe
         >>> sst = xe.datasets.el_nino().sst
         >>> curves, december = sst.sel(month=slice(1, 8)), sst.sel(month=12)
-        >>> scores = curves.extremile.fit(december, tau=0.9, method="location_scale").validate()
+        >>> scores = curves.extremile.fit(december, tau=0.9, method="auto").validate()
         >>> round(scores.crps_skill.item(), 1), scores.p_value.item() < 0.05
         (0.2, True)
         """
@@ -168,7 +176,7 @@ class Model(StoredModel):
         _warnings.review_scores(self._state, scores)
         return scores
 
-    def derivative(self, new: xr.DataArray, tau: ArrayLike | None = None) -> xr.DataArray:
+    def derivative(self, new: Labelled, tau: ArrayLike | None = None) -> Any:
         r"""The functional derivative at new curves: the local slopes, expanded in the basis.
 
         A small change :math:`\delta` in the curve changes the estimate by about
@@ -181,8 +189,9 @@ class Model(StoredModel):
 
         Returns
         -------
-        xarray.DataArray
-            With the dims of :meth:`predict`, then the grid dims.
+        xarray.DataArray or xarray.Dataset
+            With the dims of :meth:`predict`, then the grid dims. A Dataset of predictors gives a
+            Dataset, with a slope for each covariate and an effect for each category.
 
         Examples
         --------
@@ -218,12 +227,12 @@ class ExtremileModel(Model):
     ('tau', 'sample')
     """
 
-    def cdf(self, new: xr.DataArray, at: xr.DataArray | ArrayLike) -> xr.DataArray:
+    def cdf(self, new: Labelled, at: xr.DataArray | ArrayLike) -> xr.DataArray:
         """The conditional distribution function: the probability that y is at most `at`.
 
         Parameters
         ----------
-        new : DataArray
+        new
             As in :meth:`predict`.
         at : float, sequence of float or DataArray
             Thresholds in the units of y. A sequence becomes the dim ``at``. A DataArray is matched
@@ -245,7 +254,7 @@ class ExtremileModel(Model):
         _warnings.review_distribution(self._state)
         return queries.cdf(self._state, new, at)
 
-    def quantile(self, new: xr.DataArray, q: ArrayLike) -> xr.DataArray:
+    def quantile(self, new: Labelled, q: ArrayLike) -> xr.DataArray:
         """Where the outcome will fall: the inverse of :meth:`cdf`.
 
         Parameters
@@ -265,7 +274,7 @@ class ExtremileModel(Model):
         >>> import xextremile as xe
         >>> sst = xe.datasets.el_nino().sst
         >>> curves, december = sst.sel(month=slice(1, 8)), sst.sel(month=12)
-        >>> model = curves.extremile.fit(december, tau=0.9, method="location_scale")
+        >>> model = curves.extremile.fit(december, tau=0.9, method="auto")
         >>> model.quantile(curves.sel(year=2009), q=[0.05, 0.95]).round().values
         array([22., 26.])
         """
@@ -277,7 +286,7 @@ class ExtremileModel(Model):
 
     def interval(
         self,
-        new: xr.DataArray,
+        new: Labelled,
         level: float = 0.9,
         *,
         tau: ArrayLike | None = None,
@@ -288,8 +297,9 @@ class ExtremileModel(Model):
         """Bootstrap confidence intervals for the extremiles at new curves.
 
         These are **not prediction intervals**. They say how well the extremile is known, not where
-        a future y will fall. They are symmetric about the estimate, and allow for its bias. Each
-        resample repeats the tuning, so the cost is close to that of `n_resamples` fits.
+        a future y will fall. With "auto" they include the doubt about the tails' shapes, and cost
+        a few fits. With the other methods they are symmetric about the estimate, and each resample
+        costs a fit.
 
         Parameters
         ----------
@@ -315,7 +325,7 @@ class ExtremileModel(Model):
         --------
         >>> import xextremile as xe
         >>> data = xe.simulate("A", n=100, seed=0)
-        >>> model = data.curves.extremile.fit(data.response, tau=0.9, method="location_scale")
+        >>> model = data.curves.extremile.fit(data.response, tau=0.9, method="auto")
         >>> bounds = model.interval(data.curves[0], level=0.9)
         >>> bool(bounds.lower < model.predict(data.curves[0]) < bounds.upper)
         True
@@ -343,7 +353,7 @@ def open_model(path: PathLike, chunks: Any = None) -> ExtremileModel | QuantileM
     Parameters
     ----------
     path : str or path
-        A NetCDF file or a Zarr store.
+        A NetCDF file, a Zarr store, or the fsspec URL of one.
     chunks : dict, optional
         By default the model is read into memory. Give ``{}`` or sizes for the cell dims, as in
         :func:`xarray.open_dataset`, to read it lazily.

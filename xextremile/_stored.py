@@ -122,12 +122,13 @@ class StoredModel(Collection):
         models.save_model(self._dataset, path, "netcdf", origins(self._dataset))
 
     def to_zarr(self, path: PathLike) -> None:
-        """Save the model as a Zarr store, as :meth:`to_netcdf` does. Needs the ``zarr`` extra.
+        """Save the model as a Zarr store, as :meth:`to_netcdf` does.
 
         Parameters
         ----------
         path : str or path
-            A folder on a local or shared file system.
+            A folder, or an fsspec URL such as ``"s3://bucket/model.zarr"``. A store at a URL
+            cannot be opened until it is complete, and never replaces anything.
 
         Examples
         --------

@@ -16,9 +16,11 @@ _SHOWN = (
     "cv_error",
     "crossing_rate",
     "spread_ratio",
+    "upper_tail_shape",
     "lower_bound",
     "upper_bound",
 )
+_NAME_WIDTH = 13
 
 
 def _sizes(state: State, dims: Dims) -> str:
@@ -81,7 +83,9 @@ def _title(state: State, class_name: str) -> str:
 
 
 def as_text(state: State, class_name: str) -> str:
-    lines = (f"  {name:<13} {text}" for name, text in _rows(state))
+    rows = _rows(state)
+    width = max(_NAME_WIDTH, *(len(name) for name, _ in rows))
+    lines = (f"  {name:<{width}} {text}" for name, text in rows)
     return "\n".join([f"<{_title(state, class_name)}>", *lines])
 
 

@@ -1,14 +1,16 @@
 """The command's flags."""
 
 import argparse
+import os
 import re
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
+from .._io.paths import is_zarr_store
 from .._series.responses import STATISTICS
 from .._series.seasons import SeasonArgument
 from .._version import __version__
-from ..core.options import KERNELS, METHODS
+from ..core.options import KERNELS, METHODS, SOLVERS
 
 
 class _Parser(argparse.ArgumentParser):
@@ -59,11 +61,28 @@ def _with_seasons_joined(words: Sequence[str]) -> list[str]:
     return joined
 
 
+def _is_input(word: str) -> bool:
+    if os.path.isdir(word):  # Archives name their folders after their variables.
+        return is_zarr_store(word)
+    return os.path.exists(word) or bool(re.search(r"[/\\*?\[]|\.(nc4?|zarr)$", word))
+
+
+def _with_names_flagged(words: Sequence[str]) -> list[str]:
+    """Repeats the flag in "--curves tas pr". A list flag would swallow the files that follow."""
+    flagged: list[str] = []
+    for word in words:
+        follows = len(flagged) > 1 and flagged[-2] in ("--curves", "--covariates")
+        if follows and not word.startswith("-") and not _is_input(word):
+            flagged.append(flagged[-2])
+        flagged.append(word)
+    return flagged
+
+
 # Keywords of `fit` that have a flag of the same name.
 FIT_OPTIONS: dict[str, dict[str, Any]] = {
     "sample_dim": {"nargs": "+", "metavar": "DIM", "help": "the dims that list the curves"},
     "grid_dim": {"nargs": "+", "metavar": "DIM", "help": "the dims along a curve"},
-    "method": {"choices": [*METHODS, "quantile"], "help": "default: local_linear"},
+    "method": {"choices": [*METHODS, "quantile"], "help": "default: local_linear; best: auto"},
     "n_components": {
         "type": count_or_share,
         "metavar": "K",
@@ -102,12 +121,13 @@ FIT_OPTIONS: dict[str, dict[str, Any]] = {
         "metavar": ("LOWER", "UPPER"),
         "help": "of y; either may be 'none'",
     },
+    "solver": {"choices": SOLVERS, "help": "for --method quantile; default: statsmodels"},
 }
 
 
 def _add_running(command: argparse.ArgumentParser) -> Any:
     command.add_argument(
-        "-o", "--output", required=True, help="Zarr if it ends in .zarr, else NetCDF"
+        "-o", "--output", required=True, help="Zarr if it is a URL or ends in .zarr, else NetCDF"
     )
     running = command.add_argument_group("running (by default, on this machine's threads)")
     where = running.add_mutually_exclusive_group()
@@ -119,13 +139,23 @@ def _add_running(command: argparse.ArgumentParser) -> Any:
 
 
 def _add_shared(command: argparse.ArgumentParser) -> Any:
-    command.add_argument("inputs", nargs="+", metavar="IN", help="NetCDF files or Zarr stores")
+    command.add_argument(
+        "inputs", nargs="+", metavar="IN", help="NetCDF files, Zarr stores or their URLs"
+    )
     running = _add_running(command)
     running.add_argument(
         "--chunks", type=chunk_size, nargs="+", metavar="DIM=N", help="chunks to read"
     )
+    running.add_argument(
+        "--scratch",
+        metavar="FOLDER",
+        help="for a temporary copy of large inputs; default: the output's folder",
+    )
     reading = command.add_argument_group("reading")
     reading.add_argument("--concat-dim", metavar="DIM", help="put files side by side, as members")
+    reading.add_argument(
+        "--covariate-file", nargs="+", metavar="FILE", help="where covariates are, if not in IN"
+    )
     reading.add_argument("--group", help="the group that holds the variables")
     reading.add_argument(
         "--years", type=int, nargs=2, metavar=("FIRST", "LAST"), help="only these years' curves"
@@ -147,7 +177,15 @@ def _parser() -> argparse.ArgumentParser:
 
     fit = commands.add_parser("fit", help="fit a model in every cell, and save it")
     cutting = _add_shared(fit)
-    fit.add_argument("--curves", required=True, metavar="VAR", help="the variable with the curves")
+    fit.add_argument(
+        "--curves", required=True, action="append", metavar="VAR ...", help="variables with curves"
+    )
+    fit.add_argument(
+        "--covariates",
+        action="append",
+        metavar="VAR ...",
+        help="variables with one value for each curve, or series to average over it, or 'year'",
+    )
     fit.add_argument("--response", required=True, metavar="VAR", help="the variable with y")
     fit.add_argument("--response-file", nargs="+", metavar="FILE", help="where y is, if not in IN")
     fit.add_argument("--tau", required=True, type=float, nargs="+", help="levels between 0 and 1")
@@ -174,7 +212,12 @@ def _parser() -> argparse.ArgumentParser:
     predict = commands.add_parser("predict", help="apply a saved model to new curves")
     predict.add_argument("model", metavar="MODEL", help="a saved model")
     _add_shared(predict).description = "By default, as when the model was fitted."
-    predict.add_argument("--curves", metavar="VAR", help="default: the variable that was fitted")
+    predict.add_argument(
+        "--curves", action="append", metavar="VAR ...", help="default: the variables of the fit"
+    )
+    predict.add_argument(
+        "--covariates", action="append", metavar="VAR ...", help="the same; both in the fit's order"
+    )
     predict.add_argument("--tau", type=float, nargs="+", help="default: the fitted levels")
     predict.add_argument(
         "--cdf", type=float, nargs="+", metavar="Y", help="add the chance that y is at most these"
@@ -194,4 +237,4 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def parse(words: Sequence[str]) -> argparse.Namespace:
-    return _parser().parse_args(_with_seasons_joined(words))
+    return _parser().parse_args(_with_names_flagged(_with_seasons_joined(words)))

@@ -5,21 +5,22 @@ import inspect
 import json
 import warnings
 from collections.abc import Sequence
-from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import xarray as xr
 
 from .. import _warnings
-from .._accessor import ExtremileAccessor
-from .._blocks.dims import dims_of, infer_layout
+from .._blocks.dims import Layout, dims_of, infer_layout
+from .._fitting import FitMethods
 from .._io import atomic, models
+from .._io.paths import PathLike
 from .._series.cutting import Cutting, Response, describe_pair, within_years
 from .._series.reading import Archive
 from .._series.responses import MOST_MISSING
 from ..core.options import whole_number
 from . import shared
 from .arguments import FIT_OPTIONS
+from .predictors import Sources
 from .running import runner
 
 _PAIR = "xextremile_pair"  # The attribute that holds one curve's dates and its response's.
@@ -39,13 +40,14 @@ def _method_and_options(arguments: argparse.Namespace, archive: Archive) -> tupl
         options["groups"] = False
     elif options.get("groups") in archive.names:
         options["groups"] = archive.read(options["groups"]).compute()
-    if options.get("method") != "quantile":
-        return "fit", options
-    del options["method"]
-    allowed = inspect.signature(ExtremileAccessor.fit_quantile).parameters
-    if extra := [name.replace("_", "-") for name in options if name not in allowed]:
-        raise ValueError(f"--{extra[0]} does not apply to --method quantile. Leave it out.")
-    return "fit_quantile", options
+    chosen, name = options.get("method", "local_linear"), "fit"
+    if chosen == "quantile":
+        del options["method"]
+        name = "fit_quantile"
+    allowed = inspect.signature(getattr(FitMethods, name)).parameters
+    if extra := [option.replace("_", "-") for option in options if option not in allowed]:
+        raise ValueError(f"--{extra[0]} does not apply to --method {chosen}. Leave it out.")
+    return name, options
 
 
 def _response(arguments: argparse.Namespace) -> Response:
@@ -61,40 +63,94 @@ def _response(arguments: argparse.Namespace) -> Response:
     )
 
 
-def _require_results(written: Path) -> None:
+def _require_results(written: PathLike) -> None:
     if reason := models.load_model(written, {}).why_nothing_fitted():
         raise ValueError(f"{reason} Nothing was written.")
 
 
-def run(arguments: argparse.Namespace) -> None:
-    form = shared.checked_output(arguments, [*arguments.inputs, *(arguments.response_file or [])])
-    reading = shared.given(arguments, ["concat_dim", "group"])
-    archive = Archive(arguments.inputs, **reading)
-    outcomes = Archive(arguments.response_file, **reading) if arguments.response_file else archive
-    method, options = _method_and_options(arguments, archive)
-    cutting = Cutting(**shared.given(arguments, Cutting._fields))
+class _Data(NamedTuple):
+    predictors: Any
+    y: xr.DataArray
+    layout: Layout  # Of the first curves.
+    pair: str
 
-    series = shared.read(archive, arguments.curves, arguments)
-    is_same = outcomes is archive and arguments.response == arguments.curves
-    y: xr.DataArray = series if is_same else shared.read(outcomes, arguments.response, arguments)
-    shared.check_chunks(arguments, [*series.dims, *y.dims])
-    curves = cutting.curves(series)
+
+def _read(
+    arguments: argparse.Namespace,
+    sources: Sources,
+    outcomes: Archive,
+    cutting: Cutting,
+    options: dict[str, Any],
+) -> _Data:
+    series = {name: sources.series(name) for name in arguments.curves}
+    y = series.get(arguments.response) if outcomes is sources.inputs else None
+    y = shared.read(outcomes, arguments.response, arguments) if y is None else y
+    shared.check_chunks(arguments, [dim for a in (*series.values(), y) for dim in a.dims])
+    curves = {name: cutting.curves(array) for name, array in series.items()}
+    name = arguments.curves[0]
+    y = _response(arguments).of(y, curves[name], cutting)
+
+    sample, grid = options.get("sample_dim"), options.get("grid_dim")
     if cutting.wanted:
-        options.setdefault("sample_dim", cutting.sample_dim)
-        options.setdefault("grid_dim", dims_of(curves, dims_of(series))[1])
-    y = _response(arguments).of(y, curves, cutting)
-    layout = infer_layout(curves, y, options.get("sample_dim"), options.get("grid_dim"), _as_flags)
+        sample = sample or cutting.sample_dim
+        grid = grid or [dims_of(curves[name], dims_of(series[name]))[1]]
+    if grid and len(curves) > 1:
+        grid = [dim for dim in grid if dim in curves[name].dims]
+    layout = infer_layout(curves[name], y, sample, grid, _as_flags)
     if arguments.years:
-        curves = within_years(curves, arguments.years, layout.sample)
+        curves[name] = within_years(curves[name], arguments.years, layout.sample)
+    pair = describe_pair(
+        curves[name], y, cutting.sample_dim if cutting.wanted else layout.sample[0]
+    )
+    names = arguments.covariates or []
+    return _Data(
+        sources.beside(curves, names, cutting, layout.sample, layout.cell), y, layout, pair
+    )
 
-    with warnings.catch_warnings():  # It is given below, once the usable samples are known.
+
+def _fit(data: _Data, method: str, tau: Sequence[float], options: dict[str, Any]) -> xr.Dataset:
+    grid = dims_of(data.predictors, [*data.layout.sample, *data.layout.cell])
+    options = options | {"sample_dim": data.layout.sample}
+    options["grid_dim"] = grid if isinstance(data.predictors, xr.Dataset) else data.layout.grid
+    with warnings.catch_warnings():  # It is given later, once the usable samples are known.
         warnings.filterwarnings("ignore", _warnings.BEYOND_THE_SAMPLE)
-        model = getattr(ExtremileAccessor(curves), method)(y, arguments.tau, **options)
-    pair = describe_pair(curves, y, cutting.sample_dim if cutting.wanted else layout.sample[0])
-    print(f"For example, {pair}.", flush=True)
-    recipe = {"curves": arguments.curves, "cutting": cutting._asdict(), "reading": reading}
-    dataset = model._dataset.assign_attrs({shared.RECIPE: json.dumps(recipe), _PAIR: pair})
-    with runner(arguments.workers, arguments.scheduler) as compute:
+        return getattr(FitMethods(data.predictors), method)(data.y, tau, **options)._dataset
+
+
+def run(arguments: argparse.Namespace) -> None:
+    files = [*arguments.inputs, *(arguments.response_file or []), *(arguments.covariate_file or [])]
+    form = shared.checked_output(arguments, files)
+    reading = shared.given(arguments, ["concat_dim", "group"])
+    sources = Sources(arguments, reading)
+    outcomes = sources.inputs
+    if arguments.response_file:
+        outcomes = Archive(arguments.response_file, **reading)
+    method, options = _method_and_options(arguments, sources.inputs)
+    cutting = Cutting(**shared.given(arguments, Cutting._fields))
+    data = _read(arguments, sources, outcomes, cutting, options)
+    print(f"For example, {data.pair}.", flush=True)
+    recipe = {
+        "curves": arguments.curves,
+        "covariates": arguments.covariates or [],
+        "cutting": cutting._asdict(),
+        "reading": reading,
+    }
+
+    def check_options() -> None:
+        one_cell = {dim: slice(1) for dim in data.layout.cell}
+        if not any(isinstance(value, xr.DataArray) for value in options.values()):
+            few = [a.isel(one_cell, missing_dims="ignore") for a in (data.predictors, data.y)]
+            with warnings.catch_warnings(action="ignore"):
+                _fit(data._replace(predictors=few[0], y=few[1]), method, arguments.tau, options)
+
+    with (
+        runner(arguments.workers, arguments.scheduler) as compute,
+        shared.by_cells(
+            arguments, [data.predictors, data.y], data.layout.cell, compute, check_options
+        ) as (predictors, y),
+    ):
+        dataset = _fit(data._replace(predictors=predictors, y=y), method, arguments.tau, options)
+        dataset = dataset.assign_attrs({shared.RECIPE: json.dumps(recipe), _PAIR: data.pair})
         stored = models.encode_model(dataset)
         atomic.write(stored, arguments.output, form, run=compute, check=_require_results)
 

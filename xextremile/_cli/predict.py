@@ -1,20 +1,22 @@
 """``xextremile predict``."""
 
 import argparse
-import json
 import warnings
-from pathlib import Path
+from functools import partial
+from typing import Any
 
 import xarray as xr
 
 from .. import _warnings
-from .._blocks.dims import dims_of
+from .._blocks.dims import Input, Layout, dims_of
 from .._blocks.state import State
 from .._io import atomic, cf
+from .._io.paths import PathLike
 from .._model import ExtremileModel, Model, open_model
 from .._series.cutting import Cutting, response_periods, within_years
 from .._series.reading import Archive
 from . import shared
+from .predictors import Sources
 from .running import runner
 
 
@@ -28,25 +30,66 @@ def _curves_variable(archive: Archive, state: State) -> str:
     return candidates.pop()
 
 
-def _new_curves(arguments: argparse.Namespace, state: State) -> xr.DataArray:
-    """Read and cut as the flags say, or else as when the model was fitted."""
-    recipe = json.loads(state.dataset.attrs.get(shared.RECIPE, "{}"))
+def _names(arguments: argparse.Namespace, state: State, archive: Archive) -> list[Any]:
+    """The variables that hold the curves, and those that hold the covariates."""
+    recipe, inputs = shared.recipe_of(state), state.layout.inputs
+    curves = [entry.name for entry in inputs if entry.grid]
+    covariates = [entry.name for entry in inputs if not entry.grid]
+    if not state.layout.is_dataset and not (arguments.curves or recipe.get("curves")):
+        curves = [_curves_variable(archive, state)]
+    found = []
+    for flag, fitted in {"curves": curves, "covariates": covariates}.items():
+        names = getattr(arguments, flag) or recipe.get(flag) or fitted
+        names = [names] if isinstance(names, str) else names
+        if len(names) != len(fitted):
+            raise ValueError(
+                f"The model has {len(fitted)} {flag}, and --{flag} names {len(names)}. Give one "
+                "for each, in the order of the fit, or leave the flag out."
+            )
+        # The fit's own names, in any order, mean themselves.
+        own = recipe.get(flag) or fitted
+        found.append(list(own) if state.layout.is_dataset and set(names) == set(own) else names)
+    return found
+
+
+def _new_data(arguments: argparse.Namespace, state: State) -> tuple[Any, xr.DataArray]:
+    """All the predictors, and the first alone: read and cut as the flags say, or as in the fit."""
+    recipe, layout = shared.recipe_of(state), state.layout
     reading = recipe.get("reading", {}) | shared.given(arguments, ["concat_dim", "group"])
-    archive = Archive(arguments.inputs, **reading)
-    name = arguments.curves or recipe.get("curves") or _curves_variable(archive, state)
-    series = shared.read(archive, name, arguments)
-    shared.check_chunks(arguments, [*series.dims, *state.layout.cell])
+    sources = Sources(arguments, reading)
+    of_curves, of_covariates = _names(arguments, state, sources.inputs)
+    if not of_curves:  # A model of covariates alone, which only Python can fit.
+        of_curves, of_covariates = of_covariates[:1], of_covariates[1:]
+    series = {name: sources.series(name) for name in of_curves}
+    first, grid = series[of_curves[0]], layout.inputs[0].grid
+    shared.check_chunks(arguments, [*first.dims, *layout.cell])
     cutting = Cutting(**shared.given(arguments, Cutting._fields))
-    if not cutting.wanted and not set(state.layout.grid) <= set(series.dims):
+    if not cutting.wanted and not set(grid) <= set(first.dims):
         cutting = Cutting(**recipe.get("cutting", {}) | shared.given(arguments, ["time_dim"]))
-    new = cutting.curves(series)
+    curves = {name: cutting.curves(array) for name, array in series.items()}
+    first = curves[of_curves[0]]
+    samples = dims_of(first, (*grid, *layout.cell))
     if arguments.years:
-        dims = dims_of(new, (*state.layout.grid, *state.layout.cell))
-        new = within_years(new, arguments.years, dims)
-    return new
+        first = curves[of_curves[0]] = within_years(first, arguments.years, samples)
+    new = sources.beside(curves, of_covariates, cutting, samples, layout.cell)
+    if isinstance(new, xr.Dataset):
+        new = xr.Dataset(
+            {
+                e.name: _on_grid(a, e, layout, samples)
+                for e, a in zip(layout.inputs, new.values(), strict=True)
+            }
+        )
+    return new, first
 
 
-def _answers(arguments: argparse.Namespace, model: Model, new: xr.DataArray) -> xr.Dataset:
+def _on_grid(array: xr.DataArray, entry: Input, layout: Layout, samples: Any) -> xr.DataArray:
+    """Grid dims that two curves would share were given names of their own, perhaps otherwise."""
+    own = dims_of(array, [*samples, *layout.cell])
+    is_renamed = len(own) == len(entry.grid) == 1 and entry.grid[0].endswith(own[0])
+    return array.rename({own[0]: entry.grid[0]}) if is_renamed and own != entry.grid else array
+
+
+def _answers(arguments: argparse.Namespace, model: Model, new: Any) -> xr.Dataset:
     result = model.predict(new, arguments.tau).to_dataset()
     result["status"] = model.diagnostics["status"].variable
     result["outside"] = model.outside(new)
@@ -92,23 +135,32 @@ def _review(state: State, written: xr.Dataset) -> list[str]:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    form = shared.checked_output(arguments, [arguments.model, *arguments.inputs])
+    files = [arguments.model, *arguments.inputs, *(arguments.covariate_file or [])]
+    form = shared.checked_output(arguments, files)
     model = open_model(arguments.model, chunks={})
     state = model._state
     if reason := state.why_nothing_fitted():
         raise ValueError(f"{arguments.model} has nothing to predict with. {reason}")
-    new = _new_curves(arguments, state)
-    with warnings.catch_warnings():  # It is given below, by the usable samples.
-        warnings.filterwarnings("ignore", _warnings.BEYOND_THE_SAMPLE)
-        result = _answers(arguments, model, new)
-    period = _add_periods(result, new, state)
+    new, first = _new_data(arguments, state)
     messages: list[str] = []
 
-    def check(written: Path) -> None:
+    def answers(new: Any) -> xr.Dataset:
+        with warnings.catch_warnings():  # It is given below, by the usable samples.
+            warnings.filterwarnings("ignore", _warnings.BEYOND_THE_SAMPLE)
+            return _answers(arguments, model, new)
+
+    def check(written: PathLike) -> None:
         with shared.reopened(written) as dataset:
             messages.extend(_review(state, dataset))
 
-    with runner(arguments.workers, arguments.scheduler) as compute:
+    with (
+        runner(arguments.workers, arguments.scheduler) as compute,
+        shared.by_cells(
+            arguments, [new], state.layout.cell, compute, partial(answers, new)
+        ) as data,
+    ):
+        result = answers(data[0])
+        period = _add_periods(result, first, state)
         stored, _ = cf.encode(result, "xextremile predictions")
         atomic.write(stored, arguments.output, form, run=compute, check=check)
     shared.report(state, arguments.output)

@@ -1,14 +1,16 @@
 """What the subcommands have in common."""
 
 import argparse
-from collections.abc import Sequence
+import contextlib
+import json
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
 from .._blocks.state import State
-from .._io import paths
+from .._io import atomic, paths, staging
 from .._series.reading import Archive, expand
 from .._warnings import NARROW_SPREAD, narrow_cells
 from ..core.status import count_by_status
@@ -20,16 +22,46 @@ def given(arguments: argparse.Namespace, names: Sequence[str]) -> dict[str, Any]
     return {name: value for name in names if (value := getattr(arguments, name)) is not None}
 
 
+def recipe_of(state: State) -> dict[str, Any]:
+    return json.loads(state.dataset.attrs.get(RECIPE, "{}"))
+
+
 def checked_output(arguments: argparse.Namespace, inputs: Sequence[str]) -> paths.Form:
     """The output's format. A target that would be refused is refused now, before any work."""
     form = paths.form_of(arguments.output)
     paths.check_apart(arguments.output, expand(inputs))
-    paths.check_target(paths.local_path(arguments.output), form)
+    atomic.check_writable(arguments.output, form)
+    if scratch := getattr(arguments, "scratch", None):
+        staging.check_room(scratch, 0)
     return form
 
 
 def read(archive: Archive, name: str, arguments: argparse.Namespace) -> xr.DataArray:
-    return archive.read(name, dict(arguments.chunks or []))
+    """Chunks that would decompress the same values again and again wait until `by_cells`."""
+    chunks = dict(arguments.chunks or [])
+    return archive.read(name, None if archive.would_split_compressed(name, chunks) else chunks)
+
+
+@contextlib.contextmanager
+def by_cells(
+    arguments: argparse.Namespace,
+    arrays: Sequence[Any],
+    cells: Sequence[str],
+    compute: atomic.Runner,
+    rehearse: Callable[[], object],
+) -> Iterator[list[Any]]:
+    """The arrays in blocks of cells. `rehearse` raises any mistake before a long copy begins."""
+    if staging.is_needed(arrays, cells):
+        rehearse()
+    folder = arguments.scratch
+    if folder is None and not paths.is_url(arguments.output):
+        folder = paths.local_path(arguments.output).parent  # Workers can write there.
+    wanted = {dim: size for dim, size in arguments.chunks or [] if dim in cells}
+    with staging.stage(arrays, cells, folder, compute) as staged:
+        yield [
+            array.chunk({dim: wanted[dim] for dim in wanted if dim in array.dims})
+            for array in staged
+        ]
 
 
 def check_chunks(arguments: argparse.Namespace, dims: Sequence[Any]) -> None:
@@ -40,7 +72,7 @@ def check_chunks(arguments: argparse.Namespace, dims: Sequence[Any]) -> None:
 
 def reopened(path: paths.PathLike) -> xr.Dataset:
     """A result that we have just written."""
-    engine = "zarr" if Path(path).is_dir() else "netcdf4"
+    engine = "zarr" if paths.is_url(path) or Path(path).is_dir() else "netcdf4"
     return xr.open_dataset(path, chunks={}, decode_times=False, engine=engine)
 
 

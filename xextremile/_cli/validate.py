@@ -1,18 +1,18 @@
 """``xextremile validate``."""
 
 import argparse
-from pathlib import Path
 
 import numpy as np
 
 from .._io import atomic, cf
+from .._io.paths import PathLike
 from .._model import open_model
 from ..core.significance import FALSE_DISCOVERY_RATE, discoveries
 from . import shared
 from .running import runner
 
 
-def _require_scores(written: Path) -> None:
+def _require_scores(written: PathLike) -> None:
     with shared.reopened(written) as scores:
         if not scores["n_held_out"].values.any():
             raise ValueError("No fold of any cell could be fitted. Use more --folds.")

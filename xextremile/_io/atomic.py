@@ -10,10 +10,11 @@ from typing import Any, TypeAlias
 
 import xarray as xr
 
-from .paths import Form, PathLike, check_target, local_path
+from . import remote
+from .paths import Form, PathLike, check_target, is_url, local_path
 
 Runner: TypeAlias = Callable[[Any], None]
-Check: TypeAlias = Callable[[Path], None]
+Check: TypeAlias = Callable[[PathLike], None]
 
 # Zarr's compressor takes at most 2 GB at once, and HDF5 4 GB. Smaller chunks also read faster.
 LARGEST_CHUNK = 2**28
@@ -29,7 +30,7 @@ def _storable_chunks(variable: xr.Variable) -> dict[Any, int]:
     return sizes
 
 
-def _begin(dataset: xr.Dataset, path: Path, form: Form) -> Any:
+def _begin(dataset: xr.Dataset, path: PathLike, form: Form) -> Any:
     """Write what is in memory, and return the task that writes the rest."""
     dataset = dataset.copy()
     for variable in dataset.variables.values():
@@ -43,9 +44,9 @@ def _begin(dataset: xr.Dataset, path: Path, form: Form) -> Any:
                 dataset.variables[dim].encoding["dtype"] = "S1"
         return dataset.to_netcdf(path, engine="netcdf4", compute=False)
     # Format 2 has a settled way to hold text labels. Chunks of NaN are written too, so that a
-    # missing chunk can only mean damage.
+    # missing chunk can only mean damage. The store is new, but for a claim at a URL.
     return dataset.to_zarr(
-        path, mode="w-", zarr_format=2, consolidated=True, write_empty_chunks=True, compute=False
+        path, mode="a", zarr_format=2, consolidated=True, write_empty_chunks=True, compute=False
     )
 
 
@@ -72,6 +73,13 @@ def _remove(path: Path) -> None:
         path.unlink(missing_ok=True)
 
 
+def check_writable(target: PathLike, form: Form) -> None:
+    if is_url(target) and form == "zarr":
+        remote.check_free(str(target))
+    else:
+        check_target(local_path(target), form)
+
+
 def write(
     dataset: xr.Dataset,
     target: PathLike,
@@ -81,6 +89,9 @@ def write(
     check: Check | None = None,
 ) -> None:
     """Write beside the target, then rename. `check` sees the finished file first, and may raise."""
+    if is_url(target) and form == "zarr":
+        url = str(target).rstrip("/")
+        return remote.write(dataset, url, lambda data, at: _begin(data, at, form), run, check)
     path = local_path(target)
     check_target(path, form)
     stem = f".{path.name}.{uuid.uuid4().hex[:8]}"

@@ -1,10 +1,11 @@
 """The model file format: the state Dataset, with a version and notes on its labels."""
 
 import json
+from collections import Counter
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import xarray as xr
@@ -12,8 +13,10 @@ import xarray as xr
 from .._blocks.state import State
 from .._version import __version__
 from ..core.status import has_result
-from . import atomic, cf, migrations
-from .paths import Form, PathLike, check_apart, local_path, require_zarr
+from . import atomic, cf, migrations, remote
+from .paths import Form, PathLike, check_apart, is_url, local_path, require_zarr
+
+Place: TypeAlias = Path | str  # Text is a URL.
 
 FORMAT_VERSION = 2
 _VERSION = "xextremile_format_version"
@@ -27,52 +30,50 @@ def encode_model(dataset: xr.Dataset) -> xr.Dataset:
     return stored.assign_attrs({_VERSION: FORMAT_VERSION, _LABELS: json.dumps(notes)})
 
 
-def _has_results(path: Path) -> bool:
-    return bool(has_result(load_model(path, {}).dataset["status"].values).any())
-
-
-def _is_empty_model(path: Path) -> bool:
+def _is_empty_model(path: PathLike) -> bool:
     try:
-        return not _has_results(path)
+        return not has_result(load_model(path, {}).dataset["status"].values).any()
     except _UNREADABLE:
         return False
 
 
-def _check_replacement(target: Path, written: Path) -> None:
+def _check_replacement(target: PathLike, written: PathLike) -> None:
     """The new file must open, and a model without results must not take the place of any."""
     state = load_model(written, {})
-    if target.exists() and (reason := state.why_nothing_fitted()) and not _is_empty_model(target):
+    if is_url(target) or not local_path(target).exists():
+        return
+    if (reason := state.why_nothing_fitted()) and not _is_empty_model(target):
         raise ValueError(f"{reason} {target} is left as it was.")
 
 
 def save_model(dataset: xr.Dataset, target: PathLike, form: Form, inputs: Sequence[str]) -> None:
     check_apart(target, inputs)
-    check = partial(_check_replacement, local_path(target))
-    atomic.write(encode_model(dataset), target, form, check=check)
+    atomic.write(encode_model(dataset), target, form, check=partial(_check_replacement, target))
 
 
-def _check_zarr(path: Path) -> None:
+def _check_zarr(url: str) -> None:
     """Zarr reads a missing chunk as NaN, and would unpickle one if the metadata said so."""
-    for metadata in path.glob("*/.zarray"):
-        array = json.loads(metadata.read_text())
+    files = [name.rpartition("/") for name in remote.listing(url)]
+    n_chunks = Counter(folder for folder, _, name in files if not name.startswith("."))
+    for folder in (folder for folder, _, name in files if name == ".zarray"):
+        array = json.loads(remote.read(url, f"{folder}/.zarray"))
         if array["dtype"] == "|O" or array["filters"] or "pickle" in str(array["compressor"]):
-            raise ValueError(f"{metadata.parent.name} is stored in a form that models never use")
-        expected = np.prod(np.ceil(np.divide(array["shape"], array["chunks"])))
-        if sum(not file.name.startswith(".") for file in metadata.parent.iterdir()) < expected:
-            raise ValueError(f"chunks of {metadata.parent.name} are missing")
+            raise ValueError(f"{folder} is stored in a form that models never use")
+        if n_chunks[folder] < np.prod(np.ceil(np.divide(array["shape"], array["chunks"]))):
+            raise ValueError(f"chunks of {folder} are missing")
 
 
-def _open(path: Path, chunks: Any) -> xr.Dataset:
+def _open(path: Place, chunks: Any) -> xr.Dataset:
     # Units such as "days" describe y; only the labels noted as times are decoded, later.
     raw: dict[str, Any] = {"chunks": chunks, "decode_times": False, "decode_timedelta": False}
-    if not path.is_dir():
+    if isinstance(path, Path) and not path.is_dir():
         return xr.open_dataset(path, engine="netcdf4", **raw)
     require_zarr()
-    _check_zarr(path)
+    _check_zarr(str(path))
     return xr.open_dataset(path, engine="zarr", zarr_format=2, consolidated=False, **raw)
 
 
-def _check_version(stored: xr.Dataset, path: Path) -> None:
+def _check_version(stored: xr.Dataset, path: Place) -> None:
     version = stored.attrs.get(_VERSION)
     if not isinstance(version, int | np.integer) or version < 1:
         raise ValueError(
@@ -86,15 +87,17 @@ def _check_version(stored: xr.Dataset, path: Path) -> None:
         )
 
 
-def _damaged(path: Path, error: Exception) -> ValueError:
+def _damaged(path: Place, error: Exception) -> ValueError:
     return ValueError(
         f"{path} cannot be read as a model: it is cut short, damaged or of another kind "
         f"({type(error).__name__}: {error}). Copy it again, or fit and save again."
     )
 
 
-def _identity(path: Path) -> tuple[int, ...] | None:
+def _identity(path: Place) -> Any:
     """What changes when a file or a store is written again."""
+    if isinstance(path, str):
+        return remote.identity(path)
     try:
         found = (path / ".zattrs" if path.is_dir() else path).stat()
     except OSError:
@@ -102,7 +105,7 @@ def _identity(path: Path) -> tuple[int, ...] | None:
     return found.st_ino, found.st_size, found.st_mtime_ns
 
 
-def _if_unchanged(path: Path, identity: tuple[int, ...] | None, block: Any) -> Any:
+def _if_unchanged(path: Place, identity: Any, block: Any) -> Any:
     if _identity(path) != identity:
         raise RuntimeError(
             f"{path} was replaced or removed after it was opened lazily. Open it again."
@@ -110,7 +113,7 @@ def _if_unchanged(path: Path, identity: tuple[int, ...] | None, block: Any) -> A
     return block
 
 
-def _watch(stored: xr.Dataset, path: Path, identity: tuple[int, ...] | None) -> None:
+def _watch(stored: xr.Dataset, path: Place, identity: Any) -> None:
     """Chunks are read by name, so each is checked, once read, to come from the file as it was."""
     check = partial(_if_unchanged, path, identity)
     for variable in stored.variables.values():
@@ -130,10 +133,15 @@ def _validated(dataset: xr.Dataset) -> State:
 
 
 def load_model(source: PathLike, chunks: Any) -> State:
-    path = local_path(source)
-    if not path.exists():
-        raise FileNotFoundError(f"There is no model at {path}. Check the path.")
+    path: Place = str(source).rstrip("/") if is_url(source) else local_path(source)
     identity = _identity(path)
+    if isinstance(path, str) and identity is None and remote.listing(path):
+        raise ValueError(
+            f"{path} is not a complete Zarr model: it is still being written, its writer was "
+            "killed, or it is something else. Wait, or remove it and save again."
+        )
+    if identity is None and not (isinstance(path, Path) and path.exists()):
+        raise FileNotFoundError(f"There is no model at {path}. Check the path.")
     try:
         stored = _open(path, chunks)
     except PermissionError:

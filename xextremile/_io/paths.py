@@ -16,15 +16,28 @@ SIGNATURE = "xextremile"  # The `source` attribute of every file that we write s
 _ZARR_MARKERS = (".zgroup", "zarr.json")
 
 
+def is_url(path: PathLike) -> bool:
+    return "://" in os.fspath(path)
+
+
+def is_zarr_store(path: PathLike) -> bool:
+    return any(Path(path, marker).exists() for marker in _ZARR_MARKERS)
+
+
 def local_path(path: PathLike) -> Path:
-    if "://" in os.fspath(path):
-        raise ValueError(f"{path} is a URL. Use a path on a local or shared file system.")
+    if is_url(path):
+        raise ValueError(
+            f"{path} is a URL, and only a Zarr store can be at one. Use a path on a local or "
+            "shared file system, or a Zarr store."
+        )
     return Path(path).expanduser().resolve()
 
 
 def form_of(path: PathLike) -> Form:
     """The format that an output's name asks for."""
-    return "zarr" if os.fspath(path).rstrip("/\\").endswith(".zarr") else "netcdf"
+    name = os.fspath(path).rstrip("/\\")
+    is_zarr = name.endswith(".zarr") or (is_url(name) and not name.endswith((".nc", ".nc4")))
+    return "zarr" if is_zarr else "netcdf"
 
 
 def require_zarr() -> Any:
@@ -38,20 +51,20 @@ def require_zarr() -> Any:
     return zarr
 
 
-def _is_within(inner: Path, outer: Path) -> bool:
-    """By identity and not by name, so that links and case-blind file systems cannot hide it."""
-    places = (place for place in (inner, *inner.parents) if place.exists())
-    return outer.exists() and any(place.samefile(outer) for place in places)
+def _is_within(inner: PathLike, outer: PathLike) -> bool:
+    """On disk by identity, so that links and case-blind file systems cannot hide it."""
+    inner, outer = (os.fspath(name).removeprefix("file://") for name in (inner, outer))
+    if is_url(inner) or is_url(outer):
+        return f"{inner.rstrip('/')}/".startswith(f"{outer.rstrip('/')}/")
+    path, other = local_path(inner), local_path(outer)
+    places = (place for place in (path, *path.parents) if place.exists())
+    return other.exists() and any(place.samefile(other) for place in places)
 
 
 def check_apart(target: PathLike, inputs: Iterable[PathLike]) -> None:
     """Refuse a target that is an input, holds one, or lies inside one."""
-    path = local_path(target)
     for name in inputs:
-        if "://" in os.fspath(name):
-            continue
-        source = local_path(name)
-        holds, inside = _is_within(source, path), _is_within(path, source)
+        holds, inside = _is_within(name, target), _is_within(target, name)
         if holds and inside:
             raise ValueError(f"{target} is also an input. Write to another name.")
         if holds or inside:
@@ -88,7 +101,7 @@ def check_target(path: Path, form: Form) -> None:
     if form == "netcdf" and not path.is_file():
         raise FileExistsError(f"{path} exists and is not a file. {cure}")
     if form == "zarr" and (not path.is_dir() or any(path.iterdir())):
-        if not any((path / marker).exists() for marker in _ZARR_MARKERS):
+        if not is_zarr_store(path):
             raise FileExistsError(f"{path} exists and is not a Zarr store. {cure}")
         if not _is_our_store(path):
             raise FileExistsError(f"{path} holds data that xextremile did not write. {cure}")

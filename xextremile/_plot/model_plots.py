@@ -6,15 +6,19 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from .._blocks.coords import Labelled
 from .._blocks.dask.jobs import Dims
-from .._blocks.dims import dims_of
+from .._blocks.dims import Input, dims_of
 from .._blocks.queries import known_outcomes
 from .._blocks.state import State
+from .._warnings import TRUSTED_REACH, fewest_samples
+from ..core.levels import tau_for_maximum, tau_for_minimum
 from ..core.options import one_of, whole_number
-from ..core.status import Status, has_result
+from ..core.status import has_result
+from . import diagnostics, estimates, validation
 from . import drawing as draw
-from . import validation
 
+_LINE_POINTS = 30
 _MAPPED_DIAGNOSTICS = ("status", "n_components", "crossing_rate", "spread_ratio")
 
 
@@ -50,9 +54,16 @@ class ModelPlots:
     def __init__(self, model: Any, state: State) -> None:
         self._model, self._state = model, state
 
+    def _curve(self, name: str | None) -> Input:
+        curves = {str(entry.name): entry for entry in self._state.layout.inputs if entry.grid}
+        if not curves:
+            raise ValueError("This model has no curves. model.derivative gives its slopes.")
+        only = next(iter(curves)) if len(curves) == 1 else None
+        return curves[one_of("curve", name or only, tuple(curves))]
+
     def extremiles(
         self,
-        new: xr.DataArray,
+        new: Labelled,
         *,
         tau: ArrayLike | None = None,
         x: str | None = None,
@@ -102,48 +113,75 @@ class ModelPlots:
         few = not dims or result.sizes[dims[0]] <= len(draw.COLOURS)
         x = one_of("x", x or ("tau" if few else dims[0]), ("tau", *dims))
         ax, bounds = draw.axes(ax), None if interval is None else _with_tau_dim(interval)
-        artists = self._estimates(ax, _with_tau_dim(result), x, bounds, style)
+        artists = estimates.lines(ax, self._state.kind, _with_tau_dim(result), x, bounds, style)
         if observed is not False:
             y = known_outcomes(self._state, new) if observed is True else observed
-            _add_outcomes(ax, result, y, x)
+            estimates.add_outcomes(ax, result, y, x)
         if quantiles is not None:
             artists += quantiles.plot.extremiles(new, x=x, observed=False, ax=ax, **style)
             ax.set_ylabel(draw.label(self._state.attrs("response")))
             ax.set_xlabel("level" if x == "tau" else ax.get_xlabel())
         return artists
 
-    def _estimates(
+    def extremes(
         self,
-        ax: Any,
-        result: xr.DataArray,
-        x: str,
-        bounds: xr.Dataset | None,
-        style: dict[str, Any],
+        new: Labelled,
+        *,
+        draws: ArrayLike | None = None,
+        extreme: str = "maximum",
+        interval: float | None = 0.9,
+        ax: Any = None,
+        **style: Any,
     ) -> list[Any]:
-        kind, across = self._state.kind, next(iter(dims_of(result, [x])), None)
-        positions, artists = draw.abscissa(ax, result, x), []
-        for i in range(result.sizes[across] if across else 1):
-            pick = {across: i} if across else {}
-            name, colour = kind, draw.COLOURS[i % len(draw.COLOURS)]
-            if across:
-                value = result.get_index(across)[i]
-                prefix = "$\\tau$" if across == "tau" else across
-                name = f"{prefix} = {draw.tick_text(value)}" + ", quantile" * (kind == "quantile")
-                colour = draw.level_colour(value) if across == "tau" else colour
-            look: dict[str, Any] = {
-                "color": colour,
-                "label": name,
-                "linestyle": "--" if kind == "quantile" else "-",
-            }
-            look |= {"marker": "o", "markersize": 3} if len(positions) <= 20 else {}
-            look |= draw.canonical(style)
-            artists += draw.line(ax, positions, result.isel(pick), **look)
-            if bounds is not None:
-                side = bounds.sel(tau=result.tau).isel(pick)
-                artists.append(draw.band(ax, positions, side.lower, side.upper, look["color"]))
-        ax.set_ylabel(draw.label(result.attrs))
-        ax.legend(fontsize="small")
-        return artists
+        """The expected extreme against the number of draws, with a line for each new curve.
+
+        Circles show the same for draws from the training outcomes, up to the record itself.
+
+        Parameters
+        ----------
+        new
+            As in :meth:`ExtremileModel.predict`, for one cell.
+        draws : sequence of float, optional
+            By default from one to as many as the method can be trusted for.
+        extreme : {"maximum", "minimum"}
+        interval : float or None
+            The level of the confidence bands.
+        ax : matplotlib axes, optional
+
+        Examples
+        --------
+        >>> import xextremile as xe
+        >>> sst = xe.datasets.el_nino().sst
+        >>> curves, december = sst.sel(month=slice(1, 8)), sst.sel(month=12)
+        >>> model = curves.extremile.fit(december, tau=0.9, method="auto")
+        >>> line, band, sample = model.plot.extremes(curves.sel(year=2009))
+        """
+        draw.pyplot()
+        model, state = self._model, self._state
+        if not state.abilities.has_distribution:
+            raise ValueError("A quantile model has no expected extremes. Use fit(method='auto').")
+        if state.layout.cell:
+            raise _pick(state.layout.cell)
+        trusted = fewest_samples(state) * (TRUSTED_REACH if state.abilities.has_tail else 1)
+        counts = np.geomspace(1, trusted, _LINE_POINTS) if draws is None else np.unique(draws)
+        is_maximum = one_of("extreme", extreme, ("maximum", "minimum")) == "maximum"
+        tau = (tau_for_maximum if is_maximum else tau_for_minimum)(counts)
+        found = model.predict(new, tau).to_dataset(name="estimate")
+        if interval is not None:
+            found.update(model.interval(new, interval, tau=tau))
+        if len(dims := dims_of(found, ["tau"])) > 1:
+            raise _pick((), dims)
+        names = [
+            f"{dim} = {draw.tick_text(label)}" for dim in dims for label in found.get_index(dim)
+        ]
+        by_curve = {
+            name: (("draws", "curve"), array.values.reshape(len(counts), -1))
+            for name, array in found.compute().items()
+        }
+        coords = {"draws": counts, "curve": names or ["at this curve"]}
+        extremes = xr.Dataset(by_curve, coords, {"extreme": extreme})
+        y = state.dataset["response"].compute()
+        return estimates.against_draws(draw.axes(ax), extremes, y, trusted, style)
 
     def skill(self, scores: xr.Dataset, *, ax: Any = None, **style: Any) -> list[Any]:
         """Held-out skill across the cells, or for one cell its predictions and outcomes.
@@ -196,7 +234,13 @@ class ModelPlots:
         )
 
     def derivative(
-        self, new: xr.DataArray, *, tau: ArrayLike | None = None, ax: Any = None, **style: Any
+        self,
+        new: Labelled,
+        *,
+        tau: ArrayLike | None = None,
+        curve: str | None = None,
+        ax: Any = None,
+        **style: Any,
     ) -> list[Any]:
         """The functional derivative along the grid: a line, or for a field a map, for each level.
 
@@ -204,6 +248,8 @@ class ModelPlots:
         ----------
         new, tau
             As in :meth:`ExtremileModel.predict`.
+        curve : str, optional
+            Which one, if the model has several.
         ax : matplotlib axes, optional
 
         Examples
@@ -215,22 +261,27 @@ class ModelPlots:
         3
         """
         draw.pyplot()
-        result = self._model.derivative(new, tau)
-        grid, cells = self._state.layout.grid, self._state.layout.cell
+        entry, result = self._curve(curve), self._model.derivative(new, tau)
+        result = result if entry.name is None else result[entry.name]
+        grid, cells = entry.grid, self._state.layout.cell
         others = dims_of(result, ["tau", *grid, *cells])
         if cells or (others and len(grid) > 1):
             raise _pick(cells, others)
         result = _with_tau_dim(result)
         colours = [draw.level_colour(level) for level in result.tau.values]
-        return self._on_grid(ax, draw.by_level(result), colours, style)
+        return estimates.on_grid(ax, grid, draw.by_level(result), colours, style)
 
-    def fpca(self, n_components: int = 3, *, ax: Any = None, **style: Any) -> list[Any]:
+    def fpca(
+        self, n_components: int = 3, *, curve: str | None = None, ax: Any = None, **style: Any
+    ) -> list[Any]:
         """The leading eigenfunctions with their shares of variance: lines, or for a field maps.
 
         Parameters
         ----------
         n_components : int
             The most to draw.
+        curve : str, optional
+            Which one, if the model has several.
         ax : matplotlib axes, optional
 
         Examples
@@ -242,14 +293,16 @@ class ModelPlots:
         """
         draw.pyplot()
         model, cells, dataset = self._model, self._state.layout.cell, self._state.dataset
-        if set(cells) & set(dataset["curves"].dims):
+        entry = self._curve(curve)
+        if set(cells) & set(dataset[entry.variable].dims):
             raise _pick(cells)
         if cells:  # They share their curves; the fullest cell has left out the fewest.
             counts = dataset["n_samples"].values
             model = model.isel(
                 **dict(zip(cells, np.unravel_index(counts.argmax(), counts.shape), strict=True))
             )
-        components, dim = model.fpca.compute(), self._state.component_dim
+        components = model.fpca if entry.name is None else model.fpca[entry.name].dataset
+        components, dim = components.compute(), self._state.component_dim
         shares = components["explained_variance_ratio"].values[
             : whole_number("n_components", n_components, 1)
         ]
@@ -262,29 +315,7 @@ class ModelPlots:
         }
         if not functions:
             raise ValueError("This cell has no components: see its status in model.diagnostics.")
-        return self._on_grid(ax, functions, list(draw.COLOURS), style)
-
-    def _on_grid(
-        self, ax: Any, functions: dict[str, xr.DataArray], colours: list[Any], style: dict[str, Any]
-    ) -> list[Any]:
-        grid = self._state.layout.grid
-        if len(grid) > 2:
-            raise ValueError(
-                f"A map cannot show the grid dims {list(grid)}. Plot a slice of the result instead."
-            )
-        if len(grid) == 2:
-            return draw.maps(ax, functions, signed=True, **style)
-        ax, artists = draw.axes(ax), []
-        ax.axhline(0, color="0.8", linewidth=0.8)
-        for i, (name, function) in enumerate(functions.items()):
-            columns = function.transpose(*grid, ...).values.reshape(function.sizes[grid[0]], -1)
-            look = {"color": colours[i % len(colours)]} | draw.canonical(style)
-            lines = draw.line(ax, draw.abscissa(ax, function, grid[0]), columns, **look)
-            lines[0].set_label(look.get("label", name))
-            artists += lines
-        ax.set_ylabel(draw.label(function.attrs))
-        ax.legend(fontsize="small")
-        return artists
+        return estimates.on_grid(ax, entry.grid, functions, list(draw.COLOURS), style)
 
     def diagnostics(self, name: str | None = None, *, ax: Any = None, **style: Any) -> list[Any]:
         """For one model, y and the fitted levels against the middle one. For cells, a diagnostic.
@@ -310,7 +341,7 @@ class ModelPlots:
                 raise ValueError(
                     "name picks what to show across cells, and this model has none. Leave it out."
                 )
-            return self._against_fitted(draw.axes(ax), style)
+            return diagnostics.against_fitted(draw.axes(ax), self._state, style)
         if len(cells) > 2:
             raise _pick(cells)
         found = self._model.diagnostics.drop_vars("cdf_bandwidth", errors="ignore")
@@ -320,71 +351,11 @@ class ModelPlots:
         found = found[list({"status", *names})].compute()
         for choice in {"n_neighbors", "n_components"} & set(names):  # Zero where none was made.
             found[choice] = found[choice].where(has_result(found["status"].values))
-        targets = draw.panels(ax, len(names))
-        return [
-            _across_cells(target, found[n], style) for target, n in zip(targets, names, strict=True)
-        ]
-
-    def _against_fitted(self, ax: Any, style: dict[str, Any]) -> list[Any]:
-        data = self._state.dataset[["fitted", "response"]].compute()
-        fitted = data["fitted"].sortby("tau")
-        middle = fitted.sel(tau=0.5, method="nearest")
-        x, y = middle.values.ravel(), data["response"].transpose(*middle.dims).values.ravel()
-        artists = [draw.outcomes(ax, x, y)]
-        for name, values in draw.by_level(fitted).items():
-            look = {
-                "color": draw.level_colour(values.tau.item()),
-                "marker": ".",
-                "linestyle": "none",
-                "label": name,
-            }
-            artists += draw.line(ax, x, values.values.ravel(), **look | draw.canonical(style))
-        attrs = self._state.attrs("response")
-        along = f"fitted {self._state.kind} at $\\tau$ = {middle.tau.item():.4g}"
-        ax.set(xlabel=draw.label(attrs | {"long_name": along}), ylabel=draw.label(attrs))
-        ax.legend(fontsize="small", ncols=1 + len(artists) // 6)
-        return artists
-
-
-def _add_outcomes(ax: Any, result: xr.DataArray, y: Any, x: str) -> None:
-    """As points along the samples, or as a star above the middle of each curve's line."""
-    if y is None:
-        return
-    estimate = result.isel(tau=0, missing_dims="ignore")
-    y = y.reindex_like(estimate).broadcast_like(estimate).compute()
-    if y.isnull().all():
-        return
-    if x != "tau":
-        draw.outcomes(ax, draw.abscissa(ax, result, x), y.values)
-    else:
-        for i, value in enumerate(np.ravel(y)):
-            colour = draw.COLOURS[i % len(draw.COLOURS)]
-            label = None if i else "observed"
-            ax.scatter(0.5, value, marker="*", s=90, color=colour, label=label, zorder=3)
-    ax.legend(fontsize="small")
-
-
-def _across_cells(ax: Any, values: xr.DataArray, style: dict[str, Any]) -> Any:
-    title, meanings = str(values.name), [status.name.lower() for status in Status]
-    if values.ndim == 1:
-        x = draw.abscissa(ax, values, dims_of(values)[0])
-        ax.set(title=title, ylabel=draw.label(values.attrs))
-        if title == "status":
-            ax.set_yticks(range(len(meanings)), meanings)
-        look = {"marker": "o", "linestyle": "none", "color": draw.COLOURS[0]} | draw.canonical(
-            style
-        )
-        return draw.line(ax, x, values, **look)[0]
-    if title != "status":
-        look = {
-            "cmap": "viridis",
-            "center": False,
-            "cbar_kwargs": {"label": draw.label(values.attrs)},
-        }
-        return draw.draw_map(ax, values, title, **look | style)
-    edges = np.arange(len(meanings) + 1) - 0.5
-    mesh = draw.draw_map(
-        ax, values, title, levels=edges, colors=list(draw.COLOURS), cbar_kwargs={"label": ""}
-    )
-    mesh.colorbar.set_ticks(range(len(meanings)), labels=meanings)
-    return mesh
+        fields = [found[n] for n in names]
+        if "predictor" in fields[0].dims:
+            fields = [
+                own.rename(f"{name}: {own.predictor.item()}")
+                for own in fields[0].transpose("predictor", ...)
+            ]
+        pairs = zip(draw.panels(ax, len(fields)), fields, strict=True)
+        return [diagnostics.across_cells(target, field, style) for target, field in pairs]

@@ -1,5 +1,6 @@
 """Cutting a time series into curves."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ import xarray as xr
 
 from .._blocks.calendars import CALENDAR, STEP, days_before
 from .._blocks.coords import merge_coords
+from .._blocks.dask.chunks import VALUES_PER_TASK
 from .._blocks.dims import dims_of
 from .._blocks.inputs import numeric
 from ..core.arrays import Flags, Ints
@@ -147,6 +149,16 @@ def _by_day(axis: TimeAxis, season: SeasonArgument) -> tuple[xr.Variable, Ints, 
     return dates, row, _Points(labels, column)
 
 
+def _in_parts_of_rows(values: Any, axis: int, width: int, longest: int) -> Any:
+    """A reshape for rows too large for one chunk, such as a season of a global map."""
+    import dask.array as da
+
+    part = math.ceil(width / math.ceil(width / longest))
+    starts = range(0, values.shape[axis], width)
+    rows = [values[(slice(None),) * axis + (slice(start, start + width),)] for start in starts]
+    return da.stack([row.rechunk({axis: part}) for row in rows], axis=axis)
+
+
 def gather(series: xr.DataArray, dim: str, source: Ints, dims: tuple[str, str]) -> xr.Variable:
     """The values at the positions `source`, whose two `dims` replace `dim`; NaN for -1."""
     axis = series.get_axis_num(dim)
@@ -155,11 +167,15 @@ def gather(series: xr.DataArray, dim: str, source: Ints, dims: tuple[str, str]) 
     values = series.variable.isel({dim: nearby.to_numpy(dtype=int)})
     if (source < 0).any():
         values = values.where(xr.Variable(dim, source.ravel() >= 0))
-    if series.chunks is not None:
-        whole_rows = max(1, round(max(series.chunks[axis]) * len(source) / series.sizes[dim]))
-        values = values.chunk({dim: whole_rows * source.shape[1]})
     shape = (*series.shape[:axis], *source.shape, *series.shape[axis + 1 :])
     all_dims = (*series.dims[:axis], *dims, *series.dims[axis + 1 :])
+    if series.chunks is not None:
+        n_rows, width = source.shape
+        longest, chunk_size = max(series.chunks[axis]), math.prod(map(max, series.chunks))
+        if width > longest and chunk_size * width / longest > VALUES_PER_TASK:
+            return xr.Variable(all_dims, _in_parts_of_rows(values.data, axis, width, longest))
+        whole_rows = max(1, round(longest * n_rows / series.sizes[dim]))
+        values = values.chunk({dim: whole_rows * width})
     return xr.Variable(all_dims, values.data.reshape(shape))
 
 

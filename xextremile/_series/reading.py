@@ -9,12 +9,25 @@ from typing import Any, TypeAlias
 import xarray as xr
 
 from .._blocks.dask.chunks import VALUES_PER_TASK
-from .._io.paths import PathLike, local_path, require_zarr
+from .._io import remote
+from .._io.paths import PathLike, form_of, is_url, local_path, require_zarr
 from . import decoding
 from .joining import Piece, join
 from .origins import note_origins
 
 Paths: TypeAlias = PathLike | Iterable[PathLike]
+
+_COMPRESSIONS = "zlib", "szip", "zstd", "bzip2", "blosc", "compressors"
+
+
+def _matching(pattern: str) -> list[str]:
+    if not is_url(pattern):
+        return glob.glob(pattern)
+    if "*" not in pattern:
+        return []
+    system, path = remote.locate(pattern)
+    with remote.explained(pattern):
+        return [system.unstrip_protocol(name) for name in system.glob(path)]
 
 
 def expand(paths: Paths) -> list[str]:
@@ -22,7 +35,7 @@ def expand(paths: Paths) -> list[str]:
     names = []
     for path in [paths] if isinstance(paths, str | os.PathLike) else paths:
         name = os.path.expanduser(path)
-        names += [name] if os.path.exists(name) else sorted(glob.glob(name)) or [name]
+        names += [name] if os.path.exists(name) else sorted(_matching(name)) or [name]
     if not names:
         raise ValueError("There are no files to read. Give a path, a pattern or a list of them.")
     return list(dict.fromkeys(names))
@@ -30,13 +43,14 @@ def expand(paths: Paths) -> list[str]:
 
 def _open(name: str, group: str | None) -> xr.Dataset:
     """With its values and times as they are stored."""
-    path = local_path(name)
-    if not path.exists():
+    path: Any = name if is_url(name) and form_of(name) == "zarr" else local_path(name)
+    if not (remote.exists(path) if is_url(path) else path.exists()):
         raise FileNotFoundError(f"There is no file {name}. Check the path.")
     how: dict[str, Any] = {"engine": "netcdf4"}
-    if path.is_dir():
+    if is_url(path) or path.is_dir():
         require_zarr()
-        how = {"engine": "zarr", "consolidated": False}
+        # A web server cannot list a store's arrays. Elsewhere a listing cannot be out of date.
+        how = {"engine": "zarr", "consolidated": name.startswith(("http://", "https://"))}
     try:
         return xr.open_dataset(
             path,
@@ -83,6 +97,19 @@ class Archive:
     def dims_of(self, name: str) -> set[Any]:
         return {dim for data in self.datasets.values() if name in data for dim in data[name].dims}
 
+    def holds(self, name: str) -> bool:
+        return any(name in data.variables for data in self.datasets.values())
+
+    def would_split_compressed(self, name: str, chunks: Mapping[str, int]) -> bool:
+        """Whether several of these chunks would each decompress the same stored one."""
+        encodings = [data[name].encoding for data in self.datasets.values() if name in data]
+        return any(
+            size < encoding.get("preferred_chunks", {}).get(dim, 0)
+            for encoding in encodings
+            if any(map(encoding.get, _COMPRESSIONS))
+            for dim, size in chunks.items()
+        )
+
     def read(self, name: str, chunks: Mapping[str, int] | None = None) -> xr.DataArray:
         holders = {file: data for file, data in self.datasets.items() if name in data.variables}
         if not holders:
@@ -101,7 +128,8 @@ class Archive:
             if chunks:
                 sizes = {dim: chunks.get(str(dim), -1) for dim in raw.dims}
             pieces.append(Piece(self._decode(dataset, name, raw.chunk(sizes)), file))
-        return note_origins(join(pieces, self.concat_dim), [str(local_path(f)) for f in holders])
+        files = [file if is_url(file) else str(local_path(file)) for file in holders]
+        return note_origins(join(pieces, self.concat_dim), files)
 
     def _decode(self, dataset: xr.Dataset, name: str, raw: xr.Variable) -> xr.DataArray:
         coords = decoding.coords_of(dataset, name, self.concat_dim)
@@ -129,8 +157,8 @@ def open_series(
     Parameters
     ----------
     paths : str, path or sequence of them
-        Files, stores or patterns such as ``"tas_*.nc"``, in any order. They may be stretches of
-        time or tiles of a map. A name that exists is never taken as a pattern.
+        Files, stores, fsspec URLs of Zarr stores, or patterns such as ``"tas_*.nc"``, in any order.
+        They may be stretches of time or tiles of a map. A name that exists is never a pattern.
     variable : str
         The variable to read. Files that lack it are passed over.
     concat_dim : str, optional
@@ -139,7 +167,8 @@ def open_series(
     group : str, optional
         The group that holds the variable.
     chunks : dict, optional
-        Chunk sizes; dims left out are whole in each file. By default they follow the storage.
+        Chunk sizes; dims left out are whole in each file. By default they follow the storage,
+        which is best: smaller ones decompress the same values again. See :func:`staged`.
 
     Returns
     -------

@@ -26,6 +26,7 @@ STATISTICS = ("max", "min", "mean", "sum")
 MOST_MISSING = 0.1
 _LONGEST_HOLIDAY = 5  # In steps. A longer break at a period's edge means that the series stops.
 _WITHIN = "time_in_period"
+_TALLIES = 4  # The numbers that `_tally` gives.
 _DAYS_A_MONTH = 365.242198781 / 12  # As UDUNITS has it.
 
 
@@ -91,16 +92,32 @@ def _members(ruler: _Ruler) -> tuple[Ints, Floats]:
     return source, np.where(cut_short | (stop == begin), np.inf, expected)
 
 
-def _reduce(statistic: str, values: Any, needed: Floats) -> Floats:
-    """The statistic along the last axis; NaN with fewer than `needed` values."""
-    count = np.sum(~np.isnan(values), axis=-1)
-    largest = np.fmax.reduce(values, axis=-1).astype(float)
-    smallest = np.fmin.reduce(values, axis=-1).astype(float)
-    if statistic in ("max", "min"):
-        result = largest if statistic == "max" else smallest
-    else:
-        result = np.nansum(values, axis=-1, dtype=float)
-        result = result / np.maximum(count, 1) if statistic == "mean" else result
+def _tally(values: Any, with_sum: bool) -> Floats:
+    """The count, the sum, the largest and the smallest along the last axis, in its place."""
+    total = np.nansum(values, axis=-1, dtype=float) if with_sum else np.zeros(values.shape[:-1])
+    extremes = np.fmax.reduce(values, axis=-1), np.fmin.reduce(values, axis=-1)
+    return np.stack([np.sum(~np.isnan(values), axis=-1), total, *extremes], axis=-1)
+
+
+def _tally_chunks(values: xr.Variable, with_sum: bool) -> xr.Variable:
+    """Each chunk's tally in turn, so that a period of a large map is never held whole."""
+    values = values.transpose(..., _WITHIN)
+    if values.chunks is None:
+        return xr.Variable(values.dims, _tally(values.data, with_sum))
+    chunks = (*values.chunks[:-1], (_TALLIES,) * len(values.chunks[-1]))
+    tallies = values.data.map_blocks(
+        _tally, with_sum, chunks=chunks, meta=np.empty((0,) * values.ndim)
+    )
+    return xr.Variable(values.dims, tallies.rechunk({-1: -1}))
+
+
+def _reduce(statistic: str, tallies: Floats, needed: Floats) -> Floats:
+    """The statistic from the tallies along the last axis; NaN with fewer than `needed` values."""
+    counts, totals, highs, lows = (tallies[..., i::_TALLIES] for i in range(_TALLIES))
+    count, total = counts.sum(axis=-1), totals.sum(axis=-1)
+    largest, smallest = np.fmax.reduce(highs, axis=-1), np.fmin.reduce(lows, axis=-1)
+    mean = total / np.maximum(count, 1)
+    result = {"max": largest, "min": smallest, "sum": total, "mean": mean}[statistic]
     # A fill value is passed on whole, for the fit to report. A mean would disguise it.
     for extreme in (largest, smallest):
         result = np.where(is_fill_value(extreme), extreme, result)
@@ -156,9 +173,10 @@ def summarise(
     if pairing.season is None:
         expected = np.where(_days_in_season(days, periods), expected, np.inf)
     share = 1 if statistic == "sum" else 1 - most_missing
+    by_period = gather(values, axis.dim, source, (sample, _WITHIN))
     result = xr.apply_ufunc(
         partial(_reduce, statistic),
-        gather(values, axis.dim, source, (sample, _WITHIN)),
+        _tally_chunks(by_period, with_sum=statistic in ("sum", "mean")),
         xr.Variable(sample, share * expected - 1e-9),
         input_core_dims=[[_WITHIN], []],
         dask="parallelized",

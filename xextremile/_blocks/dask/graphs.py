@@ -6,6 +6,7 @@ here a block may be many; they would also fit a block again for each output that
 
 import itertools
 import math
+import sys
 import uuid
 from collections.abc import Callable, Hashable, Mapping
 from functools import partial
@@ -147,7 +148,7 @@ class _Blocks:
             results = self._add_block(name, index, inputs)
             self.graph[f"write-{name}", *index] = (partial(_write, outputs, region), results)
         with limit_from_here():  # Spares the tasks from starting a thread to hold their limit.
-            if len(self.graph) == 2:  # A single task needs no scheduler.
+            if len(self.graph) == 2 and not _is_watched():  # A single task needs no scheduler.
                 (function, *inputs), (write, _) = self.graph.values()
                 write(function(*inputs))
             else:
@@ -192,6 +193,12 @@ class _Blocks:
                 graph, label, chunks, meta=np.empty((0,) * len(chunks), dtype)
             )
         return outputs
+
+
+def _is_watched() -> bool:
+    """Whether a progress bar or another of dask's callbacks is active."""
+    callbacks = sys.modules.get("dask.callbacks")
+    return bool(callbacks and callbacks.Callback.active)
 
 
 def _local_scheduler() -> Callable[..., Any]:

@@ -1,4 +1,4 @@
-"""Linear quantile regression on the scores, by statsmodels, for comparison."""
+"""Linear quantile regression on the scores, for comparison: by statsmodels, or exactly."""
 
 import threading
 import warnings
@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .. import fpca
-from ..arrays import Arrays, Floats
+from ..arrays import Arrays, Floats, divide
 from ..context import Fit, Queries
 from ..inputs import Settings
 from ..options import Levels
@@ -24,6 +24,8 @@ MAX_ITERATIONS = 5000
 # error of 1e-6, so below the first of these it goes wrong; below the second, float64 does.
 _DWARFED = 1e-3
 _LOST_TO_ROUNDING = 1e-11
+_COLLINEAR = 1e-8  # A singular value of the design, as a share of the largest.
+_NUDGE = 1e-11  # Of a value's size: far above rounding, and far below what moves the loss.
 _WARNING_FILTERS = threading.Lock()  # They are global, so threads must take turns to change them.
 
 
@@ -42,7 +44,8 @@ class QuantileRegression(Estimator):
         return {"term": ["intercept", *covariates, *scores]}
 
     def stages(self, settings: Settings) -> list[Stage]:
-        return [Stage(scan=_regress, merge=_gather, finds=(*_FIELDS, "converged"))]
+        scan = _by_simplex if settings.options.solver == "exact" else _by_statsmodels
+        return [Stage(scan=scan, merge=_gather, finds=(*_FIELDS, "converged"))]
 
     def predict(self, fit: Fit, queries: Queries, levels: Levels) -> Floats:
         return queries.design[:, None] @ _coefficients(fit, levels).mT
@@ -64,7 +67,7 @@ def _solve(y: Floats, design: Floats, tau: float) -> tuple[Floats, bool]:
     return result.params, not any(issubclass(warning.category, failures) for warning in raised)
 
 
-def _solve_exactly(y: Floats, design: Floats, tau: float) -> tuple[Floats, bool]:
+def _solve_by_highs(y: Floats, design: Floats, tau: float) -> tuple[Floats, bool]:
     """By the dual linear program, on y scaled by its typical values and not by its outliers."""
     from scipy.optimize import linprog
 
@@ -84,7 +87,7 @@ def _typical_deviation(y: Floats) -> float:
     return float(np.median(deviations[deviations > 0]))
 
 
-def _regress(fit: Fit, part: Part) -> tuple[Floats, Floats]:
+def _by_statsmodels(fit: Fit, part: Part) -> tuple[Floats, Floats]:
     """This part's levels."""
     y, levels = fit.batch.y, fit.options.tau[part.of(len(fit.options.tau))]
     coefficients = np.zeros((*y.shape[:2], len(levels), fit.design.shape[2]))
@@ -95,10 +98,44 @@ def _regress(fit: Fit, part: Part) -> tuple[Floats, Floats]:
         if len(terms) == 1 or not y[s, r].any():
             coefficients[s, r, t, 0] = np.quantile(y[s, r], levels[t], method="inverted_cdf")
         else:
-            solve = _solve if _typical_deviation(y[s, r]) > _DWARFED else _solve_exactly
+            solve = _solve if _typical_deviation(y[s, r]) > _DWARFED else _solve_by_highs
             solution = solve(y[s, r], fit.design[s][:, terms], levels[t])
             coefficients[s, r, t, terms], converged[s, r, t] = solution
     return coefficients, converged
+
+
+def _by_simplex(fit: Fit, part: Part) -> tuple[Floats, Floats]:
+    """This part's levels."""
+    from ..compiled.simplex import quantile_fits
+
+    batch, levels = fit.batch, np.array(fit.options.tau[part.of(len(fit.options.tau))])
+    counts = 1 + fit.n_covariates + fpca.available_components(fit)
+    design = fit.design * (np.arange(fit.design.shape[2]) < counts[:, None, None])
+    # The method needs independent terms, and a covariate may repeat a score.
+    vectors, lengths, rotation = np.linalg.svd(design, full_matrices=False)
+    is_real = lengths > _COLLINEAR * lengths[:, :1]
+
+    # An outlier would move the mean so far that the other values lost their digits.
+    middle = np.median(batch.raw_y, axis=-1, keepdims=True)
+    y = divide(batch.raw_y - middle, batch.y_scale)
+    nudges = np.random.default_rng(0).uniform(-_NUDGE, _NUDGE, batch.n)
+    untied = y + nudges * (np.abs(y) + _typical_sizes(y))
+    found, is_optimal = quantile_fits(vectors, is_real.sum(axis=1), y, untied, levels)
+
+    coefficients = divide(found, (lengths * is_real)[:, None, None]) @ rotation[:, None]
+    coefficients[..., 0] += divide(middle - batch.y_centre, batch.y_scale)
+    for s, r, t in np.argwhere(is_optimal == 0):
+        solution = _solve_by_highs(batch.y[s, r], design[s], levels[t])
+        coefficients[s, r, t], is_optimal[s, r, t] = solution
+    return coefficients, is_optimal
+
+
+def _typical_sizes(centred: Floats) -> Floats:
+    """The median size of the values that are not zero, or one if there are none."""
+    sizes = np.sort(np.abs(centred), axis=-1)
+    n_zeros = np.sum(sizes == 0, axis=-1, keepdims=True)
+    typical = np.take_along_axis(sizes, (sizes.shape[-1] + n_zeros - 1) // 2, axis=-1)
+    return np.where(typical > 0, typical, 1)
 
 
 def _gather(fit: Fit, parts: list[tuple[Floats, Floats]]) -> Arrays:

@@ -1,0 +1,221 @@
+"""Turning arrays that are stored a time step at a time into blocks of cells, through the disk.
+
+A fit needs all the times of a cell, and an archive's chunk has all the cells of a time. Dask alone
+would hold the whole array to get from one to the other; its P2P rechunk would not, but needs a
+cluster. So, as rechunker does, each chunk is read once and written to a Zarr store in pieces, and
+the pieces are read back by cell.
+"""
+
+import contextlib
+import math
+import os
+import shutil
+import tempfile
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from .._blocks.dask.chunks import VALUES_PER_TASK
+from .._blocks.dask.jobs import is_lazy
+from .._blocks.dims import DimArgument, dims_of
+from .paths import PathLike, local_path, require_zarr
+
+MOST_HELD = 4 * VALUES_PER_TASK  # A rechunk that holds no more values than this stays in memory.
+_SPARE_ROOM = 1.05  # File systems round each piece up.
+_IN_USE = "in_use"  # A file that is there for as long as the store may be used.
+_TIME_DIMS = ("time", "year", "date", "month", "dayofyear", "hour")
+
+
+def _lazy_variables(array: xr.DataArray | xr.Dataset) -> list[xr.Variable]:
+    parts = array.data_vars.values() if isinstance(array, xr.Dataset) else [array]
+    return [p.variable for p in parts if is_lazy(p.variable) and p.dtype.kind in "biuf" and p.size]
+
+
+def _values_per_cell(variable: xr.Variable, cells: Sequence[str]) -> int:
+    return math.prod(variable.sizes[dim] for dim in dims_of(variable, cells))
+
+
+def _is_held_too_long(variable: xr.Variable, cells: Sequence[str]) -> bool:
+    """Whether one block of cells draws on many chunks that are large together."""
+    chunks = variable.chunksizes
+    cells_per_chunk = math.prod(max(chunks[dim]) for dim in variable.dims if dim in cells)
+    is_split = any(len(chunks[dim]) > 1 for dim in dims_of(variable, cells))
+    held = cells_per_chunk * _values_per_cell(variable, cells)
+    return is_split and cells_per_chunk > 1 and held > MOST_HELD
+
+
+def is_needed(arrays: Sequence[Any], cells: Sequence[str]) -> bool:
+    return any(_is_held_too_long(v, cells) for array in arrays for v in _lazy_variables(array))
+
+
+def _block_of_cells(variables: Sequence[xr.Variable], cells: Sequence[str]) -> dict[str, int]:
+    """As many as a task takes, in rows, and within the chunks of the largest variable."""
+    largest = max(variables, key=lambda variable: variable.size)
+    room = VALUES_PER_TASK // sum(_values_per_cell(variable, cells) for variable in variables)
+    block = {}
+    for dim in reversed([dim for dim in dims_of(largest) if dim in cells]):
+        block[dim] = max(1, min(room, max(largest.chunksizes[dim])))
+        room //= block[dim]
+    return block
+
+
+def check_room(folder: PathLike, n_bytes: float) -> Path:
+    path, cure = local_path(folder), "Name another with scratch= (--scratch)."
+    if not path.is_dir():
+        raise FileNotFoundError(f"The scratch folder {folder} does not exist. Create it. {cure}")
+    if not os.access(path, os.W_OK | os.X_OK):
+        raise PermissionError(f"The scratch folder {folder} cannot be written to. {cure}")
+    if (free := shutil.disk_usage(path).free) < n_bytes:
+        raise OSError(
+            f"The scratch folder {folder} has {free / 1e9:.3g} GB free, and a copy of the "
+            f"selected data needs {n_bytes / 1e9:.3g} GB. {cure}"
+        )
+    return path
+
+
+class _Guarded:
+    """A Zarr array that fails once its folder is gone, where Zarr itself would read NaN."""
+
+    def __init__(self, array: Any, folder: Path) -> None:
+        self.array, self.folder = array, folder
+        self.shape, self.dtype, self.ndim = array.shape, array.dtype, array.ndim
+
+    def __getitem__(self, region: Any) -> Any:
+        values = self.array[region]
+        self._require_folder()
+        return values
+
+    def __setitem__(self, region: Any, values: Any) -> None:
+        try:
+            self.array[region] = values
+        finally:
+            if not (self.folder / _IN_USE).exists():  # A task that outlived a failed run.
+                shutil.rmtree(self.folder, ignore_errors=True)
+        self._require_folder()
+
+    def _require_folder(self) -> None:
+        if not (self.folder / _IN_USE).exists():
+            raise RuntimeError(
+                f"The staged data in {self.folder} are gone. Compute or save results inside the "
+                "`with xe.staged(...)` block. On a cluster, every worker must see that folder."
+            )
+
+
+def _plan_copy(
+    variable: xr.Variable, block: dict[str, int], cells: Sequence[str], path: Path
+) -> tuple[Any, _Guarded, Any]:
+    """What to write, where to, and the same values as they are read back."""
+    import dask.array as da
+
+    source = {dim: max(variable.chunksizes[dim]) for dim in dims_of(variable)}
+    pieces = {dim: block.get(dim, size) for dim, size in source.items()}
+    # No two tasks may write to one piece.
+    source = {dim: math.ceil(size / pieces[dim]) * pieces[dim] for dim, size in source.items()}
+    array = require_zarr().create_array(
+        str(path),
+        shape=variable.shape,
+        chunks=tuple(pieces.values()),
+        dtype=variable.dtype,
+        compressors=None,
+        config={"write_empty_chunks": True},  # Spares comparing every piece with the fill value.
+    )
+    target = _Guarded(array, path.parent)
+    chunks = tuple(size if dim in cells else -1 for dim, size in pieces.items())
+    name, meta = f"staged-{path.parent.name}-{path.name}", variable.data._meta
+    return variable.chunk(source).data, target, da.from_array(target, chunks, name, meta=meta)
+
+
+def _compute(task: Any) -> None:
+    task.compute()
+
+
+@contextlib.contextmanager
+def stage(
+    arrays: Sequence[Any],
+    cells: Sequence[str],
+    scratch: PathLike | None,
+    run: Callable[[Any], None] = _compute,
+) -> Iterator[list[Any]]:
+    if not is_needed(arrays, cells):
+        yield list(arrays)
+        return
+    import dask
+    import dask.array as da
+
+    copies = [array.copy(deep=False) for array in arrays]
+    variables = [variable for array in copies for variable in _lazy_variables(array)]
+    needed = _SPARE_ROOM * sum(variable.nbytes for variable in variables)
+    parent = check_room(tempfile.gettempdir() if scratch is None else scratch, needed)
+    folder = Path(tempfile.mkdtemp(prefix=".xextremile-scratch-", dir=parent))
+    try:
+        (folder / _IN_USE).touch()
+        block = _block_of_cells(variables, cells)
+        plans = [_plan_copy(v, block, cells, folder / str(i)) for i, v in enumerate(variables)]
+        sources, targets, results = zip(*plans, strict=True)
+        # One graph, so that a chunk which serves both the curves and y is read once.
+        writes = da.store(list(sources), list(targets), lock=False, compute=False)
+        run(dask.delayed(len)(writes if isinstance(writes, tuple) else [writes]))
+        for variable, result in zip(variables, results, strict=True):
+            variable.data = result
+        yield copies
+    finally:
+        (folder / _IN_USE).unlink(missing_ok=True)
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+def _cells_of(arrays: Sequence[Any], cell_dim: DimArgument) -> list[str]:
+    if others := [a for a in arrays if not isinstance(a, xr.DataArray | xr.Dataset)]:
+        raise TypeError(f"staged takes DataArrays or Datasets, not a {type(others[0]).__name__}.")
+    dims = list(dict.fromkeys(dim for array in arrays for dim in dims_of(array)))
+    if cell_dim is not None:
+        cells = [cell_dim] if isinstance(cell_dim, str) else list(cell_dim)
+        if not set(cells) <= set(dims):
+            raise ValueError(f"cell_dim={cell_dim!r} must name dims among {dims}.")
+        return cells
+    cells = [dim for dim in dims if not dim.endswith(_TIME_DIMS)]
+    if cells == dims:
+        raise ValueError(f"Cannot tell which of the dims {dims} are cells. Pass cell_dim=...")
+    return cells
+
+
+@contextlib.contextmanager
+def staged(
+    *arrays: xr.DataArray | xr.Dataset,
+    cell_dim: DimArgument = None,
+    scratch: PathLike | None = None,
+) -> Iterator[Any]:
+    """Read lazy arrays once, and hold them on disk in blocks of cells for a ``with`` block.
+
+    Archives store whole maps, one time step at a time, and a fit needs each cell's whole history.
+    Without this, it holds all the selected data in memory. Arrays that are small, in memory, or
+    already chunked by cell are given back as they are. Compute or save results inside the block:
+    the copy is removed when the block ends, however it ends.
+
+    Parameters
+    ----------
+    *arrays : DataArray or Dataset
+        Such as the curves and y. Select and cut them first, so that no more is copied.
+    cell_dim : str or sequence of str, optional
+        By default all dims but ``time`` and those that ``to_curves`` makes.
+    scratch : str or path, optional
+        A folder with room for the uncompressed arrays, which is checked first. Every worker of a
+        cluster must see it. By default the system's temporary folder.
+
+    Yields
+    ------
+    The same arrays, as a tuple if there are several.
+
+    Examples
+    --------
+    >>> import xextremile as xe
+    >>> sst = xe.datasets.el_nino().sst.chunk(year=1)
+    >>> with xe.staged(sst.sel(month=slice(1, 8)), sst.sel(month=12)) as (curves, december):
+    ...     model = curves.extremile.fit(december, tau=0.9, method="auto").compute()
+    """
+    cells = _cells_of(arrays, cell_dim)
+    if scratch is not None:
+        check_room(scratch, 0)
+    with stage(arrays, cells, scratch) as found:
+        yield found[0] if len(found) == 1 else tuple(found)

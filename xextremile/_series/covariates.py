@@ -1,0 +1,114 @@
+"""Putting further curves and covariates beside a first set of curves, sample by sample."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .._blocks.align import conform
+from .._blocks.dims import dims_of
+from .._blocks.labels import index_of, locate, same, span
+from ..core.arrays import Ints
+from . import pairing, responses
+from .cutting import Cutting
+from .origins import keeping_origins
+from .times import TimeAxis, time_axis
+
+YEAR = "year"
+
+
+def year_of(curves: xr.DataArray, sample_dims: Sequence[str]) -> xr.DataArray | None:
+    """Each sample's year; for dates, with the part of it that has passed."""
+    attrs = {"long_name": "calendar year", "units": "year"}
+    if YEAR in curves.coords:
+        return curves[YEAR].astype(float).drop_attrs(deep=False).assign_attrs(attrs)
+    for dim in sample_dims:
+        if hasattr(index_of(curves, dim), "year"):
+            return curves[dim].dt.decimal_year.drop_attrs(deep=False).assign_attrs(attrs)
+    return None
+
+
+def _taken(array: xr.DataArray, dim: str, found: Ints, labels: xr.DataArray) -> xr.DataArray:
+    """The entries `found` along `dim`, under new labels. -1 gives a missing value."""
+    sample = labels.dims[0]
+    array = array.drop_vars([name for name, coord in array.coords.items() if dim in coord.dims])
+    taken = array.isel({dim: found.clip(0)}).rename({dim: sample} if dim != sample else {})
+    if (found < 0).any():
+        taken = taken.where(xr.DataArray(found >= 0, dims=[sample]))
+    return keeping_origins(taken.assign_coords({sample: labels.variable}), array)
+
+
+def _by_keys(series: xr.DataArray, dim: str, own: Any, wanted: Any, labels: Any) -> xr.DataArray:
+    places = {key: place for place, key in enumerate(np.asarray(own).tolist())}
+    found = np.array([places.get(key, -1) for key in np.asarray(wanted).tolist()])
+    if (found < 0).all():
+        raise ValueError(
+            f"{series.name!r} has no value for any curve: it has {span(series.get_index(dim))}, "
+            f"and the curves {span(labels.to_index())}. Check the files."
+        )
+    return _taken(series, dim, found, labels)
+
+
+def for_each_curve(series: xr.DataArray, curves: xr.DataArray, cutting: Cutting) -> xr.DataArray:
+    """A covariate's value in the year, month or day of each curve, or its mean over the curve."""
+    time, is_daily = cutting.time_of(series), "date" in curves.dims
+    dates = TimeAxis("date", curves.get_index("date")) if is_daily else None
+    if dates is not None and time is None and YEAR in series.xindexes:
+        return _by_keys(series, YEAR, series[YEAR], dates.year, curves["date"])
+    if time is None or time in curves.dims:
+        return series
+    axis = time_axis(series, time)
+    if dates is None and axis.is_yearly and YEAR in curves.dims:
+        return _by_keys(series, axis.dim, axis.year, curves[YEAR], curves[YEAR])
+    if dates is not None and not axis.several_a_day:
+
+        def keys(times: TimeAxis) -> Ints:
+            month, day = times.month * (not axis.is_yearly), times.day
+            return (
+                10000 * times.year
+                + 100 * month
+                + day * (not axis.is_yearly and not axis.is_monthly)
+            )
+
+        return _by_keys(series, axis.dim, keys(axis), keys(dates), curves["date"])
+    own_period = pairing.same_year(pairing.span_of(curves), None)
+    return responses.summarise(series, "mean", curves, own_period, dim=time)
+
+
+def _at_samples(array: xr.DataArray, first: xr.DataArray, dim: str) -> xr.DataArray:
+    wanted, available = index_of(first, dim), index_of(array, dim)
+    if wanted is None or available is None or same(wanted, available):
+        return conform(array, first, [dim], repr(array.name), exact=False)
+    found = locate(wanted, available)
+    if (found < 0).all():
+        raise ValueError(
+            f"{first.name!r} and {array.name!r} share no {dim!r}: they have {span(wanted)} and "
+            f"{span(available)}. Check the files."
+        )
+    return _taken(array, dim, found, first[dim])
+
+
+def side_by_side(
+    arrays: Mapping[str, xr.DataArray], samples: Sequence[str], cells: Sequence[str]
+) -> xr.Dataset:
+    """At the samples of the first. A curve's grid dim is renamed if another has other labels."""
+    first, together = next(iter(arrays.values())), xr.Dataset()
+    for name, array in arrays.items():
+        for dim in set(samples) & set(array.dims) & set(first.dims):
+            array = _at_samples(array, first, dim)
+        array = conform(array, together, cells, repr(name), exact=True)
+        for dim in dims_of(array, [*samples, *cells]):
+            if dim in together.dims and not same(together.get_index(dim), array.get_index(dim)):
+                array = array.rename({dim: f"{name}_{dim}"})
+        # Scalars such as a sensor's height differ between variables, and describe no result.
+        new = {
+            key: coord.variable
+            for key, coord in array.coords.items()
+            if key not in together.coords and (key in array.dims or key not in arrays)
+            if coord.ndim or array is first or not together.data_vars
+        }
+        together = together.assign_coords(new)
+        # A variable cannot share its name with a dim.
+        together[f"{name}_value" if name in array.dims else name] = array.variable
+    return together
