@@ -6,7 +6,7 @@ the real spectra need the ``benchmarks`` extra.
 
 import sys
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from importlib import resources
@@ -20,7 +20,7 @@ from common import LEVELS, print_table
 import xextremile as xe
 
 SCENARIOS = ("A", "B", "strong", "curved", "skewed")
-METHODS = ("local_linear", "location_scale")
+METHODS = ("local_linear", "location_scale", "auto")
 CONTENTS = ("fat", "moisture", "protein")
 RUNS = 100
 QUANTILES = (np.arange(50) + 0.5) / 50
@@ -55,15 +55,19 @@ def judge(scenario: str, n: int, method: str, run: int) -> list[float]:
     ]
 
 
+def side_by_side(values: Iterable[float], form: str = ".2f") -> str:
+    return " / ".join(format(value, form) for value in values)
+
+
 def errors() -> None:
     def rows(n: int) -> Iterator[list[str]]:
         ratios = []
         for scenario in SCENARIOS:
-            default, other = (over_runs(judge, scenario, n, method) for method in METHODS)
-            ratios.append(other[0] / default[0])
-            measures = zip(default, other, [".1f", ".2f", ".2f", ".1f"], strict=True)
-            yield [scenario, *(f"{a:{form}} / {b:{form}}" for a, b, form in measures)]
-        yield ["geometric mean of the ratio", f"{np.exp(np.log(ratios).mean()):.2f}", "", "", ""]
+            found = np.array([over_runs(judge, scenario, n, method) for method in METHODS])
+            ratios.append(found[:, 0] / found[METHODS.index("location_scale"), 0])
+            yield [scenario, *map(side_by_side, found.T, [".1f", ".2f", ".2f", ".1f"])]
+        mean = np.exp(np.log(ratios).mean(axis=0))
+        yield ["over location_scale's, geometric mean", side_by_side(mean, ".3f"), "", "", ""]
 
     measures = "MSE x 1000", "spread over the true one", "runs that cross", "in-sample tails"
     for n in (60, 200, 800):
@@ -136,7 +140,7 @@ def spectra() -> None:
         for order, name in enumerate(("smoothed", "first derivative", "second derivative")):
             curves = absorbance.extremile.smooth("channel", derivative=order)
             shares = [[held_out_share(curves, y, method) for method in METHODS] for y in contents]
-            yield [name, *(f"{a:.2f} / {b:.2f}" for a, b in shares)]
+            yield [name, *map(side_by_side, shares)]
 
     print_table((f"Tecator, between 0.1 and 0.9: {' / '.join(METHODS)}", *CONTENTS), rows())
 

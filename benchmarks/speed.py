@@ -27,6 +27,7 @@ import xextremile as xe
 Rows = Iterator[tuple[str, ...]]
 warnings.simplefilter("ignore")
 
+METHODS = ("local_linear", "location_scale", "auto")
 TRIM = "MALLOC_TRIM_THRESHOLD_"
 KEEP_MEMORY = {f"distributed.nanny.pre-spawn-environ.{TRIM}": None}
 STEAL_SOONER = {"distributed.scheduler.work-stealing-interval": "100ms"}
@@ -55,28 +56,46 @@ def svd(curves: xr.DataArray) -> Callable[[], Any]:
 
 def on_one_core() -> Rows:
     curves, y = seasons(600)
-    yardstick, default, other, shared = times_in_turn(
+    yardstick, default, other, auto, shared = times_in_turn(
         svd(curves),
         partial(fit, curves, y),
         partial(fit, curves, y, method="location_scale"),
+        partial(fit, curves, y, method="auto"),
         partial(fit, curves[0], y),
     )
     measured = f"{ratio(default, yardstick):.2f} x SVD ({np.median(default) / 0.6:.2f} ms a cell)"
-    yield "600 cells of 60 curves by 90 points", measured, "3"
-    yield "the same, location_scale", f"{ratio(other, default):.2f} x default", "2"
-    measured = f"{ratio(default, shared):.2f} x faster"
-    yield "one set of curves for 600 responses", measured, "at least 2"
+    yield "600 cells of 60 curves by 90 points", measured
+    yield "the same, location_scale", f"{ratio(other, default):.2f} x default"
+    measured = f"{ratio(auto, other):.2f} x location_scale ({np.median(auto) / 0.6:.1f} ms a cell)"
+    yield "the same, auto", measured
+    yield "one set of curves for 600 responses", f"{ratio(default, shared):.2f} x faster"
     few, many = times_in_turn(partial(fit, curves, y), partial(fit, *seasons(6000)), rounds=5)
-    yield "ten times the cells", f"{ratio(many, few):.1f} x the time", "11"
+    yield "ten times the cells", f"{ratio(many, few):.1f} x the time"
 
     data = xe.simulate("A")
     one = partial(fit, data.curves, data.response)
-    yardstick, default, other = times_in_turn(
-        svd(data.curves), one, partial(one, method="location_scale"), rounds=200
+    yardstick, default, *others = times_in_turn(
+        svd(data.curves), *(partial(one, method=method) for method in METHODS), rounds=200
     )
     measured = f"{ratio(default, yardstick):.2f} x SVD ({1e3 * np.median(default):.1f} ms)"
-    yield "scenario A, one model", measured, "6"
-    yield "the same, location_scale", f"{ratio(other, default):.2f} x default", "2"
+    yield "scenario A, one model", measured
+    for method, times in zip(METHODS[1:], others, strict=True):
+        yield f"the same, {method}", f"{ratio(times, default):.2f} x default"
+
+
+def after_the_fit() -> Rows:
+    for cells in (1, 200):
+        curves, y = seasons(cells)
+        rounds = 5 if cells > 1 else 51
+        for method in METHODS:
+            fitting = partial(fit, curves, y, method=method)
+            once, folds = times_in_turn(fitting, fitting().validate, rounds=rounds)
+            yield f"validate, {method}, cells: {cells}", f"{ratio(folds, once):.1f} x the fit"
+        once, bounds = times_in_turn(fitting, partial(fitting().interval, curves), rounds=rounds)
+        yield f"interval, auto, cells: {cells}", f"{ratio(bounds, once):.1f} x the fit"
+        exact = partial(curves.extremile.fit_quantile, y, LEVELS, sample_dim="year", solver="exact")
+        default, quantiles = times_in_turn(partial(fit, curves, y), exact, rounds=rounds)
+        yield f"exact quantile fit, cells: {cells}", f"{ratio(quantiles, default):.1f} x default"
 
 
 def on_two_cores() -> Rows:
@@ -88,16 +107,16 @@ def on_two_cores() -> Rows:
     lazy = [array.chunk(cell=150) for array in eager]
     for name, inputs in {"NumPy input": eager, "dask threads": lazy}.items():
         one, two = times_in_turn(*(partial(compute, inputs, n) for n in (1, 2)))
-        yield f"two cores against one, {name}", f"{ratio(one, two):.2f} x faster", "at least 1.7"
+        yield f"two cores against one, {name}", f"{ratio(one, two):.2f} x faster"
 
     # One cluster at a time: even an idle one takes from the two cores.
     clusters = [(1, {}), (2, {}), (2, STEAL_SOONER), (2, KEEP_MEMORY)]
     times = [[on_a_cluster(lazy, *cluster) for cluster in clusters] for _ in range(9)]
     (one, two, stealing, kept), (svd_one, svd_two, *_) = np.transpose(times)
-    yield "two cores against one, distributed", f"{ratio(one, two):.2f} x faster", "at least 1.7"
-    yield "the same, stealing work every 0.1 s", f"{ratio(one, stealing):.2f} x faster", ""
-    yield "the SVD alone, distributed", f"{ratio(svd_one, svd_two):.2f} x faster", ""
-    yield f"workers without {TRIM}", f"{ratio(two, kept):.2f} x faster", ""
+    yield "two cores against one, distributed", f"{ratio(one, two):.2f} x faster"
+    yield "the same, stealing work every 0.1 s", f"{ratio(one, stealing):.2f} x faster"
+    yield "the SVD alone, distributed", f"{ratio(svd_one, svd_two):.2f} x faster"
+    yield f"workers without {TRIM}", f"{ratio(two, kept):.2f} x faster"
 
 
 def on_a_cluster(inputs: list[xr.DataArray], workers: int, settings: dict[str, Any]) -> np.ndarray:
@@ -127,7 +146,7 @@ def large_model(method: str) -> tuple[str, ...]:
     short = np.median(times_in_turn(partial(run, small.curves, small.response)))
     long = times_in_turn(partial(run, large.curves, large.response), rounds=1).item()
     measured = f"{peak_memory() / 2**30:.2f} GiB, {long / short:.0f} x 2,000 ({long:.0f} s)"
-    return f"20,000 curves by 60 points, {method}", measured, "1 GiB, 100"
+    return f"20,000 curves by 60 points, {method}", measured
 
 
 def in_new_processes() -> Rows:
@@ -135,11 +154,11 @@ def in_new_processes() -> Rows:
         run = partial(subprocess.run, env=os.environ | environment, capture_output=True, check=True)
         return float(run([sys.executable, "-c", code]).stdout)
 
-    yield "import, after xarray", f"{min(seconds(IMPORT) for _ in range(3)):.2f} s", "0.3 s"
-    for method in ("local_linear", "location_scale"):
+    yield "import, after xarray", f"{min(seconds(IMPORT) for _ in range(3)):.2f} s"
+    for method in METHODS:
         with tempfile.TemporaryDirectory() as cache:
             cold, warm = (seconds(FIRST_FIT.format(method), NUMBA_CACHE_DIR=cache) for _ in "ab")
-        yield f"first fit, {method}", f"{cold:.0f} s ever, {warm:.1f} s cached", "30 s, 2 s"
+        yield f"first fit, {method}", f"{cold:.0f} s ever, {warm:.1f} s cached"
         with ProcessPoolExecutor(1, get_context("spawn")) as pool:
             yield pool.submit(large_model, method).result()
 
@@ -179,9 +198,10 @@ def peers() -> Rows:
 
 
 def main() -> None:
-    header = "case", "measured", "target"
+    header = "case", "measured"
     with threadpool_limits(1), dask.config.set(scheduler="synchronous"):
         print_table(header, on_one_core())
+        print_table(header, after_the_fit())
         print_table(("scenario A, one core", "ms", "ratio"), peers())
     print_table(header, (row for rows in (in_new_processes, on_two_cores) for row in rows()))
 

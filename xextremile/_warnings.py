@@ -57,7 +57,7 @@ def gaps(report: xr.Dataset, max_missing: float) -> str | None:
     return (
         f"The curves have gaps: {filled} missing values were filled by interpolation, and "
         f"{dropped} samples were left out for missing more than max_missing="
-        f"{max_missing} of their curve. See n_filled and n_dropped."
+        f"{max_missing} of their curve, or a covariate. See n_filled and n_dropped."
     )
 
 

@@ -89,7 +89,7 @@ def held_out_and_outcomes(
         f"held out: {skill.long_name} {skill.item():.2f}, p = {scores['p_value'].item():.2g}"
     )
     ax.set_ylabel(draw.label(state.attrs("response")))
-    ax.legend(fontsize="small", ncols=len(artists))
+    ax.legend(fontsize="small", ncols=min(len(artists), 2))
     return artists
 
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from .arrays import Floats
+from .arrays import Floats, divide
 from .distributions import Knots
 
 # The knots of every such quantile function: even in the middle, then even in log probability, out
@@ -23,6 +23,9 @@ USUAL_SHAPE = -0.05
 SHAPE_SPREAD = 0.22
 _PRIOR_WEIGHT = 30  # In maxima of r draws: from 60 samples the shape is shrunk halfway.
 _RAW_SHAPES = -1.0, 0.9  # At 1 there is no mean.
+_NO_SHIFT = np.zeros(2)
+_SKEWNESS_VARIANCE = 0.1866  # Of the L-skewness of n normal samples, times n.
+_USUAL_SKEWNESS = 0.17  # That of a Gumbel law.
 _FEWEST_FOR_A_TAIL = 4
 _MOST_TO_SMOOTH = 500  # More samples need no smoothing.
 
@@ -102,18 +105,41 @@ class Law(NamedTuple):
     shapes: Floats  # Of the lower and the upper tail.
 
 
-def smooth_law(ascending: Floats, worth: Floats | float, shape_shift: Floats | float = 0.0) -> Law:
+def chance_of_symmetry(centred: Floats, worth: Floats | float) -> Floats:
+    """By Bayes's rule from the L-skewness of sorted samples, starting from even odds."""
+    n = centred.shape[-1]
+    of_two, of_three = (centred @ maximum_weights(n, draws)[:, None] for draws in (2, 3))
+    skewness = divide(2 * of_three - 3 * of_two, of_two)
+    if_symmetric = _SKEWNESS_VARIANCE / worth
+    if_not = if_symmetric + _USUAL_SKEWNESS**2
+    log_odds = np.log(if_not / if_symmetric) - skewness**2 * (1 / if_symmetric - 1 / if_not)
+    return special.expit(log_odds / 2)
+
+
+def _towards(tail: Tail, other: Tail, share: Floats, shape_shift: Floats) -> Tail:
+    return Tail(
+        draws=tail.draws,
+        anchor=tail.anchor + share * (other.anchor - tail.anchor),
+        rise=tail.rise + share * (other.rise - tail.rise),
+        shape=(tail.shape + share * (other.shape - tail.shape) + shape_shift).clip(*_RAW_SHAPES),
+    )
+
+
+def smooth_law(ascending: Floats, worth: Floats | float, shape_shift: Floats = _NO_SHIFT) -> Law:
     """Of sorted samples along the last axis. `shape_shift`, lower then upper, moves the shapes."""
     mean = ascending.mean(axis=-1, keepdims=True)
     centred = ascending - mean
     body = _body(centred)
     if ascending.shape[-1] < _FEWEST_FOR_A_TAIL:
         return Law(mean + body, np.full((*mean.shape[:-1], 2), np.nan))
-    shift = np.broadcast_to(shape_shift, np.broadcast_shapes(np.shape(shape_shift), (2,)))
-    lower, upper = (
-        tail._replace(shape=(tail.shape + shift[..., [side]]).clip(*_RAW_SHAPES))
-        for side, tail in enumerate(fit_tail(v, worth) for v in (-centred[..., ::-1], centred))
-    )
+    own_lower, own_upper = fit_tail(-centred[..., ::-1], worth), fit_tail(centred, worth)
+
+    # As far as the law may be symmetric, each side learns from the other.
+    borrowed = chance_of_symmetry(centred, worth) / 2
+    body += borrowed * (-body[..., ::-1] - body)
+    lower = _towards(own_lower, own_upper, borrowed, shape_shift[..., :1])
+    upper = _towards(own_upper, own_lower, borrowed, shape_shift[..., 1:])
+
     quantiles = body + upper.share() * (upper.quantiles() - body)
     quantiles += lower.share()[::-1] * (-lower.quantiles()[..., ::-1] - body)
     quantiles.sort(axis=-1)

@@ -46,7 +46,7 @@ MEAN_AND_SCALE = MeanAndScale(
     scale=(
         (
             # A tail multiplies any error in the scale, so a varying one needs more evidence.
-            local.ScaleByScores(constant_bonus=1.5),
+            local.ScaleByScores(constant_bonus=1.25),
             local.ScaleByMean(),
             local.ScaleBySize(),
             local.ScaleByCovariates(),

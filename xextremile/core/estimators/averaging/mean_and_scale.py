@@ -32,7 +32,7 @@ _LEAST_DISPERSION = 0.01
 _BLENDS = np.linspace(0, 1, 21)  # The shares of a further team that are tried.
 # A blend has one parameter, so its likelihood is taken in full. The first team is the simpler.
 _BLEND_TRUST = 0.5
-_BLEND_PRIOR = -1.0 * _BLENDS
+_BLEND_PRIOR = -1.25 * _BLENDS
 
 FIELDS = {
     **{name: CHOICES[name] for name in ("n_neighbors", "n_components", "cv_error")},

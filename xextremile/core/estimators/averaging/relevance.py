@@ -35,6 +35,9 @@ _LEAST_NOISE = 1e-6  # Keeps the covariance invertible.
 # A covariate that the processes shrink by less than a third, as when its t statistic is over 1.7,
 # is not shrunk at all.
 _KEPT_IF_OVER = 2 / 3
+# Nor is one whose squared t statistic alone is over this. A curve that shares its trend could
+# otherwise take half of it, and would not carry that half forward.
+_CLEAR_ALONE = 4.0
 _LEAST_WEIGHT = 1e-3  # Of the greatest: no predictor vanishes, for the scale may need it.
 _UNSEEN_WEIGHT = 0.05  # What a subset of the samples could have missed.
 
@@ -81,40 +84,62 @@ def _processes(fit: Fit, rows: Ints) -> list[_Process]:
     return [*found, _Process(-1, np.broadcast_to(np.eye(rows.shape[1]), found[0].kernel.shape))]
 
 
-def _learn(fit: Fit) -> Relevance:
-    y, n = fit.batch.y[:, 0], fit.batch.n
-    count = min(n, _MOST_SAMPLES)
-    rows = np.argsort(np.abs(y))[:, ((np.arange(count) + 0.5) * n / count).astype(int)]
-    y, processes = np.take_along_axis(y, rows, axis=1)[..., None], _processes(fit, rows)
-    kernels = np.stack([process.kernel for process in processes], axis=1)
-    flat, costs = kernels.reshape(*kernels.shape[:2], -1), np.array([p.cost for p in processes])
+class _Variances(NamedTuple):
+    """All lead with (set, process)."""
 
-    variances = np.full(kernels.shape[:2], 0.5 / len(processes))
+    values: Floats
+    freedom: Floats  # The degrees of freedom that each process uses.
+    fitted: Floats  # Its part of the fit, at each sample.
+
+
+def _maximise(kernels: Floats, costs: Floats, y: Floats) -> _Variances:
+    """For (set, process, sample, sample) kernels, the last of them noise, and (set, sample) y."""
+    n_sets, n_processes, n, _ = kernels.shape
+    flat = kernels.reshape(n_sets, n_processes, n * n)
+    variances = np.full((n_sets, n_processes), 0.5 / n_processes)
     variances[:, -1] = 0.5
     for _ in range(_STEPS):
-        covariance = (variances[:, None] @ flat).reshape(len(y), count, count)
+        covariance = (variances[:, None] @ flat).reshape(n_sets, n, n)
         inverse = np.linalg.inv(covariance + 1)  # The one stands for the unknown mean.
-        dual = inverse @ y
+        dual = inverse @ y[..., None]
         each = (kernels @ dual[:, None])[..., 0]
-        fits, sizes = (each @ dual)[..., 0].clip(0), (flat @ inverse.reshape(len(y), -1, 1))[..., 0]
-        last = variances
-        variances = variances * divide(fits, sizes + 2 * costs) ** _STEP_POWER
+        # Twice the likelihood's slope along a variance is its gain less its size.
+        gains = (each @ dual)[..., 0].clip(0)
+        sizes = (flat @ inverse.reshape(n_sets, -1, 1))[..., 0]
+        found = _Variances(variances, variances * sizes, variances[..., None] * each)
+        variances = variances * divide(gains, sizes + 2 * costs) ** _STEP_POWER
         variances[:, -1] = np.maximum(variances[:, -1], _LEAST_NOISE)
+    return found
 
-    features = fit.settings.features
-    owner = np.array([p.predictor for p in processes])[:, None] == np.arange(
-        len(features.predictors)
+
+def _learn(fit: Fit) -> Relevance:
+    batch, predictors = fit.batch, fit.settings.features.predictors
+    count = min(batch.n, _MOST_SAMPLES)
+    picks = ((np.arange(count) + 0.5) * batch.n / count).astype(int)
+    rows = np.argsort(np.abs(batch.y[:, 0]))[:, picks]
+    y, processes = np.take_along_axis(batch.y[:, 0], rows, axis=1), _processes(fit, rows)
+    kernels = np.stack([process.kernel for process in processes], axis=1)
+    variances = _maximise(kernels, np.array([process.cost for process in processes]), y)
+
+    owner = np.array([p.predictor for p in processes])[:, None] == np.arange(len(predictors))
+    is_slope = np.array([p.is_slope for p in processes])[:, None]
+    n_slopes = np.array([max(predictor.n_categories - 1, 1) for predictor in predictors])
+    is_kept = variances.freedom @ (owner & is_slope) > _KEPT_IF_OVER * np.sqrt(n_slopes)
+    squared_correlations = np.einsum("si,spij,sj->sp", y, kernels, y) / count**2
+    worth = batch.n / batch.holdout.design_effect(batch.y)[:, 0]
+    is_trend = is_kept | (worth * squared_correlations @ (owner & is_slope) > _CLEAR_ALONE)
+    if count < batch.n:  # With so many samples a slope costs nothing.
+        is_trend[:] = [not predictor.is_curve for predictor in predictors]
+
+    weights = variances.values @ (owner & ~is_slope)
+    weights += ~is_trend * (variances.values @ (owner & is_slope))
+    floor = _LEAST_WEIGHT + _UNSEEN_WEIGHT * (1 - count / batch.n)
+    weights = np.maximum(weights, floor * weights.max(axis=1, keepdims=True).clip(_LEAST_NOISE))
+    return Relevance(
+        mean_importance=(variances.fitted.mT @ owner).var(axis=1),
+        predictor_weight=weights / weights.sum(axis=1, keepdims=True),
+        is_trend=is_trend,
     )
-    is_slope = np.array([p.is_slope for p in processes])
-    n_slopes = np.array([max(p.n_categories - 1, 1) for p in features.predictors])
-    is_trend = (last * sizes * is_slope) @ owner > _KEPT_IF_OVER * np.sqrt(n_slopes)
-    if count < n:  # With so many samples a slope costs nothing.
-        is_trend[:] = [not predictor.is_curve for predictor in features.predictors]
-    weights = (last * ~is_slope) @ owner + ~is_trend * ((last * is_slope) @ owner)
-    floor = _LEAST_WEIGHT + _UNSEEN_WEIGHT * (1 - count / n)
-    weights = np.maximum(weights, floor * np.maximum(weights.max(axis=1, keepdims=True), 1e-6))
-    explained = ((last[..., None] * each).mT @ owner).var(axis=1)
-    return Relevance(explained, weights / weights.sum(axis=1, keepdims=True), is_trend)
 
 
 def of_cells(fit: Fit) -> Arrays:
