@@ -1,18 +1,15 @@
 """Real station and model output, from Ouranosinc/xclim-testdata. It is not ours to ship."""
 
-import os
-from pathlib import Path
-
 import numpy as np
 import pytest
 import xarray as xr
-from cases import ESTIMATORS, ROOT, SUMMER, assert_close
+from cases import ESTIMATORS, SUMMER, assert_close
+from climate_files import FOLDER
 
 import xextremile as xe
 
-FOLDER = Path(os.environ.get("XEXTREMILE_CLIMATE_FILES", ROOT.parent / "shared" / "data"))
 pytestmark = pytest.mark.skipif(
-    not FOLDER.is_dir(), reason="Set XEXTREMILE_CLIMATE_FILES to a folder with the climate files."
+    FOLDER is None, reason="Set XEXTREMILE_CLIMATE_FILES to a folder with the climate files."
 )
 
 

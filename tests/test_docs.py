@@ -4,6 +4,7 @@ import doctest
 import re
 import shlex
 
+import climate_files
 import pytest
 from cases import ROOT
 
@@ -22,6 +23,7 @@ def blocks(page):
 @pytest.mark.parametrize("page", [*filter(blocks, PAGES)], ids=lambda page: page.name)
 def test_code_blocks(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    climate_files.provide("".join(code for _, code in blocks(page)))
     names = {}
     for kind, code in blocks(page):
         if kind == "python":

@@ -5,6 +5,7 @@ import runpy
 import subprocess
 import sys
 
+import climate_files
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
@@ -50,6 +51,17 @@ def test_north_america_has_its_share_of_years_between_the_levels():
     # For normal noise, 88% lies between the expected extremes of ten draws.
     assert float(((low < y) & (y < high)).mean()) == pytest.approx(0.88, abs=0.03)
     assert has_a_picture("north_america_map")
+
+
+def test_warming_is_carried_forward_only_with_the_covariate(monkeypatch, capsys):
+    climate_files.provide(name := "CanESM2_1950-2100.nc")
+    monkeypatch.setattr(sys, "argv", ["warming.py", name])
+    table = run("warming")["table"]
+    without, with_warming = map(float, re.findall(r"bias (\S+) K", capsys.readouterr().out))
+    assert without < -3
+    assert abs(with_warming) < abs(without) / 3
+    assert table.upper[0] < table.lower[1]
+    assert has_a_picture("warming")
 
 
 def test_the_quick_study_prints_every_table():

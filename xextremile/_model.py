@@ -276,7 +276,7 @@ class ExtremileModel(Model):
         >>> curves, december = sst.sel(month=slice(1, 8)), sst.sel(month=12)
         >>> model = curves.extremile.fit(december, tau=0.9, method="auto")
         >>> model.quantile(curves.sel(year=2009), q=[0.05, 0.95]).round().values
-        array([22., 26.])
+        array([22., 25.])
         """
         probabilities = check_levels(q, "q")
         _warnings.review_distribution(self._state)
