@@ -1,9 +1,11 @@
 """Archives that are compressed a time step at a time."""
 
+import pickle
 import shutil
 import threading
 from collections import Counter
 
+import dask.array
 import numpy as np
 import pytest
 import xarray as xr
@@ -12,8 +14,9 @@ from dask.callbacks import Callback
 from xarray.backends.netCDF4_ import NetCDF4ArrayWrapper
 
 import xextremile as xe
+from xextremile._blocks.dask import take
 from xextremile._io import staging
-from xextremile._series import periods, reading
+from xextremile._series import reading
 
 
 @pytest.fixture
@@ -21,7 +24,7 @@ def archive(scratch, monkeypatch):
     """Twelve yearly files, with the limits shrunk so that they count as large."""
     monkeypatch.setattr(staging, "MOST_HELD", 5000)
     monkeypatch.setattr(staging, "VALUES_PER_TASK", 10_000)
-    for module in (reading, periods):
+    for module in (reading, take):
         monkeypatch.setattr(module, "VALUES_PER_TASK", 1000)
     tas = weather(end="1991-12-31", lat=np.arange(3.0), lon=np.arange(5.0)).astype("float32")
     tas[400, 1] = np.nan
@@ -72,6 +75,43 @@ def test_staged_arrays_are_the_same_in_blocks_of_cells(archive, reads, scratch):
     assert not any((scratch / "room").iterdir())
     with pytest.raises(RuntimeError, match="inside the `with"):
         model.fitted.compute()
+
+
+@pytest.mark.parametrize("seasons", [("MAM", "JJA"), ("OND", "JFM"), (None, None)])
+def test_only_a_few_years_of_a_century_are_held_at_once(archive, seasons):
+    tas = weather(end="2079-12-31", lat=np.arange(15.0)).chunk(time=40) + 1
+    curves = tas.extremile.to_curves(season=seasons[0])
+    y, held = tas.extremile.to_response("max", curves, season=seasons[1]), []
+
+    def count(key, result, graph, state, worker):
+        made = (value for name, value in state["cache"].items() if name in state["finished"])
+        held.append(sum(getattr(value, "size", 0) for value in made))
+
+    with dask.config.set(scheduler="sync"), Callback(posttask=count), xe.staged(curves, y):
+        assert 0 < max(held) < 6 * tas.size / 100
+
+
+def test_open_files_keep_no_large_cache_of_chunks(archive, monkeypatch):
+    sizes, read = set(), NetCDF4ArrayWrapper._getitem
+
+    def noting(self, key):
+        if self.variable_name == "tas":
+            sizes.add(self.get_array().get_var_chunk_cache()[0])
+        return read(self, key)
+
+    monkeypatch.setattr(NetCDF4ArrayWrapper, "_getitem", noting)
+    pickle.loads(pickle.dumps(xe.open_series("tas_*.nc", "tas"))).compute(scheduler="sync")
+    assert sizes == {2**20}
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_take_agrees_with_numpy(seed, monkeypatch):
+    rng = np.random.default_rng(seed)
+    monkeypatch.setattr(take, "VALUES_PER_TASK", int(rng.choice([10, 10**6])))
+    values, axis = rng.normal(size=(9, 10, 11)), seed % 3
+    table = rng.integers(9, size=rng.integers(1, 8, size=2))
+    lazy = dask.array.from_array(values, tuple(rng.integers(1, 10, size=3)))
+    np.testing.assert_array_equal(take.take(lazy, table, axis), np.take(values, table, axis))
 
 
 def test_a_dataset_and_uneven_tiles(archive):

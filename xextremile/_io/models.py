@@ -14,6 +14,7 @@ from .._blocks.state import State
 from .._version import __version__
 from ..core.status import has_result
 from . import atomic, cf, migrations, remote
+from .netcdf import open_netcdf
 from .paths import Form, PathLike, check_apart, is_url, local_path, require_zarr
 
 Place: TypeAlias = Path | str  # Text is a URL.
@@ -67,7 +68,7 @@ def _open(path: Place, chunks: Any) -> xr.Dataset:
     # Units such as "days" describe y; only the labels noted as times are decoded, later.
     raw: dict[str, Any] = {"chunks": chunks, "decode_times": False, "decode_timedelta": False}
     if isinstance(path, Path) and not path.is_dir():
-        return xr.open_dataset(path, engine="netcdf4", **raw)
+        return open_netcdf(path, **raw)
     require_zarr()
     _check_zarr(str(path))
     return xr.open_dataset(path, engine="zarr", zarr_format=2, consolidated=False, **raw)

@@ -11,9 +11,11 @@ import math
 import os
 import shutil
 import tempfile
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import xarray as xr
 
@@ -103,10 +105,16 @@ class _Guarded:
             )
 
 
+class _Copy(NamedTuple):
+    source: Any
+    target: _Guarded
+    result: Any  # The same values as they are read back.
+    time_axis: int | None  # The first that is not a cell dim, such as the year.
+
+
 def _plan_copy(
     variable: xr.Variable, block: dict[str, int], cells: Sequence[str], path: Path
-) -> tuple[Any, _Guarded, Any]:
-    """What to write, where to, and the same values as they are read back."""
+) -> _Copy:
     import dask.array as da
 
     source = {dim: max(variable.chunksizes[dim]) for dim in dims_of(variable)}
@@ -124,7 +132,43 @@ def _plan_copy(
     target = _Guarded(array, path.parent)
     chunks = tuple(size if dim in cells else -1 for dim, size in pieces.items())
     name, meta = f"staged-{path.parent.name}-{path.name}", variable.data._meta
-    return variable.chunk(source).data, target, da.from_array(target, chunks, name, meta=meta)
+    return _Copy(
+        source=variable.chunk(source).data,
+        target=target,
+        result=da.from_array(target, chunks, name, meta=meta),
+        time_axis=next((i for i, dim in enumerate(variable.dims) if dim not in cells), None),
+    )
+
+
+def _after(*tasks: None) -> None:
+    pass
+
+
+def _in_order_of_time(copies: Sequence[_Copy], name: str) -> Any:
+    """One task for all the copies, so that a chunk which serves the curves and y is read once.
+
+    With `dask.array.store`, dask writes all of y first, and holds every such chunk until it comes
+    to the curves. A chain of empty tasks makes it go year by year, and keeps no worker waiting.
+    """
+    from dask.array.core import slices_from_chunks
+    from dask.core import flatten
+    from dask.delayed import Delayed
+    from dask.highlevelgraph import HighLevelGraph
+
+    layer: dict[Any, Any] = {}
+    by_time = defaultdict(list)
+    for source, target, _, axis in copies:
+        keys = flatten(source.__dask_keys__())
+        for key, region in zip(keys, slices_from_chunks(source.chunks), strict=True):
+            write = f"write-{name}", len(layer)
+            layer[write] = (partial(target.__setitem__, region), key)
+            by_time[0 if axis is None else region[axis].start / source.shape[axis]].append(write)
+    earlier: list[Any] = []
+    for step, time in enumerate(sorted(by_time)):
+        layer[name, step] = (_after, *earlier, *by_time[time])
+        earlier = [(name, step)]
+    graph = HighLevelGraph.from_collections(name, layer, [copy.source for copy in copies])
+    return Delayed(earlier[0], graph, layer=name)
 
 
 def _compute(task: Any) -> None:
@@ -141,9 +185,6 @@ def stage(
     if not is_needed(arrays, cells):
         yield list(arrays)
         return
-    import dask
-    import dask.array as da
-
     copies = [array.copy(deep=False) for array in arrays]
     variables = [variable for array in copies for variable in _lazy_variables(array)]
     needed = _SPARE_ROOM * sum(variable.nbytes for variable in variables)
@@ -153,12 +194,9 @@ def stage(
         (folder / _IN_USE).touch()
         block = _block_of_cells(variables, cells)
         plans = [_plan_copy(v, block, cells, folder / str(i)) for i, v in enumerate(variables)]
-        sources, targets, results = zip(*plans, strict=True)
-        # One graph, so that a chunk which serves both the curves and y is read once.
-        writes = da.store(list(sources), list(targets), lock=False, compute=False)
-        run(dask.delayed(len)(writes if isinstance(writes, tuple) else [writes]))
-        for variable, result in zip(variables, results, strict=True):
-            variable.data = result
+        run(_in_order_of_time(plans, f"stage-{folder.name}"))
+        for variable, plan in zip(variables, plans, strict=True):
+            variable.data = plan.result
         yield copies
     finally:
         (folder / _IN_USE).unlink(missing_ok=True)

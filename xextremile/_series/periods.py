@@ -1,6 +1,5 @@
 """Cutting a time series into curves."""
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +8,7 @@ import xarray as xr
 
 from .._blocks.calendars import CALENDAR, STEP, days_before
 from .._blocks.coords import merge_coords
-from .._blocks.dask.chunks import VALUES_PER_TASK
+from .._blocks.dask.take import take
 from .._blocks.dims import dims_of
 from .._blocks.inputs import numeric
 from ..core.arrays import Flags, Ints
@@ -149,34 +148,19 @@ def _by_day(axis: TimeAxis, season: SeasonArgument) -> tuple[xr.Variable, Ints, 
     return dates, row, _Points(labels, column)
 
 
-def _in_parts_of_rows(values: Any, axis: int, width: int, longest: int) -> Any:
-    """A reshape for rows too large for one chunk, such as a season of a global map."""
-    import dask.array as da
-
-    part = math.ceil(width / math.ceil(width / longest))
-    starts = range(0, values.shape[axis], width)
-    rows = [values[(slice(None),) * axis + (slice(start, start + width),)] for start in starts]
-    return da.stack([row.rechunk({axis: part}) for row in rows], axis=axis)
-
-
 def gather(series: xr.DataArray, dim: str, source: Ints, dims: tuple[str, str]) -> xr.Variable:
     """The values at the positions `source`, whose two `dims` replace `dim`; NaN for -1."""
     axis = series.get_axis_num(dim)
     # Gaps read a nearby time and are masked afterwards, so that dask chunks stay local.
-    nearby = pd.Series(source.ravel()).where(lambda index: index >= 0).ffill().bfill().fillna(0)
-    values = series.variable.isel({dim: nearby.to_numpy(dtype=int)})
-    if (source < 0).any():
-        values = values.where(xr.Variable(dim, source.ravel() >= 0))
-    shape = (*series.shape[:axis], *source.shape, *series.shape[axis + 1 :])
-    all_dims = (*series.dims[:axis], *dims, *series.dims[axis + 1 :])
-    if series.chunks is not None:
-        n_rows, width = source.shape
-        longest, chunk_size = max(series.chunks[axis]), math.prod(map(max, series.chunks))
-        if width > longest and chunk_size * width / longest > VALUES_PER_TASK:
-            return xr.Variable(all_dims, _in_parts_of_rows(values.data, axis, width, longest))
-        whole_rows = max(1, round(longest * n_rows / series.sizes[dim]))
-        values = values.chunk({dim: whole_rows * width})
-    return xr.Variable(all_dims, values.data.reshape(shape))
+    filled = pd.Series(source.ravel()).where(lambda index: index >= 0).ffill().bfill().fillna(0)
+    nearby = filled.to_numpy(dtype=int)
+    if series.chunks is None:
+        shape = (*series.shape[:axis], *source.shape, *series.shape[axis + 1 :])
+        data = series.variable.isel({dim: nearby}).data.reshape(shape)
+    else:
+        data = take(series.data, nearby.reshape(source.shape), axis)
+    values = xr.Variable((*series.dims[:axis], *dims, *series.dims[axis + 1 :]), data)
+    return values.where(xr.Variable(dims, source >= 0)) if (source < 0).any() else values
 
 
 def to_curves(

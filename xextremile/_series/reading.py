@@ -4,12 +4,14 @@ import glob
 import math
 import os
 from collections.abc import Iterable, Mapping
+from functools import partial
 from typing import Any, TypeAlias
 
 import xarray as xr
 
 from .._blocks.dask.chunks import VALUES_PER_TASK
 from .._io import remote
+from .._io.netcdf import open_netcdf
 from .._io.paths import PathLike, form_of, is_url, local_path, require_zarr
 from . import decoding
 from .joining import Piece, join
@@ -46,20 +48,20 @@ def _open(name: str, group: str | None) -> xr.Dataset:
     path: Any = name if is_url(name) and form_of(name) == "zarr" else local_path(name)
     if not (remote.exists(path) if is_url(path) else path.exists()):
         raise FileNotFoundError(f"There is no file {name}. Check the path.")
-    how: dict[str, Any] = {"engine": "netcdf4"}
+    opener: Any = open_netcdf
     if is_url(path) or path.is_dir():
         require_zarr()
         # A web server cannot list a store's arrays. Elsewhere a listing cannot be out of date.
-        how = {"engine": "zarr", "consolidated": name.startswith(("http://", "https://"))}
+        is_web = name.startswith(("http://", "https://"))
+        opener = partial(xr.open_dataset, engine="zarr", consolidated=is_web)
     try:
-        return xr.open_dataset(
+        return opener(
             path,
             group=group,
             mask_and_scale=False,
             decode_times=False,
             decode_timedelta=False,
             cache=False,
-            **how,
         )
     except (OSError, ValueError, KeyError) as error:
         where = f"The group {group!r} of {name}" if group else name

@@ -1,0 +1,38 @@
+"""Opening NetCDF files for one pass over their chunks.
+
+netCDF keeps up to 64 MB of decompressed chunks for each variable of each open file, and xarray
+keeps 128 files open. Over an archive that is gigabytes in every process, and all for nothing, since
+each chunk is read once. `xarray.open_dataset` has no option for it.
+"""
+
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+_CACHE_BYTES = 2**20  # HDF5's own default.
+
+
+def _shrink_caches(group: Any) -> None:
+    for variable in group.variables.values():
+        if isinstance(variable.chunking(), list):
+            variable.set_var_chunk_cache(_CACHE_BYTES)
+    for child in group.groups.values():
+        _shrink_caches(child)
+
+
+def _open_file(path: str, mode: Any) -> Any:
+    import netCDF4
+
+    file = netCDF4.Dataset(path, mode)
+    _shrink_caches(file)
+    return file
+
+
+def open_netcdf(path: Path, group: str | None = None, **options: Any) -> xr.Dataset:
+    """Like `xarray.open_dataset`. Workers that open the file again get small caches too."""
+    from xarray.backends import CachingFileManager, NetCDF4DataStore
+    from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
+
+    manager = CachingFileManager(_open_file, str(path), mode="r", lock=NETCDF4_PYTHON_LOCK)
+    return xr.open_dataset(NetCDF4DataStore(manager, group=group, mode="r"), **options)
