@@ -67,9 +67,11 @@ class Fit:
         terms = ones, covariates @ self.batch.whitening, scores * self.inverse_sd
         return np.concatenate(terms, axis=-1)
 
-    @cached_property
+    @property
     def design(self) -> Floats:
-        return self.design_of(self["scores"], self.batch.covariates)
+        return self.memo.keep(
+            "design", lambda: self.design_of(self["scores"], self.batch.covariates)
+        )
 
     @property
     def bounds(self) -> Floats:

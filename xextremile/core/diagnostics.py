@@ -5,7 +5,7 @@ import numpy as np
 from . import bounds
 from .arrays import Arrays, Floats
 from .context import Fit
-from .levels import sample_extremiles
+from .levels import distortion
 from .protocol import Abilities
 from .stages import Field
 
@@ -31,7 +31,9 @@ def spread_ratio(y: Floats, fitted: Floats, mean: Floats, levels: tuple[float, .
     farthest = min(levels, key=lambda tau: (-round(abs(tau - 0.5), 12), tau))
     spread = np.mean(fitted[..., levels.index(farthest)] - mean, axis=-1)
     residuals = y - mean
-    expected = sample_extremiles(residuals, [farthest])[..., 0] - residuals.mean(axis=-1)
+    n = y.shape[-1]
+    weights = np.diff(distortion(np.arange(n + 1) / n, farthest))
+    expected = np.vecdot(np.sort(residuals), weights) - residuals.mean(axis=-1)
     return spread / np.where(np.abs(expected) > _ROUNDING, expected, np.nan)
 
 

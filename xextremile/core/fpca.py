@@ -147,9 +147,11 @@ def available_components(fit: Fit) -> Ints:
 
 def usable_scores(fit: Fit, design: Floats) -> Floats:
     """In standard deviations, and zero for components that are not to be used."""
-    counts = fit.memo.keep("available components", lambda: available_components(fit))
-    usable = np.arange(fit.settings.n_scores) < counts[:, None]
-    return design[..., 1 + fit.n_covariates :] * usable[:, None]
+
+    def usable() -> Floats:
+        return 1.0 * (np.arange(fit.settings.n_scores) < available_components(fit)[:, None, None])
+
+    return design[..., 1 + fit.n_covariates :] * fit.memo.keep("usable components", usable)
 
 
 def along_points(fit: Fit, slopes: Floats) -> Floats:

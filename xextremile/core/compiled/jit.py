@@ -73,7 +73,7 @@ def entry_point(function: Function) -> Function:
 def _canonical(argument: Any) -> Any:
     # Any other layout would compile the kernel a second time, and processes that cache two
     # versions at once can mix up their files.
-    if isinstance(argument, np.ndarray):
+    if isinstance(argument, np.ndarray) and not argument.flags.carray:
         return np.require(argument, requirements=["C", "A", "W"])
     return argument
 

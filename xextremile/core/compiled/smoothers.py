@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..arrays import Floats, Ints
-from .jit import entry_point, helper
+from .jit import entry_point, helper, inlined
 from .lanes import WIDTH, Lanes, lane_table, lanes, load, store, where
 from .least_squares import (
     accumulate,
@@ -42,20 +42,21 @@ def _weigh_and_sum(table: Floats, precision: Floats, sums: Floats) -> None:
             sums[c] += table[j, c]
 
 
-@helper
+@inlined
 def _fill_global_lanes(
     moments: Floats, everyone: Floats, table: Floats, left_out: Ints, radii_squared: Lanes
 ) -> None:
     """A global fit has the moments of all curves, less those of the few that are left out."""
+    is_local = radii_squared < np.inf
     for c in range(table.shape[1]):
-        others = everyone[c]
-        for curve in left_out:
-            if curve >= 0:
-                others -= table[curve, c]
-        store(moments, c, where(radii_squared < np.inf, load(moments, c), others))
+        store(moments, c, where(is_local, load(moments, c), everyone[c]))
+    for curve in left_out:
+        if curve >= 0:
+            for c in range(table.shape[1]):
+                store(moments, c, load(moments, c) - where(is_local, 0.0, table[curve, c]))
 
 
-@helper
+@inlined
 def _running_products(sums: Floats, left: Floats, right: Floats, terms: int) -> None:
     total = lanes(0.0)
     for a in range(terms):

@@ -92,9 +92,11 @@ class Smoothers(Smoother):
 
     def joined(self, attribute: str) -> Floats:
         """(set, response, member)"""
-        pairs = zip(self.each, self.sizes, strict=True)
-        parts = [np.broadcast_to(getattr(s, attribute), (*self.cells, size)) for s, size in pairs]
-        return np.concatenate(parts, axis=-1)
+        found, start = np.empty((*self.cells, sum(self.sizes))), 0
+        for smoother, size in zip(self.each, self.sizes, strict=True):
+            found[..., start : start + size] = getattr(smoother, attribute)
+            start += size
+        return found
 
     def values(self, place: Place) -> Floats:
         return np.concatenate([smoother.values(place) for smoother in self.each], axis=-1)

@@ -1,5 +1,6 @@
 """Candidates that are least squares on the first few of some terms, locally and globally."""
 
+import functools
 from abc import abstractmethod
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -64,11 +65,15 @@ class NestedFits(Candidate):
         return None
 
     def members(self, settings: Settings) -> list[str]:
-        sizes = range(len(self.components(settings)))
-        return [f"{size} terms, {rung}" for size in sizes for rung in self.ladder.rungs]
+        return list(_labels(len(self.components(settings)), self.ladder))
 
     def smoother(self, problem: Problem) -> Smoother:
         return _NestedSmoother(self, problem)
+
+
+@functools.lru_cache(maxsize=256)  # Every stage of every batch counts them.
+def _labels(n_subsets: int, ladder: Ladder) -> tuple[str, ...]:
+    return tuple(f"{size} terms, {rung}" for size in range(n_subsets) for rung in ladder.rungs)
 
 
 def only(allowed: Any) -> Floats:
@@ -87,7 +92,7 @@ class _NestedSmoother(Smoother):
 
         design = self._design(self._ingredients(fit.design, batch, problem.location))
         index = np.arange(design.shape[3])
-        spread = design.std(axis=2, keepdims=True)
+        spread = _standard_deviations(design)
         spread[..., 0] = 1
         usable = (spread > _CONSTANT * np.abs(design[:, :, :1])) & (index <= batch.n // 2)
         self.scaling = divide(1.0, spread * usable)  # To unit variance; an unusable term to zero.
@@ -126,14 +131,23 @@ class _NestedSmoother(Smoother):
         design[..., self.n_fixed :] = terms
         return design
 
+    def _design_at(self, place: Place) -> Floats:
+        own = place.queries.own
+        is_all_in_order = (
+            own.shape[1] == self.fit.batch.n and (own == np.arange(own.shape[1])).all()
+        )
+        return self.design if is_all_in_order else self._design(self._at(place)) * self.scaling
+
     def _fits(self, place: Place, output: int, shares: Floats | None = None) -> Floats:
         """One of the kernel's outputs, as (set, response, query, last term, rung)."""
         queries, ladder = place.queries, self.candidate.ladder
         squared = np.empty((*queries.own.shape, 0))
         if ladder.n_local:
             squared = neighborhoods.squared_distances(self.fit, queries, ladder)
-        radii = neighborhoods.unbounded(self.fit, queries, ladder)
-        query_design = self._design(self._at(place)) * self.scaling
+        radii = queries.memo.keep(
+            ladder, lambda: neighborhoods.unbounded(self.fit, queries, ladder)
+        )
+        query_design = self._design_at(place)
         results = []
         for rungs, used in in_lanes(radii.shape[2]):
             found = candidate_fits(
@@ -193,6 +207,12 @@ class _NestedSmoother(Smoother):
 
 
 _VALUES, _COEFFICIENTS, _VARIANCES = range(3)
+
+
+def _standard_deviations(design: Floats) -> Floats:
+    """Over the samples. As products, since `std` is slow along any axis but the last."""
+    average = np.full((1, design.shape[2]), 1 / design.shape[2])
+    return np.sqrt(average @ np.square(design - average @ design))
 
 
 def _floor(scales: Floats) -> Floats:
