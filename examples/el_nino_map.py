@@ -18,8 +18,7 @@ winters = xr.load_dataset(example_data_path("sst_ndjfm_anom.nc")).sst
 winters = winters.assign_coords(time=winters.time.dt.year.values - 1).rename(time="year")
 winters.attrs = {"long_name": "winter anomaly", "units": "K"}
 
-# The Nino curves predict the tropics well, which is where the default's tails are too narrow.
-model = curves.extremile.fit(winters, tau=[0.1, 0.5, 0.9], method="location_scale")
+model = curves.extremile.fit(winters, tau=[0.1, 0.5, 0.9], method="auto")
 print(model)
 
 figure, rows = plt.subplots(2, 3, figsize=(11, 5.4), sharex=True, sharey=True, layout="constrained")

@@ -30,7 +30,7 @@ departure = (tas - normal).assign_attrs(long_name="departure from the last decad
 
 # The levels of the expected coldest and warmest of ten years.
 levels = [xe.tau_for_minimum(10), xe.tau_for_maximum(10)]
-model = curves.extremile.fit(departure, levels, sample_dim="year", method="location_scale")
+model = curves.extremile.fit(departure, levels, sample_dim="year", method="auto")
 model.to_netcdf("north_america_model.nc")  # The work happens here, a chunk at a time.
 
 model = xe.open_model("north_america_model.nc")

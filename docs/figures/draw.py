@@ -1,7 +1,15 @@
-"""Redraw the manual's pictures: ``python docs/figures/draw.py``. Needs the ``examples`` extra."""
+"""Redraw the manual's pictures: ``python docs/figures/draw.py``.
 
+It needs the ``examples`` extra, and XEXTREMILE_CLIMATE_FILES set to the climate files' folder.
+"""
+
+import doctest
 import os
+import re
 import runpy
+import shutil
+import sys
+import tempfile
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -12,6 +20,7 @@ from scipy import stats
 import xextremile as xe
 
 HERE = Path(__file__).resolve().parent
+BLOCK = re.compile(r"^```(python|pycon)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 BLUE, ORANGE = "#0072B2", "#D55E00"
 
 
@@ -41,9 +50,9 @@ def extremile_and_quantile() -> None:
 def curves_to_extremiles() -> None:
     sst = xe.datasets.el_nino().sst
     curves, december = sst.sel(month=slice(1, 8)), sst.sel(month=12, drop=True)
-    years, colours = [1988, 1997], [BLUE, ORANGE]
+    years, colours = [1988, 2009], [BLUE, ORANGE]
     levels = np.arange(1, 10) / 10
-    model = curves.extremile.fit(december.drop_sel(year=years), levels, method="location_scale")
+    model = curves.extremile.fit(december.drop_sel(year=years), levels, method="auto")
     figure, (left, right) = plt.subplots(1, 2, figsize=(10, 3.6), layout="constrained")
 
     left.plot(curves.month, curves.T, color="0.8", linewidth=0.8)
@@ -52,15 +61,41 @@ def curves_to_extremiles() -> None:
     left.set(xlabel="month", ylabel="sea temperature off Peru [°C]", title="Given this curve ...")
     left.legend()
 
-    model.plot.extremiles(curves.sel(year=years), interval=0.9, ax=right)
+    model.plot.extremiles(curves.sel(year=years), interval=0.9, observed=december, ax=right)
     right.set(ylabel="December temperature [°C]", title="... how low or high may December go?")
     figure.savefig("overview.png", dpi=100)
 
 
+def tutorial(page: Path) -> None:
+    """Run a page's own code, so that its pictures are what that code draws."""
+    names, count = {}, 0
+    plt.close("all")
+    for kind, code in BLOCK.findall(page.read_text(encoding="utf-8")):
+        exec(doctest.script_from_examples(code) if kind == "pycon" else code, names)
+        if plt.get_fignums():
+            count += 1
+            plt.savefig(f"{page.stem}_{count}.png", dpi=100)
+            plt.close("all")
+
+
+def example(name: str, *arguments: str) -> None:
+    sys.argv[1:] = arguments
+    runpy.run_path(str(HERE.parents[1] / "examples" / f"{name}.py"), run_name="__main__")
+
+
 if __name__ == "__main__":
-    os.chdir(HERE)
-    extremile_and_quantile()
-    curves_to_extremiles()
-    for example in ("berkeley_growth", "el_nino_map", "north_america_map"):
-        runpy.run_path(str(HERE.parents[1] / "examples" / f"{example}.py"), run_name="__main__")
-    Path("north_america_model.nc").unlink()
+    with tempfile.TemporaryDirectory() as folder:
+        for file in Path(os.environ["XEXTREMILE_CLIMATE_FILES"]).glob("*.nc"):
+            shutil.copy(file, folder)
+        os.chdir(folder)
+        extremile_and_quantile()
+        curves_to_extremiles()
+        for name in ("berkeley_growth", "el_nino_map", "north_america_map"):
+            example(name)
+        example("warming", "CanESM2_1950-2100.nc")
+        for page in HERE.parent.glob("*.md"):
+            if f"figures/{page.stem}_1.png" in page.read_text(encoding="utf-8"):
+                tutorial(page)
+        for picture in Path().glob("*.png"):
+            shutil.copy(picture, HERE)
+        os.chdir(HERE)

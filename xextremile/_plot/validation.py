@@ -89,6 +89,7 @@ def held_out_and_outcomes(
         f"held out: {skill.long_name} {skill.item():.2f}, p = {scores['p_value'].item():.2g}"
     )
     ax.set_ylabel(draw.label(state.attrs("response")))
+    ax.margins(y=0.25)  # Else the legend hides the record, which is what a reader looks for.
     ax.legend(fontsize="small", ncols=min(len(artists), 2))
     return artists
 

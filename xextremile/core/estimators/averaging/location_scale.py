@@ -133,19 +133,22 @@ class LocationScale(Estimator):
         )
         return _Residuals(stretch * never_crossing(extremiles, levels), stretch, cdf)
 
+    def _at(self, fit: Fit, queries: Queries) -> tuple[Floats, Floats]:
+        return queries.memo.keep("mean and scale", lambda: self.model.at(fit, queries))
+
     def predict(self, fit: Fit, queries: Queries, levels: Levels) -> Floats:
-        location, scale = self.model.at(fit, queries)
+        location, scale = self._at(fit, queries)
         residuals = self._residuals(fit, queries, levels)
         return location[..., None] + scale[..., None] * residuals.extremiles
 
     def slopes(self, fit: Fit, queries: Queries, levels: Levels) -> Floats:
-        location, _ = self.model.at(fit, queries)
+        location, _ = self._at(fit, queries)
         of_location, of_scale = self.model.slopes(fit, queries, location)
         extremiles = self._residuals(fit, queries, levels).extremiles
         return of_location[:, :, :, None] + extremiles[..., None] * of_scale[:, :, :, None]
 
     def distribution(self, fit: Fit, queries: Queries) -> Distribution:
-        location, scale = self.model.at(fit, queries)
+        location, scale = self._at(fit, queries)
         _, stretch, cdf = self._residuals(fit, queries, (0.5,), keep_cdf=True)
         residuals = _sorted_residuals(fit)[1][:, :, None]
         centre = np.sum(residuals * np.diff(cdf, prepend=0), axis=-1, keepdims=True)
