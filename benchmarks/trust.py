@@ -109,7 +109,7 @@ def bounded() -> Rows:
         found = [
             np.array([at_zero(place, method) for place in places.values]) for method in METHODS
         ]
-        yield [name, *(f"{own[:, 0].min():.2g}, {own[:, 1].max():.2f}" for own in found)]
+        yield [name, *(f"{own[:, 0].min():.2g}, {own[:, 1].max():.3f}" for own in found)]
 
 
 if __name__ == "__main__":

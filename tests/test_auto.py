@@ -186,6 +186,18 @@ def test_given_bounds_hold_and_are_checked(method):
         curves.extremile.fit(share, 0.5, method=method, bounds=(0.5, None))
 
 
+@pytest.mark.parametrize("side", [1, -1])
+def test_a_method_that_only_clips_warns_about_the_chance_of_a_dry_day(side, recwarn):
+    curves, y = rain(80)
+    with pytest.warns(UserWarning, match="sit on a bound.*method='auto'"):
+        curves.extremile.fit(side * y, 0.5, method="location_scale").cdf(curves, 0)
+    recwarn.clear()
+    curves.extremile.fit(side * y, 0.5, method="auto").cdf(curves, 0)
+    never_dry = curves.extremile.fit(y + 1, 0.5, method="location_scale", bounds=(0, None))
+    never_dry.cdf(curves, 0)
+    assert not recwarn
+
+
 def test_the_chance_of_a_dry_day_follows_the_curve():
     (curves, y), (new, _) = rain(300), rain(1000, seed=1)
     truth = stats.norm.cdf(0.3 - 0.4 * new.mean("day"))

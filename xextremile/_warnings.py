@@ -92,6 +92,22 @@ def blurred_cdf(state: State) -> str | None:
     )
 
 
+def unfitted_chance(state: State) -> str | None:
+    """It computes the diagnostics if they are lazy."""
+    if not state.abilities.clips_to_bounds:
+        return None
+    variables = state.dataset.variables
+    y = variables["response"]
+    on_bound = (y <= variables["lower_bound"]) | (y >= variables["upper_bound"])
+    is_predicted = variables["status"] == Status.OK  # Otherwise the CDF is the sample's own.
+    if not (count := int((on_bound.any(state.layout.sample) & is_predicted).values.sum())):
+        return None
+    return (
+        f"Some outcomes sit on a bound{_where(state, count)}, as dry days do. This method only "
+        "clips there, so the chance of a value on or near it can be far off. Use method='auto'."
+    )
+
+
 def fewest_samples(state: State) -> int:
     """Among the cells that have a result. It computes them if they are lazy."""
     variables = state.dataset.variables
@@ -176,7 +192,13 @@ def review_estimates(state: State, estimates: xr.DataArray, outside: xr.DataArra
 
 def review_distribution(state: State) -> None:
     if not state.is_lazy:
-        warn(blurred_cdf(state))
+        review_cdf(state)
+
+
+def review_cdf(state: State) -> None:
+    """It computes the diagnostics if they are lazy."""
+    warn(blurred_cdf(state))
+    warn(unfitted_chance(state))
 
 
 def review_scores(state: State, scores: xr.Dataset) -> None:

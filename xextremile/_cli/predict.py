@@ -167,6 +167,6 @@ def run(arguments: argparse.Namespace) -> None:
     for message in filter(None, [period, *messages]):
         print(message)
     if arguments.cdf:
-        _warnings.warn(_warnings.blurred_cdf(state))
+        _warnings.review_cdf(state)
     levels = arguments.tau or state.options.tau
     _warnings.check_levels(state, levels, _warnings.fewest_samples(state))

@@ -24,6 +24,7 @@ class Abilities(NamedTuple):
     groups_by_default: bool = False  # Pooled samples are grouped by their first dim.
     resamples_by_refitting: bool = True  # So an interval costs a fit for each resample.
     ranks_raw_y: bool = False  # Its CDF blurs, and its tails narrow, when curves predict y well.
+    clips_to_bounds: bool = False  # So the chance of a value on a bound is not fitted.
 
 
 class Estimator(Protocol):

@@ -67,7 +67,7 @@ class LocationScale(Estimator):
 
     @property
     def abilities(self) -> Abilities:
-        return Abilities()
+        return Abilities(clips_to_bounds=True)
 
     @property
     def _ladder(self) -> Ladder:
