@@ -38,3 +38,14 @@ def test_an_eager_predict_warns_and_the_command_counts(command, recwarn):
     assert not [warning for warning in recwarn if "outside" in str(warning.message)]
     with pytest.warns(UserWarning, match="3 of 20 new curves lie outside"):
         model.predict(warmer.extremile.to_curves(season="MAM"))
+
+
+@pytest.mark.parametrize("constant", [False, 0.1, "snow"])
+def test_a_predictor_that_never_varied_is_flagged_when_it_does(fit, constant):
+    curves, y = walks(30)
+    still = 0 * curves if constant == "snow" else xr.full_like(y, constant, type(constant))
+    data = xr.Dataset({"heat": curves, "still": still})
+    model = fit(data, y)
+    assert not model.outside(data).any()
+    assert not model.outside(data.assign(still=still.astype("float32"))).any()
+    assert model.outside(data.assign(still=still + 1)).all()

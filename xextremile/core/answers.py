@@ -38,7 +38,8 @@ def prepare(fit: Fit, points: Any) -> tuple[NewCurves, Flags]:
         points[s, ~usable[s]] = scaling.mean[s]
         points[s] = features.fill(points[s], present)
     curves, covariates = fit.batch.split(scaling.apply(points))
-    return NewCurves(curves, covariates, curves @ fpca.directions(fit).mT), usable
+    scores = curves @ fpca.directions(fit).mT
+    return NewCurves(curves=curves, covariates=covariates, scores=scores, unscaled=points), usable
 
 
 def answer(

@@ -77,12 +77,14 @@ class NewCurves(NamedTuple):
     curves: Floats
     covariates: Floats
     scores: Floats
+    unscaled: Floats | None = None  # Scaling erases a predictor that never varied in training.
 
     def map(self, fit: Fit, function: Callable[[Queries, slice], Floats]) -> Floats:
         """`function` of each block of queries, joined along axis 2."""
+        arrays = self.curves, self.covariates, self.scores
         blocks = query_blocks(fit, self.curves.shape[1])
         return join(
-            [function(new_queries(fit, *(a[:, rows] for a in self)), rows) for rows in blocks]
+            [function(new_queries(fit, *(a[:, rows] for a in arrays)), rows) for rows in blocks]
         )
 
 

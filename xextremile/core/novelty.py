@@ -13,6 +13,7 @@ from .stages import Part
 # of the range, keeps the sum of those chances small, and lets a trend go a few years on.
 _MARGIN = 0.05
 _LEADING_SCORES = 2
+_FLOAT32_ROUNDING = 3e-7
 _MOST_QUERIES = 500  # They suffice to tell how far apart the training curves lie.
 
 
@@ -38,8 +39,17 @@ def _largest_level(fit: Fit, own: slice) -> Floats:
 def _out_of_range(fit: Fit, new: NewCurves) -> Flags:
     known = _measures(fit, fit.batch.curves, fit.batch.covariates, fit["scores"])
     low, high = known.min(axis=1, keepdims=True), known.max(axis=1, keepdims=True)
-    margin, measured = _MARGIN * (high - low) + 1e-8, _measures(fit, *new)
+    margin = _MARGIN * (high - low) + 1e-8
+    measured = _measures(fit, new.curves, new.covariates, new.scores)
     return ((measured < low - margin) | (measured > high + margin)).any(axis=-1)
+
+
+def _leaves_a_constant(fit: Fit, unscaled: Floats) -> Flags:
+    """A predictor that never varied in training, such as a flag that was always off, has moved."""
+    scaling = fit.batch.scaling
+    is_constant = (scaling.factors == 0) & (scaling.root_weights > 0)
+    has_moved = ~np.isclose(unscaled, scaling.mean[:, None], rtol=_FLOAT32_ROUNDING, atol=0)
+    return (has_moved & is_constant[:, None]).any(axis=-1)
 
 
 def _to_nearest_other(queries: Queries) -> Floats:
@@ -56,7 +66,8 @@ def _isolated(fit: Fit, new: NewCurves) -> Flags:
 
 def outside(estimator: Estimator, fit: Fit, new: NewCurves) -> Floats:
     """One or zero, as (set, response, query)."""
-    beyond = _out_of_range(fit, new)
+    assert new.unscaled is not None
+    beyond = _out_of_range(fit, new) | _leaves_a_constant(fit, new.unscaled)
     if fit.batch.curves.shape[2] == fit.settings.features.n_curve_points:
         beyond |= _isolated(fit, new)
     return np.repeat(1.0 * beyond[:, None], fit.batch.responses.shape[1], axis=1)
