@@ -209,3 +209,16 @@ def test_the_command_takes_daily_covariates_and_categories(command):
     command("predict m.nc heat.nc kind.nc -o out.nc")
     found = xr.load_dataset("out.nc")["extremile"][0]
     assert_values(found, load.resample(time="D").mean(), 1e-4)
+
+
+@pytest.mark.parametrize("lazy", [[], ["heat"], ["heat", "outcome"]])
+def test_y_among_the_predictors_warns(lazy, recwarn):
+    heat, y = walks(lat=2)
+    data = xr.Dataset({"heat": heat, "outcome": y})
+    data = data.assign({name: data[name].chunk(lat=1) for name in lazy})
+    with pytest.warns(UserWarning, match="is y itself.*drop_vars\\('outcome'\\)"):
+        data.extremile.fit(data.outcome, 0.5, sample_dim="year", method="auto")
+    recwarn.clear()
+    last_year = data.assign(outcome=data.outcome.roll(year=1))
+    last_year.extremile.fit(data.outcome, 0.5, sample_dim="year", method="auto")
+    assert not recwarn

@@ -175,3 +175,16 @@ def test_the_defaults_cdf_warns_only_where_it_is_blurred(recwarn):
     data.curves.extremile.fit(data.response.roll(sample=7), 0.5).cdf(data.curves[0], 0.5)
     data.curves.extremile.fit(data.response, 0.5, method="location_scale").cdf(data.curves[0], 0.5)
     assert not recwarn
+
+
+def test_options_that_go_by_order_warn_of_unsorted_years(recwarn):
+    curves, y = walks(40)
+    backwards, shuffled = curves[::-1], curves.roll(year=7, roll_coords=True)
+    with pytest.warns(UserWarning, match="forward=True goes by the order.*sortby"):
+        backwards.extremile.fit(y, 0.5, method="auto").validate(forward=True)
+    with pytest.warns(UserWarning, match="gap goes by the order.*sortby"):
+        shuffled.extremile.fit(y, 0.5, method="auto", gap=1)
+    recwarn.clear()
+    backwards.extremile.fit(y, 0.5, method="auto", gap=1).validate()
+    shuffled.sortby("year").extremile.fit(y, 0.5, method="auto", gap=1).validate(forward=True)
+    assert not recwarn

@@ -8,6 +8,8 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
+from ._blocks.dask.jobs import is_lazy
+from ._blocks.labels import index_of
 from ._blocks.state import State
 from .core.levels import draws
 from .core.status import Status, has_result
@@ -108,6 +110,38 @@ def unfitted_chance(state: State) -> str | None:
     )
 
 
+def _same_values(a: xr.Variable, b: xr.Variable) -> bool:
+    """Lazy ones are not computed, so they count only if they are the same computation."""
+    if is_lazy(a) or is_lazy(b):
+        return is_lazy(a) and is_lazy(b) and a.data.name == b.data.name
+    return set(a.dims) == set(b.dims) and a.equals(b.transpose(*a.dims))
+
+
+def _response_among_predictors(state: State) -> str | None:
+    variables = state.dataset.variables
+    for entry in state.layout.inputs:
+        if not entry.grid and _same_values(variables[entry.variable], variables["response"]):
+            return (
+                f"The predictor {entry.name!r} is y itself, so the fit will seem perfect. Every "
+                f"variable of the Dataset is a predictor: use .drop_vars({entry.name!r})."
+            )
+    return None
+
+
+def _out_of_order(state: State, option: str, may_descend: bool) -> str | None:
+    """For an option that takes the samples' places along the first sample dim to be times."""
+    dim = state.layout.sample[0]
+    labels = index_of(state.dataset, dim)
+    if labels is None or not (labels.dtype.kind in "iufMm" or isinstance(labels, xr.CFTimeIndex)):
+        return None
+    if labels.is_monotonic_increasing or (may_descend and labels.is_monotonic_decreasing):
+        return None
+    return (
+        f"{option} goes by the order of the samples, and their labels on {dim!r} do not rise. "
+        f"If those are times, fit on the data after .sortby({dim!r})."
+    )
+
+
 def fewest_samples(state: State) -> int:
     """Among the cells that have a result. It computes them if they are lazy."""
     variables = state.dataset.variables
@@ -175,6 +209,9 @@ def review_fit(state: State, pooled_by: str | None) -> None:
             f"the fit will be far too sure of itself: pass groups={pooled_by!r}. If they are not, "
             "say so with groups=False."
         )
+    if state.options.gap:
+        warn(_out_of_order(state, "gap", may_descend=True))
+    warn(_response_among_predictors(state))
     if not state.is_lazy:
         warn(gaps(state.dataset, state.options.max_missing))
         warn(_bad_values(state))
@@ -202,6 +239,8 @@ def review_cdf(state: State) -> None:
 
 
 def review_scores(state: State, scores: xr.Dataset) -> None:
+    if scores.attrs["forward"]:
+        warn(_out_of_order(state, "forward=True", may_descend=False))
     if state.is_lazy:
         return
     fitted = has_result(state.dataset.variables["status"].values)

@@ -130,7 +130,9 @@ def _review(state: State, written: xr.Dataset) -> list[str]:
     if unusable == total:
         raise ValueError(f"{_warnings.unusable(state, unusable, total)} Nothing was written.")
     messages = [_warnings.unusable(state, unusable, total)] * bool(unusable)
-    outside = _warnings.extrapolated(int(written["outside"].sum()), total)
+    if not (n_outside := int(written["outside"].sum())):
+        return [*messages, f"0 of {total} new curves lie outside the training data."]
+    outside = _warnings.extrapolated(n_outside, total)
     return [*messages, f"{outside} The variable 'outside' says which."]
 
 
