@@ -50,7 +50,7 @@ def _decompose(fit: Fit, parts: list[Floats]) -> Arrays:
         scores = curves @ directions(fit).mT
     else:
         matrix = np.concatenate(parts, axis=1) if _is_wide(fit) else np.sum(parts, axis=0)
-        values, vectors = np.linalg.eigh(matrix)
+        values, vectors = fit.memo["eigen"] = np.linalg.eigh(matrix)
         values, vectors = values[:, ::-1][:, :kept], vectors[..., ::-1][..., :kept].copy()
         if _is_wide(fit):
             scores, found["gram"] = vectors * np.sqrt(values.clip(0))[:, None], matrix
@@ -68,6 +68,22 @@ def _decompose(fit: Fit, parts: list[Floats]) -> Arrays:
 
 
 STAGE = Stage(scan=_cross_products, merge=_decompose, finds=tuple(FIELDS), may_keep=("gram",))
+
+
+def principal_axes(fit: Fit, most: int, negligible: float) -> tuple[Floats, Floats]:
+    """More than the FPCA keeps, ascending: variances (set, 1, axis), directions (set, point, axis).
+
+    A variance under `negligible` times the largest is made zero.
+    """
+    curves, is_wide = fit.batch.curves, _is_wide(fit)
+    values, vectors = fit.memo.keep(
+        "eigen", lambda: np.linalg.eigh(curves @ curves.mT if is_wide else curves.mT @ curves)
+    )
+    values, vectors = values[:, None, -most:], vectors[..., -most:]
+    values = np.where(values > negligible * values[..., -1:], values, 0)
+    return values / fit.batch.n, divide(
+        curves.mT @ vectors, np.sqrt(values)
+    ) if is_wide else vectors
 
 
 def _signs(fit: Fit, scores: Floats) -> Floats:

@@ -24,11 +24,12 @@ from .residuals import ResidualModel
 from .ridge import KernelRidge
 from .spectra import Kernel
 
-# Each kernel costs an eigendecomposition, so these are the few that mattered on real tasks.
+# Each kernel costs an eigendecomposition, so these are the few that mattered in the benchmarks.
 _KERNELS = (
     Kernel(),
     Kernel(width=4.0),
     Kernel(width=32.0),
+    Kernel(evening=-1.0),  # Without it, ridge blurs a mean that lies in a few large components.
     Kernel(evening=0.5),
     Kernel(evening=0.5, width=32.0),
     Kernel(damping=3.0),

@@ -1,15 +1,18 @@
 """Ways of looking at a curve before a kernel compares two. Each is a linear map."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from ... import fpca
 from ...arrays import Floats, divide
 from ...batches import Varying
 from ...context import Fit
 
 _NEGLIGIBLE = 1e-12  # Of the largest variance.
 _MOST_COMPONENTS = 200
+_MOST_UNMUTED = 12  # The rest would barely count, and without them the kernel costs almost nothing.
 
 
 class View(NamedTuple):
@@ -54,20 +57,16 @@ def damped(fit: Fit, rate: float) -> View:
     return View(factors * np.sqrt(divide(1.0, variances.sum(axis=-1, keepdims=True))))
 
 
-def _principal_axes(fit: Fit) -> tuple[Floats, Floats]:
-    """Variances (set, 1, axis) and directions (set, point, axis)."""
-    curves = fit.batch.curves
-    is_wide = curves.shape[1] <= curves.shape[2]
-    variances, vectors = np.linalg.eigh(curves @ curves.mT if is_wide else curves.mT @ curves)
-    variances, vectors = variances[:, None, -_MOST_COMPONENTS:], vectors[..., -_MOST_COMPONENTS:]
-    variances = np.where(variances > _NEGLIGIBLE * variances[..., -1:], variances, 0)
-    directions = divide(curves.mT @ vectors, np.sqrt(variances)) if is_wide else vectors
-    return variances / curves.shape[1], directions
-
-
 def evened(fit: Fit, power: float) -> View:
-    """Scores over this power of their standard deviations, so that the small ones count."""
-    variances, directions = fit.memo.keep("principal axes", lambda: _principal_axes(fit))
-    factors = divide(1.0, variances ** (power / 2))
+    """Scores over this power of their standard deviations.
+
+    A positive power makes the small components count, and a negative one mutes them.
+    """
+    variances, directions = fit.memo.keep(
+        "principal axes", partial(fpca.principal_axes, fit, _MOST_COMPONENTS, _NEGLIGIBLE)
+    )
+    if power < 0:
+        variances, directions = variances[..., -_MOST_UNMUTED:], directions[..., -_MOST_UNMUTED:]
+    factors = divide(1.0, variances ** (power / 2)) if power > 0 else variances ** (-power / 2)
     total = np.sum(variances * factors**2, axis=-1, keepdims=True)
     return View(factors, directions * factors * np.sqrt(divide(1.0, total)))
