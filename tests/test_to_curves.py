@@ -117,7 +117,7 @@ def test_a_season_filters_daily_curves():
 def restarting(step):
     """As satellite composites, which start again on 1 January."""
     days = pd.date_range("1980", "1999-12-31")
-    return days[(days.dayofyear - 1) % step == 0]
+    return days[(days.day_of_year - 1) % step == 0]
 
 
 COARSE = {f"{n} days": pd.date_range("1980", "1999-12-31", freq=f"{n}D") for n in (5, 7, 8, 16)}
@@ -133,7 +133,7 @@ def test_coarse_series_keep_their_step(times, season):
     curves = cut(series, False, season=season).sel(year=slice(1980, 1998))
     assert curves.notnull().all()
     assert (curves.diff("dayofyear") == 1).all()
-    firsts = times[curves[:, 0].astype(int)]
+    firsts = times[curves.values[:, 0].astype(int)]
     month = {None: 1, "MAM": 3, "DJF": 12}[season]
     starts = pd.DatetimeIndex([f"{year}-{month}-01" for year in curves.year.values])
     np.testing.assert_array_equal(firsts, times[times.searchsorted(starts)])

@@ -18,6 +18,7 @@ NARROW_SPREAD = 0.6
 TRUSTED_REACH = 20  # In sample sizes: as far as the tail's bias and intervals have been measured.
 # Where the curves explain more than this share of y's variance, a CDF of raw y is far too wide.
 _WELL_PREDICTED = 0.5
+_MOST_LISTED = 6
 BEYOND_THE_SAMPLE = r"tau=\[.*asks for the extreme"  # Matches the warning of `check_draws`.
 
 
@@ -149,6 +150,10 @@ def fewest_samples(state: State) -> int:
     return int(counts.min(initial=state.n_samples))
 
 
+def _brief(levels: list[float]) -> str:
+    return str(levels) if len(levels) <= _MOST_LISTED else f"[{min(levels)}, ..., {max(levels)}]"
+
+
 def check_draws(
     levels: Sequence[float],
     n_samples: int,
@@ -165,8 +170,8 @@ def check_draws(
         outcome = f"and a fitted tail can be trusted only to {TRUSTED_REACH} times that"
     cure = "" if has_tail or not tail_option else f" Or fit a tail, with {tail_option}."
     warn(
-        f"{name}={list(beyond)} asks for the extreme of {max(beyond.values())} draws, but there "
-        f"are as few as {n_samples} samples, {outcome}. Use a level nearer 0.5, or pool more "
+        f"{name}={_brief(list(beyond))} asks for the extreme of {max(beyond.values())} draws, but "
+        f"there are as few as {n_samples} samples, {outcome}. Use a level nearer 0.5, or pool more "
         f"samples.{cure}"
     )
 

@@ -6,6 +6,7 @@ without which no reader takes the rest for a store.
 
 import contextlib
 import json
+import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -104,7 +105,9 @@ def _claimed(url: str) -> Iterator[None]:
         system.rm_file(claim)
         raise _taken(url, is_unfinished=False)
     try:
-        yield
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", f"Object at {_CLAIM}")  # To Zarr it is a stray.
+            yield
     except BaseException:
         with contextlib.suppress(Exception):
             locate(url)[0].rm(root, recursive=True)
