@@ -1,5 +1,8 @@
 """`auto`: its ridge regression, its tails, its bounds and its slopes."""
 
+import warnings
+from functools import partial
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -196,6 +199,26 @@ def test_a_method_that_only_clips_warns_about_the_chance_of_a_dry_day(side, recw
     never_dry = curves.extremile.fit(y + 1, 0.5, method="location_scale", bounds=(0, None))
     never_dry.cdf(curves, 0)
     assert not recwarn
+
+
+@pytest.mark.parametrize("method", ["auto", "location_scale"])
+def test_negative_estimates_of_a_positive_y_warn(method, recwarn, command):
+    curves, y = walks(40)
+    snow, new = y - y.min(), curves - 3 * curves.std()
+    with warnings.catch_warnings(action="ignore"):
+        model = curves.extremile.fit(snow, 0.1, method=method)
+    for ask in (model.predict, model.interval, partial(model.quantile, q=0.1)):
+        with pytest.warns(UserWarning, match=r"below zero, where y never was.*bounds=\(0, None\)"):
+            ask(new)
+    recwarn.clear()
+    curves.extremile.fit(snow - 1, 0.1, method=method).predict(new)
+    for bounds in [(0, None), (None, None)]:
+        curves.extremile.fit(snow, 0.1, method=method, bounds=bounds).predict(new)
+    assert not [warning for warning in recwarn if "below zero" in str(warning.message)]
+
+    model.to_netcdf("m.nc")
+    new.to_netcdf("new.nc")
+    assert "below zero, where y never was" in command("predict m.nc new.nc -o out.nc")
 
 
 def test_the_chance_of_a_dry_day_follows_the_curve():

@@ -282,6 +282,7 @@ class ExtremileModel(Model):
         _warnings.review_distribution(self._state)
         _warnings.check_levels(self._state, probabilities, name="q")
         found = queries.quantile(self._state, new, probabilities)
+        _warnings.review_signs(self._state, found)
         return found.isel(quantile=0) if np.ndim(q) == 0 else found
 
     def interval(
@@ -344,7 +345,9 @@ class ExtremileModel(Model):
             block_length=length,
             seed=fresh_seed if seed is None else whole_number("seed", seed, 0),
         )
-        return self._at_levels(queries.interval, new, tau, resampling=resampling)
+        ends = self._at_levels(queries.interval, new, tau, resampling=resampling)
+        _warnings.review_signs(self._state, ends["lower"])
+        return ends
 
 
 def open_model(path: PathLike, chunks: Any = None) -> ExtremileModel | QuantileModel:

@@ -11,6 +11,7 @@ import xarray as xr
 from ._blocks.dask.jobs import is_lazy
 from ._blocks.labels import index_of
 from ._blocks.state import State
+from .core.bounds import ROUNDING
 from .core.levels import draws
 from .core.status import Status, has_result
 
@@ -108,6 +109,24 @@ def unfitted_chance(state: State) -> str | None:
     return (
         f"Some outcomes sit on a bound{_where(state, count)}, as dry days do. This method only "
         "clips there, so the chance of a value on or near it can be far off. Use method='auto'."
+    )
+
+
+def below_zero(state: State, estimates: xr.Variable) -> str | None:
+    """Snow that seldom melts is too seldom zero for that to be found as a bound."""
+    if not state.abilities.has_distribution or state.options.bounds is not None:
+        return None
+    if not (estimates.data < 0).any():
+        return None
+    y, samples = state.dataset.variables["response"], state.layout.sample
+    slack = ROUNDING * abs(y).max(samples)
+    is_suspect = (y.min(samples) >= -slack) & (estimates < -slack)
+    if not (count := int(is_suspect.sum().values)):
+        return None
+    return (
+        f"{count} of {estimates.size} estimates are below zero, where y never was. If y cannot be "
+        "negative, fit with bounds=(0, None) (--bounds 0 none). If it can, say so with "
+        "bounds=(None, None)."
     )
 
 
@@ -221,6 +240,7 @@ def review_fit(state: State, pooled_by: str | None) -> None:
         warn(gaps(state.dataset, state.options.max_missing))
         warn(_bad_values(state))
         warn(_narrow_tails(state))
+        warn(below_zero(state, state.dataset.variables["fitted"]))
     check_levels(state, state.options.tau)
 
 
@@ -230,6 +250,12 @@ def review_estimates(state: State, estimates: xr.DataArray, outside: xr.DataArra
         warn(unusable(state, count, total) if count else None)
     if count := int(outside.values.sum()):
         warn(f"{extrapolated(count, outside.size)} model.outside(new) says which.")
+    review_signs(state, estimates)
+
+
+def review_signs(state: State, estimates: xr.DataArray) -> None:
+    if not is_lazy(estimates):
+        warn(below_zero(state, estimates.variable))
 
 
 def review_distribution(state: State) -> None:

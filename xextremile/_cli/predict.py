@@ -130,6 +130,8 @@ def _review(state: State, written: xr.Dataset) -> list[str]:
     if unusable == total:
         raise ValueError(f"{_warnings.unusable(state, unusable, total)} Nothing was written.")
     messages = [_warnings.unusable(state, unusable, total)] * bool(unusable)
+    lowest = written["lower" if "lower" in written else state.kind]
+    _warnings.warn(_warnings.below_zero(state, lowest.variable))
     if not (n_outside := int(written["outside"].sum())):
         return [*messages, f"0 of {total} new curves lie outside the training data."]
     outside = _warnings.extrapolated(n_outside, total)

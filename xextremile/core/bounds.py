@@ -10,7 +10,7 @@ from .options import Bounds
 # An extreme that so many samples share exactly, such as no rain, is no accident of rounding.
 _TIED_SHARE = 0.1
 _FEWEST_TIED = 3
-_ROUNDING = 1e-6  # Of y's range. Models write rain of -1e-20, and float32 moves a bound.
+ROUNDING = 1e-6  # Of y's range. Models write rain of -1e-20, and float32 moves a bound.
 
 
 def _as_numbers(given: Bounds) -> Floats:
@@ -24,7 +24,7 @@ def violated(y: Any, given: Bounds | None) -> Flags:
     lower, upper = _as_numbers(given)
     least, most = np.fmin.reduce(y, axis=-1), np.fmax.reduce(y, axis=-1)
     with np.errstate(invalid="ignore"):  # Infinite values have a status of their own.
-        slack = _ROUNDING * np.maximum(most - least, np.fmin(np.abs(least), np.abs(most)))
+        slack = ROUNDING * np.maximum(most - least, np.fmin(np.abs(least), np.abs(most)))
         return (least < lower - slack) | (most > upper + slack)
 
 
