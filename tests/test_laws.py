@@ -104,3 +104,15 @@ def test_levels_never_cross(method, data, skew, distance):
     for values in (model.fitted, model.predict(curves * distance)):
         assert (values.diff("tau") >= 0).all()
     assert not model.diagnostics.crossing_rate.any()
+
+
+@pytest.mark.parametrize("n", [200, 500], ids=["exact kernels", "anchors"])
+@pytest.mark.parametrize("scenario", ["B", "skewed"])
+def test_rounding_is_not_magnified_at_new_smooth_curves(scenario, n):
+    """Their kernels have eigenvalues down to rounding. Another order rounds another way."""
+    known, new = xe.simulate(scenario, n, seed=3), xe.simulate(scenario, 20, seed=4)
+    predictions = [
+        curves.extremile.fit(known.response, 0.9, method="auto").predict(new.curves)
+        for curves in (known.curves, known.curves[::-1])
+    ]
+    assert_close(*predictions, 1e-8)

@@ -125,6 +125,8 @@ def decompose(fit: Fit, kernel: Kernel) -> Spectrum:
     if basis.anchors is not None and n <= _MOST_EXACT:
         between_fixed = along_fixed @ fixed
         values, vectors = _eigen(rest - rest @ fixed @ fixed.mT, _trace(functions))
+        # Rounding mixes the fixed terms into vectors with tiny values. Dividing would magnify that.
+        vectors -= fixed @ (fixed.mT @ vectors)
         of_basis = divide(vectors, values)
     else:
         whitening = np.eye(functions.shape[2])[None]
