@@ -222,3 +222,13 @@ def test_y_among_the_predictors_warns(lazy, recwarn):
     last_year = data.assign(outcome=data.outcome.roll(year=1))
     last_year.extremile.fit(data.outcome, 0.5, sample_dim="year", method="auto")
     assert not recwarn
+
+
+def test_intervals_are_finite_with_many_categories_on_a_short_record():
+    heat, y = walks(14, 40, run=12)
+    kinds = ("year", np.resize(list("abcde"), 14))
+    data = xr.Dataset({"heat": heat, "kind": kinds})
+    model = data.extremile.fit(heat.mean("day") + 0.01 * y, 0.9, sample_dim="year", method="auto")
+    new = data.assign(heat=heat.roll(year=1) + 0.5 * heat)
+    ends = model.interval(new, n_resamples=20)
+    assert (ends.lower < ends.upper).all()

@@ -157,7 +157,9 @@ class _RidgeSmoother(Smoother):
         total = np.zeros((*self.y.shape[:2], place.queries.count))
         for k, spectrum in enumerate(self.spectra):
             filters, extended = self._filters(spectrum), spectrum.extend(self.fit, place.queries)
-            noise_share = 1 - filters.sum(axis=-1) / self.fit.batch.n
+            # A covariate that is no trend has a vector of zeros, which uses up no freedom.
+            leverages = filters @ spectrum.vectors.mT**2
+            noise_share = np.maximum(1 - leverages.mean(axis=-1), 0)
             weights = self.shares[:, :, k] * noise_share[:, None]
             total += weights @ filters @ extended.mT**2
             unseen = spectrum.unseen(self.fit, place.queries, extended)
