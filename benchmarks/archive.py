@@ -1,7 +1,7 @@
 """Files as archives store them: ``python benchmarks/archive.py [FOLDER]``. It needs Linux.
 
 It makes yearly files of daily maps on a half-degree grid, compressed a day at a time, and fits
-summer's hottest day on spring from disk to disk. It takes 25 GB of disk and half an hour. The
+summer's hottest day on spring from disk to disk. It takes 25 GB of disk and 45 minutes. The
 yardstick is one read of the files plus the same fit in memory. Memory is summed over processes.
 """
 
@@ -116,6 +116,9 @@ def rows(folder: Path, count: int) -> Iterator[tuple[str, ...]]:
             f"{seconds / (reading + fitting):.2f}",
             f"{peak / 1e9:.2f} GB",
         )
+    if count == FEW:  # The yardstick is for the default method, so there is no ratio.
+        seconds, peak = measure([*fit, "--method", "auto"], folder)
+        yield "xextremile fit --method auto", f"{seconds:.0f} s", "", f"{peak / 1e9:.2f} GB"
 
 
 if __name__ == "__main__":
