@@ -99,6 +99,17 @@ def test_two_runs_at_once_listen_on_loopback_only():
     assert not {8786, 8787} & {address.port for address in listening}
 
 
+def test_workers_start_with_the_allocator_set_to_reuse_memory(monkeypatch):
+    for name in ("MALLOC_ARENA_MAX", "MALLOC_TRIM_THRESHOLD_"):
+        monkeypatch.delenv(name, raising=False)  # Earlier clusters leave theirs in this process.
+    with runner(1, None):
+        # glibc reads these only as a process starts, which is the environment that psutil shows.
+        (pid,) = Client.current().run(os.getpid).values()
+        environment = psutil.Process(pid).environ()
+    assert environment["MALLOC_ARENA_MAX"] == "1"
+    assert "MALLOC_TRIM_THRESHOLD_" not in environment
+
+
 def test_workers_that_keep_dying_give_one_clear_error():
     with (
         dask.config.set({"distributed.scheduler.allowed-failures": 0}),

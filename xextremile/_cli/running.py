@@ -13,8 +13,12 @@ from .._extras import require
 from .._io.atomic import Runner
 from ..core.options import whole_number
 
-# Dask's workers otherwise hand memory back so eagerly that each batch's arrays fault in afresh.
-_KEEP_FREED_MEMORY = {"distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None}
+_REUSE_FREED_MEMORY = {
+    # Dask's workers otherwise hand memory back so eagerly that each batch's arrays fault in afresh.
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,
+    # With glibc's heap for each thread, what the threads for files have freed is lost to the fit.
+    "distributed.nanny.pre-spawn-environ.MALLOC_ARENA_MAX": 1,
+}
 _ANY_LOCAL_PORT = "127.0.0.1:0"
 
 
@@ -33,7 +37,7 @@ def runner(workers: int | None, scheduler: str | None) -> Iterator[Runner]:
     distributed = require("distributed", "distributed", "Running on a cluster")
     with contextlib.ExitStack() as stack:
         if workers is not None:
-            stack.enter_context(dask.config.set(_KEEP_FREED_MEMORY))
+            stack.enter_context(dask.config.set(_REUSE_FREED_MEMORY))
             cluster = distributed.LocalCluster(
                 n_workers=whole_number("--workers", workers, 1),
                 threads_per_worker=1,
