@@ -10,6 +10,7 @@ from .levels import distortion, draws
 from .options import Levels
 
 _ROUNDING = 1e-12  # Of a sum of probabilities.
+_EPSILON = np.finfo(float).eps
 
 
 class Distribution(Protocol):
@@ -79,8 +80,11 @@ def _mean_distortion(probabilities: Floats, tau: float) -> Floats:
     """The mean of K_tau between each two neighbouring probabilities."""
     tail = probabilities if tau >= 0.5 else 1 - probabilities
     power = draws(tau) + 1
-    widths = np.abs(np.diff(tail))
-    mean = divide(np.abs(np.diff(tail**power)) / power, widths)
+    top = np.maximum(tail[..., :-1], tail[..., 1:])
+    # The integral is a difference of two powers. Where knots lie close, as in a far tail, that
+    # would be mostly rounding, so it is taken relative to the larger one.
+    width = divide(np.abs(np.diff(tail)), top).clip(_EPSILON, 1 - _EPSILON)
+    mean = top ** draws(tau) * -np.expm1(power * np.log1p(-width)) / (power * width)
     return mean if tau >= 0.5 else 1 - mean
 
 
