@@ -11,6 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
+from . import eigenvectors
 from .arrays import Flags, Floats, Ints, divide
 from .features import Features
 from .holdout import Holdout
@@ -21,6 +22,7 @@ _VALUES_PER_BATCH = 2**18  # Stays in cache, yet keeps threads from queueing for
 _RESPONSE_VALUES_PER_BATCH = 2**14
 _EQUAL = 1e-28  # A variance, as a share of the squared mean, that is only rounding.
 _COLLINEAR = 1e-10  # The variance of a mix of standardised covariates that adds nothing.
+_SORTED_DIGITS = 10  # Fewer than rounding spoils, and enough to tell curves apart.
 _NEGATIVE_ROUNDING = 1e-6  # Of the largest weight, as in cos(90 degrees) in float32.
 
 
@@ -71,16 +73,22 @@ class Batch:
         return np.vecdot(self.curves, self.curves)
 
     @cached_property
+    def remoteness(self) -> Floats:
+        """(set, sample): the norms as a key to sort by, in which rounding breaks no ties."""
+        return divide(self.norms, self.norms.max(axis=1, keepdims=True)).round(_SORTED_DIGITS)
+
+    @cached_property
     def whitening(self) -> Floats:
         """(set, point, term): turns the covariates into uncorrelated terms of unit variance.
 
-        These do not depend on the covariates' order. A term that adds nothing is zero.
+        They are principal axes, so the covariates' order matters only to signs and ties.
+        A term that adds nothing is zero.
         """
         if not self.covariates.shape[2]:
             return np.zeros((len(self.sets), 0, 0))
-        variances, vectors = np.linalg.eigh(self.covariates.mT @ self.covariates / self.n)
+        variances, vectors = eigenvectors.decompose(self.covariates.mT @ self.covariates / self.n)
         spread = np.sqrt(np.where(variances > _COLLINEAR, variances, 0))
-        return divide(vectors, spread[:, None])[..., ::-1]
+        return divide(eigenvectors.with_fixed_signs(vectors), spread[:, None])[..., ::-1]
 
     @cached_property
     def y_centre(self) -> Floats:

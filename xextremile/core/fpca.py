@@ -6,6 +6,7 @@ A map of responses on one large field would otherwise hold that field ten times 
 
 import numpy as np
 
+from . import eigenvectors
 from .arrays import Arrays, Floats, Ints, divide
 from .batches import Varying
 from .context import Fit
@@ -43,6 +44,12 @@ def _cross_products(fit: Fit, part: Part) -> Floats | None:
     return rows @ curves.mT if _is_wide(fit) else rows.mT @ rows
 
 
+def _eigen(fit: Fit, products: Floats) -> tuple[Floats, Floats]:
+    if fit.settings.features.is_one_curve:  # Ties come from covariates.
+        return np.linalg.eigh(products)
+    return eigenvectors.decompose(products, fit.batch.curves if _is_wide(fit) else None)
+
+
 def _decompose(fit: Fit, parts: list[Floats]) -> Arrays:
     curves, kept = fit.batch.curves, fit.settings.n_scores
     found = {}
@@ -50,7 +57,7 @@ def _decompose(fit: Fit, parts: list[Floats]) -> Arrays:
         scores = curves @ directions(fit).mT
     else:
         matrix = np.concatenate(parts, axis=1) if _is_wide(fit) else np.sum(parts, axis=0)
-        values, vectors = fit.memo["eigen"] = np.linalg.eigh(matrix)
+        values, vectors = fit.memo["eigen"] = _eigen(fit, matrix)
         values, vectors = values[:, ::-1][:, :kept], vectors[..., ::-1][..., :kept].copy()
         if _is_wide(fit):
             scores, found["gram"] = vectors * np.sqrt(values.clip(0))[:, None], matrix
@@ -77,7 +84,7 @@ def principal_axes(fit: Fit, most: int, negligible: float) -> tuple[Floats, Floa
     """
     curves, is_wide = fit.batch.curves, _is_wide(fit)
     values, vectors = fit.memo.keep(
-        "eigen", lambda: np.linalg.eigh(curves @ curves.mT if is_wide else curves.mT @ curves)
+        "eigen", lambda: _eigen(fit, curves @ curves.mT if is_wide else curves.mT @ curves)
     )
     values, vectors = values[:, None, -most:], vectors[..., -most:]
     values = np.where(values > negligible * values[..., -1:], values, 0)

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ... import eigenvectors
 from ...arrays import Floats, Ints, divide
 from ...context import Fit
 from ...inputs import Settings
@@ -192,7 +193,8 @@ class _ScaleByOne(_ForTheScale, name="scale by one"):
         def make() -> Floats:
             x = fit.batch.curves[..., own]
             is_wide = x.shape[1] < x.shape[2]
-            values, vectors = np.linalg.eigh(x @ x.mT if is_wide else x.mT @ x)
+            products = x @ x.mT if is_wide else x.mT @ x
+            values, vectors = eigenvectors.decompose(products, x if is_wide else None)
             vectors = (vectors * (values > 1e-10 * values[:, -1:])[:, None])[..., : -count - 1 : -1]
             found = np.zeros((len(x), fit.batch.curves.shape[2] + fit.n_covariates, count))
             found[:, own, : vectors.shape[2]] = x.mT @ vectors if is_wide else vectors

@@ -116,7 +116,8 @@ def _learn(fit: Fit) -> Relevance:
     batch, predictors = fit.batch, fit.settings.features.predictors
     count = min(batch.n, _MOST_SAMPLES)
     picks = ((np.arange(count) + 0.5) * batch.n / count).astype(int)
-    rows = np.argsort(np.abs(batch.y[:, 0]))[:, picks]
+    # Evenly by the size of y. Among equal ones, such as dry days, the predictors decide.
+    rows = np.lexsort((batch.remoteness, np.abs(batch.y[:, 0])))[:, picks]
     y, processes = np.take_along_axis(batch.y[:, 0], rows, axis=1), _processes(fit, rows)
     kernels = np.stack([process.kernel for process in processes], axis=1)
     variances = _maximise(kernels, np.array([process.cost for process in processes]), y)

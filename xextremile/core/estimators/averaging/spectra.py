@@ -112,7 +112,8 @@ def _basis(fit: Fit, kernel: Kernel) -> Basis:
     if n > _MOST_EXACT:
         # Evenly by their distance from the mean, whatever the order of the samples.
         picks = ((np.arange(_N_ANCHORS) + 0.5) * n / _N_ANCHORS).astype(int)
-        seen = np.take_along_axis(seen, np.argsort(fit.batch.norms)[:, picks, None], axis=1)
+        order = np.argsort(fit.batch.remoteness, kind="stable")
+        seen = np.take_along_axis(seen, order[:, picks, None], axis=1)
     return Basis(view, kernel.width, seen)
 
 
