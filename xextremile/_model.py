@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from . import _warnings
 from ._blocks import components, queries, validation
-from ._blocks.coords import Labelled, tau_coordinate
+from ._blocks.coords import Labelled, tau_coordinate, with_levels
 from ._blocks.dask.jobs import is_lazy
 from ._io import models
 from ._io.paths import PathLike
@@ -75,11 +75,9 @@ class Model(StoredModel):
                 f"is its own regression, so call fit_quantile again for {sorted(others)}."
             )
         _warnings.check_levels(state, levels)
-        result = ask(state, new, levels, **how).assign_coords(
-            tau=tau_coordinate(levels, state.kind)
-        )
+        result = ask(state, new, levels, **how)
         scalar = state.scalar_tau if tau is None else np.ndim(tau) == 0
-        return result.isel(tau=0) if scalar else result
+        return with_levels(result, tau_coordinate(levels, state.kind), scalar)
 
     def predict(self, new: Labelled, tau: ArrayLike | None = None) -> xr.DataArray:
         """The estimates at new curves.

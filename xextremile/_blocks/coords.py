@@ -1,7 +1,7 @@
 """The coordinates and attributes of results."""
 
 from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import xarray as xr
@@ -10,6 +10,7 @@ from xarray.indexes import PandasIndex
 from .dask.jobs import Dims
 
 Labelled = xr.DataArray | xr.Dataset
+Result = TypeVar("Result", xr.DataArray, xr.Dataset)
 
 
 def merge_coords(
@@ -72,7 +73,7 @@ def labelled_result(
     return xr.DataArray(variable, coords=coords, name=name)
 
 
-def with_levels(array: xr.DataArray, tau: xr.Variable, scalar: bool) -> xr.DataArray:
+def with_levels(array: Result, tau: xr.Variable, scalar: bool) -> Result:
     array = array.assign_coords(tau=tau)
     return array.isel(tau=0) if scalar else array
 

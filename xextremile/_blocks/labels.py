@@ -6,10 +6,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..core.arrays import Floats, Ints
+from ..core.arrays import FLOAT32_ROUNDING, Floats, Ints
 from ..core.grid import Axis
-
-_FLOAT32_ROUNDING = 3e-7
 
 
 def index_of(array: xr.DataArray | xr.Dataset, dim: str) -> pd.Index | None:
@@ -38,7 +36,7 @@ def check_unique(index: pd.Index, dim: str, label: str) -> None:
 
 def rounding(labels: Any) -> float:
     """How far apart two floats may be and still be the same label."""
-    return _FLOAT32_ROUNDING * float(np.nanmax(np.abs(labels), initial=0))
+    return FLOAT32_ROUNDING * float(np.nanmax(np.abs(labels), initial=0))
 
 
 def equal_values(a: Any, b: Any) -> bool:

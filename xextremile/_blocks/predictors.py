@@ -1,6 +1,7 @@
 """From a user's DataArray or Dataset to predictors: curves on their grids, and covariates."""
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from ..core.grid import Axis, Grid
 from .coords import Labelled
 from .dask.jobs import Dims, is_lazy
 from .dims import DimArgument, Input, Layout, dims_of, infer_layout, named
-from .inputs import numeric
+from .inputs import numeric, require_data_array
 from .labels import grid_axis, positions
 from .units import dequantified
 
@@ -60,10 +61,10 @@ def _codes(name: str, categories: tuple[str, ...], values: Any) -> Any:
 def as_numbers(array: xr.DataArray, entry: Input, label: str) -> xr.DataArray:
     """A predictor as floats. A category becomes its place among the known ones."""
     if entry.categories is not None:
-        arguments = str(entry.name), entry.categories
+        codes = partial(_codes, str(entry.name), entry.categories)
         if is_lazy(array):
-            return array.copy(data=array.data.map_blocks(_coder(*arguments), dtype=float))
-        return xr.DataArray(_codes(*arguments, array.values), array.coords, array.dims, array.name)
+            return array.copy(data=array.data.map_blocks(codes, dtype=float))
+        return xr.DataArray(codes(array.values), array.coords, array.dims, array.name)
     if entry.name is not None and (array.dtype == object or not isinstance(array.dtype, np.dtype)):
         # Alignment pads booleans with NaN, which makes objects of them.
         values = pd.Series(np.ravel(array.values)).infer_objects()
@@ -71,10 +72,6 @@ def as_numbers(array: xr.DataArray, entry: Input, label: str) -> xr.DataArray:
             plain = values.to_numpy(dtype=float, na_value=np.nan).reshape(array.shape)
             array = xr.DataArray(plain, array.coords, array.dims, array.name, array.attrs)
     return numeric(array, label)
-
-
-def _coder(name: str, categories: tuple[str, ...]) -> Callable[[Any], Any]:
-    return lambda values: _codes(name, categories, values)
 
 
 def _sample_dims(data: xr.Dataset, y: xr.DataArray, sample_dim: DimArgument, grid: Dims) -> Dims:
@@ -144,11 +141,10 @@ def without_pint(data: Any) -> Any:
 
 def arrays_of(data: Any, layout: Layout) -> list[xr.DataArray]:
     """One for each of the layout's predictors, from what the user passed."""
+    if not layout.is_dataset:
+        return [require_data_array(data, "new")]
     if isinstance(data, xr.DataArray) and len(layout.inputs) == 1:
         return [data]
-    if not layout.is_dataset:
-        cure = "Select one variable" if isinstance(data, xr.Dataset) else "Give it named dims"
-        raise TypeError(f"new must be a DataArray, not a {type(data).__name__}. {cure}.")
     names = [entry.name for entry in layout.inputs]
     if not isinstance(data, xr.Dataset):
         raise TypeError(f"This model takes a Dataset with {names}, not a {type(data).__name__}.")

@@ -26,6 +26,7 @@ from .units import squared
 
 SETTINGS = "xextremile_settings"
 GROUPS = "sample_group"
+PAIRING = "xextremile_pairing"  # The attribute of y that says which period follows each curve.
 
 
 def estimator_of(method: str) -> Estimator:

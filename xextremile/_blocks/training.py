@@ -22,9 +22,7 @@ from .dask.graphs import run
 from .dask.jobs import Job, is_lazy
 from .dims import DimArgument, Layout, as_call, check_size, size_of
 from .groups import as_groups, pooled_by
-from .state import GROUPS, SETTINGS, Schema, State, describe, estimator_of
-
-_KEPT_ATTRS = ("xextremile_pairing",)  # It says which period a prediction is for.
+from .state import GROUPS, PAIRING, SETTINGS, Schema, State, describe, estimator_of
 
 
 class Arguments(NamedTuple):
@@ -73,7 +71,7 @@ def prepare(data: Labelled, y: xr.DataArray, layout: Layout, arguments: Argument
     for entry, array in zip(layout.inputs, predictors.arrays_of(data, layout), strict=True):
         array = predictors.as_numbers(array, entry, entry.title)
         variables[entry.variable] = _own_copy(array.variable, description(array, "curves"))
-    noted = {key: y.attrs[key] for key in _KEPT_ATTRS if key in y.attrs}
+    noted = {PAIRING: y.attrs[PAIRING]} if PAIRING in y.attrs else {}
     variables["response"] = _own_copy(y.variable, description(y, "y") | noted)
 
     component_dim = "component"

@@ -6,13 +6,15 @@ from typing import Any
 
 import xarray as xr
 
+_DAYS_A_YEAR = 365.242198781  # As UDUNITS has it.
+DAYS_A_MONTH = _DAYS_A_YEAR / 12
 _DAYS_IN = {
     "s|secs?|seconds?": 1 / 86400,
     "min|minutes?": 1 / 1440,
     "h|hrs?|hours?": 1 / 24,
     "d|days?": 1,
-    "mon|months?": 365.242198781 / 12,
-    "a|yr|years?": 365.242198781,
+    "mon|months?": DAYS_A_MONTH,
+    "a|yr|years?": _DAYS_A_YEAR,
 }
 
 

@@ -13,7 +13,6 @@ from .coords import derived, merge_coords
 from .dask.graphs import run
 from .dask.jobs import AddTask, Job
 from .dask.spread import MOST_CELLS
-from .dims import size_of
 from .state import GROUPS, State
 
 if TYPE_CHECKING:
@@ -22,7 +21,7 @@ if TYPE_CHECKING:
 
 def _check_folds(state: State, n_folds: int, forward: bool) -> None:
     """Refuse, from the labels alone, folds that leave nothing to fit."""
-    position = np.arange(state.n_samples) // size_of(state.dataset, state.layout.sample[1:])
+    position = np.arange(state.n_samples) // state.schema.settings.n_series
     groups = state.dataset.variables.get(GROUPS)
     group = None if groups is None else groups.transpose(*state.layout.sample).values.reshape(1, -1)
     holdout = Holdout(position[None], group, state.options.gap)

@@ -50,7 +50,7 @@ def _begin(dataset: xr.Dataset, path: PathLike, form: Form) -> Any:
     )
 
 
-def _compute(task: Any) -> None:
+def compute(task: Any) -> None:
     task.compute()
 
 
@@ -85,7 +85,7 @@ def write(
     target: PathLike,
     form: Form,
     *,
-    run: Runner = _compute,
+    run: Runner = compute,
     check: Check | None = None,
 ) -> None:
     """Write beside the target, then rename. `check` sees the finished file first, and may raise."""

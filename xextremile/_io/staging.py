@@ -12,7 +12,7 @@ import os
 import shutil
 import tempfile
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -22,6 +22,7 @@ import xarray as xr
 from .._blocks.dask.chunks import VALUES_PER_TASK
 from .._blocks.dask.jobs import is_lazy
 from .._blocks.dims import DimArgument, dims_of
+from . import atomic
 from .paths import PathLike, local_path, require_zarr
 
 MOST_HELD = 4 * VALUES_PER_TASK  # A rechunk that holds no more values than this stays in memory.
@@ -171,16 +172,12 @@ def _in_order_of_time(copies: Sequence[_Copy], name: str) -> Any:
     return Delayed(earlier[0], graph, layer=name)
 
 
-def _compute(task: Any) -> None:
-    task.compute()
-
-
 @contextlib.contextmanager
 def stage(
     arrays: Sequence[Any],
     cells: Sequence[str],
     scratch: PathLike | None,
-    run: Callable[[Any], None] = _compute,
+    run: atomic.Runner = atomic.compute,
 ) -> Iterator[list[Any]]:
     if not is_needed(arrays, cells):
         yield list(arrays)

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from .._blocks.labels import index_of, span
+from .._blocks.state import PAIRING
 from . import pairing, periods, responses
 from .seasons import SeasonArgument
 from .times import find_time_dim
@@ -102,9 +103,9 @@ def curve_periods(curves: xr.DataArray) -> pairing.Periods:
 
 def response_periods(curves: xr.DataArray, attrs: dict[str, Any]) -> pairing.Periods | None:
     """The period that each curve's response covers, if the response's `attrs` tell."""
-    if pairing.PAIRING not in attrs:
+    if PAIRING not in attrs:
         return None
-    paired = pairing.Pairing.from_json(attrs[pairing.PAIRING])
+    paired = pairing.Pairing.from_json(attrs[PAIRING])
     if ("date" if paired.season is None else "year") not in curves.xindexes:
         return None
     return paired.periods(curves, pairing.calendar_of(curves))

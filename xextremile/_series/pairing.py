@@ -13,8 +13,6 @@ from . import seasons
 from .seasons import MONTH_END, Date, Season, SeasonArgument
 from .times import TimeAxis, date_of, edges
 
-PAIRING = "xextremile_pairing"  # The attribute in which a response notes its Pairing.
-
 
 class Periods(NamedTuple):
     """For each curve, a run of days."""

@@ -10,12 +10,13 @@ from .._blocks.coords import description, merge_coords
 from .._blocks.dims import dims_of
 from .._blocks.inputs import numeric
 from .._blocks.labels import span
-from .._blocks.units import accumulated
+from .._blocks.state import PAIRING
+from .._blocks.units import DAYS_A_MONTH, accumulated
 from ..core.arrays import Flags, Floats, Ints
 from ..core.fill_values import is_fill_value
 from . import seasons
 from .origins import keeping_origins
-from .pairing import PAIRING, Pairing, Periods
+from .pairing import Pairing, Periods
 from .periods import gather, require_whole_months
 from .seasons import SeasonArgument
 from .times import SECONDS_A_DAY, TimeAxis, date_of, time_axis, usual_step
@@ -27,7 +28,6 @@ MOST_MISSING = 0.1
 _LONGEST_HOLIDAY = 5  # In steps. A longer break at a period's edge means that the series stops.
 _WITHIN = "time_in_period"
 _TALLIES = 4  # The numbers that `_tally` gives.
-_DAYS_A_MONTH = 365.242198781 / 12  # As UDUNITS has it.
 
 
 class _Ruler(NamedTuple):
@@ -61,7 +61,7 @@ def _ruler(axis: TimeAxis, periods: Periods) -> _Ruler:
         return _Ruler(ticks, len(clock) * start, len(clock) * end, 1 / len(clock))
     if axis.is_monthly:
         months = _month_numbers(start, calendar), _month_numbers(end, calendar)
-        return _Ruler(axis.month_number, *months, _DAYS_A_MONTH)
+        return _Ruler(axis.month_number, *months, DAYS_A_MONTH)
     if axis.weekdays is not None:
         count = axis.business_days
         return _Ruler(count(axis.day_number), count(start), count(end), 1)

@@ -1,4 +1,4 @@
-"""Names for the array types that the core passes around."""
+"""The array types that the core passes around, and small helpers for them."""
 
 from typing import Any, TypeAlias
 
@@ -10,7 +10,14 @@ Ints: TypeAlias = NDArray[np.intp]
 Flags: TypeAlias = NDArray[np.bool_]
 Arrays: TypeAlias = dict[str, NDArray[Any]]
 
+FLOAT32_ROUNDING = 3e-7  # Of a value's size: a few units in the last place.
+
 
 def divide(numerator: Floats | float, denominator: Floats) -> Floats:
     """Divide, with zero wherever the denominator is not positive."""
     return numerator / np.where(denominator > 0, denominator, np.inf)
+
+
+def evenly_spaced(count: int, n: int) -> Ints:
+    """`count` of the indices below n, each in the middle of an equal share of them."""
+    return ((np.arange(count) + 0.5) * n / count).astype(int)

@@ -99,6 +99,11 @@ class Batch:
     def y_scale(self) -> Floats:
         return np.sqrt(np.mean((self.raw_y - self.y_centre) ** 2, axis=-1, keepdims=True))
 
+    @property
+    def y_unit(self) -> Floats:
+        """The scale, or one for a constant response."""
+        return np.where(self.y_scale > 0, self.y_scale, 1.0)
+
     @cached_property
     def y(self) -> Floats:
         """The standardised response, which is all that estimators see."""
@@ -118,8 +123,7 @@ class Batch:
 
     def standardised(self, values: Floats) -> Floats:
         """The reverse. A constant response is only centred."""
-        scale = np.where(self.y_scale > 0, self.y_scale, 1.0)
-        return (values - self.y_centre[..., None]) / scale[..., None]
+        return (values - self.y_centre[..., None]) / self.y_unit[..., None]
 
     def split(self, points: Floats) -> tuple[Floats, Floats]:
         """Scaled points (..., point) as this batch's curves and covariates."""

@@ -82,6 +82,11 @@ class Fit:
     def standard_bounds(self) -> Floats:
         return self.batch.standardised(self.bounds[:, :, None])[:, :, 0]
 
+    @property
+    def bounds_for_atoms(self) -> Floats:
+        """The standard ones, but none for a constant response, which would sit on both."""
+        return np.where(self.batch.y_scale > 0, self.standard_bounds, np.nan)
+
 
 @dataclass(frozen=True)
 class Queries:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .arrays import Arrays, Floats, Ints
+from .arrays import Arrays, Floats, Ints, evenly_spaced
 from .context import Fit, Queries
 from .stages import Part, Stage
 
@@ -120,8 +120,7 @@ def spread_subset(fit: Fit, most: int) -> Ints:
     n = fit.batch.n
     if n <= most:
         return np.tile(np.arange(n), (len(fit.batch.sets), 1))
-    picks = (np.arange(most) + 0.5) * n / most
-    return np.argsort(fit["scores"][..., 0], axis=1)[:, picks.astype(int)]
+    return np.argsort(fit["scores"][..., 0], axis=1)[:, evenly_spaced(most, n)]
 
 
 def map_training(

@@ -88,9 +88,9 @@ def principal_axes(fit: Fit, most: int, negligible: float) -> tuple[Floats, Floa
     )
     values, vectors = values[:, None, -most:], vectors[..., -most:]
     values = np.where(values > negligible * values[..., -1:], values, 0)
-    return values / fit.batch.n, divide(
-        curves.mT @ vectors, np.sqrt(values)
-    ) if is_wide else vectors
+    if is_wide:
+        vectors = divide(curves.mT @ vectors, np.sqrt(values))
+    return values / fit.batch.n, vectors
 
 
 def _signs(fit: Fit, scores: Floats) -> Floats:

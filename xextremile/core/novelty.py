@@ -3,7 +3,7 @@
 import numpy as np
 
 from . import distances
-from .arrays import Flags, Floats, divide
+from .arrays import FLOAT32_ROUNDING, Flags, Floats, divide
 from .context import Fit, Queries
 from .distances import NewCurves
 from .protocol import Estimator
@@ -13,7 +13,6 @@ from .stages import Part
 # of the range, keeps the sum of those chances small, and lets a trend go a few years on.
 _MARGIN = 0.05
 _LEADING_SCORES = 2
-_FLOAT32_ROUNDING = 3e-7
 _MOST_QUERIES = 500  # They suffice to tell how far apart the training curves lie.
 
 
@@ -48,7 +47,7 @@ def _leaves_a_constant(fit: Fit, unscaled: Floats) -> Flags:
     """A predictor that never varied in training, such as a flag that was always off, has moved."""
     scaling = fit.batch.scaling
     is_constant = (scaling.factors == 0) & (scaling.root_weights > 0)
-    has_moved = ~np.isclose(unscaled, scaling.mean[:, None], rtol=_FLOAT32_ROUNDING, atol=0)
+    has_moved = ~np.isclose(unscaled, scaling.mean[:, None], rtol=FLOAT32_ROUNDING, atol=0)
     return (has_moved & is_constant[:, None]).any(axis=-1)
 
 

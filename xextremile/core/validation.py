@@ -83,10 +83,7 @@ class Validation:
     def _records(self, fit: Fit, outcomes: Floats, queries: Queries, rows: slice) -> Floats:
         estimator, batch, levels = self.regression.estimator_for(fit), fit.batch, fit.options.tau
         outcomes = outcomes[:, :, rows]
-        y, unit = (
-            batch.standardised(outcomes),
-            np.where(batch.y_scale > 0, batch.y_scale, 1)[..., None],
-        )
+        y, unit = batch.standardised(outcomes), batch.y_unit[..., None]
         at_levels = np.broadcast_to(levels, (*y.shape[:3], len(levels)))
         plain, quantiles = climatology(fit), estimator.predict(fit, queries, levels)
         found = {"estimate": answers.in_y_units(fit, quantiles), "expected": 1 - at_levels}

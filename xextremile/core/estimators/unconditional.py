@@ -22,6 +22,11 @@ def climatology(fit: Fit) -> Steps:
     return Steps(fit.batch.sorted_y[:, :, None], np.arange(1, fit.batch.n + 1) / fit.batch.n)
 
 
+def no_slopes(fit: Fit, queries: Queries, levels: Levels) -> Floats:
+    cells, n_points = fit.batch.responses.shape, fit.settings.features.size
+    return np.zeros((*cells, queries.count, len(levels), n_points))
+
+
 @dataclass(frozen=True)
 class Unconditional(Estimator):
     bootstrap: Callable[[Any, Fit, NewCurves, Levels, Resampling], Floats]
@@ -40,8 +45,7 @@ class Unconditional(Estimator):
         return climatology(fit).extremiles(levels).repeat(queries.count, axis=2)
 
     def slopes(self, fit: Fit, queries: Queries, levels: Levels) -> Floats:
-        cells, n_points = fit.batch.responses.shape, fit.settings.features.size
-        return np.zeros((*cells, queries.count, len(levels), n_points))
+        return no_slopes(fit, queries, levels)
 
     def distribution(self, fit: Fit, queries: Queries) -> Distribution:
         return climatology(fit)

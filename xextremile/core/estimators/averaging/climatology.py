@@ -14,6 +14,7 @@ from ...options import Levels
 from ...protocol import Abilities, Estimator
 from ...resampling import Resampling
 from ...stages import Field, Stage, whole_stage
+from ..unconditional import no_slopes
 from . import uncertainty
 
 ABILITIES = Abilities(has_tail=True, groups_by_default=True, resamples_by_refitting=False)
@@ -29,8 +30,8 @@ def tail_shapes(shapes: Floats) -> Arrays:
 
 def _law(fit: Fit) -> tuple[Knots, Floats]:
     batch = fit.batch
-    limits = np.where(batch.y_scale > 0, fit.standard_bounds, np.nan)
-    return atoms.unconditional(batch.y, limits, 1 / batch.holdout.design_effect(batch.y))
+    worth_share = 1 / batch.holdout.design_effect(batch.y)
+    return atoms.unconditional(batch.y, fit.bounds_for_atoms, worth_share)
 
 
 def _find_shapes(fit: Fit) -> Arrays:
@@ -56,8 +57,7 @@ class TailedClimatology(Estimator):
         return _law(fit)[0].extremiles(levels).repeat(queries.count, axis=2)
 
     def slopes(self, fit: Fit, queries: Queries, levels: Levels) -> Floats:
-        cells, n_points = fit.batch.responses.shape, fit.settings.features.size
-        return np.zeros((*cells, queries.count, len(levels), n_points))
+        return no_slopes(fit, queries, levels)
 
     def interval(self, fit: Fit, new: NewCurves, levels: Levels, resampling: Resampling) -> Floats:
         def doubt(queries: Queries) -> uncertainty.Doubt:

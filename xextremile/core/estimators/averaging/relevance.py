@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ... import distances
-from ...arrays import Arrays, Flags, Floats, Ints, divide
+from ...arrays import Arrays, Flags, Floats, Ints, divide, evenly_spaced
 from ...context import Fit
 from ...stages import Field
 from . import branches, views
@@ -115,9 +115,8 @@ def _maximise(kernels: Floats, costs: Floats, y: Floats) -> _Variances:
 def _learn(fit: Fit) -> Relevance:
     batch, predictors = fit.batch, fit.settings.features.predictors
     count = min(batch.n, _MOST_SAMPLES)
-    picks = ((np.arange(count) + 0.5) * batch.n / count).astype(int)
     # Evenly by the size of y. Among equal ones, such as dry days, the predictors decide.
-    rows = np.lexsort((batch.remoteness, np.abs(batch.y[:, 0])))[:, picks]
+    rows = np.lexsort((batch.remoteness, np.abs(batch.y[:, 0])))[:, evenly_spaced(count, batch.n)]
     y, processes = np.take_along_axis(batch.y[:, 0], rows, axis=1), _processes(fit, rows)
     kernels = np.stack([process.kernel for process in processes], axis=1)
     variances = _maximise(kernels, np.array([process.cost for process in processes]), y)

@@ -76,7 +76,7 @@ class ResidualModel(NamedTuple):
     def of(cls, fit: Fit, location: Floats, scale: Floats, any_warped: bool) -> "ResidualModel":
         """From the held-out means and scales."""
         y, warp = fit.batch.y, warp_of_y(fit)
-        atoms = Atoms.of(y, np.where(fit.batch.y_scale > 0, fit.standard_bounds, np.nan))
+        atoms = Atoms.of(y, fit.bounds_for_atoms)
         plain = Branch.of(fit, y, location[..., PLAIN], scale[..., PLAIN], atoms)
         warped = None
         if any_warped:

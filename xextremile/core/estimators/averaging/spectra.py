@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ... import distances
-from ...arrays import Floats, divide
+from ...arrays import Floats, divide, evenly_spaced
 from ...context import Fit, Queries
 from . import views
 
@@ -111,7 +111,7 @@ def _basis(fit: Fit, kernel: Kernel) -> Basis:
         return Basis(view, None, None)
     if n > _MOST_EXACT:
         # Evenly by their distance from the mean, whatever the order of the samples.
-        picks = ((np.arange(_N_ANCHORS) + 0.5) * n / _N_ANCHORS).astype(int)
+        picks = evenly_spaced(_N_ANCHORS, n)
         order = np.argsort(fit.batch.remoteness, kind="stable")
         seen = np.take_along_axis(seen, order[:, picks, None], axis=1)
     return Basis(view, kernel.width, seen)
