@@ -1,11 +1,14 @@
 """The fixed methods keep their numbers, and saved models their answers."""
 
 import format_2
+import format_2_auto
 import frozen
 import numpy as np
 import pytest
 import xarray as xr
 from cases import DATA, assert_values
+
+import xextremile as xe
 
 
 @pytest.fixture(scope="module")
@@ -30,3 +33,39 @@ def test_files_of_format_2_answer_as_they_did(model):
     assert len(names) > 7
     for name in names:
         np.testing.assert_allclose(found[name], expected[name], rtol=1e-7, atol=1e-8, err_msg=name)
+
+
+def check_auto_of_format_2(name, path=None):
+    model = xe.open_model(path or format_2_auto.FOLDER / f"{name}.nc")
+    found = format_2_auto.answers(model, name)
+    expected = xr.load_dataset(format_2_auto.FOLDER / "expected.nc")
+    keys = [key for key in expected if key.startswith(f"{name}.")]
+    assert len(keys) > 20
+    for key in keys:
+        np.testing.assert_allclose(found[key], expected[key], rtol=1e-7, atol=1e-8, err_msg=key)
+
+
+@pytest.mark.parametrize("name", format_2_auto.MODELS)
+def test_auto_of_format_2_answers_as_it_did_and_can_be_saved_again(name, tmp_path):
+    check_auto_of_format_2(name)
+    xe.open_model(format_2_auto.FOLDER / f"{name}.nc").to_netcdf(tmp_path / "again.nc")
+    check_auto_of_format_2(name, tmp_path / "again.nc")
+
+
+@pytest.mark.parametrize(
+    ("constant", "value", "name"),
+    [
+        ("spectra._N_ANCHORS", 199, "curved_450"),
+        ("spectra._N_ANCHORS", 199, "curved_2100"),
+        ("spectra._MOST_EXACT", 500, "trend_420"),
+        ("views._MOST_UNMUTED", 2, "curved_40"),
+        ("ridge.TRUST", 0.3, "grouped"),
+        ("warps._STRAIGHT_WITHIN", 0.11, "warped"),
+        ("residuals._SLOPE_RIDGE", 6.0, "bounded"),
+        ("uncertainty._LEADING_SCORES", 2, "trend_50"),
+    ],
+)
+def test_those_files_notice_a_changed_constant(constant, value, name, monkeypatch):
+    monkeypatch.setattr(f"xextremile.core.estimators.averaging.{constant}", value)
+    with pytest.raises(AssertionError, match="Not equal to tolerance"):
+        check_auto_of_format_2(name)
