@@ -51,3 +51,18 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
     print(f"\n| {' | '.join(header)} |\n{'|---' * len(header)}|")
     for row in rows:
         print(f"| {' | '.join(map(str, row))} |", flush=True)
+
+
+def print_ratios(title: str, scores: dict[str, dict[str, np.ndarray]], ours: list[str]) -> None:
+    """Our pairs of scores on each task, over the best of everyone else's."""
+    rows, ratios = [], []
+    for task, of_each in scores.items():
+        peers = {name: pair for name, pair in of_each.items() if name not in ours}
+        ratios.append(np.array([of_each[name] for name in ours]) / np.min([*peers.values()], 0))
+        rows.append((task, min(peers, key=lambda name: peers[name][0])))
+    if ratios:
+        rows += [("geometric mean", ""), ("worst", "")]
+        ratios += [np.exp(np.mean(np.log(ratios), axis=0)), np.max(ratios, axis=0)]
+        header = title, "best peer", *ours, *(f"{name}, level 0.95" for name in ours)
+        figures = ([f"{value:.3f}" for value in own.T.ravel()] for own in ratios)
+        print_table(header, ([*row, *own] for row, own in zip(rows, figures, strict=True)))

@@ -11,21 +11,18 @@ from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from multiprocessing import get_context
-from typing import Any
 
 import numpy as np
-import scoringrules
 import xarray as xr
-from common import print_table
-from real_tasks import DEVELOPMENT, HELD_BACK, Case
+from common import print_ratios, print_table
+from peers import N_FOLDS, PEERS, PROBABILITIES, fold_numbers, geometric_mean, mean_scores
+from real_tasks import DEVELOPMENT, HELD_BACK, Case, climate_file
 from threadpoolctl import threadpool_limits
 
 import xextremile  # noqa: F401  (registers the accessor)
 
-PROBABILITIES = (np.arange(100) + 0.5) / 100
-DRAWS = np.log(0.5) / np.log(0.95)
-TAIL_WEIGHTS = DRAWS * PROBABILITIES ** (DRAWS - 1)
 METHODS = ("auto", "location_scale", "local_linear")
+BEST_PUBLISHED = {"FloodModeling1": 0.00396, "Covid3Month": 0.0389}  # From tsml-eval.
 
 Forecaster = Callable[[Case, Case], np.ndarray]  # From training and test cases to quantiles.
 
@@ -45,8 +42,8 @@ def matrices(train: Case, test: Case) -> tuple[np.ndarray, np.ndarray]:
     return tuple(np.hstack(side) for side in zip(*sides, strict=True))
 
 
-def climatology(train: Case, test: Case) -> np.ndarray:
-    return np.tile(np.quantile(train.y, PROBABILITIES), (len(test.y), 1))
+def on_the_curve_alone(peer: Callable[..., np.ndarray], train: Case, test: Case) -> np.ndarray:
+    return peer(train.curves[None], train.y[None], test.curves[None])[0]
 
 
 def ridge(train: Case, test: Case) -> np.ndarray:
@@ -102,24 +99,22 @@ def ours(method: str, train: Case, test: Case) -> np.ndarray:
     return model.quantile(labelled(test), PROBABILITIES).values.T
 
 
-PEERS = (climatology, ridge, partial_least_squares, gaussian_process, quantile_forest)
+FORECASTERS: dict[str, Forecaster] = {
+    **{name: partial(on_the_curve_alone, peer) for name, peer in PEERS.items()},
+    "ridge": ridge,
+    "partial least squares": partial_least_squares,
+    "Gaussian process": gaussian_process,
+    "quantile forest": quantile_forest,
+    **{method: partial(ours, method) for method in METHODS},
+}
 
 
 def scores(forecaster: Forecaster, case: Case) -> np.ndarray:
-    """The CRPS, and the score that is weighted for level 0.95."""
-    fold, losses = (np.arange(len(case.y)) // 3) % 5, []
+    folds, quantiles = fold_numbers(len(case.y)), np.empty((len(case.y), len(PROBABILITIES)))
     with warnings.catch_warnings(action="ignore"), threadpool_limits(1):
-        for held in (fold == k for k in range(5)):
-            quantiles = forecaster(subset(case, ~held), subset(case, held))
-            losses += list(
-                scoringrules.quantile_score(case.y[held, None], quantiles, PROBABILITIES)
-            )
-    loss = 2 * np.mean(losses, axis=0)
-    return np.array([loss.mean(), np.mean(loss * TAIL_WEIGHTS)])
-
-
-def geometric_mean(values: Any) -> np.ndarray:
-    return np.exp(np.mean(np.log(values), axis=0))
+        for held in (folds == k for k in range(N_FOLDS)):
+            quantiles[held] = forecaster(subset(case, ~held), subset(case, held))
+    return mean_scores(quantiles, case.y)
 
 
 def cases_of(name: str, more: bool) -> list[Case]:
@@ -136,25 +131,21 @@ def task_scores(forecaster: Forecaster, cases: list[Case]) -> np.ndarray:
 
 
 def table(title: str, names: list[str], more: bool, pool: ProcessPoolExecutor) -> None:
-    rows, ratios = [], []
+    found = {}
     for name in names:
         if cases := cases_of(name, more):
-            forecasters = [*PEERS, *(partial(ours, method) for method in METHODS)]
-            found = np.array(list(pool.map(partial(task_scores, cases=cases), forecasters)))
-            peers, own = np.split(found, [len(PEERS)])
-            ratios.append(own / peers.min(axis=0))
-            rows.append((name, PEERS[peers[:, 0].argmin()].__name__.replace("_", " ")))
-    if ratios:
-        rows += [("geometric mean", ""), ("worst", "")]
-        ratios += [geometric_mean(ratios), np.max(ratios, axis=0)]
-        header = title, "best peer", *METHODS, *(f"{method}, level 0.95" for method in METHODS)
-        print_table(
-            header,
-            (
-                [*row, *(f"{v:.3f}" for v in r.T.ravel())]
-                for row, r in zip(rows, ratios, strict=True)
-            ),
-        )
+            each = pool.map(partial(task_scores, cases=cases), FORECASTERS.values())
+            found[name] = dict(zip(FORECASTERS, each, strict=True))
+    print_ratios(title, found, list(METHODS))
+
+
+def published(name: str) -> list[str]:
+    """The RMSE of the mean on the default split of a data set of the TSER archive."""
+    data = xr.load_dataset(climate_file(f"tser_{name.lower()}.nc")).isel(channel=0)
+    train, test = (data.isel(case=data.train.values == side) for side in (1, 0))
+    with warnings.catch_warnings(action="ignore"):
+        found = [train.X.extremile.fit(train.y, 0.5, method=m).predict(test.X) for m in METHODS]
+    return [f"{np.sqrt(np.mean((own - test.y) ** 2)):.4f}" for own in found]
 
 
 if __name__ == "__main__":
@@ -163,3 +154,6 @@ if __name__ == "__main__":
         for heading, tasks in {"development": DEVELOPMENT, "held back": HELD_BACK}.items():
             chosen = [name for name in tasks if not wanted or name in wanted]
             table(heading, chosen, "--more" in sys.argv, workers)
+    if climate_file("tser_covid3month.nc").exists():
+        rows = ([name, *published(name), best] for name, best in BEST_PUBLISHED.items())
+        print_table(("RMSE", *METHODS, "best published"), rows)

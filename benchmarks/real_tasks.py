@@ -34,9 +34,12 @@ def complete(curves: Any, y: Any, **more: Any) -> Case:
     return Case(curves, y, dict(zip(more, others, strict=True)))
 
 
+def climate_file(pattern: str) -> Path:
+    return Path(os.environ.get("XEXTREMILE_CLIMATE_FILES", "climate_files"), pattern)
+
+
 def climate(pattern: str, name: str) -> xr.DataArray:
-    folder = Path(os.environ.get("XEXTREMILE_CLIMATE_FILES", "climate_files"))
-    return xe.open_series(folder / pattern, name).compute()
+    return xe.open_series(climate_file(pattern), name).compute()
 
 
 def fdars(name: str) -> pd.DataFrame:
