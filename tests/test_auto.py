@@ -10,10 +10,11 @@ from cases import DIMS, EXTREMILE_METHODS, assert_values, members, walks
 from scipy import integrate, special, stats
 
 import xextremile as xe
-from xextremile.core import tails
-from xextremile.core.distributions import Knots
+from xextremile.core.distributions import tails
+from xextremile.core.distributions.laws import Knots
 from xextremile.core.estimators import ESTIMATORS
-from xextremile.core.estimators.averaging import auto, ridge, spectra
+from xextremile.core.estimators.retired import estimator as auto
+from xextremile.core.estimators.retired import ridge, spectra
 
 
 def fit(curves, y, tau=(0.1, 0.5, 0.9), **options):

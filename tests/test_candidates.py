@@ -11,11 +11,11 @@ from cases import DIMS, assert_close, assert_values, walks
 from oracle_location_scale import LocationScale as PlainLocationScale
 
 import xextremile as xe
+from xextremile.core.engine.stages import Field, Stage
 from xextremile.core.estimators import ESTIMATORS
-from xextremile.core.estimators.averaging import local
-from xextremile.core.estimators.averaging.candidates import Candidate, Smoother
-from xextremile.core.estimators.averaging.location_scale import MEAN_AND_SCALE, LocationScale
-from xextremile.core.stages import Field, Stage
+from xextremile.core.estimators.location_scale import local
+from xextremile.core.estimators.location_scale.candidates import Candidate, Smoother
+from xextremile.core.estimators.location_scale.estimator import MEAN_AND_SCALE, LocationScale
 
 
 @dataclass(frozen=True)

@@ -66,6 +66,6 @@ def test_auto_of_format_2_answers_as_it_did_and_can_be_saved_again(name, tmp_pat
     ],
 )
 def test_those_files_notice_a_changed_constant(constant, value, name, monkeypatch):
-    monkeypatch.setattr(f"xextremile.core.estimators.averaging.{constant}", value)
+    monkeypatch.setattr(f"xextremile.core.estimators.retired.{constant}", value)
     with pytest.raises(AssertionError, match="Not equal to tolerance"):
         check_auto_of_format_2(name)

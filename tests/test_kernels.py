@@ -10,7 +10,7 @@ from xextremile.core.compiled.elementary import LOG_ZERO, exp, log
 from xextremile.core.compiled.lanes import WIDTH, load, store
 from xextremile.core.compiled.residual_shape import ranked_probability_scores, residual_extremiles
 from xextremile.core.compiled.smoothers import candidate_fits
-from xextremile.core.levels import draws
+from xextremile.core.distributions.levels import draws
 from xextremile.core.options import KERNELS
 
 N, SHAPE = 25, KERNELS.index("biweight")

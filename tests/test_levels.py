@@ -7,7 +7,7 @@ import xarray as xr
 from cases import assert_close, assert_values, nothing_computed, walks
 
 import xextremile as xe
-from xextremile.core.levels import bandwidth_factor
+from xextremile.core.distributions.levels import bandwidth_factor
 
 
 @pytest.mark.parametrize("r", [1, 2, 3, 5])

@@ -9,8 +9,8 @@ from cases import ESTIMATORS, assert_close, walks
 from scipy import stats
 
 import xextremile as xe
-from xextremile.core import eigenvectors
-from xextremile.core.distributions import Knots
+from xextremile.core.curves import eigenvectors
+from xextremile.core.distributions.laws import Knots
 
 TAU = (0.21, 0.87)
 numpys_eigh = np.linalg.eigh

@@ -2,9 +2,12 @@
 
 import ast
 import os
+import re
 import shutil
 import subprocess
 import sys
+from collections import defaultdict
+from graphlib import TopologicalSorter
 
 import pytest
 from cases import ROOT, walks
@@ -36,19 +39,42 @@ def test_only_the_intended_names_are_public():
     }
 
 
-@pytest.mark.parametrize(
-    ("layer", "forbidden"), [("core", {"xarray", "dask", "pandas"}), ("_blocks", {"matplotlib"})]
-)
-def test_imports_point_down(layer, forbidden):
-    folder = ROOT / "xextremile" / layer
-    for path in folder.rglob("*.py"):
-        depth = len(path.relative_to(folder).parts)
-        for node in ast.walk(ast.parse(path.read_text())):
+def imports():
+    """Pairs of modules, as tuples of names: one in the package, and one that it imports."""
+    for path in (ROOT / "xextremile").rglob("*.py"):
+        own, tree = path.relative_to(ROOT).with_suffix("").parts, ast.parse(path.read_text())
+        for_types = [n for n in tree.body if "if TYPE_CHECKING" in ast.unparse(n)]
+        for node in ast.walk(ast.Module([n for n in tree.body if n not in for_types], [])):
             if isinstance(node, ast.Import):
-                assert not {alias.name.split(".")[0] for alias in node.names} & forbidden, path
+                yield from ((own, tuple(alias.name.split("."))) for alias in node.names)
             elif isinstance(node, ast.ImportFrom):
-                first = (node.module or "").split(".")[0]
-                assert first == "core" if node.level > depth else first not in forbidden, path
+                start = own[: -node.level] + (tuple(node.module.split(".")) if node.module else ())
+                yield from ((own, (*start, alias.name)) for alias in node.names)
+
+
+def test_the_files_and_folders_in_any_folder_import_in_no_circle():
+    needs = defaultdict(set)
+    for own, other in imports():
+        depth = 1 + sum(own[: i + 1] == other[: i + 1] for i in range(len(own)))
+        if other[0] == "xextremile":
+            needs[own[:depth]].add(other[:depth])
+    assert len(needs) > 80
+    TopologicalSorter(needs).prepare()
+
+
+@pytest.mark.parametrize(
+    ("imported", "allowed"),
+    [
+        ("xarray|pandas|dask", r"xextremile\.(?!core)"),
+        ("matplotlib|cartopy", r"xextremile\._plot"),
+        (r"xextremile\.(?!core)", r"xextremile\.(?!core)"),
+        (r".*\.retired", r"xextremile\.core\.estimators\.(retired|__init__)"),
+    ],
+)
+def test_imports_stay_in_their_layer(imported, allowed):
+    users = {".".join(own) for own, other in imports() if re.match(imported, ".".join(other))}
+    assert users
+    assert not [name for name in users if not re.match(allowed, name)]
 
 
 def test_heavy_libraries_wait_until_they_are_used():

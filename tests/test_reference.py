@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 from cases import DATA, assert_values
 
-from xextremile.core.levels import bandwidth_factor
+from xextremile.core.distributions.levels import bandwidth_factor
 
 
 @pytest.fixture(scope="module", params=["berkeley_girls", "curved", "scenario_a", "scenario_b"])

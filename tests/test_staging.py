@@ -14,8 +14,8 @@ from dask.callbacks import Callback
 from xarray.backends.netCDF4_ import NetCDF4ArrayWrapper
 
 import xextremile as xe
-from xextremile._blocks.dask import take
 from xextremile._io import staging
+from xextremile._parallel import take
 from xextremile._series import reading
 
 

@@ -4,14 +4,14 @@ Importing the package adds the ``.extremile`` accessor to every DataArray and Da
 """
 
 from . import datasets
-from ._accessor import ExtremileAccessor
-from ._fitting import DatasetAccessor
+from ._accessors.arrays import ExtremileAccessor
+from ._accessors.fitting import DatasetAccessor
 from ._io.staging import staged
-from ._model import ExtremileModel, QuantileModel, open_model
+from ._model.models import ExtremileModel, QuantileModel, open_model
 from ._series.reading import open_series
 from ._simulation import simulate
 from ._version import __version__
-from .core.levels import tau_for_maximum, tau_for_minimum
+from .core.distributions.levels import tau_for_maximum, tau_for_minimum
 
 __all__ = [
     "DatasetAccessor",

@@ -6,8 +6,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from ._blocks.coords import tau_coordinate
-from .core.levels import check_levels
+from ._labelled.coords import tau_coordinate
+from .core.distributions.levels import check_levels
 from .core.options import one_of, whole_number
 
 

@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 
 import xarray as xr
 
-from .. import _warnings
-from .._blocks.dims import Layout, dims_of, infer_layout
-from .._fitting import FitMethods
+from .._accessors.fitting import FitMethods
 from .._io import atomic, models
 from .._io.paths import PathLike
+from .._labelled.dims import Layout, dims_of, infer_layout
+from .._model import reviews
 from .._series.cutting import Cutting, Response, describe_pair, within_years
 from .._series.reading import Archive
 from .._series.responses import MOST_MISSING
@@ -113,7 +113,7 @@ def _fit(data: _Data, method: str, tau: Sequence[float], options: dict[str, Any]
     options = options | {"sample_dim": data.layout.sample}
     options["grid_dim"] = grid if isinstance(data.predictors, xr.Dataset) else data.layout.grid
     with warnings.catch_warnings():  # It is given later, once the usable samples are known.
-        warnings.filterwarnings("ignore", _warnings.BEYOND_THE_SAMPLE)
+        warnings.filterwarnings("ignore", reviews.BEYOND_THE_SAMPLE)
         return getattr(FitMethods(data.predictors), method)(data.y, tau, **options)._dataset
 
 
@@ -156,6 +156,6 @@ def run(arguments: argparse.Namespace) -> None:
 
     state = models.load_model(arguments.output, {})
     shared.report(state, arguments.output)
-    if gaps := _warnings.gaps(state.dataset, state.options.max_missing):
+    if gaps := reviews.gaps(state.dataset, state.options.max_missing):
         print(gaps)
-    _warnings.check_levels(state, state.options.tau, _warnings.fewest_samples(state))
+    reviews.check_levels(state, state.options.tau, state.fewest_samples())

@@ -7,12 +7,12 @@ from typing import Any
 
 import xarray as xr
 
-from .. import _warnings
-from .._blocks.dims import Input, Layout, dims_of
-from .._blocks.state import State
 from .._io import atomic, cf
 from .._io.paths import PathLike
-from .._model import ExtremileModel, Model, open_model
+from .._labelled.dims import Input, Layout, dims_of
+from .._labelled.state import State
+from .._model import reviews
+from .._model.models import ExtremileModel, Model, open_model
 from .._series.cutting import Cutting, response_periods, within_years
 from .._series.reading import Archive
 from . import shared
@@ -126,15 +126,15 @@ def _add_periods(result: xr.Dataset, new: xr.DataArray, state: State) -> str | N
 
 def _review(state: State, written: xr.Dataset) -> list[str]:
     """What to say of the predictions. If there are none, it raises."""
-    unusable, total = _warnings.count_unusable(written[state.kind], written["status"])
+    unusable, total = reviews.count_unusable(written[state.kind], written["status"])
     if unusable == total:
-        raise ValueError(f"{_warnings.unusable(state, unusable, total)} Nothing was written.")
-    messages = [_warnings.unusable(state, unusable, total)] * bool(unusable)
+        raise ValueError(f"{reviews.unusable(state, unusable, total)} Nothing was written.")
+    messages = [reviews.unusable(state, unusable, total)] * bool(unusable)
     lowest = written["lower" if "lower" in written else state.kind]
-    _warnings.warn(_warnings.below_zero(state, lowest.variable))
+    reviews.warn(reviews.below_zero(state, lowest.variable))
     if not (n_outside := int(written["outside"].sum())):
         return [*messages, f"0 of {total} new curves lie outside the training data."]
-    outside = _warnings.extrapolated(n_outside, total)
+    outside = reviews.extrapolated(n_outside, total)
     return [*messages, f"{outside} The variable 'outside' says which."]
 
 
@@ -150,7 +150,7 @@ def run(arguments: argparse.Namespace) -> None:
 
     def answers(new: Any) -> xr.Dataset:
         with warnings.catch_warnings():  # It is given below, by the usable samples.
-            warnings.filterwarnings("ignore", _warnings.BEYOND_THE_SAMPLE)
+            warnings.filterwarnings("ignore", reviews.BEYOND_THE_SAMPLE)
             return _answers(arguments, model, new)
 
     def check(written: PathLike) -> None:
@@ -171,6 +171,6 @@ def run(arguments: argparse.Namespace) -> None:
     for message in filter(None, [period, *messages]):
         print(message)
     if arguments.cdf:
-        _warnings.review_cdf(state)
+        reviews.review_cdf(state)
     levels = arguments.tau or state.options.tau
-    _warnings.check_levels(state, levels, _warnings.fewest_samples(state))
+    reviews.check_levels(state, levels, state.fewest_samples())

@@ -6,7 +6,7 @@ from typing import Any
 
 import xarray as xr
 
-from .._blocks.dims import dims_of
+from .._labelled.dims import dims_of
 from .._series import covariates
 from .._series.cutting import Cutting
 from .._series.reading import Archive

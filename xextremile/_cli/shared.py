@@ -9,10 +9,10 @@ from typing import Any
 
 import xarray as xr
 
-from .._blocks.state import State
 from .._io import atomic, paths, staging
+from .._labelled.state import State
+from .._model.reviews import NARROW_SPREAD, narrow_cells
 from .._series.reading import Archive, expand
-from .._warnings import NARROW_SPREAD, narrow_cells
 from ..core.status import count_by_status
 
 RECIPE = "xextremile_command"  # The attribute in which a model notes how its curves were made.

@@ -6,8 +6,8 @@ import numpy as np
 
 from .._io import atomic, cf
 from .._io.paths import PathLike
-from .._model import open_model
-from ..core.significance import FALSE_DISCOVERY_RATE, discoveries
+from .._model.models import open_model
+from ..core.evaluation.significance import FALSE_DISCOVERY_RATE, discoveries
 from . import shared
 from .running import runner
 

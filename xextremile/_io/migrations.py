@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._blocks.state import SETTINGS
+from .._labelled.state import SETTINGS
 
 _RUNGS_OF_1 = [*(f"bandwidth {i}" for i in range(1, 8)), "global"]
 _LINEAR_OF_1 = {"n_bandwidths": 7, "ridge": 0.1, "global_bonus": 3.5, "cost_per_term": 0.4}

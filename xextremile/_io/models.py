@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import xarray as xr
 
-from .._blocks.state import State
+from .._labelled.state import State
 from .._version import __version__
 from ..core.status import has_result
 from . import atomic, cf, migrations, remote

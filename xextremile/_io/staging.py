@@ -19,9 +19,9 @@ from typing import Any, NamedTuple
 
 import xarray as xr
 
-from .._blocks.dask.chunks import VALUES_PER_TASK
-from .._blocks.dask.jobs import is_lazy
-from .._blocks.dims import DimArgument, dims_of
+from .._labelled.dims import DimArgument, dims_of
+from .._parallel.chunks import VALUES_PER_TASK
+from .._parallel.jobs import is_lazy
 from . import atomic
 from .paths import PathLike, local_path, require_zarr
 

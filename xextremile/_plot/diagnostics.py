@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._blocks.dims import dims_of
-from .._blocks.state import State
+from .._labelled.dims import dims_of
+from .._labelled.state import State
 from ..core.status import Status
 from . import drawing as draw
 

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._blocks.dask.jobs import Dims
-from .._blocks.dims import dims_of
+from .._labelled.dims import dims_of
+from .._parallel.jobs import Dims
 from ..core.arrays import Floats
 from . import drawing as draw
 
@@ -93,7 +93,7 @@ def on_grid(
 
 def _own_extremes(y: Floats, is_maximum: bool) -> tuple[Floats, Floats]:
     """Numbers of draws from a sample, up to all of it, and their expected extremes."""
-    from ..core.tails import maximum_weights
+    from ..core.distributions.tails import maximum_weights
 
     ordered = np.sort(y[np.isfinite(y)])[:: 1 if is_maximum else -1]
     draws = np.unique(np.geomspace(1, len(ordered), _SAMPLE_POINTS).round().astype(int))

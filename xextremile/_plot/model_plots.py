@@ -6,13 +6,12 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from .._blocks.coords import Labelled
-from .._blocks.dask.jobs import Dims
-from .._blocks.dims import Input, dims_of
-from .._blocks.queries import known_outcomes
-from .._blocks.state import State
-from .._warnings import TRUSTED_REACH, fewest_samples
-from ..core.levels import tau_for_maximum, tau_for_minimum
+from .._labelled.coords import Labelled
+from .._labelled.dims import Input, dims_of
+from .._labelled.queries import known_outcomes
+from .._labelled.state import State
+from .._parallel.jobs import Dims
+from ..core.distributions.levels import TRUSTED_REACH, tau_for_maximum, tau_for_minimum
 from ..core.options import one_of, whole_number
 from ..core.status import has_result
 from . import diagnostics, estimates, validation
@@ -162,7 +161,7 @@ class ModelPlots:
             raise ValueError("A quantile model has no expected extremes. Use fit(method='auto').")
         if state.layout.cell:
             raise _pick(state.layout.cell)
-        trusted = fewest_samples(state) * (TRUSTED_REACH if state.abilities.has_tail else 1)
+        trusted = state.fewest_samples() * (TRUSTED_REACH if state.abilities.has_tail else 1)
         counts = np.geomspace(1, trusted, _LINE_POINTS) if draws is None else np.unique(draws)
         is_maximum = one_of("extreme", extreme, ("maximum", "minimum")) == "maximum"
         tau = (tau_for_maximum if is_maximum else tau_for_minimum)(counts)

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._blocks.dims import dims_of
-from .._blocks.state import State
-from ..core.significance import FALSE_DISCOVERY_RATE, discoveries
+from .._labelled.dims import dims_of
+from .._labelled.state import State
+from ..core.evaluation.significance import FALSE_DISCOVERY_RATE, discoveries
 from . import drawing as draw
 
 _PASSING = f"passes a false discovery rate of {FALSE_DISCOVERY_RATE:.0%}"

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._blocks.align import conform
-from .._blocks.dims import dims_of
-from .._blocks.labels import index_of, locate, same, span
+from .._labelled.align import conform
+from .._labelled.dims import dims_of
+from .._labelled.labels import index_of, locate, same, span
 from ..core.arrays import Ints
 from . import pairing, responses
 from .cutting import Cutting

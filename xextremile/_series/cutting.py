@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from .._blocks.labels import index_of, span
-from .._blocks.state import PAIRING
+from .._labelled.labels import index_of, span
+from .._labelled.state import PAIRING
 from . import pairing, periods, responses
 from .seasons import SeasonArgument
 from .times import find_time_dim

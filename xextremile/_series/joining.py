@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._blocks.labels import equal_values, index_of, locate
-from .._blocks.units import same_units
+from .._labelled.labels import equal_values, index_of, locate
+from .._labelled.units import same_units
 from .times import find_time_dim
 
 _GREGORIAN = {"standard", "proleptic_gregorian"}

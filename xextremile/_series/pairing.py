@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from .._blocks.calendars import CALENDAR, STEP, days_before
-from .._blocks.labels import index_of
+from .._labelled.calendars import CALENDAR, STEP, days_before
+from .._labelled.labels import index_of
 from ..core.arrays import Ints
 from . import seasons
 from .seasons import MONTH_END, Date, Season, SeasonArgument

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._blocks.calendars import CALENDAR, STEP, days_before
-from .._blocks.coords import merge_coords
-from .._blocks.dask.take import take
-from .._blocks.dims import dims_of
-from .._blocks.inputs import numeric
+from .._labelled.calendars import CALENDAR, STEP, days_before
+from .._labelled.coords import merge_coords
+from .._labelled.dims import dims_of
+from .._labelled.inputs import numeric
+from .._parallel.take import take
 from ..core.arrays import Flags, Ints
 from ..core.options import one_of
 from . import seasons

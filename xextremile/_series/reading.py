@@ -9,10 +9,10 @@ from typing import Any, TypeAlias
 
 import xarray as xr
 
-from .._blocks.dask.chunks import VALUES_PER_TASK
 from .._io import remote
 from .._io.netcdf import open_netcdf
 from .._io.paths import PathLike, form_of, is_url, local_path, require_zarr
+from .._parallel.chunks import VALUES_PER_TASK
 from . import decoding
 from .joining import Piece, join
 from .origins import note_origins

@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from .._blocks.coords import description, merge_coords
-from .._blocks.dims import dims_of
-from .._blocks.inputs import numeric
-from .._blocks.labels import span
-from .._blocks.state import PAIRING
-from .._blocks.units import DAYS_A_MONTH, accumulated
+from .._labelled.coords import description, merge_coords
+from .._labelled.dims import dims_of
+from .._labelled.inputs import numeric
+from .._labelled.labels import span
+from .._labelled.state import PAIRING
+from .._labelled.units import DAYS_A_MONTH, accumulated
 from ..core.arrays import Flags, Floats, Ints
-from ..core.fill_values import is_fill_value
+from ..core.curves.fill_values import is_fill_value
 from . import seasons
 from .origins import keeping_origins
 from .pairing import Pairing, Periods

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from .._blocks.calendars import MONTH_LENGTHS
+from .._labelled.calendars import MONTH_LENGTHS
 from ..core.arrays import Flags, Ints
 from ..core.options import whole_number
 

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._blocks.labels import check_unique, index_of
+from .._labelled.labels import check_unique, index_of
 from ..core.arrays import Floats, Ints
 from .seasons import Date, Season
 

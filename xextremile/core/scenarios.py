@@ -12,8 +12,8 @@ from scipy import integrate, special
 from scipy.interpolate import BSpline
 
 from .arrays import Floats
-from .grid import trapezoid
-from .levels import draws, normal_moments
+from .curves.grid import trapezoid
+from .distributions.levels import draws, normal_moments
 
 
 class Noise(NamedTuple):

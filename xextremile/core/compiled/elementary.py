@@ -6,15 +6,7 @@ The C library's versions take one number at a time, and would be most of the cos
 import math
 
 from .jit import inlined
-from .lanes import (
-    Lanes,
-    bit_or,
-    exponent_to_low_bits,
-    floor,
-    lanes,
-    low_bits_to_exponent,
-    where,
-)
+from .lanes import Lanes, bit_or, exponent_to_low_bits, floor, lanes, low_bits_to_exponent, where
 
 LOG_ZERO = -1e290  # Stands for log(0); it stays finite when multiplied or subtracted from itself.
 

@@ -1,10 +1,10 @@
 """The estimators, by the name that `method` takes."""
 
-from ..protocol import Estimator
-from .averaging.auto import Auto
-from .averaging.location_scale import LocationScale
+from ..engine.protocol import Estimator
 from .local_linear import LocalLinear
+from .location_scale.estimator import LocationScale
 from .quantile import QuantileRegression
+from .retired.estimator import Auto
 
 ESTIMATORS: dict[str, Estimator] = {
     "local_linear": LocalLinear(),

@@ -10,17 +10,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import fpca
 from ..arrays import Floats
-from ..batches import responses_per_batch
-from ..context import Fit, Queries
-from ..distances import NewCurves
-from ..levels import sample_extremiles
+from ..distributions.levels import sample_extremiles
+from ..engine import fpca
+from ..engine.batches import responses_per_batch
+from ..engine.context import Fit, Queries
+from ..engine.distances import NewCurves
+from ..engine.protocol import Estimator
+from ..engine.stages import advance
+from ..evaluation.resampling import Resampling
 from ..options import Levels
-from ..protocol import Estimator
-from ..resampling import Resampling
-from ..stages import advance
-from .averaging.mean_and_scale import MeanAndScale, standardised_residuals
+from .location_scale.mean_and_scale import MeanAndScale, standardised_residuals
 
 _FROM_THE_CURVES = ("scores", "eigenvalues", "basis")
 # The fit shrinks weak components away, and a world without them is too easy to estimate. Least
@@ -98,7 +98,7 @@ def interval(
     tuned = fit if is_fitted else advance(_untuned(fit), world_model.stages())
     world = _world(world_model, tuned, new, levels)
     estimate = _estimates(estimator, fit, new, levels)
-    indices = resampling.indices(fit.batch, fit.settings.n_series)
+    indices = resampling.indices(fit.batch.holdout, fit.batch.samples[0], fit.settings.n_series)
     tuning, step = estimator.stages(fit.settings), responses_per_batch(fit.batch.n)
     reach = np.empty(estimate.shape)
     for r, (location, scale, residuals, truth) in enumerate(zip(*world, strict=True)):

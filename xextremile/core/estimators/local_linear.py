@@ -6,23 +6,23 @@ from functools import partial
 
 import numpy as np
 
-from .. import distances, fpca
 from ..arrays import Arrays, Floats, Ints
 from ..compiled.cdf_bandwidth import choose_cdf_bandwidths
 from ..compiled.cross_validation import leave_one_out_errors
 from ..compiled.extremile_fit import conditional_cdfs, fit_extremiles
 from ..compiled.lanes import WIDTH
-from ..context import Fit, Queries
-from ..distances import NewCurves, join, map_training, validation_size
-from ..distributions import Distribution, Steps
-from ..inputs import Settings
-from ..levels import bandwidth_factor, draws
+from ..distributions.laws import Distribution, Steps
+from ..distributions.levels import bandwidth_factor, draws
+from ..engine import distances, fpca
+from ..engine.context import Fit, Queries
+from ..engine.distances import NewCurves, join, map_training, validation_size
+from ..engine.inputs import Settings
+from ..engine.protocol import CHOICES, Abilities, Estimator
+from ..engine.stages import Field, Part, Stage
+from ..evaluation.resampling import Resampling
 from ..options import KERNELS, Levels
-from ..protocol import CHOICES, Abilities, Estimator
-from ..resampling import Resampling
-from ..stages import Field, Part, Stage
 from . import bootstrap
-from .averaging.location_scale import MEAN_AND_SCALE
+from .location_scale.estimator import MEAN_AND_SCALE
 from .unconditional import Unconditional
 
 # The grids of the authors' code: k from a fiftieth of the samples in 30 steps, and 20 bandwidths.

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .. import fpca
 from ..arrays import Arrays, Floats, divide
-from ..context import Fit, Queries
-from ..inputs import Settings
+from ..engine import fpca
+from ..engine.context import Fit, Queries
+from ..engine.inputs import Settings
+from ..engine.protocol import CHOICES, Abilities, Estimator
+from ..engine.stages import Field, Part, Stage
 from ..options import Levels
-from ..protocol import CHOICES, Abilities, Estimator
-from ..stages import Field, Part, Stage
 
 _FIELDS = {
     "n_components": CHOICES["n_components"],

@@ -7,19 +7,14 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Floats
-from ..context import Fit, Queries
-from ..distances import NewCurves
-from ..distributions import Distribution, Steps
-from ..inputs import Settings
+from ..distributions.laws import Distribution
+from ..engine.context import Fit, Queries
+from ..engine.distances import NewCurves
+from ..engine.inputs import Settings
+from ..engine.protocol import Abilities, Estimator
+from ..engine.stages import Field, Stage
+from ..evaluation.resampling import Resampling
 from ..options import Levels
-from ..protocol import Abilities, Estimator
-from ..resampling import Resampling
-from ..stages import Field, Stage
-
-
-def climatology(fit: Fit) -> Steps:
-    """The distribution of the training responses."""
-    return Steps(fit.batch.sorted_y[:, :, None], np.arange(1, fit.batch.n + 1) / fit.batch.n)
 
 
 def no_slopes(fit: Fit, queries: Queries, levels: Levels) -> Floats:
@@ -42,13 +37,13 @@ class Unconditional(Estimator):
         return []
 
     def predict(self, fit: Fit, queries: Queries, levels: Levels) -> Floats:
-        return climatology(fit).extremiles(levels).repeat(queries.count, axis=2)
+        return fit.batch.law_of_y.extremiles(levels).repeat(queries.count, axis=2)
 
     def slopes(self, fit: Fit, queries: Queries, levels: Levels) -> Floats:
         return no_slopes(fit, queries, levels)
 
     def distribution(self, fit: Fit, queries: Queries) -> Distribution:
-        return climatology(fit)
+        return fit.batch.law_of_y
 
     def interval(self, fit: Fit, new: NewCurves, levels: Levels, resampling: Resampling) -> Floats:
         return self.bootstrap(self, fit, new, levels, resampling)

@@ -1,0 +1,1 @@
+"""The ``.extremile`` accessors of DataArrays and Datasets."""

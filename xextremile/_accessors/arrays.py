@@ -1,0 +1,275 @@
+"""The ``.extremile`` accessor."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from .._labelled import components, transforms
+from .._labelled.coords import tau_coordinate, with_levels
+from .._labelled.dims import DimArgument, dims_of, named, size_of
+from .._labelled.inputs import require_data_array
+from .._labelled.training import Arguments
+from .._labelled.units import dequantified
+from .._model import reviews
+from .._parallel.jobs import is_lazy
+from .._series import pairing, periods, responses
+from .._series.seasons import SeasonArgument
+from ..core.distributions.levels import check_levels
+from ..core.options import Options, flag, one_of, positive_number, whole_number
+from .fitting import FitMethods
+
+
+@xr.register_dataarray_accessor("extremile")
+class ExtremileAccessor(FitMethods):
+    """Extremile methods on a DataArray, reached as ``array.extremile``.
+
+    Every method is lazy when given dask arrays, and none changes its inputs.
+
+    Examples
+    --------
+    >>> import xextremile as xe
+    >>> december = xe.datasets.el_nino().sst.sel(month=12)
+    >>> round(december.extremile.reduce(0.9).item(), 1)
+    24.3
+    """
+
+    def __init__(self, array: xr.DataArray) -> None:
+        super().__init__(array)
+        self._array = array
+
+    def fpca(
+        self,
+        *,
+        sample_dim: DimArgument = None,
+        grid_dim: DimArgument = None,
+        n_components: int = 10,
+        weights: xr.DataArray | ArrayLike | None = None,
+        max_missing: float = 0.1,
+    ) -> xr.Dataset:
+        """Functional principal components of these curves.
+
+        Eigenfunctions are orthonormal under the integration weights, and each one's largest value
+        is positive. Components beyond the rank of the curves are zero.
+
+        Parameters
+        ----------
+        sample_dim, grid_dim : str or sequence of str, optional
+            As in :meth:`fit`. One may be left out if only one dim remains for it.
+        n_components : int
+            The most components to return.
+        weights, max_missing
+            As in :meth:`fit`.
+
+        Returns
+        -------
+        xarray.Dataset
+            ``mean``, ``eigenfunctions``, ``eigenvalues``, ``explained_variance_ratio``,
+            ``scores``, and each cell's ``status``.
+
+        Examples
+        --------
+        >>> import xextremile as xe
+        >>> components = xe.datasets.el_nino().sst.extremile.fpca(sample_dim="year")
+        >>> components.explained_variance_ratio[:2].round(2).values
+        array([0.74, 0.15])
+        """
+        most = whole_number("n_components", n_components, 1)
+        options = Options(max_components=most, max_missing=max_missing)
+        found, report = components.of_curves(
+            self._array, options, Arguments(sample_dim, grid_dim, weights)
+        )
+        if not is_lazy(report["status"]):
+            reviews.warn(reviews.gaps(report, options.max_missing))
+        return found
+
+    def smooth(
+        self,
+        dim: str,
+        *,
+        derivative: int = 0,
+        grid: ArrayLike | None = None,
+        penalty: float | None = None,
+    ) -> xr.DataArray:
+        r"""Smooth each curve with a cubic spline, or take that spline's derivative.
+
+        The spline minimises :math:`\sum_j (x_j - f(s_j))^2 + \lambda \int f''(s)^2 ds`. NaN is
+        skipped. The result is NaN outside the range that a curve covers, and for a curve that has
+        under four values or an infinite one.
+
+        Parameters
+        ----------
+        dim : str
+            The dim along the curves. Time is measured in days.
+        derivative : {0, 1, 2}
+            The order of the derivative.
+        grid : array_like, optional
+            Where to evaluate, within the range of `dim`. By default at its own points.
+        penalty : float, optional
+            :math:`\lambda`. By default each curve's is chosen by generalised cross-validation.
+
+        Returns
+        -------
+        xarray.DataArray
+
+        Examples
+        --------
+        >>> import xextremile as xe
+        >>> height = xe.datasets.berkeley_growth().height
+        >>> velocity = height.extremile.smooth("age", derivative=1, grid=[2, 5, 10])
+        >>> velocity.mean("child").round(1).values
+        array([10.3,  6.9,  5.9])
+        """
+        if not isinstance(dim, str) or dim not in self._array.dims:
+            raise ValueError(
+                f"dim={dim!r} must name one dim. Choose from {list(self._array.dims)}."
+            )
+        if derivative not in (0, 1, 2):
+            raise ValueError(
+                f"derivative must be 0, 1 or 2 for a cubic spline; got {derivative!r}."
+            )
+        penalty = None if penalty is None else positive_number("penalty", penalty)
+        return transforms.smooth(self._array, dim, int(derivative), grid, penalty)
+
+    def reduce(
+        self, tau: ArrayLike, dim: DimArgument = None, *, extrapolate: bool = False
+    ) -> xr.DataArray:
+        r"""The unconditional extremile, shaped like :meth:`xarray.DataArray.quantile`.
+
+        It is :math:`\sum_i y_{(i)} [K_\tau(i/n) - K_\tau((i-1)/n)]` over the sorted values. NaN is
+        skipped; an infinite value gives NaN.
+
+        Parameters
+        ----------
+        tau : float or sequence of float
+            Levels strictly between 0 and 1.
+        dim : str or sequence of str, optional
+            The dims to reduce. By default all.
+        extrapolate : bool
+            Smooth the sample and give it extreme-value tails, as ``method="auto"`` does with its
+            residuals. That reaches to 20 times as many draws as there are values. A smallest or
+            largest value that a tenth of them share is kept as a bound.
+
+        Returns
+        -------
+        xarray.DataArray
+
+        Examples
+        --------
+        The expected maximum of two throws of a die is 161 / 36:
+
+        >>> import xarray as xr
+        >>> import xextremile as xe
+        >>> die = xr.DataArray([1, 2, 3, 4, 5, 6], dims="face")
+        >>> round(36 * die.extremile.reduce(xe.tau_for_maximum(2)).item(), 9)
+        161.0
+        """
+        everything: Any = dim is None or dim is ...
+        dims = dims_of(self._array) if everything else named(dim, "dim", self._array, "the array")
+        levels = check_levels(tau)
+        result = transforms.reduce(self._array, levels, dims, flag("extrapolate", extrapolate))
+        count = size_of(self._array, dims)
+        if not is_lazy(result):
+            counts = dequantified(self._array).variable.count(dims).values
+            count = int(counts[counts > 0].min(initial=count))
+        reviews.check_draws(levels, count, extrapolate, "extrapolate=True")
+        return with_levels(result, tau_coordinate(levels), np.ndim(tau) == 0)
+
+    def to_curves(
+        self,
+        dim: str = "time",
+        period: str = "year",
+        *,
+        season: SeasonArgument = None,
+        start_month: int | None = None,
+    ) -> xr.DataArray:
+        """Cut a time series into one curve per year, season or day.
+
+        Calendar dates line up across years, and what the series lacks is NaN. A calendar with
+        leap years has a place for 29 February in every year, so 1 March is always day 61.
+
+        A curve that runs across New Year is labelled with the year in which it starts, and its
+        days or months go on counting: a winter has the months 12, 13 and 14.
+
+        Parameters
+        ----------
+        dim : str
+            The time dim, with datetime or cftime labels in any CF calendar. If there is no
+            "time", the only dim with such labels. Zoned times are taken in local standard time.
+        period : {"year", "day"}
+            "year" gives ``(year, dayofyear)``, or ``(year, month)`` for a series with at most one
+            value a month. Weekly and other coarse series keep their own step. "day" gives
+            ``(date, hour)``.
+        season : str, list of int or pair of str, optional
+            The part of the year to keep: the initials of months ("JJA"), their numbers (``[3]``),
+            or a first and a last date (``("06-15", "08-25")``).
+        start_month : int, optional
+            The month in which a twelve-month curve starts, such as 10 for a water year.
+
+        Returns
+        -------
+        xarray.DataArray
+            With the two new dims in place of `dim`.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import xarray as xr
+        >>> import xextremile
+        >>> time = xr.date_range("2000-12-01", "2003-02-28", calendar="noleap", use_cftime=True)
+        >>> series = xr.DataArray(np.zeros(time.size), {"time": time})
+        >>> dict(series.extremile.to_curves("time", season="DJF").sizes)
+        {'year': 3, 'dayofyear': 90}
+        """
+        return periods.to_curves(self._array, dim, period, season, start_month)
+
+    def to_response(
+        self,
+        statistic: str,
+        after: xr.DataArray,
+        *,
+        season: SeasonArgument = None,
+        lag: int = 0,
+        dim: str = "time",
+    ) -> xr.DataArray:
+        """Reduce a time series to one value for each curve, over the period that follows it.
+
+        The value is NaN where the series does not reach from the period's start to its end. A sum
+        is also NaN with any gap, and the others if over a tenth of the values are missing.
+
+        Parameters
+        ----------
+        statistic : {"max", "min", "mean", "sum"}
+        after : DataArray
+            Curves as :meth:`to_curves` labels them. Each gets the first period that starts after
+            it ends: for daily curves, the next day.
+        season : str, list of int or pair of str, optional
+            The period, as in :meth:`to_curves`. By default the curves' own part of the year. For
+            daily curves, days outside it get NaN.
+        lag : int
+            Skip this many periods: years, or for daily curves days.
+        dim : str
+            The time dim.
+
+        Returns
+        -------
+        xarray.DataArray
+            With the curves' ``year`` or ``date`` in place of `dim`.
+
+        Examples
+        --------
+        The winter that follows the autumn of 2000 lies in 2001:
+
+        >>> import xarray as xr
+        >>> import xextremile
+        >>> time = xr.date_range("2000-01-01", "2002-12-31")
+        >>> series = xr.DataArray(time.year, {"time": time})
+        >>> autumn = series.extremile.to_curves(season="OND")
+        >>> series.extremile.to_response("max", after=autumn, season="JFM").values
+        array([2001., 2002.,   nan])
+        """
+        one_of("statistic", statistic, responses.STATISTICS)
+        covered = pairing.span_of(require_data_array(after, "after"))
+        paired = pairing.following(covered, season, whole_number("lag", lag, 0))
+        return responses.summarise(self._array, statistic, after, paired, dim=dim, days=season)

@@ -1,0 +1,244 @@
+"""`fit` and `fit_quantile`, as the accessors offer them."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from .._labelled.dims import DimArgument
+from .._labelled.training import Arguments, fit_state
+from .._model import reviews
+from .._model.models import ExtremileModel, QuantileModel
+from .._series.origins import note_origins, origins
+from ..core.distributions.levels import check_levels
+from ..core.options import METHODS, Bounds, Options, one_of
+
+
+class FitMethods:
+    def __init__(self, data: xr.DataArray | xr.Dataset) -> None:
+        self._data = data
+
+    def _fit(
+        self, call: str, y: Any, tau: Any, options: Options, arguments: Arguments
+    ) -> xr.Dataset:
+        scalar_tau, start = np.ndim(tau) == 0, f"{call}(y, tau=..., "
+        state, pooled_by = fit_state(self._data, y, options, arguments, scalar_tau, start)
+        reviews.review_fit(state, pooled_by)
+        note_origins(state.dataset.variables["response"], origins(self._data, y))
+        return state.dataset
+
+    def fit(
+        self,
+        y: xr.DataArray | ArrayLike,
+        tau: ArrayLike,
+        *,
+        sample_dim: DimArgument = None,
+        grid_dim: DimArgument = None,
+        method: str = "local_linear",
+        n_components: int | float | None = None,
+        max_components: int = 10,
+        n_neighbors: int | None = None,
+        bandwidth: float | None = None,
+        scale_bandwidth: bool = True,
+        kernel: str = "epanechnikov",
+        cdf_kernel: str = "epanechnikov",
+        cdf_bandwidth: xr.DataArray | ArrayLike | None = None,
+        kappa: float = 1,
+        weights: xr.DataArray | ArrayLike | None = None,
+        basis: xr.DataArray | ArrayLike | None = None,
+        max_missing: float = 0.1,
+        groups: Any = None,
+        gap: int = 0,
+        bounds: Bounds | None = None,
+    ) -> ExtremileModel:
+        r"""Fit the conditional extremiles of `y` given these curves.
+
+        The extremile at level :math:`\tau` is :math:`E[Y J_\tau(F(Y|x)) \mid X = x]`: the mean at
+        0.5, and above it the expected maximum of :math:`\ln(1/2) / \ln\tau` draws. Every dim that
+        is neither a sample nor a grid dim is a cell dim, with one model per cell.
+
+        Parameters
+        ----------
+        y : DataArray, pandas.Series or array_like
+            One number per curve. It is aligned with the curves by label.
+        tau : float or sequence of float
+            Levels strictly between 0 and 1.
+        sample_dim : str or sequence of str, optional
+            The dims that list the curves. By default, the only dim that `y` has too.
+        grid_dim : str or sequence of str, optional
+            The dims along a curve. By default, the only dim that `y` lacks.
+        method : {"local_linear", "location_scale", "auto"}
+            Use "auto": it is the most accurate, and has tails that reach beyond the sample. New
+            fits of it may improve between releases. "local_linear" is Battagliola and Bladt's
+            estimator. "location_scale" is a simpler "auto" whose numbers never change. Only
+            "local_linear" takes `n_neighbors`, `bandwidth`, `scale_bandwidth`, `cdf_bandwidth`
+            and `kappa`, and "auto" takes no `cdf_kernel`.
+        n_components : int or float, optional
+            The number of components, or the share of variance that they are to hold. By default
+            it is chosen by leave-one-out error.
+        max_components : int
+            The most that a search or a share of variance may choose.
+        n_neighbors : int, optional
+            The bandwidth at a curve is the distance to this many neighbours. By default it is
+            chosen by leave-one-out error.
+        bandwidth : float, optional
+            One bandwidth for all curves, in place of `n_neighbors`.
+        scale_bandwidth : bool
+            Whether to widen the bandwidth towards the tails.
+        kernel, cdf_kernel : str
+            The kernels of the local fit and of the conditional CDF: "epanechnikov", "uniform",
+            "triangular", "biweight", "triweight" or "gaussian".
+        cdf_bandwidth : float or DataArray, optional
+            The CDF's bandwidth, for all samples or for each. By default chosen from the data.
+        kappa : float
+            The weight of variance against bias in that choice. Larger gives wider bandwidths.
+        weights : DataArray or array_like, optional
+            Integration weights over the grid dims, such as cell areas, in place of the trapezoid
+            rule. NaN leaves a point out.
+        basis : DataArray or array_like, optional
+            Functions on the grid, most important first, in place of the principal components.
+            They are orthonormalised in order.
+        max_missing : float
+            The share of a curve that may be filled by interpolation. A curve that misses more is
+            left out.
+        groups : str, DataArray, array_like or False, optional
+            Samples that share a label are left out together, in tuning, `fitted`, `validate` and
+            `interval`. Give a sample dim, a coordinate or the labels. False says that pooled
+            samples are independent. With several sample dims, "auto" groups by the first.
+        gap : int
+            Also leave out this many neighbours on each side along the first sample dim, as for
+            overlapping windows.
+        bounds : (lower, upper), optional
+            The values that y cannot pass; either may be None. By default the smallest or largest y
+            is a bound if a tenth of the samples, and at least three, equal it.
+
+        Returns
+        -------
+        ExtremileModel
+
+        Examples
+        --------
+        >>> import xextremile as xe
+        >>> sst = xe.datasets.el_nino().sst
+        >>> curves, december = sst.sel(month=slice(1, 8)), sst.sel(month=12)
+        >>> model = curves.extremile.fit(december, tau=[0.1, 0.5, 0.9], method="auto")
+        >>> model.predict(curves.sel(year=2009)).round().values
+        array([22., 24., 25.])
+        """
+        options = Options(
+            method=one_of("method", method, METHODS),
+            tau=check_levels(tau),
+            n_components=n_components,
+            max_components=max_components,
+            n_neighbors=n_neighbors,
+            bandwidth=bandwidth,
+            scale_bandwidth=scale_bandwidth,
+            kernel=kernel,
+            cdf_kernel=cdf_kernel,
+            cdf_bandwidth_given=cdf_bandwidth is not None,
+            kappa=kappa,
+            gap=gap,
+            bounds=bounds,
+            max_missing=max_missing,
+        )
+        arguments = Arguments(
+            sample_dim=sample_dim,
+            grid_dim=grid_dim,
+            weights=weights,
+            basis=basis,
+            cdf_bandwidth=cdf_bandwidth,
+            groups=groups,
+        )
+        return ExtremileModel(self._fit("fit", y, tau, options, arguments))
+
+    def fit_quantile(
+        self,
+        y: xr.DataArray | ArrayLike,
+        tau: ArrayLike,
+        *,
+        sample_dim: DimArgument = None,
+        grid_dim: DimArgument = None,
+        n_components: int | float = 0.95,
+        max_components: int = 10,
+        weights: xr.DataArray | ArrayLike | None = None,
+        basis: xr.DataArray | ArrayLike | None = None,
+        max_missing: float = 0.1,
+        groups: Any = None,
+        gap: int = 0,
+        solver: str = "statsmodels",
+    ) -> QuantileModel:
+        """Fit linear quantile regressions of `y` on the scores of these curves, for comparison.
+
+        Each level is its own regression, with an intercept.
+
+        Parameters
+        ----------
+        y, tau, sample_dim, grid_dim, weights, basis, max_missing
+            As in :meth:`fit`.
+        n_components : int or float
+            The number of components, or the share of variance that they are to hold.
+        max_components : int
+            The most that a share of variance may choose.
+        groups, gap
+            As in :meth:`fit`. Only `validate` leaves samples out.
+        solver : {"statsmodels", "exact"}
+            statsmodels' ``QuantReg``, which iterates to a tolerance, or a compiled simplex method,
+            which finds the least loss exactly and is the one to use on maps.
+
+        Returns
+        -------
+        QuantileModel
+
+        Examples
+        --------
+        >>> import xextremile as xe
+        >>> sst = xe.datasets.el_nino().sst
+        >>> curves, december = sst.sel(month=slice(1, 8)), sst.sel(month=12)
+        >>> model = curves.extremile.fit_quantile(december, tau=[0.1, 0.5, 0.9])
+        >>> model.predict(curves.sel(year=1997)).round(1).values
+        array([23.5, 24.7, 27.1])
+        """
+        options = Options(
+            method="quantile",
+            tau=check_levels(tau),
+            n_components=0.95 if n_components is None else n_components,
+            max_components=max_components,
+            gap=gap,
+            max_missing=max_missing,
+            solver=solver,
+        )
+        arguments = Arguments(
+            sample_dim=sample_dim, grid_dim=grid_dim, weights=weights, basis=basis, groups=groups
+        )
+        return QuantileModel(self._fit("fit_quantile", y, tau, options, arguments))
+
+
+class DatasetAccessor(FitMethods):
+    """Fits on several predictors, reached as ``dataset.extremile``.
+
+    Every data variable is a predictor. One with grid dims, by default those that y lacks, is a
+    curve on its own grid. One without is a covariate: a number, a boolean or a category (text).
+    Variables broadcast over cells and samples, and the model's queries take a Dataset with the
+    same ones. The arguments are those of :class:`ExtremileAccessor`; `weights` may be a dict by
+    name, and `basis` needs a single curve. A Dataset that has a variable called "extremile" gives
+    that variable, as for any other name.
+
+    Examples
+    --------
+    >>> import xarray as xr
+    >>> import xextremile as xe
+    >>> height = xe.datasets.berkeley_growth().height
+    >>> children = xr.Dataset({"early": height.sel(age=slice(10)), "is_boy": height.sex == "male"})
+    >>> model = children.extremile.fit(height.sel(age=18, drop=True), tau=0.5, method="auto")
+    >>> 11 < model.derivative(children.isel(child=0)).is_boy.item() < 14  # In cm.
+    True
+    """
+
+
+def _variable_or_accessor(dataset: xr.Dataset) -> Any:
+    return dataset["extremile"] if "extremile" in dataset.variables else DatasetAccessor(dataset)
+
+
+# `register_dataset_accessor` would hide the variable that `simulate` and the command give.
+xr.Dataset.extremile = property(_variable_or_accessor)  # type: ignore[attr-defined]

@@ -1,0 +1,99 @@
+"""FPCA as users see it: of curves alone, and of a model's."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .._parallel.graphs import run
+from .._parallel.jobs import Job
+from ..core.curves.features import Features
+from ..core.engine import fpca
+from ..core.options import Options
+from ..core.pipelines import answers
+from ..core.pipelines.fitting import REPORT, Decomposition
+from . import training
+from .coords import derived, merge_coords, with_dims
+from .dims import Input, Layout, as_call, infer_layout
+from .state import Schema, State
+from .units import dequantified
+
+
+def _dataset(
+    variables: dict[str, xr.Variable], coords: xr.Coordinates, of_curves: dict[str, Any]
+) -> xr.Dataset:
+    variables["mean"].attrs = derived("mean", of_curves)
+    return xr.Dataset(variables, coords)
+
+
+def _no_response(sizes: Any, layout: Layout) -> xr.DataArray:
+    """Stands in for y, so that the rules for missing data are those of a fit."""
+    shape = [sizes[dim] for dim in layout.sample]
+    return xr.DataArray(np.broadcast_to(0.0, shape), dims=layout.sample)
+
+
+def of_curves(
+    curves: xr.DataArray, options: Options, arguments: training.Arguments
+) -> tuple[xr.Dataset, xr.Dataset]:
+    """The components with each cell's status, and the whole report on the cells."""
+    curves = dequantified(curves)
+    layout = infer_layout(curves, None, *arguments[:2], partial(as_call, "fpca("))
+    prepared = training.prepare(curves, _no_response(curves.sizes, layout), layout, arguments)
+    pipeline = Decomposition(training.settings_for(prepared, options, has_response=False))
+    schema = Schema(pipeline, layout, prepared.component_dim, prepared.sizes)
+    coords = prepared.coords(training.reserved_names(prepared, pipeline))
+    found = training.fit_cells(schema, prepared.variables)
+    report = xr.Dataset({name: found[name] for name in REPORT})
+    shown = {name: found[name] for name in (*fpca.DESCRIPTION, "status")}
+    coords = with_dims(coords, training.component_numbers(schema))
+    return _dataset(shown, coords, prepared.variables["curves"].attrs), report
+
+
+def _coords(state: State, dims: tuple[str, ...]) -> xr.Coordinates:
+    return merge_coords([(state.dataset, (*state.layout.sample, *dims))], list(fpca.DESCRIPTION))
+
+
+def _from_stored_scores(state: State) -> xr.Dataset:
+    schema, layout = state.schema, state.layout
+    operands, outputs = state.operands(state.regression.kept), schema.outputs(fpca.DESCRIPTION)
+    function = partial(answers.components, state.regression)
+    found = run(
+        Job("components", function, outputs, schema.cost(outputs, 0)),
+        operands,
+        schema.loop(operands),
+    )
+    coords = _coords(state, (*layout.grid, *layout.cell, state.component_dim))
+    variables = schema.labelled(found, fpca.DESCRIPTION, {})
+    return _dataset(variables, coords, state.attrs(layout.inputs[0].variable))
+
+
+def _of_one_among_several(state: State, number: int, entry: Input) -> xr.Dataset:
+    """The model keeps only the joint scores, so this curve's own are found afresh."""
+    settings, stored = state.schema.settings, state.dataset.variables
+    features = Features((settings.features.predictors[number],))
+    n_scores = min(settings.n_scores, features.size)
+    options = Options(max_missing=state.options.max_missing)
+    settings = replace(
+        settings, options=options, features=features, n_scores=n_scores, has_response=False
+    )
+    # The samples that the fit used are those with a fitted value.
+    used = stored["fitted"].isel(tau=0) * 0
+    variables = {name: stored[name] for name in (entry.variable, entry.weights) if name in stored}
+    layout = state.layout._replace(inputs=(entry,))
+    schema = Schema(Decomposition(settings), layout, state.component_dim, state.dataset.sizes)
+    found = training.fit_cells(schema, variables | {"response": used})
+    coords = with_dims(
+        _coords(state, (*entry.grid, *layout.cell)), training.component_numbers(schema)
+    )
+    shown = {name: found[name] for name in fpca.DESCRIPTION}
+    return _dataset(shown, coords, state.attrs(entry.variable))
+
+
+def of_model(state: State) -> dict[str | None, xr.Dataset]:
+    """For each curve, by its name."""
+    entries = state.layout.inputs
+    if state.schema.settings.features.is_one_curve:
+        return {entries[0].name: _from_stored_scores(state)}
+    return {e.name: _of_one_among_several(state, i, e) for i, e in enumerate(entries) if e.grid}

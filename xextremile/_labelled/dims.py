@@ -1,0 +1,148 @@
+"""Which dims are samples, which are the grid, and which are cells."""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, NamedTuple, TypeAlias
+
+import xarray as xr
+
+from .._parallel.jobs import Dims
+
+DimArgument: TypeAlias = str | Sequence[str] | None
+
+MAX_SAMPLES = 200_000
+MAX_VALUES = 500_000_000
+MAX_MATRIX_SIDE = 10_000
+
+
+class Input(NamedTuple):
+    """One predictor."""
+
+    name: str | None  # In the user's Dataset; None for a DataArray.
+    variable: str  # In the state.
+    grid: Dims  # Empty for a covariate.
+    categories: tuple[str, ...] | None = None
+
+    @property
+    def weights(self) -> str:
+        """The name of its integration weights in the state."""
+        return "weights" if self.name is None else f"{self.variable}_weights"
+
+    @property
+    def title(self) -> str:
+        return "The curves" if self.name is None else repr(self.name)
+
+
+class Layout(NamedTuple):
+    sample: Dims
+    cell: Dims
+    inputs: tuple[Input, ...]  # The curves come first.
+
+    @property
+    def grid(self) -> Dims:
+        """The grid dims of all the curves."""
+        return tuple(dict.fromkeys(dim for entry in self.inputs for dim in entry.grid))
+
+    @property
+    def is_dataset(self) -> bool:
+        return self.inputs[0].name is not None
+
+
+def dims_of(array: xr.DataArray | xr.Dataset | xr.Variable, without: Iterable[str] = ()) -> Dims:
+    excluded = set(without)
+    return tuple(dim for dim in array.dims if dim not in excluded)  # type: ignore[misc]
+
+
+def size_of(array: xr.DataArray | xr.Dataset, dims: Dims) -> int:
+    return math.prod(array.sizes[dim] for dim in dims)
+
+
+def named(argument: DimArgument, option: str, array: xr.DataArray | xr.Dataset, label: str) -> Dims:
+    """The dims that an argument names, checked against the array."""
+    if argument is None:
+        return ()
+    dims: Any = tuple(argument) if isinstance(argument, list | tuple) else (argument,)
+    if not dims or len(set(dims)) < len(dims) or not set(dims) <= set(array.dims):
+        raise ValueError(
+            f"{option}={argument!r} must name dims of {label}, each once. "
+            f"Choose from {list(array.dims)}."
+        )
+    return dims
+
+
+def as_call(start: str, sample: Dims, grid: Dims) -> str:
+    sample_dim, grid_dim = (repr(dims[0] if len(dims) == 1 else dims) for dims in (sample, grid))
+    return f"curves.extremile.{start}sample_dim={sample_dim}, grid_dim={grid_dim})"
+
+
+def infer_layout(
+    curves: xr.DataArray,
+    y: xr.DataArray | None,
+    sample_dim: DimArgument,
+    grid_dim: DimArgument,
+    spell: Callable[[Dims, Dims], str],
+) -> Layout:
+    """Without y, a dim left out must be the only one that remains.
+
+    Where the dims are ambiguous, `spell` writes our best guess as the user would type it.
+    """
+    sample = named(sample_dim, "sample_dim", curves, "the curves")
+    grid = named(grid_dim, "grid_dim", curves, "the curves")
+    if both := [dim for dim in sample if dim in grid]:
+        raise ValueError(f"{both} cannot be both sample_dim and grid_dim. Name each dim once.")
+    free = dims_of(curves, (*sample, *grid))
+    samples, grids = sample or free, grid or free
+    if y is not None:
+        named(sample_dim, "sample_dim", y, "y too")
+        if extra := [dim for dim in grid if dim in y.dims]:
+            raise ValueError(
+                f"y has the grid dims {extra}, but it must hold one number per curve. Reduce it "
+                f"over them, as in y.max({extra[0]!r}), or rename them if they are cells."
+            )
+        samples = sample or tuple(dim for dim in free if dim in y.dims)
+        grids = grid or tuple(dim for dim in free if dim not in y.dims)
+    if not ((sample or len(samples) == 1) and (grid or len(grids) == 1)) or samples == grids:
+        raise ValueError(_ambiguity(curves, y, sample or samples[:1], grid or grids[-1:], spell))
+    in_order = dict.fromkeys([*(() if y is None else dims_of(y)), *dims_of(curves)])
+    cells = tuple(dim for dim in in_order if dim not in (*samples, *grids))
+    return Layout(sample=samples, cell=cells, inputs=(Input(None, "curves", grids),))
+
+
+def _ambiguity(
+    curves: xr.DataArray,
+    y: xr.DataArray | None,
+    sample: Dims,
+    grid: Dims,
+    spell: Callable[[Dims, Dims], str],
+) -> str:
+    found = f"the curves have dims {list(curves.dims)}"
+    found += "" if y is None else f" and y has {list(y.dims)}"
+    if not (sample and grid) or curves.ndim < 2:
+        return (
+            f"Cannot find a sample dim and a grid dim: {found}. The curves need both, and y needs "
+            "the sample dim, under the same name, but not the grid dim."
+        )
+    return (
+        f"Cannot tell which dims are the samples and which the grid: {found}. Name them, as in "
+        f"{spell(sample, grid)}."
+    )
+
+
+def check_size(curves: xr.DataArray | xr.Dataset, layout: Layout, n_samples: int) -> None:
+    """Refuse, from the shapes alone, a model that one task could not hold or finish."""
+    n_points = sum(size_of(curves, entry.grid) for entry in layout.inputs)
+    if not (n_samples and n_points and all(curves.sizes.values())):
+        raise ValueError(f"The input is empty: {dict(curves.sizes)}. Check how it was selected.")
+    if n_samples > MAX_SAMPLES:
+        limit = f"{MAX_SAMPLES:,} samples"
+    elif n_samples * n_points > MAX_VALUES:
+        limit = f"{MAX_VALUES:,} values (samples times grid points)"
+    elif min(n_samples, n_points) > MAX_MATRIX_SIDE:
+        limit = f"{MAX_MATRIX_SIDE:,} for the smaller of the two"
+    else:
+        return
+    raise ValueError(
+        f"One model of {n_samples:,} samples by {n_points:,} grid points is too large: the limit "
+        f"is {limit}. Coarsen the grid, take a subset of the samples, or leave a dim out of "
+        "sample_dim or grid_dim so that it gives separate cells."
+    )

@@ -1,0 +1,168 @@
+"""From a user's DataArray or Dataset to predictors: curves on their grids, and covariates."""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .._parallel.jobs import Dims, is_lazy
+from ..core.curves.features import Features, Predictor
+from ..core.curves.grid import Axis, Grid
+from .coords import Labelled
+from .dims import DimArgument, Input, Layout, dims_of, infer_layout, named
+from .inputs import numeric, require_data_array
+from .labels import grid_axis, positions
+from .units import dequantified
+
+_MOST_CATEGORIES = 100  # More are surely names of samples, and no category.
+
+
+def _known(array: xr.DataArray) -> list[Any]:
+    values = np.ravel(array.values).astype(object)
+    return pd.unique(values[~pd.isna(values)]).tolist()
+
+
+def _categories(array: xr.DataArray) -> tuple[Any, ...] | None:
+    """The values of a categorical variable, or None if it holds numbers."""
+    is_marked = isinstance(array.dtype, pd.CategoricalDtype)
+    if not is_marked and array.dtype.kind not in "OSUT":
+        return None
+    known = _known(array)
+    if not is_marked and not any(isinstance(value, str | bytes) for value in known):
+        return None
+    if len(known) > _MOST_CATEGORIES:
+        raise ValueError(
+            f"{array.name!r} has {len(known)} categories, and the limit is {_MOST_CATEGORIES}. "
+            "Merge some, or if it only labels the samples, make it a coordinate."
+        )
+    return tuple(sorted({_text(value) for value in known})) or ("",)
+
+
+def _text(value: Any) -> str:
+    return value.decode() if isinstance(value, bytes) else str(value)
+
+
+def _codes(name: str, categories: tuple[str, ...], values: Any) -> Any:
+    flat = np.ravel(values).astype(object)
+    codes, missing = np.full(flat.shape, np.nan), pd.isna(flat)
+    texts = np.array([_text(value) for value in flat[~missing]], dtype=object)
+    codes[~missing] = found = pd.Index(categories, dtype=object).get_indexer(texts)
+    if (found < 0).any():
+        raise ValueError(
+            f"{name!r} has the category {texts[found < 0][0]!r}, which the model has never seen. "
+            f"It knows {list(categories)}. Use one of those, or fit again with it."
+        )
+    return codes.reshape(np.shape(values))
+
+
+def as_numbers(array: xr.DataArray, entry: Input, label: str) -> xr.DataArray:
+    """A predictor as floats. A category becomes its place among the known ones."""
+    if entry.categories is not None:
+        codes = partial(_codes, str(entry.name), entry.categories)
+        if is_lazy(array):
+            return array.copy(data=array.data.map_blocks(codes, dtype=float))
+        return xr.DataArray(codes(array.values), array.coords, array.dims, array.name)
+    if entry.name is not None and (array.dtype == object or not isinstance(array.dtype, np.dtype)):
+        # Alignment pads booleans with NaN, which makes objects of them.
+        values = pd.Series(np.ravel(array.values)).infer_objects()
+        if values.dtype.kind not in "mM" and not any(hasattr(v, "calendar") for v in values[:1]):
+            plain = values.to_numpy(dtype=float, na_value=np.nan).reshape(array.shape)
+            array = xr.DataArray(plain, array.coords, array.dims, array.name, array.attrs)
+    return numeric(array, label)
+
+
+def _sample_dims(data: xr.Dataset, y: xr.DataArray, sample_dim: DimArgument, grid: Dims) -> Dims:
+    if sample_dim is not None:
+        named(sample_dim, "sample_dim", y, "y")
+        return named(sample_dim, "sample_dim", data, "the predictors")
+    shared = tuple(dim for dim in dims_of(y, grid) if dim in data.dims)
+    if len(shared) != 1:
+        raise ValueError(
+            f"Cannot tell which dims are the samples: the predictors have {list(data.dims)} and y "
+            f"has {list(y.dims)}. Name them with sample_dim= (--sample-dim), alike on both."
+        )
+    return shared
+
+
+def _dataset_layout(
+    data: xr.Dataset, y: xr.DataArray, sample_dim: DimArgument, grid_dim: DimArgument
+) -> Layout:
+    if not data.data_vars:
+        raise ValueError(
+            "The Dataset has no data variables. A coordinate is not a predictor: add it under "
+            "another name, as in .assign(trend=data.year)."
+        )
+    given = named(grid_dim, "grid_dim", data, "the predictors")
+    sample = _sample_dims(data, y, sample_dim, given)
+    if extra := [dim for dim in given if dim in y.dims]:
+        raise ValueError(
+            f"y has the grid dims {extra}, but it must hold one number per sample. Reduce it over "
+            "them, or rename them if they are cells."
+        )
+    entries = []
+    for name, array in data.items():
+        grid = tuple(d for d in given if d in array.dims) if given else dims_of(array, dims_of(y))
+        if grid and not set(sample) & set(array.dims):
+            raise ValueError(
+                f"{name!r} has the dims {list(array.dims)} and none of the sample dims "
+                f"{list(sample)}, so it is the same for every sample. Drop it, or rename its dim."
+            )
+        entries.append(Input(str(name), "", grid, None if grid else _categories(array)))
+    entries.sort(key=lambda entry: not entry.grid)
+    entries = [entry._replace(variable=f"predictor_{i}") for i, entry in enumerate(entries)]
+    used = {*sample, *(dim for entry in entries for dim in entry.grid)}
+    dims = dict.fromkeys([*dims_of(y), *(dim for array in data.values() for dim in dims_of(array))])
+    return Layout(sample, tuple(dim for dim in dims if dim not in used), tuple(entries))
+
+
+def layout_of(
+    data: Labelled,
+    y: xr.DataArray | None,
+    sample_dim: DimArgument,
+    grid_dim: DimArgument,
+    spell: Callable[[Dims, Dims], str],
+) -> Layout:
+    if isinstance(data, xr.DataArray):
+        return infer_layout(data, y, sample_dim, grid_dim, spell)
+    assert y is not None
+    return _dataset_layout(data, y, sample_dim, grid_dim)
+
+
+def without_pint(data: Any) -> Any:
+    if isinstance(data, xr.DataArray):
+        return dequantified(data)
+    if any(hasattr(data.variables[name]._data, "magnitude") for name in data):
+        return xr.Dataset({name: dequantified(array) for name, array in data.items()})
+    return data
+
+
+def arrays_of(data: Any, layout: Layout) -> list[xr.DataArray]:
+    """One for each of the layout's predictors, from what the user passed."""
+    if not layout.is_dataset:
+        return [require_data_array(data, "new")]
+    if isinstance(data, xr.DataArray) and len(layout.inputs) == 1:
+        return [data]
+    names = [entry.name for entry in layout.inputs]
+    if not isinstance(data, xr.Dataset):
+        raise TypeError(f"This model takes a Dataset with {names}, not a {type(data).__name__}.")
+    available: Mapping[Any, Any] = {str(name): name for name in data.variables}
+    if missing := [name for name in names if name not in available]:
+        raise ValueError(f"The new data lack {missing}. This model takes a Dataset with {names}.")
+    return [data[available[name]] for name in names]
+
+
+def features_of(data: Labelled, layout: Layout, by_labels: bool = True) -> Features:
+    """Without `by_labels`, text and interval labels are equal steps, as in format 1."""
+
+    def axis(dim: str) -> Axis:
+        return grid_axis(data, dim) if by_labels else Axis(positions(data, dim))
+
+    def predictor(entry: Input) -> Predictor:
+        if entry.grid:
+            return Predictor(Grid(tuple(map(axis, entry.grid))))
+        return Predictor.covariate(len(entry.categories or ()))
+
+    return Features(tuple(map(predictor, layout.inputs)))

@@ -1,0 +1,245 @@
+"""The fitted state: one Dataset, which is also the file format."""
+
+import dataclasses
+import functools
+import json
+import math
+from collections.abc import Hashable, Mapping
+from functools import cached_property
+from typing import Any, cast
+
+import numpy as np
+import xarray as xr
+
+from .._parallel.chunks import Cost, Loop
+from .._parallel.jobs import PER_CELL, PER_SET, Dims, Operand, Output, is_lazy
+from ..core.engine.inputs import Settings
+from ..core.engine.protocol import Abilities, Estimator
+from ..core.engine.stages import Field
+from ..core.options import Options
+from ..core.pipelines.fitting import REPORT, Pipeline, Regression
+from ..core.status import Status, count_by_status, explain_failure, has_result
+from .dims import Input, Layout, dims_of, size_of
+from .inputs import BASIS_DIM
+from .predictors import features_of
+from .units import squared
+
+SETTINGS = "xextremile_settings"
+GROUPS = "sample_group"
+PAIRING = "xextremile_pairing"  # The attribute of y that says which period follows each curve.
+
+
+def estimator_of(method: str) -> Estimator:
+    from ..core.estimators import ESTIMATORS  # This imports Numba, so it waits until now.
+
+    return ESTIMATORS[method]
+
+
+@functools.lru_cache(maxsize=32)
+def _recipe(estimator: Any) -> dict[str, Any]:
+    return estimator.recipe()
+
+
+def describe(regression: Regression, layout: Layout, component_dim: str, scalar_tau: bool) -> str:
+    return json.dumps(
+        {
+            "options": vars(regression.settings.options),
+            "estimator": _recipe(cast(Hashable, regression.estimator)),
+            "sample_dims": layout.sample,
+            "predictors": [entry._asdict() for entry in layout.inputs],
+            "grid_by_labels": True,
+            "component_dim": component_dim,
+            "scalar_tau": scalar_tau,
+        }
+    )
+
+
+def field_attrs(name: str, field: Field, of_y: dict[str, Any]) -> dict[str, Any]:
+    attrs: dict[str, Any] = {"long_name": field.long_name}
+    if name == "status":
+        attrs["flag_values"] = np.array(list(Status), dtype=field.dtype)
+        attrs["flag_meanings"] = " ".join(status.name.lower() for status in Status)
+    if field.power_of_y and "units" in of_y:
+        attrs |= squared(of_y) if field.power_of_y == 2 else {"units": of_y["units"]}
+    return attrs
+
+
+@dataclasses.dataclass(frozen=True)
+class Schema:
+    """How the core's axes map to one fit's dims."""
+
+    pipeline: Pipeline
+    layout: Layout
+    component_dim: str
+    sizes: Mapping[Any, int]
+
+    @property
+    def settings(self) -> Settings:
+        return self.pipeline.settings
+
+    @property
+    def n_samples(self) -> int:
+        return math.prod(self.sizes[dim] for dim in self.layout.sample)
+
+    @property
+    def n_cells(self) -> int:
+        return math.prod(self.sizes[dim] for dim in self.layout.cell)
+
+    def dims(self, axis: str) -> Dims:
+        special = {"sample": self.layout.sample, "grid": self.layout.grid}
+        return special.get(axis, (self.component_dim if axis == "component" else axis,))
+
+    def outputs(self, fields: Mapping[str, Field]) -> dict[str, Output]:
+        own = self.pipeline.axis_sizes(self.n_samples)
+
+        def sizes(axis: str) -> dict[str, int]:
+            given = axis in ("sample", "grid")
+            return {dim: self.sizes[dim] if given else own[axis] for dim in self.dims(axis)}
+
+        return {
+            name: Output({d: n for axis in field.axes for d, n in sizes(axis).items()}, field.dtype)
+            for name, field in fields.items()
+        }
+
+    def cost(self, outputs: Mapping[str, Output], n_fits: int = 1) -> Cost:
+        n = self.n_samples
+        stored = sum(math.prod(output.sizes.values()) for output in outputs.values())
+        return Cost(per_set=n * self.settings.features.size, per_cell=n_fits * n * n / 4 + stored)
+
+    def labelled(
+        self, found: Mapping[str, xr.Variable], fields: Mapping[str, Field], of_y: dict[str, Any]
+    ) -> dict[str, xr.Variable]:
+        """Fields as users see them: described, with the level first and the cells last."""
+        variables = {}
+        for name, field in fields.items():
+            axes = sorted(field.axes, key=lambda axis: axis != "tau")
+            order = (*(dim for axis in axes for dim in self.dims(axis)), *self.layout.cell)
+            variable = found[name] if found[name].dims == order else found[name].transpose(*order)
+            variable.attrs = field_attrs(name, field, of_y)
+            variables[name] = variable
+        return variables
+
+    def operands(
+        self, variables: Mapping[Any, xr.Variable], fields: Mapping[str, Field]
+    ) -> dict[str, Operand]:
+        """The given fields, then the inputs of the fit, under the names that the core reads."""
+        sample = self.layout.sample
+        operands = {
+            name: Operand(variables[name], PER_CELL, tuple(map(self.dims, field.axes)))
+            for name, field in fields.items()
+        }
+        for i, entry in enumerate(self.layout.inputs):
+            values = variables[entry.variable]
+            if lacking := {dim: self.sizes[dim] for dim in sample if dim not in values.dims}:
+                values = values.set_dims(lacking | dict(values.sizes))
+            operands[f"predictor_{i}"] = Operand(values, PER_SET, (sample, entry.grid))
+            if entry.weights in variables:
+                operands[f"weights_{i}"] = Operand(variables[entry.weights], PER_SET, (entry.grid,))
+        operands["response"] = Operand(variables["response"], PER_CELL, (sample,))
+        if "basis" in variables:
+            operands["basis"] = Operand(
+                variables["basis"], PER_SET, ((BASIS_DIM,), self.layout.grid)
+            )
+        if self.settings.options.cdf_bandwidth_given:
+            operands["cdf_bandwidth"] = Operand(variables["cdf_bandwidth"], PER_CELL, (sample,))
+        if GROUPS in variables:
+            operands["groups"] = Operand(variables[GROUPS], (), (sample,))
+        return operands
+
+    def loop(
+        self, operands: Mapping[str, Operand], queries: Mapping[str, int] | None = None
+    ) -> Loop:
+        """Cell dims along which no predictor varies share one set."""
+        curve_like = [o.variable for o in operands.values() if o.leading[:2] != PER_CELL]
+        varying = {dim for variable in curve_like for dim in variable.dims}
+        return Loop(
+            sets={dim: self.sizes[dim] for dim in self.layout.cell if dim in varying},
+            responses={dim: self.sizes[dim] for dim in self.layout.cell if dim not in varying},
+            queries=dict(queries or {}),
+        )
+
+
+def _input(described: dict[str, Any]) -> Input:
+    categories = described["categories"]
+    return Input(
+        name=described["name"],
+        variable=described["variable"],
+        grid=tuple(described["grid"]),
+        categories=None if categories is None else tuple(categories),
+    )
+
+
+class State:
+    """A state Dataset, read back into options, an estimator and a schema."""
+
+    def __init__(self, dataset: xr.Dataset) -> None:
+        self.dataset = dataset
+        self._described = described = json.loads(dataset.attrs[SETTINGS])
+        self.options = Options(**described["options"])
+        self.scalar_tau: bool = described["scalar_tau"]
+        self.component_dim: str = described["component_dim"]
+        self.layout = Layout(
+            sample=tuple(described["sample_dims"]),
+            cell=dims_of(dataset.variables["status"]),
+            inputs=tuple(map(_input, described["predictors"])),
+        )
+
+    @property
+    def is_lazy(self) -> bool:
+        return is_lazy(self.dataset.variables["status"])
+
+    @property
+    def n_cells(self) -> int:
+        return size_of(self.dataset, self.layout.cell)
+
+    @property
+    def n_samples(self) -> int:
+        return size_of(self.dataset, self.layout.sample)
+
+    @property
+    def abilities(self) -> Abilities:
+        return estimator_of(self.options.method).abilities
+
+    @property
+    def kind(self) -> str:
+        """What is estimated."""
+        return self.abilities.kind
+
+    @cached_property
+    def regression(self) -> Regression:
+        settings = Settings(
+            options=self.options,
+            features=features_of(self.dataset, self.layout, self._described["grid_by_labels"]),
+            n_scores=self.dataset.sizes[self.component_dim],
+            n_samples=self.n_samples,
+            n_series=size_of(self.dataset, self.layout.sample[1:]),
+        )
+        estimator = estimator_of(self.options.method).with_recipe(self._described["estimator"])
+        return Regression(settings, estimator)
+
+    @cached_property
+    def schema(self) -> Schema:
+        return Schema(self.regression, self.layout, self.component_dim, self.dataset.sizes)
+
+    def operands(self, fields: Mapping[str, Field]) -> dict[str, Operand]:
+        return self.schema.operands(
+            {name: self.dataset.variables[name] for name in self.dataset}, fields
+        )
+
+    def attrs(self, name: str) -> dict[str, Any]:
+        attrs = self.dataset.variables[name].attrs
+        return {key: attrs[key] for key in ("long_name", "units") if key in attrs}
+
+    def fewest_samples(self) -> int:
+        """Among the cells that have a result. It computes them if they are lazy."""
+        variables = self.dataset.variables
+        counts = variables["n_samples"].values[has_result(variables["status"].values)]
+        return int(counts.min(initial=self.n_samples))
+
+    def why_nothing_fitted(self) -> str | None:
+        """None if some cell has a result. It computes the statuses if they are lazy."""
+        if has_result(status := self.dataset.variables["status"].values).any():
+            return None
+        report = {name: self.dataset.variables[name].values for name in REPORT}
+        cause = explain_failure(report, self.schema.settings.min_samples, self.options.max_missing)
+        return f"No cell could be fitted ({count_by_status(status)}). {cause}"

@@ -1,0 +1,214 @@
+"""Fitting labelled data with any estimator."""
+
+import math
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from .._parallel import spread
+from .._parallel.graphs import run
+from .._parallel.jobs import Job, is_lazy
+from ..core.arrays import Arrays
+from ..core.engine.context import Fit
+from ..core.engine.inputs import Settings, read_inputs
+from ..core.options import Options
+from ..core.pipelines.fitting import Pipeline, Regression
+from ..core.status import explain_failure, too_few
+from . import inputs, predictors
+from .align import conform, shared_samples
+from .coords import Labelled, derived, description, merge_coords, tau_coordinate, with_dims
+from .dims import DimArgument, Layout, as_call, check_size, size_of
+from .groups import as_groups, pooled_by
+from .state import GROUPS, PAIRING, SETTINGS, Schema, State, describe, estimator_of
+
+
+class Arguments(NamedTuple):
+    """The arguments of a fit that are about dims, or are arrays."""
+
+    sample_dim: DimArgument = None
+    grid_dim: DimArgument = None
+    weights: Any = None
+    basis: Any = None
+    cdf_bandwidth: Any = None
+    groups: Any = None
+
+
+class Training(NamedTuple):
+    """Checked and aligned inputs."""
+
+    layout: Layout
+    variables: dict[str, xr.Variable]  # Under their names in the state.
+    labels: tuple[Labelled, xr.DataArray]  # The predictors and y, for their coordinates.
+    component_dim: str
+
+    @property
+    def sizes(self) -> dict[Any, int]:
+        return {**self.labels[0].sizes, **self.labels[1].sizes}
+
+    def coords(self, reserved: Iterable[str] = ()) -> xr.Coordinates:
+        return merge_coords([(source, source.dims) for source in self.labels], set(reserved))
+
+    def frame(self) -> xr.Dataset:
+        return xr.Dataset(self.variables, self.coords(self.variables))
+
+
+def _own_copy(variable: xr.Variable, attrs: dict[str, Any]) -> xr.Variable:
+    """So that later edits to the inputs cannot change the model."""
+    data = variable.data if is_lazy(variable) else np.array(variable.data)
+    return xr.Variable(variable.dims, data, attrs)
+
+
+def prepare(data: Labelled, y: xr.DataArray, layout: Layout, arguments: Arguments) -> Training:
+    check_size(data, layout, min(size_of(data, layout.sample), size_of(y, layout.sample)))
+    as_given = data
+    data, y = shared_samples(data, y, layout.sample)
+    y = conform(inputs.numeric(y, "y"), data, layout.cell, "y", exact=True)
+
+    variables = {}
+    for entry, array in zip(layout.inputs, predictors.arrays_of(data, layout), strict=True):
+        array = predictors.as_numbers(array, entry, entry.title)
+        variables[entry.variable] = _own_copy(array.variable, description(array, "curves"))
+    noted = {PAIRING: y.attrs[PAIRING]} if PAIRING in y.attrs else {}
+    variables["response"] = _own_copy(y.variable, description(y, "y") | noted)
+
+    component_dim = "component"
+    while component_dim in (*data.dims, *y.dims, *data.xindexes, *y.xindexes):
+        component_dim = f"fpca_{component_dim}"
+    training = Training(layout, variables, (data, y), component_dim)
+    if any(given is not None for given in arguments[2:]):
+        frame = training.frame()
+        optional = inputs.as_weights(arguments.weights, as_given, frame, layout)
+        if arguments.basis is not None:
+            optional["basis"] = inputs.as_basis(arguments.basis, as_given, frame, layout)
+        if (bandwidth := arguments.cdf_bandwidth) is not None:
+            optional["cdf_bandwidth"] = inputs.as_cdf_bandwidth(bandwidth, as_given, frame, layout)
+        if (groups := as_groups(arguments.groups, as_given, frame, layout)) is not None:
+            optional[GROUPS] = groups
+        for name, variable in optional.items():
+            units = {"units": str(variable.attrs["units"])} if "units" in variable.attrs else {}
+            variables[name] = _own_copy(variable, {"long_name": name.replace("_", " ")} | units)
+    return training
+
+
+def settings_for(training: Training, options: Options, has_response: bool = True) -> Settings:
+    """Counts that no cell could honour are errors."""
+    data, layout = training.labels[0], training.layout
+    features, n = predictors.features_of(data, layout), size_of(data, layout.sample)
+    n_points, basis = features.n_curve_points or features.size, training.variables.get("basis")
+    most = max(1, min(n - 1, n_points) if basis is None else basis.sizes[inputs.BASIS_DIM])
+    if (options.fixed_components or 0) > most:
+        source = f"{n} curves of {n_points} points" if basis is None else "the basis"
+        raise ValueError(
+            f"n_components={options.n_components} is more than {source} can give. "
+            f"Use at most {most}."
+        )
+    if (options.n_neighbors or 0) >= n:
+        raise ValueError(
+            f"n_neighbors={options.n_neighbors} is too many for {n} samples. Use at most {n - 1}."
+        )
+    needed = (options.fixed_components or 1) + features.n_covariate_points + 2
+    if options.n_neighbors and options.n_neighbors < needed:
+        raise ValueError(
+            f"n_neighbors={options.n_neighbors} is too few with these covariates. "
+            f"Use at least {needed}."
+        )
+    return Settings(
+        options=options,
+        features=features,
+        n_scores=min(most, max(options.max_components, options.fixed_components or 0)),
+        n_samples=n,
+        n_series=size_of(data, layout.sample[1:]),
+        has_response=has_response,
+    )
+
+
+def component_numbers(schema: Schema) -> dict[str, xr.Variable]:
+    numbers = np.arange(1, schema.settings.n_scores + 1)
+    dim = schema.component_dim
+    return {dim: xr.Variable(dim, numbers, {"long_name": "component"})}
+
+
+def reserved_names(training: Training, pipeline: Pipeline) -> set[str]:
+    """The names that a state needs for itself."""
+    axes = {axis for field in pipeline.fields.values() for axis in field.axes}
+    own_axes = axes - {"sample", "grid", "component"}
+    fixed = "curves", "response", "weights", "basis", training.component_dim, inputs.BASIS_DIM
+    return {*fixed, *training.variables, *pipeline.fields, *own_axes}
+
+
+def fit_state(
+    data: Labelled, y: Any, options: Options, arguments: Arguments, scalar_tau: bool, call: str
+) -> tuple[State, str | None]:
+    """The state, and if pooled samples were taken as independent unasked, their first dim.
+
+    `call` is the start of the user's call, for messages.
+    """
+    data, estimator = predictors.without_pint(data), estimator_of(options.method)
+    y = inputs.as_response(y, data, arguments.sample_dim, arguments.grid_dim)
+    layout = predictors.layout_of(data, y, *arguments[:2], partial(as_call, call))
+    pooled = pooled_by(data, layout) if arguments.groups is None else None
+    if pooled and estimator.abilities.groups_by_default:
+        arguments, pooled = arguments._replace(groups=pooled), None
+    training = prepare(data, y, layout, arguments)
+    regression = Regression(settings_for(training, options), estimator)
+    schema = Schema(regression, layout, training.component_dim, training.sizes)
+    coords = training.coords(reserved_names(training, regression))
+
+    found = fit_cells(schema, training.variables)
+    kind = estimator.abilities.kind
+    found["fitted"].attrs = derived(f"fitted {kind}", description(training.labels[1], "y"))
+    kept = {name: v for name, v in training.variables.items() if name not in found}
+    if is_lazy(found["status"]):
+        kept = {name: _chunked_like(v, found["status"]) for name, v in kept.items()}
+    labels = component_numbers(schema) | {"tau": tau_coordinate(options.tau, kind)}
+    attrs = {SETTINGS: describe(regression, layout, training.component_dim, scalar_tau)}
+    return State(xr.Dataset(kept | found, with_dims(coords, labels), attrs)), pooled
+
+
+def fit_cells(schema: Schema, variables: Mapping[str, xr.Variable]) -> dict[str, xr.Variable]:
+    """The pipeline's fields."""
+    pipeline, n, layout = schema.pipeline, schema.n_samples, schema.layout
+    outputs, operands = schema.outputs(pipeline.fields), schema.operands(variables, {})
+    if not layout.cell and n < schema.settings.min_samples:
+        raise ValueError(too_few(n, schema.settings.min_samples))
+    collect = partial(_collect, pipeline, n, not layout.cell)
+    first = variables[layout.inputs[0].variable]
+    chunks = first.chunksizes if is_lazy(first) else {}
+    n_sample_chunks = math.prod(len(chunks.get(dim, [n])) for dim in layout.sample)
+    n_parts = spread.count_parts(n, schema.n_cells, n_sample_chunks)
+    job = Job(
+        name="fit",
+        function=partial(_fit_block, pipeline, collect),
+        outputs=outputs,
+        cost=schema.cost(outputs),
+        spread=partial(spread.add_tasks, pipeline, n_parts, collect) if n_parts > 1 else None,
+    )
+    found = run(job, operands, schema.loop(operands))
+    return schema.labelled(found, pipeline.fields, variables["response"].attrs)
+
+
+def _fit_block(pipeline: Pipeline, collect: Callable[..., Arrays], block: Arrays) -> Arrays:
+    report, fits = pipeline.start(read_inputs(block, pipeline.settings))
+    return collect(report, map(pipeline.finish, fits))
+
+
+def _collect(
+    pipeline: Pipeline, n: int, alone: bool, report: Arrays, fits: Iterable[Fit]
+) -> Arrays:
+    """The block's results. A model without cells raises where a cell would get a status."""
+    if alone and report["status"].item():
+        settings = pipeline.settings
+        raise ValueError(
+            explain_failure(report, settings.min_samples, settings.options.max_missing)
+        )
+    return pipeline.collect(report, fits, n)
+
+
+def _chunked_like(variable: xr.Variable, status: xr.Variable) -> xr.Variable:
+    """In the chunks that the fit read, so that saving the model reads each of them once."""
+    if not variable.dims:
+        return variable
+    return variable.chunk({dim: status.chunksizes.get(dim, -1) for dim in variable.dims})

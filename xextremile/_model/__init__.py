@@ -1,0 +1,1 @@
+"""Fitted models: their queries, storage, summary and warnings."""

@@ -1,0 +1,141 @@
+"""A model as data: picking its cells, computing it, and saving it."""
+
+from collections.abc import Mapping
+from typing import Any, Self
+
+import xarray as xr
+
+from .._io import models
+from .._io.paths import PathLike
+from .._labelled.state import State
+from .._series.origins import origins
+from .collection import Collection
+
+
+class StoredModel(Collection):
+    def __init__(self, dataset: xr.Dataset) -> None:
+        super().__init__(dataset)
+        self._state = State(dataset)
+
+    def _select(self, how: str, indexers: Mapping[str, Any], **options: Any) -> Self:
+        status = self._dataset["status"]
+        if others := [name for name in indexers if name not in (*status.dims, *status.xindexes)]:
+            raise ValueError(
+                f"A model can be cut only along its cell dims {list(status.dims)}, not {others}. "
+                "Select from its results, or fit again on a subset."
+            )
+        return type(self)(getattr(self._dataset, how)(indexers, **options))
+
+    def sel(self, *, method: str | None = None, **labels: Any) -> Self:
+        """The model for some of the cells, picked by label.
+
+        Parameters
+        ----------
+        method : str, optional
+            For example "nearest", as in :meth:`xarray.Dataset.sel`.
+        **labels
+            Labels on the cell dims.
+
+        Examples
+        --------
+        >>> import xextremile as xe
+        >>> sst = xe.datasets.el_nino().sst
+        >>> later = sst.sel(month=[11, 12]).rename(month="target")
+        >>> model = sst.sel(month=slice(1, 4)).extremile.fit(later, tau=0.9)
+        >>> model.sel(target=12).fitted.dims
+        ('year',)
+        """
+        return self._select("sel", labels, method=method)
+
+    def isel(self, **positions: Any) -> Self:
+        """The model for some of the cells, picked by position.
+
+        Parameters
+        ----------
+        **positions
+            Positions on the cell dims.
+
+        Examples
+        --------
+        >>> import xextremile as xe
+        >>> sst = xe.datasets.el_nino().sst
+        >>> later = sst.sel(month=[11, 12]).rename(month="target")
+        >>> model = sst.sel(month=slice(1, 4)).extremile.fit(later, tau=0.9)
+        >>> model.isel(target=0).fitted.dims
+        ('year',)
+        """
+        return self._select("isel", positions)
+
+    def compute(self, **options: Any) -> Self:
+        """The model with everything computed and in memory, the training curves included.
+
+        Parameters
+        ----------
+        **options
+            Passed to :func:`dask.compute`.
+
+        Examples
+        --------
+        >>> import xextremile as xe
+        >>> data = xe.simulate("A", seed=0).chunk()
+        >>> data.curves.extremile.fit(data.response, tau=0.9).compute().fitted.chunks is None
+        True
+        """
+        return type(self)(self._dataset.compute(**options))
+
+    def persist(self, **options: Any) -> Self:
+        """The model computed, but still in dask chunks; on a cluster they stay on the workers.
+
+        Parameters
+        ----------
+        **options
+            Passed to :func:`dask.persist`.
+
+        Examples
+        --------
+        >>> import xextremile as xe
+        >>> data = xe.simulate("A", seed=0).chunk()
+        >>> data.curves.extremile.fit(data.response, tau=0.9).persist().fitted.chunks
+        ((200,),)
+        """
+        return type(self)(self._dataset.persist(**options))
+
+    def to_netcdf(self, path: PathLike) -> None:
+        """Save the model as a NetCDF file, for :func:`open_model`.
+
+        A lazy model is computed as it is written. An existing file is replaced only once the new
+        one is complete.
+
+        Parameters
+        ----------
+        path : str or path
+            A file on a local or shared file system.
+
+        Examples
+        --------
+        >>> import tempfile
+        >>> import xextremile as xe
+        >>> data = xe.simulate("A", seed=0)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     data.curves.extremile.fit(data.response, tau=0.9).to_netcdf(f"{folder}/model.nc")
+        """
+        models.save_model(self._dataset, path, "netcdf", origins(self._dataset))
+
+    def to_zarr(self, path: PathLike) -> None:
+        """Save the model as a Zarr store, as :meth:`to_netcdf` does.
+
+        Parameters
+        ----------
+        path : str or path
+            A folder, or an fsspec URL such as ``"s3://bucket/model.zarr"``. A store at a URL
+            cannot be opened until it is complete, and never replaces anything.
+
+        Examples
+        --------
+        >>> import tempfile
+        >>> import xextremile as xe
+        >>> data = xe.simulate("A", seed=0)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     data.curves.extremile.fit(data.response, tau=0.9).to_zarr(f"{folder}/model.zarr")
+        """
+        models.save_model(self._dataset, path, "zarr", origins(self._dataset))

@@ -1,0 +1,98 @@
+"""A model in a few lines, as text or for a notebook. It computes nothing."""
+
+from html import escape
+
+import numpy as np
+
+from .._labelled.dims import Input
+from .._labelled.state import GROUPS, State
+from .._parallel.jobs import Dims
+from ..core.status import count_by_status, has_result
+
+_SHOWN = (
+    "n_samples",
+    "n_neighbors",
+    "n_components",
+    "cv_error",
+    "crossing_rate",
+    "spread_ratio",
+    "upper_tail_shape",
+    "lower_bound",
+    "upper_bound",
+)
+_NAME_WIDTH = 13
+
+
+def _sizes(state: State, dims: Dims) -> str:
+    return ", ".join(f"{dim}: {state.dataset.sizes[dim]}" for dim in dims)
+
+
+def _quantity(state: State, name: str) -> str:
+    attrs = state.attrs(name)
+    return attrs["long_name"] + (f" [{attrs['units']}]" if "units" in attrs else "")
+
+
+def _predictor(state: State, entry: Input) -> str:
+    if entry.categories:
+        return f"one of {', '.join(entry.categories)}"
+    return _quantity(state, entry.variable) + f" ({_sizes(state, entry.grid)})" * bool(entry.grid)
+
+
+def _typical(values: np.ndarray) -> str:
+    values = values[np.isfinite(values)]
+    if not values.size:
+        return "nan"
+    form = ".3g" if values.dtype.kind == "f" else ".0f"
+    low, middle, high = (format(value, form) for value in np.quantile(values, [0, 0.5, 1]))
+    return low if low == high else f"median {middle}, from {low} to {high}"
+
+
+def _rows(state: State) -> list[tuple[str, str]]:
+    options, layout, variables = state.options, state.layout, state.dataset.variables
+    rows = {
+        "samples": _sizes(state, layout.sample),
+        "cells": _sizes(state, layout.cell),
+        "tau": ", ".join(f"{tau:.4g}" for tau in options.tau),
+    }
+    if GROUPS in variables or options.gap:
+        held_out = ["whole groups"] * (GROUPS in variables) + [f"gap={options.gap}"] * bool(
+            options.gap
+        )
+        rows["held out"] = ", ".join(held_out)
+    if state.is_lazy:
+        rows["status"] = "lazy; .compute() or .to_netcdf() runs it"
+    else:
+        status = variables["status"].values
+        rows["status"] = count_by_status(status) if layout.cell else count_by_status(status)[2:]
+        for name in _SHOWN:
+            if name in variables and not (
+                name.endswith("bound") and variables[name].isnull().all()
+            ):
+                rows[name] = _typical(variables[name].values[has_result(status)])
+        if options.bandwidth:
+            rows["n_neighbors"] = f"none; bandwidth={options.bandwidth:.3g}"
+    inputs = [(entry.name or "curves", _predictor(state, entry)) for entry in layout.inputs]
+    found = [("response", _quantity(state, "response")), *inputs, *rows.items()]
+    return [(name, text) for name, text in found if text]
+
+
+def _title(state: State, class_name: str) -> str:
+    if state.kind == "quantile":
+        return class_name
+    return f"{class_name}, method={state.options.method!r}, kernel={state.options.kernel!r}"
+
+
+def as_text(state: State, class_name: str) -> str:
+    rows = _rows(state)
+    width = max(_NAME_WIDTH, *(len(name) for name, _ in rows))
+    lines = (f"  {name:<{width}} {text}" for name, text in rows)
+    return "\n".join([f"<{_title(state, class_name)}>", *lines])
+
+
+def as_html(state: State, class_name: str) -> str:
+    left = 'style="text-align: left"'
+    rows = "".join(
+        f"<tr><th {left}>{escape(name)}</th><td {left}>{escape(text)}</td></tr>"
+        for name, text in _rows(state)
+    )
+    return f"<table><caption {left}>{escape(_title(state, class_name))}</caption>{rows}</table>"

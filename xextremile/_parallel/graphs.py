@@ -1,0 +1,211 @@
+"""Running a job over labelled arrays: now on threads, or later as a dask graph.
+
+The tasks are written by hand. `apply_ufunc` and `map_blocks` would make one task of one block, and
+here a block may be many; they would also fit a block again for each output that is computed.
+"""
+
+import itertools
+import math
+import sys
+import uuid
+from collections.abc import Callable, Hashable, Mapping
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from ..core.arrays import Arrays
+from .chunks import Loop, plan
+from .jobs import Job, Operand, is_lazy
+from .threads import limit_from_here, on_one_thread
+
+
+def run(job: Job, operands: Mapping[str, Operand], loop: Loop) -> dict[str, xr.Variable]:
+    """The job's outputs, with the loop dims first. They are lazy if any operand is."""
+    lazy = [operand.variable for operand in operands.values() if is_lazy(operand.variable)]
+    # Each block of queries repeats work on the training curves, so their chunks are merged.
+    existing: dict[Any, Any] = {
+        dim: sizes
+        for variable in reversed(lazy)
+        for dim, sizes in variable.chunksizes.items()
+        if dim not in loop.queries
+    }
+    blocks = _Blocks(job, operands, loop, plan(loop, job.cost, existing, bool(lazy)))
+    arrays = blocks.as_graph() if lazy else blocks.compute()
+    return {
+        name: xr.Variable((*loop.sizes, *output.sizes), arrays[name])
+        for name, output in job.outputs.items()
+    }
+
+
+class _Shape(NamedTuple):
+    """How an operand's block is flattened."""
+
+    loop_dims: tuple[bool, ...]  # Which loop dims it is broadcast over.
+    leading: tuple[int, ...]
+    core: tuple[int, ...]
+
+
+def _flatten(shapes: dict[str, _Shape], groups: list[list[int]], *arrays: Any) -> Arrays:
+    block, extent = {}, [size for group in groups for size in group]
+    for (name, shape), array in zip(shapes.items(), arrays, strict=True):
+        full = [size if used else 1 for size, used in zip(extent, shape.loop_dims, strict=True)]
+        array = np.broadcast_to(array, (*full, *array.shape[len(extent) :]))
+        leading = (math.prod(groups[g]) for g in shape.leading)
+        block[name] = array.reshape(*leading, *shape.core)
+    return block
+
+
+def _apply(
+    function: Callable[[Arrays], Arrays], flatten: Callable[..., Arrays], *arrays: Any
+) -> Arrays:
+    return function(flatten(*arrays))
+
+
+def _extract(name: str, shape: tuple[int, ...], results: Arrays, *anchor: None) -> Any:
+    return results[name].reshape(shape)
+
+
+def _anchor(results: Arrays) -> None:
+    """A second dependent of a block's task.
+
+    Dask optimises collections one by one, and would fuse the task into a sole dependent. Computing
+    `fitted` with `diagnostics` would then fit every cell twice.
+    """
+
+
+def _write(outputs: Arrays, region: Any, results: Arrays) -> None:
+    for name, array in outputs.items():
+        target = array[(*region, ...)]
+        target[...] = results[name].reshape(target.shape)
+
+
+def _part_in(region: tuple[slice, ...], array: Any) -> Any:
+    """An axis of length one is broadcast, so every block takes all of it."""
+    own = (part if n > 1 else slice(None) for part, n in zip(region, array.shape, strict=False))
+    return array[(*own, ...)]
+
+
+def _key_at(index: tuple[int, ...], array: Any) -> tuple[Any, ...]:
+    """The key of the chunk that a block needs. An axis with one chunk gives it to every block."""
+    pairs = itertools.zip_longest(index, array.numblocks, fillvalue=0)
+    return (array.name, *(i % n for i, n in pairs))
+
+
+class _Blocks:
+    """The tasks for all blocks, in dask's plain graph format."""
+
+    def __init__(
+        self,
+        job: Job,
+        operands: Mapping[str, Operand],
+        loop: Loop,
+        chunks: dict[str, tuple[int, ...]],
+    ) -> None:
+        self.job, self.loop, self.chunks = job, loop, chunks
+        self.graph: dict[Any, Any] = {}
+        self.arrays, self.shapes = [], {}
+        for name, (variable, leading, axes) in operands.items():
+            core = [dim for axis in axes for dim in axis]
+            own = [dim for g in leading for dim in loop[g] if dim in variable.dims]
+            padding = tuple(slice(None) if dim in own else None for dim in loop.sizes)
+            self.arrays.append(variable.transpose(*own, *core).data[(*padding, ...)])
+            self.shapes[name] = _Shape(
+                tuple(g in leading for g, group in enumerate(loop) for _ in group),
+                leading,
+                tuple(math.prod(variable.sizes[dim] for dim in axis) for axis in axes),
+            )
+        self.indices = list(itertools.product(*(range(len(sizes)) for sizes in chunks.values())))
+
+    def _extent(self, index: tuple[int, ...]) -> dict[str, int]:
+        return {dim: sizes[i] for (dim, sizes), i in zip(self.chunks.items(), index, strict=True)}
+
+    def _add_block(self, name: str, index: tuple[int, ...], inputs: list[Any]) -> Hashable:
+        def add(function: Callable[..., Any], *arguments: Any) -> Hashable:
+            key = (name, len(self.graph))
+            self.graph[key] = (partial(on_one_thread, function), *arguments)
+            return key
+
+        extent = self._extent(index)
+        flatten = partial(_flatten, self.shapes, [[extent[dim] for dim in g] for g in self.loop])
+        if self.job.spread:
+            return self.job.spread(add, add(flatten, *inputs))
+        return add(partial(_apply, self.job.function, flatten), *inputs)
+
+    def compute(self) -> Arrays:
+        outputs: Arrays = {
+            name: np.empty((*self.loop.sizes.values(), *output.sizes.values()), output.dtype)
+            for name, output in self.job.outputs.items()
+        }
+        edges = [[0, *itertools.accumulate(sizes)] for sizes in self.chunks.values()]
+        # Callbacks such as dask's cache skip a task whose key they have seen. These tasks work by
+        # side effect, so no key may ever come twice.
+        name = f"{self.job.name}-{uuid.uuid4().hex}"
+        for index in self.indices:
+            region = tuple(slice(e[i], e[i + 1]) for e, i in zip(edges, index, strict=True))
+            inputs = [_part_in(region, array) for array in self.arrays]
+            results = self._add_block(name, index, inputs)
+            self.graph[f"write-{name}", *index] = (partial(_write, outputs, region), results)
+        with limit_from_here():  # Spares the tasks from starting a thread to hold their limit.
+            if len(self.graph) == 2 and not _is_watched():  # A single task needs no scheduler.
+                (function, *inputs), (write, _) = self.graph.values()
+                write(function(*inputs))
+            else:
+                _local_scheduler()(self.graph, [(f"write-{name}", *i) for i in self.indices])
+        return outputs
+
+    def as_graph(self) -> dict[str, Any]:
+        import dask.array as da
+        from dask.base import tokenize
+        from dask.highlevelgraph import HighLevelGraph
+
+        arrays, loop_chunks = [], list(self.chunks.values())
+        for array in self.arrays:
+            chunks = [c if n > 1 else -1 for c, n in zip(loop_chunks, array.shape, strict=False)]
+            chunks += [-1] * (array.ndim - len(chunks))
+            is_dask = isinstance(array, da.Array)
+            arrays.append(array.rechunk(chunks) if is_dask else da.from_array(array, chunks))
+        token = tokenize(self.job, self.shapes, self.loop, self.chunks, arrays)
+        name, sources = f"{self.job.name}-{token}", {}
+        for index in self.indices:
+            inputs = [_key_at(index, array) for array in arrays]
+            results = self._add_block(name, index, inputs)
+            anchor = (f"anchor-{token}", *index, 0)
+            self.graph[anchor] = (_anchor, results)
+            sources[index] = (results, anchor)
+        shared = HighLevelGraph.from_collections(name, self.graph, dependencies=arrays)
+        outputs = {}
+        for field, (sizes, dtype) in self.job.outputs.items():
+            label = f"{self.job.name}-{field}-{token}"
+            layer: dict[Any, Any] = {
+                (label, *index, *[0] * len(sizes)): (
+                    partial(_extract, field, (*self._extent(index).values(), *sizes.values())),
+                    *sources[index],
+                )
+                for index in self.indices
+            }
+            graph = HighLevelGraph(
+                {**shared.layers, label: layer}, {**shared.dependencies, label: {name}}
+            )
+            chunks = [*loop_chunks, *((size,) for size in sizes.values())]
+            outputs[field] = da.Array(
+                graph, label, chunks, meta=np.empty((0,) * len(chunks), dtype)
+            )
+        return outputs
+
+
+def _is_watched() -> bool:
+    """Whether a progress bar or another of dask's callbacks is active."""
+    callbacks = sys.modules.get("dask.callbacks")
+    return bool(callbacks and callbacks.Callback.active)
+
+
+def _local_scheduler() -> Callable[..., Any]:
+    """Dask's threads, unless the user has turned them off. In-memory data stays in this process."""
+    import dask.config
+    import dask.local
+    import dask.threaded
+
+    serial = dask.config.get("scheduler", None) in ("sync", "synchronous", "single-threaded")
+    return dask.local.get_sync if serial else dask.threaded.get

@@ -1,0 +1,42 @@
+"""What is to be run on every block, and on what."""
+
+from collections.abc import Callable, Hashable, Mapping
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+import xarray as xr
+
+from ..core.arrays import Arrays
+from .chunks import Cost
+
+SET, RESPONSE, QUERY = range(3)
+PER_SET = (SET,)
+PER_CELL = (SET, RESPONSE)
+PER_QUERY = (SET, QUERY)
+PER_ANSWER = (SET, RESPONSE, QUERY)
+
+Dims: TypeAlias = tuple[str, ...]
+AddTask: TypeAlias = Callable[..., Hashable]
+
+
+class Operand(NamedTuple):
+    variable: xr.Variable
+    leading: tuple[int, ...]  # The loop groups that become its leading axes.
+    axes: tuple[Dims, ...] = ()  # Its other axes, each some dims flattened.
+
+
+class Output(NamedTuple):
+    sizes: dict[str, int]  # The dims that follow the loop dims.
+    dtype: type = np.float64
+
+
+class Job(NamedTuple):
+    name: str
+    function: Callable[[Arrays], Arrays]  # From a block to its results.
+    outputs: Mapping[str, Output]
+    cost: Cost
+    spread: Callable[[AddTask, Hashable], Hashable] | None = None  # The same, as several tasks.
+
+
+def is_lazy(variable: xr.Variable | xr.DataArray) -> bool:
+    return variable.__dask_graph__() is not None  # Ten times as fast as asking for its chunks.

@@ -1,0 +1,1 @@
+"""Grids, predictors and what is done to one curve at a time."""

@@ -1,0 +1,79 @@
+"""The predictors of a fit, laid side by side as the points of one long vector."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import accumulate
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Flags, Floats
+from .grid import Axis, Grid
+
+
+@dataclass(frozen=True)
+class Predictor:
+    """A curve or field on its grid, or a covariate. A category has one point for each value."""
+
+    grid: Grid
+    is_curve: bool = True
+    n_categories: int = 0
+
+    @classmethod
+    def covariate(cls, n_categories: int = 0) -> "Predictor":
+        size = max(n_categories, 1)
+        axis = Axis(np.arange(float(size)), widths=np.ones(size), has_order=False)
+        return cls(Grid((axis,)), is_curve=False, n_categories=n_categories)
+
+    def points(self, values: Any) -> Any:
+        """From (set, sample, point) as given. A category's code becomes its indicators."""
+        if not self.n_categories:
+            return values
+        return np.where(np.isnan(values), np.nan, values == np.arange(self.n_categories))
+
+
+@dataclass(frozen=True)
+class Features:
+    """The curves come first, then the covariates."""
+
+    predictors: tuple[Predictor, ...]
+
+    @cached_property
+    def columns(self) -> list[slice]:
+        """Each predictor's points."""
+        edges = [0, *accumulate(predictor.grid.size for predictor in self.predictors)]
+        return list(map(slice, edges[:-1], edges[1:]))
+
+    @property
+    def size(self) -> int:
+        return self.columns[-1].stop
+
+    @cached_property
+    def n_curve_points(self) -> int:
+        return sum(predictor.grid.size for predictor in self.predictors if predictor.is_curve)
+
+    @property
+    def n_covariate_points(self) -> int:
+        return self.size - self.n_curve_points
+
+    @property
+    def is_one_curve(self) -> bool:
+        return len(self.predictors) == 1 and self.predictors[0].is_curve
+
+    @cached_property
+    def _grids(self) -> list[tuple[Grid, slice]]:
+        return [(p.grid, own) for p, own in zip(self.predictors, self.columns, strict=True)]
+
+    def join(self, values: Sequence[Any]) -> Any:
+        """One (set, sample, point) array from one for each predictor."""
+        parts = [p.points(part) for p, part in zip(self.predictors, values, strict=True)]
+        return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=-1)
+
+    def fillable(self, missing: Flags, present: Flags, max_missing: float) -> Flags:
+        """Which samples have enough of every predictor. Gaps are never filled across them."""
+        each = [grid.fillable(missing[:, i], present[i], max_missing) for grid, i in self._grids]
+        return np.logical_and.reduce(each)
+
+    def fill(self, points: Floats, present: Flags) -> Floats:
+        return np.hstack([grid.fill(points[:, own], present[own]) for grid, own in self._grids])

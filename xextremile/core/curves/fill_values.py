@@ -1,0 +1,41 @@
+"""Values that cannot be data: infinities, and fill values that nobody masked."""
+
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Flags, Ints
+from ..status import Status
+
+FILL_SIZE = 1e19  # Nothing smaller is taken for a fill value.
+_CMIP_FILL = 1e20
+# netCDF's default is 9.97e36. This also catches a year's mean that has one of those in it.
+_NEVER_DATA = 1e34
+# Ocean heat content is 1e22 J, so size alone proves little: a fill also dwarfs the other values.
+_DWARFING = 1e8
+
+
+def is_fill_value(values: Any) -> Flags:
+    """The fill values that can be told by themselves."""
+    size = np.abs(values)
+    return np.isfinite(size) & ((size >= _NEVER_DATA) | np.isclose(size, _CMIP_FILL, 1e-6, 0))
+
+
+def _row_status(values: Any) -> Status:
+    size = np.abs(values[~np.isnan(values)], dtype=float)
+    if np.isinf(size).any():
+        return Status.INFINITE_VALUES
+    typical = np.quantile(size[size > 0], 0.25, method="lower")
+    is_fill = is_fill_value(size).any() or size.max() > _DWARFING * typical
+    return Status.FILL_VALUES if is_fill else Status.OK
+
+
+def value_status(values: Any) -> Ints:
+    """For each row along the last axis: OK, INFINITE_VALUES or FILL_VALUES."""
+    largest = np.fmax(
+        np.fmax.reduce(values, axis=-1, initial=0), -np.fmin.reduce(values, axis=-1, initial=0)
+    )
+    status = np.zeros(values.shape[:-1], dtype=np.intp)
+    for row in map(tuple, np.argwhere(largest >= FILL_SIZE)):
+        status[row] = _row_status(values[row])
+    return status

@@ -1,0 +1,1 @@
+"""Levels, laws of y, their tails and their bounds."""

@@ -1,0 +1,111 @@
+"""Outcomes that sit on a bound, such as dry days, and the smooth law of the others."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from ..arrays import Flags, Floats, divide
+from ..curves.fill_values import value_status
+from . import bounds, tails
+from .laws import Knots
+from .tails import PROBABILITIES, Law
+
+_SLOPE_PENALTY = 1.0  # In observations. It keeps a perfect separation finite.
+_NEWTON_STEPS = 12
+_LEAST_INSIDE = 1e-6  # The chance off the bounds, so that knots stay apart.
+
+
+def law_where(values: Floats, chosen: Flags, worth_share: Floats | float = 1.0) -> Law:
+    """The smooth law of the chosen values in each row; all zero where there are none."""
+    rows, counts = values.shape[:-1], chosen.sum(axis=-1)
+    law = Law(np.zeros((*rows, len(PROBABILITIES))), np.full((*rows, 2), np.nan))
+    ascending = np.sort(np.where(chosen, values, np.inf), axis=-1)
+    for count in np.unique(counts[counts > 0]).tolist():
+        alike = counts == count
+        worth = count * np.broadcast_to(worth_share, (*rows, 1))[alike]
+        # Each row is its own matrix, so that even its rounding does not depend on the others.
+        found = tails.smooth_law(ascending[alike, None, :count], worth[:, None])
+        law.quantiles[alike], law.shapes[alike] = found.quantiles[:, 0], found.shapes[:, 0]
+    return law
+
+
+class Atoms(NamedTuple):
+    """For (set, response, sample) outcomes. The last axis is the lower and the upper bound."""
+
+    limits: Floats  # (set, response, 2); NaN for none.
+    on_bound: Flags  # (set, response, sample, 2)
+    nearest: Floats  # (set, response, 2): how near to a bound a value off it may come.
+
+    @classmethod
+    def of(cls, y: Floats, limits: Floats) -> "Atoms":
+        on_bound = np.stack([y <= limits[..., :1], y >= limits[..., 1:]], axis=-1)
+        inside = ~on_bound.any(axis=-1)
+        ends = y.min(-1, initial=np.inf, where=inside), y.max(-1, initial=-np.inf, where=inside)
+        # Where a bound has its own chance, the smooth part must add none to it.
+        has_atom = on_bound.any(axis=2) & inside.any(axis=-1, keepdims=True)
+        return cls(limits, on_bound, np.where(has_atom, (limits + np.stack(ends, -1)) / 2, limits))
+
+    @property
+    def inside(self) -> Flags:
+        return ~(self.on_bound[..., 0] | self.on_bound[..., 1])
+
+    def chances(self, index: Floats, at: Floats) -> Floats:
+        """Of each bound, by logistic regression on an `index`, as (set, response, query, 2)."""
+        if not self.on_bound.any():
+            return np.zeros((*at.shape, 2))
+        centre, spread = index.mean(axis=-1, keepdims=True), index.std(axis=-1, keepdims=True)
+        known, new = (divide(v - centre, spread * (spread > 1e-9)) for v in (index, at))
+        sides = [_logistic(known, self.on_bound[..., side], new) for side in (0, 1)]
+        return np.stack(sides, axis=-1)
+
+    def distribution(self, smooth: Floats, chances: Floats) -> Knots:
+        """From the smooth part's quantiles, as (set, response, query, knot)."""
+        smooth = bounds.clip(smooth, self.nearest)
+        if not self.on_bound.any():
+            return Knots(smooth, PROBABILITIES)
+        chances = chances / np.maximum(chances.sum(axis=-1, keepdims=True) / (1 - _LEAST_INSIDE), 1)
+        low, high = chances[..., :1], chances[..., 1:]
+        probabilities = np.concatenate([low, low + (1 - low - high) * PROBABILITIES, 1 - high], -1)
+        has_atom, limits = (
+            np.asarray(self.on_bound.any(axis=2, keepdims=True)),
+            self.limits[:, :, None],
+        )
+        ends = np.where(has_atom, limits, smooth[..., [0, -1]])
+        return Knots(np.concatenate([ends[..., :1], smooth, ends[..., 1:]], axis=-1), probabilities)
+
+
+def _logistic(x: Floats, happened: Flags, at: Floats) -> Floats:
+    share = happened.mean(axis=-1, keepdims=True)
+    is_certain = (share == 0) | (share == 1)
+    design = np.stack([np.ones(x.shape), x], axis=-1)
+    start = special.logit(np.where(is_certain, 0.5, share))
+    coefficients = np.concatenate([start, np.zeros(start.shape)], axis=-1)[..., None]
+    penalty = np.diag([1e-9, _SLOPE_PENALTY])
+    for _ in range(_NEWTON_STEPS):
+        chance = special.expit(design @ coefficients)
+        gradient = design.mT @ (happened[..., None] - chance) - penalty @ coefficients
+        curvature = design.mT @ (design * chance * (1 - chance)) + penalty
+        coefficients = coefficients + np.linalg.solve(curvature, gradient).clip(-2, 2)
+    found = special.expit(coefficients[..., 0, :] + coefficients[..., 1, :] * at)
+    return np.where(is_certain, share, found)
+
+
+def unconditional(
+    y: Floats, limits: Floats, worth_share: Floats | float = 1.0
+) -> tuple[Knots, Floats]:
+    """The law of (set, response, sample) values, skipping NaN, and the shapes of its tails."""
+    known = ~np.isnan(y)
+    atoms = Atoms.of(np.where(known, y, np.fmin.reduce(y, axis=-1, keepdims=True)), limits)
+    law = law_where(y, atoms.inside & known, worth_share)
+    chances = divide(
+        np.sum(atoms.on_bound & known[..., None], axis=2), known.sum(-1, keepdims=True)
+    )
+    return atoms.distribution(law.quantiles[:, :, None], chances[:, :, None]), law.shapes
+
+
+def extrapolated_extremiles(values: Floats, levels: tuple[float, ...]) -> Floats:
+    """Like `sample_extremiles` for (row, sample) values, but with tails."""
+    y = np.where(value_status(values)[:, None] > 0, np.nan, values.astype(float))[:, None]
+    found = unconditional(y, bounds.find(y, None))[0].extremiles(levels)[:, 0, 0]
+    return np.where(np.isnan(y).all(axis=-1), np.nan, found)

@@ -1,0 +1,48 @@
+"""The least and the greatest value that y can take. NaN stands for no bound."""
+
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Flags, Floats
+from ..options import Bounds
+
+# An extreme that so many samples share exactly, such as no rain, is no accident of rounding.
+_TIED_SHARE = 0.1
+_FEWEST_TIED = 3
+ROUNDING = 1e-6  # Of y's range. Models write rain of -1e-20, and float32 moves a bound.
+
+
+def _as_numbers(given: Bounds) -> Floats:
+    return np.array(given, dtype=float)
+
+
+def violated(y: Any, given: Bounds | None) -> Flags:
+    """Which rows of y pass the given bounds by more than rounding."""
+    if given is None:
+        return np.zeros(y.shape[:-1], dtype=bool)
+    lower, upper = _as_numbers(given)
+    least, most = np.fmin.reduce(y, axis=-1), np.fmax.reduce(y, axis=-1)
+    with np.errstate(invalid="ignore"):  # Infinite values have a status of their own.
+        slack = ROUNDING * np.maximum(most - least, np.fmin(np.abs(least), np.abs(most)))
+        return (least < lower - slack) | (most > upper + slack)
+
+
+def find(y: Floats, given: Bounds | None) -> Floats:
+    """The lower and the upper bound of each row, along a new last axis."""
+    if given is not None:
+        return np.broadcast_to(_as_numbers(given), (*y.shape[:-1], 2))
+    ends = np.stack([np.fmin.reduce(y, axis=-1), np.fmax.reduce(y, axis=-1)], axis=-1)
+    tied = np.sum(y[..., None, :] == ends[..., None], axis=-1)
+    n_known = np.sum(~np.isnan(y), axis=-1, keepdims=True)
+    return np.where(tied >= np.maximum(_FEWEST_TIED, _TIED_SHARE * n_known - 1e-9), ends, np.nan)
+
+
+def clip(values: Floats, limits: Floats) -> Floats:
+    """Values (set, response, ...) held within limits (set, response, 2)."""
+    if np.isnan(limits).all():
+        return values
+    lower, upper = np.moveaxis(limits, -1, 0).reshape(
+        2, *limits.shape[:2], *[1] * (values.ndim - 2)
+    )
+    return np.where(values < lower, lower, np.where(values > upper, upper, values))

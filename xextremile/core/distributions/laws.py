@@ -1,0 +1,127 @@
+"""Conditional distributions of y. Arrays broadcast to (set, response, query, any)."""
+
+from typing import NamedTuple, Protocol, Self
+
+import numpy as np
+
+from ..arrays import Floats, Ints, divide
+from ..options import Levels
+from . import bounds
+from .levels import distortion, draws
+
+_ROUNDING = 1e-12  # Of a sum of probabilities.
+_EPSILON = np.finfo(float).eps
+
+
+class Distribution(Protocol):
+    def cdf(self, at: Floats) -> Floats:
+        """P(Y <= at)."""
+
+    def quantile(self, probabilities: Floats) -> Floats:
+        """The least value at which the CDF reaches each probability."""
+
+    def extremiles(self, levels: Levels) -> Floats: ...
+
+    def within(self, limits: Floats) -> Self:
+        """With what lies beyond the (set, response, 2) limits moved onto them."""
+
+    def as_steps(self) -> "Steps":
+        """For sums over the whole distribution, such as scores."""
+
+
+def _take(values: Floats, index: Ints) -> Floats:
+    return np.take_along_axis(values[(None,) * (index.ndim - values.ndim)], index, axis=-1)
+
+
+def _count_up_to(ascending: Floats, at: Floats) -> Ints:
+    """`searchsorted(side="right")` in every row at once, which NumPy does not offer."""
+    size = ascending.shape[-1]
+    count = np.zeros(np.broadcast_shapes((*ascending.shape[:-1], 1), at.shape), dtype=np.intp)
+    for step in 2 ** np.arange(size.bit_length())[::-1]:
+        ahead = np.minimum(count + step, size)
+        count = np.where(_take(ascending, ahead - 1) <= at, ahead, count)
+    return count
+
+
+def never_crossing(extremiles: Floats, levels: Levels) -> Floats:
+    """They rise with tau in exact arithmetic. This keeps rounding from ever saying otherwise."""
+    rising = np.argsort(levels)
+    extremiles[..., rising] = np.maximum.accumulate(extremiles[..., rising], axis=-1)
+    return extremiles
+
+
+class Steps(NamedTuple):
+    """All the probability lies on some values."""
+
+    values: Floats  # Ascending.
+    probabilities: Floats  # The CDF at them.
+
+    def cdf(self, at: Floats) -> Floats:
+        count = _count_up_to(self.values, at)
+        return np.where(count > 0, _take(self.probabilities, np.maximum(count - 1, 0)), 0)
+
+    def quantile(self, probabilities: Floats) -> Floats:
+        count = _count_up_to(self.probabilities, probabilities - _ROUNDING)
+        return _take(self.values, np.minimum(count, self.values.shape[-1] - 1))
+
+    def extremiles(self, levels: Levels) -> Floats:
+        gaps, below = np.diff(self.values), self.probabilities[..., :-1].clip(0, 1)
+        areas = [np.vecdot(gaps, 1 - distortion(below, tau)) for tau in levels]
+        return self.values[..., :1] + np.stack(areas, axis=-1)
+
+    def within(self, limits: Floats) -> "Steps":
+        return self._replace(values=bounds.clip(self.values, limits))
+
+    def as_steps(self) -> "Steps":
+        return self
+
+
+def _mean_distortion(probabilities: Floats, tau: float) -> Floats:
+    """The mean of K_tau between each two neighbouring probabilities."""
+    tail = probabilities if tau >= 0.5 else 1 - probabilities
+    power = draws(tau) + 1
+    top = np.maximum(tail[..., :-1], tail[..., 1:])
+    # The integral is a difference of two powers. Where knots lie close, as in a far tail, that
+    # would be mostly rounding, so it is taken relative to the larger one.
+    width = divide(np.abs(np.diff(tail)), top).clip(_EPSILON, 1 - _EPSILON)
+    mean = top ** draws(tau) * -np.expm1(power * np.log1p(-width)) / (power * width)
+    return mean if tau >= 0.5 else 1 - mean
+
+
+class Knots(NamedTuple):
+    """The quantile function is linear between knots, and flat beyond the outermost."""
+
+    values: Floats  # Ascending. Equal ones enclose an atom.
+    probabilities: Floats  # Strictly ascending.
+
+    def cdf(self, at: Floats) -> Floats:
+        count = _count_up_to(self.values, at)
+        inner = _between(self.values, self.probabilities, count, at)
+        return np.where(count == 0, 0, np.where(count == self.values.shape[-1], 1, inner))
+
+    def quantile(self, probabilities: Floats) -> Floats:
+        count = _count_up_to(self.probabilities, probabilities)
+        return _between(self.probabilities, self.values, count, probabilities)
+
+    def extremiles(self, levels: Levels) -> Floats:
+        # Summed by parts: each rise of the quantile function counts by the weight above it.
+        rises = np.diff(self.values)
+        areas = [np.vecdot(rises, 1 - _mean_distortion(self.probabilities, tau)) for tau in levels]
+        return never_crossing(self.values[..., :1] + np.stack(areas, axis=-1), levels)
+
+    def within(self, limits: Floats) -> "Knots":
+        return self._replace(values=bounds.clip(self.values, limits))
+
+    def as_steps(self) -> Steps:
+        """Each knot takes the probability that is nearer to it than to its neighbours."""
+        edges = (self.probabilities[..., 1:] + self.probabilities[..., :-1]) / 2
+        return Steps(self.values, np.concatenate([edges, np.ones_like(edges[..., :1])], axis=-1))
+
+
+def _between(xs: Floats, ys: Floats, count: Ints, x: Floats) -> Floats:
+    """Linear interpolation at x, which `count` of the xs do not exceed."""
+    right = count.clip(1, xs.shape[-1] - 1)
+    x_left, x_right = _take(xs, right - 1), _take(xs, right)
+    y_left, y_right = _take(ys, right - 1), _take(ys, right)
+    share = divide(x.clip(x_left, x_right) - x_left, x_right - x_left)
+    return y_left + share * (y_right - y_left)

@@ -1,0 +1,147 @@
+"""A smooth quantile function of a sample, with an extreme-value tail on each side.
+
+Under an extreme-value law the expected maximum of r draws is a + b (r^g - 1) / g. A sample gives it
+without bias at small r, so three such values fix a, b and the shape g.
+"""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from ..arrays import Floats, divide
+from .laws import Knots
+
+# The knots of every such quantile function: even in the middle, then even in log probability, out
+# to one in ten million.
+_LOGITS = np.sinh(np.linspace(-1, 1, 161) * np.arcsinh(4)) * 4
+PROBABILITIES = special.expit(_LOGITS)
+
+# Temperatures have shapes near -0.25, and rain near 0.15. A sample's own is shrunk to the middle.
+USUAL_SHAPE = -0.05
+SHAPE_SPREAD = 0.22
+_PRIOR_WEIGHT = 30  # In maxima of r draws: from 60 samples the shape is shrunk halfway.
+_RAW_SHAPES = -1.0, 0.9  # At 1 there is no mean.
+_NO_SHIFT = np.zeros(2)
+_SKEWNESS_VARIANCE = 0.1866  # Of the L-skewness of n normal samples, times n.
+_USUAL_SKEWNESS = 0.17  # That of a Gumbel law.
+_FEWEST_FOR_A_TAIL = 4
+_MOST_TO_SMOOTH = 500  # More samples need no smoothing.
+
+
+class Tail(NamedTuple):
+    """An upper tail. The arrays end in an axis of one."""
+
+    draws: int  # The tail is fitted at this many draws, and at twice and four times as many.
+    anchor: Floats  # The expected maximum of twice that many.
+    rise: Floats  # From the least number of draws to the greatest.
+    shape: Floats
+
+    def quantiles(self) -> Floats:
+        """At PROBABILITIES, of the generalised extreme-value law with these expected maxima."""
+        g = np.where(np.abs(self.shape) < 1e-6, 1e-6, self.shape)
+        slope = self.rise * g / (2**g - 2**-g)
+        reduced = -np.log(2 * self.draws * np.logaddexp(0, -_LOGITS))
+        return self.anchor + slope * np.expm1(g * reduced - special.gammaln(1 - g)) / g
+
+    def share(self) -> Floats:
+        """Of the quantile function: it takes over from the sample across the range of its fit."""
+        beyond = 1 - PROBABILITIES
+        return (np.log(1 / (max(self.draws, 2) * beyond)) / np.log(4)).clip(0, 1)
+
+
+def _fewest_draws(n: int) -> int:
+    """A larger sample fits its tail further out, and still has more maxima to fit it to."""
+    return max(1, min(round(2 * (n / 60) ** 0.5), n // 4))
+
+
+def shape_weight(n: int, worth: Floats | float) -> Floats | float:
+    """The weight of a sample's own shape. `worth` counts its independent samples."""
+    maxima = worth / max(_fewest_draws(n), 2)
+    return maxima / (maxima + _PRIOR_WEIGHT)
+
+
+@functools.lru_cache(maxsize=256)
+def maximum_weights(n: int, draws: int) -> Floats:
+    """The chance that each of n sorted values is the largest of some drawn without replacement."""
+    rank = np.arange(1, n + 1)
+    log_count = special.gammaln(rank + 1) - special.gammaln(np.maximum(rank - draws, 0) + 1)
+    at_most = np.where(rank >= draws, np.exp(log_count - log_count[-1]), 0)
+    return np.diff(at_most, prepend=0)
+
+
+def fit_tail(ascending: Floats, worth: Floats | float) -> Tail:
+    n = ascending.shape[-1]
+    draws = _fewest_draws(n)
+    low, middle, high = (ascending @ maximum_weights(n, k * draws)[:, None] for k in (1, 2, 4))
+    floor = 1e-12 * (high - low) + 1e-300
+    raw = np.log2(np.maximum(high - middle, floor)) - np.log2(np.maximum(middle - low, floor))
+    shape = USUAL_SHAPE + shape_weight(n, worth) * (raw.clip(*_RAW_SHAPES) - USUAL_SHAPE)
+    return Tail(draws=draws, anchor=middle, rise=np.maximum(high - low, 0), shape=shape)
+
+
+@functools.lru_cache(maxsize=64)
+def _smoothing_weights(n: int) -> Floats:
+    """Harrell and Davis's, as (sample, knot). SciPy's `hdquantiles` takes one sample at a time."""
+    edges = np.arange(n + 1)[:, None] / n
+    cdf = special.betainc((n + 1) * PROBABILITIES, (n + 1) * PROBABILITIES[::-1], edges)
+    return np.diff(cdf, axis=0)
+
+
+def _body(ascending: Floats) -> Floats:
+    n = ascending.shape[-1]
+    if n <= _MOST_TO_SMOOTH:
+        return ascending @ _smoothing_weights(n)
+    place = (n * PROBABILITIES - 0.5).clip(0, n - 1)
+    below = np.minimum(place.astype(int), n - 2)
+    return ascending[..., below] + (place - below) * (
+        ascending[..., below + 1] - ascending[..., below]
+    )
+
+
+class Law(NamedTuple):
+    quantiles: Floats  # At PROBABILITIES. Their mean is the sample's.
+    shapes: Floats  # Of the lower and the upper tail.
+
+
+def chance_of_symmetry(centred: Floats, worth: Floats | float) -> Floats:
+    """By Bayes's rule from the L-skewness of sorted samples, starting from even odds."""
+    n = centred.shape[-1]
+    of_two, of_three = (centred @ maximum_weights(n, draws)[:, None] for draws in (2, 3))
+    skewness = divide(2 * of_three - 3 * of_two, of_two)
+    if_symmetric = _SKEWNESS_VARIANCE / worth
+    if_not = if_symmetric + _USUAL_SKEWNESS**2
+    log_odds = np.log(if_not / if_symmetric) - skewness**2 * (1 / if_symmetric - 1 / if_not)
+    return special.expit(log_odds / 2)
+
+
+def _towards(tail: Tail, other: Tail, share: Floats, shape_shift: Floats) -> Tail:
+    return Tail(
+        draws=tail.draws,
+        anchor=tail.anchor + share * (other.anchor - tail.anchor),
+        rise=tail.rise + share * (other.rise - tail.rise),
+        shape=(tail.shape + share * (other.shape - tail.shape) + shape_shift).clip(*_RAW_SHAPES),
+    )
+
+
+def smooth_law(ascending: Floats, worth: Floats | float, shape_shift: Floats = _NO_SHIFT) -> Law:
+    """Of sorted samples along the last axis. `shape_shift`, lower then upper, moves the shapes."""
+    mean = ascending.mean(axis=-1, keepdims=True)
+    centred = ascending - mean
+    body = _body(centred)
+    if ascending.shape[-1] < _FEWEST_FOR_A_TAIL:
+        return Law(mean + body, np.full((*mean.shape[:-1], 2), np.nan))
+    own_lower, own_upper = fit_tail(-centred[..., ::-1], worth), fit_tail(centred, worth)
+
+    # As far as the law may be symmetric, each side learns from the other.
+    borrowed = chance_of_symmetry(centred, worth) / 2
+    body += borrowed * (-body[..., ::-1] - body)
+    lower = _towards(own_lower, own_upper, borrowed, shape_shift[..., :1])
+    upper = _towards(own_upper, own_lower, borrowed, shape_shift[..., 1:])
+
+    quantiles = body + upper.share() * (upper.quantiles() - body)
+    quantiles += lower.share()[::-1] * (-lower.quantiles()[..., ::-1] - body)
+    quantiles.sort(axis=-1)
+    quantiles += mean - Knots(quantiles, PROBABILITIES).extremiles((0.5,))
+    return Law(quantiles, np.concatenate([lower.shape, upper.shape], axis=-1))

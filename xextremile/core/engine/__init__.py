@@ -1,0 +1,1 @@
+"""What every estimator works with: batches of cells, their FPCA, stages and the protocol."""

@@ -1,0 +1,267 @@
+"""Dense batches that an estimator can take as they are.
+
+Cells with the same number of usable samples are stacked, so that NumPy and the kernels see no NaN.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from enum import Enum
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Flags, Floats, Ints, divide
+from ..curves import eigenvectors
+from ..curves.features import Features
+from ..distributions.laws import Steps
+from ..evaluation.holdout import Holdout
+from .inputs import Inputs, Settings
+from .screening import Usable
+
+_VALUES_PER_BATCH = 2**18  # Stays in cache, yet keeps threads from queueing for the GIL.
+_RESPONSE_VALUES_PER_BATCH = 2**14
+_EQUAL = 1e-28  # A variance, as a share of the squared mean, that is only rounding.
+_COLLINEAR = 1e-10  # The variance of a mix of standardised covariates that adds nothing.
+_SORTED_DIGITS = 10  # Fewer than rounding spoils, and enough to tell curves apart.
+_NEGATIVE_ROUNDING = 1e-6  # Of the largest weight, as in cos(90 degrees) in float32.
+
+
+class Varying(Enum):
+    """What differs between the samples of a set."""
+
+    NOTHING = 0
+    COVARIATES = 1  # They stand in for the curves wherever a distance is needed.
+    CURVES = 2
+
+
+@dataclass(frozen=True)
+class Scaling:
+    """From plain values to ones whose dot products are integrals. All are (set, point)."""
+
+    present: Flags
+    mean: Floats
+    root_weights: Floats  # Of the integration.
+    factors: Floats  # One for a lone curve. Else they give each predictor unit total variance.
+
+    def apply(self, points: Floats) -> Floats:
+        return (points - self.mean[:, None]) * (self.root_weights * self.factors)[:, None]
+
+    def __getitem__(self, sets: slice | Flags | Ints) -> "Scaling":
+        return Scaling(*(array[sets] for array in vars(self).values()))
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Complete cells with equally many samples."""
+
+    varying: Varying
+    sets: Ints  # (set,): its index in the block
+    responses: Ints  # (set, response): its index in the block
+    samples: Ints  # (set, sample): its index in the block
+    holdout: Holdout
+    scaling: Scaling
+    curves: Floats  # (set, sample, point), scaled: what distances and components are taken of
+    covariates: Floats  # (set, sample, point), scaled
+    raw_y: Floats  # (set, response, sample)
+
+    @property
+    def n(self) -> int:
+        return self.samples.shape[1]
+
+    @cached_property
+    def norms(self) -> Floats:
+        return np.vecdot(self.curves, self.curves)
+
+    @cached_property
+    def remoteness(self) -> Floats:
+        """(set, sample): the norms as a key to sort by, in which rounding breaks no ties."""
+        return divide(self.norms, self.norms.max(axis=1, keepdims=True)).round(_SORTED_DIGITS)
+
+    @cached_property
+    def whitening(self) -> Floats:
+        """(set, point, term): turns the covariates into uncorrelated terms of unit variance.
+
+        They are principal axes, so the covariates' order matters only to signs and ties.
+        A term that adds nothing is zero.
+        """
+        if not self.covariates.shape[2]:
+            return np.zeros((len(self.sets), 0, 0))
+        variances, vectors = eigenvectors.decompose(self.covariates.mT @ self.covariates / self.n)
+        spread = np.sqrt(np.where(variances > _COLLINEAR, variances, 0))
+        return divide(eigenvectors.with_fixed_signs(vectors), spread[:, None])[..., ::-1]
+
+    @cached_property
+    def y_centre(self) -> Floats:
+        first = self.raw_y[..., :1]  # Keeps a constant response exact.
+        return first + np.mean(self.raw_y - first, axis=-1, keepdims=True)
+
+    @cached_property
+    def y_scale(self) -> Floats:
+        return np.sqrt(np.mean((self.raw_y - self.y_centre) ** 2, axis=-1, keepdims=True))
+
+    @property
+    def y_unit(self) -> Floats:
+        """The scale, or one for a constant response."""
+        return np.where(self.y_scale > 0, self.y_scale, 1.0)
+
+    @cached_property
+    def y(self) -> Floats:
+        """The standardised response, which is all that estimators see."""
+        return divide(self.raw_y - self.y_centre, self.y_scale)
+
+    @cached_property
+    def y_order(self) -> Ints:
+        return np.argsort(self.y, axis=-1)
+
+    @cached_property
+    def sorted_y(self) -> Floats:
+        return np.take_along_axis(self.y, self.y_order, axis=-1)
+
+    @property
+    def law_of_y(self) -> Steps:
+        """The distribution of the training responses."""
+        return Steps(self.sorted_y[:, :, None], np.arange(1, self.n + 1) / self.n)
+
+    def in_y_units(self, values: Floats) -> Floats:
+        """Undo the standardisation of values shaped (set, response, query, any)."""
+        return self.y_centre[..., None] + self.y_scale[..., None] * values
+
+    def standardised(self, values: Floats) -> Floats:
+        """The reverse. A constant response is only centred."""
+        return (values - self.y_centre[..., None]) / self.y_unit[..., None]
+
+    def split(self, points: Floats) -> tuple[Floats, Floats]:
+        """Scaled points (..., point) as this batch's curves and covariates."""
+        return _split(points, self.varying, self.covariates.shape[2])
+
+    def points(self, curves: Floats, covariates: Floats) -> Floats:
+        """The reverse of `split`."""
+        if self.varying is not Varying.CURVES:
+            curves = np.zeros((*curves.shape[:2], self.scaling.mean.shape[1] - covariates.shape[2]))
+        return np.concatenate([curves, covariates], axis=-1) if covariates.shape[2] else curves
+
+    def merge(self, slopes: Floats) -> Floats:
+        """Slopes along the curves and then the covariates, as slopes along all the points."""
+        if self.varying is not Varying.COVARIATES:
+            return slopes
+        as_curves, as_covariates = np.split(slopes, 2, axis=-1)
+        merged = np.zeros((*slopes.shape[:-1], self.scaling.mean.shape[1]))
+        merged[..., -as_curves.shape[-1] :] = as_curves + as_covariates
+        return merged
+
+    def index(self, by_sample: bool = False) -> tuple[Ints, ...]:
+        """Where these cells, and optionally their samples, sit in the block's arrays."""
+        if by_sample:
+            return self.sets[:, None, None], self.responses[..., None], self.samples[:, None]
+        return self.sets[:, None], self.responses
+
+    def with_responses(self, raw_y: Floats, like: int) -> "Batch":
+        """The same curves with other responses, all standing in for response `like`."""
+        responses = np.repeat(self.responses[:, [like]], raw_y.shape[1], axis=1)
+        return replace(self, raw_y=raw_y, responses=responses)
+
+
+def _split(points: Floats, varying: Varying, n_covariates: int) -> tuple[Floats, Floats]:
+    n_curve_points = points.shape[-1] - n_covariates
+    covariates = points[..., n_curve_points:]
+    curves = covariates if varying is Varying.COVARIATES else points[..., :n_curve_points]
+    return np.ascontiguousarray(curves if curves.shape[-1] else covariates), covariates
+
+
+def responses_per_batch(n_samples: int) -> int:
+    return max(1, _RESPONSE_VALUES_PER_BATCH // n_samples)
+
+
+def stack(
+    usable: list[Usable], inputs: Inputs, settings: Settings, *, singly: bool = False
+) -> Iterator[Batch]:
+    """The usable cells as batches; with `singly`, one set in each."""
+    alike = defaultdict(list)
+    for cells in usable:
+        step = responses_per_batch(len(cells.samples))
+        for start in range(0, len(cells.responses), step):
+            responses = cells.responses[start : start + step]
+            alike[len(cells.samples), len(responses)].append(cells._replace(responses=responses))
+    for (n, n_responses), members in alike.items():
+        by_curves = _VALUES_PER_BATCH // (n * max(n, settings.features.size))
+        by_responses = responses_per_batch(n) // n_responses
+        step = 1 if singly else max(1, min(by_curves, by_responses))
+        for start in range(0, len(members), step):
+            yield from _prepare(members[start : start + step], inputs, settings)
+
+
+def _weights(inputs: Inputs, features: Features, sets: Ints, present: Flags) -> Floats:
+    parts = []
+    for predictor, own, given in zip(
+        features.predictors, features.columns, inputs.weights, strict=True
+    ):
+        if given is None:
+            parts.append(np.array([predictor.grid.weights(row[own]) for row in present]))
+        else:
+            parts.append(check_weights(np.where(present[:, own], given[sets], 0).astype(float)))
+    return np.concatenate(parts, axis=1)
+
+
+def _scale_in_place(
+    points: Floats, weights: Floats, present: Flags, features: Features
+) -> tuple[Scaling, Ints]:
+    """The scaling that was applied, and the value of `Varying` for each set."""
+    first = points[:, 0].copy()
+    points -= first[:, None]  # Makes equal curves exactly zero.
+    shift = points.mean(axis=1)
+    points -= shift[:, None]
+    scaling = Scaling(present, first + shift, np.sqrt(weights), np.ones(weights.shape))
+    points *= scaling.root_weights[:, None]
+    varying = np.zeros(len(points), dtype=np.intp)
+    for predictor, own in zip(features.predictors, features.columns, strict=True):
+        part, mean = points[..., own], scaling.mean[:, own]
+        variance = np.vecdot(part, part).mean(axis=1)
+        varies = variance > _EQUAL * np.vecdot(mean * weights[:, own], mean)
+        part[~varies] = 0
+        kind = Varying.CURVES if predictor.is_curve else Varying.COVARIATES
+        varying = np.maximum(varying, kind.value * varies)
+        if not features.is_one_curve:
+            scaling.factors[:, own] = divide(1.0, np.sqrt(variance * varies))[:, None]
+            part *= scaling.factors[:, None, own]
+    return scaling, varying
+
+
+def _prepare(members: list[Usable], inputs: Inputs, settings: Settings) -> Iterator[Batch]:
+    features = settings.features
+    sets = np.array([cells.set for cells in members])
+    responses = np.array([cells.responses for cells in members])
+    samples = np.array([cells.samples for cells in members])
+    present = np.array([cells.present for cells in members])
+    points = np.ascontiguousarray(inputs.points[sets[:, None], samples], dtype=float)
+    for i, cells in enumerate(members):
+        if cells.has_gaps:
+            points[i] = features.fill(points[i], cells.present)
+    weights = _weights(inputs, features, sets, present)
+    scaling, varying = _scale_in_place(points, weights, present, features)
+    raw_y = inputs.y[sets[:, None, None], responses[..., None], samples[:, None]]
+    raw_y = np.ascontiguousarray(raw_y, dtype=float)
+    for kind in np.unique(varying):
+        chosen = slice(None) if (varying == kind).all() else varying == kind
+        curves, covariates = _split(points[chosen], Varying(kind), features.n_covariate_points)
+        yield Batch(
+            varying=Varying(kind),
+            sets=sets[chosen],
+            responses=responses[chosen],
+            samples=samples[chosen],
+            holdout=inputs.holdout.of_samples(samples[chosen]),
+            scaling=scaling[chosen],
+            curves=curves,
+            covariates=covariates,
+            raw_y=raw_y[chosen],
+        )
+
+
+def check_weights(weights: Floats) -> Floats:
+    """Weights (..., point) with rounding below zero removed."""
+    largest = np.max(np.nan_to_num(weights), axis=-1, keepdims=True)
+    if np.isinf(weights).any() or (weights < -_NEGATIVE_ROUNDING * largest).any():
+        raise ValueError(
+            "weights must be finite and not negative. Use 0 or NaN to leave a grid point out."
+        )
+    return np.maximum(weights, 0)

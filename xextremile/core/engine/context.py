@@ -1,0 +1,135 @@
+"""What an estimator is handed: a fit in progress, and the curves at which to estimate."""
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..arrays import Arrays, Floats, Ints, divide
+from ..options import Options
+from .batches import Batch
+from .inputs import Settings
+
+Kept = TypeVar("Kept")
+
+
+class Memo(dict[Hashable, Any]):
+    """Work that is dear to repeat. It is never saved, nor sent to another worker."""
+
+    def keep(self, key: Hashable, make: Callable[[], Kept]) -> Kept:
+        if key not in self:
+            self[key] = make()
+        return self[key]
+
+    def __reduce__(self) -> Any:
+        return Memo, ()
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A batch and what has been found about it so far."""
+
+    batch: Batch
+    settings: Settings
+    found: Arrays = field(default_factory=dict)
+    memo: Memo = field(default_factory=Memo)  # Of things that depend on the batch alone.
+
+    def __getitem__(self, name: str) -> NDArray[Any]:
+        return self.found[name]
+
+    def adding(self, found: Arrays) -> "Fit":
+        return replace(self, found=self.found | found)
+
+    @cached_property
+    def when_finished(self) -> Memo:
+        """For things that depend on what has been found, which `adding` does not pass on."""
+        return Memo()
+
+    @property
+    def options(self) -> Options:
+        return self.settings.options
+
+    @property
+    def n_covariates(self) -> int:
+        return self.batch.covariates.shape[2]
+
+    @cached_property
+    def inverse_sd(self) -> Floats:
+        """One over each component's standard deviation, as (set, 1, component)."""
+        return divide(1.0, np.sqrt(self["eigenvalues"]))[:, None]
+
+    def design_of(self, scores: Floats, covariates: Floats) -> Floats:
+        """The terms of a linear fit: a one, the whitened covariates, the standardised scores."""
+        ones = np.ones((*scores.shape[:2], 1))
+        terms = ones, covariates @ self.batch.whitening, scores * self.inverse_sd
+        return np.concatenate(terms, axis=-1)
+
+    @property
+    def design(self) -> Floats:
+        return self.memo.keep(
+            "design", lambda: self.design_of(self["scores"], self.batch.covariates)
+        )
+
+    @property
+    def bounds(self) -> Floats:
+        """(set, response, 2), in the units of y."""
+        return np.stack([self["lower_bound"], self["upper_bound"]], axis=-1)
+
+    @property
+    def standard_bounds(self) -> Floats:
+        return self.batch.standardised(self.bounds[:, :, None])[:, :, 0]
+
+    @property
+    def bounds_for_atoms(self) -> Floats:
+        """The standard ones, but none for a constant response, which would sit on both."""
+        return np.where(self.batch.y_scale > 0, self.standard_bounds, np.nan)
+
+
+@dataclass(frozen=True)
+class Queries:
+    """Curves at which to estimate, scaled like the batch's. All arrays lead with (set, query)."""
+
+    curves: Floats
+    covariates: Floats
+    design: Floats
+    left_out: Ints  # The training samples that must not be used, its own first; padded with -1.
+    measure: Callable[[], Floats]  # Called only if an estimator needs distances.
+    memo: Memo = field(default_factory=Memo)
+
+    @property
+    def own(self) -> Ints:
+        """The training sample that each query is, or -1."""
+        return self.left_out[..., 0]
+
+    @property
+    def count(self) -> int:
+        return self.left_out.shape[1]
+
+    @cached_property
+    def are_training(self) -> bool:
+        return bool((self.own >= 0).all())
+
+    @cached_property
+    def squared(self) -> Floats:
+        """(set, query, sample): squared distances to the training curves, by `out_of_reach`."""
+        return self.out_of_reach(self.measure())
+
+    def out_of_reach(self, squared: Floats) -> Floats:
+        """Distances, infinite to the samples that are left out with the query's own.
+
+        Its own stays at zero: the paper counts it among the neighbours, and in the CDF.
+        """
+        if self.left_out.shape[2] == 1:
+            return squared
+        squared, others = squared.copy(), self.left_out[..., 1:]
+        sets, queries, _ = listed = np.nonzero(others >= 0)
+        squared[sets, queries, others[listed]] = np.inf
+        return squared
+
+    def of_own_samples(self, values: Floats) -> Floats:
+        """For training queries, their entries of (set, response, sample, ...) values."""
+        own = self.own.reshape(len(self.own), 1, self.count, *[1] * (values.ndim - 3))
+        return np.take_along_axis(values, own, axis=2)

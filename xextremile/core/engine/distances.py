@@ -1,0 +1,155 @@
+"""Queries and their distances to the training curves, streamed so that no n by n array is large."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..arrays import Arrays, Floats, Ints, evenly_spaced
+from .context import Fit, Queries
+from .stages import Part, Stage
+
+_PAIRS_AT_ONCE = 2**20  # 8 MB of distances.
+_QUERY_MULTIPLE = 8  # Blocks of queries fill whole vectors in the kernels.
+_MOST_VALIDATION_CURVES = 2000  # More would barely sharpen a search, whose cost grows with them.
+
+
+def query_blocks(fit: Fit, n_queries: int) -> list[slice]:
+    pairs_per_query = max(len(fit.batch.sets), 1) * fit.batch.n
+    step = max(_PAIRS_AT_ONCE // pairs_per_query // _QUERY_MULTIPLE, 1) * _QUERY_MULTIPLE
+    return [slice(start, start + step) for start in range(0, max(n_queries, 1), step)]
+
+
+def from_products(products: Floats, query_norms: Floats, norms: Floats) -> Floats:
+    """Inner products (set, query, sample), turned into squared distances in place."""
+    from ..compiled.weighting import square_distances
+
+    return square_distances(products, query_norms, norms)
+
+
+def between(a: Floats, b: Floats) -> Floats:
+    """Squared Euclidean distances between the rows of two stacks."""
+    return from_products(a @ b.mT, np.vecdot(a, a), np.vecdot(b, b))
+
+
+def nearest_first(squared: Floats) -> Ints:
+    """`argsort` along the last axis, up to rounding, in a third of the time.
+
+    Non-negative floats sort like their bits, so each carries its index in its last few.
+    """
+    n = squared.shape[-1]
+    index_bits = (1 << n.bit_length()) - 1
+    keys = squared.view(np.int64) & ~index_bits
+    keys |= np.arange(n)
+    keys.sort()
+    return np.bitwise_and(keys, index_bits, out=keys)
+
+
+def at_ranks(squared: Floats, order: Ints, ranks: Ints) -> Floats:
+    """The distances to the neighbours of these ranks. Twice as fast as `take_along_axis`."""
+    starts = np.arange(0, squared.size, squared.shape[-1]).reshape(*squared.shape[:-1], 1)
+    return squared.take(starts + order.take(ranks, axis=-1))
+
+
+def farthest(squared: Floats, queries: Queries) -> Floats:
+    """(set, query, 1): the squared distance to the farthest curve that a query may use."""
+    if queries.left_out.shape[2] == 1:
+        return squared.max(axis=-1, keepdims=True)
+    return squared.max(axis=-1, keepdims=True, initial=0, where=squared < np.inf)
+
+
+def new_queries(fit: Fit, curves: Floats, covariates: Floats, scores: Floats) -> Queries:
+    batch = fit.batch
+    return Queries(
+        curves=curves,
+        covariates=covariates,
+        design=fit.design_of(scores, covariates),
+        left_out=np.full((*curves.shape[:2], 1), -1),
+        measure=lambda: from_products(
+            curves @ batch.curves.mT, np.vecdot(curves, curves), batch.norms
+        ),
+    )
+
+
+class NewCurves(NamedTuple):
+    """Any number of new curves, scaled like the batch's. All arrays lead with (set, query)."""
+
+    curves: Floats
+    covariates: Floats
+    scores: Floats
+    unscaled: Floats | None = None  # Scaling erases a predictor that never varied in training.
+
+    def map(self, fit: Fit, function: Callable[[Queries, slice], Floats]) -> Floats:
+        """`function` of each block of queries, joined along axis 2."""
+        arrays = self.curves, self.covariates, self.scores
+        blocks = query_blocks(fit, self.curves.shape[1])
+        return join(
+            [function(new_queries(fit, *(a[:, rows] for a in arrays)), rows) for rows in blocks]
+        )
+
+
+def training_queries(fit: Fit, own: Ints) -> Queries:
+    """The training samples `own`, shaped (set, query), each held out."""
+    batch, sets = fit.batch, np.arange(len(own))[:, None]
+    # A view saves a copy, and lets BLAS see that the product is symmetric.
+    rows: Any = slice(None) if own.shape[1] == batch.n else (sets, own)
+
+    def measure() -> Floats:
+        if "squared" in fit.found:
+            return fit["squared"][rows]
+        has_gram = "gram" in fit.found
+        products = fit["gram"][sets, own] if has_gram else batch.curves[rows] @ batch.curves.mT
+        squared = from_products(products, batch.norms[rows], batch.norms)
+        squared[sets, np.arange(own.shape[1]), own] = 0
+        return squared
+
+    return Queries(
+        curves=batch.curves[rows],
+        covariates=batch.covariates[rows],
+        design=fit.design[rows],
+        left_out=batch.holdout.left_out(own),
+        measure=measure,
+    )
+
+
+def spread_subset(fit: Fit, most: int) -> Ints:
+    """(set, sample): all samples, or `most` that are spread along the first component.
+
+    So the choice does not depend on the order of the samples.
+    """
+    n = fit.batch.n
+    if n <= most:
+        return np.tile(np.arange(n), (len(fit.batch.sets), 1))
+    return np.argsort(fit["scores"][..., 0], axis=1)[:, evenly_spaced(most, n)]
+
+
+def map_training(
+    fit: Fit, part: Part, function: Callable[[Queries], Floats], *, most: int | None = None
+) -> Floats:
+    """`function` of this part's training samples, or of `most` of them, joined along axis 2."""
+    own = spread_subset(fit, most or fit.batch.n)
+    own = own[:, part.of(own.shape[1])]
+    blocks = query_blocks(fit, own.shape[1])
+    return join([function(training_queries(fit, own[:, block])) for block in blocks])
+
+
+def validation_size(fit: Fit) -> int:
+    return min(fit.batch.n, _MOST_VALIDATION_CURVES)
+
+
+def join(pieces: list[Floats]) -> Floats:
+    """Join results shaped (set, response, query, ...) along the queries."""
+    return pieces[0] if len(pieces) == 1 else np.concatenate(pieces, axis=2)
+
+
+def _measure_if_few(fit: Fit, part: Part) -> Floats | None:
+    few = len(query_blocks(fit, fit.batch.n)) == 1
+    return map_training(fit, part, lambda queries: queries.measure()[:, None]) if few else None
+
+
+def _keep(fit: Fit, parts: list[Floats]) -> Arrays:
+    return {} if parts[0] is None else {"squared": join(parts)[:, 0]}
+
+
+# Where all distances fit in one block, they are measured once for the later stages.
+STAGE = Stage(scan=_measure_if_few, merge=_keep, finds=(), may_keep=("squared",))

@@ -1,0 +1,195 @@
+"""Functional principal components, or the user's basis in their place.
+
+A model keeps the scores and not the eigenfunctions, which follow from the scores and the curves.
+A map of responses on one large field would otherwise hold that field ten times per cell.
+"""
+
+import numpy as np
+
+from ..arrays import Arrays, Floats, Ints, divide
+from ..curves import eigenvectors
+from .batches import Varying
+from .context import Fit
+from .stages import Field, Part, Stage
+
+_RANK_TOLERANCE = 1e-11  # Of the largest eigenvalue; products of curves round at about 1e-15.
+_NEGLIGIBLE = 1e-20  # Of the total variance: a basis function that the curves do not have.
+_DEPENDENT = 1e-9  # The share of a basis function that is new, below which it is dropped.
+_EQUAL_PEAKS = 1 - 1e-6  # Peaks this close are equal, so that rounding cannot flip a sign.
+_SEARCHED_SHARE = 0.95  # The paper's.
+
+FIELDS = {
+    "scores": Field("principal component scores", ("sample", "component"), per_set=True),
+    "eigenvalues": Field("variance of the scores", ("component",), per_set=True),
+}
+DESCRIPTION = {
+    "mean": Field("mean curve", ("grid",), per_set=True),
+    "eigenfunctions": Field("eigenfunctions", ("component", "grid"), per_set=True),
+    "eigenvalues": FIELDS["eigenvalues"],
+    "explained_variance_ratio": Field("share of variance", ("component",), per_set=True),
+    "scores": FIELDS["scores"],
+}
+
+
+def _is_wide(fit: Fit) -> bool:
+    return fit.batch.n <= fit.batch.curves.shape[2]
+
+
+def _cross_products(fit: Fit, part: Part) -> Floats | None:
+    """This part's share of the smaller of the sample by sample and point by point matrices."""
+    if "basis" in fit.found:
+        return None
+    curves = fit.batch.curves
+    rows = curves[:, part.of(fit.batch.n)]
+    return rows @ curves.mT if _is_wide(fit) else rows.mT @ rows
+
+
+def _eigen(fit: Fit, products: Floats) -> tuple[Floats, Floats]:
+    if fit.settings.features.is_one_curve:  # Ties come from covariates.
+        return np.linalg.eigh(products)
+    return eigenvectors.decompose(products, fit.batch.curves if _is_wide(fit) else None)
+
+
+def _decompose(fit: Fit, parts: list[Floats]) -> Arrays:
+    curves, kept = fit.batch.curves, fit.settings.n_scores
+    found = {}
+    if "basis" in fit.found:
+        scores = curves @ directions(fit).mT
+    else:
+        matrix = np.concatenate(parts, axis=1) if _is_wide(fit) else np.sum(parts, axis=0)
+        values, vectors = fit.memo["eigen"] = _eigen(fit, matrix)
+        values, vectors = values[:, ::-1][:, :kept], vectors[..., ::-1][..., :kept].copy()
+        if _is_wide(fit):
+            scores, found["gram"] = vectors * np.sqrt(values.clip(0))[:, None], matrix
+        else:
+            scores = curves @ vectors
+        scores = scores * _signs(fit, scores)[:, None]
+    variances = np.sum(scores**2, axis=1) / (fit.batch.n - 1)
+    real = variances > _RANK_TOLERANCE * variances.max(axis=1, keepdims=True)
+    real &= variances > _NEGLIGIBLE * total_variance(fit)
+    found["scores"] = np.zeros((*scores.shape[:2], kept))
+    found["scores"][..., : scores.shape[2]] = scores * real[:, None]
+    found["eigenvalues"] = np.zeros((len(scores), kept))
+    found["eigenvalues"][:, : scores.shape[2]] = variances * real
+    return found
+
+
+STAGE = Stage(scan=_cross_products, merge=_decompose, finds=tuple(FIELDS), may_keep=("gram",))
+
+
+def principal_axes(fit: Fit, most: int, negligible: float) -> tuple[Floats, Floats]:
+    """More than the FPCA keeps, ascending: variances (set, 1, axis), directions (set, point, axis).
+
+    A variance under `negligible` times the largest is made zero.
+    """
+    curves, is_wide = fit.batch.curves, _is_wide(fit)
+    values, vectors = fit.memo.keep(
+        "eigen", lambda: _eigen(fit, curves @ curves.mT if is_wide else curves.mT @ curves)
+    )
+    values, vectors = values[:, None, -most:], vectors[..., -most:]
+    values = np.where(values > negligible * values[..., -1:], values, 0)
+    if is_wide:
+        vectors = divide(curves.mT @ vectors, np.sqrt(values))
+    return values / fit.batch.n, vectors
+
+
+def _signs(fit: Fit, scores: Floats) -> Floats:
+    """Each eigenfunction's largest value is positive; of equals, the first along the grid."""
+    features, functions = fit.settings.features, scores.mT @ fit.batch.curves
+    if features.is_one_curve:
+        functions = on_grid(fit, functions)[..., features.predictors[0].grid.ascending]
+    size = np.abs(functions)
+    peak = np.argmax(size >= _EQUAL_PEAKS * size.max(axis=-1, keepdims=True), axis=-1)
+    return np.where(np.take_along_axis(functions, peak[..., None], -1)[..., 0] < 0, -1.0, 1.0)
+
+
+def directions(fit: Fit) -> Floats:
+    """The basis as orthonormal rows (set, component, point), scaled like the batch's curves."""
+    if "basis" in fit.found:
+        scaling = fit.batch.scaling
+        basis = np.where(scaling.present[:, None], fit["basis"][:, : fit.settings.n_scores], 0)
+        if not np.isfinite(basis).all():
+            raise ValueError("basis has NaN or inf where the curves have values. Fill it there.")
+        return _orthonormalise(basis * scaling.root_weights[:, None])
+    # Solving, where orthogonality would allow dividing, keeps small components accurate.
+    standard = fit.design[..., 1 + fit.n_covariates :]
+    normal = standard.mT @ standard + np.eye(standard.shape[2]) * (fit.inverse_sd == 0)
+    return np.linalg.solve(normal, standard.mT @ fit.batch.curves) * fit.inverse_sd.mT
+
+
+def _orthonormalise(rows: Floats) -> Floats:
+    """Gram-Schmidt. Unlike QR, it turns a row that adds nothing new into zeros."""
+    basis = np.zeros(rows.shape)
+    for k in range(rows.shape[1]):
+        row = rows[:, [k]]
+        for _ in range(2):  # The second pass removes what rounding left.
+            row = row - row @ basis.mT @ basis
+        size = np.linalg.norm(row, axis=-1, keepdims=True)
+        new = size > _DEPENDENT * np.linalg.norm(rows[:, [k]], axis=-1, keepdims=True)
+        basis[:, [k]] = divide(row, size * new)
+    return basis
+
+
+def on_grid(fit: Fit, scaled: Floats) -> Floats:
+    """Functions (set, function, point) from the batch's scaling back to plain values."""
+    return scaled * divide(1.0, fit.batch.scaling.root_weights)[:, None]
+
+
+def eigenfunctions(fit: Fit) -> Floats:
+    return np.where(fit.batch.scaling.present[:, None], on_grid(fit, directions(fit)), np.nan)
+
+
+def total_variance(fit: Fit) -> Floats:
+    return fit.batch.norms.sum(axis=1, keepdims=True) / (fit.batch.n - 1)
+
+
+def describe(fit: Fit) -> Arrays:
+    return {
+        "mean": np.where(fit.batch.scaling.present, fit.batch.scaling.mean, np.nan),
+        "eigenfunctions": eigenfunctions(fit),
+        "eigenvalues": fit["eigenvalues"],
+        "explained_variance_ratio": divide(fit["eigenvalues"], total_variance(fit)),
+        "scores": fit["scores"],
+    }
+
+
+def _count_holding(variances: Floats, target: Floats) -> Ints:
+    return 1 + np.sum(np.cumsum(variances, axis=1) < target * (1 - 1e-12), axis=1)
+
+
+def available_components(fit: Fit) -> Ints:
+    """For each set, what `n_components` asks for, or else all that there are."""
+    if fit.batch.varying is Varying.COVARIATES:  # Their scores would only repeat them.
+        return np.zeros(len(fit.batch.sets), dtype=np.intp)
+    variances, asked = fit["eigenvalues"], fit.options.n_components
+    rank = np.max((variances > 0) * np.arange(1, variances.shape[1] + 1), axis=1)
+    if isinstance(asked, float):
+        return np.minimum(rank, _count_holding(variances, asked * total_variance(fit)))
+    return np.minimum(rank, asked or rank)
+
+
+def usable_scores(fit: Fit, design: Floats) -> Floats:
+    """In standard deviations, and zero for components that are not to be used."""
+
+    def usable() -> Floats:
+        return 1.0 * (np.arange(fit.settings.n_scores) < available_components(fit)[:, None, None])
+
+    return design[..., 1 + fit.n_covariates :] * fit.memo.keep("usable components", usable)
+
+
+def along_points(fit: Fit, slopes: Floats) -> Floats:
+    """Slopes (set, ..., term) along the design's terms, as slopes along curves and covariates."""
+    by_set = slopes.reshape(len(slopes), -1, slopes.shape[-1])
+    per_score = fit.memo.keep("per score", lambda: directions(fit) * fit.inverse_sd.mT)
+    of_covariates, of_scores = np.split(by_set, [fit.n_covariates], axis=-1)
+    found = np.concatenate([of_scores @ per_score, of_covariates @ fit.batch.whitening.mT], axis=-1)
+    return found.reshape(*slopes.shape[:-1], found.shape[-1])
+
+
+def components_to_search(fit: Fit) -> Ints:
+    """K_max: the first component, and those that hold 95% of the variance left after it."""
+    variances = fit["eigenvalues"]
+    left = total_variance(fit) - variances[:, :1]
+    return np.minimum(
+        available_components(fit), 1 + _count_holding(variances[:, 1:], _SEARCHED_SHARE * left)
+    )

@@ -1,0 +1,78 @@
+"""What an estimator offers in order to be run on cells. Its values are in standard units of y."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal, NamedTuple, Protocol, Self
+
+import numpy as np
+
+from ..arrays import Floats
+from ..distributions.laws import Distribution
+from ..evaluation.resampling import Resampling
+from ..options import Levels
+from .context import Fit, Queries
+from .distances import NewCurves
+from .inputs import Settings
+from .stages import Field, Stage
+
+
+class Abilities(NamedTuple):
+    """What callers may need to know. They never ask for an estimator's name."""
+
+    kind: Literal["extremile", "quantile"] = "extremile"
+    has_distribution: bool = True  # So it has a CDF, intervals, bounds and any level.
+    has_tail: bool = False  # It reaches beyond the sample.
+    groups_by_default: bool = False  # Pooled samples are grouped by their first dim.
+    resamples_by_refitting: bool = True  # So an interval costs a fit for each resample.
+    ranks_raw_y: bool = False  # Its CDF blurs, and its tails narrow, when curves predict y well.
+    clips_to_bounds: bool = False  # So the chance of a value on a bound is not fitted.
+
+
+class Estimator(Protocol):
+    @property
+    def abilities(self) -> Abilities: ...
+
+    def fields(self, settings: Settings) -> Mapping[str, Field]:
+        """What it keeps for each cell."""
+
+    def axes(self, settings: Settings) -> Mapping[str, Sequence[str]]:
+        """The fields' own axes, with a name for each entry."""
+        return {}
+
+    def stages(self, settings: Settings) -> list[Stage]:
+        """The tuning, which finds the fields."""
+
+    def recipe(self) -> dict[str, Any]:
+        """The choices that a later release might make differently, as JSON."""
+        return {}
+
+    def with_recipe(self, recipe: dict[str, Any]) -> Self:
+        return self
+
+    def for_equal_curves(self) -> "Estimator":
+        """What stands in for it in a cell whose predictors say nothing."""
+        return self
+
+    def predict(self, fit: Fit, queries: Queries, levels: Levels) -> Floats:
+        """(set, response, query, level)"""
+
+    def slopes(self, fit: Fit, queries: Queries, levels: Levels) -> Floats:
+        """(set, response, query, level, point), along the scaled curves and then the covariates"""
+
+    def distribution(self, fit: Fit, queries: Queries) -> Distribution:
+        """Of y at each query."""
+        raise TypeError("This estimator has no distribution.")
+
+    def interval(self, fit: Fit, new: NewCurves, levels: Levels, resampling: Resampling) -> Floats:
+        """(set, response, query, level, 2) for a batch of one set, in the units of y."""
+        raise TypeError("This estimator has no intervals.")
+
+
+# The choices that several estimators report.
+CHOICES = {
+    "n_neighbors": Field("number of neighbours (k)", dtype=np.int32, is_diagnostic=True),
+    "n_components": Field("number of components (K)", dtype=np.int32, is_diagnostic=True),
+    "cv_error": Field(
+        "leave-one-out mean squared error of the mean", is_diagnostic=True, power_of_y=2
+    ),
+    "cdf_bandwidth": Field("bandwidth of the conditional CDF", ("sample",), is_diagnostic=True),
+}

@@ -1,0 +1,92 @@
+"""The rules for missing and unusable data, applied once for all estimators."""
+
+from collections import defaultdict
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..arrays import Arrays, Flags, Ints
+from ..curves.fill_values import value_status
+from ..distributions import bounds
+from ..status import Status
+from .inputs import Inputs, Settings
+
+# A sample must have this many left to be estimated from, once its group and gap are out.
+FEWEST_KEPT = 5
+
+
+class Usable(NamedTuple):
+    """Cells that share their predictors and their usable samples."""
+
+    set: int
+    responses: list[int]
+    samples: Ints
+    present: Flags  # The points that some sample has.
+    has_gaps: bool
+
+
+def _bad_values(inputs: Inputs, settings: Settings) -> Ints:
+    """(set, response): the status that a cell's values alone give it."""
+    status = value_status(inputs.y)
+    status[(status == 0) & bounds.violated(inputs.y, settings.options.bounds)] = (
+        Status.OUT_OF_BOUNDS
+    )
+    for own in settings.features.columns:
+        found = value_status(inputs.points[..., own].reshape(len(status), -1))[:, None]
+        status = np.where(found, found, status)
+    return status
+
+
+def _ignored_points(inputs: Inputs, settings: Settings) -> Flags:
+    """(set, point): where the weights are NaN."""
+    ignored = np.zeros((len(inputs.points), settings.features.size), dtype=bool)
+    for weights, own in zip(inputs.weights, settings.features.columns, strict=True):
+        if weights is not None:
+            ignored[:, own] = np.isnan(weights)
+    return ignored
+
+
+def _is_enough(inputs: Inputs, settings: Settings, samples: Ints) -> bool:
+    if len(samples) < settings.min_samples:
+        return False
+    if inputs.holdout.is_independent:
+        return True
+    return bool(inputs.holdout.of_samples(samples[None]).fewest_kept() >= FEWEST_KEPT)
+
+
+def screen(inputs: Inputs, settings: Settings) -> tuple[Arrays, list[Usable]]:
+    """Each cell's status and counts, and the cells that can be fitted."""
+    features, status = settings.features, _bad_values(inputs, settings)
+    report: Arrays = {
+        name: np.zeros(status.shape, dtype=np.int32)
+        for name in ("n_samples", "n_filled", "n_dropped")
+    }
+    report["status"] = status.astype(np.int32)
+    ignored = _ignored_points(inputs, settings)
+    has_gaps: Any = np.isnan(inputs.points).any(axis=(1, 2)) | ignored.any(axis=1)
+    known, everywhere = ~np.isnan(inputs.y), np.ones(features.size, dtype=bool)
+    usable = []
+    for s in range(len(status)):
+        alike = defaultdict(list)
+        for r in np.flatnonzero(status[s] == 0).tolist():
+            alike[known[s, r].tobytes()].append(r)
+        for responses in alike.values():
+            cells = s, (responses if len(responses) > 1 else responses[0])
+            samples, present = known[s, responses[0]].nonzero()[0], everywhere
+            n_observed = len(samples)
+            if has_gaps[s]:
+                missing = np.isnan(inputs.points[s, samples]) | ignored[s]
+                n_observed = int(np.sum(~missing.all(axis=1)))
+                kept = features.fillable(
+                    missing, ~missing.all(axis=0), settings.options.max_missing
+                )
+                samples, missing = samples[kept], missing[kept]
+                present = ~missing.all(axis=0)
+                report["n_filled"][cells] = np.sum(missing & present)
+                report["n_dropped"][cells] = n_observed - len(samples)
+            report["n_samples"][cells] = len(samples)
+            if _is_enough(inputs, settings, samples):
+                usable.append(Usable(s, responses, samples, present, has_gaps[s]))
+            else:
+                report["status"][cells] = Status.TOO_FEW_SAMPLES if n_observed else Status.NO_DATA
+    return report, usable

@@ -1,1 +1,0 @@
-"""`location_scale` and `auto`: averages of candidates, and a model of their residuals."""

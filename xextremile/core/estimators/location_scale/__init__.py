@@ -1,0 +1,1 @@
+"""`location_scale`: a mean and a scale, each an average of local fits."""

@@ -1,0 +1,1 @@
+"""Held-out samples, resamples and scores."""

@@ -1,0 +1,143 @@
+"""Which samples a fit may use for a query. It is decided here and nowhere else.
+
+A training sample is estimated without itself, without its group, and without the samples within
+`gap` of it along the first sample dim. Folds and resamples keep the same samples together.
+"""
+
+from collections import defaultdict
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Flags, Floats, Ints, divide
+
+_FEWEST_BLOCKS = 20  # So that a block leaves out little more than its queries would alone.
+_FEWEST_SCORED_BLOCKS = 30
+
+
+@dataclass(frozen=True)
+class Holdout:
+    """For the samples of a batch. Both arrays are (set, sample)."""
+
+    position: Ints  # Along the first sample dim.
+    group: Ints | None = None  # None if each sample is a group of its own.
+    gap: int = 0
+
+    @property
+    def is_independent(self) -> bool:
+        return self.group is None and not self.gap
+
+    def of_samples(self, samples: Ints) -> "Holdout":
+        """For (set, sample) indices into the samples of a holdout that has one set."""
+        group = None if self.group is None else self.group[0, samples]
+        return Holdout(self.position[0, samples], group, self.gap)
+
+    def of_sets(self, sets: Ints) -> "Holdout":
+        group = None if self.group is None else self.group[sets]
+        return Holdout(self.position[sets], group, self.gap)
+
+    def mask(self, own: Ints) -> Flags:
+        """(set, query, sample): what is left out for each of the training samples `own`."""
+        sets = np.arange(len(own))[:, None]
+        out = own[..., None] == np.arange(self.position.shape[1])
+        if self.group is not None:
+            out |= self.group[sets, own, None] == self.group[:, None]
+        if self.gap:
+            centre = self.position[sets, own, None]
+            near = self.position[:, None] >= centre - self.gap
+            out |= near & (self.position[:, None] <= centre + self.gap)
+        return out
+
+    def left_out(self, own: Ints) -> Ints:
+        """The same as lists, (set, query, any): each starts with `own`, and is padded with -1."""
+        if self.is_independent or not own.size:
+            return own[..., None]
+        others = self.mask(own)
+        np.put_along_axis(others, own[..., None], False, axis=-1)
+        counts = others.sum(axis=-1, keepdims=True)
+        lists = np.full((*own.shape, counts.max()), -1)
+        lists[np.arange(counts.max()) < counts] = np.nonzero(others)[2]
+        return np.concatenate([own[..., None], lists], axis=-1)
+
+    def sum_left_out(self, values: Floats) -> Floats:
+        """For each sample, the sum of (set, any, sample) values over those left out with it."""
+        sums = np.empty(values.shape)
+        for s, position in enumerate(self.position):
+            group = np.arange(len(position)) if self.group is None else self.group[s]
+            sums[s] = _sum_within(values[s], group, 0)
+            if self.gap:
+                # Add the window, less the part of it that is in the group.
+                place_in_group = group * (position.max() + self.gap + 1) + position
+                sums[s] += _sum_within(values[s], position, self.gap)
+                sums[s] -= _sum_within(values[s], place_in_group, self.gap)
+        return sums
+
+    def fewest_kept(self) -> Ints:
+        """For each set, the fewest samples that any of its samples is estimated from."""
+        ones = np.ones(self.position.shape)[:, None]
+        return (ones.shape[2] - self.sum_left_out(ones).max(axis=(1, 2))).astype(int)
+
+    def design_effect(self, residuals: Floats) -> Floats:
+        """How many samples are worth one independent one, as (set, response, 1). At least 1."""
+        if self.is_independent:
+            return np.ones((*residuals.shape[:2], 1))
+        centred = residuals - residuals.mean(axis=-1, keepdims=True)
+        shared = np.vecdot(centred, self.sum_left_out(centred))
+        return np.maximum(divide(shared, np.vecdot(centred, centred)), 1)[..., None]
+
+    def units(self, s: int = 0) -> Ints:
+        """Each sample's group, or else its position, numbered in the order of their starts."""
+        labels = self.position[s] if self.group is None else self.group[s]
+        _, first, which = np.unique(labels, return_index=True, return_inverse=True)
+        return np.argsort(np.argsort(first))[which]
+
+    def blocks(self, s: int, most: int) -> list[tuple[Ints, Flags]]:
+        """For a method that holds out many queries at once, and so may leave out more than it must.
+
+        Each entry has blocks of one size: what they leave out, and which of those are the queries.
+        Of over `most` samples, an even share of the blocks is given.
+        """
+        one, units = self.of_sets(np.array([s])), self.units(s)
+        # Runs of units share a gap, so that the cost grows with the gap and not its square.
+        length = min(2 * self.gap + 1, max(1, (units.max() + 1) // _FEWEST_BLOCKS))
+        block = units // length
+        every = max(1, min(len(units) // most, (block.max() + 1) // _FEWEST_SCORED_BLOCKS))
+        by_size = defaultdict(list)
+        for number in range(0, block.max() + 1, every):
+            is_query = block == number
+            rows = np.flatnonzero(one.mask(np.flatnonzero(is_query)[None])[0].any(axis=0))
+            by_size[len(rows)].append((rows, is_query[rows]))
+        return [tuple(map(np.array, zip(*alike, strict=True))) for alike in by_size.values()]  # type: ignore[misc]
+
+    def closeness(self, rows: Ints) -> Floats:
+        """(set, row, row): a correlation that is zero between independent samples."""
+        position = np.take_along_axis(self.position, rows, axis=1)
+        near = (1 - np.abs(position[..., None] - position[:, None]) / (self.gap + 1)).clip(0)
+        if self.group is None:
+            return near
+        group = np.take_along_axis(self.group, rows, axis=1)
+        together = 1.0 * (group[..., None] == group[:, None])
+        return (together + near) / 2 if self.gap else together
+
+    def folds(self, count: int, forward: bool) -> list[tuple[Flags, Flags]]:
+        """For a holdout of one set: the training and the test samples of each fold."""
+        units, position, splits = self.units(), self.position[0], []
+        for run in np.array_split(np.arange(units.max() + 1), count):
+            test = np.isin(units, run)
+            training = ~test
+            if self.gap:
+                training &= _sum_within(test.astype(float), position, self.gap) == 0
+            if forward:
+                training &= position < position[test].min()
+            splits.append((training, test))
+        return splits
+
+
+def _sum_within(values: Floats, keys: Ints, reach: int) -> Floats:
+    """For each sample, the sum over those whose key is within `reach` of its own."""
+    order = np.argsort(keys)
+    running = np.cumsum(values[..., order], axis=-1)
+    running = np.concatenate([np.zeros((*values.shape[:-1], 1)), running], axis=-1)
+    first = np.searchsorted(keys[order], keys - reach)
+    after = np.searchsorted(keys[order], keys + reach, side="right")
+    return running[..., after] - running[..., first]

@@ -1,0 +1,46 @@
+"""Proper scores of a distribution against an outcome. Lower is better."""
+
+import numpy as np
+
+from ..arrays import Floats
+from ..distributions.laws import Steps
+from ..distributions.levels import draws
+from ..options import Levels
+
+
+def quantile_score(quantiles: Floats, y: Floats, levels: Levels) -> Floats:
+    """The check loss of (..., level) quantiles against (..., 1) outcomes."""
+    return ((y < quantiles) - np.array(levels)) * (quantiles - y)
+
+
+def _weights(cdf: Floats, tau: float) -> tuple[Floats, Floats]:
+    """The integrals of J_tau(u) and of u J_tau(u) up to each value of the CDF."""
+    r = draws(tau)
+    if tau >= 0.5:
+        mass = cdf**r
+        return mass, r / (r + 1) * cdf * mass
+    above = (1 - cdf) ** r
+    return 1 - above, (1 - above * (1 + r * cdf)) / (r + 1)
+
+
+def tail_scores(law: Steps, y: Floats, levels: Levels) -> Floats:
+    """Twice the quantile score, integrated with the weight J_tau, as (..., level).
+
+    At tau = 0.5 the weight is even, and this is the continuous ranked probability score. The
+    quantile function is constant on each step, so the integral is exact.
+    """
+    errors = law.values - y
+    # Summed by parts, the weights need no differences.
+    drops = -np.diff(errors, append=0)
+    drops_of_excess = -np.diff(np.maximum(errors, 0), append=0)
+    cdf, scores = law.probabilities.clip(0, 1), []
+    for tau in levels:
+        mass, moment = _weights(cdf, tau)
+        scores.append(2 * (np.vecdot(drops_of_excess, mass) - np.vecdot(drops, moment)))
+    return np.stack(scores, axis=-1)
+
+
+def smoothing_gain(law: Steps) -> Floats:
+    """How much the CRPS of n equally likely draws exceeds that of their law, on average."""
+    cdf = law.probabilities[..., :-1]
+    return np.vecdot(np.diff(law.values), cdf * (1 - cdf)) / len(cdf)

@@ -1,0 +1,138 @@
+"""What fitted cells say about new curves, in the units of y.
+
+Each question is a function of a fit and its new curves. `answer` puts one to a whole block.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from ..arrays import Arrays, Flags, Floats, divide
+from ..curves.fill_values import FILL_SIZE, value_status
+from ..distributions import bounds
+from ..distributions.laws import Distribution
+from ..engine import fpca
+from ..engine.context import Fit, Queries
+from ..engine.distances import NewCurves
+from ..engine.inputs import points_of, read_inputs
+from ..engine.protocol import Estimator
+from ..evaluation.resampling import Resampling
+from ..options import Levels
+from .fitting import Regression, blank, place
+
+Question: TypeAlias = Callable[..., Floats]  # From an estimator, a fit and new curves.
+
+_ULPS = 8 * np.finfo(float).eps  # What standardising a value and undoing that can change.
+
+
+def prepare(fit: Fit, points: Any) -> tuple[NewCurves, Flags]:
+    """New (set, query, point) values under the training rules for gaps, and which are usable."""
+    features, scaling = fit.settings.features, fit.batch.scaling
+    points = np.ascontiguousarray(points[fit.batch.sets], dtype=float)
+    usable = np.ones(points.shape[:2], dtype=bool)
+    for s in np.flatnonzero(~(np.abs(points) < FILL_SIZE).all(axis=(1, 2))):
+        present = scaling.present[s]
+        usable[s] = features.fillable(np.isnan(points[s]), present, fit.options.max_missing)
+        for own in features.columns:
+            usable[s] &= value_status(points[s, :, own][:, present[own]]) == 0
+        points[s, ~usable[s]] = scaling.mean[s]
+        points[s] = features.fill(points[s], present)
+    curves, covariates = fit.batch.split(scaling.apply(points))
+    scores = curves @ fpca.directions(fit).mT
+    return NewCurves(curves=curves, covariates=covariates, scores=scores, unscaled=points), usable
+
+
+def answer(
+    regression: Regression, question: Question, shape: tuple[int, ...], singly: bool, block: Arrays
+) -> Arrays:
+    """The answers as (set, response, query, *shape); NaN where there is none.
+
+    The block holds the inputs, the kept fields, and `new_0` and so on. If it holds `at`, shaped
+    (set, response, query, any), the question gets its cells' share of that too.
+    """
+    inputs = read_inputs(block, regression.settings)
+    points = points_of(block, regression.settings, "new")
+    result = np.full((*inputs.y.shape[:2], points.shape[1], *shape), np.nan)
+    for fit in regression.restore(inputs, block, singly=singly):
+        new, usable = prepare(fit, points)
+        extra = {"at": block["at"][fit.batch.index()].astype(float)} if "at" in block else {}
+        values = question(regression.estimator_for(fit), fit, new, **extra)
+        values.swapaxes(1, 2)[~usable] = np.nan
+        result[fit.batch.index()] = values.reshape(*values.shape[:3], *shape)
+    return {"result": result}
+
+
+def in_y_units(fit: Fit, values: Floats) -> Floats:
+    """Standardised (set, response, query, any) values in the units of y, and within its bounds."""
+    result = fit.batch.in_y_units(values)
+    if np.isnan(fit.bounds).all():
+        return result
+    # A value on a bound must be that bound, whatever the change of units rounds to.
+    standard, plain = fit.standard_bounds[:, :, None, None], fit.bounds[:, :, None, None]
+    is_constant = fit.batch.y_scale[..., None] == 0
+    result = np.where((values <= standard[..., 0]) & ~is_constant, plain[..., 0], result)
+    result = np.where((values >= standard[..., 1]) & ~is_constant, plain[..., 1], result)
+    return bounds.clip(result, fit.bounds)
+
+
+def predict(estimator: Estimator, fit: Fit, new: NewCurves, levels: Levels) -> Floats:
+    return in_y_units(fit, new.map(fit, lambda queries, _: estimator.predict(fit, queries, levels)))
+
+
+def derivative(estimator: Estimator, fit: Fit, new: NewCurves, levels: Levels) -> Floats:
+    batch, scaling = fit.batch, fit.batch.scaling
+    slopes = batch.merge(new.map(fit, lambda queries, _: estimator.slopes(fit, queries, levels)))
+    if not np.isnan(fit.bounds).all():  # An estimate that is held at a bound does not move.
+        estimates = predict(estimator, fit, new, levels)
+        slopes[(estimates[..., None] == fit.bounds[:, :, None, None]).any(axis=-1)] = 0
+    per_unit = np.where(scaling.present, divide(scaling.factors, scaling.root_weights), np.nan)
+    return slopes * batch.y_scale[..., None, None] * per_unit[:, None, None, None]
+
+
+def distribution(estimator: Estimator, fit: Fit, queries: Queries) -> Distribution:
+    return estimator.distribution(fit, queries).within(fit.standard_bounds)
+
+
+def probability(fit: Fit, law: Distribution, at: Floats, *, strictly: bool = False) -> Floats:
+    """That y is at most `at`, or below it. `at` is in the units of y."""
+    batch = fit.batch
+    slack = _ULPS * (
+        np.abs(np.nan_to_num(at, posinf=0, neginf=0)) + np.abs(batch.y_centre[..., None])
+    )
+    found = law.cdf(batch.standardised(at - slack if strictly else at + slack))
+    found = np.where(at < fit["lower_bound"][..., None, None], 0, found)
+    centre = batch.y_centre[..., None]
+    if_constant = at > centre if strictly else at >= centre
+    found = np.where(batch.y_scale[..., None] > 0, found, if_constant)
+    return np.where(np.isnan(at), np.nan, found)
+
+
+def cdf(estimator: Estimator, fit: Fit, new: NewCurves, at: Floats) -> Floats:
+    return new.map(
+        fit, lambda q, rows: probability(fit, distribution(estimator, fit, q), at[:, :, rows])
+    )
+
+
+def quantile(estimator: Estimator, fit: Fit, new: NewCurves, levels: Levels) -> Floats:
+    def invert(queries: Queries, rows: slice) -> Floats:
+        shape = (*fit.batch.responses.shape, queries.count, len(levels))
+        return distribution(estimator, fit, queries).quantile(np.broadcast_to(levels, shape))
+
+    return in_y_units(fit, new.map(fit, invert))
+
+
+def interval(
+    estimator: Estimator, fit: Fit, new: NewCurves, levels: Levels, resampling: Resampling
+) -> Floats:
+    return bounds.clip(estimator.interval(fit, new, levels, resampling), fit.bounds)
+
+
+def components(regression: Regression, block: Arrays) -> Arrays:
+    """The FPCA of a model of one curve, from its stored scores."""
+    inputs = read_inputs(block, regression.settings)
+    sizes = regression.axis_sizes(inputs.y.shape[2])
+    results = blank(fpca.DESCRIPTION, inputs.y.shape[:2], sizes)
+    for fit in regression.restore(inputs, block):
+        place(results, fit.batch, fpca.describe(fit), fpca.DESCRIPTION)
+    return results
