@@ -83,6 +83,23 @@ def on_one_core() -> Rows:
         yield f"the same, {method}", f"{ratio(times, default):.2f} x default"
 
 
+def auto_on_a_map() -> Rows:
+    curves, y = seasons(300)
+    auto, new = partial(fit, method="auto"), curves[:, 0] + 0.1
+    with_a_trend = xr.Dataset({"curves": curves, "time": ("year", np.arange(60.0))})
+    tasks = {
+        "auto, 300 cells of 60 curves by 90 points": partial(auto, curves, y),
+        "the same, with a covariate": partial(auto, with_a_trend, y),
+        "the same, with a skewed y": partial(auto, curves, np.exp(y)),
+        "the same, with skewed curves too": partial(auto, np.exp(curves), np.exp(y)),
+        "predict, one new curve in each cell": partial(auto(curves, y).predict, new),
+        "the same, all skewed": partial(auto(np.exp(curves), np.exp(y)).predict, np.exp(new)),
+    }
+    yardstick, *times = times_in_turn(svd(curves), *tasks.values(), rounds=5)
+    for name, own in zip(tasks, times, strict=True):
+        yield name, f"{ratio(own, yardstick):.2f} x SVD ({np.median(own) / 0.3:.2f} ms a cell)"
+
+
 def after_the_fit() -> Rows:
     for cells in (1, 200):
         curves, y = seasons(cells)
@@ -201,6 +218,7 @@ def main() -> None:
     header = "case", "measured"
     with threadpool_limits(1), dask.config.set(scheduler="synchronous"):
         print_table(header, on_one_core())
+        print_table(header, auto_on_a_map())
         print_table(header, after_the_fit())
         print_table(("scenario A, one core", "ms", "ratio"), peers())
     print_table(header, (row for rows in (in_new_processes, on_two_cores) for row in rows()))

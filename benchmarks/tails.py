@@ -49,21 +49,22 @@ def by_maximum_likelihood(sample: np.ndarray) -> np.ndarray:
     return location + scale * (DRAWS**shape * special.gamma(1 - shape) - 1) / shape
 
 
-def judge(law: Any, seed: int) -> np.ndarray:
+def judge(law: Any, seed: int, signal: float = 0) -> np.ndarray:
     """(bias or RMSE or coverage, estimator, draws)"""
     rng, truth = np.random.default_rng(seed), expected_maxima(law)
     y = xr.DataArray(law.rvs((RUNS, 60), random_state=rng), dims=("run", "year"))
     curves = xr.DataArray(red_noise(rng, (RUNS, 61, 30)), dims=("run", "year", "day"))
     known, new = curves[:, :60], curves[:, 60]
-    model = known.extremile.fit(y, LEVELS, sample_dim="year", method="auto")
+    mean = signal * law.std() * curves[..., -5:].mean("day")
+    model = known.extremile.fit(y + mean[:, :60], LEVELS, sample_dim="year", method="auto")
     estimates = [
-        model.predict(new).T,
+        (model.predict(new) - mean[:, 60]).T,
         y.extremile.reduce(LEVELS, "year", extrapolate=True).T,
         y.extremile.reduce(LEVELS, "year").T,
         [by_maximum_likelihood(sample) for sample in y.values],
     ]
     errors = (np.array(estimates) - truth) / (truth - law.mean())
-    bounds, covered = model.interval(new), np.full(errors.shape[::2], np.nan)
+    bounds, covered = model.interval(new) - mean[:, 60], np.full(errors.shape[::2], np.nan)
     covered[0] = ((truth > bounds.lower.values.T) & (truth < bounds.upper.values.T)).mean(axis=0)
     return np.array([errors.mean(axis=1), np.sqrt(np.mean(errors**2, axis=1)), covered])
 
@@ -82,6 +83,10 @@ def tails(title: str, laws: dict[str, Any]) -> None:
     bias, error = np.abs(found[:, 0]).mean(axis=0), np.exp(np.log(found[:, 1]).mean(axis=0))
     rows = zip(names, map(pair, bias), map(pair, error), strict=True)
     print_table((title, "mean absolute bias", "RMSE, geometric mean"), rows)
+    found = np.array([judge(law, seed, signal=2)[:, 0] for seed, law in enumerate(laws.values())])
+    row = np.abs(found[:, 0]).mean(0), np.exp(np.log(found[:, 1]).mean(0)), found[:, 2].mean(0)
+    header = "with curves that predict y", "mean absolute bias", "RMSE", "90% intervals cover"
+    print_table(header, [("auto", *map(pair, row))])
 
 
 def noise_over_climatology(method: str) -> float:

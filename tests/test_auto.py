@@ -1,4 +1,4 @@
-"""`auto`: its ridge regression, its tails, its bounds and its slopes."""
+"""`auto`: its signals, its tails, its bounds and its slopes."""
 
 import warnings
 from functools import partial
@@ -12,9 +12,7 @@ from scipy import integrate, special, stats
 import xextremile as xe
 from xextremile.core.distributions import tails
 from xextremile.core.distributions.laws import Knots
-from xextremile.core.estimators import ESTIMATORS
-from xextremile.core.estimators.retired import estimator as auto
-from xextremile.core.estimators.retired import ridge, spectra
+from xextremile.core.estimators.auto import fit as fitting
 
 
 def fit(curves, y, tau=(0.1, 0.5, 0.9), **options):
@@ -26,54 +24,15 @@ def rain(n=200, seed=0, **cells):
     return curves, (y - 0.3).clip(0) ** 2
 
 
-def plain_ridge(curves, y, new, width, penalty, size):
-    """Kernel ridge with a free constant, from its bordered system."""
-
-    def kernel(a, b):
-        squared = ((a[:, None] - b) ** 2).sum(-1)
-        return (a @ b.T if width is None else np.exp(-squared / width)) / size
-
-    ones = np.ones((len(y), 1))
-    system = np.block([[kernel(curves, curves) + penalty * np.eye(len(y)), ones], [ones.T, 0]])
-    *weights, constant = np.linalg.solve(system, [*y, 0])
-    return kernel(new, curves) @ weights + constant
-
-
-@pytest.mark.parametrize("width", [None, 4.0])
-@pytest.mark.parametrize("groups", [False, "year"])
-def test_ridge_is_the_plain_solution_and_holds_out_exactly(width, groups, monkeypatch):
-    alone = ((ridge.KernelRidge((spectra.Kernel(width=width),), powers=(0, 0, 1)),),)
-    model = auto.MeanAndScale(first_guess=alone, location=alone, scale=auto.MEAN_AND_SCALE.scale)
-    monkeypatch.setitem(ESTIMATORS, "auto", auto.Auto(model))
-    curves, y = (array[0] for array in members(0.5, 6, 1))
-    pooled = {"sample_dim": ("year", "member"), "weights": np.ones(12), "groups": groups}
-    fitted = fit(curves, y, 0.5, **pooled)
-    assert fitted.diagnostics.warp_share == 0
-
-    x, target = (curves - curves.mean(["year", "member"])).values.reshape(48, 12), y.values.ravel()
-    x = x / np.sqrt(x.var(0).sum())
-    squared = ((x[:, None] - x) ** 2).sum(-1)
-    size = 1 if width is None else 1 - np.exp(-squared / width).mean()
-    expected = plain_ridge(x, target, x[:8] / 2, width, 1, size)
-    new = (curves[0] + curves.mean(["year", "member"])) / 2
-    assert_values(fitted.predict(new), expected)
-    unit = np.arange(48) // (8 if groups else 1)
-    held_out = [
-        plain_ridge(x[unit != k], target[unit != k], x[unit == k], width, 1, size)
-        for k in np.unique(unit)
-    ]
-    assert_values(fitted.fitted.values.ravel(), np.concatenate(held_out), 1e-6)
-
-
 def test_the_low_rank_form_is_close_to_the_exact_one(monkeypatch):
-    data = xe.simulate("curved", 450, seed=1)
+    data = xe.simulate("curved", 650, seed=1)
     low_rank = fit(data.curves, data.response).predict(data.curves[:50])
-    monkeypatch.setattr(spectra, "_MOST_EXACT", 1000)
+    monkeypatch.setattr(fitting, "_MOST_ANCHORS", 1000)
     exact = fit(data.curves, data.response).predict(data.curves[:50])
     assert 0 < (low_rank - exact).std() < (exact - data.extremile).std() / 4
 
 
-def test_many_curves_are_fitted_without_neighbours(tmp_path):
+def test_many_curves_are_fitted_through_anchors(tmp_path):
     data = xe.simulate("A", 2100, 12, seed=0, tau=[0.1, 0.9])
     fit(data.curves, data.response, data.tau).to_netcdf(tmp_path / "model.nc")
     errors = xe.open_model(tmp_path / "model.nc").predict(data.curves) - data.extremile
@@ -158,8 +117,7 @@ def test_intervals_beyond_the_sample_cover():
 def test_the_derivative_is_that_of_the_prediction(skewed):
     curves, y = walks(40, 8)
     curves, y = (np.exp(curves / 2), np.exp(y)) if skewed else (curves, y)
-    # With a flat kernel a local fit's weights stay put, as its slopes assume.
-    model = fit(curves, y, kernel="uniform", weights=np.ones(8))
+    model = fit(curves, y, weights=np.ones(8))
     assert (model.diagnostics.warp_share > 0) == skewed
     new, step = (curves[0] + curves[1]) / 2, 1e-6 * xr.DataArray(np.eye(8), dims=("move", "day"))
     expected = (model.predict(new + step) - model.predict(new - step)) / 2e-6
@@ -196,15 +154,16 @@ def test_a_method_that_only_clips_warns_about_the_chance_of_a_dry_day(side, recw
     with pytest.warns(UserWarning, match="sit on a bound.*method='auto'"):
         curves.extremile.fit(side * y, 0.5, method="location_scale").cdf(curves, 0)
     recwarn.clear()
-    curves.extremile.fit(side * y, 0.5, method="auto").cdf(curves, 0)
+    curves.extremile.fit(side * y, 0.5, method="auto").cdf(curves[:9], 0)
     never_dry = curves.extremile.fit(y + 1, 0.5, method="location_scale", bounds=(0, None))
-    never_dry.cdf(curves, 0)
+    never_dry.cdf(curves[:9], 0)
     assert not recwarn
 
 
 @pytest.mark.parametrize("method", ["auto", "location_scale"])
 def test_negative_estimates_of_a_positive_y_warn(method, recwarn, command):
     curves, y = walks(40)
+    y = y + curves.mean("day")
     snow, new = y - y.min(), curves - 3 * curves.std()
     with warnings.catch_warnings(action="ignore"):
         model = curves.extremile.fit(snow, 0.1, method=method)
@@ -235,3 +194,29 @@ def test_many_responses_to_one_set_of_curves_are_each_fitted_as_if_alone():
     model = fit(curves[..., 0], y, sample_dim="year")
     alone = fit(curves[..., 0], y[:, -1])
     assert_values(model.predict(curves[:3, :, 0])[..., -1], alone.predict(curves[:3, :, 0]))
+
+
+@pytest.mark.parametrize(("statistic", "view"), [("sum", "total|smooth"), ("max", "peaks")])
+def test_it_finds_a_total_or_a_peak_and_says_so(statistic, view):
+    rng = np.random.default_rng(0)
+    daily = rng.gamma(0.7, 10, (12, 40, 180)) * (rng.random((12, 40, 180)) < 0.4)
+    curves = xr.DataArray(daily, dims=("run", "year", "day"))
+    number = getattr(curves, statistic)("day")
+    y = number + 0.5 * number.std().item() * rng.normal(size=number.shape)
+    model, told = fit(curves, y, **DIMS), fit(xr.Dataset({"n": number}), y, sample_dim="year")
+    assert model.validate().crps_skill.mean() > 0.75 * told.validate().crps_skill.mean()
+    shares = model.diagnostics.view_share.mean("run")
+    assert shares.sum() == pytest.approx(1)
+    assert shares.where(shares.view.str.contains(view)).sum() > 0.6
+
+
+def test_members_with_one_observed_outcome_keep_their_skill():
+    curves, y = (array[0] for array in members(0.7, 60, 0, signal=2))
+    y = y.mean("member").broadcast_like(y)
+    model = fit(curves, y, sample_dim=("year", "member"))
+    assert model.diagnostics.cv_error < 0.6 * y.var()
+
+
+def test_a_kernel_for_local_fits_is_said_to_have_no_effect():
+    with pytest.warns(UserWarning, match="kernel shapes the local fits"):
+        fit(*walks(), kernel="uniform")

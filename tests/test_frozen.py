@@ -60,7 +60,7 @@ def test_auto_of_format_2_answers_as_it_did_and_can_be_saved_again(name, tmp_pat
         ("spectra._MOST_EXACT", 500, "trend_420"),
         ("views._MOST_UNMUTED", 2, "curved_40"),
         ("ridge.TRUST", 0.3, "grouped"),
-        ("warps._STRAIGHT_WITHIN", 0.11, "warped"),
+        ("branches._STRAIGHT_WITHIN", 0.11, "warped"),
         ("residuals._SLOPE_RIDGE", 6.0, "bounded"),
         ("uncertainty._LEADING_SCORES", 2, "trend_50"),
     ],
@@ -69,3 +69,12 @@ def test_those_files_notice_a_changed_constant(constant, value, name, monkeypatc
     monkeypatch.setattr(f"xextremile.core.estimators.retired.{constant}", value)
     with pytest.raises(AssertionError, match="Not equal to tolerance"):
         check_auto_of_format_2(name)
+
+
+def test_validating_an_old_auto_says_that_it_refits():
+    model = xe.open_model(format_2.FOLDER / "auto.nc")
+    with pytest.warns(UserWarning, match="refits each fold with the present"):
+        found = model.validate()
+    data, y = format_2.training_data()
+    new = data.curve.extremile.fit(y, model.fitted.tau, method="auto", gap=1, sample_dim="year")
+    assert_values(found.held_out, new.validate().held_out)

@@ -81,7 +81,14 @@ def _from_1(dataset: xr.Dataset) -> xr.Dataset:
     return dataset.assign_coords(axes).assign_attrs({SETTINGS: json.dumps(described)})
 
 
-_STEPS: dict[int, Callable[[xr.Dataset], xr.Dataset]] = {1: _from_1}
+def _from_2(dataset: xr.Dataset) -> xr.Dataset:
+    described = json.loads(dataset.attrs[SETTINGS])
+    if described["options"]["method"] == "auto":
+        described["retired_as"] = "auto of format 2"
+    return dataset.assign_attrs({SETTINGS: json.dumps(described)})
+
+
+_STEPS: dict[int, Callable[[xr.Dataset], xr.Dataset]] = {1: _from_1, 2: _from_2}
 
 
 def migrate(dataset: xr.Dataset, version: int) -> xr.Dataset:

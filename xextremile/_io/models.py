@@ -19,7 +19,7 @@ from .paths import Form, PathLike, check_apart, is_url, local_path, require_zarr
 
 Place: TypeAlias = Path | str  # Text is a URL.
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _VERSION = "xextremile_format_version"
 _LABELS = "xextremile_labels"
 _UNREADABLE = OSError, RuntimeError, ValueError, KeyError, TypeError

@@ -1,6 +1,7 @@
 """Cross-validating a fitted state."""
 
 from collections.abc import Hashable
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -43,12 +44,11 @@ def _a_task_for_each_fold(validation: "Validation", add: AddTask, block: Hashabl
 
 
 def validate(state: State, n_folds: int, forward: bool) -> xr.Dataset:
-    from ..core.pipelines.cross_validation import (
-        Validation,  # It imports the estimators, and so Numba.
-    )
+    from ..core.pipelines.cross_validation import Validation
 
     _check_folds(state, n_folds, forward)
-    schema, validation = state.schema, Validation(state.regression, n_folds, forward)
+    regression = replace(state.regression, estimator=state.regression.estimator.for_new_fits())
+    schema, validation = state.schema, Validation(regression, n_folds, forward)
     operands, outputs = (
         state.operands({"status": REPORT["status"]}),
         schema.outputs(validation.fields),

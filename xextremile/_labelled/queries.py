@@ -9,10 +9,11 @@ import xarray as xr
 
 from .._parallel.chunks import Cost
 from .._parallel.graphs import run
-from .._parallel.jobs import PER_ANSWER, PER_QUERY, Dims, Job, Operand, Output
+from .._parallel.jobs import PER_ANSWER, PER_QUERY, Dims, Job, Operand, Output, is_lazy
 from ..core.evaluation.resampling import Resampling
 from ..core.options import Levels
-from ..core.pipelines import answers, novelty
+from ..core.pipelines import answers
+from ..core.pipelines.novelty import Note
 from . import predictors
 from .align import conform, onto_grid
 from .coords import Labelled, check_free, derived, grid_units, labelled_result, merge_coords
@@ -43,12 +44,14 @@ def _aligned(state: State, entry: Input, new: xr.DataArray) -> xr.DataArray:
 
 
 class Question:
-    """New predictors, aligned with a model's grids and cells."""
+    """New predictors, aligned with a model's grids and cells. Answering also finds the `notes`."""
 
-    def __init__(self, state: State, new: Any) -> None:
+    notes: xr.Variable
+
+    def __init__(self, state: State, new: Any, wanted: Note = Note.UNFINISHED) -> None:
         layout = state.layout
         pairs = zip(layout.inputs, predictors.arrays_of(new, layout), strict=True)
-        self.state = state
+        self.state, self.wanted = state, wanted
         self.new = [_aligned(state, entry, array) for entry, array in pairs]
         self.sizes = {d: n for a in self.new for d, n in a.sizes.items() if d not in layout.grid}
         self.dims: Any = tuple(dict.fromkeys([*self.sizes, *layout.cell]))
@@ -62,7 +65,7 @@ class Question:
     def compute(
         self,
         name: str,
-        question: answers.Question,
+        question: answers.Question | None,
         own: dict[str, int],
         *,
         at: xr.DataArray | None = None,
@@ -83,11 +86,20 @@ class Question:
             per_query=n_points,
             per_answer=(1 + refits) * (math.prod(own.values()) + n / 4),
         )
-        shape = tuple(own.values())
-        function = partial(answers.answer, state.regression, question, shape, refits > 0)
-        job = Job(name=name, function=function, outputs={"result": Output(own)}, cost=cost)
+        warns = question is not None and any(is_lazy(o.variable) for o in operands.values())
+        asking = answers.Asking(question, tuple(own.values()), refits > 0, self.wanted, warns)
+        outputs = {"result": Output(own), "notes": Output({}, np.int8)}
+        job = Job(name, partial(answers.answer, state.regression, asking), outputs, cost)
         queries = {dim: self.sizes[dim] for dim in self.dims if dim not in layout.cell}
-        return run(job, operands, schema.loop(operands, queries))["result"]
+        found = run(job, operands, schema.loop(operands, queries))
+        self.notes = found["notes"]
+        return found["result"]
+
+    def noted(self, note: Note) -> xr.DataArray:
+        if not hasattr(self, "notes"):
+            self.compute("notes", None, {})
+        found = self.notes.copy(data=self.notes.data & int(note) > 0)
+        return labelled_result(found, self.dims, self.coords(), str(note.name).lower(), {})
 
     def ask(
         self, name: str, question: answers.Question, own: dict[str, int], **how: Any
@@ -97,24 +109,23 @@ class Question:
         return labelled_result(result, (*own, *self.dims), self.coords(reserved=own), name, {})
 
 
-def predict(state: State, new: Any, levels: Levels) -> xr.DataArray:
-    question = partial(answers.predict, levels=levels)
-    result = Question(state, new).ask(state.kind, question, {"tau": len(levels)})
+def predict(question: Question, levels: Levels) -> xr.DataArray:
+    state = question.state
+    result = question.ask(state.kind, partial(answers.predict, levels=levels), {"tau": len(levels)})
     return result.assign_attrs(derived(f"conditional {state.kind}", state.attrs("response")))
 
 
-def quantile(state: State, new: Any, probabilities: Levels) -> xr.DataArray:
-    question = partial(answers.quantile, levels=probabilities)
-    result = Question(state, new).ask("outcome", question, {"quantile": len(probabilities)})
+def quantile(question: Question, probabilities: Levels) -> xr.DataArray:
+    state, ask = question.state, partial(answers.quantile, levels=probabilities)
+    result = question.ask("outcome", ask, {"quantile": len(probabilities)})
     labels = xr.Variable("quantile", np.array(probabilities), {"long_name": "probability"})
     attrs = derived("conditional quantile", state.attrs("response"))
     return result.assign_coords(quantile=labels).assign_attrs(attrs)
 
 
 def outside(state: State, new: Any) -> xr.DataArray:
-    beyond = Question(state, new).ask("outside", novelty.outside, {})
-    attrs = {"long_name": "whether the predictors lie beyond the training data"}
-    return beyond.copy(data=beyond.data > 0).assign_attrs(attrs)
+    beyond = Question(state, new, Note.OUTSIDE).noted(Note.OUTSIDE)
+    return beyond.assign_attrs(long_name="whether the predictors lie beyond the training data")
 
 
 def _derivative_attrs(state: State, entry: Input) -> dict[str, Any]:
@@ -129,8 +140,8 @@ def _derivative_attrs(state: State, entry: Input) -> dict[str, Any]:
     return divided(attrs | {"long_name": f"{what} the {state.kind} of {attrs['long_name']}"}, per)
 
 
-def derivative(state: State, new: Any, levels: Levels) -> xr.DataArray | xr.Dataset:
-    question, features = Question(state, new), state.schema.settings.features
+def derivative(question: Question, levels: Levels) -> xr.DataArray | xr.Dataset:
+    state, features = question.state, question.state.schema.settings.features
     own = {"tau": len(levels), _POINT: features.size}
     slopes = question.compute("derivative", partial(answers.derivative, levels=levels), own)
     parts = {}
@@ -147,8 +158,8 @@ def derivative(state: State, new: Any, levels: Levels) -> xr.DataArray | xr.Data
     return xr.Dataset(parts) if state.layout.is_dataset else parts[None]
 
 
-def cdf(state: State, new: Any, at: Any) -> xr.DataArray:
-    question, response = Question(state, new), state.attrs("response")
+def cdf(question: Question, at: Any) -> xr.DataArray:
+    state, response = question.state, question.state.attrs("response")
     if hasattr(at, "magnitude"):  # A pint quantity.
         check_units(
             xr.DataArray(attrs={"units": str(at.units)}), response.get("units"), "the thresholds"
@@ -174,12 +185,13 @@ def cdf(state: State, new: Any, at: Any) -> xr.DataArray:
     return result.assign_attrs(long_name=name, units="1")
 
 
-def interval(state: State, new: Any, levels: Levels, resampling: Resampling) -> xr.Dataset:
+def interval(question: Question, levels: Levels, resampling: Resampling) -> xr.Dataset:
     sides = "confidence_bound"
-    question = partial(answers.interval, levels=levels, resampling=resampling)
+    state = question.state
+    ask = partial(answers.interval, levels=levels, resampling=resampling)
     own = {"tau": len(levels), sides: 2}
     refits = resampling.n_resamples if state.abilities.resamples_by_refitting else 1
-    bounds = Question(state, new).ask("interval", question, own, refits=refits)
+    bounds = question.ask("interval", ask, own, refits=refits)
     what = f"{100 * resampling.confidence:g}% confidence bound for the conditional extremile"
     return xr.Dataset(
         {

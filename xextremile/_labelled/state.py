@@ -1,12 +1,11 @@
 """The fitted state: one Dataset, which is also the file format."""
 
 import dataclasses
-import functools
 import json
 import math
-from collections.abc import Hashable, Mapping
+from collections.abc import Mapping
 from functools import cached_property
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -30,21 +29,16 @@ PAIRING = "xextremile_pairing"  # The attribute of y that says which period foll
 
 
 def estimator_of(method: str) -> Estimator:
-    from ..core.estimators import ESTIMATORS  # This imports Numba, so it waits until now.
+    from ..core.estimators import named  # This imports Numba, so it waits until now.
 
-    return ESTIMATORS[method]
-
-
-@functools.lru_cache(maxsize=32)
-def _recipe(estimator: Any) -> dict[str, Any]:
-    return estimator.recipe()
+    return named(method)
 
 
 def describe(regression: Regression, layout: Layout, component_dim: str, scalar_tau: bool) -> str:
     return json.dumps(
         {
             "options": vars(regression.settings.options),
-            "estimator": _recipe(cast(Hashable, regression.estimator)),
+            "estimator": regression.estimator.recipe(regression.settings),
             "sample_dims": layout.sample,
             "predictors": [entry._asdict() for entry in layout.inputs],
             "grid_by_labels": True,
@@ -176,6 +170,7 @@ class State:
         self.dataset = dataset
         self._described = described = json.loads(dataset.attrs[SETTINGS])
         self.options = Options(**described["options"])
+        self.retired_as: str | None = described.get("retired_as")  # If new fits are made otherwise.
         self.scalar_tau: bool = described["scalar_tau"]
         self.component_dim: str = described["component_dim"]
         self.layout = Layout(
@@ -214,8 +209,8 @@ class State:
             n_samples=self.n_samples,
             n_series=size_of(self.dataset, self.layout.sample[1:]),
         )
-        estimator = estimator_of(self.options.method).with_recipe(self._described["estimator"])
-        return Regression(settings, estimator)
+        estimator = estimator_of(self.retired_as or self.options.method)
+        return Regression(settings, estimator.with_recipe(self._described["estimator"]))
 
     @cached_property
     def schema(self) -> Schema:

@@ -11,11 +11,12 @@ from .._io import models
 from .._io.paths import PathLike
 from .._labelled import components, held_out, queries
 from .._labelled.coords import Labelled, tau_coordinate, with_levels
-from .._parallel.jobs import is_lazy
+from .._labelled.queries import Question
 from .._plot.model_plots import ModelPlots
 from ..core.distributions.levels import check_levels
 from ..core.evaluation.resampling import Resampling
 from ..core.options import flag, open_share, whole_number
+from ..core.pipelines.novelty import Note
 from . import reviews
 from .stored import StoredModel
 from .summary import as_html, as_text
@@ -44,8 +45,15 @@ class Model(StoredModel):
         """For each cell: its ``status``, what was chosen, and checks on the fit."""
         names = [name for name, f in self._state.regression.fields.items() if f.is_diagnostic]
         found = self._dataset[names].copy(deep=True).drop_attrs(deep=False)
-        if "predictor" in self._state.regression.axes:
-            found.coords["predictor"] = [entry.name for entry in self._state.layout.inputs]
+        inputs, axes = self._state.layout.inputs, self._state.regression.axes
+        if "predictor" in found.dims and "predictor" in axes:
+            found.coords["predictor"] = [entry.name for entry in inputs]
+        if "view" in axes:
+            numbered = (label.removeprefix("predictor_").split(": ") for label in axes["view"])
+            found.coords["view"] = [
+                view if len(inputs) == 1 else f"{inputs[int(number)].name}: {view}"
+                for number, view in numbered
+            ]
         return found
 
     @property
@@ -62,8 +70,11 @@ class Model(StoredModel):
         """Pictures: ``extremiles``, ``skill``, ``calibration``, ``derivative`` and more."""
         return ModelPlots(self, self._state)
 
+    def _question(self, new: Any, also: Note = Note.SEEN) -> Question:
+        return Question(self._state, new, Note.SEEN | also)
+
     def _at_levels(
-        self, ask: Callable[..., Any], new: Any, tau: ArrayLike | None, **how: Any
+        self, ask: Callable[..., Any], question: Question, tau: ArrayLike | None, **how: Any
     ) -> Any:
         state = self._state
         levels = state.options.tau if tau is None else check_levels(tau)
@@ -75,7 +86,8 @@ class Model(StoredModel):
                 f"is its own regression, so call fit_quantile again for {sorted(others)}."
             )
         reviews.check_levels(state, levels)
-        result = ask(state, new, levels, **how)
+        result = ask(question, levels, **how)
+        reviews.review_new_curves(question)
         scalar = state.scalar_tau if tau is None else np.ndim(tau) == 0
         return with_levels(result, tau_coordinate(levels, state.kind), scalar)
 
@@ -105,9 +117,8 @@ class Model(StoredModel):
         >>> dict(model.predict(data.curves[:4], tau=[0.2, 0.8]).sizes)
         {'tau': 2, 'sample': 4}
         """
-        estimates = self._at_levels(queries.predict, new, tau)
-        if not is_lazy(estimates):
-            reviews.review_estimates(self._state, estimates, self.outside(new))
+        estimates = self._at_levels(queries.predict, self._question(new, Note.OUTSIDE), tau)
+        reviews.review_estimates(self._state, estimates)
         return estimates
 
     def outside(self, new: Labelled) -> xr.DataArray:
@@ -199,7 +210,7 @@ class Model(StoredModel):
         >>> dict(model.derivative(data.curves[0]).sizes)
         {'tau': 2, 's': 100}
         """
-        return self._at_levels(queries.derivative, new, tau)
+        return self._at_levels(queries.derivative, Question(self._state, new), tau)
 
 
 class QuantileModel(Model):
@@ -250,7 +261,11 @@ class ExtremileModel(Model):
         array([0. , 0.5, 1. ])
         """
         reviews.review_distribution(self._state)
-        return queries.cdf(self._state, new, at)
+        question = self._question(new)
+        chances = queries.cdf(question, at)
+        reviews.review_new_curves(question)
+        reviews.review_chances(self._state, chances)
+        return chances
 
     def quantile(self, new: Labelled, q: ArrayLike) -> xr.DataArray:
         """Where the outcome will fall: the inverse of :meth:`cdf`.
@@ -279,7 +294,9 @@ class ExtremileModel(Model):
         probabilities = check_levels(q, "q")
         reviews.review_distribution(self._state)
         reviews.check_levels(self._state, probabilities, name="q")
-        found = queries.quantile(self._state, new, probabilities)
+        question = self._question(new)
+        found = queries.quantile(question, probabilities)
+        reviews.review_new_curves(question)
         reviews.review_signs(self._state, found)
         return found.isel(quantile=0) if np.ndim(q) == 0 else found
 
@@ -343,7 +360,7 @@ class ExtremileModel(Model):
             block_length=length,
             seed=fresh_seed if seed is None else whole_number("seed", seed, 0),
         )
-        ends = self._at_levels(queries.interval, new, tau, resampling=resampling)
+        ends = self._at_levels(queries.interval, self._question(new), tau, resampling=resampling)
         reviews.review_signs(self._state, ends["lower"])
         return ends
 

@@ -9,10 +9,14 @@ import numpy as np
 import xarray as xr
 
 from .._labelled.labels import index_of
+from .._labelled.queries import Question
 from .._labelled.state import State
 from .._parallel.jobs import is_lazy
 from ..core.distributions.bounds import ROUNDING
 from ..core.distributions.levels import TRUSTED_REACH, draws
+from ..core.options import Options
+from ..core.pipelines.answers import UNFINISHED
+from ..core.pipelines.novelty import Note
 from ..core.status import Status, has_result
 
 NARROW_SPREAD = 0.6
@@ -228,6 +232,8 @@ def review_fit(state: State, pooled_by: str | None) -> None:
         )
     if state.options.gap:
         warn(_out_of_order(state, "gap", may_descend=True))
+    if state.options.method == "auto" and state.options.kernel != Options.kernel:
+        warn("kernel shapes the local fits, of which method='auto' has none. Leave it out.")
     warn(_response_among_predictors(state))
     if not state.is_lazy:
         warn(gaps(state.dataset, state.options.max_missing))
@@ -237,13 +243,53 @@ def review_fit(state: State, pooled_by: str | None) -> None:
     check_levels(state, state.options.tau)
 
 
-def review_estimates(state: State, estimates: xr.DataArray, outside: xr.DataArray) -> None:
-    if np.isnan(estimates.values).any():
+def unfinished(count: int, total: int) -> str:
+    return f"{count} of {total} new curves {UNFINISHED}"
+
+
+def review_new_curves(question: Question) -> None:
+    state, notes = question.state, question.notes
+    if is_lazy(notes):
+        return
+    if count := np.count_nonzero(notes.values & Note.UNFINISHED):
+        warn(unfinished(int(count), notes.size))
+    if count := np.count_nonzero(notes.values & Note.OUTSIDE):
+        warn(f"{extrapolated(int(count), notes.size)} model.outside(new) says which.")
+    variables = state.dataset.variables
+    n_training = np.sum(variables["n_samples"].values * has_result(variables["status"].values))
+    if np.count_nonzero(notes.values & Note.SEEN) > n_training / 2:
+        warn(
+            "These are the training curves, so the answers are not held out, and any score of "
+            "them will be too good. Use model.validate() or model.fitted."
+        )
+
+
+def review_estimates(state: State, estimates: xr.DataArray) -> None:
+    if not is_lazy(estimates) and np.isnan(estimates.values).any():
         count, total = count_unusable(estimates, state.dataset["status"])
         warn(unusable(state, count, total) if count else None)
-    if count := int(outside.values.sum()):
-        warn(f"{extrapolated(count, outside.size)} model.outside(new) says which.")
     review_signs(state, estimates)
+
+
+def review_chances(state: State, chances: xr.DataArray) -> None:
+    """A fitted tail gives any chance, however small, and only some can be trusted."""
+    if is_lazy(chances) or not state.abilities.has_tail:
+        return
+    nearer = np.minimum(chances.values, 1 - chances.values)
+    n_samples = state.fewest_samples()
+    # On the side of a bound, a small chance is no guess of the tail's.
+    lower, upper = (
+        state.dataset.variables[f"{side}_bound"].notnull() for side in ("lower", "upper")
+    )
+    is_held = ((chances.variable < 0.5) & lower) | ((chances.variable > 0.5) & upper)
+    is_beyond = (nearer < np.log(2) / (TRUSTED_REACH * n_samples)) & ~is_held.values
+    if count := np.count_nonzero(is_beyond):
+        warn(
+            f"{count} of {chances.size} chances lie beyond the extreme of "
+            f"{TRUSTED_REACH * n_samples} draws. There are as few as {n_samples} samples, and a "
+            f"fitted tail can be trusted only to {TRUSTED_REACH} times that. Take them as small, "
+            "not as exact."
+        )
 
 
 def review_signs(state: State, estimates: xr.DataArray) -> None:
@@ -263,6 +309,11 @@ def review_cdf(state: State) -> None:
 
 
 def review_scores(state: State, scores: xr.Dataset) -> None:
+    if state.retired_as:
+        warn(
+            "This model was saved by an earlier release. validate refits each fold with the "
+            "present method='auto', so it scores a new fit, and not this model's own answers."
+        )
     if scores.attrs["forward"]:
         warn(_out_of_order(state, "forward=True", may_descend=False))
     if state.is_lazy:

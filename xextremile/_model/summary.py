@@ -79,7 +79,8 @@ def _rows(state: State) -> list[tuple[str, str]]:
 def _title(state: State, class_name: str) -> str:
     if state.kind == "quantile":
         return class_name
-    return f"{class_name}, method={state.options.method!r}, kernel={state.options.kernel!r}"
+    kernel = "" if state.abilities.has_tail else f", kernel={state.options.kernel!r}"
+    return f"{class_name}, method={state.options.method!r}{kernel}"
 
 
 def as_text(state: State, class_name: str) -> str:

@@ -58,6 +58,11 @@ class Features:
         return self.size - self.n_curve_points
 
     @property
+    def curves(self) -> range:
+        """The numbers of the predictors that are curves."""
+        return range(sum(predictor.is_curve for predictor in self.predictors))
+
+    @property
     def is_one_curve(self) -> bool:
         return len(self.predictors) == 1 and self.predictors[0].is_curve
 

@@ -47,6 +47,11 @@ class Grid:
     def size(self) -> int:
         return math.prod(self.shape)
 
+    @property
+    def is_line(self) -> bool:
+        """Whether curves have a start and an end."""
+        return len(self.axes) == 1 and self.axes[0].has_order
+
     @cached_property
     def ascending(self) -> Ints:
         """The flat indices that put every axis in ascending order."""

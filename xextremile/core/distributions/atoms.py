@@ -13,10 +13,16 @@ from .tails import PROBABILITIES, Law
 
 _SLOPE_PENALTY = 1.0  # In observations. It keeps a perfect separation finite.
 _NEWTON_STEPS = 12
+_CERTAIN = 1e3  # Log odds whose chance rounds to one.
 _LEAST_INSIDE = 1e-6  # The chance off the bounds, so that knots stay apart.
 
 
-def law_where(values: Floats, chosen: Flags, worth_share: Floats | float = 1.0) -> Law:
+def law_where(
+    values: Floats,
+    chosen: Flags,
+    worth_share: Floats | float = 1.0,
+    prior: tails.Prior = tails.DEFAULT_PRIOR,
+) -> Law:
     """The smooth law of the chosen values in each row; all zero where there are none."""
     rows, counts = values.shape[:-1], chosen.sum(axis=-1)
     law = Law(np.zeros((*rows, len(PROBABILITIES))), np.full((*rows, 2), np.nan))
@@ -25,7 +31,7 @@ def law_where(values: Floats, chosen: Flags, worth_share: Floats | float = 1.0) 
         alike = counts == count
         worth = count * np.broadcast_to(worth_share, (*rows, 1))[alike]
         # Each row is its own matrix, so that even its rounding does not depend on the others.
-        found = tails.smooth_law(ascending[alike, None, :count], worth[:, None])
+        found = tails.smooth_law(ascending[alike, None, :count], worth[:, None], prior=prior)
         law.quantiles[alike], law.shapes[alike] = found.quantiles[:, 0], found.shapes[:, 0]
     return law
 
@@ -50,14 +56,15 @@ class Atoms(NamedTuple):
     def inside(self) -> Flags:
         return ~(self.on_bound[..., 0] | self.on_bound[..., 1])
 
-    def chances(self, index: Floats, at: Floats) -> Floats:
-        """Of each bound, by logistic regression on an `index`, as (set, response, query, 2)."""
+    def regress(self, index: Floats) -> Floats:
+        """Each bound's log odds as a line in the `index`: (set, response, bound, 2)."""
         if not self.on_bound.any():
-            return np.zeros((*at.shape, 2))
+            return np.broadcast_to([-_CERTAIN, 0], (*index.shape[:2], 2, 2))
         centre, spread = index.mean(axis=-1, keepdims=True), index.std(axis=-1, keepdims=True)
-        known, new = (divide(v - centre, spread * (spread > 1e-9)) for v in (index, at))
-        sides = [_logistic(known, self.on_bound[..., side], new) for side in (0, 1)]
-        return np.stack(sides, axis=-1)
+        unit = divide(1.0, spread * (spread > 1e-9))
+        sides = [_logistic((index - centre) * unit, self.on_bound[..., side]) for side in (0, 1)]
+        intercepts, slopes = np.stack(sides, axis=-1).transpose(2, 0, 1, 3)
+        return np.stack([intercepts - slopes * unit * centre, slopes * unit], axis=-1)
 
     def distribution(self, smooth: Floats, chances: Floats) -> Knots:
         """From the smooth part's quantiles, as (set, response, query, knot)."""
@@ -75,7 +82,13 @@ class Atoms(NamedTuple):
         return Knots(np.concatenate([ends[..., :1], smooth, ends[..., 1:]], axis=-1), probabilities)
 
 
-def _logistic(x: Floats, happened: Flags, at: Floats) -> Floats:
+def chances(coefficients: Floats, index: Floats) -> Floats:
+    """Of each bound, as (set, response, query, 2), from what `Atoms.regress` found."""
+    intercepts, slopes = np.moveaxis(coefficients[:, :, None], -1, 0)
+    return special.expit(intercepts + slopes * index[..., None])
+
+
+def _logistic(x: Floats, happened: Flags) -> Floats:
     share = happened.mean(axis=-1, keepdims=True)
     is_certain = (share == 0) | (share == 1)
     design = np.stack([np.ones(x.shape), x], axis=-1)
@@ -87,8 +100,7 @@ def _logistic(x: Floats, happened: Flags, at: Floats) -> Floats:
         gradient = design.mT @ (happened[..., None] - chance) - penalty @ coefficients
         curvature = design.mT @ (design * chance * (1 - chance)) + penalty
         coefficients = coefficients + np.linalg.solve(curvature, gradient).clip(-2, 2)
-    found = special.expit(coefficients[..., 0, :] + coefficients[..., 1, :] * at)
-    return np.where(is_certain, share, found)
+    return np.where(is_certain, (2 * share - 1) * [_CERTAIN, 0], coefficients[..., 0])
 
 
 def unconditional(

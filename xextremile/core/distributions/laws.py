@@ -33,7 +33,7 @@ def _take(values: Floats, index: Ints) -> Floats:
     return np.take_along_axis(values[(None,) * (index.ndim - values.ndim)], index, axis=-1)
 
 
-def _count_up_to(ascending: Floats, at: Floats) -> Ints:
+def count_up_to(ascending: Floats, at: Floats) -> Ints:
     """`searchsorted(side="right")` in every row at once, which NumPy does not offer."""
     size = ascending.shape[-1]
     count = np.zeros(np.broadcast_shapes((*ascending.shape[:-1], 1), at.shape), dtype=np.intp)
@@ -57,11 +57,11 @@ class Steps(NamedTuple):
     probabilities: Floats  # The CDF at them.
 
     def cdf(self, at: Floats) -> Floats:
-        count = _count_up_to(self.values, at)
+        count = count_up_to(self.values, at)
         return np.where(count > 0, _take(self.probabilities, np.maximum(count - 1, 0)), 0)
 
     def quantile(self, probabilities: Floats) -> Floats:
-        count = _count_up_to(self.probabilities, probabilities - _ROUNDING)
+        count = count_up_to(self.probabilities, probabilities - _ROUNDING)
         return _take(self.values, np.minimum(count, self.values.shape[-1] - 1))
 
     def extremiles(self, levels: Levels) -> Floats:
@@ -95,12 +95,12 @@ class Knots(NamedTuple):
     probabilities: Floats  # Strictly ascending.
 
     def cdf(self, at: Floats) -> Floats:
-        count = _count_up_to(self.values, at)
+        count = count_up_to(self.values, at)
         inner = _between(self.values, self.probabilities, count, at)
         return np.where(count == 0, 0, np.where(count == self.values.shape[-1], 1, inner))
 
     def quantile(self, probabilities: Floats) -> Floats:
-        count = _count_up_to(self.probabilities, probabilities)
+        count = count_up_to(self.probabilities, probabilities)
         return _between(self.probabilities, self.values, count, probabilities)
 
     def extremiles(self, levels: Levels) -> Floats:

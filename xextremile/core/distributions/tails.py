@@ -18,16 +18,24 @@ from .laws import Knots
 _LOGITS = np.sinh(np.linspace(-1, 1, 161) * np.arcsinh(4)) * 4
 PROBABILITIES = special.expit(_LOGITS)
 
-# Temperatures have shapes near -0.25, and rain near 0.15. A sample's own is shrunk to the middle.
-USUAL_SHAPE = -0.05
-SHAPE_SPREAD = 0.22
-_PRIOR_WEIGHT = 30  # In maxima of r draws: from 60 samples the shape is shrunk halfway.
 _RAW_SHAPES = -1.0, 0.9  # At 1 there is no mean.
 _NO_SHIFT = np.zeros(2)
 _SKEWNESS_VARIANCE = 0.1866  # Of the L-skewness of n normal samples, times n.
-_USUAL_SKEWNESS = 0.17  # That of a Gumbel law.
 _FEWEST_FOR_A_TAIL = 4
 _MOST_TO_SMOOTH = 500  # More samples need no smoothing.
+
+
+class Prior(NamedTuple):
+    """What is believed of a law before its sample is seen. Files of format 2 use the defaults."""
+
+    # Temperatures have shapes near -0.25, and rain near 0.15. A sample's is shrunk to the middle.
+    shape: float = -0.05
+    shape_spread: float = 0.22
+    weight: float = 30  # In maxima of r draws: from 60 samples the shape is shrunk halfway.
+    skewness: float = 0.17  # The usual size of the L-skewness: that of a Gumbel law.
+
+
+DEFAULT_PRIOR = Prior()
 
 
 class Tail(NamedTuple):
@@ -56,10 +64,15 @@ def _fewest_draws(n: int) -> int:
     return max(1, min(round(2 * (n / 60) ** 0.5), n // 4))
 
 
-def shape_weight(n: int, worth: Floats | float) -> Floats | float:
+def shape_weight(n: int, worth: Floats | float, prior: Prior) -> Floats | float:
     """The weight of a sample's own shape. `worth` counts its independent samples."""
     maxima = worth / max(_fewest_draws(n), 2)
-    return maxima / (maxima + _PRIOR_WEIGHT)
+    return maxima / (maxima + prior.weight)
+
+
+def shape_doubt(n: int, worth: float, prior: Prior = DEFAULT_PRIOR) -> float:
+    """The standard deviation of the true shape about the fitted one."""
+    return prior.shape_spread * float(np.sqrt(1 - shape_weight(n, worth, prior)))
 
 
 @functools.lru_cache(maxsize=256)
@@ -71,13 +84,13 @@ def maximum_weights(n: int, draws: int) -> Floats:
     return np.diff(at_most, prepend=0)
 
 
-def fit_tail(ascending: Floats, worth: Floats | float) -> Tail:
+def fit_tail(ascending: Floats, worth: Floats | float, prior: Prior) -> Tail:
     n = ascending.shape[-1]
     draws = _fewest_draws(n)
     low, middle, high = (ascending @ maximum_weights(n, k * draws)[:, None] for k in (1, 2, 4))
     floor = 1e-12 * (high - low) + 1e-300
     raw = np.log2(np.maximum(high - middle, floor)) - np.log2(np.maximum(middle - low, floor))
-    shape = USUAL_SHAPE + shape_weight(n, worth) * (raw.clip(*_RAW_SHAPES) - USUAL_SHAPE)
+    shape = prior.shape + shape_weight(n, worth, prior) * (raw.clip(*_RAW_SHAPES) - prior.shape)
     return Tail(draws=draws, anchor=middle, rise=np.maximum(high - low, 0), shape=shape)
 
 
@@ -105,13 +118,13 @@ class Law(NamedTuple):
     shapes: Floats  # Of the lower and the upper tail.
 
 
-def chance_of_symmetry(centred: Floats, worth: Floats | float) -> Floats:
+def chance_of_symmetry(centred: Floats, worth: Floats | float, prior: Prior) -> Floats:
     """By Bayes's rule from the L-skewness of sorted samples, starting from even odds."""
     n = centred.shape[-1]
     of_two, of_three = (centred @ maximum_weights(n, draws)[:, None] for draws in (2, 3))
     skewness = divide(2 * of_three - 3 * of_two, of_two)
     if_symmetric = _SKEWNESS_VARIANCE / worth
-    if_not = if_symmetric + _USUAL_SKEWNESS**2
+    if_not = if_symmetric + prior.skewness**2
     log_odds = np.log(if_not / if_symmetric) - skewness**2 * (1 / if_symmetric - 1 / if_not)
     return special.expit(log_odds / 2)
 
@@ -125,17 +138,25 @@ def _towards(tail: Tail, other: Tail, share: Floats, shape_shift: Floats) -> Tai
     )
 
 
-def smooth_law(ascending: Floats, worth: Floats | float, shape_shift: Floats = _NO_SHIFT) -> Law:
+def smooth_law(
+    ascending: Floats,
+    worth: Floats | float,
+    shape_shift: Floats = _NO_SHIFT,
+    prior: Prior = DEFAULT_PRIOR,
+) -> Law:
     """Of sorted samples along the last axis. `shape_shift`, lower then upper, moves the shapes."""
     mean = ascending.mean(axis=-1, keepdims=True)
     centred = ascending - mean
     body = _body(centred)
     if ascending.shape[-1] < _FEWEST_FOR_A_TAIL:
         return Law(mean + body, np.full((*mean.shape[:-1], 2), np.nan))
-    own_lower, own_upper = fit_tail(-centred[..., ::-1], worth), fit_tail(centred, worth)
+    own_lower, own_upper = (
+        fit_tail(-centred[..., ::-1], worth, prior),
+        fit_tail(centred, worth, prior),
+    )
 
     # As far as the law may be symmetric, each side learns from the other.
-    borrowed = chance_of_symmetry(centred, worth) / 2
+    borrowed = chance_of_symmetry(centred, worth, prior) / 2
     body += borrowed * (-body[..., ::-1] - body)
     lower = _towards(own_lower, own_upper, borrowed, shape_shift[..., :1])
     upper = _towards(own_upper, own_lower, borrowed, shape_shift[..., 1:])

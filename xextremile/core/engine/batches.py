@@ -53,7 +53,7 @@ class Scaling:
 
 @dataclass(frozen=True)
 class Batch:
-    """Complete cells with equally many samples."""
+    """Complete cells with equally many samples, and the same points present."""
 
     varying: Varying
     sets: Ints  # (set,): its index in the block
@@ -156,6 +156,11 @@ class Batch:
             return self.sets[:, None, None], self.responses[..., None], self.samples[:, None]
         return self.sets[:, None], self.responses
 
+    def of_sets(self, sets: Ints) -> "Batch":
+        arrays = "sets", "responses", "samples", "scaling", "curves", "covariates", "raw_y"
+        chosen = {name: getattr(self, name)[sets] for name in arrays}
+        return replace(self, holdout=self.holdout.of_sets(sets), **chosen)
+
     def with_responses(self, raw_y: Floats, like: int) -> "Batch":
         """The same curves with other responses, all standing in for response `like`."""
         responses = np.repeat(self.responses[:, [like]], raw_y.shape[1], axis=1)
@@ -182,8 +187,9 @@ def stack(
         step = responses_per_batch(len(cells.samples))
         for start in range(0, len(cells.responses), step):
             responses = cells.responses[start : start + step]
-            alike[len(cells.samples), len(responses)].append(cells._replace(responses=responses))
-    for (n, n_responses), members in alike.items():
+            key = len(cells.samples), len(responses), cells.present.tobytes()
+            alike[key].append(cells._replace(responses=responses))
+    for (n, n_responses, _), members in alike.items():
         by_curves = _VALUES_PER_BATCH // (n * max(n, settings.features.size))
         by_responses = responses_per_batch(n) // n_responses
         step = 1 if singly else max(1, min(by_curves, by_responses))

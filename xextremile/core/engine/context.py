@@ -43,6 +43,10 @@ class Fit:
     def adding(self, found: Arrays) -> "Fit":
         return replace(self, found=self.found | found)
 
+    def of_sets(self, sets: Ints) -> "Fit":
+        found = {name: values[sets] for name, values in self.found.items()}
+        return Fit(self.batch.of_sets(sets), self.settings, found)
+
     @cached_property
     def when_finished(self) -> Memo:
         """For things that depend on what has been found, which `adding` does not pass on."""
@@ -94,10 +98,14 @@ class Queries:
 
     curves: Floats
     covariates: Floats
-    design: Floats
+    make_design: Callable[[], Floats]  # Called only if an estimator needs scores.
     left_out: Ints  # The training samples that must not be used, its own first; padded with -1.
     measure: Callable[[], Floats]  # Called only if an estimator needs distances.
     memo: Memo = field(default_factory=Memo)
+
+    @cached_property
+    def design(self) -> Floats:
+        return self.make_design()
 
     @property
     def own(self) -> Ints:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import Arrays, Floats, Ints, evenly_spaced
+from . import fpca
 from .context import Fit, Queries
 from .stages import Part, Stage
 
@@ -58,12 +59,12 @@ def farthest(squared: Floats, queries: Queries) -> Floats:
     return squared.max(axis=-1, keepdims=True, initial=0, where=squared < np.inf)
 
 
-def new_queries(fit: Fit, curves: Floats, covariates: Floats, scores: Floats) -> Queries:
+def new_queries(fit: Fit, curves: Floats, covariates: Floats) -> Queries:
     batch = fit.batch
     return Queries(
         curves=curves,
         covariates=covariates,
-        design=fit.design_of(scores, covariates),
+        make_design=lambda: fit.design_of(fpca.scores_of(fit, curves), covariates),
         left_out=np.full((*curves.shape[:2], 1), -1),
         measure=lambda: from_products(
             curves @ batch.curves.mT, np.vecdot(curves, curves), batch.norms
@@ -76,12 +77,11 @@ class NewCurves(NamedTuple):
 
     curves: Floats
     covariates: Floats
-    scores: Floats
     unscaled: Floats | None = None  # Scaling erases a predictor that never varied in training.
 
     def map(self, fit: Fit, function: Callable[[Queries, slice], Floats]) -> Floats:
         """`function` of each block of queries, joined along axis 2."""
-        arrays = self.curves, self.covariates, self.scores
+        arrays = self.curves, self.covariates
         blocks = query_blocks(fit, self.curves.shape[1])
         return join(
             [function(new_queries(fit, *(a[:, rows] for a in arrays)), rows) for rows in blocks]
@@ -106,7 +106,7 @@ def training_queries(fit: Fit, own: Ints) -> Queries:
     return Queries(
         curves=batch.curves[rows],
         covariates=batch.covariates[rows],
-        design=fit.design[rows],
+        make_design=lambda: fit.design[rows],
         left_out=batch.holdout.left_out(own),
         measure=measure,
     )

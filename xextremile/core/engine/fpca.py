@@ -110,14 +110,30 @@ def directions(fit: Fit) -> Floats:
         basis = np.where(scaling.present[:, None], fit["basis"][:, : fit.settings.n_scores], 0)
         if not np.isfinite(basis).all():
             raise ValueError("basis has NaN or inf where the curves have values. Fill it there.")
-        return _orthonormalise(basis * scaling.root_weights[:, None])
+        return orthonormalise(basis * scaling.root_weights[:, None])
     # Solving, where orthogonality would allow dividing, keeps small components accurate.
     standard = fit.design[..., 1 + fit.n_covariates :]
     normal = standard.mT @ standard + np.eye(standard.shape[2]) * (fit.inverse_sd == 0)
     return np.linalg.solve(normal, standard.mT @ fit.batch.curves) * fit.inverse_sd.mT
 
 
-def _orthonormalise(rows: Floats) -> Floats:
+def scores_of(fit: Fit, curves: Floats) -> Floats:
+    return curves @ fit.memo.keep("directions", lambda: directions(fit)).mT
+
+
+def leading_directions(fit: Fit, count: int) -> Floats:
+    """The first few `directions` without a solve. They are large enough to need none."""
+    if "basis" in fit.found:
+        return directions(fit)[:, :count]
+    return implied_directions(fit["scores"][..., :count], fit.batch.curves)
+
+
+def implied_directions(scores: Floats, curves: Floats) -> Floats:
+    """(set, component, point): those along which the curves have these principal scores."""
+    return divide(scores.mT @ curves, np.sum(scores**2, axis=1)[..., None])
+
+
+def orthonormalise(rows: Floats) -> Floats:
     """Gram-Schmidt. Unlike QR, it turns a row that adds nothing new into zeros."""
     basis = np.zeros(rows.shape)
     for k in range(rows.shape[1]):

@@ -1,7 +1,7 @@
 """What an estimator offers in order to be run on cells. Its values are in standard units of y."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, Literal, NamedTuple, Protocol, Self
+from typing import Any, ClassVar, Literal, NamedTuple, Protocol, Self
 
 import numpy as np
 
@@ -28,6 +28,8 @@ class Abilities(NamedTuple):
 
 
 class Estimator(Protocol):
+    stores_ranges: ClassVar[bool] = False  # For `outside`, which else finds them at each query.
+
     @property
     def abilities(self) -> Abilities: ...
 
@@ -40,12 +42,17 @@ class Estimator(Protocol):
 
     def stages(self, settings: Settings) -> list[Stage]:
         """The tuning, which finds the fields."""
+        raise TypeError("This estimator only answers queries.")
 
-    def recipe(self) -> dict[str, Any]:
+    def recipe(self, settings: Settings) -> dict[str, Any]:
         """The choices that a later release might make differently, as JSON."""
         return {}
 
     def with_recipe(self, recipe: dict[str, Any]) -> Self:
+        return self
+
+    def for_new_fits(self) -> "Estimator":
+        """What fits in its place, as in a fold. A saved `auto` answers only, and never fits."""
         return self
 
     def for_equal_curves(self) -> "Estimator":
@@ -67,6 +74,19 @@ class Estimator(Protocol):
         raise TypeError("This estimator has no intervals.")
 
 
+TAILED = Abilities(has_tail=True, groups_by_default=True, resamples_by_refitting=False)
+TAIL_SHAPES = {
+    "lower_tail_shape": Field("extreme-value shape of the lower tail", is_diagnostic=True),
+    "upper_tail_shape": Field("extreme-value shape of the upper tail", is_diagnostic=True),
+}
+IMPORTANCES = {
+    "mean_importance": Field(
+        "share of y's variance that it explains", ("predictor",), is_diagnostic=True
+    ),
+    "scale_importance": Field(
+        "share of the scale's model that uses it", ("predictor",), is_diagnostic=True
+    ),
+}
 # The choices that several estimators report.
 CHOICES = {
     "n_neighbors": Field("number of neighbours (k)", dtype=np.int32, is_diagnostic=True),

@@ -1,10 +1,10 @@
 """The estimators, by the name that `method` takes."""
 
 from ..engine.protocol import Estimator
+from .auto.estimator import Auto
 from .local_linear import LocalLinear
 from .location_scale.estimator import LocationScale
 from .quantile import QuantileRegression
-from .retired.estimator import Auto
 
 ESTIMATORS: dict[str, Estimator] = {
     "local_linear": LocalLinear(),
@@ -12,3 +12,11 @@ ESTIMATORS: dict[str, Estimator] = {
     "auto": Auto(),
     "quantile": QuantileRegression(),
 }
+
+
+def named(name: str) -> Estimator:
+    if name == "auto of format 2":
+        from .retired.estimator import RetiredAuto
+
+        return RetiredAuto()
+    return ESTIMATORS[name]

@@ -21,7 +21,7 @@ from ..engine.protocol import CHOICES, Abilities, Estimator
 from ..engine.stages import Field, Part, Stage
 from ..evaluation.resampling import Resampling
 from ..options import KERNELS, Levels
-from . import bootstrap
+from .location_scale import bootstrap
 from .location_scale.estimator import MEAN_AND_SCALE
 from .unconditional import Unconditional
 

@@ -3,8 +3,9 @@
 Each question is a function of a fit and its new curves. `answer` puts one to a whole block.
 """
 
+import warnings
 from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -19,11 +20,17 @@ from ..engine.inputs import points_of, read_inputs
 from ..engine.protocol import Estimator
 from ..evaluation.resampling import Resampling
 from ..options import Levels
+from . import novelty
 from .fitting import Regression, blank, place
+from .novelty import Note
 
 Question: TypeAlias = Callable[..., Floats]  # From an estimator, a fit and new curves.
 
 _ULPS = 8 * np.finfo(float).eps  # What standardising a value and undoing that can change.
+UNFINISHED = (
+    "are unfinished: their last known value was repeated to the end, which can move an estimate "
+    "far. Wait for the end, or fit on the part that is known."
+)
 
 
 def prepare(fit: Fit, points: Any) -> tuple[NewCurves, Flags]:
@@ -39,28 +46,42 @@ def prepare(fit: Fit, points: Any) -> tuple[NewCurves, Flags]:
         points[s, ~usable[s]] = scaling.mean[s]
         points[s] = features.fill(points[s], present)
     curves, covariates = fit.batch.split(scaling.apply(points))
-    scores = curves @ fpca.directions(fit).mT
-    return NewCurves(curves=curves, covariates=covariates, scores=scores, unscaled=points), usable
+    return NewCurves(curves=curves, covariates=covariates, unscaled=points), usable
 
 
-def answer(
-    regression: Regression, question: Question, shape: tuple[int, ...], singly: bool, block: Arrays
-) -> Arrays:
-    """The answers as (set, response, query, *shape); NaN where there is none.
+class Asking(NamedTuple):
+    question: Question | None  # None if only the notes are wanted.
+    shape: tuple[int, ...] = ()  # Of one answer.
+    singly: bool = False  # The question takes one set at a time.
+    notes: Note = Note.UNFINISHED  # Those to look for.
+    warns: bool = False  # Nobody will read the notes, so an unfinished curve must speak up.
+
+
+def answer(regression: Regression, asking: Asking, block: Arrays) -> Arrays:
+    """The `result` as (set, response, query, *shape), NaN where there is none, and the `notes`.
 
     The block holds the inputs, the kept fields, and `new_0` and so on. If it holds `at`, shaped
     (set, response, query, any), the question gets its cells' share of that too.
     """
     inputs = read_inputs(block, regression.settings)
     points = points_of(block, regression.settings, "new")
-    result = np.full((*inputs.y.shape[:2], points.shape[1], *shape), np.nan)
-    for fit in regression.restore(inputs, block, singly=singly):
+    notes = np.zeros((*inputs.y.shape[:2], points.shape[1]), dtype=np.int8)
+    result = np.full((*notes.shape, *asking.shape), np.nan)
+    for fit in regression.restore(inputs, block, singly=asking.singly):
         new, usable = prepare(fit, points)
-        extra = {"at": block["at"][fit.batch.index()].astype(float)} if "at" in block else {}
-        values = question(regression.estimator_for(fit), fit, new, **extra)
-        values.swapaxes(1, 2)[~usable] = np.nan
-        result[fit.batch.index()] = values.reshape(*values.shape[:3], *shape)
-    return {"result": result}
+        found = Note.UNFINISHED * novelty.unfinished(fit, points[fit.batch.sets])
+        for note, find in {Note.OUTSIDE: novelty.outside, Note.SEEN: novelty.seen}.items():
+            if note in asking.notes:
+                found += note * find(fit, new)
+        notes[fit.batch.index()] = (found * usable)[:, None]
+        if asking.question is not None:
+            extra = {"at": block["at"][fit.batch.index()].astype(float)} if "at" in block else {}
+            values = asking.question(regression.estimator_for(fit), fit, new, **extra)
+            values.swapaxes(1, 2)[~usable] = np.nan
+            result[fit.batch.index()] = values.reshape(*values.shape[:3], *asking.shape)
+    if asking.warns and (notes & Note.UNFINISHED).any():
+        warnings.warn(f"Some new curves {UNFINISHED}", UserWarning, stacklevel=1)
+    return {"result": result, "notes": notes}
 
 
 def in_y_units(fit: Fit, values: Floats) -> Floats:

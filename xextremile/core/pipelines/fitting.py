@@ -18,7 +18,7 @@ from ..engine.protocol import Estimator
 from ..engine.screening import screen
 from ..engine.stages import Field, Part, Stage, advance, whole_stage
 from ..status import Status
-from . import diagnostics
+from . import diagnostics, novelty
 
 
 def _count(long_name: str) -> Field:
@@ -115,7 +115,8 @@ class Regression(Pipeline):
 
     def _kept_by(self, estimator: Estimator) -> dict[str, Field]:
         limits = BOUNDS if estimator.abilities.has_distribution else {}
-        return fpca.FIELDS | limits | dict(estimator.fields(self.settings))
+        ranges = novelty.FIELDS if estimator.stores_ranges else {}
+        return fpca.FIELDS | limits | ranges | dict(estimator.fields(self.settings))
 
     @cached_property
     def kept(self) -> dict[str, Field]:
@@ -128,7 +129,11 @@ class Regression(Pipeline):
 
     @cached_property
     def axes(self) -> Mapping[str, Sequence[str]]:
-        return self.estimator.axes(self.settings)
+        measures = {"measure": novelty.measure_names(self.settings)}
+        return {
+            **self.estimator.axes(self.settings),
+            **(measures if self.estimator.stores_ranges else {}),
+        }
 
     def tuning(self, equal_curves: bool) -> list[Stage]:
         limits = whole_stage(self._find_bounds, BOUNDS)
@@ -137,7 +142,8 @@ class Regression(Pipeline):
     def stages(self, equal_curves: bool = False) -> list[Stage]:
         checks = tuple(diagnostics.fields(self.estimator.abilities))
         fitted = Stage(scan=self._fitted, merge=self._check_fitted, finds=checks)
-        return [*self.tuning(equal_curves), fitted]
+        ranges = [whole_stage(novelty.find_ranges, novelty.FIELDS)] * self.estimator.stores_ranges
+        return [*self.tuning(equal_curves), *ranges, fitted]
 
     def _find_bounds(self, fit: Fit) -> Arrays:
         given = fit.options.bounds if self.estimator.abilities.has_distribution else (None, None)

@@ -1,13 +1,16 @@
-"""Whether new predictors lie beyond the training data."""
+"""How new predictors stand to the training data."""
+
+from enum import IntFlag
 
 import numpy as np
 
-from ..arrays import FLOAT32_ROUNDING, Flags, Floats, divide
-from ..engine import distances
+from ..arrays import FLOAT32_ROUNDING, Arrays, Flags, Floats, divide
+from ..distributions.laws import count_up_to
+from ..engine import distances, fpca
 from ..engine.context import Fit, Queries
 from ..engine.distances import NewCurves
-from ..engine.protocol import Estimator
-from ..engine.stages import Part
+from ..engine.inputs import Settings
+from ..engine.stages import Field, Part
 
 # One new sample in (n + 1) / 2 leaves the range of any one measure by chance. A margin, as a share
 # of the range, keeps the sum of those chances small, and lets a trend go a few years on.
@@ -15,9 +18,21 @@ _MARGIN = 0.05
 _LEADING_SCORES = 2
 _MOST_QUERIES = 500  # They suffice to tell how far apart the training curves lie.
 
+FIELDS = {
+    "least_known": Field("lower end of the training range", ("measure",), per_set=True),
+    "greatest_known": Field("upper end of the training range", ("measure",), per_set=True),
+    "greatest_isolation": Field("squared distance of the loneliest training curve", per_set=True),
+}
 
-def _measures(fit: Fit, curves: Floats, covariates: Floats, scores: Floats) -> Floats:
-    """(set, curve, measure): each curve's mean level, the leading scores, and the covariates."""
+
+class Note(IntFlag):
+    OUTSIDE = 1  # It lies beyond the training data.
+    UNFINISHED = 2  # Its end was filled in.
+    SEEN = 4  # It is a training curve.
+
+
+def _measures(fit: Fit, curves: Floats, covariates: Floats) -> Floats:
+    """(set, curve, measure): the covariates, each curve's mean level, and the leading scores."""
     features, found = fit.settings.features, [covariates]
     points = fit.batch.scaling.root_weights
     if curves.shape[2] == features.n_curve_points:
@@ -26,21 +41,23 @@ def _measures(fit: Fit, curves: Floats, covariates: Floats, scores: Floats) -> F
                 level = curves[..., own] @ points[:, own, None]
                 # Anomalies from a curve's own mean have levels that are only rounding.
                 found.append(np.round(divide(level, _largest_level(fit, own)), 9))
-        found.append(scores[..., :_LEADING_SCORES] * fit.inverse_sd[..., :_LEADING_SCORES])
-    return np.concatenate(found, axis=-1)
+        scores = curves @ fpca.leading_directions(fit, _LEADING_SCORES).mT
+        found.append(scores * fit.inverse_sd[..., :_LEADING_SCORES])
+    measures = np.concatenate(found, axis=-1)
+    unused = len(measure_names(fit.settings)) - measures.shape[2]
+    return np.concatenate([measures, np.zeros((*measures.shape[:2], unused))], axis=-1)
+
+
+def measure_names(settings: Settings) -> list[str]:
+    features = settings.features
+    names = [f"covariate {i + 1}" for i in range(features.n_covariate_points)]
+    names += [f"level of predictor_{i}" for i, p in enumerate(features.predictors) if p.is_curve]
+    return names + [f"score {i + 1}" for i in range(_LEADING_SCORES)]
 
 
 def _largest_level(fit: Fit, own: slice) -> Floats:
     size = np.sqrt(fit.batch.norms.max(axis=1))
     return (size * np.linalg.norm(fit.batch.scaling.root_weights[:, own], axis=1))[:, None, None]
-
-
-def _out_of_range(fit: Fit, new: NewCurves) -> Flags:
-    known = _measures(fit, fit.batch.curves, fit.batch.covariates, fit["scores"])
-    low, high = known.min(axis=1, keepdims=True), known.max(axis=1, keepdims=True)
-    margin = _MARGIN * (high - low) + 1e-8
-    measured = _measures(fit, new.curves, new.covariates, new.scores)
-    return ((measured < low - margin) | (measured > high + margin)).any(axis=-1)
 
 
 def _leaves_a_constant(fit: Fit, unscaled: Floats) -> Flags:
@@ -56,17 +73,46 @@ def _to_nearest_other(queries: Queries) -> Floats:
     return queries.squared.min(axis=-1, initial=np.inf, where=others)[:, None]
 
 
-def _isolated(fit: Fit, new: NewCurves) -> Flags:
-    """Farther from every training curve than any of those is from the rest."""
-    known = distances.map_training(fit, Part(), _to_nearest_other, most=_MOST_QUERIES)
-    nearest = new.map(fit, lambda queries, _: _to_nearest_other(queries))
-    return (nearest > (1 + 1e-9) * known.max(axis=2, keepdims=True))[:, 0]
+def find_ranges(fit: Fit) -> Arrays:
+    known = _measures(fit, fit.batch.curves, fit.batch.covariates)
+    low, high = known.min(axis=1), known.max(axis=1)
+    margin = _MARGIN * (high - low) + 1e-8
+    apart = distances.map_training(fit, Part(), _to_nearest_other, most=_MOST_QUERIES)
+    return {
+        "least_known": low - margin,
+        "greatest_known": high + margin,
+        "greatest_isolation": (1 + 1e-9) * apart.max(axis=(1, 2)),
+    }
 
 
-def outside(estimator: Estimator, fit: Fit, new: NewCurves) -> Floats:
-    """One or zero, as (set, response, query)."""
+def outside(fit: Fit, new: NewCurves) -> Flags:
+    """(set, query)"""
     assert new.unscaled is not None
-    beyond = _out_of_range(fit, new) | _leaves_a_constant(fit, new.unscaled)
+    known = fit.found if "least_known" in fit.found else find_ranges(fit)
+    measured = _measures(fit, new.curves, new.covariates).swapaxes(0, 1)
+    beyond = ((measured < known["least_known"]) | (measured > known["greatest_known"])).any(-1).T
+    beyond |= _leaves_a_constant(fit, new.unscaled)
     if fit.batch.curves.shape[2] == fit.settings.features.n_curve_points:
-        beyond |= _isolated(fit, new)
-    return np.repeat(1.0 * beyond[:, None], fit.batch.responses.shape[1], axis=1)
+        nearest = new.map(fit, lambda queries, _: _to_nearest_other(queries))[:, 0]
+        beyond |= nearest > known["greatest_isolation"][:, None]
+    return beyond
+
+
+def unfinished(fit: Fit, points: Floats) -> Flags:
+    """Which (set, query, point) values lack the last point of a curve that the training had."""
+    features, found = fit.settings.features, np.zeros(points.shape[:2], dtype=bool)
+    for predictor, own in zip(features.predictors, features.columns, strict=True):
+        order = own.start + predictor.grid.ascending
+        order = order[fit.batch.scaling.present[0, order]]
+        if predictor.grid.is_line and order.size:
+            found |= np.isnan(points[..., order[-1]])
+    return found
+
+
+def seen(fit: Fit, new: NewCurves) -> Flags:
+    """(set, query): those that equal just one training sample, by an arbitrary weighted sum."""
+    batch, weights = fit.batch, np.cos(np.arange(fit.settings.features.size))
+    known = np.sort(batch.points(batch.curves, batch.covariates) @ weights)
+    sums = batch.points(new.curves, new.covariates) @ weights
+    rounding = 1e-11 * np.abs(known).max(axis=1, keepdims=True)
+    return count_up_to(known, sums + rounding) - count_up_to(known, sums - rounding) == 1

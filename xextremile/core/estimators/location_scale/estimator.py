@@ -21,9 +21,8 @@ from ...engine.protocol import CHOICES, Abilities, Estimator
 from ...engine.stages import Field, Part, Stage
 from ...evaluation.resampling import Resampling
 from ...options import KERNELS, Levels
-from .. import bootstrap
 from ..unconditional import Unconditional
-from . import local, mean_and_scale, neighborhoods
+from . import bootstrap, local, mean_and_scale, neighborhoods
 from .mean_and_scale import MeanAndScale, average, relative, shares_from, standardised_residuals
 from .neighborhoods import Ladder
 
@@ -79,7 +78,7 @@ class LocationScale(Estimator):
     def axes(self, settings: Settings) -> dict[str, list[str]]:
         return self.model.axes(settings) | {"shape_candidate": self._ladder.rungs}
 
-    def recipe(self) -> dict[str, Any]:
+    def recipe(self, settings: Settings) -> dict[str, Any]:
         residuals = {"n_bandwidths": self.n_bandwidths, "global_bonus": self.global_bonus}
         return self.model.recipe() | {"residuals": residuals}
 

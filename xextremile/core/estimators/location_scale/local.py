@@ -9,11 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Floats, Ints, divide
-from ...curves import eigenvectors
+from ...arrays import Floats, Ints
 from ...engine.context import Fit
 from ...engine.inputs import Settings
-from .candidates import Candidate, Problem, Smoother, Smoothers
+from .candidates import Candidate
 from .neighborhoods import Ladder
 from .nested import Ingredients, NestedFits, only
 
@@ -100,7 +99,7 @@ class Quadratic(Linear, name="quadratic"):
 
 
 @dataclass(frozen=True)
-class _ForTheScale(NestedFits):
+class ForTheScale(NestedFits):
     ridge: float = 5.0  # Absolute residuals are very noisy.
     bonus: float = 1.0  # The log prior of a global fit. A local one has none.
 
@@ -120,7 +119,7 @@ class _ForTheScale(NestedFits):
 
 
 @dataclass(frozen=True)
-class ScaleByScores(_ForTheScale, name="scale by scores"):
+class ScaleByScores(ForTheScale, name="scale by scores"):
     """A constant, or linear in up to two scores."""
 
     n_bandwidths: int = 7
@@ -145,7 +144,7 @@ class ScaleByScores(_ForTheScale, name="scale by scores"):
 
 
 @dataclass(frozen=True)
-class ScaleByMean(_ForTheScale, name="scale by mean"):
+class ScaleByMean(ForTheScale, name="scale by mean"):
     """Linear in the fitted mean, as for amounts."""
 
     def terms(self, fit: Fit, at: Ingredients) -> Floats:
@@ -153,7 +152,7 @@ class ScaleByMean(_ForTheScale, name="scale by mean"):
 
 
 @dataclass(frozen=True)
-class ScaleBySize(_ForTheScale, name="scale by size"):
+class ScaleBySize(ForTheScale, name="scale by size"):
     """Linear in the distance from the mean curve."""
 
     def terms(self, fit: Fit, at: Ingredients) -> Floats:
@@ -161,7 +160,7 @@ class ScaleBySize(_ForTheScale, name="scale by size"):
 
 
 @dataclass(frozen=True)
-class ScaleByCovariates(_ForTheScale, name="scale by covariates"):
+class ScaleByCovariates(ForTheScale, name="scale by covariates"):
     """Linear in all the covariates."""
 
     def terms(self, fit: Fit, at: Ingredients) -> Floats:
@@ -175,70 +174,3 @@ class ScaleByCovariates(_ForTheScale, name="scale by covariates"):
 
     def log_prior(self, size: Any) -> Any:
         return self.bonus + only(size > 0) - np.log(max(size.max(), 1))
-
-
-@dataclass(frozen=True)
-class _ScaleByOne(_ForTheScale, name="scale by one"):
-    """Linear in the leading components of one predictor."""
-
-    predictor: int = 0
-
-    def _count(self, settings: Settings) -> int:
-        own = settings.features.predictors[self.predictor]
-        return max(own.n_categories - 1, 1) if not own.is_curve else min(2, own.grid.size)
-
-    def projection(self, fit: Fit) -> Floats:
-        own, count = fit.settings.features.columns[self.predictor], self._count(fit.settings)
-
-        def make() -> Floats:
-            x = fit.batch.curves[..., own]
-            is_wide = x.shape[1] < x.shape[2]
-            products = x @ x.mT if is_wide else x.mT @ x
-            values, vectors = eigenvectors.decompose(products, x if is_wide else None)
-            vectors = (vectors * (values > 1e-10 * values[:, -1:])[:, None])[..., : -count - 1 : -1]
-            found = np.zeros((len(x), fit.batch.curves.shape[2] + fit.n_covariates, count))
-            found[:, own, : vectors.shape[2]] = x.mT @ vectors if is_wide else vectors
-            return found
-
-        return fit.memo.keep(self, make)
-
-    def terms(self, fit: Fit, at: Ingredients) -> Floats:
-        return at.extras
-
-    def components(self, settings: Settings) -> Ints:
-        return np.zeros(1 + self._count(settings), dtype=int)
-
-    def log_prior(self, size: Any) -> Any:
-        return self.bonus + only(size > 0) - np.log(max(size.max(), 1))
-
-
-@dataclass(frozen=True)
-class ScaleByEach(Candidate, name="scale by each"):
-    """Each of several predictors alone, for one that the mean ignores may still set the scale."""
-
-    ridge: float = 5.0
-    bonus: float = 0.0
-
-    def _each(self, settings: Settings) -> list[_ScaleByOne]:
-        count = 0 if settings.features.is_one_curve else len(settings.features.predictors)
-        return [_ScaleByOne(self.ridge, self.bonus, predictor) for predictor in range(count)]
-
-    def members(self, settings: Settings) -> list[str]:
-        each = self._each(settings)
-        return [
-            f"predictor_{c.predictor}, {member}" for c in each for member in c.members(settings)
-        ]
-
-    def smoother(self, problem: Problem) -> Smoother:
-        return Smoothers(self._each(problem.fit.settings), problem)
-
-
-def scale_importance(labels: list[str], shares: Floats, for_the_mean: Floats) -> Floats:
-    """(set, response, predictor): the shares of its own members, and its part of the joint ones."""
-    numbers = range(for_the_mean.shape[2])
-    is_own = np.array([[f"predictor_{j}," in label for j in numbers] for label in labels])
-    is_constant = np.array([label.endswith("0 terms, global") for label in labels])
-    joint = shares @ ~(is_own.any(axis=1) | is_constant)
-    return shares @ is_own + joint[..., None] * divide(
-        for_the_mean, for_the_mean.sum(-1, keepdims=True)
-    )

@@ -13,16 +13,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...arrays import Arrays, Flags, Floats, Ints, divide
+from ...distributions import warps
+from ...distributions.warps import Warp
 from ...engine import distances, fpca
 from ...engine.batches import Varying
 from ...engine.context import Fit, Queries
 from ...engine.stages import advance
-from . import warps
-from .warps import Warp
 
 BRANCHES = "plain", "warped"
 PLAIN, WARPED = range(len(BRANCHES))
 _VALUES_PER_PIECE = 2**18  # As in a batch.
+_SKEWED = 1.0
+_STRAIGHT_WITHIN = 0.1
 _COLLINEAR = 1e-5  # A singular value of the covariates, as a share of the largest.
 _ALL_TREND = 1e-12  # What is left of a curve's variance is then only rounding.
 
@@ -60,23 +62,18 @@ def one_by_one(fit: Fit, chosen: Flags) -> Iterator[Cells]:
 def taken(fit: Fit, cells: Cells) -> Fit:
     """An unfitted copy of these cells."""
     batch, sets = fit.batch, cells.sets[:, 0]
-    copy = replace(
-        batch,
-        sets=batch.sets[sets],
-        responses=batch.responses[cells],
-        samples=batch.samples[sets],
-        holdout=batch.holdout.of_sets(sets),
-        scaling=batch.scaling[sets],
-        curves=batch.curves[sets],
-        covariates=batch.covariates[sets],
-        raw_y=batch.y[cells],
-    )
+    copy = replace(batch.of_sets(sets), responses=batch.responses[cells], raw_y=batch.y[cells])
     return Fit(copy, fit.settings, {"basis": fit["basis"][sets]} if "basis" in fit.found else {})
 
 
 def warp_of_y(fit: Fit) -> Warp:
     """Its arrays are (set, response, 1)."""
-    return Warp(*(array[..., 0] for array in warps.for_values(fit.batch.y[..., None])))
+    return Warp(
+        *(
+            array[..., 0]
+            for array in warps.for_values(fit.batch.y[..., None], _SKEWED, _STRAIGHT_WITHIN)
+        )
+    )
 
 
 def warp_of_points(fit: Fit) -> Warp:
@@ -89,16 +86,12 @@ def warp_of_points(fit: Fit) -> Warp:
     parts = []
     for predictor, own in zip(features.predictors, features.columns, strict=True):
         root = roots[..., own]
-        warp = warps.for_values(divide(points[..., own], root) * predictor.is_curve, root**2)
+        warp = warps.for_values(
+            divide(points[..., own], root) * predictor.is_curve, _SKEWED, _STRAIGHT_WITHIN, root**2
+        )
         bend = np.where(warp.is_bent & (root > 0), divide(warp.bend, root), warps.NO_BEND)
         parts.append((warp.anchor * root, bend))
     return Warp(*(np.concatenate(side, axis=-1) for side in zip(*parts, strict=True)))
-
-
-def is_skewed(fit: Fit) -> Flags:
-    """(set, response): the cells that get a warped branch."""
-    is_bent = warp_of_y(fit).is_bent[..., 0] | warp_of_points(fit).is_bent.any(axis=-1)
-    return is_bent & (fit.batch.y_scale[..., 0] > 0)
 
 
 @dataclass(frozen=True)
@@ -182,8 +175,7 @@ class Piece(NamedTuple):
         if self.transform is None:
             return queries
         curves, covariates = self.transform.apply(self._points(outer, queries))
-        directions = self.fit.memo.keep("directions", lambda: fpca.directions(self.fit))
-        return distances.new_queries(self.fit, curves, covariates, curves @ directions.mT)
+        return distances.new_queries(self.fit, curves, covariates)
 
     def back(self, outer: Fit, queries: Queries, slopes: Floats) -> Floats:
         if self.transform is None:

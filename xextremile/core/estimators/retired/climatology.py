@@ -4,57 +4,40 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...arrays import Arrays, Floats
+from ...arrays import Floats
 from ...distributions import atoms
 from ...distributions.laws import Distribution, Knots
 from ...engine.context import Fit, Queries
 from ...engine.distances import NewCurves
 from ...engine.inputs import Settings
-from ...engine.protocol import Abilities, Estimator
-from ...engine.stages import Field, Stage, whole_stage
+from ...engine.protocol import TAIL_SHAPES, TAILED, Abilities, Estimator
+from ...engine.stages import Field
 from ...evaluation.resampling import Resampling
 from ...options import Levels
 from ..unconditional import no_slopes
 from . import uncertainty
 
-ABILITIES = Abilities(has_tail=True, groups_by_default=True, resamples_by_refitting=False)
-TAIL_FIELDS = {
-    "lower_tail_shape": Field("extreme-value shape of the lower tail", is_diagnostic=True),
-    "upper_tail_shape": Field("extreme-value shape of the upper tail", is_diagnostic=True),
-}
 
-
-def tail_shapes(shapes: Floats) -> Arrays:
-    return {"lower_tail_shape": shapes[..., 0], "upper_tail_shape": shapes[..., 1]}
-
-
-def _law(fit: Fit) -> tuple[Knots, Floats]:
+def _law(fit: Fit) -> Knots:
     batch = fit.batch
     worth_share = 1 / batch.holdout.design_effect(batch.y)
-    return atoms.unconditional(batch.y, fit.bounds_for_atoms, worth_share)
-
-
-def _find_shapes(fit: Fit) -> Arrays:
-    return tail_shapes(_law(fit)[1])
+    return atoms.unconditional(batch.y, fit.bounds_for_atoms, worth_share)[0]
 
 
 @dataclass(frozen=True)
 class TailedClimatology(Estimator):
     @property
     def abilities(self) -> Abilities:
-        return ABILITIES
+        return TAILED
 
     def fields(self, settings: Settings) -> dict[str, Field]:
-        return TAIL_FIELDS
-
-    def stages(self, settings: Settings) -> list[Stage]:
-        return [whole_stage(_find_shapes, TAIL_FIELDS)]
+        return TAIL_SHAPES
 
     def distribution(self, fit: Fit, queries: Queries) -> Distribution:
-        return _law(fit)[0]
+        return _law(fit)
 
     def predict(self, fit: Fit, queries: Queries, levels: Levels) -> Floats:
-        return _law(fit)[0].extremiles(levels).repeat(queries.count, axis=2)
+        return _law(fit).extremiles(levels).repeat(queries.count, axis=2)
 
     def slopes(self, fit: Fit, queries: Queries, levels: Levels) -> Floats:
         return no_slopes(fit, queries, levels)

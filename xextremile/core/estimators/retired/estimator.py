@@ -1,4 +1,4 @@
-"""The best that we have: more candidates than `location_scale`, and residuals with tails."""
+"""An average of local fits and kernel ridge regressions, with tailed residuals."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -7,55 +7,22 @@ from typing import Any, Self
 
 import numpy as np
 
-from ...arrays import Arrays, Floats
+from ...arrays import Floats
 from ...distributions.laws import Knots
 from ...engine.context import Fit, Queries
 from ...engine.distances import NewCurves
 from ...engine.inputs import Settings
-from ...engine.protocol import CHOICES, Abilities, Estimator
-from ...engine.stages import Field, Stage, advance, whole_stage
+from ...engine.protocol import CHOICES, IMPORTANCES, TAIL_SHAPES, TAILED, Abilities, Estimator
+from ...engine.stages import Field
 from ...evaluation.resampling import Resampling
 from ...options import Levels
-from ..location_scale import local, mean_and_scale
+from ..auto.estimator import Auto
+from ..location_scale import mean_and_scale
 from ..location_scale.mean_and_scale import MeanAndScale
-from . import branches, relevance, uncertainty
+from . import branches, ridge, scales, uncertainty  # noqa: F401  (recipes name their candidates)
 from .branches import BRANCHES, PLAIN, WARPED, Piece
-from .climatology import ABILITIES, TAIL_FIELDS, TailedClimatology, tail_shapes
+from .climatology import TailedClimatology
 from .residuals import ResidualModel
-from .ridge import KernelRidge
-from .spectra import Kernel
-
-# Each kernel costs an eigendecomposition, so these are the few that mattered in the benchmarks.
-_KERNELS = (
-    Kernel(),
-    Kernel(width=4.0),
-    Kernel(width=32.0),
-    Kernel(evening=-1.0),  # Without it, ridge blurs a mean that lies in a few large components.
-    Kernel(evening=0.5),
-    Kernel(evening=0.5, width=32.0),
-    Kernel(damping=3.0),
-    Kernel(damping=10.0),
-    Kernel(damping=30.0),
-    Kernel(damping=-5.0),
-    Kernel(damping=10.0, width=8.0),
-)
-MEAN_AND_SCALE = MeanAndScale(
-    first_guess=((local.Linear(),),),
-    location=(
-        (local.Linear(), local.LinearByScores(), local.Quadratic()),
-        (KernelRidge(_KERNELS),),
-    ),
-    scale=(
-        (
-            # A tail multiplies any error in the scale, so a varying one needs more evidence.
-            local.ScaleByScores(constant_bonus=1.25),
-            local.ScaleByMean(),
-            local.ScaleBySize(),
-            local.ScaleByCovariates(),
-            local.ScaleByEach(),
-        ),
-    ),
-)
 
 _PER_BRANCH = {
     name: field._replace(axes=(*field.axes, "branch"))
@@ -65,25 +32,31 @@ _PER_BRANCH = {
 _FIELDS = {
     **{name: CHOICES[name] for name in ("n_neighbors", "n_components", "cv_error")},
     **_PER_BRANCH,
-    **TAIL_FIELDS,
+    **TAIL_SHAPES,
     "warp_share": Field("share of the fit to the fourth root", is_diagnostic=True),
 }
 _STEP = 1e-4  # For the slopes of an extremile along the mean and the scale.
-_SAMPLES_AT_ONCE = 2000  # Each has a whole quantile function.
-_LEAST_WARP_SHARE = 1e-9  # A share above zero also records that the cell has that branch.
+_NO_CANDIDATES = MeanAndScale((), (), ((),))
+_EACH = ("predictor",)
+_OF_SEVERAL = IMPORTANCES | {
+    "predictor_weight": Field("weight in distances and components", _EACH),
+    "is_trend": Field("whether it has an unpenalised linear term", _EACH, np.int32),
+}
 
 
 @dataclass(frozen=True)
-class Auto(Estimator):
-    model: MeanAndScale = MEAN_AND_SCALE
-    most_for_neighbors: int = 2000  # Local fits cost the square of this. More use global ones only.
+class RetiredAuto(Estimator):
+    """A file's recipe gives both values."""
+
+    model: MeanAndScale = _NO_CANDIDATES
+    most_for_neighbors: int = 0  # A fit of more samples had no local candidates.
 
     @property
     def abilities(self) -> Abilities:
-        return ABILITIES
+        return TAILED
 
     def fields(self, settings: Settings) -> dict[str, Field]:
-        return _FIELDS | ({} if settings.features.is_one_curve else relevance.FIELDS)
+        return _FIELDS | ({} if settings.features.is_one_curve else _OF_SEVERAL)
 
     def _model_for(self, settings: Settings) -> MeanAndScale:
         is_small = settings.n_samples <= self.most_for_neighbors
@@ -94,57 +67,18 @@ class Auto(Estimator):
         numbers = [f"predictor_{i}" for i in range(len(settings.features.predictors))]
         return axes | ({} if settings.features.is_one_curve else {"predictor": numbers})
 
-    def recipe(self) -> dict[str, Any]:
+    def recipe(self, settings: Settings) -> dict[str, Any]:
         return self.model.recipe() | {"most_for_neighbors": self.most_for_neighbors}
 
     def with_recipe(self, recipe: dict[str, Any]) -> Self:
         model = MeanAndScale.from_recipe(recipe)
         return replace(self, model=model, most_for_neighbors=recipe["most_for_neighbors"])
 
+    def for_new_fits(self) -> Estimator:
+        return Auto()
+
     def for_equal_curves(self) -> Estimator:
         return TailedClimatology()
-
-    def stages(self, settings: Settings) -> list[Stage]:
-        return [whole_stage(self._tune, self.fields(settings))]
-
-    def _tune(self, fit: Fit) -> Arrays:
-        is_warped = branches.is_skewed(fit)
-        found = relevance.of_cells(fit)
-        found |= self._tune_branches(fit, branches.pieces(fit, found, is_warped))
-        location, scale = found["loo_location"], found["loo_scale"]
-        residuals = ResidualModel.of(fit, location, scale, bool(is_warped.any()))
-        if is_warped.any():
-            share = residuals.warp_share(fit, scale).clip(_LEAST_WARP_SHARE)
-            found["warp_share"] = is_warped * share
-        found |= tail_shapes(residuals.plain.shapes)
-        found["cv_error"] = _cv_error(fit, residuals, found)
-        if not fit.settings.features.is_one_curve:
-            found["scale_importance"] = local.scale_importance(
-                labels=self.axes(fit.settings)["scale_candidate"],
-                shares=found["scale_shares"][..., PLAIN],
-                for_the_mean=found["mean_importance"],
-            )
-        return {name: found[name] for name in self.fields(fit.settings)}
-
-    def _tune_branches(self, fit: Fit, pieces: Iterable[Piece]) -> Arrays:
-        """The mean and the scale of each. On a branch that a cell lacks they are 0 and 1."""
-        cells, stages = fit.batch.responses.shape, self._model_for(fit.settings).stages()
-        sizes = {name: len(labels) for name, labels in self.axes(fit.settings).items()}
-        sizes["sample"] = fit.batch.n
-        found = {
-            name: np.zeros((*cells, *(sizes[axis] for axis in field.axes)))
-            for name, field in _FIELDS.items()
-        }
-        found["loo_scale"] += 1
-        for piece in pieces:
-            tuned = advance(piece.fit, stages)
-            for name in _PER_BRANCH:
-                found[name][piece.index] = tuned[name]
-            found["loo_location"][piece.index] = piece.to_branch_units(tuned["loo_location"])
-            if piece.branch == PLAIN:
-                for name in ("n_neighbors", "n_components"):
-                    found[name][piece.cells] = tuned[name]
-        return found
 
     def _pieces(self, fit: Fit) -> Iterable[Piece]:
         """Of a finished fit, with what was found for them."""
@@ -248,14 +182,3 @@ class Auto(Estimator):
         location, scale = fit["loo_location"][..., PLAIN], fit["loo_scale"][..., PLAIN]
         residuals = (fit.batch.y - location) / scale
         return uncertainty.interval(fit, new, levels, resampling, residuals, doubt)
-
-
-def _cv_error(fit: Fit, residuals: ResidualModel, found: Arrays) -> Floats:
-    batch, means = fit.batch, []
-    for start in range(0, batch.n, _SAMPLES_AT_ONCE):
-        rows = slice(start, start + _SAMPLES_AT_ONCE)
-        location, scale = found["loo_location"][:, :, rows], found["loo_scale"][:, :, rows]
-        law = residuals.distribution(location, scale, found["warp_share"])
-        means.append(law.extremiles((0.5,))[..., 0])
-    errors = (batch.y - np.concatenate(means, axis=-1)) * batch.y_scale
-    return np.mean(errors**2, axis=-1)

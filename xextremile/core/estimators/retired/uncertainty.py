@@ -54,7 +54,7 @@ class Resamples(NamedTuple):
     ) -> "Resamples":
         n, rng = len(residuals), np.random.default_rng([seed, 1])
         order = np.argsort(residuals)
-        unsure = tails.SHAPE_SPREAD * np.sqrt(1 - tails.shape_weight(n, worth))
+        unsure = tails.shape_doubt(n, worth)
         shifts = unsure * rng.standard_normal((len(indices), 2))
         worlds = Knots(tails.smooth_law(residuals[order], worth, shifts).quantiles, PROBABILITIES)
         # A sample keeps its rank, which carries the dependence. Jitter reaches into the tails.

@@ -7,11 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Flags, Floats, divide
+from ..arrays import Flags, Floats, divide
 
 _ROOT = 4
-_SKEWED = 1.0  # Three standard errors for 60 normal samples.
-_STRAIGHT_WITHIN = 0.1  # Of the mean distance from the anchor. Else its nearest would be outliers.
 NO_BEND = 1e-200
 
 
@@ -37,8 +35,14 @@ class Warp(NamedTuple):
         return self.anchor + warped * (1 + t * (1.5 + t * (1 + t / 4)))  # ((1 + t)^4 - 1) / 4t
 
 
-def for_values(centred: Floats, weights: Floats | float = 1.0) -> Warp:
-    """For (..., sample, point) values with no mean. Each point has its anchor; all share a bend."""
+def for_values(
+    centred: Floats, skewed: float, straight_within: float, weights: Floats | float = 1.0
+) -> Warp:
+    """For (..., sample, point) values with no mean. Each point has its anchor; all share a bend.
+
+    Values with a skewness under `skewed` get none. The warp is nearly straight within
+    `straight_within` of the mean distance from the anchor, or the nearest would become outliers.
+    """
 
     def pooled(values: Floats) -> Floats:
         by_point = values.mean(axis=-2, keepdims=True)
@@ -49,5 +53,5 @@ def for_values(centred: Floats, weights: Floats | float = 1.0) -> Warp:
     skewness = divide(pooled(squares * centred), pooled(squares) ** 1.5)
     least, most = centred.min(axis=-2, keepdims=True), centred.max(axis=-2, keepdims=True)
     anchor = np.where(skewness > 0, least, most)
-    bend = np.sign(skewness) * divide(1 / _STRAIGHT_WITHIN, pooled(np.abs(anchor)))
-    return Warp(anchor, np.where(np.abs(skewness) > _SKEWED, bend, NO_BEND))
+    bend = np.sign(skewness) * divide(1 / straight_within, pooled(np.abs(anchor)))
+    return Warp(anchor, np.where(np.abs(skewness) > skewed, bend, NO_BEND))

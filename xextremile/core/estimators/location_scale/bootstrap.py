@@ -10,17 +10,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats
-from ..distributions.levels import sample_extremiles
-from ..engine import fpca
-from ..engine.batches import responses_per_batch
-from ..engine.context import Fit, Queries
-from ..engine.distances import NewCurves
-from ..engine.protocol import Estimator
-from ..engine.stages import advance
-from ..evaluation.resampling import Resampling
-from ..options import Levels
-from .location_scale.mean_and_scale import MeanAndScale, standardised_residuals
+from ...arrays import Floats
+from ...distributions.levels import sample_extremiles
+from ...engine import fpca
+from ...engine.batches import responses_per_batch
+from ...engine.context import Fit, Queries
+from ...engine.distances import NewCurves
+from ...engine.protocol import Estimator
+from ...engine.stages import advance
+from ...evaluation.resampling import Resampling
+from ...options import Levels
+from .mean_and_scale import MeanAndScale, standardised_residuals
 
 _FROM_THE_CURVES = ("scores", "eigenvalues", "basis")
 # The fit shrinks weak components away, and a world without them is too easy to estimate. Least
@@ -48,13 +48,13 @@ def _world(model: MeanAndScale, fit: Fit, new: NewCurves, levels: Levels) -> _Wo
         return np.stack(model.at(fit, queries), axis=-1)
 
     batch = fit.batch
-    training = NewCurves(batch.curves, batch.covariates, fit["scores"])
+    training = NewCurves(batch.curves, batch.covariates)
     location = training.map(fit, smooth)[0, ..., 0]
     new_location, new_scale = np.moveaxis(new.map(fit, smooth)[0], -1, 0)
 
     restored = slice(batch.n // _SAMPLES_PER_RESTORED_COMPONENT)
     scores = fpca.usable_scores(fit, fit.design)[0, :, restored]
-    new_scores = (new.scores * fit.inverse_sd)[0, :, restored]
+    new_scores = (fpca.scores_of(fit, new.curves) * fit.inverse_sd)[0, :, restored]
     slopes = _RESTORED_SHARE * np.linalg.lstsq(scores, (batch.y[0] - location).T)[0].T
     location = location + slopes @ scores.T
     new_location = new_location + slopes @ new_scores.T

@@ -1,0 +1,152 @@
+"""One contract for every view of `auto`, against a Gaussian process in plain NumPy."""
+
+import numpy as np
+import pytest
+import xarray as xr
+from cases import assert_values, walks
+from oracle import trapezoid
+
+from xextremile.core.compiled.evidence import log_likelihoods
+from xextremile.core.curves.features import Predictor
+from xextremile.core.curves.grid import Axis, Grid
+from xextremile.core.estimators.auto import choices, evidence, intervals
+from xextremile.core.estimators.auto import fit as fitting
+
+VIEWS = choices._for_one(Predictor(Grid((Axis(np.arange(9.0)),))))
+DAYS = np.array([0, 1, 2, 4, 5, 6, 9, 10, 12.0])
+N, NOISE = 36, 0.5
+
+
+def peaks(values):
+    found = [values.mean(1), values.std(1), np.abs(np.diff(values)).mean(1)]
+    for width in (1, 2, 4):
+        means = np.lib.stride_tricks.sliding_window_view(values, width, axis=1).mean(-1)
+        found += [means.max(1), means.min(1)]
+    return np.transpose(found) / np.std(np.transpose(found)[:N], axis=0)
+
+
+def features(view, values):
+    """The first N rows are the training curves, here and below."""
+    if view.is_rooted:
+        u = 10 * (values - values[:N].min()) / (values[:N].mean() - values[:N].min())
+        values = np.where(u > 0, 4 * ((1 + u.clip(0)) ** 0.25 - 1), u)
+    x, weights, along = values - values[:N].mean(0), trapezoid(DAYS), DAYS / 12
+    first, k = (*view.arguments, 0)[0], np.arange(9)
+    if view.kind == "scores":
+        _, spreads, axes = np.linalg.svd(x[:N] * weights**0.5, full_matrices=False)
+        return (x * weights**0.5 @ axes.T / spreads ** view.arguments[1])[:, :first]
+    return {
+        "faded": lambda: x * weights**0.5 * np.exp(first * along),
+        "total": lambda: (x * weights * np.exp(first * along)).sum(1, keepdims=True),
+        "last": lambda: x[:, -1:],
+        "waves": lambda: x * weights @ np.cos(np.pi * np.outer(along, k)) / (1 + k**2),
+        "steps": lambda: np.diff(x) / np.diff(DAYS) ** 0.5,
+        "peaks": lambda: peaks(values),
+    }[view.kind]()
+
+
+def kernel(view, values):
+    seen = features(view, values)
+    seen = (seen - seen[:N].mean(0)) / np.sqrt(seen[:N].var(0).sum())
+    if not view.width:
+        return seen @ seen.T
+    radial = np.exp(-((seen[:, None] - seen) ** 2).sum(-1) / view.width)
+    return radial / (1 - radial[:N, :N].mean())
+
+
+def krige(matrix, y, known, wanted, noise=NOISE):
+    """The mean and its variance, with a free constant, from the bordered system."""
+    ones = np.ones((len(known), 1))
+    system = np.block(
+        [[matrix[np.ix_(known, known)] + noise * np.eye(len(known)), ones], [ones.T, 0]]
+    )
+    across = np.c_[matrix[np.ix_(wanted, known)], np.ones(len(wanted))]
+    weights = np.linalg.solve(system, across.T).T
+    return weights[:, :-1] @ y[known], matrix[wanted, wanted] - np.vecdot(weights, across)
+
+
+@pytest.fixture(params=VIEWS, ids=lambda view: view.name)
+def view(request, monkeypatch):
+    """`auto` with this view alone, a fixed weight, even noise, and y as it is."""
+    monkeypatch.setattr(choices, "views", lambda settings: ((0, request.param),))
+    monkeypatch.setattr(choices, "NOISE_LIMITS", (1, 1))
+    monkeypatch.setattr(fitting, "_usable_views", lambda *_: np.ones((1, 1), dtype=bool))
+    monkeypatch.setattr(fitting.residuals, "warp_share", np.zeros_like)
+    weights = evidence.Weights(np.ones((1, 1, 1)), np.full((1, 1), NOISE))
+    monkeypatch.setattr(evidence, "weigh", lambda *_: weights)
+    return request.param
+
+
+@pytest.fixture
+def data():
+    curves, y = walks(N + 4, 9)
+    return np.exp(curves / 2).assign_coords(day=DAYS), y[:N]
+
+
+def fit(curves, y, **options):
+    return curves.extremile.fit(y, [0.5, 0.9], method="auto", **options)
+
+
+def test_new_and_held_out_means_are_those_of_plain_refits(view, data):
+    curves, y = data
+    model, matrix, known = fit(curves, y), kernel(view, curves.values), np.arange(N)
+    assert_values(
+        model.predict(curves[N:], 0.5), krige(matrix, y.values, known, range(N, N + 4))[0]
+    )
+    held_out = [krige(matrix, y.values, known[known != i], [i])[0] for i in known]
+    assert_values(model.fitted[0], np.ravel(held_out))
+
+
+def test_groups_are_held_out_whole(view, data):
+    curves, y = data
+    known, matrix = np.arange(N), kernel(view, curves.values)
+    model = fit(curves[:N], y, groups=known // 3)
+    noise = NOISE * model._dataset.dependence[0].item()
+    held_out = [
+        krige(matrix, y.values, known[known // 3 != g], known[known // 3 == g], noise)[0]
+        for g in range(N // 3)
+    ]
+    assert_values(model.fitted[0], np.ravel(held_out))
+
+
+def test_slopes_are_those_of_differences(view, data):
+    curves, y = data
+    model, step = fit(curves, y), 1e-6 * xr.DataArray(np.eye(9), dims=("move", "day"))
+    expected = (model.predict(curves[N:] + step) - model.predict(curves[N:] - step)) / 2e-6
+    assert_values(model.derivative(curves[N:]) * trapezoid(DAYS), expected, 1e-5)
+
+
+def test_variances_are_those_of_the_plain_process(view, data, monkeypatch):
+    curves, y = data
+    found, variance = [], intervals.Posterior.variance
+
+    def spy(posterior, points):
+        found.append(variance(posterior, points) / posterior.unit)
+        return variance(posterior, points)
+
+    monkeypatch.setattr(intervals.Posterior, "variance", spy)
+    fit(curves, y).interval(curves[N:], n_resamples=5)
+    expected = krige(kernel(view, curves.values), y.values, np.arange(N), np.arange(N, N + 4))[1]
+    assert_values(found[0].ravel(), expected)
+
+
+def test_units_and_the_order_of_the_grid_change_nothing(view, data):
+    curves, y = data
+    other = (1e-7 * curves + 3e-6).assign_coords(day=24 * DAYS + 5)[:, ::-1]
+    found = fit(other, 1e5 * y).predict(other[N:])
+    assert_values(found / 1e5, fit(curves, y).predict(curves[N:]))
+
+
+@pytest.mark.parametrize("rank", [1, 4, 60])
+def test_the_likelihood_is_that_of_the_contrasts(rank):
+    rng, penalties = np.random.default_rng(0), np.array([1e-5, 0.3, 50])
+    x, y = rng.normal(size=(21, rank)), rng.normal(size=(2, 21))
+    fixed, contrasts = np.split(np.linalg.qr(rng.normal(size=(21, 21)))[0], [2])
+    found = log_likelihoods(
+        (x @ x.T)[None, None], np.full((1, 1), 0.5), fixed[None], y[None], penalties
+    )
+    for (r, p), value in np.ndenumerate(found[0, :, 0]):
+        z, seen = contrasts @ y[r], contrasts @ x
+        matrix = np.eye(19) + 0.5 * seen @ seen.T / penalties[p]
+        expected = 19 * np.log(z @ np.linalg.solve(matrix, z)) + np.linalg.slogdet(matrix)[1]
+        assert value == pytest.approx(-expected / 2, abs=1e-7)

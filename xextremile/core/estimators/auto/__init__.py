@@ -1,0 +1,22 @@
+"""`auto`: y = mean(x) + scale(x) * residual, in y's own units and, if y is skewed, its fourth root.
+
+The mean is a Gaussian process whose kernel is a weighted sum over views of the predictors.
+
+What answers a query, and reads no tuned constant:
+
+parameters
+    What a fit stores.
+views, kernels
+    Ways to look at a curve, and the similarities that they give.
+evaluate, intervals
+    From the parameters to answers.
+
+What fits, in its order, with `fit` in charge:
+
+choices
+    The views that are tried.
+evidence
+    How much weight each view gets.
+mean, scale, residuals
+    The three parts of the model.
+"""

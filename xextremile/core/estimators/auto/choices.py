@@ -1,0 +1,51 @@
+"""The views that a new fit tries. The development tasks in benchmarks/ chose them."""
+
+from ...curves.features import Predictor
+from ...distributions.tails import Prior
+from ...engine.inputs import Settings
+from .views import View
+
+_FOR_ANY_GRID = (
+    View("whole curve", "faded", (0,)),
+    View("total", "total", (0,)),
+    View("peaks", "peaks"),
+    View("two scores", "scores", (2, 0)),
+    View("three even scores", "scores", (3, 1)),
+    View("all scores", "scores", (10**6, 0.5)),
+    View("peaks, curved", "peaks", width=8),
+    View("two scores, curved", "scores", (2, 0.5), width=4),
+)
+# These need one axis with an order: a start, an end and neighbours.
+_FOR_A_LINE = (
+    View("last value", "last"),
+    View("last tenth", "faded", (10,)),
+    View("last third", "faded", (3,)),
+    View("recent total", "total", (10,)),
+    View("smooth weights", "waves", (12,)),
+    View("last tenth, curved", "faded", (10,), width=8),
+    View("slopes, curved", "steps", width=8),
+)
+_ALSO_ROOTED = "faded", "total", "last", "waves"
+_FOR_A_NUMBER = (View("curved", "faded", (0,), width=2),)  # It bends over a standard deviation.
+
+TAIL_PRIOR = Prior(shape_spread=0.3)  # With less, intervals miss heavy tails too often.
+NOISE_LIMITS = (
+    0.2,
+    5.0,
+)  # Of a sample's noise variance over the usual one, so that none decides all.
+
+
+def _for_one(predictor: Predictor) -> list[View]:
+    if not predictor.is_curve:
+        return [] if predictor.n_categories else list(_FOR_A_NUMBER)
+    views = [*_FOR_ANY_GRID, *_FOR_A_LINE]
+    if not predictor.grid.is_line:
+        views = [view for view in _FOR_ANY_GRID if view.kind != "peaks"]
+    rooted = [view for view in views if view.kind in _ALSO_ROOTED]
+    return views + [v._replace(name=f"{v.name}, of the root", is_rooted=True) for v in rooted]
+
+
+def views(settings: Settings) -> tuple[tuple[int, View], ...]:
+    """Each with the number of its predictor."""
+    predictors = enumerate(settings.features.predictors)
+    return tuple((number, view) for number, one in predictors for view in _for_one(one))

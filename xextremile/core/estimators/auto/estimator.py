@@ -1,0 +1,75 @@
+"""`auto` as the engine sees it."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, ClassVar, Self
+
+from ...arrays import Floats
+from ...distributions.laws import Knots
+from ...engine.context import Fit, Queries
+from ...engine.distances import NewCurves
+from ...engine.inputs import Settings
+from ...engine.protocol import TAILED, Abilities, Estimator
+from ...engine.stages import Field, Stage, whole_stage
+from ...evaluation.resampling import Resampling
+from ...options import Levels
+from . import choices, intervals, parameters
+from . import fit as fitting
+from .evaluate import Model
+from .parameters import Recipe
+
+
+@dataclass(frozen=True)
+class Auto(Estimator):
+    stores_ranges: ClassVar[bool] = True
+    saved: Recipe | None = None  # A fitted model's own. A new fit takes today's choices.
+
+    @property
+    def abilities(self) -> Abilities:
+        return TAILED
+
+    def _recipe(self, settings: Settings) -> Recipe:
+        return self.saved or Recipe(
+            choices.views(settings), choices.TAIL_PRIOR, choices.NOISE_LIMITS
+        )
+
+    def recipe(self, settings: Settings) -> dict[str, Any]:
+        return self._recipe(settings).as_json()
+
+    def with_recipe(self, recipe: dict[str, Any]) -> Self:
+        return replace(self, saved=Recipe.from_json(recipe))
+
+    def for_new_fits(self) -> Estimator:
+        return Auto()
+
+    def fields(self, settings: Settings) -> dict[str, Field]:
+        return parameters.fields(settings)
+
+    def axes(self, settings: Settings) -> dict[str, list[str]]:
+        return parameters.axes(settings, self._recipe(settings))
+
+    def stages(self, settings: Settings) -> list[Stage]:
+        run = partial(fitting.run, recipe=self._recipe(settings))
+        return [whole_stage(run, self.fields(settings))]
+
+    def _model(self, fit: Fit) -> Model:
+        # The model gets a copy without this memo, so that the two form no cycle.
+        return fit.when_finished.keep(
+            "model", lambda: Model(replace(fit), self._recipe(fit.settings))
+        )
+
+    def distribution(self, fit: Fit, queries: Queries) -> Knots:
+        model = self._model(fit)
+        return queries.memo.keep("distribution", lambda: model.distribution(model.at(queries)))
+
+    def predict(self, fit: Fit, queries: Queries, levels: Levels) -> Floats:
+        return self.distribution(fit, queries).extremiles(levels)
+
+    def slopes(self, fit: Fit, queries: Queries, levels: Levels) -> Floats:
+        return self._model(fit).slopes(queries, levels)
+
+    def interval(self, fit: Fit, new: NewCurves, levels: Levels, resampling: Resampling) -> Floats:
+        found = intervals.of_summary(
+            self._model(fit), new, lambda law: law.extremiles(levels), resampling
+        )
+        return fit.batch.y_centre[..., None, None] + fit.batch.y_scale[..., None, None] * found

@@ -1,0 +1,191 @@
+"""How alike two samples are in each view.
+
+A linear kernel is the dot product of their features, and a radial one is exp(-d^2 / width), for
+features of unit total variance. Kernels compare with the anchors: all the training samples, or a
+selection of very many.
+"""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ...arrays import Floats, Ints, divide
+from ...distributions.warps import Warp
+from ...engine import distances, fpca
+from ...engine.context import Fit
+from .parameters import SCALE_SCORES, Recipe
+from .views import KINDS, Curve, Features, View, scores
+
+
+class Space:
+    """The predictors of a batch, as views see them. Points are scaled like the batch's."""
+
+    def __init__(self, fit: Fit, recipe: Recipe) -> None:
+        self.fit, self.views = fit, recipe.views
+        self.points = fit.batch.points(fit.batch.curves, fit.batch.covariates)
+        self.anchors: Ints = np.nonzero(fit["is_anchor"])[1].reshape(len(self.points), -1)
+        self._lenses: dict[Any, Lens] = {}
+
+    @property
+    def all_are_anchors(self) -> bool:
+        return self.anchors.shape[1] == self.fit.batch.n
+
+    def at_anchors(self, values: Floats) -> Floats:
+        """Of (set, any, sample) values."""
+        if self.all_are_anchors:
+            return values
+        return np.take_along_axis(values, self.anchors[:, None], axis=2)
+
+    @cached_property
+    def anchor_points(self) -> Floats:
+        return self.points if self.all_are_anchors else self.at_anchors(self.points.mT).mT
+
+    def lens(self, predictor: int, is_rooted: bool = False) -> "Lens":
+        if (predictor, is_rooted) not in self._lenses:
+            self._lenses[predictor, is_rooted] = Lens(self, predictor, is_rooted)
+        return self._lenses[predictor, is_rooted]
+
+    def kernel(self, number: int | np.integer) -> "Kernel":
+        predictor, view = self.views[number]
+        return Kernel(self.lens(predictor, view.is_rooted), view)
+
+    def weighted(self, weights: Floats) -> list[tuple["Kernel", Floats]]:
+        """The kernels that have any of the (set, response, view) weights, each with its own."""
+        return [(self.kernel(v), weights[..., v]) for v in np.flatnonzero(weights.any(axis=(0, 1)))]
+
+    def covariates(self, points: Floats) -> Floats:
+        return points[..., self.fit.settings.features.n_curve_points :]
+
+    def fixed_terms(self, points: Floats) -> Floats:
+        """(set, query, term): a one, and the covariates."""
+        return np.concatenate([np.ones((*points.shape[:2], 1)), self.covariates(points)], axis=-1)
+
+
+class Lens:
+    """One predictor's present points in ascending order, as they are or as their fourth root."""
+
+    def __init__(self, space: Space, predictor: int, is_rooted: bool) -> None:
+        fit, scaling = space.fit, space.fit.batch.scaling
+        features = fit.settings.features
+        grid, own = features.predictors[predictor].grid, features.columns[predictor]
+        order = grid.ascending[scaling.present[0, own][grid.ascending]]
+        is_whole = np.array_equal(order, np.arange(grid.size))
+        self.columns: Any = own if is_whole else own.start + order
+
+        self.roots = scaling.root_weights[:, None, self.columns]
+        usual = (scaling.mean * scaling.factors)[:, None, self.columns]
+        self.usual = usual - usual.mean(axis=-1, keepdims=True)
+        self.warp, self.centre = None, 0.0
+        if is_rooted:
+            self.warp = Warp(
+                *(fit[n][:, predictor, None, None] for n in ("root_anchor", "root_bend"))
+            )
+        training = self.of(space.anchor_points)
+        if is_rooted:
+            self.centre = training.mean(axis=1, keepdims=True)
+            training = training - self.centre
+
+        positions = grid.axes[0].positions[order] if grid.is_line else np.zeros(len(order))
+        along = 1 - divide(positions[-1] - positions, positions[-1] - positions[0])
+        directions = _directions(space, predictor)[..., self.columns]
+        self.curve = Curve(training, along, self.roots, self.usual, directions)
+        self._features: dict[Any, tuple[Features, Floats]] = {}
+
+    def values(self, points: Floats) -> Floats:
+        """Without the integration weights, and with the mean curve's shape."""
+        return divide(points[..., self.columns], self.roots) + self.usual
+
+    def of(self, points: Floats) -> Floats:
+        if self.warp is None:
+            return points[..., self.columns]
+        return self.warp.of(self.values(points)) * self.roots - self.centre
+
+    def slope(self, points: Floats) -> Floats:
+        """Of `of`, as (set, query, 1, point)."""
+        return np.ones(1) if self.warp is None else self.warp.slope(self.values(points))[:, :, None]
+
+    def features(self, view: View) -> tuple[Features, Floats]:
+        """The view's map, and its values at the anchors."""
+        if (key := (view.kind, view.arguments)) not in self._features:
+            features = KINDS[view.kind](self.curve, *view.arguments)
+            self._features[key] = features, features.of(self.curve.training)
+        return self._features[key]
+
+    @cached_property
+    def per_size(self) -> Floats:
+        """(set, 1, 1): one over the usual norm of a curve."""
+        known = self.curve.training
+        return divide(1.0, np.sqrt(np.vecdot(known, known).mean(axis=1)))[:, None, None]
+
+    @cached_property
+    def leading(self) -> Floats:
+        """(set, SCALE_SCORES, point): gives the first scores, in standard deviations."""
+        matrix = scores(self.curve, SCALE_SCORES, 1).matrix
+        return np.pad(matrix, [(0, 0), (0, SCALE_SCORES - matrix.shape[1]), (0, 0)])
+
+
+def _directions(space: Space, predictor: int) -> Floats:
+    """(set, component, point), along all the points. `n_components` limits them."""
+    fit, features = space.fit, space.fit.settings.features
+    if predictor not in features.curves:
+        return np.zeros((len(space.points), 1, features.size))
+    if "basis" in fit.found:
+        directions = fpca.directions(fit)
+    else:
+        own = fit["curve_scores"][:, :, predictor] if len(features.curves) > 1 else fit["scores"]
+        directions = fpca.implied_directions(own, space.points)
+    is_used = np.arange(directions.shape[1]) < fpca.available_components(fit)[:, None]
+    return directions * is_used[..., None]
+
+
+class Kernel:
+    """One view's, between any points and the anchors."""
+
+    def __init__(self, lens: Lens, view: View) -> None:
+        self.lens, self.is_radial = lens, view.width > 0
+        self.features, self.known = lens.features(view)
+        if self.is_radial:
+            self.norms = np.vecdot(self.known, self.known)
+            self.rate = divide(1.0, view.width * self.norms.mean(axis=1))[:, None, None]
+
+    def _between(self, seen: Floats) -> Floats:
+        products = seen @ self.known.mT
+        if not self.is_radial:
+            return products
+        squared = distances.from_products(products, np.vecdot(seen, seen), self.norms)
+        squared *= -self.rate
+        return np.exp(squared, out=squared)
+
+    def among_anchors(self) -> Floats:
+        return self._between(self.known)
+
+    def of(self, points: Floats) -> Floats:
+        """(set, query, anchor)"""
+        return self._between(self.features.of(self.lens.of(points)))
+
+    def with_itself(self, points: Floats) -> Floats:
+        """(set, query)"""
+        seen = self.features.of(self.lens.of(points))
+        return np.ones(seen.shape[:2]) if self.is_radial else np.vecdot(seen, seen)
+
+    def slopes(self, points: Floats, weights: Floats) -> Floats:
+        """Of sums with (set, any, anchor) weights, as (set, query, any, point) on the lens."""
+        x = self.lens.of(points)
+        if self.is_radial:
+            # The slope of exp(-rate |f - a|^2) along f is 2 rate (a - f) times its value.
+            seen = self.features.of(x)
+            terms = self._between(seen)[:, :, None] * weights[:, None]
+            pull = (
+                terms @ self.known[:, None] - terms.sum(axis=-1, keepdims=True) * seen[:, :, None]
+            )
+            along_features = 2 * self.rate[..., None] * pull
+        else:
+            along_features = (weights @ self.known)[:, None].repeat(x.shape[1], axis=1)
+        return self.features.back(x, along_features) * self.lens.slope(points)
+
+    def slope_variances(self, points: Floats) -> Floats:
+        """(set, query, point) on the lens: those of the process's slopes, before any data."""
+        slope = self.lens.slope(points).squeeze(axis=2) if self.lens.warp else 1
+        found = self.features.sensitivity(self.lens.of(points)) * slope**2
+        return 2 * self.rate * found if self.is_radial else found

@@ -1,0 +1,112 @@
+"""What a fit of `auto` ends in. Unless a name says otherwise, y is in its standard units."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...distributions.tails import PROBABILITIES, Prior
+from ...engine.inputs import Settings
+from ...engine.protocol import IMPORTANCES, TAIL_SHAPES
+from ...engine.stages import Field
+from .views import View
+
+BRANCHES = "plain", "warped"
+PLAIN, WARPED = range(len(BRANCHES))
+SCALE_SCORES = 2  # Of each curve, among the scale's terms.
+
+
+class Recipe(NamedTuple):
+    """The parameters that all cells share."""
+
+    views: tuple[tuple[int, View], ...]  # Each with the number of its predictor.
+    tail_prior: Prior
+    noise_limits: tuple[float, float]
+
+    def as_json(self) -> dict[str, Any]:
+        return {
+            "views": [{"predictor": number} | view._asdict() for number, view in self.views],
+            "tail_prior": self.tail_prior._asdict(),
+            "noise_limits": self.noise_limits,
+        }
+
+    @classmethod
+    def from_json(cls, saved: dict[str, Any]) -> "Recipe":
+        views = (own | {"arguments": tuple(own["arguments"])} for own in saved["views"])
+        return cls(
+            views=tuple((own.pop("predictor"), View(**own)) for own in views),
+            tail_prior=Prior(**saved["tail_prior"]),
+            noise_limits=tuple(saved["noise_limits"]),
+        )
+
+
+# A cell has each of these for both branches. On one that it does not use they are zero.
+PER_BRANCH = {
+    # mean(x) = sum of view_weight * kernel(x, sample) * sample_weight + fixed terms * fixed_slope
+    "view_weight": Field("factor of each view's kernel", ("view",)),
+    "sample_weight": Field("coefficient of each sample's kernel", ("sample",)),
+    "fixed_slope": Field("constant, and slope of each covariate", ("fixed_term",)),
+    "held_out_mean": Field("mean at each sample, fitted without it", ("sample",)),
+    # log scale(x) = sum of scale_slope * (term - scale_centre, cut off at scale_reach)
+    "scale_slope": Field("slope of the logarithm of the scale", ("scale_term",)),
+    "scale_centre": Field("usual value of each term of the scale", ("scale_term",)),
+    "scale_reach": Field("distance from it beyond which a term is constant", ("scale_term",)),
+    "off_bound_line": Field("the mean off the bounds as a line in the mean", ("line_term",)),
+    "residual_quantile": Field("quantiles of the residuals over the scale", ("knot",)),
+    # Only intervals need the rest.
+    "fixed_precision": Field("one over the prior variance of each fixed term", ("fixed_term",)),
+    "scale_variance": Field("variance of each slope of the scale", ("scale_term",)),
+    "noise": Field("variance of the noise, in the units of the kernel"),
+    "kernel_unit": Field("variance of y for each unit of the kernel"),
+    "dependence": Field("number of samples that count as one in the mean"),
+}
+_PER_CELL = {
+    "is_anchor": Field("whether kernels compare with this sample", ("sample",), np.int8, True),
+    "root_anchor": Field("start of each curve's fourth root", ("predictor",), per_set=True),
+    "root_bend": Field("bend of each curve's fourth root", ("predictor",), per_set=True),
+    "widening": Field(
+        "inverse of the covariates' cross products", ("covariate_pair",), per_set=True
+    ),
+    "warp_anchor": Field("start of y's fourth root"),
+    "warp_bend": Field("bend of y's fourth root"),
+    "bound_line": Field("log odds of each bound as a line in the mean", ("bound", "line_term")),
+    "warp_share": Field("share of the fit to the fourth root", is_diagnostic=True),
+    "view_share": Field("share of the mean's model in each view", ("view",), is_diagnostic=True),
+    "n_neighbors": Field("samples for each degree of freedom", dtype=np.int32, is_diagnostic=True),
+    "n_components": Field("number of components in the views", dtype=np.int32, is_diagnostic=True),
+    "cv_error": Field("held-out mean squared error of the mean", is_diagnostic=True, power_of_y=2),
+}
+_OWN_SCORES = Field("each curve's own scores", ("sample", "curve", "component"), per_set=True)
+
+
+def fields(settings: Settings) -> dict[str, Field]:
+    found = {name: f._replace(axes=(*f.axes, "branch")) for name, f in PER_BRANCH.items()}
+    found |= _PER_CELL | TAIL_SHAPES | ({} if settings.features.is_one_curve else IMPORTANCES)
+    if len(settings.features.curves) > 1:
+        found["curve_scores"] = _OWN_SCORES
+    # A file cannot hold an axis of no length.
+    if not settings.features.n_covariate_points:
+        del found["widening"]
+    if all(predictor.n_categories for predictor in settings.features.predictors):
+        del found["view_weight"], found["view_share"]
+    return found
+
+
+def axes(settings: Settings, recipe: Recipe) -> dict[str, list[str]]:
+    features = settings.features
+    covariates = [f"covariate {i + 1}" for i in range(features.n_covariate_points)]
+    of_a_curve = [*(f"score {i + 1}" for i in range(SCALE_SCORES)), "size"]
+    of_curves = [f"predictor_{number}: {term}" for number in features.curves for term in of_a_curve]
+    found = {
+        "branch": list(BRANCHES),
+        "view": [f"predictor_{number}: {view.name}" for number, view in recipe.views],
+        "predictor": [f"predictor_{number}" for number in range(len(features.predictors))],
+        "curve": [f"predictor_{number}" for number in features.curves],
+        "fixed_term": ["constant", *covariates],
+        "scale_term": ["mean", *of_curves, *covariates],
+        "covariate_pair": [f"{a}, {b}" for a in covariates for b in covariates],
+        "line_term": ["intercept", "slope"],
+        "bound": ["lower", "upper"],
+        "knot": [f"{probability:.8f}" for probability in PROBABILITIES],
+    }
+    used = {axis for field in fields(settings).values() for axis in field.axes}
+    return {axis: labels for axis, labels in found.items() if axis in used}
