@@ -156,6 +156,9 @@ def _add_shared(command: argparse.ArgumentParser) -> Any:
     reading.add_argument(
         "--covariate-file", nargs="+", metavar="FILE", help="where covariates are, if not in IN"
     )
+    reading.add_argument(
+        "--ignore-valid-range", action="store_const", const=True, help="keep values outside it"
+    )
     reading.add_argument("--group", help="the group that holds the variables")
     reading.add_argument(
         "--years", type=int, nargs=2, metavar=("FIRST", "LAST"), help="only these years' curves"

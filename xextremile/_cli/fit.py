@@ -120,7 +120,7 @@ def _fit(data: _Data, method: str, tau: Sequence[float], options: dict[str, Any]
 def run(arguments: argparse.Namespace) -> None:
     files = [*arguments.inputs, *(arguments.response_file or []), *(arguments.covariate_file or [])]
     form = shared.checked_output(arguments, files)
-    reading = shared.given(arguments, ["concat_dim", "group"])
+    reading = shared.given(arguments, shared.READING)
     sources = Sources(arguments, reading)
     outcomes = sources.inputs
     if arguments.response_file:

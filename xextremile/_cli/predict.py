@@ -10,11 +10,13 @@ import xarray as xr
 from .._io import atomic, cf
 from .._io.paths import PathLike
 from .._labelled.dims import Input, Layout, dims_of
+from .._labelled.queries import Question
 from .._labelled.state import State
 from .._model import reviews
 from .._model.models import ExtremileModel, Model, open_model
 from .._series.cutting import Cutting, response_periods, within_years
 from .._series.reading import Archive
+from ..core.pipelines.novelty import Note
 from . import shared
 from .predictors import Sources
 from .running import runner
@@ -55,7 +57,7 @@ def _names(arguments: argparse.Namespace, state: State, archive: Archive) -> lis
 def _new_data(arguments: argparse.Namespace, state: State) -> tuple[Any, xr.DataArray]:
     """All the predictors, and the first alone: read and cut as the flags say, or as in the fit."""
     recipe, layout = shared.recipe_of(state), state.layout
-    reading = recipe.get("reading", {}) | shared.given(arguments, ["concat_dim", "group"])
+    reading = recipe.get("reading", {}) | shared.given(arguments, shared.READING)
     sources = Sources(arguments, reading)
     of_curves, of_covariates = _names(arguments, state, sources.inputs)
     if not of_curves:  # A model of covariates alone, which only Python can fit.
@@ -92,7 +94,8 @@ def _on_grid(array: xr.DataArray, entry: Input, layout: Layout, samples: Any) ->
 def _answers(arguments: argparse.Namespace, model: Model, new: Any) -> xr.Dataset:
     result = model.predict(new, arguments.tau).to_dataset()
     result["status"] = model.diagnostics["status"].variable
-    result["outside"] = model.outside(new)
+    question = Question(model._state, new, Note.OUTSIDE)
+    result["outside"], result["unfinished"] = map(question.noted, (Note.OUTSIDE, Note.UNFINISHED))
     bootstrap = shared.given(arguments, ["n_resamples", "block_length", "seed"])
     if bootstrap and arguments.interval is None:
         raise ValueError("--n-resamples, --block-length and --seed need --interval, such as 0.9.")
@@ -130,6 +133,8 @@ def _review(state: State, written: xr.Dataset) -> list[str]:
     if unusable == total:
         raise ValueError(f"{reviews.unusable(state, unusable, total)} Nothing was written.")
     messages = [reviews.unusable(state, unusable, total)] * bool(unusable)
+    if count := int(written["unfinished"].sum()):
+        reviews.warn(reviews.unfinished(count, total))
     lowest = written["lower" if "lower" in written else state.kind]
     reviews.warn(reviews.below_zero(state, lowest.variable))
     if not (n_outside := int(written["outside"].sum())):
@@ -166,7 +171,9 @@ def run(arguments: argparse.Namespace) -> None:
         result = answers(data[0])
         period = _add_periods(result, first, state)
         stored, _ = cf.encode(result, "xextremile predictions")
-        atomic.write(stored, arguments.output, form, run=compute, check=check)
+        with warnings.catch_warnings():  # `check` counts them.
+            warnings.filterwarnings("ignore", "Some new curves are unfinished")
+            atomic.write(stored, arguments.output, form, run=compute, check=check)
     shared.report(state, arguments.output)
     for message in filter(None, [period, *messages]):
         print(message)

@@ -20,7 +20,8 @@ class Sources:
         self.arguments = arguments
         self.inputs = Archive(arguments.inputs, **reading)
         # A covariate such as global warming has neither the inputs' members nor their group.
-        self.others = [Archive(arguments.covariate_file)] if arguments.covariate_file else []
+        files, ignore = arguments.covariate_file, reading.get("ignore_valid_range", False)
+        self.others = [Archive(files, ignore_valid_range=ignore)] if files else []
 
     def series(self, name: str) -> xr.DataArray:
         return shared.read(self.inputs, name, self.arguments)

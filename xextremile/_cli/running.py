@@ -3,8 +3,9 @@
 import contextlib
 import logging
 import sys
+import time
 from collections.abc import Iterator
-from concurrent.futures import CancelledError
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from typing import Any
 
 import dask.config
@@ -19,14 +20,34 @@ _REUSE_FREED_MEMORY = {
     # With glibc's heap for each thread, what the threads for files have freed is lost to the fit.
     "distributed.nanny.pre-spawn-environ.MALLOC_ARENA_MAX": 1,
 }
+_LONGEST_WAIT = 10  # In seconds. Batch systems kill a job some 30 seconds after SIGTERM.
 _ANY_LOCAL_PORT = "127.0.0.1:0"
 
 
-def _on_threads(task: Any) -> None:
+def _on_threads(task: Any) -> Any:
     from dask.diagnostics.progress import ProgressBar
+    from dask.system import CPU_COUNT
 
-    with ProgressBar(out=sys.stderr) if sys.stderr.isatty() else contextlib.nullcontext():
-        task.compute()
+    # Leaving our own pool waits for its tasks, so none writes after a failure was cleaned up.
+    with (
+        ThreadPoolExecutor(dask.config.get("num_workers", None) or CPU_COUNT) as pool,
+        dask.config.set(pool=pool),
+        ProgressBar(out=sys.stderr) if sys.stderr.isatty() else contextlib.nullcontext(),
+    ):
+        return task.compute()
+
+
+def _call_off(client: Any, future: Any) -> None:
+    """Tasks that are running go on, and would write into an output that has been removed."""
+    with contextlib.suppress(Exception):
+        future.cancel()
+        deadline = time.monotonic() + _LONGEST_WAIT
+        while time.monotonic() < deadline and any(client.run(_is_busy).values()):
+            time.sleep(0.1)
+
+
+def _is_busy(dask_worker: Any) -> bool:
+    return bool(dask_worker.state.executing)
 
 
 @contextlib.contextmanager
@@ -57,18 +78,23 @@ def runner(workers: int | None, scheduler: str | None) -> Iterator[Runner]:
                 f"No dask scheduler answers at {scheduler}. Check the address."
             ) from error
 
-        def on_cluster(task: Any) -> None:
+        def on_cluster(task: Any) -> Any:
             future = client.compute(task)
-            if sys.stderr.isatty():
-                with contextlib.redirect_stdout(sys.stderr):
-                    distributed.progress(future, notebook=False)
-                    print()
             try:
-                future.result()
+                if sys.stderr.isatty():
+                    with contextlib.redirect_stdout(sys.stderr):
+                        distributed.progress(future, notebook=False)
+                        print()
+                return future.result()
             except (distributed.KilledWorker, CancelledError) as error:
                 raise RuntimeError(
                     "Workers kept dying or the scheduler was lost, most often for lack of memory. "
                     "Use smaller --chunks, or fewer or larger workers. Nothing was written."
                 ) from error
+            except BaseException:
+                _call_off(client, future)
+                if workers is not None:
+                    stack.close()
+                raise
 
         yield on_cluster

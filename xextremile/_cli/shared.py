@@ -4,18 +4,18 @@ import argparse
 import contextlib
 import json
 from collections.abc import Callable, Iterator, Sequence
-from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
-from .._io import atomic, paths, staging
+from .._io import atomic, manifest, paths, staging, stores
 from .._labelled.state import State
 from .._model.reviews import NARROW_SPREAD, narrow_cells
 from .._series.reading import Archive, expand
 from ..core.status import count_by_status
 
 RECIPE = "xextremile_command"  # The attribute in which a model notes how its curves were made.
+READING = "concat_dim", "group", "ignore_valid_range"
 
 
 def given(arguments: argparse.Namespace, names: Sequence[str]) -> dict[str, Any]:
@@ -70,10 +70,11 @@ def check_chunks(arguments: argparse.Namespace, dims: Sequence[Any]) -> None:
         raise ValueError(f"--chunks needs positive sizes for dims among {known}; check {bad}.")
 
 
-def reopened(path: paths.PathLike) -> xr.Dataset:
+@contextlib.contextmanager
+def reopened(path: paths.PathLike) -> Iterator[xr.Dataset]:
     """A result that we have just written."""
-    engine = "zarr" if paths.is_url(path) or Path(path).is_dir() else "netcdf4"
-    return xr.open_dataset(path, chunks={}, decode_times=False, engine=engine)
+    with stores.open_raw(stores.place_of(path)) as stored:
+        yield manifest.verified(stored, str(path), lazy=True)
 
 
 def counted(number: int, noun: str) -> str:

@@ -1,19 +1,20 @@
 """Writing NetCDF files and Zarr stores so that a failure never harms what was there."""
 
 import contextlib
+import json
 import os
 import shutil
-import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, TypeAlias
 
 import xarray as xr
 
-from . import remote
+from . import leftovers, manifest, netcdf, remote, stores
 from .paths import Form, PathLike, check_target, is_url, local_path
+from .stores import Place
 
-Runner: TypeAlias = Callable[[Any], None]
+Runner: TypeAlias = Callable[[Any], Any]
 Check: TypeAlias = Callable[[PathLike], None]
 
 # Zarr's compressor takes at most 2 GB at once, and HDF5 4 GB. Smaller chunks also read faster.
@@ -30,28 +31,93 @@ def _storable_chunks(variable: xr.Variable) -> dict[Any, int]:
     return sizes
 
 
-def _begin(dataset: xr.Dataset, path: PathLike, form: Form) -> Any:
-    """Write what is in memory, and return the task that writes the rest."""
-    dataset = dataset.copy()
-    for variable in dataset.variables.values():
+def _write_values(
+    dataset: xr.Dataset, place: Place, form: Form, run: Runner, begun: Callable[[], None]
+) -> dict[Any, Any]:
+    """It returns each lazy variable's block shape and checksums. `begun` follows the metadata."""
+    import dask
+
+    dataset, sums = dataset.copy(), {}
+    for name, variable in dataset.variables.items():
+        if variable.chunks and variable.dtype.kind not in "biuf":
+            variable.load()
         if variable.chunks:
             variable.data = variable.chunk(_storable_chunks(variable)).data
-            if form == "netcdf" and variable.size and variable.dtype.kind in "iuf":
-                variable.encoding["chunksizes"] = tuple(sizes[0] for sizes in variable.chunks)
+            if form == "netcdf" and variable.size:
+                variable.encoding["chunksizes"] = variable.data.chunksize
+            sums[name] = manifest.in_flight(variable)
     if form == "netcdf":
         for dim in set(dataset.xindexes) & set(dataset.dims):
             if dataset[dim].dtype.kind == "U":  # CF takes a string dim for an axis of numbers.
                 dataset.variables[dim].encoding["dtype"] = "S1"
-        return dataset.to_netcdf(path, engine="netcdf4", compute=False)
-    # Format 2 has a settled way to hold text labels. Chunks of NaN are written too, so that a
-    # missing chunk can only mean damage. The store is new, but for a claim at a URL.
-    return dataset.to_zarr(
-        path, mode="a", zarr_format=2, consolidated=True, write_empty_chunks=True, compute=False
-    )
+        task = dataset.to_netcdf(place, engine="netcdf4", compute=False)
+    else:
+        # Format 2 has a settled way to hold text labels. Chunks of NaN are written too, so that a
+        # missing chunk can only mean damage. The store is new, but for a claim at a URL.
+        how: dict[str, Any] = {"zarr_format": 2, "consolidated": True, "write_empty_chunks": True}
+        task = dataset.to_zarr(stores.store_at(place), mode="a", compute=False, **how)
+    begun()
+    # Unoptimised, the checksums and the writes draw on the very same tasks.
+    blocks = {name: list(a.to_delayed(optimize_graph=False).flat) for name, a in sums.items()}
+    found = run(dask.delayed(_second)(task, blocks))
+    return {name: (dataset.variables[name].data.chunksize, own) for name, own in found.items()}
 
 
-def compute(task: Any) -> None:
-    task.compute()
+def _second(first: Any, second: Any) -> Any:
+    return second
+
+
+def compute(task: Any) -> Any:
+    return task.compute()
+
+
+def _manifest(place: Place, attrs: dict[Any, Any], of_blocks: dict[Any, Any]) -> dict[str, str]:
+    try:
+        with stores.open_raw(place) as written:
+            return {manifest.ATTRIBUTE: manifest.build(written, attrs, of_blocks)}
+    except manifest.DamageError as error:
+        raise OSError(
+            f"Not all of the output arrived at {place}: {error}. On a cluster, every worker must "
+            "see the output's folder. Nothing was written."
+        ) from error
+
+
+def _write_locally(dataset: xr.Dataset, path: Path, form: Form, run: Runner) -> None:
+    added = _manifest(path, dataset.attrs, _write_values(dataset, path, form, run, lambda: None))
+    if form == "netcdf":
+        return netcdf.add_attributes(path, added)
+    objects = {name: json.loads((path / name).read_text()) for name in remote.ROOT_OBJECTS}
+    for name, text in remote.with_attributes(objects, added).items():
+        (path / name).write_text(text)
+
+
+def _write_remotely(dataset: xr.Dataset, url: str, run: Runner, check: Check | None) -> None:
+    with remote.claimed(url, list(map(str, dataset.variables))) as store:
+        place = Path(store.root) if store.is_local else url
+        # Even in the moments when the root objects are there, a model lacks the attributes that
+        # open it. They come last.
+        of_blocks = _write_values(
+            dataset.drop_attrs(deep=False), place, "zarr", run, store.withhold
+        )
+        store.publish({})
+        store.publish(dataset.attrs | _manifest(place, dataset.attrs, of_blocks))
+        if check:
+            check(url)
+
+
+@contextlib.contextmanager
+def naming(target: PathLike) -> Iterator[None]:
+    """The libraries' errors for a full disk name no file, or a temporary one."""
+    try:
+        yield
+    except (OSError, RuntimeError) as error:
+        if getattr(error, "errno", None) is None and not str(error).startswith("NetCDF:"):
+            raise
+        kind = type(error) if isinstance(error, OSError) else OSError
+        raise kind(
+            f"Cannot write {target} ({getattr(error, 'strerror', None) or error}). Check that its "
+            "disk has room, and that this process and any workers may write there."
+        ) from error
 
 
 def _flush(path: Path) -> None:
@@ -64,13 +130,6 @@ def _flush(path: Path) -> None:
             os.fsync(handle)
         finally:
             os.close(handle)
-
-
-def _remove(path: Path) -> None:
-    if path.is_dir():
-        shutil.rmtree(path, ignore_errors=True)
-    else:
-        path.unlink(missing_ok=True)
 
 
 def check_writable(target: PathLike, form: Form) -> None:
@@ -90,29 +149,26 @@ def write(
 ) -> None:
     """Write beside the target, then rename. `check` sees the finished file first, and may raise."""
     if is_url(target) and form == "zarr":
-        url = str(target).rstrip("/")
-        return remote.write(dataset, url, lambda data, at: _begin(data, at, form), run, check)
+        return _write_remotely(dataset, str(target).rstrip("/"), run, check)
     path = local_path(target)
     check_target(path, form)
-    stem = f".{path.name}.{uuid.uuid4().hex[:8]}"
-    partial = path.with_name(f"{stem}.partial")
-    previous = path.with_name(f"{stem}.previous")
-    try:
-        run(_begin(dataset, partial, form))
+    with naming(path), leftovers.claimed(path.parent, f".{path.name}.") as stem:
+        partial, previous = Path(f"{stem}.partial"), Path(f"{stem}.previous")
+        _write_locally(dataset, partial, form, run)
         if check:
             check(partial)
         # Else a crash could keep the rename and lose the data.
         for written in (*partial.rglob("*"), partial):
             _flush(written)
         check_target(path, form)  # Hours may have passed.
-        if path.exists():
+        with contextlib.suppress(OSError):  # There may be no file, or no modes on this disk.
             shutil.copymode(path, partial)
-        if path.is_dir():  # A rename cannot replace a folder.
-            path.rename(previous)
-        partial.replace(path)
-        _flush(path.parent)
-    finally:
-        if previous.exists() and not path.exists():
-            previous.rename(path)
-        _remove(partial)
-        _remove(previous)
+        try:
+            if path.is_dir():  # A rename cannot replace a folder.
+                path.rename(previous)
+            partial.replace(path)
+            _flush(path.parent)
+        finally:
+            if previous.exists() and not path.exists():
+                previous.rename(path)
+            leftovers.remove(previous)

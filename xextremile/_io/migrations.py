@@ -83,6 +83,7 @@ def _from_1(dataset: xr.Dataset) -> xr.Dataset:
 
 def _from_2(dataset: xr.Dataset) -> xr.Dataset:
     described = json.loads(dataset.attrs[SETTINGS])
+    described["longitudes_wrap"] = False
     if described["options"]["method"] == "auto":
         described["retired_as"] = "auto of format 2"
     return dataset.assign_attrs({SETTINGS: json.dumps(described)})

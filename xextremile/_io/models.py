@@ -1,32 +1,48 @@
 """The model file format: the state Dataset, with a version and notes on its labels."""
 
+import contextlib
 import json
-from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from .._labelled.state import State
+from .._parallel.chunks import VALUES_PER_TASK, Cost, Loop, plan
 from .._version import __version__
 from ..core.status import has_result
-from . import atomic, cf, migrations, remote
-from .netcdf import open_netcdf
-from .paths import Form, PathLike, check_apart, is_url, local_path, require_zarr
-
-Place: TypeAlias = Path | str  # Text is a URL.
+from . import atomic, cf, manifest, migrations, netcdf, remote, stores
+from .paths import Form, PathLike, check_apart, is_url, is_web, local_path
+from .stores import Place
 
 FORMAT_VERSION = 3
 _VERSION = "xextremile_format_version"
 _LABELS = "xextremile_labels"
-_UNREADABLE = OSError, RuntimeError, ValueError, KeyError, TypeError
+_FIRST_WITH_MANIFEST = 3
+_LARGEST_EAGER_BLOCK = 2**24  # In bytes. A lazy read takes whole blocks, to check them.
+
+
+def _in_blocks(state: State) -> xr.Dataset:
+    dataset, cells = state.dataset, {dim: state.dataset.sizes[dim] for dim in state.layout.cell}
+    if state.is_lazy or dataset.nbytes < _LARGEST_EAGER_BLOCK:
+        return dataset
+    per_cell = dataset.nbytes / state.n_cells * VALUES_PER_TASK / _LARGEST_EAGER_BLOCK
+    chunks = plan(Loop(cells, {}, {}), Cost(per_set=per_cell), {}, lazy=True)
+    return dataset.assign(
+        {
+            name: v.chunk({d: chunks.get(str(d), -1) for d in v.dims})
+            for name, v in dataset.data_vars.variables.items()
+            if set(v.dims) & set(cells)
+        }
+    )
 
 
 def encode_model(dataset: xr.Dataset) -> xr.Dataset:
-    named = dataset.assign_coords({a: list(v) for a, v in State(dataset).regression.axes.items()})
+    state = State(dataset)
+    named = _in_blocks(state).assign_coords({a: list(v) for a, v in state.regression.axes.items()})
     stored, notes = cf.encode(named, "xextremile model")
     return stored.assign_attrs({_VERSION: FORMAT_VERSION, _LABELS: json.dumps(notes)})
 
@@ -34,7 +50,7 @@ def encode_model(dataset: xr.Dataset) -> xr.Dataset:
 def _is_empty_model(path: PathLike) -> bool:
     try:
         return not has_result(load_model(path, {}).dataset["status"].values).any()
-    except _UNREADABLE:
+    except (OSError, ValueError):
         return False
 
 
@@ -52,28 +68,6 @@ def save_model(dataset: xr.Dataset, target: PathLike, form: Form, inputs: Sequen
     atomic.write(encode_model(dataset), target, form, check=partial(_check_replacement, target))
 
 
-def _check_zarr(url: str) -> None:
-    """Zarr reads a missing chunk as NaN, and would unpickle one if the metadata said so."""
-    files = [name.rpartition("/") for name in remote.listing(url)]
-    n_chunks = Counter(folder for folder, _, name in files if not name.startswith("."))
-    for folder in (folder for folder, _, name in files if name == ".zarray"):
-        array = json.loads(remote.read(url, f"{folder}/.zarray"))
-        if array["dtype"] == "|O" or array["filters"] or "pickle" in str(array["compressor"]):
-            raise ValueError(f"{folder} is stored in a form that models never use")
-        if n_chunks[folder] < np.prod(np.ceil(np.divide(array["shape"], array["chunks"]))):
-            raise ValueError(f"chunks of {folder} are missing")
-
-
-def _open(path: Place, chunks: Any) -> xr.Dataset:
-    # Units such as "days" describe y; only the labels noted as times are decoded, later.
-    raw: dict[str, Any] = {"chunks": chunks, "decode_times": False, "decode_timedelta": False}
-    if isinstance(path, Path) and not path.is_dir():
-        return open_netcdf(path, **raw)
-    require_zarr()
-    _check_zarr(str(path))
-    return xr.open_dataset(path, engine="zarr", zarr_format=2, consolidated=False, **raw)
-
-
 def _check_version(stored: xr.Dataset, path: Place) -> None:
     version = stored.attrs.get(_VERSION)
     if not isinstance(version, int | np.integer) or version < 1:
@@ -88,11 +82,17 @@ def _check_version(stored: xr.Dataset, path: Place) -> None:
         )
 
 
-def _damaged(path: Place, error: Exception) -> ValueError:
-    return ValueError(
-        f"{path} cannot be read as a model: it is cut short, damaged or of another kind "
-        f"({type(error).__name__}: {error}). Copy it again, or fit and save again."
-    )
+@contextlib.contextmanager
+def _refusing_damage(path: Place) -> Iterator[None]:
+    try:
+        yield
+    except (PermissionError, MemoryError, ImportError):
+        raise
+    except Exception as error:  # Damaged bytes can make a library raise anything.
+        raise ValueError(
+            f"{path} cannot be read as a model: it is cut short, damaged or of another kind "
+            f"({type(error).__name__}: {error}). Copy it again, or fit and save again."
+        ) from error
 
 
 def _identity(path: Place) -> Any:
@@ -100,10 +100,9 @@ def _identity(path: Place) -> Any:
     if isinstance(path, str):
         return remote.identity(path)
     try:
-        found = (path / ".zattrs" if path.is_dir() else path).stat()
+        return netcdf.identity(path / ".zattrs" if path.is_dir() else path)
     except OSError:
         return None
-    return found.st_ino, found.st_size, found.st_mtime_ns
 
 
 def _if_unchanged(path: Place, identity: Any, block: Any) -> Any:
@@ -133,29 +132,33 @@ def _validated(dataset: xr.Dataset) -> State:
     return State(dataset.sel(moved).drop_vars(axes))
 
 
+def _read(stored: xr.Dataset, path: Place, chunks: Any) -> xr.Dataset:
+    if stored.attrs[_VERSION] < _FIRST_WITH_MANIFEST and manifest.ATTRIBUTE not in stored.attrs:
+        return stored.load() if chunks is None else stores.open_raw(path, chunks)
+    found = manifest.verified(stored, str(path), lazy=chunks is not None)
+    if isinstance(chunks, Mapping):
+        chunks = {dim: size for dim, size in chunks.items() if dim in found.dims}
+    return found.chunk(chunks) if chunks else found
+
+
 def load_model(source: PathLike, chunks: Any) -> State:
-    path: Place = str(source).rstrip("/") if is_url(source) else local_path(source)
+    path = stores.place_of(source)
     identity = _identity(path)
-    if isinstance(path, str) and identity is None and remote.listing(path):
+    if isinstance(path, str) and identity is None and not is_web(path) and remote.listing(path):
         raise ValueError(
             f"{path} is not a complete Zarr model: it is still being written, its writer was "
             "killed, or it is something else. Wait, or remove it and save again."
         )
     if identity is None and not (isinstance(path, Path) and path.exists()):
         raise FileNotFoundError(f"There is no model at {path}. Check the path.")
-    try:
-        stored = _open(path, chunks)
-    except PermissionError:
-        raise
-    except _UNREADABLE as error:
-        raise _damaged(path, error) from error
+    with _refusing_damage(path):
+        stored = stores.open_raw(path)
     with stored:
         _check_version(stored, path)
-        try:
-            _watch(stored.load() if chunks is None else stored, path, identity)
-            version = int(stored.attrs.pop(_VERSION))
+        with _refusing_damage(path):
+            version, stored = int(stored.attrs[_VERSION]), _read(stored, path, chunks)
+            _watch(stored, path, identity)
+            del stored.attrs[_VERSION]
             dataset = cf.decode(stored, json.loads(stored.attrs.pop(_LABELS)))
             state = _validated(migrations.migrate(dataset, version))
-        except (*_UNREADABLE, ImportError) as error:
-            raise _damaged(path, error) from error
     return _if_unchanged(path, identity, state)

@@ -10,6 +10,8 @@ from typing import Any
 
 import xarray as xr
 
+from . import formats
+
 _CACHE_BYTES = 2**20  # HDF5's own default.
 
 
@@ -29,10 +31,28 @@ def _open_file(path: str, mode: Any) -> Any:
     return file
 
 
+def identity(path: Path) -> tuple[int, ...]:
+    """What changes when a file is written again."""
+    found = path.stat()
+    return found.st_ino, found.st_size, found.st_mtime_ns
+
+
+def add_attributes(path: Path, attrs: dict[str, str]) -> None:
+    import netCDF4
+    from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
+
+    with NETCDF4_PYTHON_LOCK, netCDF4.Dataset(path, "a") as file:
+        file.setncatts(attrs)
+
+
 def open_netcdf(path: Path, group: str | None = None, **options: Any) -> xr.Dataset:
     """Like `xarray.open_dataset`. Workers that open the file again get small caches too."""
     from xarray.backends import CachingFileManager, NetCDF4DataStore
     from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
-    manager = CachingFileManager(_open_file, str(path), mode="r", lock=NETCDF4_PYTHON_LOCK)
+    formats.check(path)
+    # All who open one file share a handle. With two, closing one can make netCDF4 crash on the
+    # other's text variables.
+    how: dict[str, Any] = {"lock": NETCDF4_PYTHON_LOCK, "manager_id": str(identity(path))}
+    manager = CachingFileManager(_open_file, str(path), mode="r", **how)
     return xr.open_dataset(NetCDF4DataStore(manager, group=group, mode="r"), **options)

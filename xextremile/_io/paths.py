@@ -20,6 +20,10 @@ def is_url(path: PathLike) -> bool:
     return "://" in os.fspath(path)
 
 
+def is_web(path: PathLike) -> bool:
+    return os.fspath(path).startswith(("http://", "https://"))
+
+
 def is_zarr_store(path: PathLike) -> bool:
     return any(Path(path, marker).exists() for marker in _ZARR_MARKERS)
 
@@ -89,14 +93,31 @@ def _is_protected(path: Path) -> bool:
     return not (path.stat().st_mode & stat.S_IWUSR and os.access(path, os.W_OK))
 
 
+def _is_mount_point(path: Path) -> bool:
+    """Linux's own list also has a folder or a file that is bound from the same disk."""
+    table = Path("/proc/self/mounts")
+    lines = table.read_text(errors="replace").splitlines() if table.exists() else []
+    return os.path.ismount(path) or str(path).replace(" ", r"\040") in {
+        line.split()[1] for line in lines
+    }
+
+
 def check_target(path: Path, form: Form) -> None:
     """Refuse a target that cannot be written, or that is not ours to replace."""
     if not path.parent.is_dir():
         raise FileNotFoundError(f"Cannot write {path}: its folder does not exist. Create it first.")
     if form == "zarr":
         require_zarr()
+    if not os.access(path.parent, os.W_OK | os.X_OK):
+        raise PermissionError(
+            f"Cannot write {path}: its folder is write-protected. Choose another."
+        )
     if not path.exists():
         return
+    if _is_mount_point(path):
+        raise OSError(
+            f"{path} is a mount point, which cannot be replaced. Write to a name inside a mounted folder."
+        )
     cure = "Choose another name, or remove it."
     if form == "netcdf" and not path.is_file():
         raise FileExistsError(f"{path} exists and is not a file. {cure}")

@@ -7,15 +7,13 @@ without which no reader takes the rest for a store.
 import contextlib
 import json
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
-import xarray as xr
-
-from .paths import require_zarr
+from .paths import is_web, require_zarr
 
 _CLAIM = ".xextremile_writing"
-_ROOT_OBJECTS = ".zattrs", ".zmetadata", ".zgroup"  # In the order in which they are published.
+ROOT_OBJECTS = ".zattrs", ".zmetadata", ".zgroup"  # In the order in which they are published.
 
 
 @contextlib.contextmanager
@@ -51,10 +49,14 @@ def listing(url: str) -> list[str]:
         return [name.removeprefix(root).lstrip("/") for name in system.find(root)]
 
 
-def exists(url: str) -> bool:
+def holds(url: str, name: str) -> bool:
     system, root = locate(url)
     with explained(url):
-        return any(system.exists(f"{root}/{name}") for name in (".zgroup", "zarr.json"))
+        return system.exists(f"{root}/{name}")
+
+
+def exists(url: str) -> bool:
+    return any(holds(url, name) for name in (".zgroup", "zarr.json"))
 
 
 def read(url: str, name: str) -> bytes:
@@ -68,7 +70,7 @@ def identity(url: str) -> Any:
     system, root = locate(url)
     with explained(url):
         try:
-            return system.ukey(f"{root}/.zattrs")
+            return system.ukey(f"{root}/.zattrs") if system.exists(f"{root}/.zattrs") else None
         except FileNotFoundError:
             return None
 
@@ -82,13 +84,53 @@ def _taken(url: str, is_unfinished: bool) -> FileExistsError:
 
 def check_free(url: str) -> None:
     require_zarr()
+    if "::" in url.replace("[::", "[") or is_web(url):
+        raise ValueError(
+            f"Cannot write to {url}: a chain of URLs or a web server cannot be written safely. "
+            "Give the store's own URL, such as s3://bucket/model.zarr."
+        )
     if found := listing(url):
         raise _taken(url, _CLAIM in found)
 
 
+def with_attributes(objects: dict[str, Any], attrs: dict[Any, Any]) -> dict[str, str]:
+    """The texts of a store's root objects, with more attributes."""
+    objects[".zattrs"] |= attrs
+    objects[".zmetadata"]["metadata"][".zattrs"] = objects[".zattrs"]
+    return {name: json.dumps(own, default=lambda v: v.tolist()) for name, own in objects.items()}
+
+
+class Unfinished:
+    """A store that we are writing. Only calls that take a path literally are made on it."""
+
+    def __init__(self, url: str) -> None:
+        self.url, self.withheld = url, dict[str, Any]()
+        self.system, self.root = locate(url)
+        self.is_local = "file" in self.system.protocol
+
+    def withhold(self) -> None:
+        self.withheld = {name: json.loads(read(self.url, name)) for name in ROOT_OBJECTS}
+        for name in reversed(ROOT_OBJECTS):
+            self.system.rm_file(f"{self.root}/{name}")
+
+    def publish(self, attrs: dict[Any, Any]) -> None:
+        for name, text in with_attributes(self.withheld, attrs).items():
+            self.system.pipe_file(f"{self.root}/{name}", text.encode())
+
+    def remove(self, variables: list[str]) -> None:
+        """Our objects alone. fsspec's `rm` would expand patterns, and take a bucket with it."""
+        ours = {*variables, *ROOT_OBJECTS, _CLAIM}
+        for name in sorted(listing(self.url), key=lambda name: name == _CLAIM):
+            if name.split("/")[0] in ours:
+                self.system.rm_file(f"{self.root}/{name}")
+        for name in [*variables, ""] if self.is_local else []:
+            with contextlib.suppress(OSError):
+                self.system.rmdir(f"{self.root}/{name}")
+
+
 @contextlib.contextmanager
-def _claimed(url: str) -> Iterator[None]:
-    """Of two writers at once, one fails here. After any failure, all that was written goes."""
+def claimed(url: str, variables: list[str]) -> Iterator[Unfinished]:
+    """Of two writers at once, one fails here. After any failure, all that we wrote goes."""
     check_free(url)
     system, root = locate(url)
     claim = f"{root}/{_CLAIM}"
@@ -107,34 +149,9 @@ def _claimed(url: str) -> Iterator[None]:
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", f"Object at {_CLAIM}")  # To Zarr it is a stray.
-            yield
+            yield Unfinished(url)
     except BaseException:
         with contextlib.suppress(Exception):
-            locate(url)[0].rm(root, recursive=True)
+            Unfinished(url).remove(variables)
         raise
     system.rm_file(claim)
-
-
-def write(
-    dataset: xr.Dataset,
-    url: str,
-    begin: Callable[[xr.Dataset, str], Any],
-    run: Callable[[Any], None],
-    check: Callable[[str], None] | None,
-) -> None:
-    """`begin` writes the metadata of a dataset to the URL, and returns the task for the rest."""
-    with _claimed(url):
-        system, root = locate(url)
-        # Even in the moment before the root objects go, a model lacks the attributes that open it.
-        task = begin(dataset.drop_attrs(deep=False), root if "file" in system.protocol else url)
-        withheld = {name: json.loads(read(url, name)) for name in _ROOT_OBJECTS}
-        for name in reversed(_ROOT_OBJECTS):
-            system.rm_file(f"{root}/{name}")
-        run(task)
-        withheld[".zattrs"] |= dataset.attrs
-        withheld[".zmetadata"]["metadata"][".zattrs"] = withheld[".zattrs"]
-        for name, content in withheld.items():
-            text = json.dumps(content, default=lambda value: value.tolist())
-            system.pipe_file(f"{root}/{name}", text.encode())
-        if check:
-            check(url)

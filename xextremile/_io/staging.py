@@ -7,6 +7,7 @@ the pieces are read back by cell.
 """
 
 import contextlib
+import itertools
 import math
 import os
 import shutil
@@ -17,12 +18,13 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 import xarray as xr
 
 from .._labelled.dims import DimArgument, dims_of
 from .._parallel.chunks import VALUES_PER_TASK
 from .._parallel.jobs import is_lazy
-from . import atomic
+from . import atomic, leftovers, stores
 from .paths import PathLike, local_path, require_zarr
 
 MOST_HELD = 4 * VALUES_PER_TASK  # A rechunk that holds no more values than this stays in memory.
@@ -79,16 +81,31 @@ def check_room(folder: PathLike, n_bytes: float) -> Path:
 
 
 class _Guarded:
-    """A Zarr array that fails once its folder is gone, where Zarr itself would read NaN."""
+    """A Zarr array that fails once its folder or a piece is gone, where Zarr itself would read NaN."""
 
     def __init__(self, array: Any, folder: Path) -> None:
         self.array, self.folder = array, folder
         self.shape, self.dtype, self.ndim = array.shape, array.dtype, array.ndim
 
     def __getitem__(self, region: Any) -> Any:
-        values = self.array[region]
-        self._require_folder()
+        try:
+            values = self.array[region]
+            for piece in self._pieces(region):
+                piece.stat()
+        except (OSError, ValueError) as error:
+            self._require_folder()
+            raise RuntimeError(
+                f"A piece of the staged data in {self.folder} is gone or damaged ({error}). Keep "
+                "other programs out of that folder, or name another with scratch= (--scratch)."
+            ) from error
         return values
+
+    def _pieces(self, region: Any) -> Iterator[Path]:
+        region = region if isinstance(region, tuple) else (region,)
+        sides = itertools.zip_longest(region, self.shape, self.array.chunks, fillvalue=slice(None))
+        numbers = (np.unique(np.arange(length)[part] // size) for part, length, size in sides)  # type: ignore[call-overload]
+        for index in itertools.product(*numbers):
+            yield self.array.store.root / self.array.metadata.encode_chunk_key(index)
 
     def __setitem__(self, region: Any, values: Any) -> None:
         try:
@@ -122,12 +139,13 @@ def _plan_copy(
     pieces = {dim: block.get(dim, size) for dim, size in source.items()}
     # No two tasks may write to one piece.
     source = {dim: math.ceil(size / pieces[dim]) * pieces[dim] for dim, size in source.items()}
-    array = require_zarr().create_array(
-        str(path),
+    zarr = require_zarr()
+    array = zarr.create_array(
+        stores.store_at(path),
         shape=variable.shape,
         chunks=tuple(pieces.values()),
         dtype=variable.dtype,
-        compressors=None,
+        compressors=zarr.codecs.Crc32cCodec(),
         config={"write_empty_chunks": True},  # Spares comparing every piece with the fill value.
     )
     target = _Guarded(array, path.parent)
@@ -186,18 +204,21 @@ def stage(
     variables = [variable for array in copies for variable in _lazy_variables(array)]
     needed = _SPARE_ROOM * sum(variable.nbytes for variable in variables)
     parent = check_room(tempfile.gettempdir() if scratch is None else scratch, needed)
-    folder = Path(tempfile.mkdtemp(prefix=".xextremile-scratch-", dir=parent))
-    try:
-        (folder / _IN_USE).touch()
-        block = _block_of_cells(variables, cells)
-        plans = [_plan_copy(v, block, cells, folder / str(i)) for i, v in enumerate(variables)]
-        run(_in_order_of_time(plans, f"stage-{folder.name}"))
-        for variable, plan in zip(variables, plans, strict=True):
-            variable.data = plan.result
-        yield copies
-    finally:
-        (folder / _IN_USE).unlink(missing_ok=True)
-        shutil.rmtree(folder, ignore_errors=True)
+    with leftovers.claimed(parent, ".xextremile-scratch-") as folder:
+        try:
+            with atomic.naming(folder):
+                folder.mkdir(mode=0o700)
+                (folder / _IN_USE).touch()
+                block = _block_of_cells(variables, cells)
+                plans = [
+                    _plan_copy(v, block, cells, folder / str(i)) for i, v in enumerate(variables)
+                ]
+                run(_in_order_of_time(plans, f"stage-{folder.name}"))
+            for variable, plan in zip(variables, plans, strict=True):
+                variable.data = plan.result
+            yield copies
+        finally:
+            (folder / _IN_USE).unlink(missing_ok=True)
 
 
 def _cells_of(arrays: Sequence[Any], cell_dim: DimArgument) -> list[str]:

@@ -13,6 +13,7 @@ from ..core.arrays import Floats, Ints
 
 CALENDAR = "xextremile_calendar"  # The attribute with the calendar that the curves were cut in.
 STEP = "xextremile_step"  # The attribute with the days between values, where that is over one.
+FROM_TABLE = "xextremile_from_table"  # The attribute of a grid whose points are times of visits.
 
 MONTH_LENGTHS = {
     "all_leap": np.array([31, 29, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31]),

@@ -1,5 +1,7 @@
 """Comparing coordinate labels, and turning them into positions."""
 
+import re
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -16,6 +18,23 @@ def index_of(array: xr.DataArray | xr.Dataset, dim: str) -> pd.Index | None:
 
 def _is_numeric(index: pd.Index) -> bool:
     return index.dtype.kind in "iuf"
+
+
+def is_longitude(name: Hashable, coord: xr.Variable) -> bool:
+    return _is_called(name, coord, "(nav_|x)?lon(g|gitude)?", "degrees?_?e(ast)?")
+
+
+def is_latitude(name: Hashable, coord: xr.Variable) -> bool:
+    return _is_called(name, coord, "(nav_|x)?lat(itude)?", "degrees?_?n(orth)?")
+
+
+def _is_called(name: Hashable, coord: xr.Variable, names: str, units: str) -> bool:
+    said = (
+        (name, names),
+        (coord.attrs.get("standard_name"), names),
+        (coord.attrs.get("units"), units),
+    )
+    return coord.dtype.kind in "iuf" and any(re.fullmatch(p, str(text), re.I) for text, p in said)
 
 
 def span(index: pd.Index) -> str:
@@ -100,9 +119,24 @@ def positions(array: xr.DataArray | xr.Dataset, dim: str) -> Floats:
     return np.arange(array.sizes[dim], dtype=float)
 
 
-def grid_axis(array: xr.DataArray | xr.Dataset, dim: str) -> Axis:
+def _around_the_globe(longitudes: Floats) -> Axis:
+    """The same in either convention: it starts after its widest gap, and a ring has no ends."""
+    if len(longitudes) < 3 or np.ptp(longitudes) >= 360:
+        return Axis(longitudes)
+    order = np.argsort(longitudes % 360)
+    gaps = np.diff(longitudes[order] % 360, append=longitudes[order[0]] % 360 + 360)
+    if gaps.max() < 1.5 * np.median(gaps):
+        widths = (gaps + np.roll(gaps, 1))[np.argsort(order)] / 2
+        return Axis(longitudes % 360, widths=widths)
+    start = longitudes[np.roll(order, -1)[gaps.argmax()]]
+    return Axis(np.where(longitudes < start, longitudes + 360, longitudes))
+
+
+def grid_axis(array: xr.DataArray | xr.Dataset, dim: str, wraps: bool = True) -> Axis:
     """A grid dim's points, with the weights and the order that its kind of labels implies."""
     index, points = index_of(array, dim), positions(array, dim)
+    if wraps and index is not None and is_longitude(dim, array.coords.variables[dim]):
+        return _around_the_globe(points)
     if index is None or measure(index, index) is not None:
         return Axis(points)
     if index.inferred_type == "interval":

@@ -154,11 +154,17 @@ def arrays_of(data: Any, layout: Layout) -> list[xr.DataArray]:
     return [data[available[name]] for name in names]
 
 
-def features_of(data: Labelled, layout: Layout, by_labels: bool = True) -> Features:
-    """Without `by_labels`, text and interval labels are equal steps, as in format 1."""
+def features_of(
+    data: Labelled, layout: Layout, by_labels: bool = True, wraps: bool = True
+) -> Features:
+    """Older files lack two rules.
+
+    Without `by_labels`, text and interval labels are equal steps. Without `wraps`, longitudes are
+    plain numbers.
+    """
 
     def axis(dim: str) -> Axis:
-        return grid_axis(data, dim) if by_labels else Axis(positions(data, dim))
+        return grid_axis(data, dim, wraps) if by_labels else Axis(positions(data, dim))
 
     def predictor(entry: Input) -> Predictor:
         if entry.grid:

@@ -23,6 +23,10 @@ from .state import State
 from .units import check_units, dequantified, divided
 
 _POINT = "xextremile_point"  # All the predictors' points in a row, until a derivative is split.
+_NOTES = {
+    Note.OUTSIDE: "whether the predictors lie beyond the training data",
+    Note.UNFINISHED: "whether the end of a curve was filled in",
+}
 
 
 def _aligned(state: State, entry: Input, new: xr.DataArray) -> xr.DataArray:
@@ -99,7 +103,8 @@ class Question:
         if not hasattr(self, "notes"):
             self.compute("notes", None, {})
         found = self.notes.copy(data=self.notes.data & int(note) > 0)
-        return labelled_result(found, self.dims, self.coords(), str(note.name).lower(), {})
+        name = str(note.name).lower()
+        return labelled_result(found, self.dims, self.coords(), name, {"long_name": _NOTES[note]})
 
     def ask(
         self, name: str, question: answers.Question, own: dict[str, int], **how: Any
@@ -121,11 +126,6 @@ def quantile(question: Question, probabilities: Levels) -> xr.DataArray:
     labels = xr.Variable("quantile", np.array(probabilities), {"long_name": "probability"})
     attrs = derived("conditional quantile", state.attrs("response"))
     return result.assign_coords(quantile=labels).assign_attrs(attrs)
-
-
-def outside(state: State, new: Any) -> xr.DataArray:
-    beyond = Question(state, new, Note.OUTSIDE).noted(Note.OUTSIDE)
-    return beyond.assign_attrs(long_name="whether the predictors lie beyond the training data")
 
 
 def _derivative_attrs(state: State, entry: Input) -> dict[str, Any]:

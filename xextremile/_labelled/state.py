@@ -42,6 +42,7 @@ def describe(regression: Regression, layout: Layout, component_dim: str, scalar_
             "sample_dims": layout.sample,
             "predictors": [entry._asdict() for entry in layout.inputs],
             "grid_by_labels": True,
+            "longitudes_wrap": True,
             "component_dim": component_dim,
             "scalar_tau": scalar_tau,
         }
@@ -204,7 +205,12 @@ class State:
     def regression(self) -> Regression:
         settings = Settings(
             options=self.options,
-            features=features_of(self.dataset, self.layout, self._described["grid_by_labels"]),
+            features=features_of(
+                self.dataset,
+                self.layout,
+                self._described["grid_by_labels"],
+                self._described["longitudes_wrap"],
+            ),
             n_scores=self.dataset.sizes[self.component_dim],
             n_samples=self.n_samples,
             n_series=size_of(self.dataset, self.layout.sample[1:]),

@@ -1,9 +1,10 @@
-"""Comparing and deriving `units` attributes. Values are never converted."""
+"""Comparing and deriving `units` attributes. Labels may be converted, and data never are."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 _DAYS_A_YEAR = 365.242198781  # As UDUNITS has it.
@@ -36,6 +37,35 @@ def same_units(a: Any, b: Any) -> bool:
             return bool(cf_units.Unit(a) == cf_units.Unit(b))
     except (ImportError, ValueError):
         return a.lower() == b.lower()
+
+
+def _in_days(units: str) -> float | None:
+    return next(
+        (days for names, days in _DAYS_IN.items() if re.fullmatch(names, units, re.I)), None
+    )
+
+
+def converted(labels: Any, units: Any, wanted: Any, name: Hashable) -> Any:
+    """A coordinate's labels in other units. Units that nobody knows are taken as equal."""
+    if same_units(units, wanted):
+        return labels
+    if (days := _in_days(str(units).strip())) and (unit := _in_days(str(wanted).strip())):
+        return labels * (days / unit)
+    try:
+        import cf_units
+
+        with cf_units.suppress_errors():
+            one, other = (cf_units.Unit(_udunits_spelling(str(u))) for u in (units, wanted))
+    except (ImportError, ValueError):
+        return labels
+    if one.is_convertible(other) and not (one.is_dimensionless() and "1" in (units, wanted)):
+        return one.convert(np.asarray(labels, dtype=float), other)
+    if one.is_dimensionless() or other.is_dimensionless():
+        return labels
+    raise ValueError(
+        f"{name!r} is in {wanted!r} on one side and in {units!r} on the other, and those units "
+        "cannot be converted. Give both the same coordinate."
+    )
 
 
 def check_units(array: xr.DataArray, expected: Any, label: str) -> None:

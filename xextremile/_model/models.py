@@ -147,7 +147,7 @@ class Model(StoredModel):
         >>> model.outside(curves.sel(year=[1982, 1983])).values
         array([False,  True])
         """
-        return queries.outside(self._state, new)
+        return Question(self._state, new, Note.OUTSIDE).noted(Note.OUTSIDE)
 
     def validate(self, folds: int = 5, forward: bool = False) -> xr.Dataset:
         """Score the model on samples that it has not seen.

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._labelled.align import conform
+from .._labelled.align import conform, match
 from .._labelled.dims import dims_of
-from .._labelled.labels import index_of, locate, same, span
+from .._labelled.labels import index_of, same, span
 from ..core.arrays import Ints
 from . import pairing, responses
 from .cutting import Cutting
 from .origins import keeping_origins
-from .times import TimeAxis, time_axis
+from .times import TimeAxis, time_axis, with_time_index
 
 YEAR = "year"
 
@@ -58,6 +58,7 @@ def for_each_curve(series: xr.DataArray, curves: xr.DataArray, cutting: Cutting)
         return _by_keys(series, YEAR, series[YEAR], dates.year, curves["date"])
     if time is None or time in curves.dims:
         return series
+    series = with_time_index(series, time)
     axis = time_axis(series, time)
     if dates is None and axis.is_yearly and YEAR in curves.dims:
         return _by_keys(series, axis.dim, axis.year, curves[YEAR], curves[YEAR])
@@ -77,16 +78,15 @@ def for_each_curve(series: xr.DataArray, curves: xr.DataArray, cutting: Cutting)
 
 
 def _at_samples(array: xr.DataArray, first: xr.DataArray, dim: str) -> xr.DataArray:
-    wanted, available = index_of(first, dim), index_of(array, dim)
-    if wanted is None or available is None or same(wanted, available):
+    matched = match(first, array, dim, repr(array.name))
+    if matched is None:
         return conform(array, first, [dim], repr(array.name), exact=False)
-    found = locate(wanted, available)
-    if (found < 0).all():
+    if (matched.found < 0).all():
         raise ValueError(
-            f"{first.name!r} and {array.name!r} share no {dim!r}: they have {span(wanted)} and "
-            f"{span(available)}. Check the files."
+            f"{first.name!r} and {array.name!r} share no {dim!r}: "
+            f"{matched.sides('the curves', repr(array.name))}. Check the files."
         )
-    return _taken(array, dim, found, first[dim])
+    return _taken(array, dim, matched.found, first[dim])
 
 
 def side_by_side(

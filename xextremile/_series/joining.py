@@ -5,12 +5,12 @@ from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
-from .._labelled.labels import equal_values, index_of, locate
-from .._labelled.units import same_units
-from .times import find_time_dim
+from .._labelled import axes
+from .._labelled.labels import equal_values, index_of, locate, same
+from .._labelled.units import converted, same_units
+from .times import UTC_OFFSET, find_time_dim, is_date, with_time_index
 
 _GREGORIAN = {"standard", "proleptic_gregorian"}
 _EXACTLY: dict[str, Any] = {"compat": "override", "join": "exact", "combine_attrs": "override"}
@@ -60,19 +60,26 @@ def _order_along(array: xr.DataArray, reference: xr.DataArray, dim: str) -> Any:
     """Where the reference's labels are in `array`, or None if it does not have just those."""
     if array.sizes[dim] != reference.sizes[dim]:
         return None
-    shared = [
-        n for n, coord in reference.coords.items() if coord.dims == (dim,) and n in array.coords
-    ]
-    if all(equal_values(reference[name].values, array[name].values) for name in shared):
-        return slice(None)
-    # Stations are often numbered afresh in each file, so names count for more than the index.
-    is_numbering = set(reference.get_index(dim)) <= set(range(reference.sizes[dim] + 1))
-    for name in [dim] if not is_numbering else sorted(shared, key=lambda name: name == dim):
-        wanted, available = (pd.Index(side[name].values) for side in (reference, array))
-        if wanted.is_unique and available.is_unique:
-            order = locate(wanted, available)
-            return order if (order >= 0).all() else None
-    return None
+    if places := axes.by_place(reference, array, dim):
+        order = places[1]
+    else:
+        wanted, available = axes.indexes(reference, array, dim)
+        if wanted is None or available is None or same(wanted, available):
+            return slice(None)
+        if not (wanted.is_unique and available.is_unique):
+            return None
+        order = locate(wanted, available)
+    if (order < 0).any():
+        return None
+    return slice(None) if np.array_equal(order, np.arange(len(order))) else order
+
+
+def _in_the_same_units(array: xr.DataArray, reference: xr.DataArray, dim: str) -> xr.DataArray:
+    own, units = array[dim], reference[dim].attrs.get("units")
+    if own.dtype.kind not in "iuf" or same_units(own.attrs.get("units"), units):
+        return array
+    labels = converted(own.values, own.attrs["units"], units, dim)
+    return array.assign_coords({dim: xr.Variable(dim, labels, reference[dim].attrs)})
 
 
 def _like(piece: Piece, reference: Piece, time: str | None) -> Piece:
@@ -81,17 +88,29 @@ def _like(piece: Piece, reference: Piece, time: str | None) -> Piece:
     shared = set()
     for dim in map(str, set(ours.dims) - {time}):
         order = _order_along(array, ours, dim)
+        if order is None and dim in ours.xindexes and dim in array.xindexes:
+            array = _in_the_same_units(array, ours, dim)
         if order is not None:
             array = array.isel({dim: order})
             array = (
                 array.assign_coords({dim: ours[dim].variable}) if dim in ours.xindexes else array
             )
-        if order is not None or dim not in ours.xindexes:
+        # Tiles have other labels. With the same ones, the places must be the same too.
+        if (
+            order is not None
+            or dim not in ours.xindexes
+            or _labels(array, dim) == _labels(ours, dim)
+        ):
             shared.add(dim)
     for name, coord in ours.coords.items():
-        is_date = coord.dtype.kind in "mM" or hasattr(coord.values.flat[0], "calendar")
-        if name in array.coords and set(coord.dims) <= shared and not (is_date and not coord.dims):
-            if "grid_mapping_name" in coord.attrs or equal_values(coord.values, array[name].values):
+        is_moment = not coord.dims and (coord.dtype.kind == "m" or is_date(coord.variable))
+        if name in array.coords and set(coord.dims) <= shared and not is_moment:
+            theirs = (
+                array[name].variable.transpose(*coord.dims)
+                if set(array[name].dims) == set(coord.dims)
+                else array[name].variable
+            )
+            if "grid_mapping_name" in coord.attrs or axes.agree(name, coord.variable, theirs):
                 continue
             cure = "Give files of the same places, or regrid them."
             if not coord.dims:
@@ -229,7 +248,43 @@ def _with_member_label(member: Piece, dim: str, name: Hashable) -> Piece:
     return member._replace(array=array.assign_coords({name: label}))
 
 
+def _on_one_time_dim(pieces: Sequence[Piece]) -> list[Piece]:
+    """However each file holds its times: as a scalar, beside another dim, or by another name."""
+    arrays = [piece.array for piece in pieces]
+    for name in ("time", "valid_time"):
+        scalars = [
+            a[name].item()
+            for a in arrays
+            if name in a.coords and not a[name].dims and is_date(a[name].variable)
+        ]
+        if (
+            len(set(scalars)) > 1
+            and not any(map(find_time_dim, arrays))
+            and len(scalars) == len(arrays)
+        ):
+            arrays = [array.expand_dims(name) for array in arrays]
+    dims = [find_time_dim(array) for array in arrays]
+    if not all(dims):
+        return list(pieces)
+    indexed = [with_time_index(array) for array in arrays]
+    time, found = dims[0], []
+    if len({tuple(a.get_index(dim)[:1]) for a, dim in zip(indexed, dims, strict=True)}) > 1:
+        arrays = indexed
+    for piece, array, dim in zip(pieces, arrays, dims, strict=True):
+        if dim != time:
+            array = array.drop_vars(str(time), errors="ignore").rename({dim: time})
+        found.append(piece._replace(array=array))
+    offsets = {p.array[time].attrs.get(UTC_OFFSET, "+00:00"): p.file for p in found}
+    if len(offsets) > 1:
+        raise ValueError(
+            f"The files keep their times at different UTC offsets: {offsets}. Convert them to one."
+        )
+    return found
+
+
 def join(pieces: Sequence[Piece], concat_dim: str | None) -> xr.DataArray:
+    if len(pieces) > 1:
+        pieces = _on_one_time_dim(pieces)
     _check_alike(pieces)
     time = find_time_dim(pieces[0].array)
     if time is not None and time not in pieces[0].array.xindexes:

@@ -1,5 +1,6 @@
 """Cutting a time series into curves."""
 
+import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ from ..core.options import one_of
 from . import seasons
 from .origins import keeping_origins
 from .seasons import Season, SeasonArgument
-from .times import SECONDS_A_DAY, TimeAxis, edges, time_axis
+from .times import SECONDS_A_DAY, TimeAxis, changing_step, edges, time_axis
 
 # A series keeps to fixed dates if it has at most this many times the dates that one year needs.
 _FIXED_DATES = 1.1
@@ -172,6 +173,12 @@ def to_curves(
         raise ValueError("start_month applies to period='year' only. Leave it out.")
     values = numeric(series, "The series")
     axis = time_axis(values, dim)
+    if change := changing_step(axis):
+        cure = "Bring the series to one step first, with .resample."
+        if axis.step > 1 and not axis.several_a_day:
+            raise ValueError(f"{change} {cure}")
+        outcome = "Their curves have gaps, so a fit will leave them out."
+        warnings.warn(f"{change} {outcome} {cure}", UserWarning, stacklevel=3)
     if period == "day":
         curves, row, points = _by_day(axis, season)
     else:

@@ -3,17 +3,21 @@
 import glob
 import math
 import os
+import re
+import uuid
 from collections.abc import Iterable, Mapping
 from functools import partial
+from pathlib import Path
 from typing import Any, TypeAlias
 
+import numpy as np
 import xarray as xr
 
-from .._io import remote
+from .._io import remote, stores
 from .._io.netcdf import open_netcdf
-from .._io.paths import PathLike, form_of, is_url, local_path, require_zarr
+from .._io.paths import PathLike, form_of, is_url, is_web, local_path
 from .._parallel.chunks import VALUES_PER_TASK
-from . import decoding
+from . import dates, decoding, values
 from .joining import Piece, join
 from .origins import note_origins
 
@@ -23,13 +27,18 @@ _COMPRESSIONS = "zlib", "szip", "zstd", "bzip2", "blosc", "compressors"
 
 
 def _matching(pattern: str) -> list[str]:
+    """Folders that exist are taken literally. In a URL, only a star is special."""
     if not is_url(pattern):
-        return glob.glob(pattern)
-    if "*" not in pattern:
+        folder = next((parent for parent in Path(pattern).parents if parent.is_dir()), Path())
+        found = glob.glob(str(Path(pattern).relative_to(folder)), root_dir=folder)
+        return [str(folder / name) for name in found]
+    if "*" not in pattern or remote.exists(pattern):
         return []
     system, path = remote.locate(pattern)
     with remote.explained(pattern):
-        return [system.unstrip_protocol(name) for name in system.glob(path)]
+        return [
+            system.unstrip_protocol(name) for name in system.glob(re.sub(r"([?[])", r"[\1]", path))
+        ]
 
 
 def expand(paths: Paths) -> list[str]:
@@ -50,10 +59,9 @@ def _open(name: str, group: str | None) -> xr.Dataset:
         raise FileNotFoundError(f"There is no file {name}. Check the path.")
     opener: Any = open_netcdf
     if is_url(path) or path.is_dir():
-        require_zarr()
         # A web server cannot list a store's arrays. Elsewhere a listing cannot be out of date.
-        is_web = name.startswith(("http://", "https://"))
-        opener = partial(xr.open_dataset, engine="zarr", consolidated=is_web)
+        opener = partial(xr.open_dataset, engine="zarr", consolidated=is_web(name))
+        path = stores.store_at(path)
     try:
         return opener(
             path,
@@ -63,7 +71,7 @@ def _open(name: str, group: str | None) -> xr.Dataset:
             decode_timedelta=False,
             cache=False,
         )
-    except (OSError, ValueError, KeyError) as error:
+    except (OSError, ValueError, KeyError, RuntimeError) as error:
         where = f"The group {group!r} of {name}" if group else name
         raise ValueError(
             f"{where} cannot be read as NetCDF or Zarr ({error}). Check the file."
@@ -86,12 +94,46 @@ def _chunks(raw: xr.Variable, time: Any, n_times: int) -> dict[Any, int]:
     return sizes
 
 
+class _Stored:
+    """A variable for dask to read, whose errors name its file."""
+
+    def __init__(self, raw: xr.Variable, what: str) -> None:
+        self.raw, self.what = raw, what
+        self.shape, self.dtype, self.ndim = raw.shape, raw.dtype, raw.ndim
+
+    def __getitem__(self, region: Any) -> Any:
+        try:
+            return self.raw[region].values
+        except MemoryError:
+            raise
+        except Exception as error:  # Each codec has errors of its own.
+            raise OSError(
+                f"Cannot read {self.what} ({error}). It is damaged or out of reach: copy it again."
+            ) from error
+
+    def chunked(self, sizes: Mapping[Any, int]) -> xr.Variable:
+        import dask.array as da
+
+        chunks, meta = (
+            tuple(sizes[dim] for dim in self.raw.dims),
+            np.empty((0,) * self.ndim, self.dtype),
+        )
+        data = da.from_array(self, chunks, f"read-{uuid.uuid4().hex}", meta=meta, fancy=False)
+        return xr.Variable(self.raw.dims, data, self.raw.attrs)
+
+
 class Archive:
     """Some files, each of which holds part of a variable or none of it."""
 
     def __init__(
-        self, paths: Paths, *, concat_dim: str | None = None, group: str | None = None
+        self,
+        paths: Paths,
+        *,
+        concat_dim: str | None = None,
+        group: str | None = None,
+        ignore_valid_range: bool = False,
     ) -> None:
+        self.ignore_valid_range = ignore_valid_range
         self.datasets = {name: _open(name, group) for name in expand(paths)}
         self.concat_dim = concat_dim
         self.names = sorted({str(name) for data in self.datasets.values() for name in data})
@@ -120,18 +162,46 @@ class Archive:
                 f"There is no variable {name!r} in the input. Choose from {self.names}.{hint}"
             )
         first = next(iter(holders.values()))
-        times = (d for d in first[name].dims if decoding.is_time(first[d].variable))
-        time = next(times, None)
+        time = next((first[label].dims[0] for label in decoding.time_variables(first, name)), None)
         n_times = sum(data.sizes.get(time, 0) for data in holders.values())
         pieces = []
         for file, dataset in holders.items():
-            raw = dataset.variables[name].to_base_variable()
-            sizes = _chunks(raw, time, n_times)
-            if chunks:
-                sizes = {dim: chunks.get(str(dim), -1) for dim in raw.dims}
-            pieces.append(Piece(self._decode(dataset, name, raw.chunk(sizes)), file))
+            try:
+                pieces.append(Piece(self._piece(dataset, name, file, n_times, chunks), file))
+            except (ValueError, TypeError, OSError, RuntimeError) as error:
+                raise ValueError(f"Cannot read {name!r} in {file}: {error}.") from error
         files = [file if is_url(file) else str(local_path(file)) for file in holders]
         return note_origins(join(pieces, self.concat_dim), files)
+
+    def _piece(
+        self,
+        dataset: xr.Dataset,
+        name: str,
+        file: str,
+        n_times: int,
+        chunks: Mapping[str, int] | None,
+    ) -> xr.DataArray:
+        time = None
+        for label in decoding.time_variables(dataset, name):
+            times = dataset.variables[label]
+            time = time or times.dims[0]
+            kept = dates.usable_records(dataset, times, decoding.is_instant(dataset[name]), file)
+            if kept is not None:
+                dataset = dataset.isel({times.dims[0]: kept})
+        raw, what = (
+            dataset.variables[name].to_base_variable().copy(deep=False),
+            f"{name!r} in {file}",
+        )
+        if self.ignore_valid_range:
+            raw.attrs = {
+                key: value for key, value in raw.attrs.items() if key not in values.VALIDITY
+            }
+        values.check_valid_range(raw, what)
+        sizes = _chunks(raw, time, n_times)
+        if chunks:
+            sizes = {dim: chunks.get(str(dim), -1) for dim in raw.dims}
+        array = self._decode(dataset, name, _Stored(raw, what).chunked(sizes))
+        return decoding.one_version(array, file)
 
     def _decode(self, dataset: xr.Dataset, name: str, raw: xr.Variable) -> xr.DataArray:
         coords = decoding.coords_of(dataset, name, self.concat_dim)
@@ -139,7 +209,7 @@ class Archive:
             coords[self.concat_dim] = xr.Variable((), dataset.attrs[self.concat_dim])
         if name in dataset.xindexes:
             coords[name] = dataset.variables[name]
-        return xr.DataArray(decoding.values_of(raw), coords, name=name)
+        return xr.DataArray(values.values_of(raw), coords, name=name)
 
 
 def open_series(
@@ -149,6 +219,7 @@ def open_series(
     concat_dim: str | None = None,
     group: str | None = None,
     chunks: Mapping[str, int] | None = None,
+    ignore_valid_range: bool = False,
 ) -> xr.DataArray:
     """Open one variable of NetCDF files or Zarr stores, lazily, as the command does.
 
@@ -171,6 +242,8 @@ def open_series(
     chunks : dict, optional
         Chunk sizes; dims left out are whole in each file. By default they follow the storage,
         which is best: smaller ones decompress the same values again. See :func:`staged`.
+    ignore_valid_range : bool
+        Keep values outside ``valid_range``, for a file whose range is out of date.
 
     Returns
     -------
@@ -187,4 +260,6 @@ def open_series(
     ...     xe.open_series(f"{folder}/sst_*.nc", "sst").equals(sst)
     True
     """
-    return Archive(paths, concat_dim=concat_dim, group=group).read(variable, chunks)
+    return Archive(
+        paths, concat_dim=concat_dim, group=group, ignore_valid_range=ignore_valid_range
+    ).read(variable, chunks)

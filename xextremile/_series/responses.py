@@ -1,9 +1,11 @@
 """Reducing a time series to one number for each curve."""
 
+import warnings
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from .._labelled.coords import description, merge_coords
@@ -19,7 +21,16 @@ from .origins import keeping_origins
 from .pairing import Pairing, Periods
 from .periods import gather, require_whole_months
 from .seasons import SeasonArgument
-from .times import SECONDS_A_DAY, TimeAxis, date_of, time_axis, usual_step
+from .times import (
+    SECONDS_A_DAY,
+    SINCE_START,
+    TimeAxis,
+    changing_step,
+    date_of,
+    own_steps,
+    time_axis,
+    usual_step,
+)
 
 STATISTICS = ("max", "min", "mean", "sum")
 # The share of a period that a maximum, minimum or mean may lack. Station records seldom have every
@@ -68,28 +79,53 @@ def _ruler(axis: TimeAxis, periods: Periods) -> _Ruler:
     return _Ruler(axis.day_number, start, end, 1)
 
 
-def _members(ruler: _Ruler) -> tuple[Ints, Floats]:
+def _members(ruler: _Ruler) -> tuple[Ints, Floats, Floats | None]:
     """The times in each period, padded with -1, and how many values it should have.
 
-    That is infinite where the series does not reach from the period's start to its end.
+    That is infinite where the series does not reach from the period's start to its end. If the
+    step changes, it also gives the length of each time's interval, in usual steps.
     """
     order = np.argsort(ruler.times)
     times = ruler.times[order]
     step, jumps = usual_step(times), np.diff(times)
-    steps = np.maximum(np.round(jumps / step), 1)
-    longest = jumps[steps == 1].max(initial=step)  # Thirds of a month are 8 to 11 days.
+    own = own_steps(times)
+    steps = np.maximum(np.round(jumps / (step if own is None else own[:-1])), 1)
+    # Thirds of a month are 8 to 11 days.
+    longest = np.full(len(times), jumps[steps == 1].max(initial=step)) if own is None else own
     begin, stop = np.searchsorted(times, ruler.start), np.searchsorted(times, ruler.end)
     source = begin[:, None] + np.arange(max(np.max(stop - begin), 1))
     source = np.where(source < stop[:, None], order[source.clip(max=len(times) - 1)], -1)
 
     first, last = begin.clip(max=len(times) - 1), (stop - 1).clip(0)
-    before = (times[first] - ruler.start) // longest
-    after = (ruler.end - 1 - times[last]) // longest
+    before = (times[first] - ruler.start) // longest[first]
+    after = (ruler.end - 1 - times[last]) // longest[last]
     place = np.cumsum([0, *steps])
     expected = before + (place[last] - place[first] + 1) + after
     breaks = np.array([np.inf, *steps, np.inf]) > _LONGEST_HOLIDAY
     cut_short = ((before > 0) & breaks[first]) | ((after > 0) & breaks[last + 1])
-    return source, np.where(cut_short | (stop == begin), np.inf, expected)
+    lengths = None if own is None else own[np.argsort(order)] / step
+    return source, np.where(cut_short | (stop == begin), np.inf, expected), lengths
+
+
+def _by_own_intervals(
+    values: xr.Variable, statistic: str, lengths: Floats, axis: TimeAxis, attrs: dict[Any, Any]
+) -> xr.Variable:
+    """Values (period, time) of a record whose step changes, weighted so that they add up rightly."""
+    weights = xr.Variable(values.dims[values.get_axis_num(_WITHIN) - 1 :][:2], lengths)
+    units = str(attrs.get("units", ""))
+    outcome = "Each value counts by its own interval."
+    if statistic == "mean":
+        values = values * weights / weights.where(values.notnull()).mean(_WITHIN)
+    elif statistic != "sum":
+        outcome = "An extreme of finer values tends to be more extreme. Use .resample for one step."
+    elif accumulated(units, 1) != units:
+        values = values * weights
+    else:
+        outcome = f"The units {units!r} are no rate, so the values are added as amounts."
+    warnings.warn(
+        f"{changing_step(axis) or 'The step changes.'} {outcome}", UserWarning, stacklevel=4
+    )
+    return values
 
 
 def _tally(values: Any, with_sum: bool) -> Floats:
@@ -169,11 +205,15 @@ def summarise(
     periods = pairing.periods(curves, axis.calendar)
     _check_fine_enough(axis, pairing, periods)
     ruler = _ruler(axis, periods)
-    source, expected = _members(ruler)
+    source, expected, lengths = _members(ruler)
     if pairing.season is None:
         expected = np.where(_days_in_season(days, periods), expected, np.inf)
     share = 1 if statistic == "sum" else 1 - most_missing
     by_period = gather(values, axis.dim, source, (sample, _WITHIN))
+    if lengths is not None:
+        by_period = _by_own_intervals(
+            by_period, statistic, np.where(source < 0, 0, lengths[source]), axis, values.attrs
+        )
     result = xr.apply_ufunc(
         partial(_reduce, statistic),
         _tally_chunks(by_period, with_sum=statistic in ("sum", "mean")),
@@ -206,7 +246,10 @@ def relabel(
     Each value goes with the curve of its own year or day, or with a `lag`, with an earlier one.
     Its date is kept as the coordinate `response_date`.
     """
-    axis = time_axis(series, dim)
+    axis = stamps = time_axis(series, dim)
+    if covered is not None and (days := series[axis.dim].attrs.get(SINCE_START)):
+        # What must come after a curve is the start of the period, and not its middle.
+        axis = TimeAxis(axis.dim, axis.index - pd.Timedelta(days=days))
     if covered is None:
         sample, days = "date", 0 if lag is None else 1 + lag
         labels = np.asarray(axis.index.floor("D").shift(-days, "D"))
@@ -215,9 +258,9 @@ def relabel(
         years = (ends - 100 * axis.month - axis.day) // 1200 + 1
         sample, labels = "year", axis.year - years - lag
     elif covered.crosses_new_year:
-        sample, labels = "year", covered.unwrap(axis.year, axis.month, axis.day)[0]
+        sample, labels = "year", covered.unwrap(stamps.year, stamps.month, stamps.day)[0]
     else:
-        sample, labels = "year", axis.year
+        sample, labels = "year", stamps.year
     if len(np.unique(labels)) < len(labels):
         raise ValueError(
             f"The response has several values per {'day' if covered is None else 'year'}, but must "

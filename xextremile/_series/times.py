@@ -1,7 +1,9 @@
 """A series' time axis: its dates in any calendar, and the step between them."""
 
 import functools
+import itertools
 import warnings
+from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -16,6 +18,10 @@ from ..core.arrays import Floats, Ints
 from .seasons import Date, Season
 
 SECONDS_A_DAY = 86400
+UTC_OFFSET = "xextremile_utc_offset"  # The attribute of times that are local ones.
+SINCE_START = "xextremile_days_since_start"  # That of yearly times within their CF bounds.
+_STEADY = 24  # So many like steps in a row are a stretch with that step, and fewer are gaps.
+_LIKE = 1.4  # The largest ratio of two like steps: thirds of a month are 8 to 11 days.
 # The steps, in seconds, to which times that were stored with too few digits are put back.
 _CLOCK_STEPS = 60 * np.array([1, 2, 5, 10, 15, 20, 30, 60, 120, 180, 240, 360, 480, 720])
 _MOST_JITTER = 0.25  # Of a step. Float32 days since 1850 are off by up to a twentieth of an hour.
@@ -128,16 +134,96 @@ def usual_step(ascending: Ints) -> int:
     return int(np.quantile(steps, 0.5, method="lower")) if steps.size else 1
 
 
+def own_steps(ascending: Ints) -> Floats | None:
+    """If a record has stretches with different steps, the length of each time's own interval."""
+    jumps = np.diff(ascending)
+    changes = np.flatnonzero(np.abs(np.diff(np.log(jumps))) > np.log(_LIKE)) + 1
+    steps = np.full(len(ascending), np.nan)
+    for first, end in itertools.pairwise([0, *changes, len(jumps)]):
+        if end - first >= _STEADY:
+            steps[first:end] = jumps[first:end]
+    if not np.fmax.reduce(steps) > _LIKE * np.fmin.reduce(steps):
+        return None
+    steps = pd.Series(steps).ffill().bfill().to_numpy()
+    return np.minimum(steps, np.append(jumps, np.inf))
+
+
+def changing_step(axis: TimeAxis) -> str | None:
+    """The start of a message, if the record's step changes."""
+    seconds = SECONDS_A_DAY * axis.day_number + axis.seconds * axis.several_a_day
+    order = np.argsort(seconds)
+    if axis.is_monthly or (steps := own_steps(seconds[order])) is None:
+        return None
+    coarse = np.unique(axis.year[order][steps > _LIKE * steps.min()])
+    finest, coarsest = (
+        f"{s / 3600:.3g} hours" if s < SECONDS_A_DAY else f"{s / SECONDS_A_DAY:.3g} days"
+        for s in (steps.min(), steps.max())
+    )
+    return (
+        f"The step of {axis.dim!r} changes between {finest} and {coarsest}: {len(coarse)} of "
+        f"{len(np.unique(axis.year))} years, from {coarse[0]} to {coarse[-1]}, have a coarser one."
+    )
+
+
 def _is_time(index: Any) -> bool:
     return isinstance(index, pd.DatetimeIndex | xr.CFTimeIndex)
 
 
+def is_date(coord: xr.Variable) -> bool:
+    return coord.dtype.kind == "M" or (
+        coord.dtype == object and coord.size > 0 and hasattr(coord.values.flat[0], "calendar")
+    )
+
+
+def _dates_of(name: Hashable, coord: xr.Variable) -> Any:
+    """A coordinate's dates, which may be written as YYYYMMDD, or None."""
+    if coord.ndim != 1 or not coord.size:
+        return None
+    if is_date(coord):
+        return coord.values
+    if coord.dtype.kind in "iuf" and name in ("time", "date") and 1e7 < coord.values.min() < 1e8:
+        days = pd.to_datetime(
+            coord.values.astype(int).astype(str), format="%Y%m%d", errors="coerce"
+        )
+        return None if days.hasnans else days + pd.to_timedelta(coord.values % 1, "D").round("s")
+    return None
+
+
+def _time_coordinate(series: xr.DataArray, dim: str) -> Hashable | None:
+    """`dim` itself, a coordinate along it, or for "time" the only coordinate that has dates."""
+    dated = [
+        name
+        for name, coord in series.coords.variables.items()
+        if _dates_of(name, coord) is not None
+    ]
+    if dim in dated or _is_time(index_of(series, dim)):
+        return dim
+    if dim in series.dims:
+        dated = [name for name in dated if series[name].dims == (dim,)]
+    elif dim != "time":
+        return None
+    dated = [
+        str(d) for d in series.dims if d in dated or _is_time(index_of(series, str(d)))
+    ] or dated
+    return dated[0] if len(dated) == 1 else None
+
+
 def find_time_dim(series: xr.DataArray, dim: str = "time") -> str | None:
-    """`dim`, or if that is "time" and is absent, the only dim that has times."""
+    """`dim`, or the dim along which its times run."""
     if dim in series.dims:
         return dim
-    found = [str(d) for d in series.dims if _is_time(index_of(series, str(d)))]
-    return found[0] if dim == "time" and len(found) == 1 else None
+    name = _time_coordinate(series, dim)
+    return None if name is None else str(series[name].dims[0])
+
+
+def with_time_index(series: xr.DataArray, dim: str = "time") -> xr.DataArray:
+    """With its times as the labels of their dim, where WRF and station files have them beside it."""
+    name = _time_coordinate(series, dim)
+    if name is None or _is_time(index_of(series, str(name))):
+        return series
+    coord = series[name].variable
+    labels = xr.Variable(coord.dims, _dates_of(name, coord), coord.attrs)
+    return series.drop_vars([name]).assign_coords({coord.dims[0]: labels})
 
 
 def _standard_time(times: pd.DatetimeIndex) -> pd.DatetimeIndex:
@@ -165,7 +251,7 @@ def _without_jitter(axis: TimeAxis) -> TimeAxis:
 
 
 def time_axis(series: xr.DataArray, dim: str) -> TimeAxis:
-    name = find_time_dim(series, dim) or dim
+    name, series = find_time_dim(series, dim) or dim, with_time_index(series, dim)
     times: Any = index_of(series, name) if name in series.dims else None
     if not _is_time(times) or not len(times) or times.hasnans:
         raise ValueError(

@@ -84,7 +84,10 @@ class _Notice(event.Listener):
     given = False
 
     def on_start(self, compilation: Any) -> None:
-        if not self.given and compilation.data["dispatcher"].__module__.startswith(__package__):
+        module = getattr(
+            compilation.data["dispatcher"], "__module__", None
+        )  # It sees all Numba code.
+        if not self.given and str(module).startswith(__package__):
             self.given = True
             logging.getLogger("xextremile").warning(
                 "xextremile is compiling its kernels. This takes some seconds, on first use only."

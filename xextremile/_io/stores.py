@@ -1,0 +1,71 @@
+"""Opening what we wrote: a NetCDF file, or a Zarr store in a folder or at a URL."""
+
+import json
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+import xarray as xr
+
+from . import manifest, remote
+from .netcdf import open_netcdf
+from .paths import PathLike, is_url, is_web, local_path, require_zarr
+
+Place: TypeAlias = Path | str  # Text is a URL.
+
+
+def place_of(name: PathLike) -> Place:
+    return str(name).rstrip("/") if is_url(name) else local_path(name)
+
+
+def store_at(place: Place) -> Any:
+    """What to hand to xarray. Zarr would take a path with "::" in it for a chain of URLs."""
+    zarr = require_zarr()
+    return zarr.storage.LocalStore(place) if isinstance(place, Path) else place
+
+
+def _read(place: Place, name: str) -> Any:
+    return json.loads(
+        (place / name).read_bytes() if isinstance(place, Path) else remote.read(place, name)
+    )
+
+
+def _listing(place: Place) -> set[str]:
+    if isinstance(place, Path):
+        return {path.relative_to(place).as_posix() for path in place.rglob("*") if path.is_file()}
+    return set(remote.listing(place))
+
+
+def _arrays(place: Place) -> tuple[dict[str, Any], set[str] | None]:
+    """The metadata of each, and the store's objects. A web server cannot list those."""
+    if is_web(place):
+        listed = _read(place, ".zmetadata")["metadata"]
+        return {name: own for name, own in listed.items() if name.endswith("/.zarray")}, None
+    objects = _listing(place)
+    return {name: _read(place, name) for name in objects if name.endswith("/.zarray")}, objects
+
+
+def check_chunks(place: Place) -> None:
+    """Zarr reads a missing chunk as NaN, and would unpickle one if the metadata said so."""
+    arrays, objects = _arrays(place)
+    for key, array in arrays.items():
+        name = key.removesuffix("/.zarray")
+        if array["dtype"] == "|O" or array["filters"] or "pickle" in str(array["compressor"]):
+            raise manifest.DamageError(f"{name} is stored in a form that we never use")
+        counts = np.ceil(np.divide(array["shape"], array["chunks"])).astype(int)
+        for index in np.ndindex(*counts):
+            chunk = f"{name}/{array.get('dimension_separator', '.').join(map(str, index)) or 0}"
+            if not (remote.holds(str(place), chunk) if objects is None else chunk in objects):
+                raise manifest.DamageError(f"chunks of {name} are missing")
+
+
+def open_raw(place: Place, chunks: Any = None) -> xr.Dataset:
+    """Without `chunks`, it reads values when they are asked for."""
+    # Units such as "days" describe y; only the labels noted as times are decoded, later.
+    raw: dict[str, Any] = {"decode_times": False, "decode_timedelta": False}
+    raw |= {"chunks": chunks, "cache": False}
+    if isinstance(place, Path) and not place.is_dir():
+        return open_netcdf(place, **raw)
+    store = store_at(place)
+    check_chunks(place)
+    return xr.open_dataset(store, engine="zarr", zarr_format=2, consolidated=is_web(place), **raw)

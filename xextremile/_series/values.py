@@ -1,0 +1,130 @@
+"""Stored numbers as values: unpacked, and with NaN for every kind of missing one."""
+
+import warnings
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+VALIDITY = ("valid_range", "valid_min", "valid_max")
+_PEEKED = 2000  # The values by which a valid range is judged.
+_NEARLY_ALL = 0.9
+
+
+def _limits(attrs: dict[Any, Any]) -> tuple[Any, ...]:
+    both = np.ravel(attrs.get("valid_range", ()))
+    low, high = both if len(both) == 2 else (attrs.get("valid_min"), attrs.get("valid_max"))
+    return tuple(None if isinstance(limit, str) else limit for limit in (low, high))
+
+
+def _is_outside(raw: Any, values: Any, attrs: dict[Any, Any]) -> Any:
+    is_packed = raw.dtype.kind in "iu" and bool({"scale_factor", "add_offset"} & attrs.keys())
+    outside = np.zeros(raw.shape, dtype=bool)
+    for limit, beyond in zip(_limits(attrs), (np.less, np.greater), strict=True):
+        if limit is None:
+            continue
+        limit = np.asarray(limit)
+        if is_packed and limit.dtype.kind == "f":
+            # CF wants limits in packed units. Floats, as in NCEP's files, are unpacked ones.
+            outside |= beyond(values, limit)
+        elif raw.dtype.kind == "i" and str(attrs.get("_Unsigned")).lower() == "true":
+            unsigned = f"u{raw.dtype.itemsize}"
+            outside |= beyond(raw.astype(unsigned), limit.astype(unsigned))
+        else:
+            outside |= beyond(raw, limit.astype(raw.dtype) if raw.dtype.kind == "f" else limit)
+    return outside
+
+
+def unpacked(raw: Any, attrs: dict[Any, Any]) -> xr.Variable:
+    if isinstance(attrs.get("missing_value"), str) and raw.dtype.kind in "iuf":
+        attrs = {key: value for key, value in attrs.items() if key != "missing_value"}
+    variable = xr.Variable([f"axis_{i}" for i in range(raw.ndim)], raw, attrs)
+    with warnings.catch_warnings(action="ignore", category=xr.SerializationWarning):
+        return xr.conventions.decode_cf_variable(
+            "values", variable, decode_times=False, decode_timedelta=False
+        )
+
+
+def _mended(attrs: dict[Any, Any], dtype: Any) -> dict[Any, Any]:
+    """Signed integers are unsigned if their valid range says so, as CF allows for NetCDF-3."""
+    low, high = _limits(attrs)
+    is_whole = high is not None and np.asarray(high).dtype.kind in "iu"
+    if dtype.kind == "i" and is_whole and "_Unsigned" not in attrs and (low is None or low >= 0):
+        top = np.iinfo(dtype).max
+        is_packed = bool({"scale_factor", "add_offset"} & attrs.keys())
+        if (top < int(high) <= 2 * top + 1 and (dtype.itemsize == 1 or not is_packed)) or (
+            low is not None and high < 0
+        ):
+            return attrs | {"_Unsigned": "true"}
+    return attrs
+
+
+def _is_marked(raw: Any, values: Any, attrs: dict[Any, Any]) -> Any:
+    """By a `missing_value` of another type than the data, which equals none of them exactly."""
+    found, given = np.zeros(raw.shape, dtype=bool), attrs.get("missing_value", ())
+    for text in given.replace(",", " ").split() if isinstance(given, str) else np.ravel(given):
+        try:
+            marker = float(text.rstrip("fFdD") if isinstance(text, str) else text)
+        except ValueError:
+            continue
+        with np.errstate(over="ignore"):
+            is_rounded = raw.dtype.kind == "f" and np.asarray(text).dtype != raw.dtype
+            found |= raw.astype("f4") == np.float32(marker) if is_rounded else raw == marker
+        if raw.dtype.kind != "f" and np.asarray(text).dtype.kind not in "iu":
+            # For packed data, such a marker may be an unpacked value.
+            found |= np.abs(values - marker) < 1e-3 * abs(attrs.get("scale_factor", 1))
+    return found
+
+
+def _decode_values(attrs: dict[Any, Any], dtype: Any, raw: Any) -> Any:
+    from netCDF4 import default_fillvals
+
+    values = np.asarray(unpacked(raw, attrs).values, dtype=dtype)
+    missing = _is_outside(raw, values, attrs) | _is_marked(raw, values, attrs)
+    # netCDF puts this where nothing was written. For bytes it is an ordinary value.
+    if raw.dtype.itemsize > 1 and (raw.dtype.kind == "f" or "_FillValue" not in attrs):
+        missing |= raw == np.array(default_fillvals.get(raw.dtype.str[1:], np.nan), raw.dtype)
+    return np.where(missing, np.nan, values) if missing.any() else values
+
+
+def values_of(raw: xr.Variable) -> xr.Variable:
+    """A chunked variable unpacked, with NaN for every kind of missing value."""
+    if raw.dtype.kind not in "iuf":
+        return raw
+    example = unpacked(np.zeros(1, raw.dtype), raw.attrs)
+    dtype = np.float32 if example.dtype.kind == "f" and example.dtype.itemsize <= 4 else np.float64
+    decode = partial(_decode_values, _mended(dict(raw.attrs), raw.dtype), dtype)
+    data = raw.data.map_blocks(decode, meta=np.empty((0,) * raw.ndim, dtype))
+    attrs = {key: value for key, value in example.attrs.items() if key not in VALIDITY}
+    return xr.Variable(raw.dims, data, attrs)
+
+
+def numbers_of(raw: xr.Variable) -> Any:
+    """Those of a small variable such as the times. Whole ones stay exact if none is missing."""
+    attrs = {key: value for key, value in raw.attrs.items() if key not in VALIDITY}
+    masked = _decode_values(attrs, np.float64, raw.values)
+    return masked if np.isnan(masked).any() else unpacked(raw.values, attrs).values
+
+
+def check_valid_range(raw: xr.Variable, what: str) -> None:
+    """Warn of one that was left as it was when the units changed. It reads a few values."""
+    given = {key: np.asarray(raw.attrs[key]).tolist() for key in VALIDITY if key in raw.attrs}
+    if not given or raw.dtype.kind not in "iuf" or not raw.size:
+        return
+    region, room = {}, _PEEKED
+    for dim in reversed(raw.dims):
+        count = max(1, min(room, raw.sizes[dim]))
+        start, room = (raw.sizes[dim] - count) // 2, room // count
+        region[dim] = slice(start, start + count)
+    some, attrs = raw.isel(region).values, _mended(dict(raw.attrs), raw.dtype)
+    values = _decode_values({k: v for k, v in attrs.items() if k not in VALIDITY}, np.float64, some)
+    masked = values[~np.isnan(values) & _is_outside(some, values, attrs)]
+    # Land or sea may be marked with one value outside the range, on purpose.
+    if len(np.unique(masked)) > 2 and len(masked) > _NEARLY_ALL * np.sum(~np.isnan(values)):
+        warnings.warn(
+            f"Nearly all values of {what}, such as {masked[0]:.4g}, are masked by its {given}. If "
+            "that is out of date, pass ignore_valid_range=True (--ignore-valid-range).",
+            UserWarning,
+            stacklevel=2,
+        )
