@@ -28,7 +28,10 @@ def ours(curves: np.ndarray, y: np.ndarray, new: np.ndarray, **options: Any) -> 
         return model.quantile(labelled(new), PROBABILITIES).transpose(..., "quantile").values
 
 
-OURS = {"auto": partial(ours, method="auto")}
+OURS = {
+    "auto": partial(ours, method="auto"),
+    "shared": partial(ours, method="auto", share_across="site"),
+}
 
 
 def map_scores(forecaster: Callable[..., np.ndarray], case: Map) -> np.ndarray:

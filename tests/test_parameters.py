@@ -12,8 +12,8 @@ import xextremile as xe
 from xextremile.core.distributions.tails import Prior
 from xextremile.core.estimators.auto import choices
 
-FITTING = "choices", "evidence", "fit", "mean", "residuals", "scale"
-ANSWERING = "evaluate", "intervals", "kernels", "parameters", "views"
+FITTING = "branch", "sharing", "choices", "evidence", "fit", "mean", "residuals", "scale"
+ANSWERING = "evaluate", "intervals", "kernels", "parameters", "posterior", "views"
 
 
 def data():

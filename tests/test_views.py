@@ -9,7 +9,7 @@ from oracle import trapezoid
 from xextremile.core.compiled.evidence import log_likelihoods
 from xextremile.core.curves.features import Predictor
 from xextremile.core.curves.grid import Axis, Grid
-from xextremile.core.estimators.auto import choices, evidence, intervals
+from xextremile.core.estimators.auto import branch, choices, evidence, posterior
 from xextremile.core.estimators.auto import fit as fitting
 
 VIEWS = choices._for_one(Predictor(Grid((Axis(np.arange(9.0)),))))
@@ -70,7 +70,7 @@ def view(request, monkeypatch):
     """`auto` with this view alone, a fixed weight, even noise, and y as it is."""
     monkeypatch.setattr(choices, "views", lambda settings: ((0, request.param),))
     monkeypatch.setattr(choices, "NOISE_LIMITS", (1, 1))
-    monkeypatch.setattr(fitting, "_usable_views", lambda *_: np.ones((1, 1), dtype=bool))
+    monkeypatch.setattr(branch, "_usable_views", lambda *_: np.ones((1, 1), dtype=bool))
     monkeypatch.setattr(fitting.residuals, "warp_share", np.zeros_like)
     weights = evidence.Weights(np.ones((1, 1, 1)), np.full((1, 1), NOISE))
     monkeypatch.setattr(evidence, "weigh", lambda *_: weights)
@@ -118,13 +118,13 @@ def test_slopes_are_those_of_differences(view, data):
 
 def test_variances_are_those_of_the_plain_process(view, data, monkeypatch):
     curves, y = data
-    found, variance = [], intervals.Posterior.variance
+    found, variance = [], posterior.Posterior.variance
 
-    def spy(posterior, points):
-        found.append(variance(posterior, points) / posterior.unit)
-        return variance(posterior, points)
+    def spy(own, points):
+        found.append(variance(own, points) / own.unit)
+        return variance(own, points)
 
-    monkeypatch.setattr(intervals.Posterior, "variance", spy)
+    monkeypatch.setattr(posterior.Posterior, "variance", spy)
     fit(curves, y).interval(curves[N:], n_resamples=5)
     expected = krige(kernel(view, curves.values), y.values, np.arange(N), np.arange(N, N + 4))[1]
     assert_values(found[0].ravel(), expected)

@@ -9,6 +9,7 @@ from ._accessors.fitting import DatasetAccessor
 from ._io.staging import staged
 from ._model.models import ExtremileModel, QuantileModel, open_model
 from ._series.reading import open_series
+from ._series.tables import from_table
 from ._simulation import simulate
 from ._version import __version__
 from .core.distributions.levels import tau_for_maximum, tau_for_minimum
@@ -20,6 +21,7 @@ __all__ = [
     "QuantileModel",
     "__version__",
     "datasets",
+    "from_table",
     "open_model",
     "open_series",
     "simulate",

@@ -7,17 +7,28 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from .._labelled import components, transforms
-from .._labelled.coords import tau_coordinate, with_levels
-from .._labelled.dims import DimArgument, dims_of, named, size_of
+from .._labelled.coords import merge_coords, tau_coordinate, with_levels
+from .._labelled.dims import DimArgument, as_dims, dims_of, named, size_of
 from .._labelled.inputs import require_data_array
+from .._labelled.questions import no_predictor
 from .._labelled.training import Arguments
 from .._labelled.units import dequantified
 from .._model import reviews
+from .._model.models import ExtremileModel
 from .._parallel.jobs import is_lazy
-from .._series import pairing, periods, responses
+from .._series import hindcasts, pairing, periods, responses
 from .._series.seasons import SeasonArgument
 from ..core.distributions.levels import check_levels
-from ..core.options import Options, flag, one_of, positive_number, whole_number
+from ..core.options import (
+    CLIMATOLOGY,
+    Bounds,
+    Options,
+    flag,
+    most_missing,
+    one_of,
+    positive_number,
+    whole_number,
+)
 from .fitting import FitMethods
 
 
@@ -39,6 +50,59 @@ class ExtremileAccessor(FitMethods):
         super().__init__(array)
         self._array = array
 
+    def climatology(
+        self,
+        tau: ArrayLike = 0.5,
+        *,
+        sample_dim: DimArgument = None,
+        share_across: DimArgument = None,
+        groups: Any = None,
+        gap: int = 0,
+        bounds: Bounds | None = None,
+    ) -> ExtremileModel:
+        """Fit the distribution of these values alone, with the tails of ``method="auto"``.
+
+        It gives return levels and expected extremes, with bands. The model has no predictors, so
+        its methods take no new curves.
+
+        Parameters
+        ----------
+        tau, share_across, groups, gap, bounds
+            As in :meth:`fit`.
+        sample_dim : str or sequence of str, optional
+            The dims that list the values, such as the years. By default the only dim that
+            `share_across` does not name.
+
+        Returns
+        -------
+        ExtremileModel
+
+        Examples
+        --------
+        The December temperature that is passed once in 100 years:
+
+        >>> import xextremile as xe
+        >>> model = xe.datasets.el_nino().sst.sel(month=12).extremile.climatology()
+        >>> round(model.quantile(q=0.99).item())
+        26
+        """
+        y, shared = self._array, as_dims(share_across)
+        samples = named(sample_dim, "sample_dim", y, "y") or dims_of(y, shared)
+        if sample_dim is None and len(samples) != 1:
+            raise ValueError(
+                f"Cannot tell which of the dims {list(y.dims)} list the samples. Name them with sample_dim=."
+            )
+        options = Options(
+            CLIMATOLOGY, check_levels(tau), gap=gap, bounds=bounds, share_across=shared
+        )
+        nothing = no_predictor().expand_dims({dim: y.sizes[dim] for dim in samples})
+        nothing = nothing.assign_coords(merge_coords([(y, samples)]))
+        return ExtremileModel(
+            FitMethods(nothing)._fit(
+                "climatology", y, tau, options, Arguments(samples, groups=groups)
+            )
+        )
+
     def fpca(
         self,
         *,
@@ -46,7 +110,8 @@ class ExtremileAccessor(FitMethods):
         grid_dim: DimArgument = None,
         n_components: int = 10,
         weights: xr.DataArray | ArrayLike | None = None,
-        max_missing: float = 0.1,
+        max_missing: float | None = None,
+        fill: str = "interpolate",
     ) -> xr.Dataset:
         """Functional principal components of these curves.
 
@@ -59,7 +124,7 @@ class ExtremileAccessor(FitMethods):
             As in :meth:`fit`. One may be left out if only one dim remains for it.
         n_components : int
             The most components to return.
-        weights, max_missing
+        weights, max_missing, fill
             As in :meth:`fit`.
 
         Returns
@@ -76,12 +141,14 @@ class ExtremileAccessor(FitMethods):
         array([0.74, 0.15])
         """
         most = whole_number("n_components", n_components, 1)
-        options = Options(max_components=most, max_missing=max_missing)
+        options = Options(
+            max_components=most, max_missing=most_missing(max_missing, fill), fill=fill
+        )
         found, report = components.of_curves(
             self._array, options, Arguments(sample_dim, grid_dim, weights)
         )
         if not is_lazy(report["status"]):
-            reviews.warn(reviews.gaps(report, options.max_missing))
+            reviews.warn(reviews.gaps(report, options))
         return found
 
     def smooth(
@@ -243,7 +310,10 @@ class ExtremileAccessor(FitMethods):
         statistic : {"max", "min", "mean", "sum"}
         after : DataArray
             Curves as :meth:`to_curves` labels them. Each gets the first period that starts after
-            it ends: for daily curves, the next day.
+            it ends: for daily curves, the next day. Or a hindcast, with a dim of start dates. Each
+            start gets the first `season` that begins on or after it. Without `season`, each lead
+            gets the period that it is valid for. Dims of latitude and longitude take the
+            hindcast's names, and a series with one value a year is taken as it is.
         season : str, list of int or pair of str, optional
             The period, as in :meth:`to_curves`. By default the curves' own part of the year. For
             daily curves, days outside it get NaN.
@@ -255,7 +325,7 @@ class ExtremileAccessor(FitMethods):
         Returns
         -------
         xarray.DataArray
-            With the curves' ``year`` or ``date`` in place of `dim`.
+            With the curves' ``year`` or ``date``, or the hindcast's dims, in place of `dim`.
 
         Examples
         --------
@@ -270,6 +340,8 @@ class ExtremileAccessor(FitMethods):
         array([2001., 2002.,   nan])
         """
         one_of("statistic", statistic, responses.STATISTICS)
-        covered = pairing.span_of(require_data_array(after, "after"))
-        paired = pairing.following(covered, season, whole_number("lag", lag, 0))
+        after, lag = require_data_array(after, "after"), whole_number("lag", lag, 0)
+        if not pairing.is_cut(after) and (hindcast := hindcasts.find(after)):
+            return responses.for_hindcast(self._array, statistic, hindcast, season, lag, dim)
+        paired = pairing.following(pairing.span_of(after), season, lag)
         return responses.summarise(self._array, statistic, after, paired, dim=dim, days=season)

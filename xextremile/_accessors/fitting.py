@@ -6,13 +6,13 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from .._labelled.dims import DimArgument
+from .._labelled.dims import DimArgument, as_dims
 from .._labelled.training import Arguments, fit_state
 from .._model import reviews
 from .._model.models import ExtremileModel, QuantileModel
 from .._series.origins import note_origins, origins
 from ..core.distributions.levels import check_levels
-from ..core.options import METHODS, Bounds, Options, one_of
+from ..core.options import METHODS, Bounds, Options, most_missing, one_of
 
 
 class FitMethods:
@@ -47,10 +47,13 @@ class FitMethods:
         kappa: float = 1,
         weights: xr.DataArray | ArrayLike | None = None,
         basis: xr.DataArray | ArrayLike | None = None,
-        max_missing: float = 0.1,
+        max_missing: float | None = None,
         groups: Any = None,
         gap: int = 0,
         bounds: Bounds | None = None,
+        share_across: DimArgument = None,
+        member_dim: str | None = None,
+        fill: str = "interpolate",
     ) -> ExtremileModel:
         r"""Fit the conditional extremiles of `y` given these curves.
 
@@ -71,12 +74,12 @@ class FitMethods:
         method : {"local_linear", "location_scale", "auto"}
             Use "auto": it is the most accurate, and has tails that reach beyond the sample. New
             fits of it may improve between releases. "local_linear" is Battagliola and Bladt's
-            estimator. "location_scale" is a simpler "auto" whose numbers never change. Only
+            estimator. "location_scale" averages local fits; its numbers never change. Only
             "local_linear" takes `n_neighbors`, `bandwidth`, `scale_bandwidth`, `cdf_bandwidth`
-            and `kappa`, and "auto" takes no `cdf_kernel`.
+            and `kappa`, and "auto" has no use for `kernel` and `cdf_kernel`.
         n_components : int or float, optional
             The number of components, or the share of variance that they are to hold. By default
-            it is chosen by leave-one-out error.
+            it is chosen by leave-one-out error. In "auto" it limits the views that use scores.
         max_components : int
             The most that a search or a share of variance may choose.
         n_neighbors : int, optional
@@ -99,9 +102,9 @@ class FitMethods:
         basis : DataArray or array_like, optional
             Functions on the grid, most important first, in place of the principal components.
             They are orthonormalised in order.
-        max_missing : float
-            The share of a curve that may be filled by interpolation. A curve that misses more is
-            left out.
+        max_missing : float, optional
+            The share of a curve that may be filled. A curve that misses more is left out. By
+            default 0.1, or with ``fill="conditional"`` all but one value.
         groups : str, DataArray, array_like or False, optional
             Samples that share a label are left out together, in tuning, `fitted`, `validate` and
             `interval`. Give a sample dim, a coordinate or the labels. False says that pooled
@@ -112,6 +115,17 @@ class FitMethods:
         bounds : (lower, upper), optional
             The values that y cannot pass; either may be None. By default the smallest or largest y
             is a bound if a tenth of the samples, and at least three, equal it.
+        share_across : str or sequence of str, optional
+            Cell dims whose cells learn from each other which views of the curve matter and how
+            heavy the tails are, as far as they prove alike. It needs "auto". If y is itself a
+            curve, name its dim; that may have the name of the curves' grid dim.
+        member_dim : str, optional
+            The dim of an ensemble's members. Their mean is the predictor, and with "auto" their
+            spread may inform the scale. New data may have more or fewer members.
+        fill : {"interpolate", "conditional"}
+            How gaps are filled. "conditional" completes a curve from what the training curves
+            show, which suits unfinished and sparse ones. With "auto", the distribution of y then
+            widens by what is not known of the curve; with the other methods it does not.
 
         Returns
         -------
@@ -140,7 +154,10 @@ class FitMethods:
             kappa=kappa,
             gap=gap,
             bounds=bounds,
-            max_missing=max_missing,
+            share_across=as_dims(share_across),
+            max_missing=most_missing(max_missing, fill),
+            fill=fill,
+            member_dim=member_dim,
         )
         arguments = Arguments(
             sample_dim=sample_dim,
@@ -163,10 +180,12 @@ class FitMethods:
         max_components: int = 10,
         weights: xr.DataArray | ArrayLike | None = None,
         basis: xr.DataArray | ArrayLike | None = None,
-        max_missing: float = 0.1,
+        max_missing: float | None = None,
         groups: Any = None,
         gap: int = 0,
         solver: str = "statsmodels",
+        member_dim: str | None = None,
+        fill: str = "interpolate",
     ) -> QuantileModel:
         """Fit linear quantile regressions of `y` on the scores of these curves, for comparison.
 
@@ -174,7 +193,7 @@ class FitMethods:
 
         Parameters
         ----------
-        y, tau, sample_dim, grid_dim, weights, basis, max_missing
+        y, tau, sample_dim, grid_dim, weights, basis, max_missing, member_dim, fill
             As in :meth:`fit`.
         n_components : int or float
             The number of components, or the share of variance that they are to hold.
@@ -205,7 +224,9 @@ class FitMethods:
             n_components=0.95 if n_components is None else n_components,
             max_components=max_components,
             gap=gap,
-            max_missing=max_missing,
+            max_missing=most_missing(max_missing, fill),
+            fill=fill,
+            member_dim=member_dim,
             solver=solver,
         )
         arguments = Arguments(

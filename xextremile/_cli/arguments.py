@@ -10,7 +10,7 @@ from .._io.paths import is_zarr_store
 from .._series.responses import STATISTICS
 from .._series.seasons import SeasonArgument
 from .._version import __version__
-from ..core.options import KERNELS, METHODS, SOLVERS
+from ..core.options import FILLS, KERNELS, METHODS, SOLVERS
 
 
 class _Parser(argparse.ArgumentParser):
@@ -109,7 +109,11 @@ FIT_OPTIONS: dict[str, dict[str, Any]] = {
     "kappa": {"type": float, "help": "larger gives wider CDF bandwidths; default: 1"},
     "weights": {"metavar": "VAR", "help": "a variable of IN with integration weights"},
     "basis": {"metavar": "VAR", "help": "a variable of IN with functions to use in place of FPCA"},
-    "max_missing": {"type": float, "metavar": "SHARE", "help": "of a curve; default: 0.1"},
+    "max_missing": {
+        "type": float,
+        "metavar": "SHARE",
+        "help": "of a curve; default: 0.1, or 1 with --fill conditional",
+    },
     "groups": {
         "metavar": "NAME",
         "help": "a sample dim or variable whose equals are left out together; or 'none'",
@@ -121,6 +125,13 @@ FIT_OPTIONS: dict[str, dict[str, Any]] = {
         "metavar": ("LOWER", "UPPER"),
         "help": "of y; either may be 'none'",
     },
+    "share_across": {
+        "nargs": "+",
+        "metavar": "DIM",
+        "help": "cell dims whose cells learn from each other",
+    },
+    "member_dim": {"metavar": "DIM", "help": "the dim of an ensemble's members"},
+    "fill": {"choices": FILLS, "help": "how gaps are filled; default: interpolate"},
     "solver": {"choices": SOLVERS, "help": "for --method quantile; default: statsmodels"},
 }
 
@@ -173,6 +184,19 @@ def _add_shared(command: argparse.ArgumentParser) -> Any:
     return cutting
 
 
+def _add_thresholds(command: argparse.ArgumentParser, flag: str, what: str) -> None:
+    command.add_argument(
+        flag,
+        type=number_or_name,
+        nargs="+",
+        metavar="Y|VAR",
+        help=f"{what}: numbers, or one variable",
+    )
+    command.add_argument(
+        f"{flag}-file", metavar="FILE", help="the file with that variable, which may differ by cell"
+    )
+
+
 def _parser() -> argparse.ArgumentParser:
     root = _Parser(prog="xextremile", description="Extremile scalar-on-function regression.")
     root.add_argument("--version", action="version", version=f"xextremile {__version__}")
@@ -222,8 +246,16 @@ def _parser() -> argparse.ArgumentParser:
         "--covariates", action="append", metavar="VAR ...", help="the same; both in the fit's order"
     )
     predict.add_argument("--tau", type=float, nargs="+", help="default: the fitted levels")
+    _add_thresholds(predict, "--cdf", "add the chance that y is at most these")
     predict.add_argument(
-        "--cdf", type=float, nargs="+", metavar="Y", help="add the chance that y is at most these"
+        "--quantile",
+        type=float,
+        nargs="+",
+        metavar="Q",
+        help="add the quantiles at these probabilities",
+    )
+    predict.add_argument(
+        "--terciles", action="store_const", const=True, help="add the chances of the three terciles"
     )
     bounds = predict.add_argument_group("bootstrap confidence intervals")
     bounds.add_argument("--interval", type=float, metavar="LEVEL", help="add bounds, such as 0.9")
@@ -236,6 +268,7 @@ def _parser() -> argparse.ArgumentParser:
     _add_running(validate)
     validate.add_argument("--folds", type=int, default=5, metavar="N", help="default: 5")
     validate.add_argument("--forward", action="store_true", help="train on earlier folds only")
+    _add_thresholds(validate, "--at", "also score the chance that y is at most these")
     return root
 
 

@@ -12,7 +12,10 @@ import xarray as xr
 from .._accessors.fitting import FitMethods
 from .._io import atomic, models
 from .._io.paths import PathLike
-from .._labelled.dims import Layout, dims_of, infer_layout
+from .._labelled import ensembles
+from .._labelled.dims import Layout, dims_of
+from .._labelled.predictors import layout_of
+from .._labelled.state import START
 from .._model import reviews
 from .._series.cutting import Cutting, Response, describe_pair, within_years
 from .._series.reading import Archive
@@ -96,7 +99,12 @@ def _read(
         grid = grid or [dims_of(curves[name], dims_of(series[name]))[1]]
     if grid and len(curves) > 1:
         grid = [dim for dim in grid if dim in curves[name].dims]
-    layout = infer_layout(curves[name], y, sample, grid, _as_flags)
+    sample = sample or y.attrs.get(START)
+    members, one = options.get("member_dim"), curves[name]
+    if members is not None:
+        ensembles.check(one, y, members)
+        one = one.isel({members: 0}, drop=True)
+    layout = layout_of(one, y, sample, grid, _as_flags, members is not None or START in y.attrs)
     if arguments.years:
         curves[name] = within_years(curves[name], arguments.years, layout.sample)
     pair = describe_pair(
@@ -109,9 +117,13 @@ def _read(
 
 
 def _fit(data: _Data, method: str, tau: Sequence[float], options: dict[str, Any]) -> xr.Dataset:
-    grid = dims_of(data.predictors, [*data.layout.sample, *data.layout.cell])
+    grid = dims_of(
+        data.predictors, [*data.layout.sample, *data.layout.cell, options.get("member_dim", "")]
+    )
     options = options | {"sample_dim": data.layout.sample}
-    options["grid_dim"] = grid if isinstance(data.predictors, xr.Dataset) else data.layout.grid
+    options["grid_dim"] = (
+        grid if isinstance(data.predictors, xr.Dataset) else data.layout.grid
+    ) or None
     with warnings.catch_warnings():  # It is given later, once the usable samples are known.
         warnings.filterwarnings("ignore", reviews.BEYOND_THE_SAMPLE)
         return getattr(FitMethods(data.predictors), method)(data.y, tau, **options)._dataset
@@ -156,6 +168,6 @@ def run(arguments: argparse.Namespace) -> None:
 
     state = models.load_model(arguments.output, {})
     shared.report(state, arguments.output)
-    if gaps := reviews.gaps(state.dataset, state.options.max_missing):
+    if gaps := reviews.gaps(state.dataset, state.options):
         print(gaps)
     reviews.check_levels(state, state.options.tau, state.fewest_samples())

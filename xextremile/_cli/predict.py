@@ -10,10 +10,11 @@ import xarray as xr
 from .._io import atomic, cf
 from .._io.paths import PathLike
 from .._labelled.dims import Input, Layout, dims_of
-from .._labelled.queries import Question
+from .._labelled.questions import Question
 from .._labelled.state import State
 from .._model import reviews
-from .._model.models import ExtremileModel, Model, open_model
+from .._model.base import Model
+from .._model.models import ExtremileModel, open_model
 from .._series.cutting import Cutting, response_periods, within_years
 from .._series.reading import Archive
 from ..core.pipelines.novelty import Note
@@ -34,9 +35,11 @@ def _curves_variable(archive: Archive, state: State) -> str:
 
 def _names(arguments: argparse.Namespace, state: State, archive: Archive) -> list[Any]:
     """The variables that hold the curves, and those that hold the covariates."""
-    recipe, inputs = shared.recipe_of(state), state.layout.inputs
+    recipe, inputs = shared.recipe_of(state), state.layout.given
     curves = [entry.name for entry in inputs if entry.grid]
     covariates = [entry.name for entry in inputs if not entry.grid]
+    if not state.layout.is_dataset:  # A hindcast may have no grid.
+        curves, covariates = [None], []
     if not state.layout.is_dataset and not (arguments.curves or recipe.get("curves")):
         curves = [_curves_variable(archive, state)]
     found = []
@@ -70,7 +73,7 @@ def _new_data(arguments: argparse.Namespace, state: State) -> tuple[Any, xr.Data
         cutting = Cutting(**recipe.get("cutting", {}) | shared.given(arguments, ["time_dim"]))
     curves = {name: cutting.curves(array) for name, array in series.items()}
     first = curves[of_curves[0]]
-    samples = dims_of(first, (*grid, *layout.cell))
+    samples = dims_of(first, (*grid, *layout.cell, state.options.member_dim or ""))
     if arguments.years:
         first = curves[of_curves[0]] = within_years(first, arguments.years, samples)
     new = sources.beside(curves, of_covariates, cutting, samples, layout.cell)
@@ -78,7 +81,7 @@ def _new_data(arguments: argparse.Namespace, state: State) -> tuple[Any, xr.Data
         new = xr.Dataset(
             {
                 e.name: _on_grid(a, e, layout, samples)
-                for e, a in zip(layout.inputs, new.values(), strict=True)
+                for e, a in zip(layout.given, new.values(), strict=True)
             }
         )
     return new, first
@@ -95,20 +98,35 @@ def _answers(arguments: argparse.Namespace, model: Model, new: Any) -> xr.Datase
     result = model.predict(new, arguments.tau).to_dataset()
     result["status"] = model.diagnostics["status"].variable
     question = Question(model._state, new, Note.OUTSIDE)
-    result["outside"], result["unfinished"] = map(question.noted, (Note.OUTSIDE, Note.UNFINISHED))
+    result["outside"], result["unfinished"] = (
+        model._state.shown(question.noted(note)) for note in (Note.OUTSIDE, Note.UNFINISHED)
+    )
     bootstrap = shared.given(arguments, ["n_resamples", "block_length", "seed"])
     if bootstrap and arguments.interval is None:
         raise ValueError("--n-resamples, --block-length and --seed need --interval, such as 0.9.")
     if not isinstance(model, ExtremileModel):
-        if flags := shared.given(arguments, ["interval", "cdf"]):
+        if flags := shared.given(
+            arguments, ["interval", "cdf", "cdf_file", "quantile", "terciles"]
+        ):
             raise ValueError(
                 f"A quantile model has no intervals and no CDF. Leave --{next(iter(flags))} out."
             )
         return result
-    if arguments.interval is not None:
-        result.update(model.interval(new, arguments.interval, tau=arguments.tau, **bootstrap))
-    if arguments.cdf:
-        result["cdf"] = model.cdf(new, arguments.cdf)
+    wanted: dict[str, dict[str, Any]] = {"": {"tau": arguments.tau}}
+    if (at := shared.thresholds("--cdf", arguments.cdf, arguments.cdf_file)) is not None:
+        result["cdf"], wanted["cdf_"] = model.cdf(new, at), {"at": at}
+    if arguments.quantile:
+        result["outcome"], wanted["outcome_"] = (
+            model.quantile(new, arguments.quantile),
+            {"q": arguments.quantile},
+        )
+    if arguments.terciles:
+        result["tercile_probability"] = model.terciles(new)
+    has_all_bands = model._state.abilities.has_tail and not model._state.retired_as
+    for prefix, what in wanted.items() if arguments.interval is not None else ():
+        if has_all_bands or not prefix:
+            ends = model.interval(new, arguments.interval, **what, **bootstrap)
+            result.update({prefix + str(side): end for side, end in ends.items()})
     return result
 
 
@@ -135,6 +153,8 @@ def _review(state: State, written: xr.Dataset) -> list[str]:
     messages = [reviews.unusable(state, unusable, total)] * bool(unusable)
     if count := int(written["unfinished"].sum()):
         reviews.warn(reviews.unfinished(count, total))
+    if "cdf" in written:
+        reviews.review_chances(state, state.internal(written["cdf"]).compute())
     lowest = written["lower" if "lower" in written else state.kind]
     reviews.warn(reviews.below_zero(state, lowest.variable))
     if not (n_outside := int(written["outside"].sum())):
@@ -144,12 +164,21 @@ def _review(state: State, written: xr.Dataset) -> list[str]:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    files = [arguments.model, *arguments.inputs, *(arguments.covariate_file or [])]
+    files = [
+        arguments.model,
+        *arguments.inputs,
+        *(arguments.covariate_file or []),
+        *filter(None, [arguments.cdf_file]),
+    ]
     form = shared.checked_output(arguments, files)
     model = open_model(arguments.model, chunks={})
     state = model._state
     if reason := state.why_nothing_fitted():
         raise ValueError(f"{arguments.model} has nothing to predict with. {reason}")
+    if state.is_climatology:
+        raise ValueError(
+            f"{arguments.model} is a climatology, which takes no new data. Ask it in Python."
+        )
     new, first = _new_data(arguments, state)
     messages: list[str] = []
 
@@ -177,7 +206,8 @@ def run(arguments: argparse.Namespace) -> None:
     shared.report(state, arguments.output)
     for message in filter(None, [period, *messages]):
         print(message)
-    if arguments.cdf:
+    if arguments.cdf or arguments.cdf_file or arguments.quantile or arguments.terciles:
         reviews.review_cdf(state)
     levels = arguments.tau or state.options.tau
     reviews.check_levels(state, levels, state.fewest_samples())
+    reviews.check_levels(state, arguments.quantile or [], state.fewest_samples(), "q")

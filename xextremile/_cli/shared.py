@@ -64,6 +64,23 @@ def by_cells(
         ]
 
 
+def thresholds(flag: str, given: Sequence[Any] | None, file: str | None) -> Any:
+    """Numbers, a variable of the file, or None."""
+    names = [value for value in given or () if isinstance(value, str)]
+    if file is None and not names:
+        return given
+    if file is None or len(given or ()) != len(names) or len(names) > 1:
+        raise ValueError(
+            f"{flag} takes numbers, or one variable of the file that {flag}-file names."
+        )
+    archive = Archive(file)
+    if not names and len(archive.names) != 1:
+        raise ValueError(
+            f"Say which variable holds the thresholds, with {flag} and one of {archive.names}."
+        )
+    return archive.read((names or archive.names)[0]).compute()
+
+
 def check_chunks(arguments: argparse.Namespace, dims: Sequence[Any]) -> None:
     if bad := [dim for dim, size in arguments.chunks or [] if size < 1 or dim not in dims]:
         known = list(dict.fromkeys(dims))

@@ -19,15 +19,17 @@ def _require_scores(written: PathLike) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    form = shared.checked_output(arguments, [arguments.model])
+    form = shared.checked_output(arguments, [arguments.model, *filter(None, [arguments.at_file])])
     model = open_model(arguments.model, chunks={})
-    scores = model.validate(arguments.folds, forward=arguments.forward)
+    at = shared.thresholds("--at", arguments.at, arguments.at_file)
+    scores = model.validate(arguments.folds, forward=arguments.forward, at=at)
     with runner(arguments.workers, arguments.scheduler) as compute:
         stored, _ = cf.encode(scores, "xextremile held-out scores")
         atomic.write(stored, arguments.output, form, run=compute, check=_require_scores)
     name = "crps_skill" if "crps_skill" in scores else "quantile_skill"
     with shared.reopened(arguments.output) as written:
         skill, p_values = written[name].values, written["p_value"].values
+        terciles = written["rps_skill"].values if "rps_skill" in written else np.zeros(0)
     skill = skill[np.isfinite(skill)]
     median = f"{np.median(skill):.2f}" if skill.size else "undefined"
     cells = shared.counted(int(np.isfinite(p_values).sum()), "cell")
@@ -36,3 +38,5 @@ def run(arguments: argparse.Namespace) -> None:
         f"{discoveries(p_values).sum()} beat climatology at a false discovery rate of "
         f"{FALSE_DISCOVERY_RATE:.0%}."
     )
+    if np.isfinite(terciles).any():
+        print(f"For terciles, the median rps_skill is {np.nanmedian(terciles):.2f}.")

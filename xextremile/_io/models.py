@@ -42,7 +42,7 @@ def _in_blocks(state: State) -> xr.Dataset:
 
 def encode_model(dataset: xr.Dataset) -> xr.Dataset:
     state = State(dataset)
-    named = _in_blocks(state).assign_coords({a: list(v) for a, v in state.regression.axes.items()})
+    named = _in_blocks(state).assign_coords(state.axes)
     stored, notes = cf.encode(named, "xextremile model")
     return stored.assign_attrs({_VERSION: FORMAT_VERSION, _LABELS: json.dumps(notes)})
 
@@ -127,7 +127,7 @@ def _validated(dataset: xr.Dataset) -> State:
     inputs = [entry.variable for entry in state.layout.inputs]
     if missing := {*inputs, "response", *state.regression.fields} - set(dataset):
         raise KeyError(sorted(missing))
-    axes = state.regression.axes
+    axes = state.axes
     moved = {a: list(names) for a, names in axes.items() if dataset[a].values.tolist() != names}
     return State(dataset.sel(moved).drop_vars(axes))
 

@@ -51,7 +51,7 @@ def check_chunks(place: Place) -> None:
     for key, array in arrays.items():
         name = key.removesuffix("/.zarray")
         if array["dtype"] == "|O" or array["filters"] or "pickle" in str(array["compressor"]):
-            raise manifest.DamageError(f"{name} is stored in a form that we never use")
+            raise manifest.DamageError(f"{name} is stored in a form that models never use")
         counts = np.ceil(np.divide(array["shape"], array["chunks"])).astype(int)
         for index in np.ndindex(*counts):
             chunk = f"{name}/{array.get('dimension_separator', '.').join(map(str, index)) or 0}"

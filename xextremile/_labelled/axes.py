@@ -151,3 +151,15 @@ def by_place(reference: Labelled, array: Labelled, dim: str) -> tuple[str, Ints]
     if (keys := _place_keys(reference, array, dim)) is None:
         return None
     return keys[0], locate(keys[1], keys[2])
+
+
+def named_like(array: xr.DataArray, reference: xr.DataArray) -> xr.DataArray:
+    """With its dims of latitude and longitude called as the reference calls them."""
+    for test in (is_latitude, is_longitude):
+        theirs, ours = (
+            [d for d in a.dims if d in a.coords and test(d, a[d].variable)]
+            for a in (array, reference)
+        )
+        if len(theirs) == len(ours) == 1 and ours[0] not in (*array.dims, *array.coords):
+            array = array.rename({theirs[0]: ours[0]})
+    return array

@@ -74,7 +74,7 @@ def _of_one_among_several(state: State, number: int, entry: Input) -> xr.Dataset
     settings, stored = state.schema.settings, state.dataset.variables
     features = Features((settings.features.predictors[number],))
     n_scores = min(settings.n_scores, features.size)
-    options = Options(max_missing=state.options.max_missing)
+    options = Options(max_missing=state.options.max_missing, fill=state.options.fill)
     settings = replace(
         settings, options=options, features=features, n_scores=n_scores, has_response=False
     )

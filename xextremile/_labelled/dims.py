@@ -22,6 +22,7 @@ class Input(NamedTuple):
     variable: str  # In the state.
     grid: Dims  # Empty for a covariate.
     categories: tuple[str, ...] | None = None
+    spread_of: int | None = None  # If we made it from the members of that input.
 
     @property
     def weights(self) -> str:
@@ -42,6 +43,15 @@ class Layout(NamedTuple):
     def grid(self) -> Dims:
         """The grid dims of all the curves."""
         return tuple(dict.fromkeys(dim for entry in self.inputs for dim in entry.grid))
+
+    def own_dim(self, axis: str) -> str:
+        """For an axis of ours, such as "view". It gives way to a dim of the user's."""
+        return f"model_{axis}" if axis in (*self.sample, *self.cell, *self.grid) else axis
+
+    @property
+    def given(self) -> tuple[Input, ...]:
+        """The inputs that the user passes."""
+        return tuple(entry for entry in self.inputs if entry.spread_of is None)
 
     @property
     def is_dataset(self) -> bool:
@@ -145,4 +155,12 @@ def check_size(curves: xr.DataArray | xr.Dataset, layout: Layout, n_samples: int
         f"One model of {n_samples:,} samples by {n_points:,} grid points is too large: the limit "
         f"is {limit}. Coarsen the grid, take a subset of the samples, or leave a dim out of "
         "sample_dim or grid_dim so that it gives separate cells."
+    )
+
+
+def as_dims(argument: DimArgument) -> Dims:
+    if argument is None:
+        return ()
+    return (
+        tuple(dict.fromkeys(argument)) if isinstance(argument, list | tuple) else (str(argument),)
     )

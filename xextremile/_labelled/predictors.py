@@ -11,6 +11,7 @@ import xarray as xr
 from .._parallel.jobs import Dims, is_lazy
 from ..core.curves.features import Features, Predictor
 from ..core.curves.grid import Axis, Grid
+from . import ensembles
 from .coords import Labelled
 from .dims import DimArgument, Input, Layout, dims_of, infer_layout, named
 from .inputs import numeric, require_data_array
@@ -124,8 +125,13 @@ def layout_of(
     sample_dim: DimArgument,
     grid_dim: DimArgument,
     spell: Callable[[Dims, Dims], str],
+    may_be_numbers: bool = False,
 ) -> Layout:
+    """With `may_be_numbers`, as for a hindcast, a DataArray needs no grid dim."""
     if isinstance(data, xr.DataArray):
+        if may_be_numbers and y is not None and grid_dim is None and set(data.dims) <= set(y.dims):
+            layout = _dataset_layout(data.to_dataset(name="numbers"), y, sample_dim, None)
+            return layout._replace(inputs=(Input(None, "curves", ()),))
         return infer_layout(data, y, sample_dim, grid_dim, spell)
     assert y is not None
     return _dataset_layout(data, y, sample_dim, grid_dim)
@@ -139,13 +145,29 @@ def without_pint(data: Any) -> Any:
     return data
 
 
-def arrays_of(data: Any, layout: Layout) -> list[xr.DataArray]:
-    """One for each of the layout's predictors, from what the user passed."""
+def arrays_of(
+    data: Any, layout: Layout, member_dim: str | None, label: str | None = None
+) -> list[xr.DataArray]:
+    """One of numbers for each of the layout's inputs, from what the user passed."""
+    pairs = zip(_given_arrays(data, layout), layout.given, strict=True)
+    given = [
+        as_numbers(array, entry, label if label and entry.name is None else entry.title)
+        for array, entry in pairs
+    ]
+    spreads = [
+        ensembles.spread(given[entry.spread_of], str(member_dim), layout.inputs[entry.spread_of])
+        for entry in layout.inputs
+        if entry.spread_of is not None
+    ]
+    return [*(ensembles.mean(array, member_dim) for array in given), *spreads]
+
+
+def _given_arrays(data: Any, layout: Layout) -> list[xr.DataArray]:
     if not layout.is_dataset:
         return [require_data_array(data, "new")]
-    if isinstance(data, xr.DataArray) and len(layout.inputs) == 1:
+    if isinstance(data, xr.DataArray) and len(layout.given) == 1:
         return [data]
-    names = [entry.name for entry in layout.inputs]
+    names = [entry.name for entry in layout.given]
     if not isinstance(data, xr.Dataset):
         raise TypeError(f"This model takes a Dataset with {names}, not a {type(data).__name__}.")
     available: Mapping[Any, Any] = {str(name): name for name in data.variables}
@@ -169,6 +191,6 @@ def features_of(
     def predictor(entry: Input) -> Predictor:
         if entry.grid:
             return Predictor(Grid(tuple(map(axis, entry.grid))))
-        return Predictor.covariate(len(entry.categories or ()))
+        return Predictor.covariate(len(entry.categories or ()), entry.spread_of is not None)
 
     return Features(tuple(map(predictor, layout.inputs)))

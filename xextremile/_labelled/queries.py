@@ -1,117 +1,26 @@
 """Asking a fitted state about new curves."""
 
-import math
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from .._parallel.chunks import Cost
-from .._parallel.graphs import run
-from .._parallel.jobs import PER_ANSWER, PER_QUERY, Dims, Job, Operand, Output, is_lazy
+from .._parallel.jobs import Dims
 from ..core.evaluation.resampling import Resampling
 from ..core.options import Levels
 from ..core.pipelines import answers
-from ..core.pipelines.novelty import Note
-from . import predictors
-from .align import conform, onto_grid
-from .coords import Labelled, check_free, derived, grid_units, labelled_result, merge_coords
+from . import axes
+from .align import conform
+from .coords import check_free, derived, grid_units, labelled_result, merge_coords
 from .dims import Input, dims_of
 from .inputs import numeric
-from .state import State
+from .questions import SIDES, Question
+from .state import CATEGORIES, State
 from .units import check_units, dequantified, divided
 
 _POINT = "xextremile_point"  # All the predictors' points in a row, until a derivative is split.
-_NOTES = {
-    Note.OUTSIDE: "whether the predictors lie beyond the training data",
-    Note.UNFINISHED: "whether the end of a curve was filled in",
-}
-
-
-def _aligned(state: State, entry: Input, new: xr.DataArray) -> xr.DataArray:
-    label = "the new curves" if entry.name is None else f"the new {entry.name!r}"
-    new = predictors.as_numbers(new, entry, "new" if entry.name is None else label)
-    if missing := [dim for dim in entry.grid if dim not in new.dims]:
-        raise ValueError(
-            f"T{label[1:]} lack the grid dims {missing}: they have {list(new.dims)}. Pass "
-            "whole curves, with the dim names of the training curves."
-        )
-    if extra := [dim for dim in dims_of(new, entry.grid) if dim in state.layout.grid]:
-        raise ValueError(
-            f"T{label[1:]} has the dims {extra} of another predictor's grid. Reduce it."
-        )
-    check_units(new, state.attrs(entry.variable).get("units"), label)
-    for dim in entry.grid:
-        new = onto_grid(new, state.dataset, dim)
-    return conform(new, state.dataset, state.layout.cell, label, exact=True)
-
-
-class Question:
-    """New predictors, aligned with a model's grids and cells. Answering also finds the `notes`."""
-
-    notes: xr.Variable
-
-    def __init__(self, state: State, new: Any, wanted: Note = Note.UNFINISHED) -> None:
-        layout = state.layout
-        pairs = zip(layout.inputs, predictors.arrays_of(new, layout), strict=True)
-        self.state, self.wanted = state, wanted
-        self.new = [_aligned(state, entry, array) for entry, array in pairs]
-        self.sizes = {d: n for a in self.new for d, n in a.sizes.items() if d not in layout.grid}
-        self.dims: Any = tuple(dict.fromkeys([*self.sizes, *layout.cell]))
-
-    def coords(self, grid: Dims = (), reserved: Any = ()) -> xr.Coordinates:
-        layout = self.state.layout
-        sources: list[tuple[Labelled, Dims]] = [(self.state.dataset, (*layout.cell, *grid))]
-        sources += [(array, dims_of(array, layout.grid)) for array in self.new]
-        return merge_coords(sources, list(reserved))
-
-    def compute(
-        self,
-        name: str,
-        question: answers.Question | None,
-        own: dict[str, int],
-        *,
-        at: xr.DataArray | None = None,
-        refits: int = 0,
-    ) -> xr.Variable:
-        """The answers, each with the dims `own`."""
-        state, schema, layout = self.state, self.state.schema, self.state.layout
-        check_free(self.dims, own)
-        operands = state.operands(state.regression.kept)
-        for i, (entry, array) in enumerate(zip(layout.inputs, self.new, strict=True)):
-            operands[f"new_{i}"] = Operand(array.variable, PER_QUERY, (entry.grid,))
-        if at is not None:
-            operands["at"] = Operand(at.variable, PER_ANSWER, (tuple(own),))
-        n, n_points = schema.n_samples, schema.settings.features.size
-        cost = Cost(
-            per_set=n * n_points,
-            per_cell=n * (4 + schema.settings.n_scores) + refits * n * n / 4,
-            per_query=n_points,
-            per_answer=(1 + refits) * (math.prod(own.values()) + n / 4),
-        )
-        warns = question is not None and any(is_lazy(o.variable) for o in operands.values())
-        asking = answers.Asking(question, tuple(own.values()), refits > 0, self.wanted, warns)
-        outputs = {"result": Output(own), "notes": Output({}, np.int8)}
-        job = Job(name, partial(answers.answer, state.regression, asking), outputs, cost)
-        queries = {dim: self.sizes[dim] for dim in self.dims if dim not in layout.cell}
-        found = run(job, operands, schema.loop(operands, queries))
-        self.notes = found["notes"]
-        return found["result"]
-
-    def noted(self, note: Note) -> xr.DataArray:
-        if not hasattr(self, "notes"):
-            self.compute("notes", None, {})
-        found = self.notes.copy(data=self.notes.data & int(note) > 0)
-        name = str(note.name).lower()
-        return labelled_result(found, self.dims, self.coords(), name, {"long_name": _NOTES[note]})
-
-    def ask(
-        self, name: str, question: answers.Question, own: dict[str, int], **how: Any
-    ) -> xr.DataArray:
-        """The same, labelled, with the dims `own` first."""
-        result = self.compute(name, question, own, **how)
-        return labelled_result(result, (*own, *self.dims), self.coords(reserved=own), name, {})
 
 
 def predict(question: Question, levels: Levels) -> xr.DataArray:
@@ -123,6 +32,10 @@ def predict(question: Question, levels: Levels) -> xr.DataArray:
 def quantile(question: Question, probabilities: Levels) -> xr.DataArray:
     state, ask = question.state, partial(answers.quantile, levels=probabilities)
     result = question.ask("outcome", ask, {"quantile": len(probabilities)})
+    return _as_quantiles(state, result, probabilities)
+
+
+def _as_quantiles(state: State, result: xr.DataArray, probabilities: Levels) -> xr.DataArray:
     labels = xr.Variable("quantile", np.array(probabilities), {"long_name": "probability"})
     attrs = derived("conditional quantile", state.attrs("response"))
     return result.assign_coords(quantile=labels).assign_attrs(attrs)
@@ -140,26 +53,49 @@ def _derivative_attrs(state: State, entry: Input) -> dict[str, Any]:
     return divided(attrs | {"long_name": f"{what} the {state.kind} of {attrs['long_name']}"}, per)
 
 
-def derivative(question: Question, levels: Levels) -> xr.DataArray | xr.Dataset:
-    state, features = question.state, question.state.schema.settings.features
-    own = {"tau": len(levels), _POINT: features.size}
-    slopes = question.compute("derivative", partial(answers.derivative, levels=levels), own)
-    parts = {}
-    for entry, columns in zip(state.layout.inputs, features.columns, strict=True):
+def _by_predictor(
+    question: Question,
+    values: xr.Variable,
+    lead: Dims,
+    name: str,
+    attrs_of: Callable[[Input], dict[str, Any]],
+) -> Any:
+    """Values along all the points, which come last, as an array on each predictor's own grid."""
+    state, parts = question.state, {}
+    for entry, columns in zip(
+        state.layout.given, state.schema.settings.features.columns, strict=False
+    ):
         grid = {dim: state.dataset.sizes[dim] for dim in entry.grid}
-        coords = question.coords(entry.grid, ["tau"])
+        coords = question.coords(entry.grid, lead)
         if entry.categories:
             grid = {f"{entry.name}_category": len(entry.categories)}
             coords = coords.assign({next(iter(grid)): list(entry.categories)})
-        data = slopes.data[..., columns].reshape(*slopes.shape[:-1], *grid.values())
-        variable = xr.Variable((*slopes.dims[:-1], *grid), data)
-        order, attrs = ("tau", *question.dims, *grid), _derivative_attrs(state, entry)
-        parts[entry.name] = labelled_result(variable, order, coords, "derivative", attrs)
+        data = values.data[..., columns].reshape((*values.shape[:-1], *grid.values()))
+        variable, order = (
+            xr.Variable((*values.dims[:-1], *grid), data),
+            (*lead, *question.dims, *grid),
+        )
+        parts[entry.name] = labelled_result(variable, order, coords, name, attrs_of(entry))
     return xr.Dataset(parts) if state.layout.is_dataset else parts[None]
 
 
-def cdf(question: Question, at: Any) -> xr.DataArray:
-    state, response = question.state, question.state.attrs("response")
+def _along_points(question: Question, levels: Levels) -> dict[str, int]:
+    if question.state.is_climatology:
+        raise TypeError("A climatology has no predictors, and so no derivative.")
+    return {"tau": len(levels), _POINT: question.state.schema.settings.features.size}
+
+
+def derivative(question: Question, levels: Levels) -> xr.DataArray | xr.Dataset:
+    ask = partial(answers.derivative, levels=levels)
+    slopes = question.compute("derivative", ask, _along_points(question, levels))
+    return _by_predictor(
+        question, slopes, ("tau",), "derivative", partial(_derivative_attrs, question.state)
+    )
+
+
+def as_thresholds(state: State, at: Any) -> xr.DataArray:
+    """In the units of y, and at the model's cells."""
+    response = state.attrs("response")
     if hasattr(at, "magnitude"):  # A pint quantity.
         check_units(
             xr.DataArray(attrs={"units": str(at.units)}), response.get("units"), "the thresholds"
@@ -172,35 +108,133 @@ def cdf(question: Question, at: Any) -> xr.DataArray:
                 f"at must be a number, a flat list of numbers or a DataArray; got {at!r}."
             )
         labels = xr.Variable(("at",) * values.ndim, values, response)
-        check_free(question.dims, ["at"])
+        check_free(state.layout.cell, ["at"])
         at = xr.DataArray(labels, {"at": labels})
     check_units(dequantified(at), response.get("units"), "the thresholds")
-    at = conform(numeric(at, "at"), state.dataset, state.layout.cell, "at", exact=False)
+    at = axes.named_like(state.internal(numeric(at, "at")), state.dataset["status"])
+    return conform(at, state.dataset, state.layout.cell, "at", exact=False)
+
+
+def _at_thresholds(
+    question: Question, at: Any, name: str, ask: answers.Question, more: dict[str, int]
+) -> xr.DataArray:
+    state = question.state
+    if not isinstance(at, xr.DataArray):
+        check_free(question.dims, ["at"])
+    at = as_thresholds(state, at)
     for array in question.new:
         at = conform(at, array, dims_of(array, state.layout.cell), "at", exact=False)
     own = {dim: at.sizes[dim] for dim in dims_of(at, question.dims)}
-    result = question.ask("cdf", answers.cdf, own, at=at)
+    result = question.ask(name, ask, own | more, at=at, refits=len(more))
     result = result.assign_coords(merge_coords([(at, own), (result, question.dims)]))
-    name = f"conditional probability that {response['long_name']} is at most the threshold"
-    return result.assign_attrs(long_name=name, units="1")
+    what = state.attrs("response")["long_name"]
+    return result.assign_attrs(
+        long_name=f"conditional probability that {what} is at most the threshold", units="1"
+    )
+
+
+def cdf(question: Question, at: Any) -> xr.DataArray:
+    return _at_thresholds(question, at, "cdf", answers.cdf, {})
+
+
+def with_categories(result: Any, dim: str) -> Any:
+    return result.assign_coords({dim: (dim, list(CATEGORIES), {"long_name": "tercile"})})
+
+
+def terciles(question: Question) -> xr.DataArray:
+    dim, of_y = question.state.layout.own_dim("category"), question.state.attrs("response")
+    found = question.ask("terciles", answers.terciles, {dim: len(CATEGORIES) + 2})
+    queries = dims_of(found, [dim, *question.state.layout.cell])
+    edges = (
+        found.variable[3:].max(queries) if queries else found.variable[3:]
+    )  # Unusable ones are NaN.
+    coords = {
+        f"{side}_edge": xr.Variable(
+            edges.dims[1:], edges.data[i], derived(f"{side} tercile edge", of_y)
+        )
+        for i, side in enumerate(["lower", "upper"])
+    }
+    attrs = {"long_name": f"probability of each tercile of {of_y['long_name']}", "units": "1"}
+    return with_categories(found[:3], dim).assign_coords(coords).assign_attrs(attrs)
+
+
+def _as_ends(
+    bounds: xr.DataArray, resampling: Resampling, prefix: str = ""
+) -> dict[str, xr.DataArray]:
+    what = f"{100 * resampling.confidence:g}% confidence bound for the {bounds.attrs['long_name']}"
+    return {
+        prefix + side: bounds.isel({SIDES: i}).assign_attrs(long_name=f"{side} {what}")
+        for i, side in enumerate(["lower", "upper"])
+    }
 
 
 def interval(question: Question, levels: Levels, resampling: Resampling) -> xr.Dataset:
-    sides = "confidence_bound"
-    state = question.state
-    ask = partial(answers.interval, levels=levels, resampling=resampling)
-    own = {"tau": len(levels), sides: 2}
+    state, ask = question.state, partial(answers.interval, levels=levels, resampling=resampling)
     refits = resampling.n_resamples if state.abilities.resamples_by_refitting else 1
-    bounds = question.ask("interval", ask, own, refits=refits)
-    what = f"{100 * resampling.confidence:g}% confidence bound for the conditional extremile"
+    bounds = question.ask("interval", ask, {"tau": len(levels), SIDES: 2}, refits=refits)
+    attrs = derived("conditional extremile", state.attrs("response"))
+    return xr.Dataset(_as_ends(bounds.assign_attrs(attrs), resampling))
+
+
+def quantile_interval(
+    question: Question, probabilities: Levels, resampling: Resampling
+) -> xr.Dataset:
+    ask = partial(answers.quantile_interval, levels=probabilities, resampling=resampling)
+    bounds = question.ask("interval", ask, {"quantile": len(probabilities), SIDES: 2}, refits=1)
+    return xr.Dataset(_as_ends(_as_quantiles(question.state, bounds, probabilities), resampling))
+
+
+def chance_interval(question: Question, at: Any, resampling: Resampling) -> xr.Dataset:
+    ask = partial(answers.chance_interval, resampling=resampling)
     return xr.Dataset(
-        {
-            side: bounds.isel({sides: i}).assign_attrs(
-                derived(f"{side} {what}", state.attrs("response"))
-            )
-            for i, side in enumerate(["lower", "upper"])
-        }
+        _as_ends(_at_thresholds(question, at, "interval", ask, {SIDES: 2}), resampling)
     )
+
+
+def derivative_interval(question: Question, levels: Levels, resampling: Resampling) -> xr.Dataset:
+    ask = partial(answers.derivative_interval, levels=levels, resampling=resampling)
+    bounds = question.compute(
+        "interval", ask, _along_points(question, levels) | {SIDES: 2}, refits=1
+    )
+    attrs = partial(_derivative_attrs, question.state)
+    parts = _by_predictor(
+        question, bounds.transpose(..., _POINT), ("tau", SIDES), "derivative", attrs
+    )
+    if isinstance(parts, xr.DataArray):
+        return xr.Dataset(_as_ends(parts, resampling))
+    each = (_as_ends(part, resampling, f"{name}_") for name, part in parts.items())
+    return xr.Dataset({name: array for ends in each for name, array in ends.items()})
+
+
+def complete(question: Question) -> Any:
+    """The filled curves, and along `SIDES` their standard deviations."""
+    state = question.state
+    found = question.compute(
+        "complete", answers.completed, {SIDES: 2, _POINT: state.schema.settings.features.size}
+    )
+    parts = _by_predictor(
+        question, found, (SIDES,), "curves", lambda entry: state.attrs(entry.variable)
+    )
+    return (
+        parts[[entry.name for entry in state.layout.given if entry.grid]]
+        if state.layout.is_dataset
+        else parts
+    )
+
+
+def transform(question: Question) -> Any:
+    state, settings = question.state, question.state.schema.settings
+    own = {_POINT: len(settings.features.curves), state.component_dim: settings.n_scores}
+    found = question.ask("scores", answers.scores, own).assign_attrs(
+        long_name="principal component scores"
+    )
+    found = found.assign_coords({state.component_dim: state.dataset[state.component_dim].variable})
+    cells = [dim for dim in question.dims if dim in state.layout.cell]
+    found = found.transpose(
+        _POINT, *dims_of(found, [_POINT, state.component_dim, *cells]), state.component_dim, *cells
+    )
+    parts = {state.layout.inputs[number].name: found[number] for number in settings.features.curves}
+    return xr.Dataset(parts) if state.layout.is_dataset else parts[None]
 
 
 def known_outcomes(state: State, new: Any) -> xr.DataArray | None:

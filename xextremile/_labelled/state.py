@@ -15,7 +15,7 @@ from .._parallel.jobs import PER_CELL, PER_SET, Dims, Operand, Output, is_lazy
 from ..core.engine.inputs import Settings
 from ..core.engine.protocol import Abilities, Estimator
 from ..core.engine.stages import Field
-from ..core.options import Options
+from ..core.options import CLIMATOLOGY, Options
 from ..core.pipelines.fitting import REPORT, Pipeline, Regression
 from ..core.status import Status, count_by_status, explain_failure, has_result
 from .dims import Input, Layout, dims_of, size_of
@@ -26,6 +26,9 @@ from .units import squared
 SETTINGS = "xextremile_settings"
 GROUPS = "sample_group"
 PAIRING = "xextremile_pairing"  # The attribute of y that says which period follows each curve.
+START = "xextremile_start_dim"  # That of a y that was paired with a hindcast's start dates.
+OUTCOME = "outcome_"  # What y's dim starts with in a state, if the curves' grid has its name.
+CATEGORIES = "below", "normal", "above"
 
 
 def estimator_of(method: str) -> Estimator:
@@ -82,10 +85,12 @@ class Schema:
 
     def dims(self, axis: str) -> Dims:
         special = {"sample": self.layout.sample, "grid": self.layout.grid}
-        return special.get(axis, (self.component_dim if axis == "component" else axis,))
+        return special.get(
+            axis, (self.component_dim if axis == "component" else self.layout.own_dim(axis),)
+        )
 
-    def outputs(self, fields: Mapping[str, Field]) -> dict[str, Output]:
-        own = self.pipeline.axis_sizes(self.n_samples)
+    def outputs(self, fields: Mapping[str, Field], **more: int) -> dict[str, Output]:
+        own = self.pipeline.axis_sizes(self.n_samples) | more
 
         def sizes(axis: str) -> dict[str, int]:
             given = axis in ("sample", "grid")
@@ -161,6 +166,7 @@ def _input(described: dict[str, Any]) -> Input:
         variable=described["variable"],
         grid=tuple(described["grid"]),
         categories=None if categories is None else tuple(categories),
+        spread_of=described.get("spread_of"),
     )
 
 
@@ -226,6 +232,36 @@ class State:
         return self.schema.operands(
             {name: self.dataset.variables[name] for name in self.dataset}, fields
         )
+
+    @property
+    def axes(self) -> dict[str, list[str]]:
+        """The fields' own dims, with their labels."""
+        return {self.layout.own_dim(a): list(names) for a, names in self.regression.axes.items()}
+
+    @property
+    def is_climatology(self) -> bool:
+        return self.options.method == CLIMATOLOGY
+
+    @property
+    def aliases(self) -> dict[str, str]:
+        """The user's names for cell dims that have the name of a grid dim."""
+        shared = self.options.share_across
+        return {OUTCOME + dim: dim for dim in self.layout.grid if OUTCOME + dim in shared}
+
+    def shown(self, result: Any) -> Any:
+        """A result with those names, if it has no grid dim."""
+        names = {*result.dims, *result.coords}
+        renamed = {
+            ours: own for ours, own in self.aliases.items() if ours in names and own not in names
+        }
+        return result.rename(renamed) if renamed else result
+
+    def internal(self, array: Any) -> Any:
+        """The reverse, for what a user gives along the cells."""
+        renamed = {
+            own: ours for ours, own in self.aliases.items() if own in (*array.dims, *array.coords)
+        }
+        return array.rename(renamed) if renamed else array
 
     def attrs(self, name: str) -> dict[str, Any]:
         attrs = self.dataset.variables[name].attrs

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -10,19 +11,20 @@ import xarray as xr
 
 from .._parallel import spread
 from .._parallel.graphs import run
-from .._parallel.jobs import Job, is_lazy
+from .._parallel.jobs import Job, Operand, is_lazy
 from ..core.arrays import Arrays
 from ..core.engine.context import Fit
 from ..core.engine.inputs import Settings, read_inputs
 from ..core.options import Options
 from ..core.pipelines.fitting import Pipeline, Regression
+from ..core.pipelines.teaching import Teaching
 from ..core.status import explain_failure, too_few
-from . import inputs, predictors
+from . import ensembles, inputs, predictors, sharing
 from .align import conform, shared_samples
 from .coords import Labelled, derived, description, merge_coords, tau_coordinate, with_dims
-from .dims import DimArgument, Layout, as_call, check_size, size_of
+from .dims import DimArgument, Layout, as_call, check_size, named, size_of
 from .groups import as_groups, pooled_by
-from .state import GROUPS, PAIRING, SETTINGS, Schema, State, describe, estimator_of
+from .state import GROUPS, OUTCOME, PAIRING, SETTINGS, START, Schema, State, describe, estimator_of
 
 
 class Arguments(NamedTuple):
@@ -61,17 +63,25 @@ def _own_copy(variable: xr.Variable, attrs: dict[str, Any]) -> xr.Variable:
     return xr.Variable(variable.dims, data, attrs)
 
 
-def prepare(data: Labelled, y: xr.DataArray, layout: Layout, arguments: Arguments) -> Training:
+def prepare(
+    data: Labelled,
+    y: xr.DataArray,
+    layout: Layout,
+    arguments: Arguments,
+    member_dim: str | None = None,
+) -> Training:
     check_size(data, layout, min(size_of(data, layout.sample), size_of(y, layout.sample)))
     as_given = data
     data, y = shared_samples(data, y, layout.sample)
     y = conform(inputs.numeric(y, "y"), data, layout.cell, "y", exact=True)
 
     variables = {}
-    for entry, array in zip(layout.inputs, predictors.arrays_of(data, layout), strict=True):
-        array = predictors.as_numbers(array, entry, entry.title)
+    for entry, array in zip(
+        layout.inputs, predictors.arrays_of(data, layout, member_dim), strict=True
+    ):
         variables[entry.variable] = _own_copy(array.variable, description(array, "curves"))
-    noted = {PAIRING: y.attrs[PAIRING]} if PAIRING in y.attrs else {}
+    data = data if member_dim is None else data.isel({member_dim: 0}, drop=True)
+    noted = {key: y.attrs[key] for key in (PAIRING, START) if key in y.attrs}
     variables["response"] = _own_copy(y.variable, description(y, "y") | noted)
 
     component_dim = "component"
@@ -97,6 +107,12 @@ def settings_for(training: Training, options: Options, has_response: bool = True
     """Counts that no cell could honour are errors."""
     data, layout = training.labels[0], training.layout
     features, n = predictors.features_of(data, layout), size_of(data, layout.sample)
+    lines = [features.predictors[number].grid.is_line for number in features.curves]
+    if options.fill == "conditional" and not (lines and all(lines)):
+        raise ValueError(
+            "fill='conditional' needs curves that each lie on one ordered dim, such as days. For a "
+            "field, for text labels or for covariates alone, leave fill out."
+        )
     n_points, basis = features.n_curve_points or features.size, training.variables.get("basis")
     most = max(1, min(n - 1, n_points) if basis is None else basis.sizes[inputs.BASIS_DIM])
     if (options.fixed_components or 0) > most:
@@ -134,9 +150,28 @@ def component_numbers(schema: Schema) -> dict[str, xr.Variable]:
 def reserved_names(training: Training, pipeline: Pipeline) -> set[str]:
     """The names that a state needs for itself."""
     axes = {axis for field in pipeline.fields.values() for axis in field.axes}
-    own_axes = axes - {"sample", "grid", "component"}
+    own_axes = map(training.layout.own_dim, axes - {"sample", "grid", "component"})
     fixed = "curves", "response", "weights", "basis", training.component_dim, inputs.BASIS_DIM
     return {*fixed, *training.variables, *pipeline.fields, *own_axes}
+
+
+def _with_a_curve_as_outcome(
+    data: Labelled, y: xr.DataArray, options: Options, arguments: Arguments
+) -> tuple[xr.DataArray, Options]:
+    """A shared dim of y that has the name of the curves' grid dim gets a name of its own."""
+    grid = named(arguments.grid_dim, "grid_dim", data, "the curves")
+    if not grid and isinstance(data, xr.DataArray) and set(data.dims) <= set(y.dims):
+        is_plain = (
+            len(options.share_across) == 1 and options.member_dim is None and START not in y.attrs
+        )
+        grid = options.share_across if is_plain else ()
+    renamed = {
+        dim: OUTCOME + dim
+        for dim in options.share_across
+        if dim in grid and dim in y.dims and dim in data.dims
+    }
+    shared = tuple(renamed.get(dim, dim) for dim in options.share_across)
+    return y.rename(renamed) if renamed else y, replace(options, share_across=shared)
 
 
 def fit_state(
@@ -147,20 +182,42 @@ def fit_state(
     `call` is the start of the user's call, for messages.
     """
     data, estimator = predictors.without_pint(data), estimator_of(options.method)
+    members, as_given = options.member_dim, data
+    if members is not None:
+        ensembles.check(data, y, members)
+        data = data.isel({members: 0}, drop=True)
     y = inputs.as_response(y, data, arguments.sample_dim, arguments.grid_dim)
-    layout = predictors.layout_of(data, y, *arguments[:2], partial(as_call, call))
+    if arguments.sample_dim is None and y.attrs.get(START) in y.dims:
+        arguments = arguments._replace(sample_dim=y.attrs[START])
+    y, options = _with_a_curve_as_outcome(data, y, options, arguments)
+    may_be_numbers = members is not None or START in y.attrs
+    layout = predictors.layout_of(
+        data, y, arguments.sample_dim, arguments.grid_dim, partial(as_call, call), may_be_numbers
+    )
+    if not set(options.share_across) <= set(layout.cell):
+        raise ValueError(
+            f"share_across={options.share_across!r} must name cell dims: those that are neither "
+            f"samples nor the curves' grid. Choose from {list(layout.cell)}."
+        )
+    if members is not None and estimator.abilities.has_tail:
+        layout = ensembles.with_spreads(layout, as_given, members)
     pooled = pooled_by(data, layout) if arguments.groups is None else None
     if pooled and estimator.abilities.groups_by_default:
         arguments, pooled = arguments._replace(groups=pooled), None
-    training = prepare(data, y, layout, arguments)
+    training = prepare(as_given, y, layout, arguments, members)
     regression = Regression(settings_for(training, options), estimator)
     schema = Schema(regression, layout, training.component_dim, training.sizes)
     coords = training.coords(reserved_names(training, regression))
 
-    found = fit_cells(schema, training.variables)
+    variables, shared = (
+        sharing.prepare(schema, Teaching(regression), training.variables, xr.Dataset(coords=coords))
+        if options.share_across
+        else (training.variables, {})
+    )
+    found = fit_cells(schema, variables, shared)
     kind = estimator.abilities.kind
     found["fitted"].attrs = derived(f"fitted {kind}", description(training.labels[1], "y"))
-    kept = {name: v for name, v in training.variables.items() if name not in found}
+    kept = {name: v for name, v in variables.items() if name not in found}
     if is_lazy(found["status"]):
         kept = {name: _chunked_like(v, found["status"]) for name, v in kept.items()}
     labels = component_numbers(schema) | {"tau": tau_coordinate(options.tau, kind)}
@@ -168,10 +225,17 @@ def fit_state(
     return State(xr.Dataset(kept | found, with_dims(coords, labels), attrs)), pooled
 
 
-def fit_cells(schema: Schema, variables: Mapping[str, xr.Variable]) -> dict[str, xr.Variable]:
+def fit_cells(
+    schema: Schema,
+    variables: Mapping[str, xr.Variable],
+    shared: Mapping[str, Operand] | None = None,
+) -> dict[str, xr.Variable]:
     """The pipeline's fields."""
     pipeline, n, layout = schema.pipeline, schema.n_samples, schema.layout
-    outputs, operands = schema.outputs(pipeline.fields), schema.operands(variables, {})
+    outputs, operands = (
+        schema.outputs(pipeline.fields),
+        schema.operands(variables, {}) | dict(shared or {}),
+    )
     if not layout.cell and n < schema.settings.min_samples:
         raise ValueError(too_few(n, schema.settings.min_samples))
     collect = partial(_collect, pipeline, n, not layout.cell)

@@ -39,7 +39,7 @@ def same_units(a: Any, b: Any) -> bool:
         return a.lower() == b.lower()
 
 
-def _in_days(units: str) -> float | None:
+def in_days(units: str) -> float | None:
     return next(
         (days for names, days in _DAYS_IN.items() if re.fullmatch(names, units, re.I)), None
     )
@@ -49,7 +49,7 @@ def converted(labels: Any, units: Any, wanted: Any, name: Hashable) -> Any:
     """A coordinate's labels in other units. Units that nobody knows are taken as equal."""
     if same_units(units, wanted):
         return labels
-    if (days := _in_days(str(units).strip())) and (unit := _in_days(str(wanted).strip())):
+    if (days := in_days(str(units).strip())) and (unit := in_days(str(wanted).strip())):
         return labels * (days / unit)
     try:
         import cf_units

@@ -1,1 +1,5 @@
 """Fitted models: their queries, storage, summary and warnings."""
+
+from .models import ExtremileModel, QuantileModel
+
+__all__ = ["ExtremileModel", "QuantileModel"]  # Pickles of earlier releases look for them here.

@@ -1,4 +1,4 @@
-"""Fitted models."""
+"""The two kinds of fitted model, and opening a saved one."""
 
 from collections.abc import Callable
 from typing import Any
@@ -9,208 +9,14 @@ from numpy.typing import ArrayLike
 
 from .._io import models
 from .._io.paths import PathLike
-from .._labelled import components, held_out, queries
-from .._labelled.coords import Labelled, tau_coordinate, with_levels
-from .._labelled.queries import Question
-from .._plot.model_plots import ModelPlots
+from .._labelled import queries
+from .._labelled.coords import Labelled
+from .._labelled.questions import Question
 from ..core.distributions.levels import check_levels
 from ..core.evaluation.resampling import Resampling
 from ..core.options import flag, open_share, whole_number
-from ..core.pipelines.novelty import Note
 from . import reviews
-from .stored import StoredModel
-from .summary import as_html, as_text
-
-
-class Model(StoredModel):
-    """What every fitted model answers."""
-
-    def __repr__(self) -> str:
-        return as_text(self._state, f"xextremile.{type(self).__name__}")
-
-    def _repr_html_(self) -> str:
-        return as_html(self._state, f"xextremile.{type(self).__name__}")
-
-    @property
-    def fitted(self) -> xr.DataArray:
-        """The values at the training curves, as ``(tau, *samples, *cells)``.
-
-        Extremiles leave each curve out of its own fit; quantiles do not.
-        """
-        fitted = self._dataset["fitted"].copy(deep=False)
-        return fitted.isel(tau=0) if self._state.scalar_tau else fitted
-
-    @property
-    def diagnostics(self) -> xr.Dataset:
-        """For each cell: its ``status``, what was chosen, and checks on the fit."""
-        names = [name for name, f in self._state.regression.fields.items() if f.is_diagnostic]
-        found = self._dataset[names].copy(deep=True).drop_attrs(deep=False)
-        inputs, axes = self._state.layout.inputs, self._state.regression.axes
-        if "predictor" in found.dims and "predictor" in axes:
-            found.coords["predictor"] = [entry.name for entry in inputs]
-        if "view" in axes:
-            numbered = (label.removeprefix("predictor_").split(": ") for label in axes["view"])
-            found.coords["view"] = [
-                view if len(inputs) == 1 else f"{inputs[int(number)].name}: {view}"
-                for number, view in numbered
-            ]
-        return found
-
-    @property
-    def fpca(self) -> Any:
-        """The components of each cell's curves, as in :meth:`ExtremileAccessor.fpca`.
-
-        For a Dataset of predictors it is a DataTree, with a node for each curve.
-        """
-        found: Any = components.of_model(self._state)
-        return xr.DataTree.from_dict(found) if self._state.layout.is_dataset else found[None]
-
-    @property
-    def plot(self) -> ModelPlots:
-        """Pictures: ``extremiles``, ``skill``, ``calibration``, ``derivative`` and more."""
-        return ModelPlots(self, self._state)
-
-    def _question(self, new: Any, also: Note = Note.SEEN) -> Question:
-        return Question(self._state, new, Note.SEEN | also)
-
-    def _at_levels(
-        self, ask: Callable[..., Any], question: Question, tau: ArrayLike | None, **how: Any
-    ) -> Any:
-        state = self._state
-        levels = state.options.tau if tau is None else check_levels(tau)
-        if not state.abilities.has_distribution and (
-            others := set(levels) - set(state.options.tau)
-        ):
-            raise ValueError(
-                f"This quantile model was fitted at tau={list(state.options.tau)} only. Each level "
-                f"is its own regression, so call fit_quantile again for {sorted(others)}."
-            )
-        reviews.check_levels(state, levels)
-        result = ask(question, levels, **how)
-        reviews.review_new_curves(question)
-        scalar = state.scalar_tau if tau is None else np.ndim(tau) == 0
-        return with_levels(result, tau_coordinate(levels, state.kind), scalar)
-
-    def predict(self, new: Labelled, tau: ArrayLike | None = None) -> xr.DataArray:
-        """The estimates at new curves.
-
-        Parameters
-        ----------
-        new : DataArray or Dataset
-            Curves that cover the training grid, or a Dataset with the variables of the fit. Cell
-            dims are matched by label, and any other dims list the curves. A curve with too many
-            gaps gives NaN.
-        tau : float or sequence of float, optional
-            Levels other than the fitted ones; nothing is tuned again. A quantile model offers
-            only the levels that it was fitted at.
-
-        Returns
-        -------
-        xarray.DataArray
-            With dims ``(tau, *other dims of new, *other cells)``.
-
-        Examples
-        --------
-        >>> import xextremile as xe
-        >>> data = xe.simulate("A", seed=0)
-        >>> model = data.curves.extremile.fit(data.response, tau=0.9)
-        >>> dict(model.predict(data.curves[:4], tau=[0.2, 0.8]).sizes)
-        {'tau': 2, 'sample': 4}
-        """
-        estimates = self._at_levels(queries.predict, self._question(new, Note.OUTSIDE), tau)
-        reviews.review_estimates(self._state, estimates)
-        return estimates
-
-    def outside(self, new: Labelled) -> xr.DataArray:
-        """Whether new curves lie beyond the training data, where an estimate is an extrapolation.
-
-        That is so if a curve is farther from all training curves than any of those is from the
-        rest, or if its mean level, one of its first two scores or a covariate is beyond the
-        training range by over a twentieth of it. An eager :meth:`predict` warns of such curves.
-
-        Parameters
-        ----------
-        new
-            As in :meth:`predict`. An unusable curve, or a cell without a model, gives False.
-
-        Returns
-        -------
-        xarray.DataArray
-            Booleans, with the dims of :meth:`predict` but for ``tau``.
-
-        Examples
-        --------
-        >>> import xextremile as xe
-        >>> sst = xe.datasets.el_nino().sst
-        >>> curves, december = sst.sel(month=slice(1, 8)), sst.sel(month=12)
-        >>> model = curves.sel(year=slice(1950, 1980)).extremile.fit(december, tau=0.9)
-        >>> model.outside(curves.sel(year=[1982, 1983])).values
-        array([False,  True])
-        """
-        return Question(self._state, new, Note.OUTSIDE).noted(Note.OUTSIDE)
-
-    def validate(self, folds: int = 5, forward: bool = False) -> xr.Dataset:
-        """Score the model on samples that it has not seen.
-
-        Each fold fits everything afresh, FPCA and tuning too. Skill is one less the ratio of the
-        model's score to that of the training folds' own distribution of y: 1 is perfect, and 0 or
-        less is no better than climatology.
-
-        Parameters
-        ----------
-        folds : int
-            The number of runs along the first sample dim. Groups stay whole, and the `gap` next to
-            a run is not trained on.
-        forward : bool
-            Train on earlier folds only, as a forecast would. The first fold is then not predicted.
-
-        Returns
-        -------
-        xarray.Dataset
-            ``held_out`` and ``pit`` for each sample. For each cell ``crps_skill``, ``p_value`` and
-            ``n_held_out``, and at each level ``tail_skill``, ``quantile_skill``, ``exceedance``
-            and ``expected_exceedance``. A quantile model lacks those that need a distribution.
-
-        Examples
-        --------
-        >>> import xextremile as xe
-        >>> sst = xe.datasets.el_nino().sst
-        >>> curves, december = sst.sel(month=slice(1, 8)), sst.sel(month=12)
-        >>> scores = curves.extremile.fit(december, tau=0.9, method="auto").validate()
-        >>> round(scores.crps_skill.item(), 1), scores.p_value.item() < 0.05
-        (0.2, True)
-        """
-        n_folds = whole_number("folds", folds, 2)
-        scores = held_out.validate(self._state, n_folds, flag("forward", forward))
-        reviews.review_scores(self._state, scores)
-        return scores
-
-    def derivative(self, new: Labelled, tau: ArrayLike | None = None) -> Any:
-        r"""The functional derivative at new curves: the local slopes, expanded in the basis.
-
-        A small change :math:`\delta` in the curve changes the estimate by about
-        :math:`\int \beta(s) \delta(s) ds`, where :math:`\beta` is the result.
-
-        Parameters
-        ----------
-        new, tau
-            As in :meth:`predict`.
-
-        Returns
-        -------
-        xarray.DataArray or xarray.Dataset
-            With the dims of :meth:`predict`, then the grid dims. A Dataset of predictors gives a
-            Dataset, with a slope for each covariate and an effect for each category.
-
-        Examples
-        --------
-        >>> import xextremile as xe
-        >>> data = xe.simulate("A", seed=0)
-        >>> model = data.curves.extremile.fit(data.response, tau=[0.5, 0.9])
-        >>> dict(model.derivative(data.curves[0]).sizes)
-        {'tau': 2, 's': 100}
-        """
-        return self._at_levels(queries.derivative, Question(self._state, new), tau)
+from .base import Model
 
 
 class QuantileModel(Model):
@@ -236,7 +42,9 @@ class ExtremileModel(Model):
     ('tau', 'sample')
     """
 
-    def cdf(self, new: Labelled, at: xr.DataArray | ArrayLike) -> xr.DataArray:
+    def cdf(
+        self, new: Labelled | None = None, at: xr.DataArray | ArrayLike | None = None
+    ) -> xr.DataArray:
         """The conditional distribution function: the probability that y is at most `at`.
 
         Parameters
@@ -265,9 +73,42 @@ class ExtremileModel(Model):
         chances = queries.cdf(question, at)
         reviews.review_new_curves(question)
         reviews.review_chances(self._state, chances)
-        return chances
+        return self._state.shown(chances)
 
-    def quantile(self, new: Labelled, q: ArrayLike) -> xr.DataArray:
+    def terciles(self, new: Labelled | None = None) -> xr.DataArray:
+        """The chances that y is below normal, normal and above normal.
+
+        The two edges split each cell's training values of y into thirds. A value on an edge
+        belongs to the category below it. So where most seasons are dry and both edges are zero,
+        "below" is the chance of a dry season, "normal" has none, and "above" has the rest.
+
+        Parameters
+        ----------
+        new
+            As in :meth:`predict`.
+
+        Returns
+        -------
+        xarray.DataArray
+            With the dim ``category`` in place of ``tau``, and the coordinates ``lower_edge`` and
+            ``upper_edge``.
+
+        Examples
+        --------
+        >>> import xextremile as xe
+        >>> sst = xe.datasets.el_nino().sst
+        >>> curves, december = sst.sel(month=slice(1, 8)), sst.sel(month=12)
+        >>> model = curves[:40].extremile.fit(december, tau=0.5, method="auto")
+        >>> model.terciles(curves.sel(year=1997)).idxmax("category").item()
+        'above'
+        """
+        reviews.review_distribution(self._state)
+        question = self._question(new)
+        chances = queries.terciles(question)
+        reviews.review_new_curves(question)
+        return self._state.shown(chances)
+
+    def quantile(self, new: Labelled | None = None, q: ArrayLike | None = None) -> xr.DataArray:
         """Where the outcome will fall: the inverse of :meth:`cdf`.
 
         Parameters
@@ -291,28 +132,34 @@ class ExtremileModel(Model):
         >>> model.quantile(curves.sel(year=2009), q=[0.05, 0.95]).round().values
         array([22., 25.])
         """
-        probabilities = check_levels(q, "q")
+        found = self._at_probabilities(queries.quantile, new, q)
+        reviews.review_signs(self._state, found)
+        return self._state.shown(found)
+
+    def _at_probabilities(self, ask: Callable[..., Any], new: Any, q: Any, **how: Any) -> Any:
+        question, probabilities = self._question(new), check_levels(q, "q")
         reviews.review_distribution(self._state)
         reviews.check_levels(self._state, probabilities, name="q")
-        question = self._question(new)
-        found = queries.quantile(question, probabilities)
+        found = ask(question, probabilities, **how)
         reviews.review_new_curves(question)
-        reviews.review_signs(self._state, found)
         return found.isel(quantile=0) if np.ndim(q) == 0 else found
 
     def interval(
         self,
-        new: Labelled,
+        new: Labelled | None = None,
         level: float = 0.9,
         *,
         tau: ArrayLike | None = None,
+        q: ArrayLike | None = None,
+        at: xr.DataArray | ArrayLike | None = None,
+        derivative: bool = False,
         n_resamples: int = 200,
         seed: int | None = 0,
         block_length: int | None = None,
     ) -> xr.Dataset:
-        """Bootstrap confidence intervals for the extremiles at new curves.
+        """Confidence intervals for extremiles, quantiles, chances or derivatives.
 
-        These are **not prediction intervals**. They say how well the extremile is known, not where
+        These are **not prediction intervals**. They say how well the estimate is known, not where
         a future y will fall. With "auto" they include the doubt about the tails' shapes, and cost
         a few fits. With the other methods they are symmetric about the estimate, and each resample
         costs a fit.
@@ -323,6 +170,10 @@ class ExtremileModel(Model):
             As in :meth:`predict`.
         level : float
             The confidence level of each interval on its own.
+        q, at, derivative : optional
+            In place of extremiles: the quantiles of :meth:`quantile`, the chances of :meth:`cdf`,
+            or the :meth:`derivative` at the fitted levels. Give at most one of these and `tau`.
+            They need ``method="auto"`` or a climatology.
         n_resamples : int
             The number of resamples, at least 2.
         seed : int or None
@@ -335,7 +186,8 @@ class ExtremileModel(Model):
         Returns
         -------
         xarray.Dataset
-            ``lower`` and ``upper``, each shaped like :meth:`predict`.
+            ``lower`` and ``upper``, each shaped like the estimate. The derivative of a Dataset
+            of predictors has ``<name>_lower`` and ``<name>_upper`` for each.
 
         Examples
         --------
@@ -360,9 +212,35 @@ class ExtremileModel(Model):
             block_length=length,
             seed=fresh_seed if seed is None else whole_number("seed", seed, 0),
         )
-        ends = self._at_levels(queries.interval, self._question(new), tau, resampling=resampling)
-        reviews.review_signs(self._state, ends["lower"])
-        return ends
+        state, given = (
+            self._state,
+            {"tau": tau, "q": q, "at": at, "derivative": flag("derivative", derivative) or None},
+        )
+        chosen = [name for name, value in given.items() if value is not None]
+        if len(chosen) > 1:
+            raise ValueError(f"{' and '.join(chosen)} exclude each other. Ask for one at a time.")
+        if set(chosen) - {"tau"} and (state.retired_as or not state.abilities.has_tail):
+            raise ValueError(
+                f"This model has intervals for extremiles only. For {chosen[0]}, fit again with "
+                "method='auto'."
+            )
+        if derivative:
+            return self._at_levels(
+                queries.derivative_interval, Question(state, new), None, resampling=resampling
+            )
+        if at is not None:
+            question = self._question(new)
+            ends = queries.chance_interval(question, at, resampling)
+            reviews.review_new_curves(question)
+            return state.shown(ends)
+        if q is not None:
+            ends = self._at_probabilities(queries.quantile_interval, new, q, resampling=resampling)
+        else:
+            ends = self._at_levels(
+                queries.interval, self._question(new), tau, resampling=resampling
+            )
+        reviews.review_signs(state, ends["lower"])
+        return state.shown(ends)
 
 
 def open_model(path: PathLike, chunks: Any = None) -> ExtremileModel | QuantileModel:

@@ -8,8 +8,9 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
+from .._labelled import ensembles
 from .._labelled.labels import index_of
-from .._labelled.queries import Question
+from .._labelled.questions import Question
 from .._labelled.state import State
 from .._parallel.jobs import is_lazy
 from ..core.distributions.bounds import ROUNDING
@@ -24,7 +25,7 @@ NARROW_SPREAD = 0.6
 _WELL_PREDICTED = 0.5
 _MOST_LISTED = 6
 _PACKAGE = os.path.dirname(os.path.dirname(__file__))
-BEYOND_THE_SAMPLE = r"tau=\[.*asks for the extreme"  # Matches the warning of `check_draws`.
+BEYOND_THE_SAMPLE = r"(tau|q)=\[.*asks for the extreme"  # Matches the warning of `check_draws`.
 
 
 def warn(message: str | None) -> None:
@@ -57,16 +58,21 @@ def _narrow_tails(state: State) -> str | None:
     )
 
 
-def gaps(report: xr.Dataset, max_missing: float) -> str | None:
+def gaps(report: xr.Dataset, options: Options) -> str | None:
     variables = report.variables
     filled, dropped = (int(variables[name].values.sum()) for name in ("n_filled", "n_dropped"))
-    if not (filled or dropped):
+    is_conditional = options.fill == "conditional"
+    if not (dropped or (filled and not is_conditional)):
         return None
     return (
-        f"The curves have gaps: {filled} missing values were filled by interpolation, and "
+        f"The curves have gaps: {filled} missing values were filled{' by interpolation' * (not is_conditional)}, and "
         f"{dropped} samples were left out for missing more than max_missing="
-        f"{max_missing} of their curve, or a covariate. See n_filled and n_dropped."
+        f"{options.max_missing} of their curve, or a covariate. See n_filled and n_dropped.{_other_fill(options)}"
     )
+
+
+def _other_fill(options: Options) -> str:
+    return " For long gaps, fit with fill='conditional'." * (options.fill != "conditional")
 
 
 def _bad_values(state: State) -> str | None:
@@ -213,6 +219,7 @@ def unusable(state: State, count: int, total: int) -> str:
     return (
         f"{count} of {total} new curves are unusable, and give NaN: they miss more than "
         f"max_missing={state.options.max_missing} of their values, or hold inf or fill values."
+        f"{_other_fill(state.options)}"
     )
 
 
@@ -234,9 +241,15 @@ def review_fit(state: State, pooled_by: str | None) -> None:
         warn(_out_of_order(state, "gap", may_descend=True))
     if state.options.method == "auto" and state.options.kernel != Options.kernel:
         warn("kernel shapes the local fits, of which method='auto' has none. Leave it out.")
+    for dim in state.layout.grid:
+        if ensembles.looks_like_members(state.dataset, dim):
+            warn(
+                f"{dim!r} looks like the members of an ensemble, and was taken as part of the curve, "
+                f"so their order will change the forecast. Pass member_dim={dim!r} (--member-dim)."
+            )
     warn(_response_among_predictors(state))
     if not state.is_lazy:
-        warn(gaps(state.dataset, state.options.max_missing))
+        warn(gaps(state.dataset, state.options))
         warn(_bad_values(state))
         warn(_narrow_tails(state))
         warn(below_zero(state, state.dataset.variables["fitted"]))
@@ -313,6 +326,11 @@ def review_scores(state: State, scores: xr.Dataset) -> None:
         warn(
             "This model was saved by an earlier release. validate refits each fold with the "
             "present method='auto', so it scores a new fit, and not this model's own answers."
+        )
+    if lost := [dim for dim in state.options.share_across if dim not in state.layout.cell]:
+        warn(
+            f"This model was cut from a map that shared across {lost}, and its folds cannot share "
+            "with the cells that are gone. Validate the whole map, and select from the scores."
         )
     if scores.attrs["forward"]:
         warn(_out_of_order(state, "forward=True", may_descend=False))

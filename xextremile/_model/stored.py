@@ -18,7 +18,11 @@ class StoredModel(Collection):
         self._state = State(dataset)
 
     def _select(self, how: str, indexers: Mapping[str, Any], **options: Any) -> Self:
-        status = self._dataset["status"]
+        status, ours = (
+            self._dataset["status"],
+            {own: dim for dim, own in self._state.aliases.items()},
+        )
+        indexers = {ours.get(name, name): value for name, value in indexers.items()}
         if others := [name for name in indexers if name not in (*status.dims, *status.xindexes)]:
             raise ValueError(
                 f"A model can be cut only along its cell dims {list(status.dims)}, not {others}. "

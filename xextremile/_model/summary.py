@@ -17,6 +17,7 @@ _SHOWN = (
     "crossing_rate",
     "spread_ratio",
     "upper_tail_shape",
+    "borrowed_tail",
     "lower_bound",
     "upper_bound",
 )
@@ -52,6 +53,8 @@ def _rows(state: State) -> list[tuple[str, str]]:
     rows = {
         "samples": _sizes(state, layout.sample),
         "cells": _sizes(state, layout.cell),
+        "shared across": ", ".join(state.aliases.get(d, d) for d in options.share_across),
+        "members": options.member_dim or "",
         "tau": ", ".join(f"{tau:.4g}" for tau in options.tau),
     }
     if GROUPS in variables or options.gap:
@@ -64,14 +67,18 @@ def _rows(state: State) -> list[tuple[str, str]]:
     else:
         status = variables["status"].values
         rows["status"] = count_by_status(status) if layout.cell else count_by_status(status)[2:]
-        for name in _SHOWN:
+        for name in _SHOWN[3:] if state.is_climatology else _SHOWN:
             if name in variables and not (
                 name.endswith("bound") and variables[name].isnull().all()
             ):
                 rows[name] = _typical(variables[name].values[has_result(status)])
         if options.bandwidth:
             rows["n_neighbors"] = f"none; bandwidth={options.bandwidth:.3g}"
-    inputs = [(entry.name or "curves", _predictor(state, entry)) for entry in layout.inputs]
+    inputs = [
+        (entry.name or "curves", _predictor(state, entry))
+        for entry in layout.given
+        if not state.is_climatology
+    ]
     found = [("response", _quantity(state, "response")), *inputs, *rows.items()]
     return [(name, text) for name, text in found if text]
 

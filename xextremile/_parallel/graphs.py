@@ -45,15 +45,21 @@ class _Shape(NamedTuple):
     loop_dims: tuple[bool, ...]  # Which loop dims it is broadcast over.
     leading: tuple[int, ...]
     core: tuple[int, ...]
+    is_table: bool
 
 
 def _flatten(shapes: dict[str, _Shape], groups: list[list[int]], *arrays: Any) -> Arrays:
     block, extent = {}, [size for group in groups for size in group]
     for (name, shape), array in zip(shapes.items(), arrays, strict=True):
         full = [size if used else 1 for size, used in zip(extent, shape.loop_dims, strict=True)]
-        array = np.broadcast_to(array, (*full, *array.shape[len(extent) :]))
-        leading = (math.prod(groups[g]) for g in shape.leading)
-        block[name] = array.reshape(*leading, *shape.core)
+        leading = [math.prod(groups[g]) for g in shape.leading]
+        if shape.is_table:
+            block[name], own = array.reshape(-1, *shape.core), array.shape[: len(extent)]
+            rows = np.arange(math.prod(own)).reshape(own)
+            block[f"{name}_index"] = np.broadcast_to(rows, full).reshape(leading)
+        else:
+            array = np.broadcast_to(array, (*full, *array.shape[len(extent) :]))
+            block[name] = array.reshape(*leading, *shape.core)
     return block
 
 
@@ -106,7 +112,7 @@ class _Blocks:
         self.job, self.loop, self.chunks = job, loop, chunks
         self.graph: dict[Any, Any] = {}
         self.arrays, self.shapes = [], {}
-        for name, (variable, leading, axes) in operands.items():
+        for name, (variable, leading, axes, is_table) in operands.items():
             core = [dim for axis in axes for dim in axis]
             own = [dim for g in leading for dim in loop[g] if dim in variable.dims]
             padding = tuple(slice(None) if dim in own else None for dim in loop.sizes)
@@ -115,6 +121,7 @@ class _Blocks:
                 tuple(g in leading for g, group in enumerate(loop) for _ in group),
                 leading,
                 tuple(math.prod(variable.sizes[dim] for dim in axis) for axis in axes),
+                is_table,
             )
         self.indices = list(itertools.product(*(range(len(sizes)) for sizes in chunks.values())))
 

@@ -8,8 +8,8 @@ import numpy as np
 import xarray as xr
 
 from .._labelled.labels import index_of, span
-from .._labelled.state import PAIRING
-from . import pairing, periods, responses
+from .._labelled.state import PAIRING, START
+from . import hindcasts, pairing, periods, responses
 from .seasons import SeasonArgument
 from .times import find_time_dim
 
@@ -50,6 +50,18 @@ class Response(NamedTuple):
 
     def of(self, series: xr.DataArray, curves: xr.DataArray, cutting: Cutting) -> xr.DataArray:
         time = cutting.time_of(series)
+        is_asked = bool(self.statistic) or self.lag is not None or self.season is not None
+        hindcast = None if cutting.wanted or pairing.is_cut(curves) else hindcasts.find(curves)
+        if hindcast and time and (time not in curves.dims or (is_asked and hindcast.lead)):
+            return responses.for_hindcast(
+                series,
+                self.statistic,
+                hindcast,
+                self.season,
+                self.lag or 0,
+                time,
+                self.most_missing,
+            )
         if self.season is not None and not self.statistic:
             raise ValueError("--response-season needs --response-statistic, such as max.")
         if time is None or (not cutting.wanted and time in curves.dims):
@@ -126,6 +138,8 @@ def _stamped_too_early(y: xr.DataArray, curves: xr.DataArray) -> bool:
 
 def describe_pair(curves: xr.DataArray, y: xr.DataArray, sample_dim: str | None = None) -> str:
     """One curve and its response, with their dates where they have any."""
+    if START in y.attrs:
+        return y.attrs["comment"]
     dim = sample_dim or ("date" if "date" in curves.dims else "year")
     curve = _last_shared(curves, y, dim)
     label = f"{dim} {curve.get_index(dim)[0]}"
@@ -147,7 +161,7 @@ def within_years(curves: xr.DataArray, period: Sequence[int], dims: Sequence[str
     first, last = period
     for dim in dims:
         index: Any = index_of(curves, dim) if dim in curves.dims else None
-        if hasattr(index, "year") or (index is not None and "year" in dim):
+        if hasattr(index, "year") or (index is not None and ("year" in dim or dim == "init")):
             years = np.asarray(getattr(index, "year", index))
             chosen = np.flatnonzero((years >= first) & (years <= last))
             if not chosen.size:

@@ -85,6 +85,11 @@ def _season_of_days(days: xr.DataArray) -> Season:
     return Season(first, last)
 
 
+def is_cut(curves: xr.DataArray) -> bool:
+    """Whether they have the dims that `to_curves` gives."""
+    return "year" in curves.dims or {"date", "hour"} <= set(curves.dims)
+
+
 def span_of(curves: xr.DataArray) -> Season | None:
     """The part of the year that yearly curves cover, or None for daily curves."""
     if "date" in curves.dims and "hour" in curves.dims:
@@ -98,7 +103,7 @@ def span_of(curves: xr.DataArray) -> Season | None:
                 return Season.of_months(int(months.min()), int(np.ptp(months)) + 1)
     raise ValueError(
         f"Cannot tell when curves with the dims {list(curves.dims)} end. Pass them as to_curves "
-        "labels them: (year, dayofyear), (year, month) or (date, hour)."
+        "labels them: (year, dayofyear), (year, month) or (date, hour). A hindcast needs a dim of start dates."
     )
 
 

@@ -11,6 +11,8 @@ Levels: TypeAlias = tuple[float, ...]
 Bounds: TypeAlias = tuple[float | None, float | None]
 
 METHODS = ("local_linear", "location_scale", "auto")
+CLIMATOLOGY = "climatology"  # `auto` with no predictor.
+FILLS = ("interpolate", "conditional")
 KERNELS = ("uniform", "triangular", "epanechnikov", "biweight", "triweight", "gaussian")
 SOLVERS = ("statsmodels", "exact")
 _OF_ONE_BANDWIDTH = ("n_neighbors", "bandwidth", "scale_bandwidth", "kappa", "cdf_bandwidth_given")
@@ -37,10 +39,13 @@ class Options:
     gap: int = 0
     bounds: Bounds | None = None  # None looks for them in y.
     solver: str = "statsmodels"
+    share_across: tuple[str, ...] = ()
+    member_dim: str | None = None
+    fill: str = "interpolate"
 
     def __post_init__(self) -> None:
         checked = {
-            "method": one_of("method", self.method, (*METHODS, "quantile")),
+            "method": one_of("method", self.method, (*METHODS, "quantile", CLIMATOLOGY)),
             "tau": tuple(self.tau),
             "n_components": _count_or_share(self.n_components),
             "max_components": whole_number("max_components", self.max_components, 1),
@@ -51,6 +56,8 @@ class Options:
             "max_missing": _share("max_missing", self.max_missing),
             "gap": whole_number("gap", self.gap, 0),
             "bounds": _bounds(self.bounds),
+            "share_across": tuple(self.share_across),
+            "fill": one_of("fill", self.fill, FILLS),
             "solver": one_of("solver", self.solver, SOLVERS),
         }
         if self.n_neighbors is not None:
@@ -70,6 +77,11 @@ class Options:
                 f"{' and '.join(given)} cannot be used with method={self.method!r}, which "
                 "averages over candidates. Leave that out, or use method='local_linear'."
             )
+        if self.share_across and self.method not in ("auto", CLIMATOLOGY):
+            raise ValueError(
+                f"share_across cannot be used with method={self.method!r}, which fits each cell "
+                "alone. Use method='auto'."
+            )
         if self.n_neighbors is not None and self.bandwidth is not None:
             raise ValueError("n_neighbors and bandwidth both set the bandwidth. Give only one.")
         if self.cdf_bandwidth_given and self.kappa != Options.kappa:
@@ -84,6 +96,12 @@ class Options:
     def fixed_components(self) -> int | None:
         """n_components if it is a count."""
         return self.n_components if isinstance(self.n_components, int) else None
+
+
+def most_missing(given: float | None, fill: str) -> float:
+    if given is not None:
+        return given
+    return 1.0 if fill == "conditional" else Options.max_missing
 
 
 def _is_number(value: Any) -> bool:

@@ -19,12 +19,13 @@ class Predictor:
     grid: Grid
     is_curve: bool = True
     n_categories: int = 0
+    is_spread: bool = False  # Of an ensemble. It may inform the scale, and never the mean.
 
     @classmethod
-    def covariate(cls, n_categories: int = 0) -> "Predictor":
+    def covariate(cls, n_categories: int = 0, is_spread: bool = False) -> "Predictor":
         size = max(n_categories, 1)
         axis = Axis(np.arange(float(size)), widths=np.ones(size), has_order=False)
-        return cls(Grid((axis,)), is_curve=False, n_categories=n_categories)
+        return cls(Grid((axis,)), is_curve=False, n_categories=n_categories, is_spread=is_spread)
 
     def points(self, values: Any) -> Any:
         """From (set, sample, point) as given. A category's code becomes its indicators."""
@@ -56,6 +57,14 @@ class Features:
     @property
     def n_covariate_points(self) -> int:
         return self.size - self.n_curve_points
+
+    @cached_property
+    def is_in_the_mean(self) -> Flags:
+        """For each point of the covariates."""
+        covariates = (p for p in self.predictors if not p.is_curve)
+        return np.array(
+            [not p.is_spread for p in covariates for _ in range(p.grid.size)], dtype=bool
+        )
 
     @property
     def curves(self) -> range:

@@ -1,5 +1,6 @@
 """Conditional distributions of y. Arrays broadcast to (set, response, query, any)."""
 
+import math
 from typing import NamedTuple, Protocol, Self
 
 import numpy as np
@@ -108,6 +109,11 @@ class Knots(NamedTuple):
         rises = np.diff(self.values)
         areas = [np.vecdot(rises, 1 - _mean_distortion(self.probabilities, tau)) for tau in levels]
         return never_crossing(self.values[..., :1] + np.stack(areas, axis=-1), levels)
+
+    def spread(self) -> Floats:
+        """The standard deviation, as (..., 1), were the law normal between its extremiles of two."""
+        lowest, highest = np.moveaxis(self.extremiles((1 - 0.5**0.5, 0.5**0.5)), -1, 0)
+        return ((highest - lowest) * math.gamma(1.5))[..., None]
 
     def within(self, limits: Floats) -> "Knots":
         return self._replace(values=bounds.clip(self.values, limits))

@@ -33,6 +33,7 @@ class Prior(NamedTuple):
     shape_spread: float = 0.22
     weight: float = 30  # In maxima of r draws: from 60 samples the shape is shrunk halfway.
     skewness: float = 0.17  # The usual size of the L-skewness: that of a Gumbel law.
+    draws: float = 2  # From 60 samples, the tail is fitted at this many and more.
 
 
 DEFAULT_PRIOR = Prior()
@@ -59,14 +60,14 @@ class Tail(NamedTuple):
         return (np.log(1 / (max(self.draws, 2) * beyond)) / np.log(4)).clip(0, 1)
 
 
-def _fewest_draws(n: int) -> int:
+def _fewest_draws(n: int, prior: Prior) -> int:
     """A larger sample fits its tail further out, and still has more maxima to fit it to."""
-    return max(1, min(round(2 * (n / 60) ** 0.5), n // 4))
+    return max(1, min(round(prior.draws * (n / 60) ** 0.5), n // 4))
 
 
 def shape_weight(n: int, worth: Floats | float, prior: Prior) -> Floats | float:
     """The weight of a sample's own shape. `worth` counts its independent samples."""
-    maxima = worth / max(_fewest_draws(n), 2)
+    maxima = worth / max(_fewest_draws(n, prior), 2)
     return maxima / (maxima + prior.weight)
 
 
@@ -86,7 +87,7 @@ def maximum_weights(n: int, draws: int) -> Floats:
 
 def fit_tail(ascending: Floats, worth: Floats | float, prior: Prior) -> Tail:
     n = ascending.shape[-1]
-    draws = _fewest_draws(n)
+    draws = _fewest_draws(n, prior)
     low, middle, high = (ascending @ maximum_weights(n, k * draws)[:, None] for k in (1, 2, 4))
     floor = 1e-12 * (high - low) + 1e-300
     raw = np.log2(np.maximum(high - middle, floor)) - np.log2(np.maximum(middle - low, floor))

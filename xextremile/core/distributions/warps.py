@@ -35,23 +35,32 @@ class Warp(NamedTuple):
         return self.anchor + warped * (1 + t * (1.5 + t * (1 + t / 4)))  # ((1 + t)^4 - 1) / 4t
 
 
+def _pooled(values: Floats, weights: Floats | float) -> Floats:
+    by_point = values.mean(axis=-2, keepdims=True)
+    shares = np.broadcast_to(weights, by_point.shape)
+    return divide(np.sum(by_point * shares, -1, keepdims=True), shares.sum(-1, keepdims=True))
+
+
+def skewness(centred: Floats, weights: Floats | float = 1.0) -> Floats:
+    """Of (..., sample, point) values with no mean, pooled over the points."""
+    squares = centred * centred
+    return divide(_pooled(squares * centred, weights), _pooled(squares, weights) ** 1.5)
+
+
+def long_side(skew: Floats, least: float) -> Floats:
+    """1 for a long upper tail, -1 for a long lower one, and 0 for neither."""
+    return np.sign(skew) * (np.abs(skew) > least)
+
+
 def for_values(
-    centred: Floats, skewed: float, straight_within: float, weights: Floats | float = 1.0
+    centred: Floats, side: Floats, straight_within: float, weights: Floats | float = 1.0
 ) -> Warp:
     """For (..., sample, point) values with no mean. Each point has its anchor; all share a bend.
 
-    Values with a skewness under `skewed` get none. The warp is nearly straight within
-    `straight_within` of the mean distance from the anchor, or the nearest would become outliers.
+    The warp is nearly straight within `straight_within` of the mean distance from the anchor, or
+    the nearest values would become outliers.
     """
-
-    def pooled(values: Floats) -> Floats:
-        by_point = values.mean(axis=-2, keepdims=True)
-        shares = np.broadcast_to(weights, by_point.shape)
-        return divide(np.sum(by_point * shares, -1, keepdims=True), shares.sum(-1, keepdims=True))
-
-    squares = centred * centred
-    skewness = divide(pooled(squares * centred), pooled(squares) ** 1.5)
     least, most = centred.min(axis=-2, keepdims=True), centred.max(axis=-2, keepdims=True)
-    anchor = np.where(skewness > 0, least, most)
-    bend = np.sign(skewness) * divide(1 / straight_within, pooled(np.abs(anchor)))
-    return Warp(anchor, np.where(np.abs(skewness) > skewed, bend, NO_BEND))
+    anchor = np.where(side > 0, least, most)
+    bend = side * divide(1 / straight_within, _pooled(np.abs(anchor), weights))
+    return Warp(anchor, np.where(bend != 0, bend, NO_BEND))

@@ -3,6 +3,7 @@
 Cells with the same number of usable samples are stacked, so that NumPy and the kernels see no NaN.
 """
 
+import itertools
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -16,6 +17,7 @@ from ..curves import eigenvectors
 from ..curves.features import Features
 from ..distributions.laws import Steps
 from ..evaluation.holdout import Holdout
+from .filling import Filler
 from .inputs import Inputs, Settings
 from .screening import Usable
 
@@ -64,6 +66,7 @@ class Batch:
     curves: Floats  # (set, sample, point), scaled: what distances and components are taken of
     covariates: Floats  # (set, sample, point), scaled
     raw_y: Floats  # (set, response, sample)
+    fillers: tuple[Filler, ...] = ()  # One for each set, with fill="conditional".
 
     @property
     def n(self) -> int:
@@ -159,7 +162,8 @@ class Batch:
     def of_sets(self, sets: Ints) -> "Batch":
         arrays = "sets", "responses", "samples", "scaling", "curves", "covariates", "raw_y"
         chosen = {name: getattr(self, name)[sets] for name in arrays}
-        return replace(self, holdout=self.holdout.of_sets(sets), **chosen)
+        fillers = tuple(self.fillers[s] for s in sets) if self.fillers else ()
+        return replace(self, holdout=self.holdout.of_sets(sets), fillers=fillers, **chosen)
 
     def with_responses(self, raw_y: Floats, like: int) -> "Batch":
         """The same curves with other responses, all standing in for response `like`."""
@@ -233,6 +237,18 @@ def _scale_in_place(
     return scaling, varying
 
 
+def _fill_in_place(cells: Usable, points: Floats, inputs: Inputs, features: Features) -> Filler:
+    points[:, ~cells.present] = np.nan
+    if inputs.filling is None:
+        return Filler.learn(features, points, cells.present)
+    stored = {
+        name: values[cells.set, cells.responses[0]] for name, values in inputs.filling.items()
+    }
+    filler = Filler.restore(features, stored)
+    points[:] = filler.fill(points)[0]
+    return filler
+
+
 def _prepare(members: list[Usable], inputs: Inputs, settings: Settings) -> Iterator[Batch]:
     features = settings.features
     sets = np.array([cells.set for cells in members])
@@ -240,7 +256,10 @@ def _prepare(members: list[Usable], inputs: Inputs, settings: Settings) -> Itera
     samples = np.array([cells.samples for cells in members])
     present = np.array([cells.present for cells in members])
     points = np.ascontiguousarray(inputs.points[sets[:, None], samples], dtype=float)
+    fillers = []
     for i, cells in enumerate(members):
+        if settings.learns_to_fill:
+            fillers.append(_fill_in_place(cells, points[i], inputs, features))
         if cells.has_gaps:
             points[i] = features.fill(points[i], cells.present)
     weights = _weights(inputs, features, sets, present)
@@ -260,6 +279,7 @@ def _prepare(members: list[Usable], inputs: Inputs, settings: Settings) -> Itera
             curves=curves,
             covariates=covariates,
             raw_y=raw_y[chosen],
+            fillers=tuple(itertools.compress(fillers, varying == kind)),
         )
 
 

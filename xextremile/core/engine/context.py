@@ -12,6 +12,7 @@ from ..arrays import Arrays, Floats, Ints, divide
 from ..options import Options
 from .batches import Batch
 from .inputs import Settings
+from .teachers import Teachers
 
 Kept = TypeVar("Kept")
 
@@ -36,6 +37,7 @@ class Fit:
     settings: Settings
     found: Arrays = field(default_factory=dict)
     memo: Memo = field(default_factory=Memo)  # Of things that depend on the batch alone.
+    teachers: Teachers | None = None
 
     def __getitem__(self, name: str) -> NDArray[Any]:
         return self.found[name]
@@ -45,7 +47,8 @@ class Fit:
 
     def of_sets(self, sets: Ints) -> "Fit":
         found = {name: values[sets] for name, values in self.found.items()}
-        return Fit(self.batch.of_sets(sets), self.settings, found)
+        teachers = None if self.teachers is None else self.teachers.at(sets)
+        return Fit(self.batch.of_sets(sets), self.settings, found, teachers=teachers)
 
     @cached_property
     def when_finished(self) -> Memo:
@@ -101,6 +104,7 @@ class Queries:
     make_design: Callable[[], Floats]  # Called only if an estimator needs scores.
     left_out: Ints  # The training samples that must not be used, its own first; padded with -1.
     measure: Callable[[], Floats]  # Called only if an estimator needs distances.
+    variances: Floats | None = None  # As in `NewCurves`.
     memo: Memo = field(default_factory=Memo)
 
     @cached_property

@@ -1,6 +1,7 @@
 """Queries and their distances to the training curves, streamed so that no n by n array is large."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -78,14 +79,17 @@ class NewCurves(NamedTuple):
     curves: Floats
     covariates: Floats
     unscaled: Floats | None = None  # Scaling erases a predictor that never varied in training.
+    variances: Floats | None = None  # Of the unscaled values that a conditional fill has guessed.
+
+    def blocks(self, fit: Fit) -> Iterator[tuple[Queries, slice]]:
+        for rows in query_blocks(fit, self.curves.shape[1]):
+            queries = new_queries(fit, self.curves[:, rows], self.covariates[:, rows])
+            variances = None if self.variances is None else self.variances[:, rows]
+            yield replace(queries, variances=variances), rows
 
     def map(self, fit: Fit, function: Callable[[Queries, slice], Floats]) -> Floats:
         """`function` of each block of queries, joined along axis 2."""
-        arrays = self.curves, self.covariates
-        blocks = query_blocks(fit, self.curves.shape[1])
-        return join(
-            [function(new_queries(fit, *(a[:, rows] for a in arrays)), rows) for rows in blocks]
-        )
+        return join([function(*block) for block in self.blocks(fit)])
 
 
 def training_queries(fit: Fit, own: Ints) -> Queries:

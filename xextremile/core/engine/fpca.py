@@ -4,13 +4,16 @@ A model keeps the scores and not the eigenfunctions, which follow from the score
 A map of responses on one large field would otherwise hold that field ten times per cell.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..arrays import Arrays, Floats, Ints, divide
 from ..curves import eigenvectors
-from .batches import Varying
+from ..curves.features import Features
+from .batches import Scaling, Varying
 from .context import Fit
-from .stages import Field, Part, Stage
+from .stages import Field, Part, Stage, advance
 
 _RANK_TOLERANCE = 1e-11  # Of the largest eigenvalue; products of curves round at about 1e-15.
 _NEGLIGIBLE = 1e-20  # Of the total variance: a basis function that the curves do not have.
@@ -75,6 +78,23 @@ def _decompose(fit: Fit, parts: list[Floats]) -> Arrays:
 
 
 STAGE = Stage(scan=_cross_products, merge=_decompose, finds=tuple(FIELDS), may_keep=("gram",))
+
+
+def of_one_curve(fit: Fit, number: int) -> Fit:
+    """The FPCA of one among several predictors, in its own units."""
+    batch, features = fit.batch, fit.settings.features
+    own, factors = features.columns[number], batch.scaling.factors
+    scaling = Scaling(*(array[:, own] for array in vars(batch.scaling).values()))
+    curves = divide(batch.points(batch.curves, batch.covariates)[..., own], factors[:, None, own])
+    alone = replace(
+        batch,
+        varying=Varying.CURVES,
+        scaling=replace(scaling, factors=np.ones(scaling.factors.shape)),
+        curves=curves,
+        covariates=curves[..., :0],
+    )
+    settings = replace(fit.settings, features=Features((features.predictors[number],)))
+    return advance(Fit(alone, settings), [STAGE])
 
 
 def principal_axes(fit: Fit, most: int, negligible: float) -> tuple[Floats, Floats]:

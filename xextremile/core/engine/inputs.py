@@ -5,10 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Arrays
+from ..arrays import Arrays, Flags
 from ..curves.features import Features
 from ..evaluation.holdout import Holdout
 from ..options import Options
+from .filling import STORED
+from .teachers import Teachers
 
 FEWEST_SAMPLES = 10
 
@@ -21,6 +23,10 @@ class Settings:
     n_samples: int  # Before any is left out of a cell or a fold.
     n_series: int = 1  # The number of samples at each position along the first sample dim.
     has_response: bool = True
+
+    @property
+    def learns_to_fill(self) -> bool:
+        return self.options.fill == "conditional"
 
     @property
     def min_samples(self) -> int:
@@ -39,6 +45,17 @@ class Inputs(NamedTuple):
     weights: tuple[Any, ...]  # For each predictor, (set, point), or None for its grid's own.
     basis: Any = None  # (set, function, point)
     cdf_bandwidth: Any = None  # (set, response, sample)
+    teachers: Teachers | None = None
+    filling: Arrays | None = None  # What a fit has stored for fill="conditional".
+
+    def subset(self, chosen: Flags) -> "Inputs":
+        """With these samples only."""
+        return self._replace(
+            points=self.points[:, chosen],
+            y=self.y[..., chosen],
+            holdout=self.holdout.of_samples(np.flatnonzero(chosen)[None]),
+            cdf_bandwidth=None if self.cdf_bandwidth is None else self.cdf_bandwidth[..., chosen],
+        )
 
 
 def points_of(block: Arrays, settings: Settings, prefix: str) -> Any:
@@ -46,12 +63,19 @@ def points_of(block: Arrays, settings: Settings, prefix: str) -> Any:
     return features.join([block[f"{prefix}_{i}"] for i in range(len(features.predictors))])
 
 
-def read_inputs(block: Arrays, settings: Settings) -> Inputs:
+def read_inputs(block: Arrays, settings: Settings, fold: int = 0) -> Inputs:
     """A block names its predictors `predictor_0` and so on, and their weights `weights_0`."""
     position = np.arange(block["response"].shape[2])[None] // settings.n_series
     group = block["groups"][None].astype(np.intp) if "groups" in block else None
     given = settings.options.cdf_bandwidth_given
+    teachers = None
+    if "lessons" in block:
+        teachers = Teachers(
+            block["lessons"][:, :, fold], block["lessons_index"], block["place"], {}
+        )
     return Inputs(
+        teachers=teachers,
+        filling={name: block[name] for name in STORED} if STORED.keys() <= block.keys() else None,
         points=points_of(block, settings, "predictor"),
         y=block["response"],
         holdout=Holdout(position, group, settings.options.gap),

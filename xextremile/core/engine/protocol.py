@@ -14,6 +14,8 @@ from .distances import NewCurves
 from .inputs import Settings
 from .stages import Field, Stage
 
+_ONLY_AUTO = "This estimator has intervals for extremiles only."
+
 
 class Abilities(NamedTuple):
     """What callers may need to know. They never ask for an estimator's name."""
@@ -59,6 +61,13 @@ class Estimator(Protocol):
         """What stands in for it in a cell whose predictors say nothing."""
         return self
 
+    def lesson_size(self, settings: Settings) -> int:
+        raise TypeError("This estimator shares nothing between cells.")
+
+    def lessons(self, fit: Fit) -> Floats:
+        """(set, response, entry): what cells, each fitted alone, can teach the others."""
+        raise TypeError("This estimator shares nothing between cells.")
+
     def predict(self, fit: Fit, queries: Queries, levels: Levels) -> Floats:
         """(set, response, query, level)"""
 
@@ -72,6 +81,22 @@ class Estimator(Protocol):
     def interval(self, fit: Fit, new: NewCurves, levels: Levels, resampling: Resampling) -> Floats:
         """(set, response, query, level, 2) for a batch of one set, in the units of y."""
         raise TypeError("This estimator has no intervals.")
+
+    def quantile_interval(
+        self, fit: Fit, new: NewCurves, levels: Levels, resampling: Resampling
+    ) -> Floats:
+        """The same for the quantiles at these probabilities."""
+        raise TypeError(_ONLY_AUTO)
+
+    def extreme_laws(
+        self, fit: Fit, queries: Queries, resampling: Resampling
+    ) -> list[Distribution]:
+        """The highest and the lowest distribution of y that the data allow, at each value."""
+        raise TypeError(_ONLY_AUTO)
+
+    def slope_errors(self, fit: Fit, queries: Queries, levels: Levels) -> Floats:
+        """The standard errors of the `slopes`."""
+        raise TypeError(_ONLY_AUTO)
 
 
 TAILED = Abilities(has_tail=True, groups_by_default=True, resamples_by_refitting=False)

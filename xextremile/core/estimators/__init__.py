@@ -10,6 +10,7 @@ ESTIMATORS: dict[str, Estimator] = {
     "local_linear": LocalLinear(),
     "location_scale": LocationScale(),
     "auto": Auto(),
+    "climatology": Auto(),
     "quantile": QuantileRegression(),
 }
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..arrays import Floats
-from ..distributions.laws import Steps
+from ..arrays import Flags, Floats
+from ..distributions.laws import Steps, count_up_to
 from ..distributions.levels import draws
 from ..options import Levels
 
@@ -40,7 +40,17 @@ def tail_scores(law: Steps, y: Floats, levels: Levels) -> Floats:
     return np.stack(scores, axis=-1)
 
 
-def smoothing_gain(law: Steps) -> Floats:
+def smoothing_gain(law: Steps, n: Floats | int) -> Floats:
     """How much the CRPS of n equally likely draws exceeds that of their law, on average."""
     cdf = law.probabilities[..., :-1]
-    return np.vecdot(np.diff(law.values), cdf * (1 - cdf)) / len(cdf)
+    return np.vecdot(np.diff(law.values), cdf * (1 - cdf)) / np.maximum(n - 1, 1)
+
+
+def roc_area(chances: Floats, happened: Flags) -> Floats:
+    """How often an event had a higher chance than a non-event, along the last axis. Ties are half."""
+    is_known = ~np.isnan(chances)
+    events, others = happened & is_known, ~happened & is_known
+    ascending = np.sort(np.where(others, chances, np.inf), axis=-1)
+    below = count_up_to(ascending, chances) + count_up_to(ascending, np.nextafter(chances, -1))
+    pairs = events.sum(axis=-1) * others.sum(axis=-1)
+    return np.sum(below * events, axis=-1) / np.where(pairs > 0, 2 * pairs, np.nan)

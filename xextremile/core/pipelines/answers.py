@@ -29,7 +29,7 @@ Question: TypeAlias = Callable[..., Floats]  # From an estimator, a fit and new 
 _ULPS = 8 * np.finfo(float).eps  # What standardising a value and undoing that can change.
 UNFINISHED = (
     "are unfinished: their last known value was repeated to the end, which can move an estimate "
-    "far. Wait for the end, or fit on the part that is known."
+    "far. Wait for the end, or fit with fill='conditional'."
 )
 
 
@@ -37,16 +37,21 @@ def prepare(fit: Fit, points: Any) -> tuple[NewCurves, Flags]:
     """New (set, query, point) values under the training rules for gaps, and which are usable."""
     features, scaling = fit.settings.features, fit.batch.scaling
     points = np.ascontiguousarray(points[fit.batch.sets], dtype=float)
-    usable = np.ones(points.shape[:2], dtype=bool)
+    usable, variances = np.ones(points.shape[:2], dtype=bool), None
     for s in np.flatnonzero(~(np.abs(points) < FILL_SIZE).all(axis=(1, 2))):
         present = scaling.present[s]
         usable[s] = features.fillable(np.isnan(points[s]), present, fit.options.max_missing)
         for own in features.columns:
             usable[s] &= value_status(points[s, :, own][:, present[own]]) == 0
         points[s, ~usable[s]] = scaling.mean[s]
+        if fit.batch.fillers:
+            variances = np.zeros(points.shape) if variances is None else variances
+            points[s], variances[s] = fit.batch.fillers[s].fill(points[s])
         points[s] = features.fill(points[s], present)
     curves, covariates = fit.batch.split(scaling.apply(points))
-    return NewCurves(curves=curves, covariates=covariates, unscaled=points), usable
+    return NewCurves(
+        curves=curves, covariates=covariates, unscaled=points, variances=variances
+    ), usable
 
 
 class Asking(NamedTuple):
@@ -101,14 +106,20 @@ def predict(estimator: Estimator, fit: Fit, new: NewCurves, levels: Levels) -> F
     return in_y_units(fit, new.map(fit, lambda queries, _: estimator.predict(fit, queries, levels)))
 
 
-def derivative(estimator: Estimator, fit: Fit, new: NewCurves, levels: Levels) -> Floats:
+def _per_unit(fit: Fit, slopes: Floats) -> Floats:
+    """Slopes along the scaled points, as functional derivatives in the units of the data."""
     batch, scaling = fit.batch, fit.batch.scaling
+    per_unit = np.where(scaling.present, divide(scaling.factors, scaling.root_weights), np.nan)
+    return slopes * batch.y_scale[..., None, None] * per_unit[:, None, None, None]
+
+
+def derivative(estimator: Estimator, fit: Fit, new: NewCurves, levels: Levels) -> Floats:
+    batch = fit.batch
     slopes = batch.merge(new.map(fit, lambda queries, _: estimator.slopes(fit, queries, levels)))
     if not np.isnan(fit.bounds).all():  # An estimate that is held at a bound does not move.
         estimates = predict(estimator, fit, new, levels)
         slopes[(estimates[..., None] == fit.bounds[:, :, None, None]).any(axis=-1)] = 0
-    per_unit = np.where(scaling.present, divide(scaling.factors, scaling.root_weights), np.nan)
-    return slopes * batch.y_scale[..., None, None] * per_unit[:, None, None, None]
+    return _per_unit(fit, slopes)
 
 
 def distribution(estimator: Estimator, fit: Fit, queries: Queries) -> Distribution:
@@ -147,6 +158,71 @@ def interval(
     estimator: Estimator, fit: Fit, new: NewCurves, levels: Levels, resampling: Resampling
 ) -> Floats:
     return bounds.clip(estimator.interval(fit, new, levels, resampling), fit.bounds)
+
+
+def quantile_interval(
+    estimator: Estimator, fit: Fit, new: NewCurves, levels: Levels, resampling: Resampling
+) -> Floats:
+    return bounds.clip(estimator.quantile_interval(fit, new, levels, resampling), fit.bounds)
+
+
+def chance_interval(
+    estimator: Estimator, fit: Fit, new: NewCurves, at: Floats, resampling: Resampling
+) -> Floats:
+    def ends(queries: Queries, rows: slice) -> Floats:
+        laws = estimator.extreme_laws(fit, queries, resampling)
+        return np.stack(
+            [probability(fit, law.within(fit.standard_bounds), at[:, :, rows]) for law in laws],
+            axis=-1,
+        )
+
+    return new.map(fit, ends)
+
+
+def derivative_interval(
+    estimator: Estimator, fit: Fit, new: NewCurves, levels: Levels, resampling: Resampling
+) -> Floats:
+    from scipy.special import ndtri
+
+    errors = fit.batch.merge(new.map(fit, lambda q, _: estimator.slope_errors(fit, q, levels)))
+    margins = ndtri((1 + resampling.confidence) / 2) * _per_unit(fit, errors)
+    return derivative(estimator, fit, new, levels)[..., None] + margins[..., None] * [-1, 1]
+
+
+def tercile_edges(fit: Fit) -> Floats:
+    """(set, response, 1, 2), in the units of y."""
+    return np.moveaxis(np.quantile(fit.batch.raw_y, [1 / 3, 2 / 3], axis=-1, keepdims=True), 0, -1)
+
+
+def by_category(up_to_edges: Floats) -> Floats:
+    """A value on an edge belongs to the category below it."""
+    return np.diff(up_to_edges, prepend=0, append=1).clip(0)
+
+
+def terciles(estimator: Estimator, fit: Fit, new: NewCurves) -> Floats:
+    """The three chances, and then the two edges."""
+    edges = tercile_edges(fit).repeat(new.curves.shape[1], axis=2)
+    return np.concatenate([by_category(cdf(estimator, fit, new, edges)), edges], axis=-1)
+
+
+def completed(estimator: Estimator, fit: Fit, new: NewCurves) -> Floats:
+    """(set, response, query, 2, point): the filled values, and their standard deviations."""
+    assert new.unscaled is not None
+    variances = np.zeros(new.unscaled.shape) if new.variances is None else new.variances
+    found = np.stack([new.unscaled, np.sqrt(variances)], axis=2)
+    found = np.where(fit.batch.scaling.present[:, None, None], found, np.nan)
+    return found[:, None].repeat(fit.batch.responses.shape[1], axis=1)
+
+
+def scores(estimator: Estimator, fit: Fit, new: NewCurves) -> Floats:
+    """(set, response, query, curve, component), on each curve's own components."""
+    assert new.unscaled is not None
+    features, found = fit.settings.features, []
+    for number in features.curves:
+        own = fit if features.is_one_curve else fpca.of_one_curve(fit, number)
+        curves = own.batch.scaling.apply(new.unscaled[..., features.columns[number]])
+        found.append(fpca.scores_of(own, curves) * (own["eigenvalues"] > 0)[:, None])
+    return np.stack(found, axis=2)[:, None].repeat(fit.batch.responses.shape[1], axis=1)
 
 
 def components(regression: Regression, block: Arrays) -> Arrays:

@@ -10,13 +10,14 @@ import numpy as np
 
 from ..arrays import Arrays, Floats
 from ..distributions import bounds
-from ..engine import distances, fpca
+from ..engine import distances, filling, fpca
 from ..engine.batches import Batch, Varying, stack
 from ..engine.context import Fit
 from ..engine.inputs import Inputs, Settings
 from ..engine.protocol import Estimator
 from ..engine.screening import screen
 from ..engine.stages import Field, Part, Stage, advance, whole_stage
+from ..options import CLIMATOLOGY
 from ..status import Status
 from . import diagnostics, novelty
 
@@ -35,6 +36,7 @@ BOUNDS = {
     "lower_bound": Field("least possible value", is_diagnostic=True, power_of_y=1),
     "upper_bound": Field("greatest possible value", is_diagnostic=True, power_of_y=1),
 }
+FILLING = {name: Field(*about, per_set=True) for name, about in filling.STORED.items()}
 
 
 @dataclass(frozen=True)
@@ -71,7 +73,12 @@ class Pipeline(ABC):
         """The cells' report, and a fit for each batch with no stage run yet."""
         report, usable = screen(inputs, self.settings)
         batches = stack(usable, inputs, self.settings, singly=singly)
-        return report, (Fit(batch, self.settings, _given(batch, inputs)) for batch in batches)
+
+        def unfitted(batch: Batch) -> Fit:
+            teachers = None if inputs.teachers is None else inputs.teachers.at(batch.index())
+            return Fit(batch, self.settings, _given(batch, inputs), teachers=teachers)
+
+        return report, map(unfitted, batches)
 
     def finish(self, fit: Fit) -> Fit:
         return advance(fit, self.stages(has_equal_curves(fit)))
@@ -116,7 +123,8 @@ class Regression(Pipeline):
     def _kept_by(self, estimator: Estimator) -> dict[str, Field]:
         limits = BOUNDS if estimator.abilities.has_distribution else {}
         ranges = novelty.FIELDS if estimator.stores_ranges else {}
-        return fpca.FIELDS | limits | ranges | dict(estimator.fields(self.settings))
+        filled = FILLING if self.settings.learns_to_fill else {}
+        return fpca.FIELDS | filled | limits | ranges | dict(estimator.fields(self.settings))
 
     @cached_property
     def kept(self) -> dict[str, Field]:
@@ -129,15 +137,17 @@ class Regression(Pipeline):
 
     @cached_property
     def axes(self) -> Mapping[str, Sequence[str]]:
-        measures = {"measure": novelty.measure_names(self.settings)}
-        return {
-            **self.estimator.axes(self.settings),
-            **(measures if self.estimator.stores_ranges else {}),
-        }
+        axes = dict(self.estimator.axes(self.settings))
+        if self.estimator.stores_ranges:
+            axes["range_measure"] = novelty.measure_names(self.settings)
+        return axes | (filling.axes(self.settings.features) if self.settings.learns_to_fill else {})
+
+    @property
+    def groundwork(self) -> list[Stage]:
+        return [fpca.STAGE, whole_stage(self._find_bounds, BOUNDS)]
 
     def tuning(self, equal_curves: bool) -> list[Stage]:
-        limits = whole_stage(self._find_bounds, BOUNDS)
-        return [fpca.STAGE, limits, *self._acting(equal_curves).stages(self.settings)]
+        return [*self.groundwork, *self._acting(equal_curves).stages(self.settings)]
 
     def stages(self, equal_curves: bool = False) -> list[Stage]:
         checks = tuple(diagnostics.fields(self.estimator.abilities))
@@ -182,15 +192,18 @@ def has_equal_curves(fit: Fit) -> bool:
 
 
 def _status(fit: Fit) -> Any:
-    if has_equal_curves(fit):
+    if has_equal_curves(fit) and fit.options.method != CLIMATOLOGY:
         return Status.EQUAL_CURVES
     status = np.where(fit.found.get("converged", True), Status.OK, Status.NOT_CONVERGED)
     return np.where(fit.batch.y_scale[..., 0] > 0, status, Status.CONSTANT_RESPONSE)
 
 
 def _given(batch: Batch, inputs: Inputs) -> Arrays:
-    """What the user supplied in place of something that a fit would find."""
+    """What is known before the first stage: from the user, or from filling the gaps."""
     found = {} if inputs.basis is None else {"basis": inputs.basis[batch.sets].astype(float)}
+    if batch.fillers:
+        each = [filler.stored() for filler in batch.fillers]
+        found |= {name: np.array([own[name] for own in each]) for name in FILLING}
     if inputs.cdf_bandwidth is not None:
         found["cdf_bandwidth"] = inputs.cdf_bandwidth[batch.index(by_sample=True)].astype(float)
         if batch.varying is not Varying.NOTHING and not np.all(found["cdf_bandwidth"] > 0):

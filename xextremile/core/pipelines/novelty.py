@@ -19,8 +19,8 @@ _LEADING_SCORES = 2
 _MOST_QUERIES = 500  # They suffice to tell how far apart the training curves lie.
 
 FIELDS = {
-    "least_known": Field("lower end of the training range", ("measure",), per_set=True),
-    "greatest_known": Field("upper end of the training range", ("measure",), per_set=True),
+    "least_known": Field("lower end of the training range", ("range_measure",), per_set=True),
+    "greatest_known": Field("upper end of the training range", ("range_measure",), per_set=True),
     "greatest_isolation": Field("squared distance of the loneliest training curve", per_set=True),
 }
 
@@ -99,12 +99,12 @@ def outside(fit: Fit, new: NewCurves) -> Flags:
 
 
 def unfinished(fit: Fit, points: Floats) -> Flags:
-    """Which (set, query, point) values lack the last point of a curve that the training had."""
+    """Which (set, query, point) values lack the end of a curve, so that interpolation repeats one."""
     features, found = fit.settings.features, np.zeros(points.shape[:2], dtype=bool)
     for predictor, own in zip(features.predictors, features.columns, strict=True):
         order = own.start + predictor.grid.ascending
         order = order[fit.batch.scaling.present[0, order]]
-        if predictor.grid.is_line and order.size:
+        if predictor.grid.is_line and order.size and not fit.batch.fillers:
             found |= np.isnan(points[..., order[-1]])
     return found
 

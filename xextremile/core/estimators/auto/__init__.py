@@ -8,7 +8,7 @@ parameters
     What a fit stores.
 views, kernels
     Ways to look at a curve, and the similarities that they give.
-evaluate, intervals
+evaluate, posterior, intervals
     From the parameters to answers.
 
 What fits, in its order, with `fit` in charge:
@@ -17,6 +17,8 @@ choices
     The views that are tried.
 evidence
     How much weight each view gets.
-mean, scale, residuals
-    The three parts of the model.
+mean, scale, residuals, branch
+    The three parts of the model, and their fit to y or to its fourth root.
+sharing
+    What a cell takes from the rest of its map.
 """

@@ -37,7 +37,7 @@ NOISE_LIMITS = (
 
 def _for_one(predictor: Predictor) -> list[View]:
     if not predictor.is_curve:
-        return [] if predictor.n_categories else list(_FOR_A_NUMBER)
+        return [] if predictor.n_categories or predictor.is_spread else list(_FOR_A_NUMBER)
     views = [*_FOR_ANY_GRID, *_FOR_A_LINE]
     if not predictor.grid.is_line:
         views = [view for view in _FOR_ANY_GRID if view.kind != "peaks"]

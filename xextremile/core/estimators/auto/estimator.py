@@ -1,11 +1,12 @@
 """`auto` as the engine sees it."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, ClassVar, Self
 
 from ...arrays import Floats
-from ...distributions.laws import Knots
+from ...distributions.laws import Distribution, Knots
 from ...engine.context import Fit, Queries
 from ...engine.distances import NewCurves
 from ...engine.inputs import Settings
@@ -13,10 +14,11 @@ from ...engine.protocol import TAILED, Abilities, Estimator
 from ...engine.stages import Field, Stage, whole_stage
 from ...evaluation.resampling import Resampling
 from ...options import Levels
-from . import choices, intervals, parameters
+from . import choices, intervals, parameters, posterior
 from . import fit as fitting
 from .evaluate import Model
 from .parameters import Recipe
+from .sharing import Lessons
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,13 @@ class Auto(Estimator):
         run = partial(fitting.run, recipe=self._recipe(settings))
         return [whole_stage(run, self.fields(settings))]
 
+    def lesson_size(self, settings: Settings) -> int:
+        shapes = Lessons.shapes(settings, self._recipe(settings))
+        return sum(map(math.prod, shapes))
+
+    def lessons(self, fit: Fit) -> Floats:
+        return fitting.lessons(fit, self._recipe(fit.settings))
+
     def _model(self, fit: Fit) -> Model:
         # The model gets a copy without this memo, so that the two form no cycle.
         return fit.when_finished.keep(
@@ -69,7 +78,21 @@ class Auto(Estimator):
         return self._model(fit).slopes(queries, levels)
 
     def interval(self, fit: Fit, new: NewCurves, levels: Levels, resampling: Resampling) -> Floats:
-        found = intervals.of_summary(
+        return intervals.in_y_units(
             self._model(fit), new, lambda law: law.extremiles(levels), resampling
         )
-        return fit.batch.y_centre[..., None, None] + fit.batch.y_scale[..., None, None] * found
+
+    def quantile_interval(
+        self, fit: Fit, new: NewCurves, levels: Levels, resampling: Resampling
+    ) -> Floats:
+        return intervals.in_y_units(
+            self._model(fit), new, partial(intervals.quantiles, levels), resampling
+        )
+
+    def extreme_laws(
+        self, fit: Fit, queries: Queries, resampling: Resampling
+    ) -> list[Distribution]:
+        return [*intervals.extreme_laws(self._model(fit), queries, resampling)]
+
+    def slope_errors(self, fit: Fit, queries: Queries, levels: Levels) -> Floats:
+        return posterior.slope_errors(self._model(fit), queries, levels)

@@ -1,12 +1,13 @@
-"""From stored parameters to answers. Nothing here fits, solves or decomposes."""
+"""From stored parameters to answers. Nothing here fits or decomposes, and only gaps need a solve."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Arrays, Floats, divide
+from ...arrays import Arrays, Floats, divide, evenly_spaced
 from ...distributions.atoms import Atoms, chances
 from ...distributions.laws import Knots
+from ...distributions.tails import PROBABILITIES
 from ...distributions.warps import Warp
 from ...engine.batches import Varying
 from ...engine.context import Fit, Queries
@@ -15,6 +16,8 @@ from .kernels import Kernel, Space
 from .parameters import PER_BRANCH, PLAIN, SCALE_SCORES, WARPED, Recipe
 
 _STEP = 1e-4  # For an extremile's slopes along the mean and the scale, which have no closed form.
+_VARIATIONS = 40  # The training curves that stand for what a curve with gaps may really be.
+_QUERIES_AT_ONCE = 8
 
 
 def scale_terms(space: Space, points: Floats, mean: Floats) -> Floats:
@@ -125,7 +128,35 @@ class Model:
             else:
                 mean = branch.mean(points)
             found.append([mean, branch.scale(points, mean)])
-        return np.array(found)
+        at = np.array(found)
+        if queries.variances is not None:
+            for start in range(0, queries.count, _QUERIES_AT_ONCE):
+                rows = slice(start, start + _QUERIES_AT_ONCE)
+                self._allow_for_gaps(at[..., rows], points[:, rows], queries.variances[:, rows])
+        return at
+
+    def _allow_for_gaps(self, at: Floats, points: Floats, variances: Floats) -> None:
+        """Widen `at` in place by how the mean varies over what the curves may really be."""
+        batch = self.fit.batch
+        count = min(batch.n, _VARIATIONS)
+        spread_out = evenly_spaced(count, batch.n)
+        picks = np.argsort(batch.remoteness, kind="stable")[:, spread_out]
+        others = np.take_along_axis(self.space.points, picks[..., None], axis=1)
+        unit = (batch.scaling.root_weights * batch.scaling.factors)[:, None]
+        new, known = (divide(own, unit) + batch.scaling.mean[:, None] for own in (points, others))
+        each = zip(batch.fillers, new, variances, known, batch.scaling.present, strict=True)
+        moves = np.array([filler.variations(*own) for filler, *own in each]) * unit[:, None]
+        if not (has_gaps := moves.any(axis=(2, 3))[:, None]).any():
+            return
+        varied = (points[:, :, None] + moves).reshape(len(points), -1, points.shape[2])
+        for branch, own in zip(self.branches, at, strict=True):
+            means = branch.mean(varied)
+            scales = branch.scale(varied, means).reshape(*own.shape[1:], -1)
+            means = means.reshape(scales.shape)
+            noise = Knots(branch.own["residual_quantile"], PROBABILITIES).spread()
+            added = divide(means.var(axis=-1) * (count + 1) / (count - 1), noise**2)
+            widened = means.mean(axis=-1), np.sqrt(np.mean(scales**2, axis=-1) + added)
+            own[:] = np.where(has_gaps, widened, own)
 
     def smooth_part(self, at: Floats) -> Floats:
         """The quantiles off the bounds. The branches' are averaged in the units of y."""

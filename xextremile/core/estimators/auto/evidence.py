@@ -120,8 +120,10 @@ def weigh(space: Space, chosen: Ints, evidence: Floats, is_usable: Flags) -> Wei
 
 
 def n_steps(space: Space) -> int:
+    features = space.fit.settings.features
+    has_slopes = bool(features.curves and features.is_in_the_mean.any())
     by_size = space.anchors.shape[1] // _SAMPLES_PER_STEP
-    return by_size + _STEPS_WITH_COVARIATES * bool(space.fit.n_covariates)
+    return by_size + _STEPS_WITH_COVARIATES * has_slopes
 
 
 def refine(dealt: Hands, factors: Floats, start: Weights, steps: int) -> Weights:

@@ -13,62 +13,19 @@ from scipy import special
 
 from ...arrays import Floats, Ints, divide
 from ...distributions import tails
+from ...distributions.atoms import chances
 from ...distributions.laws import Knots
 from ...distributions.tails import PROBABILITIES
 from ...engine.context import Queries
 from ...engine.distances import NewCurves
 from ...evaluation.resampling import Resampling
-from .evaluate import Branch, Model
+from ...options import Levels
+from .evaluate import Model
 from .parameters import PLAIN
+from .posterior import posteriors
 
 Summary = Callable[[Knots], Floats]  # Such as the extremiles at some levels.
 _LEADING_SCORES = 3  # With the covariates, they say which samples an estimate leans on.
-
-
-class Posterior:
-    """Of one branch's mean, for a batch of one set. Its variances are for independent samples."""
-
-    def __init__(self, branch: Branch, noise_limits: tuple[float, float]) -> None:
-        space, own = self.branch = branch
-        self.kernels, anchors = branch.kernels(), space.anchor_points
-        scale = branch.scale(anchors, space.at_anchors(own["held_out_mean"]))
-        # Each anchor stands for its share of the samples.
-        noise = np.where(own["noise"] > 0, own["noise"] * own["dependence"], 1)[..., None]
-        noise = noise * scale.clip(*noise_limits) * anchors.shape[1] / space.fit.batch.n
-        covariance = self._across(anchors) + noise[..., None] * np.eye(anchors.shape[1])
-        self.inverse, fixed = np.linalg.inv(covariance), space.fixed_terms(anchors)[:, None]
-        self.solved_fixed = self.inverse @ fixed
-        precision = own["fixed_precision"] + (own["noise"] == 0)[..., None]
-        self.of_fixed = np.linalg.inv(
-            fixed.mT @ self.solved_fixed + precision[..., None] * np.eye(fixed.shape[3])
-        )
-        self.unit = divide(own["kernel_unit"], own["dependence"])[..., None]
-
-    def _across(self, points: Floats) -> Floats:
-        shape = *self.branch.own["noise"].shape, points.shape[1], self.branch.space.anchors.shape[1]
-        return sum(
-            (w[..., None, None] * k.of(points)[:, None] for k, w in self.kernels), np.zeros(shape)
-        )
-
-    def _variance(self, prior: Floats, across: Floats, fixed: Floats) -> Floats:
-        rest = fixed - across @ self.solved_fixed
-        found = prior - np.vecdot(across @ self.inverse, across)
-        return self.unit * (found.clip(0) + np.vecdot(rest @ self.of_fixed, rest))
-
-    def variance(self, points: Floats) -> Floats:
-        """(set, response, query)"""
-        prior = sum(
-            (w[..., None] * k.with_itself(points)[:, None] for k, w in self.kernels), np.zeros(1)
-        )
-        return self._variance(
-            prior, self._across(points), self.branch.space.fixed_terms(points)[:, None]
-        )
-
-
-def _spread(law: Knots) -> Floats:
-    """The standard deviation, as (..., 1), were the law normal between its extremiles of two."""
-    lowest, highest = np.moveaxis(law.extremiles((1 - 0.5**0.5, 0.5**0.5)), -1, 0)
-    return ((highest - lowest) * special.gamma(1.5))[..., None]
 
 
 class Estimates(NamedTuple):
@@ -81,7 +38,7 @@ class Estimates(NamedTuple):
     @classmethod
     def of(cls, law: Knots, summary: Summary) -> "Estimates":
         values = summary(law)
-        return cls(values, values - law.extremiles((0.5,)), _spread(law))
+        return cls(values, values - law.extremiles((0.5,)), law.spread())
 
     @property
     def yardsticks(self) -> Floats:
@@ -118,11 +75,11 @@ class Resamples(NamedTuple):
         def sums(values: Floats) -> Floats:
             return divide(values - values.mean(), values.std()) @ terms / np.sqrt(n)
 
-        return cls(
-            sums(drawn),
-            sums(np.abs(drawn)),
-            divide(true.offsets - estimated.offsets, estimated.yardsticks),
-        )
+        shortfalls = true.offsets - estimated.offsets
+        if "tail_doubt" in fit.found:  # The shape is shared, and the spread is not.
+            by_spread = (divide(true.spread, estimated.spread) - 1) * estimated.offsets
+            shortfalls = by_spread + np.sqrt(fit["tail_doubt"][0, cell]) * (shortfalls - by_spread)
+        return cls(sums(drawn), sums(np.abs(drawn)), divide(shortfalls, estimated.yardsticks))
 
     def truths(self, found: Estimates, errors: Floats, terms: Floats) -> Floats:
         """(resample, query, level), from the standard errors and the terms of the queries."""
@@ -145,14 +102,14 @@ def _terms(model: Model, design: Floats) -> Floats:
     return design[..., : 1 + model.fit.n_covariates + _LEADING_SCORES]
 
 
-def standard_errors(model: Model, posteriors: list[Posterior], queries: Queries) -> Floats:
+def standard_errors(model: Model, queries: Queries) -> Floats:
     """Of the mean and of the scale, each as a share of the scale: (2, set, response, query)."""
     points, share, found = model.points(queries), model.fit["warp_share"][..., None], np.zeros(1)
     for number, (posterior, (mean, scale)) in enumerate(
-        zip(posteriors, model.at(queries), strict=True)
+        zip(posteriors(model), model.at(queries), strict=True)
     ):
         own = posterior.branch.own
-        spread = scale * _spread(Knots(own["residual_quantile"], PROBABILITIES))
+        spread = scale * Knots(own["residual_quantile"], PROBABILITIES).spread()
         of_mean = divide(np.sqrt(posterior.variance(points)), spread)
         offsets = posterior.branch.offsets(points, mean)
         of_scale = np.sqrt(np.vecdot(offsets**2, own["scale_variance"][:, :, None]))
@@ -163,24 +120,64 @@ def standard_errors(model: Model, posteriors: list[Posterior], queries: Queries)
     return found
 
 
-def of_summary(model: Model, new: NewCurves, summary: Summary, resampling: Resampling) -> Floats:
+def _bounds(
+    model: Model, queries: Queries, law: Knots, summary: Summary, resampling: Resampling
+) -> Floats:
     """(set, response, query, level, 2) for a batch of one set, in standard units."""
-    fit = model.fit
+    fit, found = model.fit, []
     indices = resampling.indices(fit.batch.holdout, fit.batch.samples[0], fit.settings.n_series)
-    posteriors = [Posterior(branch, model.recipe.noise_limits) for branch in model.branches]
     ends = (1 + resampling.confidence * np.array([-1, 1])) / 2
+    estimates, errors = Estimates.of(law, summary), standard_errors(model, queries)
+    for cell in range(fit.batch.y.shape[1]):
+        own = Estimates(*(array[0, cell] for array in estimates))
+        resamples = Resamples.of(model, cell, summary, indices, resampling.seed)
+        truths = resamples.truths(own, errors[:, 0, cell], _terms(model, queries.design)[0])
+        lower, upper = np.quantile(truths, ends, axis=0, method="weibull")
+        found.append(np.stack([np.minimum(lower, own.values), np.maximum(upper, own.values)], -1))
+    return np.stack(found)[None]
 
+
+def quantiles(probabilities: Levels | Floats, law: Knots) -> Floats:
+    return law.quantile(
+        np.broadcast_to(probabilities, (*law.values.shape[:-1], len(probabilities)))
+    )
+
+
+def in_y_units(model: Model, new: NewCurves, summary: Summary, resampling: Resampling) -> Floats:
     def bounds(queries: Queries, rows: slice) -> Floats:
-        estimates = Estimates.of(model.distribution(model.at(queries)), summary)
-        errors, found = standard_errors(model, posteriors, queries), []
-        for cell in range(fit.batch.y.shape[1]):
-            own = Estimates(*(array[0, cell] for array in estimates))
-            resamples = Resamples.of(model, cell, summary, indices, resampling.seed)
-            truths = resamples.truths(own, errors[:, 0, cell], _terms(model, queries.design)[0])
-            lower, upper = np.quantile(truths, ends, axis=0, method="weibull")
-            found.append(
-                np.stack([np.minimum(lower, own.values), np.maximum(upper, own.values)], -1)
-            )
-        return np.stack(found)[None]
+        return _bounds(model, queries, model.distribution(model.at(queries)), summary, resampling)
 
-    return new.map(fit, bounds)
+    batch = model.fit.batch
+    return batch.y_centre[..., None, None] + batch.y_scale[..., None, None] * new.map(
+        model.fit, bounds
+    )
+
+
+def _log_odds_errors(model: Model, index: Floats) -> Floats:
+    """(set, response, query, bound): the standard errors of the bounds' logistic regressions."""
+    fit, held_out = model.fit, np.moveaxis(model.fit["held_out_mean"], -1, 0)
+    known = model.index(held_out[:, None])
+    chance = chances(fit["bound_line"], known)
+    weights = chance * (1 - chance) / fit.batch.holdout.design_effect(fit.batch.y)[..., None]
+    total = weights.sum(axis=2, keepdims=True)
+    centre = divide(np.sum(weights * known[..., None], axis=2, keepdims=True), total)
+    spread = np.sum(weights * (known[..., None] - centre) ** 2, axis=2, keepdims=True)
+    return np.sqrt(
+        divide(1.0, total) + divide((index[..., None] - centre) ** 2, spread * (spread > 1e-12))
+    )
+
+
+def extreme_laws(model: Model, queries: Queries, resampling: Resampling) -> list[Knots]:
+    """The highest law, then the lowest: the band of the quantile function, and that of the bounds."""
+    at = model.at(queries)
+    smooth = Knots(model.smooth_part(at), PROBABILITIES)
+    band = np.sort(_bounds(model, queries, smooth, lambda law: law.values, resampling), axis=3)
+    index, found = model.index(at), []
+    log_odds = (
+        model.fit["bound_line"][:, :, None] @ np.stack([np.ones(index.shape), index], -1)[..., None]
+    )
+    margin = special.ndtri((1 + resampling.confidence) / 2) * _log_odds_errors(model, index)
+    for side, sign in ((1, 1), (0, -1)):
+        on_bounds = special.expit(log_odds[..., 0] + sign * margin * [-1, 1])
+        found.append(model.atoms.distribution(band[..., side], on_bounds))
+    return found

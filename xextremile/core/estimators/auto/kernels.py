@@ -59,7 +59,8 @@ class Space:
 
     def fixed_terms(self, points: Floats) -> Floats:
         """(set, query, term): a one, and the covariates."""
-        return np.concatenate([np.ones((*points.shape[:2], 1)), self.covariates(points)], axis=-1)
+        covariates = self.covariates(points) * self.fit.settings.features.is_in_the_mean
+        return np.concatenate([np.ones((*points.shape[:2], 1)), covariates], axis=-1)
 
 
 class Lens:
@@ -135,6 +136,8 @@ def _directions(space: Space, predictor: int) -> Floats:
     else:
         own = fit["curve_scores"][:, :, predictor] if len(features.curves) > 1 else fit["scores"]
         directions = fpca.implied_directions(own, space.points)
+        size = np.linalg.norm(directions[..., features.columns[predictor]], axis=-1, keepdims=True)
+        directions = divide(directions, size)  # The scores may be in other units than the points.
     is_used = np.arange(directions.shape[1]) < fpca.available_components(fit)[:, None]
     return directions * is_used[..., None]
 

@@ -51,36 +51,48 @@ PER_BRANCH = {
     "scale_centre": Field("usual value of each term of the scale", ("scale_term",)),
     "scale_reach": Field("distance from it beyond which a term is constant", ("scale_term",)),
     "off_bound_line": Field("the mean off the bounds as a line in the mean", ("line_term",)),
-    "residual_quantile": Field("quantiles of the residuals over the scale", ("knot",)),
+    "residual_quantile": Field("quantiles of the residuals over the scale", ("residual_knot",)),
     # Only intervals need the rest.
     "fixed_precision": Field("one over the prior variance of each fixed term", ("fixed_term",)),
     "scale_variance": Field("variance of each slope of the scale", ("scale_term",)),
-    "noise": Field("variance of the noise, in the units of the kernel"),
+    "noise_variance": Field("variance of the noise, in the units of the kernel"),
     "kernel_unit": Field("variance of y for each unit of the kernel"),
     "dependence": Field("number of samples that count as one in the mean"),
 }
 _PER_CELL = {
     "is_anchor": Field("whether kernels compare with this sample", ("sample",), np.int8, True),
-    "root_anchor": Field("start of each curve's fourth root", ("predictor",), per_set=True),
-    "root_bend": Field("bend of each curve's fourth root", ("predictor",), per_set=True),
+    "root_anchor": Field("start of each curve's fourth root", ("predictor_number",), per_set=True),
+    "root_bend": Field("bend of each curve's fourth root", ("predictor_number",), per_set=True),
     "widening": Field(
         "inverse of the covariates' cross products", ("covariate_pair",), per_set=True
     ),
     "warp_anchor": Field("start of y's fourth root"),
     "warp_bend": Field("bend of y's fourth root"),
-    "bound_line": Field("log odds of each bound as a line in the mean", ("bound", "line_term")),
+    "bound_line": Field(
+        "log odds of each bound as a line in the mean", ("bound_side", "line_term")
+    ),
     "warp_share": Field("share of the fit to the fourth root", is_diagnostic=True),
     "view_share": Field("share of the mean's model in each view", ("view",), is_diagnostic=True),
     "n_neighbors": Field("samples for each degree of freedom", dtype=np.int32, is_diagnostic=True),
     "n_components": Field("number of components in the views", dtype=np.int32, is_diagnostic=True),
     "cv_error": Field("held-out mean squared error of the mean", is_diagnostic=True, power_of_y=2),
 }
-_OWN_SCORES = Field("each curve's own scores", ("sample", "curve", "component"), per_set=True)
+OF_SHARING = {
+    "borrowed_evidence": Field(
+        "share of the evidence for views from other cells", is_diagnostic=True
+    ),
+    "borrowed_tail": Field("share of the shape of the tails from other cells", is_diagnostic=True),
+    "tail_doubt": Field("variance of that shape, over that of the cell alone"),
+}
+_OWN_SCORES = Field(
+    "each curve's own scores", ("sample", "curve_number", "component"), per_set=True
+)
 
 
 def fields(settings: Settings) -> dict[str, Field]:
     found = {name: f._replace(axes=(*f.axes, "branch")) for name, f in PER_BRANCH.items()}
     found |= _PER_CELL | TAIL_SHAPES | ({} if settings.features.is_one_curve else IMPORTANCES)
+    found |= OF_SHARING if settings.options.share_across else {}
     if len(settings.features.curves) > 1:
         found["curve_scores"] = _OWN_SCORES
     # A file cannot hold an axis of no length.
@@ -100,13 +112,14 @@ def axes(settings: Settings, recipe: Recipe) -> dict[str, list[str]]:
         "branch": list(BRANCHES),
         "view": [f"predictor_{number}: {view.name}" for number, view in recipe.views],
         "predictor": [f"predictor_{number}" for number in range(len(features.predictors))],
-        "curve": [f"predictor_{number}" for number in features.curves],
+        "predictor_number": [f"predictor_{number}" for number in range(len(features.predictors))],
+        "curve_number": [f"predictor_{number}" for number in features.curves],
         "fixed_term": ["constant", *covariates],
         "scale_term": ["mean", *of_curves, *covariates],
         "covariate_pair": [f"{a}, {b}" for a in covariates for b in covariates],
         "line_term": ["intercept", "slope"],
-        "bound": ["lower", "upper"],
-        "knot": [f"{probability:.8f}" for probability in PROBABILITIES],
+        "bound_side": ["lower", "upper"],
+        "residual_knot": [f"{probability:.8f}" for probability in PROBABILITIES],
     }
     used = {axis for field in fields(settings).values() for axis in field.axes}
     return {axis: labels for axis, labels in found.items() if axis in used}

@@ -16,6 +16,9 @@ _PRIOR_SPREAD = 0.3
 _ODDS_OF_CONSTANT = 1.0  # In log prior. A tail multiplies any error in the scale.
 _DISPERSION = 0.7  # Of the sizes: 0.57 for normal noise, and 1 for Laplace's.
 _REACH = 3.0  # In standard deviations. Beyond, the scale stays as it is.
+_FAVOUR_FOR_SPREAD = (
+    10.0  # An ensemble's spread is meant to raise the scale, and may do so steeply.
+)
 _ROUNDS = 2  # The second finds a second term.
 
 
@@ -29,7 +32,13 @@ class Scale(NamedTuple):
     shares: Floats
 
 
-def fit(terms: Floats, errors: Floats, counted: Flags, worth: Floats) -> Scale:
+def fit(
+    terms: Floats,
+    errors: Floats,
+    counted: Flags,
+    worth: Floats,
+    is_spread: Flags,
+) -> Scale:
     """From (set, response, sample, term) terms. The `counted` samples are worth so many."""
     terms = np.ascontiguousarray(terms.mT)
     centres, spreads = terms.mean(axis=-1, keepdims=True), terms.std(axis=-1, keepdims=True)
@@ -39,6 +48,9 @@ def fit(terms: Floats, errors: Floats, counted: Flags, worth: Floats) -> Scale:
     log_scales = divide(z @ counted[..., None], counted.sum(axis=-1)[..., None, None]) * _SLOPES
     prior = np.exp(-((_SLOPES / _PRIOR_SPREAD) ** 2) / 2) * (spreads > 0)
     prior = divide(prior, prior.sum(axis=(2, 3), keepdims=True))
+    prior[:, :, is_spread] *= (
+        _FAVOUR_FOR_SPREAD * (_SLOPES > 0) * np.exp((_SLOPES / _PRIOR_SPREAD) ** 2 / 4)
+    )
 
     slopes, shares = np.zeros(z.shape[:3]), np.zeros(z.shape[:3])
     for _ in range(_ROUNDS):

@@ -66,14 +66,14 @@ def taken(fit: Fit, cells: Cells) -> Fit:
     return Fit(copy, fit.settings, {"basis": fit["basis"][sets]} if "basis" in fit.found else {})
 
 
+def _warp(centred: Floats, weights: Floats | float = 1.0) -> Warp:
+    side = warps.long_side(warps.skewness(centred, weights), _SKEWED)
+    return warps.for_values(centred, side, _STRAIGHT_WITHIN, weights)
+
+
 def warp_of_y(fit: Fit) -> Warp:
     """Its arrays are (set, response, 1)."""
-    return Warp(
-        *(
-            array[..., 0]
-            for array in warps.for_values(fit.batch.y[..., None], _SKEWED, _STRAIGHT_WITHIN)
-        )
-    )
+    return Warp(*(array[..., 0] for array in _warp(fit.batch.y[..., None])))
 
 
 def warp_of_points(fit: Fit) -> Warp:
@@ -86,9 +86,7 @@ def warp_of_points(fit: Fit) -> Warp:
     parts = []
     for predictor, own in zip(features.predictors, features.columns, strict=True):
         root = roots[..., own]
-        warp = warps.for_values(
-            divide(points[..., own], root) * predictor.is_curve, _SKEWED, _STRAIGHT_WITHIN, root**2
-        )
+        warp = _warp(divide(points[..., own], root) * predictor.is_curve, root**2)
         bend = np.where(warp.is_bent & (root > 0), divide(warp.bend, root), warps.NO_BEND)
         parts.append((warp.anchor * root, bend))
     return Warp(*(np.concatenate(side, axis=-1) for side in zip(*parts, strict=True)))

@@ -175,7 +175,7 @@ class RetiredAuto(Estimator):
             return uncertainty.Doubt(
                 extremiles=law.extremiles(levels),
                 mean=law.extremiles((0.5,)),
-                mean_error=of_mean * uncertainty.spread_of(law),
+                mean_error=of_mean * law.spread(),
                 scale_error=of_scale,
             )
 

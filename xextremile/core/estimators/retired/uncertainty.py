@@ -9,7 +9,6 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from ...arrays import Floats, Ints, divide
 from ...distributions import tails
@@ -90,12 +89,6 @@ class Resamples(NamedTuple):
 def _spreads(law: Knots, levels: Levels) -> Floats:
     extremiles = law.extremiles((*levels, 0.5))
     return extremiles[..., :-1] - extremiles[..., -1:]
-
-
-def spread_of(law: Knots) -> Floats:
-    """The standard deviation, as (..., 1), were the law normal between its extremiles of two."""
-    lowest, highest = np.moveaxis(law.extremiles((1 - 0.5**0.5, 0.5**0.5)), -1, 0)
-    return ((highest - lowest) * special.gamma(1.5))[..., None]
 
 
 def _trend_terms(fit: Fit, design: Floats) -> Floats:

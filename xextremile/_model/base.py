@@ -1,0 +1,298 @@
+"""What every fitted model answers."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from .._labelled import components, held_out, queries
+from .._labelled.coords import Labelled, tau_coordinate, with_levels
+from .._labelled.questions import SIDES, Question
+from .._plot.model_plots import ModelPlots
+from ..core.distributions.levels import check_levels
+from ..core.engine.protocol import IMPORTANCES
+from ..core.options import flag, whole_number
+from ..core.pipelines.novelty import Note
+from . import reviews
+from .stored import StoredModel
+from .summary import as_html, as_text
+
+_ABOUT_PREDICTORS = {
+    "n_neighbors",
+    "n_components",
+    "n_filled",
+    "n_dropped",
+    "warp_share",
+    "borrowed_evidence",
+    *IMPORTANCES,
+}
+
+
+class Model(StoredModel):
+    """What every fitted model answers."""
+
+    def __repr__(self) -> str:
+        return as_text(self._state, f"xextremile.{type(self).__name__}")
+
+    def _repr_html_(self) -> str:
+        return as_html(self._state, f"xextremile.{type(self).__name__}")
+
+    @property
+    def fitted(self) -> xr.DataArray:
+        """The values at the training curves, as ``(tau, *samples, *cells)``.
+
+        Extremiles leave each curve out of its own fit; quantiles do not.
+        """
+        fitted = self._dataset["fitted"].copy(deep=False)
+        return self._state.shown(fitted.isel(tau=0) if self._state.scalar_tau else fitted)
+
+    @property
+    def diagnostics(self) -> xr.Dataset:
+        """For each cell: its ``status``, what was chosen, and checks on the fit."""
+        names = [name for name, f in self._state.regression.fields.items() if f.is_diagnostic]
+        if self._state.is_climatology:
+            names = [name for name in names if name not in _ABOUT_PREDICTORS]
+        found = self._dataset[names].copy(deep=True).drop_attrs(deep=False)
+        inputs, axes = self._state.layout.inputs, self._state.regression.axes
+        own_dim = self._state.layout.own_dim
+        if "mean_importance" in found:
+            found.coords[own_dim("predictor")] = [entry.name for entry in inputs]
+        if "view" in axes:
+            numbered = (label.removeprefix("predictor_").split(": ") for label in axes["view"])
+            found.coords[own_dim("view")] = [
+                view if len(inputs) == 1 else f"{inputs[int(number)].name}: {view}"
+                for number, view in numbered
+            ]
+        return self._state.shown(found)
+
+    @property
+    def fpca(self) -> Any:
+        """The components of each cell's curves, as in :meth:`ExtremileAccessor.fpca`.
+
+        For a Dataset of predictors it is a DataTree, with a node for each curve.
+        """
+        if not self._state.layout.grid and not self._state.layout.is_dataset:
+            raise ValueError("This model has no curves, and so no components.")
+        found: Any = components.of_model(self._state)
+        return xr.DataTree.from_dict(found) if self._state.layout.is_dataset else found[None]
+
+    @property
+    def plot(self) -> ModelPlots:
+        """Pictures: ``extremiles``, ``skill``, ``calibration``, ``derivative`` and more."""
+        return ModelPlots(self, self._state)
+
+    def _question(self, new: Any, also: Note = Note.SEEN) -> Question:
+        return Question(self._state, new, Note.SEEN | also)
+
+    def _at_levels(
+        self, ask: Callable[..., Any], question: Question, tau: ArrayLike | None, **how: Any
+    ) -> Any:
+        state = self._state
+        levels = state.options.tau if tau is None else check_levels(tau)
+        if not state.abilities.has_distribution and (
+            others := set(levels) - set(state.options.tau)
+        ):
+            raise ValueError(
+                f"This quantile model was fitted at tau={list(state.options.tau)} only. Each level "
+                f"is its own regression, so call fit_quantile again for {sorted(others)}."
+            )
+        reviews.check_levels(state, levels)
+        result = ask(question, levels, **how)
+        reviews.review_new_curves(question)
+        scalar = state.scalar_tau if tau is None else np.ndim(tau) == 0
+        return with_levels(result, tau_coordinate(levels, state.kind), scalar)
+
+    def predict(self, new: Labelled | None = None, tau: ArrayLike | None = None) -> xr.DataArray:
+        """The estimates at new curves.
+
+        Parameters
+        ----------
+        new : DataArray or Dataset
+            Curves that cover the training grid, or a Dataset with the variables of the fit. Cell
+            dims are matched by label, and any other dims list the curves. A curve with too many
+            gaps gives NaN. A climatology takes none.
+        tau : float or sequence of float, optional
+            Levels other than the fitted ones; nothing is tuned again. A quantile model offers
+            only the levels that it was fitted at.
+
+        Returns
+        -------
+        xarray.DataArray
+            With dims ``(tau, *other dims of new, *other cells)``.
+
+        Examples
+        --------
+        >>> import xextremile as xe
+        >>> data = xe.simulate("A", seed=0)
+        >>> model = data.curves.extremile.fit(data.response, tau=0.9)
+        >>> dict(model.predict(data.curves[:4], tau=[0.2, 0.8]).sizes)
+        {'tau': 2, 'sample': 4}
+        """
+        estimates = self._at_levels(queries.predict, self._question(new, Note.OUTSIDE), tau)
+        reviews.review_estimates(self._state, estimates)
+        return self._state.shown(estimates)
+
+    def _about_curves(self, new: Labelled) -> Question:
+        if not self._state.layout.grid:
+            raise ValueError("This model has no curves, and so nothing to complete or transform.")
+        return Question(self._state, new)
+
+    def complete(self, new: Labelled) -> Any:
+        """New curves on the training grid, with their gaps filled as the model fills them.
+
+        Parameters
+        ----------
+        new
+            As in :meth:`predict`.
+
+        Returns
+        -------
+        xarray.DataArray or xarray.Dataset
+            With the dims of :meth:`predict` but for ``tau``, then the grid dims. A Dataset of
+            predictors gives a Dataset of its curves.
+
+        Examples
+        --------
+        >>> import xextremile as xe
+        >>> sst = xe.datasets.el_nino().sst
+        >>> curves, december = sst.sel(month=slice(1, 8)), sst.sel(month=12)
+        >>> model = curves.extremile.fit(december, tau=0.9, method="auto", fill="conditional")
+        >>> model.complete(curves.sel(year=1997, month=slice(1, 5))).sizes["month"]
+        8
+        """
+        question = self._about_curves(new)
+        filled = queries.complete(question).isel({SIDES: 0})
+        reviews.review_new_curves(question)
+        return filled
+
+    def transform(self, new: Labelled) -> Any:
+        """The scores of new curves on the principal components in :attr:`fpca`.
+
+        Parameters
+        ----------
+        new
+            As in :meth:`predict`. Gaps are filled first.
+
+        Returns
+        -------
+        xarray.DataArray or xarray.Dataset
+            With the dims that list the new curves, then ``component``, then the cells. A Dataset
+            of predictors gives a Dataset, with the scores of each curve.
+
+        Examples
+        --------
+        >>> import xextremile as xe
+        >>> data = xe.simulate("A", seed=0)
+        >>> model = data.curves.extremile.fit(data.response, tau=0.9)
+        >>> model.transform(data.curves[:3]).dims
+        ('sample', 'component')
+        """
+        question = self._about_curves(new)
+        scores = queries.transform(question)
+        reviews.review_new_curves(question)
+        return self._state.shown(scores)
+
+    def outside(self, new: Labelled) -> xr.DataArray:
+        """Whether new curves lie beyond the training data, where an estimate is an extrapolation.
+
+        That is so if a curve is farther from all training curves than any of those is from the
+        rest, or if its mean level, one of its first two scores or a covariate is beyond the
+        training range by over a twentieth of it. An eager :meth:`predict` warns of such curves.
+
+        Parameters
+        ----------
+        new
+            As in :meth:`predict`. An unusable curve, or a cell without a model, gives False.
+
+        Returns
+        -------
+        xarray.DataArray
+            Booleans, with the dims of :meth:`predict` but for ``tau``.
+
+        Examples
+        --------
+        >>> import xextremile as xe
+        >>> sst = xe.datasets.el_nino().sst
+        >>> curves, december = sst.sel(month=slice(1, 8)), sst.sel(month=12)
+        >>> model = curves.sel(year=slice(1950, 1980)).extremile.fit(december, tau=0.9)
+        >>> model.outside(curves.sel(year=[1982, 1983])).values
+        array([False,  True])
+        """
+        return self._state.shown(Question(self._state, new, Note.OUTSIDE).noted(Note.OUTSIDE))
+
+    def validate(
+        self, folds: int = 5, forward: bool = False, *, at: xr.DataArray | ArrayLike | None = None
+    ) -> xr.Dataset:
+        """Score the model on samples that it has not seen.
+
+        The samples are split into folds. Each is predicted by a model that is fitted afresh on
+        the others, with its own FPCA, tuning and sharing. A skill is ``1 - score / reference``,
+        where the reference is the score of climatology, the training folds' own distribution of
+        y. So 1 is perfect, and 0 or less is no better than climatology. Where samples are pooled
+        from sites, the reference is each site's own climatology if that is better.
+
+        Parameters
+        ----------
+        folds : int
+            The number of runs along the first sample dim. Groups stay whole, and the `gap` next to
+            a run is not trained on.
+        forward : bool
+            Train on earlier folds only, as a forecast would. The first fold is then not predicted.
+        at : float, sequence of float or DataArray, optional
+            Also score the chance that y is at most these thresholds, which may differ by cell.
+
+        Returns
+        -------
+        xarray.Dataset
+            ``held_out`` and ``pit`` for each sample. For each cell ``crps_skill``, ``p_value`` and
+            ``n_held_out``, and at each level ``tail_skill``, ``quantile_skill``, ``exceedance``
+            and ``expected_exceedance``. For terciles, ``tercile_probability``, ``tercile_outcome``,
+            ``rps_skill`` and ``roc_area``. With `at`, ``held_out_cdf`` and ``brier_skill``. A
+            quantile model lacks those that need a distribution.
+
+        Examples
+        --------
+        >>> import xextremile as xe
+        >>> sst = xe.datasets.el_nino().sst
+        >>> curves, december = sst.sel(month=slice(1, 8)), sst.sel(month=12)
+        >>> scores = curves.extremile.fit(december, tau=0.9, method="auto").validate()
+        >>> round(scores.crps_skill.item(), 1), scores.p_value.item() < 0.05
+        (0.2, True)
+        """
+        n_folds = whole_number("folds", folds, 2)
+        if at is not None and not self._state.abilities.has_distribution:
+            raise ValueError(
+                "A quantile model has no CDF. Leave at out, or use fit(method='auto')."
+            )
+        scores = held_out.validate(self._state, n_folds, flag("forward", forward), at)
+        reviews.review_scores(self._state, scores)
+        return scores
+
+    def derivative(self, new: Labelled, tau: ArrayLike | None = None) -> Any:
+        r"""The functional derivative at new curves: the local slopes, expanded in the basis.
+
+        A small change :math:`\delta` in the curve changes the estimate by about
+        :math:`\int \beta(s) \delta(s) ds`, where :math:`\beta` is the result.
+
+        Parameters
+        ----------
+        new, tau
+            As in :meth:`predict`.
+
+        Returns
+        -------
+        xarray.DataArray or xarray.Dataset
+            With the dims of :meth:`predict`, then the grid dims. A Dataset of predictors gives a
+            Dataset, with a slope for each covariate and an effect for each category.
+
+        Examples
+        --------
+        >>> import xextremile as xe
+        >>> data = xe.simulate("A", seed=0)
+        >>> model = data.curves.extremile.fit(data.response, tau=[0.5, 0.9])
+        >>> dict(model.derivative(data.curves[0]).sizes)
+        {'tau': 2, 's': 100}
+        """
+        return self._at_levels(queries.derivative, Question(self._state, new), tau)

@@ -1,0 +1,120 @@
+"""From a long table, with one row for each visit, to curves."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .._labelled.calendars import FROM_TABLE
+from ..core.options import whole_number
+
+
+def _numbers(table: pd.DataFrame, column: Any) -> pd.Series:
+    values = table[column]
+    if values.dtype.kind == "m":
+        return values / pd.Timedelta(days=1)
+    if values.dtype.kind == "M":
+        raise TypeError(
+            f"The column {column!r} holds dates, where numbers belong. Use the time since each "
+            "sample's start, or drop the column."
+        )
+    numbers = pd.to_numeric(values, errors="coerce").astype(float)
+    if len(texts := values[numbers.isna() & values.notna()]):
+        raise TypeError(
+            f"The column {column!r} holds text such as {texts.iloc[0]!r}, where numbers belong. "
+            "Convert it, replace such entries by NaN, or drop the column."
+        )
+    return numbers
+
+
+def _check(table: Any, sample: Any, grid: Any) -> None:
+    if not isinstance(table, pd.DataFrame):
+        raise TypeError(f"table must be a pandas DataFrame, not a {type(table).__name__}.")
+    if repeated := table.columns[table.columns.duplicated()].tolist():
+        raise ValueError(f"The table has the column {repeated[0]!r} twice. Rename one.")
+    if sample == grid:
+        raise ValueError(f"The column {sample!r} cannot be both sample and grid. Name two columns.")
+    for column in (sample, grid):
+        if column not in table:
+            raise ValueError(
+                f"The table has no column {column!r}. Choose from {list(table.columns)}."
+            )
+        if table[column].isna().any():
+            raise ValueError(
+                f"The column {column!r} has missing values. Drop those rows, with .dropna(subset={column!r})."
+            )
+    if table.empty:
+        raise ValueError(
+            f"The table is empty: it has no rows for {sample!r} and {grid!r}. Check how it was selected."
+        )
+    if table.shape[1] < 3:
+        raise ValueError(
+            f"The table has no column of values beside {sample!r} and {grid!r}. Add one."
+        )
+
+
+def _on_a_grid(times: pd.Series, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """The grid, and each time's place on it."""
+    if not np.isfinite(times).all():
+        raise ValueError(f"The column {times.name!r} has infinite values. Drop those rows.")
+    labels, places = np.unique(times, return_inverse=True)
+    if len(labels) <= count:
+        return labels, places
+    labels = np.linspace(labels[0], labels[-1], count)
+    return labels, np.searchsorted((labels[1:] + labels[:-1]) / 2, times)
+
+
+def _is_constant(values: pd.Series, rows: np.ndarray) -> bool:
+    """Within each sample. A measurement that no sample repeats is not shown to be."""
+    by_sample = values.groupby(rows, observed=True)
+    is_number = values.dtype.kind == "f" or (values.dtype.kind in "iu" and values.nunique() > 2)
+    is_shown = by_sample.count().max() > 1 or not is_number
+    return bool(by_sample.nunique().max() <= 1 and is_shown)
+
+
+def from_table(table: pd.DataFrame, *, sample: str, grid: str, points: int = 50) -> xr.Dataset:
+    """Turn a long table, with one row for each visit, into curves and covariates.
+
+    A column that is constant within each sample becomes a covariate. Any other becomes a curve,
+    with NaN where a sample has no visit. Fit such curves with ``fill="conditional"``.
+
+    Parameters
+    ----------
+    table : pandas.DataFrame
+    sample : str
+        The column that says whose row it is, such as a patient's number.
+    grid : str
+        The column with the time of the visit, as a number or a duration.
+    points : int
+        If there are more different times than this, each goes to the nearest of this many evenly
+        spaced ones. Values that share a time are averaged.
+
+    Returns
+    -------
+    xarray.Dataset
+        With the dims `sample` and `grid`. Durations become days.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import xextremile as xe
+    >>> table = pd.DataFrame({"id": [1, 1, 2], "day": [0, 7, 7], "weight": [3.1, 3.4, 2.9]})
+    >>> xe.from_table(table, sample="id", grid="day").weight.values
+    array([[3.1, 3.4],
+           [nan, 2.9]])
+    """
+    _check(table, sample, grid)
+    labels, places = _on_a_grid(_numbers(table, grid), whole_number("points", points, 2))
+    rows, samples = pd.factorize(table[sample], sort=True)
+    attrs = {FROM_TABLE: 1} | ({"units": "day"} if table[grid].dtype.kind == "m" else {})
+    found = xr.Dataset(coords={sample: np.asarray(samples), grid: (grid, labels, attrs)})
+    for column in table.columns.drop([sample, grid]):
+        if _is_constant(table[column], rows):
+            found[column] = sample, table[column].groupby(rows, observed=True).first().to_numpy()
+        else:
+            means = _numbers(table, column).groupby([rows, places]).mean()
+            values = np.full((len(samples), len(labels)), np.nan)
+            values[means.index.get_level_values(0), means.index.get_level_values(1)] = means
+            found[column] = (sample, grid), values
+    return found

@@ -1,0 +1,121 @@
+"""Kalman's filter and smoother for red noise that is seen, with white noise, at some points.
+
+The red noise has the correlation exp(-distance / memory), so a pass along the points is exact.
+"""
+
+import numpy as np
+
+from ..arrays import Flags, Floats
+from .jit import entry_point, helper
+
+
+@helper
+def _filter(
+    along: Floats,
+    seen: Flags,
+    columns: Floats,
+    noise: Floats,
+    state: Floats,
+    spread: Floats,
+    products: Floats,
+) -> float:
+    """For one curve's (point, column) values. It returns the log determinant of their covariance.
+
+    It fills the `state` and its `spread` at the seen points, and adds C' S^-1 C to `products`.
+    """
+    red, memory, white = noise[0], noise[1], noise[2]
+    width = columns.shape[1]
+    mean, surprise = np.zeros(width), np.zeros(width)
+    variance, last, log_determinant = red, along[0], 0.0
+    for j in range(len(along)):
+        if seen[j]:
+            kept = np.exp((last - along[j]) / memory)
+            variance, last = red + kept**2 * (variance - red), along[j]
+            total = variance + white
+            for c in range(width):
+                surprise[c] = columns[j, c] - kept * mean[c]
+                state[j, c] = mean[c] = kept * mean[c] + variance / total * surprise[c]
+            for a in range(len(products)):
+                factor = surprise[a] / total
+                for b in range(len(products)):
+                    products[a, b] += factor * surprise[b]
+            spread[j] = variance = variance * white / total
+            log_determinant += np.log(total)
+    return log_determinant
+
+
+@helper
+def _with_basis(columns: Floats, basis: Floats, values: Floats) -> None:
+    for j in range(len(columns)):
+        for c in range(basis.shape[1]):
+            columns[j, c] = basis[j, c]
+        for c in range(values.shape[1]):
+            columns[j, basis.shape[1] + c] = values[j, c]
+
+
+@entry_point
+def cross_products(
+    along: Floats, seen: Flags, basis: Floats, values: Floats, noise: Floats
+) -> Floats:
+    """For each curve, C' S^-1 C over its seen points.
+
+    C has the (point, term) basis and then the curve's (curve, point, column) values. `noise` has
+    the variance of the red noise, its memory, and the variance of the white noise.
+    """
+    width = basis.shape[1] + values.shape[2]
+    products = np.zeros((len(values), width, width))
+    columns, state, spread = (
+        np.empty((len(along), width)),
+        np.empty((len(along), width)),
+        np.empty(len(along)),
+    )
+    for i in range(len(values)):
+        _with_basis(columns, basis, values[i])
+        _filter(along, seen[i], columns, noise, state, spread, products[i])
+    return products
+
+
+@entry_point
+def smoothed(
+    along: Floats, seen: Flags, basis: Floats, values: Floats, noise: Floats
+) -> tuple[Floats, Floats]:
+    """The red noise's mean at every point, were it to explain each column of C, and its variance."""
+    red, memory, size = noise[0], noise[1], len(along)
+    width = basis.shape[1] + values.shape[2]
+    states, spreads = np.zeros((len(values), size, width)), np.full((len(values), size), red)
+    columns, kept = np.empty((size, width)), np.exp((along[:-1] - along[1:]) / memory)
+    for i in range(len(values)):
+        state, spread = states[i], spreads[i]
+        _with_basis(columns, basis, values[i])
+        _filter(along, seen[i], columns, noise, state, spread, np.zeros((0, 0)))
+        for j in range(1, size):
+            if not seen[i, j]:
+                spread[j] = red + kept[j - 1] ** 2 * (spread[j - 1] - red)
+                for c in range(width):
+                    state[j, c] = kept[j - 1] * state[j - 1, c]
+        for j in range(size - 2, -1, -1):
+            ahead = red + kept[j] ** 2 * (spread[j] - red)
+            gain = spread[j] * kept[j] / ahead
+            spread[j] += gain**2 * (spread[j + 1] - ahead)
+            for c in range(width):
+                state[j, c] += gain * (state[j + 1, c] - kept[j] * state[j, c])
+    return states, spreads
+
+
+@entry_point
+def deviance(along: Floats, seen: Flags, basis: Floats, values: Floats, noise: Floats) -> float:
+    """Twice the negative log likelihood of one column, for standard normal coefficients."""
+    k, size, total = basis.shape[1], len(along), 0.0
+    columns, state, spread = np.empty((size, k + 1)), np.empty((size, k + 1)), np.empty(size)
+    for i in range(len(values)):
+        products = np.zeros((k + 1, k + 1))
+        _with_basis(columns, basis, values[i])
+        total += _filter(along, seen[i], columns, noise, state, spread, products)
+        for a in range(k):  # Gaussian elimination leaves what the basis cannot explain.
+            pivot = products[a, a] + 1
+            total += np.log(pivot)
+            for b in range(a + 1, k + 1):
+                for c in range(a + 1, k + 1):
+                    products[b, c] -= products[b, a] * products[a, c] / pivot
+        total += products[k, k]
+    return total

@@ -1,0 +1,96 @@
+"""`fill="conditional"` for all the predictors of a cell, and its stored fields."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Arrays, Flags, Floats, Ints, divide
+from ..curves import learning
+from ..curves.completion import N_LOADINGS, NOISE_TERMS, Completion
+from ..curves.features import Features
+
+# Name: what it is, and its axes.
+STORED = {
+    "fill_mean": ("mean curve, for filling", ("fill_point",)),
+    "fill_spread": ("standard deviation at each point, for filling", ("fill_point",)),
+    "fill_loading": ("smooth part of the covariance, for filling", ("fill_point", "fill_function")),
+    "fill_noise": ("rough part of the covariance, for filling", ("curve_number", "noise_term")),
+}
+
+
+def axes(features: Features) -> dict[str, list[str]]:
+    return {
+        "fill_point": [f"point {i + 1}" for i in range(features.n_curve_points)],
+        "fill_function": [f"loading {i + 1}" for i in range(N_LOADINGS)],
+        "curve_number": [f"predictor_{number}" for number in features.curves],
+        "noise_term": list(NOISE_TERMS),
+    }
+
+
+def _lines(features: Features) -> list[tuple[Ints, Floats]]:
+    """For each curve, its points in ascending order, and their places from 0 to 1."""
+    found = []
+    for number in features.curves:
+        grid = features.predictors[number].grid
+        along = grid.axes[0].positions[grid.ascending] - grid.axes[0].positions.min()
+        found.append((features.columns[number].start + grid.ascending, divide(along, along[-1])))
+    return found
+
+
+class Filler(NamedTuple):
+    """One cell's. Values are (sample, point), as the user gave them."""
+
+    parts: list[tuple[Ints, Completion]]  # Each curve's points, and its model.
+
+    @classmethod
+    def learn(cls, features: Features, points: Floats, present: Flags) -> "Filler":
+        """It also fills the points in place."""
+        parts = []
+        for own, along in _lines(features):
+            model, points[:, own] = learning.learn(along, points[:, own], present[own])
+            parts.append((own, model))
+        return cls(parts)
+
+    @classmethod
+    def restore(cls, features: Features, stored: Arrays) -> "Filler":
+        *by_point, noise = (stored[name] for name in STORED)
+        lines = enumerate(_lines(features))
+        return cls(
+            [
+                (own, Completion(along, *(a[own] for a in by_point), noise[i]))
+                for i, (own, along) in lines
+            ]
+        )  # type: ignore[call-arg]
+
+    def stored(self) -> Arrays:
+        order = np.argsort(np.concatenate([own for own, _ in self.parts]))
+        _, *by_point, noise = zip(*(model for _, model in self.parts), strict=True)
+        arrays = [*(np.concatenate(parts)[order] for parts in by_point), np.array(noise)]
+        return dict(zip(STORED, arrays, strict=True))
+
+    def fill(self, points: Floats) -> tuple[Floats, Floats]:
+        """The completed values, and their variances."""
+        filled, variances = points.copy(), np.zeros(points.shape)
+        for own, model in self.parts:
+            filled[:, own], variances[:, own] = model.complete(points[:, own])
+        return filled, variances
+
+    def variations(
+        self, points: Floats, variances: Floats, others: Floats, present: Flags
+    ) -> Floats:
+        """(sample, other, point): ways in which the truth may differ from completed curves.
+
+        As far as the training curves had as much unknown, the residuals of y hold that already,
+        and the differences are scaled down.
+        """
+        found = np.zeros((len(variances), *others.shape))
+        for own, model in self.parts:
+            unknown = model.unknown(variances[:, own], present[own])
+            new = np.sqrt(divide((unknown - model.noise[3]).clip(0), unknown))
+            if (rows := np.flatnonzero(new)).size:
+                whole = np.where(present[own], others[:, own], model.mean)
+                completed = np.where(present[own], points[rows][:, own], model.mean)
+                varied = model.variations(completed, variances[rows][:, own] == 0, whole)
+                errors = (varied - completed[:, None]) * present[own]
+                found[np.ix_(rows, range(len(others)), own)] = new[rows, None, None] * errors
+        return found

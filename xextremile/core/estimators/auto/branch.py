@@ -1,0 +1,179 @@
+"""The fit of one branch: the views' weights, the mean, the scale and the residuals' law."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arrays import Arrays, Flags, Floats, divide
+from ...distributions import warps
+from ...distributions.tails import Law
+from ...engine.batches import Varying
+from . import evidence, mean, residuals, scale
+from .evaluate import Branch, scale_terms
+from .kernels import Space
+from .parameters import SCALE_SCORES, WARPED
+from .sharing import Alone
+
+# Factors of the variances for intervals. The weights of the views are themselves in doubt, and the
+# scale may lack a term. With these, 90% intervals cover that on the simulated scenarios.
+_MEAN_DOUBT = 1.2
+_SCALE_DOUBT = 2.0
+
+
+class Fitted(NamedTuple):
+    """One branch: its parameters, and what the diagnostics need."""
+
+    branch: Branch
+    view_shares: Floats
+    scale_shares: Floats
+    freedom: Floats
+    evidence: Floats  # The cell's own, as (view, penalty). NaN for a view that it cannot use.
+    residuals: Floats
+    law: Law
+
+
+def _usable_views(space: Space, number: int) -> Flags:
+    """(set, view). Only the warped branch looks at roots, and only at those of skewed curves."""
+    is_bent = (np.abs(space.fit["root_bend"]) > warps.NO_BEND) & (number == WARPED)
+    has_length = [len(space.lens(j).curve.along) > 1 for j, _ in space.views]
+    usable = np.zeros((len(is_bent), len(space.views)), dtype=bool)
+    for v, (predictor, view) in enumerate(space.views):
+        if has_length[v] or view.kind == "faded":
+            usable[:, v] = is_bent[:, predictor] if view.is_rooted else True
+    return usable
+
+
+class _Sum(NamedTuple):
+    """The mean's kernel. All lead with (set, response)."""
+
+    weights: evidence.Weights
+    factors: Floats  # The same, as factors of the views' own kernels.
+    among_anchors: Floats
+    evidence: Floats  # As in `Fitted`.
+
+
+def _kernel(space: Space, sharing: Alone, number: int, y: Floats) -> _Sum:
+    usable, size = _usable_views(space, number), space.anchors.shape[1]
+    chosen = np.flatnonzero(usable.any(axis=0))
+    shares, scaled = np.zeros((2, *y.shape[:2], len(space.views)))
+    own = np.full((*shares.shape, len(evidence.POWERS)), np.nan)
+    if not chosen.size:
+        nothing = np.zeros((*y.shape[:2], size, size))
+        return _Sum(evidence.Weights(shares, np.ones(y.shape[:2])), scaled, nothing, own)
+    kernels = np.empty((len(y), len(chosen), size, size))
+    for place, v in enumerate(chosen):
+        kernels[:, place] = space.kernel(v).among_anchors()
+    factors = evidence.unit_factors(space, kernels) * usable[:, chosen]
+    dealt = evidence.hands(space, kernels, y)
+    parts = list(zip(dealt, np.array_split(np.arange(len(y)), len(dealt)), strict=True))
+    found = np.concatenate([evidence.likelihoods(hands, factors[s]) for hands, s in parts])
+    own[:, :, chosen] = np.where(factors[:, None, :, None] > 0, found, np.nan)
+
+    weights = evidence.weigh(
+        space, chosen, sharing.evidence(number, own)[:, :, chosen], factors > 0
+    )
+    if steps := evidence.n_steps(space):
+        for hands, s in parts:
+            start = evidence.Weights(weights.views[s], weights.noise[s])
+            weights.views[s], weights.noise[s] = evidence.refine(hands, factors[s], start, steps)
+    shares[..., chosen] = evidence.without_negligible(weights).views
+    scaled[..., chosen] = shares[..., chosen] * factors[:, None]
+    total = scaled[..., chosen] @ kernels.reshape(len(y), len(chosen), -1)
+    return _Sum(
+        weights._replace(views=shares), scaled, total.reshape(*y.shape[:2], size, size), own
+    )
+
+
+def fit(sharing: Alone, number: int, y: Floats, inside: Flags) -> Fitted:
+    """For (set, response, sample) values of y, which need not be standardised."""
+    space, recipe = Space(sharing.fit, sharing.recipe), sharing.recipe
+    holdout, points = space.fit.batch.holdout, space.points
+    centre, unit = y.mean(axis=-1, keepdims=True), y.std(axis=-1, keepdims=True)
+    standard = divide(y - centre, unit)
+    weights, view_weights, total, own_evidence = _kernel(space, sharing, number, standard)
+    kernel = total if space.all_are_anchors else mean.Anchored.of(space, view_weights, total)
+
+    features = space.fit.settings.features
+    is_spread = np.append(
+        np.zeros(1 + (SCALE_SCORES + 1) * len(features.curves), bool), ~features.is_in_the_mean
+    )
+
+    # The first round finds the scale. In the second, noisier samples count for less.
+    dependence, relative = holdout.design_effect(standard), np.ones(y.shape)
+    own: Arrays = {"view_weight": view_weights, "noise_variance": weights.noise}
+    for _ in range(2):
+        own["dependence"] = dependence[..., 0]
+        noise = weights.noise[..., None] * dependence * relative.clip(*recipe.noise_limits)
+        found = mean.fit(space, kernel, noise, standard)
+        if space.fit.batch.varying is Varying.NOTHING:  # Then nothing is fitted to hold out from.
+            found = found._replace(held_out=np.zeros(y.shape))
+        held_out, errors = centre + unit * found.held_out, standard - found.held_out
+        worth = inside.sum(axis=-1, keepdims=True) / holdout.design_effect(np.abs(errors))
+        spread = scale.fit(
+            scale_terms(space, points, held_out),
+            errors,
+            inside,
+            worth,
+            is_spread,
+        )
+        own |= {
+            "scale_slope": spread.slopes,
+            "scale_centre": spread.centres,
+            "scale_reach": spread.reaches,
+        }
+        relative = Branch(space, own).scale(points, held_out)
+        # What counts for a slope is the dependence of the errors times the signal.
+        dependence = holdout.design_effect(errors * found.held_out)
+
+    left = residuals.of(y, held_out, relative, inside)
+    law = sharing.law(number, left.values, inside, 1 / holdout.design_effect(left.values))
+    own |= {
+        "sample_weight": unit * found.sample_weights,
+        "fixed_slope": unit * found.slopes + centre * (np.arange(found.slopes.shape[2]) == 0),
+        "fixed_precision": found.precisions,
+        "held_out_mean": held_out,
+        "scale_variance": _SCALE_DOUBT * spread.variances,
+        "kernel_unit": _MEAN_DOUBT * unit[..., 0] ** 2 * found.unit * own["dependence"],
+        "off_bound_line": left.line,
+        "residual_quantile": law.quantiles,
+    }
+    shares = divide(weights.views, weights.views.sum(axis=-1, keepdims=True))
+    return Fitted(
+        Branch(space, own),
+        shares,
+        spread.shares,
+        found.freedom,
+        own_evidence,
+        left.values,
+        law,
+    )
+
+
+def scored_quantiles(branch: Branch) -> Floats:
+    knots = branch.own["residual_quantile"][..., residuals.SCORED_KNOTS]
+    branch, held_out = (
+        branch._replace(own=branch.own | {"residual_quantile": knots}),
+        branch.own["held_out_mean"],
+    )
+    return branch.quantiles(held_out, branch.scale(branch.space.points, held_out))
+
+
+def importances(fitted: Fitted) -> Floats:
+    """(set, response, for the mean or the scale, predictor)"""
+    space, own = fitted.branch
+    features, points = space.fit.settings.features, space.anchor_points
+    owners = np.array([number for number, _ in space.views])
+    sizes = [predictor.grid.size for predictor in features.predictors]
+    of_points = np.repeat(np.arange(len(sizes)), sizes)[features.n_curve_points :]
+    of_terms = np.concatenate([np.repeat(features.curves, SCALE_SCORES + 1), of_points])
+    variances = []
+    for number in range(len(sizes)):
+        alone = {
+            "view_weight": own["view_weight"] * (owners == number),
+            "fixed_slope": own["fixed_slope"] * np.append(False, of_points == number),
+        }
+        variances.append(Branch(space, own | alone).mean(points).var(axis=-1))
+    for_mean = np.stack(variances, axis=-1)
+    for_scale = fitted.scale_shares[..., 1:] @ (of_terms[:, None] == np.arange(len(sizes)))
+    for_scale += fitted.scale_shares[..., :1] * divide(for_mean, for_mean.sum(-1, keepdims=True))
+    return np.stack([for_mean, for_scale], axis=2)
