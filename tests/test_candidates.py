@@ -91,7 +91,8 @@ def test_a_saved_model_outlives_a_change_of_candidates(monkeypatch, tmp_path):
     model.to_netcdf(tmp_path / "model.nc")
     later = replace(MEAN_AND_SCALE, location=((local.Quadratic(ridge=9.0),),))
     monkeypatch.setitem(ESTIMATORS, "location_scale", LocationScale(later))
-    stored = xr.load_dataset(tmp_path / "model.nc")
+    stored = xr.load_dataset(tmp_path / "model.nc").assign_attrs(xextremile_format_version=2)
+    del stored.attrs["xextremile_manifest"]  # Files of format 2 have none, and may be edited.
     stored.isel(location_candidate=slice(None, None, -1)).to_netcdf(tmp_path / "reversed.nc")
     for name in ("model.nc", "reversed.nc"):
         assert_close(xe.open_model(tmp_path / name).predict(curves), expected, 1e-14)

@@ -2,6 +2,7 @@
 
 import format_2
 import format_2_auto
+import format_3
 import frozen
 import numpy as np
 import pytest
@@ -26,9 +27,12 @@ def test_the_first_release_is_reproduced(run, released):
         assert_values(np.ravel(found[name.split(".")[1]]), released[name], 1e-9)
 
 
-@pytest.mark.parametrize("model", format_2.MODELS)
-def test_files_of_format_2_answer_as_they_did(model):
-    found, expected = format_2.answers(model), xr.load_dataset(format_2.FOLDER / "expected.nc")
+@pytest.mark.parametrize(
+    ("version", "model"),
+    [(version, model) for version in (format_2, format_3) for model in version.MODELS],
+)
+def test_saved_files_answer_as_they_did(version, model):
+    found, expected = version.answers(model), xr.load_dataset(version.FOLDER / "expected.nc")
     names = [name for name in expected if name.startswith(f"{model}.")]
     assert len(names) > 7
     for name in names:

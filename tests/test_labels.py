@@ -40,7 +40,7 @@ def test_cell_coordinates_equal_to_rounding(fit):
 
 def test_cell_coordinates_that_differ_never_give_a_smaller_map(fit):
     curves, y = (array.assign_coords(lon=[0, 100, 200]) for array in walks(lon=3))
-    for other in (y.assign_coords(lon=[0, 100, -160]), y[:, :2]):
+    for other in (y.assign_coords(lon=[0, 100, -150]), y[:, :2]):
         with pytest.raises(ValueError, match="'lon' coordinate differs"):
             fit(curves, other, **DIMS)
     with pytest.raises(ValueError, match="'lon' coordinate differs"):

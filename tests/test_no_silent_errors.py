@@ -168,3 +168,56 @@ def test_unusable_curves_are_counted(command):
     series.sel(time=slice("1980-03-20")).to_netcdf("early.nc")
     assert "2 of 2 new curves" in command("predict m.nc early.nc -o out.nc", 1)
     assert xr.load_dataset("out.nc").sizes["year"] == 20
+
+
+QUERIES = {"predict": {}, "cdf": {"at": 0}, "quantile": {"q": 0.5}, "terciles": {}, "interval": {}}
+
+
+@pytest.mark.parametrize("query", [*QUERIES, "derivative"])
+def test_every_query_says_that_a_curve_is_unfinished(query, lazy):
+    curves, y = walks()
+    model, new = curves.extremile.fit(y, 0.8, method="auto"), curves[:2].where(curves.day < 11)
+    with pytest.warns(UserWarning, match="unfinished.*fill='conditional'"):
+        getattr(model, query)(new.chunk() if lazy else new, **QUERIES.get(query, {})).compute()
+
+
+def test_the_command_counts_unfinished_curves(command):
+    curves, y = walks()
+    curves.extremile.fit(y, 0.8).to_netcdf("m.nc")
+    curves[:3].where((curves.day < 11) | (curves.year > 1980)).to_netcdf("new.nc")
+    assert "1 of 3 new curves are unfinished" in command("predict m.nc new.nc -o out.nc")
+
+
+@pytest.mark.parametrize("query", QUERIES)
+def test_asking_about_the_training_curves_warns_once(query, recwarn):
+    curves, y = walks(lat=3)
+    ask = getattr(curves.extremile.fit(y, 0.8, method="auto", **DIMS), query)
+    for new in (curves[:5], curves + 0.01, curves[5:].drop_vars("year")):
+        ask(new, **QUERIES[query])
+    assert ["not held out" in str(warning.message) for warning in recwarn].count(True) == 1
+
+
+def test_a_chance_beyond_the_trusted_tail_warns():
+    curves, y = walks()
+    with pytest.warns(UserWarning, match="trusted only to 20 times"):
+        curves.extremile.fit(y, 0.8, method="auto").cdf(curves[0], at=50)
+
+
+@pytest.mark.parametrize("stacked", [False, True])
+def test_pooled_sites_with_other_means_show_no_skill_from_noise(stacked):
+    curves, y = walks(20, site=5)
+    y = y.copy(data=np.random.default_rng(1).normal(size=y.shape) + 3 * np.arange(5))
+    data, dims = xr.Dataset({"x": curves, "name": curves.site.astype(str)}), ("year", "site")
+    if stacked:
+        data, y, dims = data.stack(sample=dims), y.stack(sample=dims), "sample"
+    scores = data.extremile.fit(y, 0.5, method="auto", sample_dim=dims).validate()
+    assert max(scores.crps_skill, scores.rps_skill) < 0.1
+    assert scores.p_value > 0.05
+
+
+@pytest.mark.parametrize("dim", ["view", "category", "point", "curve", "predictor", "noise"])
+def test_a_users_dim_may_have_a_name_of_ours(dim, tmp_path):
+    curves, y = walks(**{dim: 2})
+    curves.extremile.fit(y, 0.8, method="auto", **DIMS).to_netcdf(tmp_path / "m.nc")
+    model = xe.open_model(tmp_path / "m.nc")
+    assert model.diagnostics.status.dims == model.validate().rps_skill.dims == (dim,)

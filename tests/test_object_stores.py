@@ -118,3 +118,23 @@ def test_a_file_url(model, tmp_path):
     model.to_zarr(url := (tmp_path / "model.zarr").as_uri())
     assert_close(xe.open_model(url).fitted, model.fitted)
     assert_close(xe.open_model(tmp_path / "model.zarr").fitted, model.fitted)
+
+
+@pytest.mark.parametrize("name", ["/run[1].zarr", "/run?.zarr", "/run*", ""])
+def test_a_failed_write_removes_only_its_own_objects(name, bucket, model, s3):
+    def fail(task):
+        task.compute()
+        s3.pipe_file(f"{bucket}/run1.zarr/curves/0", b"theirs")
+        raise RuntimeError("The job failed.")
+
+    with pytest.raises(RuntimeError, match="job failed"):
+        atomic.write(models.encode_model(model._dataset), bucket + name, "zarr", run=fail)
+    assert remote.listing(bucket) == ["run1.zarr/curves/0"]
+
+
+def test_a_folder_marker_is_not_a_chunk(bucket, model, s3):
+    model.to_zarr(f"{bucket}/m.zarr")
+    s3.rm_file(f"{bucket}/m.zarr/fitted/0.0.1")
+    s3.call_s3("put_object", Bucket=bucket.removeprefix("s3://"), Key="m.zarr/fitted/", Body=b"")
+    with pytest.raises(ValueError, match="chunks of fitted are missing"):
+        xe.open_model(f"{bucket}/m.zarr")

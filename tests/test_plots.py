@@ -1,9 +1,17 @@
+import cartopy.crs as ccrs
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-from cases import DIMS, ESTIMATORS, assert_values, walks
+from cases import DIMS, ESTIMATORS, assert_values, walks, weather
 
 import xextremile as xe
+from xextremile._plot import words
+
+
+@pytest.fixture(autouse=True)
+def _closed():
+    yield
+    plt.close("all")
 
 
 @pytest.fixture
@@ -86,7 +94,10 @@ def test_outcomes_are_shown_only_where_they_are_known():
 
     def shown(new, **options):
         model.plot.extremiles(new, ax=(ax := plt.figure().gca()), **options)
-        return [value for dots in ax.collections for value in dots.get_offsets()[:, 1].compressed()]
+        across = [line.get_ydata()[0] for line in ax.lines if line.get_gid() == "observed"]
+        return across + [
+            v for dots in ax.collections for v in dots.get_offsets()[:, 1].compressed()
+        ]
 
     assert shown(curves[10:]) == y.values[10:20].tolist()
     assert shown(curves[3]) == [y[3]]
@@ -116,3 +127,102 @@ def test_extremes_against_draws(extreme, side):
     assert values[-1] == pytest.approx(model.predict(curves[0], tau).item())
     ends = [[1, y.mean()], [40, side * (side * y).max()]]
     np.testing.assert_allclose(sample.get_offsets()[[0, -1]], ends)
+
+
+def on_the_globe(stations):
+    curves, y = walks(40, lat=3, lon=2)
+    y = y + 3 * curves.mean("day")
+    if stations:
+        curves, y = (a.stack(site=("lat", "lon")).reset_index("site") for a in (curves, y))
+    return curves, curves.extremile.fit(y, [0.5, 0.9], method="auto", **DIMS)
+
+
+@pytest.mark.parametrize("stations", [False, True])
+def test_every_map_takes_a_projection(stations):
+    curves, model = on_the_globe(stations)
+    robinson, degrees, scores = ccrs.Robinson(), ccrs.PlateCarree(), model.validate()
+    how = {"subplot_kws": {"projection": robinson}, "transform": degrees}
+    for artists in (
+        model.plot.extremiles(curves[0], **how),
+        model.plot.diagnostics(**how),
+        model.plot.terciles(curves[0], scores=scores, **how),
+        (skill := model.plot.skill(scores, **how)),
+    ):
+        assert all(artist.axes.projection == robinson for artist in artists)
+        artists[0].figure.canvas.draw()
+    dots = skill[1]
+    on_screen = dots.get_offset_transform().transform(dots.get_offsets())
+    expected = robinson.transform_points(degrees, *dots.get_offsets().T)[:, :2]
+    assert len(expected) == 6
+    assert_values(on_screen, dots.axes.transData.transform(expected), 1e-6)
+
+
+def test_the_tercile_map_shows_the_likeliest_category():
+    curves, model = on_the_globe(stations=False)
+    chances = model.terciles(curves[0])
+    layers = np.ma.stack(
+        [mesh.get_array() for mesh in model.plot.terciles(curves[0], ax=plt.figure().gca())]
+    )
+    np.testing.assert_array_equal(layers.argmax(axis=0), chances.argmax("category"))
+    assert_values(layers.max(axis=0), 100 * chances.max("category"))
+    _, *lines = model.plot.reliability(model.validate(), ax=plt.figure().gca())
+    assert all(np.abs(np.diff(line.get_xydata())).mean() < 0.15 for line in lines)
+
+
+@pytest.mark.parametrize("asked", [{"q": [0.5, 0.98]}, {"at": [0.0, 1.0]}])
+def test_quantiles_and_chances_are_drawn_with_their_bands(asked, ax):
+    curves, y = walks()
+    model = curves.extremile.fit(y, 0.5, method="auto")
+    _, band = model.plot.extremiles(curves[0] / 2, interval=0.9, ax=ax, **asked)
+    edge, bounds = band.get_paths()[0].vertices[:, 1], model.interval(curves[0] / 2, **asked)
+    assert_values([edge.min(), edge.max()], [bounds.lower.min(), bounds.upper.max()])
+    _, band = model.plot.derivative(curves[0], interval=0.9, ax=ax)
+    assert (
+        band.get_paths()[0].vertices[:, 1].max()
+        == model.interval(curves[0], derivative=True).upper.max()
+    )
+
+
+@pytest.mark.parametrize(
+    ("units", "printed"),
+    [
+        ("degC (degC)-1 (month)-1", "°C per °C per month"),
+        ("kg m-2 s-1", "kg m⁻² s⁻¹"),
+        ("(K)2", "K²"),
+        ("1", ""),
+    ],
+)
+def test_units_are_as_printed(units, printed):
+    assert words.units(units) == printed
+
+
+def test_levels_and_days_are_named_and_the_legend_hides_nothing(ax):
+    series = weather().assign_attrs(long_name="heat", units="degC")
+    winter = series.extremile.to_curves(season="ONDJFM")
+    y = series.extremile.to_response("max", after=winter, season="JJA")
+    model = winter.extremile.fit(y, [0.5, xe.tau_for_maximum(50)], method="auto")
+    lines = model.plot.extremiles(winter[1:-1], ax=ax)
+    assert [line.get_label() for line in lines] == ["mean", "expected maximum of 50"]
+    assert ax.get_ylabel() == "highest heat [°C]"
+    ax.figure.canvas.draw()
+    highest = ax.transData.transform((0, ax.dataLim.y1))[1]
+    assert ax.get_legend().get_window_extent().y0 > highest
+    model.plot.derivative(winter[3], ax=(ax := plt.figure().gca()))
+    assert [text.get_text() for text in ax.get_xticklabels()][2:4] == ["1 Dec", "1 Jan"]
+
+
+@pytest.mark.parametrize("text", ["$ at 5% of $_", r"\frac$x$", "_hidden"])
+def test_any_text_is_drawn_as_text(text):
+    curves, y = (
+        a.rename(lat=text).assign_attrs(long_name=text, units=text) for a in walks(lat=2, lon=2)
+    )
+    model = curves.extremile.fit(y, 0.9, **DIMS)
+    model.plot.extremiles(curves[0], ax=plt.figure().gca())[0].figure.canvas.draw()
+    model.isel(**{text: 0, "lon": 0}).plot.derivative(curves[0, :, 0, 0], ax=plt.figure().gca())[
+        0
+    ].figure.canvas.draw()
+    line = model.isel(lon=0).plot.extremiles(curves[0, ..., 0], ax=plt.figure().gca())[0]
+    line.figure.canvas.draw()
+    assert (
+        line.axes.get_legend().get_texts()[0].get_text().replace(r"\$", "$").strip() == f"{text} 0"
+    )

@@ -64,7 +64,7 @@ def test_staged_arrays_are_the_same_in_blocks_of_cells(archive, reads, scratch):
     lazy = summer(xe.open_series("tas_*.nc", "tas"))
     assert lazy[0].data.npartitions > 12  # A season of a map is not held whole.
     with xe.staged(*lazy, scratch="room") as staged:
-        assert len(list((scratch / "room").iterdir())) == 1
+        assert sum(path.is_dir() for path in (scratch / "room").iterdir()) == 1
         assert staged[0].chunks == ((12,), (92,), (1, 1, 1), (5,))
         for found, expected in zip(staged, summer(archive), strict=True):
             xr.testing.assert_identical(found.compute(), expected)

@@ -168,7 +168,7 @@ def test_files_that_are_not_whole_models(model, tmp_path):
         "not an xextremile model": walks()[0].to_dataset(),
         "newer format version 4.*Upgrade": stored.assign_attrs(xextremile_format_version=4),
         "damaged.*scores": stored.drop_vars("scores"),
-        "damaged.*method": stored.assign_attrs(
+        "damaged.*attributes have changed": stored.assign_attrs(
             xextremile_settings=stored.xextremile_settings.replace("local_linear", "splines")
         ),
     }.items():

@@ -46,7 +46,8 @@ class Layout(NamedTuple):
 
     def own_dim(self, axis: str) -> str:
         """For an axis of ours, such as "view". It gives way to a dim of the user's."""
-        return f"model_{axis}" if axis in (*self.sample, *self.cell, *self.grid) else axis
+        is_taken = axis != "tau" and axis in (*self.sample, *self.cell, *self.grid)
+        return f"model_{axis}" if is_taken else axis
 
     @property
     def given(self) -> tuple[Input, ...]:

@@ -239,6 +239,8 @@ def transform(question: Question) -> Any:
 
 def known_outcomes(state: State, new: Any) -> xr.DataArray | None:
     """y for the new curves that are training samples, by their labels and their values."""
+    if state.is_climatology:
+        return None
     question, stored = Question(state, new), state.dataset
     first, sample = question.new[0], state.layout.sample
     if not all(dim in stored.xindexes and dim in first.coords for dim in sample):
@@ -252,4 +254,4 @@ def known_outcomes(state: State, new: Any) -> xr.DataArray | None:
     for entry, array in zip(state.layout.inputs, question.new, strict=True):
         ours = known[entry.variable].variable
         y = y.where(((ours == array.variable) | ours.isnull()).all(entry.grid))
-    return y
+    return state.shown(y)

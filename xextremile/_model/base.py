@@ -259,7 +259,7 @@ class Model(StoredModel):
         >>> curves, december = sst.sel(month=slice(1, 8)), sst.sel(month=12)
         >>> scores = curves.extremile.fit(december, tau=0.9, method="auto").validate()
         >>> round(scores.crps_skill.item(), 1), scores.p_value.item() < 0.05
-        (0.2, True)
+        (0.3, True)
         """
         n_folds = whole_number("folds", folds, 2)
         if at is not None and not self._state.abilities.has_distribution:

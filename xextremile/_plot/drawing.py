@@ -1,6 +1,5 @@
-"""Lines and maps from labelled arrays, in colours that are safe for colour-blind readers."""
+"""Axes, lines and legends, in colours that suit colour-blind readers."""
 
-import textwrap
 from typing import Any
 
 import numpy as np
@@ -8,10 +7,13 @@ import pandas as pd
 import xarray as xr
 
 from .._extras import require
+from .._labelled.calendars import CALENDAR, days_before
+from . import words
 
 # Okabe and Ito's palette.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
-_MAP_COLUMNS = 3
+_MONTHS = "Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec"
+_MOST_TICKS = 12
 
 
 def pyplot() -> Any:
@@ -19,36 +21,47 @@ def pyplot() -> Any:
 
 
 def axes(ax: Any) -> Any:
+    if ax is None and not pyplot().get_fignums():
+        pyplot().figure(layout="constrained")
     return pyplot().gca() if ax is None else ax
 
 
-def level_colour(tau: float) -> Any:
-    return pyplot().get_cmap("viridis")(0.92 * tau)
+def level_colours(count: int) -> list[Any]:
+    """From dark to light as the level rises, short of a yellow that white paper would hide."""
+    return list(pyplot().get_cmap("viridis")(np.linspace(0.05, 0.8, count) if count > 1 else [0.3]))
 
 
-def label(attrs: dict[Any, Any], fallback: Any = "") -> str:
-    units = f" [{attrs['units']}]" if attrs.get("units") not in (None, "1") else ""
-    return textwrap.fill(f"{attrs.get('long_name', fallback)}{units}", 32)
-
-
-def tick_text(value: Any) -> str:
-    return f"{value:.4g}" if isinstance(value, float) else str(value)
+def _name_the_dates(ax: Any, days: xr.DataArray) -> None:
+    before, (first, last) = (
+        days_before(days.attrs[CALENDAR]),
+        (days.values.min(), days.values.max()),
+    )
+    in_a_month = (1,) if last - first > 100 else (1, 15) if last - first > 40 else (1, 8, 15, 22)
+    dates = {before[m] + day: f"{day} {_MONTHS[m % 12]}" for m in range(24) for day in in_a_month}
+    shown = [day for day in dates if first <= day <= last]
+    shown = shown[:: 1 + len(shown) // 9]
+    ax.set_xticks(shown, [dates[day] for day in shown])
+    ax.set_xlabel("")
 
 
 def abscissa(ax: Any, array: xr.DataArray, dim: str) -> Any:
     """Label the x axis for `dim`, and return positions that matplotlib can take."""
-    index = array.get_index(dim)
-    ax.set_xlabel(label(array[dim].attrs, dim))
+    index, attrs = array.get_index(dim), array[dim].attrs
+    is_repeated = attrs.get("units") == attrs.get("long_name", dim)
+    ax.set_xlabel(words.label(attrs | ({"units": ""} if is_repeated else {}), dim))
+    if CALENDAR in attrs:
+        _name_the_dates(ax, array[dim])
+    elif dim == "month" and index.dtype.kind in "iu" and 0 < index.min() <= index.max() <= 24:
+        ax.set_xticks(index, [_MONTHS[(month - 1) % 12] for month in index])
+        ax.set_xlabel("")
     if index.dtype.kind in "iufM":
         return np.asarray(index)
     if index.dtype.kind == "m":
-        ax.set_xlabel(label(array[dim].attrs | {"units": "day"}, dim))
+        ax.set_xlabel(words.label(attrs | {"units": "day"}, dim))
         return np.asarray(index / pd.Timedelta(days=1))
     positions = np.arange(len(index))
-    shown = positions[:: -(-len(index) // 8)]
-    ax.set_xticks(
-        shown, [str(index[i]).removesuffix(" 00:00:00") for i in shown], rotation=30, ha="right"
-    )
+    shown = positions[:: -(-len(index) // _MOST_TICKS)]
+    ax.set_xticks(shown, [words.value(index[i]) for i in shown], rotation=30, ha="right")
     return positions
 
 
@@ -57,33 +70,31 @@ def line(ax: Any, x: Any, y: Any, **style: Any) -> list[Any]:
     return list(ax.plot(np.asarray(x)[order], np.asarray(y)[order], **style))
 
 
-def band(ax: Any, x: Any, lower: Any, upper: Any, colour: Any) -> Any:
+def band(ax: Any, x: Any, lower: Any, upper: Any, colour: Any, apart: bool = False) -> Any:
+    """With `apart`, as for stations, each has a bar of its own."""
     order = np.argsort(x)
     x, lower, upper = (np.asarray(values)[order] for values in (x, lower, upper))
-    if len(x) == 1:
-        return ax.vlines(x, lower, upper, color=colour, alpha=0.5)
+    if len(x) == 1 or apart:
+        return ax.vlines(x, lower, upper, color=colour, alpha=0.6)
     return ax.fill_between(x, lower, upper, color=colour, alpha=0.2, linewidth=0)
 
 
-def panels(ax: Any, count: int) -> list[Any]:
-    if ax is not None:
-        given = list(np.ravel(ax))
-        if len(given) != count:
-            raise ValueError(
-                f"There are {count} maps to draw and {len(given)} axes. Pass one for each map, "
-                "leave ax out, or ask for fewer, as with tau=0.9."
-            )
-        return given
-    if count == 1:
-        return [axes(None)]
-    columns = 2 if count == 4 else min(count, _MAP_COLUMNS)
-    rows = -(-count // columns)
-    figure = pyplot().figure(figsize=(4.2 * columns + 0.8, 3.2 * rows), layout="constrained")
-    return [figure.add_subplot(rows, columns, 1 + i) for i in range(count)]
-
-
-def by_level(result: xr.DataArray) -> dict[str, xr.DataArray]:
-    return {f"$\\tau$ = {field.tau.item():.4g}": field for field in result}
+def legend(ax: Any) -> None:
+    """In a strip that is made for it above the data, so that it hides none."""
+    count = len(ax.get_legend_handles_labels()[1])
+    if not count:
+        return
+    room = ax.get_window_extent()
+    for columns in range(min(count, 4), 0, -1):
+        box = ax.legend(
+            loc="upper left", fontsize="small", ncols=columns, frameon=False, columnspacing=1
+        ).get_window_extent()
+        if box.width < 0.95 * room.width:
+            break
+    share = min(0.05 + 1.15 * box.height / room.height, 0.6)
+    ax.autoscale(axis="y")
+    low, high = ax.get_ylim()
+    ax.set_ylim(low, low + (high - low) / (1 - share))
 
 
 def canonical(style: dict[str, Any]) -> dict[str, Any]:
@@ -98,44 +109,16 @@ def outcomes(ax: Any, x: Any, y: Any) -> Any:
     return ax.scatter(x, y, s=14, facecolors="none", edgecolors="0.3", label="observed", zorder=3)
 
 
-def as_mesh(field: xr.DataArray) -> xr.DataArray:
-    """With east to the right, and ordered numbers on both axes."""
-    if str(field.dims[0]).lower().startswith(("lon", "x")):
-        field = field.T
-    for dim in field.dims:
-        if field.get_index(dim).dtype.kind in "iuf":
-            field = field.sortby(dim)
-        else:
-            field = field.drop_vars(field.xindexes.get_all_coords(dim))
-    return field
-
-
-def draw_map(ax: Any, field: xr.DataArray, title: str, **style: Any) -> Any:
-    mesh = as_mesh(field).plot.pcolormesh(ax=ax, **style)
-    ax.set_title(title)
-    return mesh
-
-
-def maps(ax: Any, fields: dict[str, xr.DataArray], *, signed: bool, **style: Any) -> list[Any]:
-    """One titled map for each field, on one colour scale."""
-    values = np.stack([field.values for field in fields.values()])
-    values = values[np.isfinite(values)]
-    low, high = (values.min(), values.max()) if values.size else (0, 1)
-    reach = max(-low, high)
-    scale = (
-        {"vmin": -reach, "vmax": reach, "cmap": "RdBu_r"}
-        if signed
-        else {"vmin": low, "vmax": high, "cmap": "viridis"}
-    )
-    targets, style = panels(ax, len(fields)), scale | style | {"add_colorbar": False}
-    if "norm" in style:
-        del style["vmin"], style["vmax"]
-    meshes = [
-        draw_map(target, field, title, **style)
-        for target, (title, field) in zip(targets, fields.items(), strict=True)
-    ]
-    attrs = next(iter(fields.values())).attrs
-    beyond = int(low < meshes[0].norm.vmin) + 2 * int(high > meshes[0].norm.vmax)
-    extend = ("neither", "min", "max", "both")[beyond]
-    targets[0].figure.colorbar(meshes[0], ax=targets, label=label(attrs), extend=extend)
-    return meshes
+def by_level(result: xr.DataArray, kind: str, dim: str = "tau") -> dict[str, xr.DataArray]:
+    """Under their names. Levels whose names would be equal are told apart by their numbers."""
+    labels = result.get_index(dim)
+    if dim in ("tau", "quantile"):
+        names = [words.level(own, "quantile" if dim == "quantile" else kind) for own in labels]
+    else:
+        names = [
+            f"at most {words.value(own)} {words.plain(words.units(result[dim].attrs.get('units')))}".strip()
+            for own in labels
+        ]
+    if len(set(names)) < len(names):
+        names = [f"{name} ({own})" for name, own in zip(names, labels, strict=True)]
+    return {name: result.isel({dim: i}) for i, name in enumerate(names)}

@@ -9,8 +9,24 @@ from .._labelled.dims import dims_of
 from .._parallel.jobs import Dims
 from ..core.arrays import Floats
 from . import drawing as draw
+from . import maps, words
 
 _SAMPLE_POINTS = 12
+
+
+def _along_levels(ax: Any, result: xr.DataArray, kind: str, dim: str) -> Any:
+    levels = draw.abscissa(ax, result, dim)
+    if dim != "at":
+        shown = np.sort(levels)[:: 1 + (len(levels) - 1) // 5]
+        ax.set_xticks(
+            shown,
+            [
+                words.level(own, "quantile" if dim == "quantile" else kind, short=True)
+                for own in shown
+            ],
+        )
+        ax.set_xlabel("expected extreme" if (dim, kind) == ("tau", "extremile") else "quantile")
+    return levels
 
 
 def lines(
@@ -21,73 +37,103 @@ def lines(
     bounds: xr.Dataset | None,
     style: dict[str, Any],
 ) -> list[Any]:
+    """The result leads with its levels, and may have one more dim. Either can be `x`."""
+    level = str(result.dims[0])
     across = next(iter(dims_of(result, [x])), None)
-    positions, artists = draw.abscissa(ax, result, x), []
-    for i in range(result.sizes[across] if across else 1):
+    positions = _along_levels(ax, result, kind, x) if x == level else draw.abscissa(ax, result, x)
+    names, colours = [kind], list(draw.COLOURS)
+    if across == level:
+        names, colours = list(draw.by_level(result, kind, level)), draw.level_colours(len(result))
+    elif across:
+        suffix = ", quantiles" * (kind == "quantile")
+        names = [
+            f"{words.plain(across)} {words.value(own)}{suffix}" for own in result.get_index(across)
+        ]
+    are_apart, artists = x != level and result.get_index(x).inferred_type == "string", []
+    for i, name in enumerate(names):
         pick = {across: i} if across else {}
-        name, colour = kind, draw.COLOURS[i % len(draw.COLOURS)]
-        if across:
-            value = result.get_index(across)[i]
-            prefix = "$\\tau$" if across == "tau" else across
-            name = f"{prefix} = {draw.tick_text(value)}" + ", quantile" * (kind == "quantile")
-            colour = draw.level_colour(value) if across == "tau" else colour
-        look: dict[str, Any] = {
-            "color": colour,
-            "label": name,
-            "linestyle": "--" if kind == "quantile" else "-",
-        }
-        look |= {"marker": "o", "markersize": 3} if len(positions) <= 20 else {}
+        look: dict[str, Any] = {"color": colours[i % len(colours)], "label": name}
+        look["linestyle"] = "none" if are_apart else "--" if kind == "quantile" else "-"
+        look |= {"marker": "o", "markersize": 3} if len(positions) <= 20 or are_apart else {}
         look |= draw.canonical(style)
         artists += draw.line(ax, positions, result.isel(pick), **look)
         if bounds is not None:
-            side = bounds.sel(tau=result.tau).isel(pick)
-            artists.append(draw.band(ax, positions, side.lower, side.upper, look["color"]))
-    ax.set_ylabel(draw.label(result.attrs))
-    ax.legend(fontsize="small")
+            side = bounds.sel({level: result[level]}).isel(pick)
+            artists.append(
+                draw.band(ax, positions, side.lower, side.upper, look["color"], are_apart)
+            )
     return artists
 
 
 def add_outcomes(ax: Any, result: xr.DataArray, y: Any, x: str) -> None:
-    """As points along the samples, or as a star above the middle of each curve's line."""
+    """As points along the samples, or as a line across all levels, for it belongs to none."""
     if y is None:
         return
-    estimate = result.isel(tau=0, missing_dims="ignore")
+    estimate = result[0]
     y = y.reindex_like(estimate).broadcast_like(estimate).compute()
     if y.isnull().all():
         return
-    if x != "tau":
+    if x != result.dims[0]:
         draw.outcomes(ax, draw.abscissa(ax, result, x), y.values)
-    else:
-        for i, value in enumerate(np.ravel(y)):
-            colour = draw.COLOURS[i % len(draw.COLOURS)]
-            label = None if i else "observed"
-            ax.scatter(0.5, value, marker="*", s=90, color=colour, label=label, zorder=3)
-    ax.legend(fontsize="small")
+        return
+    for i, value in enumerate(np.ravel(y)):
+        colour, label = draw.COLOURS[i % len(draw.COLOURS)], None if i else "observed"
+        ax.axhline(value, color=colour, linestyle=":", linewidth=1.2, label=label, gid="observed")
 
 
 def on_grid(
     ax: Any,
     grid: Dims,
     functions: dict[str, xr.DataArray],
+    label: str,
     colours: list[Any],
     style: dict[str, Any],
+    bands: list[xr.Dataset] | None = None,
 ) -> list[Any]:
     if len(grid) > 2:
         raise ValueError(
             f"A map cannot show the grid dims {list(grid)}. Plot a slice of the result instead."
         )
-    if len(grid) == 2:
-        return draw.maps(ax, functions, signed=True, **style)
+    first = next(iter(functions.values()))
+    if len(grid) == 2 or (first.ndim == 1 and maps.is_wanted(first, ax, style)):
+        if bands:
+            raise ValueError(
+                "A map cannot show a band. Leave interval out, and map model.interval."
+            )
+        return maps.on_one_scale(ax, functions, label, style, signed=True)
     ax, artists = draw.axes(ax), []
     ax.axhline(0, color="0.8", linewidth=0.8)
+    x = draw.abscissa(ax, first, grid[0])
+
+    def columns(function: xr.DataArray) -> Floats:
+        return function.transpose(*grid, ...).values.reshape(len(x), -1)
+
     for i, (name, function) in enumerate(functions.items()):
-        columns = function.transpose(*grid, ...).values.reshape(function.sizes[grid[0]], -1)
         look = {"color": colours[i % len(colours)]} | draw.canonical(style)
-        lines = draw.line(ax, draw.abscissa(ax, function, grid[0]), columns, **look)
+        lines = draw.line(ax, x, columns(function), **look)
         lines[0].set_label(look.get("label", name))
         artists += lines
-    ax.set_ylabel(draw.label(function.attrs))
-    ax.legend(fontsize="small")
+        for ends in (
+            zip(columns(bands[i].lower).T, columns(bands[i].upper).T, strict=True) if bands else ()
+        ):
+            artists.append(draw.band(ax, x, ends[0], ends[1], look["color"]))
+    ax.set_ylabel(label)
+    draw.legend(ax)
+    return artists
+
+
+def completed(
+    ax: Any, filled: xr.DataArray, margin: xr.DataArray, level: float, style: dict[str, Any]
+) -> list[Any]:
+    """One curve. Its `margin` is zero where it was observed."""
+    x, is_known = draw.abscissa(ax, filled, str(filled.dims[0])), margin.values == 0
+    look = {"color": draw.COLOURS[0], "label": "completed"} | draw.canonical(style)
+    artists = draw.line(ax, x, filled, **look)
+    artists.append(draw.band(ax, x, filled - margin, filled + margin, look["color"]))
+    artists[-1].set_label(f"{words.percent(level)} band")
+    artists.append(draw.outcomes(ax, x[is_known], filled.values[is_known]))
+    ax.set_ylabel(words.label(filled.attrs))
+    draw.legend(ax)
     return artists
 
 
@@ -113,11 +159,11 @@ def against_draws(
             artists.append(draw.band(ax, draws, own["lower"], own["upper"], look["color"]))
     if y.notnull().any():
         points = draw.outcomes(ax, *_own_extremes(y.values.ravel(), extreme == "maximum"))
-        points.set_label("training sample, whatever the curve")
+        points.set_label("from the training values alone")
         artists.append(points)
     if draws.max() > trusted:
         ax.axvspan(trusted, draws.max(), color="0.92", zorder=0, label="not to be trusted")
-    name = f"expected {extreme} of {y.attrs['long_name']}"
-    ax.set(xscale="log", xlabel="number of draws", ylabel=draw.label(y.attrs | {"long_name": name}))
-    ax.legend(fontsize="small")
+    ax.set(xscale="log", xlabel=f"expected {extreme} of this many", ylabel=words.label(y.attrs))
+    ax.xaxis.set_major_formatter("{x:,g}")
+    draw.legend(ax)
     return artists

@@ -7,41 +7,42 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from .._labelled.coords import Labelled
-from .._labelled.dims import Input, dims_of
-from .._labelled.queries import known_outcomes
-from .._labelled.state import State
-from .._parallel.jobs import Dims
+from .._labelled.dims import dims_of
+from .._labelled.queries import complete, known_outcomes
+from .._labelled.questions import Question
 from ..core.distributions.levels import TRUSTED_REACH, tau_for_maximum, tau_for_minimum
-from ..core.options import one_of, whole_number
-from ..core.status import has_result
-from . import diagnostics, estimates, validation
+from ..core.options import one_of, open_share
 from . import drawing as draw
+from . import estimates, maps, terciles, validation, words
+from .checking import FitPlots, pick
 
 _LINE_POINTS = 30
-_MAPPED_DIAGNOSTICS = ("status", "n_components", "crossing_rate", "spread_ratio")
 
 
-def _with_tau_dim(result: Any) -> Any:
-    return (result if "tau" in result.dims else result.expand_dims("tau")).compute()
+def _with_dim(result: Any, dim: str = "tau") -> Any:
+    return (result if dim in result.dims else result.expand_dims(dim)).transpose(dim, ...).compute()
 
 
-def _pick(cells: Dims, others: Dims = ()) -> ValueError:
-    cures = [f"one cell, as in model.isel({', '.join(f'{dim}=0' for dim in cells)}).plot"] * bool(
-        cells
-    )
-    cures += [f"fewer curves, as in new.isel({others[0]}=0)"] if others else []
-    return ValueError(
-        f"One picture cannot show the dims {[*others, *cells]}. Pick {', or '.join(cures)}. "
-        "model.sel picks by label; select the same cell of any new curves."
+def _one_field(result: xr.DataArray) -> xr.DataArray:
+    """A result that leads with its levels, less any dims of length one that would spoil a map."""
+    others = result.dims[1:]
+    return (
+        result.squeeze([dim for dim in others if result.sizes[dim] == 1])
+        if len(others) > 2
+        else result
     )
 
 
-class ModelPlots:
+class ModelPlots(FitPlots):
     """Pictures of a model, reached as ``model.plot``. They need the ``plot`` extra.
 
     Each method draws on `ax`, or on the current axes, and returns a list of the artists that it
     made. Several maps get a new figure, unless `ax` has one axes for each. Other keywords go to
     matplotlib. A lazy model is computed as far as the picture needs.
+
+    Every map takes ``subplot_kws`` and ``transform``, as xarray's do. With a cartopy projection
+    (the ``maps`` extra), stations become a map too, and coastlines are drawn if cartopy's are
+    already on the machine. Otherwise call ``ax.coastlines()``, which downloads them.
 
     Examples
     --------
@@ -50,21 +51,13 @@ class ModelPlots:
     >>> lines = data.curves.extremile.fit(data.response, tau=[0.1, 0.9]).plot.fpca()
     """
 
-    def __init__(self, model: Any, state: State) -> None:
-        self._model, self._state = model, state
-
-    def _curve(self, name: str | None) -> Input:
-        curves = {str(entry.name): entry for entry in self._state.layout.inputs if entry.grid}
-        if not curves:
-            raise ValueError("This model has no curves. model.derivative gives its slopes.")
-        only = next(iter(curves)) if len(curves) == 1 else None
-        return curves[one_of("curve", name or only, tuple(curves))]
-
     def extremiles(
         self,
-        new: Labelled,
+        new: Labelled | None = None,
         *,
         tau: ArrayLike | None = None,
+        q: ArrayLike | None = None,
+        at: ArrayLike | None = None,
         x: str | None = None,
         interval: float | xr.Dataset | None = None,
         quantiles: Any = None,
@@ -78,9 +71,11 @@ class ModelPlots:
         ----------
         new, tau
             As in :meth:`ExtremileModel.predict`.
+        q, at : float or sequence of float, optional
+            Draw quantiles, or the chances of at most these values, in place of extremiles.
         x : str, optional
             "tau" gives one line for each curve, and the curves' dim one line for each level. By
-            default the first for up to seven curves.
+            default the first for up to seven curves. If y is a curve, its dim.
         interval : float or Dataset, optional
             Draw confidence bands: at this level, or from :meth:`ExtremileModel.interval`.
         quantiles : QuantileModel, optional
@@ -99,32 +94,132 @@ class ModelPlots:
         4
         """
         draw.pyplot()
-        result, cells = self._model.predict(new, tau), self._state.layout.cell
-        dims = dims_of(result, ["tau"])
-        if len(dims) == 2 and set(dims) == set(cells) and interval is None and quantiles is None:
-            return draw.maps(ax, draw.by_level(_with_tau_dim(result)), signed=False, **style)
+        model, state = self._model, self._state
+        level, result, asked = self._estimates(new, tau, q, at)
+        cells, dims = dims_of(state.shown(state.dataset["status"])), dims_of(result, [level])
+        label = words.label({"long_name": "chance"} if level == "at" else state.attrs("response"))
+        is_map = set(dims) <= set(cells) and maps.is_wanted(result[0], ax, style)
+        if is_map and interval is None and quantiles is None:
+            return maps.on_one_scale(ax, draw.by_level(result, state.kind, level), label, style)
         if len(dims) > 1:
-            raise _pick(cells, dims_of(result, ["tau", *cells]))
+            raise pick(cells, dims_of(result, [level, *cells]))
         if interval is not None and not isinstance(interval, xr.Dataset):
-            if self._state.kind == "quantile":
+            if state.kind == "quantile":
                 raise ValueError("A quantile model has no intervals. Leave interval out.")
-            interval = self._model.interval(new, interval, tau=tau)
-        few = not dims or result.sizes[dims[0]] <= len(draw.COLOURS)
-        x = one_of("x", x or ("tau" if few else dims[0]), ("tau", *dims))
-        ax, bounds = draw.axes(ax), None if interval is None else _with_tau_dim(interval)
-        artists = estimates.lines(ax, self._state.kind, _with_tau_dim(result), x, bounds, style)
-        if observed is not False:
-            y = known_outcomes(self._state, new) if observed is True else observed
+            interval = model.interval(new, interval, **asked)
+        shared = {state.aliases.get(dim, dim) for dim in state.options.share_across}
+        is_few = not dims or (result.sizes[dims[0]] <= len(draw.COLOURS) and dims[0] not in shared)
+        x = one_of("x", x or (level if is_few else dims[0]), (level, *dims))
+        ax, bounds = draw.axes(ax), None if interval is None else _with_dim(interval, level)
+        artists = estimates.lines(ax, state.kind, result, x, bounds, style)
+        if observed is not False and level != "at":
+            y = known_outcomes(state, new) if observed is True else observed
             estimates.add_outcomes(ax, result, y, x)
         if quantiles is not None:
             artists += quantiles.plot.extremiles(new, x=x, observed=False, ax=ax, **style)
-            ax.set_ylabel(draw.label(self._state.attrs("response")))
-            ax.set_xlabel("level" if x == "tau" else ax.get_xlabel())
+            if x == "tau":  # The two kinds share their levels, and not their names.
+                ax.set_xticks(result.tau.values, [words.value(own) for own in result.get_index(x)])
+                ax.set_xlabel("level")
+        ax.set_ylabel(label)
+        draw.legend(ax)
         return artists
+
+    def _estimates(
+        self, new: Any, tau: Any, q: Any, at: Any
+    ) -> tuple[str, xr.DataArray, dict[str, Any]]:
+        """The name of their first dim, the estimates, and the argument that asks for them."""
+        asked = {name: v for name, v in {"tau": tau, "q": q, "at": at}.items() if v is not None}
+        if len(asked) > 1 or (asked.keys() - {"tau"} and self._state.kind == "quantile"):
+            raise ValueError("Give only one of tau, q and at. A quantile model takes only tau.")
+        level, ask = (
+            ("quantile", "quantile")
+            if "q" in asked
+            else ("at", "cdf")
+            if "at" in asked
+            else ("tau", "predict")
+        )
+        return level, _one_field(_with_dim(getattr(self._model, ask)(new, **asked), level)), asked
+
+    def terciles(
+        self,
+        new: Labelled | None = None,
+        *,
+        scores: xr.Dataset | None = None,
+        ax: Any = None,
+        **style: Any,
+    ) -> list[Any]:
+        """The likeliest tercile and its chance on a map, or for one cell the three chances.
+
+        Parameters
+        ----------
+        new
+            As in :meth:`ExtremileModel.predict`, with one curve for each cell.
+        scores : Dataset, optional
+            From :meth:`ExtremileModel.validate`. Cells with held-out skill then get dots.
+        ax : matplotlib axes, optional
+
+        Examples
+        --------
+        >>> import xextremile as xe
+        >>> data = xe.simulate("A", seed=0)
+        >>> model = data.curves.extremile.fit(data.response, tau=0.5, method="auto")
+        >>> below, normal, above = model.plot.terciles(data.curves[0])
+        """
+        draw.pyplot()
+        if not self._state.abilities.has_distribution:
+            raise ValueError("A quantile model has no terciles. Use fit(method='auto').")
+        chances, cells = self._model.terciles(new).squeeze().compute(), self._state.layout.cell
+        if chances.ndim == 1:
+            return terciles.bars(draw.axes(ax), chances, style)
+        others = dims_of(chances[0], cells)
+        if others or not (chances.ndim == 3 or maps.has_stations(chances[0])):
+            raise pick(cells, others)
+        scores = None if scores is None else validation.for_cells_of(self._state, scores).squeeze()
+        return terciles.likeliest(ax, chances, scores, style)
+
+    def completed(
+        self,
+        new: Labelled,
+        *,
+        interval: float = 0.9,
+        curve: str | None = None,
+        ax: Any = None,
+        **style: Any,
+    ) -> list[Any]:
+        """One curve with its gaps filled, and a band for what the filled values may be.
+
+        Parameters
+        ----------
+        new
+            One curve, as in :meth:`ExtremileModel.predict`, for one cell.
+        interval : float
+            The share of values that the band should hold, were they normal.
+        curve : str, optional
+            Which one, if the model has several.
+        ax : matplotlib axes, optional
+
+        Examples
+        --------
+        >>> import xextremile as xe
+        >>> sst = xe.datasets.el_nino().sst
+        >>> model = sst[:, :8].extremile.fit(sst[:, -1], 0.5, method="auto", fill="conditional")
+        >>> line, band, known = model.plot.completed(sst[-1, :4])
+        """
+        from scipy.special import ndtri
+
+        entry, state = self._curve(curve), self._state
+        if state.options.fill != "conditional":
+            raise ValueError("Only a conditional fill has a band. Fit with fill='conditional'.")
+        found = complete(Question(state, new))
+        filled, spread = (found if entry.name is None else found[entry.name]).compute()
+        if filled.ndim > 1:
+            raise pick(state.layout.cell, dims_of(filled, [*entry.grid, *state.layout.cell]))
+        margin = ndtri((1 + open_share("interval", interval)) / 2) * spread
+        return estimates.completed(draw.axes(ax), filled, margin, interval, style)
 
     def extremes(
         self,
-        new: Labelled,
+        new: Labelled | None = None,
         *,
         draws: ArrayLike | None = None,
         extreme: str = "maximum",
@@ -160,7 +255,7 @@ class ModelPlots:
         if not state.abilities.has_distribution:
             raise ValueError("A quantile model has no expected extremes. Use fit(method='auto').")
         if state.layout.cell:
-            raise _pick(state.layout.cell)
+            raise pick(state.layout.cell)
         trusted = state.fewest_samples() * (TRUSTED_REACH if state.abilities.has_tail else 1)
         counts = np.geomspace(1, trusted, _LINE_POINTS) if draws is None else np.unique(draws)
         is_maximum = one_of("extreme", extreme, ("maximum", "minimum")) == "maximum"
@@ -169,68 +264,20 @@ class ModelPlots:
         if interval is not None:
             found.update(model.interval(new, interval, tau=tau))
         if len(dims := dims_of(found, ["tau"])) > 1:
-            raise _pick((), dims)
+            raise pick((), dims)
         names = [
-            f"{dim} = {draw.tick_text(label)}" for dim in dims for label in found.get_index(dim)
+            f"{words.plain(dim)} {words.value(label)}"
+            for dim in dims
+            for label in found.get_index(dim)
         ]
         by_curve = {
             name: (("draws", "curve"), array.values.reshape(len(counts), -1))
             for name, array in found.compute().items()
         }
-        coords = {"draws": counts, "curve": names or ["at this curve"]}
+        coords = {"draws": counts, "curve": names or ["fitted"]}
         extremes = xr.Dataset(by_curve, coords, {"extreme": extreme})
         y = state.dataset["response"].compute()
         return estimates.against_draws(draw.axes(ax), extremes, y, trusted, style)
-
-    def skill(self, scores: xr.Dataset, *, ax: Any = None, **style: Any) -> list[Any]:
-        """Held-out skill across the cells, or for one cell its predictions and outcomes.
-
-        Cells that beat climatology at a false discovery rate of 10% are marked.
-
-        Parameters
-        ----------
-        scores : Dataset
-            From :meth:`ExtremileModel.validate`.
-        ax : matplotlib axes, optional
-
-        Examples
-        --------
-        >>> import xextremile as xe
-        >>> sst = xe.datasets.el_nino().sst
-        >>> model = sst.sel(month=slice(1, 8)).extremile.fit(sst.sel(month=12), tau=[0.1, 0.9])
-        >>> artists = model.plot.skill(model.validate())
-        """
-        cells = self._state.layout.cell
-        if len(cells) > 2:
-            raise _pick(cells)
-        ax, scores = draw.axes(ax), validation.for_cells_of(self._state, scores)
-        if not cells:
-            return validation.held_out_and_outcomes(ax, self._state, scores, style)
-        return (validation.skill_map if len(cells) == 2 else validation.skill_by_cell)(
-            ax, scores, style
-        )
-
-    def calibration(self, scores: xr.Dataset, *, ax: Any = None, **style: Any) -> list[Any]:
-        """How often held-out outcomes fall below a value, against how often the model says.
-
-        All cells are pooled. A curve flatter than the diagonal means that the model is too sure.
-
-        Parameters
-        ----------
-        scores : Dataset
-            From :meth:`ExtremileModel.validate`.
-        ax : matplotlib axes, optional
-
-        Examples
-        --------
-        >>> import xextremile as xe
-        >>> sst = xe.datasets.el_nino().sst
-        >>> model = sst.sel(month=slice(1, 8)).extremile.fit(sst.sel(month=12), tau=[0.1, 0.9])
-        >>> artists = model.plot.calibration(model.validate())
-        """
-        return validation.calibration(
-            draw.axes(ax), validation.for_cells_of(self._state, scores), style
-        )
 
     def derivative(
         self,
@@ -238,6 +285,7 @@ class ModelPlots:
         *,
         tau: ArrayLike | None = None,
         curve: str | None = None,
+        interval: float | None = None,
         ax: Any = None,
         **style: Any,
     ) -> list[Any]:
@@ -249,6 +297,8 @@ class ModelPlots:
             As in :meth:`ExtremileModel.predict`.
         curve : str, optional
             Which one, if the model has several.
+        interval : float, optional
+            Draw confidence bands at this level. They are for the fitted levels of "auto".
         ax : matplotlib axes, optional
 
         Examples
@@ -265,96 +315,21 @@ class ModelPlots:
         grid, cells = entry.grid, self._state.layout.cell
         others = dims_of(result, ["tau", *grid, *cells])
         if cells or (others and len(grid) > 1):
-            raise _pick(cells, others)
-        result = _with_tau_dim(result)
-        colours = [draw.level_colour(level) for level in result.tau.values]
-        return estimates.on_grid(ax, grid, draw.by_level(result), colours, style)
-
-    def fpca(
-        self, n_components: int = 3, *, curve: str | None = None, ax: Any = None, **style: Any
-    ) -> list[Any]:
-        """The leading eigenfunctions with their shares of variance: lines, or for a field maps.
-
-        Parameters
-        ----------
-        n_components : int
-            The most to draw.
-        curve : str, optional
-            Which one, if the model has several.
-        ax : matplotlib axes, optional
-
-        Examples
-        --------
-        >>> import xextremile as xe
-        >>> data = xe.simulate("A", seed=0)
-        >>> len(data.curves.extremile.fit(data.response, tau=0.9).plot.fpca(2))
-        2
-        """
-        draw.pyplot()
-        model, cells, dataset = self._model, self._state.layout.cell, self._state.dataset
-        entry = self._curve(curve)
-        if set(cells) & set(dataset[entry.variable].dims):
-            raise _pick(cells)
-        if cells:  # They share their curves; the fullest cell has left out the fewest.
-            counts = dataset["n_samples"].values
-            model = model.isel(
-                **dict(zip(cells, np.unravel_index(counts.argmax(), counts.shape), strict=True))
+            raise pick(cells, others)
+        result, bands = _with_dim(result), None
+        if interval is not None:
+            ends = self._model.interval(new, interval, derivative=True)
+            ends = (
+                ends
+                if entry.name is None
+                else ends.rename({f"{entry.name}_{side}": side for side in ("lower", "upper")})
             )
-        components = model.fpca if entry.name is None else model.fpca[entry.name].dataset
-        components, dim = components.compute(), self._state.component_dim
-        shares = components["explained_variance_ratio"].values[
-            : whole_number("n_components", n_components, 1)
-        ]
-        functions = {
-            f"$\\phi_{{{i + 1}}}$ ({share:.0%} of variance)": components["eigenfunctions"].isel(
-                {dim: i}
-            )
-            for i, share in enumerate(shares)
-            if share > 0
-        }
-        if not functions:
-            raise ValueError("This cell has no components: see its status in model.diagnostics.")
-        return estimates.on_grid(ax, entry.grid, functions, list(draw.COLOURS), style)
-
-    def diagnostics(self, name: str | None = None, *, ax: Any = None, **style: Any) -> list[Any]:
-        """For one model, y and the fitted levels against the middle one. For cells, a diagnostic.
-
-        Parameters
-        ----------
-        name : str, optional
-            For cells: one variable of ``model.diagnostics``. By default status, n_components,
-            crossing_rate and spread_ratio, or on a single `ax` the last of them.
-        ax : matplotlib axes, optional
-
-        Examples
-        --------
-        >>> import xextremile as xe
-        >>> data = xe.simulate("A", seed=0)
-        >>> model = data.curves.extremile.fit(data.response, tau=[0.1, 0.5, 0.9])
-        >>> artists = model.plot.diagnostics()
-        """
-        draw.pyplot()
-        cells = self._state.layout.cell
-        if not cells:
-            if name is not None:
-                raise ValueError(
-                    "name picks what to show across cells, and this model has none. Leave it out."
-                )
-            return diagnostics.against_fitted(draw.axes(ax), self._state, style)
-        if len(cells) > 2:
-            raise _pick(cells)
-        found = self._model.diagnostics.drop_vars("cdf_bandwidth", errors="ignore")
-        names = [n for n in _MAPPED_DIAGNOSTICS if n in found]
-        if name is not None or (ax is not None and np.size(ax) == 1):
-            names = [one_of("name", name or names[-1], tuple(found.data_vars))]
-        found = found[list({"status", *names})].compute()
-        for choice in {"n_neighbors", "n_components"} & set(names):  # Zero where none was made.
-            found[choice] = found[choice].where(has_result(found["status"].values))
-        fields = [found[n] for n in names]
-        if "predictor" in fields[0].dims:
-            fields = [
-                own.rename(f"{name}: {own.predictor.item()}")
-                for own in fields[0].transpose("predictor", ...)
-            ]
-        pairs = zip(draw.panels(ax, len(fields)), fields, strict=True)
-        return [diagnostics.across_cells(target, field, style) for target, field in pairs]
+            if not np.isin(result.tau, ends.tau).all():
+                raise ValueError("A derivative has bands at the fitted levels only. Leave tau out.")
+            ends = _with_dim(ends[["lower", "upper"]])
+            bands = [ends.sel(tau=own) for own in result.tau.values]
+        label = words.label(result.attrs | {"long_name": "effect on the outcome"})
+        functions = draw.by_level(result, self._state.kind)
+        return estimates.on_grid(
+            ax, grid, functions, label, draw.level_colours(len(result)), style, bands
+        )

@@ -9,15 +9,17 @@ from .._labelled.dims import dims_of
 from .._labelled.state import State
 from ..core.evaluation.significance import FALSE_DISCOVERY_RATE, discoveries
 from . import drawing as draw
+from . import maps, words
 
-_PASSING = f"passes a false discovery rate of {FALSE_DISCOVERY_RATE:.0%}"
+PASSING = f"skill at a false discovery rate of {FALSE_DISCOVERY_RATE:.0%}"
+_BY_LEVEL = "held_out", "tail_skill", "quantile_skill", "exceedance", "expected_exceedance"
 
 
 def for_cells_of(state: State, scores: Any) -> xr.Dataset:
     """The scores, computed, at the cells that the model has or was cut to."""
     if not isinstance(scores, xr.Dataset) or "held_out" not in scores:
         raise TypeError("scores must be the Dataset that model.validate() returns.")
-    status = state.dataset["status"]
+    status = state.shown(state.dataset["status"])
     labels = {dim: status[dim] for dim in scores["p_value"].dims if dim in status.coords}
     scores = scores.sel({d: label for d, label in labels.items() if d in scores.xindexes})
     if dict(scores["p_value"].sizes) != dict(status.sizes):
@@ -26,11 +28,11 @@ def for_cells_of(state: State, scores: Any) -> xr.Dataset:
             f"{dict(status.sizes)}. Select the same cells of both."
         )
     if "tau" not in scores.dims:
-        by_level = [
-            name for name in scores if name not in ("pit", "p_value", "crps_skill", "n_held_out")
-        ]
+        by_level = [name for name in _BY_LEVEL if name in scores]
         scores = scores.drop_vars([*by_level, "tau"]).assign(scores[by_level].expand_dims("tau"))
-    return scores.compute()
+    return scores.squeeze(
+        [d for d in status.dims if status.sizes[d] == 1 and status.ndim > 2]
+    ).compute()
 
 
 def headline(scores: xr.Dataset) -> xr.DataArray:
@@ -39,23 +41,25 @@ def headline(scores: xr.Dataset) -> xr.DataArray:
     return scores["quantile_skill"].mean("tau").assign_attrs(long_name="mean quantile skill")
 
 
+def passing(scores: xr.Dataset) -> xr.DataArray:
+    return scores["p_value"].copy(data=discoveries(scores["p_value"].values))
+
+
 def skill_map(ax: Any, scores: xr.Dataset, style: dict[str, Any]) -> list[Any]:
     skill = headline(scores)
     # Skill has no lower limit, and a few bad cells must not wash out the rest.
     reach = max(float(skill.fillna(0).max()), 0.1)
-    look = {
-        "cmap": "RdBu_r",
-        "vmin": -reach,
-        "vmax": reach,
-        "cbar_kwargs": {"label": skill.long_name},
-    }
-    mesh = draw.draw_map(ax, skill, f"dotted: {_PASSING}", **look | style)
-    passed = draw.as_mesh(
-        skill.copy(data=discoveries(scores["p_value"].transpose(*skill.dims).values))
+    look = {"cmap": "RdBu_r"} | ({} if "norm" in style else {"vmin": -reach, "vmax": reach}) | style
+    (ax,) = maps.panels(ax, 1, look)
+    canvas, of_the_bar, has_bar = (
+        maps.Canvas(ax, f"dots: {PASSING}", look),
+        look.pop("cbar_kwargs", {}),
+        look.pop("add_colorbar", True),
     )
-    rows, columns = np.nonzero(passed.values)
-    y, x = (passed[dim].values for dim in passed.dims)
-    return [mesh, ax.scatter(x[columns], y[rows], s=4, color="black", linewidths=0, label=_PASSING)]
+    mesh = canvas.colour(skill, **look)
+    if has_bar:
+        maps.colour_bar(mesh, [ax], skill, skill.long_name, of_the_bar)
+    return [mesh, canvas.dots(passing(scores), PASSING)]
 
 
 def skill_by_cell(ax: Any, scores: xr.Dataset, style: dict[str, Any]) -> list[Any]:
@@ -63,12 +67,12 @@ def skill_by_cell(ax: Any, scores: xr.Dataset, style: dict[str, Any]) -> list[An
     x, passed = draw.abscissa(ax, skill, dims_of(skill)[0]), discoveries(scores["p_value"].values)
     ax.axhline(0, color="0.8", linewidth=0.8)
     look = {"marker": "o", "linestyle": "none", "color": draw.COLOURS[0]} | draw.canonical(style)
-    artists = ax.plot(x[passed], skill[passed], **look | {"label": _PASSING})
+    artists = ax.plot(x[passed], skill[passed], **look | {"label": PASSING})
     artists += ax.plot(
-        x[~passed], skill[~passed], **look | {"fillstyle": "none", "label": "does not"}
+        x[~passed], skill[~passed], **look | {"fillstyle": "none", "label": "no clear skill"}
     )
     ax.set_ylabel(skill.long_name)
-    ax.legend(fontsize="small")
+    draw.legend(ax)
     return artists
 
 
@@ -79,18 +83,16 @@ def held_out_and_outcomes(
     dim = state.layout.sample[0]
     x = xr.DataArray(draw.abscissa(ax, y, dim), dims=dim).broadcast_like(y).transpose(*y.dims)
     artists = [draw.outcomes(ax, x.values.ravel(), y.values.ravel())]
-    for name, values in draw.by_level(held_out).items():
-        look = {"color": draw.level_colour(values.tau.item()), "label": name}
+    levels = draw.by_level(held_out, state.kind)
+    for (name, values), colour in zip(levels.items(), draw.level_colours(len(levels)), strict=True):
+        look = {"color": colour, "label": name}
         look |= {"marker": ".", "linestyle": "none"} if y.ndim > 1 else {"linewidth": 1.2}
         flat = values.transpose(*y.dims).values.ravel()
         artists += draw.line(ax, x.values.ravel(), flat, **look | draw.canonical(style))
     skill = headline(scores)
-    ax.set_title(
-        f"held out: {skill.long_name} {skill.item():.2f}, p = {scores['p_value'].item():.2g}"
-    )
-    ax.set_ylabel(draw.label(state.attrs("response")))
-    ax.margins(y=0.25)  # Else the legend hides the record, which is what a reader looks for.
-    ax.legend(fontsize="small", ncols=min(len(artists), 2))
+    ax.set_title(f"held out: {skill.long_name} {skill.item():.2f}", fontsize="medium")
+    ax.set_ylabel(words.label(state.attrs("response")))
+    draw.legend(ax)
     return artists
 
 
@@ -108,9 +110,7 @@ def calibration(ax: Any, scores: xr.Dataset, style: dict[str, Any]) -> list[Any]
         for name in ("expected_exceedance", "exceedance")
     )
     artists += ax.plot(expected, found, "o", color=draw.COLOURS[1], label="fitted levels")
-    ax.set(
-        xlabel="probability that the model gives", ylabel="share of held-out outcomes at or below"
-    )
-    ax.set_aspect("equal")
-    ax.legend(fontsize="small")
+    ax.set(xlabel="probability that the model gives", ylabel="share of outcomes at or below")
+    ax.set_yticks(np.linspace(0, 1, 6))
+    draw.legend(ax)
     return artists

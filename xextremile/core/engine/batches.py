@@ -61,6 +61,7 @@ class Batch:
     sets: Ints  # (set,): its index in the block
     responses: Ints  # (set, response): its index in the block
     samples: Ints  # (set, sample): its index in the block
+    n_offered: int  # The samples of the block or the fold, usable or not.
     holdout: Holdout
     scaling: Scaling
     curves: Floats  # (set, sample, point), scaled: what distances and components are taken of
@@ -274,6 +275,7 @@ def _prepare(members: list[Usable], inputs: Inputs, settings: Settings) -> Itera
             sets=sets[chosen],
             responses=responses[chosen],
             samples=samples[chosen],
+            n_offered=inputs.y.shape[2],
             holdout=inputs.holdout.of_samples(samples[chosen]),
             scaling=scaling[chosen],
             curves=curves,

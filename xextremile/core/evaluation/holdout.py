@@ -109,16 +109,6 @@ class Holdout:
             by_size[len(rows)].append((rows, is_query[rows]))
         return [tuple(map(np.array, zip(*alike, strict=True))) for alike in by_size.values()]  # type: ignore[misc]
 
-    def closeness(self, rows: Ints) -> Floats:
-        """(set, row, row): a correlation that is zero between independent samples."""
-        position = np.take_along_axis(self.position, rows, axis=1)
-        near = (1 - np.abs(position[..., None] - position[:, None]) / (self.gap + 1)).clip(0)
-        if self.group is None:
-            return near
-        group = np.take_along_axis(self.group, rows, axis=1)
-        together = 1.0 * (group[..., None] == group[:, None])
-        return (together + near) / 2 if self.gap else together
-
     def folds(self, count: int, forward: bool) -> list[tuple[Flags, Flags]]:
         """For a holdout of one set: the training and the test samples of each fold."""
         units, position, splits = self.units(), self.position[0], []

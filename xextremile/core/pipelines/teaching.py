@@ -21,7 +21,10 @@ class Teaching:
         return self.regression.estimator.lesson_size(self.regression.settings)
 
     def run(self, block: Arrays) -> Arrays:
-        """The `lesson` as (set, response, fold, entry). It starts with the cell's `place`."""
+        """The `lesson` as (set, response, fold, entry). It starts with the cell's `place`.
+
+        A fold has fewer samples, and so a shorter lesson.
+        """
         regression, places = self.regression, block["place"]
         inputs = read_inputs(block, regression.settings)
         subsets = [inputs]
@@ -35,5 +38,7 @@ class Teaching:
             for fit in regression.start(subset)[1] if subset.y.size else ():
                 own = regression.estimator.lessons(advance(fit, regression.groundwork))
                 found = np.concatenate([places[fit.batch.index()], own], axis=-1)
-                lessons[*fit.batch.index(), number] = np.where(fit.batch.y_scale > 0, found, np.nan)
+                lessons[*fit.batch.index(), number, : found.shape[2]] = np.where(
+                    fit.batch.y_scale > 0, found, np.nan
+                )
         return {"lesson": lessons}

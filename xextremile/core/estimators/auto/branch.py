@@ -18,6 +18,8 @@ from .sharing import Alone
 # scale may lack a term. With these, 90% intervals cover that on the simulated scenarios.
 _MEAN_DOUBT = 1.2
 _SCALE_DOUBT = 2.0
+# Along a smooth derivative, the rough views' prior variance is mostly not called for.
+_SLOPE_DOUBT = 0.8
 
 
 class Fitted(NamedTuple):
@@ -134,6 +136,7 @@ def fit(sharing: Alone, number: int, y: Floats, inside: Flags) -> Fitted:
         "held_out_mean": held_out,
         "scale_variance": _SCALE_DOUBT * spread.variances,
         "kernel_unit": _MEAN_DOUBT * unit[..., 0] ** 2 * found.unit * own["dependence"],
+        "slope_unit": _SLOPE_DOUBT * unit[..., 0] ** 2 * found.unit * own["dependence"],
         "off_bound_line": left.line,
         "residual_quantile": law.quantiles,
     }

@@ -55,7 +55,7 @@ class Auto(Estimator):
         return [whole_stage(run, self.fields(settings))]
 
     def lesson_size(self, settings: Settings) -> int:
-        shapes = Lessons.shapes(settings, self._recipe(settings))
+        shapes = Lessons.shapes(settings.n_samples, self._recipe(settings))
         return sum(map(math.prod, shapes))
 
     def lessons(self, fit: Fit) -> Floats:

@@ -103,9 +103,9 @@ def _fit_both(fit: Fit, recipe: Recipe) -> _Both:
 
 def lessons(fit: Fit, recipe: Recipe) -> Floats:
     """What each cell, fitted alone, can teach the others."""
-    fit, size = fit.adding(_of_the_predictors(fit, recipe)), fit.settings.n_samples
+    fit, size = fit.adding(_of_the_predictors(fit, recipe)), fit.batch.n_offered
     _, atoms, skewness, _, plain, warped = _fit_both(fit, recipe)
-    shapes = sharing.Lessons.shapes(fit.settings, recipe)
+    shapes = sharing.Lessons.shapes(size, recipe)
     found = sharing.Lessons(*(np.full((*skewness.shape, *shape), np.nan) for shape in shapes))
     found.y[:], found.skewness[:] = sharing.on_all_samples(fit), skewness
     found.counts[:] = (

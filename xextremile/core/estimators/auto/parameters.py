@@ -57,6 +57,7 @@ PER_BRANCH = {
     "scale_variance": Field("variance of each slope of the scale", ("scale_term",)),
     "noise_variance": Field("variance of the noise, in the units of the kernel"),
     "kernel_unit": Field("variance of y for each unit of the kernel"),
+    "slope_unit": Field("the same, for the variance of the mean's slopes"),
     "dependence": Field("number of samples that count as one in the mean"),
 }
 _PER_CELL = {

@@ -42,19 +42,19 @@ class Posterior:
     def _variance(self, prior: Floats, across: Floats, fixed: Floats) -> Floats:
         rest = fixed - across @ self.solved_fixed
         found = prior - np.vecdot(across @ self.inverse, across)
-        return self.unit * (found.clip(0) + np.vecdot(rest @ self.of_fixed, rest))
+        return found.clip(0) + np.vecdot(rest @ self.of_fixed, rest)
 
     def variance(self, points: Floats) -> Floats:
         """(set, response, query)"""
         prior = sum(
             (w[..., None] * k.with_itself(points)[:, None] for k, w in self.kernels), np.zeros(1)
         )
-        return self._variance(
+        return self.unit * self._variance(
             prior, self._across(points), self.branch.space.fixed_terms(points)[:, None]
         )
 
     def slope_variances(self, point: Floats) -> Floats:
-        """(set, response, point), at one query's (set, 1, point) values."""
+        """(set, response, point), in units of the kernel, at (set, 1, point) values."""
         space, size = self.branch.space, self.branch.space.anchors.shape[1]
         prior = np.zeros((*self.unit.shape[:2], point.shape[2]))
         across = np.zeros((*prior.shape, size))
@@ -82,7 +82,7 @@ def slope_errors(model: Model, queries: Queries, levels: Levels) -> Floats:
     ):
         branch, own = posterior.branch, posterior.branch.own
         each = [posterior.slope_variances(points[:, [q]]) for q in range(queries.count)]
-        of_mean = np.stack(each, axis=2) * own["dependence"][..., None, None]
+        of_mean = np.stack(each, axis=2) * own["slope_unit"][..., None, None]
         mean_slopes, of_log_scale = branch.mean_slopes(points), np.zeros(of_mean.shape)
         for term in np.eye(own["scale_variance"].shape[2]):
             factors = term * np.sqrt(own["scale_variance"])

@@ -16,7 +16,6 @@ from ...distributions import tails
 from ...distributions.atoms import law_where
 from ...distributions.tails import PROBABILITIES, Law
 from ...engine.context import Fit
-from ...engine.inputs import Settings
 from .evidence import POWERS
 from .parameters import BRANCHES, Recipe
 
@@ -45,24 +44,24 @@ class Lessons(NamedTuple):
     counts: Floats  # What its residuals are worth, in independent samples.
 
     @staticmethod
-    def shapes(settings: Settings, recipe: Recipe) -> list[tuple[int, ...]]:
-        n, both = settings.n_samples, len(BRANCHES)
+    def shapes(n: int, recipe: Recipe) -> list[tuple[int, ...]]:
+        both = len(BRANCHES)
         return [(n,), (both, len(recipe.views), len(POWERS)), (), (), (both, n), ()]
 
     def packed(self) -> Floats:
         return np.concatenate([a.reshape(*self.counts.shape, -1) for a in self], axis=-1)
 
     @classmethod
-    def unpacked(cls, table: Floats, settings: Settings, recipe: Recipe) -> "Lessons":
-        shapes = cls.shapes(settings, recipe)
-        parts = np.split(table, np.cumsum([int(np.prod(shape)) for shape in shapes])[:-1], axis=1)
+    def unpacked(cls, table: Floats, n: int, recipe: Recipe) -> "Lessons":
+        shapes = cls.shapes(n, recipe)
+        parts = np.split(table, np.cumsum([int(np.prod(shape)) for shape in shapes]), axis=1)[:-1]
         return cls(*(a.reshape(len(table), *s) for a, s in zip(parts, shapes, strict=True)))
 
 
 def on_all_samples(fit: Fit) -> Floats:
     """The standardised y, as in `Lessons`."""
     batch = fit.batch
-    found = np.zeros((*batch.responses.shape, fit.settings.n_samples))
+    found = np.zeros((*batch.responses.shape, fit.batch.n_offered))
     np.put_along_axis(found, batch.samples[:, None], batch.y, axis=2)
     return found
 
@@ -170,7 +169,7 @@ class Together(Alone):
             if number not in teachers.memo:
                 teachers.memo.clear()  # A block may have many maps, and takes them in turn.
                 places, table = teachers.of_map(number)
-                lessons = Lessons.unpacked(table, self.fit.settings, self.recipe)
+                lessons = Lessons.unpacked(table, y.shape[2], self.recipe)
                 teachers.memo[number] = places, lessons, _squared_correlations(lessons.y, lessons.y)
             (places, lessons, among), cells = teachers.memo[number], teachers.maps == number
             if len(places):
@@ -238,7 +237,7 @@ class Together(Alone):
 
     def law(self, branch: int, values: Floats, inside: Flags, worth_share: Floats) -> Law:
         """The cell's own law, moved towards the teachers' at the cell's own spread."""
-        law, size = super().law(branch, values, inside, worth_share), self.fit.settings.n_samples
+        law, size = super().law(branch, values, inside, worth_share), self.fit.batch.n_offered
         ascending = sorted_residuals(values, inside, law, size)
         spread = _spread(ascending)
         own, worth = np.nan_to_num(_standard(ascending)), inside.sum(axis=-1) * worth_share[..., 0]

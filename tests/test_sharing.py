@@ -1,0 +1,162 @@
+"""Cells that learn from each other, and climatologies."""
+
+import dask
+import numpy as np
+import pytest
+import xarray as xr
+from cases import DIMS, assert_close, assert_values, nothing_computed, walks
+from distributed import Client
+from scipy import stats
+
+import xextremile as xe
+from xextremile._labelled import sharing
+
+
+def fit(curves, y, across=("lat", "lon"), tau=0.9, **options):
+    return curves.extremile.fit(y, tau, method="auto", share_across=across, **DIMS | options)
+
+
+def holed():
+    curves, y = walks(lat=4, lon=3, model=2)
+    y[:, 0, 0], y[:9, 1, 1] = np.nan, np.nan
+    return curves, np.exp(y / 2)
+
+
+def test_chunking_changes_nothing_and_other_dims_are_other_maps(monkeypatch):
+    monkeypatch.setattr(sharing, "_MOST_TEACHERS", 9)
+    curves, y = holed()
+    expected = fit(curves, y)
+    with nothing_computed():
+        lazy = fit(curves.chunk(lat=1, lon=2, model=1), y.chunk(lat=3))
+        scores = lazy.validate()
+    fitted, held_out = dask.compute(lazy.fitted, scores.held_out)
+    assert_close(fitted, expected.fitted)
+    assert_close(held_out, expected.validate().held_out)
+    assert_close(fit(curves[..., 1], y[..., 1]).fitted, expected.fitted[..., 1])
+    assert expected.diagnostics.borrowed_evidence[1:].min() > 0.3
+
+
+def test_on_a_cluster_and_from_a_file(tmp_path):
+    curves, y = holed()
+    expected = fit(curves, y)
+    with Client(
+        n_workers=1, threads_per_worker=2, dashboard_address="127.0.0.1:0", host="127.0.0.1"
+    ):
+        fit(curves.chunk(lat=2).persist(), y).to_zarr(tmp_path / "m.zarr")
+        scores = xe.open_model(tmp_path / "m.zarr", chunks={}).validate().compute()
+    assert_close(scores.crps_skill, expected.validate().crps_skill)
+    cell = {"lat": 2, "lon": 1}
+    picked, new = xe.open_model(tmp_path / "m.zarr").isel(**cell), curves[:3] + 0.1
+    assert_close(picked.predict(new.isel(cell)), expected.predict(new).isel(cell))
+    assert_close(picked.interval(new.isel(cell)).upper, expected.interval(new).upper.isel(cell))
+    with pytest.warns(UserWarning, match="cut from a map"):
+        picked.validate()
+
+
+def test_a_fold_learns_nothing_from_the_years_that_it_holds_out():
+    curves, y = walks(lat=3, lon=3)
+    expected = fit(curves[6:], y[6:]).predict(curves[:6])
+    assert_close(fit(curves, y).validate().held_out[:6], expected)
+
+
+@pytest.mark.parametrize("skewed", [False, True])
+def test_copies_of_a_cell_teach_it_nothing(skewed):
+    curves, y = walks(40)
+    y, new = np.exp(y) if skewed else y, curves[:3] + 0.1
+    alone = fit(curves, y, None, 0.99)
+    shared = fit(curves.expand_dims(site=200), y.expand_dims(site=200), "site", 0.99).isel(site=7)
+    assert_values(shared.predict(new), alone.predict(new), 1e-3)
+    assert_values(shared.interval(new).to_dataarray(), alone.interval(new).to_dataarray(), 1e-3)
+
+
+@pytest.mark.parametrize("placed", [False, True])
+def test_each_half_of_a_map_keeps_its_own_tail_and_knows_it_better(placed):
+    laws, rng = (stats.beta(3, 3), stats.lognorm(0.6)), np.random.default_rng(0)
+    y = xr.DataArray(
+        np.concatenate([law.rvs((100, 40), rng) for law in laws]), dims=("site", "year")
+    )
+    lon = np.r_[np.linspace(150, 210, 100), np.linspace(0, 60, 100)]  # One lies across 180.
+    y = (
+        y.assign_coords(lat=("site", np.zeros(200)), lon=("site", (lon + 180) % 360 - 180))
+        if placed
+        else y
+    )
+    truth = np.array([[law.ppf(0.99)] for law in laws])
+
+    def errors(**options):
+        found = y.extremile.climatology(sample_dim="year", **options).quantile(q=0.99)
+        return np.sqrt(np.mean((found.values.reshape(2, -1) - truth) ** 2, axis=1))
+
+    assert (errors(share_across="site") < (0.95 if placed else 1.1) * errors()).all()
+
+
+def test_sharing_improves_a_map_of_like_cells():
+    curves, y = walks(130, lat=8, lon=8)
+    truth = 0.4 * curves[30:].mean("day") + stats.norm.ppf(0.9)
+    errors = [
+        ((fit(curves[:30], y[:30], across).quantile(curves[30:], 0.9) - truth) ** 2).mean()
+        for across in (None, ("lat", "lon"))
+    ]
+    assert errors[1] < 0.85 * errors[0]
+
+
+def test_correlated_noise_is_seldom_significant():
+    rng = np.random.default_rng(0)
+    curves, y = walks(run=12, lat=10)
+    noise = rng.normal(size=(30, 12, 1)) + 0.6 * rng.normal(size=y.shape)
+    model = fit(curves + 2 * curves[..., 0], y.copy(data=noise), "lat")
+    assert (model.validate().p_value < 0.05).mean() <= 0.08
+
+
+def test_a_curve_as_the_outcome_may_have_the_grids_name(tmp_path):
+    curves, y = walks(later=5)
+    curves = curves[..., 0].drop_vars("later")
+    expected = fit(curves, y, "later").predict(curves[:2])
+    curves.extremile.fit(y.rename(later="day"), 0.9, method="auto", share_across="day").to_netcdf(
+        tmp_path / "m.nc"
+    )
+    model = xe.open_model(tmp_path / "m.nc")
+    assert_close(model.predict(curves[:2]), expected.rename(later="day"))
+    assert_values(model.isel(day=2).predict(curves[:2]), expected[:, 2])
+    assert model.fitted.dims == model.validate().held_out.dims == ("year", "day")
+    assert model.derivative(curves[0]).dims == ("outcome_day", "day")
+    assert model.cdf(curves[0], at=y.rename(later="day").mean("year")).dims == ("day",)
+    assert_values(model.plot.extremiles(curves[0])[0].get_ydata(), expected[0])
+
+
+def test_a_climatology_is_the_extrapolated_sample(tmp_path, lazy):
+    y = walks(lat=3)[1].clip(0)
+    (y.chunk(lat=1) if lazy else y).extremile.climatology(0.99, sample_dim="year").to_netcdf(
+        tmp_path / "m.nc"
+    )
+    model = xe.open_model(tmp_path / "m.nc")
+    assert_values(model.predict(), y.extremile.reduce(0.99, "year", extrapolate=True))
+    assert_values(model.cdf(at=0), (y == 0).mean("year"))
+    band, level = model.interval(q=0.99), model.quantile(q=0.99)
+    assert ((band.lower < level) & (level < band.upper)).all()
+    assert not model.diagnostics.status.any()
+    assert abs(model.validate().crps_skill).max() < 0.1
+    with pytest.raises(TypeError, match="no predictors"):
+        model.quantile(0.99)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"share_across": "day"}, "must name cell dims"),
+        ({"method": "local_linear"}, "method='auto'"),
+    ],
+)
+def test_bad_sharing(options, message):
+    curves, y = walks(lat=2)
+    with pytest.raises(ValueError, match=message):
+        curves.extremile.fit(y, 0.9, **DIMS | {"method": "auto", "share_across": "lat"} | options)
+
+
+def test_the_command_shares(command):
+    curves, y = walks(lat=3, lon=2)
+    xr.merge([curves, y]).to_netcdf("a.nc")
+    command(
+        "fit a.nc --curves tas --response peak --sample-dim year --tau 0.9 --method auto --share-across lat lon -o m.nc"
+    )
+    assert_values(xe.open_model("m.nc").fitted[0], fit(curves, y).fitted)

@@ -1,0 +1,173 @@
+"""Maps of grids and of stations, on plain axes or on cartopy's."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .._extras import require
+from .._labelled.labels import is_latitude, is_longitude
+from . import drawing as draw
+from . import words
+
+_MAP_COLUMNS = 3
+_COASTLINES = "natural_earth/physical/ne_110m_coastline.shp", "gshhs/c/GSHHS_c_L1.shp"
+_DEBIAN_DATA = "/usr/share/cartopy/data"
+
+
+def _positions(field: xr.DataArray) -> list[xr.DataArray] | None:
+    """Its longitudes and latitudes."""
+    found = [
+        [
+            field[name]
+            for name, coord in field.coords.variables.items()
+            if coord.dims and test(name, coord)
+        ]
+        for test in (is_longitude, is_latitude)
+    ]
+    return [own[0] for own in found] if all(found) else None
+
+
+def has_stations(field: xr.DataArray) -> bool:
+    return field.ndim == 1 and _positions(field) is not None
+
+
+def is_wanted(field: xr.DataArray, ax: Any, style: dict[str, Any]) -> bool:
+    """A grid is always a map. Stations are one on a projection, and else stand side by side."""
+    is_projected = {"subplot_kws", "transform"} & style.keys() or hasattr(
+        np.ravel(ax)[0], "coastlines"
+    )
+    return field.ndim == 2 or (has_stations(field) and bool(is_projected))
+
+
+def panels(ax: Any, count: int, style: dict[str, Any]) -> list[Any]:
+    """Axes for so many maps. It takes `subplot_kws` out of the style."""
+    keywords = style.pop("subplot_kws", None) or {}
+    if ax is not None:
+        if keywords:
+            raise ValueError("subplot_kws makes new axes, so it cannot be used with ax. Give one.")
+        if len(given := list(np.ravel(ax))) != count:
+            raise ValueError(
+                f"There are {count} maps to draw and {len(given)} axes. Pass one for each map, "
+                "leave ax out, or ask for fewer, as with tau=0.9."
+            )
+        return given
+    if count == 1 and not keywords:
+        return [draw.axes(None)]
+    columns = 2 if count == 4 else min(count, _MAP_COLUMNS)
+    rows = -(-count // columns)
+    size = None if count == 1 else (3.6 * columns + 0.8, 3.2 * rows)
+    figure = draw.pyplot().figure(figsize=size, layout="compressed")
+    return [figure.add_subplot(rows, columns, 1 + i, **keywords) for i in range(count)]
+
+
+def _add_coastlines(ax: Any) -> None:
+    """If cartopy's are on this machine. A plot should not start a download."""
+    import cartopy
+    from cartopy.feature import ShapelyFeature
+    from cartopy.io.shapereader import Reader
+
+    folders = cartopy.config["pre_existing_data_dir"], cartopy.config["data_dir"], _DEBIAN_DATA
+    files = (Path(folder, "shapefiles", name) for name in _COASTLINES for folder in folders)
+    if file := next((file for file in files if file.exists()), None):
+        outlines = [
+            shape.boundary if shape.area else shape for shape in Reader(str(file)).geometries()
+        ]
+        look = {"facecolor": "none", "edgecolor": "0.2", "linewidth": 0.6, "zorder": 2}
+        ax.add_feature(ShapelyFeature(outlines, cartopy.crs.PlateCarree(), **look))
+
+
+def _as_mesh(field: xr.DataArray) -> xr.DataArray:
+    """With east to the right, and ordered numbers on both axes."""
+    first = field.dims[0]
+    if str(first).lower().startswith("x") or is_longitude(first, field[first].variable):
+        field = field.T
+    for dim in field.dims:
+        if field.get_index(dim).dtype.kind in "iuf":
+            field = field.sortby(dim)
+        else:
+            field = field.drop_vars(field.xindexes.get_all_coords(dim))
+    return field
+
+
+class Canvas:
+    """One map's axes, and where the cells of a field lie on them."""
+
+    def __init__(self, ax: Any, title: str, style: dict[str, Any]) -> None:
+        self.ax, self.is_projected = ax, hasattr(ax, "coastlines")
+        self.placing = {"transform": style["transform"]} if "transform" in style else {}
+        if self.is_projected:
+            degrees = require("cartopy.crs", "maps", "A projected map").PlateCarree()
+            self.placing = {"transform": degrees} | self.placing
+            _add_coastlines(ax)
+        ax.set_title(title, fontsize="medium")
+
+    def _coordinates(self, field: xr.DataArray) -> list[xr.DataArray]:
+        in_degrees = type(self.placing.get("transform")).__name__ in ("PlateCarree", "Geodetic")
+        positions = _positions(field)
+        if positions and (field.ndim == 1 or in_degrees):
+            return positions
+        return [field[dim] for dim in reversed(field.dims)]
+
+    def colour(self, field: xr.DataArray, **style: Any) -> Any:
+        field, style = _as_mesh(field) if field.ndim == 2 else field, style | self.placing
+        x, y = self._coordinates(field)
+        if not self.is_projected:
+            self.ax.set(xlabel=words.label(x.attrs, x.name), ylabel=words.label(y.attrs, y.name))
+        if field.ndim == 2:
+            names = {"x": x.name, "y": y.name}
+            return field.plot.pcolormesh(
+                ax=self.ax, **names, **style | {"add_colorbar": False, "add_labels": False}
+            )
+        self.ax.margins(0.15)
+        look = {"s": 60, "edgecolors": "0.3", "linewidths": 0.4, "zorder": 3} | style
+        return self.ax.scatter(x, y, c=field, **look)
+
+    def dots(self, marked: xr.DataArray, label: str) -> Any:
+        marked = _as_mesh(marked) if marked.ndim == 2 else marked
+        x, y = (
+            own.broadcast_like(marked).transpose(*marked.dims).values[marked.values]
+            for own in self._coordinates(marked)
+        )
+        look = {"s": 5, "color": "black", "edgecolors": "white", "linewidths": 0.3, "zorder": 4}
+        return self.ax.scatter(x, y, label=label, **look, **self.placing)
+
+
+def colour_bar(
+    mesh: Any, targets: list[Any], values: Any, label: str, style: dict[str, Any]
+) -> Any:
+    """Its ends are pointed where the colours saturate."""
+    known = np.asarray(values)[np.isfinite(values)]
+    beyond = int((known < mesh.norm.vmin).any()) + 2 * int((known > mesh.norm.vmax).any())
+    look = {"label": label, "extend": ("neither", "min", "max", "both")[beyond]}
+    return targets[0].figure.colorbar(mesh, ax=targets, **look | style)
+
+
+def on_one_scale(
+    ax: Any,
+    fields: dict[str, xr.DataArray],
+    label: str,
+    style: dict[str, Any],
+    *,
+    signed: bool = False,
+) -> list[Any]:
+    """One titled map for each field. The colours span all their values."""
+    values = np.stack([field.values for field in fields.values()]).astype(float)
+    known = values[np.isfinite(values)]
+    low, high = (known.min(), known.max()) if known.size else (0, 1)
+    if signed or style.get("center") == 0:
+        scale = {"vmin": -max(-low, high), "vmax": max(-low, high), "cmap": "RdBu_r"}
+    else:
+        scale = {"vmin": low, "vmax": high, "cmap": "viridis"}
+    style = ({"cmap": scale["cmap"]} if {"norm", "levels"} & style.keys() else scale) | style
+    style = {key: value for key, value in style.items() if key != "center"}
+    targets, of_the_bar = panels(ax, len(fields), style), style.pop("cbar_kwargs", {})
+    has_bar = style.pop("add_colorbar", True)
+    pairs = zip(targets, fields.items(), strict=True)
+    meshes = [
+        Canvas(target, title, style).colour(field, **style) for target, (title, field) in pairs
+    ]
+    if has_bar:
+        colour_bar(meshes[0], targets, values, label, of_the_bar)
+    return meshes

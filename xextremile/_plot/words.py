@@ -1,0 +1,66 @@
+"""Labels as people say and print them. A user's text is never read as mathematics."""
+
+import re
+import textwrap
+from typing import Any
+
+from ..core.distributions.levels import draws
+
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+_SIGNS = {
+    r"deg(?:rees?)?[ _]?C(?:elsius)?|[cC]elsius": "°C",
+    r"deg(?:rees?)?[ _]?F(?:ahrenheit)?": "°F",
+    r"degrees?_?(?:north|N)": "°N",
+    r"degrees?_?(?:east|E)": "°E",
+}
+_STATISTICS = {"max": "highest", "min": "lowest", "mean": "mean", "sum": "total"}
+_NO_UNITS = "", "1", "unitless", "dimensionless"
+_WIDTH = 38  # In characters: as long as an axis of a small panel.
+
+
+def plain(text: Any) -> str:
+    """Matplotlib takes a dollar for mathematics, and hides a legend entry that starts with "_"."""
+    return re.sub("^_", " _", str(text).replace("$", r"\$"))
+
+
+def units(text: Any) -> str:
+    """For example "°C per month" for "degC (month)-1"."""
+    text = re.sub(r" \(([^()]*)\)-1", r" per \1", str(text or "")).replace(" per 1", "")
+    for spellings, sign in _SIGNS.items():
+        text = re.sub(rf"\b(?:{spellings})\b", sign, text)
+    text = re.sub(
+        r"(?<=[a-zA-Z)])(?:\^|\*\*)?(-?\d)\b", lambda m: m[1].translate(_SUPERSCRIPTS), text
+    )
+    text = re.sub(r"^\((\S+)\)", r"\1", text)
+    return "" if text in _NO_UNITS else text
+
+
+def name(attrs: dict[Any, Any], fallback: Any = "") -> str:
+    text = str(attrs.get("long_name", fallback))
+    return re.sub(r"^(max|min|mean|sum) of ", lambda m: f"{_STATISTICS[m[1]]} ", text)
+
+
+def label(attrs: dict[Any, Any], fallback: Any = "") -> str:
+    unit = units(attrs.get("units")).replace(" ", "\N{NO-BREAK SPACE}")
+    return plain(textwrap.fill(name(attrs, fallback) + f" [{unit}]" * bool(unit), _WIDTH))
+
+
+def value(label: Any) -> str:
+    return plain(
+        f"{label:.4g}" if isinstance(label, float) else str(label).removesuffix(" 00:00:00")
+    )
+
+
+def percent(probability: float) -> str:
+    return f"{100 * probability:.4g}%"
+
+
+def level(tau: float, kind: str = "extremile", short: bool = False) -> str:
+    """For example "expected maximum of 50"."""
+    if kind == "quantile":
+        return "median" if tau == 0.5 else percent(tau) + " quantile" * (not short)
+    if tau == 0.5:
+        return "mean"
+    count, side = draws(tau), "maximum" if tau > 0.5 else "minimum"
+    number = f"{count:,.0f}" if count >= 10 else f"{count:.2g}"
+    return f"{side[:3]}\nof {number}" if short else f"expected {side} of {number}"
