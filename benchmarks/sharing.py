@@ -87,7 +87,7 @@ def tails() -> None:
 
 
 def halves() -> None:
-    """One half follows its last day, with short tails. The other follows its peak, with long ones."""
+    """One half follows its last day, with short tails, and the other its peak, with long ones."""
     rng, laws = np.random.default_rng(0), (stats.beta(3, 3), stats.lognorm(0.6))
     values = red_noise(rng, (2, 100, YEARS + 100, 60))
     means = np.stack([values[0, ..., -1], 2 * values[1].max(axis=-1)])

@@ -5,6 +5,7 @@ temperature anomaly in the November to March that follows. Needs the ``examples`
 el_nino_map.png in the current folder.
 """
 
+import cartopy.crs as ccrs
 import matplotlib.pyplot as plt
 import xarray as xr
 from eofs.examples import example_data_path
@@ -18,14 +19,15 @@ winters = xr.load_dataset(example_data_path("sst_ndjfm_anom.nc")).sst
 winters = winters.assign_coords(time=winters.time.dt.year.values - 1).rename(time="year")
 winters.attrs = {"long_name": "winter anomaly", "units": "K"}
 
-model = curves.extremile.fit(winters, tau=[0.1, 0.5, 0.9], method="auto")
+levels = [xe.tau_for_minimum(10), 0.5, xe.tau_for_maximum(10)]
+model = curves.extremile.fit(winters, levels, method="auto", share_across=("latitude", "longitude"))
 print(model)
 
-figure, rows = plt.subplots(2, 3, figsize=(11, 5.4), sharex=True, sharey=True, layout="constrained")
+pacific = {"projection": ccrs.PlateCarree(central_longitude=180)}
+figure, rows = plt.subplots(2, 3, figsize=(12, 5), subplot_kw=pacific, layout="constrained")
 for year, row in zip([1997, 1988], rows, strict=True):
-    model.plot.extremiles(curves.sel(year=year), ax=row, cmap="RdBu_r", vmin=-3, vmax=3)
+    model.plot.extremiles(curves.sel(year=year), ax=row, center=0)
     for ax in row:
-        ax.set(title=f"after {year}, {ax.get_title()}", facecolor="0.75")
-        ax.label_outer()
+        ax.set_title(f"after {year}: {ax.get_title()}", fontsize="medium")
 figure.savefig("el_nino_map.png", dpi=100)
 print("Saved el_nino_map.png")

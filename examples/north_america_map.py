@@ -8,6 +8,7 @@ in the current folder.
 
 from pathlib import Path
 
+import cartopy.crs as ccrs
 import iris_sample_data
 import matplotlib.pyplot as plt
 import numpy as np
@@ -35,10 +36,8 @@ model.to_netcdf("north_america_model.nc")  # The work happens here, a chunk at a
 
 model = xe.open_model("north_america_model.nc")
 print(model)
-figure, panels = plt.subplots(1, 2, figsize=(10, 3.8), sharey=True, layout="constrained")
-model.plot.extremiles(curves.isel(year=-1), ax=panels, cmap="RdBu_r", vmin=-3, vmax=3)
-for ax, extreme in zip(panels, ["coldest", "warmest"], strict=True):
-    ax.set_title(f"expected {extreme} of ten draws for {curves.year[-1].item()}")
-    ax.label_outer()
-figure.savefig("north_america_map.png", dpi=100)
+model.plot.extremiles(
+    curves.isel(year=-1), center=0, subplot_kws={"projection": ccrs.PlateCarree()}
+)
+plt.savefig("north_america_map.png", dpi=100)
 print("Saved north_america_map.png")

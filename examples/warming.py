@@ -27,12 +27,12 @@ both = xr.Dataset({"spring": spring, "warming": warming}).dropna("year")
 hottest.attrs["long_name"] = "hottest day"
 
 choices = {"spring": both[["spring"]], "spring and warming": both}
-figure, axes = plt.subplots(1, 3, figsize=(13, 3.9), layout="constrained")
+figure, axes = plt.subplots(1, 3, figsize=(14, 4.6), layout="constrained")
 for ax, (name, data) in zip(axes, choices.items(), strict=False):
     model = data.extremile.fit(hottest, tau=[0.1, 0.5, 0.9], method="auto")
     scores = model.validate(forward=True)
     model.plot.skill(scores, ax=ax)
-    ax.set(title=f"{name}: skill {scores.crps_skill:.2f}", ylim=(295, 330))
+    ax.set(title=f"{name}: skill {scores.crps_skill:.2f}")
     early = data.sel(year=slice(2020)).extremile.fit(hottest, [0.5, 0.9], method="auto")
     mean, high = early.predict(data.sel(year=slice(2071, 2100)))
     print(

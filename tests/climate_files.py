@@ -2,6 +2,7 @@
 
 import os
 import shutil
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -29,10 +30,39 @@ def stand_in(first, last, cells, name):
     return xr.Dataset({name: heat, "pr": rain})
 
 
+def stations():
+    places = np.random.default_rng(0).uniform(size=(2, 11))
+    rain = np.exp(weather("1979", "2008-12-31", site=list("abcdefghijk")) - 285).rename("pr")
+    return rain.assign_coords(lat=("site", 48 + 6 * places[0]), lon=("site", 6 + 8 * places[1]))
+
+
+def seasonal(months):
+    """Forecasts that start so many months after 1960, as the IRI Data Library writes them."""
+    coords = {
+        "S": ("S", months, {"units": "months since 1960-01-01", "calendar": "360"}),
+        "L": ("L", [2.5], {"units": "months", "pointwidth": 3.0}),
+        "Y": ("Y", [10.0, 20], {"units": "degree_north"}),
+        "X": ("X", [70.0, 80], {"units": "degree_east"}),
+    }
+    return xr.DataArray(
+        np.random.default_rng(0).gamma(5, size=(len(months), 1, 2, 2)), coords, list(coords), "prec"
+    )
+
+
+STAND_INS = {name: partial(stand_in, *layout) for name, layout in FILES.items()} | {
+    "germany_daily.nc": stations,
+    "cfsv2_hcst.nc": partial(seasonal, 272 + 12 * np.arange(38)),
+    "cfsv2_fcst.nc": partial(seasonal, [740]),
+    "observed_rainfall.nc": lambda: weather(
+        "1982-12", "2019-12", "12MS", LATITUDE=[10.0, 20], LONGITUDE=[70.0, 80]
+    ).rename("rf"),
+}
+
+
 def provide(text):
     """Put the files that this text names in the current folder."""
-    for name, layout in FILES.items():
-        if name in text and FOLDER:
+    for name, make in STAND_INS.items():
+        if name in text and FOLDER and (FOLDER / name).exists():
             shutil.copyfile(FOLDER / name, name)
         elif name in text:
-            stand_in(*layout).to_netcdf(name)
+            make().to_netcdf(name)

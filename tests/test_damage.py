@@ -10,6 +10,7 @@ import subprocess
 import sys
 import threading
 import time
+import warnings
 
 import dask.array as da
 import numpy as np
@@ -116,12 +117,10 @@ def test_a_later_run_removes_what_a_dead_one_left_and_names_what_it_cannot_judge
     for name, host in {"0000dead": socket.gethostname(), "00abroad": "another"}.items():
         (scratch / f".m.nc.{name}.lock").write_text(host)
         (scratch / f".m.nc.{name}.partial").touch()
-    with (
-        pytest.warns(UserWarning, match="abroad.partial may be left"),
-        leftovers.claimed(scratch, ".m.nc.") as live,
-    ):
+    with warnings.catch_warnings(action="ignore"), leftovers.claimed(scratch, ".m.nc.") as live:
         live.mkdir()
-        model.to_netcdf("m.nc")
+        with pytest.warns(UserWarning, match=r"abroad\.partial may be left"):
+            model.to_netcdf("m.nc")
         assert live.exists()
     assert sorted(p.name for p in scratch.glob(".*")) == [
         ".m.nc.00abroad.lock",

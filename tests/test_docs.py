@@ -5,6 +5,7 @@ import re
 import shlex
 
 import climate_files
+import matplotlib.pyplot as plt
 import pytest
 from cases import ROOT
 
@@ -36,6 +37,7 @@ def test_code_blocks(page, tmp_path, monkeypatch):
         else:
             for line in code.replace("\\\n", "").splitlines():
                 assert main(shlex.split(line)[1:]) == 0
+        plt.close("all")
 
 
 def test_the_readme_links_to_every_page():

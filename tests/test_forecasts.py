@@ -196,12 +196,14 @@ def test_three_commands_verify_a_hindcast(command):
     observed.rename("rf").to_netcdf("observed.nc")
     (wet := observed.mean("time").rename("wet")).to_netcdf("wet.nc")
     said = command(
-        "fit hindcast.nc --curves prec --response rf --response-file observed.nc --response-season JJAS --member-dim M --method auto --tau 0.5 -o m.nc"
+        "fit hindcast.nc --curves prec --response rf --response-file observed.nc "
+        "--response-season JJAS --member-dim M --method auto --tau 0.5 -o m.nc"
     )
     assert "1990-06-01 to 1990-09-30" in said
     assert "rps_skill" in command("validate m.nc --at wet --at-file wet.nc -o scores.nc")
     command(
-        "predict m.nc forecast.nc --terciles --quantile 0.9 --cdf-file wet.nc --interval 0.9 -o out.nc"
+        "predict m.nc forecast.nc --terciles --quantile 0.9 --cdf-file wet.nc --interval 0.9 -o "
+        "out.nc"
     )
     paired = observed.extremile.to_response("sum", after=members, season="JJAS")
     model, out = (

@@ -29,7 +29,7 @@ def test_the_first_release_is_reproduced(run, released):
 
 @pytest.mark.parametrize(
     ("version", "model"),
-    [(version, model) for version in (format_2, format_3) for model in version.MODELS],
+    [(v, model) for v in (format_2, format_3) for model in v.MODELS],
 )
 def test_saved_files_answer_as_they_did(version, model):
     found, expected = version.answers(model), xr.load_dataset(version.FOLDER / "expected.nc")

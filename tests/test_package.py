@@ -23,8 +23,8 @@ def test_only_the_intended_names_are_public():
     def public(thing):
         return {name for name in dir(thing) if not name.startswith("_")}
 
-    shared = "complete transform compute derivative diagnostics fitted fpca isel outside persist plot predict sel"
-    shared += " to_netcdf to_zarr validate"
+    shared = "complete compute derivative diagnostics fitted fpca isel outside persist plot"
+    shared += " predict sel transform to_netcdf to_zarr validate"
     assert public(xe) - {"sklearn"} == {*xe.__all__, "core"} - {"__version__"}
     assert public(xe.QuantileModel) == set(shared.split())
     assert public(xe.ExtremileModel) == {*shared.split(), "cdf", "interval", "quantile", "terciles"}

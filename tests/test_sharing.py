@@ -157,6 +157,7 @@ def test_the_command_shares(command):
     curves, y = walks(lat=3, lon=2)
     xr.merge([curves, y]).to_netcdf("a.nc")
     command(
-        "fit a.nc --curves tas --response peak --sample-dim year --tau 0.9 --method auto --share-across lat lon -o m.nc"
+        "fit a.nc --curves tas --response peak --sample-dim year --tau 0.9 --method auto "
+        "--share-across lat lon -o m.nc"
     )
     assert_values(xe.open_model("m.nc").fitted[0], fit(curves, y).fitted)

@@ -3,7 +3,9 @@
 It needs the ``examples`` extra, and XEXTREMILE_CLIMATE_FILES set to the climate files' folder.
 """
 
+import calendar
 import doctest
+import itertools
 import os
 import re
 import runpy
@@ -34,7 +36,7 @@ def extremile_and_quantile() -> None:
     left.plot(y, 10 * law.cdf(y) ** 9 * law.pdf(y), color="black", label="the largest of ten")
     left.axvline(law.ppf(tau), color=BLUE, linestyle="--", label="its median: the quantile")
     left.axvline(values.extremile.reduce(tau), color=ORANGE, label="its mean: the extremile")
-    left.set(xlabel="y", ylabel="density", title=f"Both at level $\\tau$ = {tau:.3f}")
+    left.set(xlabel="y", ylabel="density", title="The maximum of ten has a median and a mean")
     left.legend()
 
     stretch = xr.DataArray(np.linspace(1, 3, 9), dims="stretch")
@@ -51,19 +53,55 @@ def curves_to_extremiles() -> None:
     sst = xe.datasets.el_nino().sst
     curves, december = sst.sel(month=slice(1, 8)), sst.sel(month=12, drop=True)
     years, colours = [1988, 2009], [BLUE, ORANGE]
-    levels = np.arange(1, 10) / 10
+    levels = [*xe.tau_for_minimum([10, 3]), 0.5, *xe.tau_for_maximum([3, 10])]
     model = curves.extremile.fit(december.drop_sel(year=years), levels, method="auto")
     figure, (left, right) = plt.subplots(1, 2, figsize=(10, 3.6), layout="constrained")
 
     left.plot(curves.month, curves.T, color="0.8", linewidth=0.8)
     for year, colour in zip(years, colours, strict=True):
         left.plot(curves.month, curves.sel(year=year), color=colour, linewidth=2.5, label=str(year))
-    left.set(xlabel="month", ylabel="sea temperature off Peru [°C]", title="Given this curve ...")
-    left.legend()
+    left.set_xticks(range(1, 9), calendar.month_abbr[1:9])
+    left.set(ylabel="sea temperature off Peru [°C]", title="Given this curve ...")
+    left.legend(loc="lower left")
 
     model.plot.extremiles(curves.sel(year=years), interval=0.9, observed=december, ax=right)
     right.set(ylabel="December temperature [°C]", title="... how low or high may December go?")
     figure.savefig("overview.png", dpi=100)
+
+
+def the_datas_way() -> None:
+    # Name: the column, the row, and the text.
+    boxes = {
+        "files": (0, 2, "NetCDF, Zarr\n_series/"),
+        "curves": (1, 2, "curves and y,\nstaged by cell\n_series/, _io/"),
+        "aligned": (2, 2, "labels checked\nand aligned\n_labelled/"),
+        "blocks": (3, 2, "blocks of cells,\none task each\n_parallel/"),
+        "teachers": (2, 1, "teachers' lessons,\nif cells share\ncore/pipelines/"),
+        "batches": (3, 1, "gaps filled,\nbatches, FPCA\ncore/engine/"),
+        "fit": (3, 0, "the method's\nstages\ncore/estimators/"),
+        "state": (2, 0, "state: inputs\nand parameters\n_labelled/"),
+        "answers": (1, 0, "predict, cdf,\nvalidate, plot\n_model/"),
+        "saved": (1, 1, "file with\nits manifest\n_io/"),
+    }
+    ways = (
+        "files curves aligned blocks batches fit state answers",
+        "aligned teachers fit",
+        "state saved",
+    )
+    figure, ax = plt.subplots(figsize=(9, 4.4), layout="constrained")
+    ax.set(xlim=(-0.4, 3.45), ylim=(-0.4, 2.4))
+    ax.set_axis_off()
+    drawn = {}
+    for name, (x, y, text) in boxes.items():
+        frame = {
+            "boxstyle": "round,pad=0.6",
+            "facecolor": "#fde9d9" if "core/" in text else "#dcecf7",
+        }
+        drawn[name] = ax.text(x, y, text, ha="center", va="center", bbox=frame).get_bbox_patch()
+    for start, end in (pair for way in ways for pair in itertools.pairwise(way.split())):
+        arrow = {"arrowstyle": "-|>", "color": "0.2", "patchA": drawn[start], "patchB": drawn[end]}
+        ax.annotate("", boxes[end][:2], boxes[start][:2], arrowprops=arrow, zorder=4)
+    figure.savefig("internals.png", dpi=100)
 
 
 def tutorial(page: Path) -> None:
@@ -74,7 +112,7 @@ def tutorial(page: Path) -> None:
         exec(doctest.script_from_examples(code) if kind == "pycon" else code, names)
         if plt.get_fignums():
             count += 1
-            plt.savefig(f"{page.stem}_{count}.png", dpi=100)
+            plt.savefig(f"{page.stem.lower()}_{count}.png", dpi=100, bbox_inches="tight")
             plt.close("all")
 
 
@@ -86,15 +124,16 @@ def example(name: str, *arguments: str) -> None:
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
         for file in Path(os.environ["XEXTREMILE_CLIMATE_FILES"]).glob("*.nc"):
-            shutil.copy(file, folder)
+            Path(folder, file.name).symlink_to(file.resolve())
         os.chdir(folder)
         extremile_and_quantile()
         curves_to_extremiles()
-        for name in ("berkeley_growth", "el_nino_map", "north_america_map"):
+        the_datas_way()
+        for name in ("berkeley_growth", "el_nino_map"):
             example(name)
         example("warming", "CanESM2_1950-2100.nc")
-        for page in HERE.parent.glob("*.md"):
-            if f"figures/{page.stem}_1.png" in page.read_text(encoding="utf-8"):
+        for page in (*HERE.parent.glob("*.md"), HERE.parents[1] / "README.md"):
+            if f"figures/{page.stem.lower()}_1.png" in page.read_text(encoding="utf-8"):
                 tutorial(page)
         for picture in Path().glob("*.png"):
             shutil.copy(picture, HERE)

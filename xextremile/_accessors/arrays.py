@@ -90,7 +90,8 @@ class ExtremileAccessor(FitMethods):
         samples = named(sample_dim, "sample_dim", y, "y") or dims_of(y, shared)
         if sample_dim is None and len(samples) != 1:
             raise ValueError(
-                f"Cannot tell which of the dims {list(y.dims)} list the samples. Name them with sample_dim=."
+                f"Cannot tell which of the dims {list(y.dims)} list the samples. Name them with "
+                "sample_dim=."
             )
         options = Options(
             CLIMATOLOGY, check_levels(tau), gap=gap, bounds=bounds, share_across=shared

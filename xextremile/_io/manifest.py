@@ -76,7 +76,8 @@ def _checked(name: str, place: str, expected: str, read: xr.Variable, region: An
             raise DamageError("its values do not match their checksum")
     except Exception as error:  # Each codec has errors of its own.
         raise RuntimeError(
-            f"{place} is damaged, or was replaced or removed after it was opened: {name!r} cannot be read "
+            f"{place} is damaged, or was replaced or removed after it was opened: {name!r} cannot "
+            "be read "
             f"({error}). Open it again, copy it again, or make it again."
         ) from error
     return values

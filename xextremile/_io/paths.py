@@ -116,7 +116,8 @@ def check_target(path: Path, form: Form) -> None:
         return
     if _is_mount_point(path):
         raise OSError(
-            f"{path} is a mount point, which cannot be replaced. Write to a name inside a mounted folder."
+            f"{path} is a mount point, which cannot be replaced. Write to a name inside a mounted "
+            "folder."
         )
     cure = "Choose another name, or remove it."
     if form == "netcdf" and not path.is_file():

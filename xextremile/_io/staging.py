@@ -81,7 +81,7 @@ def check_room(folder: PathLike, n_bytes: float) -> Path:
 
 
 class _Guarded:
-    """A Zarr array that fails once its folder or a piece is gone, where Zarr itself would read NaN."""
+    """A Zarr array that fails once its folder or a piece is gone. Zarr would read zeros."""
 
     def __init__(self, array: Any, folder: Path) -> None:
         self.array, self.folder = array, folder
@@ -101,9 +101,9 @@ class _Guarded:
         return values
 
     def _pieces(self, region: Any) -> Iterator[Path]:
-        region = region if isinstance(region, tuple) else (region,)
-        sides = itertools.zip_longest(region, self.shape, self.array.chunks, fillvalue=slice(None))
-        numbers = (np.unique(np.arange(length)[part] // size) for part, length, size in sides)  # type: ignore[call-overload]
+        parts = (*np.index_exp[region], *[slice(None)] * self.ndim)
+        sides = zip(parts, self.shape, self.array.chunks, strict=False)
+        numbers = (np.unique(np.arange(length)[part] // size) for part, length, size in sides)
         for index in itertools.product(*numbers):
             yield self.array.store.root / self.array.metadata.encode_chunk_key(index)
 

@@ -24,7 +24,8 @@ class Match(NamedTuple):
     def sides(self, ours: str, theirs: str) -> str:
         if self.by is None:
             return f"{ours} have {span(self.wanted)}, and {theirs} {span(self.available)}"
-        return f"by {self.by}, {np.sum(self.found >= 0)} of the {len(self.found)} places of {ours} are in {theirs}"
+        count = f"{np.sum(self.found >= 0)} of the {len(self.found)} places"
+        return f"by {self.by}, {count} of {ours} are in {theirs}"
 
 
 def match(reference: Labelled, array: Labelled, dim: str, label: str) -> Match | None:
@@ -76,7 +77,8 @@ def conform(
             found = matched.found
             if (found < 0).any() or (exact and len(found) < array.sizes[dim]):
                 raise ValueError(
-                    f"The {dim!r} coordinate differs: {matched.sides('the training curves', label)}. "
+                    f"The {dim!r} coordinate differs: "
+                    f"{matched.sides('the training curves', label)}. "
                     "Select the same labels on both, or regrid. For some of a model's cells, use "
                     "model.sel."
                 )

@@ -100,7 +100,7 @@ def indexes(reference: Labelled, array: Labelled, dim: str) -> tuple[Any, Any]:
         if values.dtype.kind in "iufm" or (values.size and isinstance(values[0], str))
         else index
         for values, index in zip(pair, (wanted, available), strict=True)
-    )  # type: ignore[return-value]
+    )
 
 
 def _place_keys(reference: Labelled, array: Labelled, dim: str) -> tuple[str, Any, Any] | None:

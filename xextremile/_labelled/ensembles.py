@@ -28,11 +28,13 @@ def looks_like_members(data: Labelled, dim: str) -> bool:
 def check(data: Labelled, y: xr.DataArray, dim: str) -> None:
     if not isinstance(dim, str) or dim not in data.dims:
         raise ValueError(
-            f"member_dim={dim!r} must name one dim of the predictors. Choose from {list(data.dims)}."
+            f"member_dim={dim!r} must name one dim of the predictors. Choose from "
+            f"{list(data.dims)}."
         )
     if dim in getattr(y, "dims", ()):
         raise ValueError(
-            f"y has the member dim {dim!r}, but an ensemble has one outcome. If each member has its "
+            f"y has the member dim {dim!r}, but an ensemble has one outcome. If each member has "
+            "its "
             "own, pool them with sample_dim."
         )
 

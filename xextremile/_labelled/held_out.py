@@ -81,7 +81,8 @@ def _thresholds(state: State, at: Any) -> xr.DataArray:
     at = as_thresholds(state, at)
     if along := set(at.dims) & set(state.layout.sample):
         raise ValueError(
-            f"at has the sample dims {sorted(along)}, but may differ only by cell. Reduce it over them."
+            f"at has the sample dims {sorted(along)}, but may differ only by cell. Reduce it over "
+            "them."
         )
     return at
 

@@ -24,9 +24,9 @@ _GOLDEN_RATIO = (1 + 5**0.5) / 2
 _TEACHER, _FOLD, _ENTRY = "xextremile_teacher", "xextremile_fold", "xextremile_entry"
 
 
-def _on_the_sphere(labels: Labelled, dims: Dims) -> list[xr.Variable]:
+def _on_the_sphere(labels: Labelled, dims: Dims) -> list[Any]:
     """Unit vectors, whose distances rise with those along the ground."""
-    found = []
+    found: list[Any] = []
     for test in (is_latitude, is_longitude):
         own = [
             c

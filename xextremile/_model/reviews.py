@@ -64,10 +64,11 @@ def gaps(report: xr.Dataset, options: Options) -> str | None:
     is_conditional = options.fill == "conditional"
     if not (dropped or (filled and not is_conditional)):
         return None
+    how = "" if is_conditional else " by interpolation"
     return (
-        f"The curves have gaps: {filled} missing values were filled{' by interpolation' * (not is_conditional)}, and "
-        f"{dropped} samples were left out for missing more than max_missing="
-        f"{options.max_missing} of their curve, or a covariate. See n_filled and n_dropped.{_other_fill(options)}"
+        f"The curves have gaps: {filled} missing values were filled{how}, and {dropped} samples "
+        f"were left out for missing more than max_missing={options.max_missing} of their curve, "
+        f"or a covariate. See n_filled and n_dropped.{_other_fill(options)}"
     )
 
 
@@ -244,7 +245,8 @@ def review_fit(state: State, pooled_by: str | None) -> None:
     for dim in state.layout.grid:
         if ensembles.looks_like_members(state.dataset, dim):
             warn(
-                f"{dim!r} looks like the members of an ensemble, and was taken as part of the curve, "
+                f"{dim!r} looks like the members of an ensemble, and was taken as part of the "
+                "curve, "
                 f"so their order will change the forecast. Pass member_dim={dim!r} (--member-dim)."
             )
     warn(_response_among_predictors(state))

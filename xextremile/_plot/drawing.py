@@ -115,10 +115,8 @@ def by_level(result: xr.DataArray, kind: str, dim: str = "tau") -> dict[str, xr.
     if dim in ("tau", "quantile"):
         names = [words.level(own, "quantile" if dim == "quantile" else kind) for own in labels]
     else:
-        names = [
-            f"at most {words.value(own)} {words.plain(words.units(result[dim].attrs.get('units')))}".strip()
-            for own in labels
-        ]
+        unit = words.plain(words.units(result[dim].attrs.get("units")))
+        names = [f"at most {words.value(own)} {unit}".strip() for own in labels]
     if len(set(names)) < len(names):
         names = [f"{name} ({own})" for name, own in zip(names, labels, strict=True)]
     return {name: result.isel({dim: i}) for i, name in enumerate(names)}

@@ -116,10 +116,8 @@ class Canvas:
         if not self.is_projected:
             self.ax.set(xlabel=words.label(x.attrs, x.name), ylabel=words.label(y.attrs, y.name))
         if field.ndim == 2:
-            names = {"x": x.name, "y": y.name}
-            return field.plot.pcolormesh(
-                ax=self.ax, **names, **style | {"add_colorbar": False, "add_labels": False}
-            )
+            style |= {"x": x.name, "y": y.name, "add_colorbar": False, "add_labels": False}
+            return field.plot.pcolormesh(ax=self.ax, **style)
         self.ax.margins(0.15)
         look = {"s": 60, "edgecolors": "0.3", "linewidths": 0.4, "zorder": 3} | style
         return self.ax.scatter(x, y, c=field, **look)

@@ -49,7 +49,9 @@ def skill_map(ax: Any, scores: xr.Dataset, style: dict[str, Any]) -> list[Any]:
     skill = headline(scores)
     # Skill has no lower limit, and a few bad cells must not wash out the rest.
     reach = max(float(skill.fillna(0).max()), 0.1)
-    look = {"cmap": "RdBu_r"} | ({} if "norm" in style else {"vmin": -reach, "vmax": reach}) | style
+    look: dict[str, Any] = (
+        {"cmap": "RdBu_r"} | ({} if "norm" in style else {"vmin": -reach, "vmax": reach}) | style
+    )
     (ax,) = maps.panels(ax, 1, look)
     canvas, of_the_bar, has_bar = (
         maps.Canvas(ax, f"dots: {PASSING}", look),

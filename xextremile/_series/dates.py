@@ -141,7 +141,8 @@ def usable_records(dataset: xr.Dataset, time: xr.Variable, is_instant: bool, fil
             faults["cover no time, as CAM's first does, and are left out"] = lengths == 0
         if count := np.sum(np.isnan(lengths) & ~np.any([*faults.values()], axis=0)):
             warnings.warn(
-                f"{count} records of {file} have fill values as time bounds, and go by their stamps.",
+                f"{count} records of {file} have fill values as time bounds, and go by their "
+                "stamps.",
                 UserWarning,
                 stacklevel=2,
             )

@@ -28,7 +28,8 @@ class Hindcast(NamedTuple):
         """Years, months and days. A start that is only a year is its first day."""
         index = self.array.get_index(self.start)
         if index.dtype.kind in "iuf":
-            return np.asarray(index, dtype=int), *np.ones((2, len(index)), dtype=int)
+            ones = np.ones(len(index), dtype=int)
+            return np.asarray(index, dtype=int), ones, ones
         axis = TimeAxis(self.start, index)
         return axis.year, axis.month, axis.day
 

@@ -103,7 +103,8 @@ def span_of(curves: xr.DataArray) -> Season | None:
                 return Season.of_months(int(months.min()), int(np.ptp(months)) + 1)
     raise ValueError(
         f"Cannot tell when curves with the dims {list(curves.dims)} end. Pass them as to_curves "
-        "labels them: (year, dayofyear), (year, month) or (date, hour). A hindcast needs a dim of start dates."
+        "labels them: (year, dayofyear), (year, month) or (date, hour). A hindcast needs a dim "
+        "of start dates."
     )
 
 

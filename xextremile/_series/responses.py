@@ -144,7 +144,8 @@ def for_hindcast(
         (found, is_touched), attrs = _one_a_year(values, axis, periods), description(values, "y")
     elif statistic is None:
         raise ValueError(
-            "The response has several values a year. Add --response-statistic max, min, mean or sum."
+            "The response has several values a year. Add --response-statistic max, min, mean or "
+            "sum."
         )
     else:
         _check_fine_enough(axis, None if season is None else seasons.parse(season), periods)

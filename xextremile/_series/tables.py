@@ -42,11 +42,13 @@ def _check(table: Any, sample: Any, grid: Any) -> None:
             )
         if table[column].isna().any():
             raise ValueError(
-                f"The column {column!r} has missing values. Drop those rows, with .dropna(subset={column!r})."
+                f"The column {column!r} has missing values. Drop those rows, with "
+                f".dropna(subset={column!r})."
             )
     if table.empty:
         raise ValueError(
-            f"The table is empty: it has no rows for {sample!r} and {grid!r}. Check how it was selected."
+            f"The table is empty: it has no rows for {sample!r} and {grid!r}. Check how it was "
+            "selected."
         )
     if table.shape[1] < 3:
         raise ValueError(

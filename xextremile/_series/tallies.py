@@ -96,7 +96,7 @@ def _members(ruler: _Ruler) -> tuple[Ints, Floats, Floats | None]:
 def _by_own_intervals(
     values: xr.Variable, statistic: str, lengths: Floats, axis: TimeAxis, attrs: dict[Any, Any]
 ) -> xr.Variable:
-    """Values (period, time) of a record whose step changes, weighted so that they add up rightly."""
+    """Values (period, time) of a record whose step changes, weighted so that they add up."""
     weights = xr.Variable(values.dims[values.get_axis_num(WITHIN) - 1 :][:2], lengths)
     units = str(attrs.get("units", ""))
     outcome = "Each value counts by its own interval."

@@ -217,7 +217,7 @@ def find_time_dim(series: xr.DataArray, dim: str = "time") -> str | None:
 
 
 def with_time_index(series: xr.DataArray, dim: str = "time") -> xr.DataArray:
-    """With its times as the labels of their dim, where WRF and station files have them beside it."""
+    """With its times as the labels of their dim, where WRF has them beside it."""
     name = _time_coordinate(series, dim)
     if name is None or _is_time(index_of(series, str(name))):
         return series

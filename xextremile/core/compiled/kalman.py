@@ -3,6 +3,8 @@
 The red noise has the correlation exp(-distance / memory), so a pass along the points is exact.
 """
 
+from typing import Any
+
 import numpy as np
 
 from ..arrays import Flags, Floats
@@ -79,7 +81,7 @@ def cross_products(
 def smoothed(
     along: Floats, seen: Flags, basis: Floats, values: Floats, noise: Floats
 ) -> tuple[Floats, Floats]:
-    """The red noise's mean at every point, were it to explain each column of C, and its variance."""
+    """The red noise's mean at every point, for each column of C as its data, and its variance."""
     red, memory, size = noise[0], noise[1], len(along)
     width = basis.shape[1] + values.shape[2]
     states, spreads = np.zeros((len(values), size, width)), np.full((len(values), size), red)
@@ -105,7 +107,8 @@ def smoothed(
 @entry_point
 def deviance(along: Floats, seen: Flags, basis: Floats, values: Floats, noise: Floats) -> float:
     """Twice the negative log likelihood of one column, for standard normal coefficients."""
-    k, size, total = basis.shape[1], len(along), 0.0
+    k, size = basis.shape[1], len(along)
+    total: Any = 0.0
     columns, state, spread = np.empty((size, k + 1)), np.empty((size, k + 1)), np.empty(size)
     for i in range(len(values)):
         products = np.zeros((k + 1, k + 1))

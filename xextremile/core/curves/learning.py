@@ -1,6 +1,6 @@
 """Learning a `Completion` from whatever values the training curves have.
 
-The noise is chosen by likelihood from a grid, and the loadings are fitted by EM. The two take turns.
+The noise is chosen by likelihood from a grid, and the loadings are fitted by EM, in turns.
 """
 
 import itertools
@@ -44,7 +44,7 @@ def _mean_and_spread(curves: Floats, seen: Flags, basis: Floats) -> tuple[Floats
     variance = np.nansum((curves - means) ** 2) / max(np.sum((counts - 1).clip(0)), 1) or np.nanvar(
         curves
     )
-    mean = _smoothed(means, counts, variance, basis)
+    mean = _smoothed(means, counts, float(variance), basis)
     squares = (curves - mean) ** 2
     overall = np.nanmean(squares)
     if not overall > 0:

@@ -111,7 +111,7 @@ class Knots(NamedTuple):
         return never_crossing(self.values[..., :1] + np.stack(areas, axis=-1), levels)
 
     def spread(self) -> Floats:
-        """The standard deviation, as (..., 1), were the law normal between its extremiles of two."""
+        """(..., 1): the standard deviation of a normal law with the same extremiles of two."""
         lowest, highest = np.moveaxis(self.extremiles((1 - 0.5**0.5, 0.5**0.5)), -1, 0)
         return ((highest - lowest) * math.gamma(1.5))[..., None]
 

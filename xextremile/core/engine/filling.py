@@ -53,14 +53,12 @@ class Filler(NamedTuple):
 
     @classmethod
     def restore(cls, features: Features, stored: Arrays) -> "Filler":
-        *by_point, noise = (stored[name] for name in STORED)
-        lines = enumerate(_lines(features))
-        return cls(
-            [
-                (own, Completion(along, *(a[own] for a in by_point), noise[i]))
-                for i, (own, along) in lines
-            ]
-        )  # type: ignore[call-arg]
+        mean, spread, loadings, noise = (stored[name] for name in STORED)
+        parts = [
+            (own, Completion(along, mean[own], spread[own], loadings[own], noise[number]))
+            for number, (own, along) in enumerate(_lines(features))
+        ]
+        return cls(parts)
 
     def stored(self) -> Arrays:
         order = np.argsort(np.concatenate([own for own, _ in self.parts]))
@@ -92,5 +90,5 @@ class Filler(NamedTuple):
                 completed = np.where(present[own], points[rows][:, own], model.mean)
                 varied = model.variations(completed, variances[rows][:, own] == 0, whole)
                 errors = (varied - completed[:, None]) * present[own]
-                found[np.ix_(rows, range(len(others)), own)] = new[rows, None, None] * errors
+                found[np.ix_(rows, np.arange(len(others)), own)] = new[rows, None, None] * errors
         return found

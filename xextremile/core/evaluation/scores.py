@@ -47,7 +47,7 @@ def smoothing_gain(law: Steps, n: Floats | int) -> Floats:
 
 
 def roc_area(chances: Floats, happened: Flags) -> Floats:
-    """How often an event had a higher chance than a non-event, along the last axis. Ties are half."""
+    """How often an event had a higher chance than a non-event. Ties count half."""
     is_known = ~np.isnan(chances)
     events, others = happened & is_known, ~happened & is_known
     ascending = np.sort(np.where(others, chances, np.inf), axis=-1)

@@ -150,7 +150,8 @@ class Validation:
             found["quantile"] = batch.y_unit[..., None] * errors
             found["expected"] = 1 - np.broadcast_to(levels, estimates.shape)
 
-        references = [(batch.law_of_y, batch.n), *(_climatology(fit, *site) for site in sites)]
+        references: list[tuple[Steps, Any]] = [(batch.law_of_y, batch.n)]
+        references += [_climatology(fit, *site) for site in sites]
         each = [_scores(fit, own, outcomes, edges, self.has_distribution) for own, _ in references]
         if self.has_distribution:
             each[0]["up_to_edges"] = _even_chances(fit, edges, each[0]["up_to_edges"])
@@ -163,7 +164,8 @@ class Validation:
 
     def summarise(self, block: Arrays, folds: Iterable[Arrays]) -> Arrays:
         settings = self.regression.settings
-        inputs, of = read_inputs(block, settings), {}
+        inputs = read_inputs(block, settings)
+        of: Arrays = {}
         for records in folds:
             for name in records.keys() - {"test"}:
                 shape = (*inputs.y.shape, *records[name].shape[3:])

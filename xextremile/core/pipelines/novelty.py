@@ -99,7 +99,7 @@ def outside(fit: Fit, new: NewCurves) -> Flags:
 
 
 def unfinished(fit: Fit, points: Floats) -> Flags:
-    """Which (set, query, point) values lack the end of a curve, so that interpolation repeats one."""
+    """Which (set, query, point) values lack the end of a curve, which is then repeated."""
     features, found = fit.settings.features, np.zeros(points.shape[:2], dtype=bool)
     for predictor, own in zip(features.predictors, features.columns, strict=True):
         order = own.start + predictor.grid.ascending

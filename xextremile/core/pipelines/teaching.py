@@ -38,7 +38,7 @@ class Teaching:
             for fit in regression.start(subset)[1] if subset.y.size else ():
                 own = regression.estimator.lessons(advance(fit, regression.groundwork))
                 found = np.concatenate([places[fit.batch.index()], own], axis=-1)
-                lessons[*fit.batch.index(), number, : found.shape[2]] = np.where(
+                lessons[:, :, number, : found.shape[2]][fit.batch.index()] = np.where(
                     fit.batch.y_scale > 0, found, np.nan
                 )
         return {"lesson": lessons}

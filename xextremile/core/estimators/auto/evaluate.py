@@ -1,4 +1,4 @@
-"""From stored parameters to answers. Nothing here fits or decomposes, and only gaps need a solve."""
+"""From stored parameters to answers. Nothing here fits, and only gaps need a solve."""
 
 from typing import NamedTuple
 
@@ -128,7 +128,7 @@ class Model:
             else:
                 mean = branch.mean(points)
             found.append([mean, branch.scale(points, mean)])
-        at = np.array(found)
+        at: Floats = np.array(found)
         if queries.variances is not None:
             for start in range(0, queries.count, _QUERIES_AT_ONCE):
                 rows = slice(start, start + _QUERIES_AT_ONCE)

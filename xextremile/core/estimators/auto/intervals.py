@@ -168,7 +168,7 @@ def _log_odds_errors(model: Model, index: Floats) -> Floats:
 
 
 def extreme_laws(model: Model, queries: Queries, resampling: Resampling) -> list[Knots]:
-    """The highest law, then the lowest: the band of the quantile function, and that of the bounds."""
+    """The highest law, then the lowest, from the bands of the quantiles and the bounds' chances."""
     at = model.at(queries)
     smooth = Knots(model.smooth_part(at), PROBABILITIES)
     band = np.sort(_bounds(model, queries, smooth, lambda law: law.values, resampling), axis=3)

@@ -127,7 +127,7 @@ class _Class(NamedTuple):
     is_other: Flags  # (cell, teacher)
     nearness: Floats  # (cell, teacher): from 1 down to 0.
 
-    def count(self, weights: Floats, power: int = 1) -> Floats:
+    def worth(self, weights: Floats, power: int = 1) -> Floats:
         """How many independent cells each cell and its weighted teachers are worth."""
         total = 1 + weights.sum(axis=1)
         repeated = 1 + np.vecdot(weights, 2 * self.with_cells**power + weights @ self.among**power)
@@ -193,7 +193,7 @@ class Together(Alone):
         """Log likelihoods, and the share of them that is the teachers'."""
         group, weights = self.classes[number], self._weights(number)
         weights = weights * ~np.isnan(theirs.reshape(len(theirs), -1)).all(axis=1)
-        count = group.count(weights)
+        count = group.worth(weights)
         kept = _OWN_EVIDENCE + (1 - _OWN_EVIDENCE) / count
         added = 1 - kept + np.minimum((count - 1) / 2, _MOST_EVIDENCE - 1 + _OWN_EVIDENCE)
         pooled = (kept * own.T + added * group.mean(weights, theirs, own).T).T
@@ -273,7 +273,7 @@ def _pool(group: _Class, branch: int, own: Floats, worth: Floats) -> tuple[Float
         """The variance of the teachers' L-skewness, less what chance gives."""
         shares = divide(weights, weights.sum(axis=1, keepdims=True))
         observed = shares @ skewness**2 - (shares @ skewness) ** 2
-        return (observed - (shares @ by_chance) * (1 - 1 / group.count(weights, _TAIL_POWER))).clip(
+        return (observed - (shares @ by_chance) * (1 - 1 / group.worth(weights, _TAIL_POWER))).clip(
             0
         )
 
@@ -282,10 +282,10 @@ def _pool(group: _Class, branch: int, own: Floats, worth: Floats) -> tuple[Float
     apart = divide((_skewness(own)[:, None] - skewness) ** 2, own_chance[:, None] + by_chance)
     weights = weights * np.exp(-divide(real, real + own_chance)[:, None] * apart)
     trust = divide(own_chance, own_chance + _UNLIKE * real_differences(weights))
-    count = group.count(weights, _TAIL_POWER)
+    count = group.worth(weights, _TAIL_POWER)
     pooled = (own + weights @ theirs) / (1 + weights.sum(axis=1, keepdims=True))
     share = trust * (1 - count**-_EAGERNESS) * own.any(axis=1)
-    return pooled, count, share, 1 - share * (1 - 1 / group.count(weights))
+    return pooled, count, share, 1 - share * (1 - 1 / group.worth(weights))
 
 
 def of(fit: Fit, recipe: Recipe) -> Alone:
