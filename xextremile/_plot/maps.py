@@ -1,5 +1,7 @@
 """Maps of grids and of stations, on plain axes or on cartopy's."""
 
+import logging
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -62,20 +64,29 @@ def panels(ax: Any, count: int, style: dict[str, Any]) -> list[Any]:
     return [figure.add_subplot(rows, columns, 1 + i, **keywords) for i in range(count)]
 
 
+@cache
+def _outlines(file: Path) -> list[Any]:
+    from cartopy.io.shapereader import Reader
+
+    # The reader logs a complaint about which way the rings turn, which is nothing to an outline.
+    log = logging.getLogger("shapefile")
+    was_disabled, log.disabled = log.disabled, True
+    try:
+        return [shape.boundary if shape.area else shape for shape in Reader(str(file)).geometries()]
+    finally:
+        log.disabled = was_disabled
+
+
 def _add_coastlines(ax: Any) -> None:
     """If cartopy's are on this machine. A plot should not start a download."""
     import cartopy
     from cartopy.feature import ShapelyFeature
-    from cartopy.io.shapereader import Reader
 
     folders = cartopy.config["pre_existing_data_dir"], cartopy.config["data_dir"], _DEBIAN_DATA
     files = (Path(folder, "shapefiles", name) for name in _COASTLINES for folder in folders)
     if file := next((file for file in files if file.exists()), None):
-        outlines = [
-            shape.boundary if shape.area else shape for shape in Reader(str(file)).geometries()
-        ]
         look = {"facecolor": "none", "edgecolor": "0.2", "linewidth": 0.6, "zorder": 2}
-        ax.add_feature(ShapelyFeature(outlines, cartopy.crs.PlateCarree(), **look))
+        ax.add_feature(ShapelyFeature(_outlines(file), cartopy.crs.PlateCarree(), **look))
 
 
 def _as_mesh(field: xr.DataArray) -> xr.DataArray:
@@ -128,7 +139,7 @@ class Canvas:
             own.broadcast_like(marked).transpose(*marked.dims).values[marked.values]
             for own in self._coordinates(marked)
         )
-        look = {"s": 5, "color": "black", "edgecolors": "white", "linewidths": 0.3, "zorder": 4}
+        look = {"s": 9, "color": "black", "edgecolors": "white", "linewidths": 0.3, "zorder": 4}
         return self.ax.scatter(x, y, label=label, **look, **self.placing)
 
 

@@ -54,7 +54,7 @@ def skill_map(ax: Any, scores: xr.Dataset, style: dict[str, Any]) -> list[Any]:
     )
     (ax,) = maps.panels(ax, 1, look)
     canvas, of_the_bar, has_bar = (
-        maps.Canvas(ax, f"dots: {PASSING}", look),
+        maps.Canvas(ax, about_the_dots(scores), look),
         look.pop("cbar_kwargs", {}),
         look.pop("add_colorbar", True),
     )
@@ -62,6 +62,11 @@ def skill_map(ax: Any, scores: xr.Dataset, style: dict[str, Any]) -> list[Any]:
     if has_bar:
         maps.colour_bar(mesh, [ax], skill, skill.long_name, of_the_bar)
     return [mesh, canvas.dots(passing(scores), PASSING)]
+
+
+def about_the_dots(scores: xr.Dataset) -> str:
+    """A map's title. A reader must not hunt for dots that are not there."""
+    return f"dots: {PASSING}" if passing(scores).any() else f"no cell has {PASSING}"
 
 
 def skill_by_cell(ax: Any, scores: xr.Dataset, style: dict[str, Any]) -> list[Any]:
