@@ -1,8 +1,8 @@
-"""Files as archives store them: ``python benchmarks/archive.py [FOLDER]``. It needs Linux.
+"""Files as archives store them: ``python benchmarks/archive.py [YEARS ...]``. It needs Linux.
 
 It makes yearly files of daily maps on a half-degree grid, compressed a day at a time, and fits
-summer's hottest day on spring from disk to disk. It takes 25 GB of disk and 45 minutes. The
-yardstick is one read of the files plus the same fit in memory. Memory is summed over processes.
+summer's hottest day on spring from disk to disk. Each year takes 0.5 GB in the temporary
+folder. Memory is summed over processes.
 """
 
 import shutil
@@ -19,25 +19,9 @@ import psutil
 from common import print_table
 
 SHAPE = 360, 720
-FEW, MANY = 12, 48
+FEW = 12
 COMMAND = [sys.executable, "-m", "xextremile"]
 SUMMER = "--curves tas --season MAM --response tas --response-season JJA --response-statistic max"
-CUT = """
-import sys, time, xextremile as xe
-tas = xe.open_series(sys.argv[1:], "tas")
-spring = tas.extremile.to_curves(season="MAM")
-hottest = tas.extremile.to_response("max", after=spring, season="JJA")
-"""
-IN_MEMORY = """
-spring, hottest = spring.compute(), hottest.compute()
-start = time.perf_counter()
-spring.extremile.fit(hottest, [0.1, 0.5, 0.9], sample_dim="year")
-print(time.perf_counter() - start)
-"""
-RECIPE = """
-with xe.staged(spring, hottest, scratch=".") as (spring, hottest):
-    spring.extremile.fit(hottest, [0.1, 0.5, 0.9], sample_dim="year").to_netcdf("model.nc")
-"""
 
 
 def make(path: Path, year: int) -> None:
@@ -94,35 +78,27 @@ def measure(words: list[str], folder: Path) -> tuple[float, int]:
 
 def rows(folder: Path, count: int) -> Iterator[tuple[str, ...]]:
     paths = files(folder, count)
-    reading = read_once(paths)
-    fitting = float(subprocess.check_output([sys.executable, "-c", CUT + IN_MEMORY, *paths]))
     stored = sum(Path(path).stat().st_size for path in paths)
-    yield f"one read of {stored / 1e9:.1f} GB", f"{reading:.0f} s", "", ""
-    yield "the fit in memory", f"{fitting:.0f} s", "", ""
+    yield f"one read of {stored / 1e9:.1f} GB", f"{read_once(paths):.0f} s", ""
     fit = [*COMMAND, "fit", *paths, *f"{SUMMER} --tau 0.1 0.5 0.9 -o model.nc".split()]
-    predict = [*COMMAND, "predict", "model.nc", *paths, "-o", "extremiles.nc"]
     jobs = {
-        "xextremile fit": fit,
-        "xextremile fit --workers 2": [*fit, "--workers", "2"],
-        "xextremile predict": predict,
-        "xextremile predict --workers 2": [*predict, "--workers", "2"],
-        "Python, with xe.staged": [sys.executable, "-c", CUT + RECIPE, *paths],
+        "fit": fit,
+        "fit --method auto": [*fit, "--method", "auto"],
+        "predict with auto, the last year": [
+            *COMMAND,
+            "predict",
+            "model.nc",
+            paths[-1],
+            "-o",
+            "y.nc",
+        ],
     }
     for name, words in jobs.items():
         seconds, peak = measure(words, folder)
-        yield (
-            name,
-            f"{seconds:.0f} s",
-            f"{seconds / (reading + fitting):.2f}",
-            f"{peak / 1e9:.2f} GB",
-        )
-    if count == FEW:  # The yardstick is for the default method, so there is no ratio.
-        seconds, peak = measure([*fit, "--method", "auto"], folder)
-        yield "xextremile fit --method auto", f"{seconds:.0f} s", "", f"{peak / 1e9:.2f} GB"
+        yield name, f"{seconds:.0f} s", f"{peak / 1e9:.2f} GB"
 
 
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory(dir=sys.argv[1] if sys.argv[1:] else None) as scratch:
-        for years in (FEW, MANY):
-            header = f"{years} years", "time", "over the yardstick", "peak memory"
-            print_table(header, rows(Path(scratch), years))
+    with tempfile.TemporaryDirectory() as scratch:
+        for years in map(int, sys.argv[1:] or [FEW]):
+            print_table((f"{years} years", "time", "peak memory"), rows(Path(scratch), years))

@@ -1,4 +1,6 @@
-"""The speed table: ``python benchmarks/speed.py``. It needs Linux and two idle cores.
+"""The speed table: ``python benchmarks/speed.py [TABLE ...]``. It needs two idle cores.
+
+The tables are fits, auto, after, peers, processes (Linux only) and cores.
 
 Every fit goes through the public call with nine levels and all tuning. The yardstick is
 ``numpy.linalg.svd`` of the same curves in the same run.
@@ -11,6 +13,7 @@ import tempfile
 import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import ExitStack
 from functools import partial
 from multiprocessing import get_context
 from pathlib import Path
@@ -211,18 +214,20 @@ def peers() -> Rows:
         for name, task in tasks.items()
     }
     for name, time in times.items():
-        yield name, f"{1e3 * time:.1f}", f"{time / times['xextremile']:.1f}"
-
-
-def main() -> None:
-    header = "case", "measured"
-    with threadpool_limits(1), dask.config.set(scheduler="synchronous"):
-        print_table(header, on_one_core())
-        print_table(header, auto_on_a_map())
-        print_table(header, after_the_fit())
-        print_table(("scenario A, one core", "ms", "ratio"), peers())
-    print_table(header, (row for rows in (in_new_processes, on_two_cores) for row in rows()))
+        yield name, f"{time / times['xextremile']:.1f} x default ({1e3 * time:.1f} ms)"
 
 
 if __name__ == "__main__":
-    main()
+    with_one_core = {
+        "fits": on_one_core,
+        "auto": auto_on_a_map,
+        "after": after_the_fit,
+        "peers": peers,
+    }
+    tables = with_one_core | {"processes": in_new_processes, "cores": on_two_cores}
+    for chosen in sys.argv[1:] or tables:
+        with ExitStack() as limits:
+            if chosen in with_one_core:
+                limits.enter_context(threadpool_limits(1))
+                limits.enter_context(dask.config.set(scheduler="synchronous"))
+            print_table((chosen, "measured"), tables[chosen]())
