@@ -196,3 +196,16 @@ def test_a_web_server_needs_no_listings(model, scratch, monkeypatch):
         finally:
             server.shutdown()
     assert_close(opened.fitted, model.fitted)
+
+
+@pytest.mark.parametrize(("form", "name"), [("netcdf", "out.nc"), ("zarr", "out.zarr")])
+def test_a_block_is_made_once_for_its_write_and_its_checksum(form, name, tmp_path):
+    made = []
+
+    def make(block):
+        made.append(block.shape)
+        return block + 1
+
+    values = 2 * da.zeros((8, 4), chunks=(2, 4)).map_blocks(make, meta=np.empty((0, 0)))
+    atomic.write(xr.Dataset({"a": (("x", "y"), values)}), tmp_path / name, form)
+    assert made == [(2, 4)] * 4

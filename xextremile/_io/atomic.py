@@ -1,6 +1,7 @@
 """Writing NetCDF files and Zarr stores so that a failure never harms what was there."""
 
 import contextlib
+import functools
 import json
 import os
 import shutil
@@ -42,25 +43,44 @@ def _write_values(
         if variable.chunks and variable.dtype.kind not in "biuf":
             variable.load()
         if variable.chunks:
-            variable.data = variable.chunk(_storable_chunks(variable)).data
+            storable = variable.chunk(_storable_chunks(variable)).data
+            variable.data, sums[name] = manifest.in_flight(storable)
             if form == "netcdf" and variable.size:
                 variable.encoding["chunksizes"] = variable.data.chunksize
-            sums[name] = manifest.in_flight(variable)
+    start: Callable[..., Any]
     if form == "netcdf":
         for dim in set(dataset.xindexes) & set(dataset.dims):
             if dataset[dim].dtype.kind == "U":  # CF takes a string dim for an axis of numbers.
                 dataset.variables[dim].encoding["dtype"] = "S1"
-        task = dataset.to_netcdf(place, engine="netcdf4", compute=False)
+        start = functools.partial(dataset.to_netcdf, place, engine="netcdf4")
     else:
         # Format 2 has a settled way to hold text labels. Chunks of NaN are written too, so that a
         # missing chunk can only mean damage. The store is new, but for a claim at a URL.
         how: dict[str, Any] = {"zarr_format": 2, "consolidated": True, "write_empty_chunks": True}
-        task = dataset.to_zarr(stores.store_at(place), mode="a", compute=False, **how)
+        start = functools.partial(dataset.to_zarr, stores.store_at(place), mode="a", **how)
+    with dask.config.set({"optimization.fuse.active": False}):  # It would swallow the checksums.
+        task = start(compute=False)
     begun()
-    # Unoptimised, the checksums and the writes draw on the very same tasks.
-    blocks = {name: list(a.to_delayed(optimize_graph=False).flat) for name, a in sums.items()}
-    found = run(dask.delayed(_second)(task, blocks))
-    return {name: (dataset.variables[name].data.chunksize, own) for name, own in found.items()}
+    found = run(_with_checksums(task, list(sums.values())))
+    return {
+        name: (dataset.variables[name].data.chunksize, own)
+        for name, own in zip(sums, found, strict=True)
+    }
+
+
+def _with_checksums(task: Any, names: list[str]) -> Any:
+    """A task that also returns the blocks of these arrays from within its own graph.
+
+    Dask may have put a suffix on their names, and would then compute the originals all over again.
+    """
+    from dask.delayed import Delayed
+    from dask.optimization import cull
+
+    graph, _ = cull(dict(task.dask), [task.key])
+    keys = [key for key in graph if isinstance(key, tuple)]
+    wanted = [sorted(key for key in keys if key[0].startswith(name)) for name in names]
+    last = f"checksums-{task.key}"
+    return Delayed(last, graph | {last: (_second, task.key, wanted)})
 
 
 def _second(first: Any, second: Any) -> Any:

@@ -49,11 +49,28 @@ def _of_block(block: Any) -> Any:
     return np.full((1,) * block.ndim, int(checksum(block), 16), dtype=np.uint32)
 
 
-def in_flight(variable: xr.Variable) -> Any:
-    """The checksums of a lazy variable's blocks, to be computed as they are written."""
-    chunks = tuple((1,) * count for count in variable.data.numblocks)
-    meta = np.empty((0,) * variable.ndim, np.uint32)
-    return variable.data.map_blocks(_of_block, chunks=chunks, meta=meta)
+def _after(block: Any, its_checksum: Any) -> Any:
+    return block
+
+
+def in_flight(values: Any) -> tuple[Any, str]:
+    """A dask array to write in place of this one, and the name of its blocks' checksums.
+
+    Each write waits for its checksum, so that both draw on one making of the block.
+    """
+    import dask.array as da
+    from dask.highlevelgraph import HighLevelGraph
+
+    name = f"checksum-{values.name}"
+    places = np.ndindex(values.numblocks)
+    tasks: Any = {(name, *at): (_of_block, (values.name, *at)) for at in places}
+    sums = da.Array(
+        HighLevelGraph.from_collections(name, tasks, [values]),
+        name,
+        tuple((1,) * count for count in values.numblocks),
+        meta=np.empty((0,) * values.ndim, np.uint32),
+    )
+    return da.map_blocks(_after, values, sums, chunks=values.chunks, meta=values._meta), name
 
 
 def build(written: xr.Dataset, attrs: dict[str, Any], of_blocks: dict[Any, Any]) -> str:
