@@ -104,6 +104,17 @@ def auto_on_a_map() -> Rows:
 
 
 def after_the_fit() -> Rows:
+    curves, y = seasons(300)
+    new = curves[:, 0] + 0.1
+    for method in METHODS:
+        model = fit(curves, y, method=method)
+        calls = {
+            "fit": partial(fit, curves, y, method=method),
+            "predict": partial(model.predict, new),
+            "validate": model.validate,
+        } | ({"interval": partial(model.interval, new)} if method == "auto" else {})
+        for name, own in zip(calls, times_in_turn(*calls.values(), rounds=3), strict=True):
+            yield f"{name}, {method}, 300 cells", f"{np.median(own) / 0.3:.1f} ms a cell"
     for cells in (1, 200):
         curves, y = seasons(cells)
         rounds = 5 if cells > 1 else 51
