@@ -1,10 +1,12 @@
 """Cells that learn from each other, and climatologies."""
 
 import dask
+import dask.array as da
 import numpy as np
 import pytest
 import xarray as xr
 from cases import DIMS, assert_close, assert_values, nothing_computed, walks
+from dask.callbacks import Callback
 from distributed import Client
 from scipy import stats
 
@@ -51,6 +53,28 @@ def test_on_a_cluster_and_from_a_file(tmp_path):
     assert_close(picked.interval(new.isel(cell)).upper, expected.interval(new).upper.isel(cell))
     with pytest.warns(UserWarning, match="cut from a map"):
         picked.validate()
+
+
+def test_the_chunks_do_not_wait_in_memory_for_the_teachers():
+    def source(rows):
+        return np.random.default_rng(rows[0]).normal(size=(len(rows), 12, 5))
+
+    def shape_of(value):
+        return getattr(value, "shape", None)
+
+    def count(key, result, graph, state, worker):
+        held.append(
+            sum(shape_of(own) in {(2, 12, 5), (2, 12, 4)} for own in state["cache"].values())
+        )
+
+    shape = {"new_axis": [1, 2], "chunks": (2, 12, 5), "meta": np.empty((0, 0, 0))}
+    both = xr.DataArray(
+        da.arange(60, chunks=2).map_blocks(source, **shape), dims=("site", "year", "day")
+    )
+    model, held = fit(both[..., :4], both[..., 4], "site"), []
+    with Callback(posttask=count):
+        model.fitted.compute(scheduler="synchronous")
+    assert 0 < max(held) < 10  # Of 30.
 
 
 def test_a_fold_learns_nothing_from_the_years_that_it_holds_out():

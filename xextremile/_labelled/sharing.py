@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from .._parallel.again import read_again
 from .._parallel.graphs import run
 from .._parallel.jobs import PER_CELL, Dims, Job, Operand, Output, is_lazy
 from ..core.arrays import Floats, divide
@@ -82,7 +83,8 @@ def _lessons(
 ) -> xr.Variable:
     """With the cell dims that are not shared, and then (teacher, fold, entry)."""
     positions = _candidates({str(dim): where.sizes[dim] for dim in where.dims[:-1]})
-    picked = {name: _at(variable, positions) for name, variable in variables.items()}
+    # Each is read apart, or dask would hold the curves' chunks while it picks y from them.
+    picked = {name: _at(_again(variable), positions) for name, variable in variables.items()}
     where = _at(where, positions)
     y = picked["response"].set_dims({_TEACHER: where.shape[0], **picked["response"].sizes})
     picked["response"] = y.where(
@@ -110,13 +112,10 @@ def _lessons(
     )
 
 
-def _after(variable: xr.Variable, lessons: xr.Variable) -> xr.Variable:
-    """Read again once the lessons are there. Else dask would hold every chunk until then."""
-    from dask.graph_manipulation import bind
-
+def _again(variable: xr.Variable, *after: Any) -> xr.Variable:
     if not (is_lazy(variable) and variable.data.npartitions > 1):
         return variable
-    return variable.copy(data=bind(variable.data, lessons.data, seed=lessons.data.name))
+    return variable.copy(data=read_again(variable.data, *after))
 
 
 def prepare(
@@ -132,4 +131,7 @@ def prepare(
         "place": Operand(where, PER_CELL, ((_ENTRY,),)),
         "lessons": Operand(lessons, PER_CELL, ((_TEACHER,), (_FOLD,), (_ENTRY,)), is_table=True),
     }
-    return {name: _after(variable, lessons) for name, variable in variables.items()}, operands
+    # Curves are read again once all that is small is there, or dask would hold them until then.
+    small = {n: v for n, v in variables.items() if v.size <= variables["response"].size}
+    first = [own.data for own in (lessons, *small.values()) if is_lazy(own)]
+    return {name: _again(own, *first) for name, own in variables.items()} | small, operands
