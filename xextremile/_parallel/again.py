@@ -20,7 +20,7 @@ def read_again(array: Any, *after: Any) -> Any:
     from dask.graph_manipulation import checkpoint
     from dask.highlevelgraph import HighLevelGraph
 
-    gates = [checkpoint(*after)] if after else []
+    gates: list[Any] = [checkpoint(*after)] if after else []
     suffix = tokenize([own.name for own in after] or array.name)
 
     def renamed(key: Any) -> Any:
