@@ -170,6 +170,18 @@ def wettest_day() -> Cases:
         )
 
 
+def between_sites(file: str, curve: str, outcome: str, statistic: Any) -> Cases:
+    """Each site is a sample, with its usual year as the curve."""
+    data = xr.load_dataset(climate_file(file))
+    usual = data.groupby("time.dayofyear").mean().isel(dayofyear=slice(365)).transpose("site", ...)
+    yield complete(usual[curve], statistic(usual[outcome].values, axis=1), latitude=data.lat)
+
+
+def eggs() -> Cases:
+    flies = xr.load_dataset(climate_file("medfly.nc")).isel(subject=slice(None, None, 8))
+    yield complete(flies.nEggs, flies.nEggsRemain)
+
+
 DEVELOPMENT: dict[str, Callable[[], Cases]] = {
     "El Nino, December": partial(el_nino, 8, 12),
     "El Nino, August": partial(el_nino, 5, 8),
@@ -186,19 +198,23 @@ DEVELOPMENT: dict[str, Callable[[], Cases]] = {
     "stations, 3 days' heat": partial(stations, "tasmax", 30, 3, 53),
     "stations, rain": partial(stations, "pr", 30, 1, 53),
     "river": river,
+    "Canada, coldest day": canada_by_rain,
+    "carbon dioxide": partial(statsmodels_series, "co2", "co2", 52, 8, 11),
 }
 HELD_BACK: dict[str, Callable[[], Cases]] = {
     "El Nino, October": partial(el_nino, 6, 10),
     "next year, another scenario": partial(next_year, "E1_north_america.nc"),
     "Tecator, moisture": partial(tecator, "moisture"),
-    "Canada, coldest day": canada_by_rain,
     "wettest day": wettest_day,
     "snow": partial(gridded, "snw_day_*.nc", "snw", 30, 7, 37),
     "model heat": partial(gridded, "tas.sresb1.*.nc", "tas", 20, 5, 37),
     "sunspots": partial(statsmodels_series, "sunspots", "SUNACTIVITY", 15, 2, 1),
-    "carbon dioxide": partial(statsmodels_series, "co2", "co2", 52, 8, 11),
     "inflation": partial(statsmodels_series, "macrodata", "infl", 12, 2, 1),
     "Nile": partial(statsmodels_series, "nile", "volume", 10, 1, 1),
     "phonemes": partial(last_of_a_spectrum, "phoneme", 80, 100),
     "sonar": partial(last_of_a_spectrum, "sonar", 25, 28),
+    "Germany, coldest day": partial(between_sites, "germany_daily.nc", "pr", "tasmin", np.min),
+    "catchments' runoff": partial(between_sites, "camels_east_daily.nc", "tas", "q", np.mean),
+    "output": partial(statsmodels_series, "macrodata", "realgdp", 12, 2, 1),
+    "eggs": eggs,
 }

@@ -210,6 +210,19 @@ def test_it_finds_a_total_or_a_peak_and_says_so(statistic, view):
     assert shares.where(shares.view.str.contains(view)).sum() > 0.6
 
 
+def test_a_skewed_curve_is_seen_through_its_root_though_y_is_not_skewed():
+    rng = np.random.default_rng(0)
+    roots = rng.uniform(0, 2, (20, 240, 10))
+    curves = xr.DataArray(roots**4, dims=("site", "year", "day"))
+    y = xr.DataArray(roots[..., -1] + 0.05 * rng.normal(size=(20, 240)), dims=("site", "year"))
+    model = curves[:, :40].extremile.fit(y[:, :40], 0.5, method="auto", **DIMS)
+    errors = model.predict(curves[:, 40:]) - y[:, 40:]
+    of_a_line = np.sqrt(
+        1 - np.corrcoef(curves[..., -1].values.ravel(), y.values.ravel())[0, 1] ** 2
+    )
+    assert errors.std() < 0.6 * of_a_line * y.std()
+
+
 def test_members_with_one_observed_outcome_keep_their_skill():
     curves, y = (array[0] for array in members(0.7, 60, 0, signal=2))
     y = y.mean("member").broadcast_like(y)

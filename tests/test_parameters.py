@@ -12,7 +12,17 @@ import xextremile as xe
 from xextremile.core.distributions.tails import Prior
 from xextremile.core.estimators.auto import choices
 
-FITTING = "branch", "sharing", "choices", "evidence", "fit", "mean", "residuals", "scale"
+FITTING = (
+    "branch",
+    "candidates",
+    "sharing",
+    "choices",
+    "evidence",
+    "fit",
+    "mean",
+    "residuals",
+    "scale",
+)
 ANSWERING = "evaluate", "intervals", "kernels", "parameters", "posterior", "views"
 
 

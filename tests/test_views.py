@@ -9,7 +9,7 @@ from oracle import trapezoid
 from xextremile.core.compiled.evidence import log_likelihoods
 from xextremile.core.curves.features import Predictor
 from xextremile.core.curves.grid import Axis, Grid
-from xextremile.core.estimators.auto import branch, choices, evidence, posterior
+from xextremile.core.estimators.auto import candidates, choices, evidence, posterior
 from xextremile.core.estimators.auto import fit as fitting
 
 VIEWS = choices._for_one(Predictor(Grid((Axis(np.arange(9.0)),))))
@@ -40,6 +40,7 @@ def features(view, values):
         "total": lambda: (x * weights * np.exp(first * along)).sum(1, keepdims=True),
         "last": lambda: x[:, -1:],
         "waves": lambda: x * weights @ np.cos(np.pi * np.outer(along, k)) / (1 + k**2),
+        "shape": lambda: x * weights @ np.cos(np.pi * np.outer(along, k[1:8])),
         "steps": lambda: np.diff(x) / np.diff(DAYS) ** 0.5,
         "peaks": lambda: peaks(values),
     }[view.kind]()
@@ -70,7 +71,7 @@ def view(request, monkeypatch):
     """`auto` with this view alone, a fixed weight, even noise, and y as it is."""
     monkeypatch.setattr(choices, "views", lambda settings: ((0, request.param),))
     monkeypatch.setattr(choices, "NOISE_LIMITS", (1, 1))
-    monkeypatch.setattr(branch, "_usable_views", lambda *_: np.ones((1, 1), dtype=bool))
+    monkeypatch.setattr(candidates, "_usable_views", lambda *_: np.ones((1, 1), dtype=bool))
     monkeypatch.setattr(fitting.residuals, "warp_share", np.zeros_like)
     weights = evidence.Weights(np.ones((1, 1, 1)), np.full((1, 1), NOISE))
     monkeypatch.setattr(evidence, "weigh", lambda *_: weights)

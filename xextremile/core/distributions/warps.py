@@ -24,8 +24,10 @@ class Warp(NamedTuple):
         return np.abs(self.bend) > NO_BEND
 
     def of(self, values: Floats) -> Floats:
-        u = self.bend * (values - self.anchor)
-        return np.where(u > 0, _ROOT * np.expm1(np.log1p(u.clip(0)) / _ROOT), u) / self.bend
+        """With u = bend * distance and r = (1 + u)^(1/4), it is 4 (r - 1) / bend."""
+        distance = values - self.anchor
+        squared = np.sqrt(1 + np.maximum(self.bend * distance, 0))
+        return _ROOT * distance / ((1 + np.sqrt(squared)) * (1 + squared))  # Exact for tiny u too.
 
     def slope(self, values: Floats) -> Floats:
         return (1 + (self.bend * (values - self.anchor)).clip(0)) ** (1 / _ROOT - 1)

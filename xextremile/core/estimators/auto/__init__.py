@@ -15,8 +15,8 @@ What fits, in its order, with `fit` in charge:
 
 choices
     The views that are tried.
-evidence
-    How much weight each view gets.
+candidates, evidence
+    How well each view explains y, and how much weight it gets.
 mean, scale, residuals, branch
     The three parts of the model, and their fit to y or to its fourth root.
 sharing

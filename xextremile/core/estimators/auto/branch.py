@@ -5,13 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Arrays, Flags, Floats, divide
-from ...distributions import warps
 from ...distributions.tails import Law
 from ...engine.batches import Varying
 from . import evidence, mean, residuals, scale
+from .candidates import Candidates, standardised
 from .evaluate import Branch, scale_terms
 from .kernels import Space
-from .parameters import SCALE_SCORES, WARPED
+from .parameters import SCALE_SCORES
 from .sharing import Alone
 
 # Factors of the variances for intervals. The weights of the views are themselves in doubt, and the
@@ -34,65 +34,38 @@ class Fitted(NamedTuple):
     law: Law
 
 
-def _usable_views(space: Space, number: int) -> Flags:
-    """(set, view). Only the warped branch looks at roots, and only at those of skewed curves."""
-    is_bent = (np.abs(space.fit["root_bend"]) > warps.NO_BEND) & (number == WARPED)
-    has_length = [len(space.lens(j).curve.along) > 1 for j, _ in space.views]
-    usable = np.zeros((len(is_bent), len(space.views)), dtype=bool)
-    for v, (predictor, view) in enumerate(space.views):
-        if has_length[v] or view.kind == "faded":
-            usable[:, v] = is_bent[:, predictor] if view.is_rooted else True
-    return usable
-
-
 class _Sum(NamedTuple):
     """The mean's kernel. All lead with (set, response)."""
 
     weights: evidence.Weights
     factors: Floats  # The same, as factors of the views' own kernels.
     among_anchors: Floats
-    evidence: Floats  # As in `Fitted`.
 
 
-def _kernel(space: Space, sharing: Alone, number: int, y: Floats) -> _Sum:
-    usable, size = _usable_views(space, number), space.anchors.shape[1]
-    chosen = np.flatnonzero(usable.any(axis=0))
+def _kernel(space: Space, tried: Candidates, pooled: Floats, y: Floats) -> _Sum:
+    """`pooled` is the evidence, with whatever the cells borrow."""
+    numbers, kernels, factors, _ = tried
     shares, scaled = np.zeros((2, *y.shape[:2], len(space.views)))
-    own = np.full((*shares.shape, len(evidence.POWERS)), np.nan)
-    if not chosen.size:
-        nothing = np.zeros((*y.shape[:2], size, size))
-        return _Sum(evidence.Weights(shares, np.ones(y.shape[:2])), scaled, nothing, own)
-    kernels = np.empty((len(y), len(chosen), size, size))
-    for place, v in enumerate(chosen):
-        kernels[:, place] = space.kernel(v).among_anchors()
-    factors = evidence.unit_factors(space, kernels) * usable[:, chosen]
-    dealt = evidence.hands(space, kernels, y)
-    parts = list(zip(dealt, np.array_split(np.arange(len(y)), len(dealt)), strict=True))
-    found = np.concatenate([evidence.likelihoods(hands, factors[s]) for hands, s in parts])
-    own[:, :, chosen] = np.where(factors[:, None, :, None] > 0, found, np.nan)
-
-    weights = evidence.weigh(
-        space, chosen, sharing.evidence(number, own)[:, :, chosen], factors > 0
-    )
-    if steps := evidence.n_steps(space):
-        for hands, s in parts:
+    weights = evidence.weigh(space, numbers, pooled[:, :, numbers], factors > 0)
+    if numbers.size and (steps := evidence.n_steps(space)):
+        for s, hands in evidence.hands(space, kernels, y):
             start = evidence.Weights(weights.views[s], weights.noise[s])
             weights.views[s], weights.noise[s] = evidence.refine(hands, factors[s], start, steps)
-    shares[..., chosen] = evidence.without_negligible(weights).views
-    scaled[..., chosen] = shares[..., chosen] * factors[:, None]
-    total = scaled[..., chosen] @ kernels.reshape(len(y), len(chosen), -1)
-    return _Sum(
-        weights._replace(views=shares), scaled, total.reshape(*y.shape[:2], size, size), own
-    )
+    shares[..., numbers] = evidence.without_negligible(weights).views
+    scaled[..., numbers] = shares[..., numbers] * factors[:, None]
+    size = kernels.shape[2]
+    total = scaled[..., numbers] @ kernels.reshape(len(y), len(numbers), size * size)
+    return _Sum(weights._replace(views=shares), scaled, total.reshape(*y.shape[:2], size, size))
 
 
-def fit(sharing: Alone, number: int, y: Floats, inside: Flags) -> Fitted:
+def fit(
+    space: Space, tried: Candidates, sharing: Alone, number: int, y: Floats, inside: Flags
+) -> Fitted:
     """For (set, response, sample) values of y, which need not be standardised."""
-    space, recipe = Space(sharing.fit, sharing.recipe), sharing.recipe
-    holdout, points = space.fit.batch.holdout, space.points
+    recipe, holdout, points = sharing.recipe, space.fit.batch.holdout, space.points
     centre, unit = y.mean(axis=-1, keepdims=True), y.std(axis=-1, keepdims=True)
-    standard = divide(y - centre, unit)
-    weights, view_weights, total, own_evidence = _kernel(space, sharing, number, standard)
+    standard, pooled = standardised(y), sharing.evidence(number, tried.evidence)
+    weights, view_weights, total = _kernel(space, tried, pooled, standard)
     kernel = total if space.all_are_anchors else mean.Anchored.of(space, view_weights, total)
 
     features = space.fit.settings.features
@@ -146,7 +119,7 @@ def fit(sharing: Alone, number: int, y: Floats, inside: Flags) -> Fitted:
         shares,
         spread.shares,
         found.freedom,
-        own_evidence,
+        tried.evidence,
         left.values,
         law,
     )

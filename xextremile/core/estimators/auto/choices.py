@@ -12,8 +12,9 @@ _FOR_ANY_GRID = (
     View("two scores", "scores", (2, 0)),
     View("three even scores", "scores", (3, 1)),
     View("all scores", "scores", (10**6, 0.5)),
-    View("peaks, curved", "peaks", width=8),
+    View("whole curve, curved", "faded", (0,), width=8),
     View("two scores, curved", "scores", (2, 0.5), width=4),
+    View("six scores, curved", "scores", (6, 0.5), width=8),
 )
 # These need one axis with an order: a start, an end and neighbours.
 _FOR_A_LINE = (
@@ -23,16 +24,15 @@ _FOR_A_LINE = (
     View("recent total", "total", (10,)),
     View("smooth weights", "waves", (12,)),
     View("last tenth, curved", "faded", (10,), width=8),
+    View("shape, curved", "shape", (7,), width=4),
     View("slopes, curved", "steps", width=8),
 )
 _ALSO_ROOTED = "faded", "total", "last", "waves"
 _FOR_A_NUMBER = (View("curved", "faded", (0,), width=2),)  # It bends over a standard deviation.
 
 TAIL_PRIOR = Prior(shape_spread=0.3)  # With less, intervals miss heavy tails too often.
-NOISE_LIMITS = (
-    0.2,
-    5.0,
-)  # Of a sample's noise variance over the usual one, so that none decides all.
+# Of a sample's noise variance over the usual one, so that none decides all.
+NOISE_LIMITS = 0.2, 5.0
 
 
 def _for_one(predictor: Predictor) -> list[View]:

@@ -16,9 +16,8 @@ from ...engine import fpca
 from .kernels import Space
 
 POWERS = np.linspace(-7, 2.5, 20)  # Of ten: the penalty, or the noise's variance over the signal's.
-_COST_PER_POWER = (
-    0.5  # On wide curves all small penalties fit alike, and must not add up to evidence.
-)
+# On wide curves all small penalties fit alike, and must not add up to evidence.
+_COST_PER_POWER = 0.2
 _BONUS_OF_LAST = 1.0  # In log prior. Persistence is the commonest signal in weather.
 _ODDS_OF_NOTHING = 0.0, 2.0  # In log prior: that a curve says nothing, or that a slope is straight.
 _TRUST = 0.9  # In the likelihood, for real noise is not Gaussian.
@@ -26,8 +25,10 @@ _CAUTION = 0.5  # The factor of the signal. Held-out scores on short records fav
 _NEGLIGIBLE_SHARE = 1e-4  # A view with less is dropped, and queries skip it.
 _LEAST_NOISE = 1e-7  # Keeps the covariance invertible.
 _SAMPLES_PER_STEP = 100  # On fewer, fitting the weights together only adds noise.
-_STEPS_WITH_COVARIATES = 3  # A slope takes over what some views had explained.
-_SEED_WEIGHT = 0.003  # A multiplicative step cannot revive a weight of zero.
+# Over the number of samples. A step multiplies, so it cannot revive a weight of zero. And on few
+# samples, a view may carry this much unnoticed.
+_SEED_WEIGHT = 4.0
+_COST_OF_A_VIEW = 1.0  # In degrees of freedom. A step charges it, so that idle views fade.
 _FEWEST_IN_A_HAND = 12  # Beyond the covariates. Fewer say nothing about a kernel.
 
 
@@ -62,13 +63,13 @@ def _deal(space: Space, s: int) -> Ints:
     return in_order[: len(units) // n_hands * n_hands].reshape(-1, n_hands).T
 
 
-def hands(space: Space, kernels: Floats, y: Floats) -> list[Hands]:
-    """From (set, view, anchor, anchor) kernels, and (set, response, sample) values of y."""
+def hands(space: Space, kernels: Floats, y: Floats) -> list[tuple[slice, Hands]]:
+    """With their sets. From (set, view, anchor, anchor) kernels and (set, response, sample) y."""
     holdout, fixed = space.fit.batch.holdout, space.fixed_terms(space.anchor_points).mT
     dependence, y = holdout.design_effect(y)[..., 0], space.at_anchors(y)
     if holdout.is_independent:
         arrays = kernels, fpca.orthonormalise(fixed), y, dependence
-        return [Hands(*(array[:, None] for array in arrays))]
+        return [(slice(None), Hands(*(array[:, None] for array in arrays)))]
     found = []
     for s in range(len(y)):
         rows = _deal(space, s)
@@ -78,7 +79,7 @@ def hands(space: Space, kernels: Floats, y: Floats) -> list[Hands]:
             y=y[s][:, rows].swapaxes(0, 1),
             counts=np.tile(1 / np.minimum(dependence[s], len(rows)), (len(rows), 1)),
         )
-        found.append(Hands(*(array[None] for array in own)))
+        found.append((slice(s, s + 1), Hands(*(array[None] for array in own))))
     return found
 
 
@@ -121,22 +122,22 @@ def weigh(space: Space, chosen: Ints, evidence: Floats, is_usable: Flags) -> Wei
 
 def n_steps(space: Space) -> int:
     features = space.fit.settings.features
+    # A slope takes over what some views had explained, which calls for one more.
     has_slopes = bool(features.curves and features.is_in_the_mean.any())
-    by_size = space.anchors.shape[1] // _SAMPLES_PER_STEP
-    return by_size + _STEPS_WITH_COVARIATES * has_slopes
+    return space.anchors.shape[1] // _SAMPLES_PER_STEP + has_slopes
 
 
 def refine(dealt: Hands, factors: Floats, start: Weights, steps: int) -> Weights:
     """Some multiplicative steps up the likelihood of all views together, for one cell at a time."""
     views, noise = start.views.copy(), start.noise.copy()
-    views += _SEED_WEIGHT * np.minimum(noise, views.sum(axis=-1))[..., None]
+    views += _SEED_WEIGHT / dealt.y[0, :, 0].size * np.minimum(noise, views.sum(axis=-1))[..., None]
     for s, r in np.ndindex(noise.shape):
         for _ in range(steps):
             weights = views[s, r] * factors[s]
             of_views, of_noise = _gains(
                 dealt.kernels[s], dealt.fixed[s], dealt.y[s, :, r], weights, float(noise[s, r])
             )
-            views[s, r] *= _CAUTION * of_views
+            views[s, r] *= of_views
             noise[s, r] = max(noise[s, r] * of_noise, _LEAST_NOISE)
     return Weights(views, noise)
 
@@ -158,7 +159,9 @@ def _gains(
     explained = np.sum(flat @ (dual * dual.mT).reshape(n_hands, -1, 1), axis=(0, 2))
     by_chance = np.sum(flat @ precision.reshape(n_hands, -1, 1), axis=(0, 2))
     of_noise = divide(np.sum(dual**2), unit * np.trace(precision, axis1=1, axis2=2).sum())
-    return divide(explained.clip(0), unit * by_chance), of_noise
+    freedom = weights * by_chance
+    charged = freedom + freedom.clip(max=_COST_OF_A_VIEW)
+    return divide(weights * explained.clip(0), unit * charged), of_noise
 
 
 def without_negligible(weights: Weights) -> Weights:

@@ -12,8 +12,9 @@ from ...engine import distances, fpca
 from ...engine.batches import Varying
 from ...engine.context import Fit, Queries
 from ...engine.stages import Part
-from . import branch, parameters, residuals, sharing
+from . import branch, candidates, parameters, residuals, sharing
 from .branch import Fitted
+from .candidates import Candidates
 from .evaluate import Model
 from .kernels import Space
 from .parameters import PER_BRANCH, PLAIN, WARPED, Recipe
@@ -60,17 +61,18 @@ class _Warped(NamedTuple):
     share: Floats
 
 
-def _fit_warped(plain: Fitted, recipe: Recipe, warp: Warp, atoms: Atoms) -> _Warped | None:
+def _fit_warped(
+    plain: Fitted, tried: Candidates, recipe: Recipe, warp: Warp, atoms: Atoms
+) -> _Warped:
     fit, sets = plain.branch.space.fit, np.flatnonzero(warp.is_bent.any(axis=(1, 2)))
-    if not sets.size or fit.batch.varying is Varying.NOTHING:
-        return None
     fit, warp, atoms = (
         fit.of_sets(sets),
         Warp(*(a[sets] for a in warp)),
         Atoms(*(a[sets] for a in atoms)),
     )
     y, borrowing, is_bent = fit.batch.y, sharing.of(fit, recipe), warp.is_bent[..., 0]
-    fitted = branch.fit(borrowing, WARPED, warp.of(y), atoms.inside)
+    space, tried = Space(fit, recipe), tried.of_sets(sets)
+    fitted = branch.fit(space, tried, borrowing, WARPED, warp.of(y), atoms.inside)
     quantiles = Warp(*(a[..., None] for a in warp)).undo(branch.scored_quantiles(fitted.branch))
     dependence = fit.batch.holdout.design_effect(plain.residuals[sets])[..., 0]
     of_plain, worth = (
@@ -94,11 +96,15 @@ class _Both(NamedTuple):
 def _fit_both(fit: Fit, recipe: Recipe) -> _Both:
     y, borrowing = fit.batch.y, sharing.of(fit, recipe)
     atoms = Atoms.of(y, fit.bounds_for_atoms)
-    plain = branch.fit(borrowing, PLAIN, y, atoms.inside)
     skewness = warps.skewness(y[..., None])[..., 0, 0]
     side = warps.long_side(borrowing.skewness(skewness), _SKEWED)[..., None, None]
     warp = Warp(*(a[..., 0] for a in warps.for_values(y[..., None], side, _STRAIGHT_WITHIN)))
-    return _Both(borrowing, atoms, skewness, warp, plain, _fit_warped(plain, recipe, warp, atoms))
+    has_warp = warp.is_bent.any() and fit.batch.varying is not Varying.NOTHING
+    space = Space(fit, recipe)
+    tried = candidates.tried(space, [y, warp.of(y)] if has_warp else [y])
+    plain = branch.fit(space, tried[PLAIN], borrowing, PLAIN, y, atoms.inside)
+    warped = _fit_warped(plain, tried[WARPED], recipe, warp, atoms) if has_warp else None
+    return _Both(borrowing, atoms, skewness, warp, plain, warped)
 
 
 def lessons(fit: Fit, recipe: Recipe) -> Floats:

@@ -26,6 +26,7 @@ class Space:
         self.points = fit.batch.points(fit.batch.curves, fit.batch.covariates)
         self.anchors: Ints = np.nonzero(fit["is_anchor"])[1].reshape(len(self.points), -1)
         self._lenses: dict[Any, Lens] = {}
+        self._kernels: dict[Any, Kernel] = {}
 
     @property
     def all_are_anchors(self) -> bool:
@@ -47,8 +48,10 @@ class Space:
         return self._lenses[predictor, is_rooted]
 
     def kernel(self, number: int | np.integer) -> "Kernel":
-        predictor, view = self.views[number]
-        return Kernel(self.lens(predictor, view.is_rooted), view)
+        if number not in self._kernels:
+            predictor, view = self.views[number]
+            self._kernels[number] = Kernel(self.lens(predictor, view.is_rooted), view)
+        return self._kernels[number]
 
     def weighted(self, weights: Floats) -> list[tuple["Kernel", Floats]]:
         """The kernels that have any of the (set, response, view) weights, each with its own."""

@@ -96,6 +96,12 @@ def waves(curve: Curve, count: float) -> Sums:
     return Sums(curve.roots * np.cos(np.pi * k * curve.along) / (1 + k**2))
 
 
+def shape(curve: Curve, count: float) -> Sums:
+    """Integrals against the first cosines. They ignore the level, and so any trend in it."""
+    k = np.arange(1, min(count + 1, max(len(curve.along), 2)))[:, None]
+    return Sums(curve.roots * np.cos(np.pi * k * curve.along))
+
+
 def scores(curve: Curve, count: float, evening: float) -> Sums:
     """The leading principal scores, each over its standard deviation to the power `evening`."""
     directions = curve.directions[:, : int(count)]
@@ -179,6 +185,7 @@ KINDS: dict[str, Callable[..., Features]] = {
     "total": total,
     "last": last,
     "waves": waves,
+    "shape": shape,
     "scores": scores,
     "steps": Steps,
     "peaks": Peaks,
