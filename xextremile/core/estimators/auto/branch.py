@@ -50,7 +50,9 @@ def _kernel(space: Space, tried: Candidates, pooled: Floats, y: Floats) -> _Sum:
     if numbers.size and (steps := evidence.n_steps(space)):
         for s, hands in evidence.hands(space, kernels, y):
             start = evidence.Weights(weights.views[s], weights.noise[s])
-            weights.views[s], weights.noise[s] = evidence.refine(hands, factors[s], start, steps)
+            weights.views[s], weights.noise[s] = evidence.refine(
+                hands, factors[s], space.owners[numbers], start, steps
+            )
     shares[..., numbers] = evidence.without_negligible(weights).views
     scaled[..., numbers] = shares[..., numbers] * factors[:, None]
     size = kernels.shape[2]
@@ -138,14 +140,13 @@ def importances(fitted: Fitted) -> Floats:
     """(set, response, for the mean or the scale, predictor)"""
     space, own = fitted.branch
     features, points = space.fit.settings.features, space.anchor_points
-    owners = np.array([number for number, _ in space.views])
     sizes = [predictor.grid.size for predictor in features.predictors]
     of_points = np.repeat(np.arange(len(sizes)), sizes)[features.n_curve_points :]
     of_terms = np.concatenate([np.repeat(features.curves, SCALE_SCORES + 1), of_points])
     variances = []
     for number in range(len(sizes)):
         alone = {
-            "view_weight": own["view_weight"] * (owners == number),
+            "view_weight": own["view_weight"] * (space.owners == number),
             "fixed_slope": own["fixed_slope"] * np.append(False, of_points == number),
         }
         variances.append(Branch(space, own | alone).mean(points).var(axis=-1))

@@ -19,7 +19,9 @@ POWERS = np.linspace(-7, 2.5, 20)  # Of ten: the penalty, or the noise's varianc
 # On wide curves all small penalties fit alike, and must not add up to evidence.
 _COST_PER_POWER = 0.2
 _BONUS_OF_LAST = 1.0  # In log prior. Persistence is the commonest signal in weather.
-_ODDS_OF_NOTHING = 0.0, 2.0  # In log prior: that a curve says nothing, or that a slope is straight.
+# In log prior: that a covariate's slope is straight, or that one of several curves says nothing.
+# For a curve on its own the odds are even.
+_ODDS_OF_NOTHING = 2.0
 _TRUST = 0.9  # In the likelihood, for real noise is not Gaussian.
 _CAUTION = 0.5  # The factor of the signal. Held-out scores on short records favour shrinking more.
 _NEGLIGIBLE_SHARE = 1e-4  # A view with less is dropped, and queries skip it.
@@ -102,7 +104,7 @@ def likelihoods(dealt: Hands, factors: Floats) -> Floats:
 
 def weigh(space: Space, chosen: Ints, evidence: Floats, is_usable: Flags) -> Weights:
     """From the `likelihoods` of the chosen views. Each predictor is judged alone."""
-    owners = np.array([space.views[v][0] for v in chosen])
+    owners = space.owners[chosen]
     bonus = np.array([_BONUS_OF_LAST * (space.views[v][1].kind == "last") for v in chosen])
     priors = np.exp(bonus[:, None] + _COST_PER_POWER * POWERS.clip(max=0)) * is_usable[..., None]
     signal, noise = np.zeros(evidence.shape[:3]), np.ones(evidence.shape[:2])
@@ -112,7 +114,7 @@ def weigh(space: Space, chosen: Ints, evidence: Floats, is_usable: Flags) -> Wei
         log_odds = np.where(
             prior > 0, np.log(prior + 1e-300) + _TRUST * evidence[:, :, own], -np.inf
         )
-        nothing = _ODDS_OF_NOTHING[number not in space.fit.settings.features.curves]
+        nothing = _ODDS_OF_NOTHING * (list(space.fit.settings.features.curves) != [number])
         log_total = np.logaddexp(special.logsumexp(log_odds, axis=(2, 3)), nothing)
         shares = np.exp(log_odds - log_total[..., None, None])
         signal[..., own] = shares @ (1 / (1 + 10**POWERS))
@@ -127,10 +129,11 @@ def n_steps(space: Space) -> int:
     return space.anchors.shape[1] // _SAMPLES_PER_STEP + has_slopes
 
 
-def refine(dealt: Hands, factors: Floats, start: Weights, steps: int) -> Weights:
+def refine(dealt: Hands, factors: Floats, owners: Ints, start: Weights, steps: int) -> Weights:
     """Some multiplicative steps up the likelihood of all views together, for one cell at a time."""
     views, noise = start.views.copy(), start.noise.copy()
-    views += _SEED_WEIGHT / dealt.y[0, :, 0].size * np.minimum(noise, views.sum(axis=-1))[..., None]
+    of_own_predictor = views @ (owners[:, None] == owners)
+    views += _SEED_WEIGHT / dealt.y[0, :, 0].size * np.minimum(noise[..., None], of_own_predictor)
     for s, r in np.ndindex(noise.shape):
         for _ in range(steps):
             weights = views[s, r] * factors[s]

@@ -25,6 +25,7 @@ class Space:
         self.fit, self.views = fit, recipe.views
         self.points = fit.batch.points(fit.batch.curves, fit.batch.covariates)
         self.anchors: Ints = np.nonzero(fit["is_anchor"])[1].reshape(len(self.points), -1)
+        self.owners: Ints = np.array([predictor for predictor, _ in self.views], dtype=int)
         self._lenses: dict[Any, Lens] = {}
         self._kernels: dict[Any, Kernel] = {}
 
