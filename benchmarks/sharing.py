@@ -1,6 +1,6 @@
 """What sharing across a map gains and costs: ``python benchmarks/sharing.py [TABLE ...]``.
 
-The tables are tails, halves, noise and time. maps.py has the scores on real maps.
+The tables are tails, halves, correlated, noise and time. maps.py has the scores on real maps.
 """
 
 import sys
@@ -86,17 +86,37 @@ def tails() -> None:
     print_table(header, ([name, *(f"{v:.2f}" for v in own)] for name, own in found.items()))
 
 
+def true_maximum(law: Any) -> float:
+    return integrate.quad(lambda u: law.ppf(u ** (1 / DRAWS)), 0, 1)[0]
+
+
+def correlated() -> None:
+    """Maps of 30 cells with one law. The more they move together, the less they can teach."""
+    rng, correlations = np.random.default_rng(1), (0, 0.5, 0.9, 0.98)
+    laws = {"beta 3, 3": stats.beta(3, 3), "normal": stats.norm(), "Gumbel": stats.gumbel_r()}
+    laws["lognormal 0.6"] = stats.lognorm(0.6)
+
+    def shared_over_alone(law: Any, correlation: float) -> str:
+        common, own = (rng.normal(size=(100, cells, YEARS)) for cells in (1, 30))
+        normal = correlation**0.5 * common + (1 - correlation) ** 0.5 * own
+        y = xr.DataArray(law.ppf(stats.norm.cdf(normal)), dims=("map", "site", "year"))
+        fit, truth = partial(y.extremile.climatology, LEVEL, sample_dim="year"), true_maximum(law)
+        errors = [((fit(share_across=d).predict() - truth) ** 2).mean() for d in ("site", None)]
+        return f"{np.sqrt(errors[0] / errors[1]):.2f}"
+
+    rows = (
+        [name, *(shared_over_alone(law, r) for r in correlations)] for name, law in laws.items()
+    )
+    print_table(("RMSE over that alone, by correlation", *map(str, correlations)), rows)
+
+
 def halves() -> None:
     """One half follows its last day, with short tails, and the other its peak, with long ones."""
     rng, laws = np.random.default_rng(0), (stats.beta(3, 3), stats.lognorm(0.6))
     values = red_noise(rng, (2, 100, YEARS + 100, 60))
     means = np.stack([values[0, ..., -1], 2 * values[1].max(axis=-1)])
     noise = [(law.rvs(means.shape[1:], rng) - law.mean()) / law.std() for law in laws]
-    tops = [
-        (integrate.quad(lambda u, law=law: law.ppf(u ** (1 / DRAWS)), 0, 1)[0] - law.mean())
-        / law.std()
-        for law in laws
-    ]
+    tops = [(true_maximum(law) - law.mean()) / law.std() for law in laws]
     outcomes, truths = means + noise, (means + np.reshape(tops, (2, 1, 1)))[..., YEARS:]
     curves = xr.DataArray(values.reshape(200, -1, 60), dims=("site", "year", "day"))
     y = xr.DataArray(outcomes.reshape(200, -1), dims=("site", "year"))
@@ -179,6 +199,12 @@ def timing() -> None:
 
 
 if __name__ == "__main__":
-    tables = {"tails": tails, "halves": halves, "noise": noise, "time": timing}
+    tables = {
+        "tails": tails,
+        "halves": halves,
+        "correlated": correlated,
+        "noise": noise,
+        "time": timing,
+    }
     for chosen in sys.argv[1:] or tables:
         tables[chosen]()

@@ -15,6 +15,8 @@ from xextremile.core.estimators.auto import choices
 FITTING = (
     "branch",
     "candidates",
+    "lessons",
+    "pooling",
     "sharing",
     "choices",
     "evidence",

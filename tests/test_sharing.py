@@ -114,6 +114,22 @@ def test_each_half_of_a_map_keeps_its_own_tail_and_knows_it_better(placed):
     assert (errors(share_across="site") < (0.95 if placed else 1.1) * errors()).all()
 
 
+def test_like_cells_share_their_spread_and_an_odd_one_keeps_its_own():
+    values = np.random.default_rng(0).normal(size=(100, 30))
+    values[0] *= 5
+
+    def spreads(y, **options):
+        model = xr.DataArray(y, dims=("site", "year")).extremile.climatology(
+            sample_dim="year", **options
+        )
+        return np.diff(model.quantile(q=[0.25, 0.75]).values, axis=0)[0] / 1.349
+
+    shared = spreads(values, share_across="site")
+    assert shared[1:].std() < 0.75 * values[1:].std(axis=1).std()
+    assert shared[0] == pytest.approx(values[0].std(), rel=0.15)
+    assert_values(spreads(273 + values / 8, share_across="site"), shared / 8)
+
+
 def test_sharing_improves_a_map_of_like_cells():
     curves, y = walks(130, lat=8, lon=8)
     truth = 0.4 * curves[30:].mean("day") + stats.norm.ppf(0.9)

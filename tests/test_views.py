@@ -38,6 +38,7 @@ def features(view, values):
     return {
         "faded": lambda: x * weights**0.5 * np.exp(first * along),
         "total": lambda: (x * weights * np.exp(first * along)).sum(1, keepdims=True),
+        "memory": lambda: (x * weights / (1 + 8 * (1 - along)) ** first).sum(1, keepdims=True),
         "last": lambda: x[:, -1:],
         "waves": lambda: x * weights @ np.cos(np.pi * np.outer(along, k)) / (1 + k**2),
         "shape": lambda: x * weights @ np.cos(np.pi * np.outer(along, k[1:8])),

@@ -19,6 +19,6 @@ candidates, evidence
     How well each view explains y, and how much weight it gets.
 mean, scale, residuals, branch
     The three parts of the model, and their fit to y or to its fourth root.
-sharing
+lessons, sharing, pooling
     What a cell takes from the rest of its map.
 """

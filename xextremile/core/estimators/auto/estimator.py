@@ -17,8 +17,8 @@ from ...options import Levels
 from . import choices, intervals, parameters, posterior
 from . import fit as fitting
 from .evaluate import Model
+from .lessons import Lessons
 from .parameters import Recipe
-from .sharing import Lessons
 
 
 @dataclass(frozen=True)

@@ -12,11 +12,12 @@ from ...engine import distances, fpca
 from ...engine.batches import Varying
 from ...engine.context import Fit, Queries
 from ...engine.stages import Part
-from . import branch, candidates, parameters, residuals, sharing
+from . import branch, candidates, parameters, pooling, residuals, sharing
 from .branch import Fitted
 from .candidates import Candidates
 from .evaluate import Model
 from .kernels import Space
+from .lessons import Lessons, on_all_samples
 from .parameters import PER_BRANCH, PLAIN, WARPED, Recipe
 
 _MOST_ANCHORS = 500  # The work grows with their cube. More gained nothing on simulations.
@@ -111,19 +112,20 @@ def lessons(fit: Fit, recipe: Recipe) -> Floats:
     """What each cell, fitted alone, can teach the others."""
     fit, size = fit.adding(_of_the_predictors(fit, recipe)), fit.batch.n_offered
     _, atoms, skewness, _, plain, warped = _fit_both(fit, recipe)
-    shapes = sharing.Lessons.shapes(size, recipe)
-    found = sharing.Lessons(*(np.full((*skewness.shape, *shape), np.nan) for shape in shapes))
-    found.y[:], found.skewness[:] = sharing.on_all_samples(fit), skewness
+    shapes = Lessons.shapes(size, recipe)
+    found = Lessons(*(np.full((*skewness.shape, *shape), np.nan) for shape in shapes))
+    found.y[:], found.skewness[:] = on_all_samples(fit), skewness
+    found.y_centre[:], found.y_scale[:] = fit.batch.y_centre[..., 0], fit.batch.y_scale[..., 0]
     found.counts[:] = (
         atoms.inside.sum(axis=-1) / fit.batch.holdout.design_effect(plain.residuals)[..., 0]
     )
     found.evidence[:, :, PLAIN] = plain.evidence
-    found.residuals[:, :, PLAIN] = sharing.sorted_residuals(
+    found.residuals[:, :, PLAIN] = pooling.sorted_residuals(
         plain.residuals, atoms.inside, plain.law, size
     )
     if warped is not None:
         sets, fitted, odds, _ = warped
-        ascending = sharing.sorted_residuals(fitted.residuals, atoms.inside[sets], fitted.law, size)
+        ascending = pooling.sorted_residuals(fitted.residuals, atoms.inside[sets], fitted.law, size)
         found.warp_odds[sets], unless_straight = odds, 0 * odds[..., None]
         found.evidence[sets, :, WARPED] = fitted.evidence + unless_straight[..., None]
         found.residuals[sets, :, WARPED] = ascending + unless_straight
@@ -160,6 +162,7 @@ def run(fit: Fit, recipe: Recipe) -> Arrays:
     fit, batch = fit.adding(found), fit.batch
     borrowing, atoms, _, warp, plain, warped = _fit_both(fit, recipe)
     found |= _of_the_branches(plain, warped)
+    found["residual_quantile"] *= borrowing.stretch[..., None, None]
     found |= {"warp_anchor": warp.anchor[..., 0], "warp_bend": warp.bend[..., 0]}
     found |= {name: getattr(borrowing, name) for name in parameters.OF_SHARING}
     means = found["held_out_mean"]

@@ -84,6 +84,15 @@ def total(curve: Curve, rate: float) -> Sums:
     return Sums(curve.roots * np.exp(rate * (curve.along - 1)))
 
 
+def memory(curve: Curve, power: float) -> Sums:
+    """The sum of the values over (1 + their age) to a power, which forgets fast and then slowly.
+
+    Age is the distance from the end, in mean steps of the grid.
+    """
+    age = (1 - curve.along) * (len(curve.along) - 1)
+    return Sums(curve.roots * (1 + age) ** -power)
+
+
 def last(curve: Curve) -> Sums:
     """The last value that has any weight."""
     has_weight = curve.roots > 0
@@ -183,6 +192,7 @@ def _running_means(values: Floats, width: int) -> Floats:
 KINDS: dict[str, Callable[..., Features]] = {
     "faded": Faded,
     "total": total,
+    "memory": memory,
     "last": last,
     "waves": waves,
     "shape": shape,

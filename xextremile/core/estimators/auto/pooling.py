@@ -1,0 +1,106 @@
+"""The shape and the spread of a cell's residuals, in the light of its teachers'.
+
+As in Hosking and Wallis's regional frequency analysis, cells are alike as far as they differ no
+more than chance would make them.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from ...arrays import Flags, Floats, divide
+from ...distributions import tails
+from ...distributions.tails import PROBABILITIES, Law
+from .lessons import Class
+from .parameters import PLAIN
+
+_FEWEST_TO_COMPARE = 8
+_TAIL_POWER = 20  # See `Class.worth`. The shapes of two samples are far less alike than the values.
+_EAGERNESS = 10.0  # A cell keeps 1 / count^10 of its own law, which the pooled one includes too.
+# Of n samples' L-skewness, and of the logarithm of their spread, times n. A normal law has 0.19
+# and 0.5, and rain has more.
+_SKEWNESS_VARIANCE = 0.35
+_SPREAD_VARIANCE = 0.6
+_ODD = 2.0  # In standard deviations of the teachers. The further beyond, the less a cell borrows.
+
+
+def _ranks(n: int) -> Floats:
+    """Where n sorted values are expected to lie, on a scale on which tails are nearly straight."""
+    return special.logit((np.arange(n) + 0.6) / (n + 0.2))
+
+
+def sorted_residuals(values: Floats, inside: Flags, law: Law, size: int) -> Floats:
+    """As in `Lessons`. A cell with fewer samples fills up from its smooth law."""
+    found = np.full((*values.shape[:2], size), np.nan)
+    for cell in np.ndindex(values.shape[:2]):
+        if (count := inside[cell].sum()) == size:
+            found[cell] = np.sort(values[cell])
+        elif count >= _FEWEST_TO_COMPARE:
+            found[cell] = np.interp(_ranks(size), special.logit(PROBABILITIES), law.quantiles[cell])
+    return found
+
+
+def spread(ascending: Floats) -> Floats:
+    """The expected maximum of two less the mean, which outliers move less than a variance."""
+    return ascending @ tails.maximum_weights(ascending.shape[-1], 2) - ascending.mean(axis=-1)
+
+
+def _standard(ascending: Floats) -> Floats:
+    return divide(ascending - ascending.mean(axis=-1, keepdims=True), spread(ascending)[..., None])
+
+
+def _skewness(standard: Floats) -> Floats:
+    return 2 * standard @ tails.maximum_weights(standard.shape[-1], 3) - 3
+
+
+class Shape(NamedTuple):
+    """All lead with the cell."""
+
+    residuals: Floats  # Sorted, with no mean and a spread of one.
+    count: Floats  # The cells that they are worth.
+    share: Floats  # Of the cell's law, which they take over.
+    doubt: Floats  # The variance of its shape then, over that when alone.
+
+
+def shape(group: Class, branch: int, ascending: Floats, worth: Floats) -> Shape:
+    """Averaging sorted samples averages all their expected maxima, and those fix the tails."""
+    own, theirs = np.nan_to_num(_standard(ascending)), _standard(group.lessons.residuals[:, branch])
+    is_known, theirs = ~np.isnan(theirs[:, 0]), np.nan_to_num(theirs)
+    skewness, by_chance = _skewness(theirs), divide(_SKEWNESS_VARIANCE, group.lessons.counts)
+    own_chance = divide(_SKEWNESS_VARIANCE, worth)
+    weights = group.nearness * is_known * divide(group.lessons.counts, group.lessons.counts.max())
+
+    # The more the teachers really differ, the more a cell keeps to those that look like it.
+    shares = divide(weights, weights.sum(axis=1, keepdims=True))
+    observed = shares @ skewness**2 - (shares @ skewness) ** 2
+    real = (observed - (shares @ by_chance) * (1 - 1 / group.worth(weights, _TAIL_POWER))).clip(0)
+    apart = divide((_skewness(own)[:, None] - skewness) ** 2, own_chance[:, None] + by_chance)
+    weights = weights * np.exp(-divide(real, real + own_chance)[:, None] * apart)
+
+    count = group.worth(weights, _TAIL_POWER)
+    pooled = (own + weights @ theirs) / (1 + weights.sum(axis=1, keepdims=True))
+    share = (1 - count**-_EAGERNESS) * own.any(axis=1)
+    return Shape(pooled, count, share, 1 - share * (1 - 1 / group.worth(weights)))
+
+
+def stretch(group: Class, own_spread: Floats, y_centre: Floats, worth: Floats) -> Floats:
+    """The factor that takes each cell's spread towards the teachers'. Both are in y's own units.
+
+    Wetter places vary more, so the teachers' spread is read off a line in their mean.
+    """
+    theirs = spread(group.lessons.residuals[:, PLAIN]) * group.lessons.y_scale
+    ratios = divide(theirs, own_spread[:, None])
+    weights, apart = group.nearness * (ratios > 0), np.log(np.where(ratios > 0, ratios, 1))
+    shares = divide(weights, weights.sum(axis=1, keepdims=True))
+
+    wetter = group.lessons.y_centre - y_centre[:, None]
+    centred = wetter - np.vecdot(shares, wetter)[:, None]
+    # Means that differ only by rounding, as those of anomalies do, give no line.
+    variance = np.vecdot(shares, centred**2) + np.nan_to_num(own_spread) ** 2
+    apart -= wetter * divide(np.vecdot(shares, centred * apart), variance)[:, None]
+
+    distance = np.vecdot(shares, apart)
+    observed = np.maximum(np.vecdot(shares, apart**2) - distance**2, (distance / _ODD) ** 2)
+    by_chance = divide(_SPREAD_VARIANCE, worth) * (1 - 1 / group.worth(weights))
+    return np.exp(divide(by_chance, observed).clip(0, 1) * distance)
