@@ -94,8 +94,11 @@ def test_copies_of_a_cell_teach_it_nothing(skewed):
 
 
 @pytest.mark.parametrize("placed", [False, True])
-def test_each_half_of_a_map_keeps_its_own_tail_and_knows_it_better(placed):
-    laws, rng = (stats.beta(3, 3), stats.lognorm(0.6)), np.random.default_rng(0)
+@pytest.mark.parametrize(
+    "laws", [(stats.beta(3, 3), stats.lognorm(0.6)), (stats.uniform(-2, 4), stats.t(4))]
+)
+def test_each_half_of_a_map_keeps_its_own_tail_and_knows_it_better(placed, laws):
+    rng = np.random.default_rng(0)
     y = xr.DataArray(
         np.concatenate([law.rvs((100, 40), rng) for law in laws]), dims=("site", "year")
     )

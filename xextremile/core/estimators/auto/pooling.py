@@ -18,10 +18,13 @@ from .parameters import PLAIN
 _FEWEST_TO_COMPARE = 8
 _TAIL_POWER = 20  # See `Class.worth`. The shapes of two samples are far less alike than the values.
 _EAGERNESS = 10.0  # A cell keeps 1 / count^10 of its own law, which the pooled one includes too.
-# Of n samples' L-skewness, and of the logarithm of their spread, times n. A normal law has 0.19
-# and 0.5, and rain has more.
-_SKEWNESS_VARIANCE = 0.35
-_SPREAD_VARIANCE = 0.6
+# What chance gives in n samples, times n. A normal law has 0.19, 0.09 and 0.5, and rain has more.
+_RATIO_VARIANCES = 0.4, 0.2  # Of the L-skewness and the L-kurtosis.
+_SPREAD_VARIANCE = 0.6  # Of the logarithm of the spread.
+_CHOOSINESS = (
+    2.0  # Among unlike teachers. With less, a map's light tails learn from its heavy ones.
+)
+_UNLIKE = 0.5  # The share of the teachers' real differences that does not average out.
 _ODD = 2.0  # In standard deviations of the teachers. The further beyond, the less a cell borrows.
 
 
@@ -50,8 +53,10 @@ def _standard(ascending: Floats) -> Floats:
     return divide(ascending - ascending.mean(axis=-1, keepdims=True), spread(ascending)[..., None])
 
 
-def _skewness(standard: Floats) -> Floats:
-    return 2 * standard @ tails.maximum_weights(standard.shape[-1], 3) - 3
+def _ratios(standard: Floats) -> Floats:
+    """(2, cell): the L-skewness and the L-kurtosis, from the expected maxima of three and four."""
+    three, four = (standard @ tails.maximum_weights(standard.shape[-1], r) for r in (3, 4))
+    return np.array([2 * three - 3, 5 * four - 10 * three + 6])
 
 
 class Shape(NamedTuple):
@@ -67,20 +72,23 @@ def shape(group: Class, branch: int, ascending: Floats, worth: Floats) -> Shape:
     """Averaging sorted samples averages all their expected maxima, and those fix the tails."""
     own, theirs = np.nan_to_num(_standard(ascending)), _standard(group.lessons.residuals[:, branch])
     is_known, theirs = ~np.isnan(theirs[:, 0]), np.nan_to_num(theirs)
-    skewness, by_chance = _skewness(theirs), divide(_SKEWNESS_VARIANCE, group.lessons.counts)
-    own_chance = divide(_SKEWNESS_VARIANCE, worth)
     weights = group.nearness * is_known * divide(group.lessons.counts, group.lessons.counts.max())
 
     # The more the teachers really differ, the more a cell keeps to those that look like it.
     shares = divide(weights, weights.sum(axis=1, keepdims=True))
-    observed = shares @ skewness**2 - (shares @ skewness) ** 2
-    real = (observed - (shares @ by_chance) * (1 - 1 / group.worth(weights, _TAIL_POWER))).clip(0)
-    apart = divide((_skewness(own)[:, None] - skewness) ** 2, own_chance[:, None] + by_chance)
-    weights = weights * np.exp(-divide(real, real + own_chance)[:, None] * apart)
+    independence, unlike = 1 - 1 / group.worth(weights, _TAIL_POWER), np.zeros(len(own))
+    for mine, ratio, variance in zip(_ratios(own), _ratios(theirs), _RATIO_VARIANCES, strict=True):
+        by_chance, own_chance = divide(variance, group.lessons.counts), divide(variance, worth)
+        real = (shares @ ratio**2 - (shares @ ratio) ** 2 - shares @ by_chance * independence).clip(
+            0
+        )
+        apart = divide((mine[:, None] - ratio) ** 2, own_chance[:, None] + by_chance)
+        weights = weights * np.exp(-_CHOOSINESS * divide(real, real + own_chance)[:, None] * apart)
+        unlike += divide(real, own_chance)
 
     count = group.worth(weights, _TAIL_POWER)
     pooled = (own + weights @ theirs) / (1 + weights.sum(axis=1, keepdims=True))
-    share = (1 - count**-_EAGERNESS) * own.any(axis=1)
+    share = (1 - count**-_EAGERNESS) * own.any(axis=1) / (1 + _UNLIKE * unlike)
     return Shape(pooled, count, share, 1 - share * (1 - 1 / group.worth(weights)))
 
 
