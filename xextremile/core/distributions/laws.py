@@ -30,17 +30,23 @@ class Distribution(Protocol):
         """For sums over the whole distribution, such as scores."""
 
 
+def _row_starts(values: Floats) -> Ints:
+    """In the flattened values. Indexing by these is far faster than `take_along_axis`."""
+    rows = values.shape[:-1]
+    return values.shape[-1] * np.arange(math.prod(rows)).reshape(*rows, 1)
+
+
 def _take(values: Floats, index: Ints) -> Floats:
-    return np.take_along_axis(values[(None,) * (index.ndim - values.ndim)], index, axis=-1)
+    return values.take(_row_starts(values) + index)
 
 
 def count_up_to(ascending: Floats, at: Floats) -> Ints:
     """`searchsorted(side="right")` in every row at once, which NumPy does not offer."""
-    size = ascending.shape[-1]
-    count = np.zeros(np.broadcast_shapes((*ascending.shape[:-1], 1), at.shape), dtype=np.intp)
+    size, flat, before = ascending.shape[-1], ascending.ravel(), _row_starts(ascending) - 1
+    count = np.zeros(np.broadcast_shapes(before.shape, at.shape), dtype=np.intp)
     for step in 2 ** np.arange(size.bit_length())[::-1]:
         ahead = np.minimum(count + step, size)
-        count = np.where(_take(ascending, ahead - 1) <= at, ahead, count)
+        count = np.where(flat.take(before + ahead) <= at, ahead, count)
     return count
 
 
