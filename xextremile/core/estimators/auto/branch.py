@@ -14,12 +14,13 @@ from .kernels import Space
 from .parameters import SCALE_SCORES
 from .sharing import Alone
 
-# Factors of the variances for intervals. The weights of the views are themselves in doubt, and the
-# scale may lack a term. With these, 90% intervals cover that on the simulated scenarios.
-_MEAN_DOUBT = 1.2
-_SCALE_DOUBT = 2.0
-# Along a smooth derivative, the rough views' prior variance is mostly not called for.
-_SLOPE_DOUBT = 0.8
+# Factors of the variances for intervals. With these, 90% intervals cover that on simulations.
+_SCALE_DOUBT = 2.0  # The scale may lack a term.
+# The weights of the views are themselves in doubt. Along a smooth derivative, though, the rough
+# views' prior variance is mostly not called for. Each has a second value for `evidence.seeded`
+# weights, which already hold some of every view.
+_MEAN_DOUBT = 1.2, 1.0
+_SLOPE_DOUBT = 0.65, 0.45
 
 
 class Fitted(NamedTuple):
@@ -48,11 +49,10 @@ def _kernel(space: Space, tried: Candidates, pooled: Floats, y: Floats) -> _Sum:
     shares, scaled = np.zeros((2, *y.shape[:2], len(space.views)))
     weights = evidence.weigh(space, numbers, pooled[:, :, numbers], factors > 0)
     if numbers.size and (steps := evidence.n_steps(space)):
+        weights = evidence.seeded(space, numbers, weights)
         for s, hands in evidence.hands(space, kernels, y):
             start = evidence.Weights(weights.views[s], weights.noise[s])
-            weights.views[s], weights.noise[s] = evidence.refine(
-                hands, factors[s], space.owners[numbers], start, steps
-            )
+            weights.views[s], weights.noise[s] = evidence.refine(hands, factors[s], start, steps)
     shares[..., numbers] = evidence.without_negligible(weights).views
     scaled[..., numbers] = shares[..., numbers] * factors[:, None]
     size = kernels.shape[2]
@@ -102,6 +102,8 @@ def fit(
         # What counts for a slope is the dependence of the errors times the signal.
         dependence = holdout.design_effect(errors * found.held_out)
 
+    is_seeded = evidence.n_steps(space) > 0
+    variance = unit[..., 0] ** 2 * found.unit * own["dependence"]
     left = residuals.of(y, held_out, relative, inside)
     law = sharing.law(number, left.values, inside, 1 / holdout.design_effect(left.values))
     own |= {
@@ -110,8 +112,8 @@ def fit(
         "fixed_precision": found.precisions,
         "held_out_mean": held_out,
         "scale_variance": _SCALE_DOUBT * spread.variances,
-        "kernel_unit": _MEAN_DOUBT * unit[..., 0] ** 2 * found.unit * own["dependence"],
-        "slope_unit": _SLOPE_DOUBT * unit[..., 0] ** 2 * found.unit * own["dependence"],
+        "kernel_unit": _MEAN_DOUBT[is_seeded] * variance,
+        "slope_unit": _SLOPE_DOUBT[is_seeded] * variance,
         "off_bound_line": left.line,
         "residual_quantile": law.quantiles,
     }

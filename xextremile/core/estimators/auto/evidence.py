@@ -129,11 +129,19 @@ def n_steps(space: Space) -> int:
     return space.anchors.shape[1] // _SAMPLES_PER_STEP + has_slopes
 
 
-def refine(dealt: Hands, factors: Floats, owners: Ints, start: Weights, steps: int) -> Weights:
+def seeded(space: Space, chosen: Ints, start: Weights) -> Weights:
+    """With some weight on every view of a predictor that carries any signal."""
+    owners, n = space.owners[chosen], space.anchors.shape[1]
+    of_predictor = start.views @ (owners[:, None] == owners)
+    # The least weight on the steps between points makes every derivative's band very wide.
+    is_calm = np.array([space.views[v][1].kind != "steps" for v in chosen])
+    seeds = _SEED_WEIGHT / n * is_calm * np.minimum(start.noise[..., None], of_predictor)
+    return start._replace(views=start.views + seeds)
+
+
+def refine(dealt: Hands, factors: Floats, start: Weights, steps: int) -> Weights:
     """Some multiplicative steps up the likelihood of all views together, for one cell at a time."""
     views, noise = start.views.copy(), start.noise.copy()
-    of_own_predictor = views @ (owners[:, None] == owners)
-    views += _SEED_WEIGHT / dealt.y[0, :, 0].size * np.minimum(noise[..., None], of_own_predictor)
     for s, r in np.ndindex(noise.shape):
         for _ in range(steps):
             weights = views[s, r] * factors[s]
