@@ -10,7 +10,7 @@ from cases import DIMS, ROOT, walks
 
 import xextremile as xe
 from xextremile.core.distributions.tails import Prior
-from xextremile.core.estimators.auto import choices
+from xextremile.core.estimators.auto import choices, evidence
 
 FITTING = (
     "branch",
@@ -70,6 +70,7 @@ def test_changing_every_tuned_constant_changes_no_answer(saved, monkeypatch):
                     module, constant, tuple(other) if isinstance(value, tuple) else other
                 )
                 changed.append(constant)
+    monkeypatch.setattr(evidence, "_BONUSES", {"total": 3})
     monkeypatch.setattr(choices, "TAIL_PRIOR", Prior(0.2, 0.1, 5, 0.3))
     monkeypatch.setattr(choices, "_FOR_A_LINE", choices._FOR_A_LINE[3:])
     assert len(changed) > 30

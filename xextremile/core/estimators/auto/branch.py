@@ -20,7 +20,7 @@ _SCALE_DOUBT = 2.0  # The scale may lack a term.
 # views' prior variance is mostly not called for. Each has a second value for `evidence.seeded`
 # weights, which already hold some of every view.
 _MEAN_DOUBT = 1.2, 1.0
-_SLOPE_DOUBT = 0.65, 0.45
+_SLOPE_DOUBT = 0.7, 0.45
 
 
 class Fitted(NamedTuple):

@@ -18,7 +18,9 @@ from .kernels import Space
 POWERS = np.linspace(-7, 2.5, 20)  # Of ten: the penalty, or the noise's variance over the signal's.
 # On wide curves all small penalties fit alike, and must not add up to evidence.
 _COST_PER_POWER = 0.2
-_BONUS_OF_LAST = 1.0  # In log prior. Persistence is the commonest signal in weather.
+# In log prior. Persistence is the commonest signal in weather. The steps between points matter
+# only for spectra, and the least weight on them makes the band of a derivative very wide.
+_BONUSES = {"last": 1.0, "steps": -4.0}
 # In log prior: that a covariate's slope is straight, or that one of several curves says nothing.
 # For a curve on its own the odds are even.
 _ODDS_OF_NOTHING = 2.0
@@ -102,10 +104,14 @@ def likelihoods(dealt: Hands, factors: Floats) -> Floats:
     return np.sum(found * dealt.counts[..., None, None], axis=1)
 
 
+def _bonuses(space: Space, chosen: Ints) -> Floats:
+    return np.array([_BONUSES.get(space.views[v][1].kind, 0.0) for v in chosen])
+
+
 def weigh(space: Space, chosen: Ints, evidence: Floats, is_usable: Flags) -> Weights:
     """From the `likelihoods` of the chosen views. Each predictor is judged alone."""
     owners = space.owners[chosen]
-    bonus = np.array([_BONUS_OF_LAST * (space.views[v][1].kind == "last") for v in chosen])
+    bonus = _bonuses(space, chosen)
     priors = np.exp(bonus[:, None] + _COST_PER_POWER * POWERS.clip(max=0)) * is_usable[..., None]
     signal, noise = np.zeros(evidence.shape[:3]), np.ones(evidence.shape[:2])
     for number in np.unique(owners):
@@ -133,9 +139,8 @@ def seeded(space: Space, chosen: Ints, start: Weights) -> Weights:
     """With some weight on every view of a predictor that carries any signal."""
     owners, n = space.owners[chosen], space.anchors.shape[1]
     of_predictor = start.views @ (owners[:, None] == owners)
-    # The least weight on the steps between points makes every derivative's band very wide.
-    is_calm = np.array([space.views[v][1].kind != "steps" for v in chosen])
-    seeds = _SEED_WEIGHT / n * is_calm * np.minimum(start.noise[..., None], of_predictor)
+    odds = np.exp(_bonuses(space, chosen).clip(max=0))
+    seeds = _SEED_WEIGHT / n * odds * np.minimum(start.noise[..., None], of_predictor)
     return start._replace(views=start.views + seeds)
 
 
