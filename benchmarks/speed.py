@@ -118,12 +118,6 @@ def after_the_fit() -> Rows:
     for cells in (1, 200):
         curves, y = seasons(cells)
         rounds = 5 if cells > 1 else 51
-        for method in METHODS:
-            fitting = partial(fit, curves, y, method=method)
-            once, folds = times_in_turn(fitting, fitting().validate, rounds=rounds)
-            yield f"validate, {method}, cells: {cells}", f"{ratio(folds, once):.1f} x the fit"
-        once, bounds = times_in_turn(fitting, partial(fitting().interval, curves), rounds=rounds)
-        yield f"interval, auto, cells: {cells}", f"{ratio(bounds, once):.1f} x the fit"
         exact = partial(curves.extremile.fit_quantile, y, LEVELS, sample_dim="year", solver="exact")
         default, quantiles = times_in_turn(partial(fit, curves, y), exact, rounds=rounds)
         yield f"exact quantile fit, cells: {cells}", f"{ratio(quantiles, default):.1f} x default"

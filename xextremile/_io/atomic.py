@@ -11,6 +11,7 @@ from typing import Any, TypeAlias
 
 import xarray as xr
 
+from .._parallel.again import last_of
 from . import leftovers, manifest, netcdf, remote, stores
 from .paths import Form, PathLike, check_target, is_url, local_path
 from .stores import Place
@@ -80,11 +81,7 @@ def _with_checksums(task: Any, names: list[str]) -> Any:
     keys = [key for key in graph if isinstance(key, tuple)]
     wanted = [sorted(key for key in keys if key[0].startswith(name)) for name in names]
     last = f"checksums-{task.key}"
-    return Delayed(last, graph | {last: (_second, task.key, wanted)})
-
-
-def _second(first: Any, second: Any) -> Any:
-    return second
+    return Delayed(last, graph | {last: (last_of, task.key, wanted)})
 
 
 def compute(task: Any) -> Any:

@@ -12,6 +12,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from .._parallel.again import last_of
+
 ATTRIBUTE = "xextremile_manifest"
 _DIGITS = 8  # Hexadecimal ones, of a CRC-32.
 _MEANINGFUL = "units", "calendar", "standard_name", "cf_role"
@@ -49,10 +51,6 @@ def _of_block(block: Any) -> Any:
     return np.full((1,) * block.ndim, int(checksum(block), 16), dtype=np.uint32)
 
 
-def _after(block: Any, its_checksum: Any) -> Any:
-    return block
-
-
 def in_flight(values: Any) -> tuple[Any, str]:
     """A dask array to write in place of this one, and the name of its blocks' checksums.
 
@@ -70,7 +68,7 @@ def in_flight(values: Any) -> tuple[Any, str]:
         tuple((1,) * count for count in values.numblocks),
         meta=np.empty((0,) * values.ndim, np.uint32),
     )
-    return da.map_blocks(_after, values, sums, chunks=values.chunks, meta=values._meta), name
+    return da.map_blocks(last_of, sums, values, chunks=values.chunks, meta=values._meta), name
 
 
 def build(written: xr.Dataset, attrs: dict[str, Any], of_blocks: dict[Any, Any]) -> str:

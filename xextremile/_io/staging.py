@@ -22,6 +22,7 @@ import numpy as np
 import xarray as xr
 
 from .._labelled.dims import DimArgument, dims_of
+from .._parallel.again import last_of
 from .._parallel.chunks import VALUES_PER_TASK
 from .._parallel.jobs import is_lazy
 from . import atomic, leftovers, stores
@@ -159,10 +160,6 @@ def _plan_copy(
     )
 
 
-def _after(*tasks: None) -> None:
-    pass
-
-
 def _in_order_of_time(copies: Sequence[_Copy], name: str) -> Any:
     """One task for all the copies, so that a chunk which serves the curves and y is read once.
 
@@ -184,7 +181,7 @@ def _in_order_of_time(copies: Sequence[_Copy], name: str) -> Any:
             by_time[0 if axis is None else region[axis].start / source.shape[axis]].append(write)
     earlier: list[Any] = []
     for step, time in enumerate(sorted(by_time)):
-        layer[name, step] = (_after, *earlier, *by_time[time])
+        layer[name, step] = (last_of, *earlier, *by_time[time])
         earlier = [(name, step)]
     graph = HighLevelGraph.from_collections(name, layer, [copy.source for copy in copies])
     return Delayed(earlier[0], graph, layer=name)

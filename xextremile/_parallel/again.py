@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 
-def _last(*values: Any) -> Any:
+def last_of(*values: Any) -> Any:
+    """As a task, it gives its last argument once the others are there too."""
     return values[-1]
 
 
@@ -35,7 +36,7 @@ def read_again(array: Any, *after: Any) -> Any:
         needs = {own: names[own] for own in graph[key].dependencies if own in names}
         layer[name] = graph[key].substitute(needs, key=name)
         if gates and not needs:
-            layer[name] = Task(name, _last, TaskRef(gates[0].key), layer[name])
+            layer[name] = Task(name, last_of, TaskRef(gates[0].key), layer[name])
     name = renamed(array.name)
     whole = HighLevelGraph.from_collections(name, layer, [array, *gates])
     return da.Array(whole, name, array.chunks, meta=array._meta)
