@@ -77,6 +77,17 @@ def test_the_chunks_do_not_wait_in_memory_for_the_teachers():
     assert 0 < max(held) < 10  # Of 30.
 
 
+@pytest.mark.parametrize(
+    ("shape", "chunks"), [({"site": 2000}, 50), ({"lat": 40, "lon": 50}, (2, 50))]
+)
+def test_picking_the_teachers_comes_back_to_no_chunk(shape, chunks):
+    """A cluster would hold a chunk between its uses, and so the whole map."""
+    source = da.zeros(tuple(shape.values()), chunks=chunks)
+    picked = sharing._at(xr.Variable(tuple(shape), source), sharing._candidates(shape)[0]).data
+    uses = dask.core.get_deps(dict(picked.dask))[1]
+    assert max(len(uses[key]) for key in dask.core.flatten(source.__dask_keys__())) <= 2
+
+
 def test_a_fold_learns_nothing_from_the_years_that_it_holds_out():
     curves, y = walks(lat=3, lon=3)
     expected = fit(curves[6:], y[6:]).predict(curves[:6])

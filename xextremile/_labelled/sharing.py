@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ import xarray as xr
 from .._parallel.again import read_again
 from .._parallel.graphs import run
 from .._parallel.jobs import PER_CELL, Dims, Job, Operand, Output, is_lazy
-from ..core.arrays import Floats, divide
+from ..core.arrays import Flags, Floats, Ints, divide
 from ..core.pipelines.teaching import Teaching
 from .coords import Labelled
 from .labels import index_of, is_latitude, is_longitude, measure
@@ -60,11 +61,21 @@ def places(labels: Labelled, dims: Dims, sizes: Mapping[Any, int]) -> xr.Variabl
     return xr.Variable((*dims, _ENTRY), np.concatenate(columns, axis=-1))
 
 
-def _candidates(shape: dict[str, int]) -> dict[str, xr.Variable]:
-    """Positions, in an order of which every start is spread evenly over the map."""
-    order = np.argsort(np.arange(math.prod(shape.values())) * _GOLDEN_RATIO % 1)[:_MOST_CANDIDATES]
-    positions = np.unravel_index(order, tuple(shape.values()))
-    return {dim: xr.Variable(_TEACHER, own) for dim, own in zip(shape, positions, strict=True)}
+def _candidates(shape: dict[str, int]) -> tuple[dict[str, xr.Variable], Ints]:
+    """Their positions, and their turns: an order of which every start is spread over the map.
+
+    The positions are in the map's own order. In any other, a cluster would hold every chunk until
+    the last candidate is picked.
+    """
+    cells = np.argsort(np.arange(math.prod(shape.values())) * _GOLDEN_RATIO % 1)[:_MOST_CANDIDATES]
+    positions = np.unravel_index(np.sort(cells), tuple(shape.values()))
+    by_dim = {dim: xr.Variable(_TEACHER, own) for dim, own in zip(shape, positions, strict=True)}
+    return by_dim, np.argsort(np.argsort(cells))
+
+
+def _among_the_first(is_known: Flags, turns: Ints) -> Flags:
+    """Of (..., teacher) flags."""
+    return (is_known[..., turns].cumsum(axis=-1) <= _MOST_TEACHERS)[..., np.argsort(turns)]
 
 
 def _at(variable: xr.Variable, positions: dict[str, xr.Variable]) -> xr.Variable:
@@ -82,14 +93,18 @@ def _lessons(
     schema: Schema, teaching: Teaching, variables: Mapping[str, xr.Variable], where: xr.Variable
 ) -> xr.Variable:
     """With the cell dims that are not shared, and then (teacher, fold, entry)."""
-    positions = _candidates({str(dim): where.sizes[dim] for dim in where.dims[:-1]})
+    positions, turns = _candidates({str(dim): where.sizes[dim] for dim in where.dims[:-1]})
     # Each is read apart, or dask would hold the curves' chunks while it picks y from them.
     picked = {name: _at(_again(variable), positions) for name, variable in variables.items()}
     where = _at(where, positions)
     y = picked["response"].set_dims({_TEACHER: where.shape[0], **picked["response"].sizes})
-    picked["response"] = y.where(
-        y.notnull().any(schema.layout.sample).cumsum(_TEACHER) <= _MOST_TEACHERS
-    )
+    is_known = y.notnull().any(schema.layout.sample).transpose(..., _TEACHER)
+    if is_lazy(is_known):
+        flags = is_known.chunk({_TEACHER: -1}).data
+        teaches = flags.map_blocks(partial(_among_the_first, turns=turns), meta=flags._meta)
+    else:
+        teaches = _among_the_first(is_known.data, turns)
+    picked["response"] = y.where(is_known.copy(data=teaches))
 
     cells = (*(dim for dim in schema.layout.cell if dim not in positions), _TEACHER)
     schema = replace(
