@@ -11,6 +11,7 @@ from cases import DIMS, ROOT, walks
 import xextremile as xe
 from xextremile.core.distributions.tails import Prior
 from xextremile.core.estimators.auto import choices, evidence
+from xextremile.core.estimators.auto.parameters import Recipe
 
 FITTING = (
     "branch",
@@ -78,6 +79,11 @@ def test_changing_every_tuned_constant_changes_no_answer(saved, monkeypatch):
         xr.testing.assert_identical(found, before)
     refitted = data()[0].extremile.fit(data()[1], [0.2, 0.9], method="auto", **DIMS)
     assert not np.allclose(answers(refitted)[0], expected[0], rtol=1e-3)
+
+
+def test_a_view_from_a_later_release_is_refused_by_name():
+    with pytest.raises(ValueError, match=r"ripples.*Upgrade"):
+        Recipe.from_json({"views": [{"kind": "ripples"}]})
 
 
 def test_an_answer_decomposes_and_solves_nothing(saved, monkeypatch):

@@ -144,6 +144,14 @@ def test_like_cells_share_their_spread_and_an_odd_one_keeps_its_own():
     assert_values(spreads(273 + values / 8, share_across="site"), shared / 8)
 
 
+def test_two_cells_do_not_pass_each_other_in_spread():
+    y = xr.DataArray(stats.zscore(np.random.default_rng(0).normal(size=(40, 2))) * [1, 1.1])
+    model = y.extremile.climatology(sample_dim="dim_0", share_across="dim_1")
+    narrower, wider = np.diff(model.predict(tau=[0.3, 0.7]).values, axis=0)[0]
+    alone = np.diff(y.extremile.climatology(sample_dim="dim_0").predict(tau=[0.3, 0.7]), axis=0)[0]
+    assert alone[0] < narrower <= wider < alone[1]
+
+
 def test_sharing_improves_a_map_of_like_cells():
     curves, y = walks(130, lat=8, lon=8)
     truth = 0.4 * curves[30:].mean("day") + stats.norm.ppf(0.9)

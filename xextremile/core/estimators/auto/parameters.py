@@ -8,7 +8,7 @@ from ...distributions.tails import PROBABILITIES, Prior
 from ...engine.inputs import Settings
 from ...engine.protocol import IMPORTANCES, TAIL_SHAPES
 from ...engine.stages import Field
-from .views import View
+from .views import KINDS, View
 
 BRANCHES = "plain", "warped"
 PLAIN, WARPED = range(len(BRANCHES))
@@ -31,6 +31,12 @@ class Recipe(NamedTuple):
 
     @classmethod
     def from_json(cls, saved: dict[str, Any]) -> "Recipe":
+        if unknown := {own["kind"] for own in saved["views"]} - KINDS.keys():
+            raise ValueError(
+                f"This model has views of the kinds {sorted(unknown)}, so a later release saved "
+                "it. "
+                "Upgrade xextremile."
+            )
         views = (own | {"arguments": tuple(own["arguments"])} for own in saved["views"])
         return cls(
             views=tuple((own.pop("predictor"), View(**own)) for own in views),

@@ -21,9 +21,8 @@ _EAGERNESS = 10.0  # A cell keeps 1 / count^10 of its own law, which the pooled 
 # What chance gives in n samples, times n. A normal law has 0.19, 0.09 and 0.5, and rain has more.
 _RATIO_VARIANCES = 0.4, 0.2  # Of the L-skewness and the L-kurtosis.
 _SPREAD_VARIANCE = 0.6  # Of the logarithm of the spread.
-_CHOOSINESS = (
-    2.0  # Among unlike teachers. With less, a map's light tails learn from its heavy ones.
-)
+# Among unlike teachers. With less, a map's light tails learn from its heavy ones.
+_CHOOSINESS = 2.0
 _UNLIKE = 0.5  # The share of the teachers' real differences that does not average out.
 _ODD = 2.0  # In standard deviations of the teachers. The further beyond, the less a cell borrows.
 
@@ -63,7 +62,7 @@ class Shape(NamedTuple):
     """All lead with the cell."""
 
     residuals: Floats  # Sorted, with no mean and a spread of one.
-    count: Floats  # The cells that they are worth.
+    n_cells: Floats  # The independent cells that they are worth.
     share: Floats  # Of the cell's law, which they take over.
     doubt: Floats  # The variance of its shape then, over that when alone.
 
@@ -79,9 +78,8 @@ def shape(group: Class, branch: int, ascending: Floats, worth: Floats) -> Shape:
     independence, unlike = 1 - 1 / group.worth(weights, _TAIL_POWER), np.zeros(len(own))
     for mine, ratio, variance in zip(_ratios(own), _ratios(theirs), _RATIO_VARIANCES, strict=True):
         by_chance, own_chance = divide(variance, group.lessons.counts), divide(variance, worth)
-        real = (shares @ ratio**2 - (shares @ ratio) ** 2 - shares @ by_chance * independence).clip(
-            0
-        )
+        observed = shares @ ratio**2 - (shares @ ratio) ** 2
+        real = (observed - shares @ by_chance * independence).clip(0)
         apart = divide((mine[:, None] - ratio) ** 2, own_chance[:, None] + by_chance)
         weights = weights * np.exp(-_CHOOSINESS * divide(real, real + own_chance)[:, None] * apart)
         unlike += divide(real, own_chance)
@@ -104,11 +102,12 @@ def stretch(group: Class, own_spread: Floats, y_centre: Floats, worth: Floats) -
 
     wetter = group.lessons.y_centre - y_centre[:, None]
     centred = wetter - np.vecdot(shares, wetter)[:, None]
-    # Means that differ only by rounding, as those of anomalies do, give no line.
+    # Means that lie closer than the spread, as those of anomalies do, give hardly any slope.
     variance = np.vecdot(shares, centred**2) + np.nan_to_num(own_spread) ** 2
     apart -= wetter * divide(np.vecdot(shares, centred * apart), variance)[:, None]
 
     distance = np.vecdot(shares, apart)
     observed = np.maximum(np.vecdot(shares, apart**2) - distance**2, (distance / _ODD) ** 2)
     by_chance = divide(_SPREAD_VARIANCE, worth) * (1 - 1 / group.worth(weights))
-    return np.exp(divide(by_chance, observed).clip(0, 1) * distance)
+    not_its_own = 1 - 1 / (1 + weights.sum(axis=1))  # Two cells meet halfway.
+    return np.exp(divide(by_chance, observed).clip(0, 1) * not_its_own * distance)
