@@ -24,7 +24,7 @@ import xextremile as xe
 
 YEARS, DRAWS = 40, 100
 LEVEL = xe.tau_for_maximum(DRAWS)
-# A file, a variable, and the months whose largest value is y. The first four informed the design.
+# A file, a variable, and the months whose largest value is y. All informed the design.
 RECORDS = {
     "CCSM3, winter": ("control_ccsm3_eqpac_monthly.nc", "tas", slice(0, 3)),
     "CESM, winter": ("control_cesm104_eqpac_monthly.nc", "tas", slice(0, 3)),
