@@ -1,5 +1,7 @@
 """The fixed methods keep their numbers, and saved models their answers."""
 
+import warnings
+
 import format_2
 import format_2_auto
 import format_3
@@ -73,6 +75,15 @@ def test_those_files_notice_a_changed_constant(constant, value, name, monkeypatc
     monkeypatch.setattr(f"xextremile.core.estimators.retired.{constant}", value)
     with pytest.raises(AssertionError, match="Not equal to tolerance"):
         check_auto_of_format_2(name)
+
+
+def test_validating_an_auto_with_other_views_says_that_it_refits(tmp_path):
+    with pytest.warns(UserWarning, match="refits each fold with the present"):
+        xe.open_model(format_3.FOLDER / "members.nc").validate()
+    format_3.cases()["members"][0].to_netcdf(tmp_path / "new.nc")
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", ".*refits each fold")
+        xe.open_model(tmp_path / "new.nc").validate()
 
 
 def test_validating_an_old_auto_says_that_it_refits():

@@ -324,7 +324,8 @@ def review_cdf(state: State) -> None:
 
 
 def review_scores(state: State, scores: xr.Dataset) -> None:
-    if state.retired_as:
+    saved, settings = state.regression.estimator, state.regression.settings
+    if state.retired_as or saved.recipe(settings) != saved.for_new_fits().recipe(settings):
         warn(
             "This model was saved by an earlier release. validate refits each fold with the "
             "present method='auto', so it scores a new fit, and not this model's own answers."
