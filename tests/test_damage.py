@@ -209,3 +209,27 @@ def test_a_block_is_made_once_for_its_write_and_its_checksum(form, name, tmp_pat
     values = 2 * da.zeros((8, 4), chunks=(2, 4)).map_blocks(make, meta=np.empty((0, 0)))
     atomic.write(xr.Dataset({"a": (("x", "y"), values)}), tmp_path / name, form)
     assert made == [(2, 4)] * 4
+
+
+@pytest.mark.parametrize("save", ["to_netcdf", "to_zarr"])
+def test_inputs_whose_dask_names_begin_alike_are_saved_whole(save, scratch):
+    curves, y = walks(lat=2)
+    names = ["sst", "sst2", *(f"staged-{i}" for i in (1, 10))]
+    data = xr.Dataset({n: (i + curves) ** 2 for i, n in enumerate(names)})
+    lazy = data.map(lambda a: a.copy(data=da.from_array(a.values, -1, name=a.name)))
+    options = {"sample_dim": "year", "method": "auto"}
+    getattr(lazy.extremile.fit(y, 0.9, **options), save)("m")
+    assert_close(xe.open_model("m").fitted, data.extremile.fit(y, 0.9, **options).fitted)
+
+
+@pytest.mark.parametrize(("form", "name"), [("netcdf", "out.nc"), ("zarr", "out.zarr")])
+def test_a_write_that_does_not_read_back_leaves_the_old_file(form, name, scratch):
+    def with_a_wrong_checksum(task):
+        return task.compute() + 1
+
+    atomic.write(xr.Dataset({"v": ("x", [1.0, 2])}, attrs={"source": "xextremile"}), name, form)
+    data = xr.Dataset({"v": ("x", da.ones(4, chunks=2))})
+    with pytest.raises(OSError, match="does not read back"):
+        atomic.write(data, name, form, run=with_a_wrong_checksum)
+    assert xr.load_dataset(name).v.values.tolist() == [1, 2]
+    assert [path.name for path in scratch.iterdir()] == [name]

@@ -11,7 +11,7 @@ from typing import Any
 import dask.config
 
 from .._extras import require
-from .._io.atomic import Runner
+from .._io.blocks import Runner
 from ..core.options import whole_number
 
 _REUSE_FREED_MEMORY = {

@@ -1,7 +1,6 @@
 """Writing NetCDF files and Zarr stores so that a failure never harms what was there."""
 
 import contextlib
-import functools
 import json
 import os
 import shutil
@@ -11,77 +10,12 @@ from typing import Any, TypeAlias
 
 import xarray as xr
 
-from .._parallel.again import last_of
-from . import leftovers, manifest, netcdf, remote, stores
+from . import blocks, leftovers, manifest, netcdf, remote, stores
+from .blocks import Runner
 from .paths import Form, PathLike, check_target, is_url, local_path
 from .stores import Place
 
-Runner: TypeAlias = Callable[[Any], Any]
 Check: TypeAlias = Callable[[PathLike], None]
-
-# Zarr's compressor takes at most 2 GB at once, and HDF5 4 GB. Smaller chunks also read faster.
-LARGEST_CHUNK = 2**28
-
-
-def _storable_chunks(variable: xr.Variable) -> dict[Any, int]:
-    """Both formats store equal chunks, bar a smaller last one. Tasks must write whole ones."""
-    sizes = {dim: max(chunks) for dim, chunks in variable.chunksizes.items()}
-    size = variable.dtype.itemsize
-    for dim in reversed(list(sizes)):
-        sizes[dim] = max(1, min(sizes[dim], LARGEST_CHUNK // size))
-        size *= sizes[dim]
-    return sizes
-
-
-def _write_values(
-    dataset: xr.Dataset, place: Place, form: Form, run: Runner, begun: Callable[[], None]
-) -> dict[Any, Any]:
-    """It returns each lazy variable's block shape and checksums. `begun` follows the metadata."""
-    import dask
-
-    dataset, sums = dataset.copy(), {}
-    for name, variable in dataset.variables.items():
-        if variable.chunks and variable.dtype.kind not in "biuf":
-            variable.load()
-        if variable.chunks:
-            storable = variable.chunk(_storable_chunks(variable)).data
-            variable.data, sums[name] = manifest.in_flight(storable)
-            if form == "netcdf" and variable.size:
-                variable.encoding["chunksizes"] = variable.data.chunksize
-    start: Callable[..., Any]
-    if form == "netcdf":
-        for dim in set(dataset.xindexes) & set(dataset.dims):
-            if dataset[dim].dtype.kind == "U":  # CF takes a string dim for an axis of numbers.
-                dataset.variables[dim].encoding["dtype"] = "S1"
-        start = functools.partial(dataset.to_netcdf, place, engine="netcdf4")
-    else:
-        # Format 2 has a settled way to hold text labels. Chunks of NaN are written too, so that a
-        # missing chunk can only mean damage. The store is new, but for a claim at a URL.
-        how: dict[str, Any] = {"zarr_format": 2, "consolidated": True, "write_empty_chunks": True}
-        start = functools.partial(dataset.to_zarr, stores.store_at(place), mode="a", **how)
-    with dask.config.set({"optimization.fuse.active": False}):  # It would swallow the checksums.
-        task = start(compute=False)
-    begun()
-    found = run(_with_checksums(task, list(sums.values())))
-    return {
-        name: (dataset.variables[name].data.chunksize, own)
-        for name, own in zip(sums, found, strict=True)
-    }
-
-
-def _with_checksums(task: Any, names: list[str]) -> Any:
-    """A task that also returns the blocks of these arrays from within its own graph.
-
-    Dask may have put a suffix on their names, and would then compute the originals all over again.
-    """
-    from dask.delayed import Delayed
-    from dask.optimization import cull
-
-    graph, _ = cull(dict(task.dask), [task.key])
-    keys = [key for key in graph if isinstance(key, tuple)]
-    wanted = [sorted(key for key in keys if key[0].startswith(name)) for name in names]
-    last = f"checksums-{task.key}"
-    return Delayed(last, graph | {last: (last_of, task.key, wanted)})
 
 
 def compute(task: Any) -> Any:
@@ -100,7 +34,7 @@ def _manifest(place: Place, attrs: dict[Any, Any], of_blocks: dict[Any, Any]) ->
 
 
 def _write_locally(dataset: xr.Dataset, path: Path, form: Form, run: Runner) -> None:
-    added = _manifest(path, dataset.attrs, _write_values(dataset, path, form, run, lambda: None))
+    added = _manifest(path, dataset.attrs, blocks.write(dataset, path, form, run, lambda: None))
     if form == "netcdf":
         return netcdf.add_attributes(path, added)
     objects = {name: json.loads((path / name).read_text()) for name in remote.ROOT_OBJECTS}
@@ -108,14 +42,24 @@ def _write_locally(dataset: xr.Dataset, path: Path, form: Form, run: Runner) -> 
         (path / name).write_text(text)
 
 
+def _read_back(written: Path, target: Path) -> None:
+    """Raise unless every block of the finished file matches its checksum."""
+    try:
+        with stores.open_raw(written) as stored:
+            manifest.verify(stored, str(written))
+    except (manifest.DamageError, RuntimeError) as error:
+        raise OSError(
+            f"What was written for {target} does not read back as it should ({error}), so it was "
+            "not kept. Check the disk, and that every worker sees the same folder."
+        ) from error
+
+
 def _write_remotely(dataset: xr.Dataset, url: str, run: Runner, check: Check | None) -> None:
     with remote.claimed(url, list(map(str, dataset.variables))) as store:
         place = Path(store.root) if store.is_local else url
         # Even in the moments when the root objects are there, a model lacks the attributes that
         # open it. They come last.
-        of_blocks = _write_values(
-            dataset.drop_attrs(deep=False), place, "zarr", run, store.withhold
-        )
+        of_blocks = blocks.write(dataset.drop_attrs(deep=False), place, "zarr", run, store.withhold)
         store.publish({})
         store.publish(dataset.attrs | _manifest(place, dataset.attrs, of_blocks))
         if check:
@@ -172,6 +116,7 @@ def write(
     with naming(path), leftovers.claimed(path.parent, f".{path.name}.") as stem:
         partial, previous = Path(f"{stem}.partial"), Path(f"{stem}.previous")
         _write_locally(dataset, partial, form, run)
+        _read_back(partial, path)
         if check:
             check(partial)
         # Else a crash could keep the rename and lose the data.

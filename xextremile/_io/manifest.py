@@ -5,14 +5,14 @@ they serve NetCDF and Zarr alike, and survive a copy with another compression.
 """
 
 import json
+import math
 import zlib
+from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
-
-from .._parallel.again import last_of
 
 ATTRIBUTE = "xextremile_manifest"
 _DIGITS = 8  # Hexadecimal ones, of a CRC-32.
@@ -47,30 +47,6 @@ def _describe(variable: xr.Variable) -> str:
     return _of_meaning(variable.attrs, variable.dims, variable.shape)
 
 
-def _of_block(block: Any) -> Any:
-    return np.full((1,) * block.ndim, int(checksum(block), 16), dtype=np.uint32)
-
-
-def in_flight(values: Any) -> tuple[Any, str]:
-    """A dask array to write in place of this one, and the name of its blocks' checksums.
-
-    Each write waits for its checksum, so that both draw on one making of the block.
-    """
-    import dask.array as da
-    from dask.highlevelgraph import HighLevelGraph
-
-    name = f"checksum-{values.name}"
-    places = np.ndindex(values.numblocks)
-    tasks: Any = {(name, *at): (_of_block, (values.name, *at)) for at in places}
-    sums = da.Array(
-        HighLevelGraph.from_collections(name, tasks, [values]),
-        name,
-        tuple((1,) * count for count in values.numblocks),
-        meta=np.empty((0,) * values.ndim, np.uint32),
-    )
-    return da.map_blocks(last_of, sums, values, chunks=values.chunks, meta=values._meta), name
-
-
 def build(written: xr.Dataset, attrs: dict[str, Any], of_blocks: dict[Any, Any]) -> str:
     """For a file as it reads back. `of_blocks` has the chunks and checksums of lazy variables."""
     variables = {}
@@ -98,18 +74,34 @@ def _checked(name: str, place: str, expected: str, read: xr.Variable, region: An
     return values
 
 
+def _blocks(entry: dict[str, Any], shape: tuple[int, ...]) -> Iterator[tuple[Any, Any, str]]:
+    """The index, the region and the checksum of each block of a variable."""
+    sizes = [max(size, 1) for size in entry["block"]]
+    counts = [max(math.ceil(length / size), 1) for length, size in zip(shape, sizes, strict=True)]
+    for number, index in enumerate(np.ndindex(*counts)):
+        region = tuple(slice(i * n, (i + 1) * n) for i, n in zip(index, sizes, strict=True))
+        yield index, region, entry["checksums"][_DIGITS * number : _DIGITS * (number + 1)]
+
+
 def _lazily(name: str, place: str, entry: dict[str, Any], variable: xr.Variable) -> Any:
     import dask.array as da
     from dask.base import tokenize
 
     chunks = da.core.normalize_chunks(tuple(entry["block"]), variable.shape)
-    label = f"read-{name}-{tokenize(place, entry)}"
-    read, graph = variable.to_base_variable(), {}
-    places = zip(np.ndindex(*map(len, chunks)), da.core.slices_from_chunks(chunks), strict=True)
-    for number, (index, region) in enumerate(places):
-        expected = entry["checksums"][_DIGITS * number : _DIGITS * (number + 1)]
-        graph[label, *index] = (partial(_checked, name, place, expected, read, region),)
+    label, read = f"read-{name}-{tokenize(place, entry)}", variable.to_base_variable()
+    graph = {
+        (label, *index): (partial(_checked, name, place, expected, read, region),)
+        for index, region, expected in _blocks(entry, variable.shape)
+    }
     return da.Array(graph, label, chunks, meta=np.empty((0,) * variable.ndim, variable.dtype))
+
+
+def verify(stored: xr.Dataset, place: str) -> None:
+    """Read every block of a file in turn, and raise if one does not match its checksum."""
+    for name, entry in json.loads(stored.attrs[ATTRIBUTE])["variables"].items():
+        variable = stored.variables[name].to_base_variable()
+        for _, region, expected in _blocks(entry, variable.shape):
+            _checked(name, place, expected, variable, region)
 
 
 def verified(stored: xr.Dataset, place: str, lazy: bool) -> xr.Dataset:

@@ -1,0 +1,131 @@
+"""Writing a Dataset to a new NetCDF file or Zarr store, block by block.
+
+xarray writes the metadata and whatever is in memory. Each lazy block is then written by a task
+that returns its checksum, so the block is made once and dask keeps the graph's annotations.
+"""
+
+import contextlib
+import uuid
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+import xarray as xr
+
+from .._parallel.jobs import is_lazy
+from . import manifest, stores
+from .paths import Form, require_zarr
+from .stores import Place
+
+Runner: TypeAlias = Callable[[Any], Any]  # Computes a dask collection.
+# Zarr's compressor takes at most 2 GB at once, and HDF5 4 GB. Smaller chunks also read faster.
+LARGEST_CHUNK = 2**28
+_KEEP_EMPTY = {"write_empty_chunks": True}
+
+
+class _Pending(NamedTuple):
+    """A lazy variable, and the empty array on disk that awaits it."""
+
+    values: Any
+    target: Any
+
+
+def _storable_chunks(variable: xr.Variable) -> dict[Any, int]:
+    """Equal chunks bar a smaller last one, as both formats need. Tasks must write whole ones."""
+    sizes = {dim: max(chunks) for dim, chunks in variable.chunksizes.items()}
+    size = variable.dtype.itemsize
+    for dim in reversed(list(sizes)):
+        sizes[dim] = max(1, min(sizes[dim], LARGEST_CHUNK // size))
+        size *= sizes[dim]
+    return sizes
+
+
+class _Collector(dict[str, _Pending]):
+    """A writer for `Dataset.dump_to_store` that leaves the lazy variables for later."""
+
+    def add(self, source: Any, target: Any) -> None:
+        if hasattr(source, "dask"):
+            self[target.variable_name] = _Pending(source, target)
+        else:
+            target[...] = source
+
+
+def _runs_in_this_process() -> bool:
+    import dask.base
+    import dask.local
+    import dask.threaded
+
+    return dask.base.get_scheduler() in (None, dask.threaded.get, dask.local.get_sync)
+
+
+@contextlib.contextmanager
+def _new_netcdf(dataset: xr.Dataset, place: Place) -> Iterator[dict[str, _Pending]]:
+    for name, variable in dataset.variables.items():
+        if variable.chunks and variable.size:
+            variable.encoding["chunksizes"] = variable.data.chunksize
+        if name in dataset.dims and variable.dtype.kind == "U":
+            variable.encoding["dtype"] = "S1"  # CF takes a string dim for an axis of numbers.
+    # Processes take turns with the file, so each must close it after a write.
+    takes_turns = not _runs_in_this_process()
+    store = xr.backends.NetCDF4DataStore.open(str(place), mode="w", autoclose=takes_turns)
+    with contextlib.closing(store):
+        pending = _Collector()
+        dataset.dump_to_store(store, writer=pending)
+        if takes_turns:
+            store.close()
+        yield pending
+
+
+@contextlib.contextmanager
+def _new_zarr(dataset: xr.Dataset, place: Place) -> Iterator[dict[str, _Pending]]:
+    # Format 2 has a settled way to hold text labels. Chunks of NaN are written too, so that a
+    # missing chunk can only mean damage. The store is new, but for a claim at a URL.
+    how: dict[str, Any] = {"zarr_format": 2, "consolidated": True, **_KEEP_EMPTY}
+    store, zarr = stores.store_at(place), require_zarr()
+    dataset.to_zarr(store, mode="a", compute=False, **how)
+
+    def target(name: Any) -> Any:
+        array = zarr.open_array(store, path=name, mode="r+", zarr_format=2)
+        return zarr.Array(zarr.AsyncArray(array.metadata, array.store_path, _KEEP_EMPTY))
+
+    lazy = {name: v for name, v in dataset.variables.items() if is_lazy(v)}
+    yield {str(name): _Pending(variable.data, target(name)) for name, variable in lazy.items()}
+
+
+def _write_block(target: Any, block: Any, block_info: Any = None) -> Any:
+    """Write one block, and return its checksum as an array of one value."""
+    region = tuple(slice(*ends) for ends in block_info[0]["array-location"])
+    target[region or ...] = block
+    return np.full((1,) * np.ndim(block), int(manifest.checksum(block), 16), dtype=np.uint32)
+
+
+def _checksums(pending: _Pending, name: str) -> xr.Variable:
+    """One for each block. Computing them does the writing."""
+    values, ndim = pending.values, pending.values.ndim
+    sums = values.map_blocks(
+        partial(_write_block, pending.target),
+        chunks=(1,) * ndim,
+        meta=np.empty((0,) * ndim, np.uint32),
+        name=f"write-{uuid.uuid4().hex}",  # Dask's cache would skip a write that it has seen.
+    )
+    return xr.Variable([f"{name} {axis}" for axis in range(ndim)], sums)
+
+
+def write(
+    dataset: xr.Dataset, place: Place, form: Form, run: Runner, begun: Callable[[], None]
+) -> dict[Any, Any]:
+    """Write the Dataset, and return each lazy variable's block shape and checksums.
+
+    `begun` is called once the metadata are written.
+    """
+    dataset = dataset.copy()
+    for variable in dataset.variables.values():
+        if is_lazy(variable) and variable.dtype.kind not in "biuf":
+            variable.load()
+        if variable.chunks:
+            variable.data = variable.chunk(_storable_chunks(variable)).data
+    with (_new_netcdf if form == "netcdf" else _new_zarr)(dataset, place) as pending:
+        begun()
+        sums = run(xr.Dataset({name: _checksums(own, name) for name, own in pending.items()}))
+    return {name: (own.values.chunksize, sums[name].values) for name, own in pending.items()}
