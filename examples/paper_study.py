@@ -78,7 +78,7 @@ def variations_on_a(seed: int) -> Outcome:
 
 def repetition(seed: int) -> Outcome:
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "The fitted tails are too narrow")
+        warnings.simplefilter("ignore", xe.MethodWarning)
         return all_settings("A", seed) | all_settings("B", seed) | variations_on_a(seed)
 
 

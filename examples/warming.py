@@ -13,7 +13,7 @@ import xarray as xr
 
 import xextremile as xe
 
-warnings.filterwarnings("ignore", ".*lie outside the training data")  # That is the point here.
+warnings.simplefilter("ignore", xe.ExtrapolationWarning)  # That is the point here.
 
 tasmax = xe.open_series(sys.argv[1], "tasmax").compute()
 spring = tasmax.sel(location="Vancouver").extremile.to_curves(season="MAM")

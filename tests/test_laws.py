@@ -11,7 +11,6 @@ from hypothesis import strategies as st
 
 import xextremile as xe
 
-pytestmark = pytest.mark.filterwarnings("ignore:tau=.* asks for the extreme")
 every_method = pytest.mark.parametrize("method", ESTIMATORS)
 averaging_methods = pytest.mark.parametrize("method", ["location_scale", "auto"])
 law = settings(derandomize=True, database=None, deadline=None, max_examples=15)

@@ -7,8 +7,8 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from ._labelled.coords import tau_coordinate
+from .core.checks import one_of, whole_number
 from .core.distributions.levels import check_levels
-from .core.options import one_of, whole_number
 
 
 def simulate(

@@ -8,6 +8,7 @@ import xarray as xr
 
 from ._accessors.fitting import FitMethods
 from ._extras import require
+from ._findings import NotHeldOutWarning
 from .core.engine.inputs import FEWEST_SAMPLES
 
 require("sklearn", "sklearn", "ExtremileRegressor", package="scikit-learn")
@@ -80,8 +81,8 @@ class ExtremileRegressor(RegressorMixin, BaseEstimator):
         """The extremile at each row."""
         check_is_fitted(self)
         X = validate_data(self, X, reset=False, ensure_all_finite="allow-nan")
-        with warnings.catch_warnings():  # scikit-learn's users hold samples out by its own means.
-            warnings.filterwarnings("ignore", "These are the training curves")
+        # scikit-learn's users hold samples out by its own means.
+        with warnings.catch_warnings(action="ignore", category=NotHeldOutWarning):
             return self.model_.predict(xr.DataArray(X, dims=("sample", "point"))).values
 
     def __sklearn_tags__(self) -> Any:

@@ -1,34 +1,27 @@
 """The ``.extremile`` accessor."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from .._findings import warn
 from .._labelled import components, transforms
 from .._labelled.coords import merge_coords, tau_coordinate, with_levels
-from .._labelled.dims import DimArgument, as_dims, dims_of, named, size_of
+from .._labelled.dims import DimArgument, dims_of, named, size_of
 from .._labelled.inputs import require_data_array
-from .._labelled.questions import no_predictor
-from .._labelled.training import Arguments
+from .._labelled.predictors import no_predictor
 from .._labelled.units import dequantified
 from .._model import reviews
 from .._model.models import ExtremileModel
 from .._parallel.jobs import is_lazy
+from .._queries import checks
 from .._series import hindcasts, pairing, periods, responses
 from .._series.seasons import SeasonArgument
+from ..core.checks import Bounds, flag, names, one_of, positive_number, whole_number
 from ..core.distributions.levels import check_levels
-from ..core.options import (
-    CLIMATOLOGY,
-    Bounds,
-    Options,
-    flag,
-    most_missing,
-    one_of,
-    positive_number,
-    whole_number,
-)
+from ..core.options import CLIMATOLOGY, Arguments, Options
 from .fitting import FitMethods
 
 
@@ -86,23 +79,18 @@ class ExtremileAccessor(FitMethods):
         >>> round(model.quantile(q=0.99).item())
         26
         """
-        y, shared = self._array, as_dims(share_across)
+        given = dict(locals())
+        y, shared = self._array, names("share_across", share_across)
         samples = named(sample_dim, "sample_dim", y, "y") or dims_of(y, shared)
         if sample_dim is None and len(samples) != 1:
             raise ValueError(
                 f"Cannot tell which of the dims {list(y.dims)} list the samples. Name them with "
                 "sample_dim=."
             )
-        options = Options(
-            CLIMATOLOGY, check_levels(tau), gap=gap, bounds=bounds, share_across=shared
-        )
         nothing = no_predictor().expand_dims({dim: y.sizes[dim] for dim in samples})
         nothing = nothing.assign_coords(merge_coords([(y, samples)]))
-        return ExtremileModel(
-            FitMethods(nothing)._fit(
-                "climatology", y, tau, options, Arguments(samples, groups=groups)
-            )
-        )
+        given |= {"y": y, "method": CLIMATOLOGY, "sample_dim": samples}
+        return ExtremileModel(FitMethods(nothing)._fit("climatology", given))
 
     def fpca(
         self,
@@ -142,14 +130,12 @@ class ExtremileAccessor(FitMethods):
         array([0.74, 0.15])
         """
         most = whole_number("n_components", n_components, 1)
-        options = Options(
-            max_components=most, max_missing=most_missing(max_missing, fill), fill=fill
-        )
+        options = Options(max_components=most, max_missing=cast(float, max_missing), fill=fill)
         found, report = components.of_curves(
             self._array, options, Arguments(sample_dim, grid_dim, weights)
         )
         if not is_lazy(report["status"]):
-            reviews.warn(reviews.gaps(report, options))
+            warn(reviews.gaps(report, options))
         return found
 
     def smooth(
@@ -241,7 +227,7 @@ class ExtremileAccessor(FitMethods):
         if not is_lazy(result):
             counts = dequantified(self._array).variable.count(dims).values
             count = int(counts[counts > 0].min(initial=count))
-        reviews.check_draws(levels, count, extrapolate, "extrapolate=True")
+        warn(checks.too_many_draws(levels, count, extrapolate, "extrapolate=True", "tau"))
         return with_levels(result, tau_coordinate(levels), np.ndim(tau) == 0)
 
     def to_curves(

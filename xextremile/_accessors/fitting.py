@@ -6,32 +6,35 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from .._labelled.dims import DimArgument, as_dims
-from .._labelled.training import Arguments, fit_state
+from .._findings import warn
+from .._labelled.dims import DimArgument
+from .._labelled.training import fit_state
 from .._model import reviews
 from .._model.models import ExtremileModel, QuantileModel
 from .._series.origins import note_origins, origins
+from ..core.checks import Bounds, one_of
 from ..core.distributions.levels import check_levels
-from ..core.options import METHODS, Bounds, Options, most_missing, one_of
+from ..core.options import METHODS, split
 
 
 class FitMethods:
     def __init__(self, data: xr.DataArray | xr.Dataset) -> None:
         self._data = data
 
-    def _fit(
-        self, call: str, y: Any, tau: Any, options: Options, arguments: Arguments
-    ) -> xr.Dataset:
-        scalar_tau, start = np.ndim(tau) == 0, f"{call}(y, tau=..., "
+    def _fit(self, call: str, given: dict[str, Any]) -> xr.Dataset:
+        """Fit with the arguments that the public method `call` was given."""
+        keywords = {name: value for name, value in given.items() if name not in ("self", "y")}
+        options, arguments = split(keywords | {"tau": check_levels(given["tau"])})
+        y, scalar_tau, start = given["y"], np.ndim(given["tau"]) == 0, f"{call}(y, tau=..., "
         state, pooled_by = fit_state(self._data, y, options, arguments, scalar_tau, start)
-        reviews.review_fit(state, pooled_by)
+        warn(*reviews.of_arguments(state, pooled_by), *reviews.of_fit(state, not state.is_lazy))
         note_origins(state.dataset.variables["response"], origins(self._data, y))
         return state.dataset
 
     def fit(
         self,
         y: xr.DataArray | ArrayLike,
-        tau: ArrayLike,
+        tau: ArrayLike = 0.5,
         *,
         sample_dim: DimArgument = None,
         grid_dim: DimArgument = None,
@@ -66,7 +69,7 @@ class FitMethods:
         y : DataArray, pandas.Series or array_like
             One number per curve. It is aligned with the curves by label.
         tau : float or sequence of float
-            Levels strictly between 0 and 1.
+            Levels strictly between 0 and 1. A fitted model answers at any others too.
         sample_dim : str or sequence of str, optional
             The dims that list the curves. By default, the only dim that `y` has too.
         grid_dim : str or sequence of str, optional
@@ -140,39 +143,13 @@ class FitMethods:
         >>> model.predict(curves.sel(year=2009)).round().values
         array([22., 24., 25.])
         """
-        options = Options(
-            method=one_of("method", method, METHODS),
-            tau=check_levels(tau),
-            n_components=n_components,
-            max_components=max_components,
-            n_neighbors=n_neighbors,
-            bandwidth=bandwidth,
-            scale_bandwidth=scale_bandwidth,
-            kernel=kernel,
-            cdf_kernel=cdf_kernel,
-            cdf_bandwidth_given=cdf_bandwidth is not None,
-            kappa=kappa,
-            gap=gap,
-            bounds=bounds,
-            share_across=as_dims(share_across),
-            max_missing=most_missing(max_missing, fill),
-            fill=fill,
-            member_dim=member_dim,
-        )
-        arguments = Arguments(
-            sample_dim=sample_dim,
-            grid_dim=grid_dim,
-            weights=weights,
-            basis=basis,
-            cdf_bandwidth=cdf_bandwidth,
-            groups=groups,
-        )
-        return ExtremileModel(self._fit("fit", y, tau, options, arguments))
+        one_of("method", method, METHODS)
+        return ExtremileModel(self._fit("fit", locals()))
 
     def fit_quantile(
         self,
         y: xr.DataArray | ArrayLike,
-        tau: ArrayLike,
+        tau: ArrayLike = 0.5,
         *,
         sample_dim: DimArgument = None,
         grid_dim: DimArgument = None,
@@ -218,21 +195,8 @@ class FitMethods:
         >>> model.predict(curves.sel(year=1997)).round(1).values
         array([23.5, 24.7, 27.1])
         """
-        options = Options(
-            method="quantile",
-            tau=check_levels(tau),
-            n_components=0.95 if n_components is None else n_components,
-            max_components=max_components,
-            gap=gap,
-            max_missing=most_missing(max_missing, fill),
-            fill=fill,
-            member_dim=member_dim,
-            solver=solver,
-        )
-        arguments = Arguments(
-            sample_dim=sample_dim, grid_dim=grid_dim, weights=weights, basis=basis, groups=groups
-        )
-        return QuantileModel(self._fit("fit_quantile", y, tau, options, arguments))
+        n_components = 0.95 if n_components is None else n_components
+        return QuantileModel(self._fit("fit_quantile", locals() | {"method": "quantile"}))
 
 
 class DatasetAccessor(FitMethods):

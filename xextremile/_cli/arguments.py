@@ -10,7 +10,7 @@ from .._io.paths import is_zarr_store
 from .._series.responses import STATISTICS
 from .._series.seasons import SeasonArgument
 from .._version import __version__
-from ..core.options import FILLS, KERNELS, METHODS, SOLVERS
+from ..core.options import DECLARED
 
 
 class _Parser(argparse.ArgumentParser):
@@ -78,62 +78,27 @@ def _with_names_flagged(words: Sequence[str]) -> list[str]:
     return flagged
 
 
-# Keywords of `fit` that have a flag of the same name.
-FIT_OPTIONS: dict[str, dict[str, Any]] = {
-    "sample_dim": {"nargs": "+", "metavar": "DIM", "help": "the dims that list the curves"},
-    "grid_dim": {"nargs": "+", "metavar": "DIM", "help": "the dims along a curve"},
-    "method": {"choices": [*METHODS, "quantile"], "help": "default: local_linear; best: auto"},
-    "n_components": {
-        "type": count_or_share,
-        "metavar": "K",
-        "help": "a count, or a share of variance",
-    },
-    "max_components": {"type": int, "metavar": "K", "help": "default: 10"},
-    "n_neighbors": {"type": int, "metavar": "N", "help": "a fixed number of neighbours"},
-    "bandwidth": {"type": float, "metavar": "H", "help": "one bandwidth for all curves"},
-    "scale_bandwidth": {
-        "action": argparse.BooleanOptionalAction,
-        "help": "widen it towards the tails",
-    },
-    "kernel": {"choices": KERNELS, "metavar": "NAME", "help": ", ".join(KERNELS)},
-    "cdf_kernel": {
-        "choices": KERNELS,
-        "metavar": "NAME",
-        "help": "the same, for the conditional CDF",
-    },
-    "cdf_bandwidth": {
-        "type": number_or_name,
-        "metavar": "H|VAR",
-        "help": "a number, or a variable of IN",
-    },
-    "kappa": {"type": float, "help": "larger gives wider CDF bandwidths; default: 1"},
-    "weights": {"metavar": "VAR", "help": "a variable of IN with integration weights"},
-    "basis": {"metavar": "VAR", "help": "a variable of IN with functions to use in place of FPCA"},
-    "max_missing": {
-        "type": float,
-        "metavar": "SHARE",
-        "help": "of a curve; default: 0.1, or 1 with --fill conditional",
-    },
-    "groups": {
-        "metavar": "NAME",
-        "help": "a sample dim or variable whose equals are left out together; or 'none'",
-    },
-    "gap": {"type": int, "metavar": "N", "help": "also leave out N neighbours on each side"},
-    "bounds": {
-        "type": number_or_none,
-        "nargs": 2,
-        "metavar": ("LOWER", "UPPER"),
-        "help": "of y; either may be 'none'",
-    },
-    "share_across": {
-        "nargs": "+",
-        "metavar": "DIM",
-        "help": "cell dims whose cells learn from each other",
-    },
-    "member_dim": {"metavar": "DIM", "help": "the dim of an ensemble's members"},
-    "fill": {"choices": FILLS, "help": "how gaps are filled; default: interpolate"},
-    "solver": {"choices": SOLVERS, "help": "for --method quantile; default: statsmodels"},
+# How the value of an option's flag is read, by what its declaration says that it takes.
+_PARSING: dict[Any, dict[str, Any]] = {
+    "DIM ...": {"nargs": "+", "metavar": "DIM"},
+    "N": {"type": int},
+    "X": {"type": float},
+    "K": {"type": count_or_share},
+    "H|VAR": {"type": number_or_name},
+    ("LOWER", "UPPER"): {"type": number_or_none, "nargs": 2},
+    "": {"action": argparse.BooleanOptionalAction, "metavar": None},
 }
+FIT_OPTIONS = [name for name, (_, declared) in DECLARED.items() if declared.help]
+
+
+def _add_option(group: Any, name: str) -> None:
+    default, declared = DECLARED[name]
+    how = {"metavar": declared.metavar} | _PARSING.get(declared.metavar, {})
+    if declared.choices:
+        how = {"choices": declared.choices}
+    how = {key: value for key, value in how.items() if value is not None}
+    shown = f"; default: {default}" if default else ""
+    group.add_argument(f"--{name.replace('_', '-')}", help=f"{declared.help}{shown}", **how)
 
 
 def _add_running(command: argparse.ArgumentParser) -> Any:
@@ -215,7 +180,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     fit.add_argument("--response", required=True, metavar="VAR", help="the variable with y")
     fit.add_argument("--response-file", nargs="+", metavar="FILE", help="where y is, if not in IN")
-    fit.add_argument("--tau", required=True, type=float, nargs="+", help="levels between 0 and 1")
+    fit.add_argument("--tau", type=float, nargs="+", default=[0.5], help="levels; default: 0.5")
     cutting.add_argument(
         "--response-statistic",
         choices=STATISTICS,
@@ -233,8 +198,8 @@ def _parser() -> argparse.ArgumentParser:
         "--response-lag", type=int, metavar="N", help="as --response-after, but N periods later"
     )
     options = fit.add_argument_group("options of the fit (by default, chosen from the data)")
-    for name, how in FIT_OPTIONS.items():
-        options.add_argument(f"--{name.replace('_', '-')}", **how)
+    for name in FIT_OPTIONS:
+        _add_option(options, name)
 
     predict = commands.add_parser("predict", help="apply a saved model to new curves")
     predict.add_argument("model", metavar="MODEL", help="a saved model")

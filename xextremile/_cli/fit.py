@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import xarray as xr
 
 from .._accessors.fitting import FitMethods
+from .._findings import ExtrapolationWarning
 from .._io import atomic, models
 from .._io.paths import PathLike
 from .._labelled import ensembles
@@ -20,7 +21,7 @@ from .._model import reviews
 from .._series.cutting import Cutting, Response, describe_pair, within_years
 from .._series.reading import Archive
 from .._series.responses import MOST_MISSING
-from ..core.options import whole_number
+from ..core.checks import whole_number
 from . import shared
 from .arguments import FIT_OPTIONS
 from .predictors import Sources
@@ -35,7 +36,7 @@ def _as_flags(sample: Sequence[str], grid: Sequence[str]) -> str:
 
 def _method_and_options(arguments: argparse.Namespace, archive: Archive) -> tuple[str, Any]:
     """The name of the accessor's method, and its keywords."""
-    options = shared.given(arguments, list(FIT_OPTIONS))
+    options = shared.given(arguments, FIT_OPTIONS)
     for name in ("weights", "basis", "cdf_bandwidth"):
         if isinstance(options.get(name), str):
             options[name] = archive.read(options[name]).compute()
@@ -124,8 +125,8 @@ def _fit(data: _Data, method: str, tau: Sequence[float], options: dict[str, Any]
     options["grid_dim"] = (
         grid if isinstance(data.predictors, xr.Dataset) else data.layout.grid
     ) or None
-    with warnings.catch_warnings():  # It is given later, once the usable samples are known.
-        warnings.filterwarnings("ignore", reviews.BEYOND_THE_SAMPLE)
+    # Levels beyond the sample are named later, once the usable samples are known.
+    with warnings.catch_warnings(action="ignore", category=ExtrapolationWarning):
         return getattr(FitMethods(data.predictors), method)(data.y, tau, **options)._dataset
 
 
@@ -168,6 +169,7 @@ def run(arguments: argparse.Namespace) -> None:
 
     state = models.load_model(arguments.output, {})
     shared.report(state, arguments.output)
-    if gaps := reviews.gaps(state.dataset, state.options):
-        print(gaps)
-    reviews.check_levels(state, state.options.tau, state.fewest_samples())
+    shared.tell(
+        reviews.of_fit(state, may_compute=True),
+        printed=[reviews.gaps(state.dataset, state.options)],
+    )

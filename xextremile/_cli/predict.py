@@ -1,23 +1,23 @@
 """``xextremile predict``."""
 
 import argparse
-import warnings
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import xarray as xr
 
-from .._io import atomic, cf
+from .._findings import Finding
+from .._io import atomic, cf, models
 from .._io.paths import PathLike
 from .._labelled.dims import Input, Layout, dims_of
-from .._labelled.questions import Question
 from .._labelled.state import State
-from .._model import reviews
-from .._model.base import Model
-from .._model.models import ExtremileModel, open_model
+from .._queries import cdf, checks, intervals, predict, quantile, terciles
+from .._queries.query import ALL_BANDS, Query
+from .._queries.request import Request
+from .._queries.running import Answers, ask
 from .._series.cutting import Cutting, response_periods, within_years
 from .._series.reading import Archive
-from ..core.pipelines.novelty import Note
 from . import shared
 from .predictors import Sources
 from .running import runner
@@ -94,40 +94,44 @@ def _on_grid(array: xr.DataArray, entry: Input, layout: Layout, samples: Any) ->
     return array.rename({own[0]: entry.grid[0]}) if is_renamed and own != entry.grid else array
 
 
-def _answers(arguments: argparse.Namespace, model: Model, new: Any) -> xr.Dataset:
-    result = model.predict(new, arguments.tau).to_dataset()
-    result["status"] = model.diagnostics["status"].variable
-    question = Question(model._state, new, Note.OUTSIDE)
-    result["outside"], result["unfinished"] = (
-        model._state.shown(question.noted(note)) for note in (Note.OUTSIDE, Note.UNFINISHED)
-    )
-    bootstrap = shared.given(arguments, ["n_resamples", "block_length", "seed"])
-    if bootstrap and arguments.interval is None:
-        raise ValueError("--n-resamples, --block-length and --seed need --interval, such as 0.9.")
-    if not isinstance(model, ExtremileModel):
-        if flags := shared.given(
-            arguments, ["interval", "cdf", "cdf_file", "quantile", "terciles"]
-        ):
-            raise ValueError(
-                f"A quantile model has no intervals and no CDF. Leave --{next(iter(flags))} out."
-            )
-        return result
-    wanted: dict[str, dict[str, Any]] = {"": {"tau": arguments.tau}}
+def _queries(arguments: argparse.Namespace, request: Request) -> dict[str, Query]:
+    """What the flags ask for, by its name in the output. An interval's name starts its ends'."""
+    state, q = request.state, arguments.quantile
+    queries = {state.kind: predict.query(request, arguments.tau)}
     if (at := shared.thresholds("--cdf", arguments.cdf, arguments.cdf_file)) is not None:
-        result["cdf"], wanted["cdf_"] = model.cdf(new, at), {"at": at}
-    if arguments.quantile:
-        result["outcome"], wanted["outcome_"] = (
-            model.quantile(new, arguments.quantile),
-            {"q": arguments.quantile},
-        )
+        queries["cdf"] = cdf.query(request, at)
+    if q:
+        queries["outcome"] = quantile.query(request, q)
     if arguments.terciles:
-        result["tercile_probability"] = model.terciles(new)
-    has_all_bands = model._state.abilities.has_tail and not model._state.retired_as
-    for prefix, what in wanted.items() if arguments.interval is not None else ():
-        if has_all_bands or not prefix:
-            ends = model.interval(new, arguments.interval, **what, **bootstrap)
-            result.update({prefix + str(side): end for side, end in ends.items()})
-    return result
+        queries["tercile_probability"] = terciles.query(request)
+    bootstrap = shared.given(arguments, ["n_resamples", "block_length", "seed"])
+    if arguments.interval is None:
+        if bootstrap:
+            raise ValueError(
+                "--n-resamples, --block-length and --seed need --interval, such as 0.9."
+            )
+        return queries
+    resampling = intervals.resampling_for(state, arguments.interval, **bootstrap)
+    queries[""] = intervals.of_extremiles(request, arguments.tau, resampling)
+    if at is not None and ALL_BANDS.holds_for(state):
+        queries["cdf_"] = intervals.of_chances(request, at, resampling)
+    if q and ALL_BANDS.holds_for(state):
+        queries["outcome_"] = intervals.of_quantiles(request, q, resampling)
+    return queries
+
+
+def _answers(arguments: argparse.Namespace, state: State, new: Any) -> Answers:
+    request = Request(state, new)
+    return ask(request, _queries(arguments, request), flagged=True)
+
+
+def _as_dataset(answers: Answers) -> xr.Dataset:
+    state, variables = answers.request.state, dict[str, Any]()
+    for name, result in answers.results.items():
+        parts = result if isinstance(result, xr.Dataset) else {"": result}
+        variables |= {f"{name}{part}": array for part, array in parts.items()}
+    variables["status"] = state.shown(state.dataset["status"]).variable
+    return xr.Dataset(variables | {name: answers.flag(name) for name in answers.flags})
 
 
 def _add_periods(result: xr.Dataset, new: xr.DataArray, state: State) -> str | None:
@@ -145,22 +149,20 @@ def _add_periods(result: xr.Dataset, new: xr.DataArray, state: State) -> str | N
     )
 
 
-def _review(state: State, written: xr.Dataset) -> list[str]:
-    """What to say of the predictions. If there are none, it raises."""
-    unusable, total = reviews.count_unusable(written[state.kind], written["status"])
-    if unusable == total:
-        raise ValueError(f"{reviews.unusable(state, unusable, total)} Nothing was written.")
-    messages = [reviews.unusable(state, unusable, total)] * bool(unusable)
-    if count := int(written["unfinished"].sum()):
-        reviews.warn(reviews.unfinished(count, total))
-    if "cdf" in written:
-        reviews.review_chances(state, state.internal(written["cdf"]).compute())
-    lowest = written["lower" if "lower" in written else state.kind]
-    reviews.warn(reviews.below_zero(state, lowest.variable))
-    if not (n_outside := int(written["outside"].sum())):
-        return [*messages, f"0 of {total} new curves lie outside the training data."]
-    outside = reviews.extrapolated(n_outside, total)
-    return [*messages, f"{outside} The variable 'outside' says which."]
+def _review(answers: Answers, written: xr.Dataset) -> Callable[[], None]:
+    """What tells the user about the predictions. If there are none, it raises."""
+    state, values = answers.request.state, dict[Any, Any](written.data_vars)
+    for name, result in answers.results.items():
+        if isinstance(result, xr.Dataset):
+            values[name] = xr.Dataset({part: written[f"{name}{part}"] for part in result})
+    values |= {name: written[name].compute() for name in answers.flags}
+    is_unusable = values["unusable"].values
+    unusable, total = checks.unusable(state, is_unusable), checks.count_answers(state, is_unusable)
+    if unusable and is_unusable.sum() == total:
+        raise ValueError(f"{unusable.message} Nothing was written.")
+    outside = checks.outside(state, values["outside"].values)
+    outside = outside or Finding(f"0 of {total} new curves lie outside the training data.")
+    return partial(shared.tell, answers.findings(values), printed=[unusable, outside])
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -171,8 +173,7 @@ def run(arguments: argparse.Namespace) -> None:
         *filter(None, [arguments.cdf_file]),
     ]
     form = shared.checked_output(arguments, files)
-    model = open_model(arguments.model, chunks={})
-    state = model._state
+    state = models.load_model(arguments.model, chunks={})
     if reason := state.why_nothing_fitted():
         raise ValueError(f"{arguments.model} has nothing to predict with. {reason}")
     if state.is_climatology:
@@ -180,34 +181,23 @@ def run(arguments: argparse.Namespace) -> None:
             f"{arguments.model} is a climatology, which takes no new data. Ask it in Python."
         )
     new, first = _new_data(arguments, state)
-    messages: list[str] = []
-
-    def answers(new: Any) -> xr.Dataset:
-        with warnings.catch_warnings():  # It is given below, by the usable samples.
-            warnings.filterwarnings("ignore", reviews.BEYOND_THE_SAMPLE)
-            return _answers(arguments, model, new)
+    reports: list[Callable[[], None]] = []
 
     def check(written: PathLike) -> None:
         with shared.reopened(written) as dataset:
-            messages.extend(_review(state, dataset))
+            reports.append(_review(answers, dataset))
 
+    rehearse = partial(_answers, arguments, state, new)
     with (
         runner(arguments.workers, arguments.scheduler) as compute,
-        shared.by_cells(
-            arguments, [new], state.layout.cell, compute, partial(answers, new)
-        ) as data,
+        shared.by_cells(arguments, [new], state.layout.cell, compute, rehearse) as data,
     ):
-        result = answers(data[0])
+        answers = _answers(arguments, state, data[0])
+        result = _as_dataset(answers)
         period = _add_periods(result, first, state)
         stored, _ = cf.encode(result, "xextremile predictions")
-        with warnings.catch_warnings():  # `check` counts them.
-            warnings.filterwarnings("ignore", "Some new curves are unfinished")
-            atomic.write(stored, arguments.output, form, run=compute, check=check)
+        atomic.write(stored, arguments.output, form, run=compute, check=check)
     shared.report(state, arguments.output)
-    for message in filter(None, [period, *messages]):
-        print(message)
-    if arguments.cdf or arguments.cdf_file or arguments.quantile or arguments.terciles:
-        reviews.review_cdf(state)
-    levels = arguments.tau or state.options.tau
-    reviews.check_levels(state, levels, state.fewest_samples())
-    reviews.check_levels(state, arguments.quantile or [], state.fewest_samples(), "q")
+    if period:
+        print(period)
+    reports[0]()

@@ -12,7 +12,7 @@ import dask.config
 
 from .._extras import require
 from .._io.blocks import Runner
-from ..core.options import whole_number
+from ..core.checks import whole_number
 
 _REUSE_FREED_MEMORY = {
     # Dask's workers otherwise hand memory back so eagerly that each batch's arrays fault in afresh.

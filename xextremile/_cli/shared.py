@@ -3,14 +3,15 @@
 import argparse
 import contextlib
 import json
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import xarray as xr
 
+from .._findings import Finding, warn
 from .._io import atomic, manifest, paths, staging, stores
+from .._io.blocks import Runner
 from .._labelled.state import State
-from .._model.reviews import NARROW_SPREAD, narrow_cells
 from .._series.reading import Archive, expand
 from ..core.status import count_by_status
 
@@ -47,7 +48,7 @@ def by_cells(
     arguments: argparse.Namespace,
     arrays: Sequence[Any],
     cells: Sequence[str],
-    compute: atomic.Runner,
+    compute: Runner,
     rehearse: Callable[[], object],
 ) -> Iterator[list[Any]]:
     """The arrays in blocks of cells. `rehearse` raises any mistake before a long copy begins."""
@@ -101,8 +102,10 @@ def counted(number: int, noun: str) -> str:
 def report(state: State, path: str) -> None:
     status = state.dataset["status"].values
     print(f"Wrote {path}. {counted(status.size, 'cell')}: {count_by_status(status)}.")
-    if narrow := narrow_cells(state):
-        print(
-            f"{narrow} of them have a spread_ratio under {NARROW_SPREAD}, so their tails are too "
-            "narrow. Use --method auto."
-        )
+
+
+def tell(findings: Iterable[Finding | None], printed: Sequence[Finding | None]) -> None:
+    """Print the findings that belong to the command's report, and warn of the others."""
+    for finding in filter(None, printed):
+        print(finding.message)
+    warn(*(finding for finding in findings if finding not in printed))

@@ -6,10 +6,11 @@ import re
 import shutil
 import socket
 import uuid
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import IO
+
+from .._findings import Finding, warn
 
 _LOCK = ".lock"
 _OURS = ("", ".partial", _LOCK)  # The endings of what may be removed, in that order.
@@ -67,11 +68,12 @@ def _sweep(folder: Path, prefix: str) -> None:
                 _clear(str(folder / name))
         left = [folder / match[0] for match in matches if match[1] == name]
         if left := [path for path in left if path.exists() and path.suffix != _LOCK]:
-            warnings.warn(
-                f"{', '.join(map(str, left))} may be left from a run that was killed. Remove it if "
-                "no run is using it. A name that ends in .previous is the output before that run.",
-                UserWarning,
-                stacklevel=2,
+            warn(
+                Finding(
+                    f"{', '.join(map(str, left))} may be left from a run that was killed. Remove "
+                    "it if no run is using it. A name that ends in .previous is the output before "
+                    "that run."
+                )
             )
 
 

@@ -26,6 +26,7 @@ from .._parallel.again import last_of
 from .._parallel.chunks import VALUES_PER_TASK
 from .._parallel.jobs import is_lazy
 from . import atomic, leftovers, stores
+from .blocks import Runner
 from .paths import PathLike, local_path, require_zarr
 
 MOST_HELD = 4 * VALUES_PER_TASK  # A rechunk that holds no more values than this stays in memory.
@@ -192,7 +193,7 @@ def stage(
     arrays: Sequence[Any],
     cells: Sequence[str],
     scratch: PathLike | None,
-    run: atomic.Runner = atomic.compute,
+    run: Runner = atomic.compute,
 ) -> Iterator[list[Any]]:
     if not is_needed(arrays, cells):
         yield list(arrays)

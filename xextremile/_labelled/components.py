@@ -11,7 +11,7 @@ from .._parallel.graphs import run
 from .._parallel.jobs import Job
 from ..core.curves.features import Features
 from ..core.engine import fpca
-from ..core.options import Options
+from ..core.options import Arguments, Options
 from ..core.pipelines import answers
 from ..core.pipelines.fitting import REPORT, Decomposition
 from . import training
@@ -35,11 +35,13 @@ def _no_response(sizes: Any, layout: Layout) -> xr.DataArray:
 
 
 def of_curves(
-    curves: xr.DataArray, options: Options, arguments: training.Arguments
+    curves: xr.DataArray, options: Options, arguments: Arguments
 ) -> tuple[xr.Dataset, xr.Dataset]:
     """The components with each cell's status, and the whole report on the cells."""
     curves = dequantified(curves)
-    layout = infer_layout(curves, None, *arguments[:2], partial(as_call, "fpca("))
+    layout = infer_layout(
+        curves, None, arguments.sample_dim, arguments.grid_dim, partial(as_call, "fpca(")
+    )
     prepared = training.prepare(curves, _no_response(curves.sizes, layout), layout, arguments)
     pipeline = Decomposition(training.settings_for(prepared, options, has_response=False))
     schema = Schema(pipeline, layout, prepared.component_dim, prepared.sizes)

@@ -157,11 +157,3 @@ def check_size(curves: xr.DataArray | xr.Dataset, layout: Layout, n_samples: int
         f"is {limit}. Coarsen the grid, take a subset of the samples, or leave a dim out of "
         "sample_dim or grid_dim so that it gives separate cells."
     )
-
-
-def as_dims(argument: DimArgument) -> Dims:
-    if argument is None:
-        return ()
-    return (
-        tuple(dict.fromkeys(argument)) if isinstance(argument, list | tuple) else (str(argument),)
-    )

@@ -21,10 +21,11 @@ from ..core.pipelines.teaching import Teaching
 from . import sharing
 from .coords import Labelled, derived, merge_coords
 from .dims import dims_of
-from .queries import as_thresholds, with_categories
 from .state import CATEGORIES, GROUPS, State
+from .thresholds import as_thresholds, with_categories
 
-_SITE = re.compile(r"site|station|location|gauge", re.IGNORECASE)
+# The whole name of a coordinate that tells sites apart, such as "station" or "site_id".
+_SITE = re.compile(r"(site|station|location|gauge)s?[_ ]?(id|name|number|no|code)?", re.IGNORECASE)
 
 
 def _check_folds(state: State, n_folds: int, forward: bool) -> None:
@@ -61,7 +62,7 @@ def _sites(state: State) -> dict[str, Operand]:
             coord.dims
             and set(coord.dims) <= set(dims)
             and name not in dims
-            and (is_level or _SITE.search(str(name)))
+            and (is_level or _SITE.fullmatch(str(name)) or "cf_role" in coord.attrs)
         ):
             labels.append(
                 coord.to_base_variable().copy(

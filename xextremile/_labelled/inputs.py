@@ -8,8 +8,8 @@ import pandas as pd
 import xarray as xr
 
 from .._parallel.jobs import Dims, is_lazy
+from ..core.checks import positive_number
 from ..core.engine.batches import check_weights
-from ..core.options import positive_number
 from .align import conform
 from .coords import Labelled
 from .dims import DimArgument, Input, Layout, dims_of, named

@@ -21,6 +21,11 @@ from .units import dequantified
 _MOST_CATEGORIES = 100  # More are surely names of samples, and no category.
 
 
+def no_predictor() -> xr.Dataset:
+    """What a climatology is fitted on: a category that never differs."""
+    return xr.Dataset({"nothing": ((), "")})
+
+
 def _known(array: xr.DataArray) -> list[Any]:
     values = np.ravel(array.values).astype(object)
     return pd.unique(values[~pd.isna(values)]).tolist()

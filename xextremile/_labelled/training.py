@@ -15,27 +15,16 @@ from .._parallel.jobs import Job, Operand, is_lazy
 from ..core.arrays import Arrays
 from ..core.engine.context import Fit
 from ..core.engine.inputs import Settings, read_inputs
-from ..core.options import Options
+from ..core.options import Arguments, Options
 from ..core.pipelines.fitting import Pipeline, Regression
 from ..core.pipelines.teaching import Teaching
 from ..core.status import explain_failure, too_few
 from . import ensembles, inputs, predictors, sharing
 from .align import conform, shared_samples
 from .coords import Labelled, derived, description, merge_coords, tau_coordinate, with_dims
-from .dims import DimArgument, Layout, as_call, check_size, named, size_of
+from .dims import Layout, as_call, check_size, named, size_of
 from .groups import as_groups, pooled_by
 from .state import GROUPS, OUTCOME, PAIRING, SETTINGS, START, Schema, State, describe, estimator_of
-
-
-class Arguments(NamedTuple):
-    """The arguments of a fit that are about dims, or are arrays."""
-
-    sample_dim: DimArgument = None
-    grid_dim: DimArgument = None
-    weights: Any = None
-    basis: Any = None
-    cdf_bandwidth: Any = None
-    groups: Any = None
 
 
 class Training(NamedTuple):
@@ -88,7 +77,10 @@ def prepare(
     while component_dim in (*data.dims, *y.dims, *data.xindexes, *y.xindexes):
         component_dim = f"fpca_{component_dim}"
     training = Training(layout, variables, (data, y), component_dim)
-    if any(given is not None for given in arguments[2:]):
+    if any(
+        given is not None
+        for given in (arguments.weights, arguments.basis, arguments.cdf_bandwidth, arguments.groups)
+    ):
         frame = training.frame()
         optional = inputs.as_weights(arguments.weights, as_given, frame, layout)
         if arguments.basis is not None:
@@ -188,7 +180,7 @@ def fit_state(
         data = data.isel({members: 0}, drop=True)
     y = inputs.as_response(y, data, arguments.sample_dim, arguments.grid_dim)
     if arguments.sample_dim is None and y.attrs.get(START) in y.dims:
-        arguments = arguments._replace(sample_dim=y.attrs[START])
+        arguments = replace(arguments, sample_dim=y.attrs[START])
     y, options = _with_a_curve_as_outcome(data, y, options, arguments)
     may_be_numbers = members is not None or START in y.attrs
     layout = predictors.layout_of(
@@ -203,7 +195,7 @@ def fit_state(
         layout = ensembles.with_spreads(layout, as_given, members)
     pooled = pooled_by(data, layout) if arguments.groups is None else None
     if pooled and estimator.abilities.groups_by_default:
-        arguments, pooled = arguments._replace(groups=pooled), None
+        arguments, pooled = replace(arguments, groups=pooled), None
     training = prepare(as_given, y, layout, arguments, members)
     regression = Regression(settings_for(training, options), estimator)
     schema = Schema(regression, layout, training.component_dim, training.sizes)

@@ -1,20 +1,22 @@
 """What every fitted model answers."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
-import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from .._labelled import components, held_out, queries
-from .._labelled.coords import Labelled, tau_coordinate, with_levels
-from .._labelled.questions import SIDES, Question
+from .._findings import warn
+from .._labelled import components, held_out
+from .._labelled.coords import Labelled
 from .._plot.model_plots import ModelPlots
-from ..core.distributions.levels import check_levels
+from .._queries import complete, derivative, predict, transform
+from .._queries.query import Query
+from .._queries.request import Request
+from .._queries.running import ask
+from ..core.checks import flag, whole_number
 from ..core.engine.protocol import IMPORTANCES
-from ..core.options import flag, whole_number
-from ..core.pipelines.novelty import Note
 from . import reviews
 from .stored import StoredModel
 from .summary import as_html, as_text
@@ -83,26 +85,13 @@ class Model(StoredModel):
         """Pictures: ``extremiles``, ``skill``, ``calibration``, ``derivative`` and more."""
         return ModelPlots(self, self._state)
 
-    def _question(self, new: Any, also: Note = Note.SEEN) -> Question:
-        return Question(self._state, new, Note.SEEN | also)
-
-    def _at_levels(
-        self, ask: Callable[..., Any], question: Question, tau: ArrayLike | None, **how: Any
-    ) -> Any:
-        state = self._state
-        levels = state.options.tau if tau is None else check_levels(tau)
-        if not state.abilities.has_distribution and (
-            others := set(levels) - set(state.options.tau)
-        ):
-            raise ValueError(
-                f"This quantile model was fitted at tau={list(state.options.tau)} only. Each level "
-                f"is its own regression, so call fit_quantile again for {sorted(others)}."
-            )
-        reviews.check_levels(state, levels)
-        result = ask(question, levels, **how)
-        reviews.review_new_curves(question)
-        scalar = state.scalar_tau if tau is None else np.ndim(tau) == 0
-        return with_levels(result, tau_coordinate(levels, state.kind), scalar)
+    def _ask(self, new: Any, *declarations: Callable[[Request], Query]) -> Any:
+        """The result of the first query. It warns of what any of them finds."""
+        request = Request(self._state, new)
+        queries = {f"query_{i}": declare(request) for i, declare in enumerate(declarations)}
+        answers = ask(request, queries)
+        warn(*answers.findings())
+        return answers.results["query_0"]
 
     def predict(self, new: Labelled | None = None, tau: ArrayLike | None = None) -> xr.DataArray:
         """The estimates at new curves.
@@ -130,14 +119,7 @@ class Model(StoredModel):
         >>> dict(model.predict(data.curves[:4], tau=[0.2, 0.8]).sizes)
         {'tau': 2, 'sample': 4}
         """
-        estimates = self._at_levels(queries.predict, self._question(new, Note.OUTSIDE), tau)
-        reviews.review_estimates(self._state, estimates)
-        return self._state.shown(estimates)
-
-    def _about_curves(self, new: Labelled) -> Question:
-        if not self._state.layout.grid:
-            raise ValueError("This model has no curves, and so nothing to complete or transform.")
-        return Question(self._state, new)
+        return self._ask(new, partial(predict.query, tau=tau))
 
     def complete(self, new: Labelled) -> Any:
         """New curves on the training grid, with their gaps filled as the model fills them.
@@ -162,10 +144,7 @@ class Model(StoredModel):
         >>> model.complete(curves.sel(year=1997, month=slice(1, 5))).sizes["month"]
         8
         """
-        question = self._about_curves(new)
-        filled = queries.complete(question).isel({SIDES: 0})
-        reviews.review_new_curves(question)
-        return filled
+        return self._ask(new, complete.query).isel({complete.MOMENT: 0})
 
     def transform(self, new: Labelled) -> Any:
         """The scores of new curves on the principal components in :attr:`fpca`.
@@ -189,17 +168,14 @@ class Model(StoredModel):
         >>> model.transform(data.curves[:3]).dims
         ('sample', 'component')
         """
-        question = self._about_curves(new)
-        scores = queries.transform(question)
-        reviews.review_new_curves(question)
-        return self._state.shown(scores)
+        return self._ask(new, transform.query)
 
     def outside(self, new: Labelled) -> xr.DataArray:
         """Whether new curves lie beyond the training data, where an estimate is an extrapolation.
 
         That is so if a curve is farther from all training curves than any of those is from the
         rest, or if its mean level, one of its first two scores or a covariate is beyond the
-        training range by over a twentieth of it. An eager :meth:`predict` warns of such curves.
+        training range by over a twentieth of it. Any eager query warns of such curves.
 
         Parameters
         ----------
@@ -220,7 +196,7 @@ class Model(StoredModel):
         >>> model.outside(curves.sel(year=[1982, 1983])).values
         array([False,  True])
         """
-        return self._state.shown(Question(self._state, new, Note.OUTSIDE).noted(Note.OUTSIDE))
+        return ask(Request(self._state, new), {}, flagged=True).flag("outside")
 
     def validate(
         self, folds: int = 5, forward: bool = False, *, at: xr.DataArray | ArrayLike | None = None
@@ -267,7 +243,7 @@ class Model(StoredModel):
                 "A quantile model has no CDF. Leave at out, or use fit(method='auto')."
             )
         scores = held_out.validate(self._state, n_folds, flag("forward", forward), at)
-        reviews.review_scores(self._state, scores)
+        warn(*reviews.of_scores(self._state, scores))
         return scores
 
     def derivative(self, new: Labelled, tau: ArrayLike | None = None) -> Any:
@@ -295,4 +271,4 @@ class Model(StoredModel):
         >>> dict(model.derivative(data.curves[0]).sizes)
         {'tau': 2, 's': 100}
         """
-        return self._at_levels(queries.derivative, Question(self._state, new), tau)
+        return self._ask(new, partial(derivative.query, tau=tau))

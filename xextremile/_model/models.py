@@ -1,21 +1,16 @@
 """The two kinds of fitted model, and opening a saved one."""
 
-from collections.abc import Callable
+from functools import partial
 from typing import Any
 
-import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from .._io import models
 from .._io.paths import PathLike
-from .._labelled import queries
 from .._labelled.coords import Labelled
-from .._labelled.questions import Question
-from ..core.distributions.levels import check_levels
-from ..core.evaluation.resampling import Resampling
-from ..core.options import flag, open_share, whole_number
-from . import reviews
+from .._queries import cdf, intervals, quantile, terciles
+from ..core.checks import flag
 from .base import Model
 
 
@@ -68,12 +63,7 @@ class ExtremileModel(Model):
         >>> model.cdf(data.curves[0], at=[-5, 0, 5]).round(1).values
         array([0. , 0.5, 1. ])
         """
-        reviews.review_distribution(self._state)
-        question = self._question(new)
-        chances = queries.cdf(question, at)
-        reviews.review_new_curves(question)
-        reviews.review_chances(self._state, chances)
-        return self._state.shown(chances)
+        return self._ask(new, partial(cdf.query, at=at))
 
     def terciles(self, new: Labelled | None = None) -> xr.DataArray:
         """The chances that y is below normal, normal and above normal.
@@ -102,11 +92,7 @@ class ExtremileModel(Model):
         >>> model.terciles(curves.sel(year=1997)).idxmax("category").item()
         'above'
         """
-        reviews.review_distribution(self._state)
-        question = self._question(new)
-        chances = queries.terciles(question)
-        reviews.review_new_curves(question)
-        return self._state.shown(chances)
+        return self._ask(new, terciles.query)
 
     def quantile(self, new: Labelled | None = None, q: ArrayLike | None = None) -> xr.DataArray:
         """Where the outcome will fall: the inverse of :meth:`cdf`.
@@ -132,17 +118,7 @@ class ExtremileModel(Model):
         >>> model.quantile(curves.sel(year=2009), q=[0.05, 0.95]).round().values
         array([22., 25.])
         """
-        found = self._at_probabilities(queries.quantile, new, q)
-        reviews.review_signs(self._state, found)
-        return self._state.shown(found)
-
-    def _at_probabilities(self, ask: Callable[..., Any], new: Any, q: Any, **how: Any) -> Any:
-        question, probabilities = self._question(new), check_levels(q, "q")
-        reviews.review_distribution(self._state)
-        reviews.check_levels(self._state, probabilities, name="q")
-        found = ask(question, probabilities, **how)
-        reviews.review_new_curves(question)
-        return found.isel(quantile=0) if np.ndim(q) == 0 else found
+        return self._ask(new, partial(quantile.query, q=q))
 
     def interval(
         self,
@@ -198,49 +174,18 @@ class ExtremileModel(Model):
         >>> bool(bounds.lower < model.predict(data.curves[0]) < bounds.upper)
         True
         """
-        length = 2 * self._state.options.gap + 1
-        if block_length is not None:
-            length = whole_number("block_length", block_length, 1)
-        if block_length is not None and length > (most := max(1, self._state.n_samples // 2)):
-            raise ValueError(
-                f"block_length={length} is over half of the samples. Use at most {most}."
-            )
-        fresh_seed = int(np.random.default_rng().integers(2**63))
-        resampling = Resampling(
-            confidence=open_share("level", level),
-            n_resamples=whole_number("n_resamples", n_resamples, 2),
-            block_length=length,
-            seed=fresh_seed if seed is None else whole_number("seed", seed, 0),
-        )
-        state, given = (
-            self._state,
-            {"tau": tau, "q": q, "at": at, "derivative": flag("derivative", derivative) or None},
-        )
-        chosen = [name for name, value in given.items() if value is not None]
-        if len(chosen) > 1:
+        given = {"tau": tau, "q": q, "at": at, "derivative": flag("derivative", derivative) or None}
+        if len(chosen := [name for name, value in given.items() if value is not None]) > 1:
             raise ValueError(f"{' and '.join(chosen)} exclude each other. Ask for one at a time.")
-        if set(chosen) - {"tau"} and (state.retired_as or not state.abilities.has_tail):
-            raise ValueError(
-                f"This model has intervals for extremiles only. For {chosen[0]}, fit again with "
-                "method='auto'."
-            )
+        resampling = intervals.resampling_for(self._state, level, n_resamples, seed, block_length)
         if derivative:
-            return self._at_levels(
-                queries.derivative_interval, Question(state, new), None, resampling=resampling
-            )
-        if at is not None:
-            question = self._question(new)
-            ends = queries.chance_interval(question, at, resampling)
-            reviews.review_new_curves(question)
-            return state.shown(ends)
+            return self._ask(new, partial(intervals.of_derivative, resampling=resampling))
         if q is not None:
-            ends = self._at_probabilities(queries.quantile_interval, new, q, resampling=resampling)
-        else:
-            ends = self._at_levels(
-                queries.interval, self._question(new), tau, resampling=resampling
-            )
-        reviews.review_signs(state, ends["lower"])
-        return state.shown(ends)
+            return self._ask(new, partial(intervals.of_quantiles, q=q, resampling=resampling))
+        if at is not None:  # The chances themselves are asked for too, for their findings.
+            band = partial(intervals.of_chances, at=at, resampling=resampling)
+            return self._ask(new, band, partial(cdf.query, at=at))
+        return self._ask(new, partial(intervals.of_extremiles, tau=tau, resampling=resampling))
 
 
 def open_model(path: PathLike, chunks: Any = None) -> ExtremileModel | QuantileModel:

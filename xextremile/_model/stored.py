@@ -1,6 +1,6 @@
 """A model as data: picking its cells, computing it, and saving it."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, Self
 
 import xarray as xr
@@ -9,13 +9,48 @@ from .._io import models
 from .._io.paths import PathLike
 from .._labelled.state import State
 from .._series.origins import origins
-from .collection import Collection
 
 
-class StoredModel(Collection):
+def _rebuild(
+    data: Any, kind: type, finish: Callable[..., xr.Dataset], arguments: Any, **options: Any
+) -> Any:
+    return kind(finish(data, *arguments, **options))
+
+
+class StoredModel:
+    """A model is wholly described by one Dataset, and is a dask collection if that is."""
+
     def __init__(self, dataset: xr.Dataset) -> None:
-        super().__init__(dataset)
-        self._state = State(dataset)
+        self._dataset, self._state = dataset, State(dataset)
+
+    def __reduce__(self) -> tuple[type, tuple[xr.Dataset]]:
+        return type(self), (self._dataset,)
+
+    def __dask_graph__(self) -> Any:
+        return self._dataset.__dask_graph__()
+
+    def __dask_keys__(self) -> Any:
+        return self._dataset.__dask_keys__()
+
+    def __dask_layers__(self) -> Any:
+        return self._dataset.__dask_layers__()
+
+    def __dask_tokenize__(self) -> Any:
+        return type(self).__name__, self._dataset.__dask_tokenize__()
+
+    @property
+    def __dask_optimize__(self) -> Any:
+        return self._dataset.__dask_optimize__
+
+    @property
+    def __dask_scheduler__(self) -> Any:
+        return self._dataset.__dask_scheduler__
+
+    def __dask_postcompute__(self) -> Any:
+        return _rebuild, (type(self), *self._dataset.__dask_postcompute__())
+
+    def __dask_postpersist__(self) -> Any:
+        return _rebuild, (type(self), *self._dataset.__dask_postpersist__())
 
     def _select(self, how: str, indexers: Mapping[str, Any], **options: Any) -> Self:
         status, ours = (

@@ -8,7 +8,7 @@ import xarray as xr
 from .._labelled.dims import Input, dims_of
 from .._labelled.state import State
 from .._parallel.jobs import Dims
-from ..core.options import one_of, whole_number
+from ..core.checks import one_of, whole_number
 from ..core.status import has_result
 from . import diagnostics, estimates, maps, terciles, validation
 from . import drawing as draw

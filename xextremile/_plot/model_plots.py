@@ -8,10 +8,10 @@ from numpy.typing import ArrayLike
 
 from .._labelled.coords import Labelled
 from .._labelled.dims import dims_of
-from .._labelled.queries import complete, known_outcomes
-from .._labelled.questions import Question
+from .._queries import complete
+from .._queries.request import Request
+from ..core.checks import one_of, open_share
 from ..core.distributions.levels import TRUSTED_REACH, tau_for_maximum, tau_for_minimum
-from ..core.options import one_of, open_share
 from . import drawing as draw
 from . import estimates, maps, terciles, validation, words
 from .checking import FitPlots, pick
@@ -113,7 +113,7 @@ class ModelPlots(FitPlots):
         ax, bounds = draw.axes(ax), None if interval is None else _with_dim(interval, level)
         artists = estimates.lines(ax, state.kind, result, x, bounds, style)
         if observed is not False and level != "at":
-            y = known_outcomes(state, new) if observed is True else observed
+            y = Request(state, new).known_outcomes() if observed is True else observed
             estimates.add_outcomes(ax, result, y, x)
         if quantiles is not None:
             artists += quantiles.plot.extremiles(new, x=x, observed=False, ax=ax, **style)
@@ -210,7 +210,7 @@ class ModelPlots(FitPlots):
         entry, state = self._curve(curve), self._state
         if state.options.fill != "conditional":
             raise ValueError("Only a conditional fill has a band. Fit with fill='conditional'.")
-        found = complete(Question(state, new))
+        found = self._model._ask(new, complete.query)
         filled, spread = (found if entry.name is None else found[entry.name]).compute()
         if filled.ndim > 1:
             raise pick(state.layout.cell, dims_of(filled, [*entry.grid, *state.layout.cell]))

@@ -1,12 +1,12 @@
 """A recipe that turns series into curves and responses. A model remembers it, for `predict`."""
 
-import warnings
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
+from .._findings import Finding, warn
 from .._labelled.labels import index_of, span
 from .._labelled.state import PAIRING, START
 from . import hindcasts, pairing, periods, responses
@@ -100,11 +100,11 @@ class Response(NamedTuple):
 
 
 def _warn_of_overlap(pair: str) -> None:
-    warnings.warn(
-        f"The response does not come after its curve: {pair}. For the first such period after "
-        "the curve, add --response-after.",
-        UserWarning,
-        stacklevel=3,
+    warn(
+        Finding(
+            f"The response does not come after its curve: {pair}. For the first such period after "
+            "the curve, add --response-after."
+        )
     )
 
 

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from .._findings import Finding, MissingDataWarning, warn
 from .times import SINCE_START, UTC_OFFSET
 from .values import numbers_of
 
@@ -140,14 +141,15 @@ def usable_records(dataset: xr.Dataset, time: xr.Variable, is_instant: bool, fil
         if (lengths > 0).sum() > len(lengths) / 2:
             faults["cover no time, as CAM's first does, and are left out"] = lengths == 0
         if count := np.sum(np.isnan(lengths) & ~np.any([*faults.values()], axis=0)):
-            warnings.warn(
-                f"{count} records of {file} have fill values as time bounds, and go by their "
-                "stamps.",
-                UserWarning,
-                stacklevel=2,
+            warn(
+                Finding(
+                    f"{count} records of {file} have fill values as time bounds, and go by their "
+                    "stamps.",
+                    MissingDataWarning,
+                )
             )
     for fault, records in faults.items():
         if records.any():
-            warnings.warn(f"{records.sum()} records of {file} {fault}.", UserWarning, stacklevel=2)
+            warn(Finding(f"{records.sum()} records of {file} {fault}.", MissingDataWarning))
     is_faulty = np.any([*faults.values()], axis=0)
     return np.flatnonzero(~is_faulty) if is_faulty.any() else None

@@ -1,19 +1,19 @@
 """Cutting a time series into curves."""
 
-import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from .._findings import Finding, warn
 from .._labelled.calendars import CALENDAR, STEP, days_before
 from .._labelled.coords import merge_coords
 from .._labelled.dims import dims_of
 from .._labelled.inputs import numeric
 from .._parallel.take import take
 from ..core.arrays import Flags, Ints
-from ..core.options import one_of
+from ..core.checks import one_of
 from . import seasons
 from .origins import keeping_origins
 from .seasons import Season, SeasonArgument
@@ -178,7 +178,7 @@ def to_curves(
         if axis.step > 1 and not axis.several_a_day:
             raise ValueError(f"{change} {cure}")
         outcome = "Their curves have gaps, so a fit will leave them out."
-        warnings.warn(f"{change} {outcome} {cure}", UserWarning, stacklevel=3)
+        warn(Finding(f"{change} {outcome} {cure}"))
     if period == "day":
         curves, row, points = _by_day(axis, season)
     else:

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._labelled.calendars import MONTH_LENGTHS
 from ..core.arrays import Flags, Ints
-from ..core.options import whole_number
+from ..core.checks import whole_number
 
 SeasonArgument: TypeAlias = str | int | Sequence[int] | Sequence[str] | None
 

@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from .._labelled.calendars import FROM_TABLE
-from ..core.options import whole_number
+from ..core.checks import whole_number
 
 
 def _numbers(table: pd.DataFrame, column: Any) -> pd.Series:

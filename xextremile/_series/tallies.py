@@ -1,12 +1,12 @@
 """A statistic of a series over each of some periods."""
 
-import warnings
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
+from .._findings import Finding, warn
 from .._labelled.coords import description
 from .._labelled.units import DAYS_A_MONTH, accumulated
 from ..core.arrays import Flags, Floats, Ints
@@ -108,9 +108,7 @@ def _by_own_intervals(
         values = values * weights
     else:
         outcome = f"The units {units!r} are no rate, so the values are added as amounts."
-    warnings.warn(
-        f"{changing_step(axis) or 'The step changes.'} {outcome}", UserWarning, stacklevel=4
-    )
+    warn(Finding(f"{changing_step(axis) or 'The step changes.'} {outcome}"))
     return values
 
 

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from .._findings import Finding, warn
 from .._labelled.labels import check_unique, index_of
 from ..core.arrays import Floats, Ints
 from .seasons import Date, Season
@@ -259,12 +260,12 @@ def time_axis(series: xr.DataArray, dim: str) -> TimeAxis:
             f"the dims {dict(series.sizes)}: name the time dim, and decode the file's times."
         )
     if bounds := series[name].attrs.get("bounds") or series[name].encoding.get("bounds"):
-        warnings.warn(
-            f"{name!r} has the bounds {bounds!r}, which a DataArray cannot carry. If its times "
-            "mark the end of each interval, as CESM's do, values will fall in the next period. "
-            "Read the files with xextremile.open_series, which uses the bounds.",
-            UserWarning,
-            stacklevel=4,
+        warn(
+            Finding(
+                f"{name!r} has the bounds {bounds!r}, which a DataArray cannot carry. If its times "
+                "mark the end of each interval, as CESM's do, values will fall in the next period. "
+                "Read the files with xextremile.open_series, which uses the bounds."
+            )
         )
     if getattr(times, "tz", None) is not None:
         times = _standard_time(times)

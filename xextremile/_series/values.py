@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from .._findings import Finding, MissingDataWarning, warn
+
 VALIDITY = ("valid_range", "valid_min", "valid_max")
 _PEEKED = 2000  # The values by which a valid range is judged.
 _NEARLY_ALL = 0.9
@@ -122,9 +124,11 @@ def check_valid_range(raw: xr.Variable, what: str) -> None:
     masked = values[~np.isnan(values) & _is_outside(some, values, attrs)]
     # Land or sea may be marked with one value outside the range, on purpose.
     if len(np.unique(masked)) > 2 and len(masked) > _NEARLY_ALL * np.sum(~np.isnan(values)):
-        warnings.warn(
-            f"Nearly all values of {what}, such as {masked[0]:.4g}, are masked by its {given}. If "
-            "that is out of date, pass ignore_valid_range=True (--ignore-valid-range).",
-            UserWarning,
-            stacklevel=2,
+        warn(
+            Finding(
+                f"Nearly all values of {what}, such as {masked[0]:.4g}, are masked by its "
+                f"{given}. If that is out of date, pass ignore_valid_range=True "
+                "(--ignore-valid-range).",
+                MissingDataWarning,
+            )
         )

@@ -1,87 +1,127 @@
-"""The options of a fit, checked once."""
+"""The options of a fit. Each is declared here once, and the command's flags follow from that."""
 
-import math
-from dataclasses import dataclass
-from numbers import Integral, Real
-from typing import Any, TypeAlias
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, fields
+from functools import partial
+from typing import Any, NamedTuple, TypeAlias
 
-import numpy as np
+from . import checks
+from .checks import Bounds
 
 Levels: TypeAlias = tuple[float, ...]
-Bounds: TypeAlias = tuple[float | None, float | None]
 
 METHODS = ("local_linear", "location_scale", "auto")
 CLIMATOLOGY = "climatology"  # `auto` with no predictor.
 FILLS = ("interpolate", "conditional")
 KERNELS = ("uniform", "triangular", "epanechnikov", "biweight", "triweight", "gaussian")
 SOLVERS = ("statsmodels", "exact")
-_OF_ONE_BANDWIDTH = ("n_neighbors", "bandwidth", "scale_bandwidth", "kappa", "cdf_bandwidth_given")
-# The options that a method has no use for, and so refuses.
-_UNUSED = {"location_scale": _OF_ONE_BANDWIDTH, "auto": (*_OF_ONE_BANDWIDTH, "cdf_kernel")}
+_ANY = (*METHODS, "quantile", CLIMATOLOGY)
+_PAPER = ("local_linear",)
+_AUTO = ("auto", CLIMATOLOGY)
+_USUAL_MAX_MISSING = 0.1
+
+
+class Declaration(NamedTuple):
+    """What there is to know of an option, besides its default."""
+
+    help: str | None  # None if the command has no such flag.
+    metavar: str | tuple[str, ...]  # What the flag takes. The command parses it by this.
+    check: Callable[[str, Any], Any] | None  # It is not called for a default.
+    choices: tuple[str, ...] | None
+    methods: tuple[str, ...]  # The others refuse it.
+
+
+def _option(
+    default: Any,
+    help: str | None = None,
+    metavar: str | tuple[str, ...] = "NAME",
+    check: Callable[[str, Any], Any] | None = None,
+    *,
+    choices: tuple[str, ...] | None = None,
+    methods: tuple[str, ...] = _ANY,
+) -> Any:
+    check = partial(checks.one_of, choices=choices) if choices and not check else check
+    declared = Declaration(help, metavar, check, choices, methods)
+    return field(default=default, metadata={"declared": declared})
+
+
+def _at_least(least: int) -> Callable[[str, Any], int]:
+    return partial(checks.whole_number, least=least)
+
+
+@dataclass(frozen=True)
+class Arguments:
+    """The options that name dims or are arrays. They are checked against the data."""
+
+    sample_dim: Any = _option(None, "the dims that list the curves", "DIM ...")
+    grid_dim: Any = _option(None, "the dims along a curve", "DIM ...")
+    weights: Any = _option(None, "a variable of IN with integration weights", "VAR")
+    basis: Any = _option(None, "a variable of IN with functions to use in place of FPCA", "VAR")
+    cdf_bandwidth: Any = _option(None, "a number, or a variable of IN", "H|VAR")
+    groups: Any = _option(
+        None, "a sample dim or variable whose equals are left out together; or 'none'"
+    )
 
 
 @dataclass(frozen=True)
 class Options:
-    """Every choice that is not an array. `DataArray.extremile.fit` documents them."""
+    """The other options, which a model stores. `DataArray.extremile.fit` documents them."""
 
-    method: str = "local_linear"
-    tau: Levels = ()
-    n_components: int | float | None = None
-    max_components: int = 10
-    n_neighbors: int | None = None
-    bandwidth: float | None = None
-    scale_bandwidth: bool = True
-    kernel: str = "epanechnikov"
-    cdf_kernel: str = "epanechnikov"
-    cdf_bandwidth_given: bool = False
-    kappa: float = 1.0
-    max_missing: float = 0.1
-    gap: int = 0
-    bounds: Bounds | None = None  # None looks for them in y.
-    solver: str = "statsmodels"
-    share_across: tuple[str, ...] = ()
-    member_dim: str | None = None
-    fill: str = "interpolate"
+    method: str = _option(
+        "local_linear", "best: auto", check=partial(checks.one_of, choices=_ANY), choices=_ANY[:-1]
+    )
+    tau: Levels = _option((), check=lambda _, levels: tuple(levels))
+    n_components: int | float | None = _option(
+        None, "a count, or a share of variance", "K", checks.count_or_share
+    )
+    max_components: int = _option(10, "the most that may be chosen", "N", _at_least(1))
+    n_neighbors: int | None = _option(
+        None, "a fixed number of neighbours", "N", _at_least(3), methods=_PAPER
+    )
+    bandwidth: float | None = _option(
+        None, "one bandwidth for all curves", "X", checks.positive_number, methods=_PAPER
+    )
+    scale_bandwidth: bool = _option(
+        True, "widen it towards the tails", "", checks.flag, methods=_PAPER
+    )
+    kernel: str = _option("epanechnikov", "of the local fit", choices=KERNELS)
+    cdf_kernel: str = _option(
+        "epanechnikov", "of the conditional CDF", choices=KERNELS, methods=METHODS[:2]
+    )
+    cdf_bandwidth_given: bool = _option(False, methods=_PAPER)
+    kappa: float = _option(
+        1.0, "larger gives wider CDF bandwidths", "X", checks.positive_number, methods=_PAPER
+    )
+    max_missing: float = _option(
+        None, "share of a curve; default: 0.1, or 1 with --fill conditional", "X", checks.share
+    )
+    gap: int = _option(0, "also leave out N neighbours on each side", "N", _at_least(0))
+    bounds: Bounds | None = _option(  # None looks for them in y.
+        None, "of y; either may be 'none'", ("LOWER", "UPPER"), checks.bounds
+    )
+    solver: str = _option("statsmodels", "for --method quantile", choices=SOLVERS)
+    share_across: tuple[str, ...] = _option(
+        (), "cell dims whose cells learn from each other", "DIM ...", checks.names, methods=_AUTO
+    )
+    member_dim: str | None = _option(None, "the dim of an ensemble's members", "DIM")
+    fill: str = _option("interpolate", "how gaps are filled", choices=FILLS)
 
     def __post_init__(self) -> None:
-        checked = {
-            "method": one_of("method", self.method, (*METHODS, "quantile", CLIMATOLOGY)),
-            "tau": tuple(self.tau),
-            "n_components": _count_or_share(self.n_components),
-            "max_components": whole_number("max_components", self.max_components, 1),
-            "scale_bandwidth": flag("scale_bandwidth", self.scale_bandwidth),
-            "kernel": one_of("kernel", self.kernel, KERNELS),
-            "cdf_kernel": one_of("cdf_kernel", self.cdf_kernel, KERNELS),
-            "kappa": positive_number("kappa", self.kappa),
-            "max_missing": _share("max_missing", self.max_missing),
-            "gap": whole_number("gap", self.gap, 0),
-            "bounds": _bounds(self.bounds),
-            "share_across": tuple(self.share_across),
-            "fill": one_of("fill", self.fill, FILLS),
-            "solver": one_of("solver", self.solver, SOLVERS),
-        }
-        if self.n_neighbors is not None:
-            checked["n_neighbors"] = whole_number("n_neighbors", self.n_neighbors, 3)
-        if self.bandwidth is not None:
-            checked["bandwidth"] = positive_number("bandwidth", self.bandwidth)
-        for name, value in checked.items():
-            object.__setattr__(self, name, value)
+        for own in fields(self):
+            value, declared = getattr(self, own.name), own.metadata["declared"]
+            if declared.check and value is not own.default:
+                object.__setattr__(self, own.name, value := declared.check(own.name, value))
+            if self.method not in declared.methods and value != own.default:
+                raise ValueError(
+                    f"{own.name.removesuffix('_given')} cannot be used with "
+                    f"method={self.method!r}. Leave it out, or use method={declared.methods[0]!r}."
+                )
+        if self.max_missing is None:
+            most = 1.0 if self.fill == "conditional" else _USUAL_MAX_MISSING
+            object.__setattr__(self, "max_missing", most)
         self._check_combination()
 
     def _check_combination(self) -> None:
-        unused = _UNUSED.get(self.method, ())
-        if given := [
-            n.removesuffix("_given") for n in unused if getattr(self, n) != getattr(Options, n)
-        ]:
-            raise ValueError(
-                f"{' and '.join(given)} cannot be used with method={self.method!r}, which "
-                "averages over candidates. Leave that out, or use method='local_linear'."
-            )
-        if self.share_across and self.method not in ("auto", CLIMATOLOGY):
-            raise ValueError(
-                f"share_across cannot be used with method={self.method!r}, which fits each cell "
-                "alone. Use method='auto'."
-            )
         if self.n_neighbors is not None and self.bandwidth is not None:
             raise ValueError("n_neighbors and bandwidth both set the bandwidth. Give only one.")
         if self.cdf_bandwidth_given and self.kappa != Options.kappa:
@@ -98,85 +138,15 @@ class Options:
         return self.n_components if isinstance(self.n_components, int) else None
 
 
-def most_missing(given: float | None, fill: str) -> float:
-    if given is not None:
-        return given
-    return 1.0 if fill == "conditional" else Options.max_missing
+# Every option by its name: its default, and its declaration.
+DECLARED: dict[str, tuple[Any, Declaration]] = {
+    own.name: (own.default, own.metadata["declared"])
+    for own in (*fields(Arguments), *fields(Options))
+}
 
 
-def _is_number(value: Any) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool)
-
-
-def _plain(value: Any) -> Any:
-    """A NumPy scalar or an array without dims, such as a fit's diagnostic, as a Python value."""
-    return np.asarray(value).item() if getattr(value, "shape", None) == () else value
-
-
-def one_of(name: str, value: Any, choices: tuple[str, ...]) -> str:
-    if not isinstance(value, str) or value not in choices:
-        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}.")
-    return value
-
-
-def whole_number(name: str, value: Any, least: int) -> int:
-    value = _plain(value)
-    if not (_is_number(value) and value >= least and float(value).is_integer()):
-        raise ValueError(f"{name} must be a whole number, at least {least}; got {value!r}.")
-    return int(value)
-
-
-def positive_number(name: str, value: Any) -> float:
-    value = _plain(value)
-    if not (_is_number(value) and 0 < value < math.inf):
-        raise ValueError(f"{name} must be a positive, finite number; got {value!r}.")
-    return float(value)
-
-
-def open_share(name: str, value: Any) -> float:
-    value = _plain(value)
-    if not (_is_number(value) and 0 < value < 1):
-        raise ValueError(f"{name} must lie strictly between 0 and 1, such as 0.9; got {value!r}.")
-    return float(value)
-
-
-def _share(name: str, value: Any) -> float:
-    value = _plain(value)
-    if not (_is_number(value) and 0 <= value <= 1):
-        raise ValueError(f"{name} must be a share from 0 to 1 (0.1 for 10%); got {value!r}.")
-    return float(value)
-
-
-def flag(name: str, value: Any) -> bool:
-    if not isinstance(_plain(value), bool):
-        raise ValueError(f"{name} must be True or False; got {value!r}.")
-    return bool(value)
-
-
-def _bounds(value: Any) -> Bounds | None:
-    if value is None:
-        return None
-    ends = [_plain(end) for end in value] if isinstance(value, tuple | list | np.ndarray) else []
-    if len(ends) == 2 and all(end is None or _is_number(end) for end in ends):
-        lower = -math.inf if ends[0] is None else float(ends[0])
-        upper = math.inf if ends[1] is None else float(ends[1])
-        if lower < upper:
-            return (None if math.isinf(lower) else lower), (None if math.isinf(upper) else upper)
-    raise ValueError(
-        "bounds must be (lower, upper), each a number or None and the lower one less, such as "
-        f"(0, None); got {value!r}."
-    )
-
-
-def _count_or_share(value: Any) -> int | float | None:
-    value = _plain(value)
-    if value is None:
-        return None
-    if _is_number(value) and isinstance(value, Integral) and int(value) >= 1:
-        return int(value)
-    if _is_number(value) and 0 < value < 1:
-        return float(value)
-    raise ValueError(
-        "n_components must be a count such as 3, or a share of variance below 1 such as 0.95; "
-        f"got {value!r}."
-    )
+def split(keywords: Mapping[str, Any]) -> tuple[Options, Arguments]:
+    """The keywords of a fit, checked as far as they can be without the data."""
+    arguments = Arguments(**{own.name: keywords.get(own.name) for own in fields(Arguments)})
+    others = {name: value for name, value in keywords.items() if name not in vars(arguments)}
+    return Options(**others, cdf_bandwidth_given=arguments.cdf_bandwidth is not None), arguments

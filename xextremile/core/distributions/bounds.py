@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Flags, Floats
-from ..options import Bounds
+from ..checks import Bounds
 
 # An extreme that so many samples share exactly, such as no rain, is no accident of rounding.
 _TIED_SHARE = 0.1

@@ -1,14 +1,14 @@
 """Queries and their distances to the training curves, streamed so that no n by n array is large."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import replace
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
 from ..arrays import Arrays, Floats, Ints, evenly_spaced
 from . import fpca
-from .context import Fit, Queries
+from .context import Fit, Memo, Queries
 from .stages import Part, Stage
 
 _PAIRS_AT_ONCE = 2**20  # 8 MB of distances.
@@ -73,19 +73,24 @@ def new_queries(fit: Fit, curves: Floats, covariates: Floats) -> Queries:
     )
 
 
-class NewCurves(NamedTuple):
+@dataclass(frozen=True)
+class NewCurves:
     """Any number of new curves, scaled like the batch's. All arrays lead with (set, query)."""
 
     curves: Floats
     covariates: Floats
     unscaled: Floats | None = None  # Scaling erases a predictor that never varied in training.
     variances: Floats | None = None  # Of the unscaled values that a conditional fill has guessed.
+    memo: Memo = field(default_factory=Memo)
 
     def blocks(self, fit: Fit) -> Iterator[tuple[Queries, slice]]:
+        """The last block is kept, so that several questions about few curves share its work."""
         for rows in query_blocks(fit, self.curves.shape[1]):
-            queries = new_queries(fit, self.curves[:, rows], self.covariates[:, rows])
-            variances = None if self.variances is None else self.variances[:, rows]
-            yield replace(queries, variances=variances), rows
+            if self.memo.get("fit") is not fit or self.memo["rows"] != rows:
+                queries = new_queries(fit, self.curves[:, rows], self.covariates[:, rows])
+                variances = None if self.variances is None else self.variances[:, rows]
+                self.memo.update(fit=fit, rows=rows, queries=replace(queries, variances=variances))
+            yield self.memo["queries"], rows
 
     def map(self, fit: Fit, function: Callable[[Queries, slice], Floats]) -> Floats:
         """`function` of each block of queries, joined along axis 2."""

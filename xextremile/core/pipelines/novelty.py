@@ -1,6 +1,6 @@
 """How new predictors stand to the training data."""
 
-from enum import IntFlag
+from collections.abc import Collection
 
 import numpy as np
 
@@ -25,10 +25,12 @@ FIELDS = {
 }
 
 
-class Note(IntFlag):
-    OUTSIDE = 1  # It lies beyond the training data.
-    UNFINISHED = 2  # Its end was filled in.
-    SEEN = 4  # It is a training curve.
+FLAGS = {
+    "unusable": "whether the predictors have too many gaps, or values that cannot be data",
+    "unfinished": "whether the end of a curve was filled in",
+    "outside": "whether the predictors lie beyond the training data",
+    "in_training": "whether the predictors are those of a training sample",
+}
 
 
 def _measures(fit: Fit, curves: Floats, covariates: Floats) -> Floats:
@@ -116,3 +118,13 @@ def seen(fit: Fit, new: NewCurves) -> Flags:
     sums = batch.points(new.curves, new.covariates) @ weights
     rounding = 1e-11 * np.abs(known).max(axis=1, keepdims=True)
     return count_up_to(known, sums + rounding) - count_up_to(known, sums - rounding) == 1
+
+
+def flags(
+    fit: Fit, new: NewCurves, points: Floats, usable: Flags, wanted: Collection[str]
+) -> dict[str, Flags]:
+    """The `FLAGS` of a block's new points, as (set, query). The dear ones only if `wanted`."""
+    dear = {"outside": outside, "in_training": seen}
+    found = {name: usable & find(fit, new) for name, find in dear.items() if name in wanted}
+    is_unfinished = usable & unfinished(fit, points[fit.batch.sets])
+    return found | {"unusable": ~usable, "unfinished": is_unfinished}

@@ -1,0 +1,39 @@
+"""Values of y that a user asks about."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from . import axes
+from .align import conform
+from .coords import check_free
+from .inputs import numeric
+from .state import CATEGORIES, State
+from .units import check_units, dequantified
+
+
+def as_thresholds(state: State, at: Any) -> xr.DataArray:
+    """Thresholds in the units of y, at the model's cells."""
+    response = state.attrs("response")
+    if hasattr(at, "magnitude"):  # A pint quantity.
+        given = xr.DataArray(attrs={"units": str(at.units)})
+        check_units(given, response.get("units"), "the thresholds")
+        at = at.magnitude
+    if not isinstance(at, xr.DataArray):
+        values = np.asarray(at)
+        if values.ndim > 1 or not values.size or values.dtype.kind not in "iuf":
+            raise ValueError(
+                f"at must be a number, a flat list of numbers or a DataArray; got {at!r}."
+            )
+        labels = xr.Variable(("at",) * values.ndim, values, response)
+        check_free(state.layout.cell, ["at"])
+        at = xr.DataArray(labels, {"at": labels})
+    check_units(dequantified(at), response.get("units"), "the thresholds")
+    at = axes.named_like(state.internal(numeric(at, "at")), state.dataset["status"])
+    return conform(at, state.dataset, state.layout.cell, "at", exact=False)
+
+
+def with_categories(result: Any, dim: str) -> Any:
+    """The result with the names of the terciles as its labels on `dim`."""
+    return result.assign_coords({dim: (dim, list(CATEGORIES), {"long_name": "tercile"})})

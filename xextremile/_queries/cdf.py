@@ -1,0 +1,55 @@
+"""The chance that y is at most a threshold."""
+
+from typing import Any
+
+import xarray as xr
+
+from .._labelled.align import conform
+from .._labelled.coords import (
+    check_free,
+    merge_coords,
+)
+from .._labelled.dims import dims_of
+from .._labelled.thresholds import as_thresholds
+from .._parallel.jobs import PER_ANSWER, Operand
+from ..core.arrays import Floats
+from ..core.engine.context import Fit, Queries
+from ..core.engine.distances import NewCurves
+from ..core.engine.protocol import Estimator
+from ..core.pipelines import answers
+from . import checks
+from .query import DISTRIBUTION, Query
+from .request import Request
+
+
+def evaluate(estimator: Estimator, fit: Fit, new: NewCurves, at: Floats) -> Floats:
+    def chances(queries: Queries, rows: slice) -> Floats:
+        law = answers.distribution(estimator, fit, queries)
+        return answers.probability(fit, law, at[:, :, rows])
+
+    return new.map(fit, chances)
+
+
+def query(request: Request, at: Any) -> Query:
+    state = request.state
+    if not isinstance(at, xr.DataArray):
+        check_free(request.dims, ["at"])
+    at = as_thresholds(state, at)
+    for array in request.new:
+        at = conform(at, array, dims_of(array, state.layout.cell), "at", exact=False)
+    own = dims_of(at, request.dims)
+
+    def label(values: xr.Variable) -> xr.DataArray:
+        what = state.attrs("response")["long_name"]
+        name = f"conditional probability that {what} is at most the threshold"
+        chances = request.labelled(values, "cdf", {"long_name": name, "units": "1"})
+        return chances.assign_coords(merge_coords([(at, own), (chances, request.dims)]))
+
+    return Query(
+        evaluate=evaluate,
+        sizes={dim: at.sizes[dim] for dim in own},
+        label=label,
+        needs=(DISTRIBUTION,),
+        operands={"at": Operand(at.variable, PER_ANSWER, (own,))},
+        checks=(*checks.OF_DISTRIBUTIONS, checks.beyond_the_tail),
+    )

@@ -1,0 +1,193 @@
+"""The findings about answers. Those that look at values compute what is lazy."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import xarray as xr
+
+from .._findings import (
+    ExtrapolationWarning,
+    Finding,
+    MethodWarning,
+    MissingDataWarning,
+    NotHeldOutWarning,
+)
+from .._labelled.state import State
+from ..core.arrays import Flags
+from ..core.distributions.bounds import ROUNDING
+from ..core.distributions.levels import TRUSTED_REACH, draws
+from ..core.options import Options
+from ..core.status import Status, has_result
+
+UNFINISHED = (
+    "are unfinished: their last known value was repeated to the end, which can move an estimate "
+    "far. Wait for the end, or fit with fill='conditional'."
+)
+# Where the curves explain more than this share of y's variance, a CDF of raw y is far too wide.
+_WELL_PREDICTED = 0.5
+_MOST_LISTED = 6
+
+
+def in_cells(state: State, count: int) -> str:
+    return f" in {count} of {state.n_cells} cells" if state.layout.cell else ""
+
+
+def other_fill(options: Options) -> str:
+    return " For long gaps, fit with fill='conditional'." * (options.fill != "conditional")
+
+
+def too_many_draws(
+    levels: Sequence[float], n_samples: int, has_tail: bool, tail_option: str | None, name: str
+) -> Finding | None:
+    """Find levels that are rarer than the samples support. `tail_option` would fit a tail."""
+    reach = n_samples * (TRUSTED_REACH if has_tail else 1)
+    if not (beyond := [tau for tau in levels if draws(tau) > reach + 1e-6]):
+        return None
+    listed = beyond if len(beyond) <= _MOST_LISTED else f"[{min(beyond)}, ..., {max(beyond)}]"
+    outcome = "so the estimate will not be extreme enough"
+    if has_tail:
+        outcome = f"and a fitted tail can be trusted only to {TRUSTED_REACH} times that"
+    cure = "" if has_tail or not tail_option else f" Or fit a tail, with {tail_option}."
+    return Finding(
+        f"{name}={listed} asks for the extreme of {round(max(map(draws, beyond)))} draws, but "
+        f"there are as few as {n_samples} samples, {outcome}. Use a level nearer 0.5, or pool more "
+        f"samples.{cure}",
+        ExtrapolationWarning,
+    )
+
+
+def beyond_the_sample(
+    state: State, levels: Sequence[float], n_samples: int, name: str = "tau"
+) -> Finding | None:
+    option = "method='auto'" if state.abilities.has_distribution else None
+    return too_many_draws(levels, n_samples, state.abilities.has_tail, option, name)
+
+
+def count_answers(state: State, flags: Flags) -> int:
+    """The number of new curves in cells that have a model."""
+    return int(has_result(state.dataset.variables["status"].values).mean() * flags.size + 0.5)
+
+
+def unusable(state: State, flags: Flags) -> Finding | None:
+    if not flags.any():
+        return None
+    return Finding(
+        f"{flags.sum()} of {count_answers(state, flags)} new curves are unusable, and give NaN: "
+        f"they miss more than max_missing={state.options.max_missing} of their values, or hold inf "
+        f"or fill values.{other_fill(state.options)}",
+        MissingDataWarning,
+    )
+
+
+def unfinished(state: State, flags: Flags) -> Finding | None:
+    if not flags.any():
+        return None
+    message = f"{flags.sum()} of {count_answers(state, flags)} new curves {UNFINISHED}"
+    return Finding(message, MissingDataWarning)
+
+
+def outside(state: State, flags: Flags) -> Finding | None:
+    if not flags.any():
+        return None
+    return Finding(
+        f"{flags.sum()} of {count_answers(state, flags)} new curves lie outside the training data, "
+        "so their estimates are extrapolations. model.outside(new), or the command's variable "
+        "'outside', says which.",
+        ExtrapolationWarning,
+    )
+
+
+def in_training(state: State, flags: Flags) -> Finding | None:
+    variables = state.dataset.variables
+    n_training = np.sum(variables["n_samples"].values * has_result(variables["status"].values))
+    if flags.sum() <= n_training / 2:
+        return None
+    return Finding(
+        "These are the training curves, so the answers are not held out, and any score of them "
+        "will be too good. Use model.validate() or model.fitted.",
+        NotHeldOutWarning,
+    )
+
+
+def of_new_curves(state: State, flags: Mapping[str, Flags]) -> list[Finding | None]:
+    """The findings that every query shares, one for each of the flags."""
+    checks = unusable, unfinished, outside, in_training
+    return [check(state, flags[check.__name__]) for check in checks]
+
+
+def below_zero(state: State, estimates: xr.DataArray) -> Finding | None:
+    """Find negative estimates where y never was negative.
+
+    Snow that seldom melts is too seldom zero for that to be found as a bound.
+    """
+    if not state.abilities.has_distribution or state.options.bounds is not None:
+        return None
+    if not (estimates.data < 0).any():
+        return None
+    y, samples = state.dataset.variables["response"], state.layout.sample
+    slack = ROUNDING * abs(y).max(samples)
+    is_suspect = (y.min(samples) >= -slack) & (estimates.variable < -slack)
+    if not (count := int(is_suspect.sum().values)):
+        return None
+    return Finding(
+        f"{count} of {estimates.size} estimates are below zero, where y never was. If y cannot be "
+        "negative, fit with bounds=(0, None) (--bounds 0 none). If it can, say so with "
+        "bounds=(None, None).",
+        MethodWarning,
+    )
+
+
+def beyond_the_tail(state: State, chances: xr.DataArray) -> Finding | None:
+    """Find chances too near 0 or 1 to be trusted. A fitted tail gives any, however small."""
+    if not state.abilities.has_tail:
+        return None
+    values, n_samples = chances.variable.compute(), state.fewest_samples()
+    nearer = np.minimum(values.data, 1 - values.data)
+    # On the side of a bound, a small chance is no guess of the tail's.
+    lower, upper = (state.dataset.variables[f"{s}_bound"].notnull() for s in ("lower", "upper"))
+    is_held = ((values < 0.5) & lower) | ((values > 0.5) & upper)
+    is_beyond = (nearer < np.log(2) / (TRUSTED_REACH * n_samples)) & ~is_held.values
+    if not (count := np.count_nonzero(is_beyond)):
+        return None
+    return Finding(
+        f"{count} of {chances.size} chances lie beyond the extreme of {TRUSTED_REACH * n_samples} "
+        f"draws. There are as few as {n_samples} samples, and a fitted tail can be trusted only to "
+        f"{TRUSTED_REACH} times that. Take them as small, not as exact.",
+        ExtrapolationWarning,
+    )
+
+
+def blurred_cdf(state: State, result: object) -> Finding | None:
+    """Find cells where a CDF of raw y is far wider than the errors."""
+    if not state.abilities.ranks_raw_y:
+        return None
+    y = state.dataset.variables["response"]
+    squares = ((y - y.mean(state.layout.sample)) ** 2).mean(state.layout.sample)
+    is_blurred = state.dataset.variables["cv_error"] < (1 - _WELL_PREDICTED) * squares
+    if not (count := int(is_blurred.values.sum())):
+        return None
+    return Finding(
+        f"The curves predict y well{in_cells(state, count)}, and there this method's CDF stays "
+        "close to climatology, so it is far too wide. Use method='auto'.",
+        MethodWarning,
+    )
+
+
+def unfitted_chance(state: State, result: object) -> Finding | None:
+    """Find cells with outcomes on a bound, whose chance the method does not fit."""
+    if not state.abilities.clips_to_bounds:
+        return None
+    variables = state.dataset.variables
+    y = variables["response"]
+    on_bound = (y <= variables["lower_bound"]) | (y >= variables["upper_bound"])
+    is_predicted = variables["status"] == Status.OK  # Otherwise the CDF is the sample's own.
+    if not (count := int((on_bound.any(state.layout.sample) & is_predicted).values.sum())):
+        return None
+    return Finding(
+        f"Some outcomes sit on a bound{in_cells(state, count)}, as dry days do. This method only "
+        "clips there, so the chance of a value on or near it can be far off. Use method='auto'.",
+        MethodWarning,
+    )
+
+
+OF_DISTRIBUTIONS = blurred_cdf, unfitted_chance  # For any query that reads the CDF.

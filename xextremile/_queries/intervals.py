@@ -1,0 +1,134 @@
+"""Confidence intervals. Each is another query's record, with two ends for each answer."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .._findings import Finding
+from .._labelled.state import State
+from ..core.arrays import Floats
+from ..core.checks import open_share, whole_number
+from ..core.distributions import bounds
+from ..core.engine.context import Fit, Queries
+from ..core.engine.distances import NewCurves
+from ..core.engine.protocol import Estimator
+from ..core.evaluation.resampling import Resampling
+from ..core.options import Levels
+from ..core.pipelines import answers
+from . import cdf, checks, derivative, predict, quantile
+from .query import ALL_BANDS, DISTRIBUTION, Query
+from .request import Request
+
+_ENDS = "confidence_bound"
+
+
+def _banded(point: Query, evaluate: Any, resampling: Resampling, **changes: Any) -> Query:
+    """The query for the ends of an interval around what `point` estimates."""
+
+    def label(values: xr.Variable) -> xr.Dataset:
+        ends, confidence = {}, f"{100 * resampling.confidence:g}% confidence bound"
+        for number, side in enumerate(["lower", "upper"]):
+            end = point.label(values.isel({_ENDS: number}))
+            parts = (
+                {f"{n}_": a for n, a in end.items()} if isinstance(end, xr.Dataset) else {"": end}
+            )
+            for prefix, array in parts.items():
+                name = f"{side} {confidence} for the {array.attrs['long_name']}"
+                ends[prefix + side] = array.assign_attrs(long_name=name)
+        return xr.Dataset(ends)
+
+    banded = point._replace(
+        evaluate=partial(
+            evaluate, **getattr(point.evaluate, "keywords", {}), resampling=resampling
+        ),
+        sizes=point.sizes | {_ENDS: 2},
+        label=label,
+        needs=(*point.needs, ALL_BANDS),
+        checks=(),
+        refits=1,
+    )
+    return banded._replace(**changes)
+
+
+def _below_zero(state: State, ends: xr.Dataset) -> Finding | None:
+    return checks.below_zero(state, ends["lower"])
+
+
+def _extremiles(
+    estimator: Estimator, fit: Fit, new: NewCurves, levels: Levels, resampling: Resampling
+) -> Floats:
+    return bounds.clip(estimator.interval(fit, new, levels, resampling), fit.bounds)
+
+
+def _quantiles(
+    estimator: Estimator, fit: Fit, new: NewCurves, levels: Levels, resampling: Resampling
+) -> Floats:
+    return bounds.clip(estimator.quantile_interval(fit, new, levels, resampling), fit.bounds)
+
+
+def _chances(
+    estimator: Estimator, fit: Fit, new: NewCurves, at: Floats, resampling: Resampling
+) -> Floats:
+    def ends(queries: Queries, rows: slice) -> Floats:
+        laws = estimator.extreme_laws(fit, queries, resampling)
+        bounded = (law.within(fit.standard_bounds) for law in laws)
+        return np.stack([answers.probability(fit, law, at[:, :, rows]) for law in bounded], axis=-1)
+
+    return new.map(fit, ends)
+
+
+def _slopes(
+    estimator: Estimator, fit: Fit, new: NewCurves, levels: Levels, resampling: Resampling
+) -> Floats:
+    from scipy.special import ndtri
+
+    errors = new.map(fit, lambda queries, _: estimator.slope_errors(fit, queries, levels))
+    margins = ndtri((1 + resampling.confidence) / 2) * derivative.per_unit(fit, errors)
+    return derivative.evaluate(estimator, fit, new, levels)[..., None] + margins[..., None] * [
+        -1,
+        1,
+    ]
+
+
+def of_extremiles(request: Request, tau: Any, resampling: Resampling) -> Query:
+    refits = resampling.n_resamples if request.state.abilities.resamples_by_refitting else 1
+    changes = {"needs": (DISTRIBUTION,), "checks": (_below_zero,), "refits": refits}
+    return _banded(predict.query(request, tau), _extremiles, resampling, **changes)
+
+
+def of_quantiles(request: Request, q: Any, resampling: Resampling) -> Query:
+    return _banded(quantile.query(request, q), _quantiles, resampling, checks=(_below_zero,))
+
+
+def of_chances(request: Request, at: Any, resampling: Resampling) -> Query:
+    return _banded(cdf.query(request, at), _chances, resampling)
+
+
+def of_derivative(request: Request, resampling: Resampling) -> Query:
+    return _banded(derivative.query(request), _slopes, resampling)
+
+
+def resampling_for(
+    state: State,
+    level: float,
+    n_resamples: int = 200,
+    seed: int | None = 0,
+    block_length: int | None = None,
+) -> Resampling:
+    """The checked arguments of `interval`."""
+    length = 2 * state.options.gap + 1
+    if block_length is not None:
+        length = whole_number("block_length", block_length, 1)
+        if length > (most := max(1, state.n_samples // 2)):
+            raise ValueError(
+                f"block_length={length} is over half of the samples. Use at most {most}."
+            )
+    fresh_seed = int(np.random.default_rng().integers(2**63))
+    return Resampling(
+        confidence=open_share("level", level),
+        n_resamples=whole_number("n_resamples", n_resamples, 2),
+        block_length=length,
+        seed=fresh_seed if seed is None else whole_number("seed", seed, 0),
+    )

@@ -1,0 +1,60 @@
+"""The extremiles, or a quantile model's quantiles, at new curves."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .._labelled.coords import (
+    derived,
+    tau_coordinate,
+    with_levels,
+)
+from .._labelled.state import State
+from ..core.arrays import Floats
+from ..core.distributions.levels import check_levels
+from ..core.engine.context import Fit
+from ..core.engine.distances import NewCurves
+from ..core.engine.protocol import Estimator
+from ..core.options import Levels
+from ..core.pipelines import answers
+from . import checks
+from .query import Query
+from .request import Request
+
+
+def chosen_levels(state: State, tau: Any) -> tuple[Levels, bool]:
+    """The levels that `tau` asks for, and whether it is a single number."""
+    if tau is None:
+        return state.options.tau, state.scalar_tau
+    levels = check_levels(tau)
+    if not state.abilities.has_distribution and (others := set(levels) - set(state.options.tau)):
+        raise ValueError(
+            f"This quantile model was fitted at tau={list(state.options.tau)} only. Each level "
+            f"is its own regression, so call fit_quantile again for {sorted(others)}."
+        )
+    return levels, np.ndim(tau) == 0
+
+
+def evaluate(estimator: Estimator, fit: Fit, new: NewCurves, levels: Levels) -> Floats:
+    estimates = new.map(fit, lambda queries, _: estimator.predict(fit, queries, levels))
+    return answers.in_y_units(fit, estimates)
+
+
+def query(request: Request, tau: Any = None) -> Query:
+    state = request.state
+    levels, is_scalar = chosen_levels(state, tau)
+
+    def label(values: xr.Variable) -> xr.DataArray:
+        attrs = derived(f"conditional {state.kind}", state.attrs("response"))
+        estimates = request.labelled(values, state.kind, attrs)
+        return with_levels(estimates, tau_coordinate(levels, state.kind), is_scalar)
+
+    return Query(
+        evaluate=partial(evaluate, levels=levels),
+        sizes={"tau": len(levels)},
+        label=label,
+        levels={"tau": levels},
+        checks=(checks.below_zero,),
+    )

@@ -1,0 +1,103 @@
+"""New predictors, lined up with a model's grids and cells, and the labels of their answers."""
+
+from collections.abc import Callable, Collection
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .._labelled import predictors
+from .._labelled.align import conform, onto_grid
+from .._labelled.coords import Labelled, labelled_result, merge_coords
+from .._labelled.dims import Input, dims_of
+from .._labelled.state import State
+from .._labelled.units import check_units
+from .._parallel.jobs import Dims
+
+POINT = "xextremile_point"  # All the predictors' points in a row, until they are split.
+_NO_PREDICTORS = (
+    "A climatology has no predictors. Leave the first argument out, as in .quantile(q=0.99)."
+)
+
+
+def _aligned(state: State, entry: Input, new: xr.DataArray) -> xr.DataArray:
+    label = "the new curves" if entry.name is None else f"the new {entry.name!r}"
+    if missing := [dim for dim in entry.grid if dim not in new.dims]:
+        raise ValueError(
+            f"T{label[1:]} lack the grid dims {missing}: they have {list(new.dims)}. Pass "
+            "whole curves, with the dim names of the training curves."
+        )
+    if extra := [dim for dim in dims_of(new, entry.grid) if dim in state.layout.grid]:
+        raise ValueError(
+            f"T{label[1:]} has the dims {extra} of another predictor's grid. Reduce it."
+        )
+    check_units(new, state.attrs(entry.variable).get("units"), label)
+    for dim in entry.grid:
+        new = onto_grid(new, state.dataset, dim, may_lack=state.options.fill == "conditional")
+    return conform(new, state.dataset, state.layout.cell, label, exact=True)
+
+
+class Request:
+    """The new predictors that a model is asked about."""
+
+    def __init__(self, state: State, new: Any) -> None:
+        layout = state.layout
+        if state.is_climatology and new is not None:
+            raise TypeError(_NO_PREDICTORS)
+        if new is None and not state.is_climatology:
+            raise TypeError("Pass the new curves, as in model.predict(new).")
+        given = predictors.no_predictor() if new is None else new
+        arrays = predictors.arrays_of(given, layout, state.options.member_dim, "new")
+        self.state = state
+        self.new = [_aligned(state, *pair) for pair in zip(layout.inputs, arrays, strict=True)]
+        self.sizes = {d: n for a in self.new for d, n in a.sizes.items() if d not in layout.grid}
+        self.dims: Any = tuple(dict.fromkeys([*self.sizes, *layout.cell]))  # Of any answer.
+
+    def coords(self, grid: Dims = (), reserved: Collection[str] = ()) -> xr.Coordinates:
+        """The labels of the cells, of the new samples, and of these grid dims."""
+        layout = self.state.layout
+        sources: list[tuple[Labelled, Dims]] = [(self.state.dataset, (*layout.cell, *grid))]
+        sources += [(array, dims_of(array, layout.grid)) for array in self.new]
+        return merge_coords(sources, list(reserved))
+
+    def labelled(self, values: xr.Variable, name: str, attrs: dict[str, Any]) -> xr.DataArray:
+        """Answers as a DataArray, with their own dims first."""
+        own = dims_of(values, self.dims)
+        return labelled_result(values, (*own, *self.dims), self.coords(reserved=own), name, attrs)
+
+    def by_predictor(
+        self, values: xr.Variable, name: str, attrs_of: Callable[[Input], dict[str, Any]]
+    ) -> Any:
+        """Answers along `POINT` as an array on each predictor's own grid."""
+        state, values, parts = self.state, values.transpose(..., POINT), {}
+        own, columns = dims_of(values, [*self.dims, POINT]), state.schema.settings.features.columns
+        for entry, points in zip(state.layout.given, columns, strict=False):
+            grid = {dim: state.dataset.sizes[dim] for dim in entry.grid}
+            coords = self.coords(entry.grid, own)
+            if entry.categories:
+                grid = {f"{entry.name}_category": len(entry.categories)}
+                coords = coords.assign({next(iter(grid)): list(entry.categories)})
+            data = values.data[..., points].reshape((*values.shape[:-1], *grid.values()))
+            variable, order = (
+                xr.Variable((*values.dims[:-1], *grid), data),
+                (*own, *self.dims, *grid),
+            )
+            parts[entry.name] = labelled_result(variable, order, coords, name, attrs_of(entry))
+        return xr.Dataset(parts) if state.layout.is_dataset else parts[None]
+
+    def known_outcomes(self) -> xr.DataArray | None:
+        """y for the new curves that are training samples, by their labels and their values."""
+        state, stored = self.state, self.state.dataset
+        first, sample, inputs = self.new[0], state.layout.sample, state.layout.inputs
+        if not all(dim in stored.xindexes and dim in first.coords for dim in sample):
+            return None
+        if not all(stored.indexes[dim].is_unique for dim in sample):
+            return None
+        labels = {dim: np.atleast_1d(first[dim].values) for dim in sample}
+        known = stored[["response", *(entry.variable for entry in inputs)]].reindex(labels)
+        known = known.isel({dim: 0 for dim in sample if dim not in first.dims})
+        y = known["response"]
+        for entry, array in zip(inputs, self.new, strict=True):
+            ours = known[entry.variable].variable
+            y = y.where(((ours == array.variable) | ours.isnull()).all(entry.grid))
+        return state.shown(y)

@@ -1,0 +1,131 @@
+"""Answering any number of queries with one alignment, one restored fit and the same checks."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from .._findings import Finding, MissingDataWarning, warn
+from .._labelled.coords import check_free
+from .._labelled.state import State
+from .._parallel.chunks import Cost
+from .._parallel.graphs import run
+from .._parallel.jobs import PER_QUERY, Job, Operand, Output, is_lazy
+from ..core.arrays import Arrays, Floats
+from ..core.engine.inputs import points_of, read_inputs
+from ..core.pipelines import answers, novelty
+from ..core.pipelines.fitting import Regression
+from . import checks
+from .query import Query
+from .request import Request
+
+
+class _Task(NamedTuple):
+    """The part of a query that a worker needs."""
+
+    name: str
+    evaluate: Callable[..., Floats]
+    shape: tuple[int, ...]
+    operands: tuple[str, ...]
+
+
+def _answer_block(
+    regression: Regression,
+    tasks: Sequence[_Task],
+    flags: Sequence[str],
+    singly: bool,
+    block: Arrays,
+) -> Arrays:
+    """Each task's values, NaN where there are none, and the flags: all (set, response, query)."""
+    inputs = read_inputs(block, regression.settings)
+    points = points_of(block, regression.settings, "new")
+    shape = (*inputs.y.shape[:2], points.shape[1])
+    results = {task.name: np.full((*shape, *task.shape), np.nan) for task in tasks}
+    results |= {name: np.zeros(shape, dtype=bool) for name in novelty.FLAGS}
+    for fit in regression.restore(inputs, block, singly=singly):
+        (new, usable), cells = answers.prepare(fit, points), fit.batch.index()
+        for name, is_flagged in novelty.flags(fit, new, points, usable, flags).items():
+            results[name][cells] = is_flagged[:, None]
+        for task in tasks:
+            operands = {n: block[f"{task.name}_{n}"][cells].astype(float) for n in task.operands}
+            values = task.evaluate(regression.estimator_for(fit), fit, new, **operands)
+            values.swapaxes(1, 2)[~usable] = np.nan
+            results[task.name][cells] = values.reshape(*values.shape[:3], *task.shape)
+    # Nobody will read the flags of a lazy answer, and this one can move an estimate far.
+    if not flags and results["unfinished"].any():
+        warn(Finding(f"Some new curves {checks.UNFINISHED}", MissingDataWarning))
+    return results
+
+
+def _cost(state: State, queries: Sequence[Query]) -> Cost:
+    n, settings = state.n_samples, state.schema.settings
+    refits = max((query.refits for query in queries), default=0)
+    n_values = sum(math.prod(query.sizes.values()) for query in queries)
+    return Cost(
+        per_set=n * settings.features.size,
+        per_cell=n * (4 + settings.n_scores) + refits * n * n / 4,
+        per_query=settings.features.size,
+        per_answer=(1 + refits) * (n_values + n / 4),
+    )
+
+
+class Answers(NamedTuple):
+    """What `ask` gives. It is lazy if the model or the new curves are."""
+
+    request: Request
+    queries: Mapping[str, Query]
+    results: dict[str, Any]  # Labelled, by the queries' names.
+    flags: dict[str, xr.Variable]  # For each new curve in each cell: see `novelty.FLAGS`.
+
+    def flag(self, name: str) -> xr.DataArray:
+        attrs = {"long_name": novelty.FLAGS[name]}
+        return self.request.state.shown(self.request.labelled(self.flags[name], name, attrs))
+
+    def findings(self, written: Mapping[str, Any] | None = None) -> list[Finding | None]:
+        """What the user should hear. Lazy answers give only what their labels show.
+
+        `written` has the results and the flags of lazy answers, once they have been computed.
+        """
+        state, queries = self.request.state, self.queries
+        is_computed = written is not None or not is_lazy(self.flags["unusable"])
+        n_samples = state.n_samples if state.is_lazy and not is_computed else state.fewest_samples()
+        found = [
+            checks.beyond_the_sample(state, levels, n_samples, name)
+            for query in queries.values()
+            for name, levels in query.levels.items()
+        ]
+        if not is_computed:
+            return found
+        values = self.results | self.flags if written is None else written
+        found += checks.of_new_curves(state, {name: values[name].values for name in self.flags})
+        for name, query in queries.items():
+            found += [check(state, state.internal(values[name])) for check in query.checks]
+        return found
+
+
+def ask(request: Request, queries: Mapping[str, Query], *, flagged: bool = False) -> Answers:
+    """Answer the queries. Lazy answers have their flags worked out only if they are `flagged`."""
+    state, layout = request.state, request.state.layout
+    operands = state.operands(state.regression.kept)
+    for i, (entry, array) in enumerate(zip(layout.inputs, request.new, strict=True)):
+        operands[f"new_{i}"] = Operand(array.variable, PER_QUERY, (entry.grid,))
+    tasks, outputs = [], {name: Output({}, np.bool_) for name in novelty.FLAGS}
+    for name, query in queries.items():
+        for ability in query.needs:
+            if not ability.holds_for(state):
+                raise ability.error(ability.refusal)
+        check_free(request.dims, query.sizes)
+        tasks.append(_Task(name, query.evaluate, (*query.sizes.values(),), (*query.operands,)))
+        operands |= {f"{name}_{own}": operand for own, operand in query.operands.items()}
+        outputs[name] = Output(query.sizes)
+    flagged = flagged or not any(is_lazy(operand.variable) for operand in operands.values())
+    singly = any(query.refits for query in queries.values())
+    function = partial(_answer_block, state.regression, tasks, (*novelty.FLAGS,) * flagged, singly)
+    job = Job(next(iter(queries), "flags"), function, outputs, _cost(state, [*queries.values()]))
+    samples = {dim: request.sizes[dim] for dim in request.dims if dim not in layout.cell}
+    found = run(job, operands, state.schema.loop(operands, samples))
+    results = {name: state.shown(query.label(found[name])) for name, query in queries.items()}
+    return Answers(request, queries, results, {name: found[name] for name in novelty.FLAGS})

@@ -1,0 +1,55 @@
+"""The chances that y is below normal, normal and above normal."""
+
+import numpy as np
+import xarray as xr
+
+from .._findings import Finding
+from .._labelled.coords import (
+    derived,
+)
+from .._labelled.dims import dims_of
+from .._labelled.state import CATEGORIES, State
+from .._labelled.thresholds import with_categories
+from ..core.arrays import Floats
+from ..core.engine.context import Fit
+from ..core.engine.distances import NewCurves
+from ..core.engine.protocol import Estimator
+from ..core.pipelines import answers
+from . import cdf, checks
+from .query import DISTRIBUTION, Query
+from .request import Request
+
+
+def evaluate(estimator: Estimator, fit: Fit, new: NewCurves) -> Floats:
+    """The three chances, and then the two edges."""
+    edges = answers.tercile_edges(fit).repeat(new.curves.shape[1], axis=2)
+    chances = answers.by_category(cdf.evaluate(estimator, fit, new, edges))
+    return np.concatenate([chances, edges], axis=-1)
+
+
+def _beyond_the_tail(state: State, chances: xr.DataArray) -> Finding | None:
+    return checks.beyond_the_tail(state, chances[:2].cumsum(chances.dims[:1], skipna=False))
+
+
+def query(request: Request) -> Query:
+    state = request.state
+    dim, of_y = state.layout.own_dim("category"), state.attrs("response")
+
+    def label(values: xr.Variable) -> xr.DataArray:
+        attrs = {"long_name": f"probability of each tercile of {of_y['long_name']}", "units": "1"}
+        found = request.labelled(values, "terciles", attrs)
+        # All new curves have the same edges, except that unusable ones have NaN.
+        edges = found.variable[3:].max(dims_of(found, [dim, *state.layout.cell]))
+        coords = {
+            f"{side}_edge": (edges.dims[1:], edges.data[i], derived(f"{side} tercile edge", of_y))
+            for i, side in enumerate(["lower", "upper"])
+        }
+        return with_categories(found[:3], dim).assign_coords(coords)
+
+    return Query(
+        evaluate=evaluate,
+        sizes={dim: len(CATEGORIES) + 2},
+        label=label,
+        needs=(DISTRIBUTION,),
+        checks=(*checks.OF_DISTRIBUTIONS, _beyond_the_tail),
+    )
