@@ -14,6 +14,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ..core.checks import LaterReleaseError
+
 ATTRIBUTE = "xextremile_manifest"
 _DIGITS = 8  # Hexadecimal ones, of a CRC-32.
 _MEANINGFUL = "units", "calendar", "standard_name", "cf_role"
@@ -107,8 +109,10 @@ def verify(stored: xr.Dataset, place: str) -> None:
 def verified(stored: xr.Dataset, place: str, lazy: bool) -> xr.Dataset:
     """A file that is open but not yet read, with each block checked as it is read."""
     manifest = json.loads(stored.attrs[ATTRIBUTE])
-    if odd := sorted(set(manifest["variables"]) ^ set(map(str, stored.variables))):
-        raise DamageError(f"{odd} were lost or added")
+    if lost := sorted(set(manifest["variables"]) - set(map(str, stored.variables))):
+        raise DamageError(f"{lost} were lost")
+    if added := sorted(set(map(str, stored.variables)) - set(manifest["variables"])):
+        raise LaterReleaseError(f"the fields {added}")
     if manifest["meaning"] != _of_meaning(stored.attrs):
         raise DamageError("its attributes have changed")
     found = stored.copy()

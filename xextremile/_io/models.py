@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._labelled.state import State
+from .._labelled.state import SETTINGS, State, check_settings
 from .._parallel.chunks import VALUES_PER_TASK, Cost, Loop, plan
 from .._version import __version__
+from ..core.checks import LaterReleaseError
 from ..core.status import has_result
 from . import atomic, cf, manifest, migrations, netcdf, remote, stores
 from .paths import Form, PathLike, check_apart, is_url, is_web, local_path
@@ -88,6 +89,11 @@ def _refusing_damage(path: Place) -> Iterator[None]:
         yield
     except (PermissionError, MemoryError, ImportError):
         raise
+    except LaterReleaseError as error:
+        raise ValueError(
+            f"{path} has {error}, which xextremile {__version__} does not know. Upgrade "
+            "xextremile, if a later release saved it. A model that was edited cannot be opened."
+        ) from error
     except Exception as error:  # Damaged bytes can make a library raise anything.
         raise ValueError(
             f"{path} cannot be read as a model: it is cut short, damaged or of another kind "
@@ -127,6 +133,8 @@ def _validated(dataset: xr.Dataset) -> State:
     inputs = [entry.variable for entry in state.layout.inputs]
     if missing := {*inputs, "response", *state.regression.fields} - set(dataset):
         raise KeyError(sorted(missing))
+    if unknown := sorted(set(map(str, dataset)) - state.known_variables):
+        raise LaterReleaseError(f"the fields {unknown}")
     axes = state.axes
     moved = {a: list(names) for a, names in axes.items() if dataset[a].values.tolist() != names}
     return State(dataset.sel(moved).drop_vars(axes))
@@ -156,6 +164,7 @@ def load_model(source: PathLike, chunks: Any) -> State:
     with stored:
         _check_version(stored, path)
         with _refusing_damage(path):
+            check_settings(stored.attrs[SETTINGS])
             version, stored = int(stored.attrs[_VERSION]), _read(stored, path, chunks)
             _watch(stored, path, identity)
             del stored.attrs[_VERSION]

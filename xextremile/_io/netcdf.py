@@ -37,22 +37,31 @@ def identity(path: Path) -> tuple[int, ...]:
     return found.st_ino, found.st_size, found.st_mtime_ns
 
 
+def _xarrays_lock() -> Any:
+    """The lock that keeps threads out of netCDF at once. It is private, so None if it has gone."""
+    import xarray.backends
+
+    return getattr(getattr(xarray.backends, "netCDF4_", None), "NETCDF4_PYTHON_LOCK", None)
+
+
 def add_attributes(path: Path, attrs: dict[str, str]) -> None:
     import netCDF4
-    from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
-    with NETCDF4_PYTHON_LOCK, netCDF4.Dataset(path, "a") as file:
+    if (lock := _xarrays_lock()) is None:
+        return xr.Dataset(attrs=attrs).to_netcdf(path, mode="a", engine="netcdf4")
+    with lock, netCDF4.Dataset(path, "a") as file:
         file.setncatts(attrs)
 
 
 def open_netcdf(path: Path, group: str | None = None, **options: Any) -> xr.Dataset:
     """Like `xarray.open_dataset`. Workers that open the file again get small caches too."""
     from xarray.backends import CachingFileManager, NetCDF4DataStore
-    from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
     formats.check(path)
+    if (lock := _xarrays_lock()) is None:  # That costs only memory.
+        return xr.open_dataset(path, engine="netcdf4", group=group, **options)
     # All who open one file share a handle. With two, closing one can make netCDF4 crash on the
     # other's text variables.
-    how: dict[str, Any] = {"lock": NETCDF4_PYTHON_LOCK, "manager_id": str(identity(path))}
+    how: dict[str, Any] = {"lock": lock, "manager_id": str(identity(path))}
     manager = CachingFileManager(_open_file, str(path), mode="r", **how)
     return xr.open_dataset(NetCDF4DataStore(manager, group=group, mode="r"), **options)

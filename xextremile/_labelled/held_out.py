@@ -17,7 +17,6 @@ from .._parallel.spread import MOST_CELLS
 from ..core.evaluation.holdout import Holdout
 from ..core.pipelines.cross_validation import Validation
 from ..core.pipelines.fitting import REPORT
-from ..core.pipelines.teaching import Teaching
 from . import sharing
 from .coords import Labelled, derived, merge_coords
 from .dims import dims_of
@@ -104,7 +103,7 @@ def validate(state: State, n_folds: int, forward: bool, at: Any = None) -> xr.Da
         if name not in state.regression.fields or name in ("status", "cdf_bandwidth")
     }
     variables, shared = sharing.prepare(
-        schema, Teaching(regression, n_folds, forward), inputs, state.dataset
+        schema, sharing.DonorPass(regression, n_folds, forward), inputs, state.dataset
     )
     operands = schema.operands(variables, {"status": REPORT["status"]}) | shared | _sites(state)
     sources: list[tuple[Labelled, Dims]] = [

@@ -16,7 +16,7 @@ from .coords import Labelled
 from .dims import DimArgument, Input, Layout, dims_of, infer_layout, named
 from .inputs import numeric, require_data_array
 from .labels import grid_axis, positions
-from .units import dequantified
+from .units import dequantified, is_quantity
 
 _MOST_CATEGORIES = 100  # More are surely names of samples, and no category.
 
@@ -145,7 +145,7 @@ def layout_of(
 def without_pint(data: Any) -> Any:
     if isinstance(data, xr.DataArray):
         return dequantified(data)
-    if any(hasattr(data.variables[name]._data, "magnitude") for name in data):
+    if any(is_quantity(data.variables[name]) for name in data):
         return xr.Dataset({name: dequantified(array) for name, array in data.items()})
     return data
 

@@ -1,8 +1,8 @@
-"""Sharing across a map: where its cells lie, which of them teach, and the pass that fits those."""
+"""Sharing across a map: where its cells lie, which are donors, and the pass that fits those."""
 
 import math
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -12,18 +12,56 @@ import xarray as xr
 from .._parallel.again import read_again
 from .._parallel.graphs import run
 from .._parallel.jobs import PER_CELL, Dims, Job, Operand, Output, is_lazy
-from ..core.arrays import Flags, Floats, Ints, divide
-from ..core.pipelines.teaching import Teaching
+from ..core.arrays import Arrays, Flags, Floats, Ints, divide
+from ..core.engine.inputs import read_inputs
+from ..core.engine.stages import advance
+from ..core.pipelines.fitting import Regression
 from .coords import Labelled
 from .labels import index_of, is_latitude, is_longitude, measure
 from .state import Schema
 
-# More teachers barely change what a map teaches. There are more candidates, for a map may be
+# More donors barely change what a cell borrows. There are more candidates, for a map may be
 # mostly sea. Neither number depends on the map's size, so nor do the time and memory of this pass.
-_MOST_TEACHERS = 300
+_MOST_DONORS = 300
 _MOST_CANDIDATES = 1500
 _GOLDEN_RATIO = (1 + 5**0.5) / 2
-_TEACHER, _FOLD, _ENTRY = "xextremile_teacher", "xextremile_fold", "xextremile_entry"
+_DONOR, _FOLD, _ENTRY = "xextremile_donor", "xextremile_fold", "xextremile_entry"
+
+
+@dataclass(frozen=True)
+class DonorPass:
+    """The first pass of a shared fit: each donor alone, on the training samples of each fold."""
+
+    regression: Regression
+    n_folds: int = 1  # One stands for the fit itself, on all samples.
+    forward: bool = False
+
+    @property
+    def summary_size(self) -> int:
+        return self.regression.estimator.summary_size(self.regression.settings)
+
+    def run(self, block: Arrays) -> Arrays:
+        """Each cell's `place` and then its summary, as (set, response, fold, entry).
+
+        A fold has fewer samples, and so a shorter summary.
+        """
+        regression, places = self.regression, block["place"]
+        inputs = read_inputs(block, regression.settings)
+        subsets = [inputs]
+        if self.n_folds > 1:
+            folds = inputs.holdout.folds(self.n_folds, self.forward)
+            subsets = [inputs.subset(training) for training, _ in folds]
+        size = places.shape[2] + self.summary_size
+        summaries = np.full((*places.shape[:2], self.n_folds, size), np.nan)
+        for number, subset in enumerate(subsets):
+            for fit in regression.start(subset)[1] if subset.y.size else ():
+                cells, varies = fit.batch.index(), fit.batch.y_scale > 0
+                summary = regression.estimator.donor_summaries(advance(fit, regression.groundwork))
+                entries = np.concatenate([places[cells], summary], axis=-1)
+                summaries[:, :, number, : entries.shape[2]][cells] = np.where(
+                    varies, entries, np.nan
+                )
+        return {"summary": summaries}
 
 
 def _on_the_sphere(labels: Labelled, dims: Dims) -> list[Any]:
@@ -62,20 +100,20 @@ def places(labels: Labelled, dims: Dims, sizes: Mapping[Any, int]) -> xr.Variabl
 
 
 def _candidates(shape: dict[str, int]) -> tuple[dict[str, xr.Variable], Ints]:
-    """Their positions, and their turns: an order of which every start is spread over the map.
+    """Pick cells that may be donors, and their turns: any first few are spread over the map.
 
     The positions are in the map's own order. In any other, a cluster would hold every chunk until
     the last candidate is picked.
     """
     cells = np.argsort(np.arange(math.prod(shape.values())) * _GOLDEN_RATIO % 1)[:_MOST_CANDIDATES]
     positions = np.unravel_index(np.sort(cells), tuple(shape.values()))
-    by_dim = {dim: xr.Variable(_TEACHER, own) for dim, own in zip(shape, positions, strict=True)}
+    by_dim = {dim: xr.Variable(_DONOR, own) for dim, own in zip(shape, positions, strict=True)}
     return by_dim, np.argsort(np.argsort(cells))
 
 
 def _among_the_first(is_known: Flags, turns: Ints) -> Flags:
-    """Of (..., teacher) flags."""
-    return (is_known[..., turns].cumsum(axis=-1) <= _MOST_TEACHERS)[..., np.argsort(turns)]
+    """Which of the (..., candidate) flags are among the first donors, in their turns."""
+    return (is_known[..., turns].cumsum(axis=-1) <= _MOST_DONORS)[..., np.argsort(turns)]
 
 
 def _at(variable: xr.Variable, positions: dict[str, xr.Variable]) -> xr.Variable:
@@ -83,44 +121,46 @@ def _at(variable: xr.Variable, positions: dict[str, xr.Variable]) -> xr.Variable
     return variable.isel(own) if own else variable
 
 
-def _first_known(lessons: Floats, count: int) -> Floats:
-    """Of (..., teacher, fold, entry) lessons."""
-    order = np.argsort(np.isnan(lessons[..., 0]).all(axis=-1), axis=-1, kind="stable")[..., :count]
-    return np.take_along_axis(lessons, order[..., None, None], axis=-3)
+def _first_known(summaries: Floats, count: int) -> Floats:
+    """Keep the first `count` known ones of (..., donor, fold, entry) summaries."""
+    order = np.argsort(np.isnan(summaries[..., 0]).all(axis=-1), axis=-1, kind="stable")[
+        ..., :count
+    ]
+    return np.take_along_axis(summaries, order[..., None, None], axis=-3)
 
 
-def _lessons(
-    schema: Schema, teaching: Teaching, variables: Mapping[str, xr.Variable], where: xr.Variable
+def _summaries(
+    schema: Schema, donor_pass: DonorPass, variables: Mapping[str, xr.Variable], where: xr.Variable
 ) -> xr.Variable:
-    """With the cell dims that are not shared, and then (teacher, fold, entry)."""
+    """Fit the donors. The result has the unshared cell dims, and then (donor, fold, entry)."""
     positions, turns = _candidates({str(dim): where.sizes[dim] for dim in where.dims[:-1]})
     # Each is read apart, or dask would hold the curves' chunks while it picks y from them.
     picked = {name: _at(_again(variable), positions) for name, variable in variables.items()}
     where = _at(where, positions)
-    y = picked["response"].set_dims({_TEACHER: where.shape[0], **picked["response"].sizes})
-    is_known = y.notnull().any(schema.layout.sample).transpose(..., _TEACHER)
+    y = picked["response"].set_dims({_DONOR: where.shape[0], **picked["response"].sizes})
+    is_known = y.notnull().any(schema.layout.sample).transpose(..., _DONOR)
     if is_lazy(is_known):
-        flags = is_known.chunk({_TEACHER: -1}).data
-        teaches = flags.map_blocks(partial(_among_the_first, turns=turns), meta=flags._meta)
+        flags = is_known.chunk({_DONOR: -1}).data
+        is_donor = flags.map_blocks(partial(_among_the_first, turns=turns), meta=flags._meta)
     else:
-        teaches = _among_the_first(is_known.data, turns)
-    picked["response"] = y.where(is_known.copy(data=teaches))
+        is_donor = _among_the_first(is_known.data, turns)
+    picked["response"] = y.where(is_known.copy(data=is_donor))
 
-    cells = (*(dim for dim in schema.layout.cell if dim not in positions), _TEACHER)
+    cells = (*(dim for dim in schema.layout.cell if dim not in positions), _DONOR)
     schema = replace(
         schema,
         layout=schema.layout._replace(cell=cells),
-        sizes={**schema.sizes, _TEACHER: where.shape[0]},
+        sizes={**schema.sizes, _DONOR: where.shape[0]},
     )
     operands = schema.operands(picked, {}) | {"place": Operand(where, PER_CELL, ((_ENTRY,),))}
-    sizes = {_FOLD: teaching.n_folds, _ENTRY: where.shape[1] + teaching.lesson_size}
-    outputs = {"lesson": Output(sizes)}
-    job = Job("teach", teaching.run, outputs, schema.cost(outputs, teaching.n_folds))
-    found = run(job, operands, schema.loop(operands))["lesson"].transpose(*cells, *sizes)
-    count = min(_MOST_TEACHERS, where.shape[0])
+    sizes = {_FOLD: donor_pass.n_folds, _ENTRY: where.shape[1] + donor_pass.summary_size}
+    outputs = {"summary": Output(sizes)}
+    job = Job("donors", donor_pass.run, outputs, schema.cost(outputs, donor_pass.n_folds))
+    found = run(job, operands, schema.loop(operands))["summary"].transpose(*cells, *sizes)
+    count = min(_MOST_DONORS, where.shape[0])
     if not is_lazy(found):
         return xr.Variable(found.dims, _first_known(found.data, count))
-    data = found.chunk({_TEACHER: -1}).data
+    data = found.chunk({_DONOR: -1}).data
     chunks = (*data.chunks[:-3], (count,), *data.chunks[-2:])
     return xr.Variable(
         found.dims, data.map_blocks(_first_known, count, chunks=chunks, meta=data._meta)
@@ -134,19 +174,19 @@ def _again(variable: xr.Variable, *after: Any) -> xr.Variable:
 
 
 def prepare(
-    schema: Schema, teaching: Teaching, variables: Mapping[str, xr.Variable], labels: Labelled
+    schema: Schema, donor_pass: DonorPass, variables: Mapping[str, xr.Variable], labels: Labelled
 ) -> tuple[dict[str, xr.Variable], dict[str, Operand]]:
     """The variables to fit from, and the operands through which cells learn from each other."""
     dims = tuple(d for d in schema.settings.options.share_across if d in schema.layout.cell)
     if not dims:
         return dict(variables), {}
     where = places(labels, dims, schema.sizes)
-    lessons = _lessons(schema, teaching, variables, where)
+    summaries = _summaries(schema, donor_pass, variables, where)
     operands = {
         "place": Operand(where, PER_CELL, ((_ENTRY,),)),
-        "lessons": Operand(lessons, PER_CELL, ((_TEACHER,), (_FOLD,), (_ENTRY,)), is_table=True),
+        "summaries": Operand(summaries, PER_CELL, ((_DONOR,), (_FOLD,), (_ENTRY,)), is_table=True),
     }
     # Curves are read again once all that is small is there, or dask would hold them until then.
     small = {n: v for n, v in variables.items() if v.size <= variables["response"].size}
-    first = [own.data for own in (lessons, *small.values()) if is_lazy(own)]
+    first = [own.data for own in (summaries, *small.values()) if is_lazy(own)]
     return {name: _again(own, *first) for name, own in variables.items()} | small, operands

@@ -12,10 +12,11 @@ import xarray as xr
 
 from .._parallel.chunks import Cost, Loop
 from .._parallel.jobs import PER_CELL, PER_SET, Dims, Operand, Output, is_lazy
+from ..core.checks import LaterReleaseError
 from ..core.engine.inputs import Settings
 from ..core.engine.protocol import Abilities, Estimator
 from ..core.engine.stages import Field
-from ..core.options import CLIMATOLOGY, Options
+from ..core.options import CLIMATOLOGY, DECLARED, Options
 from ..core.pipelines.fitting import REPORT, Pipeline, Regression
 from ..core.status import Status, count_by_status, explain_failure, has_result
 from .dims import Input, Layout, dims_of, size_of
@@ -29,6 +30,10 @@ PAIRING = "xextremile_pairing"  # The attribute of y that says which period foll
 START = "xextremile_start_dim"  # That of a y that was paired with a hindcast's start dates.
 OUTCOME = "outcome_"  # What y's dim starts with in a state, if the curves' grid has its name.
 CATEGORIES = "below", "normal", "above"
+_SETTINGS_KEYS = {
+    *("options", "estimator", "sample_dims", "predictors", "component_dim", "scalar_tau"),
+    *("grid_by_labels", "longitudes_wrap", "retired_as", "grid_dims"),  # For older formats.
+}
 
 
 def estimator_of(method: str) -> Estimator:
@@ -50,6 +55,20 @@ def describe(regression: Regression, layout: Layout, component_dim: str, scalar_
             "scalar_tau": scalar_tau,
         }
     )
+
+
+def check_settings(text: str) -> None:
+    """Refuse what only a later release can have written in a model's settings."""
+    described = json.loads(text)
+    options = described["options"]
+    if keys := sorted(described.keys() - _SETTINGS_KEYS):
+        raise LaterReleaseError(f"the settings {keys}")
+    if names := sorted(options.keys() - DECLARED.keys()):
+        raise LaterReleaseError(f"the options {names}")
+    for name, value in options.items():
+        choices = DECLARED[name][1].choices
+        if choices and value not in (*choices, CLIMATOLOGY):
+            raise LaterReleaseError(f"the option {name}={value!r}")
 
 
 def field_attrs(name: str, field: Field, of_y: dict[str, Any]) -> dict[str, Any]:
@@ -232,6 +251,12 @@ class State:
         return self.schema.operands(
             {name: self.dataset.variables[name] for name in self.dataset}, fields
         )
+
+    @property
+    def known_variables(self) -> set[str]:
+        """The names of all the data variables that a state of this kind may have."""
+        inputs = [name for entry in self.layout.inputs for name in (entry.variable, entry.weights)]
+        return {*inputs, "response", "basis", "cdf_bandwidth", GROUPS, *self.regression.fields}
 
     @property
     def axes(self) -> dict[str, list[str]]:

@@ -17,7 +17,6 @@ from ..core.engine.context import Fit
 from ..core.engine.inputs import Settings, read_inputs
 from ..core.options import Arguments, Options
 from ..core.pipelines.fitting import Pipeline, Regression
-from ..core.pipelines.teaching import Teaching
 from ..core.status import explain_failure, too_few
 from . import ensembles, inputs, predictors, sharing
 from .align import conform, shared_samples
@@ -202,7 +201,9 @@ def fit_state(
     coords = training.coords(reserved_names(training, regression))
 
     variables, shared = (
-        sharing.prepare(schema, Teaching(regression), training.variables, xr.Dataset(coords=coords))
+        sharing.prepare(
+            schema, sharing.DonorPass(regression), training.variables, xr.Dataset(coords=coords)
+        )
         if options.share_across
         else (training.variables, {})
     )

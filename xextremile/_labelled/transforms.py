@@ -42,7 +42,7 @@ def _along(
 def _extremiles(levels: tuple[float, ...], extrapolate: bool, block: Arrays) -> Arrays:
     if not extrapolate:
         return {"result": sample_extremiles(block["curves"], levels)}
-    from ..core.distributions.atoms import extrapolated_extremiles  # It imports SciPy.
+    from ..core.estimators.auto.answer.atoms import extrapolated_extremiles  # It imports Numba.
 
     return {"result": extrapolated_extremiles(block["curves"], levels)}
 

@@ -77,16 +77,21 @@ def check_units(array: xr.DataArray, expected: Any, label: str) -> None:
         )
 
 
+def is_quantity(variable: xr.Variable) -> bool:
+    """Whether it holds a pint quantity."""
+    # `.data` would read a file that is still closed. `_data` is private, and may go.
+    return hasattr(variable._data if hasattr(variable, "_data") else variable.data, "magnitude")
+
+
 def dequantified(array: xr.DataArray) -> xr.DataArray:
     """A pint quantity as a plain array with a `units` attribute."""
     if hasattr(array, "pint") and any(
         type(i).__name__ == "PintIndex" for i in array.xindexes.values()
     ):
         return array.pint.dequantify()
-    data = array.variable._data  # `.data` would read a file that is still closed.
-    if not hasattr(data, "magnitude"):
+    if not is_quantity(array.variable):
         return array
-    return array.copy(data=data.magnitude).assign_attrs(units=str(data.units))  # type: ignore[union-attr]
+    return array.copy(data=array.data.magnitude).assign_attrs(units=str(array.data.units))
 
 
 def divided(attrs: dict[str, Any], by: Iterable[str | None]) -> dict[str, Any]:

@@ -1,6 +1,8 @@
 """A dask array that is read anew, so that dask need not hold its chunks from an earlier use.
 
 `dask.graph_manipulation` is meant for this, but leaves a slice pointing at the original's chunks.
+So the tasks are copied here, with dask's private task classes. Wherever that cannot be done, the
+array is used as it is, which costs only memory.
 """
 
 from typing import Any
@@ -15,11 +17,18 @@ def last_of(*values: Any) -> Any:
 
 def read_again(array: Any, *after: Any) -> Any:
     """A copy of its tasks, which starts once the arrays `after` are there. Data stay shared."""
+    try:
+        return _copied(array, after)
+    except (ImportError, AttributeError, TypeError):  # Dask's private classes have changed.
+        return array
+
+
+def _copied(array: Any, after: tuple[Any, ...]) -> Any:
     import dask.array as da
     from dask._task_spec import Alias, Task, TaskRef, convert_legacy_graph
     from dask.base import tokenize
     from dask.graph_manipulation import checkpoint
-    from dask.highlevelgraph import HighLevelGraph
+    from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 
     gates: list[Any] = [checkpoint(*after)] if after else []
     suffix = tokenize([own.name for own in after] or array.name)
@@ -29,14 +38,26 @@ def read_again(array: Any, *after: Any) -> Any:
 
     graph = convert_legacy_graph(dict(array.dask))
     names = {key: renamed(key) for key, node in graph.items() if isinstance(node, Task | Alias)}
-    if not all((array.name, *at) in names for at in np.ndindex(array.numblocks)):
-        return array  # It is in memory.
-    layer: Any = {}
-    for key, name in names.items():
+    is_in_memory = not all((array.name, *at) in names for at in np.ndindex(array.numblocks))
+    # The tasks of a P2P rechunk find each other by their names.
+    if is_in_memory or any(type(graph[key]) not in (Task, Alias) for key in names):
+        return array
+
+    def copy(key: Any) -> Any:
         needs = {own: names[own] for own in graph[key].dependencies if own in names}
-        layer[name] = graph[key].substitute(needs, key=name)
-        if gates and not needs:
-            layer[name] = Task(name, last_of, TaskRef(gates[0].key), layer[name])
-    name = renamed(array.name)
-    whole = HighLevelGraph.from_collections(name, layer, [array, *gates])
-    return da.Array(whole, name, array.chunks, meta=array._meta)
+        task = graph[key].substitute(needs, key=names[key])
+        return (
+            Task(names[key], last_of, TaskRef(gates[0].key), task) if gates and not needs else task
+        )
+
+    whole = HighLevelGraph.merge(array.dask, *(gate.dask for gate in gates))
+    layers, dependencies = dict(whole.layers), dict(whole.dependencies)
+    gate_layers = {name for gate in gates for name in gate.__dask_layers__()}
+    # Layer by layer, for annotations such as `retries` belong to layers.
+    for name, layer in array.dask.layers.items():
+        tasks = {names[key]: copy(key) for key in layer if key in names}
+        layers[renamed(name)] = MaterializedLayer(tasks, annotations=layer.annotations)
+        earlier = array.dask.dependencies[name]
+        dependencies[renamed(name)] = {name, *earlier, *map(renamed, earlier), *gate_layers}
+    copied = HighLevelGraph(layers, dependencies)
+    return da.Array(copied, renamed(array.name), array.chunks, meta=array._meta)

@@ -74,9 +74,10 @@ def _forget_the_parents_threads() -> None:
     """A forked process has its parent's pools and locks but not its threads, and would hang."""
     global _lock, _process_wide_limit
     _lock, _process_wide_limit = threading.Lock(), _ProcessWideLimit()
+    # These names are private to dask. If they go, setting them does no harm.
     if threaded := sys.modules.get("dask.threaded"):
         vars(threaded).update(default_pool=None, pools_lock=threading.Lock())
-        threaded.pools.clear()
+        getattr(threaded, "pools", {}).clear()
 
 
 if hasattr(os, "register_at_fork"):

@@ -139,7 +139,7 @@ def completed(
 
 def _own_extremes(y: Floats, is_maximum: bool) -> tuple[Floats, Floats]:
     """Numbers of draws from a sample, up to all of it, and their expected extremes."""
-    from ..core.distributions.tails import maximum_weights
+    from ..core.estimators.auto.answer.tails import maximum_weights
 
     ordered = np.sort(y[np.isfinite(y)])[:: 1 if is_maximum else -1]
     draws = np.unique(np.geomspace(1, len(ordered), _SAMPLE_POINTS).round().astype(int))

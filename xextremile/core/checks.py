@@ -9,6 +9,10 @@ import numpy as np
 Bounds: TypeAlias = tuple[float | None, float | None]
 
 
+class LaterReleaseError(ValueError):
+    """A file holds something that this release does not know. The message says what."""
+
+
 def _is_number(value: Any) -> bool:
     return isinstance(value, Real) and not isinstance(value, bool)
 

@@ -14,7 +14,6 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from numba.core import event
-from numba.core.caching import FunctionCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -39,20 +38,24 @@ def inlined(function: Function) -> Function:
     return numba.njit(function, no_cpython_wrapper=True, forceinline=True, **_FLAGS)
 
 
-class _ForgivingCache(FunctionCache):
+def _forgiving_cache(function: Callable[..., Any]) -> Any:
     """Numba raises if its cache is damaged or its disk is full. Neither should stop a fit."""
+    from numba.core.caching import FunctionCache
 
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        try:
-            return super().load_overload(signature, context)
-        except Exception:  # Unpickling rubbish can raise anything.
-            with contextlib.suppress(OSError):
-                self.flush()
-            return None
+    class ForgivingCache(FunctionCache):
+        def load_overload(self, *arguments: Any) -> Any:
+            try:
+                return super().load_overload(*arguments)
+            except Exception:  # Unpickling rubbish can raise anything.
+                with contextlib.suppress(OSError):
+                    self.flush()
+                return None
 
-    def save_overload(self, signature: Any, compiled: Any) -> None:
-        with contextlib.suppress(Exception):
-            super().save_overload(signature, compiled)
+        def save_overload(self, *arguments: Any) -> None:
+            with contextlib.suppress(Exception):
+                super().save_overload(*arguments)
+
+    return ForgivingCache(function)
 
 
 def entry_point(function: Function) -> Function:
@@ -60,8 +63,9 @@ def entry_point(function: Function) -> Function:
     # Numba notices edits to a kernel's own file only, not to the helpers compiled into it.
     function.__qualname__ += f"_{_DIGEST}"
     dispatcher = numba.njit(function, **_FLAGS)
-    with contextlib.suppress(RuntimeError):  # Neither the install nor the user's cache is writable.
-        dispatcher._cache = _ForgivingCache(function)
+    # There is no cache if no folder is writable, or if Numba's private classes have changed.
+    with contextlib.suppress(RuntimeError, ImportError, TypeError):
+        dispatcher._cache = _forgiving_cache(function)
 
     @functools.wraps(function)
     def call(*arguments: Any) -> Any:

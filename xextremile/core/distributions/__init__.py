@@ -1,1 +1,1 @@
-"""Levels, laws of y, their tails and their bounds."""
+"""Levels, laws of y, their bounds, and the fourth root."""

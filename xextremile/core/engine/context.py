@@ -11,8 +11,7 @@ from numpy.typing import NDArray
 from ..arrays import Arrays, Floats, Ints, divide
 from ..options import Options
 from .batches import Batch
-from .inputs import Settings
-from .teachers import Teachers
+from .inputs import Donors, Settings
 
 Kept = TypeVar("Kept")
 
@@ -37,7 +36,7 @@ class Fit:
     settings: Settings
     found: Arrays = field(default_factory=dict)
     memo: Memo = field(default_factory=Memo)  # Of things that depend on the batch alone.
-    teachers: Teachers | None = None
+    donors: Donors | None = None
 
     def __getitem__(self, name: str) -> NDArray[Any]:
         return self.found[name]
@@ -47,8 +46,8 @@ class Fit:
 
     def of_sets(self, sets: Ints) -> "Fit":
         found = {name: values[sets] for name, values in self.found.items()}
-        teachers = None if self.teachers is None else self.teachers.at(sets)
-        return Fit(self.batch.of_sets(sets), self.settings, found, teachers=teachers)
+        donors = None if self.donors is None else self.donors.at(sets)
+        return Fit(self.batch.of_sets(sets), self.settings, found, donors=donors)
 
     @cached_property
     def when_finished(self) -> Memo:

@@ -5,12 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Arrays, Flags
+from ..arrays import Arrays, Flags, Floats, Ints
 from ..curves.features import Features
 from ..evaluation.holdout import Holdout
 from ..options import Options
 from .filling import STORED
-from .teachers import Teachers
 
 FEWEST_SAMPLES = 10
 
@@ -36,6 +35,27 @@ class Settings:
         return max(FEWEST_SAMPLES, 2 * self.features.n_covariate_points + 4)
 
 
+class Donors(NamedTuple):
+    """The cells of a map that were fitted alone first, and that all its cells borrow from.
+
+    Cells that differ along a dim that is not shared lie on other maps.
+    """
+
+    summaries: Floats  # (map, donor, entry): a place, then what the estimator says. NaN for none.
+    maps: Ints  # (set, response): each cell's.
+    places: Floats  # (set, response, entry): a cell's number, then its coordinates.
+    memo: dict[Any, Any]  # For what the estimator works out from a map's summaries.
+
+    def at(self, index: Any) -> "Donors":
+        return self._replace(maps=self.maps[index], places=self.places[index])
+
+    def of_map(self, number: int) -> tuple[Floats, Floats]:
+        """The places and the summaries of those that have one."""
+        known = self.summaries[number][~np.isnan(self.summaries[number, :, 0])]
+        places, summaries = np.split(known, [self.places.shape[2]], axis=1)
+        return places, summaries
+
+
 class Inputs(NamedTuple):
     """A block of cells, with its missing values still in place."""
 
@@ -45,7 +65,7 @@ class Inputs(NamedTuple):
     weights: tuple[Any, ...]  # For each predictor, (set, point), or None for its grid's own.
     basis: Any = None  # (set, function, point)
     cdf_bandwidth: Any = None  # (set, response, sample)
-    teachers: Teachers | None = None
+    donors: Donors | None = None
     filling: Arrays | None = None  # What a fit has stored for fill="conditional".
 
     def subset(self, chosen: Flags) -> "Inputs":
@@ -68,13 +88,13 @@ def read_inputs(block: Arrays, settings: Settings, fold: int = 0) -> Inputs:
     position = np.arange(block["response"].shape[2])[None] // settings.n_series
     group = block["groups"][None].astype(np.intp) if "groups" in block else None
     given = settings.options.cdf_bandwidth_given
-    teachers = None
-    if "lessons" in block:
-        teachers = Teachers(
-            block["lessons"][:, :, fold], block["lessons_index"], block["place"], {}
+    donors = None
+    if "summaries" in block:
+        donors = Donors(
+            block["summaries"][:, :, fold], block["summaries_index"], block["place"], {}
         )
     return Inputs(
-        teachers=teachers,
+        donors=donors,
         filling={name: block[name] for name in STORED} if STORED.keys() <= block.keys() else None,
         points=points_of(block, settings, "predictor"),
         y=block["response"],

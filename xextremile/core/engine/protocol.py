@@ -61,11 +61,11 @@ class Estimator(Protocol):
         """What stands in for it in a cell whose predictors say nothing."""
         return self
 
-    def lesson_size(self, settings: Settings) -> int:
+    def summary_size(self, settings: Settings) -> int:
         raise TypeError("This estimator shares nothing between cells.")
 
-    def lessons(self, fit: Fit) -> Floats:
-        """(set, response, entry): what cells, each fitted alone, can teach the others."""
+    def donor_summaries(self, fit: Fit) -> Floats:
+        """(set, response, entry): what cells, each fitted alone, pass on to the others."""
         raise TypeError("This estimator shares nothing between cells.")
 
     def predict(self, fit: Fit, queries: Queries, levels: Levels) -> Floats:

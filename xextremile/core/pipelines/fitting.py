@@ -75,8 +75,8 @@ class Pipeline(ABC):
         batches = stack(usable, inputs, self.settings, singly=singly)
 
         def unfitted(batch: Batch) -> Fit:
-            teachers = None if inputs.teachers is None else inputs.teachers.at(batch.index())
-            return Fit(batch, self.settings, _given(batch, inputs), teachers=teachers)
+            donors = None if inputs.donors is None else inputs.donors.at(batch.index())
+            return Fit(batch, self.settings, _given(batch, inputs), donors=donors)
 
         return report, map(unfitted, batches)
 

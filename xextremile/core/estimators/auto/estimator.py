@@ -14,11 +14,11 @@ from ...engine.protocol import TAILED, Abilities, Estimator
 from ...engine.stages import Field, Stage, whole_stage
 from ...evaluation.resampling import Resampling
 from ...options import Levels
-from . import choices, intervals, parameters, posterior
-from . import fit as fitting
-from .evaluate import Model
-from .lessons import Lessons
-from .parameters import Recipe
+from .answer import intervals, parameters, posterior
+from .answer.model import Model
+from .answer.parameters import Recipe
+from .fit import choices, procedure, tuning
+from .fit.regions import Summaries
 
 
 @dataclass(frozen=True)
@@ -31,9 +31,7 @@ class Auto(Estimator):
         return TAILED
 
     def _recipe(self, settings: Settings) -> Recipe:
-        return self.saved or Recipe(
-            choices.views(settings), choices.TAIL_PRIOR, choices.NOISE_LIMITS
-        )
+        return self.saved or Recipe(choices.views(settings), tuning.TAIL_PRIOR, tuning.NOISE_LIMITS)
 
     def recipe(self, settings: Settings) -> dict[str, Any]:
         return self._recipe(settings).as_json()
@@ -51,15 +49,15 @@ class Auto(Estimator):
         return parameters.axes(settings, self._recipe(settings))
 
     def stages(self, settings: Settings) -> list[Stage]:
-        run = partial(fitting.run, recipe=self._recipe(settings))
+        run = partial(procedure.run, recipe=self._recipe(settings))
         return [whole_stage(run, self.fields(settings))]
 
-    def lesson_size(self, settings: Settings) -> int:
-        shapes = Lessons.shapes(settings.n_samples, self._recipe(settings))
+    def summary_size(self, settings: Settings) -> int:
+        shapes = Summaries.shapes(settings.n_samples, self._recipe(settings))
         return sum(map(math.prod, shapes))
 
-    def lessons(self, fit: Fit) -> Floats:
-        return fitting.lessons(fit, self._recipe(fit.settings))
+    def donor_summaries(self, fit: Fit) -> Floats:
+        return procedure.donor_summaries(fit, self._recipe(fit.settings))
 
     def _model(self, fit: Fit) -> Model:
         # The model gets a copy without this memo, so that the two form no cycle.
@@ -69,7 +67,7 @@ class Auto(Estimator):
 
     def distribution(self, fit: Fit, queries: Queries) -> Knots:
         model = self._model(fit)
-        return queries.memo.keep("distribution", lambda: model.distribution(model.at(queries)))
+        return queries.memo.keep("distribution", lambda: model.distribution(model.moments(queries)))
 
     def predict(self, fit: Fit, queries: Queries, levels: Levels) -> Floats:
         return self.distribution(fit, queries).extremiles(levels)

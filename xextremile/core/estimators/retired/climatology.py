@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...arrays import Floats
-from ...distributions import atoms
 from ...distributions.laws import Distribution, Knots
 from ...engine.context import Fit, Queries
 from ...engine.distances import NewCurves
@@ -14,6 +13,7 @@ from ...engine.protocol import TAIL_SHAPES, TAILED, Abilities, Estimator
 from ...engine.stages import Field
 from ...evaluation.resampling import Resampling
 from ...options import Levels
+from ..auto.answer import atoms
 from ..unconditional import no_slopes
 from . import uncertainty
 

@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Floats, divide
-from ...distributions.atoms import Atoms, chances, law_where
 from ...distributions.laws import Knots
 from ...distributions.warps import Warp
 from ...engine.context import Fit
+from ..auto.answer.atoms import Atoms, chances, law_where
 from .branches import PLAIN, WARPED, warp_of_y
 
 _SLOPE_RIDGE = 5.0  # In observations, towards the mean as it was fitted.

@@ -11,13 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Floats, Ints, divide
-from ...distributions import tails
 from ...distributions.laws import Knots
-from ...distributions.tails import PROBABILITIES
 from ...engine.context import Fit, Queries
 from ...engine.distances import NewCurves
 from ...evaluation.resampling import Resampling
 from ...options import Levels
+from ..auto.answer import tails
+from ..auto.answer.tails import PROBABILITIES
 from ..location_scale.candidates import Place, Smoothers
 from ..location_scale.mean_and_scale import MeanAndScale, average, standardised_residuals
 
@@ -53,7 +53,7 @@ class Resamples(NamedTuple):
     ) -> "Resamples":
         n, rng = len(residuals), np.random.default_rng([seed, 1])
         order = np.argsort(residuals)
-        unsure = tails.shape_doubt(n, worth)
+        unsure = tails.shape_error(n, worth)
         shifts = unsure * rng.standard_normal((len(indices), 2))
         worlds = Knots(tails.smooth_law(residuals[order], worth, shifts).quantiles, PROBABILITIES)
         # A sample keeps its rank, which carries the dependence. Jitter reaches into the tails.

@@ -1,8 +1,8 @@
-"""How alike two samples are in each view.
+"""The covariance of the mean between two samples, in each view.
 
 A linear kernel is the dot product of their features, and a radial one is exp(-d^2 / width), for
-features of unit total variance. Kernels compare with the anchors: all the training samples, or a
-selection of very many.
+features of unit total variance. Kernels are taken with the inducing points: all the training
+samples, or a selection of very many. A file calls them anchors.
 """
 
 from functools import cached_property
@@ -10,48 +10,48 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Floats, Ints, divide
-from ...distributions.warps import Warp
-from ...engine import distances, fpca
-from ...engine.context import Fit
+from ....arrays import Floats, Ints, divide
+from ....distributions.warps import Warp
+from ....engine import distances, fpca
+from ....engine.context import Fit
 from .parameters import SCALE_SCORES, Recipe
 from .views import KINDS, Curve, Features, View, scores
 
 
-class Space:
+class InputSpace:
     """The predictors of a batch, as views see them. Points are scaled like the batch's."""
 
     def __init__(self, fit: Fit, recipe: Recipe) -> None:
         self.fit, self.views = fit, recipe.views
         self.points = fit.batch.points(fit.batch.curves, fit.batch.covariates)
-        self.anchors: Ints = np.nonzero(fit["is_anchor"])[1].reshape(len(self.points), -1)
+        self.inducing: Ints = np.nonzero(fit["is_anchor"])[1].reshape(len(self.points), -1)
         self.owners: Ints = np.array([predictor for predictor, _ in self.views], dtype=int)
-        self._lenses: dict[Any, Lens] = {}
+        self._predictors: dict[Any, PredictorInput] = {}
         self._kernels: dict[Any, Kernel] = {}
 
     @property
-    def all_are_anchors(self) -> bool:
-        return self.anchors.shape[1] == self.fit.batch.n
+    def all_are_inducing(self) -> bool:
+        return self.inducing.shape[1] == self.fit.batch.n
 
-    def at_anchors(self, values: Floats) -> Floats:
-        """Of (set, any, sample) values."""
-        if self.all_are_anchors:
+    def at_inducing(self, values: Floats) -> Floats:
+        """Pick the inducing points' entries from (set, any, sample) values."""
+        if self.all_are_inducing:
             return values
-        return np.take_along_axis(values, self.anchors[:, None], axis=2)
+        return np.take_along_axis(values, self.inducing[:, None], axis=2)
 
     @cached_property
-    def anchor_points(self) -> Floats:
-        return self.points if self.all_are_anchors else self.at_anchors(self.points.mT).mT
+    def inducing_points(self) -> Floats:
+        return self.points if self.all_are_inducing else self.at_inducing(self.points.mT).mT
 
-    def lens(self, predictor: int, is_rooted: bool = False) -> "Lens":
-        if (predictor, is_rooted) not in self._lenses:
-            self._lenses[predictor, is_rooted] = Lens(self, predictor, is_rooted)
-        return self._lenses[predictor, is_rooted]
+    def predictor(self, predictor: int, is_rooted: bool = False) -> "PredictorInput":
+        if (predictor, is_rooted) not in self._predictors:
+            self._predictors[predictor, is_rooted] = PredictorInput(self, predictor, is_rooted)
+        return self._predictors[predictor, is_rooted]
 
     def kernel(self, number: int | np.integer) -> "Kernel":
         if number not in self._kernels:
             predictor, view = self.views[number]
-            self._kernels[number] = Kernel(self.lens(predictor, view.is_rooted), view)
+            self._kernels[number] = Kernel(self.predictor(predictor, view.is_rooted), view)
         return self._kernels[number]
 
     def weighted(self, weights: Floats) -> list[tuple["Kernel", Floats]]:
@@ -62,21 +62,21 @@ class Space:
         return points[..., self.fit.settings.features.n_curve_points :]
 
     def fixed_terms(self, points: Floats) -> Floats:
-        """(set, query, term): a one, and the covariates."""
+        """The terms with a slope of their own, as (set, query, term): a one, and the covariates."""
         covariates = self.covariates(points) * self.fit.settings.features.is_in_the_mean
         return np.concatenate([np.ones((*points.shape[:2], 1)), covariates], axis=-1)
 
 
-class Lens:
+class PredictorInput:
     """One predictor's present points in ascending order, as they are or as their fourth root."""
 
-    def __init__(self, space: Space, predictor: int, is_rooted: bool) -> None:
+    def __init__(self, space: InputSpace, predictor: int, is_rooted: bool) -> None:
         fit, scaling = space.fit, space.fit.batch.scaling
         features = fit.settings.features
-        grid, own = features.predictors[predictor].grid, features.columns[predictor]
-        order = grid.ascending[scaling.present[0, own][grid.ascending]]
+        grid, columns = features.predictors[predictor].grid, features.columns[predictor]
+        order = grid.ascending[scaling.present[0, columns][grid.ascending]]
         is_whole = np.array_equal(order, np.arange(grid.size))
-        self.columns: Any = own if is_whole else own.start + order
+        self.columns: Any = columns if is_whole else columns.start + order
 
         self.roots = scaling.root_weights[:, None, self.columns]
         usual = (scaling.mean * scaling.factors)[:, None, self.columns]
@@ -86,7 +86,7 @@ class Lens:
             self.warp = Warp(
                 *(fit[n][:, predictor, None, None] for n in ("root_anchor", "root_bend"))
             )
-        training = self.of(space.anchor_points)
+        training = self.of(space.inducing_points)
         if is_rooted:
             self.centre = training.mean(axis=1, keepdims=True)
             training = training - self.centre
@@ -98,7 +98,7 @@ class Lens:
         self._features: dict[Any, tuple[Features, Floats]] = {}
 
     def values(self, points: Floats) -> Floats:
-        """Without the integration weights, and with the mean curve's shape."""
+        """The points without the integration weights, and with the mean curve's shape."""
         return divide(points[..., self.columns], self.roots) + self.usual
 
     def of(self, points: Floats) -> Floats:
@@ -107,11 +107,11 @@ class Lens:
         return self.warp.of(self.values(points)) * self.roots - self.centre
 
     def slope(self, points: Floats) -> Floats:
-        """Of `of`, as (set, query, 1, point)."""
+        """The derivative of `of`, as (set, query, 1, point)."""
         return np.ones(1) if self.warp is None else self.warp.slope(self.values(points))[:, :, None]
 
     def features(self, view: View) -> tuple[Features, Floats]:
-        """The view's map, and its values at the anchors."""
+        """The view's map, and its values at the inducing points."""
         if (key := (view.kind, view.arguments)) not in self._features:
             features = KINDS[view.kind](self.curve, *view.arguments)
             self._features[key] = features, features.of(self.curve.training)
@@ -130,16 +130,16 @@ class Lens:
         return np.pad(matrix, [(0, 0), (0, SCALE_SCORES - matrix.shape[1]), (0, 0)])
 
 
-def _directions(space: Space, predictor: int) -> Floats:
-    """(set, component, point), along all the points. `n_components` limits them."""
+def _directions(space: InputSpace, predictor: int) -> Floats:
+    """A predictor's principal directions, as (set, component, point), up to `n_components`."""
     fit, features = space.fit, space.fit.settings.features
     if predictor not in features.curves:
         return np.zeros((len(space.points), 1, features.size))
     if "basis" in fit.found:
         directions = fpca.directions(fit)
     else:
-        own = fit["curve_scores"][:, :, predictor] if len(features.curves) > 1 else fit["scores"]
-        directions = fpca.implied_directions(own, space.points)
+        joint = fit["curve_scores"][:, :, predictor] if len(features.curves) > 1 else fit["scores"]
+        directions = fpca.implied_directions(joint, space.points)
         size = np.linalg.norm(directions[..., features.columns[predictor]], axis=-1, keepdims=True)
         directions = divide(directions, size)  # The scores may be in other units than the points.
     is_used = np.arange(directions.shape[1]) < fpca.available_components(fit)[:, None]
@@ -147,11 +147,11 @@ def _directions(space: Space, predictor: int) -> Floats:
 
 
 class Kernel:
-    """One view's, between any points and the anchors."""
+    """One view's kernel, between any points and the inducing points."""
 
-    def __init__(self, lens: Lens, view: View) -> None:
-        self.lens, self.is_radial = lens, view.width > 0
-        self.features, self.known = lens.features(view)
+    def __init__(self, source: PredictorInput, view: View) -> None:
+        self.source, self.is_radial = source, view.width > 0
+        self.features, self.known = source.features(view)
         if self.is_radial:
             self.norms = np.vecdot(self.known, self.known)
             self.rate = divide(1.0, view.width * self.norms.mean(axis=1))[:, None, None]
@@ -164,21 +164,21 @@ class Kernel:
         squared *= -self.rate
         return np.exp(squared, out=squared)
 
-    def among_anchors(self) -> Floats:
+    def among_inducing(self) -> Floats:
         return self._between(self.known)
 
     def of(self, points: Floats) -> Floats:
-        """(set, query, anchor)"""
-        return self._between(self.features.of(self.lens.of(points)))
+        """k(x, z) for each inducing point z, as (set, query, inducing point)."""
+        return self._between(self.features.of(self.source.of(points)))
 
     def with_itself(self, points: Floats) -> Floats:
-        """(set, query)"""
-        seen = self.features.of(self.lens.of(points))
+        """k(x, x), as (set, query)."""
+        seen = self.features.of(self.source.of(points))
         return np.ones(seen.shape[:2]) if self.is_radial else np.vecdot(seen, seen)
 
     def slopes(self, points: Floats, weights: Floats) -> Floats:
-        """Of sums with (set, any, anchor) weights, as (set, query, any, point) on the lens."""
-        x = self.lens.of(points)
+        """The gradient of sum(weights * k(x, z)) along the predictor: (set, query, any, point)."""
+        x = self.source.of(points)
         if self.is_radial:
             # The slope of exp(-rate |f - a|^2) along f is 2 rate (a - f) times its value.
             seen = self.features.of(x)
@@ -189,10 +189,10 @@ class Kernel:
             along_features = 2 * self.rate[..., None] * pull
         else:
             along_features = (weights @ self.known)[:, None].repeat(x.shape[1], axis=1)
-        return self.features.back(x, along_features) * self.lens.slope(points)
+        return self.features.back(x, along_features) * self.source.slope(points)
 
     def slope_variances(self, points: Floats) -> Floats:
-        """(set, query, point) on the lens: those of the process's slopes, before any data."""
-        slope = self.lens.slope(points).squeeze(axis=2) if self.lens.warp else 1
-        found = self.features.sensitivity(self.lens.of(points)) * slope**2
-        return 2 * self.rate * found if self.is_radial else found
+        """The prior variance of the process's gradient, as (set, query, point)."""
+        slope = self.source.slope(points).squeeze(axis=2) if self.source.warp else 1
+        variances = self.features.sensitivity(self.source.of(points)) * slope**2
+        return 2 * self.rate * variances if self.is_radial else variances

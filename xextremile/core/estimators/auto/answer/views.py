@@ -9,8 +9,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ...arrays import Floats, divide
-from ...compiled.peaks import summaries
+from ....arrays import Floats, divide
+from ....compiled.peaks import summaries
 
 _CONSTANT = 1e-9  # Of the curves' spread: a summary that varies less is only rounding.
 _RELIABLE = 1e-10  # Of the largest variance: a smaller component's direction is mostly rounding.
@@ -29,7 +29,7 @@ class View(NamedTuple):
 class Curve(NamedTuple):
     """What a view may know of one predictor. Points are in ascending order."""
 
-    training: Floats  # (set, anchor, point)
+    training: Floats  # (set, inducing point, point)
     along: Floats  # (point,): from 0 at the start to 1 at the end.
     roots: Floats  # (set, 1, point): of the integration weights.
     usual: Floats  # (set, 1, point): the mean curve less its own mean, without the roots.
@@ -152,8 +152,8 @@ class Peaks(Features):
     def _summaries(self, x: Floats) -> Floats:
         values = x * self.unscale
         values += self.usual
-        found = summaries(values.reshape(-1, x.shape[2]), self.n_widths)
-        return found.reshape(*x.shape[:2], found.shape[1])
+        by_curve = summaries(values.reshape(-1, x.shape[2]), self.n_widths)
+        return by_curve.reshape(*x.shape[:2], by_curve.shape[1])
 
     def of(self, x: Floats) -> Floats:
         if x is self.training:

@@ -5,35 +5,34 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from ...arrays import Flags, Floats, divide
-from ...distributions import bounds
-from ...distributions.atoms import Atoms
-from ...distributions.tails import PROBABILITIES
-from ...evaluation import scores
+from ....arrays import Flags, Floats, divide
+from ....distributions import bounds
+from ....evaluation import scores
+from ..answer.atoms import Atoms
+from ..answer.tails import PROBABILITIES
+from . import tuning
 
-_SLOPE_RIDGE = 5.0  # In samples, towards the mean as it was fitted.
-_TRUST = 0.5  # The CRPS is like a root mean square, so this is half the trust in a likelihood.
-_LEAST_WARP_SHARE = 1e-3  # Less is dropped, and queries skip the branch.
 # Twenty evenly spaced probabilities, the same from either end.
 _HALF = np.searchsorted(PROBABILITIES, (np.arange(10) + 0.5) / 20)
 SCORED_KNOTS = np.concatenate([_HALF, len(PROBABILITIES) - 1 - _HALF])
 
 
 class Residuals(NamedTuple):
-    """All lead with (set, response)."""
+    """Held-out residuals. All lead with (set, response)."""
 
     line: Floats  # The mean of the outcomes off the bounds: intercept and slope in the mean.
     values: Floats  # Over the scale. Those off the bounds have no mean.
 
 
 def of(y: Floats, mean: Floats, scale: Floats, inside: Flags) -> Residuals:
+    """Standardise the outcomes off the bounds: (y - intercept - slope * mean) / scale."""
     count = np.maximum(inside.sum(axis=-1, keepdims=True), 1)
 
     def average(values: Floats) -> Floats:
         return np.sum(values * inside, axis=-1, keepdims=True) / count
 
     errors, spread = y - mean, mean - average(mean)
-    steadying = _SLOPE_RIDGE / count * average((y - average(y)) ** 2)
+    steadying = tuning.OFF_BOUND_RIDGE / count * average((y - average(y)) ** 2)
     # With nothing on a bound, the mean is already the best that we have.
     on_bounds = 1 - count / y.shape[2]
     change = divide(average(errors * spread), average(spread**2) + steadying) * np.sqrt(on_bounds)
@@ -42,17 +41,22 @@ def of(y: Floats, mean: Floats, scale: Floats, inside: Flags) -> Residuals:
     return Residuals(np.concatenate([intercept, 1 + change], axis=-1), values - average(values))
 
 
-def warp_evidence(y: Floats, plain: Floats, warped: Floats, atoms: Atoms, worth: Floats) -> Floats:
-    """(set, response): log odds, from the branches' held-out quantiles at `SCORED_KNOTS`."""
+def warp_evidence(
+    y: Floats, plain: Floats, warped: Floats, atoms: Atoms, n_effective: Floats
+) -> Floats:
+    """The log odds for the fourth root: n_effective * log(plain CRPS / warped CRPS), tempered.
+
+    The scores are those of the branches' held-out quantiles at `SCORED_KNOTS`.
+    """
 
     def log_score(quantiles: Floats) -> Floats:
         levels = tuple(PROBABILITIES[SCORED_KNOTS])
         each = scores.quantile_score(bounds.clip(quantiles, atoms.nearest), y[..., None], levels)
         return np.log(np.vecdot(each.sum(axis=-1), atoms.inside) + 1e-12)
 
-    return _TRUST * worth * (log_score(plain) - log_score(warped))
+    return tuning.CRPS_TEMPERING * n_effective * (log_score(plain) - log_score(warped))
 
 
 def warp_share(evidence: Floats) -> Floats:
     share = special.expit(evidence)
-    return share * (share > _LEAST_WARP_SHARE)
+    return share * (share > tuning.LEAST_WARP_SHARE)

@@ -5,10 +5,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from ..arrays import Flags, Floats, divide
-from ..curves.fill_values import value_status
-from . import bounds, tails
-from .laws import Knots
+from ....arrays import Flags, Floats, divide
+from ....curves.fill_values import value_status
+from ....distributions import bounds
+from ....distributions.laws import Knots
+from . import tails
 from .tails import PROBABILITIES, Law
 
 _SLOPE_PENALTY = 1.0  # In observations. It keeps a perfect separation finite.
@@ -20,7 +21,7 @@ _LEAST_INSIDE = 1e-6  # The chance off the bounds, so that knots stay apart.
 def law_where(
     values: Floats,
     chosen: Flags,
-    worth_share: Floats | float = 1.0,
+    effective_share: Floats | float = 1.0,
     prior: tails.Prior = tails.DEFAULT_PRIOR,
 ) -> Law:
     """The smooth law of the chosen values in each row; all zero where there are none."""
@@ -29,15 +30,17 @@ def law_where(
     ascending = np.sort(np.where(chosen, values, np.inf), axis=-1)
     for count in np.unique(counts[counts > 0]).tolist():
         alike = counts == count
-        worth = count * np.broadcast_to(worth_share, (*rows, 1))[alike]
+        n_effective = count * np.broadcast_to(effective_share, (*rows, 1))[alike]
         # Each row is its own matrix, so that even its rounding does not depend on the others.
-        found = tails.smooth_law(ascending[alike, None, :count], worth[:, None], prior=prior)
-        law.quantiles[alike], law.shapes[alike] = found.quantiles[:, 0], found.shapes[:, 0]
+        alike_law = tails.smooth_law(
+            ascending[alike, None, :count], n_effective[:, None], prior=prior
+        )
+        law.quantiles[alike], law.shapes[alike] = alike_law.quantiles[:, 0], alike_law.shapes[:, 0]
     return law
 
 
 class Atoms(NamedTuple):
-    """For (set, response, sample) outcomes. The last axis is the lower and the upper bound."""
+    """The point masses on the bounds of y. The last axis is the lower and the upper bound."""
 
     limits: Floats  # (set, response, 2); NaN for none.
     on_bound: Flags  # (set, response, sample, 2)
@@ -67,7 +70,7 @@ class Atoms(NamedTuple):
         return np.stack([intercepts - slopes * unit * centre, slopes * unit], axis=-1)
 
     def distribution(self, smooth: Floats, chances: Floats) -> Knots:
-        """From the smooth part's quantiles, as (set, response, query, knot)."""
+        """Mix the atoms with the smooth part's (set, response, query, knot) quantiles."""
         smooth = bounds.clip(smooth, self.nearest)
         if not self.on_bound.any():
             return Knots(smooth, PROBABILITIES)
@@ -83,12 +86,13 @@ class Atoms(NamedTuple):
 
 
 def chances(coefficients: Floats, index: Floats) -> Floats:
-    """Of each bound, as (set, response, query, 2), from what `Atoms.regress` found."""
+    """The chance of each bound, as (set, response, query, 2), from `Atoms.regress`."""
     intercepts, slopes = np.moveaxis(coefficients[:, :, None], -1, 0)
     return special.expit(intercepts + slopes * index[..., None])
 
 
 def _logistic(x: Floats, happened: Flags) -> Floats:
+    """The intercept and the slope of a ridge logistic regression, by Newton's method."""
     share = happened.mean(axis=-1, keepdims=True)
     is_certain = (share == 0) | (share == 1)
     design = np.stack([np.ones(x.shape), x], axis=-1)
@@ -104,12 +108,12 @@ def _logistic(x: Floats, happened: Flags) -> Floats:
 
 
 def unconditional(
-    y: Floats, limits: Floats, worth_share: Floats | float = 1.0
+    y: Floats, limits: Floats, effective_share: Floats | float = 1.0
 ) -> tuple[Knots, Floats]:
     """The law of (set, response, sample) values, skipping NaN, and the shapes of its tails."""
     known = ~np.isnan(y)
     atoms = Atoms.of(np.where(known, y, np.fmin.reduce(y, axis=-1, keepdims=True)), limits)
-    law = law_where(y, atoms.inside & known, worth_share)
+    law = law_where(y, atoms.inside & known, effective_share)
     chances = divide(
         np.sum(atoms.on_bound & known[..., None], axis=2), known.sum(-1, keepdims=True)
     )
@@ -119,5 +123,5 @@ def unconditional(
 def extrapolated_extremiles(values: Floats, levels: tuple[float, ...]) -> Floats:
     """Like `sample_extremiles` for (row, sample) values, but with tails."""
     y = np.where(value_status(values)[:, None] > 0, np.nan, values.astype(float))[:, None]
-    found = unconditional(y, bounds.find(y, None))[0].extremiles(levels)[:, 0, 0]
-    return np.where(np.isnan(y).all(axis=-1), np.nan, found)
+    extremiles = unconditional(y, bounds.find(y, None))[0].extremiles(levels)[:, 0, 0]
+    return np.where(np.isnan(y).all(axis=-1), np.nan, extremiles)

@@ -4,10 +4,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...distributions.tails import PROBABILITIES, Prior
-from ...engine.inputs import Settings
-from ...engine.protocol import IMPORTANCES, TAIL_SHAPES
-from ...engine.stages import Field
+from ....checks import LaterReleaseError
+from ....engine.inputs import Settings
+from ....engine.protocol import IMPORTANCES, TAIL_SHAPES
+from ....engine.stages import Field
+from .tails import PROBABILITIES, Prior
 from .views import KINDS, View
 
 BRANCHES = "plain", "warped"
@@ -31,15 +32,11 @@ class Recipe(NamedTuple):
 
     @classmethod
     def from_json(cls, saved: dict[str, Any]) -> "Recipe":
-        if unknown := {own["kind"] for own in saved["views"]} - KINDS.keys():
-            raise ValueError(
-                f"This model has views of the kinds {sorted(unknown)}, so a later release saved "
-                "it. "
-                "Upgrade xextremile."
-            )
-        views = (own | {"arguments": tuple(own["arguments"])} for own in saved["views"])
+        if unknown := {view["kind"] for view in saved["views"]} - KINDS.keys():
+            raise LaterReleaseError(f"views of the kinds {sorted(unknown)}")
+        views = (view | {"arguments": tuple(view["arguments"])} for view in saved["views"])
         return cls(
-            views=tuple((own.pop("predictor"), View(**own)) for own in views),
+            views=tuple((view.pop("predictor"), View(**view)) for view in views),
             tail_prior=Prior(**saved["tail_prior"]),
             noise_limits=tuple(saved["noise_limits"]),
         )
@@ -92,22 +89,22 @@ OF_SHARING = {
     "tail_doubt": Field("variance of that shape, over that of the cell alone"),
 }
 _OWN_SCORES = Field(
-    "each curve's own scores", ("sample", "curve_number", "component"), per_set=True
+    "each curve's view scores", ("sample", "curve_number", "component"), per_set=True
 )
 
 
 def fields(settings: Settings) -> dict[str, Field]:
-    found = {name: f._replace(axes=(*f.axes, "branch")) for name, f in PER_BRANCH.items()}
-    found |= _PER_CELL | TAIL_SHAPES | ({} if settings.features.is_one_curve else IMPORTANCES)
-    found |= OF_SHARING if settings.options.share_across else {}
+    stored = {name: f._replace(axes=(*f.axes, "branch")) for name, f in PER_BRANCH.items()}
+    stored |= _PER_CELL | TAIL_SHAPES | ({} if settings.features.is_one_curve else IMPORTANCES)
+    stored |= OF_SHARING if settings.options.share_across else {}
     if len(settings.features.curves) > 1:
-        found["curve_scores"] = _OWN_SCORES
+        stored["curve_scores"] = _OWN_SCORES
     # A file cannot hold an axis of no length.
     if not settings.features.n_covariate_points:
-        del found["widening"]
+        del stored["widening"]
     if all(predictor.n_categories for predictor in settings.features.predictors):
-        del found["view_weight"], found["view_share"]
-    return found
+        del stored["view_weight"], stored["view_share"]
+    return stored
 
 
 def axes(settings: Settings, recipe: Recipe) -> dict[str, list[str]]:
@@ -115,7 +112,7 @@ def axes(settings: Settings, recipe: Recipe) -> dict[str, list[str]]:
     covariates = [f"covariate {i + 1}" for i in range(features.n_covariate_points)]
     of_a_curve = [*(f"score {i + 1}" for i in range(SCALE_SCORES)), "size"]
     of_curves = [f"predictor_{number}: {term}" for number in features.curves for term in of_a_curve]
-    found = {
+    by_axis = {
         "branch": list(BRANCHES),
         "view": [f"predictor_{number}: {view.name}" for number, view in recipe.views],
         "predictor": [f"predictor_{number}" for number in range(len(features.predictors))],
@@ -129,4 +126,4 @@ def axes(settings: Settings, recipe: Recipe) -> dict[str, list[str]]:
         "residual_knot": [f"{probability:.8f}" for probability in PROBABILITIES],
     }
     used = {axis for field in fields(settings).values() for axis in field.axes}
-    return {axis: labels for axis, labels in found.items() if axis in used}
+    return {axis: labels for axis, labels in by_axis.items() if axis in used}

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from ..arrays import Floats, divide
-from .laws import Knots
+from ....arrays import Floats, divide
+from ....distributions.laws import Knots
 
 # The knots of every such quantile function: even in the middle, then even in log probability, out
 # to one in ten million.
@@ -48,32 +48,35 @@ class Tail(NamedTuple):
     shape: Floats
 
     def quantiles(self) -> Floats:
-        """At PROBABILITIES, of the generalised extreme-value law with these expected maxima."""
+        """The quantiles of the generalised extreme-value law with these expected maxima."""
         g = np.where(np.abs(self.shape) < 1e-6, 1e-6, self.shape)
         slope = self.rise * g / (2**g - 2**-g)
         reduced = -np.log(2 * self.draws * np.logaddexp(0, -_LOGITS))
         return self.anchor + slope * np.expm1(g * reduced - special.gammaln(1 - g)) / g
 
     def share(self) -> Floats:
-        """Of the quantile function: it takes over from the sample across the range of its fit."""
+        """The tail's weight in the quantile function, which rises across the range of its fit."""
         beyond = 1 - PROBABILITIES
         return (np.log(1 / (max(self.draws, 2) * beyond)) / np.log(4)).clip(0, 1)
 
 
 def _fewest_draws(n: int, prior: Prior) -> int:
-    """A larger sample fits its tail further out, and still has more maxima to fit it to."""
+    """The least r at which a tail is fitted. It grows with the root of the sample size."""
     return max(1, min(round(prior.draws * (n / 60) ** 0.5), n // 4))
 
 
-def shape_weight(n: int, worth: Floats | float, prior: Prior) -> Floats | float:
-    """The weight of a sample's own shape. `worth` counts its independent samples."""
-    maxima = worth / max(_fewest_draws(n, prior), 2)
+def shape_weight(n: int, n_effective: Floats | float, prior: Prior) -> Floats | float:
+    """The weight of a sample's own shape against the prior's: m / (m + prior.weight).
+
+    m is the number of maxima that `n_effective` independent samples hold.
+    """
+    maxima = n_effective / max(_fewest_draws(n, prior), 2)
     return maxima / (maxima + prior.weight)
 
 
-def shape_doubt(n: int, worth: float, prior: Prior = DEFAULT_PRIOR) -> float:
+def shape_error(n: int, n_effective: float, prior: Prior = DEFAULT_PRIOR) -> float:
     """The standard deviation of the true shape about the fitted one."""
-    return prior.shape_spread * float(np.sqrt(1 - shape_weight(n, worth, prior)))
+    return prior.shape_spread * float(np.sqrt(1 - shape_weight(n, n_effective, prior)))
 
 
 @functools.lru_cache(maxsize=256)
@@ -85,19 +88,22 @@ def maximum_weights(n: int, draws: int) -> Floats:
     return np.diff(at_most, prepend=0)
 
 
-def fit_tail(ascending: Floats, worth: Floats | float, prior: Prior) -> Tail:
+def fit_tail(ascending: Floats, n_effective: Floats | float, prior: Prior) -> Tail:
+    """Fit an upper tail. With M(r) the expected maximum, 2^g = (M(4r) - M(2r)) / (M(2r) - M(r))."""
     n = ascending.shape[-1]
     draws = _fewest_draws(n, prior)
     low, middle, high = (ascending @ maximum_weights(n, k * draws)[:, None] for k in (1, 2, 4))
     floor = 1e-12 * (high - low) + 1e-300
     raw = np.log2(np.maximum(high - middle, floor)) - np.log2(np.maximum(middle - low, floor))
-    shape = prior.shape + shape_weight(n, worth, prior) * (raw.clip(*_RAW_SHAPES) - prior.shape)
+    shape = prior.shape + shape_weight(n, n_effective, prior) * (
+        raw.clip(*_RAW_SHAPES) - prior.shape
+    )
     return Tail(draws=draws, anchor=middle, rise=np.maximum(high - low, 0), shape=shape)
 
 
 @functools.lru_cache(maxsize=64)
 def _smoothing_weights(n: int) -> Floats:
-    """Harrell and Davis's, as (sample, knot). SciPy's `hdquantiles` takes one sample at a time."""
+    """Harrell and Davis's quantile weights. SciPy's `hdquantiles` takes one sample at a time."""
     edges = np.arange(n + 1)[:, None] / n
     cdf = special.betainc((n + 1) * PROBABILITIES, (n + 1) * PROBABILITIES[::-1], edges)
     return np.diff(cdf, axis=0)
@@ -119,12 +125,12 @@ class Law(NamedTuple):
     shapes: Floats  # Of the lower and the upper tail.
 
 
-def chance_of_symmetry(centred: Floats, worth: Floats | float, prior: Prior) -> Floats:
-    """By Bayes's rule from the L-skewness of sorted samples, starting from even odds."""
+def chance_of_symmetry(centred: Floats, n_effective: Floats | float, prior: Prior) -> Floats:
+    """The posterior chance that a law is symmetric, from its sample's L-skewness and even odds."""
     n = centred.shape[-1]
     of_two, of_three = (centred @ maximum_weights(n, draws)[:, None] for draws in (2, 3))
     skewness = divide(2 * of_three - 3 * of_two, of_two)
-    if_symmetric = _SKEWNESS_VARIANCE / worth
+    if_symmetric = _SKEWNESS_VARIANCE / n_effective
     if_not = if_symmetric + prior.skewness**2
     log_odds = np.log(if_not / if_symmetric) - skewness**2 * (1 / if_symmetric - 1 / if_not)
     return special.expit(log_odds / 2)
@@ -141,26 +147,26 @@ def _towards(tail: Tail, other: Tail, share: Floats, shape_shift: Floats) -> Tai
 
 def smooth_law(
     ascending: Floats,
-    worth: Floats | float,
+    n_effective: Floats | float,
     shape_shift: Floats = _NO_SHIFT,
     prior: Prior = DEFAULT_PRIOR,
 ) -> Law:
-    """Of sorted samples along the last axis. `shape_shift`, lower then upper, moves the shapes."""
+    """Smooth sorted samples and give them tails. `shape_shift` moves the lower and upper shape."""
     mean = ascending.mean(axis=-1, keepdims=True)
     centred = ascending - mean
     body = _body(centred)
     if ascending.shape[-1] < _FEWEST_FOR_A_TAIL:
         return Law(mean + body, np.full((*mean.shape[:-1], 2), np.nan))
-    own_lower, own_upper = (
-        fit_tail(-centred[..., ::-1], worth, prior),
-        fit_tail(centred, worth, prior),
+    raw_lower, raw_upper = (
+        fit_tail(-centred[..., ::-1], n_effective, prior),
+        fit_tail(centred, n_effective, prior),
     )
 
     # As far as the law may be symmetric, each side learns from the other.
-    borrowed = chance_of_symmetry(centred, worth, prior) / 2
+    borrowed = chance_of_symmetry(centred, n_effective, prior) / 2
     body += borrowed * (-body[..., ::-1] - body)
-    lower = _towards(own_lower, own_upper, borrowed, shape_shift[..., :1])
-    upper = _towards(own_upper, own_lower, borrowed, shape_shift[..., 1:])
+    lower = _towards(raw_lower, raw_upper, borrowed, shape_shift[..., :1])
+    upper = _towards(raw_upper, raw_lower, borrowed, shape_shift[..., 1:])
 
     quantiles = body + upper.share() * (upper.quantiles() - body)
     quantiles += lower.share()[::-1] * (-lower.quantiles()[..., ::-1] - body)

@@ -9,21 +9,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from ...arrays import Flags, Floats, divide
-
-_SLOPES = np.linspace(-1.2, 1.2, 25)  # For each standard deviation of a term.
-_PRIOR_SPREAD = 0.3
-_ODDS_OF_CONSTANT = 1.0  # In log prior. A tail multiplies any error in the scale.
-_DISPERSION = 0.7  # Of the sizes: 0.57 for normal noise, and 1 for Laplace's.
-_REACH = 3.0  # In standard deviations. Beyond, the scale stays as it is.
-_FAVOUR_FOR_SPREAD = (
-    10.0  # An ensemble's spread is meant to raise the scale, and may do so steeply.
-)
-_ROUNDS = 2  # The second finds a second term.
+from ....arrays import Flags, Floats, divide
+from . import tuning
 
 
 class Scale(NamedTuple):
-    """All are (set, response, term)."""
+    """A fitted scale. All are (set, response, term)."""
 
     slopes: Floats
     centres: Floats
@@ -36,44 +27,49 @@ def fit(
     terms: Floats,
     errors: Floats,
     counted: Flags,
-    worth: Floats,
+    n_effective: Floats,
     is_spread: Flags,
 ) -> Scale:
-    """From (set, response, sample, term) terms. The `counted` samples are worth so many."""
-    terms = np.ascontiguousarray(terms.mT)
+    """Fit log scale = sum of slope * term, to (set, response, sample, term) terms.
+
+    Only the `counted` samples are used, and `n_effective` is their effective sample size.
+    """
+    terms, grid = np.ascontiguousarray(terms.mT), tuning.SCALE_SLOPES
     centres, spreads = terms.mean(axis=-1, keepdims=True), terms.std(axis=-1, keepdims=True)
     spreads *= spreads > 1e-9 * np.abs(terms).max(axis=-1, keepdims=True) + 1e-9
-    z = divide(terms - centres, spreads).clip(-_REACH, _REACH)
-    inverse_scales = np.exp(z[..., None] * -_SLOPES)
-    log_scales = divide(z @ counted[..., None], counted.sum(axis=-1)[..., None, None]) * _SLOPES
-    prior = np.exp(-((_SLOPES / _PRIOR_SPREAD) ** 2) / 2) * (spreads > 0)
+    z = divide(terms - centres, spreads).clip(-tuning.SCALE_REACH, tuning.SCALE_REACH)
+    inverse_scales = np.exp(z[..., None] * -grid)
+    log_scales = divide(z @ counted[..., None], counted.sum(axis=-1)[..., None, None]) * grid
+    prior = np.exp(-((grid / tuning.SCALE_PRIOR_SD) ** 2) / 2) * (spreads > 0)
     prior = divide(prior, prior.sum(axis=(2, 3), keepdims=True))
     prior[:, :, is_spread] *= (
-        _FAVOUR_FOR_SPREAD * (_SLOPES > 0) * np.exp((_SLOPES / _PRIOR_SPREAD) ** 2 / 4)
+        tuning.ENSEMBLE_SPREAD_ODDS * (grid > 0) * np.exp((grid / tuning.SCALE_PRIOR_SD) ** 2 / 4)
     )
 
     slopes, shares = np.zeros(z.shape[:3]), np.zeros(z.shape[:3])
-    for _ in range(_ROUNDS):
+    for _ in range(tuning.SCALE_ROUNDS):
         sizes = (np.abs(errors) + 1e-12) * counted * np.exp(-slopes[:, :, None] @ z)[:, :, 0]
         sizes = divide(sizes, sizes.sum(axis=-1, keepdims=True))
         levels = (sizes[:, :, None, None] @ inverse_scales)[..., 0, :]
         loss = (
-            (np.log(np.where(levels > 0, levels, 1)) + log_scales) * worth[..., None] / _DISPERSION
+            (np.log(np.where(levels > 0, levels, 1)) + log_scales)
+            * n_effective[..., None]
+            / tuning.SCALE_DISPERSION
         )
         log_odds = np.log(prior + 1e-300) - loss
         total = np.logaddexp(
-            special.logsumexp(log_odds, axis=(2, 3), keepdims=True), _ODDS_OF_CONSTANT
+            special.logsumexp(log_odds, axis=(2, 3), keepdims=True), tuning.CONSTANT_SCALE_LOG_ODDS
         )
         posterior = np.exp(log_odds - total)
-        slopes += posterior @ _SLOPES
+        slopes += posterior @ grid
         shares += (1 - shares.sum(axis=-1, keepdims=True)) * posterior.sum(axis=-1)
     # A slope that was found is known as well as in a regression, and one that was not may exist.
-    variances = posterior @ _SLOPES**2 + shares * divide(_DISPERSION, worth)
+    variances = posterior @ grid**2 + shares * divide(tuning.SCALE_DISPERSION, n_effective)
     spreads = spreads[..., 0]
     return Scale(
         slopes=divide(slopes, spreads),
         centres=centres[..., 0],
-        reaches=_REACH * spreads,
+        reaches=tuning.SCALE_REACH * spreads,
         variances=divide(variances, spreads**2),
         shares=shares,
     )

@@ -11,19 +11,20 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from ...arrays import Floats, Ints, divide
-from ...distributions import tails
-from ...distributions.atoms import chances
-from ...distributions.laws import Knots
-from ...distributions.tails import PROBABILITIES
-from ...engine.context import Queries
-from ...engine.distances import NewCurves
-from ...evaluation.resampling import Resampling
-from ...options import Levels
-from .evaluate import Model
+from ....arrays import Floats, Ints, divide
+from ....distributions.laws import Knots
+from ....engine.context import Queries
+from ....engine.distances import NewCurves
+from ....evaluation.resampling import Resampling
+from ....options import Levels
+from . import tails
+from .atoms import chances
+from .model import Model
 from .parameters import PLAIN
 from .posterior import posteriors
+from .tails import PROBABILITIES
 
+_DRAWS_AT_ONCE = 2**18  # Bounds the memory, and changes no number.
 Summary = Callable[[Knots], Floats]  # Such as the extremiles at some levels.
 _LEADING_SCORES = 3  # With the covariates, they say which samples an estimate leans on.
 
@@ -41,35 +42,38 @@ class Estimates(NamedTuple):
         return cls(values, values - law.extremiles((0.5,)), law.spread())
 
     @property
-    def yardsticks(self) -> Floats:
-        """Errors grow with these: the spread in the middle, and the offset far out."""
+    def error_scale(self) -> Floats:
+        """What errors are proportional to: the spread in the middle, and the offset far out."""
         return np.hypot(self.offsets, self.spread)
 
 
 class Resamples(NamedTuple):
-    """Of one cell's residuals. All lead with the resample."""
+    """Bootstrap statistics of one cell's residuals. All lead with the resample."""
 
     sums: Floats  # (resample, term): of the residuals, with unit variance if they are independent.
     size_sums: Floats  # The same of their sizes.
-    shortfalls: Floats  # (resample, level): the true offset less the estimated one, in yardsticks.
+    shortfalls: Floats  # (resample, level): the true less the estimated offset, standardised.
 
     @classmethod
     def of(cls, model: Model, cell: int, summary: Summary, indices: Ints, seed: int) -> "Resamples":
         fit, plain, prior = model.fit, model.branches[PLAIN], model.recipe.tail_prior
-        mean, n = plain.own["held_out_mean"], fit.batch.n
+        mean, n = plain.parameters["held_out_mean"], fit.batch.n
         residuals = ((fit.batch.y - mean) / plain.scale(model.space.points, mean))[:, [cell]]
-        worth = n / fit.batch.holdout.design_effect(residuals).item()
+        n_effective = n / fit.batch.holdout.design_effect(residuals).item()
         order, rng = np.argsort(residuals[0, 0]), np.random.default_rng([seed, 1])
-        shifts = tails.shape_doubt(n, worth, prior) * rng.standard_normal((len(indices), 2))
-        worlds = Knots(
-            tails.smooth_law(residuals[0, 0, order], worth, shifts, prior).quantiles, PROBABILITIES
+        shifts = tails.shape_error(n, n_effective, prior) * rng.standard_normal((len(indices), 2))
+        true_laws = Knots(
+            tails.smooth_law(residuals[0, 0, order], n_effective, shifts, prior).quantiles,
+            PROBABILITIES,
         )
         # A sample keeps its rank, which carries the dependence. Jitter reaches into the tails.
-        drawn = worlds.quantile((np.argsort(order)[indices] + rng.uniform(size=indices.shape)) / n)
-        refits = Knots(
-            tails.smooth_law(np.sort(drawn), worth, prior=prior).quantiles, PROBABILITIES
+        drawn = true_laws.quantile(
+            (np.argsort(order)[indices] + rng.uniform(size=indices.shape)) / n
         )
-        true, estimated = Estimates.of(worlds, summary), Estimates.of(refits, summary)
+        refits = Knots(
+            tails.smooth_law(np.sort(drawn), n_effective, prior=prior).quantiles, PROBABILITIES
+        )
+        true, estimated = Estimates.of(true_laws, summary), Estimates.of(refits, summary)
         terms = _terms(model, fit.design)[0]
 
         def sums(values: Floats) -> Floats:
@@ -79,21 +83,21 @@ class Resamples(NamedTuple):
         if "tail_doubt" in fit.found:  # The shape is shared, and the spread is not.
             by_spread = (divide(true.spread, estimated.spread) - 1) * estimated.offsets
             shortfalls = by_spread + np.sqrt(fit["tail_doubt"][0, cell]) * (shortfalls - by_spread)
-        return cls(sums(drawn), sums(np.abs(drawn)), divide(shortfalls, estimated.yardsticks))
+        return cls(sums(drawn), sums(np.abs(drawn)), divide(shortfalls, estimated.error_scale))
 
-    def truths(self, found: Estimates, errors: Floats, terms: Floats) -> Floats:
-        """(resample, query, level), from the standard errors and the terms of the queries."""
+    def truths(self, estimates: Estimates, errors: Floats, terms: Floats) -> Floats:
+        """Draws of the true values, as (resample, query, level), given the standard errors."""
 
         def normal(sums: Floats, terms: Floats) -> Floats:
             return (sums @ divide(terms, np.linalg.norm(terms, axis=1, keepdims=True)).T)[..., None]
 
         of_mean, of_scale = errors[..., None]
-        offsets = found.offsets + self.shortfalls[:, None] * found.yardsticks
+        offsets = estimates.offsets + self.shortfalls[:, None] * estimates.error_scale
         offsets *= np.exp(-of_scale * normal(self.size_sums[:, 1:], terms[:, 1:]))
         return (
-            found.values
-            - found.offsets
-            - of_mean * found.spread * normal(self.sums, terms)
+            estimates.values
+            - estimates.offsets
+            - of_mean * estimates.spread * normal(self.sums, terms)
             + offsets
         )
 
@@ -103,38 +107,43 @@ def _terms(model: Model, design: Floats) -> Floats:
 
 
 def standard_errors(model: Model, queries: Queries) -> Floats:
-    """Of the mean and of the scale, each as a share of the scale: (2, set, response, query)."""
-    points, share, found = model.points(queries), model.fit["warp_share"][..., None], np.zeros(1)
+    """The standard errors of the mean and the scale, over the scale: (2, set, response, query)."""
+    points, share, errors = model.points(queries), model.fit["warp_share"][..., None], np.zeros(1)
     for number, (posterior, (mean, scale)) in enumerate(
-        zip(posteriors(model), model.at(queries), strict=True)
+        zip(posteriors(model), model.moments(queries), strict=True)
     ):
-        own = posterior.branch.own
-        spread = scale * Knots(own["residual_quantile"], PROBABILITIES).spread()
+        parameters = posterior.branch.parameters
+        spread = scale * Knots(parameters["residual_quantile"], PROBABILITIES).spread()
         of_mean = divide(np.sqrt(posterior.variance(points)), spread)
         offsets = posterior.branch.offsets(points, mean)
-        of_scale = np.sqrt(np.vecdot(offsets**2, own["scale_variance"][:, :, None]))
-        found = found + (1 - share if number == PLAIN else share) * np.stack([of_mean, of_scale])
+        of_scale = np.sqrt(np.vecdot(offsets**2, parameters["scale_variance"][:, :, None]))
+        errors = errors + (1 - share if number == PLAIN else share) * np.stack([of_mean, of_scale])
     # A view that the evidence ruled out may still hide a signal as large as its standard error.
     scores = _terms(model, queries.design)[:, None, :, 1 + model.fit.n_covariates :]
-    found[0] = np.sqrt(found[0] ** 2 + np.mean(scores**2, axis=-1) / model.fit.batch.n)
-    return found
+    errors[0] = np.sqrt(errors[0] ** 2 + np.mean(scores**2, axis=-1) / model.fit.batch.n)
+    return errors
 
 
 def _bounds(
     model: Model, queries: Queries, law: Knots, summary: Summary, resampling: Resampling
 ) -> Floats:
-    """(set, response, query, level, 2) for a batch of one set, in standard units."""
-    fit, found = model.fit, []
+    """The intervals' ends for a batch of one set, as (set, response, query, level, 2)."""
+    fit = model.fit
     indices = resampling.indices(fit.batch.holdout, fit.batch.samples[0], fit.settings.n_series)
     ends = (1 + resampling.confidence * np.array([-1, 1])) / 2
     estimates, errors = Estimates.of(law, summary), standard_errors(model, queries)
+    terms = _terms(model, queries.design)[0]
+    bounds = np.empty((*estimates.values.shape, 2))
+    step = max(1, _DRAWS_AT_ONCE // (len(indices) * bounds.shape[3]))
     for cell in range(fit.batch.y.shape[1]):
-        own = Estimates(*(array[0, cell] for array in estimates))
         resamples = Resamples.of(model, cell, summary, indices, resampling.seed)
-        truths = resamples.truths(own, errors[:, 0, cell], _terms(model, queries.design)[0])
-        lower, upper = np.quantile(truths, ends, axis=0, method="weibull")
-        found.append(np.stack([np.minimum(lower, own.values), np.maximum(upper, own.values)], -1))
-    return np.stack(found)[None]
+        for rows in (slice(start, start + step) for start in range(0, queries.count, step)):
+            part = Estimates(*(array[0, cell, rows] for array in estimates))
+            truths = resamples.truths(part, errors[:, 0, cell, rows], terms[rows])
+            lower, upper = np.quantile(truths, ends, axis=0, method="weibull")
+            bounds[0, cell, rows, :, 0] = np.minimum(lower, part.values)
+            bounds[0, cell, rows, :, 1] = np.maximum(upper, part.values)
+    return bounds
 
 
 def quantiles(probabilities: Levels | Floats, law: Knots) -> Floats:
@@ -145,7 +154,9 @@ def quantiles(probabilities: Levels | Floats, law: Knots) -> Floats:
 
 def in_y_units(model: Model, new: NewCurves, summary: Summary, resampling: Resampling) -> Floats:
     def bounds(queries: Queries, rows: slice) -> Floats:
-        return _bounds(model, queries, model.distribution(model.at(queries)), summary, resampling)
+        return _bounds(
+            model, queries, model.distribution(model.moments(queries)), summary, resampling
+        )
 
     batch = model.fit.batch
     return batch.y_centre[..., None, None] + batch.y_scale[..., None, None] * new.map(
@@ -169,15 +180,15 @@ def _log_odds_errors(model: Model, index: Floats) -> Floats:
 
 def extreme_laws(model: Model, queries: Queries, resampling: Resampling) -> list[Knots]:
     """The highest law, then the lowest, from the bands of the quantiles and the bounds' chances."""
-    at = model.at(queries)
-    smooth = Knots(model.smooth_part(at), PROBABILITIES)
+    moments = model.moments(queries)
+    smooth = Knots(model.smooth_part(moments), PROBABILITIES)
     band = np.sort(_bounds(model, queries, smooth, lambda law: law.values, resampling), axis=3)
-    index, found = model.index(at), []
+    index, laws = model.index(moments), []
     log_odds = (
         model.fit["bound_line"][:, :, None] @ np.stack([np.ones(index.shape), index], -1)[..., None]
     )
     margin = special.ndtri((1 + resampling.confidence) / 2) * _log_odds_errors(model, index)
     for side, sign in ((1, 1), (0, -1)):
         on_bounds = special.expit(log_odds[..., 0] + sign * margin * [-1, 1])
-        found.append(model.atoms.distribution(band[..., side], on_bounds))
-    return found
+        laws.append(model.atoms.distribution(band[..., side], on_bounds))
+    return laws

@@ -1,9 +1,8 @@
 """The views that a new fit tries. The development tasks in benchmarks/ chose them."""
 
-from ...curves.features import Predictor
-from ...distributions.tails import Prior
-from ...engine.inputs import Settings
-from .views import View
+from ....curves.features import Predictor
+from ....engine.inputs import Settings
+from ..answer.views import View
 
 _FOR_ANY_GRID = (
     View("whole curve", "faded", (0,)),
@@ -32,10 +31,6 @@ _FOR_A_LINE = (
 _ALSO_ROOTED = "faded", "total", "memory", "last", "waves"
 _FOR_A_NUMBER = (View("curved", "faded", (0,), width=2),)  # It bends over a standard deviation.
 
-TAIL_PRIOR = Prior(shape_spread=0.3)  # With less, intervals miss heavy tails too often.
-# Of a sample's noise variance over the usual one, so that none decides all.
-NOISE_LIMITS = 0.2, 5.0
-
 
 def _for_one(predictor: Predictor) -> list[View]:
     if not predictor.is_curve:
@@ -48,6 +43,6 @@ def _for_one(predictor: Predictor) -> list[View]:
 
 
 def views(settings: Settings) -> tuple[tuple[int, View], ...]:
-    """Each with the number of its predictor."""
+    """All the views of a fit, each with the number of its predictor."""
     predictors = enumerate(settings.features.predictors)
     return tuple((number, view) for number, one in predictors for view in _for_one(one))

@@ -1,0 +1,14 @@
+"""What a saved model of `auto` runs. It imports nothing from `fit`.
+
+Every formula and number here is part of the file format, and is never tuned. To change one, store
+it in the `Recipe`, with the present value as the default for files that lack it.
+
+parameters
+    What a fit stores.
+views, kernels
+    Ways to look at a curve, and the covariances that they give.
+tails, atoms
+    The smooth law of a sample, and the chance of a value on a bound.
+model, posterior, intervals
+    From the parameters to distributions, standard errors and confidence intervals.
+"""

@@ -1,0 +1,168 @@
+"""A fit of `auto`, from a batch with its FPCA to the stored parameters."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ....arrays import Arrays, Floats, Ints, divide, evenly_spaced
+from ....distributions import warps
+from ....distributions.warps import Warp
+from ....engine import distances, fpca
+from ....engine.batches import Varying
+from ....engine.context import Fit, Queries
+from ....engine.stages import Part
+from ..answer import parameters
+from ..answer.atoms import Atoms
+from ..answer.kernels import InputSpace
+from ..answer.model import Model
+from ..answer.parameters import PER_BRANCH, PLAIN, WARPED, Recipe
+from . import branch, candidates, residuals, sharing, tuning
+from .branch import Fitted
+from .candidates import Candidates
+from .pooling import sorted_residuals
+from .regions import Summaries, on_all_samples
+
+
+def _of_the_predictors(fit: Fit, recipe: Recipe) -> Arrays:
+    """The parameters that do not depend on y: inducing points, and each curve's scores and root."""
+    batch, features = fit.batch, fit.settings.features
+    # Evenly by their distance from the mean, whatever the order of the samples.
+    ranks = evenly_spaced(min(batch.n, tuning.MOST_INDUCING_POINTS), batch.n)
+    inducing = np.argsort(batch.remoteness, kind="stable")[:, ranks]
+    stored: Arrays = {"is_anchor": np.zeros(batch.samples.shape, dtype=np.int8)}
+    np.put_along_axis(stored["is_anchor"], inducing, 1, axis=1)
+    whitening = batch.whitening * features.is_in_the_mean[:, None]
+    stored["widening"] = (whitening @ whitening.mT).reshape(len(batch.sets), -1) / batch.n
+    if len(features.curves) > 1:
+        each = [fpca.of_one_curve(fit, number)["scores"] for number in features.curves]
+        stored["curve_scores"] = np.stack(each, axis=2)
+    space = InputSpace(fit.adding(stored), recipe)
+    roots = np.full((2, len(batch.sets), len(features.predictors)), warps.NO_BEND)
+    for number in features.curves:
+        values = space.predictor(number).values(space.inducing_points)
+        anomalies = (values - values.mean(axis=1, keepdims=True)).reshape(len(values), -1, 1)
+        side = warps.long_side(warps.skewness(anomalies), tuning.LEAST_SKEWNESS)[:, 0, 0]
+        end = np.where(side > 0, values.min(axis=(1, 2)), values.max(axis=(1, 2)))
+        bend = side * divide(1 / tuning.ROOT_LINEAR_RANGE, np.abs(values.mean(axis=(1, 2)) - end))
+        roots[..., number] = end, np.where(bend == 0, warps.NO_BEND, bend)
+    return stored | {"root_anchor": roots[0], "root_bend": roots[1]}
+
+
+class _Warped(NamedTuple):
+    """The fit to y's fourth root, for the sets in which some y is skewed."""
+
+    sets: Ints
+    fitted: Fitted
+    evidence: Floats
+    log_odds: Floats  # That it beats the plain branch, from the cell's data alone.
+    share: Floats
+
+
+def _fit_warped(
+    plain: Fitted, tried: Candidates, recipe: Recipe, warp: Warp, atoms: Atoms
+) -> _Warped:
+    sets = np.flatnonzero(warp.is_bent.any(axis=(1, 2)))
+    fit, tried = plain.branch.space.fit.of_sets(sets), tried.of_sets(sets)
+    warp, atoms = Warp(*(a[sets] for a in warp)), Atoms(*(a[sets] for a in atoms))
+    y, borrowing = fit.batch.y, sharing.of(fit, recipe)
+    fitted = branch.fit(InputSpace(fit, recipe), tried, borrowing, WARPED, warp.of(y), atoms.inside)
+    of_warped = Warp(*(a[..., None] for a in warp)).undo(branch.scored_quantiles(fitted.branch))
+    of_plain = branch.scored_quantiles(plain.branch)[sets]
+    design_effect = fit.batch.holdout.design_effect(plain.residuals[sets])[..., 0]
+    n_effective = atoms.inside.sum(axis=-1) / design_effect
+    log_odds = residuals.warp_evidence(y, of_plain, of_warped, atoms, n_effective)
+    share = warp.is_bent[..., 0] * residuals.warp_share(borrowing.warp_odds(log_odds))
+    return _Warped(sets, fitted, tried.evidence, log_odds, share)
+
+
+class _Branches(NamedTuple):
+    borrowing: sharing.Alone
+    atoms: Atoms
+    skewness: Floats
+    warp: Warp
+    evidence: Floats  # For the plain branch, from the cell's data alone.
+    plain: Fitted
+    warped: _Warped | None
+
+
+def _fit_branches(fit: Fit, recipe: Recipe) -> _Branches:
+    y, borrowing = fit.batch.y, sharing.of(fit, recipe)
+    atoms = Atoms.of(y, fit.bounds_for_atoms)
+    skewness = warps.skewness(y[..., None])[..., 0, 0]
+    side = warps.long_side(borrowing.skewness(skewness), tuning.LEAST_SKEWNESS)[..., None, None]
+    warp = Warp(
+        *(a[..., 0] for a in warps.for_values(y[..., None], side, tuning.ROOT_LINEAR_RANGE))
+    )
+    has_warp = warp.is_bent.any() and fit.batch.varying is not Varying.NOTHING
+    space = InputSpace(fit, recipe)
+    tried = candidates.tried(space, [y, warp.of(y)] if has_warp else [y])
+    plain = branch.fit(space, tried[PLAIN], borrowing, PLAIN, y, atoms.inside)
+    warped = _fit_warped(plain, tried[WARPED], recipe, warp, atoms) if has_warp else None
+    return _Branches(borrowing, atoms, skewness, warp, tried[PLAIN].evidence, plain, warped)
+
+
+def donor_summaries(fit: Fit, recipe: Recipe) -> Floats:
+    """Fit each cell alone, and summarise it for the other cells of its map."""
+    fit, batch, size = fit.adding(_of_the_predictors(fit, recipe)), fit.batch, fit.batch.n_offered
+    _, atoms, skewness, warp, evidence, plain, warped = _fit_branches(fit, recipe)
+    shapes, inside = Summaries.shapes(size, recipe), atoms.inside
+    summaries = Summaries(*(np.full((*skewness.shape, *shape), np.nan) for shape in shapes))
+    summaries.y[:], summaries.skewness[:] = on_all_samples(fit), skewness
+    summaries.y_centre[:], summaries.y_scale[:] = batch.y_centre[..., 0], batch.y_scale[..., 0]
+    summaries.n_effective[:] = inside.sum(-1) / batch.holdout.design_effect(plain.residuals)[..., 0]
+    summaries.evidence[:, :, PLAIN] = evidence
+    summaries.residuals[:, :, PLAIN] = sorted_residuals(plain.residuals, inside, plain.law, size)
+    if warped is not None:
+        sets, fitted, is_bent = warped.sets, warped.fitted, warp.is_bent[warped.sets]
+        ascending = sorted_residuals(fitted.residuals, inside[sets], fitted.law, size)
+        summaries.warp_odds[sets] = np.where(is_bent[..., 0], warped.log_odds, np.nan)
+        summaries.evidence[sets, :, WARPED] = np.where(is_bent[..., None], warped.evidence, np.nan)
+        summaries.residuals[sets, :, WARPED] = np.where(is_bent, ascending, np.nan)
+    return summaries.packed()
+
+
+def _side_by_side(plain: Fitted, warped: _Warped | None) -> Arrays:
+    """The parameters of both branches along a last axis, and the branches' shares."""
+    first = plain.branch.parameters
+    stored = {name: np.stack([first[name], np.zeros_like(first[name])], -1) for name in PER_BRANCH}
+    stored |= {"view_share": plain.view_shares.copy(), "warp_share": np.zeros(plain.freedom.shape)}
+    if warped is not None:
+        sets, fitted, share = warped.sets, warped.fitted, warped.share
+        for name in PER_BRANCH:
+            stored[name][sets, ..., WARPED] = (fitted.branch.parameters[name].T * (share > 0).T).T
+        stored["warp_share"][sets] = share
+        change = fitted.view_shares - plain.view_shares[sets]
+        stored["view_share"][sets] += share[..., None] * change
+    return stored
+
+
+def _cv_error(model: Model) -> Floats:
+    """The held-out mean squared error of the mean, in the units of y."""
+
+    def mean_of(queries: Queries) -> Floats:
+        return model.distribution(model.moments(queries)).extremiles((0.5,))
+
+    batch = model.fit.batch
+    errors = batch.y - distances.map_training(model.fit, Part(), mean_of)[..., 0]
+    return np.mean((errors * batch.y_scale) ** 2, axis=-1)
+
+
+def run(fit: Fit, recipe: Recipe) -> Arrays:
+    """Find all the `parameters.fields`."""
+    stored = _of_the_predictors(fit, recipe)
+    fit, batch = fit.adding(stored), fit.batch
+    borrowing, atoms, _, warp, _, plain, warped = _fit_branches(fit, recipe)
+    stored |= _side_by_side(plain, warped)
+    stored["residual_quantile"] *= borrowing.spread_factor[..., None, None]
+    stored |= {"warp_anchor": warp.anchor[..., 0], "warp_bend": warp.bend[..., 0]}
+    stored |= {name: getattr(borrowing, name) for name in parameters.OF_SHARING}
+    means = stored["held_out_mean"]
+    index = np.where(stored["warp_share"][..., None] > 0, means[..., WARPED], means[..., PLAIN])
+    stored["bound_line"] = atoms.regress(index)
+    stored["cv_error"] = _cv_error(Model(fit.adding(stored), recipe))
+    stored["lower_tail_shape"], stored["upper_tail_shape"] = np.moveaxis(plain.law.shapes, -1, 0)
+    stored["n_neighbors"] = np.rint(batch.n / plain.freedom.clip(1))
+    stored["n_components"] = fpca.available_components(fit)[:, None].repeat(batch.y.shape[1], 1)
+    if not fit.settings.features.is_one_curve:
+        stored["mean_importance"], stored["scale_importance"] = branch.importances(plain)
+    return {name: stored[name] for name in parameters.fields(fit.settings)}

@@ -1,0 +1,112 @@
+"""The donor cells of a map, and how near and how dependent they are for each cell.
+
+A donor is fitted alone first, and the other cells borrow from its summary, as in the region of
+influence of regional frequency analysis.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ....arrays import Flags, Floats, divide
+from ....engine.context import Fit
+from ..answer.parameters import BRANCHES, Recipe
+from . import tuning
+
+
+class Summaries(NamedTuple):
+    """What some donors pass on. All arrays lead with the donor, and what one lacks is NaN."""
+
+    y: Floats  # (sample): standardised, and zero for a sample that the cell lacks.
+    evidence: Floats  # (branch, view, penalty)
+    skewness: Floats  # Of y.
+    warp_odds: Floats
+    residuals: Floats  # (branch, rank): sorted, as if the cell had every sample.
+    n_effective: Floats  # The effective sample size of its residuals.
+    y_centre: Floats  # The mean and the standard deviation of y, in its own units.
+    y_scale: Floats
+
+    @staticmethod
+    def shapes(n: int, recipe: Recipe) -> list[tuple[int, ...]]:
+        """The shape of each field for one donor with n samples."""
+        evidence = len(BRANCHES), len(recipe.views), len(tuning.LOG10_PENALTIES)
+        return [(n,), evidence, (), (), (len(BRANCHES), n), (), (), ()]
+
+    def packed(self) -> Floats:
+        return np.concatenate([a.reshape(*self.n_effective.shape, -1) for a in self], axis=-1)
+
+    @classmethod
+    def unpacked(cls, table: Floats, n: int, recipe: Recipe) -> "Summaries":
+        shapes = cls.shapes(n, recipe)
+        parts = np.split(table, np.cumsum([int(np.prod(shape)) for shape in shapes]), axis=1)[:-1]
+        return cls(*(a.reshape(len(table), *s) for a, s in zip(parts, shapes, strict=True)))
+
+
+def on_all_samples(fit: Fit) -> Floats:
+    """The standardised y, with zero for the samples that a cell lacks."""
+    batch = fit.batch
+    padded = np.zeros((*batch.responses.shape, fit.batch.n_offered))
+    np.put_along_axis(padded, batch.samples[:, None], batch.y, axis=2)
+    return padded
+
+
+class Region(NamedTuple):
+    """The cells of a batch that lie on one map, and that map's donors."""
+
+    cells: Flags  # (set, response)
+    donors: Summaries
+    among_donors: Floats  # (donor, donor): squared correlations of y.
+    with_cells: Floats  # (cell, donor): the same.
+    is_other: Flags  # (cell, donor): the donor is not the cell itself.
+    nearness: Floats  # (cell, donor): from 1 down to 0.
+
+    def n_effective(self, weights: Floats, power: int = 1) -> Floats:
+        """The effective number of cells in a weighted mean: (sum of w)^2 / (w' R w).
+
+        The cell itself has the weight 1. R, the correlation of the statistic that is averaged, is
+        taken to be this power of the squared correlation of y.
+        """
+        total = 1 + weights.sum(axis=1)
+        cross_terms = 2 * self.with_cells**power + weights @ self.among_donors**power
+        return (total**2 / np.maximum(1 + np.vecdot(weights, cross_terms), total)).clip(1)
+
+    def mean(self, weights: Floats, of_donors: Floats, of_cells: Floats) -> Floats:
+        """The weighted mean over the cell itself and the donors that know each value."""
+        flat = of_donors.reshape(len(of_donors), -1)
+        total = (weights @ np.nan_to_num(flat)).reshape(of_cells.shape)
+        return (of_cells + total) / (1 + weights @ ~np.isnan(flat)).reshape(of_cells.shape)
+
+
+def _squared_correlations(a: Floats, b: Floats) -> Floats:
+    """The adjusted R squared between each two rows, over the samples that both have."""
+    has_a, has_b = 1.0 * (a != 0), 1.0 * (b != 0)
+    squared = divide((a @ b.T) ** 2, (a**2 @ has_b.T) * (has_a @ b.T**2))
+    freedom = has_a @ has_b.T - 1
+    return divide(freedom * squared - 1, freedom - 1)
+
+
+def _nearness(cells: Floats, donors: Floats, is_other: Flags) -> Floats:
+    """A Gaussian kernel of the distance, with a nearest-neighbour bandwidth."""
+    squared = np.sum((cells[:, None] - donors) ** 2, axis=-1)
+    rank = min(max(tuning.FEWEST_NEAR, int(tuning.NEAR_SHARE * len(donors))), len(donors) - 1)
+    width = np.partition(squared, rank, axis=1)[:, [rank]]
+    return is_other * np.exp(-squared / (width + 1e-12))
+
+
+def of(fit: Fit, recipe: Recipe) -> Iterator[Region]:
+    """The regions of a batch: one for each map that has donors."""
+    donors, y = fit.donors, on_all_samples(fit)
+    assert donors is not None
+    for number in np.unique(donors.maps).tolist():
+        if number not in donors.memo:
+            donors.memo.clear()  # A block may have many maps, and takes them in turn.
+            places, table = donors.of_map(number)
+            summaries = Summaries.unpacked(table, y.shape[2], recipe)
+            donors.memo[number] = places, summaries, _squared_correlations(summaries.y, summaries.y)
+        (places, summaries, among), cells = donors.memo[number], donors.maps == number
+        if len(places):
+            here, with_cells = donors.places[cells], _squared_correlations(y[cells], summaries.y)
+            is_other = here[:, :1] != places[:, 0]
+            nearness = _nearness(here[:, 1:], places[:, 1:], is_other)
+            yield Region(cells, summaries, among, with_cells, is_other, nearness)

@@ -1,0 +1,142 @@
+"""What a cell borrows from the donors of its map, as far as they prove near and alike.
+
+It borrows evidence for views, penalties and the fourth root, and the shape and the spread of the
+residuals' law. The mean and the scale's slopes stay its own.
+"""
+
+import numpy as np
+
+from ....arrays import Flags, Floats, divide
+from ....engine.context import Fit
+from ..answer import tails
+from ..answer.atoms import law_where
+from ..answer.parameters import PLAIN, Recipe
+from ..answer.tails import Law
+from . import pooling, regions, tuning
+
+
+class Alone:
+    """A cell that borrows nothing. Arrays lead with (set, response)."""
+
+    def __init__(self, fit: Fit, recipe: Recipe) -> None:
+        self.fit, self.recipe = fit, recipe
+        self.borrowed_evidence, self.borrowed_tail = np.zeros((2, *fit.batch.responses.shape))
+        self.tail_doubt = np.ones(fit.batch.responses.shape)  # A variance, over that when alone.
+        self.spread_factor = np.ones(fit.batch.responses.shape)
+
+    def evidence(self, branch: int, log_bayes_factors: Floats) -> Floats:
+        """The evidence by which the views are weighed."""
+        return log_bayes_factors
+
+    def skewness(self, skewness: Floats) -> Floats:
+        """The skewness that decides whether y's fourth root is tried."""
+        return skewness
+
+    def warp_odds(self, log_odds: Floats) -> Floats:
+        """The log odds that give the fourth root its share."""
+        return log_odds
+
+    def law(self, branch: int, residuals: Floats, inside: Flags, effective_share: Floats) -> Law:
+        """The law of the residuals."""
+        return law_where(residuals, inside, effective_share, self.recipe.tail_prior)
+
+
+def _similarity(of_cells: Floats, of_donors: Floats) -> Floats:
+    """How far each cell and donor favour the same views, from 0 to 1, given their evidence.
+
+    It is the root of the chance that the cell's data came from the donor's posterior, and not from
+    the prior. The root is taken because those odds are noisy.
+    """
+
+    def likelihoods(evidence: Floats) -> Floats:
+        flat = evidence.reshape(len(evidence), -1)
+        return np.exp(flat - np.fmax.reduce(flat, axis=1, keepdims=True, initial=0))
+
+    posteriors, of_cells = np.nan_to_num(likelihoods(of_donors)), likelihoods(of_cells)
+    posteriors = divide(posteriors, posteriors.sum(axis=1, keepdims=True))
+    under_prior = divide(np.nansum(of_cells, axis=1), np.sum(~np.isnan(of_cells), axis=1))
+    odds = divide(np.nan_to_num(of_cells) @ posteriors.T, under_prior[:, None])
+    return np.sqrt(odds / (1 + odds))
+
+
+class Regional(Alone):
+    """A cell that borrows from its region."""
+
+    def __init__(self, fit: Fit, recipe: Recipe) -> None:
+        super().__init__(fit, recipe)
+        self.regions = list(regions.of(fit, recipe))
+        self.similarities = [np.ones(region.nearness.shape) for region in self.regions]
+
+    def _weights(self, number: int) -> Floats:
+        near, is_other = self.regions[number].nearness, self.regions[number].is_other
+        return (near + tuning.FAR_WEIGHT * (is_other - near)) * self.similarities[number]
+
+    def _pooled(self, number: int, of_donors: Floats, of_cells: Floats) -> tuple[Floats, Floats]:
+        """Pool log likelihoods, and give the share of the result that is the donors'."""
+        region, weights = self.regions[number], self._weights(number)
+        weights = weights * ~np.isnan(of_donors.reshape(len(of_donors), -1)).all(axis=1)
+        n_cells = region.n_effective(weights, tuning.EVIDENCE_CORRELATION_POWER)
+        kept = 1 / n_cells
+        added = 1 - kept + np.minimum((n_cells - 1) / 2, tuning.MOST_REGIONAL_EVIDENCE - 1)
+        pooled = (kept * of_cells.T + added * region.mean(weights, of_donors, of_cells).T).T
+        return pooled, added / (kept + added) * (1 - 1 / (1 + weights.sum(axis=1)))
+
+    def evidence(self, branch: int, log_bayes_factors: Floats) -> Floats:
+        pooled = log_bayes_factors.copy()
+        for number, region in enumerate(self.regions if pooled.size else ()):
+            cells, of_donors = region.cells, region.donors.evidence[:, branch]
+            self.similarities[number] = _similarity(pooled[cells], of_donors)
+            best = np.fmax.reduce(of_donors, axis=(1, 2), keepdims=True, initial=0)
+            floor = best - tuning.MOST_DONOR_EVIDENCE
+            # Noise alone has the evidence zero, and must be raised to the floor like the rest.
+            of_donors = np.maximum(of_donors, floor) - np.maximum(0, floor)
+            pooled[cells], self.borrowed_evidence[cells] = self._pooled(
+                number, of_donors, pooled[cells]
+            )
+        return pooled
+
+    def skewness(self, skewness: Floats) -> Floats:
+        pooled = skewness.copy()
+        for number, region in enumerate(self.regions):
+            weights, cells = self._weights(number), region.cells
+            pooled[cells] = region.mean(weights, region.donors.skewness, skewness[cells])
+        return pooled
+
+    def warp_odds(self, log_odds: Floats) -> Floats:
+        pooled, most = log_odds.copy(), tuning.MOST_DONOR_EVIDENCE
+        for number, region in enumerate(self.regions):
+            of_donors = region.donors.warp_odds.clip(-most, most)
+            pooled[region.cells] = self._pooled(number, of_donors, log_odds[region.cells])[0]
+        return pooled
+
+    def law(self, branch: int, residuals: Floats, inside: Flags, effective_share: Floats) -> Law:
+        """The cell's own law, moved towards the regional one at the cell's own spread."""
+        law, batch = super().law(branch, residuals, inside, effective_share), self.fit.batch
+        ascending = pooling.sorted_residuals(residuals, inside, law, batch.n_offered)
+        spread = np.nan_to_num(pooling.l_scale(ascending))
+        n_effective = inside.sum(axis=-1) * effective_share[..., 0]
+        prior = self.recipe.tail_prior
+        prior = prior._replace(draws=tuning.REGIONAL_DRAWS_FACTOR * prior.draws)
+        for region, similarity in zip(self.regions, self.similarities, strict=True):
+            cells, relative = (
+                region.cells,
+                divide(similarity, similarity.max(axis=1, keepdims=True)),
+            )
+            region = region._replace(nearness=region.nearness * relative)
+            curve = pooling.growth_curve(region, branch, ascending[cells], n_effective[cells])
+            n_pooled = (curve.n_cells * n_effective[cells].clip(1))[:, None, None]
+            regional = tails.smooth_law(curve.residuals[:, None], n_pooled, prior=prior)
+            quantiles, share = spread[cells, None] * regional.quantiles[:, 0], curve.share[:, None]
+            law.quantiles[cells] += share * (quantiles - law.quantiles[cells])
+            law.shapes[cells] += share * (regional.shapes[:, 0] - law.shapes[cells])
+            self.borrowed_tail[cells], self.tail_doubt[cells] = curve.share, curve.variance_ratio
+            if branch == PLAIN:  # Only its units are the same in every cell.
+                in_y_units, centre = spread * batch.y_scale[..., 0], batch.y_centre[..., 0]
+                self.spread_factor[cells] = pooling.spread_factor(
+                    region, in_y_units[cells], centre[cells], n_effective[cells]
+                )
+        return law
+
+
+def of(fit: Fit, recipe: Recipe) -> Alone:
+    return Alone(fit, recipe) if fit.donors is None else Regional(fit, recipe)

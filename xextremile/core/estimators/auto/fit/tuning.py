@@ -1,0 +1,89 @@
+"""Every tuned constant of a fit of `auto`, with its reason. No saved model reads one.
+
+The development tasks in benchmarks/ chose them. Any release may change them.
+"""
+
+import numpy as np
+
+from ..answer.tails import Prior
+
+# The fourth root, for skewed curves and skewed y.
+LEAST_SKEWNESS = 0.5  # Values with less are not worth a second fit.
+ROOT_LINEAR_RANGE = 0.1  # Of the mean distance from its start. With less, the lowest are outliers.
+# The power of the likelihood that the CRPS stands for. It is like a root mean square, so half.
+CRPS_TEMPERING = 0.5
+LEAST_WARP_SHARE = 1e-3  # Less changes no answer, and queries can skip the branch.
+
+# The weights of the views. A penalty is the noise's variance over the signal's.
+MOST_INDUCING_POINTS = 500  # The work grows with their cube. More gained nothing on simulations.
+LOG10_PENALTIES = np.linspace(-7, 2.5, 20)  # From spectra without noise to almost no signal.
+# Log prior lost for each power of ten below 1. On wide curves all small penalties fit alike, and
+# must not add up to evidence.
+SMALL_PENALTY_COST = 0.2
+# By kind of view. Persistence is the commonest signal in weather. The steps between points matter
+# only for spectra, and the least weight on them makes the band of a derivative very wide.
+VIEW_LOG_PRIORS = {"last": 1.0, "steps": -4.0}
+# That a covariate's slope is straight, or that one of several curves says nothing, as most added
+# predictors do. For a curve on its own the odds are even.
+NULL_LOG_ODDS = 2.0
+LIKELIHOOD_TEMPERING = 0.9  # The power of the likelihood, for real noise is not Gaussian.
+SIGNAL_SHRINKAGE = 0.5  # Held-out scores on short records favour less signal than the posterior's.
+LEAST_VIEW_SHARE = 1e-4  # Less changes no answer, and queries can skip the view.
+SAMPLES_PER_JOINT_STEP = 100  # On fewer, fitting the weights together only adds noise.
+# Each view's weight before those steps, times the number of samples. A step multiplies, so it
+# cannot revive a weight of zero. And on few samples, a view may carry this much unnoticed.
+STARTING_WEIGHT = 4.0
+VIEW_FREEDOM_COST = 1.0  # The degrees of freedom that a step charges, so that idle views fade.
+LEAST_SUBSET_SIZE = 12  # Beyond the covariates. Fewer samples say nothing about a kernel.
+
+# The mean.
+NOISE_LIMITS = 0.2, 5.0  # Of a sample's noise variance over the usual, so that none decides all.
+CLEAR_T_SQUARED = 3.0  # A covariate with a larger squared t statistic is not shrunk.
+# Nor is one with this much alone. A curve that shares its trend could otherwise take half of it,
+# and would not carry that half forward.
+CLEAR_MARGINAL_T_SQUARED = 4.0
+LEAST_SLOPE_PRIOR = 0.05  # Its variance over the estimate's, so that no slope is shrunk to nothing.
+OFF_BOUND_RIDGE = 5.0  # In samples. It steadies the line through the few outcomes off a bound.
+
+# The scale. Its slopes are for each standard deviation of a term.
+SCALE_SLOPES = np.linspace(-1.2, 1.2, 25)  # The grid spans four prior standard deviations.
+SCALE_PRIOR_SD = 0.3  # Scales seldom change by over a third for each standard deviation.
+CONSTANT_SCALE_LOG_ODDS = 1.0  # It is favoured, since a tail multiplies any error in the scale.
+SCALE_DISPERSION = 0.7  # Of the errors' sizes: 0.57 for normal noise, and 1 for Laplace's.
+SCALE_REACH = 3.0  # In standard deviations. Beyond, there are no data, and the scale stays.
+ENSEMBLE_SPREAD_ODDS = 10.0  # An ensemble's spread is meant to raise the scale, even steeply.
+SCALE_ROUNDS = 2  # The second finds a second term.
+
+TAIL_PRIOR = Prior(shape_spread=0.3)  # With less, intervals miss heavy tails too often.
+
+# Factors of the variances for intervals. With these, 90% intervals cover that on simulations.
+SCALE_VARIANCE_INFLATION = 2.0  # The scale may lack a term.
+# The weights of the views are themselves in doubt. Along a smooth derivative, though, the rough
+# views' prior variance is mostly not called for. The second values are for weights that were
+# fitted together, which already hold some of every view.
+MEAN_VARIANCE_INFLATION = 1.2, 1.0
+SLOPE_VARIANCE_INFLATION = 0.7, 0.45
+
+# Sharing: which donors count.
+NEAR_SHARE = 0.25  # Of the donors. Their distance is the bandwidth, so that a region is not local.
+FEWEST_NEAR = 8  # A small network is one region.
+FAR_WEIGHT = 0.3  # Of a far donor's evidence: the same views matter all over a map, but not tails.
+# Two cells' statistics correlate as this power of the squared correlation of their y.
+EVIDENCE_CORRELATION_POWER = 3  # Evidence depends on the curves too, so it is less alike.
+TAIL_CORRELATION_POWER = 20  # The shapes of two samples are far less alike than their values.
+MOST_REGIONAL_EVIDENCE = 2.0  # In cells, so that a cell's own data can overrule the map.
+MOST_DONOR_EVIDENCE = 10.0  # In log likelihood, against any view: a few must not decide for all.
+
+# Sharing: the law of the residuals.
+FEWEST_TO_POOL = 8  # Samples off the bounds. Fewer have no shape to compare.
+REGIONAL_DRAWS_FACTOR = 4.0  # Pooled samples allow a tail to be fitted this much further out.
+# A cell keeps n^-this of its own law in a region of n cells. The pooled law includes it already.
+OWN_LAW_DECAY = 10.0
+# Sampling variances, times n. A normal law has 0.19, 0.09 and 0.5, and rain has more.
+L_RATIO_VARIANCES = 0.4, 0.2  # Of the L-skewness and the L-kurtosis.
+LOG_SPREAD_VARIANCE = 0.6
+# How fast a donor's weight falls with its squared discordancy, in a heterogeneous region. With
+# less, a map's light tails learn from its heavy ones.
+DISCORDANCY_RATE = 2.0
+HETEROGENEITY_BIAS = 0.5  # The share of the donors' real differences that does not average out.
+OUTLYING_SPREAD = 2.0  # In the donors' standard deviations. Beyond, a cell borrows ever less.
