@@ -6,15 +6,10 @@ import pytest
 import xarray as xr
 from cases import DIMS, ESTIMATORS, assert_close, assert_values, walks
 from scipy import stats
-from sklearn.model_selection import GridSearchCV
-from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import FunctionTransformer
-from sklearn.utils.estimator_checks import check_estimator
 
 import xextremile as xe
 from xextremile.core.compiled import kalman
 from xextremile.core.curves.completion import Completion
-from xextremile.sklearn import ExtremileRegressor
 
 AUTO = {"method": "auto", "fill": "conditional"}
 
@@ -175,20 +170,3 @@ def test_the_command_fills(command):
     line, _, known = model.plot.completed(curves[0, :5])
     assert_values(line.get_ydata(), model.complete(curves[0, :5]))
     assert len(known.get_offsets()) == 5
-
-
-@pytest.mark.filterwarnings("ignore")
-def test_the_regressor_passes_scikit_learns_checks():
-    check_estimator(ExtremileRegressor())
-
-
-def test_the_regressor_in_a_search_over_a_pipeline():
-    curves, y = walks(40)
-    pipeline = make_pipeline(FunctionTransformer(np.negative), ExtremileRegressor())
-    search = GridSearchCV(pipeline, {"extremileregressor__tau": [0.5, 0.95]}, cv=3).fit(
-        curves.values, y.values
-    )
-    assert_values(
-        search.predict(curves.values[:3]),
-        curves.extremile.fit(y, 0.5, method="auto").predict(curves[:3]),
-    )

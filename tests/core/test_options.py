@@ -1,12 +1,16 @@
 """Levels, options and sizes that must be refused."""
 
 import contextlib
+import inspect
 import subprocess
 import sys
 
 import numpy as np
 import pytest
 from cases import assert_close, walks
+
+import xextremile as xe
+from xextremile.core.options import DECLARED
 
 
 @pytest.mark.parametrize("tau", [0, 1, np.nan, 90, [0.1, 0.1], [], "high", None, [[0.1, 0.2]]])
@@ -81,6 +85,9 @@ from functools import partial
 import dask.array, numpy as np, psutil, pytest, xarray as xr
 from cases import ESTIMATORS
 
+import xextremile as xe
+from xextremile.core.options import DECLARED
+
 cap = psutil.Process().memory_info().vms + 2**28
 resource.setrlimit(resource.RLIMIT_AS, (cap, cap))
 for shape in [(200_001, 2000), (100, 6_000_000), (10_001, 10_001), (10**9, 10**6)]:
@@ -97,3 +104,16 @@ for shape in [(200_001, 2000), (100, 6_000_000), (10_001, 10_001), (10**9, 10**6
 @pytest.mark.skipif(sys.platform != "linux", reason="The memory cap needs Linux.")
 def test_too_large_a_fit_is_refused_under_a_memory_cap(request):
     subprocess.run([sys.executable, "-c", TOO_LARGE], cwd=request.path.parent, check=True)
+
+
+@pytest.mark.parametrize("call", ["fit", "fit_quantile", "climatology"])
+def test_the_public_signatures_follow_the_declarations(call):
+    parameters = inspect.signature(getattr(xe.ExtremileAccessor, call)).parameters
+    found = {name: own.default for name, own in parameters.items() if name not in ("self", "y")}
+    expected = {name: DECLARED[name][0] for name in found} | {"tau": 0.5}
+    expected |= {"n_components": 0.95} if call == "fit_quantile" else {}
+    assert {name: value or None for name, value in found.items()} == {
+        name: value or None for name, value in expected.items()
+    }
+    if call == "fit":
+        assert DECLARED.keys() - found.keys() == {"solver", "cdf_bandwidth_given"}

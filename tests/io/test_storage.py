@@ -10,6 +10,8 @@ import xarray as xr
 from cases import DATA, DIMS, assert_close, nothing_computed, walks
 
 import xextremile as xe
+from xextremile._io import atomic
+from xextremile._io.models import encode_model
 
 
 @pytest.fixture(params=["netcdf", "zarr"])
@@ -197,3 +199,30 @@ def test_a_store_with_a_missing_chunk_or_a_pickle_codec(model, tmp_path):
     )
     with pytest.raises(ValueError, match="form that models never use"):
         xe.open_model(path)
+
+
+def later(settings, **changes):
+    return {"xextremile_settings": json.dumps(settings | changes)}
+
+
+@pytest.mark.parametrize(
+    ("change", "named"),
+    [
+        (lambda d, s: d.assign_attrs(later(s, options=s["options"] | {"new": 1})), "'new'"),
+        (lambda d, s: d.assign_attrs(later(s, options=s["options"] | {"fill": "ai"})), "'ai'"),
+        (lambda d, s: d.assign_attrs(later(s, novelty=True)), "'novelty'"),
+        (lambda d, s: d.assign(novel=d.status), "'novel'"),
+    ],
+)
+@pytest.mark.parametrize("has_checksums", [True, False])
+def test_what_a_later_release_added_asks_for_an_upgrade(change, named, has_checksums, tmp_path):
+    stored = encode_model(walks()[0].extremile.fit(walks()[1])._dataset)
+    settings, path = json.loads(stored.attrs["xextremile_settings"]), tmp_path / "model.nc"
+    if has_checksums:
+        atomic.write(change(stored, settings), path, "netcdf")
+    else:
+        atomic.write(stored, tmp_path / "sound.nc", "netcdf")
+        change(xr.load_dataset(tmp_path / "sound.nc"), settings).to_netcdf(path)
+    with pytest.raises(ValueError, match=f"{named}.*Upgrade") as caught:
+        xe.open_model(path)
+    assert "damaged" not in str(caught.value)

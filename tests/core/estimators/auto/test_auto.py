@@ -10,9 +10,9 @@ from cases import DIMS, EXTREMILE_METHODS, assert_values, members, walks
 from scipy import integrate, special, stats
 
 import xextremile as xe
-from xextremile.core.distributions import tails
 from xextremile.core.distributions.laws import Knots
-from xextremile.core.estimators.auto import fit as fitting
+from xextremile.core.estimators.auto.answer import tails
+from xextremile.core.estimators.auto.fit import tuning
 
 
 def fit(curves, y, tau=(0.1, 0.5, 0.9), **options):
@@ -27,7 +27,7 @@ def rain(n=200, seed=0, **cells):
 def test_the_low_rank_form_is_close_to_the_exact_one(monkeypatch):
     data = xe.simulate("curved", 650, seed=1)
     low_rank = fit(data.curves, data.response).predict(data.curves[:50])
-    monkeypatch.setattr(fitting, "_MOST_ANCHORS", 1000)
+    monkeypatch.setattr(tuning, "MOST_INDUCING_POINTS", 1000)
     exact = fit(data.curves, data.response).predict(data.curves[:50])
     assert 0 < (low_rank - exact).std() < (exact - data.extremile).std() / 4
 

@@ -1,6 +1,5 @@
 """A saved `auto` answers from its parameters alone."""
 
-import importlib
 import re
 
 import numpy as np
@@ -9,24 +8,11 @@ import xarray as xr
 from cases import DIMS, ROOT, walks
 
 import xextremile as xe
-from xextremile.core.distributions.tails import Prior
-from xextremile.core.estimators.auto import choices, evidence
-from xextremile.core.estimators.auto.parameters import Recipe
+from xextremile.core.estimators.auto.answer.parameters import Recipe
+from xextremile.core.estimators.auto.answer.tails import Prior
+from xextremile.core.estimators.auto.fit import choices, tuning
 
-FITTING = (
-    "branch",
-    "candidates",
-    "lessons",
-    "pooling",
-    "sharing",
-    "choices",
-    "evidence",
-    "fit",
-    "mean",
-    "residuals",
-    "scale",
-)
-ANSWERING = "evaluate", "intervals", "kernels", "parameters", "posterior", "views"
+AUTO = ROOT / "xextremile/core/estimators/auto"
 
 
 def data():
@@ -56,23 +42,14 @@ def test_changing_every_tuned_constant_changes_no_answer(saved, monkeypatch):
     def everything(model):
         return [*answers(model), model.interval(data()[0].isel(year=slice(2)), n_resamples=9)]
 
-    expected, changed = everything(xe.open_model(saved)), []
-    for name in FITTING:
-        module = importlib.import_module(f"xextremile.core.estimators.auto.{name}")
-        source = (ROOT / f"{module.__name__.replace('.', '/')}.py").read_text()
-        for constant in re.findall(r"(?m)^([A-Z_]+) = ", source):
-            value = getattr(module, constant)
-            if (
-                isinstance(value, int | float)
-                or np.asarray(value, dtype=object).flat[0].__class__ is float
-            ):
-                other = value + 1 if isinstance(value, int) else 1.3 * np.array(value)
-                monkeypatch.setattr(
-                    module, constant, tuple(other) if isinstance(value, tuple) else other
-                )
-                changed.append(constant)
-    monkeypatch.setattr(evidence, "_BONUSES", {"total": 3})
-    monkeypatch.setattr(choices, "TAIL_PRIOR", Prior(0.2, 0.1, 5, 0.3))
+    expected, changed = everything(xe.open_model(saved)), list(filter(str.isupper, vars(tuning)))
+    others = {"VIEW_LOG_PRIORS": {"total": 3}, "TAIL_PRIOR": Prior(0.2, 0.1, 5, 0.3)}
+    for name in changed:
+        value = getattr(tuning, name)
+        if name not in others:
+            other = value + 1 if isinstance(value, int) else 1.3 * np.array(value)
+            others[name] = tuple(other) if isinstance(value, tuple) else other
+        monkeypatch.setattr(tuning, name, others[name])
     monkeypatch.setattr(choices, "_FOR_A_LINE", choices._FOR_A_LINE[3:])
     assert len(changed) > 30
     for found, before in zip(everything(xe.open_model(saved)), expected, strict=True):
@@ -92,10 +69,9 @@ def test_an_answer_decomposes_and_solves_nothing(saved, monkeypatch):
     assert np.isfinite(answers(xe.open_model(saved))[0]).all()
 
 
-@pytest.mark.parametrize("name", ANSWERING)
-def test_what_answers_imports_nothing_that_fits(name):
-    source = (ROOT / "xextremile/core/estimators/auto" / f"{name}.py").read_text()
-    assert not re.search(rf"from \.( import .*)?\b({'|'.join(FITTING)})\b", source)
+@pytest.mark.parametrize("path", sorted(AUTO.glob("answer/*.py")), ids=lambda path: path.stem)
+def test_what_answers_imports_nothing_that_fits(path):
+    assert not re.search(r"from \.\.(fit| import .*\bfit)\b", path.read_text())
 
 
 def test_the_file_is_not_much_larger_than_its_input(tmp_path):

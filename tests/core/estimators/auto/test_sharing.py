@@ -25,7 +25,7 @@ def holed():
 
 
 def test_chunking_changes_nothing_and_other_dims_are_other_maps(monkeypatch):
-    monkeypatch.setattr(sharing, "_MOST_TEACHERS", 9)
+    monkeypatch.setattr(sharing, "_MOST_DONORS", 9)
     curves, y = holed()
     expected = fit(curves, y)
     with nothing_computed():
@@ -55,7 +55,7 @@ def test_on_a_cluster_and_from_a_file(tmp_path):
         picked.validate()
 
 
-def test_the_chunks_do_not_wait_in_memory_for_the_teachers():
+def test_the_chunks_do_not_wait_in_memory_for_the_donors():
     def source(rows):
         return np.random.default_rng(rows[0]).normal(size=(len(rows), 12, 5))
 
@@ -80,7 +80,7 @@ def test_the_chunks_do_not_wait_in_memory_for_the_teachers():
 @pytest.mark.parametrize(
     ("shape", "chunks"), [({"site": 2000}, 50), ({"lat": 40, "lon": 50}, (2, 50))]
 )
-def test_picking_the_teachers_comes_back_to_no_chunk(shape, chunks):
+def test_picking_the_donors_comes_back_to_no_chunk(shape, chunks):
     """A cluster would hold a chunk between its uses, and so the whole map."""
     source = da.zeros(tuple(shape.values()), chunks=chunks)
     picked = sharing._at(xr.Variable(tuple(shape), source), sharing._candidates(shape)[0]).data

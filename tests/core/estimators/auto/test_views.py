@@ -9,8 +9,8 @@ from oracle import trapezoid
 from xextremile.core.compiled.evidence import log_likelihoods
 from xextremile.core.curves.features import Predictor
 from xextremile.core.curves.grid import Axis, Grid
-from xextremile.core.estimators.auto import candidates, choices, evidence, posterior
-from xextremile.core.estimators.auto import fit as fitting
+from xextremile.core.estimators.auto.answer import posterior
+from xextremile.core.estimators.auto.fit import candidates, choices, evidence, residuals, tuning
 
 VIEWS = choices._for_one(Predictor(Grid((Axis(np.arange(9.0)),))))
 DAYS = np.array([0, 1, 2, 4, 5, 6, 9, 10, 12.0])
@@ -71,9 +71,9 @@ def krige(matrix, y, known, wanted, noise=NOISE):
 def view(request, monkeypatch):
     """`auto` with this view alone, a fixed weight, even noise, and y as it is."""
     monkeypatch.setattr(choices, "views", lambda settings: ((0, request.param),))
-    monkeypatch.setattr(choices, "NOISE_LIMITS", (1, 1))
+    monkeypatch.setattr(tuning, "NOISE_LIMITS", (1, 1))
     monkeypatch.setattr(candidates, "_usable_views", lambda *_: np.ones((1, 1), dtype=bool))
-    monkeypatch.setattr(fitting.residuals, "warp_share", np.zeros_like)
+    monkeypatch.setattr(residuals, "warp_share", np.zeros_like)
     weights = evidence.Weights(np.ones((1, 1, 1)), np.full((1, 1), NOISE))
     monkeypatch.setattr(evidence, "weigh", lambda *_: weights)
     return request.param

@@ -1,0 +1,28 @@
+"""The wrapper for scikit-learn."""
+
+import numpy as np
+import pytest
+from cases import assert_values, walks
+from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer
+from sklearn.utils.estimator_checks import check_estimator
+
+from xextremile.sklearn import ExtremileRegressor
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_the_regressor_passes_scikit_learns_checks():
+    check_estimator(ExtremileRegressor())
+
+
+def test_the_regressor_in_a_search_over_a_pipeline():
+    curves, y = walks(40)
+    pipeline = make_pipeline(FunctionTransformer(np.negative), ExtremileRegressor())
+    search = GridSearchCV(pipeline, {"extremileregressor__tau": [0.5, 0.95]}, cv=3).fit(
+        curves.values, y.values
+    )
+    assert_values(
+        search.predict(curves.values[:3]),
+        curves.extremile.fit(y, 0.5, method="auto").predict(curves[:3]),
+    )
