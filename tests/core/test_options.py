@@ -7,7 +7,7 @@ import sys
 
 import numpy as np
 import pytest
-from cases import assert_close, walks
+from cases import ROOT, assert_close, walks
 
 import xextremile as xe
 from xextremile.core.options import DECLARED
@@ -102,8 +102,8 @@ for shape in [(200_001, 2000), (100, 6_000_000), (10_001, 10_001), (10**9, 10**6
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="The memory cap needs Linux.")
-def test_too_large_a_fit_is_refused_under_a_memory_cap(request):
-    subprocess.run([sys.executable, "-c", TOO_LARGE], cwd=request.path.parent, check=True)
+def test_too_large_a_fit_is_refused_under_a_memory_cap():
+    subprocess.run([sys.executable, "-c", TOO_LARGE], cwd=ROOT / "tests", check=True)
 
 
 @pytest.mark.parametrize("call", ["fit", "fit_quantile", "climatology"])

@@ -171,7 +171,7 @@ def test_files_that_are_not_whole_models(model, tmp_path):
         "newer format version 4.*Upgrade": stored.assign_attrs(xextremile_format_version=4),
         "damaged.*scores": stored.drop_vars("scores"),
         "damaged.*attributes have changed": stored.assign_attrs(
-            xextremile_settings=stored.xextremile_settings.replace("local_linear", "splines")
+            xextremile_settings=stored.xextremile_settings.replace("epanechnikov", "uniform")
         ),
     }.items():
         dataset.to_netcdf(other)

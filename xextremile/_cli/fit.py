@@ -171,5 +171,5 @@ def run(arguments: argparse.Namespace) -> None:
     shared.report(state, arguments.output)
     shared.tell(
         reviews.of_fit(state, may_compute=True),
-        printed=[reviews.gaps(state.dataset, state.options)],
+        printed=[reviews.gaps(state.dataset, state.options), reviews.narrow_tails(state)],
     )

@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
+from .._findings import ExtremileWarning
 from . import fit, predict, validate
 from .arguments import parse
 
@@ -35,6 +36,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
+            if not sys.warnoptions:  # They are part of the command's output.
+                warnings.simplefilter("default", ExtremileWarning)
             _SUBCOMMANDS[arguments.command](arguments)
     except (ValueError, TypeError, OSError, ImportError, RuntimeError, MemoryError) as error:
         _say("error", error)

@@ -90,10 +90,7 @@ def _refusing_damage(path: Place) -> Iterator[None]:
     except (PermissionError, MemoryError, ImportError):
         raise
     except LaterReleaseError as error:
-        raise ValueError(
-            f"{path} has {error}, which xextremile {__version__} does not know. Upgrade "
-            "xextremile, if a later release saved it. A model that was edited cannot be opened."
-        ) from error
+        raise ValueError(f"Cannot open {path}. {error}") from error
     except Exception as error:  # Damaged bytes can make a library raise anything.
         raise ValueError(
             f"{path} cannot be read as a model: it is cut short, damaged or of another kind "

@@ -23,8 +23,9 @@ def narrow_tails(state: State) -> Finding | None:
         return None
     if not (narrow := int(np.sum(state.dataset.variables["spread_ratio"].values < NARROW_SPREAD))):
         return None
+    which = f"{narrow} of them have" if state.layout.cell else "they have"
     return Finding(
-        f"The fitted tails are too narrow{in_cells(state, narrow)}: spread_ratio is under "
+        f"The fitted tails are too narrow{in_cells(state, narrow)}: {which} a spread_ratio under "
         f"{NARROW_SPREAD}, as happens when the curves predict y well. Use method='auto'.",
         MethodWarning,
     )

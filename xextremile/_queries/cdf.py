@@ -5,10 +5,7 @@ from typing import Any
 import xarray as xr
 
 from .._labelled.align import conform
-from .._labelled.coords import (
-    check_free,
-    merge_coords,
-)
+from .._labelled.coords import check_free, merge_coords
 from .._labelled.dims import dims_of
 from .._labelled.thresholds import as_thresholds
 from .._parallel.jobs import PER_ANSWER, Operand

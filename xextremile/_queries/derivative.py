@@ -6,11 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._labelled.coords import (
-    grid_units,
-    tau_coordinate,
-    with_levels,
-)
+from .._labelled.coords import grid_units, tau_coordinate, with_levels
 from .._labelled.dims import Input
 from .._labelled.state import State
 from .._labelled.units import divided

@@ -6,11 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._labelled.coords import (
-    derived,
-    tau_coordinate,
-    with_levels,
-)
+from .._labelled.coords import derived, tau_coordinate, with_levels
 from .._labelled.state import State
 from ..core.arrays import Floats
 from ..core.distributions.levels import check_levels

@@ -6,9 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._labelled.coords import (
-    derived,
-)
+from .._labelled.coords import derived
 from ..core.arrays import Floats
 from ..core.distributions.levels import check_levels
 from ..core.engine.context import Fit, Queries

@@ -4,9 +4,7 @@ import numpy as np
 import xarray as xr
 
 from .._findings import Finding
-from .._labelled.coords import (
-    derived,
-)
+from .._labelled.coords import derived
 from .._labelled.dims import dims_of
 from .._labelled.state import CATEGORIES, State
 from .._labelled.thresholds import with_categories

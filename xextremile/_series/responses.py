@@ -19,11 +19,7 @@ from .pairing import Pairing, Periods
 from .periods import gather, require_whole_months
 from .seasons import SeasonArgument
 from .tallies import WITHIN, over_periods
-from .times import (
-    SINCE_START,
-    TimeAxis,
-    time_axis,
-)
+from .times import SINCE_START, TimeAxis, time_axis
 
 STATISTICS = ("max", "min", "mean", "sum")
 # The share of a period that a maximum, minimum or mean may lack. Station records seldom have every

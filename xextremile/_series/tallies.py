@@ -13,14 +13,7 @@ from ..core.arrays import Flags, Floats, Ints
 from ..core.curves.fill_values import is_fill_value
 from .pairing import Periods
 from .periods import gather
-from .times import (
-    SECONDS_A_DAY,
-    TimeAxis,
-    changing_step,
-    date_of,
-    own_steps,
-    usual_step,
-)
+from .times import SECONDS_A_DAY, TimeAxis, changing_step, date_of, own_steps, usual_step
 
 _LONGEST_HOLIDAY = 5  # In steps. A longer break at a period's edge means that the series stops.
 WITHIN = "time_in_period"

@@ -10,7 +10,13 @@ Bounds: TypeAlias = tuple[float | None, float | None]
 
 
 class LaterReleaseError(ValueError):
-    """A file holds something that this release does not know. The message says what."""
+    """A file holds something that this release does not know."""
+
+    def __str__(self) -> str:
+        return (
+            f"It has {self.args[0]}, which this release does not know. Upgrade xextremile, if a "
+            "later release saved it. A model that was edited cannot be opened."
+        )
 
 
 def _is_number(value: Any) -> bool:
