@@ -86,7 +86,7 @@ def heard(call):
 
 def test_every_module_of_a_query_is_under_contract():
     modules = {module.name for module in pkgutil.iter_modules(_queries.__path__)}
-    machinery = {"checks", "query", "request", "running"}
+    machinery = {"checks", "dated", "overlaps", "query", "request", "running"}
     assert modules - machinery == {name.split()[0] for name in QUERIES}
 
 

@@ -6,6 +6,9 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from .._dates import pairing
+from .._dates.seasons import SeasonArgument
+from .._dates.windows import Windows
 from .._findings import warn
 from .._labelled import components, transforms
 from .._labelled.coords import merge_coords, tau_coordinate, with_levels
@@ -17,8 +20,8 @@ from .._model import reviews
 from .._model.models import ExtremileModel
 from .._parallel.jobs import is_lazy
 from .._queries import checks
-from .._series import hindcasts, pairing, periods, responses
-from .._series.seasons import SeasonArgument
+from .._series import hindcasts, responses, windows
+from .._series.cutting import Cutting, Response
 from ..core.checks import Bounds, flag, names, one_of, positive_number, whole_number
 from ..core.distributions.levels import check_levels
 from ..core.options import CLIMATOLOGY, Arguments, Options
@@ -52,6 +55,7 @@ class ExtremileAccessor(FitMethods):
         groups: Any = None,
         gap: int = 0,
         bounds: Bounds | None = None,
+        resolution: float | None = None,
     ) -> ExtremileModel:
         """Fit the distribution of these values alone, with the tails of ``method="auto"``.
 
@@ -60,7 +64,7 @@ class ExtremileAccessor(FitMethods):
 
         Parameters
         ----------
-        tau, share_across, groups, gap, bounds
+        tau, share_across, groups, gap, bounds, resolution
             As in :meth:`fit`.
         sample_dim : str or sequence of str, optional
             The dims that list the values, such as the years. By default the only dim that
@@ -237,8 +241,10 @@ class ExtremileAccessor(FitMethods):
         *,
         season: SeasonArgument = None,
         start_month: int | None = None,
+        window: int | str | None = None,
+        every: int | str | None = None,
     ) -> xr.DataArray:
-        """Cut a time series into one curve per year, season or day.
+        """Cut a time series into one curve per year, season or day, or into windows.
 
         Calendar dates line up across years, and what the series lacks is NaN. A calendar with
         leap years has a place for 29 February in every year, so 1 March is always day 61.
@@ -260,6 +266,12 @@ class ExtremileAccessor(FitMethods):
             or a first and a last date (``("06-15", "08-25")``).
         start_month : int, optional
             The month in which a twelve-month curve starts, such as 10 for a water year.
+        window : int or str, optional
+            Cut windows of this length: a number of time steps, or text such as "60D" or "12MS".
+            Each is labelled by its last step along `dim`, and has the dim ``lag``. Only whole
+            windows are made, and `season` keeps those that end in it.
+        every : int or str, optional
+            The time from one window to the next, counted from the first. By default one step.
 
         Returns
         -------
@@ -275,8 +287,11 @@ class ExtremileAccessor(FitMethods):
         >>> series = xr.DataArray(np.zeros(time.size), {"time": time})
         >>> dict(series.extremile.to_curves("time", season="DJF").sizes)
         {'year': 3, 'dayofyear': 90}
+        >>> dict(series.extremile.to_curves(window="60D", every="5D").sizes)
+        {'time': 153, 'lag': 60}
         """
-        return periods.to_curves(self._array, dim, period, season, start_month)
+        one_of("period (for a season, pass season='DJF' or the like)", period, ("year", "day"))
+        return Cutting(period, season, start_month, dim, window, every).curves(self._array)
 
     def to_response(
         self,
@@ -286,11 +301,14 @@ class ExtremileAccessor(FitMethods):
         season: SeasonArgument = None,
         lag: int = 0,
         dim: str = "time",
+        horizon: int | str | None = None,
+        lead_marks: str | None = None,
     ) -> xr.DataArray:
         """Reduce a time series to one value for each curve, over the period that follows it.
 
         The value is NaN where the series does not reach from the period's start to its end. A sum
         is also NaN with any gap, and the others if over a tenth of the values are missing.
+        Means, and sums of rates, weigh each value by the time that it covers.
 
         Parameters
         ----------
@@ -308,6 +326,12 @@ class ExtremileAccessor(FitMethods):
             Skip this many periods: years, or for daily curves days.
         dim : str
             The time dim.
+        horizon : int or str, optional
+            For windows, in place of `season` and `lag`: how long the outcome lasts, from the step
+            after the window's last. A number of this series' steps, or text such as "7D".
+        lead_marks : {"start", "middle", "end"}, optional
+            Which moment of its period a hindcast's lead gives. It is needed only where neither
+            bounds nor attributes say so. By default it is the start.
 
         Returns
         -------
@@ -328,7 +352,13 @@ class ExtremileAccessor(FitMethods):
         """
         one_of("statistic", statistic, responses.STATISTICS)
         after, lag = require_data_array(after, "after"), whole_number("lag", lag, 0)
+        if lead_marks is not None:
+            one_of("lead_marks", lead_marks, tuple(hindcasts.MARKS))
+        Response(statistic, season, lag, lead_marks=lead_marks, horizon=horizon).check(after)
+        series = self._array
+        if found := Windows.find(after.coords.variables):
+            return windows.over_horizon(series, statistic, found, horizon, dim)
         if not pairing.is_cut(after) and (hindcast := hindcasts.find(after)):
-            return responses.for_hindcast(self._array, statistic, hindcast, season, lag, dim)
-        paired = pairing.following(pairing.span_of(after), season, lag)
-        return responses.summarise(self._array, statistic, after, paired, dim=dim, days=season)
+            return responses.for_hindcast(series, statistic, hindcast, season, lag, dim, lead_marks)
+        paired = responses.following(after, season, lag)
+        return responses.summarise(series, statistic, after, paired, dim=dim, days=season)

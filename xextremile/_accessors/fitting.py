@@ -1,5 +1,6 @@
 """`fit` and `fit_quantile`, as the accessors offer them."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -27,7 +28,10 @@ class FitMethods:
         options, arguments = split(keywords | {"tau": check_levels(given["tau"])})
         y, scalar_tau, start = given["y"], np.ndim(given["tau"]) == 0, f"{call}(y, tau=..., "
         state, pooled_by = fit_state(self._data, y, options, arguments, scalar_tau, start)
-        warn(*reviews.of_arguments(state, pooled_by), *reviews.of_fit(state, not state.is_lazy))
+        warn(
+            *reviews.of_arguments(state, pooled_by, arguments.groups is False),
+            *reviews.of_fit(state, not state.is_lazy),
+        )
         note_origins(state.dataset.variables["response"], origins(self._data, y))
         return state.dataset
 
@@ -57,6 +61,9 @@ class FitMethods:
         share_across: DimArgument = None,
         member_dim: str | None = None,
         fill: str = "interpolate",
+        resolution: float | None = None,
+        seasonal: bool | None = None,
+        effects: Mapping[str, str] | None = None,
     ) -> ExtremileModel:
         r"""Fit the conditional extremiles of `y` given these curves.
 
@@ -110,14 +117,16 @@ class FitMethods:
             default 0.1, or with ``fill="conditional"`` all but one value.
         groups : str, DataArray, array_like or False, optional
             Samples that share a label are left out together, in tuning, `fitted`, `validate` and
-            `interval`. Give a sample dim, a coordinate or the labels. False says that pooled
-            samples are independent. With several sample dims, "auto" groups by the first.
+            `interval`. Give a sample dim, a coordinate or the labels. False says that the samples
+            are independent. With several sample dims, "auto" groups by the first. It also holds
+            out together the samples whose outcomes from :meth:`to_response` overlap.
         gap : int
             Also leave out this many neighbours on each side along the first sample dim, as for
             overlapping windows.
         bounds : (lower, upper), optional
             The values that y cannot pass; either may be None. By default the smallest or largest y
-            is a bound if a tenth of the samples, and at least three, equal it.
+            is a bound if a tenth of the samples, and at least three, equal it, and
+            rounding does not explain that.
         share_across : str or sequence of str, optional
             Cell dims whose cells learn from each other which views of the curve matter and how
             heavy the tails are, as far as they prove alike. It needs "auto". If y is itself a
@@ -129,6 +138,18 @@ class FitMethods:
             How gaps are filled. "conditional" completes a curve from what the training curves
             show, which suits unfinished and sparse ones. With "auto", the distribution of y then
             widens by what is not known of the curve; with the other methods it does not.
+        resolution : float, optional
+            The step to which y is rounded, such as 1 for counts. Chances then allow for ties, and
+            quantiles are values that can occur. By default it is found from y; 0 says that y is
+            smooth. It needs "auto".
+        seasonal : bool, optional
+            Let the mean, the spread and the relation change with the time of year. By default it
+            is on for windows. It needs "auto", and samples that have dates.
+        effects : dict, optional
+            Covariates whose effect is to be estimated without shrinking, for
+            :meth:`ExtremileModel.compare`, such as ``{"warming": "shift"}``. With "shift", y moves
+            by slope times covariate. With "scale", it is multiplied by the exponential of that, and
+            may not be negative. All are of one kind. It needs "auto".
 
         Returns
         -------

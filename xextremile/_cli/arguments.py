@@ -6,9 +6,11 @@ import re
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
+from .._dates.seasons import SeasonArgument
 from .._io.paths import is_zarr_store
+from .._series.hindcasts import MARKS
+from .._series.repeats import OVERLAPS
 from .._series.responses import STATISTICS
-from .._series.seasons import SeasonArgument
 from .._version import __version__
 from ..core.options import DECLARED
 
@@ -22,6 +24,10 @@ def count_or_share(text: str) -> int | float:
     return int(text) if text.isdigit() else float(text)
 
 
+def steps_or_length(text: str) -> int | str:
+    return int(text) if text.isdigit() else text
+
+
 def number_or_name(text: str) -> float | str:
     try:
         return float(text)
@@ -31,6 +37,11 @@ def number_or_name(text: str) -> float | str:
 
 def number_or_none(text: str) -> float | None:
     return None if text.lower() == "none" else float(text)
+
+
+def name_and_kind(text: str) -> tuple[str, str]:
+    name, kind = text.split("=")
+    return name, kind
 
 
 def chunk_size(text: str) -> tuple[str, int]:
@@ -81,6 +92,7 @@ def _with_names_flagged(words: Sequence[str]) -> list[str]:
 # How the value of an option's flag is read, by what its declaration says that it takes.
 _PARSING: dict[Any, dict[str, Any]] = {
     "DIM ...": {"nargs": "+", "metavar": "DIM"},
+    "NAME=KIND ...": {"nargs": "+", "type": name_and_kind, "metavar": "NAME=KIND"},
     "N": {"type": int},
     "X": {"type": float},
     "K": {"type": count_or_share},
@@ -135,6 +147,9 @@ def _add_shared(command: argparse.ArgumentParser) -> Any:
     reading.add_argument(
         "--ignore-valid-range", action="store_const", const=True, help="keep values outside it"
     )
+    reading.add_argument(
+        "--overlap", choices=OVERLAPS, help="last: later files revise earlier ones"
+    )
     reading.add_argument("--group", help="the group that holds the variables")
     reading.add_argument(
         "--years", type=int, nargs=2, metavar=("FIRST", "LAST"), help="only these years' curves"
@@ -145,6 +160,9 @@ def _add_shared(command: argparse.ArgumentParser) -> Any:
     cutting.add_argument(
         "--start-month", type=int, metavar="M", help="the month that starts a year"
     )
+    length: Any = {"type": steps_or_length, "metavar": "LENGTH"}
+    cutting.add_argument("--window", **length, help="cut windows, such as 60D or 12MS or 30 steps")
+    cutting.add_argument("--every", **length, help="the time between windows; default: one step")
     cutting.add_argument("--time-dim", metavar="DIM", help="default: time")
     return cutting
 
@@ -197,6 +215,13 @@ def _parser() -> argparse.ArgumentParser:
     cutting.add_argument(
         "--response-lag", type=int, metavar="N", help="as --response-after, but N periods later"
     )
+    cutting.add_argument(
+        "--horizon",
+        type=steps_or_length,
+        metavar="LENGTH",
+        help="how long a window's outcome lasts",
+    )
+    cutting.add_argument("--lead-marks", choices=MARKS, help="what a lead marks of its period")
     options = fit.add_argument_group("options of the fit (by default, chosen from the data)")
     for name in FIT_OPTIONS:
         _add_option(options, name)

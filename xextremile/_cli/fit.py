@@ -10,13 +10,13 @@ from typing import Any, NamedTuple
 import xarray as xr
 
 from .._accessors.fitting import FitMethods
+from .._dates.samples import START
 from .._findings import ExtrapolationWarning
 from .._io import atomic, models
 from .._io.paths import PathLike
 from .._labelled import ensembles
 from .._labelled.dims import Layout, dims_of
 from .._labelled.predictors import layout_of
-from .._labelled.state import START
 from .._model import reviews
 from .._series.cutting import Cutting, Response, describe_pair, within_years
 from .._series.reading import Archive
@@ -64,6 +64,8 @@ def _response(arguments: argparse.Namespace) -> Response:
         season=arguments.response_season,
         lag=lag,
         most_missing=min(allowed, MOST_MISSING),
+        lead_marks=arguments.lead_marks,
+        horizon=arguments.horizon,
     )
 
 
@@ -96,20 +98,20 @@ def _read(
 
     sample, grid = options.get("sample_dim"), options.get("grid_dim")
     if cutting.wanted:
-        sample = sample or cutting.sample_dim
-        grid = grid or [dims_of(curves[name], dims_of(series[name]))[1]]
+        sample = sample or cutting.sample_dim(curves[name])
+        grid = grid or [dims_of(curves[name], dims_of(series[name]))[-1]]
     if grid and len(curves) > 1:
         grid = [dim for dim in grid if dim in curves[name].dims]
     sample = sample or y.attrs.get(START)
     members, one = options.get("member_dim"), curves[name]
     if members is not None:
-        ensembles.check(one, y, members)
+        y = ensembles.checked(one, y, members)
         one = one.isel({members: 0}, drop=True)
     layout = layout_of(one, y, sample, grid, _as_flags, members is not None or START in y.attrs)
     if arguments.years:
         curves[name] = within_years(curves[name], arguments.years, layout.sample)
     pair = describe_pair(
-        curves[name], y, cutting.sample_dim if cutting.wanted else layout.sample[0]
+        curves[name], y, cutting.sample_dim(curves[name]) if cutting.wanted else layout.sample[0]
     )
     names = arguments.covariates or []
     return _Data(

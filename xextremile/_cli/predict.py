@@ -16,7 +16,7 @@ from .._queries import cdf, checks, intervals, predict, quantile, terciles
 from .._queries.query import ALL_BANDS, Query
 from .._queries.request import Request
 from .._queries.running import Answers, ask
-from .._series.cutting import Cutting, response_periods, within_years
+from .._series.cutting import Cutting, within_years
 from .._series.reading import Archive
 from . import shared
 from .predictors import Sources
@@ -57,8 +57,8 @@ def _names(arguments: argparse.Namespace, state: State, archive: Archive) -> lis
     return found
 
 
-def _new_data(arguments: argparse.Namespace, state: State) -> tuple[Any, xr.DataArray]:
-    """All the predictors, and the first alone: read and cut as the flags say, or as in the fit."""
+def _new_data(arguments: argparse.Namespace, state: State) -> Any:
+    """The predictors, read and cut as the flags say, or as in the fit."""
     recipe, layout = shared.recipe_of(state), state.layout
     reading = recipe.get("reading", {}) | shared.given(arguments, shared.READING)
     sources = Sources(arguments, reading)
@@ -84,7 +84,7 @@ def _new_data(arguments: argparse.Namespace, state: State) -> tuple[Any, xr.Data
                 for e, a in zip(layout.given, new.values(), strict=True)
             }
         )
-    return new, first
+    return new
 
 
 def _on_grid(array: xr.DataArray, entry: Input, layout: Layout, samples: Any) -> xr.DataArray:
@@ -134,18 +134,20 @@ def _as_dataset(answers: Answers) -> xr.Dataset:
     return xr.Dataset(variables | {name: answers.flag(name) for name in answers.flags})
 
 
-def _add_periods(result: xr.Dataset, new: xr.DataArray, state: State) -> str | None:
-    """Add the days that each prediction is for, and describe the last in words."""
-    attrs = state.dataset["response"].attrs
-    if (periods := response_periods(new, attrs)) is None:
+def _last_period(request: Request) -> str | None:
+    """The days that the last prediction is for, in words."""
+    outcomes, what = request.dates.outcomes(), request.state.attrs("response")["long_name"]
+    if outcomes is None:
         return None
-    dim = "date" if "date" in new.dims else "year"
-    for name, days in {"first": periods.first_days(), "last": periods.last_days()}.items():
-        described = {"long_name": f"{name} day of the period that the prediction is for"}
-        result[f"response_{name}_day"] = xr.Variable(dim, days, described)
-    label = new.get_index(dim)[-1]
+    labels = request.dates.labels
+    at = [
+        f"{d} {labels[d].to_index()[-1]}".removesuffix(" 00:00:00")
+        for d in outcomes.dims
+        if d in labels
+    ]
     return (
-        f"The prediction at {dim} {label} is for the {attrs['long_name']} over {periods.text(-1)}."
+        f"The prediction{' at ' * bool(at)}{', '.join(at)} is for the {what} over "
+        f"{outcomes.text(-1)}."
     )
 
 
@@ -180,7 +182,7 @@ def run(arguments: argparse.Namespace) -> None:
         raise ValueError(
             f"{arguments.model} is a climatology, which takes no new data. Ask it in Python."
         )
-    new, first = _new_data(arguments, state)
+    new = _new_data(arguments, state)
     reports: list[Callable[[], None]] = []
 
     def check(written: PathLike) -> None:
@@ -194,7 +196,7 @@ def run(arguments: argparse.Namespace) -> None:
     ):
         answers = _answers(arguments, state, data[0])
         result = _as_dataset(answers)
-        period = _add_periods(result, first, state)
+        period = _last_period(answers.request)
         stored, _ = cf.encode(result, "xextremile predictions")
         atomic.write(stored, arguments.output, form, run=compute, check=check)
     shared.report(state, arguments.output)

@@ -20,8 +20,9 @@ class Sources:
         self.arguments = arguments
         self.inputs = Archive(arguments.inputs, **reading)
         # A covariate such as global warming has neither the inputs' members nor their group.
-        files, ignore = arguments.covariate_file, reading.get("ignore_valid_range", False)
-        self.others = [Archive(files, ignore_valid_range=ignore)] if files else []
+        shared_rules = {key: reading[key] for key in reading.keys() - {"concat_dim", "group"}}
+        files = arguments.covariate_file
+        self.others = [Archive(files, **shared_rules)] if files else []
 
     def series(self, name: str) -> xr.DataArray:
         return shared.read(self.inputs, name, self.arguments)

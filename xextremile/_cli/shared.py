@@ -16,7 +16,7 @@ from .._series.reading import Archive, expand
 from ..core.status import count_by_status
 
 RECIPE = "xextremile_command"  # The attribute in which a model notes how its curves were made.
-READING = "concat_dim", "group", "ignore_valid_range"
+READING = "concat_dim", "group", "ignore_valid_range", "overlap"
 
 
 def given(arguments: argparse.Namespace, names: Sequence[str]) -> dict[str, Any]:

@@ -89,7 +89,20 @@ def _from_2(dataset: xr.Dataset) -> xr.Dataset:
     return dataset.assign_attrs({SETTINGS: json.dumps(described)})
 
 
-_STEPS: dict[int, Callable[[xr.Dataset], xr.Dataset]] = {1: _from_1, 2: _from_2}
+def _from_3(dataset: xr.Dataset) -> xr.Dataset:
+    described = json.loads(dataset.attrs[SETTINGS])
+    # It read no dates. Its `auto` knew no lattice, and followed a curve however far it went.
+    described |= {"timing": {}, "fitted_in_format": 3}
+    if "sample_weight" in dataset:
+        described["estimator"]["limits_extrapolation"] = False
+        if "resolution" in dataset.variables:
+            dataset = dataset.rename(resolution="input_resolution")
+        smooth = xr.zeros_like(dataset.variables["status"], dtype=float)
+        dataset["resolution"] = xr.Variable(smooth.dims, smooth.data, {"long_name": "step of y"})
+    return dataset.assign_attrs({SETTINGS: json.dumps(described)})
+
+
+_STEPS: dict[int, Callable[[xr.Dataset], xr.Dataset]] = {1: _from_1, 2: _from_2, 3: _from_3}
 
 
 def migrate(dataset: xr.Dataset, version: int) -> xr.Dataset:

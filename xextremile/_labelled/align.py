@@ -1,16 +1,17 @@
 """Lining arrays up by their labels."""
 
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
+from .._dates.calendar import CALENDAR
 from .._parallel.jobs import Dims, is_lazy
 from ..core.arrays import Flags, Floats, Ints
 from . import axes
-from .calendars import CALENDAR, FROM_TABLE, line_up
+from .calendars import FROM_TABLE, line_up
 from .coords import Labelled
 from .labels import check_unique, index_of, locate, measure, same, span
 
@@ -47,6 +48,15 @@ def match(reference: Labelled, array: Labelled, dim: str, label: str) -> Match |
     check_unique(wanted, dim, "the curves")
     check_unique(available, dim, label)
     return Match(locate(wanted, available), wanted, available)
+
+
+def taken(array: xr.DataArray, dim: str, found: Ints, coords: Mapping[Any, Any]) -> xr.DataArray:
+    """The entries `found` along `dim`, with these coordinates on it. -1 gives a missing value."""
+    array = array.drop_vars([name for name, coord in array.coords.items() if dim in coord.dims])
+    array = array.isel({dim: found.clip(0)})
+    if (found < 0).any():
+        array = array.copy(data=array.variable.where(xr.Variable(dim, found >= 0)).data)
+    return array.assign_coords(coords)
 
 
 def shared_samples(curves: Labelled, y: xr.DataArray, dims: Dims) -> tuple[Labelled, xr.DataArray]:

@@ -140,6 +140,20 @@ def _place_keys(reference: Labelled, array: Labelled, dim: str) -> tuple[str, An
     return (" and ".join(map(repr, positions)), pd.RangeIndex(len(a)), keys) if is_unique else None
 
 
+def place_names(array: Labelled, dim: str) -> pd.Index | None:
+    """The names of the stations along a dim: its labels if they are text, or else a coordinate."""
+    coords = {name: own for name, own in array.coords.variables.items() if own.dims == (dim,)}
+    if _TIME_LIKE.search(dim) or isinstance(index_of(array, dim), pd.MultiIndex):
+        return None
+    for name in sorted(coords, key=lambda name: (name != dim, str(name))):
+        if "cf_role" in coords[name].attrs or coords[name].dtype.kind in "OSUT":
+            names = pd.Index(_plain_text(coords[name].values))
+            is_named = "cf_role" in coords[name].attrs or names.inferred_type == "string"
+            if is_named and names.is_unique:
+                return names
+    return None
+
+
 def by_place(reference: Labelled, array: Labelled, dim: str) -> tuple[str, Ints] | None:
     """Where each of the reference's places is in `array`, or -1, and what that goes by.
 

@@ -1,47 +1,27 @@
-"""The days of a year's curve, and how they line up between calendars.
-
-A curve numbers its days as in the calendar's longest year, so that a date keeps its number.
-There are three such years. The `dayofyear` coordinate notes which of them it uses.
-"""
+"""Lining up the days of curves that were cut in different calendars."""
 
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from .._dates.calendar import CALENDAR, DAYS_A_MONTH, LEAP_DAY, STEP, longest_year
+from .._findings import Finding, MissingDataWarning
 from ..core.arrays import Floats, Ints
 
-CALENDAR = "xextremile_calendar"  # The attribute with the calendar that the curves were cut in.
-STEP = "xextremile_step"  # The attribute with the days between values, where that is over one.
 FROM_TABLE = "xextremile_from_table"  # The attribute of a grid whose points are times of visits.
-
-MONTH_LENGTHS = {
-    "all_leap": np.array([31, 29, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31]),
-    "noleap": np.array([31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31]),
-    "360_day": np.full(12, 30),
-}
-_LEAP_DAY = 60
-
-
-def longest_year(calendar: str) -> str:
-    return calendar if calendar in MONTH_LENGTHS else "all_leap"
-
-
-def days_before(calendar: str) -> Ints:
-    """For each month of two years and a month more, the days that come before it."""
-    return np.cumsum([0, *np.tile(MONTH_LENGTHS[longest_year(calendar)], 2)])
 
 
 def _with_leap_days(days: Floats) -> Floats:
     years = (np.floor(days) - 1) // 365
-    return days + years + (days - 365 * years >= _LEAP_DAY)
+    return days + years + (days - 365 * years >= LEAP_DAY)
 
 
 def _without_leap_days(days: Floats) -> Floats:
     """NaN for 29 February."""
     years = (np.floor(days) - 1) // 366
     day = np.floor(days) - 366 * years
-    return np.where(day == _LEAP_DAY, np.nan, days - years - (day > _LEAP_DAY))
+    return np.where(day == LEAP_DAY, np.nan, days - years - (day > LEAP_DAY))
 
 
 def _taken(new: xr.DataArray, dim: str, source: Ints, labels: xr.Variable) -> xr.DataArray:
@@ -92,3 +72,20 @@ def line_up(new: xr.DataArray, dim: str, grid: xr.Variable) -> xr.DataArray:
         if (_nearest(days, grid.values, step) >= 0).sum() >= len(days) - 1:
             return _taken(new, dim, _nearest(grid.values, days, step), grid)
     return new
+
+
+def steps_split_by_leap_years(data: xr.DataArray | xr.Dataset, dim: str) -> Finding | None:
+    """Find a grid of monthly steps that has one month twice, as 59 and as 60 days."""
+    if dim not in data.xindexes or data[dim].dtype.kind != "m":
+        return None
+    months = data[dim].values / np.timedelta64(1, "D") / DAYS_A_MONTH
+    whole = np.round(months)
+    is_monthly = np.abs(months - whole).max() < 0.1 and whole.max() > 1
+    if not is_monthly or len(np.unique(whole[whole > 0])) == np.sum(whole > 0):
+        return None
+    return Finding(
+        f"Leap years split the monthly steps on {dim!r}, so every start lacks some of them. Join "
+        f"them first, as in .groupby((data[{dim!r}].dt.days / "
+        "30.44).round().rename('lead')).mean().",
+        MissingDataWarning,
+    )

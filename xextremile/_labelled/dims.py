@@ -1,6 +1,7 @@
 """Which dims are samples, which are the grid, and which are cells."""
 
 import math
+import re
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
@@ -10,6 +11,7 @@ from .._parallel.jobs import Dims
 
 DimArgument: TypeAlias = str | Sequence[str] | None
 
+_MEMBERS = re.compile(r"members?|member_id|number|reali[sz]ation|M|ens|ensemble")
 MAX_SAMPLES = 200_000
 MAX_VALUES = 500_000_000
 MAX_MATRIX_SIDE = 10_000
@@ -81,6 +83,11 @@ def named(argument: DimArgument, option: str, array: xr.DataArray | xr.Dataset, 
     return dims
 
 
+def looks_like_members(data: xr.DataArray | xr.Dataset, dim: Any) -> bool:
+    is_marked = dim in data.coords and data[dim].attrs.get("standard_name") == "realization"
+    return is_marked or bool(_MEMBERS.fullmatch(str(dim)))
+
+
 def as_call(start: str, sample: Dims, grid: Dims) -> str:
     sample_dim, grid_dim = (repr(dims[0] if len(dims) == 1 else dims) for dims in (sample, grid))
     return f"curves.extremile.{start}sample_dim={sample_dim}, grid_dim={grid_dim})"
@@ -133,6 +140,12 @@ def _ambiguity(
             f"Cannot find a sample dim and a grid dim: {found}. The curves need both, and y needs "
             "the sample dim, under the same name, but not the grid dim."
         )
+    for dim in dims_of(curves, () if y is None else dims_of(y)):
+        if y is not None and looks_like_members(curves, dim):
+            return (
+                f"Cannot tell which dims are the grid: {found}. If {dim!r} lists the members of "
+                f"an ensemble, pass member_dim={dim!r} (--member-dim). Else name the grid_dim."
+            )
     return (
         f"Cannot tell which dims are the samples and which the grid: {found}. Name them, as in "
         f"{spell(sample, grid)}."

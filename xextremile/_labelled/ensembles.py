@@ -6,37 +6,20 @@ import xarray as xr
 from .coords import Labelled
 from .dims import Input, Layout
 
-_NAMES = {
-    "member",
-    "members",
-    "number",
-    "realization",
-    "realisation",
-    "M",
-    "ens",
-    "ensemble",
-    "member_id",
-}
 
-
-def looks_like_members(data: Labelled, dim: str) -> bool:
-    return dim in _NAMES or (
-        dim in data.coords and data[dim].attrs.get("standard_name") == "realization"
-    )
-
-
-def check(data: Labelled, y: xr.DataArray, dim: str) -> None:
+def checked(data: Labelled, y: xr.DataArray, dim: str) -> xr.DataArray:
+    """y without a member dim of one, which some libraries give to observations."""
     if not isinstance(dim, str) or dim not in data.dims:
         raise ValueError(
             f"member_dim={dim!r} must name one dim of the predictors. Choose from "
             f"{list(data.dims)}."
         )
-    if dim in getattr(y, "dims", ()):
+    if getattr(y, "sizes", {}).get(dim, 1) > 1:
         raise ValueError(
             f"y has the member dim {dim!r}, but an ensemble has one outcome. If each member has "
-            "its "
-            "own, pool them with sample_dim."
+            "its own, pool them with sample_dim."
         )
+    return y.squeeze(dim, drop=True) if dim in getattr(y, "dims", ()) else y
 
 
 def mean(array: xr.DataArray, dim: str | None) -> xr.DataArray:

@@ -1,8 +1,9 @@
 """Cross-validating a fitted state."""
 
+import json
 import math
 import re
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -15,13 +16,14 @@ from .._parallel.graphs import run
 from .._parallel.jobs import PER_CELL, AddTask, Dims, Job, Operand
 from .._parallel.spread import MOST_CELLS
 from ..core.evaluation.holdout import Holdout
-from ..core.pipelines.cross_validation import Validation
+from ..core.pipelines.cross_validation import Scoring, Validation
 from ..core.pipelines.fitting import REPORT
 from . import sharing
 from .coords import Labelled, derived, merge_coords
 from .dims import dims_of
-from .state import CATEGORIES, GROUPS, State
+from .state import CATEGORIES, GROUPS, SETTINGS, State
 from .thresholds import as_thresholds, with_categories
+from .training import by_dates
 
 # The whole name of a coordinate that tells sites apart, such as "station" or "site_id".
 _SITE = re.compile(r"(site|station|location|gauge)s?[_ ]?(id|name|number|no|code)?", re.IGNORECASE)
@@ -30,6 +32,8 @@ _SITE = re.compile(r"(site|station|location|gauge)s?[_ ]?(id|name|number|no|code
 def _check_folds(state: State, n_folds: int, forward: bool) -> None:
     """Refuse, from the labels alone, folds that leave nothing to fit."""
     position = np.arange(state.n_samples) // state.schema.settings.n_series
+    if ranks := state.schema.of_dates.get("position"):
+        position = ranks.variable.values.ravel()
     groups = state.dataset.variables.get(GROUPS)
     group = None if groups is None else groups.transpose(*state.layout.sample).values.reshape(1, -1)
     holdout = Holdout(position[None], group, state.options.gap)
@@ -50,36 +54,45 @@ def _a_task_for_each_fold(validation: Validation, add: AddTask, block: Hashable)
     return add(validation.summarise, block, folds)
 
 
-def _sites(state: State) -> dict[str, Operand]:
-    """Each way in which the samples may be pooled from places with climatologies of their own."""
-    dataset, dims = state.dataset, state.layout.sample
-    sizes = {dim: dataset.sizes[dim] for dim in dims}
-    labels = [xr.Variable(dim, np.arange(sizes[dim])) for dim in dims if len(dims) > 1]
-    for name, coord in dataset.coords.variables.items():
-        is_level = name in dataset.xindexes and name not in dims
-        if (
-            coord.dims
-            and set(coord.dims) <= set(dims)
-            and name not in dims
-            and (is_level or _SITE.fullmatch(str(name)) or "cf_role" in coord.attrs)
-        ):
-            labels.append(
-                coord.to_base_variable().copy(
-                    data=pd.factorize(coord.values.ravel())[0].reshape(coord.shape)
-                )
-            )
+def site_labels(labels: Labelled, sizes: Mapping[str, int]) -> dict[Any, xr.Variable]:
+    """Each way in which samples may be pooled from places with climatologies of their own."""
+    dims, coords = tuple(sizes), labels.coords.variables
+    found: dict[Any, xr.Variable] = {}
+    for dim in dims if len(dims) > 1 else ():
+        found[dim] = (
+            coords[dim].to_base_variable() if dim in coords else xr.Variable(dim, range(sizes[dim]))
+        )
+    for name, coord in coords.items():
+        names_sites = (
+            name in labels.xindexes or _SITE.fullmatch(str(name)) or "cf_role" in coord.attrs
+        )
+        if coord.dims and set(coord.dims) <= set(dims) and name not in dims and names_sites:
+            found[name] = coord.to_base_variable()
     if len(dims) > 2:
-        numbers = np.arange(state.schema.settings.n_series).reshape(*list(sizes.values())[1:])
-        labels.append(xr.Variable(dims[1:], numbers))
-    if not labels:
-        return {}
-    stacked = np.stack([own.set_dims(sizes).transpose(*dims).values for own in labels])
-    return {"sites": Operand(xr.Variable(("way", *dims), stacked), (), (("way",), dims))}
+        shape = list(sizes.values())[1:]
+        found[dims[1:]] = xr.Variable(dims[1:], np.arange(math.prod(shape)).reshape(shape))
+    return found
 
 
-def _thresholds(state: State, at: Any) -> xr.DataArray:
+def as_sites(
+    labels: Iterable[xr.Variable], known: Iterable[xr.Variable], sizes: Mapping[str, int]
+) -> Operand:
+    """Each way's labels as their places among the known ones, or -1."""
+    places = [
+        own.copy(
+            data=pd.Index(pd.unique(of.values.ravel()))
+            .get_indexer(own.values.ravel())
+            .reshape(own.shape)
+        )
+        for own, of in zip(labels, known, strict=True)
+    ]
+    stacked = np.stack([own.set_dims(dict(sizes)).transpose(*sizes).values for own in places])
+    return Operand(xr.Variable(("way", *sizes), stacked), (), (("way",), tuple(sizes)))
+
+
+def _thresholds(state: State, at: Any, samples: Dims) -> xr.DataArray:
     at = as_thresholds(state, at)
-    if along := set(at.dims) & set(state.layout.sample):
+    if along := set(at.dims) & set(samples):
         raise ValueError(
             f"at has the sample dims {sorted(along)}, but may differ only by cell. Reduce it over "
             "them."
@@ -93,10 +106,80 @@ def _split_thresholds(variable: xr.Variable, own: dict[str, int]) -> xr.Variable
     return xr.Variable((*own, *variable.dims[1:]), data, variable.attrs)
 
 
+def _as_a_new_fit_reads_it(state: State) -> State:
+    """A model of an earlier release, with what this one makes of its samples' dates."""
+    if not state.is_from_earlier_release:
+        return state
+    variables: dict[Any, xr.Variable] = {
+        name: state.dataset.variables[name] for name in state.dataset
+    }
+    holds_out = state.abilities.groups_by_default
+    options, timed = by_dates(
+        variables, state.dataset.coords, state.layout, state.options, holds_out
+    )
+    described = json.loads(state.dataset.attrs[SETTINGS]) | {
+        "options": vars(options),
+        "timing": timed._asdict(),
+    }
+    return State(state.dataset.assign(variables).assign_attrs({SETTINGS: json.dumps(described)}))
+
+
+def _reference(state: State, name: str, of: str) -> str:
+    """What a skill is measured against."""
+    when = " at the time of year" * state.timing.is_all_year
+    if name == "rps_skill" and not when:
+        return f"a third for each tercile, or with ties their shares among {of}"
+    others = ["each site's own"] * bool(site_labels(state.dataset, state.sample_sizes))
+    others += ["that of the time of year"] * (state.timing.varies and not when)
+    return f"climatology of {of}{when}" + "".join(
+        f", or {own} if that scores better" for own in others
+    )
+
+
+def scores_of(
+    state: State,
+    scoring: Scoring,
+    operands: dict[str, Operand],
+    at: Any,
+    samples: tuple[Labelled, Dims],
+    job: Job,
+    trained_on: str,
+) -> xr.Dataset:
+    """Run a `job` that lacks its outputs, and label them. `samples` has their labels and dims."""
+    source, dims = samples
+    layout = state.layout._replace(sample=dims)
+    schema = replace(state.schema, layout=layout, sizes={**state.dataset.sizes, **source.sizes})
+    sources = [(state.dataset, ("tau", *layout.cell)), samples]
+    own: dict[str, int] = {}
+    if at is not None:
+        at = _thresholds(state, at, dims)
+        own = {dim: at.sizes[dim] for dim in dims_of(at, layout.cell)}
+        operands = operands | {"at": Operand(at.variable, PER_CELL, (tuple(own),))}
+        sources.append((at, tuple(own)))
+    outputs = schema.outputs(scoring.fields, category=len(CATEGORIES), at=math.prod(own.values()))
+    per_cell = job.cost.per_cell + 20 * schema.n_samples * len(state.options.tau)
+    job = job._replace(outputs=outputs, cost=job.cost._replace(per_cell=per_cell))
+    of_y = state.attrs("response")
+    found = schema.labelled(run(job, operands, schema.loop(operands)), scoring.fields, of_y)
+    for name, variable in found.items():
+        if not scoring.fields[name].power_of_y:
+            variable.attrs["units"] = "1"
+        if name.endswith("_skill"):
+            variable.attrs["reference"] = _reference(state, name, trained_on)
+        if "at" in scoring.fields[name].axes:
+            found[name] = _split_thresholds(variable, own)
+    found["held_out"].attrs = derived(f"held-out {state.kind}", of_y)
+    scores = xr.Dataset(found, merge_coords(sources, list(found)))
+    if "rps_skill" in found:
+        scores = with_categories(scores, state.layout.own_dim("category"))
+    return scores.isel(tau=0) if state.scalar_tau else scores
+
+
 def validate(state: State, n_folds: int, forward: bool, at: Any = None) -> xr.Dataset:
+    state = _as_a_new_fit_reads_it(state)
     _check_folds(state, n_folds, forward)
     regression = replace(state.regression, estimator=state.regression.estimator.for_new_fits())
-    schema, validation = state.schema, Validation(regression, n_folds, forward, at is not None)
+    schema, validation = state.schema, Validation(regression, at is not None, n_folds, forward)
     inputs = {
         str(name): state.dataset.variables[name]
         for name in state.dataset
@@ -105,37 +188,11 @@ def validate(state: State, n_folds: int, forward: bool, at: Any = None) -> xr.Da
     variables, shared = sharing.prepare(
         schema, sharing.DonorPass(regression, n_folds, forward), inputs, state.dataset
     )
-    operands = schema.operands(variables, {"status": REPORT["status"]}) | shared | _sites(state)
-    sources: list[tuple[Labelled, Dims]] = [
-        (state.dataset, ("tau", *state.layout.sample, *state.layout.cell))
-    ]
-    own: dict[str, int] = {}
-    if at is not None:
-        at = _thresholds(state, at)
-        own = {dim: at.sizes[dim] for dim in dims_of(at, state.layout.cell)}
-        operands["at"] = Operand(at.variable, PER_CELL, (tuple(own),))
-        sources.append((at, tuple(own)))
-    outputs = schema.outputs(
-        validation.fields, category=len(CATEGORIES), at=math.prod(own.values())
-    )
-    cost = schema.cost(outputs, n_folds)
-    job = Job(
-        name="validate",
-        function=validation.run,
-        outputs=outputs,
-        cost=cost._replace(per_cell=cost.per_cell + 10 * state.n_samples * len(state.options.tau)),
-        spread=partial(_a_task_for_each_fold, validation) if state.n_cells <= MOST_CELLS else None,
-    )
-    of_y = state.attrs("response")
-    found = schema.labelled(run(job, operands, schema.loop(operands)), validation.fields, of_y)
-    for name, variable in found.items():
-        variable.attrs.setdefault("units", "1")
-        if "at" in validation.fields[name].axes:
-            found[name] = _split_thresholds(variable, own)
-    found["held_out"].attrs = derived(f"held-out {state.kind}", of_y)
-    scores = xr.Dataset(
-        found, merge_coords(sources, list(found)), {"folds": n_folds, "forward": int(forward)}
-    )
-    if "rps_skill" in found:
-        scores = with_categories(scores, state.layout.own_dim("category"))
-    return state.shown(scores.isel(tau=0) if state.scalar_tau else scores)
+    operands = schema.operands(variables, {"status": REPORT["status"]}) | shared
+    if sites := site_labels(state.dataset, state.sample_sizes).values():
+        operands["sites"] = as_sites(sites, sites, state.sample_sizes)
+    spread = partial(_a_task_for_each_fold, validation) if state.n_cells <= MOST_CELLS else None
+    job = Job("validate", validation.run, {}, schema.cost({}, n_folds), spread)
+    samples = state.dataset, state.layout.sample
+    scores = scores_of(state, validation, operands, at, samples, job, "the other folds")
+    return state.shown(scores.assign_attrs(folds=n_folds, forward=int(forward)), state.dates)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from .._dates.samples import SampleDates
 from .._parallel.chunks import Cost, Loop
 from .._parallel.jobs import PER_CELL, PER_SET, Dims, Operand, Output, is_lazy
 from ..core.checks import LaterReleaseError
@@ -19,20 +20,26 @@ from ..core.engine.stages import Field
 from ..core.options import CLIMATOLOGY, DECLARED, Options
 from ..core.pipelines.fitting import REPORT, Pipeline, Regression
 from ..core.status import Status, count_by_status, explain_failure, has_result
+from . import timing
 from .dims import Input, Layout, dims_of, size_of
 from .inputs import BASIS_DIM
 from .predictors import features_of
+from .timing import Timing
 from .units import squared
 
 SETTINGS = "xextremile_settings"
 GROUPS = "sample_group"
-PAIRING = "xextremile_pairing"  # The attribute of y that says which period follows each curve.
-START = "xextremile_start_dim"  # That of a y that was paired with a hindcast's start dates.
 OUTCOME = "outcome_"  # What y's dim starts with in a state, if the curves' grid has its name.
 CATEGORIES = "below", "normal", "above"
 _SETTINGS_KEYS = {
-    *("options", "estimator", "sample_dims", "predictors", "component_dim", "scalar_tau"),
-    *("grid_by_labels", "longitudes_wrap", "retired_as", "grid_dims"),  # For older formats.
+    *("options", "estimator", "sample_dims", "predictors", "component_dim", "scalar_tau", "timing"),
+    *(
+        "grid_by_labels",
+        "longitudes_wrap",
+        "retired_as",
+        "grid_dims",
+        "fitted_in_format",
+    ),  # For older formats.
 }
 
 
@@ -42,7 +49,9 @@ def estimator_of(method: str) -> Estimator:
     return named(method)
 
 
-def describe(regression: Regression, layout: Layout, component_dim: str, scalar_tau: bool) -> str:
+def describe(
+    regression: Regression, layout: Layout, component_dim: str, scalar_tau: bool, timing: Timing
+) -> str:
     return json.dumps(
         {
             "options": vars(regression.settings.options),
@@ -53,6 +62,7 @@ def describe(regression: Regression, layout: Layout, component_dim: str, scalar_
             "longitudes_wrap": True,
             "component_dim": component_dim,
             "scalar_tau": scalar_tau,
+            "timing": timing._asdict(),
         }
     )
 
@@ -89,6 +99,7 @@ class Schema:
     layout: Layout
     component_dim: str
     sizes: Mapping[Any, int]
+    of_dates: Mapping[str, Operand] = dataclasses.field(default_factory=dict)
 
     @property
     def settings(self) -> Settings:
@@ -163,7 +174,7 @@ class Schema:
             operands["cdf_bandwidth"] = Operand(variables["cdf_bandwidth"], PER_CELL, (sample,))
         if GROUPS in variables:
             operands["groups"] = Operand(variables[GROUPS], (), (sample,))
-        return operands
+        return operands | dict(self.of_dates)
 
     def loop(
         self, operands: Mapping[str, Operand], queries: Mapping[str, int] | None = None
@@ -197,6 +208,8 @@ class State:
         self._described = described = json.loads(dataset.attrs[SETTINGS])
         self.options = Options(**described["options"])
         self.retired_as: str | None = described.get("retired_as")  # If new fits are made otherwise.
+        self.timing = Timing(**described["timing"])
+        self.is_from_earlier_release = "fitted_in_format" in described
         self.scalar_tau: bool = described["scalar_tau"]
         self.component_dim: str = described["component_dim"]
         self.layout = Layout(
@@ -239,13 +252,26 @@ class State:
             n_scores=self.dataset.sizes[self.component_dim],
             n_samples=self.n_samples,
             n_series=size_of(self.dataset, self.layout.sample[1:]),
+            is_all_year=self.timing.is_all_year,
         )
         estimator = estimator_of(self.retired_as or self.options.method)
         return Regression(settings, estimator.with_recipe(self._described["estimator"]))
 
     @cached_property
     def schema(self) -> Schema:
-        return Schema(self.regression, self.layout, self.component_dim, self.dataset.sizes)
+        of_dates = timing.operands(self.dates, self.timing, self.layout, self.sample_sizes)
+        return Schema(
+            self.regression, self.layout, self.component_dim, self.dataset.sizes, of_dates
+        )
+
+    @property
+    def sample_sizes(self) -> dict[str, int]:
+        return {dim: self.dataset.sizes[dim] for dim in self.layout.sample}
+
+    @cached_property
+    def dates(self) -> SampleDates:
+        """Those of the training samples."""
+        return timing.dates_of(self.dataset, self.layout, self.dataset.variables["response"].attrs)
 
     def operands(self, fields: Mapping[str, Field]) -> dict[str, Operand]:
         return self.schema.operands(
@@ -273,8 +299,12 @@ class State:
         shared = self.options.share_across
         return {OUTCOME + dim: dim for dim in self.layout.grid if OUTCOME + dim in shared}
 
-    def shown(self, result: Any) -> Any:
-        """A result with those names, if it has no grid dim."""
+    def shown(self, result: Any, dates: SampleDates | None = None) -> Any:
+        """A result with those names, if it has no grid dim, and with the days of its samples."""
+        if days := dates and dates.as_coords():
+            result = result.assign_coords(
+                {n: d for n, d in days.items() if {*d.dims} <= {*result.dims}}
+            )
         names = {*result.dims, *result.coords}
         renamed = {
             ours: own for ours, own in self.aliases.items() if ours in names and own not in names

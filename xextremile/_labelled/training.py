@@ -9,6 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from .._dates.samples import PAIRING, START, SampleDates
+from .._findings import warn
 from .._parallel import spread
 from .._parallel.graphs import run
 from .._parallel.jobs import Job, Operand, is_lazy
@@ -18,12 +20,14 @@ from ..core.engine.inputs import Settings, read_inputs
 from ..core.options import Arguments, Options
 from ..core.pipelines.fitting import Pipeline, Regression
 from ..core.status import explain_failure, too_few
-from . import ensembles, inputs, predictors, sharing
+from . import ensembles, inputs, predictors, sharing, timing
 from .align import conform, shared_samples
+from .calendars import steps_split_by_leap_years
 from .coords import Labelled, derived, description, merge_coords, tau_coordinate, with_dims
 from .dims import Layout, as_call, check_size, named, size_of
 from .groups import as_groups, pooled_by
-from .state import GROUPS, OUTCOME, PAIRING, SETTINGS, START, Schema, State, describe, estimator_of
+from .state import GROUPS, OUTCOME, SETTINGS, Schema, State, describe, estimator_of
+from .timing import Timing, Together
 
 
 class Training(NamedTuple):
@@ -165,6 +169,37 @@ def _with_a_curve_as_outcome(
     return y.rename(renamed) if renamed else y, replace(options, share_across=shared)
 
 
+def held_out_by_dates(
+    variables: Mapping[Any, xr.Variable], dates: SampleDates, sizes: dict[str, int], gap: int
+) -> Together | None:
+    """What a fit with these variables needs in order to hold overlapping outcomes out together."""
+    groups = variables[GROUPS].transpose(*sizes).values.ravel() if GROUPS in variables else None
+    n_series = math.prod(list(sizes.values())[1:])
+    return timing.holding_out(timing.Outcomes.of(dates, sizes), groups, gap, n_series)
+
+
+def by_dates(
+    variables: dict[Any, xr.Variable],
+    coords: xr.Coordinates,
+    layout: Layout,
+    options: Options,
+    holds_out: bool,
+) -> tuple[Options, Timing]:
+    """The options and the timing that the samples' dates call for. It may add groups in place."""
+    of_y, sizes = (
+        variables["response"].attrs,
+        {d: variables["response"].sizes[d] for d in layout.sample},
+    )
+    dates = timing.dates_of(coords, layout, of_y)
+    found = timing.find(dates, layout, of_y)
+    if not (together := holds_out and held_out_by_dates(variables, dates, sizes, options.gap)):
+        return options, found
+    if together.groups is not None:
+        numbers = together.groups.reshape(*sizes.values()).astype(np.int32)
+        variables[GROUPS] = xr.Variable(layout.sample, numbers, {"long_name": "sample group"})
+    return replace(options, gap=together.gap), found._replace(is_ranked=bool(together.gap))
+
+
 def fit_state(
     data: Labelled, y: Any, options: Options, arguments: Arguments, scalar_tau: bool, call: str
 ) -> tuple[State, str | None]:
@@ -175,7 +210,7 @@ def fit_state(
     data, estimator = predictors.without_pint(data), estimator_of(options.method)
     members, as_given = options.member_dim, data
     if members is not None:
-        ensembles.check(data, y, members)
+        y = ensembles.checked(data, y, members)
         data = data.isel({members: 0}, drop=True)
     y = inputs.as_response(y, data, arguments.sample_dim, arguments.grid_dim)
     if arguments.sample_dim is None and y.attrs.get(START) in y.dims:
@@ -185,6 +220,7 @@ def fit_state(
     layout = predictors.layout_of(
         data, y, arguments.sample_dim, arguments.grid_dim, partial(as_call, call), may_be_numbers
     )
+    warn(*(steps_split_by_leap_years(data, dim) for dim in layout.grid))
     if not set(options.share_across) <= set(layout.cell):
         raise ValueError(
             f"share_across={options.share_across!r} must name cell dims: those that are neither "
@@ -196,8 +232,13 @@ def fit_state(
     if pooled and estimator.abilities.groups_by_default:
         arguments, pooled = replace(arguments, groups=pooled), None
     training = prepare(as_given, y, layout, arguments, members)
-    regression = Regression(settings_for(training, options), estimator)
-    schema = Schema(regression, layout, training.component_dim, training.sizes)
+    holds_out = estimator.abilities.groups_by_default and arguments.groups is not False
+    options, timed = by_dates(training.variables, training.coords(), layout, options, holds_out)
+    settings = replace(settings_for(training, options), is_all_year=timed.is_all_year)
+    regression = Regression(settings, estimator)
+    dates = timing.dates_of(training.coords(), layout, training.variables["response"].attrs)
+    of_dates = timing.operands(dates, timed, layout, {d: training.sizes[d] for d in layout.sample})
+    schema = Schema(regression, layout, training.component_dim, training.sizes, of_dates)
     coords = training.coords(reserved_names(training, regression))
 
     variables, shared = (
@@ -214,7 +255,7 @@ def fit_state(
     if is_lazy(found["status"]):
         kept = {name: _chunked_like(v, found["status"]) for name, v in kept.items()}
     labels = component_numbers(schema) | {"tau": tau_coordinate(options.tau, kind)}
-    attrs = {SETTINGS: describe(regression, layout, training.component_dim, scalar_tau)}
+    attrs = {SETTINGS: describe(regression, layout, training.component_dim, scalar_tau, timed)}
     return State(xr.Dataset(kept | found, with_dims(coords, labels), attrs)), pooled
 
 

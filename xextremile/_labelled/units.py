@@ -7,16 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-_DAYS_A_YEAR = 365.242198781  # As UDUNITS has it.
-DAYS_A_MONTH = _DAYS_A_YEAR / 12
-_DAYS_IN = {
-    "s|secs?|seconds?": 1 / 86400,
-    "min|minutes?": 1 / 1440,
-    "h|hrs?|hours?": 1 / 24,
-    "d|days?": 1,
-    "mon|months?": DAYS_A_MONTH,
-    "a|yr|years?": _DAYS_A_YEAR,
-}
+from .._dates.calendar import DAYS_IN, in_days
 
 
 def _udunits_spelling(units: str) -> str:
@@ -37,12 +28,6 @@ def same_units(a: Any, b: Any) -> bool:
             return bool(cf_units.Unit(a) == cf_units.Unit(b))
     except (ImportError, ValueError):
         return a.lower() == b.lower()
-
-
-def in_days(units: str) -> float | None:
-    return next(
-        (days for names, days in _DAYS_IN.items() if re.fullmatch(names, units, re.I)), None
-    )
 
 
 def converted(labels: Any, units: Any, wanted: Any, name: Hashable) -> Any:
@@ -106,13 +91,20 @@ def squared(attrs: dict[str, Any]) -> dict[str, Any]:
     return {"units": f"({attrs['units']})2"} if "units" in attrs else {}
 
 
-def accumulated(units: str, step: float) -> str:
-    """The units of a sum of values that are `step` days apart. A rate's sum is an amount."""
+def as_rate(units: str) -> tuple[str, float] | None:
+    """For a rate, the units of its amount and its unit of time in days."""
     units = re.sub(r"^W\b(.*)", r"J\1 s-1", units)
-    for names, days in _DAYS_IN.items():
+    for names, days in DAYS_IN.items():
         per_time = rf"\s*/\s*(?:{names})\b(?![\d^*-])|[\s.*]*\b(?:{names})(?:\^|\*\*)?-1\b"
         amount, found = re.subn(per_time, "", units, count=1)
         if found:
-            factor = f"{step / days:.9g}"
-            return (amount if factor == "1" else f"{factor} {amount}").strip() or "1"
-    return units
+            return amount, days
+    return None
+
+
+def accumulated(units: str, step: float) -> str:
+    """The units of a sum of values that are `step` days apart. A rate's sum is an amount."""
+    if (rate := as_rate(units)) is None:
+        return units
+    factor = f"{step / rate[1]:.9g}"
+    return (rate[0] if factor == "1" else f"{factor} {rate[0]}").strip() or "1"

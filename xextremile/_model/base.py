@@ -48,7 +48,9 @@ class Model(StoredModel):
         Extremiles leave each curve out of its own fit; quantiles do not.
         """
         fitted = self._dataset["fitted"].copy(deep=False)
-        return self._state.shown(fitted.isel(tau=0) if self._state.scalar_tau else fitted)
+        return self._state.shown(
+            fitted.isel(tau=0) if self._state.scalar_tau else fitted, self._state.dates
+        )
 
     @property
     def diagnostics(self) -> xr.Dataset:

@@ -6,10 +6,11 @@ import numpy as np
 import xarray as xr
 
 from .._findings import Finding, MethodWarning, MissingDataWarning, NotHeldOutWarning
-from .._labelled import ensembles
+from .._labelled.dims import looks_like_members
 from .._labelled.labels import index_of
 from .._labelled.state import State
 from .._parallel.jobs import is_lazy
+from .._queries import overlaps
 from .._queries.checks import below_zero, beyond_the_sample, in_cells, other_fill
 from ..core.options import Options
 from ..core.status import Status, has_result
@@ -38,10 +39,11 @@ def gaps(report: xr.Dataset, options: Options) -> Finding | None:
     if not (dropped or (filled and not is_conditional)):
         return None
     how = "" if is_conditional else " by interpolation"
+    members = ", or for having under two whole members" * (options.member_dim is not None)
     return Finding(
         f"The curves have gaps: {filled} missing values were filled{how}, and {dropped} samples "
         f"were left out for missing more than max_missing={options.max_missing} of their curve, "
-        f"or a covariate. See n_filled and n_dropped.{other_fill(options)}",
+        f"or a covariate{members}. See n_filled and n_dropped.{other_fill(options)}",
         MissingDataWarning,
     )
 
@@ -95,7 +97,9 @@ def _out_of_order(state: State, option: str, may_descend: bool) -> Finding | Non
     )
 
 
-def of_arguments(state: State, pooled_by: str | None) -> Iterator[Finding | None]:
+def of_arguments(
+    state: State, pooled_by: str | None, are_independent: bool
+) -> Iterator[Finding | None]:
     """The findings that the labels and the options give."""
     if pooled_by and state.abilities.has_distribution and not state.options.gap:
         yield Finding(
@@ -104,14 +108,22 @@ def of_arguments(state: State, pooled_by: str | None) -> Iterator[Finding | None
             "say so with groups=False.",
             NotHeldOutWarning,
         )
-    if state.options.gap:
+    if not are_independent:
+        yield overlaps.by_dates(state) or overlaps.by_values(state)
+    if overlaps.are_windows(state) and state.timing.is_all_year and not state.abilities.has_tail:
+        yield Finding(
+            "The windows are from all round the year, and this method fits one relation to all "
+            "seasons. Use method='auto', or keep one season's windows with to_curves(season=).",
+            MethodWarning,
+        )
+    if state.options.gap and not state.timing.is_ranked:
         yield _out_of_order(state, "gap", may_descend=True)
     if state.options.method == "auto" and state.options.kernel != Options.kernel:
         yield Finding(
             "kernel shapes the local fits, of which method='auto' has none. Leave it out."
         )
     for dim in state.layout.grid:
-        if ensembles.looks_like_members(state.dataset, dim):
+        if looks_like_members(state.dataset, dim):
             yield Finding(
                 f"{dim!r} looks like the members of an ensemble, and was taken as part of the "
                 f"curve, so their order will change the forecast. Pass member_dim={dim!r} "
@@ -142,7 +154,7 @@ def of_scores(state: State, scores: xr.Dataset) -> Iterator[Finding | None]:
             f"This model was cut from a map that shared across {lost}, and its folds cannot share "
             "with the cells that are gone. Validate the whole map, and select from the scores."
         )
-    if scores.attrs["forward"]:
+    if scores.attrs["forward"] and not state.timing.is_ranked:
         yield _out_of_order(state, "forward=True", may_descend=False)
     if state.is_lazy:
         return

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from .._dates.calendar import CALENDAR, days_before
 from .._extras import require
-from .._labelled.calendars import CALENDAR, days_before
 from . import words
 
 # Okabe and Ito's palette.

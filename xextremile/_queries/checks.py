@@ -80,7 +80,7 @@ def unusable(state: State, flags: Flags) -> Finding | None:
 
 
 def unfinished(state: State, flags: Flags) -> Finding | None:
-    if not flags.any():
+    if not flags.any() or state.options.fill == "conditional":
         return None
     message = f"{flags.sum()} of {count_answers(state, flags)} new curves {UNFINISHED}"
     return Finding(message, MissingDataWarning)

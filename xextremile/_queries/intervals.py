@@ -10,7 +10,7 @@ from .._findings import Finding
 from .._labelled.state import State
 from ..core.arrays import Floats
 from ..core.checks import open_share, whole_number
-from ..core.distributions import bounds
+from ..core.distributions import bounds, lattices
 from ..core.engine.context import Fit, Queries
 from ..core.engine.distances import NewCurves
 from ..core.engine.protocol import Estimator
@@ -65,7 +65,9 @@ def _extremiles(
 def _quantiles(
     estimator: Estimator, fit: Fit, new: NewCurves, levels: Levels, resampling: Resampling
 ) -> Floats:
-    return bounds.clip(estimator.quantile_interval(fit, new, levels, resampling), fit.bounds)
+    ends = estimator.quantile_interval(fit, new, levels, resampling)
+    rounded = lattices.of_fit(fit.found, fit.batch.raw_y).rounded(ends.reshape(*ends.shape[:3], -1))
+    return bounds.clip(rounded.reshape(ends.shape), fit.bounds)
 
 
 def _chances(

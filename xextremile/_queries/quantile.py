@@ -26,7 +26,7 @@ def evaluate(estimator: Estimator, fit: Fit, new: NewCurves, levels: Levels) -> 
             np.broadcast_to(levels, shape)
         )
 
-    return answers.in_y_units(fit, new.map(fit, invert))
+    return answers.as_outcomes(fit, new.map(fit, invert))
 
 
 def query(request: Request, q: Any) -> Query:

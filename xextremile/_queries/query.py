@@ -52,4 +52,5 @@ class Query(NamedTuple):
     operands: Mapping[str, Operand] = {}  # Further arrays, with a value for each answer.
     levels: Mapping[str, Levels] = {}  # By their argument's name. The samples must support them.
     checks: tuple[Check, ...] = ()
+    by_labels: Finding | None = None  # What is known without any values.
     refits: int = 0  # Its cost, in fits. With any, it is handed one set of curves at a time.

@@ -6,13 +6,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._labelled import predictors
+from .._dates.samples import SampleDates
+from .._dates.starts import is_lead
+from .._labelled import predictors, timing
 from .._labelled.align import conform, onto_grid
 from .._labelled.coords import Labelled, labelled_result, merge_coords
 from .._labelled.dims import Input, dims_of
 from .._labelled.state import State
 from .._labelled.units import check_units
-from .._parallel.jobs import Dims
+from .._parallel.jobs import Dims, Operand, is_lazy
 
 POINT = "xextremile_point"  # All the predictors' points in a row, until they are split.
 _NO_PREDICTORS = (
@@ -52,6 +54,39 @@ class Request:
         self.new = [_aligned(state, *pair) for pair in zip(layout.inputs, arrays, strict=True)]
         self.sizes = {d: n for a in self.new for d, n in a.sizes.items() if d not in layout.grid}
         self.dims: Any = tuple(dict.fromkeys([*self.sizes, *layout.cell]))  # Of any answer.
+        self.samples = {
+            str(dim): size for dim, size in self.sizes.items() if dim not in layout.cell
+        }
+        self.dates = self._dates()
+        if state.options.seasonal and "time_of_year" not in self.of_dates():
+            raise ValueError(
+                "This model changes with the time of year, and the new data have no dates. Give "
+                f"them the coordinate {state.timing.label!r}, as the training data had."
+            )
+
+    def _dates(self) -> SampleDates:
+        """The model's labels of its cells, its grids and any picked lead, and the samples' own."""
+        known, fixed = self.state.dates, {*self.state.layout.cell, *self.state.layout.grid}
+        labels = {
+            name: coord
+            for array in self.new
+            for name, coord in array.coords.variables.items()
+            if coord.ndim < 2 and not (is_lazy(coord) or fixed & {*coord.dims})
+        }
+        for name, coord in known.labels.items():
+            if fixed & {*coord.dims} or (
+                not coord.ndim and is_lead(name, coord) and name not in labels
+            ):
+                labels[name] = coord
+        return known._replace(labels=labels)
+
+    def of_dates(self) -> dict[str, Operand]:
+        """What the core needs to know of the new samples' dates."""
+        unranked = self.state.timing._replace(is_ranked=False)
+        return timing.operands(self.dates, unranked, self.state.layout, self.samples)
+
+    def shown(self, result: Any) -> Any:
+        return self.state.shown(result, self.dates)
 
     def coords(self, grid: Dims = (), reserved: Collection[str] = ()) -> xr.Coordinates:
         """The labels of the cells, of the new samples, and of these grid dims."""

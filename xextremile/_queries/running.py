@@ -13,14 +13,16 @@ from .._labelled.coords import check_free
 from .._labelled.state import State
 from .._parallel.chunks import Cost
 from .._parallel.graphs import run
-from .._parallel.jobs import PER_QUERY, Job, Operand, Output, is_lazy
+from .._parallel.jobs import PER_QUERY, QUERY, Job, Operand, Output, is_lazy
 from ..core.arrays import Arrays, Floats
-from ..core.engine.inputs import points_of, read_inputs
+from ..core.engine.inputs import no_such_days, points_of, read_inputs
 from ..core.pipelines import answers, novelty
 from ..core.pipelines.fitting import Regression
-from . import checks
+from . import checks, dated, overlaps
 from .query import Query
 from .request import Request
+
+_FLAGS = {name: Output({}, np.int32 if name == "n_filled" else np.bool_) for name in novelty.FLAGS}
 
 
 class _Task(NamedTuple):
@@ -35,7 +37,7 @@ class _Task(NamedTuple):
 def _answer_block(
     regression: Regression,
     tasks: Sequence[_Task],
-    flags: Sequence[str],
+    flagged: bool,
     singly: bool,
     block: Arrays,
 ) -> Arrays:
@@ -44,10 +46,16 @@ def _answer_block(
     points = points_of(block, regression.settings, "new")
     shape = (*inputs.y.shape[:2], points.shape[1])
     results = {task.name: np.full((*shape, *task.shape), np.nan) for task in tasks}
-    results |= {name: np.zeros(shape, dtype=bool) for name in novelty.FLAGS}
+    results |= {name: np.zeros(shape, output.dtype) for name, output in _FLAGS.items()}
+    times, no_such_day = (
+        block.get("new_time_of_year"),
+        no_such_days(block, regression.settings, "new_"),
+    )
     for fit in regression.restore(inputs, block, singly=singly):
-        (new, usable), cells = answers.prepare(fit, points), fit.batch.index()
-        for name, is_flagged in novelty.flags(fit, new, points, usable, flags).items():
+        (new, usable), cells = answers.prepare(fit, points, times), fit.batch.index()
+        for name, is_flagged in novelty.flags(
+            fit, new, points, no_such_day, usable, flagged
+        ).items():
             results[name][cells] = is_flagged[:, None]
         for task in tasks:
             operands = {n: block[f"{task.name}_{n}"][cells].astype(float) for n in task.operands}
@@ -55,7 +63,7 @@ def _answer_block(
             values.swapaxes(1, 2)[~usable] = np.nan
             results[task.name][cells] = values.reshape(*values.shape[:3], *task.shape)
     # Nobody will read the flags of a lazy answer, and this one can move an estimate far.
-    if not flags and results["unfinished"].any():
+    if not flagged and not regression.settings.learns_to_fill and results["unfinished"].any():
         warn(Finding(f"Some new curves {checks.UNFINISHED}", MissingDataWarning))
     return results
 
@@ -82,7 +90,7 @@ class Answers(NamedTuple):
 
     def flag(self, name: str) -> xr.DataArray:
         attrs = {"long_name": novelty.FLAGS[name]}
-        return self.request.state.shown(self.request.labelled(self.flags[name], name, attrs))
+        return self.request.shown(self.request.labelled(self.flags[name], name, attrs))
 
     def findings(self, written: Mapping[str, Any] | None = None) -> list[Finding | None]:
         """What the user should hear. Lazy answers give only what their labels show.
@@ -97,6 +105,9 @@ class Answers(NamedTuple):
             for query in queries.values()
             for name, levels in query.levels.items()
         ]
+        found += [dated.other_dates(self.request), dated.other_leads(self.request)]
+        found += [overlaps.of_saved_model(state, is_computed)]
+        found += [query.by_labels for query in queries.values()]
         if not is_computed:
             return found
         values = self.results | self.flags if written is None else written
@@ -112,7 +123,9 @@ def ask(request: Request, queries: Mapping[str, Query], *, flagged: bool = False
     operands = state.operands(state.regression.kept)
     for i, (entry, array) in enumerate(zip(layout.inputs, request.new, strict=True)):
         operands[f"new_{i}"] = Operand(array.variable, PER_QUERY, (entry.grid,))
-    tasks, outputs = [], {name: Output({}, np.bool_) for name in novelty.FLAGS}
+    for name, operand in request.of_dates().items():
+        operands[f"new_{name}"] = Operand(operand.variable, (QUERY,), operand.axes[1:])
+    tasks, outputs = [], dict(_FLAGS)
     for name, query in queries.items():
         for ability in query.needs:
             if not ability.holds_for(state):
@@ -123,9 +136,8 @@ def ask(request: Request, queries: Mapping[str, Query], *, flagged: bool = False
         outputs[name] = Output(query.sizes)
     flagged = flagged or not any(is_lazy(operand.variable) for operand in operands.values())
     singly = any(query.refits for query in queries.values())
-    function = partial(_answer_block, state.regression, tasks, (*novelty.FLAGS,) * flagged, singly)
+    function = partial(_answer_block, state.regression, tasks, flagged, singly)
     job = Job(next(iter(queries), "flags"), function, outputs, _cost(state, [*queries.values()]))
-    samples = {dim: request.sizes[dim] for dim in request.dims if dim not in layout.cell}
-    found = run(job, operands, state.schema.loop(operands, samples))
-    results = {name: state.shown(query.label(found[name])) for name, query in queries.items()}
+    found = run(job, operands, state.schema.loop(operands, request.samples))
+    results = {name: request.shown(query.label(found[name])) for name, query in queries.items()}
     return Answers(request, queries, results, {name: found[name] for name in novelty.FLAGS})

@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 
 from .._findings import Finding
+from .._labelled import timing
 from .._labelled.coords import derived
 from .._labelled.dims import dims_of
 from .._labelled.state import CATEGORIES, State
@@ -13,6 +14,7 @@ from ..core.engine.context import Fit
 from ..core.engine.distances import NewCurves
 from ..core.engine.protocol import Estimator
 from ..core.pipelines import answers
+from ..core.pipelines.climatologies import tercile_edges
 from . import cdf, checks
 from .query import DISTRIBUTION, Query
 from .request import Request
@@ -20,7 +22,7 @@ from .request import Request
 
 def evaluate(estimator: Estimator, fit: Fit, new: NewCurves) -> Floats:
     """The three chances, and then the two edges."""
-    edges = answers.tercile_edges(fit).repeat(new.curves.shape[1], axis=2)
+    edges = new.map(fit, lambda own, _: tercile_edges(fit, own.time_of_year, own.count))
     chances = answers.by_category(cdf.evaluate(estimator, fit, new, edges))
     return np.concatenate([chances, edges], axis=-1)
 
@@ -29,15 +31,30 @@ def _beyond_the_tail(state: State, chances: xr.DataArray) -> Finding | None:
     return checks.beyond_the_tail(state, chances[:2].cumsum(chances.dims[:1], skipna=False))
 
 
+def _edges_of_the_whole_year(state: State) -> Finding | None:
+    of_y = state.dataset.variables["response"].attrs
+    if not timing.find(state.dates, state.layout, of_y).is_all_year:
+        return None
+    cure = "Give the new data their dates."
+    if state.is_from_earlier_release:
+        cure = "This model was saved by an earlier release: fit it again."
+    return Finding(
+        "The training samples are from all round the year, and these terciles are the whole "
+        f"year's, so they mostly tell the season. For those of the time of year: {cure}"
+    )
+
+
 def query(request: Request) -> Query:
     state = request.state
     dim, of_y = state.layout.own_dim("category"), state.attrs("response")
+    is_by_date = state.timing.is_all_year and "time_of_year" in request.of_dates()
 
     def label(values: xr.Variable) -> xr.DataArray:
         attrs = {"long_name": f"probability of each tercile of {of_y['long_name']}", "units": "1"}
         found = request.labelled(values, "terciles", attrs)
-        # All new curves have the same edges, except that unusable ones have NaN.
-        edges = found.variable[3:].max(dims_of(found, [dim, *state.layout.cell]))
+        edges = found.variable[3:]
+        if not is_by_date:  # Then all new curves have the same, except that unusable ones have NaN.
+            edges = edges.max(dims_of(found, [dim, *state.layout.cell]))
         coords = {
             f"{side}_edge": (edges.dims[1:], edges.data[i], derived(f"{side} tercile edge", of_y))
             for i, side in enumerate(["lower", "upper"])
@@ -50,4 +67,5 @@ def query(request: Request) -> Query:
         label=label,
         needs=(DISTRIBUTION,),
         checks=(*checks.OF_DISTRIBUTIONS, _beyond_the_tail),
+        by_labels=None if is_by_date else _edges_of_the_whole_year(state),
     )

@@ -6,14 +6,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._labelled.align import conform, match
+from .._dates import pairing
+from .._dates.axis import TimeAxis
+from .._dates.windows import Windows
+from .._labelled.align import conform, match, taken
 from .._labelled.dims import dims_of
 from .._labelled.labels import index_of, same, span
 from ..core.arrays import Ints
-from . import pairing, responses
+from . import responses
 from .cutting import Cutting
 from .origins import keeping_origins
-from .times import TimeAxis, time_axis, with_time_index
+from .times import time_axis, with_time_index
 
 YEAR = "year"
 
@@ -32,11 +35,8 @@ def year_of(curves: xr.DataArray, sample_dims: Sequence[str]) -> xr.DataArray | 
 def _taken(array: xr.DataArray, dim: str, found: Ints, labels: xr.DataArray) -> xr.DataArray:
     """The entries `found` along `dim`, under new labels. -1 gives a missing value."""
     sample = labels.dims[0]
-    array = array.drop_vars([name for name, coord in array.coords.items() if dim in coord.dims])
-    taken = array.isel({dim: found.clip(0)}).rename({dim: sample} if dim != sample else {})
-    if (found < 0).any():
-        taken = taken.where(xr.DataArray(found >= 0, dims=[sample]))
-    return keeping_origins(taken.assign_coords({sample: labels.variable}), array)
+    moved = taken(array, dim, found, {}).rename({dim: sample} if dim != sample else {})
+    return keeping_origins(moved.assign_coords({sample: labels.variable}), array)
 
 
 def _by_keys(series: xr.DataArray, dim: str, own: Any, wanted: Any, labels: Any) -> xr.DataArray:
@@ -52,11 +52,12 @@ def _by_keys(series: xr.DataArray, dim: str, own: Any, wanted: Any, labels: Any)
 
 def for_each_curve(series: xr.DataArray, curves: xr.DataArray, cutting: Cutting) -> xr.DataArray:
     """A covariate's value in the year, month or day of each curve, or its mean over the curve."""
-    time, is_daily = cutting.time_of(series), "date" in curves.dims
-    dates = TimeAxis("date", curves.get_index("date")) if is_daily else None
+    time, windows = cutting.time_of(series), Windows.find(curves.coords.variables)
+    sample = windows.time if windows and cutting.wanted else "date"
+    dates = TimeAxis(sample, curves.get_index(sample)) if sample in curves.dims else None
     if dates is not None and time is None and YEAR in series.xindexes:
-        return _by_keys(series, YEAR, series[YEAR], dates.year, curves["date"])
-    if time is None or time in curves.dims:
+        return _by_keys(series, YEAR, series[YEAR], dates.year, curves[sample])
+    if time is None or (time in curves.dims and not (windows and cutting.wanted)):
         return series
     series = with_time_index(series, time)
     axis = time_axis(series, time)
@@ -72,7 +73,9 @@ def for_each_curve(series: xr.DataArray, curves: xr.DataArray, cutting: Cutting)
                 + day * (not axis.is_yearly and not axis.is_monthly)
             )
 
-        return _by_keys(series, axis.dim, keys(axis), keys(dates), curves["date"])
+        return _by_keys(series, axis.dim, keys(axis), keys(dates), curves[sample])
+    if dates is not None and windows:
+        return _by_keys(series, axis.dim, axis.stamp, dates.stamp, curves[sample])
     own_period = pairing.same_year(pairing.span_of(curves), None)
     return responses.summarise(series, "mean", curves, own_period, dim=time)
 

@@ -6,11 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from .._dates import pairing
+from .._dates.samples import START, SampleDates, rule_of
+from .._dates.seasons import SeasonArgument
+from .._dates.windows import Windows
 from .._findings import Finding, warn
 from .._labelled.labels import index_of, span
-from .._labelled.state import PAIRING, START
-from . import hindcasts, pairing, periods, responses
-from .seasons import SeasonArgument
+from . import hindcasts, responses, windows
+from .curves import to_curves
 from .times import find_time_dim
 
 
@@ -21,23 +24,33 @@ class Cutting(NamedTuple):
     season: SeasonArgument = None
     start_month: int | None = None
     time_dim: str | None = None
+    window: int | str | None = None
+    every: int | str | None = None
 
     @property
     def wanted(self) -> bool:
-        return (self.period, self.season, self.start_month) != (None, None, None)
+        return self._replace(time_dim=None) != Cutting()
 
-    @property
-    def sample_dim(self) -> str:
+    def sample_dim(self, curves: xr.DataArray) -> str:
+        if self.window is not None:
+            return str(self.time_of(curves))
         return "date" if self.period == "day" else "year"
 
     def time_of(self, series: xr.DataArray) -> str | None:
         return find_time_dim(series, self.time_dim or "time")
 
-    def curves(self, series: xr.DataArray) -> xr.DataArray:
+    def curves(self, series: xr.DataArray, only_last: bool = False) -> xr.DataArray:
         if not self.wanted:
             return series
         dim, period = self.time_dim or "time", self.period or "year"
-        return periods.to_curves(series, dim, period, self.season, self.start_month)
+        if self.window is None and self.every is None:
+            return to_curves(series, dim, period, self.season, self.start_month)
+        if self.window is None:
+            raise ValueError("every is the step between windows. Give window too, such as '60D'.")
+        if period != "year" or self.start_month is not None:
+            raise ValueError("A window may end at any time. Leave period and start_month out.")
+        season = None if only_last else self.season
+        return windows.to_windows(series, dim, self.window, self.every, season, only_last)
 
 
 class Response(NamedTuple):
@@ -47,9 +60,35 @@ class Response(NamedTuple):
     season: SeasonArgument = None
     lag: int | None = None  # As in `to_response`. None pairs within the curve's own year or day.
     most_missing: float = responses.MOST_MISSING
+    lead_marks: str | None = None
+    horizon: int | str | None = None
+
+    def check(self, curves: xr.DataArray) -> None:
+        """Refuse what does not apply to these curves."""
+        is_windows = Windows.find(curves.coords.variables) is not None
+        if is_windows and (self.season is not None or self.lag):
+            raise ValueError(
+                "The outcome of a window starts with the next step. Give horizon, and leave season "
+                "and lag out. To keep some windows only, give season when you cut them."
+            )
+        if self.horizon is not None and not is_windows:
+            raise ValueError(
+                "horizon applies to windows only. Cut them with window=, or give season."
+            )
+        is_hindcast = not (is_windows or pairing.is_cut(curves))
+        if self.lead_marks is not None and not is_hindcast:
+            raise ValueError("lead_marks applies to the leads of a hindcast only. Leave it out.")
 
     def of(self, series: xr.DataArray, curves: xr.DataArray, cutting: Cutting) -> xr.DataArray:
-        time = cutting.time_of(series)
+        """As the command pairs them."""
+        self.check(curves)
+        time, found = cutting.time_of(series), Windows.find(curves.coords.variables)
+        if found and time and (cutting.wanted or self.horizon is not None):
+            if not self.statistic:
+                raise ValueError("--horizon needs --response-statistic, such as max.")
+            return windows.over_horizon(
+                series, self.statistic, found, self.horizon, time, self.most_missing
+            )
         is_asked = bool(self.statistic) or self.lag is not None or self.season is not None
         hindcast = None if cutting.wanted or pairing.is_cut(curves) else hindcasts.find(curves)
         if hindcast and time and (time not in curves.dims or (is_asked and hindcast.lead)):
@@ -60,6 +99,7 @@ class Response(NamedTuple):
                 self.season,
                 self.lag or 0,
                 time,
+                self.lead_marks,
                 self.most_missing,
             )
         if self.season is not None and not self.statistic:
@@ -83,7 +123,7 @@ class Response(NamedTuple):
         if self.lag is None:
             paired = pairing.same_year(covered, self.season)
         else:
-            paired = pairing.following(covered, self.season, self.lag)
+            paired = responses.following(curves, self.season, self.lag)
         y = responses.summarise(
             series,
             self.statistic,
@@ -108,19 +148,10 @@ def _warn_of_overlap(pair: str) -> None:
     )
 
 
-def curve_periods(curves: xr.DataArray) -> pairing.Periods:
-    own = pairing.Pairing(pairing.span_of(curves), 0)
-    return own.periods(curves, pairing.calendar_of(curves))
-
-
-def response_periods(curves: xr.DataArray, attrs: dict[str, Any]) -> pairing.Periods | None:
-    """The period that each curve's response covers, if the response's `attrs` tell."""
-    if PAIRING not in attrs:
-        return None
-    paired = pairing.Pairing.from_json(attrs[PAIRING])
-    if ("date" if paired.season is None else "year") not in curves.xindexes:
-        return None
-    return paired.periods(curves, pairing.calendar_of(curves))
+def _dates(curves: xr.DataArray, y: xr.DataArray) -> SampleDates:
+    grid = [dim for dim in curves.dims if dim not in y.dims]
+    rule = rule_of(y.attrs) or (pairing.Pairing(None, 0) if "response_date" in y.coords else None)
+    return SampleDates(curves.coords.variables, grid, rule)
 
 
 def _last_shared(curves: xr.DataArray, y: xr.DataArray, dim: str) -> xr.DataArray:
@@ -133,7 +164,8 @@ def _stamped_too_early(y: xr.DataArray, curves: xr.DataArray) -> bool:
     dim = y["response_date"].dims[0]
     curve = _last_shared(curves, y, str(dim))
     stamps = y["response_date"].reindex({dim: curve[dim]}, fill_value="9999")
-    return bool(stamps.item() <= curve_periods(curve).text(0)[-10:])
+    covered = _dates(curve, y).curves()
+    return covered is not None and bool(stamps.item() <= covered.text(0)[-10:])
 
 
 def describe_pair(curves: xr.DataArray, y: xr.DataArray, sample_dim: str | None = None) -> str:
@@ -144,16 +176,15 @@ def describe_pair(curves: xr.DataArray, y: xr.DataArray, sample_dim: str | None 
     curve = _last_shared(curves, y, dim)
     label = f"{dim} {curve.get_index(dim)[0]}"
     what = y.attrs.get("long_name", y.name)
-    if (covered := response_periods(curve, y.attrs)) is not None:
-        response = f"the {what} over {covered.text(0)}"
-    elif "response_date" in y.coords:
+    dates = _dates(curve, y)
+    if "response_date" in y.coords:
         response = f"{what} dated {y['response_date'].reindex({dim: curve[dim]}).item()}"
+    elif outcomes := dates.outcomes():
+        response = f"the {what} over {outcomes.text(0)}"
     else:
         response = f"{what} of {label}"
-    try:
-        return f"the curve of {curve_periods(curve).text(0)} goes with {response}"
-    except ValueError:  # Curves that were not cut from a series have labels, but no dates.
-        return f"the curve of {label} goes with {response}"
+    covered = dates.curves()  # Curves that were not cut from a series have labels, but no dates.
+    return f"the curve of {covered.text(0) if covered else label} goes with {response}"
 
 
 def within_years(curves: xr.DataArray, period: Sequence[int], dims: Sequence[str]) -> xr.DataArray:

@@ -7,19 +7,20 @@ from typing import Any
 
 import cftime
 import numpy as np
-import pandas as pd
 import xarray as xr
 
+from .._dates.axis import bounds_names
+from .._dates.calendar import DAY, in_days
 from .._findings import Finding, MissingDataWarning, warn
-from .times import SINCE_START, UTC_OFFSET
+from .._labelled.units import converted
+from .times import UTC_OFFSET
 from .values import numbers_of
 
 _CALENDAR_UNITS = re.compile(r"\s*(month|year)s?\s+since\s+(.*)", re.IGNORECASE)
 _SPELT_OUT = re.compile(r"\s*(day as %Y%m%d|month as %Y%m|YYYYMMDD)", re.IGNORECASE)
-_OFFSET = re.compile(
-    r"(?:(?<=:\d\d)|(?<=\.\d)|(?<=\.\d\d\d)|\s+(?:UTC)?)([+-])(\d\d?):?(\d\d)?\s*$"
-)
-_ABOUT_A_YEAR = 300  # In days.
+# It follows the time of day, with any fraction of a second, or a space.
+_OFFSET = re.compile(r"(?:(:\d\d?(?:\.\d*)?)|\s+)\s*(?:UTC|GMT|Z)?([+-])(\d\d?):?(\d\d)?\s*$")
+_UNITS_OF_SPELT_OUT = "seconds since 1970-01-01"
 
 
 def is_time(variable: xr.Variable) -> bool:
@@ -27,19 +28,25 @@ def is_time(variable: xr.Variable) -> bool:
     return " since " in units.lower() or bool(_SPELT_OUT.match(units))
 
 
-def _spelt_out(numbers: Any, is_monthly: bool, calendar: str) -> Any:
-    """From YYYYMMDD.fraction, or YYYYMM."""
+def _calendar(attrs: dict[Any, Any]) -> str:
+    calendar = str(attrs.get("calendar", "standard")).lower()
+    return calendar + "_day" * calendar.isdigit()  # The IRI data library writes "360".
 
-    def date(number: float) -> Any:
+
+def _counted(numbers: Any, attrs: dict[Any, Any]) -> tuple[Any, dict[Any, Any]]:
+    """Times that are spelt out, as YYYYMMDD.fraction or YYYYMM, counted from an origin."""
+    if not _SPELT_OUT.match(units := attrs["units"]):
+        return numbers, attrs
+
+    def seconds(number: float) -> float:
+        if np.isnan(number):
+            return np.nan
+        is_monthly = units.startswith("month")
         day, part = (100 * int(number) + 1, 0.0) if is_monthly else (int(number), number % 1)
-        first = cftime.datetime(day // 10000, day // 100 % 100, day % 100, calendar=calendar)
-        return first + timedelta(seconds=round(86400 * part))
+        date = cftime.datetime(day // 10000, day // 100 % 100, day % 100, calendar=_calendar(attrs))
+        return cftime.date2num(date, _UNITS_OF_SPELT_OUT) + round(DAY * part)
 
-    dates = np.vectorize(date, otypes=[object])(numbers)
-    units = "seconds since 1970-01-01"
-    return _dates(
-        np.asarray(cftime.date2num(dates, units, calendar)), {"units": units, "calendar": calendar}
-    )
+    return np.vectorize(seconds, otypes=[float])(numbers), attrs | {"units": _UNITS_OF_SPELT_OUT}
 
 
 def _calendar_months(months: Any, origin: str, calendar: str) -> Any:
@@ -61,11 +68,8 @@ def _calendar_months(months: Any, origin: str, calendar: str) -> Any:
 
 def _dates(numbers: Any, attrs: dict[Any, Any]) -> Any:
     """As datetime64 where that can hold them, and else as cftime."""
-    calendar = str(attrs.get("calendar", "standard")).lower()
-    calendar += "_day" * calendar.isdigit()  # The IRI data library writes "360".
-    units = _OFFSET.sub("", attrs["units"])  # Days and seasons go by the local time.
-    if _SPELT_OUT.match(units):
-        return _spelt_out(numbers, units.startswith("month"), calendar)
+    calendar = _calendar(attrs)
+    units = _OFFSET.sub(r"\1", attrs["units"])  # Days and seasons go by the local time.
     if match := _CALENDAR_UNITS.fullmatch(units):
         months = numbers.astype(float) * (12 if match[1].lower() == "year" else 1)
         return _calendar_months(months, match[2], calendar)
@@ -88,49 +92,76 @@ def _within_bounds(times: Any, bounds: Any, attrs: dict[Any, Any]) -> Any:
     return np.where(astray, start if is_short else (start + end) / 2, times)
 
 
-def _bounds(dataset: xr.Dataset, time: xr.Variable) -> Any:
-    """The bounds of a time dim in its own units, or None."""
-    bounds = dataset.variables.get(time.attrs.get("bounds"))
-    if bounds is None or time.ndim != 1 or bounds.size != 2 * time.size:
+def _stored_bounds(dataset: xr.Dataset, coord: xr.Variable) -> xr.Variable | None:
+    bounds = dataset.variables.get(coord.attrs.get("bounds"))
+    if bounds is None or coord.ndim > 1 or bounds.size != 2 * coord.size:
         return None
-    bounds = bounds.transpose(*time.dims, ...)
-    numbers = numbers_of(bounds).astype(float)
-    if bounds.attrs.get("units", time.attrs["units"]) != time.attrs["units"]:
-        # xarray chooses the units of bounds on their own.
-        calendar, known = time.attrs.get("calendar", "standard"), np.isfinite(numbers)
-        dates = cftime.num2date(numbers[known], bounds.attrs["units"], calendar)
-        numbers[known] = cftime.date2num(dates, time.attrs["units"], calendar)
+    return bounds.transpose(*coord.dims, ...)
+
+
+def _bounds(dataset: xr.Dataset, time: xr.Variable) -> Any:
+    """The bounds of a time dim, counted as its stamps are, or None."""
+    if (bounds := _stored_bounds(dataset, time)) is None or not time.ndim:
+        return None
+    units = _counted(np.zeros(0), time.attrs)[1]["units"]
+    numbers, attrs = _counted(numbers_of(bounds).astype(float), time.attrs | bounds.attrs)
+    if attrs["units"] != units:  # xarray chooses the units of bounds on their own.
+        calendar, known = _calendar(time.attrs), np.isfinite(numbers)
+        dates = cftime.num2date(numbers[known], attrs["units"], calendar)
+        numbers[known] = cftime.date2num(dates, units, calendar)
     return numbers
 
 
-def _days_since_start(numbers: Any, bounds: Any, attrs: dict[Any, Any]) -> dict[str, float]:
-    """For yearly values. The stamp alone would hide that a period overlaps a curve."""
-    known = np.isfinite(bounds).all(axis=1)
-    if not 1 < known.sum() < 10_000:
-        return {}
-    stamps, starts = (_dates(v[known], attrs) for v in (numbers, bounds.min(axis=1)))
-    if abs(pd.to_timedelta(stamps[1] - stamps[0]).days) < _ABOUT_A_YEAR:
-        return {}
-    return {SINCE_START: pd.to_timedelta(stamps - starts).min() / pd.Timedelta(days=1)}
+def _as_distances(name: Any, dims: Any, ends: Any) -> dict[Any, xr.Variable]:
+    """Bounds as coordinates. They are distances from the labels, so they move with those."""
+    return {
+        own: xr.Variable(dims, values, {"long_name": own.replace("_", " ")})
+        for own, values in zip(bounds_names(name), ends, strict=True)
+    }
 
 
-def decode(dataset: xr.Dataset, time: xr.Variable, is_instant: bool) -> xr.Variable:
-    used = ("units", "calendar", "bounds", "_FillValue", "missing_value")
-    attrs = {key: value for key, value in time.attrs.items() if key not in used}
-    numbers = numbers_of(time)
+def lead_bounds(dataset: xr.Dataset, name: Any) -> dict[Any, xr.Variable]:
+    """The bounds of a forecast's leads, if it has any."""
+    lead = dataset.variables[name]
+    if (bounds := _stored_bounds(dataset, lead)) is None:
+        return {}
+    units = lead.attrs.get("units")
+    ends = converted(np.sort(numbers_of(bounds)), bounds.attrs.get("units"), units, name)
+    distances = np.moveaxis(ends.reshape(*lead.shape, 2), -1, 0) - numbers_of(lead)
+    return _as_distances(name, lead.dims, distances)
+
+
+def _days_to_bounds(numbers: Any, bounds: Any, attrs: dict[Any, Any]) -> Any:
+    ends = np.sort(bounds).T
+    if not _CALENDAR_UNITS.fullmatch(attrs["units"]):
+        return (ends - numbers) * (in_days(attrs["units"].split()[0]) or np.nan)
+    if not np.isfinite(ends).all():
+        return np.full(ends.shape, np.nan)
+    spans = _dates(ends, attrs) - _dates(numbers, attrs)
+    return spans.astype("timedelta64[s]") / np.timedelta64(1, "D")
+
+
+def decode(dataset: xr.Dataset, name: Any, is_instant: bool) -> dict[Any, xr.Variable]:
+    """A time coordinate, and its bounds if it has any."""
+    time, used = (
+        dataset.variables[name],
+        ("units", "calendar", "bounds", "_FillValue", "missing_value"),
+    )
+    attrs, coords = {key: value for key, value in time.attrs.items() if key not in used}, {}
     try:
+        numbers, counted = _counted(numbers_of(time), time.attrs)
         if not is_instant and (bounds := _bounds(dataset, time)) is not None:
-            numbers = _within_bounds(numbers, bounds, time.attrs)
-            attrs |= _days_since_start(numbers, bounds, time.attrs)
-        dates = _dates(numbers, time.attrs)
+            numbers = _within_bounds(numbers, bounds, counted)
+            coords = _as_distances(name, time.dims, _days_to_bounds(numbers, bounds, counted))
+        dates = _dates(numbers, counted)
     except (ValueError, OverflowError, TypeError) as error:
         raise ValueError(
             f"its times in {time.attrs['units']!r} cannot be decoded: {error}. Mend their units or "
             "their calendar"
         ) from error
-    if (offset := _OFFSET.search(time.attrs["units"])) and int(offset[2] + (offset[3] or "")):
-        attrs[UTC_OFFSET] = f"{offset[1]}{int(offset[2]):02d}:{offset[3] or '00'}"
-    return xr.Variable(time.dims, dates, attrs)
+    if (offset := _OFFSET.search(time.attrs["units"])) and int(offset[3] + (offset[4] or "")):
+        attrs[UTC_OFFSET] = f"{offset[2]}{int(offset[3]):02d}:{offset[4] or '00'}"
+    return {name: xr.Variable(time.dims, dates, attrs)} | coords
 
 
 def usable_records(dataset: xr.Dataset, time: xr.Variable, is_instant: bool, file: str) -> Any:

@@ -1,5 +1,6 @@
 """One variable of one file, decoded by the CF conventions where xarray alone does not."""
 
+import re
 from collections.abc import Hashable
 from functools import partial
 from typing import Any
@@ -8,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from .._dates.starts import is_lead
 from . import dates
 from .values import unpacked
 
@@ -16,7 +18,7 @@ _VERSION = "expver"  # ERA5's dim for its final and its preliminary release.
 
 
 def is_instant(array: xr.DataArray) -> bool:
-    return "time: point" in str(array.attrs.get("cell_methods", ""))
+    return bool(re.search(r"(?<!\w)time: point", str(array.attrs.get("cell_methods", ""))))
 
 
 def time_variables(dataset: xr.Dataset, name: str) -> list[Hashable]:
@@ -32,6 +34,19 @@ def time_variables(dataset: xr.Dataset, name: str) -> list[Hashable]:
     ]
 
 
+def refuse_ragged(dataset: xr.Dataset, name: str) -> None:
+    """CF's ragged arrays put several stations one after another, along one dim."""
+    dims = set(dataset.variables[name].dims)
+    for label, own in dataset.variables.items():
+        is_counted = own.attrs.get("sample_dimension") in dims and own.size > 1
+        stations = dataset.sizes.get(own.attrs.get("instance_dimension"), 0)
+        if is_counted or (stations > 1 and dims & set(own.dims)):
+            raise ValueError(
+                f"it is a ragged array, in which {label!r} tells several stations apart. Give it "
+                "the dims (station, time) first, as with pandas' pivot"
+            )
+
+
 def _tells_places_apart(name: Hashable, variable: xr.Variable) -> bool:
     """Whether a data variable is really a label, which the file failed to list as one."""
     is_place = {str(name).lower(), variable.attrs.get("standard_name")} & _PLACE_NAMES
@@ -45,20 +60,21 @@ def coords_of(dataset: xr.Dataset, name: str, also: str | None) -> dict[Hashable
     mapping = str(array.attrs.get("grid_mapping", "")).split(":")[0].strip()
     dated = time_variables(dataset, name)
     times = {dataset.variables[label].dims[0] for label in dated}
-    coords = {}
+    coords: dict[Hashable, xr.Variable] = {}
     for label, variable in dataset.variables.items():
         unlisted = _tells_places_apart(label, variable) and not times & set(variable.dims)
         wanted = label in array.coords or label in (mapping, also, *dated) or unlisted
         if not wanted or label == name or not set(variable.dims) <= set(array.dims):
             continue
         if dates.is_time(variable):
-            coords[label] = dates.decode(dataset, variable, is_instant(array))
+            coords |= dates.decode(dataset, label, is_instant(array))
         elif label == "Times" and variable.dtype.kind == "S":  # WRF's, if it has no XTIME.
             texts = np.char.replace(variable.values.astype(str), "_", " ")
             coords[label] = xr.Variable(variable.dims, pd.to_datetime(texts))
         else:
             decoded = unpacked(variable.values, variable.attrs)
             coords[label] = xr.Variable(variable.dims, decoded.values, decoded.attrs)
+            coords |= dates.lead_bounds(dataset, label) if is_lead(label, variable) else {}
     return coords
 
 

@@ -7,11 +7,17 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from .._dates.axis import is_date
+from .._dates.starts import START_NAMES, is_called, is_lead
 from .._labelled import axes
+from .._labelled.dims import looks_like_members
 from .._labelled.labels import equal_values, index_of, locate, same
 from .._labelled.units import converted, same_units
-from .times import UTC_OFFSET, find_time_dim, is_date, with_time_index
+from .repeats import each_time_once
+from .times import UTC_OFFSET, find_time_dim, with_time_index
+from .unions import on_their_union
 
+_ANY_TIME = "xextremile_file"
 _GREGORIAN = {"standard", "proleptic_gregorian"}
 _EXACTLY: dict[str, Any] = {"compat": "override", "join": "exact", "combine_attrs": "override"}
 
@@ -119,47 +125,26 @@ def _like(piece: Piece, reference: Piece, time: str | None) -> Piece:
     return piece._replace(array=array)
 
 
-def _repeated(name: Any, where: str, files: Sequence[str]) -> ValueError:
-    return ValueError(
-        f"{' and '.join(files)} hold {name!r} for {where}, with different values. Give one of "
-        "them. If they are members of an ensemble, pass concat_dim='member' (--concat-dim)."
-    )
-
-
-def _without_repeats(series: xr.DataArray, time: str, files: Any) -> xr.DataArray:
-    """Each time once. `files` names the file of each."""
-    times = series.get_index(time)
-    again = times.duplicated()
-    if not again.any():
-        return series
-    later = np.flatnonzero(again)
-    earlier = np.flatnonzero(~again)[times[~again].get_indexer(times[later])]
-    for count in (1, len(later)):  # The first alone spares reading files that differ throughout.
-        a, b = (series.variable.isel({time: side[:count]}) for side in (earlier, later))
-        differs = ((a != b) & (a.notnull() | b.notnull())).any(set(a.dims) - {time}).values
-        if differs.any():
-            i, j = earlier[differs.argmax()], later[differs.argmax()]
-            if files[i] == files[j]:  # They may be samples. Cutting into curves refuses them.
-                return series
-            raise _repeated(series.name, str(times[i]), [files[i], files[j]])
-    return series.isel({time: np.flatnonzero(~again)})
-
-
-def _along_time(pieces: Sequence[Piece], time: str | None) -> xr.DataArray:
-    """Pieces that have the same labels on all other dims."""
-    first = pieces[0]
-    if time is None:
-        for piece in pieces[1:]:
-            if not piece.array.variable.equals(first.array.variable):
-                raise _repeated(first.array.name, "the same labels", [first.file, piece.file])
+def _along_time(pieces: Sequence[Piece], time: str | None, overlap: str) -> xr.DataArray:
+    """Pieces that have the same labels on all other dims, in the order in which they were given."""
+    first, files = pieces[0], [piece.file for piece in pieces]
+    if time is None and len(pieces) == 1:
         return first.array
-    pieces = sorted(pieces, key=lambda piece: piece.array.get_index(time).min())
-    files = np.repeat([piece.file for piece in pieces], [p.array.sizes[time] for p in pieces])
+    if time is None:
+        arrays = [piece.array.expand_dims({_ANY_TIME: ["the same labels"]}) for piece in pieces]
+        whole = xr.concat(arrays, _ANY_TIME, coords="minimal", **_EXACTLY)
+        merged = each_time_once(whole, _ANY_TIME, files, np.arange(len(files)), overlap)
+        return merged.squeeze(_ANY_TIME, drop=True)
     if len(pieces) == 1:
-        return _without_repeats(first.array, time, files)
+        return each_time_once(
+            first.array, time, files, np.zeros(first.array.sizes[time], int), overlap
+        )
+    order = sorted(range(len(pieces)), key=lambda i: pieces[i].array.get_index(time).min())
     common = set.intersection(*(set(piece.array.coords) for piece in pieces))
-    arrays = [piece.array.drop_vars(set(piece.array.coords) - common) for piece in pieces]
-    series = _without_repeats(xr.concat(arrays, time, coords="minimal", **_EXACTLY), time, files)
+    arrays = [pieces[i].array.drop_vars(set(pieces[i].array.coords) - common) for i in order]
+    sources = np.repeat(order, [array.sizes[time] for array in arrays])
+    series = xr.concat(arrays, time, coords="minimal", **_EXACTLY)
+    series = each_time_once(series, time, files, sources, overlap)
     return series if series.get_index(time).is_monotonic_increasing else series.sortby(time)
 
 
@@ -168,14 +153,17 @@ def _labels(array: xr.DataArray, dim: Hashable) -> Hashable:
     return array.sizes[dim] if index is None else tuple(index)
 
 
-def _join_one(pieces: Sequence[Piece], time: str | None) -> xr.DataArray:
+def _join_one(pieces: Sequence[Piece], time: str | None, overlap: str) -> xr.DataArray:
     """Pieces that are stretches of time, tiles of a map, or both."""
+    for dim in map(str, pieces[0].array.dims if len(pieces) > 1 else ()):
+        if dim != time and (found := on_their_union([piece.array for piece in pieces], dim)):
+            pieces = [pieces[number]._replace(array=array) for number, array in found.items()]
     tiles: dict[Hashable, list[Piece]] = defaultdict(list)
     for piece in pieces:
         for tile in tiles.values():
             piece = _like(piece, tile[0], time)
         tiles[tuple(_labels(piece.array, d) for d in piece.array.dims if d != time)].append(piece)
-    joined = [_along_time(tile, time) for tile in tiles.values()]
+    joined = [_along_time(tile, time, overlap) for tile in tiles.values()]
     if len(joined) == 1:
         return joined[0]
     try:
@@ -212,9 +200,11 @@ def _members(pieces: Sequence[Piece], dim: str, time: str | None) -> dict[Hashab
     return members
 
 
-def _side_by_side(pieces: Sequence[Piece], dim: str, time: str | None) -> xr.DataArray:
+def _side_by_side(
+    pieces: Sequence[Piece], dim: str, time: str | None, overlap: str
+) -> xr.DataArray:
     members = [
-        Piece(_join_one(member, time), member[0].file)
+        Piece(_join_one(member, time, overlap), member[0].file)
         for member in _members(pieces, dim, time).values()
     ]
     first = members[0]
@@ -248,21 +238,52 @@ def _with_member_label(member: Piece, dim: str, name: Hashable) -> Piece:
     return member._replace(array=array.assign_coords({name: label}))
 
 
-def _on_one_time_dim(pieces: Sequence[Piece]) -> list[Piece]:
-    """However each file holds its times: as a scalar, beside another dim, or by another name."""
+def _expanded(array: xr.DataArray, name: Hashable) -> xr.DataArray:
+    """With a scalar label as a dim. Other dates, such as a forecast's valid times, go along it."""
+    if name not in array.coords or array[name].ndim:
+        return array
+    array = array.expand_dims(name)
+    dated = {n: c for n, c in array.coords.variables.items() if n not in array.dims and is_date(c)}
+    moved = dated if is_date(array[name].variable) else {}
+    return array.assign_coords(
+        {n: c.set_dims((name, *c.dims)) for n, c in moved.items() if name not in c.dims}
+    )
+
+
+def _scalar_time(arrays: Sequence[xr.DataArray]) -> Hashable | None:
+    """The name of a date that each file has one of, if the files are to be joined along it."""
+    coords = arrays[0].coords.variables
+    starts = [name for name, coord in coords.items() if is_called(name, coord, START_NAMES)]
+    has_leads = any(dim in coords and is_lead(dim, coords[dim]) for dim in arrays[0].dims)
+    for name in (*starts, "time", "valid_time"):
+        dates = [a[name].variable for a in arrays if name in a.coords and not a[name].ndim]
+        differ = (
+            len(dates) == len(arrays)
+            and all(map(is_date, dates))
+            and len({d.item() for d in dates}) > 1
+        )
+        if differ and (has_leads or not any(map(find_time_dim, arrays))):
+            return name
+    return None
+
+
+def _with_the_same_dims(pieces: Sequence[Piece]) -> list[Piece]:
+    """A file may hold one time, one start or one member, such as the control run, as a scalar."""
     arrays = [piece.array for piece in pieces]
-    for name in ("time", "valid_time"):
-        scalars = [
-            a[name].item()
-            for a in arrays
-            if name in a.coords and not a[name].dims and is_date(a[name].variable)
-        ]
-        if (
-            len(set(scalars)) > 1
-            and not any(map(find_time_dim, arrays))
-            and len(scalars) == len(arrays)
-        ):
-            arrays = [array.expand_dims(name) for array in arrays]
+    names = {
+        dim
+        for array in arrays
+        for dim in array.dims
+        if looks_like_members(array, dim) or is_date(array[dim].variable)
+    }
+    for name in filter(None, [_scalar_time(arrays), *names]):
+        arrays = [_expanded(array, name) for array in arrays]
+    return [piece._replace(array=array) for piece, array in zip(pieces, arrays, strict=True)]
+
+
+def _on_one_time_dim(pieces: Sequence[Piece]) -> list[Piece]:
+    """However each file holds its times: beside another dim, or by another name."""
+    arrays = [piece.array for piece in pieces]
     dims = [find_time_dim(array) for array in arrays]
     if not all(dims):
         return list(pieces)
@@ -282,9 +303,9 @@ def _on_one_time_dim(pieces: Sequence[Piece]) -> list[Piece]:
     return found
 
 
-def join(pieces: Sequence[Piece], concat_dim: str | None) -> xr.DataArray:
+def join(pieces: Sequence[Piece], concat_dim: str | None, overlap: str) -> xr.DataArray:
     if len(pieces) > 1:
-        pieces = _on_one_time_dim(pieces)
+        pieces = _on_one_time_dim(_with_the_same_dims(pieces))
     _check_alike(pieces)
     time = find_time_dim(pieces[0].array)
     if time is not None and time not in pieces[0].array.xindexes:
@@ -292,5 +313,5 @@ def join(pieces: Sequence[Piece], concat_dim: str | None) -> xr.DataArray:
     if time is not None:
         pieces = _in_one_calendar(pieces, time)
     if concat_dim is None or concat_dim == time:
-        return _join_one(pieces, time)
-    return _side_by_side(pieces, concat_dim, time)
+        return _join_one(pieces, time, overlap)
+    return _side_by_side(pieces, concat_dim, time, overlap)

@@ -13,13 +13,18 @@ from typing import Any, TypeAlias
 import numpy as np
 import xarray as xr
 
+from .._dates import coverage
+from .._dates.axis import TimeAxis, bounds_names, is_date
 from .._io import remote, stores
 from .._io.netcdf import open_netcdf
 from .._io.paths import PathLike, form_of, is_url, is_web, local_path
 from .._parallel.chunks import VALUES_PER_TASK
+from ..core.checks import one_of
 from . import dates, decoding, values
 from .joining import Piece, join
 from .origins import note_origins
+from .repeats import OVERLAPS
+from .times import bounds_of
 
 Paths: TypeAlias = PathLike | Iterable[PathLike]
 
@@ -94,6 +99,16 @@ def _chunks(raw: xr.Variable, time: Any, n_times: int) -> dict[Any, int]:
     return sizes
 
 
+def _without_plain_bounds(series: xr.DataArray) -> xr.DataArray:
+    """Bounds of times are kept only where they say more than the stamps."""
+    for name, coord in series.coords.variables.items():
+        if (bounds := bounds_of(series, name)) is not None and is_date(coord):
+            axis = TimeAxis(str(name), TimeAxis.of(coord).index, bounds)
+            if not coverage.needs_bounds(axis):
+                series = series.drop_vars(bounds_names(name))
+    return series
+
+
 class _Stored:
     """A variable for dask to read, whose errors name its file."""
 
@@ -132,7 +147,9 @@ class Archive:
         concat_dim: str | None = None,
         group: str | None = None,
         ignore_valid_range: bool = False,
+        overlap: str = "error",
     ) -> None:
+        self.overlap = one_of("overlap", overlap, OVERLAPS)
         self.ignore_valid_range = ignore_valid_range
         self.datasets = {name: _open(name, group) for name in expand(paths)}
         self.concat_dim = concat_dim
@@ -171,7 +188,9 @@ class Archive:
             except (ValueError, TypeError, OSError, RuntimeError) as error:
                 raise ValueError(f"Cannot read {name!r} in {file}: {error}.") from error
         files = [file if is_url(file) else str(local_path(file)) for file in holders]
-        return note_origins(join(pieces, self.concat_dim), files)
+        return note_origins(
+            _without_plain_bounds(join(pieces, self.concat_dim, self.overlap)), files
+        )
 
     def _piece(
         self,
@@ -181,6 +200,7 @@ class Archive:
         n_times: int,
         chunks: Mapping[str, int] | None,
     ) -> xr.DataArray:
+        decoding.refuse_ragged(dataset, name)
         time = None
         for label in decoding.time_variables(dataset, name):
             times = dataset.variables[label]
@@ -220,12 +240,14 @@ def open_series(
     group: str | None = None,
     chunks: Mapping[str, int] | None = None,
     ignore_valid_range: bool = False,
+    overlap: str = "error",
 ) -> xr.DataArray:
     """Open one variable of NetCDF files or Zarr stores, lazily, as the command does.
 
     Unlike :func:`xarray.open_mfdataset`, it puts each value in the period that its CF bounds
     cover, masks netCDF's default fill and values outside ``valid_range``, and matches the files'
-    stations and grids by label or refuses them.
+    stations and grids by label or refuses them. Named stations, members and leads that only some
+    files have are NaN in the others.
 
     Parameters
     ----------
@@ -244,6 +266,10 @@ def open_series(
         which is best: smaller ones decompress the same values again. See :func:`staged`.
     ignore_valid_range : bool
         Keep values outside ``valid_range``, for a file whose range is out of date.
+    overlap : {"error", "last"}
+        What to do where files give one time different values. With "last", the file given later
+        wins, but never with a NaN, and a warning counts the revised values. A pattern is sorted by
+        name.
 
     Returns
     -------
@@ -261,5 +287,9 @@ def open_series(
     True
     """
     return Archive(
-        paths, concat_dim=concat_dim, group=group, ignore_valid_range=ignore_valid_range
+        paths,
+        concat_dim=concat_dim,
+        group=group,
+        ignore_valid_range=ignore_valid_range,
+        overlap=overlap,
     ).read(variable, chunks)

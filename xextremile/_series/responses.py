@@ -1,25 +1,31 @@
 """Reducing a time series to one number for each curve."""
 
-import cftime
+from typing import Any
+
 import numpy as np
-import pandas as pd
 import xarray as xr
 
+from .._dates import coverage, pairing, seasons
+from .._dates.axis import TimeAxis, bounds_names
+from .._dates.calendar import DAY, are_alike, as_dates, day_numbers, month_numbers, month_starts
+from .._dates.pairing import Pairing
+from .._dates.periods import Periods
+from .._dates.samples import START, SampleDates, as_attribute
+from .._dates.seasons import SeasonArgument
+from .._dates.starts import AfterStart, dates_of
+from .._findings import Finding, warn
 from .._labelled.axes import named_like
 from .._labelled.coords import description, merge_coords
 from .._labelled.dims import dims_of
 from .._labelled.inputs import numeric
-from .._labelled.labels import index_of, span
-from .._labelled.state import PAIRING, START
+from .._labelled.labels import span
 from ..core.arrays import Flags
-from . import seasons
+from . import yearly
+from .curves import require_whole_months
 from .hindcasts import Hindcast
 from .origins import keeping_origins
-from .pairing import Pairing, Periods
-from .periods import gather, require_whole_months
-from .seasons import SeasonArgument
-from .tallies import WITHIN, over_periods
-from .times import SINCE_START, TimeAxis, time_axis
+from .tallies import over_periods
+from .times import time_axis
 
 STATISTICS = ("max", "min", "mean", "sum")
 # The share of a period that a maximum, minimum or mean may lack. Station records seldom have every
@@ -28,28 +34,57 @@ MOST_MISSING = 0.1
 _PERIOD = "xextremile_period"
 
 
-def _check_fine_enough(axis: TimeAxis, season: seasons.Season | None, periods: Periods) -> None:
+def check_fine_enough(axis: TimeAxis, season: seasons.Season | None, periods: Periods) -> None:
     if axis.is_monthly and season is not None:
         require_whole_months(season)
-    length = np.max(periods.end - periods.start)
-    if axis.step > 1.1 * length:  # The slack allows for months of unequal length.
+    length = np.max(periods.end - periods.start) / DAY
+    step = coverage.of(axis).step if axis.bounds is not None or axis.several_a_day else axis.step
+    if step > 1.1 * length:  # The slack allows for months of unequal length.
         raise ValueError(
-            f"The series has a value every {axis.step} days, so it says nothing of a period of "
-            f"{length}. Use finer data, or a longer season."
+            f"The series has a value every {step:.3g} days, so it says nothing of a period of "
+            f"{length:.3g}. Use finer data, or a longer season. Ready-made values for that period "
+            "need CF bounds, which open_series reads."
+        )
+
+
+def check_calendars(periods: Periods, axis: TimeAxis) -> None:
+    if not are_alike(periods.calendar, axis.calendar):
+        raise ValueError(
+            f"The curves are in the {periods.calendar} calendar and the response in "
+            f"{axis.calendar}. Give them the same with convert_calendar."
         )
 
 
 def _days_in_season(season: SeasonArgument, periods: Periods) -> Flags:
-    dates = periods.first_days()
-    month, day = np.array([(date.month, date.day) for date in dates]).T
-    return seasons.in_season(season, month, day)
+    months = month_numbers(periods.first_day, periods.calendar)
+    days = periods.first_day - month_starts(months, periods.calendar) + 1
+    return seasons.in_season(season, months % 12 + 1, days)
+
+
+def following(curves: xr.DataArray, season: SeasonArgument, lag: int) -> Pairing:
+    """The first such period after each curve. It warns if an overlap puts that off a year."""
+    covered = pairing.span_of(curves)
+    first = pairing.following(covered, season, 0)
+    if season is not None and not lag and pairing.is_put_off(covered, first):
+        dates = SampleDates(curves.coords.variables, curves.dims, first)
+        own, outcomes = dates.curves(), dates.outcomes()
+        assert own is not None
+        assert outcomes is not None
+        warn(
+            Finding(
+                f"The season overlaps the end of the curve, so the outcome is a year later: the "
+                f"curve of {own.text(0)} goes with {outcomes.text(0)}. For the same year, end the "
+                "curve before the season starts."
+            )
+        )
+    return first._replace(offset=first.offset + lag)
 
 
 def summarise(
     series: xr.DataArray,
     statistic: str,
     curves: xr.DataArray,
-    pairing: Pairing,
+    paired: Pairing,
     *,
     dim: str = "time",
     days: SeasonArgument = None,
@@ -61,16 +96,23 @@ def summarise(
     With `trim`, curves at either end whose period the series does not touch are left out.
     """
     values = numeric(series, "The series")
-    axis, sample = time_axis(values, dim), "date" if pairing.season is None else "year"
-    periods = pairing.periods(curves, axis.calendar)
-    _check_fine_enough(axis, pairing.season, periods)
-    is_wanted = _days_in_season(days, periods) if pairing.season is None else True
-    result, attrs, is_touched = over_periods(
-        values, axis, periods, statistic, sample, most_missing, is_wanted
-    )
+    axis, sample = time_axis(values, dim), "date" if paired.season is None else "year"
+    paired = paired._replace(calendar=axis.calendar)
+    periods = paired.periods(curves.coords.variables)
+    if periods is None:
+        raise ValueError(f"The curves' dim {sample!r} has no dates. Cut them with to_curves.")
+    check_calendars(periods, axis)
+    if axis.is_yearly and axis.bounds is not None:
+        result, is_touched = yearly.of_periods(values, axis, periods, sample)
+        attrs = description(values, "y")
+    else:
+        check_fine_enough(axis, paired.season, periods)
+        is_wanted = _days_in_season(days, periods) if paired.season is None else True
+        result, attrs, is_touched = over_periods(
+            values, axis, periods, statistic, sample, most_missing, is_wanted
+        )
     coords = merge_coords([(values, dims_of(values, [axis.dim]))], [sample])
-    response = xr.DataArray(result, coords, name=values.name, attrs=attrs)
-    response.attrs[PAIRING] = pairing.to_json()
+    response = xr.DataArray(result, coords, name=values.name, attrs=attrs | as_attribute(paired))
     response = response.assign_coords({sample: curves[sample].variable})
     if trim:
         touched = np.flatnonzero(is_touched)
@@ -83,34 +125,63 @@ def summarise(
     return keeping_origins(response, series)
 
 
-def _with_dates(series: xr.DataArray, dim: str) -> xr.DataArray:
-    """Times that are only years are put in the middle of each."""
-    index = index_of(series, dim) if dim in series.dims else None
-    if (
-        index is None
-        or index.dtype.kind not in "iuf"
-        or not (0 < index.min() <= index.max() < 9999)
-    ):
-        return series
-    return series.assign_coords(
-        {dim: [cftime.datetime(int(year), 7, 1, calendar="noleap") for year in index]}
-    )
-
-
-def _one_a_year(
-    values: xr.DataArray, axis: TimeAxis, periods: Periods
-) -> tuple[xr.Variable, Flags]:
-    """Such a series already holds each period's value, and its stamp must lie in that period."""
-    is_inside = (periods.start[:, None] <= axis.day_number) & (
-        axis.day_number < periods.end[:, None]
-    )
-    if (is_inside.sum(axis=1) > 1).any():
+def _rule_for(
+    hindcast: Hindcast, season: SeasonArgument, lag: int, marks: str | None, axis: TimeAxis
+) -> AfterStart:
+    """The rule that pairs a hindcast with a series. It warns of any doubt about it."""
+    if season is None and (lag or (hindcast.lead is None and not axis.is_yearly)):
         raise ValueError(
-            "The series has one value a year, and a period holds several. Use shorter periods."
+            "Say which period follows each start date, with season= (--response-season)."
         )
-    source = np.where(is_inside.any(axis=1), is_inside.argmax(axis=1), -1)
-    found = gather(values, axis.dim, source[:, None], (_PERIOD, WITHIN))
-    return found.isel({WITHIN: 0}), source >= 0
+    period = None if season is None else seasons.parse(season)
+    rule, labels = (
+        AfterStart(hindcast.start, None, period, lag, axis.calendar),
+        hindcast.array.coords.variables,
+    )
+    doubt = None
+    try:
+        if hindcast.lead is not None:
+            leads, doubt = hindcast.read_leads(marks)
+            rule = rule._replace(leads=leads)
+    except ValueError:
+        if season is None:  # With a season, the leads are only the curve's grid.
+            raise
+    if season is not None:
+        warn(None if lag else _out_of_reach(rule, labels))
+    elif (periods := rule.of_leads(labels)) is not None:
+        start = _start_text(hindcast, 0)
+        chosen = (
+            f"The first lead on {hindcast.lead!r} of the start {start} was taken as "
+            f"{periods.text(0)}."
+        )
+        warn(Finding(f"{chosen} {doubt}") if doubt else None, hindcast.running_totals())
+    return rule
+
+
+def _start_text(hindcast: Hindcast, number: int) -> str:
+    return str(hindcast.array.get_index(hindcast.start)[number]).removesuffix(" 00:00:00")
+
+
+def _out_of_reach(rule: AfterStart, labels: Any) -> Finding | None:
+    """Find starts whose season begins after all their leads, or had begun and so is next year's."""
+    wanted, covered = rule.periods(labels), rule.of_leads(labels)
+    assert wanted is not None
+    assert rule.season is not None
+    year, month, day = dates_of(labels[rule.start])
+    if covered is None:
+        is_beyond = rule.season.holds(month, day) & (
+            wanted.first_day > day_numbers(year, month, day, rule.calendar)
+        )
+    else:
+        is_beyond = wanted.start >= covered.spanning(covered.dims[1:]).end
+    if not is_beyond.any():
+        return None
+    i = int(is_beyond.argmax())
+    return Finding(
+        f"For {is_beyond.sum()} starts, the first such season after the start lies beyond every "
+        f"lead: the start {year[i]}-{month[i]:02}-{day[i]:02} goes with {wanted.text(i)}. Leave "
+        "those starts out, or choose a season that their leads reach."
+    )
 
 
 def for_hindcast(
@@ -120,31 +191,27 @@ def for_hindcast(
     season: SeasonArgument,
     lag: int,
     dim: str,
+    marks: str | None,
     most_missing: float = MOST_MISSING,
 ) -> xr.DataArray:
     """One value for each start date, or without a season, for each start date and lead."""
     dim = "year" if dim == "time" and dim not in series.dims and "year" in series.dims else dim
-    values = named_like(_with_dates(numeric(series, "The series"), dim), hindcast.array)
-    axis, dims = time_axis(values, dim), [hindcast.start]
-    if season is not None:
-        periods = hindcast.of_season(season, lag, axis.calendar)
-    elif lag or (hindcast.lead is None and not axis.is_yearly):
-        raise ValueError(
-            "Say which period follows each start date, with season= (--response-season)."
-        )
-    elif hindcast.lead is not None:
-        periods, dims = hindcast.of_leads(axis.calendar), [hindcast.start, hindcast.lead]
-    else:
-        periods = hindcast.of_the_next_year(axis.calendar)
+    values = named_like(yearly.with_dates(numeric(series, "The series"), dim), hindcast.array)
+    axis = time_axis(values, dim)
+    rule = _rule_for(hindcast, season, lag, marks, axis)
+    shaped = rule.periods(hindcast.array.coords.variables)
+    assert shaped is not None
+    periods, dims = shaped.flat(), list(shaped.dims)
     if axis.is_yearly:
-        (found, is_touched), attrs = _one_a_year(values, axis, periods), description(values, "y")
+        found, is_touched = yearly.of_periods(values, axis, periods, _PERIOD)
+        attrs = description(values, "y")
     elif statistic is None:
         raise ValueError(
             "The response has several values a year. Add --response-statistic max, min, mean or "
             "sum."
         )
     else:
-        _check_fine_enough(axis, None if season is None else seasons.parse(season), periods)
+        check_fine_enough(axis, rule.season, periods)
         found, attrs, is_touched = over_periods(
             values, axis, periods, statistic, _PERIOD, most_missing
         )
@@ -154,17 +221,18 @@ def for_hindcast(
             f"{span(axis.index)}. Check the season, or leave it out to go by the leads."
         )
     found = found.transpose(_PERIOD, ...)
-    data = found.data.reshape((*(hindcast.array.sizes[d] for d in dims), *found.shape[1:]))
+    data = found.data.reshape((*shaped.start.shape, *found.shape[1:]))
     coords = merge_coords([(values, dims_of(values, [axis.dim]))], dims)
-    first, starts = int(is_touched.argmax()), hindcast.array.get_index(hindcast.start)
-    start = str(starts[first * len(starts) // len(is_touched)]).removesuffix(" 00:00:00")
+    first = int(is_touched.argmax())
+    start = _start_text(hindcast, first * len(shaped.start) // len(is_touched))
     example = f"the start {start} goes with {attrs['long_name']} over {periods.text(first)}"
-    attrs |= {START: hindcast.start, "comment": example}
+    attrs |= {START: hindcast.start, "comment": example} | as_attribute(rule)
     response = xr.DataArray(
         xr.Variable((*dims, *found.dims[1:]), data), coords, name=values.name, attrs=attrs
     )
+    labelled = dict.fromkeys([*dims, *[hindcast.lead] * (season is None and bool(hindcast.lead))])
     return keeping_origins(
-        response.assign_coords({d: hindcast.array[d].variable for d in dims}), series
+        response.assign_coords({d: hindcast.array[d].variable for d in labelled}), series
     )
 
 
@@ -177,9 +245,11 @@ def relabel(
     Its date is kept as the coordinate `response_date`.
     """
     axis = stamps = time_axis(series, dim)
-    if covered is not None and (days := series[axis.dim].attrs.get(SINCE_START)):
+    if covered is not None and axis.bounds is not None:
         # What must come after a curve is the start of the period, and not its middle.
-        axis = TimeAxis(axis.dim, axis.index - pd.Timedelta(days=days))
+        starts = axis.stamp + np.round(DAY * axis.bounds[0]).astype(int)
+        axis = TimeAxis.of(xr.Variable("time", as_dates(starts, axis.calendar)))
+        series = series.drop_vars(bounds_names(stamps.dim))
     if covered is None:
         sample, days = "date", 0 if lag is None else 1 + lag
         labels = np.asarray(axis.index.floor("D").shift(-days, "D"))
@@ -198,4 +268,4 @@ def relabel(
         )
     dates = [date.strftime("%Y-%m-%d") for date in axis.index]
     coords = {sample: labels, "response_date": (sample, dates)}
-    return series.rename({axis.dim: sample}).assign_coords(coords)
+    return series.rename({stamps.dim: sample}).assign_coords(coords)

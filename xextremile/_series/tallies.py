@@ -6,103 +6,108 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from .._dates import coverage
+from .._dates.axis import TimeAxis
+from .._dates.calendar import DAY, DAYS_A_MONTH
+from .._dates.coverage import Coverage
+from .._dates.periods import Periods
 from .._findings import Finding, warn
 from .._labelled.coords import description
-from .._labelled.units import DAYS_A_MONTH, accumulated
+from .._labelled.units import accumulated, as_rate
 from ..core.arrays import Flags, Floats, Ints
 from ..core.curves.fill_values import is_fill_value
-from .pairing import Periods
-from .periods import gather
-from .times import SECONDS_A_DAY, TimeAxis, changing_step, date_of, own_steps, usual_step
+from .curves import gather
 
 _LONGEST_HOLIDAY = 5  # In steps. A longer break at a period's edge means that the series stops.
 WITHIN = "time_in_period"
 _TALLIES = 4  # The numbers that `_tally` gives.
+_EVEN = 1e-3  # Lengths that differ by less, as whole seconds may, count alike.
+GIVE_BOUNDS = "If the values cover other periods, give their file CF bounds and use open_series."
 
 
-class _Ruler(NamedTuple):
-    """Times and the edges of periods, in whole units in which the series' steps are even."""
+class _Members(NamedTuple):
+    """The values that count for each period."""
 
-    times: Ints
-    start: Ints
-    end: Ints
-    unit: float  # In days.
-
-
-def _clock(axis: TimeAxis) -> Ints:
-    """The times of day, with those added that an even step lacks on every day."""
-    clock = np.unique(axis.seconds)
-    steps = np.unique(np.diff(clock))
-    if len(steps) == 1 and SECONDS_A_DAY % steps[0] == 0:
-        return np.arange(clock[0] % steps[0], SECONDS_A_DAY, steps[0])
-    return clock
+    places: Ints  # (period, any): in the order of time, padded with -1.
+    expected: Floats  # How many it should have. Infinite if the series starts or stops within it.
+    is_cut_across: Flags  # A value lies partly inside it, and partly outside.
 
 
-def _month_numbers(days: Ints, calendar: str) -> Ints:
-    dates = [date_of(day, calendar) for day in days.tolist()]
-    return np.array([12 * date.year + date.month - 1 for date in dates])
+def _elapsed(axis: TimeAxis, seconds: Ints) -> Floats:
+    """Times in days, of which a business-day series does not count the weekends."""
+    return seconds / DAY if axis.weekdays is None else 1.0 * axis.business_days(seconds // DAY)
 
 
-def _ruler(axis: TimeAxis, periods: Periods) -> _Ruler:
-    start, end, calendar = periods
-    if axis.several_a_day:
-        clock = _clock(axis)
-        ticks = len(clock) * axis.day_number + np.searchsorted(clock, axis.seconds)
-        return _Ruler(ticks, len(clock) * start, len(clock) * end, 1 / len(clock))
-    if axis.is_monthly:
-        months = _month_numbers(start, calendar), _month_numbers(end, calendar)
-        return _Ruler(axis.month_number, *months, DAYS_A_MONTH)
-    if axis.weekdays is not None:
-        count = axis.business_days
-        return _Ruler(count(axis.day_number), count(start), count(end), 1)
-    return _Ruler(axis.day_number, start, end, 1)
+def _members(axis: TimeAxis, covered: Coverage, wanted: Periods) -> _Members:
+    begin, stop = (np.searchsorted(covered.anchor, edge) for edge in (wanted.start, wanted.end))
+    places = begin[:, None] + np.arange(max(np.max(stop - begin), 1))
+    first, last = begin.clip(max=len(covered.anchor) - 1), (stop - 1).clip(0)
+
+    start, end = (_elapsed(axis, edge) for edge in covered.periods[:2])
+    lengths = np.maximum(end - start, 1 / DAY)
+    absent = np.round((start[1:] - end[:-1]) / lengths[:-1]).clip(0)  # In steps, after each value.
+    breaks, absent_so_far = np.array([np.inf, *absent, np.inf]), np.cumsum([0, *absent])
+    lead_in = start[first] - _elapsed(axis, wanted.start)
+    lead_out = _elapsed(axis, wanted.end) - end[last]
+    # An absent value at an edge is lacking only if its anchor would have been inside.
+    phase = (_elapsed(axis, covered.anchor) - start) / lengths
+    before = np.floor(lead_in / lengths[first] + phase[first] + 1e-6).clip(0, breaks[first])
+    after = np.ceil(lead_out / lengths[last] - phase[last] - 1e-6).clip(0, breaks[last + 1])
+
+    expected = stop - begin + before + after + absent_so_far[last] - absent_so_far[first]
+    stops = (before > 0) & (breaks[first] >= _LONGEST_HOLIDAY)
+    stops |= (after > 0) & (breaks[last + 1] >= _LONGEST_HOLIDAY)
+    expected = np.where(stops | (stop == begin), np.inf, expected)
+    misfit = np.maximum(np.abs(lead_in) * (before == 0), np.abs(lead_out) * (after == 0))
+    is_cut_across = np.isfinite(expected) & (misfit > min(covered.step, 1) - 1e-6)
+    return _Members(np.where(places < stop[:, None], places, -1), expected, is_cut_across)
 
 
-def _members(ruler: _Ruler) -> tuple[Ints, Floats, Floats | None]:
-    """The times in each period, padded with -1, and how many values it should have.
+def _check_fit(covered: Coverage, wanted: Periods, members: _Members) -> Flags:
+    """Tell of periods whose edges cut through values. It gives those that can have no outcome."""
+    if not members.is_cut_across.any():
+        return members.is_cut_across
+    number = int(members.is_cut_across.argmax())
+    own = members.places[number][members.places[number] >= 0]
+    used = covered.periods._replace(
+        start=covered.periods.start[own[:1]], end=covered.periods.end[own[-1:]]
+    )
+    verb = "cover" if covered.is_known else "seem to cover"
+    found = (
+        f"The values do not add up to {members.is_cut_across.sum()} of the periods wanted: for "
+        f"{wanted.text(number)}, they {verb} {used.text(0)}."
+    )
+    cure = "Choose periods that start and end with the values, or use finer data."
+    if not (covered.is_known and covered.months):
+        warn(
+            Finding(
+                f"{found} They were used. {cure} {GIVE_BOUNDS * (not covered.is_known)}".strip()
+            )
+        )
+        return np.zeros_like(members.is_cut_across)
+    if members.is_cut_across.sum() == np.isfinite(members.expected).sum():
+        raise ValueError(f"{found} {cure}")
+    warn(Finding(f"{found} Those are NaN. {cure}"))
+    return members.is_cut_across
 
-    That is infinite where the series does not reach from the period's start to its end. If the
-    step changes, it also gives the length of each time's interval, in usual steps.
-    """
-    order = np.argsort(ruler.times)
-    times = ruler.times[order]
-    step, jumps = usual_step(times), np.diff(times)
-    own = own_steps(times)
-    steps = np.maximum(np.round(jumps / (step if own is None else own[:-1])), 1)
-    # Thirds of a month are 8 to 11 days.
-    longest = np.full(len(times), jumps[steps == 1].max(initial=step)) if own is None else own
-    begin, stop = np.searchsorted(times, ruler.start), np.searchsorted(times, ruler.end)
-    source = begin[:, None] + np.arange(max(np.max(stop - begin), 1))
-    source = np.where(source < stop[:, None], order[source.clip(max=len(times) - 1)], -1)
 
-    first, last = begin.clip(max=len(times) - 1), (stop - 1).clip(0)
-    before = (times[first] - ruler.start) // longest[first]
-    after = (ruler.end - 1 - times[last]) // longest[last]
-    place = np.cumsum([0, *steps])
-    expected = before + (place[last] - place[first] + 1) + after
-    breaks = np.array([np.inf, *steps, np.inf]) > _LONGEST_HOLIDAY
-    cut_short = ((before > 0) & breaks[first]) | ((after > 0) & breaks[last + 1])
-    lengths = None if own is None else own[np.argsort(order)] / step
-    return source, np.where(cut_short | (stop == begin), np.inf, expected), lengths
-
-
-def _by_own_intervals(
-    values: xr.Variable, statistic: str, lengths: Floats, axis: TimeAxis, attrs: dict[Any, Any]
-) -> xr.Variable:
-    """Values (period, time) of a record whose step changes, weighted so that they add up."""
-    weights = xr.Variable(values.dims[values.get_axis_num(WITHIN) - 1 :][:2], lengths)
-    units = str(attrs.get("units", ""))
-    outcome = "Each value counts by its own interval."
+def _weighted(
+    values: xr.Variable, statistic: str, weights: xr.Variable, units: str, covered: Coverage
+) -> tuple[xr.Variable, str]:
+    """Values of unequal lengths, weighted so that they add up, and a sentence that says how."""
     if statistic == "mean":
-        values = values * weights / weights.where(values.notnull()).mean(WITHIN)
+        is_known = values.notnull()
+        weights = weights * is_known.sum(WITHIN) / weights.where(is_known).sum(WITHIN).clip(_EVEN)
     elif statistic != "sum":
-        outcome = "An extreme of finer values tends to be more extreme. Use .resample for one step."
-    elif accumulated(units, 1) != units:
-        values = values * weights
-    else:
-        outcome = f"The units {units!r} are no rate, so the values are added as amounts."
-    warn(Finding(f"{changing_step(axis) or 'The step changes.'} {outcome}"))
-    return values
+        return (
+            values,
+            "An extreme of finer values tends to be more extreme. Use .resample for one step.",
+        )
+    elif (rate := as_rate(units)) is None:
+        return values, f"The units {units!r} are no rate, so the values are added as amounts."
+    elif covered.months and DAYS_A_MONTH <= rate[1] <= covered.step + 1:
+        return values, ""  # So much a month is that month's amount, however long it is.
+    return values * weights, "Each value counts by its own interval."
 
 
 def _tally(values: Any, with_sum: bool) -> Floats:
@@ -155,15 +160,22 @@ def over_periods(
     is_wanted: Any = True,
 ) -> tuple[xr.Variable, dict[str, Any], Flags]:
     """The statistic along `sample`, its attributes, and which periods hold any time."""
-    ruler = _ruler(axis, periods)
-    source, expected, lengths = _members(ruler)
-    expected = np.where(is_wanted, expected, np.inf)
-    share = 1 if statistic == "sum" else 1 - most_missing
+    covered = coverage.of(axis)
+    members = _members(axis, covered, periods)
+    members = members._replace(is_cut_across=members.is_cut_across & is_wanted)
+    expected = np.where(
+        is_wanted & ~_check_fit(covered, periods, members), members.expected, np.inf
+    )
+    is_member = members.places >= 0
+    source = np.where(is_member, covered.order[members.places], -1)
     by_period = gather(values, axis.dim, source, (sample, WITHIN))
-    if lengths is not None:
-        by_period = _by_own_intervals(
-            by_period, statistic, np.where(source < 0, 0, lengths[source]), axis, values.attrs
-        )
+    weights = np.where(is_member, covered.lengths[members.places] / covered.step, np.nan)
+    if (np.abs(weights - 1) > _EVEN).any():
+        units, lengths = str(values.attrs.get("units", "")), xr.Variable((sample, WITHIN), weights)
+        by_period, outcome = _weighted(by_period, statistic, lengths, units, covered)
+        if change := coverage.changing_step(axis, covered):
+            warn(Finding(f"{change} {outcome}"))
+    share = 1 if statistic == "sum" else 1 - most_missing
     result = xr.apply_ufunc(
         partial(_reduce, statistic),
         _tally_chunks(by_period, with_sum=statistic in ("sum", "mean")),
@@ -172,5 +184,4 @@ def over_periods(
         dask="parallelized",
         output_dtypes=[float],
     )
-    attrs = _attrs(values, statistic, ruler.unit * usual_step(np.sort(ruler.times)))
-    return result, attrs, source[:, 0] >= 0
+    return result, _attrs(values, statistic, covered.step), is_member[:, 0]

@@ -1,179 +1,26 @@
-"""A series' time axis: its dates in any calendar, and the step between them."""
+"""Finding a series' time axis, and mending its stamps."""
 
-import functools
-import itertools
-import warnings
 from collections.abc import Hashable
-from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
-import cftime
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from .._dates.axis import TimeAxis, bounds_names, is_date
+from .._dates.calendar import DAY
 from .._findings import Finding, warn
 from .._labelled.labels import check_unique, index_of
-from ..core.arrays import Floats, Ints
-from .seasons import Date, Season
+from ..core.arrays import Floats
 
-SECONDS_A_DAY = 86400
 UTC_OFFSET = "xextremile_utc_offset"  # The attribute of times that are local ones.
-SINCE_START = "xextremile_days_since_start"  # That of yearly times within their CF bounds.
-_STEADY = 24  # So many like steps in a row are a stretch with that step, and fewer are gaps.
-_LIKE = 1.4  # The largest ratio of two like steps: thirds of a month are 8 to 11 days.
 # The steps, in seconds, to which times that were stored with too few digits are put back.
 _CLOCK_STEPS = 60 * np.array([1, 2, 5, 10, 15, 20, 30, 60, 120, 180, 240, 360, 480, 720])
 _MOST_JITTER = 0.25  # Of a step. Float32 days since 1850 are off by up to a twentieth of an hour.
-_FEWEST_BUSINESS_DAYS = 15  # Fewer could lack their weekends by chance.
-
-
-@functools.cache
-def _month_start(year: int, month: int, calendar: str) -> int:
-    """The number of a month's first day. Months above 12 run into later years."""
-    year, month = year + (month - 1) // 12, (month - 1) % 12 + 1
-    with warnings.catch_warnings(action="ignore"):  # A winter may start in the year 0.
-        return cftime.datetime(year, month, 1, calendar=calendar, has_year_zero=True).toordinal()
-
-
-def day_numbers(year: Any, month: Any, day: Any, calendar: str) -> Ints:
-    """Days counted from a fixed one. A day beyond its month's end is the first of the next."""
-    months, which = np.unique(12 * np.asarray(year) + month - 1, return_inverse=True)
-    starts = np.array([_month_start(int(m) // 12, int(m) % 12 + 1, calendar) for m in months])
-    ends = np.array([_month_start(int(m) // 12, int(m) % 12 + 2, calendar) for m in months])
-    return np.minimum(starts[which] + day - 1, ends[which])
-
-
-def edges(season: Season, years: Ints, calendar: str) -> tuple[Ints, Ints]:
-    """The numbers of each season's first day, and of the day after its last."""
-    after = Date(season.last.month, season.last.day + 1)
-    return day_numbers(years, *season.first, calendar), day_numbers(years, *after, calendar)
-
-
-def date_of(day_number: int, calendar: str) -> cftime.datetime:
-    first = cftime.datetime(2000, 1, 1, calendar=calendar)
-    with warnings.catch_warnings(action="ignore"):
-        return first + pd.Timedelta(np.timedelta64(day_number - first.toordinal(), "D"))
-
-
-@dataclass(frozen=True)
-class TimeAxis:
-    """Times in the series' own order."""
-
-    dim: str
-    index: Any  # A DatetimeIndex or a CFTimeIndex.
-
-    @property
-    def calendar(self) -> str:
-        return getattr(self.index, "calendar", "proleptic_gregorian")
-
-    @cached_property
-    def year(self) -> Ints:
-        return np.asarray(self.index.year, dtype=int)
-
-    @cached_property
-    def month(self) -> Ints:
-        return np.asarray(self.index.month, dtype=int)
-
-    @cached_property
-    def day(self) -> Ints:
-        return np.asarray(self.index.day, dtype=int)
-
-    @cached_property
-    def seconds(self) -> Ints:
-        """Since midnight."""
-        hour, minute = np.asarray(self.index.hour, dtype=int), np.asarray(self.index.minute)
-        return 3600 * hour + 60 * minute + np.asarray(self.index.second)
-
-    @cached_property
-    def day_number(self) -> Ints:
-        return day_numbers(self.year, self.month, self.day, self.calendar)
-
-    @cached_property
-    def month_number(self) -> Ints:
-        return 12 * self.year + self.month - 1
-
-    @cached_property
-    def several_a_day(self) -> bool:
-        return _repeats(self.day_number)
-
-    @cached_property
-    def is_monthly(self) -> bool:
-        """At most one value a month."""
-        return not _repeats(self.month_number)
-
-    @cached_property
-    def is_yearly(self) -> bool:
-        return not _repeats(self.year) and len(set(self.month)) == 1
-
-    @cached_property
-    def step(self) -> int:
-        """The usual number of days from one date to the next."""
-        return usual_step(np.unique(self.day_number))
-
-    @cached_property
-    def weekdays(self) -> Ints | None:
-        """Of a business-day series, its days of the week, as day numbers modulo 7."""
-        seen = np.unique(self.day_number % 7)
-        is_business = self.step == 1 and len(seen) in (5, 6) and not self.several_a_day
-        return seen if is_business and len(self.index) >= _FEWEST_BUSINESS_DAYS else None
-
-    def business_days(self, day_number: Any) -> Ints:
-        """How many business days come before each day."""
-        assert self.weekdays is not None
-        weeks, weekday = np.divmod(day_number, 7)
-        return weeks * len(self.weekdays) + np.searchsorted(self.weekdays, weekday)
-
-
-def _repeats(keys: Ints) -> bool:
-    return len(np.unique(keys)) < len(keys)
-
-
-def usual_step(ascending: Ints) -> int:
-    steps = np.diff(ascending)
-    return int(np.quantile(steps, 0.5, method="lower")) if steps.size else 1
-
-
-def own_steps(ascending: Ints) -> Floats | None:
-    """If a record has stretches with different steps, the length of each time's own interval."""
-    jumps = np.diff(ascending)
-    changes = np.flatnonzero(np.abs(np.diff(np.log(jumps))) > np.log(_LIKE)) + 1
-    steps = np.full(len(ascending), np.nan)
-    for first, end in itertools.pairwise([0, *changes, len(jumps)]):
-        if end - first >= _STEADY:
-            steps[first:end] = jumps[first:end]
-    if not np.fmax.reduce(steps) > _LIKE * np.fmin.reduce(steps):
-        return None
-    steps = pd.Series(steps).ffill().bfill().to_numpy()
-    return np.minimum(steps, np.append(jumps, np.inf))
-
-
-def changing_step(axis: TimeAxis) -> str | None:
-    """The start of a message, if the record's step changes."""
-    seconds = SECONDS_A_DAY * axis.day_number + axis.seconds * axis.several_a_day
-    order = np.argsort(seconds)
-    if axis.is_monthly or (steps := own_steps(seconds[order])) is None:
-        return None
-    coarse = np.unique(axis.year[order][steps > _LIKE * steps.min()])
-    finest, coarsest = (
-        f"{s / 3600:.3g} hours" if s < SECONDS_A_DAY else f"{s / SECONDS_A_DAY:.3g} days"
-        for s in (steps.min(), steps.max())
-    )
-    return (
-        f"The step of {axis.dim!r} changes between {finest} and {coarsest}: {len(coarse)} of "
-        f"{len(np.unique(axis.year))} years, from {coarse[0]} to {coarse[-1]}, have a coarser one."
-    )
 
 
 def _is_time(index: Any) -> bool:
     return isinstance(index, pd.DatetimeIndex | xr.CFTimeIndex)
-
-
-def is_date(coord: xr.Variable) -> bool:
-    return coord.dtype.kind == "M" or (
-        coord.dtype == object and coord.size > 0 and hasattr(coord.values.flat[0], "calendar")
-    )
 
 
 def _dates_of(name: Hashable, coord: xr.Variable) -> Any:
@@ -238,7 +85,7 @@ def _standard_time(times: pd.DatetimeIndex) -> pd.DatetimeIndex:
 
 def _without_jitter(axis: TimeAxis) -> TimeAxis:
     """Times of day that scatter about an even step are put on it."""
-    seconds: Floats = SECONDS_A_DAY * (axis.day_number - axis.day_number.min()) + axis.seconds
+    seconds: Floats = DAY * (axis.day_number - axis.day_number.min()) + axis.seconds
     steps = np.diff(np.sort(seconds))
     usual = steps[steps < 2 * np.median(steps)]
     step = int(_CLOCK_STEPS[np.abs(_CLOCK_STEPS - usual.mean()).argmin()]) if usual.size else 1
@@ -249,6 +96,14 @@ def _without_jitter(axis: TimeAxis) -> TimeAxis:
                 snapped = TimeAxis(axis.dim, axis.index - pd.to_timedelta(off, "s"))
                 return snapped if snapped.index.is_unique else axis
     return axis
+
+
+def bounds_of(array: xr.DataArray, name: Any) -> Floats | None:
+    """The CF bounds that `open_series` has kept for a coordinate, as distances from its labels."""
+    names = bounds_names(name)
+    if not all(own in array.coords for own in names):
+        return None
+    return np.array([array[own].values for own in names])
 
 
 def time_axis(series: xr.DataArray, dim: str) -> TimeAxis:
@@ -275,5 +130,5 @@ def time_axis(series: xr.DataArray, dim: str) -> TimeAxis:
         times = times.round("s")
     if not times.is_unique:
         raise ValueError(f"{name!r} has times under a second apart. Resample the series first.")
-    axis = TimeAxis(name, times)
+    axis = TimeAxis(name, times, bounds_of(series, name))
     return _without_jitter(axis) if axis.several_a_day else axis

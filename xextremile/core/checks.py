@@ -48,6 +48,13 @@ def positive_number(name: str, value: Any) -> float:
     return float(value)
 
 
+def not_negative(name: str, value: Any) -> float:
+    value = _plain(value)
+    if not (_is_number(value) and 0 <= value < math.inf):
+        raise ValueError(f"{name} must be 0 or a positive, finite number; got {value!r}.")
+    return float(value)
+
+
 def open_share(name: str, value: Any) -> float:
     value = _plain(value)
     if not (_is_number(value) and 0 < value < 1):
@@ -91,6 +98,20 @@ def count_or_share(name: str, value: Any) -> int | float:
         "n_components must be a count such as 3, or a share of variance below 1 such as 0.95; "
         f"got {value!r}."
     )
+
+
+def effects(name: str, value: Any) -> tuple[tuple[str, str], ...]:
+    """Pairs of a covariate's name and the kind of its effect."""
+    try:
+        pairs = tuple((str(key), kind) for key, kind in dict(value or {}).items())
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"{name} must be a dict such as {{'warming': 'shift'}}; got {value!r}."
+        ) from None
+    kinds = {one_of(f"The effect of {key!r}", kind, ("shift", "scale")) for key, kind in pairs}
+    if len(kinds) > 1:
+        raise ValueError(f"All {name} of a fit are of one kind. Use 'shift' for all, or 'scale'.")
+    return pairs
 
 
 def names(name: str, value: Any) -> tuple[str, ...]:

@@ -105,13 +105,30 @@ class Options:
     )
     member_dim: str | None = _option(None, "the dim of an ensemble's members", "DIM")
     fill: str = _option("interpolate", "how gaps are filled", choices=FILLS)
+    resolution: float | None = _option(  # None looks for it in y.
+        None, "the step to which y is rounded; 0 for none", "X", checks.not_negative, methods=_AUTO
+    )
+    seasonal: bool | None = _option(  # A fit settles it. None means: for windows.
+        None, "change with the time of year; default: for windows", "", checks.flag, methods=_AUTO
+    )
+    effects: tuple[tuple[str, str], ...] = _option(
+        (),
+        "covariates whose effect is estimated",
+        "NAME=KIND ...",
+        checks.effects,
+        methods=("auto",),
+    )
 
     def __post_init__(self) -> None:
         for own in fields(self):
             value, declared = getattr(self, own.name), own.metadata["declared"]
             if declared.check and value is not own.default:
                 object.__setattr__(self, own.name, value := declared.check(own.name, value))
-            if self.method not in declared.methods and value != own.default:
+            if (
+                self.method not in declared.methods
+                and value != own.default
+                and (value or own.default)
+            ):
                 raise ValueError(
                     f"{own.name.removesuffix('_given')} cannot be used with "
                     f"method={self.method!r}. Leave it out, or use method={declared.methods[0]!r}."

@@ -68,6 +68,7 @@ class Batch:
     covariates: Floats  # (set, sample, point), scaled
     raw_y: Floats  # (set, response, sample)
     fillers: tuple[Filler, ...] = ()  # One for each set, with fill="conditional".
+    time_of_year: Floats | None = None  # (set, sample), from 0 to 1.
 
     @property
     def n(self) -> int:
@@ -163,6 +164,7 @@ class Batch:
     def of_sets(self, sets: Ints) -> "Batch":
         arrays = "sets", "responses", "samples", "scaling", "curves", "covariates", "raw_y"
         chosen = {name: getattr(self, name)[sets] for name in arrays}
+        chosen["time_of_year"] = None if self.time_of_year is None else self.time_of_year[sets]
         fillers = tuple(self.fillers[s] for s in sets) if self.fillers else ()
         return replace(self, holdout=self.holdout.of_sets(sets), fillers=fillers, **chosen)
 
@@ -267,6 +269,7 @@ def _prepare(members: list[Usable], inputs: Inputs, settings: Settings) -> Itera
     scaling, varying = _scale_in_place(points, weights, present, features)
     raw_y = inputs.y[sets[:, None, None], responses[..., None], samples[:, None]]
     raw_y = np.ascontiguousarray(raw_y, dtype=float)
+    times = inputs.time_of_year
     for kind in np.unique(varying):
         chosen = slice(None) if (varying == kind).all() else varying == kind
         curves, covariates = _split(points[chosen], Varying(kind), features.n_covariate_points)
@@ -282,6 +285,7 @@ def _prepare(members: list[Usable], inputs: Inputs, settings: Settings) -> Itera
             covariates=covariates,
             raw_y=raw_y[chosen],
             fillers=tuple(itertools.compress(fillers, varying == kind)),
+            time_of_year=None if times is None else times[samples[chosen]],
         )
 
 

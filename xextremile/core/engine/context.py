@@ -104,6 +104,7 @@ class Queries:
     left_out: Ints  # The training samples that must not be used, its own first; padded with -1.
     measure: Callable[[], Floats]  # Called only if an estimator needs distances.
     variances: Floats | None = None  # As in `NewCurves`.
+    time_of_year: Floats | None = None
     memo: Memo = field(default_factory=Memo)
 
     @cached_property

@@ -81,6 +81,7 @@ class NewCurves:
     covariates: Floats
     unscaled: Floats | None = None  # Scaling erases a predictor that never varied in training.
     variances: Floats | None = None  # Of the unscaled values that a conditional fill has guessed.
+    time_of_year: Floats | None = None  # From 0 to 1, if the model needs it and the labels give it.
     memo: Memo = field(default_factory=Memo)
 
     def blocks(self, fit: Fit) -> Iterator[tuple[Queries, slice]]:
@@ -89,7 +90,9 @@ class NewCurves:
             if self.memo.get("fit") is not fit or self.memo["rows"] != rows:
                 queries = new_queries(fit, self.curves[:, rows], self.covariates[:, rows])
                 variances = None if self.variances is None else self.variances[:, rows]
-                self.memo.update(fit=fit, rows=rows, queries=replace(queries, variances=variances))
+                times = None if self.time_of_year is None else self.time_of_year[:, rows]
+                queries = replace(queries, variances=variances, time_of_year=times)
+                self.memo.update(fit=fit, rows=rows, queries=queries)
             yield self.memo["queries"], rows
 
     def map(self, fit: Fit, function: Callable[[Queries, slice], Floats]) -> Floats:
@@ -118,6 +121,7 @@ def training_queries(fit: Fit, own: Ints) -> Queries:
         make_design=lambda: fit.design[rows],
         left_out=batch.holdout.left_out(own),
         measure=measure,
+        time_of_year=None if batch.time_of_year is None else batch.time_of_year[rows],
     )
 
 

@@ -22,6 +22,7 @@ class Settings:
     n_samples: int  # Before any is left out of a cell or a fold.
     n_series: int = 1  # The number of samples at each position along the first sample dim.
     has_response: bool = True
+    is_all_year: bool = False  # So the terciles are those of the time of year.
 
     @property
     def learns_to_fill(self) -> bool:
@@ -67,6 +68,8 @@ class Inputs(NamedTuple):
     cdf_bandwidth: Any = None  # (set, response, sample)
     donors: Donors | None = None
     filling: Arrays | None = None  # What a fit has stored for fill="conditional".
+    time_of_year: Floats | None = None  # (sample,), from 0 to 1.
+    no_such_day: Flags | None = None  # (sample, point): 29 February, in a year that has none.
 
     def subset(self, chosen: Flags) -> "Inputs":
         """With these samples only."""
@@ -75,6 +78,8 @@ class Inputs(NamedTuple):
             y=self.y[..., chosen],
             holdout=self.holdout.of_samples(np.flatnonzero(chosen)[None]),
             cdf_bandwidth=None if self.cdf_bandwidth is None else self.cdf_bandwidth[..., chosen],
+            time_of_year=None if self.time_of_year is None else self.time_of_year[chosen],
+            no_such_day=None if self.no_such_day is None else self.no_such_day[chosen],
         )
 
 
@@ -83,9 +88,19 @@ def points_of(block: Arrays, settings: Settings, prefix: str) -> Any:
     return features.join([block[f"{prefix}_{i}"] for i in range(len(features.predictors))])
 
 
+def no_such_days(block: Arrays, settings: Settings, prefix: str = "") -> Flags | None:
+    """(sample, point): the places for 29 February in years that have none, if there are any."""
+    features, days = settings.features, None
+    for number, columns in enumerate(features.columns):
+        if (own := block.get(f"{prefix}no_such_day_{number}")) is not None:
+            days = np.zeros((len(own), features.size), dtype=bool) if days is None else days
+            days[:, columns] = own
+    return days
+
+
 def read_inputs(block: Arrays, settings: Settings, fold: int = 0) -> Inputs:
     """A block names its predictors `predictor_0` and so on, and their weights `weights_0`."""
-    position = np.arange(block["response"].shape[2])[None] // settings.n_series
+    position = block.get("position", np.arange(block["response"].shape[2]) // settings.n_series)
     group = block["groups"][None].astype(np.intp) if "groups" in block else None
     given = settings.options.cdf_bandwidth_given
     donors = None
@@ -95,10 +110,12 @@ def read_inputs(block: Arrays, settings: Settings, fold: int = 0) -> Inputs:
         )
     return Inputs(
         donors=donors,
+        time_of_year=block.get("time_of_year"),
+        no_such_day=no_such_days(block, settings),
         filling={name: block[name] for name in STORED} if STORED.keys() <= block.keys() else None,
         points=points_of(block, settings, "predictor"),
         y=block["response"],
-        holdout=Holdout(position, group, settings.options.gap),
+        holdout=Holdout(position[None], group, settings.options.gap),
         weights=tuple(block.get(f"weights_{i}") for i in range(len(settings.features.predictors))),
         basis=block.get("basis"),
         cdf_bandwidth=block["cdf_bandwidth"] if given else None,

@@ -82,6 +82,8 @@ def screen(inputs: Inputs, settings: Settings) -> tuple[Arrays, list[Usable]]:
                 )
                 samples, missing = samples[kept], missing[kept]
                 present = ~missing.all(axis=0)
+                if inputs.no_such_day is not None:
+                    missing &= ~inputs.no_such_day[samples]
                 report["n_filled"][cells] = np.sum(missing & present)
                 report["n_dropped"][cells] = n_observed - len(samples)
             report["n_samples"][cells] = len(samples)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arrays import Flags, Floats
+from ..arrays import Flags, Floats, Ints
 from ..distributions.laws import Steps, count_up_to
 from ..distributions.levels import draws
 from ..options import Levels
@@ -46,11 +46,18 @@ def smoothing_gain(law: Steps, n: Floats | int) -> Floats:
     return np.vecdot(np.diff(law.values), cdf * (1 - cdf)) / np.maximum(n - 1, 1)
 
 
-def roc_area(chances: Floats, happened: Flags) -> Floats:
-    """How often an event had a higher chance than a non-event. Ties count half."""
+def roc_area(chances: Floats, happened: Flags, fold: Ints) -> Floats:
+    """How often an event had a higher chance than a non-event of its fold. Ties count half.
+
+    Each fold has tercile edges of its own. Across folds, those alone would tell events apart.
+    """
     is_known = ~np.isnan(chances)
     events, others = happened & is_known, ~happened & is_known
-    ascending = np.sort(np.where(others, chances, np.inf), axis=-1)
-    below = count_up_to(ascending, chances) + count_up_to(ascending, np.nextafter(chances, -1))
-    pairs = events.sum(axis=-1) * others.sum(axis=-1)
-    return np.sum(below * events, axis=-1) / np.where(pairs > 0, 2 * pairs, np.nan)
+    wins, pairs = np.zeros((2, *chances.shape[:-1]))
+    for own in fold == np.unique(fold)[:, None]:
+        values = chances[..., own]
+        ascending = np.sort(np.where(others[..., own], values, np.inf), axis=-1)
+        below = count_up_to(ascending, values) + count_up_to(ascending, np.nextafter(values, -1))
+        wins += np.sum(below * events[..., own], axis=-1) / 2
+        pairs += events[..., own].sum(axis=-1) * others[..., own].sum(axis=-1)
+    return wins / np.where(pairs > 0, pairs, np.nan)

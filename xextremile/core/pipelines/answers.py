@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Arrays, Flags, Floats
 from ..curves.fill_values import FILL_SIZE, value_status
-from ..distributions import bounds
+from ..distributions import bounds, lattices
 from ..distributions.laws import Distribution
 from ..engine import fpca
 from ..engine.context import Fit, Queries
@@ -18,7 +18,7 @@ from .fitting import Regression, blank, place
 _ULPS = 8 * np.finfo(float).eps  # What standardising a value and undoing that can change.
 
 
-def prepare(fit: Fit, points: Any) -> tuple[NewCurves, Flags]:
+def prepare(fit: Fit, points: Any, time_of_year: Floats | None = None) -> tuple[NewCurves, Flags]:
     """New (set, query, point) values under the training rules for gaps, and which are usable."""
     features, scaling = fit.settings.features, fit.batch.scaling
     points = np.ascontiguousarray(points[fit.batch.sets], dtype=float)
@@ -34,9 +34,8 @@ def prepare(fit: Fit, points: Any) -> tuple[NewCurves, Flags]:
             points[s], variances[s] = fit.batch.fillers[s].fill(points[s])
         points[s] = features.fill(points[s], present)
     curves, covariates = fit.batch.split(scaling.apply(points))
-    return NewCurves(
-        curves=curves, covariates=covariates, unscaled=points, variances=variances
-    ), usable
+    times = None if time_of_year is None else np.broadcast_to(time_of_year, usable.shape)
+    return NewCurves(curves, covariates, points, variances, times), usable
 
 
 def in_y_units(fit: Fit, values: Floats) -> Floats:
@@ -52,6 +51,13 @@ def in_y_units(fit: Fit, values: Floats) -> Floats:
     return bounds.clip(result, fit.bounds)
 
 
+def as_outcomes(fit: Fit, values: Floats) -> Floats:
+    """The same, and on y's lattice if it has one, so that they are values that can occur."""
+    return bounds.clip(
+        lattices.of_fit(fit.found, fit.batch.raw_y).rounded(in_y_units(fit, values)), fit.bounds
+    )
+
+
 def distribution(estimator: Estimator, fit: Fit, queries: Queries) -> Distribution:
     return estimator.distribution(fit, queries).within(fit.standard_bounds)
 
@@ -62,17 +68,15 @@ def probability(fit: Fit, law: Distribution, at: Floats, *, strictly: bool = Fal
     slack = _ULPS * (
         np.abs(np.nan_to_num(at, posinf=0, neginf=0)) + np.abs(batch.y_centre[..., None])
     )
-    found = law.cdf(batch.standardised(at - slack if strictly else at + slack))
+    lattice = lattices.of_fit(fit.found, batch.raw_y)
+    found = law.cdf(
+        batch.standardised(lattice.edge(at - slack if strictly else at + slack, strictly))
+    )
     found = np.where(at < fit["lower_bound"][..., None, None], 0, found)
     centre = batch.y_centre[..., None]
     if_constant = at > centre if strictly else at >= centre
     found = np.where(batch.y_scale[..., None] > 0, found, if_constant)
     return np.where(np.isnan(at), np.nan, found)
-
-
-def tercile_edges(fit: Fit) -> Floats:
-    """(set, response, 1, 2), in the units of y."""
-    return np.moveaxis(np.quantile(fit.batch.raw_y, [1 / 3, 2 / 3], axis=-1, keepdims=True), 0, -1)
 
 
 def by_category(up_to_edges: Floats) -> Floats:

@@ -1,7 +1,5 @@
 """How new predictors stand to the training data."""
 
-from collections.abc import Collection
-
 import numpy as np
 
 from ..arrays import FLOAT32_ROUNDING, Arrays, Flags, Floats, divide
@@ -30,6 +28,7 @@ FLAGS = {
     "unfinished": "whether the end of a curve was filled in",
     "outside": "whether the predictors lie beyond the training data",
     "in_training": "whether the predictors are those of a training sample",
+    "n_filled": "number of missing values of the predictors that were filled in",
 }
 
 
@@ -100,14 +99,15 @@ def outside(fit: Fit, new: NewCurves) -> Flags:
     return beyond
 
 
-def unfinished(fit: Fit, points: Floats) -> Flags:
-    """Which (set, query, point) values lack the end of a curve, which is then repeated."""
-    features, found = fit.settings.features, np.zeros(points.shape[:2], dtype=bool)
+def unfinished(fit: Fit, is_missing: Flags, no_such_day: Flags) -> Flags:
+    """Which curves lack their end, from (set, query, point) and (query, point) flags."""
+    features, found = fit.settings.features, np.zeros(is_missing.shape[:2], dtype=bool)
     for predictor, own in zip(features.predictors, features.columns, strict=True):
         order = own.start + predictor.grid.ascending
         order = order[fit.batch.scaling.present[0, order]]
-        if predictor.grid.is_line and order.size and not fit.batch.fillers:
-            found |= np.isnan(points[..., order[-1]])
+        if predictor.grid.is_line and order.size:
+            last = order[-1 - np.argmin(no_such_day[:, order[::-1]], axis=1)]
+            found |= is_missing[:, np.arange(len(last)), last]
     return found
 
 
@@ -121,10 +121,20 @@ def seen(fit: Fit, new: NewCurves) -> Flags:
 
 
 def flags(
-    fit: Fit, new: NewCurves, points: Floats, usable: Flags, wanted: Collection[str]
-) -> dict[str, Flags]:
-    """The `FLAGS` of a block's new points, as (set, query). The dear ones only if `wanted`."""
-    dear = {"outside": outside, "in_training": seen}
-    found = {name: usable & find(fit, new) for name, find in dear.items() if name in wanted}
-    is_unfinished = usable & unfinished(fit, points[fit.batch.sets])
-    return found | {"unusable": ~usable, "unfinished": is_unfinished}
+    fit: Fit,
+    new: NewCurves,
+    points: Floats,
+    no_such_day: Flags | None,
+    usable: Flags,
+    is_wanted: bool,
+) -> Arrays:
+    """The `FLAGS` of a block's new points, as (set, query). The dear ones only if `is_wanted`."""
+    found: Arrays = {"unusable": ~usable}
+    if is_wanted:
+        found |= {"outside": usable & outside(fit, new), "in_training": usable & seen(fit, new)}
+    if (is_missing := np.isnan(points[fit.batch.sets])).any():
+        no_such_day = np.zeros(points.shape[1:], bool) if no_such_day is None else no_such_day
+        found["unfinished"] = usable & unfinished(fit, is_missing, no_such_day)
+        is_filled = is_missing & ~no_such_day & fit.batch.scaling.present[:, None]
+        found["n_filled"] = usable * is_filled.sum(axis=-1)
+    return found

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from .._labelled.calendars import MONTH_LENGTHS
 from ..core.arrays import Flags, Ints
 from ..core.checks import whole_number
+from .calendar import MONTH_LENGTHS, day_numbers
 
 SeasonArgument: TypeAlias = str | int | Sequence[int] | Sequence[str] | None
 
@@ -36,6 +36,10 @@ class Season(NamedTuple):
     def of_months(cls, first: int, count: int) -> "Season":
         return cls(Date(first, 1), Date(first + count - 1, MONTH_END))
 
+    @classmethod
+    def from_json(cls, dates: Any) -> "Season | None":
+        return dates and cls(*(Date(*date) for date in dates))
+
     @property
     def crosses_new_year(self) -> bool:
         return self.last.month > 12
@@ -48,6 +52,11 @@ class Season(NamedTuple):
         """The year in which the latest season started, and the month counted from its January."""
         early = 100 * month + day < 100 * self.first.month + self.first.day
         return year - early, month + 12 * early
+
+    def edges(self, years: Any, calendar: str) -> tuple[Ints, Ints]:
+        """The numbers of its first day in these years, and of the day after its last."""
+        after = Date(self.last.month, self.last.day + 1)
+        return day_numbers(years, *self.first, calendar), day_numbers(years, *after, calendar)
 
     def holds(self, month: Ints, day: Ints) -> Flags:
         _, month = self.unwrap(np.zeros_like(month), month, day)

@@ -1,4 +1,4 @@
-"""Cutting a time series into curves."""
+"""Cutting a time series into a curve for each year or day."""
 
 from typing import Any, NamedTuple
 
@@ -6,18 +6,19 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from .._dates import coverage, seasons
+from .._dates.axis import TimeAxis
+from .._dates.calendar import CALENDAR, DAY, STEP, days_before
+from .._dates.coverage import Coverage
+from .._dates.seasons import Season, SeasonArgument
 from .._findings import Finding, warn
-from .._labelled.calendars import CALENDAR, STEP, days_before
 from .._labelled.coords import merge_coords
 from .._labelled.dims import dims_of
 from .._labelled.inputs import numeric
 from .._parallel.take import take
 from ..core.arrays import Flags, Ints
-from ..core.checks import one_of
-from . import seasons
 from .origins import keeping_origins
-from .seasons import Season, SeasonArgument
-from .times import SECONDS_A_DAY, TimeAxis, changing_step, edges, time_axis
+from .times import time_axis
 
 # A series keeps to fixed dates if it has at most this many times the dates that one year needs.
 _FIXED_DATES = 1.1
@@ -62,7 +63,7 @@ def _daily_points(axis: TimeAxis, days: Ints, day_of_year: Ints) -> _Points:
     if not axis.several_a_day:
         return _Points(_days(days, axis), day_of_year - days[0])
     clock, tick = np.unique(axis.seconds, return_inverse=True)
-    labels = _days(np.add.outer(days, clock / SECONDS_A_DAY).ravel(), axis)
+    labels = _days(np.add.outer(days, clock / DAY).ravel(), axis)
     return _Points(labels, (day_of_year - days[0]) * len(clock) + tick)
 
 
@@ -83,8 +84,8 @@ def _coarse_points(
 ) -> _Points:
     """For weeks, business days and the like, which do not have a value on every date."""
     days = _season_days(season, axis.calendar)
-    start, _ = edges(season, year, axis.calendar)
-    shortest = int(np.min(np.diff(edges(season, np.arange(2001, 2005), axis.calendar), axis=0)))
+    start, _ = season.edges(year, axis.calendar)
+    shortest = int(np.min(np.diff(season.edges(np.arange(2001, 2005), axis.calendar), axis=0)))
     if axis.weekdays is not None:
         step = 7 / len(axis.weekdays)
         column = axis.business_days(axis.day_number) - axis.business_days(start)
@@ -164,16 +165,28 @@ def gather(series: xr.DataArray, dim: str, source: Ints, dims: tuple[str, str]) 
     return values.where(xr.Variable(dims, source >= 0)) if (source < 0).any() else values
 
 
+def _overhang(covered: Coverage, season: Season, years: Ints, is_used: Flags) -> Finding | None:
+    """Find values that reach beyond their curve's last day, and so into what may be its outcome."""
+    after = DAY * season.edges(years[covered.order], covered.periods.calendar)[1]
+    is_over = is_used[covered.order] & (covered.periods.end >= after + DAY)
+    if not is_over.any() or not (covered.is_known or covered.months):
+        return None
+    return Finding(
+        f"Some values reach beyond the end of their curve, such as that of "
+        f"{covered.periods.text(int(is_over.argmax()))}. An outcome that follows at once is then "
+        "partly known. End the season where a value ends, or use finer data."
+    )
+
+
 def to_curves(
     series: xr.DataArray, dim: str, period: str, season: SeasonArgument, start_month: int | None
 ) -> xr.DataArray:
-    if period not in ("year", "day"):
-        one_of("period (for a season, pass season='DJF' or the like)", period, ("year", "day"))
     if period == "day" and start_month is not None:
         raise ValueError("start_month applies to period='year' only. Leave it out.")
     values = numeric(series, "The series")
     axis = time_axis(values, dim)
-    if change := changing_step(axis):
+    covered = coverage.of(axis)
+    if change := coverage.changing_step(axis, covered):
         cure = "Bring the series to one step first, with .resample."
         if axis.step > 1 and not axis.several_a_day:
             raise ValueError(f"{change} {cure}")
@@ -182,7 +195,9 @@ def to_curves(
     if period == "day":
         curves, row, points = _by_day(axis, season)
     else:
-        curves, row, points = _by_year(axis, seasons.parse(season, start_month))
+        part = seasons.parse(season, start_month)
+        curves, row, points = _by_year(axis, part)
+        warn(_overhang(covered, part, curves.values[row], row >= 0))
     dims = str(curves.dims[0]), str(points.labels.dims[0])
     coords = merge_coords([(values, dims_of(values, [axis.dim]))], dims)
     source, used = np.full((curves.size, points.labels.size), -1), np.flatnonzero(row >= 0)

@@ -1,0 +1,119 @@
+"""A series' time axis: its dates in any calendar, and the step between them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ..core.arrays import Floats, Ints
+from .calendar import DAY, day_numbers
+
+_FEWEST_BUSINESS_DAYS = 15  # Fewer could lack their weekends by chance.
+
+
+def bounds_names(name: Any) -> tuple[str, str]:
+    """The coordinates that hold the CF bounds of a time or a lead, as distances from it."""
+    return f"{name}_to_start", f"{name}_to_end"
+
+
+def is_date(coord: xr.Variable) -> bool:
+    return coord.dtype.kind == "M" or (
+        coord.dtype == object and coord.size > 0 and hasattr(coord.values.flat[0], "calendar")
+    )
+
+
+def usual_step(ascending: Ints) -> int:
+    steps = np.diff(ascending)
+    return int(np.quantile(steps, 0.5, method="lower")) if steps.size else 1
+
+
+def _repeats(keys: Ints) -> bool:
+    return len(np.unique(keys)) < len(keys)
+
+
+@dataclass(frozen=True)
+class TimeAxis:
+    """Times in the series' own order."""
+
+    dim: str
+    index: Any  # A DatetimeIndex or a CFTimeIndex.
+    bounds: Floats | None = None  # (2, time): the days from each time to its start and its end.
+
+    @classmethod
+    def of(cls, coord: xr.Variable) -> "TimeAxis":
+        """For dates of any shape, flattened."""
+        if isinstance(coord.dtype, pd.DatetimeTZDtype):
+            return cls("time", pd.DatetimeIndex(coord.to_index()).tz_localize(None))
+        values = np.ravel(coord.values)
+        if values.dtype.kind == "M":
+            return cls("time", pd.DatetimeIndex(values))
+        return cls("time", xr.CFTimeIndex(values))
+
+    @property
+    def calendar(self) -> str:
+        return getattr(self.index, "calendar", "proleptic_gregorian")
+
+    @cached_property
+    def year(self) -> Ints:
+        return np.asarray(self.index.year, dtype=int)
+
+    @cached_property
+    def month(self) -> Ints:
+        return np.asarray(self.index.month, dtype=int)
+
+    @cached_property
+    def day(self) -> Ints:
+        return np.asarray(self.index.day, dtype=int)
+
+    @cached_property
+    def seconds(self) -> Ints:
+        """Since midnight."""
+        hour, minute = np.asarray(self.index.hour, dtype=int), np.asarray(self.index.minute)
+        return 3600 * hour + 60 * minute + np.asarray(self.index.second)
+
+    @cached_property
+    def day_number(self) -> Ints:
+        return day_numbers(self.year, self.month, self.day, self.calendar)
+
+    @cached_property
+    def stamp(self) -> Ints:
+        """Each time on the scale of `Periods`."""
+        return DAY * self.day_number + self.seconds
+
+    @cached_property
+    def month_number(self) -> Ints:
+        return 12 * self.year + self.month - 1
+
+    @cached_property
+    def several_a_day(self) -> bool:
+        return _repeats(self.day_number)
+
+    @cached_property
+    def is_monthly(self) -> bool:
+        """At most one value a month."""
+        return not _repeats(self.month_number)
+
+    @cached_property
+    def is_yearly(self) -> bool:
+        return not _repeats(self.year) and len(set(self.month)) == 1
+
+    @cached_property
+    def step(self) -> int:
+        """The usual number of days from one date to the next."""
+        return usual_step(np.unique(self.day_number))
+
+    @cached_property
+    def weekdays(self) -> Ints | None:
+        """Of a business-day series, its days of the week, as day numbers modulo 7."""
+        seen = np.unique(self.day_number % 7)
+        is_business = self.step == 1 and len(seen) in (5, 6) and not self.several_a_day
+        return seen if is_business and len(self.index) >= _FEWEST_BUSINESS_DAYS else None
+
+    def business_days(self, day_number: Any) -> Ints:
+        """How many business days come before each day."""
+        assert self.weekdays is not None
+        weeks, weekday = np.divmod(day_number, 7)
+        return weeks * len(self.weekdays) + np.searchsorted(self.weekdays, weekday)

@@ -1,0 +1,166 @@
+"""The period that each value of a series covers. It is decided here and nowhere else.
+
+CF bounds come first. Without them the spacing says it: a value covers the part of the day, the
+day, the part of the month or the month in which it is stamped. For any other step, such as a week
+or a quarter, the stamps leave the period in doubt.
+"""
+
+import itertools
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..core.arrays import Floats, Ints
+from .axis import TimeAxis, usual_step
+from .calendar import DAY, DAYS_A_MONTH, SHORTEST_MONTH, month_starts
+from .periods import Periods
+
+_STEADY = 24  # So many like steps in a row are a stretch with that step, and fewer are gaps.
+_LIKE = 1.4  # The largest ratio of two like steps: the last 8-day mean of a year is shorter.
+_PARTS_OF_A_MONTH = 2, 3, 6
+_MIDDLE_OF_THE_YEAR = 6, 7
+
+
+class Coverage(NamedTuple):
+    """For the values of a series, in the order of time."""
+
+    order: Ints  # Their positions in the series.
+    periods: Periods
+    anchor: Ints  # A value counts for the period that holds this moment.
+    step: float  # The usual length, in days.
+    is_known: bool  # Else the periods are only the likeliest reading of the stamps.
+    is_steady: bool = True  # Else the record has stretches with different steps.
+
+    @property
+    def lengths(self) -> Floats:
+        """In days."""
+        return (self.periods.end - self.periods.start) / DAY
+
+    @property
+    def months(self) -> int:
+        """The step in whole months, or 0."""
+        count = round(self.step / DAYS_A_MONTH)
+        return count if count and np.isclose(self.step, count * DAYS_A_MONTH) else 0
+
+
+def _stretches(jumps: Ints) -> Floats | None:
+    """If a record has stretches with different steps, the step at each of its times."""
+    changes = np.flatnonzero(np.abs(np.diff(np.log(jumps))) > np.log(_LIKE)) + 1
+    steps = np.full(len(jumps) + 1, np.nan)
+    for first, end in itertools.pairwise([0, *changes, len(jumps)]):
+        if end - first >= _STEADY:
+            steps[first:end] = jumps[first:end]
+    if not np.fmax.reduce(steps) > _LIKE * np.fmin.reduce(steps):
+        return None
+    return pd.Series(steps).ffill().bfill().to_numpy()
+
+
+def _by_spacing(axis: TimeAxis, order: Ints, ticks: Ints, a_day: int) -> Coverage:
+    """Each value lasts until the next one, unless a gap follows. A day has `a_day` ticks."""
+    step, jumps = usual_step(ticks), np.diff(ticks)
+    own = _stretches(jumps)
+    steps, to_next = step if own is None else own, np.append(jumps, np.inf)
+    ends = ticks + np.where(to_next < 1.5 * steps, to_next, steps).astype(int)
+    periods = Periods(ticks * DAY // a_day, ends * DAY // a_day, axis.calendar)
+    return Coverage(order, periods, periods.start, step / a_day, step <= a_day, own is None)
+
+
+def _clock(axis: TimeAxis) -> Ints:
+    """The times of day, with those added that an even step lacks on every day."""
+    clock = np.unique(axis.seconds)
+    steps = np.unique(np.diff(clock))
+    if len(steps) == 1 and DAY % steps[0] == 0:
+        return np.arange(clock[0] % steps[0], DAY, steps[0])
+    return clock
+
+
+def _by_months(axis: TimeAxis, order: Ints) -> Coverage:
+    """Several months start on a stamp on the 1st, end on one on the last day, or centre on it."""
+    months, calendar = axis.month_number[order], axis.calendar
+    count, first = usual_step(months), months
+    if (axis.day_number[order] + 1 == month_starts(months + 1, calendar)).all():
+        first = months - count + 1
+    elif (axis.day > 1).any():
+        is_a_year = count == 12 and axis.month[0] in _MIDDLE_OF_THE_YEAR
+        first = months // 12 * 12 if is_a_year else months - count // 2
+    periods = Periods.of_days(
+        month_starts(first, calendar), month_starts(first + count, calendar), calendar
+    )
+    return Coverage(order, periods, axis.stamp[order], count * DAYS_A_MONTH, count == 1)
+
+
+def _by_parts_of_months(axis: TimeAxis, order: Ints) -> Coverage | None:
+    """Halves, thirds or sixths of a month, of which the last runs to the month's end."""
+    day, months = axis.day[order] - 1, axis.month_number[order]
+    for count in _PARTS_OF_A_MONTH:
+        width = 30 // count
+        part = np.minimum(day // width, count - 1)
+        numbers, is_last = count * months + part, part == count - 1
+        is_regular = len(np.unique(day[~is_last] % width)) == 1 and months[-1] > months[0]
+        if is_regular and np.diff(numbers).min() == usual_step(numbers) == 1:
+            first = month_starts(months, axis.calendar) + part * width
+            after = np.where(is_last, month_starts(months + 1, axis.calendar), first + width)
+            periods = Periods.of_days(first, after, axis.calendar)
+            return Coverage(order, periods, periods.middle, width, is_known=True)
+    return None
+
+
+def _by_stamps(axis: TimeAxis, order: Ints) -> Coverage:
+    days = axis.day_number[order]
+    if axis.several_a_day:
+        clock = _clock(axis)
+        ticks = len(clock) * days + np.searchsorted(clock, axis.seconds[order])
+        return _by_spacing(axis, order, ticks, len(clock))
+    if axis.is_monthly:
+        return _by_months(axis, order)
+    parts = _by_parts_of_months(axis, order) if axis.step > 1 else None
+    return parts or _by_spacing(axis, order, days, 1)
+
+
+def _by_bounds(axis: TimeAxis, order: Ints) -> Coverage:
+    assert axis.bounds is not None
+    start, end = axis.stamp[order] + np.round(DAY * axis.bounds[:, order]).astype(int)
+    # Some files end a period on its last day, or a second before the next one starts.
+    short = start[1:] - end[:-1]
+    if short.size and 0 < (usual := int(np.median(short))) <= DAY < np.median(end - start):
+        end = end + usual
+    periods, step = Periods(start, end, axis.calendar), float(np.median(end - start)) / DAY
+    months = round(step / DAYS_A_MONTH)
+    if step >= SHORTEST_MONTH and abs(step - months * DAYS_A_MONTH) < max(3, months / 2):
+        step = months * DAYS_A_MONTH
+    return Coverage(order, periods, periods.middle, step, is_known=True)
+
+
+def of(axis: TimeAxis) -> Coverage:
+    order = np.argsort(axis.stamp, kind="stable")
+    has_bounds = axis.bounds is not None and np.isfinite(axis.bounds).all()
+    return _by_bounds(axis, order) if has_bounds else _by_stamps(axis, order)
+
+
+def needs_bounds(axis: TimeAxis) -> bool:
+    """Whether its bounds say more than its stamps, by over a day."""
+    if axis.bounds is None or not np.isfinite(axis.bounds).all() or not axis.index.is_unique:
+        return False
+    given = of(axis)
+    if len(given.order) == 1 or given.lengths.max() <= 1:
+        return bool(given.lengths.max() > 1 and given.months != 1)
+    inferred = _by_stamps(axis, given.order)
+    apart: Any = np.subtract(given.periods[:2], inferred.periods[:2])
+    return not inferred.is_known or bool(np.abs(apart).max() > DAY)
+
+
+def changing_step(axis: TimeAxis, coverage: Coverage) -> str | None:
+    """The start of a message, if the record's step changes."""
+    if coverage.is_steady:
+        return None
+    lengths = coverage.lengths
+    coarse = np.unique(axis.year[coverage.order][lengths > _LIKE * lengths.min()])
+    finest, coarsest = (
+        f"{24 * days:.3g} hours" if days < 1 else f"{days:.3g} days"
+        for days in (lengths.min(), lengths.max())
+    )
+    return (
+        f"The step of {axis.dim!r} changes between {finest} and {coarsest}: {len(coarse)} of "
+        f"{len(np.unique(axis.year))} years, from {coarse[0]} to {coarse[-1]}, have a coarser one."
+    )

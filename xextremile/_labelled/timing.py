@@ -1,0 +1,167 @@
+"""What a fit makes of its samples' dates: which are held out together, and their time of year."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .._dates.calendar import DAYS_A_YEAR
+from .._dates.samples import START, SampleDates, dated_label, rule_of
+from .._parallel.jobs import Dims, Operand, is_lazy
+from ..core.arrays import Floats, Ints
+from .coords import Labelled
+from .dims import Layout
+
+# Samples within this many days of the year have one climatology. Those beyond the second number
+# span more than a season, and their terciles too are those of the time of year.
+_ONE_DATE = 20
+_ONE_SEASON = 100
+_LARGEST_GROUP = 0.2  # Of the samples. A longer run of overlapping outcomes is a chain of windows.
+
+
+class Timing(NamedTuple):
+    """How a model reads the dates of samples. It is stored with the settings."""
+
+    label: str | None = None  # The coordinate that dates them.
+    by_outcome: bool = False  # The time of year is that of the outcome, and not of the label.
+    varies: bool = False  # Their times of year differ.
+    is_all_year: bool = False
+    is_ranked: bool = False  # `gap` counts outcomes in the order of time, and not positions.
+
+
+def dates_of(
+    labels: Labelled | xr.Coordinates, layout: Layout, of_y: Mapping[Any, Any]
+) -> SampleDates:
+    coords = labels.variables if isinstance(labels, xr.Coordinates) else labels.coords.variables
+    at_hand = {
+        name: coord for name, coord in coords.items() if coord.ndim < 2 and not is_lazy(coord)
+    }
+    return SampleDates(at_hand, layout.grid, rule_of(of_y))
+
+
+def _days_spanned(times_of_year: Floats) -> float:
+    """The shortest part of the year that holds them all."""
+    ascending = np.unique(times_of_year)
+    return DAYS_A_YEAR * (1 - np.diff(ascending, append=ascending[0] + 1).max())
+
+
+def find(dates: SampleDates, layout: Layout, of_y: Mapping[Any, Any]) -> Timing:
+    label, outcomes = dated_label(dates.labels, layout.sample, of_y.get(START)), dates.outcomes()
+    if label is None:
+        return Timing()
+    # Outcomes that differ by cell, as those of leads do, keep their distance from the label.
+    by_outcome = START in of_y and outcomes is not None and set(outcomes.dims) <= set(layout.sample)
+    times = dates.time_of_year(label, by_outcome)
+    days = 0 if times is None else _days_spanned(times.values)
+    return Timing(str(label), by_outcome, bool(days > _ONE_DATE), bool(days > _ONE_SEASON))
+
+
+class Outcomes(NamedTuple):
+    """The periods of the samples' outcomes, flat and in the order of the samples."""
+
+    start: Ints
+    end: Ints
+    label: Ints  # Samples of one label, such as several sites in a year, have the same number.
+
+    @classmethod
+    def of(cls, dates: SampleDates, sizes: Mapping[Any, int]) -> "Outcomes | None":
+        """Where they differ by cell, those of the cell with the longest."""
+        periods = dates.outcomes()
+        if periods is None or not set(periods.dims) & sizes.keys():
+            return None
+        start, end = (xr.Variable(periods.dims, edge) for edge in periods[:2])
+        for dim in set(periods.dims) - sizes.keys():
+            longest = {dim: (end - start).mean(set(start.dims) - {dim}).argmax(dim)}
+            start, end = start.isel(longest), end.isel(longest)
+        label = start.copy(data=np.arange(start.size).reshape(start.shape))
+        if start.ndim == 1:  # A stacked dim repeats its dates.
+            name = dated_label(dates.labels, start.dims, getattr(dates.rule, "start", None))
+            keys = [start.values, end.values]
+            names = name, getattr(getattr(dates.rule, "leads", None), "name", None)
+            keys += [
+                dates.labels[n].values
+                for n in names
+                if n and dates.labels.get(n, start[0]).dims == start.dims
+            ]
+            label = start.copy(data=pd.factorize(pd.MultiIndex.from_arrays(keys))[0])
+        return cls(*(own.set_dims(dict(sizes)).values.ravel() for own in (start, end, label)))
+
+    @property
+    def ranks(self) -> Ints:
+        return np.unique(self.start, return_inverse=True)[1]
+
+    def runs(self) -> Ints:
+        """A number for each run of outcomes that overlap one another, in the order of time."""
+        order = np.argsort(self.start, kind="stable")
+        is_apart = self.start[order][1:] >= np.maximum.accumulate(self.end[order])[:-1]
+        return np.cumsum([0, *is_apart])[np.argsort(order)]
+
+    def gap_needed(self) -> int:
+        """The most ranks by which two overlapping outcomes differ, but at least 1."""
+        last = np.searchsorted(np.unique(self.start), self.end) - 1
+        return max(int((last - self.ranks).max()), 1)
+
+    def are_apart_within(self, groups: Ints) -> bool:
+        """Whether no two outcomes overlap unless they have the same number in `groups`."""
+        return _is_nested(self.runs(), groups)
+
+    def are_within(self, gap: int, positions: Ints) -> bool:
+        """Whether overlapping outcomes lie within `gap` positions of each other."""
+        order = np.lexsort([positions, self.start])
+        last = np.searchsorted(self.start[order], self.end[order]) - 1
+        return bool(np.abs(positions[order][last] - positions[order]).max() <= gap)
+
+
+def _is_nested(inner: Ints, outer: Ints) -> bool:
+    return len(np.unique(np.stack([inner, outer]), axis=1).T) == len(np.unique(inner))
+
+
+class Together(NamedTuple):
+    """How overlapping outcomes are held out together: by groups, or by a gap."""
+
+    groups: Ints | None = None
+    gap: int = 0
+
+
+def holding_out(
+    outcomes: Outcomes | None, groups: Ints | None, gap: int, n_series: int
+) -> Together | None:
+    """What to add to the given groups and gap. None if they already keep such outcomes together."""
+    if outcomes is None or outcomes.are_apart_within(outcomes.label):
+        return None
+    if groups is not None and outcomes.are_apart_within(groups):
+        return None
+    if gap and outcomes.are_within(gap, np.arange(len(outcomes.start)) // n_series):
+        return None
+    runs = outcomes.runs()
+    are_short = np.bincount(runs).max() <= _LARGEST_GROUP * len(runs)
+    if are_short and not gap and (groups is None or _is_nested(groups, runs)):
+        return Together(groups=runs)
+    return Together(gap=max(gap, outcomes.gap_needed()))
+
+
+def operands(
+    dates: SampleDates, timing: Timing, layout: Layout, sizes: Mapping[Any, int]
+) -> dict[str, Operand]:
+    """What the core needs to know of the dates of the samples, whose dims have these sizes."""
+    samples: Dims = tuple(sizes)
+    found = {}
+    if timing.varies and (times := time_of_year(dates, timing, samples)) is not None:
+        found["time_of_year"] = Operand(times.set_dims(dict(sizes)), (), (samples,))
+    if timing.is_ranked and (outcomes := Outcomes.of(dates, sizes)):
+        ranks = xr.Variable(samples, outcomes.ranks.reshape(*sizes.values()))
+        found["position"] = Operand(ranks, (), (samples,))
+    for number, entry in enumerate(layout.inputs):
+        days = dates.no_such_day(entry.grid[0]) if len(entry.grid) == 1 else None
+        if days is not None and set(days.dims) <= {*samples, *entry.grid}:
+            days = days.set_dims(dict(sizes) | dict(days.sizes))
+            found[f"no_such_day_{number}"] = Operand(days, (), (samples, entry.grid))
+    return found
+
+
+def time_of_year(dates: SampleDates, timing: Timing, dims: Dims) -> xr.Variable | None:
+    """That of samples along `dims`. None if their labels do not give it."""
+    times = dates.time_of_year(dated_label(dates.labels, dims, timing.label), timing.by_outcome)
+    return times if times is not None and set(times.dims) <= set(dims) else None

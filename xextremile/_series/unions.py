@@ -1,0 +1,71 @@
+"""Files whose members, leads or named stations differ, brought to the same ones."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .._dates.starts import is_lead
+from .._labelled import axes
+from .._labelled.align import taken
+from .._labelled.dims import looks_like_members
+
+
+def _keys(array: xr.DataArray, dim: str) -> pd.Index | None:
+    """What tells the entries of a dim apart, if some of them may be absent from a file."""
+    if (names := axes.place_names(array, dim)) is not None:
+        return names
+    if dim not in array.xindexes or not array.get_index(dim).is_unique:
+        return None
+    is_open = looks_like_members(array, dim) or is_lead(dim, array[dim].variable)
+    return array.get_index(dim) if is_open else None
+
+
+def _along(arrays: Sequence[xr.DataArray], dim: str) -> xr.DataArray:
+    common = set.intersection(*(set(array.coords) for array in arrays))
+    arrays = [array.drop_vars(set(array.coords) - common) for array in arrays]
+    return xr.concat(arrays, dim, coords="minimal", compat="override", join="override")
+
+
+def _other_labels(array: xr.DataArray, dim: str) -> Any:
+    dims = sorted(map(str, set(array.dims) - {dim}))
+    return [(own, array.get_index(own).tolist()) for own in dims]
+
+
+def on_their_union(arrays: Sequence[xr.DataArray], dim: str) -> dict[int, xr.DataArray] | None:
+    """Arrays that have all the entries along `dim`, each under the number of its first source.
+
+    Those that differ only along it are joined. None if nothing is absent, or cannot be told.
+    """
+    keys: list[Any] = [_keys(array, dim) for array in arrays]
+    units = {array[dim].attrs.get("units") for array in arrays}
+    if any(own is None for own in keys) or len({frozenset(own) for own in keys}) < 2:
+        return None
+    if len(units) > 1 or len({own.dtype.kind in "iuf" for own in keys}) > 1:
+        return None
+    others = [d for d in arrays[0].dims if d != dim]
+    corners = _along([array.isel(dict.fromkeys(others, 0), drop=True) for array in arrays], dim)
+    every = keys[0].append(keys[1:])
+    first = np.flatnonzero(~every.duplicated())
+    if dim in corners.xindexes and corners.get_index(dim)[first].is_unique:
+        first = first[corners.get_index(dim)[first].argsort()]
+    else:  # Each file numbers its stations anew.
+        corners = corners.drop_vars(dim, errors="ignore")
+    coords = {n: c.variable[first] for n, c in corners.coords.items() if c.dims == (dim,)}
+
+    groups: list[tuple[Any, list[int], set[Any]]] = []
+    for number, array in enumerate(arrays):
+        labels = _other_labels(array, dim)
+        fitting = (g for g in groups if g[0] == labels and g[2].isdisjoint(keys[number]))
+        if (group := next(fitting, None)) is None:
+            groups.append(group := (labels, [], set()))
+        group[1].append(number)
+        group[2].update(keys[number])
+    found = {}
+    for _, numbers, _ in groups:
+        own = keys[numbers[0]].append([keys[number] for number in numbers[1:]])
+        joined = _along([arrays[number] for number in numbers], dim)
+        found[numbers[0]] = taken(joined, dim, own.get_indexer(every[first]), coords)
+    return found

@@ -1,0 +1,178 @@
+"""Cutting a time series into windows, and reducing it over the time that follows each."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .._dates import coverage, seasons
+from .._dates.axis import TimeAxis
+from .._dates.calendar import DAY, as_dates, month_starts
+from .._dates.coverage import Coverage
+from .._dates.periods import Periods
+from .._dates.samples import as_attribute
+from .._dates.seasons import SeasonArgument
+from .._dates.windows import LAG, Horizon, Length, Windows
+from .._labelled.coords import merge_coords
+from .._labelled.dims import dims_of
+from .._labelled.inputs import numeric
+from .._labelled.labels import span
+from ..core.arrays import Ints
+from .curves import gather
+from .origins import keeping_origins
+from .responses import MOST_MISSING, check_calendars, check_fine_enough
+from .tallies import over_periods
+from .times import time_axis
+
+_END = "xextremile_window"  # The windows' dim, until the series' own time dim has gone.
+
+
+def _step_of(covered: Coverage) -> Length:
+    if covered.months:
+        return Length(covered.months, in_months=True)
+    return Length(round(covered.step * DAY), in_months=False)
+
+
+def _step_numbers(axis: TimeAxis, covered: Coverage) -> Ints:
+    """Each value's number of steps since the first, counting those that the series lacks."""
+    if change := coverage.changing_step(axis, covered):
+        raise ValueError(f"{change} Bring the series to one step first, with .resample.")
+    start, end = covered.periods[:2]
+    if axis.weekdays is not None:
+        days = axis.business_days(start // DAY)
+        return days - days[0]
+    absent = np.round((start[1:] - end[:-1]) / (covered.step * DAY)).clip(0).astype(int)
+    return np.cumsum([0, *(1 + absent)])
+
+
+def _in_steps(name: str, value: Any, step: Length, axis: TimeAxis) -> int:
+    length = Length.parse(name, value, step)
+    if length.in_months != step.in_months or length.size % step.size:
+        example = f"{3 * step.size}MS" if step.in_months else f"{3 * step.days:g}D"
+        example = f"{72 * step.days:g}h" if step.days < 1 else example
+        raise ValueError(
+            f"{name}={value!r} is not a whole number of the series' steps, which are {step} long. "
+            f"Give a number of steps, or text such as {example!r}."
+        )
+    if axis.weekdays is not None and not isinstance(value, int | np.integer):
+        raise ValueError(f"The series has business days, so give {name} as a number of them.")
+    return length.size // step.size
+
+
+def _labels(axis: TimeAxis, source: Ints, ends: Ints, step: Length) -> Any:
+    """The times of the steps `ends`. One that the series lacks lies whole steps after an earlier."""
+    known = np.maximum.accumulate(np.where(source >= 0, np.arange(len(source)), 0))[ends]
+    labels, is_absent = np.array(axis.index[source[known]]), source[ends] < 0
+    if is_absent.any():
+        earlier, steps = source[known][is_absent], (ends - known)[is_absent]
+        moments = axis.stamp[earlier] + steps * step.size
+        if step.in_months:
+            months = axis.month_number[earlier] + steps * step.size
+            first, after = (month_starts(months + n, axis.calendar) for n in (0, 1))
+            day = axis.day.max() if axis.day.min() > 27 else axis.day[earlier]
+            moments = DAY * np.minimum(first + day - 1, after - 1) + axis.seconds[earlier]
+        labels[is_absent] = as_dates(moments, axis.calendar, use_cftime=labels.dtype == object)
+    return labels
+
+
+def _lags(size: int, step: Length) -> xr.Variable:
+    lags, attrs = (
+        step.size * np.arange(1 - size, 1),
+        {"long_name": "time to the window's last step"},
+    )
+    if step.in_months:
+        return xr.Variable(LAG, lags, attrs | {"units": "month"})
+    return xr.Variable(LAG, lags.astype("timedelta64[s]").astype("timedelta64[ns]"), attrs)
+
+
+def to_windows(
+    series: xr.DataArray,
+    dim: str,
+    window: Any,
+    every: Any,
+    season: SeasonArgument,
+    only_last: bool = False,
+) -> xr.DataArray:
+    values = numeric(series, "The series")
+    axis = time_axis(values, dim)
+    covered = coverage.of(axis)
+    step, numbers = _step_of(covered), _step_numbers(axis, covered)
+    source = np.full(numbers[-1] + 1, -1)
+    source[numbers] = covered.order
+    if len(source) < 2:
+        raise ValueError(f"The series has {span(axis.index)}, and a window needs several.")
+    size = _in_steps("window", window, step, axis)
+    if not 2 <= size <= len(source):
+        raise ValueError(
+            f"window={window!r} is {size} steps, and must be from 2 to the series' {len(source)}: "
+            f"it has {span(axis.index)}. Use another window, or a longer series."
+        )
+    ends = np.arange(
+        size - 1, len(source), 1 if every is None else _in_steps("every", every, step, axis)
+    )
+    ends = np.array([len(source) - 1]) if only_last else ends
+    ends = ends if axis.weekdays is None else ends[source[ends] >= 0]
+    times = xr.Variable(axis.dim, _labels(axis, source, ends, step), series[axis.dim].attrs)
+    dates = TimeAxis.of(times)
+    if not (is_kept := seasons.in_season(season, dates.month, dates.day)).any():
+        raise ValueError("No window ends in that season. Check the season and the dates.")
+    positions = source[ends[is_kept, None] + np.arange(1 - size, 1)]
+    cut = gather(values, axis.dim, positions, (_END, LAG))
+    dims = [axis.dim if own == _END else own for own in cut.dims]
+    coords = merge_coords([(values, dims_of(values, [axis.dim]))], [LAG])
+    result = xr.DataArray(xr.Variable(dims, cut.data), coords, name=values.name, attrs=values.attrs)
+    times.attrs.pop("bounds", None)
+    return keeping_origins(
+        result.assign_coords({axis.dim: times[is_kept], LAG: _lags(size, step)}), series
+    )
+
+
+def _following(windows: Windows, rule: Horizon, axis: TimeAxis, horizon: Any) -> Periods:
+    """The rule's periods. Where steps are uneven, as business days are, the series' own count."""
+    wanted = rule.periods({windows.time: windows.ends, LAG: _lags(2, windows.step)})
+    assert wanted is not None
+    check_calendars(wanted, axis)
+    wanted, covered = wanted.flat(), coverage.of(axis)
+    stamps, last = axis.stamp[covered.order], TimeAxis.of(windows.ends).stamp
+    place = np.searchsorted(stamps, last).clip(max=len(stamps) - 1)
+    if _step_of(covered) != windows.step or (covered.step == 1 and axis.weekdays is None):
+        return wanted
+    # The window's last step is then a value of this series, whose own period is known.
+    is_own = stamps[place] == last
+    start = np.where(is_own, covered.periods.end[place], wanted.start)
+    end = rule.length.after(start, wanted.calendar)
+    if isinstance(horizon, int | np.integer) and covered.is_steady:
+        numbers = _step_numbers(axis, covered)
+        final = np.searchsorted(numbers, numbers[place] + horizon).clip(max=len(stamps) - 1)
+        is_counted = is_own & (numbers[final] == numbers[place] + horizon)
+        end = np.where(is_counted, covered.periods.end[final], end)
+    return wanted._replace(start=start, end=end)
+
+
+def over_horizon(
+    series: xr.DataArray,
+    statistic: str,
+    windows: Windows,
+    horizon: Any,
+    dim: str,
+    most_missing: float = MOST_MISSING,
+) -> xr.DataArray:
+    """The statistic over the time that follows each window."""
+    if horizon is None:
+        raise ValueError("Say how long the outcome of a window lasts, with horizon= (--horizon).")
+    values = numeric(series, "The series")
+    axis = time_axis(values, dim)
+    rule = Horizon(Length.parse("horizon", horizon, _step_of(coverage.of(axis))))
+    periods = _following(windows, rule, axis, horizon)
+    check_fine_enough(axis, None, periods)
+    found, attrs, _ = over_periods(values, axis, periods, statistic, _END, most_missing)
+    if windows.ends.ndim:
+        found = xr.Variable(
+            [windows.ends.dims[0] if d == _END else d for d in found.dims], found.data
+        )
+    else:
+        found = found.isel({_END: 0})
+    coords = merge_coords([(values, dims_of(values, [axis.dim]))], windows.ends.dims)
+    attrs |= as_attribute(rule)
+    response = xr.DataArray(found, coords, name=values.name, attrs=attrs)
+    return keeping_origins(response.assign_coords({windows.time: windows.ends}), series)

@@ -1,0 +1,192 @@
+"""Scoring a fit's forecasts against outcomes: a record for each sample, and their summary."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Arrays, Floats, Ints
+from ..distributions import lattices
+from ..distributions.laws import Distribution, Steps
+from ..engine.context import Fit, Queries
+from ..engine.protocol import Estimator
+from ..engine.stages import Field
+from ..evaluation import scores
+from ..evaluation.holdout import Holdout
+from ..evaluation.significance import p_value
+from . import answers, climatologies
+
+_FOR_ALL = {
+    "held_out": Field(
+        "prediction for each sample that was not trained on", ("sample", "tau"), power_of_y=1
+    ),
+    "quantile_skill": Field("skill of the quantile at probability tau", ("tau",)),
+    "exceedance": Field("share of outcomes above the prediction", ("tau",)),
+    "expected_exceedance": Field("share of outcomes that the model expects above it", ("tau",)),
+    "p_value": Field("p-value for no better than climatology"),
+    "n_held_out": Field("number of samples predicted", dtype=np.int32),
+}
+_FOR_DISTRIBUTIONS = {
+    "crps": Field("continuous ranked probability score", power_of_y=1),
+    "crps_skill": Field("skill by the continuous ranked probability score"),
+    "tail_skill": Field("skill by the quantile score with the extremile's weights", ("tau",)),
+    "tercile_probability": Field("held-out probability of each tercile", ("category", "sample")),
+    "tercile_outcome": Field("observed tercile: 0 below, 1 normal, 2 above", ("sample",)),
+    "rps_skill": Field("skill by the ranked probability score of the terciles"),
+    "roc_area": Field("area under the ROC curve", ("category",)),
+    "pit": Field("probability of a value at most the outcome", ("sample",)),
+}
+_FOR_THRESHOLDS = {
+    "held_out_cdf": Field(
+        "held-out probability of a value at most the threshold", ("at", "sample")
+    ),
+    "brier_skill": Field("skill by the Brier score", ("at",)),
+}
+_PIT_SEED = 0
+
+
+def fields(has_distribution: bool, has_thresholds: bool) -> dict[str, Field]:
+    found = (_FOR_DISTRIBUTIONS if has_distribution else {}) | _FOR_ALL
+    return found | (_FOR_THRESHOLDS if has_thresholds else {})
+
+
+class Outcomes(NamedTuple):
+    """What came at some queries, and what else their scores need."""
+
+    y: Floats  # (set, response, query, 1)
+    at: Floats  # (set, response, threshold)
+    # For each way in which samples may be pooled from sites: the labels of the training samples,
+    # as (set, sample), and those of the queries.
+    sites: Sequence[tuple[Ints, Ints]]
+
+
+def _scores(fit: Fit, law: Distribution, y: Floats, edges: Floats | None) -> Arrays:
+    """Of one law at each query, in the units of y. The level 0.5 comes last in `tail`."""
+    levels, lattice = fit.options.tau, lattices.of_fit(fit.found, fit.batch.raw_y)
+    quantiles = law.quantile(np.broadcast_to(levels, (*y.shape[:3], len(levels))))
+    found = {"quantile": scores.quantile_score(answers.as_outcomes(fit, quantiles), y, levels)}
+    if edges is not None:
+        steps = law.as_steps()
+        steps = Steps(lattice.rounded(fit.batch.in_y_units(steps.values)), steps.probabilities)
+        found["tail"] = scores.tail_scores(steps, y, (*levels, 0.5))
+        found["up_to_edges"] = answers.probability(fit, law, edges)
+    return found
+
+
+def _even_chances(fit: Fit, edges: Floats, shares: Floats) -> Floats:
+    """The reference for terciles: a third each, unless tied values keep the training from that."""
+    n_ties = np.sum(fit.batch.raw_y[..., None] == edges[:, :, :1, :2], axis=2)
+    is_tied = (n_ties > 1).any(axis=-1) | (fit.found.get("resolution", 0) > 0)
+    even = np.where(is_tied[..., None, None], shares[..., :2], [1 / 3, 2 / 3])
+    return np.concatenate([even, shares[..., 2:]], axis=-1)
+
+
+def _references(fit: Fit, queries: Queries, outcomes: Outcomes, edges: Floats | None) -> Arrays:
+    """The scores of each climatology, along a last axis."""
+    ways = [None, *(known[:, None] == new[:, None] for known, new in outcomes.sites)]
+    times = [None] if queries.time_of_year is None else [queries.time_of_year, None]
+    times = times[:1] if fit.settings.is_all_year else times[::-1]
+    each = []
+    for law, count in (climatologies.of(fit, way, time) for time in times for way in ways):
+        each.append(found := _scores(fit, law, outcomes.y, edges))
+        if edges is not None:
+            gain = fit.batch.y_unit * scores.smoothing_gain(law, count)
+            found["gain"] = np.broadcast_to(gain[..., None], outcomes.y.shape)
+    if edges is not None and not fit.settings.is_all_year:
+        each[0]["up_to_edges"] = _even_chances(fit, edges, each[0]["up_to_edges"])
+    return {f"plain_{name}": np.stack([own[name] for own in each], axis=-1) for name in each[0]}
+
+
+def records(estimator: Estimator, fit: Fit, queries: Queries, outcomes: Outcomes) -> Arrays:
+    """All are (set, response, query, ...). The references' are called `plain`."""
+    levels, y, edges = fit.options.tau, outcomes.y, None
+    estimates = answers.in_y_units(fit, estimator.predict(fit, queries, levels))
+    found = {"estimate": estimates}
+    if estimator.abilities.has_distribution:
+        law = answers.distribution(estimator, fit, queries)
+        terciles = climatologies.tercile_edges(fit, queries.time_of_year, queries.count)
+        edges = np.concatenate([terciles, outcomes.at[:, :, None].repeat(queries.count, 2)], -1)
+        found |= _scores(fit, law, y, edges) | {
+            "expected": 1 - answers.probability(fit, law, estimates),
+            "below": answers.probability(fit, law, y, strictly=True),
+            "up_to": answers.probability(fit, law, y),
+            "happened": np.where(np.isnan(edges), np.nan, y <= edges),
+        }
+    else:
+        found["quantile"] = scores.quantile_score(estimates, y, levels)
+        found["expected"] = 1 - np.broadcast_to(levels, estimates.shape)
+    found |= _references(fit, queries, outcomes, edges)
+    is_unknown = np.isnan(y[..., 0])
+    for name, values in found.items():
+        found[name] = np.where(
+            is_unknown.reshape(y.shape[:3] + (1,) * (values.ndim - 3)), np.nan, values
+        )
+    return found
+
+
+def summarise(of: Arrays, y: Floats, holdout: Holdout, fold: Ints) -> Arrays:
+    """The `fields`, from the records of all samples. `fold` says which fit gave each."""
+    summary = _Summary(of)
+    results = {
+        "held_out": of["estimate"],
+        "quantile_skill": summary.skill("quantile"),
+        "exceedance": summary.mean(y[..., None] > of["estimate"]),
+        "expected_exceedance": summary.mean(of["expected"]),
+        "n_held_out": summary.count[..., 0].astype(np.int32),
+    }
+    lead = np.sum(summary.plain("quantile") - of["quantile"], axis=-1)
+    if "tail" in of:
+        results |= summary.of_distributions(fold)
+        # Merely smoothing the climatology gains a little, and that is no skill of the curves.
+        lead = (summary.plain("tail") - of["tail"])[..., -1] - summary.plain("gain")[..., 0]
+    return results | {"p_value": p_value(lead, holdout)}
+
+
+class _Summary:
+    """Of the records of all folds. Each cell's reference is the one with the best mean score."""
+
+    def __init__(self, records: Arrays) -> None:
+        self.of, self.count = records, np.sum(~np.isnan(records["estimate"][..., :1]), axis=2)
+        overall = (
+            records["plain_tail"][..., -1:, :] if "tail" in records else records["plain_quantile"]
+        )
+        self.best = np.nansum(overall, axis=(2, 3)).argmin(axis=-1)[..., None, None, None]
+
+    def plain(self, name: str) -> Floats:
+        return np.take_along_axis(self.of[f"plain_{name}"], self.best, axis=-1)[..., 0]
+
+    def mean(self, values: Floats) -> Floats:
+        return np.nansum(values, axis=2) / np.where(self.count > 0, self.count, np.nan)
+
+    def _skill(self, ours: Floats, plain: Floats) -> Floats:
+        return 1 - self.mean(ours) / np.where(self.mean(plain) > 0, self.mean(plain), np.nan)
+
+    def skill(self, name: str) -> Floats:
+        return self._skill(self.of[name], self.plain(name))
+
+    def of_distributions(self, fold: Ints) -> Arrays:
+        of, tail_skill = self.of, self.skill("tail")
+        below, up_to = of["below"][..., 0], of["up_to"][..., 0]
+        jitter = np.random.default_rng(_PIT_SEED).uniform(size=below.shape[2])
+        brier = [
+            (chances - of["happened"]) ** 2
+            for chances in (of["up_to_edges"], self.plain("up_to_edges"))
+        ]
+        chances = answers.by_category(of["up_to_edges"][..., :2]).mT
+        outcome = 2 - of["happened"][..., :2].sum(axis=-1)
+        return {
+            "pit": below + jitter * (up_to - below),
+            "crps": self.mean(of["tail"][..., -1:])[..., 0],
+            "crps_skill": tail_skill[..., -1],
+            "tail_skill": tail_skill[..., :-1],
+            "tercile_probability": chances,
+            "tercile_outcome": outcome,
+            "rps_skill": self._skill(*(b[..., :2].sum(axis=-1, keepdims=True) for b in brier))[
+                ..., 0
+            ],
+            "roc_area": scores.roc_area(
+                chances, outcome[:, :, None] == np.arange(3)[:, None], fold
+            ),
+            "held_out_cdf": of["up_to_edges"][..., 2:].mT,
+            "brier_skill": self._skill(*(b[..., 2:] for b in brier)),
+        }
