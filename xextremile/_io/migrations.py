@@ -93,12 +93,15 @@ def _from_3(dataset: xr.Dataset) -> xr.Dataset:
     described = json.loads(dataset.attrs[SETTINGS])
     # It read no dates. Its `auto` knew no lattice, and followed a curve however far it went.
     described |= {"timing": {}, "fitted_in_format": 3}
+    zeros: dict[str, type] = {"marker": np.int32}
     if "sample_weight" in dataset:
         described["estimator"]["limits_extrapolation"] = False
-        if "resolution" in dataset.variables:
-            dataset = dataset.rename(resolution="input_resolution")
-        smooth = xr.zeros_like(dataset.variables["status"], dtype=float)
-        dataset["resolution"] = xr.Variable(smooth.dims, smooth.data, {"long_name": "step of y"})
+        zeros["resolution"] = float
+    for name, dtype in zeros.items():
+        if name in dataset.variables:
+            dataset = dataset.rename({name: f"input_{name}"})
+        values = xr.zeros_like(dataset.variables["status"], dtype=dtype)
+        dataset[name] = xr.Variable(values.dims, values.data, {"long_name": name})
     return dataset.assign_attrs({SETTINGS: json.dumps(described)})
 
 

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,7 @@ import xarray as xr
 from .._parallel.again import read_again
 from .._parallel.graphs import run
 from .._parallel.jobs import PER_CELL, Dims, Job, Operand, Output, is_lazy
+from .._parallel.picking import pick_cells
 from ..core.arrays import Arrays, Flags, Floats, Ints, divide
 from ..core.engine.inputs import read_inputs
 from ..core.engine.stages import advance
@@ -20,8 +20,8 @@ from .coords import Labelled
 from .labels import index_of, is_latitude, is_longitude, measure
 from .state import Schema
 
-# More donors barely change what a cell borrows. There are more candidates, for a map may be
-# mostly sea. Neither number depends on the map's size, so nor do the time and memory of this pass.
+# More donors barely change what a cell borrows. There are more candidates, for several maps may
+# be masked differently. So the time and memory of the donors' fits do not grow with the map.
 _MOST_DONORS = 300
 _MOST_CANDIDATES = 1500
 _GOLDEN_RATIO = (1 + 5**0.5) / 2
@@ -64,6 +64,12 @@ class DonorPass:
         return {"summary": summaries}
 
 
+def _in_radians(angles: xr.Variable) -> Any:
+    values = angles.to_base_variable().compute().astype(float)
+    is_in_radians = str(angles.attrs.get("units", "")).lower().startswith("rad")
+    return values if is_in_radians else np.deg2rad(values)
+
+
 def _on_the_sphere(labels: Labelled, dims: Dims) -> list[Any]:
     """Unit vectors, whose distances rise with those along the ground."""
     found: list[Any] = []
@@ -73,7 +79,7 @@ def _on_the_sphere(labels: Labelled, dims: Dims) -> list[Any]:
             for n, c in labels.coords.variables.items()
             if c.dims and set(c.dims) <= set(dims) and test(n, c)
         ]
-        found.append(np.deg2rad(own[0].to_base_variable().compute().astype(float)) if own else None)
+        found.append(_in_radians(own[0]) if own else None)
     lat, lon = found
     if lon is None:
         return [] if lat is None else [np.cos(lat), np.sin(lat)]
@@ -99,26 +105,37 @@ def places(labels: Labelled, dims: Dims, sizes: Mapping[Any, int]) -> xr.Variabl
     return xr.Variable((*dims, _ENTRY), np.concatenate(columns, axis=-1))
 
 
-def _candidates(shape: dict[str, int]) -> tuple[dict[str, xr.Variable], Ints]:
-    """Pick cells that may be donors, and their turns: any first few are spread over the map.
+def _turns(cells: Ints) -> Ints:
+    """An order of the cells in which any first few are spread over the map."""
+    return np.argsort(cells * _GOLDEN_RATIO % 1)
 
-    The positions are in the map's own order. In any other, a cluster would hold every chunk until
-    the last candidate is picked.
+
+def _first_with_data(has_data: Flags, count: int) -> Ints:
+    """The numbers of the first such cells, in the map's own order.
+
+    In any other order, a cluster would hold every chunk until the last one is picked.
     """
-    cells = np.argsort(np.arange(math.prod(shape.values())) * _GOLDEN_RATIO % 1)[:_MOST_CANDIDATES]
-    positions = np.unravel_index(np.sort(cells), tuple(shape.values()))
-    by_dim = {dim: xr.Variable(_DONOR, own) for dim, own in zip(shape, positions, strict=True)}
-    return by_dim, np.argsort(np.argsort(cells))
+    turns = _turns(np.arange(has_data.size))
+    return np.sort(turns[np.argsort(~has_data.ravel()[turns], kind="stable")[:count]])
 
 
-def _among_the_first(is_known: Flags, turns: Ints) -> Flags:
+def _candidates(y: xr.Variable, shape: dict[str, int], samples: Dims) -> Any:
+    """The numbers of the cells that may be donors. They are lazy if they depend on a lazy y."""
+    if (n_cells := math.prod(shape.values())) <= _MOST_CANDIDATES:
+        return np.arange(n_cells)
+    others = [dim for dim in y.dims if dim not in shape]
+    count = _MOST_DONORS if set(others) <= set(samples) else _MOST_CANDIDATES
+    has_data = y.notnull().any(others).set_dims(shape).transpose(*shape)
+    if not is_lazy(has_data):
+        return _first_with_data(has_data.data, count)
+    flags = has_data.chunk(-1).data.ravel()
+    return flags.map_blocks(_first_with_data, count, chunks=(count,), meta=np.zeros(0, np.intp))
+
+
+def _among_the_first(is_known: Flags, cells: Ints) -> Flags:
     """Which of the (..., candidate) flags are among the first donors, in their turns."""
+    turns = _turns(cells)
     return (is_known[..., turns].cumsum(axis=-1) <= _MOST_DONORS)[..., np.argsort(turns)]
-
-
-def _at(variable: xr.Variable, positions: dict[str, xr.Variable]) -> xr.Variable:
-    own = {dim: where for dim, where in positions.items() if dim in variable.dims}
-    return variable.isel(own) if own else variable
 
 
 def _first_known(summaries: Floats, count: int) -> Floats:
@@ -133,20 +150,25 @@ def _summaries(
     schema: Schema, donor_pass: DonorPass, variables: Mapping[str, xr.Variable], where: xr.Variable
 ) -> xr.Variable:
     """Fit the donors. The result has the unshared cell dims, and then (donor, fold, entry)."""
-    positions, turns = _candidates({str(dim): where.sizes[dim] for dim in where.dims[:-1]})
+    shape = {str(dim): where.sizes[dim] for dim in where.dims[:-1]}
+    numbers = _candidates(_again(variables["response"]), shape, schema.layout.sample)
     # Each is read apart, or dask would hold the curves' chunks while it picks y from them.
-    picked = {name: _at(_again(variable), positions) for name, variable in variables.items()}
-    where = _at(where, positions)
+    first = [] if isinstance(numbers, np.ndarray) else [numbers]
+    picked = {
+        name: pick_cells(_again(variable, *first), shape, numbers, _DONOR)
+        for name, variable in variables.items()
+    }
+    where = pick_cells(where, shape, numbers, _DONOR)
     y = picked["response"].set_dims({_DONOR: where.shape[0], **picked["response"].sizes})
     is_known = y.notnull().any(schema.layout.sample).transpose(..., _DONOR)
     if is_lazy(is_known):
         flags = is_known.chunk({_DONOR: -1}).data
-        is_donor = flags.map_blocks(partial(_among_the_first, turns=turns), meta=flags._meta)
+        is_donor = flags.map_blocks(_among_the_first, numbers, meta=flags._meta)
     else:
-        is_donor = _among_the_first(is_known.data, turns)
+        is_donor = _among_the_first(is_known.data, numbers)
     picked["response"] = y.where(is_known.copy(data=is_donor))
 
-    cells = (*(dim for dim in schema.layout.cell if dim not in positions), _DONOR)
+    cells = (*(dim for dim in schema.layout.cell if dim not in shape), _DONOR)
     schema = replace(
         schema,
         layout=schema.layout._replace(cell=cells),

@@ -14,6 +14,7 @@ from .._findings import (
 )
 from .._labelled.state import State
 from ..core.arrays import Flags
+from ..core.distributions import lattices
 from ..core.distributions.bounds import ROUNDING
 from ..core.distributions.levels import TRUSTED_REACH, draws
 from ..core.options import Options
@@ -109,6 +110,33 @@ def in_training(state: State, flags: Flags) -> Finding | None:
     )
 
 
+def named(flags: xr.DataArray) -> str:
+    """The labels of the first few places where the flags hold, such as "site='Ulm', year=2003"."""
+    places = np.argwhere(flags.values)
+
+    def text(place: Sequence[int]) -> str:
+        labels = {dim: flags.get_index(dim)[i] for dim, i in zip(flags.dims, place, strict=True)}
+        return ", ".join(
+            f"{dim}={label}".removesuffix(" 00:00:00") for dim, label in labels.items()
+        )
+
+    more = f"; and {len(places) - _MOST_LISTED} more" * (len(places) > _MOST_LISTED)
+    return "; ".join(map(text, places[:_MOST_LISTED])) + more
+
+
+def marked(markers: xr.DataArray, what: str) -> Finding | None:
+    """Find values such as -999, which were used as they are."""
+    if not (least := int(markers.values.min(initial=0))):
+        return None
+    where = f" (at {named(markers != 0)})" * bool(markers.ndim)
+    return Finding(
+        f"{what} hold {least}{where}, far below their other values, and it was used as a number. "
+        f"If it marks missing data, mask it, as in x.where(x > {least + 1}), or declare it as the "
+        "file's _FillValue.",
+        MissingDataWarning,
+    )
+
+
 def of_new_curves(state: State, flags: Mapping[str, Flags]) -> list[Finding | None]:
     """The findings that every query shares, one for each of the flags."""
     checks = unusable, unfinished, outside, in_training
@@ -190,4 +218,26 @@ def unfitted_chance(state: State, result: object) -> Finding | None:
     )
 
 
-OF_DISTRIBUTIONS = blurred_cdf, unfitted_chance  # For any query that reads the CDF.
+def unknown_lattice(state: State, result: object) -> Finding | None:
+    """Find counts or rounded values that an earlier release took for smooth."""
+    if not (state.is_from_earlier_release and state.abilities.has_tail):
+        return None
+    y = state.dataset.variables["response"].transpose(*state.layout.cell, ...).values
+    y = y.reshape(state.n_cells, -1).astype(float)
+    y = y[np.isfinite(y).any(axis=1) & ~np.isinf(y).any(axis=1)]
+    if not (
+        count := np.count_nonzero(lattices.unless_fine(lattices.find(y), np.nanstd(y, axis=1)))
+    ):
+        return None
+    return Finding(
+        f"y comes in whole steps{in_cells(state, count)}, as counts do. This model was saved by an "
+        "earlier release, which took it for smooth, so its chances are off. Fit it again.",
+        MethodWarning,
+    )
+
+
+OF_DISTRIBUTIONS = (
+    blurred_cdf,
+    unfitted_chance,
+    unknown_lattice,
+)  # For any query that reads the CDF.

@@ -22,7 +22,8 @@ from . import checks, dated, overlaps
 from .query import Query
 from .request import Request
 
-_FLAGS = {name: Output({}, np.int32 if name == "n_filled" else np.bool_) for name in novelty.FLAGS}
+_NUMBERS = "n_filled", "marker"
+_FLAGS = {name: Output({}, np.int32 if name in _NUMBERS else np.bool_) for name in novelty.FLAGS}
 
 
 class _Task(NamedTuple):
@@ -88,7 +89,9 @@ class Answers(NamedTuple):
     results: dict[str, Any]  # Labelled, by the queries' names.
     flags: dict[str, xr.Variable]  # For each new curve in each cell: see `novelty.FLAGS`.
 
-    def flag(self, name: str) -> xr.DataArray:
+    def flag(self, name: str, written: Mapping[str, Any] | None = None) -> xr.DataArray:
+        if written is not None and isinstance(written[name], xr.DataArray):
+            return written[name]
         attrs = {"long_name": novelty.FLAGS[name]}
         return self.request.shown(self.request.labelled(self.flags[name], name, attrs))
 
@@ -112,6 +115,7 @@ class Answers(NamedTuple):
             return found
         values = self.results | self.flags if written is None else written
         found += checks.of_new_curves(state, {name: values[name].values for name in self.flags})
+        found += [checks.marked(self.flag("marker", values), "The new curves")]
         for name, query in queries.items():
             found += [check(state, state.internal(values[name])) for check in query.checks]
         return found

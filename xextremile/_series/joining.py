@@ -260,7 +260,7 @@ def _scalar_time(arrays: Sequence[xr.DataArray]) -> Hashable | None:
         differ = (
             len(dates) == len(arrays)
             and all(map(is_date, dates))
-            and len({d.item() for d in dates}) > 1
+            and len({d.values.item() for d in dates}) > 1
         )
         if differ and (has_leads or not any(map(find_time_dim, arrays))):
             return name

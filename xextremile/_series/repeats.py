@@ -46,7 +46,7 @@ def each_time_once(
         later = series.variable.isel({time: np.where(rows < 0, first, rows)})
         later = later.where(xr.Variable(time, rows >= 0))
         # The first time alone spares reading files that differ throughout.
-        counts = _differences(*(own.isel({time: [0]}) for own in (merged, later)), time)
+        counts = _differences(merged.isel({time: [0]}), later.isel({time: [0]}), time)
         if overlap == "last" or not counts.any():
             counts = _differences(merged, later, time)
         if counts.any():

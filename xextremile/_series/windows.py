@@ -172,7 +172,7 @@ def over_horizon(
         )
     else:
         found = found.isel({_END: 0})
-    coords = merge_coords([(values, dims_of(values, [axis.dim]))], windows.ends.dims)
+    coords = merge_coords([(values, dims_of(values, [axis.dim]))], dims_of(windows.ends))
     attrs |= as_attribute(rule)
     response = xr.DataArray(found, coords, name=values.name, attrs=attrs)
     return keeping_origins(response.assign_coords({windows.time: windows.ends}), series)

@@ -13,6 +13,7 @@ _CMIP_FILL = 1e20
 _NEVER_DATA = 1e34
 # Ocean heat content is 1e22 J, so size alone proves little: a fill also dwarfs the other values.
 _DWARFING = 1e8
+_MARKERS = -999, -999.9, -999.99, -9999, -9999.9, -99999, -32767, -32768
 
 
 def is_fill_value(values: Any) -> Flags:
@@ -39,3 +40,17 @@ def value_status(values: Any) -> Ints:
     for row in map(tuple, np.argwhere(largest >= FILL_SIZE)):
         status[row] = _row_status(values[row])
     return status
+
+
+def markers(values: Any) -> Ints:
+    """For each row along the last axis: a value such as -999 that lies far below all others, or 0.
+
+    It might be real, so it is reported, and is not taken for missing.
+    """
+    least = np.fmin.reduce(values, axis=-1, initial=0)
+    found = np.zeros(least.shape, dtype=np.intp)
+    for row in map(tuple, np.argwhere(least <= max(_MARKERS))):
+        low = values[row][values[row] < max(_MARKERS) / 2]
+        is_marker = np.isclose(low[:, None], _MARKERS, rtol=1e-6, atol=0).any(axis=1)
+        found[row] = low.min() if is_marker.all() else 0
+    return found

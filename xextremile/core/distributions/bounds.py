@@ -4,12 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Flags, Floats
+from ..arrays import Flags, Floats, divide
 from ..checks import Bounds
 
 # An extreme that so many samples share exactly, such as no rain, is no accident of rounding.
 _TIED_SHARE = 0.1
 _FEWEST_TIED = 3
+_HEAP_P_VALUE = 0.01  # A false bound says that a record cannot fall, so it must be rare.
 ROUNDING = 1e-6  # Of y's range. Models write rain of -1e-20, and float32 moves a bound.
 
 
@@ -36,6 +37,23 @@ def find(y: Floats, given: Bounds | None) -> Floats:
     tied = np.sum(y[..., None, :] == ends[..., None], axis=-1)
     n_known = np.sum(~np.isnan(y), axis=-1, keepdims=True)
     return np.where(tied >= np.maximum(_FEWEST_TIED, _TIED_SHARE * n_known - 1e-9), ends, np.nan)
+
+
+def beyond_rounding(y: Floats, steps: Floats) -> Floats:
+    """Those of `find` that rounding to each row's step does not explain.
+
+    Rounded values tie everywhere. So a tied extreme is a bound only if it is the zero of a count,
+    one of just two values, or clearly more common than the value next to it.
+    """
+    from scipy.special import bdtrc
+
+    ends, steps = find(y, None), steps[..., None]
+    distances = divide(np.abs(y[..., None, :] - ends[..., None]), steps[..., None])
+    on_it, beside_it = (np.sum(np.abs(distances - n) < 0.5, axis=-1) for n in (0, 1))
+    is_heap = bdtrc(np.maximum(on_it - 1, 0), on_it + beside_it, 0.5) < _HEAP_P_VALUE
+    is_zero_of_count = (ends == 0) & (steps == 1) & [True, False]
+    has_two = on_it.sum(axis=-1, keepdims=True) == np.sum(~np.isnan(y), axis=-1, keepdims=True)
+    return np.where((steps == 0) | is_heap | is_zero_of_count | has_two, ends, np.nan)
 
 
 def clip(values: Floats, limits: Floats) -> Floats:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import Arrays, Flags, Ints
-from ..curves.fill_values import value_status
+from ..curves.fill_values import markers, value_status
 from ..distributions import bounds
 from ..status import Status
 from .inputs import Inputs, Settings
@@ -62,6 +62,10 @@ def screen(inputs: Inputs, settings: Settings) -> tuple[Arrays, list[Usable]]:
         for name in ("n_samples", "n_filled", "n_dropped")
     }
     report["status"] = status.astype(np.int32)
+    report["marker"] = markers(inputs.y).astype(np.int32)
+    for own in features.columns:
+        of_set = markers(inputs.points[..., own].reshape(len(status), -1))
+        np.minimum(report["marker"], of_set[:, None], out=report["marker"])
     ignored = _ignored_points(inputs, settings)
     has_gaps: Any = np.isnan(inputs.points).any(axis=(1, 2)) | ignored.any(axis=1)
     known, everywhere = ~np.isnan(inputs.y), np.ones(features.size, dtype=bool)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Arrays, Floats
-from ..distributions import bounds
+from ..distributions import bounds, lattices
 from ..engine import distances, filling, fpca
 from ..engine.batches import Batch, Varying, stack
 from ..engine.context import Fit
@@ -31,6 +31,7 @@ REPORT = {
     "n_samples": _count("number of samples used"),
     "n_filled": _count("number of missing values filled"),
     "n_dropped": _count("number of samples left out for their gaps"),
+    "marker": _count("a value such as -999 that seems to mark missing data; 0 for none"),
 }
 BOUNDS = {
     "lower_bound": Field("least possible value", is_diagnostic=True, power_of_y=1),
@@ -157,7 +158,11 @@ class Regression(Pipeline):
 
     def _find_bounds(self, fit: Fit) -> Arrays:
         given = fit.options.bounds if self.estimator.abilities.has_distribution else (None, None)
-        limits = bounds.find(fit.batch.raw_y, given)
+        y = fit.batch.raw_y
+        if given is None and self.estimator.abilities.has_tail:
+            limits = bounds.beyond_rounding(y, lattices.steps_of(y, fit.options.resolution))
+        else:
+            limits = bounds.find(y, given)
         return {"lower_bound": limits[..., 0], "upper_bound": limits[..., 1]}
 
     def _fitted(self, fit: Fit, part: Part) -> Floats:

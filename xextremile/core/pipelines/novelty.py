@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..arrays import FLOAT32_ROUNDING, Arrays, Flags, Floats, divide
+from ..curves.fill_values import markers
 from ..distributions.laws import count_up_to
 from ..engine import distances, fpca
 from ..engine.context import Fit, Queries
@@ -29,6 +30,7 @@ FLAGS = {
     "outside": "whether the predictors lie beyond the training data",
     "in_training": "whether the predictors are those of a training sample",
     "n_filled": "number of missing values of the predictors that were filled in",
+    "marker": "a value such as -999 among the predictors that seems to mark missing data",
 }
 
 
@@ -131,6 +133,8 @@ def flags(
     """The `FLAGS` of a block's new points, as (set, query). The dear ones only if `is_wanted`."""
     found: Arrays = {"unusable": ~usable}
     if is_wanted:
+        each = [markers(points[fit.batch.sets, :, own]) for own in fit.settings.features.columns]
+        found["marker"] = np.min(each, axis=0)
         found |= {"outside": usable & outside(fit, new), "in_training": usable & seen(fit, new)}
     if (is_missing := np.isnan(points[fit.batch.sets])).any():
         no_such_day = np.zeros(points.shape[1:], bool) if no_such_day is None else no_such_day

@@ -43,7 +43,7 @@ class Auto(Estimator):
         return Auto()
 
     def fields(self, settings: Settings) -> dict[str, Field]:
-        return parameters.fields(settings)
+        return parameters.fields(settings, self._recipe(settings))
 
     def axes(self, settings: Settings) -> dict[str, list[str]]:
         return parameters.axes(settings, self._recipe(settings))

@@ -9,6 +9,8 @@ views, kernels
     Ways to look at a curve, and the covariances that they give.
 tails, atoms
     The smooth law of a sample, and the chance of a value on a bound.
+extrapolation
+    How far the mean follows a curve beyond those of training.
 model, posterior, intervals
     From the parameters to distributions, standard errors and confidence intervals.
 """

@@ -7,7 +7,7 @@ from scipy import special
 
 from ....arrays import Flags, Floats, divide
 from ....curves.fill_values import value_status
-from ....distributions import bounds
+from ....distributions import bounds, lattices
 from ....distributions.laws import Knots
 from . import tails
 from .tails import PROBABILITIES, Law
@@ -15,6 +15,7 @@ from .tails import PROBABILITIES, Law
 _SLOPE_PENALTY = 1.0  # In observations. It keeps a perfect separation finite.
 _NEWTON_STEPS = 12
 _CERTAIN = 1e3  # Log odds whose chance rounds to one.
+_OVER_HALF = 0.501
 _LEAST_INSIDE = 1e-6  # The chance off the bounds, so that knots stay apart.
 
 
@@ -39,6 +40,23 @@ def law_where(
     return law
 
 
+def with_exponential_tail(law: Law, y: Floats, inside: Flags, on_bound: Flags) -> Law:
+    """Where too few values are off a bound to show a shape, their excess over it is exponential.
+
+    The law keeps its mean.
+    """
+    counts = inside.sum(axis=-1, keepdims=True)
+    if not (is_seldom := (counts > 0) & (counts < tails.FEWEST_FOR_A_TAIL)).any():
+        return law
+    bound = divide(np.sum(y, -1, where=on_bound, keepdims=True), on_bound.sum(-1, keepdims=True))
+    excess = divide(np.sum(y - bound, -1, where=inside, keepdims=True), counts)
+    centred = -np.log1p(-PROBABILITIES) - 1
+    mean = Knots(law.quantiles, PROBABILITIES).extremiles((0.5,))
+    quantiles = mean + excess * np.where(excess > 0, centred, centred[::-1])
+    is_seldom &= on_bound.any(axis=-1, keepdims=True)
+    return law._replace(quantiles=np.where(is_seldom, quantiles, law.quantiles))
+
+
 class Atoms(NamedTuple):
     """The point masses on the bounds of y. The last axis is the lower and the upper bound."""
 
@@ -47,13 +65,17 @@ class Atoms(NamedTuple):
     nearest: Floats  # (set, response, 2): how near to a bound a value off it may come.
 
     @classmethod
-    def of(cls, y: Floats, limits: Floats) -> "Atoms":
+    def of(cls, y: Floats, limits: Floats, steps: Floats | None = None) -> "Atoms":
+        """`steps` are those of y's lattice, as (set, response, 1)."""
         on_bound = np.stack([y <= limits[..., :1], y >= limits[..., 1:]], axis=-1)
         inside = ~on_bound.any(axis=-1)
         ends = y.min(-1, initial=np.inf, where=inside), y.max(-1, initial=-np.inf, where=inside)
         # Where a bound has its own chance, the smooth part must add none to it.
         has_atom = on_bound.any(axis=2) & inside.any(axis=-1, keepdims=True)
-        return cls(limits, on_bound, np.where(has_atom, (limits + np.stack(ends, -1)) / 2, limits))
+        nearest = (limits + np.stack(ends, -1)) / 2
+        if steps is not None:  # Nor may it round to the bound.
+            nearest = np.where(steps > 0, limits + _OVER_HALF * steps * [1, -1], nearest)
+        return cls(limits, on_bound, np.where(has_atom, nearest, limits))
 
     @property
     def inside(self) -> Flags:
@@ -108,12 +130,17 @@ def _logistic(x: Floats, happened: Flags) -> Floats:
 
 
 def unconditional(
-    y: Floats, limits: Floats, effective_share: Floats | float = 1.0
+    y: Floats, limits: Floats, effective_share: Floats | float = 1.0, seldom: bool = False
 ) -> tuple[Knots, Floats]:
-    """The law of (set, response, sample) values, skipping NaN, and the shapes of its tails."""
+    """The law of (set, response, sample) values, skipping NaN, and the shapes of its tails.
+
+    With `seldom`, even a few values off a bound get a tail.
+    """
     known = ~np.isnan(y)
     atoms = Atoms.of(np.where(known, y, np.fmin.reduce(y, axis=-1, keepdims=True)), limits)
     law = law_where(y, atoms.inside & known, effective_share)
+    if seldom:
+        law = with_exponential_tail(law, y, atoms.inside & known, ~atoms.inside & known)
     chances = divide(
         np.sum(atoms.on_bound & known[..., None], axis=2), known.sum(-1, keepdims=True)
     )
@@ -123,5 +150,6 @@ def unconditional(
 def extrapolated_extremiles(values: Floats, levels: tuple[float, ...]) -> Floats:
     """Like `sample_extremiles` for (row, sample) values, but with tails."""
     y = np.where(value_status(values)[:, None] > 0, np.nan, values.astype(float))[:, None]
-    extremiles = unconditional(y, bounds.find(y, None))[0].extremiles(levels)[:, 0, 0]
+    limits = bounds.beyond_rounding(y, lattices.find(y))
+    extremiles = unconditional(y, limits, seldom=True)[0].extremiles(levels)[:, 0, 0]
     return np.where(np.isnan(y).all(axis=-1), np.nan, extremiles)

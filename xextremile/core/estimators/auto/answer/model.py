@@ -11,6 +11,7 @@ from ....engine.batches import Varying
 from ....engine.context import Fit, Queries
 from ....options import Levels
 from .atoms import Atoms, chances
+from .extrapolation import Limits
 from .kernels import InputSpace, Kernel
 from .parameters import PER_BRANCH, PLAIN, SCALE_SCORES, WARPED, Recipe
 from .tails import PROBABILITIES
@@ -37,9 +38,25 @@ class Branch(NamedTuple):
     space: InputSpace
     parameters: Arrays  # Those that `PER_BRANCH` names.
 
+    @property
+    def limits(self) -> Limits | None:
+        """None for a model of format 3, which follows a curve however far it goes."""
+        table = self.parameters.get("mean_limit")
+        return None if table is None else Limits.stored_in(table)
+
+    def fixed_part(self, points: Floats) -> Floats:
+        return self.parameters["fixed_slope"] @ self.space.fixed_terms(points).mT
+
     def mean(self, points: Floats) -> Floats:
+        mean = self.undamped(points)
+        if self.limits is None:
+            return mean
+        fixed = self.fixed_part(points)
+        return fixed + self.limits.damped(mean - fixed)
+
+    def undamped(self, points: Floats) -> Floats:
         """f(x)' b + the sum over views v and inducing points i of w[v] k[v](x, z[i]) a[i]."""
-        mean = self.parameters["fixed_slope"] @ self.space.fixed_terms(points).mT
+        mean = self.fixed_part(points)
         inducing_weights = self.space.at_inducing(self.parameters["sample_weight"])
         for kernel, weight in self.kernels():
             mean += weight[..., None] * (inducing_weights @ kernel.of(points).mT)
@@ -67,11 +84,14 @@ class Branch(NamedTuple):
         return 1 + np.vecdot(z, half_slopes), half_slopes
 
     def scale(self, points: Floats, mean: Floats) -> Floats:
-        """exp(offsets . scale_slope), times the root of the variance inflation."""
+        """exp(offsets . scale_slope), widened for covariates and curves that lie far out."""
         logarithm = np.vecdot(
             self.offsets(points, mean), self.parameters["scale_slope"][:, :, None]
         )
-        return np.exp(logarithm) * np.sqrt(self._widening(points)[0])
+        scale = np.exp(logarithm) * np.sqrt(self._widening(points)[0])
+        if self.limits is None:
+            return scale
+        return scale * self.limits.widening(mean - self.fixed_part(points))
 
     def quantiles(self, mean: Floats, scale: Floats) -> Floats:
         """The quantiles of the outcomes off the bounds: line(mean) + scale * residual quantile."""
@@ -84,10 +104,13 @@ class Branch(NamedTuple):
         """The gradient of the mean, as (set, response, query, point)."""
         inducing_weights = self.space.at_inducing(self.parameters["sample_weight"])
         gradient = np.zeros((*inducing_weights.shape[:2], *points.shape[1:]))
-        self.space.covariates(gradient)[:] = self.parameters["fixed_slope"][:, :, None, 1:]
         for kernel, weight in self.kernels():
             slopes = kernel.slopes(points, weight[..., None] * inducing_weights)
             gradient[..., kernel.source.columns] += slopes.swapaxes(1, 2)
+        if self.limits is not None:
+            damped = self.mean(points) - self.fixed_part(points)
+            gradient *= self.limits.damping_slope(damped)[..., None]
+        self.space.covariates(gradient)[:] += self.parameters["fixed_slope"][:, :, None, 1:]
         return gradient
 
     def term_slopes(self, points: Floats, mean: Floats, of_mean: Floats, factors: Floats) -> Floats:
@@ -111,6 +134,11 @@ class Branch(NamedTuple):
         gradient = self.term_slopes(points, mean, of_mean, self.parameters["scale_slope"])
         variance, half_slopes = self._widening(points)
         self.space.covariates(gradient)[:] += half_slopes / variance[..., None]
+        if self.limits is not None:
+            of_curves = of_mean.copy()
+            self.space.covariates(of_curves)[:] -= self.parameters["fixed_slope"][:, :, None, 1:]
+            rate = self.limits.log_widening_slope(mean - self.fixed_part(points))
+            gradient += rate[..., None] * of_curves
         return gradient
 
 
@@ -119,7 +147,8 @@ class Model:
 
     def __init__(self, fit: Fit, recipe: Recipe) -> None:
         self.fit, self.recipe, self.space = fit, recipe, InputSpace(fit, recipe)
-        self.atoms = Atoms.of(fit.batch.y, fit.bounds_for_atoms)
+        steps = divide(fit["resolution"][..., None], fit.batch.y_scale)
+        self.atoms = Atoms.of(fit.batch.y, fit.bounds_for_atoms, steps)
         self.warp = Warp(fit["warp_anchor"][..., None], fit["warp_bend"][..., None])
         self.branches = [
             Branch(self.space, {n: fit[n][..., number] for n in PER_BRANCH if n in fit.found})

@@ -8,6 +8,7 @@ from ....checks import LaterReleaseError
 from ....engine.inputs import Settings
 from ....engine.protocol import IMPORTANCES, TAIL_SHAPES
 from ....engine.stages import Field
+from .extrapolation import Limits
 from .tails import PROBABILITIES, Prior
 from .views import KINDS, View
 
@@ -22,12 +23,14 @@ class Recipe(NamedTuple):
     views: tuple[tuple[int, View], ...]  # Each with the number of its predictor.
     tail_prior: Prior
     noise_limits: tuple[float, float]
+    limits_extrapolation: bool = True  # Files of format 3 do not.
 
     def as_json(self) -> dict[str, Any]:
         return {
             "views": [{"predictor": number} | view._asdict() for number, view in self.views],
             "tail_prior": self.tail_prior._asdict(),
             "noise_limits": self.noise_limits,
+            "limits_extrapolation": self.limits_extrapolation,
         }
 
     @classmethod
@@ -39,6 +42,7 @@ class Recipe(NamedTuple):
             views=tuple((view.pop("predictor"), View(**view)) for view in views),
             tail_prior=Prior(**saved["tail_prior"]),
             noise_limits=tuple(saved["noise_limits"]),
+            limits_extrapolation=saved["limits_extrapolation"],
         )
 
 
@@ -49,6 +53,7 @@ PER_BRANCH = {
     "sample_weight": Field("coefficient of each sample's kernel", ("sample",)),
     "fixed_slope": Field("constant, and slope of each covariate", ("fixed_term",)),
     "held_out_mean": Field("mean at each sample, fitted without it", ("sample",)),
+    "mean_limit": Field("limits of the curves' part of the mean", ("limit_term",)),
     # log scale(x) = sum of scale_slope * (term - scale_centre, cut off at scale_reach)
     "scale_slope": Field("slope of the logarithm of the scale", ("scale_term",)),
     "scale_centre": Field("usual value of each term of the scale", ("scale_term",)),
@@ -75,6 +80,7 @@ _PER_CELL = {
     "bound_line": Field(
         "log odds of each bound as a line in the mean", ("bound_side", "line_term")
     ),
+    "resolution": Field("step of y; 0 if it is smooth", is_diagnostic=True, power_of_y=1),
     "warp_share": Field("share of the fit to the fourth root", is_diagnostic=True),
     "view_share": Field("share of the mean's model in each view", ("view",), is_diagnostic=True),
     "n_neighbors": Field("samples for each degree of freedom", dtype=np.int32, is_diagnostic=True),
@@ -93,12 +99,14 @@ _OWN_SCORES = Field(
 )
 
 
-def fields(settings: Settings) -> dict[str, Field]:
+def fields(settings: Settings, recipe: Recipe) -> dict[str, Field]:
     stored = {name: f._replace(axes=(*f.axes, "branch")) for name, f in PER_BRANCH.items()}
     stored |= _PER_CELL | TAIL_SHAPES | ({} if settings.features.is_one_curve else IMPORTANCES)
     stored |= OF_SHARING if settings.options.share_across else {}
     if len(settings.features.curves) > 1:
         stored["curve_scores"] = _OWN_SCORES
+    if not recipe.limits_extrapolation:
+        del stored["mean_limit"]
     # A file cannot hold an axis of no length.
     if not settings.features.n_covariate_points:
         del stored["widening"]
@@ -121,9 +129,10 @@ def axes(settings: Settings, recipe: Recipe) -> dict[str, list[str]]:
         "fixed_term": ["constant", *covariates],
         "scale_term": ["mean", *of_curves, *covariates],
         "covariate_pair": [f"{a}, {b}" for a in covariates for b in covariates],
+        "limit_term": list(Limits._fields),
         "line_term": ["intercept", "slope"],
         "bound_side": ["lower", "upper"],
         "residual_knot": [f"{probability:.8f}" for probability in PROBABILITIES],
     }
-    used = {axis for field in fields(settings).values() for axis in field.axes}
+    used = {axis for field in fields(settings, recipe).values() for axis in field.axes}
     return {axis: labels for axis, labels in by_axis.items() if axis in used}

@@ -21,7 +21,7 @@ PROBABILITIES = special.expit(_LOGITS)
 _RAW_SHAPES = -1.0, 0.9  # At 1 there is no mean.
 _NO_SHIFT = np.zeros(2)
 _SKEWNESS_VARIANCE = 0.1866  # Of the L-skewness of n normal samples, times n.
-_FEWEST_FOR_A_TAIL = 4
+FEWEST_FOR_A_TAIL = 4
 _MOST_TO_SMOOTH = 500  # More samples need no smoothing.
 
 
@@ -155,7 +155,7 @@ def smooth_law(
     mean = ascending.mean(axis=-1, keepdims=True)
     centred = ascending - mean
     body = _body(centred)
-    if ascending.shape[-1] < _FEWEST_FOR_A_TAIL:
+    if ascending.shape[-1] < FEWEST_FOR_A_TAIL:
         return Law(mean + body, np.full((*mean.shape[:-1], 2), np.nan))
     raw_lower, raw_upper = (
         fit_tail(-centred[..., ::-1], n_effective, prior),

@@ -4,8 +4,8 @@ choices
     The views that are tried.
 candidates, evidence
     Each view's marginal likelihood, and the weight that it gets.
-mean, scale, residuals, branch
-    The three parts of the model, and their fit to y or to its fourth root.
+mean, extrapolation, scale, residuals, branch
+    The parts of the model, and their fit to y or to its fourth root.
 regions, sharing, pooling
     What a cell borrows from the donor cells of its map.
 """

@@ -6,11 +6,12 @@ import numpy as np
 
 from ....arrays import Arrays, Flags, Floats, divide
 from ....engine.batches import Varying
+from ..answer.atoms import with_exponential_tail
 from ..answer.kernels import InputSpace
 from ..answer.model import Branch, scale_terms
 from ..answer.parameters import SCALE_SCORES
 from ..answer.tails import Law
-from . import evidence, mean, residuals, scale, tuning
+from . import evidence, extrapolation, mean, residuals, scale, tuning
 from .candidates import Candidates
 from .sharing import Alone
 
@@ -73,7 +74,13 @@ def fit(
         of_mean = mean.fit(space, kernel, noise, standard)
         if space.fit.batch.varying is Varying.NOTHING:  # Then nothing is fitted to hold out from.
             of_mean = of_mean._replace(held_out=np.zeros(y.shape))
-        held_out, errors = centre + unit * of_mean.held_out, standard - of_mean.held_out
+        fixed = of_mean.slopes @ space.fixed_terms(points).mT
+        parts = (unit * (own - fixed) for own in (of_mean.fitted, of_mean.held_out, standard))
+        of_fitted, of_held_out, target = parts
+        n_independent = y.shape[2] / design_effect
+        limits, damped = extrapolation.fit(of_fitted, of_held_out, target, n_independent, number)
+        held_out = centre + unit * fixed + damped
+        errors = divide(y - held_out, unit)
         n_effective = inside.sum(axis=-1, keepdims=True) / holdout.design_effect(np.abs(errors))
         terms = scale_terms(space, points, held_out)
         of_scale = scale.fit(terms, errors, inside, n_effective, is_spread)
@@ -85,11 +92,13 @@ def fit(
     variance = unit[..., 0] ** 2 * of_mean.unit * stored["dependence"]
     left = residuals.of(y, held_out, scales, inside)
     law = borrowing.law(number, left.values, inside, 1 / holdout.design_effect(left.values))
+    law = with_exponential_tail(law, y, inside, ~inside)
     stored |= {
         "sample_weight": unit * of_mean.sample_weights,
         "fixed_slope": unit * of_mean.slopes + centre * (np.arange(of_mean.slopes.shape[2]) == 0),
         "fixed_precision": of_mean.precisions,
         "held_out_mean": held_out,
+        "mean_limit": np.concatenate(limits, axis=-1),
         "scale_variance": tuning.SCALE_VARIANCE_INFLATION * of_scale.variances,
         "kernel_unit": tuning.MEAN_VARIANCE_INFLATION[is_joint] * variance,
         "slope_unit": tuning.SLOPE_VARIANCE_INFLATION[is_joint] * variance,
@@ -121,7 +130,7 @@ def importances(fitted: Fitted) -> tuple[Floats, Floats]:
             "view_weight": stored["view_weight"] * (space.owners == number),
             "fixed_slope": stored["fixed_slope"] * np.append(False, of_points == number),
         }
-        variances.append(Branch(space, stored | alone).mean(points).var(axis=-1))
+        variances.append(Branch(space, stored | alone).undamped(points).var(axis=-1))
     for_mean = np.stack(variances, axis=-1)
     for_scale = fitted.scale_shares[..., 1:] @ (of_terms[:, None] == np.arange(len(sizes)))
     for_scale += fitted.scale_shares[..., :1] * divide(for_mean, for_mean.sum(-1, keepdims=True))

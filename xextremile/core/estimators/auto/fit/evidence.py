@@ -46,7 +46,13 @@ def _split(space: InputSpace, s: int) -> Ints:
     n_independent = min(len(np.unique(units)), (units.max() + 1) / (holdout.gap + 1))
     least_size = tuning.LEAST_SUBSET_SIZE + 2 * space.fit.n_covariates
     count = max(1, min(int(np.ceil(len(units) / n_independent)), len(units) // least_size))
-    in_order = np.argsort(units, kind="stable")
+    # By the curves' values, and not by the samples' order, unless a gap gives that a meaning.
+    remoteness = space.fit.batch.remoteness[s, space.inducing[s]]
+    if not holdout.gap:
+        most_remote = np.zeros(units.max() + 1)
+        np.maximum.at(most_remote, units, remoteness)
+        units = np.argsort(np.argsort(most_remote, kind="stable"))[units]
+    in_order = np.lexsort([remoteness, units])
     return in_order[: len(units) // count * count].reshape(-1, count).T
 
 

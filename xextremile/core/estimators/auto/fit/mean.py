@@ -108,7 +108,9 @@ class Mean(NamedTuple):
     sample_weights: Floats
     slopes: Floats
     precisions: Floats  # The slopes' prior ones.
+    fitted: Floats
     held_out: Floats
+    influence: Floats  # (sample, term): the slopes are y times this.
     unit: Floats  # The variance of y for each unit of the covariance.
     freedom: Floats  # The degrees of freedom that the fit uses.
 
@@ -185,7 +187,9 @@ def fit(space: InputSpace, kernel: Floats | Nystrom, noise: Floats, y: Floats) -
         sample_weights=solver.sample_weights(y - (fixed @ slopes)[..., 0]),
         slopes=slopes[..., 0],
         precisions=precisions,
+        fitted=y - noise * dual,
         held_out=y - errors,
+        influence=left,
         unit=unit,
         freedom=np.sum(1 - noise * diagonal, axis=-1),
     )

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ....arrays import Arrays, Floats, Ints, divide, evenly_spaced
-from ....distributions import warps
+from ....distributions import lattices, warps
 from ....distributions.warps import Warp
 from ....engine import distances, fpca
 from ....engine.batches import Varying
@@ -159,10 +159,13 @@ def run(fit: Fit, recipe: Recipe) -> Arrays:
     means = stored["held_out_mean"]
     index = np.where(stored["warp_share"][..., None] > 0, means[..., WARPED], means[..., PLAIN])
     stored["bound_line"] = atoms.regress(index)
+    steps, given = lattices.steps_of(batch.raw_y, fit.options.resolution), fit.options.resolution
+    errors = batch.y_scale[..., 0] * np.std(batch.y - means[..., PLAIN], axis=-1)
+    stored["resolution"] = steps if given else lattices.unless_fine(steps, errors)
     stored["cv_error"] = _cv_error(Model(fit.adding(stored), recipe))
     stored["lower_tail_shape"], stored["upper_tail_shape"] = np.moveaxis(plain.law.shapes, -1, 0)
     stored["n_neighbors"] = np.rint(batch.n / plain.freedom.clip(1))
     stored["n_components"] = fpca.available_components(fit)[:, None].repeat(batch.y.shape[1], 1)
     if not fit.settings.features.is_one_curve:
         stored["mean_importance"], stored["scale_importance"] = branch.importances(plain)
-    return {name: stored[name] for name in parameters.fields(fit.settings)}
+    return {name: stored[name] for name in parameters.fields(fit.settings, recipe)}

@@ -11,6 +11,7 @@ import numpy as np
 
 from ....arrays import Flags, Floats, divide
 from ....engine.context import Fit
+from ..answer import tails
 from ..answer.parameters import BRANCHES, Recipe
 from . import tuning
 
@@ -58,7 +59,7 @@ class Region(NamedTuple):
     donors: Summaries
     among_donors: Floats  # (donor, donor): squared correlations of y.
     with_cells: Floats  # (cell, donor): the same.
-    is_other: Flags  # (cell, donor): the donor is not the cell itself.
+    likeness: Floats  # (cell, donor): see `_likeness`. It is zero for the cell itself.
     nearness: Floats  # (cell, donor): from 1 down to 0.
 
     def n_effective(self, weights: Floats, power: int = 1) -> Floats:
@@ -86,12 +87,27 @@ def _squared_correlations(a: Floats, b: Floats) -> Floats:
     return divide(freedom * squared - 1, freedom - 1)
 
 
-def _nearness(cells: Floats, donors: Floats, is_other: Flags) -> Floats:
+def _l_skewness(y: Floats) -> Floats:
+    ascending = np.sort(y)
+    two, three = (ascending @ tails.maximum_weights(y.shape[1], draws) for draws in (2, 3))
+    return divide(2 * three - 3 * two, two)
+
+
+def _likeness(cells: Floats, donors: Floats, n_effective: Floats) -> Floats:
+    """Nearly 1, unless a cell's and a donor's L-skewness differ by far more than chance.
+
+    So a wild value stays in its own cell, and a skewed cell among symmetric ones keeps its shape.
+    """
+    squares = (_l_skewness(cells)[:, None] - _l_skewness(donors)) ** 2
+    return np.exp(-((squares * n_effective / tuning.ODD_SKEWNESS**2) ** 2))
+
+
+def _nearness(cells: Floats, donors: Floats) -> Floats:
     """A Gaussian kernel of the distance, with a nearest-neighbour bandwidth."""
     squared = np.sum((cells[:, None] - donors) ** 2, axis=-1)
     rank = min(max(tuning.FEWEST_NEAR, int(tuning.NEAR_SHARE * len(donors))), len(donors) - 1)
     width = np.partition(squared, rank, axis=1)[:, [rank]]
-    return is_other * np.exp(-squared / (width + 1e-12))
+    return np.exp(-squared / (width + 1e-12))
 
 
 def of(fit: Fit, recipe: Recipe) -> Iterator[Region]:
@@ -108,5 +124,6 @@ def of(fit: Fit, recipe: Recipe) -> Iterator[Region]:
         if len(places):
             here, with_cells = donors.places[cells], _squared_correlations(y[cells], summaries.y)
             is_other = here[:, :1] != places[:, 0]
-            nearness = _nearness(here[:, 1:], places[:, 1:], is_other)
-            yield Region(cells, summaries, among, with_cells, is_other, nearness)
+            likeness = is_other * _likeness(y[cells], summaries.y, summaries.n_effective)
+            nearness = likeness * _nearness(here[:, 1:], places[:, 1:])
+            yield Region(cells, summaries, among, with_cells, likeness, nearness)

@@ -68,8 +68,8 @@ class Regional(Alone):
         self.similarities = [np.ones(region.nearness.shape) for region in self.regions]
 
     def _weights(self, number: int) -> Floats:
-        near, is_other = self.regions[number].nearness, self.regions[number].is_other
-        return (near + tuning.FAR_WEIGHT * (is_other - near)) * self.similarities[number]
+        near, likeness = self.regions[number].nearness, self.regions[number].likeness
+        return (near + tuning.FAR_WEIGHT * (likeness - near)) * self.similarities[number]
 
     def _pooled(self, number: int, of_donors: Floats, of_cells: Floats) -> tuple[Floats, Floats]:
         """Pool log likelihoods, and give the share of the result that is the donors'."""

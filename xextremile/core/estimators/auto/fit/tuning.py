@@ -45,6 +45,11 @@ CLEAR_MARGINAL_T_SQUARED = 4.0
 LEAST_SLOPE_PRIOR = 0.05  # Its variance over the estimate's, so that no slope is shrunk to nothing.
 OFF_BOUND_RIDGE = 5.0  # In samples. It steadies the line through the few outcomes off a bound.
 
+# Beyond the training curves. A reach is a share of the range of the fitted means.
+DOUBTFUL_T = 2.0  # A held-out correlation with a smaller t statistic may be chance.
+LEAST_REACH = 0.1  # One new curve in (n + 1) / 2 leaves the range by chance, but not far.
+MOST_REACH_OF_ROOT = 0.15  # Undoing the fourth root raises any excess to the fourth power.
+
 # The scale. Its slopes are for each standard deviation of a term.
 SCALE_SLOPES = np.linspace(-1.2, 1.2, 25)  # The grid spans four prior standard deviations.
 SCALE_PRIOR_SD = 0.3  # Scales seldom change by over a third for each standard deviation.
@@ -68,6 +73,9 @@ SLOPE_VARIANCE_INFLATION = 0.7, 0.45
 NEAR_SHARE = 0.25  # Of the donors. Their distance is the bandwidth, so that a region is not local.
 FEWEST_NEAR = 8  # A small network is one region.
 FAR_WEIGHT = 0.3  # Of a far donor's evidence: the same views matter all over a map, but not tails.
+# The difference in L-skewness, times the root of n, at which a donor's weight is 1 / e. That is
+# three and a half standard errors for normal samples.
+ODD_SKEWNESS = 2.2
 # Two cells' statistics correlate as this power of the squared correlation of their y.
 EVIDENCE_CORRELATION_POWER = 3  # Evidence depends on the curves too, so it is less alike.
 TAIL_CORRELATION_POWER = 20  # The shapes of two samples are far less alike than their values.

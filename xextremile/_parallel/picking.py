@@ -1,0 +1,54 @@
+"""Picking cells from a map by their numbers, which may themselves be lazy."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..core.arrays import Flags, Ints
+
+
+def _from_block(block: Any, starts: list[int], positions: list[Ints]) -> tuple[Flags, Any]:
+    """Which of the cells lie in this block, and their values."""
+    within = np.array(positions).T - starts
+    is_here = ((within >= 0) & (within < block.shape[: len(starts)])).all(axis=1)
+    return is_here, block[tuple(within[is_here].T)]
+
+
+def _joined(parts: list[tuple[Flags, Any]]) -> Any:
+    places = np.concatenate([np.flatnonzero(is_here) for is_here, _ in parts])
+    return np.concatenate([values for _, values in parts])[np.argsort(places)]
+
+
+def pick_cells(variable: xr.Variable, shape: dict[str, int], numbers: Any, dim: str) -> xr.Variable:
+    """The cells with these numbers on a map of this shape, along the new dim `dim`."""
+    own = [name for name in shape if name in variable.dims]
+    if not own:
+        return variable
+    if isinstance(numbers, np.ndarray):
+        by_dim = dict(zip(shape, np.unravel_index(numbers, (*shape.values(),)), strict=True))
+        return variable.isel({name: xr.Variable(dim, by_dim[name]) for name in own})
+
+    import dask.array as da
+    from dask import delayed
+
+    # Dask cannot index several dims with lazy positions, so each block gives what it has.
+    variable = variable.transpose(*own, ...).chunk()
+    data, count = variable.data, len(own)
+    everywhere = delayed(np.unravel_index, pure=True)(numbers, (*shape.values(),))
+    positions = [everywhere[list(shape).index(name)] for name in own]
+    starts = [np.cumsum([0, *sizes]).tolist() for sizes in data.chunks[:count]]
+    blocks = data.to_delayed(optimize_graph=False)
+    picked = np.empty((1, *data.numblocks[count:]), dtype=object)
+    for rest in np.ndindex(data.numblocks[count:]):
+        parts = [
+            delayed(_from_block, pure=True)(
+                blocks[at + rest],
+                [edges[i] for edges, i in zip(starts, at, strict=True)],
+                positions,
+            )
+            for at in np.ndindex(data.numblocks[:count])
+        ]
+        sizes = (len(numbers), *(c[i] for c, i in zip(data.chunks[count:], rest, strict=True)))
+        picked[(0, *rest)] = da.from_delayed(delayed(_joined, pure=True)(parts), sizes, data.dtype)
+    return xr.Variable((dim, *variable.dims[count:]), da.block(picked.tolist()))

@@ -1,0 +1,43 @@
+"""How far the mean follows a curve beyond those of training.
+
+The curves' part g of the mean is trusted between the lowest and the highest value that it took in
+training. An excess e beyond those counts as reach * tanh(e / reach). What is kept of it, k, widens
+the scale by the factor sqrt(1 + (k / doubling)^2). The covariates' slopes are not limited.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ....arrays import Floats, divide
+
+
+class Limits(NamedTuple):
+    """All are (set, response, 1), in the units of the branch."""
+
+    lowest: Floats
+    highest: Floats
+    reach: Floats  # The most by which g may pass them.
+    doubling: Floats  # The excess that doubles the variance.
+
+    @classmethod
+    def stored_in(cls, table: Floats) -> "Limits":
+        return cls(*np.split(table, len(cls._fields), axis=-1))
+
+    def excess(self, g: Floats) -> Floats:
+        return g - g.clip(self.lowest, self.highest)
+
+    def damped(self, g: Floats) -> Floats:
+        excess = self.excess(g)
+        return g - excess + self.reach * np.tanh(divide(excess, self.reach))
+
+    def damping_slope(self, damped: Floats) -> Floats:
+        """The derivative of `damped`, from its result."""
+        return 1 - divide(self.excess(damped), self.reach) ** 2
+
+    def widening(self, damped: Floats) -> Floats:
+        return np.hypot(1, divide(self.excess(damped), self.doubling))
+
+    def log_widening_slope(self, damped: Floats) -> Floats:
+        kept = self.excess(damped)
+        return divide(kept, kept**2 + self.doubling**2)
