@@ -230,7 +230,8 @@ def unknown_lattice(state: State, result: object) -> Finding | None:
     ):
         return None
     return Finding(
-        f"y comes in whole steps{in_cells(state, count)}, as counts do. This model was saved by an "
+        f"y comes in whole steps{in_cells(state, int(count))}, as counts do. This model was saved "
+        "by an "
         "earlier release, which took it for smooth, so its chances are off. Fit it again.",
         MethodWarning,
     )

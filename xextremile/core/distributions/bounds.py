@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Flags, Floats, divide
+from ..arrays import Flags, Floats, Ints, divide
 from ..checks import Bounds
 
 # An extreme that so many samples share exactly, such as no rain, is no accident of rounding.
@@ -39,6 +39,12 @@ def find(y: Floats, given: Bounds | None) -> Floats:
     return np.where(tied >= np.maximum(_FEWEST_TIED, _TIED_SHARE * n_known - 1e-9), ends, np.nan)
 
 
+def tallies(y: Floats, ends: Floats, steps: Floats) -> tuple[Ints, Ints]:
+    """How many values lie on each of the two ends, and how many lie one step from it."""
+    distances = divide(np.abs(y[..., None, :] - ends[..., None]), steps[..., None])
+    return np.sum(distances < 0.5, axis=-1), np.sum(np.abs(distances - 1) < 0.5, axis=-1)
+
+
 def beyond_rounding(y: Floats, steps: Floats) -> Floats:
     """Those of `find` that rounding to each row's step does not explain.
 
@@ -48,8 +54,7 @@ def beyond_rounding(y: Floats, steps: Floats) -> Floats:
     from scipy.special import bdtrc
 
     ends, steps = find(y, None), steps[..., None]
-    distances = divide(np.abs(y[..., None, :] - ends[..., None]), steps[..., None])
-    on_it, beside_it = (np.sum(np.abs(distances - n) < 0.5, axis=-1) for n in (0, 1))
+    on_it, beside_it = tallies(y, ends, steps)
     is_heap = bdtrc(np.maximum(on_it - 1, 0), on_it + beside_it, 0.5) < _HEAP_P_VALUE
     is_zero_of_count = (ends == 0) & (steps == 1) & [True, False]
     has_two = on_it.sum(axis=-1, keepdims=True) == np.sum(~np.isnan(y), axis=-1, keepdims=True)

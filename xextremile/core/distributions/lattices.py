@@ -12,7 +12,7 @@ from ..arrays import FLOAT32_ROUNDING, Floats, divide
 
 _MOST_DIVISIONS = 4  # The nearest two values of a small sample may be some steps apart.
 _MOST_STEPS = 1000  # Across the range of y. A finer lattice changes no answer.
-_FINEST = 0.1  # Of the spread. Then no value has a chance above 4%.
+FINEST = 0.1  # Of the spread. Then no value has a chance above 4%.
 _LOOSEST = 0.01  # Of a step. Values that were stored less exactly show no lattice.
 _STRAY = 0.25  # Of a given step. Converted units, rounded again, stray less.
 _SLACK = 1e-3  # Of a step, by which a threshold may miss the value that it means.
@@ -68,7 +68,7 @@ def steps_of(y: Floats, resolution: float | None) -> Floats:
 
 def unless_fine(steps: Floats, spreads: Floats) -> Floats:
     """Zero for a step that is too small, beside the residuals' spread, to change an answer."""
-    return np.where(steps < _FINEST * spreads, 0, steps)
+    return np.where(steps < FINEST * spreads, 0, steps)
 
 
 class Lattice(NamedTuple):

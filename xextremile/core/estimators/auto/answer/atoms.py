@@ -15,6 +15,7 @@ from .tails import PROBABILITIES, Law
 _SLOPE_PENALTY = 1.0  # In observations. It keeps a perfect separation finite.
 _NEWTON_STEPS = 12
 _CERTAIN = 1e3  # Log odds whose chance rounds to one.
+_HEAP = 4  # Counts seldom have so many zeros for each one. Rain in whole millimetres has.
 _OVER_HALF = 0.501
 _LEAST_INSIDE = 1e-6  # The chance off the bounds, so that knots stay apart.
 
@@ -66,7 +67,15 @@ class Atoms(NamedTuple):
 
     @classmethod
     def of(cls, y: Floats, limits: Floats, steps: Floats | None = None) -> "Atoms":
-        """`steps` are those of y's lattice, as (set, response, 1)."""
+        """`steps` are those of y's lattice, as (set, response, 1), in its standard deviations.
+
+        The zeros of a count get no atom, unless they far outnumber the ones. They are the part of
+        the smooth law that rounds to zero or less.
+        """
+        if steps is not None and steps.any():
+            on_it, beside_it = bounds.tallies(y, limits, steps)
+            is_rounded = (steps >= lattices.FINEST) & (on_it > 0) & (on_it <= _HEAP * beside_it)
+            limits = np.where(is_rounded, np.nan, limits)
         on_bound = np.stack([y <= limits[..., :1], y >= limits[..., 1:]], axis=-1)
         inside = ~on_bound.any(axis=-1)
         ends = y.min(-1, initial=np.inf, where=inside), y.max(-1, initial=-np.inf, where=inside)

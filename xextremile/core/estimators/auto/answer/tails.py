@@ -93,7 +93,7 @@ def fit_tail(ascending: Floats, n_effective: Floats | float, prior: Prior) -> Ta
     n = ascending.shape[-1]
     draws = _fewest_draws(n, prior)
     low, middle, high = (ascending @ maximum_weights(n, k * draws)[:, None] for k in (1, 2, 4))
-    floor = 1e-12 * (high - low) + 1e-300
+    floor = 1e-12 * np.abs(high - low) + 1e-300
     raw = np.log2(np.maximum(high - middle, floor)) - np.log2(np.maximum(middle - low, floor))
     shape = prior.shape + shape_weight(n, n_effective, prior) * (
         raw.clip(*_RAW_SHAPES) - prior.shape

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import special
 
 from ....arrays import Flags, Floats, divide
+from ....distributions.laws import Knots
 from ..answer import tails
 from ..answer.parameters import PLAIN
 from ..answer.tails import PROBABILITIES, Law
@@ -52,7 +53,7 @@ class GrowthCurve(NamedTuple):
     """The regional law of standardised residuals. All lead with the cell."""
 
     residuals: Floats  # Sorted, with no mean and an L-scale of one.
-    n_cells: Floats  # The effective number of cells behind them.
+    n_cells: Floats  # The effective number of independent cells behind them.
     share: Floats  # Of the cell's law, which they take over.
     variance_ratio: Floats  # Of its shape then, over that when alone.
 
@@ -88,7 +89,27 @@ def growth_curve(
     pooled = (of_cells + weights @ of_donors) / (1 + weights.sum(axis=1, keepdims=True))
     share = (1 - n_cells**-tuning.OWN_LAW_DECAY) * of_cells.any(axis=1)
     share /= 1 + tuning.HETEROGENEITY_BIAS * heterogeneity
-    return GrowthCurve(pooled, n_cells, share, 1 - share * (1 - 1 / region.n_effective(weights)))
+    n_independent = region.n_effective(weights)
+    return GrowthCurve(pooled, n_independent, share, 1 - share * (1 - 1 / n_independent))
+
+
+def regional_law(curve: GrowthCurve, n_effective: Floats, prior: tails.Prior) -> Law:
+    """The smooth law of the pooled residuals, whose tails can be fitted further out."""
+    n_pooled = (curve.n_cells * n_effective.clip(1))[:, None, None]
+    further = prior._replace(draws=tuning.REGIONAL_DRAWS_FACTOR * prior.draws)
+    usual, far = (
+        Law(*(a[:, 0] for a in tails.smooth_law(curve.residuals[:, None], n_pooled, prior=own)))
+        for own in (prior, further)
+    )
+    trust = ((curve.n_cells[:, None] - 1) / (tuning.CELLS_FOR_A_HEAVIER_TAIL - 1)).clip(0, 1)
+
+    def blend(of_usual: Floats, of_far: Floats, outwards: Floats | float) -> Floats:
+        is_heavier = (of_far - of_usual) * outwards > 0
+        return of_usual + np.where(is_heavier, trust, 1) * (of_far - of_usual)
+
+    quantiles = np.sort(blend(usual.quantiles, far.quantiles, PROBABILITIES - 0.5))
+    quantiles -= Knots(quantiles, PROBABILITIES).extremiles((0.5,))
+    return Law(quantiles, blend(usual.shapes, far.shapes, 1.0))
 
 
 def spread_factor(region: Region, spread: Floats, y_centre: Floats, n_effective: Floats) -> Floats:

@@ -87,7 +87,8 @@ class _Branches(NamedTuple):
 
 def _fit_branches(fit: Fit, recipe: Recipe) -> _Branches:
     y, borrowing = fit.batch.y, sharing.of(fit, recipe)
-    atoms = Atoms.of(y, fit.bounds_for_atoms)
+    steps = lattices.steps_of(fit.batch.raw_y, fit.options.resolution)
+    atoms = Atoms.of(y, fit.bounds_for_atoms, divide(steps[..., None], fit.batch.y_scale))
     skewness = warps.skewness(y[..., None])[..., 0, 0]
     side = warps.long_side(borrowing.skewness(skewness), tuning.LEAST_SKEWNESS)[..., None, None]
     warp = Warp(
@@ -160,7 +161,7 @@ def run(fit: Fit, recipe: Recipe) -> Arrays:
     index = np.where(stored["warp_share"][..., None] > 0, means[..., WARPED], means[..., PLAIN])
     stored["bound_line"] = atoms.regress(index)
     steps, given = lattices.steps_of(batch.raw_y, fit.options.resolution), fit.options.resolution
-    errors = batch.y_scale[..., 0] * np.std(batch.y - means[..., PLAIN], axis=-1)
+    errors = batch.y_scale[..., 0] * np.std(batch.y - means[..., PLAIN], axis=-1).clip(max=1)
     stored["resolution"] = steps if given else lattices.unless_fine(steps, errors)
     stored["cv_error"] = _cv_error(Model(fit.adding(stored), recipe))
     stored["lower_tail_shape"], stored["upper_tail_shape"] = np.moveaxis(plain.law.shapes, -1, 0)

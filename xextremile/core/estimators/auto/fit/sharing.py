@@ -8,7 +8,6 @@ import numpy as np
 
 from ....arrays import Flags, Floats, divide
 from ....engine.context import Fit
-from ..answer import tails
 from ..answer.atoms import law_where
 from ..answer.parameters import PLAIN, Recipe
 from ..answer.tails import Law
@@ -115,8 +114,6 @@ class Regional(Alone):
         ascending = pooling.sorted_residuals(residuals, inside, law, batch.n_offered)
         spread = np.nan_to_num(pooling.l_scale(ascending))
         n_effective = inside.sum(axis=-1) * effective_share[..., 0]
-        prior = self.recipe.tail_prior
-        prior = prior._replace(draws=tuning.REGIONAL_DRAWS_FACTOR * prior.draws)
         for region, similarity in zip(self.regions, self.similarities, strict=True):
             cells, relative = (
                 region.cells,
@@ -124,11 +121,10 @@ class Regional(Alone):
             )
             region = region._replace(nearness=region.nearness * relative)
             curve = pooling.growth_curve(region, branch, ascending[cells], n_effective[cells])
-            n_pooled = (curve.n_cells * n_effective[cells].clip(1))[:, None, None]
-            regional = tails.smooth_law(curve.residuals[:, None], n_pooled, prior=prior)
-            quantiles, share = spread[cells, None] * regional.quantiles[:, 0], curve.share[:, None]
+            regional = pooling.regional_law(curve, n_effective[cells], self.recipe.tail_prior)
+            quantiles, share = spread[cells, None] * regional.quantiles, curve.share[:, None]
             law.quantiles[cells] += share * (quantiles - law.quantiles[cells])
-            law.shapes[cells] += share * (regional.shapes[:, 0] - law.shapes[cells])
+            law.shapes[cells] += share * (regional.shapes - law.shapes[cells])
             self.borrowed_tail[cells], self.tail_doubt[cells] = curve.share, curve.variance_ratio
             if branch == PLAIN:  # Only its units are the same in every cell.
                 in_y_units, centre = spread * batch.y_scale[..., 0], batch.y_centre[..., 0]

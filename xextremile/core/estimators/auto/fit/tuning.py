@@ -85,6 +85,9 @@ MOST_DONOR_EVIDENCE = 10.0  # In log likelihood, against any view: a few must no
 # Sharing: the law of the residuals.
 FEWEST_TO_POOL = 8  # Samples off the bounds. Fewer have no shape to compare.
 REGIONAL_DRAWS_FACTOR = 4.0  # Pooled samples allow a tail to be fitted this much further out.
+# The effective number of cells from which that further fit may also make a tail heavier. From
+# fewer, its errors are mostly on the heavy side.
+CELLS_FOR_A_HEAVIER_TAIL = 3.0
 # A cell keeps n^-this of its own law in a region of n cells. The pooled law includes it already.
 OWN_LAW_DECAY = 10.0
 # Sampling variances, times n. A normal law has 0.19, 0.09 and 0.5, and rain has more.
