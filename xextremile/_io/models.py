@@ -15,7 +15,7 @@ from .._parallel.chunks import VALUES_PER_TASK, Cost, Loop, plan
 from .._version import __version__
 from ..core.checks import LaterReleaseError
 from ..core.status import has_result
-from . import atomic, cf, manifest, migrations, netcdf, remote, stores
+from . import atomic, cf, manifest, migrations, netcdf, remote, series, stores
 from .paths import Form, PathLike, check_apart, is_url, is_web, local_path
 from .stores import Place
 
@@ -43,7 +43,7 @@ def _in_blocks(state: State) -> xr.Dataset:
 
 def encode_model(dataset: xr.Dataset) -> xr.Dataset:
     state = State(dataset)
-    named = _in_blocks(state).assign_coords(state.axes)
+    named = series.packed(_in_blocks(state), state).assign_coords(state.axes)
     stored, notes = cf.encode(named, "xextremile model")
     return stored.assign_attrs({_VERSION: FORMAT_VERSION, _LABELS: json.dumps(notes)})
 
@@ -166,5 +166,5 @@ def load_model(source: PathLike, chunks: Any) -> State:
             _watch(stored, path, identity)
             del stored.attrs[_VERSION]
             dataset = cf.decode(stored, json.loads(stored.attrs.pop(_LABELS)))
-            state = _validated(migrations.migrate(dataset, version))
+            state = _validated(migrations.migrate(series.unpacked(dataset), version))
     return _if_unchanged(path, identity, state)

@@ -9,8 +9,10 @@ import xarray as xr
 
 from .._dates.calendar import DAYS_A_YEAR
 from .._dates.samples import START, SampleDates, dated_label, rule_of
+from .._dates.windows import Windows
 from .._parallel.jobs import Dims, Operand, is_lazy
 from ..core.arrays import Floats, Ints
+from ..core.options import Options
 from .coords import Labelled
 from .dims import Layout
 
@@ -56,6 +58,17 @@ def find(dates: SampleDates, layout: Layout, of_y: Mapping[Any, Any]) -> Timing:
     times = dates.time_of_year(label, by_outcome)
     days = 0 if times is None else _days_spanned(times.values)
     return Timing(str(label), by_outcome, bool(days > _ONE_DATE), bool(days > _ONE_SEASON))
+
+
+def is_seasonal(options: Options, timing: Timing, dates: SampleDates) -> bool:
+    """Whether a fit changes with the time of year. Samples from one date have no use for that."""
+    if options.seasonal and timing.label is None:
+        raise ValueError(
+            "seasonal=True needs samples that have dates. Give the sample dim a coordinate of "
+            "dates, or cut windows with to_curves(window=)."
+        )
+    by_default = options.method == "auto" and Windows.find(dates.labels) is not None
+    return timing.varies and (by_default if options.seasonal is None else options.seasonal)
 
 
 class Outcomes(NamedTuple):

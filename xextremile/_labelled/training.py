@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from .._dates.samples import PAIRING, START, SampleDates
+from .._dates.windows import Windows
 from .._findings import warn
 from .._parallel import spread
 from .._parallel.graphs import run
@@ -28,6 +29,8 @@ from .dims import Layout, as_call, check_size, named, size_of
 from .groups import as_groups, pooled_by
 from .state import GROUPS, OUTCOME, SETTINGS, Schema, State, describe, estimator_of
 from .timing import Timing, Together
+
+_WINDOW_SCORES = 3  # Windows are many, and each stores its scores. More predict no better.
 
 
 class Training(NamedTuple):
@@ -234,9 +237,13 @@ def fit_state(
     training = prepare(as_given, y, layout, arguments, members)
     holds_out = estimator.abilities.groups_by_default and arguments.groups is not False
     options, timed = by_dates(training.variables, training.coords(), layout, options, holds_out)
-    settings = replace(settings_for(training, options), is_all_year=timed.is_all_year)
-    regression = Regression(settings, estimator)
     dates = timing.dates_of(training.coords(), layout, training.variables["response"].attrs)
+    options = replace(options, seasonal=timing.is_seasonal(options, timed, dates))
+    settings = replace(settings_for(training, options), is_all_year=timed.is_all_year)
+    is_default = not options.n_components and options.max_components == Options.max_components
+    if options.seasonal and is_default and Windows.find(dates.labels):
+        settings = replace(settings, n_scores=min(settings.n_scores, _WINDOW_SCORES))
+    regression = Regression(settings, estimator)
     of_dates = timing.operands(dates, timed, layout, {d: training.sizes[d] for d in layout.sample})
     schema = Schema(regression, layout, training.component_dim, training.sizes, of_dates)
     coords = training.coords(reserved_names(training, regression))

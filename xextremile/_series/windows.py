@@ -60,7 +60,7 @@ def _in_steps(name: str, value: Any, step: Length, axis: TimeAxis) -> int:
 
 
 def _labels(axis: TimeAxis, source: Ints, ends: Ints, step: Length) -> Any:
-    """The times of the steps `ends`. One that the series lacks lies whole steps after an earlier."""
+    """The times of the steps `ends`. One that the series lacks is counted on from the last."""
     known = np.maximum.accumulate(np.where(source >= 0, np.arange(len(source)), 0))[ends]
     labels, is_absent = np.array(axis.index[source[known]]), source[ends] < 0
     if is_absent.any():

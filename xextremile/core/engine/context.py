@@ -101,7 +101,8 @@ class Queries:
     curves: Floats
     covariates: Floats
     make_design: Callable[[], Floats]  # Called only if an estimator needs scores.
-    left_out: Ints  # The training samples that must not be used, its own first; padded with -1.
+    own: Ints  # The training sample that each query is, or -1.
+    list_left_out: Callable[[], Ints]  # Called only if an estimator needs `left_out`.
     measure: Callable[[], Floats]  # Called only if an estimator needs distances.
     variances: Floats | None = None  # As in `NewCurves`.
     time_of_year: Floats | None = None
@@ -111,14 +112,14 @@ class Queries:
     def design(self) -> Floats:
         return self.make_design()
 
-    @property
-    def own(self) -> Ints:
-        """The training sample that each query is, or -1."""
-        return self.left_out[..., 0]
+    @cached_property
+    def left_out(self) -> Ints:
+        """The training samples that must not be used, its own first; padded with -1."""
+        return self.list_left_out()
 
     @property
     def count(self) -> int:
-        return self.left_out.shape[1]
+        return self.own.shape[1]
 
     @cached_property
     def are_training(self) -> bool:

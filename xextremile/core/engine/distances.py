@@ -66,7 +66,8 @@ def new_queries(fit: Fit, curves: Floats, covariates: Floats) -> Queries:
         curves=curves,
         covariates=covariates,
         make_design=lambda: fit.design_of(fpca.scores_of(fit, curves), covariates),
-        left_out=np.full((*curves.shape[:2], 1), -1),
+        own=np.full(curves.shape[:2], -1),
+        list_left_out=lambda: np.full((*curves.shape[:2], 1), -1),
         measure=lambda: from_products(
             curves @ batch.curves.mT, np.vecdot(curves, curves), batch.norms
         ),
@@ -119,7 +120,8 @@ def training_queries(fit: Fit, own: Ints) -> Queries:
         curves=batch.curves[rows],
         covariates=batch.covariates[rows],
         make_design=lambda: fit.design[rows],
-        left_out=batch.holdout.left_out(own),
+        own=own,
+        list_left_out=lambda: batch.holdout.left_out(own),
         measure=measure,
         time_of_year=None if batch.time_of_year is None else batch.time_of_year[rows],
     )

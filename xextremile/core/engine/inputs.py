@@ -23,6 +23,7 @@ class Settings:
     n_series: int = 1  # The number of samples at each position along the first sample dim.
     has_response: bool = True
     is_all_year: bool = False  # So the terciles are those of the time of year.
+    effect_points: tuple[int, ...] = ()  # The places of `options.effects` among the covariates.
 
     @property
     def learns_to_fill(self) -> bool:

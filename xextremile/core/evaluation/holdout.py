@@ -87,8 +87,9 @@ class Holdout:
 
     def units(self, s: int = 0) -> Ints:
         """Each sample's group, or else its position, numbered in the order of their starts."""
-        labels = self.position[s] if self.group is None else self.group[s]
-        _, first, which = np.unique(labels, return_index=True, return_inverse=True)
+        if self.group is None:
+            return np.unique(self.position[s], return_inverse=True)[1]
+        _, first, which = np.unique(self.group[s], return_index=True, return_inverse=True)
         return np.argsort(np.argsort(first))[which]
 
     def blocks(self, s: int, most: int) -> list[tuple[Ints, Flags]]:

@@ -9,6 +9,8 @@ views, kernels
     Ways to look at a curve, and the covariances that they give.
 tails, atoms
     The smooth law of a sample, and the chance of a value on a bound.
+branch, seasonal
+    The mean and the scale: of a Gaussian process, and of a regression on harmonics.
 extrapolation
     How far the mean follows a curve beyond those of training.
 model, posterior, intervals

@@ -13,7 +13,8 @@ import numpy as np
 from ....arrays import Floats, Ints, divide
 from ....distributions.warps import Warp
 from ....engine import distances, fpca
-from ....engine.context import Fit
+from ....engine.batches import Batch
+from ....engine.context import Fit, Queries
 from .parameters import SCALE_SCORES, Recipe
 from .views import KINDS, Curve, Features, View, scores
 
@@ -23,11 +24,14 @@ class InputSpace:
 
     def __init__(self, fit: Fit, recipe: Recipe) -> None:
         self.fit, self.views = fit, recipe.views
-        self.points = fit.batch.points(fit.batch.curves, fit.batch.covariates)
+        self.points = self.points_of(fit.batch)
         self.inducing: Ints = np.nonzero(fit["is_anchor"])[1].reshape(len(self.points), -1)
         self.owners: Ints = np.array([predictor for predictor, _ in self.views], dtype=int)
         self._predictors: dict[Any, PredictorInput] = {}
         self._kernels: dict[Any, Kernel] = {}
+
+    def points_of(self, samples: Batch | Queries) -> Floats:
+        return self.fit.batch.points(samples.curves, samples.covariates)
 
     @property
     def all_are_inducing(self) -> bool:
@@ -59,7 +63,8 @@ class InputSpace:
         return [(self.kernel(v), weights[..., v]) for v in np.flatnonzero(weights.any(axis=(0, 1)))]
 
     def covariates(self, points: Floats) -> Floats:
-        return points[..., self.fit.settings.features.n_curve_points :]
+        features = self.fit.settings.features
+        return points[..., features.n_curve_points : features.size]
 
     def fixed_terms(self, points: Floats) -> Floats:
         """The terms with a slope of their own, as (set, query, term): a one, and the covariates."""
@@ -139,7 +144,7 @@ def _directions(space: InputSpace, predictor: int) -> Floats:
         directions = fpca.directions(fit)
     else:
         joint = fit["curve_scores"][:, :, predictor] if len(features.curves) > 1 else fit["scores"]
-        directions = fpca.implied_directions(joint, space.points)
+        directions = fpca.implied_directions(joint, space.points[..., : features.size])
         size = np.linalg.norm(directions[..., features.columns[predictor]], axis=-1, keepdims=True)
         directions = divide(directions, size)  # The scores may be in other units than the points.
     is_used = np.arange(directions.shape[1]) < fpca.available_components(fit)[:, None]

@@ -1,19 +1,18 @@
 """From stored parameters to answers. Nothing here fits, and only gaps need a solve."""
 
-from typing import NamedTuple
-
 import numpy as np
 
-from ....arrays import Arrays, Floats, divide, evenly_spaced
+from ....arrays import Floats, divide, evenly_spaced
 from ....distributions.laws import Knots
 from ....distributions.warps import Warp
 from ....engine.batches import Varying
 from ....engine.context import Fit, Queries
 from ....options import Levels
 from .atoms import Atoms, chances
-from .extrapolation import Limits
-from .kernels import InputSpace, Kernel
-from .parameters import PER_BRANCH, PLAIN, SCALE_SCORES, WARPED, Recipe
+from .branch import Branch
+from .kernels import InputSpace
+from .parameters import PER_BRANCH, PLAIN, WARPED, Recipe
+from .seasonal import SeasonalBranch, SeasonalSpace
 from .tails import PROBABILITIES
 
 _STEP = 1e-4  # For an extremile's slopes along the mean and the scale, which have no closed form.
@@ -21,142 +20,25 @@ _VARIATIONS = 40  # The training curves that stand for what a curve with gaps ma
 _QUERIES_AT_ONCE = 8
 
 
-def scale_terms(space: InputSpace, points: Floats, mean: Floats) -> Floats:
-    """The scale's regressors: the mean, each curve's scores and norm, and the covariates."""
-    terms = []
-    for number in space.fit.settings.features.curves:
-        source = space.predictor(number)
-        x = source.of(points)
-        terms += [x @ source.leading.mT, np.sqrt(np.vecdot(x, x))[..., None] * source.per_size]
-    shared = np.concatenate([*terms, space.covariates(points)], axis=-1)[:, None]
-    return np.concatenate([mean[..., None], shared.repeat(mean.shape[1], axis=1)], axis=-1)
-
-
-class Branch(NamedTuple):
-    """The model of y, or of its fourth root. Results lead with (set, response, query)."""
-
-    space: InputSpace
-    parameters: Arrays  # Those that `PER_BRANCH` names.
-
-    @property
-    def limits(self) -> Limits | None:
-        """None for a model of format 3, which follows a curve however far it goes."""
-        table = self.parameters.get("mean_limit")
-        return None if table is None else Limits.stored_in(table)
-
-    def fixed_part(self, points: Floats) -> Floats:
-        return self.parameters["fixed_slope"] @ self.space.fixed_terms(points).mT
-
-    def mean(self, points: Floats) -> Floats:
-        mean = self.undamped(points)
-        if self.limits is None:
-            return mean
-        fixed = self.fixed_part(points)
-        return fixed + self.limits.damped(mean - fixed)
-
-    def undamped(self, points: Floats) -> Floats:
-        """f(x)' b + the sum over views v and inducing points i of w[v] k[v](x, z[i]) a[i]."""
-        mean = self.fixed_part(points)
-        inducing_weights = self.space.at_inducing(self.parameters["sample_weight"])
-        for kernel, weight in self.kernels():
-            mean += weight[..., None] * (inducing_weights @ kernel.of(points).mT)
-        return mean
-
-    def kernels(self) -> list[tuple[Kernel, Floats]]:
-        return self.space.weighted(self.parameters["view_weight"]) if self.space.views else []
-
-    def offsets(self, points: Floats, mean: Floats) -> Floats:
-        """The scale's terms less their centres, and cut off."""
-        terms, reach = (
-            scale_terms(self.space, points, mean),
-            self.parameters["scale_reach"][:, :, None],
-        )
-        return (terms - self.parameters["scale_centre"][:, :, None]).clip(-reach, reach)
-
-    def _widening(self, points: Floats) -> tuple[Floats, Floats]:
-        """The variance inflation 1 + z' (Z' Z)^-1 z, by which a slope's error adds to the noise.
-
-        It also gives half its gradient along the covariates z.
-        """
-        z = self.space.covariates(points)[:, None]
-        matrix = self.space.fit.found.get("widening", np.zeros(0))
-        half_slopes = z @ matrix.reshape(len(z), 1, z.shape[3], z.shape[3])
-        return 1 + np.vecdot(z, half_slopes), half_slopes
-
-    def scale(self, points: Floats, mean: Floats) -> Floats:
-        """exp(offsets . scale_slope), widened for covariates and curves that lie far out."""
-        logarithm = np.vecdot(
-            self.offsets(points, mean), self.parameters["scale_slope"][:, :, None]
-        )
-        scale = np.exp(logarithm) * np.sqrt(self._widening(points)[0])
-        if self.limits is None:
-            return scale
-        return scale * self.limits.widening(mean - self.fixed_part(points))
-
-    def quantiles(self, mean: Floats, scale: Floats) -> Floats:
-        """The quantiles of the outcomes off the bounds: line(mean) + scale * residual quantile."""
-        line = self.parameters["off_bound_line"]
-        quantiles = scale[..., None] * self.parameters["residual_quantile"][:, :, None]
-        quantiles += (line[..., :1] + line[..., 1:] * mean)[..., None]
-        return quantiles
-
-    def mean_slopes(self, points: Floats) -> Floats:
-        """The gradient of the mean, as (set, response, query, point)."""
-        inducing_weights = self.space.at_inducing(self.parameters["sample_weight"])
-        gradient = np.zeros((*inducing_weights.shape[:2], *points.shape[1:]))
-        for kernel, weight in self.kernels():
-            slopes = kernel.slopes(points, weight[..., None] * inducing_weights)
-            gradient[..., kernel.source.columns] += slopes.swapaxes(1, 2)
-        if self.limits is not None:
-            damped = self.mean(points) - self.fixed_part(points)
-            gradient *= self.limits.damping_slope(damped)[..., None]
-        self.space.covariates(gradient)[:] += self.parameters["fixed_slope"][:, :, None, 1:]
-        return gradient
-
-    def term_slopes(self, points: Floats, mean: Floats, of_mean: Floats, factors: Floats) -> Floats:
-        """The gradient of the sum of the `offsets` times (set, response, term) factors."""
-        is_free = np.abs(self.offsets(points, mean)) < self.parameters["scale_reach"][:, :, None]
-        factors = is_free * factors[:, :, None]
-        gradient, start = factors[..., :1] * of_mean, 1
-        for number in self.space.fit.settings.features.curves:
-            source, end = self.space.predictor(number), start + SCALE_SCORES
-            x = source.of(points)[:, None]
-            of_size = (
-                divide(x, np.linalg.norm(x, axis=-1, keepdims=True)) * source.per_size[:, None]
-            )
-            gradient[..., source.columns] += factors[..., start:end] @ source.leading[:, None]
-            gradient[..., source.columns] += factors[..., [end]] * of_size
-            start = end + 1
-        self.space.covariates(gradient)[:] += factors[..., start:]
-        return gradient
-
-    def log_scale_slopes(self, points: Floats, mean: Floats, of_mean: Floats) -> Floats:
-        gradient = self.term_slopes(points, mean, of_mean, self.parameters["scale_slope"])
-        variance, half_slopes = self._widening(points)
-        self.space.covariates(gradient)[:] += half_slopes / variance[..., None]
-        if self.limits is not None:
-            of_curves = of_mean.copy()
-            self.space.covariates(of_curves)[:] -= self.parameters["fixed_slope"][:, :, None, 1:]
-            rate = self.limits.log_widening_slope(mean - self.fixed_part(points))
-            gradient += rate[..., None] * of_curves
-        return gradient
-
-
 class Model:
     """A fitted batch. `moments` are means and scales, as (branch, 2, set, response, query)."""
 
     def __init__(self, fit: Fit, recipe: Recipe) -> None:
-        self.fit, self.recipe, self.space = fit, recipe, InputSpace(fit, recipe)
+        is_seasonal = fit.options.seasonal
+        self.fit, self.recipe = fit, recipe
+        self.space = (SeasonalSpace if is_seasonal else InputSpace)(fit, recipe)
         steps = divide(fit["resolution"][..., None], fit.batch.y_scale)
         self.atoms = Atoms.of(fit.batch.y, fit.bounds_for_atoms, steps)
         self.warp = Warp(fit["warp_anchor"][..., None], fit["warp_bend"][..., None])
         self.branches = [
-            Branch(self.space, {n: fit[n][..., number] for n in PER_BRANCH if n in fit.found})
+            (SeasonalBranch if is_seasonal else Branch)(
+                self.space, {n: fit[n][..., number] for n in PER_BRANCH if n in fit.found}
+            )
             for number in ([PLAIN, WARPED] if fit["warp_share"].any() else [PLAIN])
         ]
 
     def points(self, queries: Queries) -> Floats:
-        return self.fit.batch.points(queries.curves, queries.covariates)
+        return self.space.points_of(queries)
 
     def moments(self, queries: Queries) -> Floats:
         points, by_branch = self.points(queries), []
@@ -181,15 +63,18 @@ class Model:
         count = min(batch.n, _VARIATIONS)
         spread_out = evenly_spaced(count, batch.n)
         picks = np.argsort(batch.remoteness, kind="stable")[:, spread_out]
+        size = self.fit.settings.features.size  # A seasonal model's points end in their time.
         others = np.take_along_axis(self.space.points, picks[..., None], axis=1)
         unit = (batch.scaling.root_weights * batch.scaling.factors)[:, None]
         new, known = (
-            divide(values, unit) + batch.scaling.mean[:, None] for values in (points, others)
+            divide(values[..., :size], unit) + batch.scaling.mean[:, None]
+            for values in (points, others)
         )
         each = zip(batch.fillers, new, variances, known, batch.scaling.present, strict=True)
         moves = np.array([filler.variations(*values) for filler, *values in each]) * unit[:, None]
         if not (has_gaps := moves.any(axis=(2, 3))[:, None]).any():
             return
+        moves = np.pad(moves, [(0, 0), (0, 0), (0, 0), (0, points.shape[2] - size)])
         varied = (points[:, :, None] + moves).reshape(len(points), -1, points.shape[2])
         for branch, values in zip(self.branches, moments, strict=True):
             means = branch.mean(varied)
@@ -246,6 +131,7 @@ class Model:
 
     def as_the_batch_has_them(self, slopes: Floats) -> Floats:
         """Without curves that vary, a batch has the covariates in their place as well."""
+        slopes = slopes[..., : self.fit.settings.features.size]
         if self.fit.batch.varying is not Varying.COVARIATES:
             return slopes
         of_covariates = self.space.covariates(slopes)

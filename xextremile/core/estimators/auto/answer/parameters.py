@@ -15,6 +15,8 @@ from .views import KINDS, View
 BRANCHES = "plain", "warped"
 PLAIN, WARPED = range(len(BRANCHES))
 SCALE_SCORES = 2  # Of each curve, among the scale's terms.
+# In a seasonal model: those of the annual cycles, of each slope, and of the scale.
+CYCLE_HARMONICS, SLOPE_HARMONICS, SCALE_HARMONICS = 4, 2, 3
 
 
 class Recipe(NamedTuple):
@@ -94,6 +96,11 @@ OF_SHARING = {
     "borrowed_tail": Field("share of the shape of the tails from other cells", is_diagnostic=True),
     "tail_doubt": Field("variance of that shape, over that of the cell alone"),
 }
+_OF_SEASONS = {
+    "feature_cycle": Field("annual cycle of each feature", ("harmonic", "feature"), per_set=True),
+    "feature_factor": Field("one over the spread of its anomalies", ("feature",), per_set=True),
+}
+_OF_KERNELS = "view_weight", "sample_weight", "noise_variance", "dependence", "widening"
 _OWN_SCORES = Field(
     "each curve's view scores", ("sample", "curve_number", "component"), per_set=True
 )
@@ -107,12 +114,41 @@ def fields(settings: Settings, recipe: Recipe) -> dict[str, Field]:
         stored["curve_scores"] = _OWN_SCORES
     if not recipe.limits_extrapolation:
         del stored["mean_limit"]
+    unused = [*_OF_KERNELS] if settings.options.seasonal else [*_OF_SEASONS]
     # A file cannot hold an axis of no length.
-    if not settings.features.n_covariate_points:
-        del stored["widening"]
-    if all(predictor.n_categories for predictor in settings.features.predictors):
-        del stored["view_weight"], stored["view_share"]
-    return stored
+    unused += ["widening"] * (not settings.features.n_covariate_points)
+    unused += ["view_weight", "view_share"] * (not recipe.views)
+    return {name: field for name, field in (stored | _OF_SEASONS).items() if name not in unused}
+
+
+def feature_counts(settings: Settings, views: tuple[tuple[int, View], ...]) -> list[int]:
+    """For each view of a seasonal model."""
+    return [
+        len(view.arguments)
+        if view.kind == "fades"
+        else min(int(view.arguments[0]), settings.n_scores)
+        for _, view in views
+    ]
+
+
+def _waves(count: int) -> list[str]:
+    return ["constant", *(f"{wave} {k + 1}" for k in range(count) for wave in ("cos", "sin"))]
+
+
+def _seasonal_axes(
+    settings: Settings, recipe: Recipe, by_axis: dict[str, list[str]]
+) -> dict[str, list[str]]:
+    counts, covariates = feature_counts(settings, recipe.views), by_axis["fixed_term"][1:]
+    pairs = zip(by_axis["view"], counts, strict=True)
+    features = [*(f"{view} {i + 1}" for view, count in pairs for i in range(count)), *covariates]
+    products = [f"{feature}, {wave}" for feature in features for wave in _waves(SLOPE_HARMONICS)]
+    of_curves = [f"{curve}: anomaly {i}" for curve in by_axis["curve_number"] for i in (1, 2)]
+    return {
+        "harmonic": _waves(CYCLE_HARMONICS),
+        "feature": features,
+        "fixed_term": [*_waves(CYCLE_HARMONICS), *products],
+        "scale_term": ["mean", *_waves(SCALE_HARMONICS)[1:], *of_curves, *covariates],
+    }
 
 
 def axes(settings: Settings, recipe: Recipe) -> dict[str, list[str]]:
@@ -134,5 +170,7 @@ def axes(settings: Settings, recipe: Recipe) -> dict[str, list[str]]:
         "bound_side": ["lower", "upper"],
         "residual_knot": [f"{probability:.8f}" for probability in PROBABILITIES],
     }
+    if settings.options.seasonal:
+        by_axis |= _seasonal_axes(settings, recipe, by_axis)
     used = {axis for field in fields(settings, recipe).values() for axis in field.axes}
     return {axis: labels for axis, labels in by_axis.items() if axis in used}

@@ -9,7 +9,9 @@ import numpy as np
 from ....arrays import Floats, divide
 from ....engine.context import Queries
 from ....options import Levels
-from .model import Branch, Model
+from .branch import Branch
+from .model import Model
+from .seasonal import SeasonalBranch, SeasonalPosterior
 
 
 class Posterior:
@@ -75,8 +77,14 @@ class Posterior:
         return self._variance(prior, across, fixed)
 
 
-def posteriors(model: Model) -> list[Posterior]:
-    return [Posterior(branch, model.recipe.noise_limits) for branch in model.branches]
+def posteriors(model: Model) -> list[Posterior | SeasonalPosterior]:
+    limits = model.recipe.noise_limits
+    return [
+        SeasonalPosterior(own, limits)
+        if isinstance(own, SeasonalBranch)
+        else Posterior(own, limits)
+        for own in model.branches
+    ]
 
 
 def slope_errors(model: Model, queries: Queries, levels: Levels) -> Floats:

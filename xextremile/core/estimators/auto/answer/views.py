@@ -93,6 +93,12 @@ def memory(curve: Curve, power: float) -> Sums:
     return Sums(curve.roots * (1 + age) ** -power)
 
 
+def fades(curve: Curve, *memories: float) -> Sums:
+    """The sums of the values times exp(-age / memory), for some memories in steps of the grid."""
+    age = (1 - curve.along) * (len(curve.along) - 1)
+    return Sums(curve.roots * np.exp(-age / np.array(memories)[:, None]))
+
+
 def last(curve: Curve) -> Sums:
     """The last value that has any weight."""
     has_weight = curve.roots > 0
@@ -193,6 +199,7 @@ KINDS: dict[str, Callable[..., Features]] = {
     "faded": Faded,
     "total": total,
     "memory": memory,
+    "fades": fades,
     "last": last,
     "waves": waves,
     "shape": shape,

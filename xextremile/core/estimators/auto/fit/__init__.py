@@ -6,6 +6,8 @@ candidates, evidence
     Each view's marginal likelihood, and the weight that it gets.
 mean, extrapolation, scale, residuals, branch
     The parts of the model, and their fit to y or to its fourth root.
+seasonal
+    The same for samples from all round the year.
 regions, sharing, pooling
     What a cell borrows from the donor cells of its map.
 """

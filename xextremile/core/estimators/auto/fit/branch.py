@@ -7,8 +7,8 @@ import numpy as np
 from ....arrays import Arrays, Flags, Floats, divide
 from ....engine.batches import Varying
 from ..answer.atoms import with_exponential_tail
+from ..answer.branch import Branch
 from ..answer.kernels import InputSpace
-from ..answer.model import Branch, scale_terms
 from ..answer.parameters import SCALE_SCORES
 from ..answer.tails import Law
 from . import evidence, extrapolation, mean, residuals, scale, tuning
@@ -25,6 +25,7 @@ class Fitted(NamedTuple):
     freedom: Floats
     residuals: Floats
     law: Law
+    influence: Floats  # (set, response, sample, covariate): the slopes are y times this.
 
 
 class _Kernel(NamedTuple):
@@ -50,6 +51,14 @@ def _kernel(space: InputSpace, tried: Candidates, pooled: Floats, y: Floats) -> 
     size = kernels.shape[2]
     total = scaled[..., numbers] @ kernels.reshape(len(y), len(numbers), size * size)
     return _Kernel(weights._replace(views=shares), scaled, total.reshape(*y.shape[:2], size, size))
+
+
+def residual_law(
+    borrowing: Alone, number: int, y: Floats, held_out: Floats, scales: Floats, inside: Flags
+) -> tuple[residuals.Residuals, Law]:
+    left, holdout = residuals.of(y, held_out, scales, inside), borrowing.fit.batch.holdout
+    law = borrowing.law(number, left.values, inside, 1 / holdout.design_effect(left.values))
+    return left, with_exponential_tail(law, y, inside, ~inside)
 
 
 def fit(
@@ -82,7 +91,7 @@ def fit(
         held_out = centre + unit * fixed + damped
         errors = divide(y - held_out, unit)
         n_effective = inside.sum(axis=-1, keepdims=True) / holdout.design_effect(np.abs(errors))
-        terms = scale_terms(space, points, held_out)
+        terms = Branch(space, stored).scale_terms(points, held_out)
         of_scale = scale.fit(terms, errors, inside, n_effective, is_spread)
         stored["scale_slope"], stored["scale_centre"], stored["scale_reach"] = of_scale[:3]
         scales = Branch(space, stored).scale(points, held_out)
@@ -90,9 +99,7 @@ def fit(
         design_effect = holdout.design_effect(errors * of_mean.held_out)
     is_joint = evidence.n_joint_steps(space) > 0
     variance = unit[..., 0] ** 2 * of_mean.unit * stored["dependence"]
-    left = residuals.of(y, held_out, scales, inside)
-    law = borrowing.law(number, left.values, inside, 1 / holdout.design_effect(left.values))
-    law = with_exponential_tail(law, y, inside, ~inside)
+    left, law = residual_law(borrowing, number, y, held_out, scales, inside)
     stored |= {
         "sample_weight": unit * of_mean.sample_weights,
         "fixed_slope": unit * of_mean.slopes + centre * (np.arange(of_mean.slopes.shape[2]) == 0),
@@ -106,14 +113,18 @@ def fit(
         "residual_quantile": law.quantiles,
     }
     shares = divide(weights.views, weights.views.sum(axis=-1, keepdims=True))
-    return Fitted(Branch(space, stored), shares, of_scale.shares, of_mean.freedom, left.values, law)
+    branch, influence = Branch(space, stored), of_mean.influence[..., 1:]
+    return Fitted(branch, shares, of_scale.shares, of_mean.freedom, left.values, law, influence)
 
 
 def scored_quantiles(branch: Branch) -> Floats:
     """The held-out quantiles of each sample, at the knots by which branches are compared."""
     space, stored = branch
     knots = stored["residual_quantile"][..., residuals.SCORED_KNOTS]
-    branch, held_out = Branch(space, stored | {"residual_quantile": knots}), stored["held_out_mean"]
+    branch, held_out = (
+        type(branch)(space, stored | {"residual_quantile": knots}),
+        stored["held_out_mean"],
+    )
     return branch.quantiles(held_out, branch.scale(space.points, held_out))
 
 

@@ -31,7 +31,8 @@ def _usable_views(space: InputSpace) -> Flags:
     """Which views each set can use. Only a skewed curve is also seen through its root."""
     is_bent = np.abs(space.fit["root_bend"]) > warps.NO_BEND
     usable = np.zeros((len(is_bent), len(space.views)), dtype=bool)
-    for v, (predictor, view) in enumerate(space.views):
+    # A seasonal fit has no kernels.
+    for v, (predictor, view) in enumerate(() if space.fit.options.seasonal else space.views):
         if len(space.predictor(predictor).curve.along) > 1 or view.kind == "faded":
             usable[:, v] = is_bent[:, predictor] if view.is_rooted else True
     return usable

@@ -32,6 +32,18 @@ _ALSO_ROOTED = "faded", "total", "memory", "last", "waves"
 _FOR_A_NUMBER = (View("curved", "faded", (0,), width=2),)  # It bends over a standard deviation.
 
 
+# A seasonal fit has many terms for each feature, so it takes few. The memories are in steps.
+_FADES = View("faded means", "fades", (0.3, 2, 8, 30, 10**6))
+_SCORES = View("scores", "scores", (10, 1))
+
+
+def _seasonal(predictor: Predictor) -> list[View]:
+    if not predictor.is_curve:
+        return []
+    rooted = _FADES._replace(name=f"{_FADES.name}, of the root", is_rooted=True)
+    return [rooted, _FADES, _SCORES] if predictor.grid.is_line else [_SCORES]
+
+
 def _for_one(predictor: Predictor) -> list[View]:
     if not predictor.is_curve:
         return [] if predictor.n_categories or predictor.is_spread else list(_FOR_A_NUMBER)
@@ -45,4 +57,5 @@ def _for_one(predictor: Predictor) -> list[View]:
 def views(settings: Settings) -> tuple[tuple[int, View], ...]:
     """All the views of a fit, each with the number of its predictor."""
     predictors = enumerate(settings.features.predictors)
-    return tuple((number, view) for number, one in predictors for view in _for_one(one))
+    of_one = _seasonal if settings.options.seasonal else _for_one
+    return tuple((number, view) for number, one in predictors for view in of_one(one))

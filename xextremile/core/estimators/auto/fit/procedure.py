@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....arrays import Arrays, Floats, Ints, divide, evenly_spaced
+from ....arrays import Arrays, Flags, Floats, Ints, divide, evenly_spaced
 from ....distributions import lattices, warps
 from ....distributions.warps import Warp
 from ....engine import distances, fpca
@@ -15,8 +15,9 @@ from ..answer import parameters
 from ..answer.atoms import Atoms
 from ..answer.kernels import InputSpace
 from ..answer.model import Model
-from ..answer.parameters import PER_BRANCH, PLAIN, WARPED, Recipe
-from . import branch, candidates, residuals, sharing, tuning
+from ..answer.parameters import PLAIN, WARPED, Recipe
+from ..answer.seasonal import SeasonalSpace
+from . import branch, candidates, residuals, seasonal, sharing, tuning
 from .branch import Fitted
 from .candidates import Candidates
 from .pooling import sorted_residuals
@@ -45,7 +46,24 @@ def _of_the_predictors(fit: Fit, recipe: Recipe) -> Arrays:
         end = np.where(side > 0, values.min(axis=(1, 2)), values.max(axis=(1, 2)))
         bend = side * divide(1 / tuning.ROOT_LINEAR_RANGE, np.abs(values.mean(axis=(1, 2)) - end))
         roots[..., number] = end, np.where(bend == 0, warps.NO_BEND, bend)
-    return stored | {"root_anchor": roots[0], "root_bend": roots[1]}
+    stored |= {"root_anchor": roots[0], "root_bend": roots[1]}
+    if fit.options.seasonal:
+        del stored["widening"]
+        stored |= seasonal.of_the_features(SeasonalSpace(fit.adding(stored), recipe))
+    return stored
+
+
+def _fit_branch(
+    space: InputSpace,
+    tried: Candidates,
+    borrowing: sharing.Alone,
+    number: int,
+    y: Floats,
+    inside: Flags,
+) -> Fitted:
+    if isinstance(space, SeasonalSpace):
+        return seasonal.fit(space, borrowing, number, y, inside)
+    return branch.fit(space, tried, borrowing, number, y, inside)
 
 
 class _Warped(NamedTuple):
@@ -65,7 +83,9 @@ def _fit_warped(
     fit, tried = plain.branch.space.fit.of_sets(sets), tried.of_sets(sets)
     warp, atoms = Warp(*(a[sets] for a in warp)), Atoms(*(a[sets] for a in atoms))
     y, borrowing = fit.batch.y, sharing.of(fit, recipe)
-    fitted = branch.fit(InputSpace(fit, recipe), tried, borrowing, WARPED, warp.of(y), atoms.inside)
+    fitted = _fit_branch(
+        type(plain.branch.space)(fit, recipe), tried, borrowing, WARPED, warp.of(y), atoms.inside
+    )
     of_warped = Warp(*(a[..., None] for a in warp)).undo(branch.scored_quantiles(fitted.branch))
     of_plain = branch.scored_quantiles(plain.branch)[sets]
     design_effect = fit.batch.holdout.design_effect(plain.residuals[sets])[..., 0]
@@ -95,9 +115,9 @@ def _fit_branches(fit: Fit, recipe: Recipe) -> _Branches:
         *(a[..., 0] for a in warps.for_values(y[..., None], side, tuning.ROOT_LINEAR_RANGE))
     )
     has_warp = warp.is_bent.any() and fit.batch.varying is not Varying.NOTHING
-    space = InputSpace(fit, recipe)
+    space = (SeasonalSpace if fit.options.seasonal else InputSpace)(fit, recipe)
     tried = candidates.tried(space, [y, warp.of(y)] if has_warp else [y])
-    plain = branch.fit(space, tried[PLAIN], borrowing, PLAIN, y, atoms.inside)
+    plain = _fit_branch(space, tried[PLAIN], borrowing, PLAIN, y, atoms.inside)
     warped = _fit_warped(plain, tried[WARPED], recipe, warp, atoms) if has_warp else None
     return _Branches(borrowing, atoms, skewness, warp, tried[PLAIN].evidence, plain, warped)
 
@@ -125,11 +145,11 @@ def donor_summaries(fit: Fit, recipe: Recipe) -> Floats:
 def _side_by_side(plain: Fitted, warped: _Warped | None) -> Arrays:
     """The parameters of both branches along a last axis, and the branches' shares."""
     first = plain.branch.parameters
-    stored = {name: np.stack([first[name], np.zeros_like(first[name])], -1) for name in PER_BRANCH}
+    stored = {name: np.stack([own, np.zeros_like(own)], -1) for name, own in first.items()}
     stored |= {"view_share": plain.view_shares.copy(), "warp_share": np.zeros(plain.freedom.shape)}
     if warped is not None:
         sets, fitted, share = warped.sets, warped.fitted, warped.share
-        for name in PER_BRANCH:
+        for name in first:
             stored[name][sets, ..., WARPED] = (fitted.branch.parameters[name].T * (share > 0).T).T
         stored["warp_share"][sets] = share
         change = fitted.view_shares - plain.view_shares[sets]
@@ -168,5 +188,6 @@ def run(fit: Fit, recipe: Recipe) -> Arrays:
     stored["n_neighbors"] = np.rint(batch.n / plain.freedom.clip(1))
     stored["n_components"] = fpca.available_components(fit)[:, None].repeat(batch.y.shape[1], 1)
     if not fit.settings.features.is_one_curve:
-        stored["mean_importance"], stored["scale_importance"] = branch.importances(plain)
+        importances = seasonal.importances if fit.options.seasonal else branch.importances
+        stored["mean_importance"], stored["scale_importance"] = importances(plain)
     return {name: stored[name] for name in parameters.fields(fit.settings, recipe)}

@@ -69,6 +69,12 @@ SCALE_VARIANCE_INFLATION = 2.0  # The scale may lack a term.
 MEAN_VARIANCE_INFLATION = 1.2, 1.0
 SLOPE_VARIANCE_INFLATION = 0.7, 0.45
 
+# Seasonal fits. Six of the tasks in benchmarks/windows.py chose these, and the harmonics.
+STARTING_PENALTY = 0.1  # For each sample. The first step starts from a mild ridge.
+PENALTY_STEPS = 4  # More would switch weak terms off altogether, which scores worse.
+SEASONAL_FOLDS = 10  # Each held-out fit then has nine tenths of the years.
+LEAST_ERROR = 0.03  # Of the mean error. Snow has none in summer, and the scale must stay positive.
+
 # Sharing: which donors count.
 NEAR_SHARE = 0.25  # Of the donors. Their distance is the bandwidth, so that a region is not local.
 FEWEST_NEAR = 8  # A small network is one region.

@@ -1,0 +1,105 @@
+"""Overlapping windows, stored as the one series that they were cut from.
+
+The series has the dim `<name>_step` in place of the windows' two, and `<name>_window_end` gives
+each window's last step. Windows that differ where they overlap, as each one's own anomalies would,
+are stored as they are.
+"""
+
+import json
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .._dates.axis import TimeAxis
+from .._dates.windows import Windows, is_lag, lag_offsets
+from .._labelled.state import State
+from .._parallel.jobs import is_lazy
+from .._parallel.take import take
+from ..core.arrays import Ints
+
+_WINDOWS = "xextremile_windows"  # The attribute that holds the dims of the windows.
+
+
+def _steps(windows: Windows, lag: xr.Variable) -> Ints | None:
+    """(window, lag): each value's place in a series of just the steps that some window has."""
+    offsets, axis = lag_offsets(lag), TimeAxis.of(windows.ends)
+    ends = axis.stamp if lag.dtype.kind == "m" else axis.month_number
+    times = ends[:, None] + offsets
+    places = np.unique(times, return_inverse=True)[1].reshape(times.shape)
+    overlap = places.max() + 1 < places.size
+    return places if overlap and (np.diff(places) == 1).all() else None
+
+
+def _series_of(block: Any, places: Ints) -> Any:
+    series = np.empty((*block.shape[:-2], places.max() + 1), block.dtype)
+    series[..., places] = block
+    return series
+
+
+def _is_repeated(block: Any, places: Ints) -> Any:
+    is_equal = np.array_equal(_series_of(block, places)[..., places], block, equal_nan=True)
+    return np.full([1] * block.ndim, is_equal)
+
+
+def _as_series(data: Any, places: Ints) -> Any:
+    """From (..., window, lag) values, or None if their overlaps differ. It computes that."""
+    if isinstance(data, np.ndarray):
+        return _series_of(data, places) if _is_repeated(data, places).item() else None
+    data = data.rechunk({data.ndim - 2: -1, data.ndim - 1: -1})
+    flags = data.map_blocks(
+        _is_repeated,
+        places=places,
+        chunks=[1] * data.ndim,
+        dtype=bool,
+        meta=data._meta.astype(bool),
+    )
+    if not flags.all().compute():
+        return None
+    chunks = (*data.chunks[:-2], (places.max() + 1,))
+    return data.map_blocks(
+        _series_of,
+        places=places,
+        drop_axis=data.ndim - 1,
+        chunks=chunks,
+        meta=data._meta[..., 0:0].sum(-1, dtype=data.dtype),
+    )
+
+
+def packed(dataset: xr.Dataset, state: State) -> xr.Dataset:
+    """The model's Dataset, with each predictor's windows as a series where that loses nothing."""
+    labels = state.dates.labels
+    if (windows := Windows.find(labels)) is None or windows.ends.ndim != 1:
+        return dataset
+    for entry in state.layout.inputs:
+        curves, name = dataset.variables[entry.variable], entry.variable
+        lag = next((d for d in entry.grid if d in labels and is_lag(d, labels[d])), None)
+        own = (*windows.ends.dims, lag)
+        if not set(own) <= set(curves.dims) or (places := _steps(windows, labels[lag])) is None:
+            continue
+        last = curves.transpose(..., *own)
+        if (data := _as_series(last.data, places)) is not None:
+            attrs = curves.attrs | {_WINDOWS: json.dumps({"dims": curves.dims, "lag": lag})}
+            series = xr.Variable((*last.dims[:-2], f"{name}_step"), data, attrs)
+            ends = xr.Variable(own[0], places[:, -1].astype(np.int32), {"long_name": "last step"})
+            dataset = dataset.assign({name: series, f"{name}_window_end": ends})
+    return dataset
+
+
+def unpacked(dataset: xr.Dataset) -> xr.Dataset:
+    """The reverse. It is lazy if the series is."""
+    for name in [name for name, own in dataset.variables.items() if _WINDOWS in own.attrs]:
+        series, ends = dataset.variables[name], dataset.variables[f"{name}_window_end"]
+        attrs = dict(series.attrs)
+        noted, series = json.loads(attrs.pop(_WINDOWS)), series.transpose(..., f"{name}_step")
+        places = ends.values[:, None] + np.arange(1 - dataset.sizes[noted["lag"]], 1)
+        data = (
+            take(series.data, places, series.ndim - 1)
+            if is_lazy(series)
+            else series.data[..., places]
+        )
+        curves = xr.Variable((*series.dims[:-1], *ends.dims, noted["lag"]), data, attrs)
+        dataset = dataset.drop_vars(f"{name}_window_end").assign(
+            {name: curves.transpose(*noted["dims"])}
+        )
+    return dataset

@@ -1,0 +1,161 @@
+"""The model for samples from all round the year: a regression whose coefficients are harmonics.
+
+With t the time of year, the features of a sample are its views' values and its covariates, each
+less its own annual cycle and over its standard deviation: the anomalies z. Then
+
+    mean = c(t) + sum over j of b_j(t) z_j
+    log scale = s(t) + a line in the mean, in two anomalies of each curve, and in the covariates
+
+where c, b_j and s are sums of a few harmonics. So nothing jumps from one day to the next.
+"""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import cast
+
+import numpy as np
+
+from ....annual_cycle import harmonics
+from ....arrays import Floats, Ints
+from ....engine.batches import Batch
+from ....engine.context import Queries
+from .branch import Branch
+from .kernels import InputSpace, PredictorInput
+from .parameters import CYCLE_HARMONICS, SCALE_HARMONICS, SLOPE_HARMONICS, feature_counts
+from .views import Sums
+
+N_CYCLE_TERMS, N_SLOPE_TERMS = 1 + 2 * CYCLE_HARMONICS, 1 + 2 * SLOPE_HARMONICS
+_IN_THE_SCALE = [0, 2]  # Among a view's features: the last value, and about the last week.
+
+
+class SeasonalSpace(InputSpace):
+    """Its points have one more entry: the time of year."""
+
+    def points_of(self, samples: Batch | Queries) -> Floats:
+        assert samples.time_of_year is not None
+        return np.concatenate([super().points_of(samples), samples.time_of_year[..., None]], -1)
+
+    @cached_property
+    def counts(self) -> list[int]:
+        """The number of features of each view."""
+        return feature_counts(self.fit.settings, self.views)
+
+    def _sums(self) -> Iterator[tuple[PredictorInput, Sums]]:
+        for predictor, view in self.views:
+            source = self.predictor(predictor, view.is_rooted)
+            yield source, cast(Sums, source.features(view)[0])
+
+    def features(self, points: Floats) -> Floats:
+        of_views = [sums.of(source.of(points)) for source, sums in self._sums()]
+        return np.concatenate([*of_views, self.covariates(points)], axis=-1)
+
+    def anomalies(self, points: Floats) -> Floats:
+        """(set, query, feature)"""
+        cycles = harmonics(points[..., -1], CYCLE_HARMONICS) @ self.fit["feature_cycle"]
+        return (self.features(points) - cycles) * self.fit["feature_factor"][:, None]
+
+    def along_points(self, points: Floats, slopes: Floats) -> Floats:
+        """(set, any, query, feature) slopes along the anomalies, as slopes along the points."""
+        slopes = slopes * self.fit["feature_factor"][:, None, None]
+        gradient = np.zeros((*slopes.shape[:3], points.shape[2]))
+        *of_views, of_covariates = np.split(slopes, np.cumsum(self.counts, dtype=int), axis=-1)
+        for (source, sums), own in zip(self._sums(), of_views, strict=True):
+            along = sums.back(points, own.swapaxes(1, 2)) * source.slope(points)
+            gradient[..., source.columns] += along.swapaxes(1, 2)
+        self.covariates(gradient)[:] = of_covariates
+        return gradient
+
+    def design(self, points: Floats) -> Floats:
+        """(set, query, term): the cycle's harmonics, and then each anomaly times the slopes'."""
+        waves = harmonics(points[..., -1], CYCLE_HARMONICS)
+        products = self.anomalies(points)[..., None] * waves[:, :, None, :N_SLOPE_TERMS]
+        return np.concatenate([waves, products.reshape(*points.shape[:2], -1)], axis=-1)
+
+    @cached_property
+    def covariate_terms(self) -> Ints:
+        """The places in the `design` of the covariates' mean slopes."""
+        return N_CYCLE_TERMS + N_SLOPE_TERMS * (sum(self.counts) + np.arange(self.fit.n_covariates))
+
+    @cached_property
+    def scale_features(self) -> Ints:
+        """The anomalies that the scale uses: two of each curve's first view, and the covariates."""
+        starts = np.cumsum([0, *self.counts])
+        first_views = np.unique(self.owners, return_index=True)[1]
+        places = [starts[v] + np.minimum(_IN_THE_SCALE, self.counts[v] - 1) for v in first_views]
+        return np.concatenate([*places, starts[-1] + np.arange(self.fit.n_covariates)])
+
+
+class SeasonalBranch(Branch):
+    """`fixed_slope` has the coefficient of each term of the design."""
+
+    space: SeasonalSpace
+
+    def _slopes(self) -> Floats:
+        """(set, response, feature, harmonic), with the covariates' mean slopes taken out."""
+        slopes = self.parameters["fixed_slope"].copy()
+        slopes[..., self.space.covariate_terms] = 0
+        return slopes[..., N_CYCLE_TERMS:].reshape(*slopes.shape[:2], -1, N_SLOPE_TERMS)
+
+    def _at_times(self, points: Floats) -> Floats:
+        """b_j(t), as (set, response, query, feature)."""
+        return harmonics(points[..., -1], SLOPE_HARMONICS)[:, None] @ self._slopes().mT
+
+    def covariate_slopes(self) -> Floats:
+        factors = self.space.fit["feature_factor"][:, None, sum(self.space.counts) :]
+        return (self.parameters["fixed_slope"][..., self.space.covariate_terms] * factors)[
+            :, :, None
+        ]
+
+    def fixed_part(self, points: Floats) -> Floats:
+        """The annual cycle, and the covariates' mean slopes."""
+        space, slopes = self.space, self.parameters["fixed_slope"]
+        waves, first = harmonics(points[..., -1], CYCLE_HARMONICS), sum(space.counts)
+        anomalies = space.covariates(points) - waves @ space.fit["feature_cycle"][..., first:]
+        return (
+            slopes[..., :N_CYCLE_TERMS] @ waves.mT + self.covariate_slopes()[:, :, 0] @ anomalies.mT
+        )
+
+    def undamped(self, points: Floats) -> Floats:
+        anomalies = self.space.anomalies(points)[:, None]
+        return self.fixed_part(points) + np.vecdot(self._at_times(points), anomalies)
+
+    def curve_slopes(self, points: Floats) -> Floats:
+        return self.space.along_points(points, self._at_times(points))
+
+    def shared_scale_terms(self, points: Floats) -> Floats:
+        waves = harmonics(points[..., -1], SCALE_HARMONICS)[..., 1:]
+        return np.concatenate(
+            [waves, self.space.anomalies(points)[..., self.space.scale_features]], -1
+        )
+
+    def shared_term_slopes(self, points: Floats, factors: Floats) -> Floats:
+        each = np.eye(self.space.fit["feature_factor"].shape[1])[self.space.scale_features]
+        return self.space.along_points(points, factors[..., 2 * SCALE_HARMONICS :] @ each)
+
+
+class SeasonalPosterior:
+    """The posterior of the mean: the coefficients' covariance is (X' W X + D)^-1 times a unit."""
+
+    def __init__(self, branch: SeasonalBranch, noise_limits: tuple[float, float]) -> None:
+        self.branch, space, parameters = branch, branch.space, branch.parameters
+        design = space.design(space.points)[:, None]
+        noise = branch.scale(space.points, parameters["held_out_mean"]).clip(*noise_limits)
+        prior = parameters["fixed_precision"] + (parameters["kernel_unit"] == 0)[..., None]
+        precision = design.mT @ (design / noise[..., None])
+        self.covariance = np.linalg.inv(precision + prior[..., None] * np.eye(design.shape[3]))
+
+    def variance(self, points: Floats) -> Floats:
+        design, unit = (
+            self.branch.space.design(points)[:, None],
+            self.branch.parameters["kernel_unit"],
+        )
+        return unit[..., None] * np.vecdot(design @ self.covariance, design)
+
+    def slope_variances(self, point: Floats) -> Floats:
+        """The variance of the gradient at (set, 1, point) values, over `slope_unit`."""
+        space, count = self.branch.space, self.branch.space.fit["feature_factor"].shape[1]
+        each = np.broadcast_to(np.eye(count)[:, None], (len(point), count, 1, count))
+        waves = harmonics(point[..., -1], SLOPE_HARMONICS)[:, None]
+        of_terms = space.along_points(point, each).mT * waves  # (set, feature, point, harmonic)
+        of_terms = of_terms.swapaxes(1, 2).reshape(len(point), 1, point.shape[2], -1)
+        return np.vecdot(of_terms @ self.covariance[..., N_CYCLE_TERMS:, N_CYCLE_TERMS:], of_terms)
