@@ -93,9 +93,9 @@ def _from_3(dataset: xr.Dataset) -> xr.Dataset:
     described = json.loads(dataset.attrs[SETTINGS])
     # It read no dates. Its `auto` knew no lattice, and followed a curve however far it went.
     described |= {"timing": {}, "fitted_in_format": 3}
-    zeros: dict[str, type] = {"marker": np.int32}
+    zeros: dict[str, type] = {"marker": np.int32, "checksum": np.int32}
     if "sample_weight" in dataset:
-        described["estimator"]["limits_extrapolation"] = False
+        described["estimator"] |= {"limits_extrapolation": False, "n_effects": 0}
         zeros["resolution"] = float
     for name, dtype in zeros.items():
         if name in dataset.variables:

@@ -19,7 +19,7 @@ from ..core.evaluation.holdout import Holdout
 from ..core.pipelines.cross_validation import Scoring, Validation
 from ..core.pipelines.fitting import REPORT
 from . import sharing
-from .coords import Labelled, derived, merge_coords
+from .coords import Labelled, derived, merge_coords, tau_coordinate
 from .dims import dims_of
 from .state import CATEGORIES, GROUPS, SETTINGS, State
 from .thresholds import as_thresholds, with_categories
@@ -91,6 +91,8 @@ def as_sites(
 
 
 def _thresholds(state: State, at: Any, samples: Dims) -> xr.DataArray:
+    if not state.abilities.has_distribution:
+        raise ValueError("A quantile model has no CDF. Leave at out, or use fit(method='auto').")
     at = as_thresholds(state, at)
     if along := set(at.dims) & set(samples):
         raise ValueError(
@@ -148,8 +150,10 @@ def scores_of(
     """Run a `job` that lacks its outputs, and label them. `samples` has their labels and dims."""
     source, dims = samples
     layout = state.layout._replace(sample=dims)
-    schema = replace(state.schema, layout=layout, sizes={**state.dataset.sizes, **source.sizes})
-    sources = [(state.dataset, ("tau", *layout.cell)), samples]
+    sizes, levels = {**state.dataset.sizes, **source.sizes}, scoring.regression.settings.options.tau
+    schema = replace(state.schema, pipeline=scoring.regression, layout=layout, sizes=sizes)
+    tau = xr.Dataset(coords={"tau": tau_coordinate(levels, state.kind)})
+    sources = [(tau, ("tau",)), (state.dataset, layout.cell), samples]
     own: dict[str, int] = {}
     if at is not None:
         at = _thresholds(state, at, dims)
@@ -172,7 +176,7 @@ def scores_of(
     scores = xr.Dataset(found, merge_coords(sources, list(found)))
     if "rps_skill" in found:
         scores = with_categories(scores, state.layout.own_dim("category"))
-    return scores.isel(tau=0) if state.scalar_tau else scores
+    return scores.isel(tau=0) if state.scalar_tau and len(levels) == 1 else scores
 
 
 def validate(state: State, n_folds: int, forward: bool, at: Any = None) -> xr.Dataset:

@@ -1,6 +1,6 @@
 """From a user's DataArray or Dataset to predictors: curves on their grids, and covariates."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from typing import Any
 
@@ -179,6 +179,23 @@ def _given_arrays(data: Any, layout: Layout) -> list[xr.DataArray]:
     if missing := [name for name in names if name not in available]:
         raise ValueError(f"The new data lack {missing}. This model takes a Dataset with {names}.")
     return [data[available[name]] for name in names]
+
+
+def effect_points(layout: Layout, effects: Iterable[tuple[str, str]]) -> tuple[int, ...]:
+    """The place of each named covariate among the covariates' points."""
+    covariates = [entry for entry in layout.inputs if not entry.grid]
+    starts = np.cumsum([0, *(len(entry.categories or "1") for entry in covariates)])
+    places = {
+        entry.name: int(start)
+        for entry, start in zip(covariates, starts, strict=False)
+        if entry.name is not None and not entry.categories and entry.spread_of is None
+    }
+    if unknown := [name for name, _ in effects if name not in places]:
+        raise ValueError(
+            f"effects names {unknown[0]!r}, which is not a numeric covariate. Choose from "
+            f"{list(places)}: the variables of a Dataset that have one number for each sample."
+        )
+    return tuple(places[name] for name, _ in effects)
 
 
 def features_of(

@@ -23,7 +23,7 @@ from ..core.status import Status, count_by_status, explain_failure, has_result
 from . import timing
 from .dims import Input, Layout, dims_of, size_of
 from .inputs import BASIS_DIM
-from .predictors import features_of
+from .predictors import effect_points, features_of
 from .timing import Timing
 from .units import squared
 
@@ -253,6 +253,7 @@ class State:
             n_samples=self.n_samples,
             n_series=size_of(self.dataset, self.layout.sample[1:]),
             is_all_year=self.timing.is_all_year,
+            effect_points=effect_points(self.layout, self.options.effects),
         )
         estimator = estimator_of(self.retired_as or self.options.method)
         return Regression(settings, estimator.with_recipe(self._described["estimator"]))
@@ -283,6 +284,15 @@ class State:
         """The names of all the data variables that a state of this kind may have."""
         inputs = [name for entry in self.layout.inputs for name in (entry.variable, entry.weights)]
         return {*inputs, "response", "basis", "cdf_bandwidth", GROUPS, *self.regression.fields}
+
+    @property
+    def has_one_sample_a_year(self) -> bool:
+        dim, *others = self.layout.sample
+        if others or dim not in self.dataset.indexes:
+            return False
+        index = self.dataset.indexes[dim]
+        years = np.asarray(getattr(index, "year", index if "year" in dim else []))
+        return len(np.unique(years)) == len(index) and not self.timing.varies
 
     @property
     def axes(self) -> dict[str, list[str]]:

@@ -98,7 +98,10 @@ class Outcomes(NamedTuple):
                 for n in names
                 if n and dates.labels.get(n, start[0]).dims == start.dims
             ]
-            label = start.copy(data=pd.factorize(pd.MultiIndex.from_arrays(keys))[0])
+            numbers = np.zeros(start.size, np.intp)
+            for codes in (pd.factorize(key)[0] for key in keys):
+                numbers = pd.factorize(numbers * start.size + codes)[0]
+            label = start.copy(data=numbers)
         return cls(*(own.set_dims(dict(sizes)).values.ravel() for own in (start, end, label)))
 
     @property

@@ -136,6 +136,7 @@ def settings_for(training: Training, options: Options, has_response: bool = True
         n_samples=n,
         n_series=size_of(data, layout.sample[1:]),
         has_response=has_response,
+        effect_points=predictors.effect_points(layout, options.effects),
     )
 
 

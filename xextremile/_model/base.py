@@ -11,7 +11,7 @@ from .._findings import warn
 from .._labelled import components, held_out
 from .._labelled.coords import Labelled
 from .._plot.model_plots import ModelPlots
-from .._queries import complete, derivative, predict, transform
+from .._queries import complete, derivative, predict, score, transform
 from .._queries.query import Query
 from .._queries.request import Request
 from .._queries.running import ask
@@ -224,8 +224,8 @@ class Model(StoredModel):
         Returns
         -------
         xarray.Dataset
-            ``held_out`` and ``pit`` for each sample. For each cell ``crps_skill``, ``p_value`` and
-            ``n_held_out``, and at each level ``tail_skill``, ``quantile_skill``, ``exceedance``
+            ``held_out`` and ``pit`` for each sample. For each cell ``crps``, ``crps_skill``,
+            ``p_value`` and ``n_held_out``, and at each level ``tail_skill``, ``quantile_skill``, ``exceedance``
             and ``expected_exceedance``. For terciles, ``tercile_probability``, ``tercile_outcome``,
             ``rps_skill`` and ``roc_area``. With `at`, ``held_out_cdf`` and ``brier_skill``. A
             quantile model lacks those that need a distribution.
@@ -240,12 +240,47 @@ class Model(StoredModel):
         (0.3, True)
         """
         n_folds = whole_number("folds", folds, 2)
-        if at is not None and not self._state.abilities.has_distribution:
-            raise ValueError(
-                "A quantile model has no CDF. Leave at out, or use fit(method='auto')."
-            )
         scores = held_out.validate(self._state, n_folds, flag("forward", forward), at)
         warn(*reviews.of_scores(self._state, scores))
+        return scores
+
+    def score(
+        self,
+        new: Labelled | None,
+        observed: xr.DataArray,
+        at: xr.DataArray | ArrayLike | None = None,
+    ) -> xr.Dataset:
+        """Score the model as it is on data that came after the fit.
+
+        The reference for each skill is the climatology of the training samples, and the terciles
+        have the model's own edges.
+
+        Parameters
+        ----------
+        new
+            As in :meth:`predict`, with a dim of samples. A climatology takes None.
+        observed : DataArray
+            Their outcomes, matched by label. Samples that have none yet are left out.
+        at
+            As in :meth:`validate`.
+
+        Returns
+        -------
+        xarray.Dataset
+            What :meth:`validate` gives.
+
+        Examples
+        --------
+        >>> import xextremile as xe
+        >>> sst = xe.datasets.el_nino().sst
+        >>> curves, december = sst.sel(month=slice(1, 8)), sst.sel(month=12)
+        >>> model = curves.sel(year=slice(1989)).extremile.fit(december, method="auto")
+        >>> scores = model.score(curves.sel(year=slice(1990, None)), december)
+        >>> scores.n_held_out.item(), scores.crps_skill.item() > 0.2
+        (21, True)
+        """
+        scores, findings = score.score(Request(self._state, new), observed, at)
+        warn(*findings)
         return scores
 
     def derivative(self, new: Labelled, tau: ArrayLike | None = None) -> Any:

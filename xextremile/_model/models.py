@@ -11,6 +11,7 @@ from .._io.paths import PathLike
 from .._labelled.coords import Labelled
 from .._queries import cdf, intervals, quantile, terciles
 from ..core.checks import flag
+from .attribution import AttributionMethods
 from .base import Model
 
 
@@ -26,7 +27,7 @@ class QuantileModel(Model):
     """
 
 
-class ExtremileModel(Model):
+class ExtremileModel(AttributionMethods):
     """Conditional extremiles, from :meth:`ExtremileAccessor.fit`.
 
     Examples
@@ -94,15 +95,18 @@ class ExtremileModel(Model):
         """
         return self._ask(new, terciles.query)
 
-    def quantile(self, new: Labelled | None = None, q: ArrayLike | None = None) -> xr.DataArray:
+    def quantile(
+        self, new: Labelled | None = None, q: xr.DataArray | ArrayLike | None = None
+    ) -> xr.DataArray:
         """Where the outcome will fall: the inverse of :meth:`cdf`.
 
         Parameters
         ----------
         new
             As in :meth:`predict`.
-        q : float or sequence of float
-            Probabilities strictly between 0 and 1.
+        q : float, sequence of float or DataArray
+            Probabilities strictly between 0 and 1. A DataArray along the cells or the new curves
+            is matched to them by label, and keeps any other dims.
 
         Returns
         -------

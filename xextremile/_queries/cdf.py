@@ -27,13 +27,19 @@ def evaluate(estimator: Estimator, fit: Fit, new: NewCurves, at: Floats) -> Floa
     return new.map(fit, chances)
 
 
-def query(request: Request, at: Any) -> Query:
+def thresholds(request: Request, at: Any) -> xr.DataArray:
+    """`at`, lined up with the cells and the new curves."""
     state = request.state
     if not isinstance(at, xr.DataArray):
         check_free(request.dims, ["at"])
     at = as_thresholds(state, at)
     for array in request.new:
         at = conform(at, array, dims_of(array, state.layout.cell), "at", exact=False)
+    return at
+
+
+def query(request: Request, at: Any) -> Query:
+    state, at = request.state, thresholds(request, at)
     own = dims_of(at, request.dims)
 
     def label(values: xr.Variable) -> xr.DataArray:

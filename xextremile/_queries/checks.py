@@ -203,7 +203,8 @@ def blurred_cdf(state: State, result: object) -> Finding | None:
 
 def unfitted_chance(state: State, result: object) -> Finding | None:
     """Find cells with outcomes on a bound, whose chance the method does not fit."""
-    if not state.abilities.clips_to_bounds:
+    is_shifted = "shift" in dict(state.options.effects).values()
+    if not (state.abilities.clips_to_bounds or is_shifted):
         return None
     variables = state.dataset.variables
     y = variables["response"]
@@ -211,9 +212,10 @@ def unfitted_chance(state: State, result: object) -> Finding | None:
     is_predicted = variables["status"] == Status.OK  # Otherwise the CDF is the sample's own.
     if not (count := int((on_bound.any(state.layout.sample) & is_predicted).values.sum())):
         return None
+    what, cure = ("A shift", "a 'scale' effect") if is_shifted else ("This method", "method='auto'")
     return Finding(
-        f"Some outcomes sit on a bound{in_cells(state, count)}, as dry days do. This method only "
-        "clips there, so the chance of a value on or near it can be far off. Use method='auto'.",
+        f"Some outcomes sit on a bound{in_cells(state, count)}, as dry days do. {what} only "
+        f"clips there, so the chance of a value on or near it can be far off. Use {cure}.",
         MethodWarning,
     )
 

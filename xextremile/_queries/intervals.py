@@ -101,7 +101,9 @@ def of_extremiles(request: Request, tau: Any, resampling: Resampling) -> Query:
 
 
 def of_quantiles(request: Request, q: Any, resampling: Resampling) -> Query:
-    return _banded(quantile.query(request, q), _quantiles, resampling, checks=(_below_zero,))
+    if quantile.differs_by_answer(request, q):
+        raise ValueError("interval takes the same q for every cell and curve. Give a flat list.")
+    return _banded(quantile.at_levels(request, q), _quantiles, resampling, checks=(_below_zero,))
 
 
 def of_chances(request: Request, at: Any, resampling: Resampling) -> Query:

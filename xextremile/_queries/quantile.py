@@ -6,7 +6,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._labelled.coords import derived
+from .._labelled.align import conform
+from .._labelled.axes import named_like
+from .._labelled.coords import derived, merge_coords
+from .._labelled.dims import dims_of
+from .._labelled.inputs import numeric
+from .._parallel.jobs import PER_ANSWER, Operand, is_lazy
 from ..core.arrays import Floats
 from ..core.distributions.levels import check_levels
 from ..core.engine.context import Fit, Queries
@@ -19,17 +24,68 @@ from .query import DISTRIBUTION, Query
 from .request import Request
 
 
-def evaluate(estimator: Estimator, fit: Fit, new: NewCurves, levels: Levels) -> Floats:
-    def invert(queries: Queries, rows: slice) -> Floats:
-        shape = (*fit.batch.responses.shape, queries.count, len(levels))
-        return answers.distribution(estimator, fit, queries).quantile(
-            np.broadcast_to(levels, shape)
-        )
+def at_probabilities(estimator: Estimator, fit: Fit, new: NewCurves, q: Floats) -> Floats:
+    """At (set, response, query, any) probabilities. NaN gives NaN."""
 
-    return answers.as_outcomes(fit, new.map(fit, invert))
+    def invert(queries: Queries, rows: slice) -> Floats:
+        return answers.distribution(estimator, fit, queries).quantile(q[:, :, rows])
+
+    return np.where(np.isnan(q), np.nan, answers.as_outcomes(fit, new.map(fit, invert)))
+
+
+def evaluate(estimator: Estimator, fit: Fit, new: NewCurves, levels: Levels) -> Floats:
+    shape = (*fit.batch.responses.shape, new.curves.shape[1], len(levels))
+    return at_probabilities(estimator, fit, new, np.broadcast_to(levels, shape))
+
+
+def _checked(q: Floats) -> Floats:
+    if (outside := q[(q <= 0) | (q >= 1)]).size:
+        check_levels(outside[0], "q")
+    return q
+
+
+def _at_each(estimator: Estimator, fit: Fit, new: NewCurves, q: Floats) -> Floats:
+    return at_probabilities(estimator, fit, new, _checked(q))
+
+
+def differs_by_answer(request: Request, q: Any) -> bool:
+    """Whether `q` is matched by label. One along a single dim of its own is a list of levels."""
+    if not isinstance(q, xr.DataArray):
+        return False
+    return q.ndim > 1 or bool(set(dims_of(request.state.internal(q))) & set(request.dims))
+
+
+def _for_each_answer(request: Request, given: xr.DataArray) -> Query:
+    state = request.state
+    q = named_like(state.internal(numeric(given, "q")), state.dataset["status"])
+    q = conform(q, state.dataset, state.layout.cell, "q", exact=False)
+    for array in request.new:
+        q = conform(q, array, dims_of(array, state.layout.cell), "q", exact=False)
+    own, levels = dims_of(q, request.dims), {}
+    if not is_lazy(q) and (known := _checked(q.values)[q.notnull().values]).size:
+        levels["q"] = tuple({float(known.min()), float(known.max())})
+
+    def label(values: xr.Variable) -> xr.DataArray:
+        attrs = derived("conditional quantile", state.attrs("response"))
+        quantiles = request.labelled(values, "outcome", attrs)
+        return quantiles.assign_coords(merge_coords([(q, own), (quantiles, request.dims)]))
+
+    return Query(
+        evaluate=_at_each,
+        sizes={dim: q.sizes[dim] for dim in own},
+        label=label,
+        needs=(DISTRIBUTION,),
+        operands={"q": Operand(q.variable, PER_ANSWER, (own,))},
+        levels=levels,
+        checks=(*checks.OF_DISTRIBUTIONS, checks.below_zero),
+    )
 
 
 def query(request: Request, q: Any) -> Query:
+    return _for_each_answer(request, q) if differs_by_answer(request, q) else at_levels(request, q)
+
+
+def at_levels(request: Request, q: Any) -> Query:
     levels = check_levels(q, "q")
 
     def label(values: xr.Variable) -> xr.DataArray:

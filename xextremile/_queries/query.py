@@ -10,6 +10,7 @@ from .._labelled.state import State
 from .._parallel.jobs import Operand
 from ..core.arrays import Floats
 from ..core.options import Levels
+from .request import Request
 
 Check: TypeAlias = Callable[[State, Any], Finding | None]  # Of a labelled result. It may compute.
 
@@ -29,6 +30,9 @@ DISTRIBUTION = Ability(
 ALL_BANDS = Ability(
     lambda state: state.abilities.has_tail and not state.retired_as,
     "This model has intervals for extremiles only. For others, fit again with method='auto'.",
+)
+PAIRED_DRAWS = Ability(
+    ALL_BANDS.holds_for, "This model cannot compare. Fit again with method='auto' and effects=."
 )
 CURVES = Ability(
     lambda state: bool(state.layout.grid),
@@ -53,4 +57,5 @@ class Query(NamedTuple):
     levels: Mapping[str, Levels] = {}  # By their argument's name. The samples must support them.
     checks: tuple[Check, ...] = ()
     by_labels: Finding | None = None  # What is known without any values.
+    baseline: Request | None = None  # Other new curves, which `evaluate` gets under that name.
     refits: int = 0  # Its cost, in fits. With any, it is handed one set of curves at a time.

@@ -1,5 +1,6 @@
 """New predictors, lined up with a model's grids and cells, and the labels of their answers."""
 
+import copy
 from collections.abc import Callable, Collection
 from typing import Any
 
@@ -8,8 +9,10 @@ import xarray as xr
 
 from .._dates.samples import SampleDates
 from .._dates.starts import is_lead
+from .._findings import Finding, MissingDataWarning
 from .._labelled import predictors, timing
-from .._labelled.align import conform, onto_grid
+from .._labelled.align import conform, match, onto_grid, taken
+from .._labelled.axes import place_names
 from .._labelled.coords import Labelled, labelled_result, merge_coords
 from .._labelled.dims import Input, dims_of
 from .._labelled.state import State
@@ -17,12 +20,13 @@ from .._labelled.units import check_units
 from .._parallel.jobs import Dims, Operand, is_lazy
 
 POINT = "xextremile_point"  # All the predictors' points in a row, until they are split.
+_MOST_LISTED = 20
 _NO_PREDICTORS = (
     "A climatology has no predictors. Leave the first argument out, as in .quantile(q=0.99)."
 )
 
 
-def _aligned(state: State, entry: Input, new: xr.DataArray) -> xr.DataArray:
+def _on_the_grid(state: State, entry: Input, new: xr.DataArray) -> xr.DataArray:
     label = "the new curves" if entry.name is None else f"the new {entry.name!r}"
     if missing := [dim for dim in entry.grid if dim not in new.dims]:
         raise ValueError(
@@ -36,7 +40,36 @@ def _aligned(state: State, entry: Input, new: xr.DataArray) -> xr.DataArray:
     check_units(new, state.attrs(entry.variable).get("units"), label)
     for dim in entry.grid:
         new = onto_grid(new, state.dataset, dim, may_lack=state.options.fill == "conditional")
-    return conform(new, state.dataset, state.layout.cell, label, exact=True)
+    return new
+
+
+def _listed(names: Any) -> str:
+    return f"{names[:_MOST_LISTED].tolist()}" + f" and {len(names) - _MOST_LISTED} more" * (
+        len(names) > _MOST_LISTED
+    )
+
+
+def at_the_cells(
+    state: State, array: xr.DataArray, label: str
+) -> tuple[xr.DataArray, list[Finding]]:
+    """The array at the model's cells. Named stations may come and go, which the findings say."""
+    findings, known = [], state.dataset["status"]
+    for dim in (dim for dim in state.layout.cell if dim in array.dims):
+        ours, theirs = place_names(known, dim), place_names(array, dim)
+        if ours is None or theirs is None or not (matched := match(known, array, dim, label)):
+            continue
+        lacking, others = ours[matched.found < 0], theirs.delete(matched.found[matched.found >= 0])
+        if len(lacking) == len(ours) or not (len(lacking) or len(others)):
+            continue
+        coords = {name: own.variable for name, own in known.coords.items() if own.dims == (dim,)}
+        array = taken(array, dim, matched.found, coords)
+        if len(lacking):
+            message = f"The model's {dim} {_listed(lacking)} are not in {label}, and get NaN."
+            findings.append(Finding(message, MissingDataWarning))
+        if len(others):
+            message = f"The model has no {dim} {_listed(others)}, so they are left out of {label}."
+            findings.append(Finding(f"{message} Fit again to add them.", MissingDataWarning))
+    return conform(array, state.dataset, state.layout.cell, label, exact=True), findings
 
 
 class Request:
@@ -50,8 +83,21 @@ class Request:
             raise TypeError("Pass the new curves, as in model.predict(new).")
         given = predictors.no_predictor() if new is None else new
         arrays = predictors.arrays_of(given, layout, state.options.member_dim, "new")
-        self.state = state
-        self.new = [_aligned(state, *pair) for pair in zip(layout.inputs, arrays, strict=True)]
+        aligned = [
+            at_the_cells(state, _on_the_grid(state, entry, array), "the new curves")
+            for entry, array in zip(layout.inputs, arrays, strict=True)
+        ]
+        self.state, self.findings = state, [own for _, findings in aligned for own in findings]
+        self._take([array for array, _ in aligned])
+
+    def with_arrays(self, arrays: list[xr.DataArray]) -> "Request":
+        """The same request for other arrays that are already lined up, such as some samples."""
+        other = copy.copy(self)
+        other._take(arrays)
+        return other
+
+    def _take(self, arrays: list[xr.DataArray]) -> None:
+        state, layout, self.new = self.state, self.state.layout, arrays
         self.sizes = {d: n for a in self.new for d, n in a.sizes.items() if d not in layout.grid}
         self.dims: Any = tuple(dict.fromkeys([*self.sizes, *layout.cell]))  # Of any answer.
         self.samples = {

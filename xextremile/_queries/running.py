@@ -14,7 +14,9 @@ from .._labelled.state import State
 from .._parallel.chunks import Cost
 from .._parallel.graphs import run
 from .._parallel.jobs import PER_QUERY, QUERY, Job, Operand, Output, is_lazy
-from ..core.arrays import Arrays, Floats
+from ..core.arrays import Arrays, Flags, Floats
+from ..core.engine.context import Fit
+from ..core.engine.distances import NewCurves
 from ..core.engine.inputs import no_such_days, points_of, read_inputs
 from ..core.pipelines import answers, novelty
 from ..core.pipelines.fitting import Regression
@@ -22,7 +24,7 @@ from . import checks, dated, overlaps
 from .query import Query
 from .request import Request
 
-_NUMBERS = "n_filled", "marker"
+_NUMBERS = "n_filled", "marker", "checksum"
 _FLAGS = {name: Output({}, np.int32 if name in _NUMBERS else np.bool_) for name in novelty.FLAGS}
 
 
@@ -33,6 +35,12 @@ class _Task(NamedTuple):
     evaluate: Callable[..., Floats]
     shape: tuple[int, ...]
     operands: tuple[str, ...]
+    has_baseline: bool
+
+
+def _baseline(fit: Fit, block: Arrays, name: str) -> tuple[NewCurves, Flags]:
+    points, times = points_of(block, fit.settings, name), block.get(f"{name}_time_of_year")
+    return answers.prepare(fit, points, times)
 
 
 def _answer_block(
@@ -59,9 +67,16 @@ def _answer_block(
         ).items():
             results[name][cells] = is_flagged[:, None]
         for task in tasks:
-            operands = {n: block[f"{task.name}_{n}"][cells].astype(float) for n in task.operands}
+            operands: dict[str, Any] = {
+                n: block[f"{task.name}_{n}"][cells].astype(float) for n in task.operands
+            }
+            is_answered = usable
+            if task.has_baseline:
+                operands["baseline"], is_known = _baseline(fit, block, task.name)
+                is_answered = usable & is_known
+                results["unusable"][cells] |= ~is_known[:, None]
             values = task.evaluate(regression.estimator_for(fit), fit, new, **operands)
-            values.swapaxes(1, 2)[~usable] = np.nan
+            values.swapaxes(1, 2)[~is_answered] = np.nan
             results[task.name][cells] = values.reshape(*values.shape[:3], *task.shape)
     # Nobody will read the flags of a lazy answer, and this one can move an estimate far.
     if not flagged and not regression.settings.learns_to_fill and results["unfinished"].any():
@@ -108,6 +123,7 @@ class Answers(NamedTuple):
             for query in queries.values()
             for name, levels in query.levels.items()
         ]
+        found += self.request.findings
         found += [dated.other_dates(self.request), dated.other_leads(self.request)]
         found += [overlaps.of_saved_model(state, is_computed)]
         found += [query.by_labels for query in queries.values()]
@@ -121,21 +137,29 @@ class Answers(NamedTuple):
         return found
 
 
+def _operands(request: Request, prefix: str) -> dict[str, Operand]:
+    operands = {}
+    for i, (entry, array) in enumerate(zip(request.state.layout.inputs, request.new, strict=True)):
+        operands[f"{prefix}_{i}"] = Operand(array.variable, PER_QUERY, (entry.grid,))
+    for name, operand in request.of_dates().items():
+        operands[f"{prefix}_{name}"] = Operand(operand.variable, (QUERY,), operand.axes[1:])
+    return operands
+
+
 def ask(request: Request, queries: Mapping[str, Query], *, flagged: bool = False) -> Answers:
     """Answer the queries. Lazy answers have their flags worked out only if they are `flagged`."""
-    state, layout = request.state, request.state.layout
+    state = request.state
     operands = state.operands(state.regression.kept)
-    for i, (entry, array) in enumerate(zip(layout.inputs, request.new, strict=True)):
-        operands[f"new_{i}"] = Operand(array.variable, PER_QUERY, (entry.grid,))
-    for name, operand in request.of_dates().items():
-        operands[f"new_{name}"] = Operand(operand.variable, (QUERY,), operand.axes[1:])
+    operands |= _operands(request, "new")
     tasks, outputs = [], dict(_FLAGS)
     for name, query in queries.items():
         for ability in query.needs:
             if not ability.holds_for(state):
                 raise ability.error(ability.refusal)
         check_free(request.dims, query.sizes)
-        tasks.append(_Task(name, query.evaluate, (*query.sizes.values(),), (*query.operands,)))
+        shape, has_baseline = tuple(query.sizes.values()), query.baseline is not None
+        tasks.append(_Task(name, query.evaluate, shape, tuple(query.operands), has_baseline))
+        operands |= {} if query.baseline is None else _operands(query.baseline, name)
         operands |= {f"{name}_{own}": operand for own, operand in query.operands.items()}
         outputs[name] = Output(query.sizes)
     flagged = flagged or not any(is_lazy(operand.variable) for operand in operands.values())

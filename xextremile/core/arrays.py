@@ -1,5 +1,6 @@
 """The array types that the core passes around, and small helpers for them."""
 
+import zlib
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -21,3 +22,10 @@ def divide(numerator: Floats | float, denominator: Floats) -> Floats:
 def evenly_spaced(count: int, n: int) -> Ints:
     """`count` of the indices below n, each in the middle of an equal share of them."""
     return ((np.arange(count) + 0.5) * n / count).astype(int)
+
+
+def checksums(values: Any) -> NDArray[np.int32]:
+    """The CRC-32 of each row along the last axis, as float64 and whatever its NaNs look like."""
+    rows = values.reshape(-1, values.shape[-1])
+    sums = [zlib.crc32(np.where(np.isnan(row), np.nan, row.astype(float))) for row in rows]  # type: ignore[arg-type]
+    return np.array(sums, dtype=np.uint32).view(np.int32).reshape(values.shape[:-1])

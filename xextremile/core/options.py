@@ -136,6 +136,9 @@ class Options:
         if self.max_missing is None:
             most = 1.0 if self.fill == "conditional" else _USUAL_MAX_MISSING
             object.__setattr__(self, "max_missing", most)
+        if "scale" in dict(self.effects).values():  # A negative y is then out of bounds.
+            lower, upper = self.bounds or (None, None)
+            object.__setattr__(self, "bounds", (max(lower or 0.0, 0.0), upper))
         self._check_combination()
 
     def _check_combination(self) -> None:

@@ -48,7 +48,10 @@ def explain_failure(report: Arrays, needed: int, max_missing: float) -> str:
             "in y.where(abs(y) < 1e19), or read the files with xextremile.open_series."
         )
     if np.any(report["status"] == Status.OUT_OF_BOUNDS):
-        return "y has values outside bounds. Check their units, widen them, or clip y."
+        return (
+            "y has values outside bounds. Check their units, widen them, or clip y. With a 'scale' "
+            "effect y may not be negative: use 'shift'."
+        )
     best = np.argmax(report["n_samples"] + report["n_dropped"])
     usable, dropped = (int(np.ravel(report[name])[best]) for name in ("n_samples", "n_dropped"))
     if usable >= needed:

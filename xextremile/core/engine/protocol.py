@@ -1,6 +1,6 @@
 """What an estimator offers in order to be run on cells. Its values are in standard units of y."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, ClassVar, Literal, NamedTuple, Protocol, Self
 
 import numpy as np
@@ -92,6 +92,16 @@ class Estimator(Protocol):
         self, fit: Fit, queries: Queries, resampling: Resampling
     ) -> list[Distribution]:
         """The highest and the lowest distribution of y that the data allow, at each value."""
+        raise TypeError(_ONLY_AUTO)
+
+    def drawn_laws(
+        self, fit: Fit, worlds: Sequence[Queries], resampling: Resampling
+    ) -> Iterator[tuple[int, slice, list[Distribution]]]:
+        """Draws of the true laws in a batch of one set, with the same errors in every world.
+
+        Each entry is a response, some rows of the queries, and for each world the laws as
+        (1, 1, resample and then query).
+        """
         raise TypeError(_ONLY_AUTO)
 
     def slope_errors(self, fit: Fit, queries: Queries, levels: Levels) -> Floats:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Arrays, Flags, Ints
+from ..arrays import Arrays, Flags, Ints, checksums
 from ..curves.fill_values import markers, value_status
 from ..distributions import bounds
 from ..status import Status
@@ -62,6 +62,8 @@ def screen(inputs: Inputs, settings: Settings) -> tuple[Arrays, list[Usable]]:
         for name in ("n_samples", "n_filled", "n_dropped")
     }
     report["status"] = status.astype(np.int32)
+    of_sets = checksums(inputs.points.reshape(len(status), -1))
+    report["checksum"] = of_sets[:, None].repeat(status.shape[1], axis=1)
     report["marker"] = markers(inputs.y).astype(np.int32)
     for own in features.columns:
         of_set = markers(inputs.points[..., own].reshape(len(status), -1))

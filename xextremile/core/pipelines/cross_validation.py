@@ -3,15 +3,19 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..arrays import Arrays, Floats, Ints
-from ..engine.context import Fit
+from ..curves.fill_values import value_status
+from ..distributions.laws import Knots
+from ..engine.context import Fit, Queries
 from ..engine.inputs import points_of, read_inputs
+from ..engine.protocol import Abilities
 from ..engine.stages import Field, advance
 from ..evaluation.holdout import Holdout
+from ..options import Levels
 from ..status import has_result
 from . import answers, verification
 from .fitting import Regression, blank, has_equal_curves
@@ -26,6 +30,32 @@ class _Samples(NamedTuple):
     sites: Ints  # (way, sample)
 
 
+class _AsIssued(NamedTuple):
+    """Stands in for an estimator, with forecasts that were made earlier. Units are standard."""
+
+    estimates: Floats
+    law: Knots | None
+
+    @property
+    def abilities(self) -> Abilities:
+        return Abilities(has_distribution=self.law is not None)
+
+    def predict(self, fit: Fit, queries: Queries, levels: Levels) -> Floats:
+        return self.estimates
+
+    def distribution(self, fit: Fit, queries: Queries) -> Knots | None:
+        return self.law
+
+
+def _as_issued(fit: Fit, block: Arrays, rows: slice) -> Any:
+    def standard(name: str) -> Floats:
+        return np.nan_to_num(fit.batch.standardised(block[name][fit.batch.index()][:, :, rows]))
+
+    has_law = "issued_law" in block
+    law = Knots(standard("issued_law"), block["issued_knots"]) if has_law else None
+    return _AsIssued(standard("issued"), law)
+
+
 @dataclass(frozen=True)
 class Scoring:
     """A block holds the inputs of the fit and its `status`.
@@ -38,9 +68,12 @@ class Scoring:
     has_thresholds: bool
 
     @property
+    def has_distribution(self) -> bool:
+        return self.regression.estimator.abilities.has_distribution
+
+    @property
     def fields(self) -> dict[str, Field]:
-        has_distribution = self.regression.estimator.abilities.has_distribution
-        return verification.fields(has_distribution, self.has_thresholds)
+        return verification.fields(self.has_distribution, self.has_thresholds)
 
     def _records(
         self, fits: Iterable[Fit], new: _Samples, known_sites: Ints, block: Arrays
@@ -54,6 +87,7 @@ class Scoring:
                 pairs = zip(known_sites, new.sites, strict=True)
                 sites = [(known[fit.batch.samples], own[rows]) for known, own in pairs]
                 outcomes = verification.Outcomes(y[:, :, rows], at[cells], sites)
+                estimator = _as_issued(fit, block, rows) if "issued" in block else estimator
                 for name, values in verification.records(estimator, fit, queries, outcomes).items():
                     shape = (*new.y.shape, *values.shape[3:])
                     records.setdefault(name, np.full(shape, np.nan))[:, :, rows][cells] = values
@@ -72,16 +106,31 @@ class Scoring:
 
 @dataclass(frozen=True)
 class Later(Scoring):
-    """The saved fit on new samples. The block also holds its fields, and `observed`."""
+    """The saved fit on new samples. The block also holds its fields, and `observed`.
+
+    It may hold forecasts to score in place of the fit's: `issued` at each level, and perhaps the
+    quantiles `issued_law` at the probabilities `issued_knots`.
+    """
 
     gap: int = 0  # Between new samples whose outcomes overlap.
+    lacks_law: bool = False
+
+    @property
+    def has_distribution(self) -> bool:
+        return super().has_distribution and not self.lacks_law
 
     def run(self, block: Arrays) -> Arrays:
-        settings, y = self.regression.settings, block["observed"]
+        settings, y = self.regression.settings, block["observed"].astype(float)
+        if value_status(y).any():
+            raise ValueError(
+                "observed holds infinite values, or fill values such as 1e20. Mark them as "
+                "missing, as in y.where(abs(y) < 1e19)."
+            )
         fits = self.regression.restore(read_inputs(block, settings), block)
         sites = block.get("new_sites", np.zeros((0, y.shape[2]), int))
         new = _Samples(points_of(block, settings, "new"), y, block.get("new_time_of_year"), sites)
-        records = self._records(fits, new, block.get("sites", sites), block)
+        known_sites = block.get("sites", np.zeros((0, block["response"].shape[2]), int))
+        records = self._records(fits, new, known_sites, block)
         holdout = Holdout(block["new_position"][None], None, self.gap)
         return self._summary(records, y, holdout, np.zeros(y.shape[2], int), block)
 

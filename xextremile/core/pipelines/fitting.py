@@ -33,6 +33,7 @@ REPORT = {
     "n_dropped": _count("number of samples left out for their gaps"),
     "marker": _count("a value such as -999 that seems to mark missing data; 0 for none"),
 }
+_CHECKSUM = {"checksum": Field("CRC-32 of the predictors", dtype=np.int32)}
 BOUNDS = {
     "lower_bound": Field("least possible value", is_diagnostic=True, power_of_y=1),
     "upper_bound": Field("greatest possible value", is_diagnostic=True, power_of_y=1),
@@ -87,7 +88,7 @@ class Pipeline(ABC):
     def collect(self, report: Arrays, fits: Iterable[Fit], n_samples: int) -> Arrays:
         """The fields of the whole block, shaped (set, response, ...), from its finished fits."""
         results = blank(self.fields, report["status"].shape, self.axis_sizes(n_samples))
-        results |= {name: counts.copy() for name, counts in report.items()}
+        results |= {name: counts.copy() for name, counts in report.items() if name in results}
         for fit in fits:
             place(results, fit.batch, self.results(fit), self.fields)
         return results
@@ -134,7 +135,7 @@ class Regression(Pipeline):
 
     @cached_property
     def fields(self) -> dict[str, Field]:
-        return REPORT | self.kept | diagnostics.fields(self.estimator.abilities)
+        return REPORT | _CHECKSUM | self.kept | diagnostics.fields(self.estimator.abilities)
 
     @cached_property
     def axes(self) -> Mapping[str, Sequence[str]]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arrays import FLOAT32_ROUNDING, Arrays, Flags, Floats, divide
+from ..arrays import FLOAT32_ROUNDING, Arrays, Flags, Floats, checksums, divide
 from ..curves.fill_values import markers
 from ..distributions.laws import count_up_to
 from ..engine import distances, fpca
@@ -31,6 +31,7 @@ FLAGS = {
     "in_training": "whether the predictors are those of a training sample",
     "n_filled": "number of missing values of the predictors that were filled in",
     "marker": "a value such as -999 among the predictors that seems to mark missing data",
+    "checksum": "CRC-32 of the predictors",
 }
 
 
@@ -133,6 +134,7 @@ def flags(
     """The `FLAGS` of a block's new points, as (set, query). The dear ones only if `is_wanted`."""
     found: Arrays = {"unusable": ~usable}
     if is_wanted:
+        found["checksum"] = checksums(points[fit.batch.sets])
         each = [markers(points[fit.batch.sets, :, own]) for own in fit.settings.features.columns]
         found["marker"] = np.min(each, axis=0)
         found |= {"outside": usable & outside(fit, new), "in_training": usable & seen(fit, new)}

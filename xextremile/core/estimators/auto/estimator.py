@@ -1,9 +1,12 @@
 """`auto` as the engine sees it."""
 
 import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, ClassVar, Self
+
+import numpy as np
 
 from ...arrays import Floats
 from ...distributions.laws import Distribution, Knots
@@ -31,7 +34,12 @@ class Auto(Estimator):
         return TAILED
 
     def _recipe(self, settings: Settings) -> Recipe:
-        return self.saved or Recipe(choices.views(settings), tuning.TAIL_PRIOR, tuning.NOISE_LIMITS)
+        return self.saved or Recipe(
+            choices.views(settings),
+            tuning.TAIL_PRIOR,
+            tuning.NOISE_LIMITS,
+            n_effects=len(settings.effect_points),
+        )
 
     def recipe(self, settings: Settings) -> dict[str, Any]:
         return self._recipe(settings).as_json()
@@ -67,13 +75,23 @@ class Auto(Estimator):
 
     def distribution(self, fit: Fit, queries: Queries) -> Knots:
         model = self._model(fit)
-        return queries.memo.keep("distribution", lambda: model.distribution(model.moments(queries)))
+
+        def law() -> Knots:
+            moments = model.moments(model.effects.hide(queries))
+            return model.effects.restore_law(model.distribution(moments), queries)
+
+        return queries.memo.keep("distribution", law)
 
     def predict(self, fit: Fit, queries: Queries, levels: Levels) -> Floats:
         return self.distribution(fit, queries).extremiles(levels)
 
     def slopes(self, fit: Fit, queries: Queries, levels: Levels) -> Floats:
-        return self._model(fit).slopes(queries, levels)
+        effects = (model := self._model(fit)).effects
+        slopes = model.slopes(effects.hide(queries), levels)
+        if not effects.points:
+            return slopes
+        estimates = self.predict(fit, queries, levels)
+        return effects.restore_slopes(slopes, queries, estimates, fit["effect_slope"])
 
     def interval(self, fit: Fit, new: NewCurves, levels: Levels, resampling: Resampling) -> Floats:
         return intervals.in_y_units(
@@ -93,4 +111,16 @@ class Auto(Estimator):
         return [*intervals.extreme_laws(self._model(fit), queries, resampling)]
 
     def slope_errors(self, fit: Fit, queries: Queries, levels: Levels) -> Floats:
-        return posterior.slope_errors(self._model(fit), queries, levels)
+        effects = (model := self._model(fit)).effects
+        errors = posterior.slope_errors(model, effects.hide(queries), levels)
+        if not effects.points:
+            return errors
+        of_effects = np.sqrt(np.diagonal(effects.covariance, axis1=2, axis2=3))
+        return effects.restore_slopes(
+            errors, queries, self.predict(fit, queries, levels), of_effects
+        )
+
+    def drawn_laws(
+        self, fit: Fit, worlds: Sequence[Queries], resampling: Resampling
+    ) -> Iterator[tuple[int, slice, list[Distribution]]]:
+        return intervals.drawn_laws(self._model(fit), worlds, resampling)

@@ -11,6 +11,8 @@ tails, atoms
     The smooth law of a sample, and the chance of a value on a bound.
 branch, seasonal
     The mean and the scale: of a Gaussian process, and of a regression on harmonics.
+effects
+    Covariates that shift or scale y.
 extrapolation
     How far the mean follows a curve beyond those of training.
 model, posterior, intervals

@@ -5,20 +5,20 @@ Resampled residuals give those errors their shape and their dependence, and show
 law may be. Each resample has tails of its own, drawn from what is known of their shapes.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from ....arrays import Floats, Ints, divide
-from ....distributions.laws import Knots
+from ....distributions.laws import Distribution, Knots
 from ....engine.context import Queries
 from ....engine.distances import NewCurves
 from ....evaluation.resampling import Resampling
 from ....options import Levels
 from . import tails
-from .atoms import chances
+from .atoms import Atoms, chances
 from .model import Model
 from .parameters import PLAIN
 from .posterior import posteriors
@@ -124,25 +124,54 @@ def standard_errors(model: Model, queries: Queries) -> Floats:
     return errors
 
 
+class _Asked(NamedTuple):
+    """What draws need to know of some queries, in a batch of one set."""
+
+    queries: Queries
+    estimates: Estimates
+    errors: Floats
+    terms: Floats
+
+    @classmethod
+    def of(cls, model: Model, queries: Queries, law: Knots, summary: Summary) -> "_Asked":
+        seen = model.effects.hide(queries)
+        errors, terms = standard_errors(model, seen), _terms(model, seen.design)[0]
+        return cls(queries, Estimates.of(law, summary), errors, terms)
+
+
+def _draws(
+    model: Model, worlds: Sequence[_Asked], summary: Summary, resampling: Resampling
+) -> Iterator[tuple[int, slice, list[Floats]]]:
+    """For each response and run of queries: each world's (resample, query, level) true values."""
+    fit, shape = model.fit, worlds[0].estimates.values.shape
+    indices = resampling.indices(fit.batch.holdout, fit.batch.samples[0], fit.settings.n_series)
+    step = max(1, _DRAWS_AT_ONCE // (len(indices) * shape[3]))
+
+    def truths(resamples: Resamples, cell: int, rows: slice, asked: _Asked) -> Floats:
+        part = Estimates(*(array[0, cell, rows] for array in asked.estimates))
+        draws = resamples.truths(part, asked.errors[:, 0, cell, rows], asked.terms[rows])
+        return model.effects.perturb(draws, cell, asked.queries.covariates[:, rows], resampling)
+
+    for cell in range(shape[1]):
+        resamples = Resamples.of(model, cell, summary, indices, resampling.seed)
+        for rows in (slice(start, start + step) for start in range(0, shape[2], step)):
+            yield cell, rows, [truths(resamples, cell, rows, asked) for asked in worlds]
+
+
 def _bounds(
     model: Model, queries: Queries, law: Knots, summary: Summary, resampling: Resampling
 ) -> Floats:
     """The intervals' ends for a batch of one set, as (set, response, query, level, 2)."""
-    fit = model.fit
-    indices = resampling.indices(fit.batch.holdout, fit.batch.samples[0], fit.settings.n_series)
-    ends = (1 + resampling.confidence * np.array([-1, 1])) / 2
-    estimates, errors = Estimates.of(law, summary), standard_errors(model, queries)
-    terms = _terms(model, queries.design)[0]
-    bounds = np.empty((*estimates.values.shape, 2))
-    step = max(1, _DRAWS_AT_ONCE // (len(indices) * bounds.shape[3]))
-    for cell in range(fit.batch.y.shape[1]):
-        resamples = Resamples.of(model, cell, summary, indices, resampling.seed)
-        for rows in (slice(start, start + step) for start in range(0, queries.count, step)):
-            part = Estimates(*(array[0, cell, rows] for array in estimates))
-            truths = resamples.truths(part, errors[:, 0, cell, rows], terms[rows])
-            lower, upper = np.quantile(truths, ends, axis=0, method="weibull")
-            bounds[0, cell, rows, :, 0] = np.minimum(lower, part.values)
-            bounds[0, cell, rows, :, 1] = np.maximum(upper, part.values)
+    asked, ends = (
+        _Asked.of(model, queries, law, summary),
+        (1 + resampling.confidence * np.array([-1, 1])) / 2,
+    )
+    values = asked.estimates.values
+    bounds = np.empty((*values.shape, 2))
+    for cell, rows, (truths,) in _draws(model, [asked], summary, resampling):
+        lower, upper = np.quantile(truths, ends, axis=0, method="weibull")
+        bounds[0, cell, rows, :, 0] = np.minimum(lower, values[0, cell, rows])
+        bounds[0, cell, rows, :, 1] = np.maximum(upper, values[0, cell, rows])
     return bounds
 
 
@@ -154,14 +183,12 @@ def quantiles(probabilities: Levels | Floats, law: Knots) -> Floats:
 
 def in_y_units(model: Model, new: NewCurves, summary: Summary, resampling: Resampling) -> Floats:
     def bounds(queries: Queries, rows: slice) -> Floats:
-        return _bounds(
-            model, queries, model.distribution(model.moments(queries)), summary, resampling
-        )
+        law = model.distribution(model.moments(model.effects.hide(queries)))
+        return model.effects.restore(_bounds(model, queries, law, summary, resampling), queries)
 
-    batch = model.fit.batch
-    return batch.y_centre[..., None, None] + batch.y_scale[..., None, None] * new.map(
-        model.fit, bounds
-    )
+    fit = model.effects.fit
+    centre, scale = fit.batch.y_centre[..., None, None], fit.batch.y_scale[..., None, None]
+    return centre + scale * new.map(fit, bounds)
 
 
 def _log_odds_errors(model: Model, index: Floats) -> Floats:
@@ -178,17 +205,58 @@ def _log_odds_errors(model: Model, index: Floats) -> Floats:
     )
 
 
+def _knots(law: Knots) -> Floats:
+    return law.values
+
+
+def _parts(model: Model, queries: Queries) -> tuple[Knots, Floats, Floats]:
+    """The law off the bounds, the log odds of each bound, and their standard errors."""
+    moments = model.moments(model.effects.hide(queries))
+    index = model.index(moments)
+    terms = np.stack([np.ones(index.shape), index], -1)[..., None]
+    log_odds = (model.fit["bound_line"][:, :, None] @ terms)[..., 0]
+    return (
+        Knots(model.smooth_part(moments), PROBABILITIES),
+        log_odds,
+        _log_odds_errors(model, index),
+    )
+
+
 def extreme_laws(model: Model, queries: Queries, resampling: Resampling) -> list[Knots]:
     """The highest law, then the lowest, from the bands of the quantiles and the bounds' chances."""
-    moments = model.moments(queries)
-    smooth = Knots(model.smooth_part(moments), PROBABILITIES)
-    band = np.sort(_bounds(model, queries, smooth, lambda law: law.values, resampling), axis=3)
-    index, laws = model.index(moments), []
-    log_odds = (
-        model.fit["bound_line"][:, :, None] @ np.stack([np.ones(index.shape), index], -1)[..., None]
-    )
-    margin = special.ndtri((1 + resampling.confidence) / 2) * _log_odds_errors(model, index)
+    (smooth, log_odds, errors), laws = _parts(model, queries), []
+    band = np.sort(_bounds(model, queries, smooth, _knots, resampling), axis=3)
+    margin = special.ndtri((1 + resampling.confidence) / 2) * errors
     for side, sign in ((1, 1), (0, -1)):
-        on_bounds = special.expit(log_odds[..., 0] + sign * margin * [-1, 1])
-        laws.append(model.atoms.distribution(band[..., side], on_bounds))
+        law = model.atoms.distribution(
+            band[..., side], special.expit(log_odds + sign * margin * [-1, 1])
+        )
+        laws.append(model.effects.restore_law(law, queries))
     return laws
+
+
+def drawn_laws(
+    model: Model, worlds: Sequence[Queries], resampling: Resampling
+) -> Iterator[tuple[int, slice, list[Distribution]]]:
+    """See `Estimator.drawn_laws`."""
+    parts = [_parts(model, queries) for queries in worlds]
+    asked = [
+        _Asked.of(model, own, part[0], _knots) for own, part in zip(worlds, parts, strict=True)
+    ]
+    lines = [model.effects.line(queries) if model.effects.points else None for queries in worlds]
+    normal = np.random.default_rng([resampling.seed, 3]).standard_normal(
+        (resampling.n_resamples, 1, 2)
+    )
+
+    def law(cell: int, rows: slice, world: int, truths: Floats) -> Knots:
+        log_odds, errors = (own[0, cell, rows] for own in parts[world][1:])
+        chance = special.expit(log_odds + normal * errors).reshape(1, 1, -1, 2)
+        atoms = Atoms(*(own[:, [cell]] for own in model.atoms))
+        mixed = atoms.distribution(np.sort(truths).reshape(1, 1, -1, truths.shape[2]), chance)
+        if (line := lines[world]) is None:
+            return mixed
+        intercept, slope = (np.tile(own[0, cell, rows], (len(truths), 1)) for own in line)
+        return mixed._replace(values=intercept + slope * mixed.values)
+
+    for cell, rows, truths in _draws(model, asked, _knots, resampling):
+        yield cell, rows, [law(cell, rows, *pair) for pair in enumerate(truths)]

@@ -10,6 +10,7 @@ from ....engine.context import Fit, Queries
 from ....options import Levels
 from .atoms import Atoms, chances
 from .branch import Branch
+from .effects import Effects
 from .kernels import InputSpace
 from .parameters import PER_BRANCH, PLAIN, WARPED, Recipe
 from .seasonal import SeasonalBranch, SeasonalSpace
@@ -21,11 +22,16 @@ _QUERIES_AT_ONCE = 8
 
 
 class Model:
-    """A fitted batch. `moments` are means and scales, as (branch, 2, set, response, query)."""
+    """A fitted batch. `moments` are means and scales, as (branch, 2, set, response, query).
+
+    Its `fit` is that of y less any effects, and so are its results.
+    """
 
     def __init__(self, fit: Fit, recipe: Recipe) -> None:
         is_seasonal = fit.options.seasonal
-        self.fit, self.recipe = fit, recipe
+        self.effects = Effects(fit)
+        self.fit = fit = self.effects.adjusted
+        self.recipe = recipe
         self.space = (SeasonalSpace if is_seasonal else InputSpace)(fit, recipe)
         steps = divide(fit["resolution"][..., None], fit.batch.y_scale)
         self.atoms = Atoms.of(fit.batch.y, fit.bounds_for_atoms, steps)

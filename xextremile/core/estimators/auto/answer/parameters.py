@@ -26,6 +26,7 @@ class Recipe(NamedTuple):
     tail_prior: Prior
     noise_limits: tuple[float, float]
     limits_extrapolation: bool = True  # Files of format 3 do not.
+    n_effects: int = 0
 
     def as_json(self) -> dict[str, Any]:
         return {
@@ -33,6 +34,7 @@ class Recipe(NamedTuple):
             "tail_prior": self.tail_prior._asdict(),
             "noise_limits": self.noise_limits,
             "limits_extrapolation": self.limits_extrapolation,
+            "n_effects": self.n_effects,
         }
 
     @classmethod
@@ -45,6 +47,7 @@ class Recipe(NamedTuple):
             tail_prior=Prior(**saved["tail_prior"]),
             noise_limits=tuple(saved["noise_limits"]),
             limits_extrapolation=saved["limits_extrapolation"],
+            n_effects=saved["n_effects"],
         )
 
 
@@ -100,6 +103,10 @@ _OF_SEASONS = {
     "feature_cycle": Field("annual cycle of each feature", ("harmonic", "feature"), per_set=True),
     "feature_factor": Field("one over the spread of its anomalies", ("feature",), per_set=True),
 }
+_OF_EFFECTS = {
+    "effect_slope": Field("effect of each covariate, in the units of the data", ("effect",)),
+    "effect_covariance": Field("covariance of those slopes", ("effect_pair",)),
+}
 _OF_KERNELS = "view_weight", "sample_weight", "noise_variance", "dependence", "widening"
 _OWN_SCORES = Field(
     "each curve's view scores", ("sample", "curve_number", "component"), per_set=True
@@ -110,6 +117,7 @@ def fields(settings: Settings, recipe: Recipe) -> dict[str, Field]:
     stored = {name: f._replace(axes=(*f.axes, "branch")) for name, f in PER_BRANCH.items()}
     stored |= _PER_CELL | TAIL_SHAPES | ({} if settings.features.is_one_curve else IMPORTANCES)
     stored |= OF_SHARING if settings.options.share_across else {}
+    stored |= _OF_EFFECTS if settings.effect_points else {}
     if len(settings.features.curves) > 1:
         stored["curve_scores"] = _OWN_SCORES
     if not recipe.limits_extrapolation:
@@ -154,6 +162,7 @@ def _seasonal_axes(
 def axes(settings: Settings, recipe: Recipe) -> dict[str, list[str]]:
     features = settings.features
     covariates = [f"covariate {i + 1}" for i in range(features.n_covariate_points)]
+    effects = [covariates[point] for point in settings.effect_points]
     of_a_curve = [*(f"score {i + 1}" for i in range(SCALE_SCORES)), "size"]
     of_curves = [f"predictor_{number}: {term}" for number in features.curves for term in of_a_curve]
     by_axis = {
@@ -165,6 +174,8 @@ def axes(settings: Settings, recipe: Recipe) -> dict[str, list[str]]:
         "fixed_term": ["constant", *covariates],
         "scale_term": ["mean", *of_curves, *covariates],
         "covariate_pair": [f"{a}, {b}" for a in covariates for b in covariates],
+        "effect": effects,
+        "effect_pair": [f"{a}, {b}" for a in effects for b in effects],
         "limit_term": list(Limits._fields),
         "line_term": ["intercept", "slope"],
         "bound_side": ["lower", "upper"],

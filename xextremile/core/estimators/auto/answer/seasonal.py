@@ -51,6 +51,13 @@ class SeasonalSpace(InputSpace):
 
     def anomalies(self, points: Floats) -> Floats:
         """(set, query, feature)"""
+        return self._of_training if points is self.points else self._anomalies(points)
+
+    @cached_property
+    def _of_training(self) -> Floats:
+        return self._anomalies(self.points)
+
+    def _anomalies(self, points: Floats) -> Floats:
         cycles = harmonics(points[..., -1], CYCLE_HARMONICS) @ self.fit["feature_cycle"]
         return (self.features(points) - cycles) * self.fit["feature_factor"][:, None]
 

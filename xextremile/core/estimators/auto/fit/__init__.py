@@ -8,6 +8,8 @@ mean, extrapolation, scale, residuals, branch
     The parts of the model, and their fit to y or to its fourth root.
 seasonal
     The same for samples from all round the year.
+effects
+    The slopes of covariates that shift or scale y.
 regions, sharing, pooling
     What a cell borrows from the donor cells of its map.
 """

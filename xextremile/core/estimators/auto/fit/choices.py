@@ -56,6 +56,11 @@ def _for_one(predictor: Predictor) -> list[View]:
 
 def views(settings: Settings) -> tuple[tuple[int, View], ...]:
     """All the views of a fit, each with the number of its predictor."""
-    predictors = enumerate(settings.features.predictors)
+    features = settings.features
+    predictors = [
+        (number, one)
+        for number, one in enumerate(features.predictors)
+        if features.columns[number].start - features.n_curve_points not in settings.effect_points
+    ]
     of_one = _seasonal if settings.options.seasonal else _for_one
     return tuple((number, view) for number, one in predictors for view in of_one(one))

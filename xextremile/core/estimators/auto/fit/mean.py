@@ -129,6 +129,8 @@ def _precisions(
     for number in range(len(features.curves), len(features.predictors)):
         points, first = features.columns[number], features.n_curve_points - 1
         terms = slice(points.start - first, points.stop - first)
+        if terms.start - 1 in space.fit.settings.effect_points:
+            continue
         count = max(features.predictors[number].n_categories - 1, 1)
         certainty = np.linalg.inv(covariance[..., terms, terms])
         t_squared = divide(

@@ -1,5 +1,6 @@
 """A fit of `auto`, from a batch with its FPCA to the stored parameters."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,15 +14,20 @@ from ....engine.context import Fit, Queries
 from ....engine.stages import Part
 from ..answer import parameters
 from ..answer.atoms import Atoms
+from ..answer.effects import Effects
 from ..answer.kernels import InputSpace
 from ..answer.model import Model
 from ..answer.parameters import PLAIN, WARPED, Recipe
 from ..answer.seasonal import SeasonalSpace
-from . import branch, candidates, residuals, seasonal, sharing, tuning
+from . import branch, candidates, effects, residuals, seasonal, sharing, tuning
 from .branch import Fitted
 from .candidates import Candidates
 from .pooling import sorted_residuals
 from .regions import Summaries, on_all_samples
+
+
+def _linear_range(fit: Fit) -> float:
+    return tuning.SEASONAL_LINEAR_RANGE if fit.options.seasonal else tuning.ROOT_LINEAR_RANGE
 
 
 def _of_the_predictors(fit: Fit, recipe: Recipe) -> Arrays:
@@ -44,7 +50,7 @@ def _of_the_predictors(fit: Fit, recipe: Recipe) -> Arrays:
         anomalies = (values - values.mean(axis=1, keepdims=True)).reshape(len(values), -1, 1)
         side = warps.long_side(warps.skewness(anomalies), tuning.LEAST_SKEWNESS)[:, 0, 0]
         end = np.where(side > 0, values.min(axis=(1, 2)), values.max(axis=(1, 2)))
-        bend = side * divide(1 / tuning.ROOT_LINEAR_RANGE, np.abs(values.mean(axis=(1, 2)) - end))
+        bend = side * divide(1 / _linear_range(fit), np.abs(values.mean(axis=(1, 2)) - end))
         roots[..., number] = end, np.where(bend == 0, warps.NO_BEND, bend)
     stored |= {"root_anchor": roots[0], "root_bend": roots[1]}
     if fit.options.seasonal:
@@ -111,9 +117,7 @@ def _fit_branches(fit: Fit, recipe: Recipe) -> _Branches:
     atoms = Atoms.of(y, fit.bounds_for_atoms, divide(steps[..., None], fit.batch.y_scale))
     skewness = warps.skewness(y[..., None])[..., 0, 0]
     side = warps.long_side(borrowing.skewness(skewness), tuning.LEAST_SKEWNESS)[..., None, None]
-    warp = Warp(
-        *(a[..., 0] for a in warps.for_values(y[..., None], side, tuning.ROOT_LINEAR_RANGE))
-    )
+    warp = Warp(*(a[..., 0] for a in warps.for_values(y[..., None], side, _linear_range(fit))))
     has_warp = warp.is_bent.any() and fit.batch.varying is not Varying.NOTHING
     space = (SeasonalSpace if fit.options.seasonal else InputSpace)(fit, recipe)
     tried = candidates.tried(space, [y, warp.of(y)] if has_warp else [y])
@@ -122,8 +126,25 @@ def _fit_branches(fit: Fit, recipe: Recipe) -> _Branches:
     return _Branches(borrowing, atoms, skewness, warp, tried[PLAIN].evidence, plain, warped)
 
 
-def donor_summaries(fit: Fit, recipe: Recipe) -> Floats:
+def _with_effects(fit: Fit, recipe: Recipe) -> Fit:
+    """The fit with the slopes of its effects, if it has any."""
+    if not recipe.n_effects:
+        return fit
+    alone, y = (
+        replace(fit, donors=None).adding(_of_the_predictors(fit, recipe)),
+        effects.linked(fit),
+    )
+    space = (SeasonalSpace if fit.options.seasonal else InputSpace)(alone, recipe)
+    tried, borrowing = candidates.tried(space, [y])[0], sharing.of(alone, recipe)
+    fitted = _fit_branch(space, tried, borrowing, PLAIN, y, np.ones(y.shape, bool))
+    fit = fit.adding(effects.estimate(fit, fitted))
+    return fit if fit.donors is None else fit.adding(effects.shared(fit, recipe))
+
+
+def donor_summaries(given: Fit, recipe: Recipe) -> Floats:
     """Fit each cell alone, and summarise it for the other cells of its map."""
+    given = _with_effects(given, recipe)
+    fit = Effects(given).adjusted
     fit, batch, size = fit.adding(_of_the_predictors(fit, recipe)), fit.batch, fit.batch.n_offered
     _, atoms, skewness, warp, evidence, plain, warped = _fit_branches(fit, recipe)
     shapes, inside = Summaries.shapes(size, recipe), atoms.inside
@@ -131,6 +152,9 @@ def donor_summaries(fit: Fit, recipe: Recipe) -> Floats:
     summaries.y[:], summaries.skewness[:] = on_all_samples(fit), skewness
     summaries.y_centre[:], summaries.y_scale[:] = batch.y_centre[..., 0], batch.y_scale[..., 0]
     summaries.n_effective[:] = inside.sum(-1) / batch.holdout.design_effect(plain.residuals)[..., 0]
+    if recipe.n_effects:
+        summaries.effect_slope[:] = given["effect_slope"]
+        summaries.effect_variance[:] = effects.variances(given)
     summaries.evidence[:, :, PLAIN] = evidence
     summaries.residuals[:, :, PLAIN] = sorted_residuals(plain.residuals, inside, plain.law, size)
     if warped is not None:
@@ -157,6 +181,13 @@ def _side_by_side(plain: Fitted, warped: _Warped | None) -> Arrays:
     return stored
 
 
+def _resolution(fit: Fit, errors: Floats) -> Floats:
+    """The step of y, given the spread of its residuals in its own units."""
+    steps = lattices.steps_of(fit.batch.raw_y, fit.options.resolution)
+    spread = np.minimum(errors, fit.batch.y_scale[..., 0])
+    return steps if fit.options.resolution else lattices.unless_fine(steps, spread)
+
+
 def _cv_error(model: Model) -> Floats:
     """The held-out mean squared error of the mean, in the units of y."""
 
@@ -168,8 +199,8 @@ def _cv_error(model: Model) -> Floats:
     return np.mean((errors * batch.y_scale) ** 2, axis=-1)
 
 
-def run(fit: Fit, recipe: Recipe) -> Arrays:
-    """Find all the `parameters.fields`."""
+def _of_adjusted(fit: Fit, recipe: Recipe) -> Arrays:
+    """The parameters of y less its effects."""
     stored = _of_the_predictors(fit, recipe)
     fit, batch = fit.adding(stored), fit.batch
     borrowing, atoms, _, warp, _, plain, warped = _fit_branches(fit, recipe)
@@ -180,9 +211,8 @@ def run(fit: Fit, recipe: Recipe) -> Arrays:
     means = stored["held_out_mean"]
     index = np.where(stored["warp_share"][..., None] > 0, means[..., WARPED], means[..., PLAIN])
     stored["bound_line"] = atoms.regress(index)
-    steps, given = lattices.steps_of(batch.raw_y, fit.options.resolution), fit.options.resolution
-    errors = batch.y_scale[..., 0] * np.std(batch.y - means[..., PLAIN], axis=-1).clip(max=1)
-    stored["resolution"] = steps if given else lattices.unless_fine(steps, errors)
+    errors = batch.y_scale[..., 0] * np.std(batch.y - means[..., PLAIN], axis=-1)
+    stored["resolution"] = _resolution(fit, errors)
     stored["cv_error"] = _cv_error(Model(fit.adding(stored), recipe))
     stored["lower_tail_shape"], stored["upper_tail_shape"] = np.moveaxis(plain.law.shapes, -1, 0)
     stored["n_neighbors"] = np.rint(batch.n / plain.freedom.clip(1))
@@ -190,4 +220,14 @@ def run(fit: Fit, recipe: Recipe) -> Arrays:
     if not fit.settings.features.is_one_curve:
         importances = seasonal.importances if fit.options.seasonal else branch.importances
         stored["mean_importance"], stored["scale_importance"] = importances(plain)
+    return stored
+
+
+def run(fit: Fit, recipe: Recipe) -> Arrays:
+    """Find all the `parameters.fields`."""
+    fit = _with_effects(fit, recipe)
+    stored = fit.found | _of_adjusted(Effects(fit).adjusted, recipe)
+    if recipe.n_effects:
+        stored["resolution"] = _resolution(fit, np.sqrt(stored["cv_error"]))
+        stored["mean_importance"] = effects.importances(fit, stored["mean_importance"])
     return {name: stored[name] for name in parameters.fields(fit.settings, recipe)}

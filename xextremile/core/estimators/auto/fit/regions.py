@@ -27,12 +27,15 @@ class Summaries(NamedTuple):
     n_effective: Floats  # The effective sample size of its residuals.
     y_centre: Floats  # The mean and the standard deviation of y, in its own units.
     y_scale: Floats
+    effect_slope: Floats  # (effect)
+    effect_variance: Floats
 
     @staticmethod
     def shapes(n: int, recipe: Recipe) -> list[tuple[int, ...]]:
         """The shape of each field for one donor with n samples."""
         evidence = len(BRANCHES), len(recipe.views), len(tuning.LOG10_PENALTIES)
-        return [(n,), evidence, (), (), (len(BRANCHES), n), (), (), ()]
+        effects = (recipe.n_effects,)
+        return [(n,), evidence, (), (), (len(BRANCHES), n), (), (), (), effects, effects]
 
     def packed(self) -> Floats:
         return np.concatenate([a.reshape(*self.n_effective.shape, -1) for a in self], axis=-1)

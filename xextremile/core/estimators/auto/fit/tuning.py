@@ -70,6 +70,7 @@ MEAN_VARIANCE_INFLATION = 1.2, 1.0
 SLOPE_VARIANCE_INFLATION = 0.7, 0.45
 
 # Seasonal fits. Six of the tasks in benchmarks/windows.py chose these, and the harmonics.
+SEASONAL_LINEAR_RANGE = 0.01  # As ROOT_LINEAR_RANGE. The least of thousands is no outlier.
 STARTING_PENALTY = 0.1  # For each sample. The first step starts from a mild ridge.
 PENALTY_STEPS = 4  # More would switch weak terms off altogether, which scores worse.
 SEASONAL_FOLDS = 10  # Each held-out fit then has nine tenths of the years.
@@ -103,4 +104,5 @@ LOG_SPREAD_VARIANCE = 0.6
 # less, a map's light tails learn from its heavy ones.
 DISCORDANCY_RATE = 2.0
 HETEROGENEITY_BIAS = 0.5  # The share of the donors' real differences that does not average out.
+OUTLYING_SLOPE = 3.0  # In standard errors. Beyond, a cell keeps ever more of its own effect.
 OUTLYING_SPREAD = 2.0  # In the donors' standard deviations. Beyond, a cell borrows ever less.

@@ -1,0 +1,34 @@
+"""The slopes of a model's effects, with their bands."""
+
+import numpy as np
+import xarray as xr
+
+from .coords import merge_coords
+from .state import State
+from .units import divided
+
+
+def slopes(state: State, confidence: float) -> xr.Dataset:
+    from scipy.special import ndtri
+
+    if not (effects := dict(state.options.effects)):
+        raise ValueError(
+            "This model has no effects. Fit it with method='auto' and effects={'name': 'shift'}."
+        )
+    dim, variables = state.layout.own_dim("effect"), state.dataset.variables
+    covariance = variables["effect_covariance"].transpose(state.layout.own_dim("effect_pair"), ...)
+    slope = variables["effect_slope"].transpose(dim, *covariance.dims[1:])
+    error = xr.Variable(slope.dims, covariance[:: len(effects) + 1].data) ** 0.5
+    slope = slope.where(error.notnull())  # A covariate that never varied has none.
+    of_y, is_scale = state.attrs("response"), "scale" in effects.values()
+    name = f"change in {'the logarithm of ' * is_scale}{of_y['long_name']} for each unit"
+    per = {state.attrs(e.variable).get("units") for e in state.layout.inputs if e.name in effects}
+    attrs = of_y | {"long_name": name} | ({"units": "1"} if is_scale else {})
+    attrs = divided(attrs, per) if len(per) == 1 else {"long_name": name}
+    parts = {"slope": (slope.dims, slope.data, attrs)}
+    for side, sign in (("lower", -1), ("upper", 1)):
+        end = slope + sign * ndtri((1 + confidence) / 2) * error
+        title = f"{side} {100 * confidence:g}% confidence bound for the {name}"
+        parts[f"slope_{side}"] = end.dims, end.data, attrs | {"long_name": title}
+    coords = merge_coords([(state.dataset, state.layout.cell)], [dim])
+    return state.shown(xr.Dataset(parts, coords).assign_coords({dim: np.array([*effects])}))

@@ -1,0 +1,146 @@
+"""How the outcome differs between two worlds: new curves, and a baseline for each."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .._findings import ExtrapolationWarning, Finding, MethodWarning
+from .._labelled.align import conform
+from .._labelled.coords import derived, merge_coords, tau_coordinate, with_levels
+from .._labelled.dims import dims_of
+from .._labelled.state import State
+from .._parallel.jobs import PER_ANSWER, Operand, is_lazy
+from ..core.checks import one_of
+from ..core.evaluation.resampling import Resampling
+from ..core.pipelines import comparison
+from . import cdf, checks, predict
+from .query import PAIRED_DRAWS, PREDICTORS, Query
+from .request import Request
+
+_STATISTIC, _END = "xextremile_statistic", "xextremile_end"
+_ENDS = "", "_lower", "_upper"
+
+
+def paired(new: Request, baseline: Request) -> tuple[Request, Request]:
+    """The two, matched by their labels. Results carry the labels of `new`, and any further dims."""
+    arrays = baseline.new
+    for array in new.new:
+        arrays = [conform(own, array, new.samples, "the baseline", exact=False) for own in arrays]
+    others = [dim for dim in baseline.samples if dim not in new.samples]
+    first = new.new[0].drop_vars(others, errors="ignore")
+    for dim in others:
+        owner = next(array for array in arrays if dim in array.dims)
+        first = first.expand_dims({dim: owner.sizes[dim]})
+        first = first.assign_coords({dim: owner[dim].variable} if dim in owner.coords else {})
+    rest = [array.drop_vars(others, errors="ignore") for array in new.new[1:]]
+    return new.with_arrays([first, *rest]), baseline.with_arrays(arrays)
+
+
+def _differ(a: xr.Variable, b: xr.Variable) -> bool:
+    if is_lazy(a) or is_lazy(b):
+        return not (is_lazy(a) and is_lazy(b) and a.data.name == b.data.name)
+    return bool((abs(a - b) > 0).any())
+
+
+def _not_an_effect(new: Request, baseline: Request) -> Finding | None:
+    effects = dict(new.state.options.effects)
+    names = [
+        entry.name
+        for entry, a, b in zip(new.state.layout.given, new.new, baseline.new, strict=False)
+        if not entry.grid and entry.name not in effects and _differ(a.variable, b.variable)
+    ]
+    if not names:
+        return None
+    return Finding(
+        f"The two worlds differ in {names[0]!r}, which was not named in effects. Its slope was "
+        "shrunk towards zero, as suits a forecast, so the change may be far too small. Fit with "
+        f"effects={{{names[0]!r}: 'shift'}}, or 'scale'.",
+        MethodWarning,
+    )
+
+
+def _impossible(state: State, result: xr.Dataset) -> Finding | None:
+    if not (count := int((result["baseline_chance"] == 0).sum())):
+        return None
+    return Finding(
+        f"{count} events are impossible in the baseline: they lie beyond a bound or the end of its "
+        "fitted tail. Their probability_ratio is infinite, or NaN where the new chance is 0 too. "
+        "Report probability_ratio_lower.",
+        ExtrapolationWarning,
+    )
+
+
+def _beyond_the_tail(side: str, state: State, result: xr.Dataset) -> Finding | None:
+    chances = xr.concat([result["chance"], result["baseline_chance"]], _END, coords="minimal")
+    return checks.beyond_the_tail(state, 1 - chances if side == "upper" else chances)
+
+
+def _attrs(state: State, side: str) -> dict[str, dict[str, Any]]:
+    of_y, event = state.attrs("response"), "at least" if side == "upper" else "at most"
+    chance = f"chance that {of_y['long_name']} is {event} the threshold"
+    unit = "year" if state.has_one_sample_a_year else "1"
+    return {
+        "change": derived("change in the extremile", of_y),
+        "chance": {"long_name": chance, "units": "1"},
+        "baseline_chance": {"long_name": f"baseline {chance}", "units": "1"},
+        "return_period": {"long_name": "return period, in samples", "units": unit},
+        "probability_ratio": {"long_name": "chance over baseline chance", "units": "1"},
+        "intensity_change": derived("change in an equally rare value", of_y),
+    }
+
+
+def query(
+    request: Request, baseline: Request, tau: Any, at: Any, side: str, resampling: Resampling
+) -> Query:
+    """The two requests must be `paired`."""
+    state, side = request.state, one_of("side", side, ("upper", "lower"))
+    levels, is_scalar = predict.chosen_levels(state, tau)
+    at = None if at is None else cdf.thresholds(request, at)
+    own = {} if at is None else {dim: at.sizes[dim] for dim in dims_of(at, request.dims)}
+    n_events = 0 if at is None else int(np.prod([*own.values()]))
+
+    def of_events(values: xr.Variable, number: int, attrs: dict[str, Any]) -> xr.DataArray:
+        part = values[len(levels) + number * n_events :][:n_events]
+        part = xr.Variable(
+            (*own, *part.dims[1:]), part.data.reshape((*own.values(), *part.shape[1:]))
+        )
+        result = request.labelled(part, "", attrs)
+        return result.assign_coords(merge_coords([(at, tuple(own)), (result, request.dims)]))
+
+    def label(values: xr.Variable) -> xr.Dataset:
+        parts, described = {}, _attrs(state, side)
+        for number, name in enumerate(["change", *comparison.OF_EVENTS * bool(n_events)]):
+            for end, suffix in enumerate(_ENDS):
+                own_values = values.isel({_END: end}).transpose(_STATISTIC, ...)
+                attrs = dict(described[name])
+                if suffix:
+                    bound = f"{suffix[1:]} {100 * resampling.confidence:g}% confidence bound"
+                    attrs["long_name"] = f"{bound} for the {attrs['long_name']}"
+                if number:
+                    parts[name + suffix] = of_events(own_values, number - 1, attrs)
+                else:
+                    changes = own_values[: len(levels)]
+                    changes = xr.Variable(("tau", *changes.dims[1:]), changes.data)
+                    parts[name + suffix] = with_levels(
+                        request.labelled(changes, name, attrs), tau_coordinate(levels), is_scalar
+                    )
+        return xr.Dataset(parts)
+
+    return Query(
+        evaluate=partial(
+            comparison.compare, levels=levels, is_upper=side == "upper", resampling=resampling
+        ),
+        sizes={_STATISTIC: len(levels) + len(comparison.OF_EVENTS) * n_events, _END: len(_ENDS)},
+        label=label,
+        needs=(PREDICTORS, PAIRED_DRAWS),
+        operands={} if at is None else {"at": Operand(at.variable, PER_ANSWER, (tuple(own),))},
+        levels={"tau": levels},
+        checks=(*checks.OF_DISTRIBUTIONS, _impossible, partial(_beyond_the_tail, side))
+        if n_events
+        else (),
+        by_labels=_not_an_effect(request, baseline),
+        baseline=baseline,
+        refits=1,
+    )

@@ -1,0 +1,94 @@
+"""Outcomes that have each cell's own law, and go together across cells as held-out errors did.
+
+A cell's held-out ranks become normal scores z of unit length. With one normal matrix W that all
+cells share, its members lie at the probabilities Phi(W z). That is a Gaussian copula with the
+sample's correlations, and no cell needs another's data.
+"""
+
+import zlib
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .._labelled.coords import derived
+from .._parallel.jobs import PER_ANSWER, Operand
+from ..core.arrays import Floats, divide
+from ..core.checks import whole_number
+from ..core.engine import distances
+from ..core.engine.context import Fit, Queries
+from ..core.engine.protocol import Estimator
+from ..core.engine.stages import Part
+from ..core.pipelines import answers
+from . import checks, quantile
+from .query import DISTRIBUTION, Query
+from .request import Request
+
+
+def _normal_scores(estimator: Estimator, fit: Fit) -> Floats:
+    """(set, response, sample), with zero for the samples that a cell lacks."""
+    from scipy import special, stats
+
+    def middle_ranks(queries: Queries) -> Floats:
+        law, y = (
+            answers.distribution(estimator, fit, queries),
+            queries.of_own_samples(fit.batch.raw_y),
+        )
+        ends = (answers.probability(fit, law, y[..., None], strictly=s) for s in (True, False))
+        return sum(ends, np.zeros(1))[..., 0] / 2
+
+    # Rounded, so that ties stay ties whatever the chunks.
+    ranks = stats.rankdata(distances.map_training(fit, Part(), middle_ranks).round(9), axis=-1)
+    scores = special.ndtri(ranks / (fit.batch.n + 1))
+    scores -= scores.mean(axis=-1, keepdims=True)
+    padded = np.zeros((*scores.shape[:2], fit.batch.n_offered))
+    np.put_along_axis(padded, fit.batch.samples[:, None], scores, axis=2)
+    return divide(padded, np.linalg.norm(padded, axis=-1, keepdims=True))
+
+
+def evaluate(
+    estimator: Estimator, fit: Fit, new: distances.NewCurves, key: Floats, members: int, seed: int
+) -> Floats:
+    from scipy.special import ndtr
+
+    scores, normal = _normal_scores(estimator, fit), []
+    for own in key[0, 0, :, 0]:
+        shared = np.random.default_rng([seed, int(own)]).standard_normal((members, scores.shape[2]))
+        normal.append(scores @ shared.T)
+    return quantile.at_probabilities(estimator, fit, new, ndtr(np.stack(normal, axis=2)))
+
+
+def _keys(request: Request) -> xr.Variable:
+    """A number for each new sample, from its labels, so that it always gets the same members."""
+    labels, key = request.dates.labels, xr.Variable((), 0)
+    dims = [dim for dim in request.state.layout.sample if dim in labels or dim in request.samples]
+    for dim in dims or request.samples:
+        own = labels[dim] if dim in labels else xr.Variable(dim, np.arange(request.samples[dim]))
+        numbers = [zlib.crc32(str(label).encode()) for label in pd.Index(np.ravel(own))]
+        key = (31 * key + xr.Variable(own.dims, np.reshape(numbers, own.shape))) % 2**32
+    return key
+
+
+def query(request: Request, members: Any = 100, seed: Any = 0) -> Query:
+    count = whole_number("members", members, 1)
+    seed = (
+        np.random.default_rng().integers(2**63) if seed is None else whole_number("seed", seed, 0)
+    )
+
+    def label(values: xr.Variable) -> xr.DataArray:
+        attrs = derived("ensemble member", request.state.attrs("response"))
+        numbers = xr.Variable(
+            "member", np.arange(count, dtype=np.int32), {"standard_name": "realization"}
+        )
+        return request.labelled(values, "ensemble", attrs).assign_coords(member=numbers)
+
+    return Query(
+        evaluate=partial(evaluate, members=count, seed=int(seed)),
+        sizes={"member": count},
+        label=label,
+        needs=(DISTRIBUTION,),
+        operands={"key": Operand(_keys(request), PER_ANSWER, ((),))},
+        checks=(*checks.OF_DISTRIBUTIONS, checks.below_zero),
+    )

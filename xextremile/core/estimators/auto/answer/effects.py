@@ -1,0 +1,133 @@
+"""Covariates whose effect is estimated: y = y0 + b'z for a shift, and y0 * exp(b'z) for a scale.
+
+z is measured from its training mean. The rest of the model is fitted to y0 and never sees z, so it
+neither shrinks the effect nor widens its spread along it. Without effects, nothing here changes
+any number.
+"""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from ....arrays import Floats, divide
+from ....distributions.laws import Knots
+from ....engine import fpca
+from ....engine.batches import Varying
+from ....engine.context import Fit, Memo, Queries
+from ....engine.stages import advance
+from ....evaluation.resampling import Resampling
+
+
+class Effects:
+    """The way from a fit of y to the fit of y0, and back. Each has its own standard units."""
+
+    def __init__(self, fit: Fit) -> None:
+        self.fit, self.points = fit, list(fit.settings.effect_points)
+        self.is_scale = "scale" in dict(fit.options.effects).values()
+
+    @property
+    def factors(self) -> Floats:
+        """(set, 1, effect): by which the batch has scaled z."""
+        first = self.fit.settings.features.n_curve_points
+        return self.fit.batch.scaling.factors[:, None, first:][..., self.points]
+
+    def values(self, covariates: Floats) -> Floats:
+        """z, as (set, query, effect)."""
+        return divide(covariates[..., self.points], self.factors)
+
+    def _total(self, covariates: Floats) -> Floats:
+        """b'z, as (set, response, query)."""
+        return self.fit["effect_slope"] @ self.values(covariates).mT
+
+    def _hidden(self, curves: Floats, covariates: Floats) -> dict[str, Floats]:
+        covariates = covariates.copy()
+        covariates[..., self.points] = 0
+        stand_in = self.fit.batch.varying is Varying.COVARIATES
+        return {"curves": covariates if stand_in else curves, "covariates": covariates}
+
+    @cached_property
+    def adjusted(self) -> Fit:
+        """The fit of y0. It is smooth, and has no bound but the zero of a scaled amount."""
+        if not self.points:
+            return self.fit
+        fit, batch = self.fit, self.fit.batch
+        total, none = self._total(batch.covariates), np.full(batch.responses.shape, np.nan)
+        y0 = batch.raw_y * np.exp(-total) if self.is_scale else batch.raw_y - total
+        batch = replace(batch, raw_y=y0, **self._hidden(batch.curves, batch.covariates))  # type: ignore[arg-type]
+        zeros = np.zeros(none.shape)
+        found = {
+            "lower_bound": zeros if self.is_scale else none,
+            "upper_bound": none,
+            "resolution": zeros,
+        }
+        options = replace(fit.options, effects=(), resolution=0)
+        settings = replace(fit.settings, options=options, effect_points=())
+        adjusted = Fit(batch, settings, fit.found | found, donors=fit.donors)
+        return advance(adjusted, [fpca.STAGE] * (batch.varying is Varying.COVARIATES))
+
+    def hide(self, queries: Queries) -> Queries:
+        """The queries as the fit of y0 sees them."""
+        if not self.points:
+            return queries
+        fit, seen = self.adjusted, self._hidden(queries.curves, queries.covariates)
+
+        def design() -> Floats:
+            return fit.design_of(fpca.scores_of(fit, seen["curves"]), seen["covariates"])
+
+        return replace(queries, make_design=design, memo=Memo(), **seen)  # type: ignore[arg-type]
+
+    def line(self, queries: Queries) -> tuple[Floats, Floats]:
+        """The (set, response, query, 1) intercept and slope of y in y0, in their standard units."""
+        ours, theirs = self.fit.batch, self.adjusted.batch
+        total = self._total(queries.covariates)
+        shift, scale = (0, np.exp(total)) if self.is_scale else (total, np.ones(total.shape))
+        intercept = (scale * theirs.y_centre + shift - ours.y_centre) / ours.y_unit
+        return intercept[..., None], (scale * theirs.y_scale / ours.y_unit)[..., None]
+
+    def restore(self, values: Floats, queries: Queries) -> Floats:
+        """(set, response, query, ...) values of y0, as values of y."""
+        if not self.points:
+            return values
+        intercept, slope = self.line(queries)
+        return (intercept + slope * values.reshape(*values.shape[:3], -1)).reshape(values.shape)
+
+    def restore_law(self, law: Knots, queries: Queries) -> Knots:
+        return law._replace(values=self.restore(law.values, queries))
+
+    def restore_slopes(
+        self, slopes: Floats, queries: Queries, estimates: Floats, of_effects: Floats
+    ) -> Floats:
+        """The same for a gradient or its errors. Along z it is `of_effects`, times y for a scale."""
+        batch = self.fit.batch
+        slopes = slopes * self.line(queries)[1][..., None]
+        size = batch.in_y_units(estimates) if self.is_scale else np.ones(estimates.shape)
+        per_point = divide(of_effects, self.factors) / batch.y_unit
+        columns = np.array(self.points) - self.fit.n_covariates
+        slopes[..., columns] = size[..., None] * per_point[:, :, None, None]
+        return slopes
+
+    @property
+    def covariance(self) -> Floats:
+        """(set, response, effect, effect). It is zero for a covariate that never varied."""
+        flat = np.nan_to_num(self.fit["effect_covariance"])
+        return flat.reshape(*flat.shape[:2], len(self.points), -1)
+
+    def perturb(
+        self, draws: Floats, cell: int, covariates: Floats, resampling: Resampling
+    ) -> Floats:
+        """Move (resample, query, level) draws of y0 in a batch of one set by the slopes' errors."""
+        if not self.points:
+            return draws
+        # Evenly spaced normal scores give steadier bands than random ones.
+        rng, count = np.random.default_rng([resampling.seed, 2]), len(draws)
+        scores = special.ndtri((np.arange(count) + 0.5) / count)
+        normal = np.array([rng.permutation(scores) for _ in self.points]).T
+        variances, axes = np.linalg.eigh(self.covariance[0, cell])
+        errors = normal * np.sqrt(variances.clip(0)) @ axes.T
+        moves = (errors @ self.values(covariates)[0].T)[..., None]
+        centre, unit = self.adjusted.batch.y_centre[0, cell], self.adjusted.batch.y_unit[0, cell]
+        if self.is_scale:
+            return (draws + centre / unit) * np.exp(moves) - centre / unit
+        return draws + moves / unit

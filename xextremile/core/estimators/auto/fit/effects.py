@@ -1,0 +1,105 @@
+"""The slopes of the covariates in `effects`: by generalised least squares, and then shared.
+
+The mean is fitted with those slopes left free. They are then linear in y, b = L'y, which gives
+their covariance. For a scale, b solves L' (y exp(-b'z))^(1/4) = 0. The fourth root is nearly as
+efficient as the logarithm, and allows zeros.
+"""
+
+import numpy as np
+
+from ....arrays import Arrays, Floats, divide
+from ....engine.context import Fit
+from ..answer.effects import Effects
+from ..answer.parameters import Recipe
+from . import regions, tuning
+from .branch import Fitted
+
+_ROOT = 4
+_NEWTON_STEPS = 8
+
+
+def linked(fit: Fit) -> Floats:
+    """y on the scale on which its effects add up."""
+    y = fit.batch.raw_y
+    return y.clip(0) ** (1 / _ROOT) if Effects(fit).is_scale else y
+
+
+def estimate(fit: Fit, fitted: Fitted) -> Arrays:
+    """The slopes and their covariance, from a fit to the `linked` y."""
+    effects, branch, y = Effects(fit), fitted.branch, linked(fit)
+    influence = fitted.influence[..., effects.points] * effects.factors[:, None]
+    slopes = ((y - y.mean(axis=-1, keepdims=True))[:, :, None] @ influence)[:, :, 0]
+    if effects.is_scale:
+        z, slopes = effects.values(fit.batch.covariates), np.zeros(slopes.shape)
+        for _ in range(_NEWTON_STEPS):
+            roots = y * np.exp(-slopes @ z.mT / _ROOT)
+            relative = divide(roots, roots.mean(axis=-1, keepdims=True)) - 1
+            slopes += _ROOT * (relative[:, :, None] @ influence)[:, :, 0]
+        influence = influence * divide(_ROOT, y.mean(axis=-1))[..., None, None]
+    # The residuals are held out, and so a little too large. That stands in for Student's t.
+    scales = branch.scale(branch.space.points, branch.parameters["held_out_mean"])
+    terms = influence * scales[..., None]
+    each = (terms[..., k] * fitted.residuals for k in range(len(effects.points)))
+    dependence = np.concatenate([fit.batch.holdout.design_effect(own) for own in each], axis=-1)
+    errors = np.sqrt(dependence) * fitted.residuals.std(axis=-1, keepdims=True)
+    errors = np.where(effects.factors > 0, errors, np.nan)
+    covariance = terms.mT @ terms * errors[..., None] * errors[:, :, None]
+    return {"effect_slope": slopes, "effect_covariance": covariance.reshape(*y.shape[:2], -1)}
+
+
+def variances(fit: Fit) -> Floats:
+    return np.diagonal(Effects(fit).covariance, axis1=2, axis2=3)
+
+
+def _pooled(
+    region: regions.Region, y: Floats, slope: Floats, variance: Floats, k: int
+) -> tuple[Floats, Floats]:
+    """One effect's empirical Bayes slope in each cell, and its variance over that when alone.
+
+    Cells whose y go together err together. Only the rest of their errors averages out, and only
+    that rest can explain why their slopes differ.
+    """
+    donors = region.donors
+    weights = region.nearness * (donors.effect_variance[:, k] > 0)
+    total = 1 + weights.sum(axis=1)
+    mean = (slope + weights @ donors.effect_slope[:, k]) / total
+    common = divide(np.sum((y + weights @ donors.y) ** 2, axis=1), np.sum(y**2, axis=1))
+    common = (common / total**2).clip(max=1)
+    squares = np.vecdot(weights, (donors.effect_slope[:, k] - mean[:, None]) ** 2)
+    observed = (squares + (slope - mean) ** 2) / total
+    expected = (1 - common) * (variance + weights @ donors.effect_variance[:, k]) / total
+    by_chance = (1 - common) * variance
+    between = np.maximum(
+        observed - expected, ((slope - mean) / tuning.OUTLYING_SLOPE) ** 2 - by_chance
+    )
+    share = divide(by_chance, by_chance + between.clip(0))
+    # Morris's term: the share is itself in doubt.
+    doubt = divide(2 * (share * (slope - mean)) ** 2 / np.maximum(total - 3, 1), variance)
+    return slope + share * (mean - slope), common + (1 - share) * (1 - common) + doubt
+
+
+def shared(fit: Fit, recipe: Recipe) -> Arrays:
+    """The slopes of a fit, moved towards their region's as far as the cells prove alike."""
+    adjusted, own = Effects(fit).adjusted, variances(fit)
+    slopes, ratios, y = (
+        fit["effect_slope"].copy(),
+        np.ones(own.shape),
+        regions.on_all_samples(adjusted),
+    )
+    for region in regions.of(adjusted, recipe):
+        for k in range(own.shape[2]):
+            at = region.cells, k
+            slopes[at], ratios[at] = _pooled(region, y[region.cells], slopes[at], own[at], k)
+    factors = np.sqrt(ratios[..., None] * ratios[:, :, None]).reshape(*own.shape[:2], -1)
+    return {"effect_slope": slopes, "effect_covariance": fit["effect_covariance"] * factors}
+
+
+def importances(fit: Fit, of_adjusted: Floats) -> Floats:
+    """Each predictor's share in the variance of y, from the shares in that of y0."""
+    effects, batch, features = Effects(fit), fit.batch, fit.settings.features
+    shares = of_adjusted * (effects.adjusted.batch.y_scale / batch.y_unit) ** 2
+    sizes = effects.values(batch.covariates).std(axis=1)[:, None] * fit["effect_slope"]
+    sizes = sizes * (batch.y_centre if effects.is_scale else 1) / batch.y_unit
+    starts = [own.start - features.n_curve_points for own in features.columns]
+    shares[..., [starts.index(point) for point in effects.points]] = sizes**2
+    return shares

@@ -1,0 +1,81 @@
+"""The differences between two worlds' laws of y, with bands from draws that both worlds share."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..arrays import Floats
+from ..distributions.laws import Distribution
+from ..engine.context import Fit
+from ..engine.distances import NewCurves, join
+from ..engine.protocol import Estimator
+from ..evaluation.resampling import Resampling
+from ..options import Levels
+from . import answers
+
+OF_EVENTS = "chance", "baseline_chance", "return_period", "probability_ratio", "intensity_change"
+
+
+def _statistics(
+    fit: Fit, laws: Sequence[Distribution], levels: Levels, at: Floats, is_upper: bool
+) -> Floats:
+    """(set, response, query, any): the change at each level, then each of `OF_EVENTS` at each `at`."""
+    new, old = (answers.in_y_units(fit, law.extremiles(levels)) for law in laws)
+    if not at.shape[3]:
+        return new - old
+    laws = [law.within(fit.standard_bounds) for law in laws]
+    below = [answers.probability(fit, law, at, strictly=is_upper) for law in laws]
+    chance, baseline = (1 - own if is_upper else own for own in below)
+    # A difference of quantiles is `at` less its like, and stays sound beyond a tail's end.
+    rarity = laws[0].cdf(fit.batch.standardised(at))
+    now, then = (answers.in_y_units(fit, law.quantile(rarity)) for law in laws)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        of_events = [chance, baseline, 1 / chance, chance / baseline]
+    return np.concatenate(
+        [new - old, *of_events, np.where(np.isnan(at), np.nan, now - then)], axis=-1
+    )
+
+
+def _ends(draws: Floats, confidence: float) -> Floats:
+    """Order statistics along the first axis, which may be infinite. NaN is skipped."""
+    count = np.sum(~np.isnan(draws), axis=0, keepdims=True)
+    outside = np.maximum(np.rint((1 - confidence) / 2 * (count + 1)).astype(int) - 1, 0)
+    return np.take_along_axis(
+        np.sort(draws, axis=0), np.concatenate([outside, count - 1 - outside]), 0
+    )
+
+
+def _of_one_response(fit: Fit, response: int) -> Fit:
+    """As much of the fit as `answers` needs."""
+    found = {
+        name: fit[name][:, [response]] for name in ("lower_bound", "upper_bound", "resolution")
+    }
+    return Fit(
+        fit.batch.with_responses(fit.batch.raw_y[:, [response]], response), fit.settings, found
+    )
+
+
+def compare(
+    estimator: Estimator,
+    fit: Fit,
+    new: NewCurves,
+    baseline: NewCurves,
+    levels: Levels,
+    is_upper: bool,
+    resampling: Resampling,
+    at: Floats | None = None,
+) -> Floats:
+    """For a batch of one set: the `_statistics`, each as its estimate and the ends of its band."""
+    at = np.zeros((*fit.batch.responses.shape, new.curves.shape[1], 0)) if at is None else at
+    pieces, count = [], resampling.n_resamples
+    for (ours, rows), (theirs, _) in zip(new.blocks(fit), baseline.blocks(fit), strict=True):
+        laws = [estimator.distribution(fit, queries) for queries in (ours, theirs)]
+        values = _statistics(fit, laws, levels, at[:, :, rows], is_upper)[..., None].repeat(3, -1)
+        for cell, some, drawn in estimator.drawn_laws(fit, (ours, theirs), resampling):
+            thresholds = np.tile(at[:, [cell], rows][:, :, some], (count, 1))
+            draws = _statistics(_of_one_response(fit, cell), drawn, levels, thresholds, is_upper)
+            lower, upper = _ends(draws.reshape(count, -1, draws.shape[3]), resampling.confidence)
+            own = values[0, cell, some]
+            own[..., 1], own[..., 2] = np.fmin(lower, own[..., 0]), np.fmax(upper, own[..., 0])
+        pieces.append(values)
+    return join(pieces)
