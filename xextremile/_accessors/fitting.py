@@ -1,5 +1,6 @@
 """`fit` and `fit_quantile`, as the accessors offer them."""
 
+import inspect
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,6 +9,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from .._findings import warn
+from .._io import provenance
 from .._labelled.dims import DimArgument
 from .._labelled.training import fit_state
 from .._model import reviews
@@ -33,7 +35,12 @@ class FitMethods:
             *reviews.of_fit(state, not state.is_lazy),
         )
         note_origins(state.dataset.variables["response"], origins(self._data, y))
-        return state.dataset
+        defaults = inspect.signature(getattr(FitMethods, call)).parameters
+        passed = {
+            n: v for n, v in keywords.items() if n in defaults and v is not defaults[n].default
+        }
+        text = provenance.call_text(call, passed)
+        return state.dataset.assign_attrs(provenance.of_call(text, origins(self._data, y)))
 
     def fit(
         self,

@@ -115,7 +115,7 @@ def _add_option(group: Any, name: str) -> None:
 
 def _add_running(command: argparse.ArgumentParser) -> Any:
     command.add_argument(
-        "-o", "--output", required=True, help="Zarr if it is a URL or ends in .zarr, else NetCDF"
+        "-o", "--output", required=True, help="a table if .csv, Zarr if .zarr or a URL, else NetCDF"
     )
     running = command.add_argument_group("running (by default, on this machine's threads)")
     where = running.add_mutually_exclusive_group()
@@ -126,9 +126,9 @@ def _add_running(command: argparse.ArgumentParser) -> Any:
     return running
 
 
-def _add_shared(command: argparse.ArgumentParser) -> Any:
+def _add_shared(command: argparse.ArgumentParser, inputs: str = "+") -> Any:
     command.add_argument(
-        "inputs", nargs="+", metavar="IN", help="NetCDF files, Zarr stores or their URLs"
+        "inputs", nargs=inputs, metavar="IN", help="NetCDF files, Zarr stores or their URLs"
     )
     running = _add_running(command)
     running.add_argument(
@@ -167,7 +167,7 @@ def _add_shared(command: argparse.ArgumentParser) -> Any:
     return cutting
 
 
-def _add_thresholds(command: argparse.ArgumentParser, flag: str, what: str) -> None:
+def _add_thresholds(command: Any, flag: str, what: str) -> None:
     command.add_argument(
         flag,
         type=number_or_name,
@@ -180,25 +180,13 @@ def _add_thresholds(command: argparse.ArgumentParser, flag: str, what: str) -> N
     )
 
 
-def _parser() -> argparse.ArgumentParser:
-    root = _Parser(prog="xextremile", description="Extremile scalar-on-function regression.")
-    root.add_argument("--version", action="version", version=f"xextremile {__version__}")
-    commands = root.add_subparsers(dest="command", required=True)
-
-    fit = commands.add_parser("fit", help="fit a model in every cell, and save it")
-    cutting = _add_shared(fit)
-    fit.add_argument(
-        "--curves", required=True, action="append", metavar="VAR ...", help="variables with curves"
+def _add_response(command: argparse.ArgumentParser, cutting: Any, is_required: bool) -> None:
+    command.add_argument(
+        "--response", required=is_required, metavar="VAR", help="the variable with y"
     )
-    fit.add_argument(
-        "--covariates",
-        action="append",
-        metavar="VAR ...",
-        help="variables with one value for each curve, or series to average over it, or 'year'",
+    command.add_argument(
+        "--response-file", nargs="+", metavar="FILE", help="where y is, if not in IN"
     )
-    fit.add_argument("--response", required=True, metavar="VAR", help="the variable with y")
-    fit.add_argument("--response-file", nargs="+", metavar="FILE", help="where y is, if not in IN")
-    fit.add_argument("--tau", type=float, nargs="+", default=[0.5], help="levels; default: 0.5")
     cutting.add_argument(
         "--response-statistic",
         choices=STATISTICS,
@@ -222,19 +210,56 @@ def _parser() -> argparse.ArgumentParser:
         help="how long a window's outcome lasts",
     )
     cutting.add_argument("--lead-marks", choices=MARKS, help="what a lead marks of its period")
+
+
+def _add_applying(command: argparse.ArgumentParser, inputs: str) -> Any:
+    """What a subcommand takes that applies a saved model to data."""
+    command.add_argument("model", metavar="MODEL", help="a saved model")
+    cutting = _add_shared(command, inputs)
+    cutting.description = "By default, as when the model was fitted."
+    command.add_argument(
+        "--curves", action="append", metavar="VAR ...", help="default: the variables of the fit"
+    )
+    command.add_argument(
+        "--covariates", action="append", metavar="VAR ...", help="the same; both in the fit's order"
+    )
+    command.add_argument(
+        "--plot", metavar="FILE", help="also draw the result, as .png, .pdf or .svg"
+    )
+    return cutting
+
+
+def _parser() -> argparse.ArgumentParser:
+    root = _Parser(prog="xextremile", description="Extremile scalar-on-function regression.")
+    root.add_argument("--version", action="version", version=f"xextremile {__version__}")
+    commands = root.add_subparsers(dest="command", required=True)
+
+    fit = commands.add_parser("fit", help="fit a model in every cell, and save it")
+    cutting = _add_shared(fit)
+    fit.add_argument(
+        "--curves", required=True, action="append", metavar="VAR ...", help="variables with curves"
+    )
+    fit.add_argument(
+        "--covariates",
+        action="append",
+        metavar="VAR ...",
+        help="variables with one value for each curve, or series to average over it, or 'year'",
+    )
+    _add_response(fit, cutting, is_required=True)
+    fit.add_argument("--tau", type=float, nargs="+", default=[0.5], help="levels; default: 0.5")
     options = fit.add_argument_group("options of the fit (by default, chosen from the data)")
     for name in FIT_OPTIONS:
         _add_option(options, name)
 
     predict = commands.add_parser("predict", help="apply a saved model to new curves")
-    predict.add_argument("model", metavar="MODEL", help="a saved model")
-    _add_shared(predict).description = "By default, as when the model was fitted."
-    predict.add_argument(
-        "--curves", action="append", metavar="VAR ...", help="default: the variables of the fit"
-    )
-    predict.add_argument(
-        "--covariates", action="append", metavar="VAR ...", help="the same; both in the fit's order"
-    )
+    _add_applying(predict, "+")
+    predict.add_argument("--latest", action="store_true", help="only the newest window or curve")
+    predict.add_argument("--as-of", metavar="DATE", help="the same, from the data known by then")
+    predict.add_argument("--members", type=int, metavar="N", help="add an ensemble; see --seed")
+    worlds = predict.add_argument_group("comparing with a baseline, at the level of --interval")
+    worlds.add_argument("--baseline", nargs="+", metavar="FILE", help="the predictors that differ")
+    _add_thresholds(worlds, "--at", "events whose chances are compared")
+    worlds.add_argument("--side", choices=["upper", "lower"], help="of the events; default: upper")
     predict.add_argument("--tau", type=float, nargs="+", help="default: the fitted levels")
     _add_thresholds(predict, "--cdf", "add the chance that y is at most these")
     predict.add_argument(
@@ -253,14 +278,24 @@ def _parser() -> argparse.ArgumentParser:
     bounds.add_argument("--block-length", type=int, metavar="N", help="for dependent samples")
     bounds.add_argument("--seed", type=int, help="default: 0")
 
-    validate = commands.add_parser("validate", help="score a saved model on held-out samples")
-    validate.add_argument("model", metavar="MODEL", help="a saved model")
-    _add_running(validate)
-    validate.add_argument("--folds", type=int, default=5, metavar="N", help="default: 5")
+    validate = commands.add_parser(
+        "validate", help="score a saved model on folds of its training data, or on later data"
+    )
+    _add_response(validate, _add_applying(validate, "*"), is_required=False)
+    validate.add_argument(
+        "--issued", nargs="+", metavar="FILE", help="score these outputs of predict"
+    )
+    validate.add_argument("--folds", type=int, metavar="N", help="default: 5")
     validate.add_argument("--forward", action="store_true", help="train on earlier folds only")
     _add_thresholds(validate, "--at", "also score the chance that y is at most these")
     return root
 
 
 def parse(words: Sequence[str]) -> argparse.Namespace:
-    return _parser().parse_args(_with_names_flagged(_with_seasons_joined(words)))
+    parser = _parser()
+    arguments, rest = parser.parse_known_args(_with_names_flagged(_with_seasons_joined(words)))
+    # Argparse closes an optional list at the first flag, though files may follow that.
+    if rest and (arguments.command != "validate" or any(word.startswith("-") for word in rest)):
+        parser.error(f"unrecognized arguments: {' '.join(rest)}")
+    arguments.inputs = [*arguments.inputs, *rest]
+    return arguments

@@ -22,7 +22,7 @@ from .._series.cutting import Cutting, Response, describe_pair, within_years
 from .._series.reading import Archive
 from .._series.responses import MOST_MISSING
 from ..core.checks import whole_number
-from . import shared
+from . import outputs, shared
 from .arguments import FIT_OPTIONS
 from .predictors import Sources
 from .running import runner
@@ -54,11 +54,12 @@ def _method_and_options(arguments: argparse.Namespace, archive: Archive) -> tupl
     return name, options
 
 
-def _response(arguments: argparse.Namespace) -> Response:
+def response_of(arguments: argparse.Namespace) -> Response:
     lag = 0 if arguments.response_after else None
     if arguments.response_lag is not None:
         lag = whole_number("--response-lag", arguments.response_lag, 0)
-    allowed = MOST_MISSING if arguments.max_missing is None else arguments.max_missing
+    allowed = getattr(arguments, "max_missing", None)
+    allowed = MOST_MISSING if allowed is None else allowed
     return Response(
         statistic=arguments.response_statistic,
         season=arguments.response_season,
@@ -94,7 +95,7 @@ def _read(
     shared.check_chunks(arguments, [dim for a in (*series.values(), y) for dim in a.dims])
     curves = {name: cutting.curves(array) for name, array in series.items()}
     name = arguments.curves[0]
-    y = _response(arguments).of(y, curves[name], cutting)
+    y = response_of(arguments).of(y, curves[name], cutting)
 
     sample, grid = options.get("sample_dim"), options.get("grid_dim")
     if cutting.wanted:
@@ -136,7 +137,7 @@ def run(arguments: argparse.Namespace) -> None:
     files = [*arguments.inputs, *(arguments.response_file or []), *(arguments.covariate_file or [])]
     form = shared.checked_output(arguments, files)
     reading = shared.given(arguments, shared.READING)
-    sources = Sources(arguments, reading)
+    sources = Sources(arguments, reading, arguments.inputs)
     outcomes = sources.inputs
     if arguments.response_file:
         outcomes = Archive(arguments.response_file, **reading)
@@ -149,6 +150,8 @@ def run(arguments: argparse.Namespace) -> None:
         "covariates": arguments.covariates or [],
         "cutting": cutting._asdict(),
         "reading": reading,
+        "response": arguments.response,
+        "pairing": response_of(arguments)._asdict(),
     }
 
     def check_options() -> None:
@@ -166,7 +169,7 @@ def run(arguments: argparse.Namespace) -> None:
     ):
         dataset = _fit(data._replace(predictors=predictors, y=y), method, arguments.tau, options)
         dataset = dataset.assign_attrs({shared.RECIPE: json.dumps(recipe), _PAIR: data.pair})
-        stored = models.encode_model(dataset)
+        stored = models.encode_model(dataset.assign_attrs(outputs.of_command(arguments, files)))
         atomic.write(stored, arguments.output, form, run=compute, check=_require_results)
 
     state = models.load_model(arguments.output, {})

@@ -4,17 +4,22 @@ import signal
 import sys
 import threading
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from .._findings import ExtremileWarning
 from . import fit, predict, validate
 from .arguments import parse
 
-_SUBCOMMANDS = {"fit": fit.run, "predict": predict.run, "validate": validate.run}
+_SUBCOMMANDS: dict[str, Callable[..., int | None]] = {
+    "fit": fit.run,
+    "predict": predict.run,
+    "validate": validate.run,
+}
 
 
 def _say(kind: str, message: object) -> None:
+    sys.stdout.flush()  # So that a log of both streams ends in what came last.
     print(f"xextremile: {kind}: {' '.join(str(message).split())}", file=sys.stderr)
 
 
@@ -29,7 +34,9 @@ def _terminate(number: int, frame: Any) -> None:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
-    arguments = parse(sys.argv[1:] if argv is None else argv)
+    words = sys.argv[1:] if argv is None else argv
+    arguments = parse(words)
+    arguments.words = [str(word) for word in words]
     if argv is None and threading.current_thread() is threading.main_thread():
         # A batch system ends a job with SIGTERM. Unwinding removes the partial file.
         signal.signal(signal.SIGTERM, _terminate)
@@ -38,10 +45,9 @@ def main(argv: Sequence[str] | None = None) -> int:
             warnings.showwarning = _show_warning
             if not sys.warnoptions:  # They are part of the command's output.
                 warnings.simplefilter("default", ExtremileWarning)
-            _SUBCOMMANDS[arguments.command](arguments)
+            return _SUBCOMMANDS[arguments.command](arguments) or 0
     except (ValueError, TypeError, OSError, ImportError, RuntimeError, MemoryError) as error:
         _say("error", error)
         return 1
     except KeyboardInterrupt:
         return 130
-    return 0

@@ -7,7 +7,7 @@ from typing import Any
 import xarray as xr
 
 from .._labelled.dims import dims_of
-from .._series import covariates
+from .._series import covariates, feeds
 from .._series.cutting import Cutting
 from .._series.reading import Archive
 from . import shared
@@ -16,9 +16,11 @@ from . import shared
 class Sources:
     """The inputs, and the files of covariates."""
 
-    def __init__(self, arguments: argparse.Namespace, reading: dict[str, Any]) -> None:
+    def __init__(
+        self, arguments: argparse.Namespace, reading: dict[str, Any], inputs: Sequence[str]
+    ) -> None:
         self.arguments = arguments
-        self.inputs = Archive(arguments.inputs, **reading)
+        self.inputs = Archive(inputs, **reading)
         # A covariate such as global warming has neither the inputs' members nor their group.
         shared_rules = {key: reading[key] for key in reading.keys() - {"concat_dim", "group"}}
         files = arguments.covariate_file
@@ -35,6 +37,8 @@ class Sources:
         for archive in (*self.others, self.inputs):
             if archive.holds(name):
                 series = shared.read(archive, name, self.arguments)
+                if as_of := getattr(self.arguments, "as_of", None):
+                    series = feeds.before(series, cutting, as_of)
                 return covariates.for_each_curve(series, curves, cutting)
         known = sorted({n for archive in (*self.others, self.inputs) for n in archive.names})
         raise ValueError(

@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 
 import xarray as xr
 
-from . import blocks, leftovers, manifest, netcdf, remote, stores
+from . import blocks, leftovers, manifest, netcdf, provenance, remote, stores
 from .blocks import Runner
 from .paths import Form, PathLike, check_target, is_url, local_path
 from .stores import Place
@@ -25,7 +25,8 @@ def compute(task: Any) -> Any:
 def _manifest(place: Place, attrs: dict[Any, Any], of_blocks: dict[Any, Any]) -> dict[str, str]:
     try:
         with stores.open_raw(place) as written:
-            return {manifest.ATTRIBUTE: manifest.build(written, attrs, of_blocks)}
+            added = provenance.of_results(written.assign_attrs(attrs))
+            return added | {manifest.ATTRIBUTE: manifest.build(written, attrs | added, of_blocks)}
     except manifest.DamageError as error:
         raise OSError(
             f"Not all of the output arrived at {place}: {error}. On a cluster, every worker must "
@@ -134,3 +135,17 @@ def write(
             if previous.exists() and not path.exists():
                 previous.rename(path)
             leftovers.remove(previous)
+
+
+def write_file(target: PathLike, fill: Callable[[Path], object]) -> None:
+    """The same for a table or a picture. `fill` writes it to the path that it is given."""
+    path = local_path(target)
+    check_target(path, "netcdf")
+    with naming(path), leftovers.claimed(path.parent, f".{path.name}.") as stem:
+        partial = Path(f"{stem}.partial")
+        fill(partial)
+        _flush(partial)
+        with contextlib.suppress(OSError):
+            shutil.copymode(path, partial)
+        partial.replace(path)
+        _flush(path.parent)

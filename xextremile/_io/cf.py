@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from .._version import __version__
-from . import labels
+from . import labels, provenance
 from .paths import SIGNATURE
 
 _DROPPED_ATTRS = {
@@ -90,7 +90,7 @@ def encode(dataset: xr.Dataset, title: str) -> tuple[xr.Dataset, dict[str, Any]]
     for name, coord in dataset.coords.variables.items():
         coords[name], notes[name] = _stored_coordinate(name, coord)
     source = f"{SIGNATURE} {__version__}"
-    attrs = {"title": title, "history": f"Written by {source}"} | dataset.attrs
+    attrs = {"title": title} | dataset.attrs | provenance.history(dataset.attrs)
     attrs |= {"Conventions": "CF-1.11", "source": source}
     stored = xr.Dataset({name: dataset.variables[name] for name in dataset}, coords, attrs)
     _name_the_projection(stored)

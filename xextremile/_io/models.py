@@ -15,7 +15,7 @@ from .._parallel.chunks import VALUES_PER_TASK, Cost, Loop, plan
 from .._version import __version__
 from ..core.checks import LaterReleaseError
 from ..core.status import has_result
-from . import atomic, cf, manifest, migrations, netcdf, remote, series, stores
+from . import atomic, cf, manifest, migrations, netcdf, provenance, remote, series, stores
 from .paths import Form, PathLike, check_apart, is_url, is_web, local_path
 from .stores import Place
 
@@ -44,6 +44,7 @@ def _in_blocks(state: State) -> xr.Dataset:
 def encode_model(dataset: xr.Dataset) -> xr.Dataset:
     state = State(dataset)
     named = series.packed(_in_blocks(state), state).assign_coords(state.axes)
+    named = named.assign_attrs(training_period=provenance.training_period(state))
     stored, notes = cf.encode(named, "xextremile model")
     return stored.assign_attrs({_VERSION: FORMAT_VERSION, _LABELS: json.dumps(notes)})
 

@@ -13,6 +13,12 @@ PathLike: TypeAlias = str | os.PathLike[str]
 Form: TypeAlias = Literal["netcdf", "zarr"]
 
 SIGNATURE = "xextremile"  # The `source` attribute of every file that we write starts with it.
+_OTHER_FORMATS = {
+    *(".csv", ".tsv", ".txt", ".xls", ".xlsx", ".ods", ".json", ".geojson", ".xml", ".html"),
+    *(".parquet", ".feather", ".arrow", ".npy", ".npz", ".pkl", ".pickle", ".mat", ".rds", ".shp"),
+    *(".png", ".jpg", ".jpeg", ".svg", ".pdf", ".eps", ".gif", ".tif", ".tiff", ".gpkg"),
+    *(".grib", ".grib2", ".grb", ".grb2", ".zip", ".gz"),
+}
 _ZARR_MARKERS = (".zgroup", "zarr.json")
 
 
@@ -40,6 +46,11 @@ def local_path(path: PathLike) -> Path:
 def form_of(path: PathLike) -> Form:
     """The format that an output's name asks for."""
     name = os.fspath(path).rstrip("/\\")
+    if (suffix := Path(name).suffix.lower()) in _OTHER_FORMATS:
+        raise ValueError(
+            f"{path} names the format {suffix}, which this output cannot have. End it in .nc or "
+            ".zarr. predict and validate also write .csv, and pictures with --plot."
+        )
     is_zarr = name.endswith(".zarr") or (is_url(name) and not name.endswith((".nc", ".nc4")))
     return "zarr" if is_zarr else "netcdf"
 

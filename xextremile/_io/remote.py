@@ -36,8 +36,11 @@ def locate(url: str) -> tuple[Any, str]:
 
     try:
         system, root = fsspec.core.url_to_fs(url)
-    except (ImportError, ValueError) as error:
-        raise type(error)(f"fsspec cannot open the URL {url}: {error}") from error
+    except Exception as error:  # A file system that is broken or set up wrongly can raise anything.
+        cause = error.__cause__ or error.__context__
+        kind = next((own for own in (ImportError, ValueError) if isinstance(error, own)), OSError)
+        because = f" ({type(cause).__name__}: {cause})" if cause else ""
+        raise kind(f"fsspec cannot open the URL {url}: {error}{because}") from error
     system.invalidate_cache()  # Others may have written since it last looked.
     return system, root.rstrip("/")
 
@@ -138,7 +141,10 @@ def claimed(url: str, variables: list[str]) -> Iterator[Unfinished]:
         if "file" in system.protocol:  # Only real folders must be made. A bucket must not be.
             system.makedirs(root, exist_ok=True)
         try:
-            system.pipe_file(claim, b"", mode="create")
+            if "file" in system.protocol:  # fsspec's local "create" looks first, and then writes.
+                open(claim, "x").close()
+            else:
+                system.pipe_file(claim, b"", mode="create")
         except FileExistsError:
             raise _taken(url, is_unfinished=True) from None
         except FileNotFoundError as error:

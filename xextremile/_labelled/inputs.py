@@ -11,6 +11,7 @@ from .._parallel.jobs import Dims, is_lazy
 from ..core.checks import positive_number
 from ..core.engine.batches import check_weights
 from .align import conform
+from .calendars import FROM_TABLE
 from .coords import Labelled
 from .dims import DimArgument, Input, Layout, dims_of, named
 from .labels import index_of
@@ -90,6 +91,11 @@ def _series_coords(index: pd.Index, curves: Labelled, dim: str) -> Any:
     labels = index_of(curves, dim)
     numbering = index.name != dim and index.equals(pd.RangeIndex(len(index)))
     if labels is None or (numbering and set(labels) != set(index)):
+        if labels is not None and any(FROM_TABLE in own.attrs for own in curves.coords.values()):
+            raise ValueError(
+                f"y has no ids, and from_table has sorted the samples by {dim!r}, so they cannot "
+                f"be paired. Index y by {dim!r}, as in table.groupby({dim!r}).outcome.first()."
+            )
         return None
     if isinstance(index, pd.MultiIndex):
         return xr.Coordinates.from_pandas_multiindex(index, dim)

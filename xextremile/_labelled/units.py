@@ -11,7 +11,8 @@ from .._dates.calendar import DAYS_IN, in_days
 
 
 def _udunits_spelling(units: str) -> str:
-    """Mends two habits that UDUNITS misreads: pint's "meter ** 2", and "degrees C"."""
+    """Mends habits that UDUNITS misreads: pint's "meter ** 2", "mb", and "degrees C"."""
+    units = re.sub(r"\bmb\b", "mbar", units)
     units = re.sub(r"\s*\*\*\s*", "^", units.strip())
     return re.sub(r"(?i)^deg(?:rees?)?[ _]?(?=[CKF]$|celsius|kelvin|fahr)", "degree_", units)
 

@@ -225,10 +225,11 @@ class Model(StoredModel):
         -------
         xarray.Dataset
             ``held_out`` and ``pit`` for each sample. For each cell ``crps``, ``crps_skill``,
-            ``p_value`` and ``n_held_out``, and at each level ``tail_skill``, ``quantile_skill``, ``exceedance``
-            and ``expected_exceedance``. For terciles, ``tercile_probability``, ``tercile_outcome``,
-            ``rps_skill`` and ``roc_area``. With `at`, ``held_out_cdf`` and ``brier_skill``. A
-            quantile model lacks those that need a distribution.
+            ``p_value`` and ``n_held_out``, and at each level ``tail_skill``, ``quantile_skill``,
+            ``exceedance`` and ``expected_exceedance``. For terciles, ``tercile_probability``,
+            ``tercile_outcome``, ``rps_skill`` and ``roc_area``. With `at`, ``held_out_cdf`` and
+            ``brier_skill``. Each skill names its ``reference`` in an attribute. A quantile model
+            lacks those that need a distribution.
 
         Examples
         --------

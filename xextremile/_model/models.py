@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from .._io import models
 from .._io.paths import PathLike
 from .._labelled.coords import Labelled
+from .._labelled.state import State
 from .._queries import cdf, intervals, quantile, terciles
 from ..core.checks import flag
 from .attribution import AttributionMethods
@@ -218,5 +219,8 @@ def open_model(path: PathLike, chunks: Any = None) -> ExtremileModel | QuantileM
     ...     xe.open_model(f"{folder}/model.nc").fitted.equals(model.fitted)
     True
     """
-    state = models.load_model(path, chunks)
+    return as_model(models.load_model(path, chunks))
+
+
+def as_model(state: State) -> ExtremileModel | QuantileModel:
     return (QuantileModel if state.kind == "quantile" else ExtremileModel)(state.dataset)

@@ -92,7 +92,9 @@ def _add_coastlines(ax: Any) -> None:
 def _as_mesh(field: xr.DataArray) -> xr.DataArray:
     """With east to the right, and ordered numbers on both axes."""
     first = field.dims[0]
-    if str(first).lower().startswith("x") or is_longitude(first, field[first].variable):
+    if str(first).lower().startswith(("x", "rlon", "grid_lon")) or is_longitude(
+        first, field[first].variable
+    ):
         field = field.T
     for dim in field.dims:
         if field.get_index(dim).dtype.kind in "iuf":
@@ -102,12 +104,31 @@ def _as_mesh(field: xr.DataArray) -> xr.DataArray:
     return field
 
 
+def _is_rotated(field: xr.DataArray) -> bool:
+    """Whether its axes are anything but true degrees, so far as they say."""
+    names = [str(field[dim].attrs.get("standard_name", dim)) for dim in field.dims]
+    return any(name.startswith(("grid_l", "projection_", "rlat", "rlon")) for name in names)
+
+
+def _rotated_pole(field: xr.DataArray) -> Any:
+    for attrs in (coord.attrs for coord in field.coords.values()):
+        if attrs.get("grid_mapping_name") == "rotated_latitude_longitude":
+            pole = attrs["grid_north_pole_longitude"], attrs["grid_north_pole_latitude"]
+            rotated = require("cartopy.crs", "maps", "A projected map").RotatedPole
+            return rotated(*pole, attrs.get("north_pole_grid_longitude", 0))
+    raise ValueError(
+        f"{list(field.dims)} are not latitude and longitude, and the cells have no such "
+        "coordinates. Pass their cartopy projection as transform=."
+    )
+
+
 class Canvas:
     """One map's axes, and where the cells of a field lie on them."""
 
     def __init__(self, ax: Any, title: str, style: dict[str, Any]) -> None:
         self.ax, self.is_projected = ax, hasattr(ax, "coastlines")
         self.placing = {"transform": style["transform"]} if "transform" in style else {}
+        self.has_transform = "transform" in style
         if self.is_projected:
             degrees = require("cartopy.crs", "maps", "A projected map").PlateCarree()
             self.placing = {"transform": degrees} | self.placing
@@ -117,13 +138,16 @@ class Canvas:
     def _coordinates(self, field: xr.DataArray) -> list[xr.DataArray]:
         in_degrees = type(self.placing.get("transform")).__name__ in ("PlateCarree", "Geodetic")
         positions = _positions(field)
+        if self.is_projected and not (positions or self.has_transform) and _is_rotated(field):
+            self.placing["transform"] = _rotated_pole(field)
         if positions and (field.ndim == 1 or in_degrees):
             return positions
         return [field[dim] for dim in reversed(field.dims)]
 
     def colour(self, field: xr.DataArray, **style: Any) -> Any:
-        field, style = _as_mesh(field) if field.ndim == 2 else field, style | self.placing
+        field = _as_mesh(field) if field.ndim == 2 else field
         x, y = self._coordinates(field)
+        style |= self.placing
         if not self.is_projected:
             self.ax.set(xlabel=words.label(x.attrs, x.name), ylabel=words.label(y.attrs, y.name))
         if field.ndim == 2:

@@ -14,7 +14,8 @@ from ..core.checks import one_of, open_share
 from ..core.distributions.levels import TRUSTED_REACH, tau_for_maximum, tau_for_minimum
 from . import drawing as draw
 from . import estimates, maps, terciles, validation, words
-from .checking import FitPlots, pick
+from .checking import pick
+from .outlooks import OutlookPlots
 
 _LINE_POINTS = 30
 
@@ -33,7 +34,7 @@ def _one_field(result: xr.DataArray) -> xr.DataArray:
     )
 
 
-class ModelPlots(FitPlots):
+class ModelPlots(OutlookPlots):
     """Pictures of a model, reached as ``model.plot``. They need the ``plot`` extra.
 
     Each method draws on `ax`, or on the current axes, and returns a list of the artists that it

@@ -1,6 +1,5 @@
 """New predictors, lined up with a model's grids and cells, and the labels of their answers."""
 
-import copy
 from collections.abc import Callable, Collection
 from typing import Any
 
@@ -17,6 +16,7 @@ from .._labelled.coords import Labelled, labelled_result, merge_coords
 from .._labelled.dims import Input, dims_of
 from .._labelled.state import State
 from .._labelled.units import check_units
+from .._labelled.visits import as_in_the_model
 from .._parallel.jobs import Dims, Operand, is_lazy
 
 POINT = "xextremile_point"  # All the predictors' points in a row, until they are split.
@@ -82,6 +82,7 @@ class Request:
         if new is None and not state.is_climatology:
             raise TypeError("Pass the new curves, as in model.predict(new).")
         given = predictors.no_predictor() if new is None else new
+        given = as_in_the_model(given, layout, state.dataset)
         arrays = predictors.arrays_of(given, layout, state.options.member_dim, "new")
         aligned = [
             at_the_cells(state, _on_the_grid(state, entry, array), "the new curves")
@@ -90,11 +91,16 @@ class Request:
         self.state, self.findings = state, [own for _, findings in aligned for own in findings]
         self._take([array for array, _ in aligned])
 
+    @classmethod
+    def of_arrays(cls, state: State, arrays: list[xr.DataArray], findings: Any = ()) -> "Request":
+        """For one array of numbers for each input, already lined up with the model."""
+        request = cls.__new__(cls)
+        request.state, request.findings = state, list(findings)
+        request._take(arrays)
+        return request
+
     def with_arrays(self, arrays: list[xr.DataArray]) -> "Request":
-        """The same request for other arrays that are already lined up, such as some samples."""
-        other = copy.copy(self)
-        other._take(arrays)
-        return other
+        return self.of_arrays(self.state, arrays, self.findings)
 
     def _take(self, arrays: list[xr.DataArray]) -> None:
         state, layout, self.new = self.state, self.state.layout, arrays

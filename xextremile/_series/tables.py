@@ -6,8 +6,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from .._findings import Finding, warn
 from .._labelled.calendars import FROM_TABLE
+from .._labelled.visits import VISITS, Visits
 from ..core.checks import whole_number
+
+_FAR_SHARE = 0.02  # At each end. A time is far if it lies their whole span beyond the others.
 
 
 def _numbers(table: pd.DataFrame, column: Any) -> pd.Series:
@@ -28,9 +32,26 @@ def _numbers(table: pd.DataFrame, column: Any) -> pd.Series:
     return numbers
 
 
+def _alike(values: pd.Series) -> str | None:
+    """Two entries that differ only in type, case or spaces, if there are any."""
+    if values.dtype.kind in "iufbmM":
+        return None
+    seen: dict[str, Any] = {}
+    for value in values.dropna().unique():
+        key = str(value).strip().casefold().removesuffix(".0")
+        if (other := seen.setdefault(key, value)) is not value:
+            return f"{other!r} and {value!r}"
+    return None
+
+
 def _check(table: Any, sample: Any, grid: Any) -> None:
     if not isinstance(table, pd.DataFrame):
         raise TypeError(f"table must be a pandas DataFrame, not a {type(table).__name__}.")
+    if isinstance(sample, list) or isinstance(grid, list):
+        raise TypeError(
+            "sample and grid each name one column. Join several into one first, as in "
+            "table.assign(id=table.station.astype(str) + '_' + table.year.astype(str))."
+        )
     if repeated := table.columns[table.columns.duplicated()].tolist():
         raise ValueError(f"The table has the column {repeated[0]!r} twice. Rename one.")
     if sample == grid:
@@ -50,21 +71,35 @@ def _check(table: Any, sample: Any, grid: Any) -> None:
             f"The table is empty: it has no rows for {sample!r} and {grid!r}. Check how it was "
             "selected."
         )
+    if clash := _alike(table[sample]):
+        raise ValueError(
+            f"The column {sample!r} has the ids {clash}, which differ only in type, case or "
+            "spaces. Spell each id one way, as with .astype(str).str.strip().str.upper()."
+        )
     if table.shape[1] < 3:
         raise ValueError(
             f"The table has no column of values beside {sample!r} and {grid!r}. Add one."
         )
 
 
-def _on_a_grid(times: pd.Series, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """The grid, and each time's place on it."""
+def _on_a_grid(times: pd.Series, count: int) -> np.ndarray:
+    """The times themselves, or if they are too many, evenly spaced ones."""
     if not np.isfinite(times).all():
         raise ValueError(f"The column {times.name!r} has infinite values. Drop those rows.")
-    labels, places = np.unique(times, return_inverse=True)
+    labels = np.unique(times)
     if len(labels) <= count:
-        return labels, places
-    labels = np.linspace(labels[0], labels[-1], count)
-    return labels, np.searchsorted((labels[1:] + labels[:-1]) / 2, times)
+        return labels
+    low, high = np.quantile(times, [_FAR_SHARE, 1 - _FAR_SHARE], method="nearest")
+    is_far = (labels < 2 * low - high) | (labels > 2 * high - low)
+    if is_far.any():
+        warn(
+            Finding(
+                f"The column {times.name!r} has {labels[is_far][:5].tolist()}, far from its other "
+                f"values, most of which are from {low:g} to {high:g}. That crowds those into few "
+                "points. Correct or drop such rows."
+            )
+        )
+    return np.linspace(labels[0], labels[-1], count)
 
 
 def _is_constant(values: pd.Series, rows: np.ndarray) -> bool:
@@ -107,16 +142,25 @@ def from_table(table: pd.DataFrame, *, sample: str, grid: str, points: int = 50)
            [nan, 2.9]])
     """
     _check(table, sample, grid)
-    labels, places = _on_a_grid(_numbers(table, grid), whole_number("points", points, 2))
+    times = _numbers(table, grid)
+    labels = _on_a_grid(times, whole_number("points", points, 2))
     rows, samples = pd.factorize(table[sample], sort=True)
     attrs = {FROM_TABLE: 1} | ({"units": "day"} if table[grid].dtype.kind == "m" else {})
     found = xr.Dataset(coords={sample: np.asarray(samples), grid: (grid, labels, attrs)})
     for column in table.columns.drop([sample, grid]):
-        if _is_constant(table[column], rows):
+        if table[column].isna().all():
+            raise ValueError(
+                f"The column {column!r} is empty. Drop it, with .drop(columns={column!r})."
+            )
+        if clash := _alike(table[column]):
+            raise ValueError(f"The column {column!r} has both {clash}. Spell each entry one way.")
+        is_constant = _is_constant(table[column], rows)
+        if is_constant:
             found[column] = sample, table[column].groupby(rows, observed=True).first().to_numpy()
-        else:
-            means = _numbers(table, column).groupby([rows, places]).mean()
-            values = np.full((len(samples), len(labels)), np.nan)
-            values[means.index.get_level_values(0), means.index.get_level_values(1)] = means
-            found[column] = (sample, grid), values
+        if not is_constant or table[column].dtype.kind in "biuf":
+            values = _numbers(table, column).to_numpy()
+            visits = Visits(sample, grid, pd.Index(samples), rows, times.to_numpy(), values, labels)
+            if not is_constant:
+                found[column] = (sample, grid), visits.on(labels)
+            found.variables[column].encoding[VISITS] = visits
     return found

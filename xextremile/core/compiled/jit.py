@@ -13,6 +13,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from llvmlite import binding
 from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -25,7 +26,19 @@ if numba.config.DISABLE_JIT:
 
 _FLAGS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 _SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
-_DIGEST = hashlib.sha256(_SOURCES).hexdigest()[:8]
+
+
+def _processor() -> str:
+    """What the machine code is compiled for."""
+    name, features = numba.config.CPU_NAME, numba.config.CPU_FEATURES
+    with contextlib.suppress(RuntimeError):  # Some systems do not tell their features.
+        features = binding.get_host_cpu_features().flatten() if features is None else features
+    return f"{name or binding.get_host_cpu_name()} {features}"
+
+
+# Machines that share a home folder get files of their own. Under one name, two that compile at
+# once could each end up with the other's code.
+_DIGEST = hashlib.sha256(_SOURCES + _processor().encode()).hexdigest()[:8]
 
 
 def helper(function: Function) -> Function:

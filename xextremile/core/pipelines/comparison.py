@@ -19,7 +19,7 @@ OF_EVENTS = "chance", "baseline_chance", "return_period", "probability_ratio", "
 def _statistics(
     fit: Fit, laws: Sequence[Distribution], levels: Levels, at: Floats, is_upper: bool
 ) -> Floats:
-    """(set, response, query, any): the change at each level, then each of `OF_EVENTS` at each `at`."""
+    """(set, response, query, any): the change at each level, then `OF_EVENTS` at each `at`."""
     new, old = (answers.in_y_units(fit, law.extremiles(levels)) for law in laws)
     if not at.shape[3]:
         return new - old

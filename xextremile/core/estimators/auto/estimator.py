@@ -20,7 +20,7 @@ from ...options import Levels
 from .answer import intervals, parameters, posterior
 from .answer.model import Model
 from .answer.parameters import Recipe
-from .fit import choices, procedure, tuning
+from .fit import choices, procedure
 from .fit.regions import Summaries
 
 
@@ -34,12 +34,7 @@ class Auto(Estimator):
         return TAILED
 
     def _recipe(self, settings: Settings) -> Recipe:
-        return self.saved or Recipe(
-            choices.views(settings),
-            tuning.TAIL_PRIOR,
-            tuning.NOISE_LIMITS,
-            n_effects=len(settings.effect_points),
-        )
+        return self.saved or choices.recipe(settings)
 
     def recipe(self, settings: Settings) -> dict[str, Any]:
         return self._recipe(settings).as_json()

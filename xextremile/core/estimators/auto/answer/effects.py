@@ -99,7 +99,7 @@ class Effects:
     def restore_slopes(
         self, slopes: Floats, queries: Queries, estimates: Floats, of_effects: Floats
     ) -> Floats:
-        """The same for a gradient or its errors. Along z it is `of_effects`, times y for a scale."""
+        """The same for a gradient or its errors. Along z it is `of_effects` (times y)."""
         batch = self.fit.batch
         slopes = slopes * self.line(queries)[1][..., None]
         size = batch.in_y_units(estimates) if self.is_scale else np.ones(estimates.shape)

@@ -2,7 +2,9 @@
 
 from ....curves.features import Predictor
 from ....engine.inputs import Settings
+from ..answer.parameters import Recipe
 from ..answer.views import View
+from . import tuning
 
 _FOR_ANY_GRID = (
     View("whole curve", "faded", (0,)),
@@ -64,3 +66,10 @@ def views(settings: Settings) -> tuple[tuple[int, View], ...]:
     ]
     of_one = _seasonal if settings.options.seasonal else _for_one
     return tuple((number, view) for number, one in predictors for view in of_one(one))
+
+
+def recipe(settings: Settings) -> Recipe:
+    prior, kinds = tuning.TAIL_PRIOR, [kind for _, kind in settings.options.effects]
+    if kinds:
+        prior = prior._replace(shape=tuning.TAIL_SHAPE_BY_EFFECT[kinds[0]])
+    return Recipe(views(settings), prior, tuning.NOISE_LIMITS, n_effects=len(kinds))

@@ -16,6 +16,7 @@ from .branch import Fitted
 
 _ROOT = 4
 _NEWTON_STEPS = 8
+_LEAST_FREEDOM = 3  # With fewer, t has no variance.
 
 
 def linked(fit: Fit) -> Floats:
@@ -36,12 +37,15 @@ def estimate(fit: Fit, fitted: Fitted) -> Arrays:
             relative = divide(roots, roots.mean(axis=-1, keepdims=True)) - 1
             slopes += _ROOT * (relative[:, :, None] @ influence)[:, :, 0]
         influence = influence * divide(_ROOT, y.mean(axis=-1))[..., None, None]
-    # The residuals are held out, and so a little too large. That stands in for Student's t.
     scales = branch.scale(branch.space.points, branch.parameters["held_out_mean"])
     terms = influence * scales[..., None]
     each = (terms[..., k] * fitted.residuals for k in range(len(effects.points)))
     dependence = np.concatenate([fit.batch.holdout.design_effect(own) for own in each], axis=-1)
-    errors = np.sqrt(dependence) * fitted.residuals.std(axis=-1, keepdims=True)
+    # Bands take the slopes as normal, so they get the variance of Student's t.
+    freedom = np.maximum(y.shape[2] / dependence - fitted.freedom[..., None], _LEAST_FREEDOM)
+    errors = np.sqrt(dependence * freedom / (freedom - 2)) * fitted.residuals.std(
+        axis=-1, keepdims=True
+    )
     errors = np.where(effects.factors > 0, errors, np.nan)
     covariance = terms.mT @ terms * errors[..., None] * errors[:, :, None]
     return {"effect_slope": slopes, "effect_covariance": covariance.reshape(*y.shape[:2], -1)}

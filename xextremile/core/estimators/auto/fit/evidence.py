@@ -109,8 +109,7 @@ def weigh(space: InputSpace, chosen: Ints, evidence: Floats, is_usable: Flags) -
     for number in np.unique(owners):
         views = owners == number
         prior = divide(priors[:, views], priors[:, views].sum(axis=(1, 2), keepdims=True))[:, None]
-        tempered = tuning.LIKELIHOOD_TEMPERING * evidence[:, :, views]
-        log_odds = np.where(prior > 0, np.log(prior + 1e-300) + tempered, -np.inf)
+        log_odds = np.where(prior > 0, np.log(prior + 1e-300) + evidence[:, :, views], -np.inf)
         null = tuning.NULL_LOG_ODDS * (list(space.fit.settings.features.curves) != [number])
         log_total = np.logaddexp(special.logsumexp(log_odds, axis=(2, 3)), null)
         posterior = np.exp(log_odds - log_total[..., None, None])

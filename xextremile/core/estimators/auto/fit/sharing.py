@@ -67,8 +67,8 @@ class Regional(Alone):
         self.similarities = [np.ones(region.nearness.shape) for region in self.regions]
 
     def _weights(self, number: int) -> Floats:
-        near, likeness = self.regions[number].nearness, self.regions[number].likeness
-        return (near + tuning.FAR_WEIGHT * (likeness - near)) * self.similarities[number]
+        """The same views matter all over a map, so here a far donor counts like a near one."""
+        return self.regions[number].likeness * self.similarities[number]
 
     def _pooled(self, number: int, of_donors: Floats, of_cells: Floats) -> tuple[Floats, Floats]:
         """Pool log likelihoods, and give the share of the result that is the donors'."""

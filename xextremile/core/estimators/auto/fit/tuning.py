@@ -10,8 +10,6 @@ from ..answer.tails import Prior
 # The fourth root, for skewed curves and skewed y.
 LEAST_SKEWNESS = 0.5  # Values with less are not worth a second fit.
 ROOT_LINEAR_RANGE = 0.1  # Of the mean distance from its start. With less, the lowest are outliers.
-# The power of the likelihood that the CRPS stands for. It is like a root mean square, so half.
-CRPS_TEMPERING = 0.5
 LEAST_WARP_SHARE = 1e-3  # Less changes no answer, and queries can skip the branch.
 
 # The weights of the views. A penalty is the noise's variance over the signal's.
@@ -26,7 +24,6 @@ VIEW_LOG_PRIORS = {"last": 1.0, "steps": -4.0}
 # That a covariate's slope is straight, or that one of several curves says nothing, as most added
 # predictors do. For a curve on its own the odds are even.
 NULL_LOG_ODDS = 2.0
-LIKELIHOOD_TEMPERING = 0.9  # The power of the likelihood, for real noise is not Gaussian.
 SIGNAL_SHRINKAGE = 0.5  # Held-out scores on short records favour less signal than the posterior's.
 LEAST_VIEW_SHARE = 1e-4  # Less changes no answer, and queries can skip the view.
 SAMPLES_PER_JOINT_STEP = 100  # On fewer, fitting the weights together only adds noise.
@@ -61,6 +58,8 @@ SCALE_ROUNDS = 2  # The second finds a second term.
 
 TAIL_PRIOR = Prior(shape_spread=0.3)  # With less, intervals miss heavy tails too often.
 
+# With effects, the kind says more. What shifts is mostly a temperature, and what scales is rain.
+TAIL_SHAPE_BY_EFFECT = {"shift": -0.13, "scale": 0.02}
 # Factors of the variances for intervals. With these, 90% intervals cover that on simulations.
 SCALE_VARIANCE_INFLATION = 2.0  # The scale may lack a term.
 # The weights of the views are themselves in doubt. Along a smooth derivative, though, the rough
@@ -79,7 +78,6 @@ LEAST_ERROR = 0.03  # Of the mean error. Snow has none in summer, and the scale 
 # Sharing: which donors count.
 NEAR_SHARE = 0.25  # Of the donors. Their distance is the bandwidth, so that a region is not local.
 FEWEST_NEAR = 8  # A small network is one region.
-FAR_WEIGHT = 0.3  # Of a far donor's evidence: the same views matter all over a map, but not tails.
 # The difference in L-skewness, times the root of n, at which a donor's weight is 1 / e. That is
 # three and a half standard errors for normal samples.
 ODD_SKEWNESS = 2.2

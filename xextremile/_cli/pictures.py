@@ -1,0 +1,76 @@
+"""The picture that suits what the command found, for ``--plot``."""
+
+import argparse
+import warnings
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .._dates.windows import Windows
+from .._labelled.state import State
+from .._model.models import as_model
+from .._plot import drawing as draw
+from .._plot import words
+from .._queries.request import Request, at_the_cells
+from .._series.feeds import newest
+
+_MOST_PANELS = 12
+_PANEL_INCHES = 5.0, 3.2
+
+
+def _panels(state: State) -> list[tuple[Any, Any, Any]]:
+    """For each cell: its model, what picks its predictors, and its axes."""
+    sizes = {dim: state.dataset.sizes[dim] for dim in state.layout.cell}
+    figure, columns = draw.pyplot().gcf(), min(state.n_cells, 2 if state.n_cells < 5 else 3)
+    rows = -(-state.n_cells // columns)
+    if state.n_cells > 1:
+        figure.set_size_inches(columns * _PANEL_INCHES[0], rows * _PANEL_INCHES[1])
+    panels = []
+    for number, at in enumerate(np.ndindex(*sizes.values())):
+        place, ax = dict(zip(sizes, at, strict=True)), figure.add_subplot(rows, columns, number + 1)
+        labels = (words.value(state.dataset.get_index(dim)[i]) for dim, i in place.items())
+        ax.set_title(", ".join(labels), loc="left", fontsize="medium")
+        panels.append((as_model(state).isel(**place), place, ax))
+    return panels
+
+
+def _newest_in_order(state: State, new: Any) -> Any:
+    """One sample of the predictors, with the model's cells."""
+    for dim in Request(state, new).samples:
+        new = newest(new, [dim]).squeeze(dim)
+    if isinstance(new, xr.Dataset):
+        return new.map(lambda own: at_the_cells(state, own, "the curves")[0], keep_attrs=True)
+    return at_the_cells(state, new, "the curves")[0]
+
+
+def of_predictions(state: State, new: Any, baseline: Any, arguments: argparse.Namespace) -> None:
+    """Two worlds or a forecast for each of a few cells. Else the estimates, as maps or lines."""
+    model, is_few = as_model(state), state.n_cells <= _MOST_PANELS
+    is_forecast = Windows.find(state.dates.labels) is not None and state.abilities.has_distribution
+    with warnings.catch_warnings(action="ignore"):  # The command has given them.
+        is_one_line = not state.layout.cell and len(Request(state, new).samples) < 2
+        if is_one_line and baseline is None and not is_forecast:
+            model.plot.extremiles(new, tau=arguments.tau)
+            return
+        new = _newest_in_order(state, new)
+        if is_few and (baseline is not None or is_forecast):
+            other = None if baseline is None else _newest_in_order(state, baseline)
+            for own, place, ax in _panels(state):
+                pair = [a.isel(place, missing_dims="ignore") for a in (new, other) if a is not None]
+                if other is None:
+                    own.plot.forecast(*pair, ax=ax)
+                else:
+                    at = next((v for v in arguments.at or () if not isinstance(v, str)), None)
+                    own.plot.comparison(*pair, at=at, side=arguments.side or "upper", ax=ax)
+        else:
+            first = dict.fromkeys(state.layout.cell[:-2], 0)
+            model.isel(**first).plot.extremiles(
+                new.isel(first, missing_dims="ignore"), tau=arguments.tau
+            )
+
+
+def of_scores(state: State, scores: xr.Dataset) -> None:
+    """The skill of each cell, or for one cell or very many dims the calibration."""
+    plots = as_model(state).plot
+    (plots.skill if 0 < len(state.layout.cell) < 3 else plots.calibration)(scores)

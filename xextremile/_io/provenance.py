@@ -1,0 +1,120 @@
+"""The attributes that trace a model or an output to its call, its inputs and its model."""
+
+import contextlib
+import hashlib
+import json
+import re
+from collections.abc import Iterable, Mapping
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .._dates.calendar import day_text
+from .._labelled.labels import index_of
+from .._labelled.state import SETTINGS, State
+from .._version import __version__
+from . import remote
+from .paths import SIGNATURE, is_url
+
+CALL, INPUTS, MODEL_ID = "xextremile_call", "input_files", "model_id"
+_LOGIN = re.compile(r"(?<=://)\S*@")
+_QUERY = re.compile(r"(://[^\s?#]*)[?#][^\s'\"]*")
+_HEX_DIGITS = 16
+
+
+def without_secrets(text: str) -> str:
+    """Less the login and the query of each URL, where passwords and tokens go."""
+    return _LOGIN.sub("", _QUERY.sub(r"\1", text))
+
+
+def _as_text(moment: datetime) -> str:
+    return moment.astimezone(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
+
+
+def _about(name: str) -> dict[str, Any]:
+    """A file's or a store's size in bytes and time of change, as far as they can be had."""
+    about: dict[str, Any] = {"path": without_secrets(name)}
+    with contextlib.suppress(Exception):  # The data may be in memory, and their file gone.
+        if is_url(name):
+            system, root = remote.locate(name)
+            about["size"] = system.du(root)
+            marker = root if system.isfile(root) else f"{root}/.zgroup"
+            return about | {"modified": _as_text(system.modified(marker))}
+        path = Path(name).expanduser().resolve()
+        files = [own.stat() for own in (path, *path.rglob("*")) if own.is_file()]
+        changed = datetime.fromtimestamp(max(own.st_mtime for own in files), UTC)
+        about = {"path": str(path), "size": sum(own.st_size for own in files)}
+        about["modified"] = _as_text(changed)
+    return about
+
+
+def of_call(call: str, inputs: Iterable[str]) -> dict[str, str]:
+    files = [_about(name) for name in dict.fromkeys(inputs)]
+    return {CALL: without_secrets(call), INPUTS: json.dumps(files)}
+
+
+def call_text(name: str, arguments: Mapping[str, Any]) -> str:
+    """A Python call, with arrays by their kind alone."""
+
+    def text(value: Any) -> str:
+        is_array = isinstance(value, xr.DataArray) or np.size(np.array(value, dtype=object)) > 20
+        return f"<{type(value).__name__}>" if is_array else repr(value)
+
+    return f"{name}({', '.join(f'{key}={text(value)}' for key, value in arguments.items())})"
+
+
+def history(attrs: Mapping[Any, Any]) -> dict[str, str]:
+    """For a file that is written now. One that is only written again keeps its own."""
+    now = _as_text(datetime.now(UTC))
+    line = f"{now} {SIGNATURE} {__version__}: {attrs.get(CALL, 'written')}"
+    return {"history": attrs.get("history", line), "date_created": attrs.get("date_created", now)}
+
+
+def training_period(state: State) -> str:
+    """From the curves' first day to the outcomes' last, or else in the samples' labels."""
+    if periods := [own for own in (state.dates.curves(), state.dates.outcomes()) if own]:
+        first, last = (
+            min(own.first_day.min() for own in periods),
+            max(own.last_day.max() for own in periods),
+        )
+        return f"{day_text(first, periods[0].calendar)} to {day_text(last, periods[0].calendar)}"
+    dim = state.layout.sample[0]
+    labels = index_of(state.dataset, dim)
+    if labels is None or not (labels.dtype.kind in "iufM" or isinstance(labels, xr.CFTimeIndex)):
+        return f"{state.n_samples} samples without dates"
+    return f"{dim} {labels.min()} to {labels.max()}"
+
+
+def _digest(*parts: Any) -> str:
+    digest = hashlib.sha256()
+    for part in parts:
+        digest.update(
+            part.encode() if isinstance(part, str) else np.ascontiguousarray(part).tobytes()
+        )
+    return digest.hexdigest()[:_HEX_DIGITS]
+
+
+def of_curves(written: xr.Dataset) -> dict[str, str]:
+    """One checksum of all the curves, from that of each cell, which the chunks do not affect."""
+    return (
+        {"curves_checksum": _digest(written["checksum"].values.astype("<i4"))}
+        if "checksum" in written
+        else {}
+    )
+
+
+def model_id(model: xr.Dataset) -> str:
+    """A hash of the release, the options, the curves and y."""
+    y = np.nan_to_num(model["response"].values.astype("<f8"))
+    return _digest(
+        model.attrs.get("source", ""), model.attrs[SETTINGS], *of_curves(model).values(), y
+    )
+
+
+def of_results(written: xr.Dataset) -> dict[str, str]:
+    """The attributes that are known only once a lazy result has been computed."""
+    is_new_model = SETTINGS in written.attrs and MODEL_ID not in written.attrs
+    return of_curves(written) | ({MODEL_ID: model_id(written)} if is_new_model else {})

@@ -1,0 +1,90 @@
+"""Results as a tidy CSV table: one row for each cell and sample, one column for each level."""
+
+import csv
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .._dates.axis import is_date
+
+_FORMULA = re.compile(r"(?=[=+\-@\t\r])")  # What a spreadsheet would take for the start of one.
+_MOST_ROWS = 50_000_000  # The table is built in memory.
+
+
+def _as_text(value: Any) -> Any:
+    """Text that stays text in a spreadsheet."""
+    value = value.decode(errors="replace") if isinstance(value, bytes) else value
+    return "'" + value if isinstance(value, str) and _FORMULA.match(value) else value
+
+
+def _plain(variable: xr.Variable) -> xr.Variable:
+    """With dates, durations and labels as text, and flags as 0 or 1."""
+    values = np.ravel(variable.values)
+    if values.dtype.kind == "b":
+        return variable.astype(int)
+    if values.dtype.kind in "iuf":
+        return variable
+    is_known = pd.notna(values)
+    if values.dtype.kind == "M" or is_date(variable) or values.dtype.kind == "m":
+        index = pd.Index(values) if values.dtype.kind in "Mm" else values
+        texts = [str(own) if known else "" for own, known in zip(index, is_known, strict=True)]
+        if all(own.endswith(" 00:00:00") for own in texts if own):
+            texts = [own.removesuffix(" 00:00:00") for own in texts]
+        values = np.array(texts, dtype=object)
+    return xr.Variable(
+        variable.dims, np.array([_as_text(v) for v in values], object).reshape(variable.shape)
+    )
+
+
+def _label(value: Any) -> str:
+    return f"{value:.12g}" if isinstance(value, float) else str(value)
+
+
+def _columns(name: str, array: xr.DataArray, rows: Sequence[str]) -> dict[str, xr.Variable]:
+    """One for each level, such as "quantile_0.9", and beside each `cdf` the chance of exceeding."""
+    levels, columns = [dim for dim in array.dims if dim not in rows], {}
+    for at in np.ndindex(*(array.sizes[dim] for dim in levels)):
+        place = dict(zip(levels, at, strict=True))
+        suffix = "".join(f"_{_label(array.get_index(dim)[i])}" for dim, i in place.items())
+        columns[name + suffix] = own = array.variable.isel(place)
+        if name == "cdf":
+            columns[f"exceedance{suffix}"] = 1 - own
+    return columns
+
+
+def as_table(
+    results: xr.Dataset, rows: Sequence[str], names: Mapping[str, str], constants: Mapping[str, str]
+) -> pd.DataFrame:
+    """The labels and dates, then the variables under their `names`, and last the `constants`."""
+    sizes = {dim: results.sizes[dim] for dim in rows}
+    if (count := int(np.prod([*sizes.values()]))) > _MOST_ROWS:
+        raise ValueError(
+            f"The table would have {count} rows. Write a NetCDF file, or select fewer."
+        )
+    stacked = [dim for dim in rows if isinstance(results.indexes.get(dim), pd.MultiIndex)]
+    results = results.reset_index(stacked)
+    columns = {dim: results[dim].variable.to_base_variable() for dim in rows if dim not in stacked}
+    for name, coord in results.coords.variables.items():
+        if (
+            name not in columns
+            and set(coord.dims) <= set(rows)
+            and "grid_mapping_name" not in coord.attrs
+        ):
+            columns[str(name)] = coord.to_base_variable()
+    for name, array in results.data_vars.items():
+        columns |= _columns(names.get(str(name), str(name)), array, rows)
+    columns |= {name: xr.Variable((), np.array(text, object)) for name, text in constants.items()}
+    flat = {
+        _as_text(name): _plain(own).set_dims(sizes).values.ravel() for name, own in columns.items()
+    }
+    return pd.DataFrame(flat)
+
+
+def write(table: pd.DataFrame, path: Path) -> None:
+    # The byte order mark tells Excel that this is UTF-8. Quotes mark ids such as 007 as text.
+    table.to_csv(path, index=False, encoding="utf-8-sig", quoting=csv.QUOTE_NONNUMERIC)

@@ -1,0 +1,197 @@
+"""Pictures of one forecast, and of two worlds."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .._dates.calendar import DAY
+from .._dates.windows import Windows, is_lag, lag_offsets
+from .._labelled.coords import Labelled
+from .._labelled.dims import dims_of
+from .._labelled.units import same_units
+from .._queries import usual
+from .._queries.request import Request
+from ..core.checks import one_of, open_share
+from ..core.distributions.levels import TRUSTED_REACH
+from . import drawing as draw
+from . import words
+from .checking import FitPlots, pick
+
+_RANGES = [0.1, 0.25, 0.5, 0.75, 0.9]
+_LINE_POINTS = 40
+_SHORTEST_PERIOD = 1.2
+
+
+def _single(result: xr.DataArray, cells: Any, own: str) -> xr.DataArray:
+    """A result for one cell and one sample, along its own dim."""
+    result = result.squeeze([dim for dim in dims_of(result, [own]) if result.sizes[dim] == 1])
+    if others := dims_of(result, [own]):
+        raise pick(tuple(dim for dim in others if dim in cells), dims_of(result, [own, *cells]))
+    return result.compute()
+
+
+class OutlookPlots(FitPlots):
+    def forecast(
+        self, new: Labelled, *, curve: str | None = None, ax: Any = None, **style: Any
+    ) -> list[Any]:
+        """The recent series, the range that is expected, and the usual one at this time of year.
+
+        Parameters
+        ----------
+        new
+            One window for one cell, as in :meth:`ExtremileModel.predict`.
+        curve : str, optional
+            Which series to show, if the model has several. By default the first.
+        ax : matplotlib axes, optional
+
+        Examples
+        --------
+        >>> import xarray as xr
+        >>> import xextremile as xe
+        >>> values = xe.datasets.el_nino().sst.values.ravel()
+        >>> sst = xr.DataArray(values, {"time": xr.date_range("1950", periods=732, freq="MS")})
+        >>> recent = sst.extremile.to_curves(window=12)
+        >>> peak = sst.extremile.to_response("max", after=recent, horizon=3)
+        >>> artists = recent[:-1].extremile.fit(peak, method="auto").plot.forecast(recent[-1])
+        """
+        draw.pyplot()
+        state, request = self._state, Request(self._state, new)
+        windows, outcomes = Windows.find(request.dates.labels), request.dates.outcomes()
+        if windows is None or outcomes is None or not state.abilities.has_distribution:
+            raise ValueError(
+                "This picture needs a model of windows, from to_curves(window=), "
+                "to_response(horizon=) and fit. For others, use plot.extremiles."
+            )
+        expected, normal = (
+            _single(own, state.layout.cell, "quantile").values
+            for own in (
+                self._model.quantile(new, _RANGES),
+                self._model._ask(new, partial(usual.query, q=_RANGES)),
+            )
+        )
+        entry = state.layout.inputs[0] if curve is None else self._curve(curve)
+        lag = next(dim for dim in entry.grid if is_lag(dim, state.dataset.variables[dim]))
+        series = _single(request.new[state.layout.inputs.index(entry)], state.layout.cell, lag)
+        unit, name = (
+            (windows.step._replace(size=1), "months") if windows.step.in_months else (None, "days")
+        )
+        past = lag_offsets(series[lag].variable) / (1 if unit else DAY)
+        step = windows.step.size / (1 if unit else DAY)
+        length = (
+            float(np.ravel(outcomes.end - outcomes.start)[0]) / DAY / (unit.days if unit else 1)
+        )
+        ahead, ax, colour = step / 2 + np.array([0, length]), draw.axes(ax), draw.COLOURS[0]
+
+        of_y, of_series = state.attrs("response"), state.attrs(entry.variable)
+        # A total, or another quantity, cannot share the series' axis.
+        is_alike = same_units(of_y.get("units"), of_series.get("units")) and not of_y[
+            "long_name"
+        ].startswith("sum of")
+        left = ax if is_alike else ax.twinx()
+        look = {"color": "0.15", "label": "observed"} | draw.canonical(style)
+        artists = draw.line(left, past, series.values, **look)
+        wider = ahead + np.array([-0.15, 0.15]) * length
+        artists.append(
+            ax.fill_between(
+                wider, normal[0], normal[-1], color="0.85", linewidth=0, label="usual, 80%"
+            )
+        )
+        for inner, alpha, text in ((0, 0.35, "80%"), (1, 0.6, "50%")):
+            low, high = expected[inner], expected[-1 - inner]
+            artists.append(
+                ax.fill_between(
+                    ahead,
+                    low,
+                    high,
+                    color=colour,
+                    alpha=alpha,
+                    linewidth=0,
+                    label=f"expected, {text}",
+                )
+            )
+        artists += ax.plot(ahead, expected[[2, 2]], color="white", solid_capstyle="butt")
+        if not is_alike:
+            left.set_ylabel(words.label(of_series))
+        ax.set(
+            xlabel=f"{name} from the last value",
+            ylabel=words.label(of_series if is_alike else of_y),
+        )
+        ax.set_title(
+            words.plain(f"{words.name(of_y)},\n{outcomes.text(0)}"), loc="right", fontsize="small"
+        )
+        draw.legend(ax)
+        return artists
+
+    def comparison(
+        self,
+        new: Labelled,
+        baseline: Labelled,
+        *,
+        at: float | None = None,
+        side: str = "upper",
+        interval: float | None = 0.9,
+        ax: Any = None,
+        **style: Any,
+    ) -> list[Any]:
+        """The return levels of two worlds, with an event marked where it meets each.
+
+        Parameters
+        ----------
+        new, baseline, side
+            As in :meth:`ExtremileModel.compare`, for one cell and one sample.
+        at : float, optional
+            The event.
+        interval : float or None
+            The level of each world's confidence band.
+        ax : matplotlib axes, optional
+
+        Examples
+        --------
+        >>> import xarray as xr
+        >>> import xextremile as xe
+        >>> height = xe.datasets.berkeley_growth().height
+        >>> children = xr.Dataset({"is_boy": height.sex == "male"})
+        >>> adult = height.sel(age=18, drop=True)
+        >>> model = children.extremile.fit(adult, method="auto", effects={"is_boy": "shift"})
+        >>> boy, girl = xr.Dataset({"is_boy": 1}), xr.Dataset({"is_boy": 0})
+        >>> artists = model.plot.comparison(boy, girl, at=178)
+        """
+        draw.pyplot()
+        model, state, ax = self._model, self._state, draw.axes(ax)
+        if not state.abilities.has_tail:
+            raise ValueError("This model cannot compare. Fit with method='auto' and effects=.")
+        is_upper = one_of("side", side, ("upper", "lower")) == "upper"
+        periods = np.geomspace(
+            _SHORTEST_PERIOD, TRUSTED_REACH * state.fewest_samples(), _LINE_POINTS
+        )
+        q, artists = 1 - 1 / periods if is_upper else 1 / periods, []
+        one = partial(_single, cells=state.layout.cell, own="quantile")
+        for name, world, colour in (
+            ("new", new, draw.COLOURS[1]),
+            ("baseline", baseline, draw.COLOURS[0]),
+        ):
+            levels = one(model.quantile(world, q)).values
+            artists += ax.plot(
+                periods, levels, **{"color": colour, "label": name} | draw.canonical(style)
+            )
+            if interval is not None:
+                ends = model.interval(world, open_share("interval", interval), q=q)
+                artists.append(
+                    draw.band(ax, periods, one(ends["lower"]), one(ends["upper"]), colour)
+                )
+            if at is not None and levels.min() <= float(at) <= levels.max():
+                order = np.argsort(levels)
+                crossing = np.exp(np.interp(float(at), levels[order], np.log(periods[order])))
+                artists += ax.plot(crossing, float(at), "o", color=colour)
+        if at is not None:
+            artists.append(ax.axhline(float(at), color="0.2", linestyle=":", label="the event"))
+        unit = "years" if state.has_one_sample_a_year else "samples"
+        ax.set(
+            xscale="log",
+            xlabel=f"return period [{unit}]",
+            ylabel=words.label(state.attrs("response")),
+        )
+        draw.legend(ax)
+        return artists

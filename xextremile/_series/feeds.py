@@ -1,0 +1,140 @@
+"""Series that are still arriving: their newest curve, and how far each station has got."""
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .._dates import coverage
+from .._dates.axis import TimeAxis
+from .._dates.calendar import DAY, day_numbers, month_starts
+from .._labelled.dims import dims_of
+from .._labelled.labels import index_of
+from .cutting import Cutting
+from .times import time_axis
+
+_DATE = re.compile(r"(\d{4})-(\d\d?)-(\d\d?)(?:[T ](\d\d?):(\d\d)(?::\d\d)?)?")
+_ATTRS = {"long_name": "last time at which every curve has a value"}
+_STALE_STEPS = 1.9  # Two steps, less a margin for months of unequal length.
+_FIRST_LOOK = 32  # Steps from the end, in which some station most likely has a value.
+
+
+def _end_of(date: str, calendar: str) -> int:
+    """The moment at which that day, or that minute, is over."""
+    parts = _DATE.fullmatch(date.strip())
+    year, month, day = (int(own) for own in parts.groups()[:3]) if parts else (0, 0, 0)
+    lengths = np.diff(month_starts(12 * year + month - 1 + np.arange(2), calendar))
+    if not (
+        parts and 1 <= month <= 12 and 1 <= day <= max(lengths[0], 31 * (calendar == "360_day"))
+    ):
+        raise ValueError(f"--as-of needs a date such as 2024-03-31; got {date!r}.")
+    within = DAY if parts[4] is None else 3600 * int(parts[4]) + 60 * int(parts[5]) + 60
+    return DAY * int(day_numbers(year, month, day, calendar)) + within
+
+
+def before(series: xr.DataArray, cutting: Cutting, date: str) -> xr.DataArray:
+    """The values whose periods are over by the end of that date."""
+    if (dim := cutting.time_of(series)) is None:
+        return series
+    axis = time_axis(series, dim)
+    covered, end = coverage.of(axis), _end_of(date, axis.calendar)
+    # A value that is stamped within a day was there on that day, whatever its period.
+    ends = covered.periods.end if covered.step >= 1 else axis.stamp[covered.order] + 1
+    if not (kept := np.sort(covered.order[ends <= end])).size:
+        raise ValueError(f"{series.name!r} has no data by {date}. Check --as-of and the files.")
+    return series.isel({dim: kept})
+
+
+def _up_to_last_value(series: xr.DataArray, dim: str) -> xr.DataArray:
+    """Less the steps at the end that no station has, as in a file that is filled day by day."""
+    stamps = time_axis(series, dim).stamp
+    order = np.argsort(stamps)
+    for part in (order[-_FIRST_LOOK:], order):
+        has_value = series.variable.isel({dim: part}).notnull().any(dims_of(series, [dim])).values
+        if has_value.any():
+            return series.isel({dim: np.flatnonzero(stamps <= stamps[part][has_value][-1])})
+    return series
+
+
+def up_to(
+    series: Mapping[str, xr.DataArray], cutting: Cutting, date: str | None
+) -> dict[str, xr.DataArray]:
+    """Each series as far as it was known on that date. Windows all end where the first one does."""
+    known = {name: before(own, cutting, date) if date else own for name, own in series.items()}
+    name, first = next(iter(known.items()))
+    if cutting.window is None or (dim := cutting.time_of(first)) is None:
+        return known
+    first = _up_to_last_value(first, dim)
+    axis = time_axis(first, dim)
+    last = axis.index[[axis.stamp.argmax()]]
+
+    def until_last(other: xr.DataArray) -> xr.DataArray:
+        index = other.get_index(own := str(cutting.time_of(other)))
+        return other.reindex({own: index[index < last[0]].append(last)})
+
+    return {key: first if key == name else until_last(own) for key, own in known.items()}
+
+
+def newest(curves: xr.DataArray, samples: Sequence[str]) -> xr.DataArray:
+    """The curves with the latest label on the first sample dim, or else the last."""
+    if not samples:
+        return curves
+    index = index_of(curves, samples[0])
+    is_time = index is not None and (
+        index.dtype.kind in "iufM" or isinstance(index, xr.CFTimeIndex)
+    )
+    return curves.isel({samples[0]: [int(np.argmax(index)) if is_time else -1]})  # type: ignore[arg-type]
+
+
+def last_point(
+    curves: xr.DataArray, grid: Sequence[str], kept: Sequence[str]
+) -> xr.DataArray | None:
+    """For curves that came ready-made: the label of each one's last value."""
+    if len(grid) != 1 or grid[0] not in curves.dims or curves[grid[0]].dtype.kind not in "iuf":
+        return None
+    labels = (
+        curves[grid[0]].astype(float).where(curves.notnull(), -np.inf).max(dims_of(curves, kept))
+    )
+    attrs = {"long_name": f"last {grid[0]} at which the curve has a value"}
+    return labels.where(labels > -np.inf).drop_attrs(deep=False).assign_attrs(attrs)
+
+
+def _days(axis: TimeAxis, seconds: Any) -> Any:
+    return seconds / DAY - day_numbers(1970, 1, 1, axis.calendar)
+
+
+def last_observed(
+    series: Mapping[str, xr.DataArray],
+    curves: Mapping[str, xr.DataArray],
+    cutting: Cutting,
+    only_last: bool,
+    kept: Sequence[str],
+    date: str | None,
+) -> tuple[xr.DataArray, xr.DataArray | None]:
+    """Each sample's last time with a value, as CF numbers, and whether that is stale on `date`.
+
+    Data are stale if they lack more than the newest step that could have come by then.
+    """
+    times, stale = [], []
+    for name, own in series.items():
+        axis = time_axis(own, dim := str(cutting.time_of(own)))
+        one = own.isel(dict.fromkeys(dims_of(own, [dim]), 0), drop=True)
+        days = cutting.curves(one.copy(data=_days(axis, axis.stamp)), only_last)
+        known = days.where(curves[name].notnull()).fillna(-np.inf)
+        times.append(known.max(dims_of(known, kept)).reset_coords(drop=True))
+        if date:
+            covered, end = coverage.of(axis), _end_of(date, axis.calendar)
+            last = covered.order[-1]
+            lateness = (
+                (end - covered.periods.end[-1]) / DAY + _days(axis, axis.stamp[last]) - times[-1]
+            )
+            if cutting.window is None:  # A season that is over needs no later values.
+                is_over = days.max() < _days(axis, axis.stamp[last])
+                lateness = xr.where(is_over, days.max() - times[-1], lateness)
+            stale.append(lateness > _STALE_STEPS * covered.step)
+    least = xr.concat(times, "variable", join="outer").min("variable")
+    attrs = _ATTRS | {"units": "days since 1970-01-01", "calendar": axis.calendar}
+    is_stale = xr.concat(stale, "variable", join="outer").any("variable") if stale else None
+    return least.where(least > -np.inf).drop_attrs(deep=False).assign_attrs(attrs), is_stale
