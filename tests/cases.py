@@ -94,3 +94,14 @@ def nothing_computed():
 
     with dask.config.set(scheduler=refuse):
         yield
+
+
+def river(start="1990", end="2005-12-31", seed=0, **cells):
+    """A daily flow with an annual cycle, whose anomalies last longer in winter."""
+    flow = weather(start, end, **cells)
+    shocks = np.random.default_rng(seed).normal(size=flow.shape)
+    cycle = np.cos(2 * np.pi * flow.time.dt.dayofyear.values / 365.25)
+    for day, memory in enumerate(0.8 + 0.17 * cycle[1:], start=1):
+        shocks[day] = memory * shocks[day - 1] + (1 - memory**2) ** 0.5 * shocks[day]
+    values = np.exp(2 + 0.5 * cycle + 0.4 * shocks.T).T
+    return flow.copy(data=values).rename("flow").assign_attrs(units="m3 s-1")

@@ -25,6 +25,13 @@ QUERIES = {
     "cdf": (lambda m, new: m.cdf(new, [0.0, 1]), EXTREMILES, "--cdf 0 1", "cdf"),
     "quantile": (lambda m, new: m.quantile(new, [0.3]), EXTREMILES, "--quantile 0.3", "outcome"),
     "terciles": (lambda m, new: m.terciles(new), EXTREMILES, "--terciles", "tercile_probability"),
+    "ensemble": (lambda m, new: m.ensemble(new, 3), EXTREMILES, "--members 3", "ensemble"),
+    "compare": (
+        lambda m, new: m.compare(new, new).change_upper,
+        AUTO,
+        "--baseline new.nc",
+        "change_upper",
+    ),
     "intervals": (
         lambda m, new: m.interval(new, **FEW).upper,
         EXTREMILES,
@@ -87,6 +94,7 @@ def heard(call):
 def test_every_module_of_a_query_is_under_contract():
     modules = {module.name for module in pkgutil.iter_modules(_queries.__path__)}
     machinery = {"checks", "dated", "overlaps", "query", "request", "running"}
+    machinery |= {"score", "usual"}  # One has its own tests, and the other serves a picture.
     assert modules - machinery == {name.split()[0] for name in QUERIES}
 
 

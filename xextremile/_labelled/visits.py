@@ -62,8 +62,8 @@ def _column(array: xr.DataArray, entry: Input, model: xr.Dataset) -> xr.DataArra
         if FROM_TABLE in grid.attrs and visits.are_still(array):
             return visits.labelled(grid, array)
     for dim in () if entry.grid else [d for d in array.dims if FROM_TABLE in array[d].attrs]:
-        if not (array.max(dim) > array.min(dim)).any():
-            return array.max(dim, keep_attrs=True)
+        if not (array.max([dim]) > array.min([dim])).any():
+            return array.max([dim], keep_attrs=True)
     return array
 
 

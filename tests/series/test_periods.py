@@ -1,0 +1,181 @@
+"""Every value covers a period, however its time is written."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from cases import assert_values, weather
+
+import xextremile as xe
+
+CALENDARS = "standard", "noleap", "360_day", "all_leap", "julian"
+
+
+def truth(calendar, seed=0):
+    time = xr.date_range("1999", "2005", calendar=calendar, use_cftime=True, inclusive="left")
+    return xr.DataArray(np.random.default_rng(seed).normal(size=len(time)), {"time": time})
+
+
+def plain_mean(daily, is_wanted):
+    return np.mean(
+        [v for t, v in zip(daily.time.values, daily.values, strict=True) if is_wanted(t)]
+    )
+
+
+def write(daily, step, place, has_bounds, path):
+    """Means over days, thirds of months or months, stamped at this share of their period."""
+    keys = [
+        (t.year, t.month, {"day": t.day, "third": min((t.day - 1) // 10, 2), "month": 0}[step])
+        for t in daily.time.values
+    ]
+    starts = np.flatnonzero([True] + [a != b for a, b in zip(keys, keys[1:], strict=False)])
+    edges = np.append(starts, len(keys)).astype(float)
+    means = np.add.reduceat(daily.values, starts) / np.diff(edges)
+    attrs = {"units": "days since 1999-01-01", "calendar": daily.time.dt.calendar}
+    attrs |= {"bounds": "time_bnds"} if has_bounds else {}
+    data = xr.Dataset(
+        {"v": ("time", means)}, {"time": ("time", edges[:-1] + place * np.diff(edges), attrs)}
+    )
+    if has_bounds:
+        data["time_bnds"] = ("time", "nv"), np.stack([edges[:-1], edges[1:]], axis=1)
+    data.to_netcdf(path)
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_any_way_to_write_a_series_gives_the_mean_of_its_days(seed, tmp_path):
+    rng = np.random.default_rng(seed)
+    daily, step = truth(rng.choice(CALENDARS), seed), rng.choice(["day", "third", "month"])
+    place = rng.choice([0, 0.5, 1])
+    # Without bounds, a stamp at the end cannot be told from one at the next period's start.
+    write(daily, step, place, place == 1 or rng.random() < 0.5, tmp_path / "v.nc")
+    series = xe.open_series(tmp_path / "v.nc", "v")
+    autumn = series.extremile.to_curves(season="SON")
+    winter = series.extremile.to_response("mean", after=autumn, season="DJF")
+    for year in range(1999, 2004):
+        months = {(year, 12), (year + 1, 1), (year + 1, 2)}
+        expected = plain_mean(daily, lambda t, months=months: (t.year, t.month) in months)
+        assert winter.sel(year=year).values == pytest.approx(expected)
+
+
+LEADS = {
+    "months": lambda n: xr.Variable("lead", n, {"units": "months"}),
+    "middles": lambda n: xr.Variable("lead", n + 0.5, {"units": "months", "pointwidth": 1.0}),
+    "ends": lambda n: xr.Variable("lead", n + 1, {"units": "months"}),
+}
+
+
+@pytest.mark.parametrize("seed", range(18))
+def test_any_way_to_write_a_lead_gives_the_mean_of_its_days(seed):
+    rng, kind = np.random.default_rng(seed), list(LEADS)[seed % 3]
+    daily, month, lead = (
+        truth(rng.choice(CALENDARS), seed),
+        int(rng.integers(1, 13)),
+        int(rng.integers(3)),
+    )
+    starts = pd.DatetimeIndex([f"{year}-{month}-01" for year in range(1999, 2004)])
+    hindcast = xr.DataArray(np.zeros((5, 3)), {"init": starts, "lead": LEADS[kind](np.arange(3))})
+    marks = {"lead_marks": "end"} if kind == "ends" else {}
+    if seed % 2:
+        y = daily.extremile.to_response("mean", after=hindcast.isel(lead=lead), **marks)
+    else:
+        y = daily.extremile.to_response("mean", after=hindcast, **marks).isel(lead=lead)
+    for start, value in zip(starts + pd.DateOffset(months=lead), y.values, strict=True):
+        wanted = start.year, start.month
+        assert value == pytest.approx(plain_mean(daily, lambda t, w=wanted: (t.year, t.month) == w))
+
+
+def test_durations_without_a_zero_ask_what_they_mark():
+    starts = pd.date_range("1999", periods=5, freq="YS")
+    hindcast = xr.DataArray(
+        np.zeros((5, 2)), {"init": starts, "step": pd.to_timedelta([31, 59], "D")}
+    )
+    with pytest.warns(xe.ExtremileWarning, match="lead_marks"):
+        truth("standard").extremile.to_response("mean", after=hindcast)
+    y = truth("standard").extremile.to_response("mean", after=hindcast, lead_marks="end")
+    assert y.isel(init=0, step=0) == pytest.approx(truth("standard")[:31].mean())
+
+
+def test_a_seasonal_mean_serves_its_own_season_only(tmp_path):
+    time = pd.date_range("1980-06", periods=20, freq="12MS")
+    bounds = np.stack([time, time + pd.DateOffset(months=3)], axis=1)
+    data = xr.Dataset(
+        {"v": ("time", np.arange(20.0)), "b": (("time", "nv"), bounds)}, {"time": time}
+    )
+    data.time.attrs["bounds"], data.time.encoding["units"] = "b", "days since 1980-01-01"
+    spring = weather().extremile.to_curves(season="MAM")
+    data.to_netcdf(tmp_path / "v.nc")
+    series = xe.open_series(tmp_path / "v.nc", "v")
+    assert_values(series.extremile.to_response("mean", after=spring, season="JJA"), np.arange(20))
+    with pytest.raises(ValueError, match="06-01"):
+        series.extremile.to_response("mean", after=spring, season="JAS")
+
+
+def test_results_carry_their_days_and_curves_of_two_seasons_merge(tmp_path):
+    tas = weather()
+    both = xr.Dataset(
+        {
+            "spring": tas.extremile.to_curves(season="MAM"),
+            "june": tas.extremile.to_curves(season=[6]).rename(dayofyear="day"),
+        }
+    )
+    y = tas.extremile.to_response("max", after=both.june.rename(day="dayofyear"), season="DJF")
+    both.extremile.fit(y, method="auto").to_netcdf(tmp_path / "model.nc")
+    answer = xe.open_model(tmp_path / "model.nc").predict(both.sel(year=1987))
+    days = [f"{what}_{end}_day" for what in ("curve", "response") for end in ("first", "last")]
+    texts = [str(answer[name].values)[:10] for name in days]
+    assert texts == ["1987-03-01", "1987-06-30", "1987-12-01", "1988-02-29"]
+
+
+def lagged(years, seed, lags=(0, 5, 10, 15, 20, 25)):
+    """Starts five days apart that share a winter, and whose curves are near copies."""
+    rng = np.random.default_rng(seed)
+    starts = pd.DatetimeIndex(
+        [pd.Timestamp(f"{y}-09-01") + pd.Timedelta(days=d) for y in years for d in lags]
+    )
+    signal = rng.normal(size=(len(years), 40, 6))
+    values = signal.repeat(len(lags), axis=0) + 0.05 * rng.normal(size=(len(starts), 40, 6))
+    coords = {
+        "init": starts,
+        "site": np.arange(40),
+        "lead": ("lead", np.arange(6), {"units": "months"}),
+    }
+    hindcast = xr.DataArray(values, coords, ("init", "site", "lead"))
+    time = pd.date_range(f"{years[0]}-07", periods=12 * len(years), freq="MS")
+    outcomes = (0.5 * signal[..., 3] + rng.normal(size=signal.shape[:2])).repeat(12, axis=0)
+    observed = xr.DataArray(outcomes, {"time": time, "site": np.arange(40)})
+    return hindcast, observed.extremile.to_response("mean", after=hindcast, season="DJF")
+
+
+def test_lagged_starts_are_held_out_together_unasked():
+    (past, y), (new, outcomes) = lagged(range(1980, 2010), 0), lagged(range(2010, 2030), 1)
+    low, high = past.extremile.fit(y, method="auto").quantile(new, [0.1, 0.9])
+    assert 0.74 < ((low < outcomes) & (outcomes < high)).mean() < 0.86
+    with pytest.warns(xe.NotHeldOutWarning, match="groups="):
+        past.isel(site=0).extremile.fit(y.isel(site=0))
+
+
+def test_a_forecast_from_another_month_is_warned_of():
+    past, y = (own.isel(site=0) for own in lagged(range(1980, 2010), 0))
+    march = past.isel(init=[0]).assign_coords(init=[pd.Timestamp("2020-03-01")])
+    with pytest.warns(xe.ExtrapolationWarning, match="another time of year"):
+        past.extremile.fit(y, method="auto").predict(march)
+
+
+def test_windows_made_by_hand_are_told_of_gap():
+    series = np.random.default_rng(0).normal(size=300)
+    cut = np.lib.stride_tricks.sliding_window_view(series, 30)
+    curves = xr.DataArray(cut[:, :20], dims=("sample", "step"))
+    with pytest.warns(xe.NotHeldOutWarning, match="gap="):
+        curves.extremile.fit(cut[:, 20:].mean(axis=1), method="auto")
+
+
+def test_an_annual_cycle_is_no_skill(method):
+    hourly = weather("1990", "1995-12-31 23:00", "6h")
+    hourly = hourly + 8 * np.cos(2 * np.pi * hourly.time.dt.dayofyear / 365.25)
+    days = hourly.extremile.to_curves(period="day").isel(date=slice(None, None, 5))
+    y = hourly.extremile.to_response("max", after=days)
+    options = {} if method == "quantile" else {"method": method}
+    fit = days.extremile.fit_quantile if method == "quantile" else days.extremile.fit
+    skill = fit(y, **options).validate().quantile_skill
+    assert skill < 0.03
+    assert "time of year" in skill.attrs["reference"]
