@@ -24,10 +24,11 @@ def test_only_the_intended_names_are_public():
         return {name for name in dir(thing) if not name.startswith("_")}
 
     shared = "complete compute derivative diagnostics fitted fpca isel outside persist plot"
-    shared += " predict sel transform to_netcdf to_zarr validate"
+    shared += " predict score sel transform to_netcdf to_zarr validate"
+    of_laws = "cdf compare effects ensemble interval quantile terciles"
     assert public(xe) - {"sklearn"} == {*xe.__all__, "core"} - {"__version__"}
     assert public(xe.QuantileModel) == set(shared.split())
-    assert public(xe.ExtremileModel) == {*shared.split(), "cdf", "interval", "quantile", "terciles"}
+    assert public(xe.ExtremileModel) == {*shared.split(), *of_laws.split()}
     assert public(xe.ExtremileAccessor) == {
         "climatology",
         "fit",

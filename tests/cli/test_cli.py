@@ -66,9 +66,11 @@ def test_daily_files_are_cut_into_curves(curves_season, response_season, lag):
     y = series[series.time.dt.season == response_season].groupby("time.year").max()
     curves = series.extremile.to_curves(season=curves_season)
     model = curves.extremile.fit(y.assign_coords(year=y.year - lag), [0.8], sample_dim="year")
-    assert_close(xe.open_model("model.nc").fitted, model.fitted)
+    days = ["response_first_day", "response_last_day"]  # This y was made by hand, and has none.
+    assert_close(xe.open_model("model.nc").fitted.drop_vars(days), model.fitted)
     predicted = xr.load_dataset("out.nc").extremile.sel(year=[2004])
-    assert_close(predicted, model.predict(curves.sel(year=[2004])))
+    assert predicted.response_first_day.dt.strftime("%Y-%m-%d") == f"{2004 + lag}-06-01"
+    assert_close(predicted.drop_vars(days), model.predict(curves.sel(year=[2004])))
 
 
 def test_the_summary_counts_cells_with_narrow_tails(capsys):

@@ -18,7 +18,10 @@ from xextremile._io import provenance
 
 SITES = ["007", "=1+1", "Köln"]
 FLOW = river(site=SITES)
-FIT = "--curves flow --window 20D --every 5D --response flow --response-statistic max --horizon 7D --method auto --tau 0.9"
+FIT = (
+    "--curves flow --window 20D --every 5D --response flow --response-statistic max "
+    "--horizon 7D --method auto --tau 0.9"
+)
 
 
 @pytest.fixture(scope="module")

@@ -181,13 +181,14 @@ def test_the_command_gives_what_python_gives(curves, command, scratch):
     assert "--covariate-file" in command("predict m.nc tas.nc pr.nc -o other.nc", 1)
 
     spring = tas.extremile.to_curves(season="MAM")
+    days = xr.DataArray([31, 30, 31], dims="month")
     data = xr.Dataset(
         {
             "tas": spring,
             "pr": pr.extremile.to_curves(season="MAM").rename(dayofyear="pentad"),
             "trend": 1.0 * spring.year,
             "warming": warming.groupby("time.year").mean(),
-            "nino": nino.extremile.to_curves(season="MAM").mean("month"),
+            "nino": nino.extremile.to_curves(season="MAM").weighted(days).mean("month"),
         }
     ).sel(year=spring.year)
     y = tas.extremile.to_response("max", spring, season="JJA")

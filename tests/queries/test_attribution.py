@@ -192,10 +192,14 @@ def correlated(years, seed):
 
 
 def test_members_keep_each_cells_law_and_the_cells_dependence():
-    (curves, y), (new, outcomes) = correlated(60, 0), correlated(150, 1)
-    model = curves.extremile.fit(y, **AUTO)
-    low, high = model.ensemble(new, 200).mean("x").quantile([0.05, 0.95], "member")
-    assert 0.82 < ((low < outcomes.mean("x")) & (outcomes.mean("x") < high)).mean() < 0.96
+    new, outcomes = correlated(60, 0)
+    areal, covered = outcomes.mean("x"), []
+    for seed in range(1, 7):  # One training set's dependence is too uncertain to judge by.
+        curves, y = correlated(60, seed)
+        model = curves.extremile.fit(y, **AUTO)
+        low, high = model.ensemble(new, 200).mean("x").quantile([0.05, 0.95], "member")
+        covered.append(((low < areal) & (areal < high)).mean())
+    assert 0.82 < np.mean(covered) < 0.96
     members = model.ensemble(new[0], 4000)
     shares = (members <= model.quantile(new[0], [0.1, 0.5, 0.9])).mean("member")
     assert abs(shares - shares["quantile"]).max() < 0.03

@@ -20,7 +20,7 @@ def split():
 def test_scores_are_those_of_a_plain_calculation(method):
     past, y, new = split()
     model = past.extremile.fit(y, [0.1, 0.9], method=method, **DIMS)
-    scores, outcomes, members = model.score(new, y, at=0), y[40:], model.quantile(new, P)
+    scores, outcomes, members = model.score(new, y, at=[0]), y[40:], model.quantile(new, P)
     crps = probability.crps_for_ensemble(members, outcomes, "quantile", preserve_dims=["lat"])
     plain = probability.crps_for_ensemble(
         y[:40].rename(year="old"), outcomes, "old", preserve_dims=["lat"]
@@ -52,7 +52,7 @@ def test_it_is_lazy_and_goes_by_labels(method):
 
 def test_a_climatology_is_scored_too():
     y = split()[1]
-    scores = y[:40].extremile.climatology().score(None, y[40:])
+    scores = y[:40].extremile.climatology(sample_dim="year").score(None, y[40:])
     assert (scores.n_held_out == 30).all()
     assert abs(scores.crps_skill).max() < 0.05
 

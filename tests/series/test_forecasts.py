@@ -115,10 +115,14 @@ def test_scores_are_those_of_other_libraries(method, lazy):
     )
     outcome = (y > edges).sum("quantile")
     assert_values(scores.tercile_outcome, outcome)
-    assert_values(
-        scores.roc_area[:, 0],
-        [roc_auc_score(outcome[:, 0] == k, scores.tercile_probability[k, :, 0]) for k in range(3)],
-    )
+    for k, area in enumerate(scores.roc_area[:, 0]):  # Each fold counts by its pairs.
+        came, chances = (
+            (outcome[:, 0] == k).values.reshape(5, 9),
+            scores.tercile_probability[k, :, 0],
+        )
+        pairs = came.sum(axis=1) * (~came).sum(axis=1)
+        each = [roc_auc_score(came[f], chances[runs == f]) for f in np.flatnonzero(pairs)]
+        assert_values(area, np.average(each, weights=pairs[pairs > 0]))
     first = curves[9:].extremile.fit(y[9:], 0.5, method=method, **DIMS)
     assert_values(scores.tercile_probability[:, :9], first.terciles(curves[:9]))
     assert_values(scores.held_out_cdf[:, :9], first.cdf(curves[:9], at))

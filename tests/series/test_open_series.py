@@ -4,7 +4,7 @@ import netCDF4
 import numpy as np
 import pytest
 import xarray as xr
-from cases import SUMMER, assert_close, dated, nothing_computed, weather
+from cases import SUMMER, assert_close, assert_values, dated, nothing_computed, weather
 
 import xextremile as xe
 
@@ -76,13 +76,42 @@ def test_stations_in_another_order_are_matched(stations, form):
     np.testing.assert_array_equal(found, stations)
 
 
+@pytest.mark.parametrize("dim", ["site", "name"])
+def test_named_stations_are_joined_on_their_union(stations, dim):
+    early, late = stations[:100], stations[100:].assign_coords(name=("site", ["A", "B", "D"]))
+    joined = opened(*(part.swap_dims(site=dim) for part in (early, late))).swap_dims({dim: "name"})
+    assert_values(joined.sel(name="A"), stations[:, 0])
+    assert_values(joined.sel(name="C"), stations[:, 2].where(np.arange(len(stations)) < 100))
+    assert_values(joined.sel(name="D"), stations[:, 2].where(np.arange(len(stations)) >= 100))
+
+
+def test_later_files_revise_but_never_with_a_gap(stations):
+    revised = stations[90:] + 1
+    revised[0] = np.nan
+    with pytest.raises(ValueError, match="overlap='last'"):
+        opened(stations[:100], revised)
+    with pytest.warns(xe.ExtremileWarning, match="27 values"):
+        joined = xe.open_series("part_*.nc", stations.name, overlap="last")
+    assert_values(joined, xr.concat([stations[:91], revised[1:]], "time"))
+
+
+def test_a_ragged_array_is_not_taken_for_one_series(scratch):
+    attrs = {"units": "days since 2000-01-01", "standard_name": "time"}
+    variables = {
+        "tas": ("obs", np.arange(6.0), {"coordinates": "time"}),
+        "time": ("obs", np.arange(6.0), attrs),
+        "row_size": ("station", [3, 3], {"sample_dimension": "obs"}),
+    }
+    xr.Dataset(variables).to_netcdf("ragged.nc")
+    with pytest.raises(ValueError, match="ragged"):
+        xe.open_series("ragged.nc", "tas")
+
+
 def test_other_places_are_refused(stations):
     early, late = stations[:100], stations[100:]
     grid = weather(end="1981", y=[0, 1], x=[0, 1]).assign_coords(lat=(("y", "x"), np.eye(2)))
     for first, second in [
-        (early, late.assign_coords(name=("site", ["A", "B", "D"]))),
-        (early, late[:, :2]),
-        (early.swap_dims(site="name"), late.swap_dims(site="name")[:, :2]),
+        (early.drop_vars("name"), late[:, :2].drop_vars("name")),
         (early[:, 0], late[:, 1]),
         (grid[:100], grid[100:].assign_coords(lat=grid.lat + 1)),
     ]:

@@ -1,5 +1,7 @@
 """Every value covers a period, however its time is written."""
 
+import itertools
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -28,7 +30,7 @@ def write(daily, step, place, has_bounds, path):
         (t.year, t.month, {"day": t.day, "third": min((t.day - 1) // 10, 2), "month": 0}[step])
         for t in daily.time.values
     ]
-    starts = np.flatnonzero([True] + [a != b for a, b in zip(keys, keys[1:], strict=False)])
+    starts = np.flatnonzero([True] + [a != b for a, b in itertools.pairwise(keys)])
     edges = np.append(starts, len(keys)).astype(float)
     means = np.add.reduceat(daily.values, starts) / np.diff(edges)
     attrs = {"units": "days since 1999-01-01", "calendar": daily.time.dt.calendar}

@@ -39,6 +39,9 @@ def test_the_first_period_after_the_curve(of, season, lag, first, last, calendar
 def test_it_agrees_with_groupby(statistic, freq, lazy):
     series = weather(end="1984-12-31", freq=freq, site=[4, 5])
     expected = getattr(series[series.time.dt.season == "JJA"].groupby("time.year"), statistic)()
+    if (freq, statistic) == ("MS", "mean"):  # Months count by their length.
+        total = (series * series.time.dt.days_in_month)[series.time.dt.season == "JJA"]
+        expected = total.groupby("time.year").sum() / 92
     with nothing_computed():
         found = response(series.chunk(time=200) if lazy else series, statistic, season="JJA")
     assert_close(found, expected)

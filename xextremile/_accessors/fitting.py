@@ -1,6 +1,5 @@
 """`fit` and `fit_quantile`, as the accessors offer them."""
 
-import inspect
 from collections.abc import Mapping
 from typing import Any
 
@@ -17,7 +16,11 @@ from .._model.models import ExtremileModel, QuantileModel
 from .._series.origins import note_origins, origins
 from ..core.checks import Bounds, one_of
 from ..core.distributions.levels import check_levels
-from ..core.options import METHODS, split
+from ..core.options import DECLARED, METHODS, split
+
+
+def _is_default(name: str, value: Any) -> bool:
+    return value is None or (isinstance(value, str | int | float) and value == DECLARED[name][0])
 
 
 class FitMethods:
@@ -35,10 +38,7 @@ class FitMethods:
             *reviews.of_fit(state, not state.is_lazy),
         )
         note_origins(state.dataset.variables["response"], origins(self._data, y))
-        defaults = inspect.signature(getattr(FitMethods, call)).parameters
-        passed = {
-            n: v for n, v in keywords.items() if n in defaults and v is not defaults[n].default
-        }
+        passed = {name: value for name, value in keywords.items() if not _is_default(name, value)}
         text = provenance.call_text(call, passed)
         return state.dataset.assign_attrs(provenance.of_call(text, origins(self._data, y)))
 

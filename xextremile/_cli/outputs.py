@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from .._extras import require
 from .._io import atomic, cf, paths, provenance, tables
 from .._io.blocks import Runner
 from .._labelled.state import State
+from .._plot.drawing import pyplot
 from .._series.reading import expand
 from ..core.status import Status
 from . import shared
@@ -39,7 +39,7 @@ def check(arguments: argparse.Namespace, inputs: Sequence[str]) -> None:
     if arguments.plot:
         if Path(arguments.plot).suffix.lower() not in _PICTURES:
             raise ValueError(f"--plot {arguments.plot} must end in one of {', '.join(_PICTURES)}.")
-        require("matplotlib", "plot", "--plot")
+        pyplot()
         _check_file(arguments.plot, expand(inputs))
 
 
@@ -119,8 +119,7 @@ def deliver(
 
 def picture(target: str, attrs: Mapping[Any, Any], draw: Callable[[], object]) -> None:
     """Save what `draw` puts on a new figure. It needs no screen."""
-    import matplotlib.pyplot as plt
-
+    plt = pyplot()
     before, suffix = set(plt.get_fignums()), Path(target).suffix.lower()[1:]
     text = f"{attrs['history']}; model_id {attrs[provenance.MODEL_ID]}"
     metadata = {

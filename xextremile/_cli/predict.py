@@ -74,7 +74,7 @@ def _queries(
         if at is not None and events is not None and not np.array_equal(at, events):
             raise ValueError("--cdf and --at share the dim 'at'. Give both the same values.")
         queries[_COMPARISON] = compare.query(
-            request, baseline, arguments.tau, events, side, resampling
+            request, baseline, arguments.tau, events, side, resampling._replace(seed=0)
         )
     if arguments.interval is None:
         return queries

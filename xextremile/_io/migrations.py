@@ -98,7 +98,7 @@ def _from_3(dataset: xr.Dataset) -> xr.Dataset:
         described["estimator"] |= {"limits_extrapolation": False, "n_effects": 0}
         zeros["resolution"] = float
     for name, dtype in zeros.items():
-        if name in dataset.variables:
+        if name in dataset.coords:
             dataset = dataset.rename({name: f"input_{name}"})
         values = xr.zeros_like(dataset.variables["status"], dtype=dtype)
         dataset[name] = xr.Variable(values.dims, values.data, {"long_name": name})

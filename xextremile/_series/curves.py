@@ -22,6 +22,7 @@ from .times import time_axis
 
 # A series keeps to fixed dates if it has at most this many times the dates that one year needs.
 _FIXED_DATES = 1.1
+_LONGEST_SKIP = 100  # Steps that are read and dropped, and not skipped by another read.
 
 
 class _Points(NamedTuple):
@@ -158,7 +159,14 @@ def gather(series: xr.DataArray, dim: str, source: Ints, dims: tuple[str, str]) 
     nearby = filled.to_numpy(dtype=int)
     if series.chunks is None:
         shape = (*series.shape[:axis], *source.shape, *series.shape[axis + 1 :])
-        data = series.variable.isel({dim: nearby}).data.reshape(shape)
+        # In runs, for netCDF reads a list of positions one by one, and decompresses for each.
+        needed, places = np.unique(nearby, return_inverse=True)
+        runs = np.split(needed, np.flatnonzero(np.diff(needed) > _LONGEST_SKIP) + 1)
+        parts = [
+            series.variable.isel({dim: slice(run[0], run[-1] + 1)}).data.take(run - run[0], axis)
+            for run in runs
+        ]
+        data = np.concatenate(parts, axis).take(places, axis).reshape(shape)
     else:
         data = take(series.data, nearby.reshape(source.shape), axis)
     values = xr.Variable((*series.dims[:axis], *dims, *series.dims[axis + 1 :]), data)

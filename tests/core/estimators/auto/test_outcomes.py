@@ -41,20 +41,21 @@ def test_counts_get_the_right_chances(size):
 def test_resolution_can_be_given_or_turned_off():
     y = by_year(np.random.default_rng(0).poisson(2, (40, 1)) * 0.5)
     steps = [
-        y.extremile.climatology(resolution=r).diagnostics.resolution.item() for r in (None, 0, 0.25)
+        y.extremile.climatology(sample_dim="year", resolution=r).diagnostics.resolution.item()
+        for r in (None, 0, 0.25)
     ]
     assert steps == [0.5, 0, 0.25]
     with pytest.raises(ValueError, match="does not keep to resolution=1"):
-        y.extremile.climatology(resolution=1)
+        y.extremile.climatology(sample_dim="year", resolution=1)
     fine = by_year(np.random.default_rng(0).normal(0, 50, (400, 1)).round())
-    assert fine.extremile.climatology().diagnostics.resolution == 0
+    assert fine.extremile.climatology(sample_dim="year").diagnostics.resolution == 0
 
 
 def test_ties_from_rounding_are_no_bound():
     y = by_year(np.random.default_rng(0).normal(33, 0.75, (25, 300))).pipe(
         lambda v: (2 * v).round() / 2
     )
-    assert (y.extremile.climatology().cdf(at=y.max("year")) == 1).mean() < 0.05
+    assert (y.extremile.climatology(sample_dim="year").cdf(at=y.max("year")) == 1).mean() < 0.05
     assert (y.extremile.reduce(0.999, "year", extrapolate=True) > y.max("year")).mean() > 0.9
 
 
@@ -69,7 +70,7 @@ def test_rain_in_whole_millimetres_keeps_its_dry_days():
 
 def test_a_seldom_wet_cell_has_an_exponential_tail():
     y = by_year(np.r_[np.zeros(27), 2, 5, 23][:, None])
-    assert 1 - y.extremile.climatology().cdf(at=30).item() == pytest.approx(
+    assert 1 - y.extremile.climatology(sample_dim="year").cdf(at=30).item() == pytest.approx(
         0.1 * np.exp(-3), rel=0.03
     )
 

@@ -44,6 +44,7 @@ def test_changing_every_tuned_constant_changes_no_answer(saved, monkeypatch):
 
     expected, changed = everything(xe.open_model(saved)), list(filter(str.isupper, vars(tuning)))
     others = {"VIEW_LOG_PRIORS": {"total": 3}, "TAIL_PRIOR": Prior(0.2, 0.1, 5, 0.3)}
+    others["TAIL_SHAPE_BY_EFFECT"] = {}
     for name in changed:
         value = getattr(tuning, name)
         if name not in others:

@@ -83,7 +83,8 @@ def test_the_chunks_do_not_wait_in_memory_for_the_donors():
 def test_picking_the_donors_comes_back_to_no_chunk(shape, chunks):
     """A cluster would hold a chunk between its uses, and so the whole map."""
     source = da.zeros(tuple(shape.values()), chunks=chunks)
-    picked = sharing._at(xr.Variable(tuple(shape), source), sharing._candidates(shape)[0]).data
+    numbers = sharing._first_with_data(np.ones(source.shape, bool), 1500)
+    picked = sharing.pick_cells(xr.Variable(tuple(shape), source), shape, numbers, "donor").data
     uses = dask.core.get_deps(dict(picked.dask))[1]
     assert max(len(uses[key]) for key in dask.core.flatten(source.__dask_keys__())) <= 2
 

@@ -69,9 +69,10 @@ def krige(matrix, y, known, wanted, noise=NOISE):
 
 @pytest.fixture(params=VIEWS, ids=lambda view: view.name)
 def view(request, monkeypatch):
-    """`auto` with this view alone, a fixed weight, even noise, and y as it is."""
+    """`auto` with this view alone, a fixed weight, even noise, no damping, and y as it is."""
     monkeypatch.setattr(choices, "views", lambda settings: ((0, request.param),))
     monkeypatch.setattr(tuning, "NOISE_LIMITS", (1, 1))
+    monkeypatch.setattr(tuning, "LEAST_REACH", 1e9)
     monkeypatch.setattr(candidates, "_usable_views", lambda *_: np.ones((1, 1), dtype=bool))
     monkeypatch.setattr(residuals, "warp_share", np.zeros_like)
     weights = evidence.Weights(np.ones((1, 1, 1)), np.full((1, 1), NOISE))

@@ -19,6 +19,7 @@ from ..answer.kernels import InputSpace
 from ..answer.model import Model
 from ..answer.parameters import PLAIN, WARPED, Recipe
 from ..answer.seasonal import SeasonalSpace
+from ..answer.tails import FEWEST_FOR_A_TAIL
 from . import branch, candidates, effects, residuals, seasonal, sharing, tuning
 from .branch import Fitted
 from .candidates import Candidates
@@ -54,7 +55,6 @@ def _of_the_predictors(fit: Fit, recipe: Recipe) -> Arrays:
         roots[..., number] = end, np.where(bend == 0, warps.NO_BEND, bend)
     stored |= {"root_anchor": roots[0], "root_bend": roots[1]}
     if fit.options.seasonal:
-        del stored["widening"]
         stored |= seasonal.of_the_features(SeasonalSpace(fit.adding(stored), recipe))
     return stored
 
@@ -98,6 +98,7 @@ def _fit_warped(
     n_effective = atoms.inside.sum(axis=-1) / design_effect
     log_odds = residuals.warp_evidence(y, of_plain, of_warped, atoms, n_effective)
     share = warp.is_bent[..., 0] * residuals.warp_share(borrowing.warp_odds(log_odds))
+    share *= atoms.inside.sum(axis=-1) >= FEWEST_FOR_A_TAIL  # Fewer cannot show a long one.
     return _Warped(sets, fitted, tried.evidence, log_odds, share)
 
 

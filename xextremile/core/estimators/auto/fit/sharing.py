@@ -99,7 +99,8 @@ class Regional(Alone):
         for number, region in enumerate(self.regions):
             weights, cells = self._weights(number), region.cells
             pooled[cells] = region.mean(weights, region.donors.skewness, skewness[cells])
-        return pooled
+        is_clear = np.abs(skewness) * np.sqrt(self.fit.batch.n / 6) > tuning.CLEAR_SKEWNESS
+        return np.where(is_clear & (np.abs(pooled) <= tuning.LEAST_SKEWNESS), skewness, pooled)
 
     def warp_odds(self, log_odds: Floats) -> Floats:
         pooled, most = log_odds.copy(), tuning.MOST_DONOR_EVIDENCE

@@ -59,7 +59,7 @@ SCALE_ROUNDS = 2  # The second finds a second term.
 TAIL_PRIOR = Prior(shape_spread=0.3)  # With less, intervals miss heavy tails too often.
 
 # With effects, the kind says more. What shifts is mostly a temperature, and what scales is rain.
-TAIL_SHAPE_BY_EFFECT = {"shift": -0.13, "scale": 0.02}
+TAIL_SHAPE_BY_EFFECT = {"shift": -0.11, "scale": 0.02}
 # Factors of the variances for intervals. With these, 90% intervals cover that on simulations.
 SCALE_VARIANCE_INFLATION = 2.0  # The scale may lack a term.
 # The weights of the views are themselves in doubt. Along a smooth derivative, though, the rough
@@ -81,6 +81,7 @@ FEWEST_NEAR = 8  # A small network is one region.
 # The difference in L-skewness, times the root of n, at which a donor's weight is 1 / e. That is
 # three and a half standard errors for normal samples.
 ODD_SKEWNESS = 2.2
+CLEAR_SKEWNESS = 2.0  # In standard errors. Such a cell tries its root, whatever its region does.
 # Two cells' statistics correlate as this power of the squared correlation of their y.
 EVIDENCE_CORRELATION_POWER = 3  # Evidence depends on the curves too, so it is less alike.
 TAIL_CORRELATION_POWER = 20  # The shapes of two samples are far less alike than their values.
