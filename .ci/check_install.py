@@ -3,6 +3,7 @@
 import runpy
 import subprocess
 import sys
+from importlib.metadata import version
 from pathlib import Path
 
 import xextremile as xe
@@ -23,6 +24,8 @@ fit = "fit data.nc --curves curves --response response --tau 0.9"
 for line in (f"{fit} -o model.nc", "predict model.nc data.nc -o extremiles.nc"):
     assert "1 ok" in (done := command(line)).stdout, done
 assert "1 ok" in (done := command(f"{fit} -o model.zarr")).stdout, done
+assert "1 ok" in (done := command("predict model.nc data.nc --latest -o latest.csv")).stdout, done
+assert xe.__version__ == version("xextremile")
 assert "xextremile[distributed]" in (done := command(f"{fit} --workers 2 -o other.nc")).stderr, done
 assert done.returncode == 1
 

@@ -36,6 +36,12 @@ def stations():
     return rain.assign_coords(lat=("site", 48 + 6 * places[0]), lon=("site", 6 + 8 * places[1]))
 
 
+def drought():
+    warming, (nino, noise) = np.linspace(0, 1, 44), np.random.default_rng(0).normal(size=(2, 44))
+    series = {"gmst": warming, "nino": nino, "spei": noise - warming - nino.clip(0)}
+    return xr.Dataset({name: ("year", own) for name, own in series.items()}, {"year": range(1980, 2024)})
+
+
 def seasonal(months):
     """Forecasts that start so many months after 1960, as the IRI Data Library writes them."""
     coords = {
@@ -51,6 +57,7 @@ def seasonal(months):
 
 STAND_INS = {name: partial(stand_in, *layout) for name, layout in FILES.items()} | {
     "germany_daily.nc": stations,
+    "amazon_drought.nc": drought,
     "cfsv2_hcst.nc": partial(seasonal, 272 + 12 * np.arange(38)),
     "cfsv2_fcst.nc": partial(seasonal, [740]),
     "observed_rainfall.nc": lambda: weather(

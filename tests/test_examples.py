@@ -37,6 +37,13 @@ def test_berkeley_growth_agrees_with_the_paper(capsys):
     assert has_a_picture("berkeley_extremiles")
 
 
+def test_the_first_example_has_skill_on_later_years():
+    scores = run("forecast")["scores"]
+    assert scores.crps_skill > 0.3
+    assert scores.p_value < 0.001
+    assert has_a_picture("forecast")
+
+
 def test_a_warm_summer_off_peru_means_a_warm_equator():
     names = run("el_nino_map")
     winters = names["model"].predict(names["curves"].sel(year=[1988, 1997]), tau=0.5)

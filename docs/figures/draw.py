@@ -76,16 +76,16 @@ def the_datas_way() -> None:
         "curves": (1, 2, "curves and y,\nstaged by cell\n_series/, _io/"),
         "aligned": (2, 2, "labels checked\nand aligned\n_labelled/"),
         "blocks": (3, 2, "blocks of cells,\none task each\n_parallel/"),
-        "teachers": (2, 1, "teachers' lessons,\nif cells share\ncore/pipelines/"),
+        "donors": (2, 1, "donors' summaries,\nif cells share\ncore/pipelines/"),
         "batches": (3, 1, "gaps filled,\nbatches, FPCA\ncore/engine/"),
         "fit": (3, 0, "the method's\nstages\ncore/estimators/"),
         "state": (2, 0, "state: inputs\nand parameters\n_labelled/"),
-        "answers": (1, 0, "predict, cdf,\nvalidate, plot\n_model/"),
+        "answers": (1, 0, "predict, cdf,\ncompare, score\n_queries/"),
         "saved": (1, 1, "file with\nits manifest\n_io/"),
     }
     ways = (
         "files curves aligned blocks batches fit state answers",
-        "aligned teachers fit",
+        "aligned donors fit",
         "state saved",
     )
     figure, ax = plt.subplots(figsize=(9, 4.4), layout="constrained")
