@@ -39,7 +39,9 @@ def stations():
 def drought():
     warming, (nino, noise) = np.linspace(0, 1, 44), np.random.default_rng(0).normal(size=(2, 44))
     series = {"gmst": warming, "nino": nino, "spei": noise - warming - nino.clip(0)}
-    return xr.Dataset({name: ("year", own) for name, own in series.items()}, {"year": range(1980, 2024)})
+    return xr.Dataset(
+        {name: ("year", own) for name, own in series.items()}, {"year": range(1980, 2024)}
+    )
 
 
 def seasonal(months):

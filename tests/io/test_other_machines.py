@@ -1,5 +1,6 @@
 """Answers must not depend on what another machine's LAPACK or rounding is free to change."""
 
+import hashlib
 from fractions import Fraction
 
 import numpy as np
@@ -78,3 +79,31 @@ def test_close_knots_keep_their_digits(width):
     exact = 1 - (high**8 - low**8) / (8 * (high - low))
     found = Knots(np.array([0.0, 1]), probabilities).extremiles((xe.tau_for_maximum(7),))
     assert found.item() == pytest.approx(float(exact), rel=1e-13, abs=0)
+
+
+def test_each_processor_has_its_own_compiled_files(monkeypatch):
+    from xextremile.core.compiled import jit
+
+    here = jit._processor()
+    monkeypatch.setattr("numba.config.CPU_NAME", "another")
+    assert jit._processor() != here
+    assert hashlib.sha256(jit._SOURCES + here.encode()).hexdigest().startswith(jit._DIGEST)
+
+
+def test_a_broken_file_system_gives_its_own_cause(monkeypatch):
+    def broken(url):
+        raise ImportError("Install s3fs") from AttributeError("botocore is too old")
+
+    monkeypatch.setattr("fsspec.core.url_to_fs", broken)
+    with pytest.raises(ImportError, match="botocore is too old"):
+        xe.open_model("s3://bucket/model.zarr")
+
+
+def test_of_two_writers_to_one_file_url_one_is_refused(tmp_path, monkeypatch):
+    from xextremile._io import remote
+
+    monkeypatch.setattr(remote, "check_free", lambda url: None)  # Both passed it at once.
+    monkeypatch.setattr("fsspec.implementations.local.LocalFileSystem.exists", lambda *_: False)
+    url = f"file://{tmp_path}/model.zarr"
+    with remote.claimed(url, []), pytest.raises(FileExistsError, match="being written"):
+        remote.claimed(url, []).__enter__()

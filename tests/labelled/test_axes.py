@@ -187,3 +187,10 @@ def test_one_series_in_any_form_gives_one_fit(seed, command):
     found = xe.open_model("m.nc").fitted[0]
     order = np.argsort(found["name"].values.astype(str))
     assert_close(xr.DataArray(found.values[:, order]), xr.DataArray(expected.values), 1e-6)
+
+
+def test_millibars_are_hectopascals():
+    curves, y = walks()
+    model = curves.assign_coords(day=curves.day.assign_attrs(units="hPa")).extremile.fit(y)
+    in_mb = curves.assign_coords(day=curves.day.assign_attrs(units="mb"))
+    assert_close(model.predict(0.5 * in_mb), model.predict(0.5 * curves))

@@ -226,3 +226,18 @@ def test_any_text_is_drawn_as_text(text):
     assert (
         line.axes.get_legend().get_texts()[0].get_text().replace(r"\$", "$").strip() == f"{text} 0"
     )
+
+
+def test_a_rotated_pole_is_drawn_in_its_place():
+    """The origin of EURO-CORDEX's grid is at 18 E, 50.75 N."""
+    import cartopy.crs as ccrs
+
+    pole = {"grid_north_pole_latitude": 39.25, "grid_north_pole_longitude": -162.0}
+    pole["grid_mapping_name"] = "rotated_latitude_longitude"
+    y = walks(rlat=2, rlon=2)[1].assign_coords(rlat=[-1, 1], rlon=[-1, 1])
+    ax = plt.figure().add_subplot(projection=ccrs.PlateCarree())
+    with pytest.raises(ValueError, match="transform="):
+        y.extremile.climatology(sample_dim="year").plot.diagnostics("n_samples", ax=ax)
+    model = y.assign_coords(pole=((), 0, pole)).extremile.climatology(sample_dim="year")
+    model.plot.diagnostics("n_samples", ax=ax)
+    assert np.reshape(ax.get_extent(), (2, 2)).mean(axis=1) == pytest.approx([18, 50.75], abs=0.2)

@@ -181,3 +181,23 @@ def test_an_annual_cycle_is_no_skill(method):
     skill = fit(y, **options).validate().quantile_skill
     assert skill < 0.03
     assert "time of year" in skill.attrs["reference"]
+
+
+@pytest.mark.parametrize("shared", ["", "--share-across lat"])
+def test_a_hindcasts_field_may_have_the_dims_of_the_map(shared, command):
+    observed = weather("1985", "2015-12-31", "MS", lat=[1.0, 2, 3])
+    starts = pd.date_range("1985-05", periods=30, freq="12MS")
+    field = observed.sel(time=starts + pd.DateOffset(months=1)).rename(time="init") + np.arange(3)
+    field = field.assign_coords(init=starts, lead=((), 1, {"units": "months"})).rename("f")
+    field.to_netcdf("field.nc")
+    observed.to_netcdf("observed.nc")
+    command(
+        "fit field.nc --curves f --response tas --response-file observed.nc --grid-dim lat "
+        f"--response-statistic mean --method auto {shared} -o model.nc"
+    )
+    command("predict model.nc field.nc -o out.nc")
+    y = observed.extremile.to_response("mean", after=field)
+    model = field.extremile.fit(y, grid_dim="lat", method="auto", share_across=shared.split()[1:])
+    assert model.fitted.dims == ("init", "lat")
+    assert_values(xr.load_dataset("out.nc").extremile[0], model.predict(field))
+    assert abs(model.sel(lat=2).fitted - y.sel(lat=2)).mean() < 0.1

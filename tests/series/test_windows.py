@@ -164,6 +164,8 @@ def test_seasonal_needs_auto_and_dates():
         curves.extremile.fit(y, gap=1)
     with pytest.raises(ValueError, match="samples that have dates"):
         curves.drop_vars("time").extremile.fit(y.values, seasonal=True, **AUTO)
+    with pytest.warns(xe.MethodWarning, match="span 0.9 years"):
+        curves[:70].extremile.fit(y, **AUTO)
     with pytest.raises(ValueError, match="no dates"):
         fitted().predict(later()[0].isel(time=0, drop=True))
 

@@ -17,6 +17,7 @@ from .._io.paths import PathLike
 from .._labelled import ensembles
 from .._labelled.dims import Layout, dims_of
 from .._labelled.predictors import layout_of
+from .._labelled.training import with_outcome_dims
 from .._model import reviews
 from .._series.cutting import Cutting, Response, describe_pair, within_years
 from .._series.reading import Archive
@@ -108,6 +109,8 @@ def _read(
     if members is not None:
         y = ensembles.checked(one, y, members)
         one = one.isel({members: 0}, drop=True)
+    y, across = with_outcome_dims(y, grid or (), options.get("share_across", ()))
+    options.update({"share_across": across} if across else {})
     layout = layout_of(one, y, sample, grid, _as_flags, members is not None or START in y.attrs)
     if arguments.years:
         curves[name] = within_years(curves[name], arguments.years, layout.sample)

@@ -76,15 +76,9 @@ def _write_table(results: xr.Dataset, state: State, layout: Table, target: str) 
         words = np.array([status.name.lower() for status in Status], dtype=object)
         shown["status"] = shown["status"].copy(data=words[shown["status"].values, ...])
     if "last_observed" in shown:
-        shown["last_observed"] = (
-            xr.decode_cf(
-                shown[["last_observed"]]
-                .reset_coords(drop=True)
-                .drop_vars(shown.indexes, errors="ignore")
-            )["last_observed"]
-            .where(shown["last_observed"].notnull().variable)
-            .variable
-        )
+        numbers = shown.variables["last_observed"]
+        times = xr.decode_cf(xr.Dataset({"times": numbers})).variables["times"]
+        shown["last_observed"] = times.where(numbers.notnull())  # cftime has no NaT of its own.
     constants = {
         "units": state.attrs("response").get("units", ""),
         "issued": results.attrs["date_created"],

@@ -216,6 +216,8 @@ def run(arguments: argparse.Namespace) -> int:
         raise ValueError(
             f"{arguments.model} is a climatology, which takes no new data. Ask it in Python."
         )
+    if outputs.is_table(arguments):  # Then even a single level names its column.
+        arguments.tau = arguments.tau or list(state.options.tau)
     data, only_last = (
         new_data.read(arguments, state, arguments.inputs),
         bool(arguments.latest or arguments.as_of),

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._dates.samples import SampleDates
+from .._dates.samples import START, SampleDates
 from .._parallel.chunks import Cost, Loop
 from .._parallel.jobs import PER_CELL, PER_SET, Dims, Operand, Output, is_lazy
 from ..core.checks import LaterReleaseError
@@ -306,8 +306,10 @@ class State:
     @property
     def aliases(self) -> dict[str, str]:
         """The user's names for cell dims that have the name of a grid dim."""
-        shared = self.options.share_across
-        return {OUTCOME + dim: dim for dim in self.layout.grid if OUTCOME + dim in shared}
+        names = {*self.options.share_across}
+        if START in self.dataset.variables["response"].attrs:
+            names |= {*map(str, self.dataset.coords), *self.layout.cell}
+        return {OUTCOME + dim: dim for dim in self.layout.grid if OUTCOME + dim in names}
 
     def shown(self, result: Any, dates: SampleDates | None = None) -> Any:
         """A result with those names, if it has no grid dim, and with the days of its samples."""

@@ -154,6 +154,18 @@ def reserved_names(training: Training, pipeline: Pipeline) -> set[str]:
     return {*fixed, *training.variables, *pipeline.fields, *own_axes}
 
 
+def with_outcome_dims(
+    y: xr.DataArray, grid: Any, shared: Any
+) -> tuple[xr.DataArray, tuple[str, ...]]:
+    """y and the shared dims, with a name of its own for each cell dim that the grid has too.
+
+    That is so for a dim that is shared, and for a hindcast's field that predicts a map.
+    """
+    is_meant = [dim for dim in grid if dim in y.dims and (dim in shared or START in y.attrs)]
+    renamed = {dim: OUTCOME + dim for dim in is_meant}
+    return y.rename(renamed) if renamed else y, tuple(renamed.get(dim, dim) for dim in shared)
+
+
 def _with_a_curve_as_outcome(
     data: Labelled, y: xr.DataArray, options: Options, arguments: Arguments
 ) -> tuple[xr.DataArray, Options]:
@@ -164,13 +176,8 @@ def _with_a_curve_as_outcome(
             len(options.share_across) == 1 and options.member_dim is None and START not in y.attrs
         )
         grid = options.share_across if is_plain else ()
-    renamed = {
-        dim: OUTCOME + dim
-        for dim in options.share_across
-        if dim in grid and dim in y.dims and dim in data.dims
-    }
-    shared = tuple(renamed.get(dim, dim) for dim in options.share_across)
-    return y.rename(renamed) if renamed else y, replace(options, share_across=shared)
+    y, shared = with_outcome_dims(y, grid, options.share_across)
+    return y, replace(options, share_across=shared)
 
 
 def held_out_by_dates(

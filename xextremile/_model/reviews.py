@@ -5,6 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
+from .._dates.axis import TimeAxis
+from .._dates.calendar import DAY, DAYS_A_YEAR
 from .._findings import Finding, MethodWarning, MissingDataWarning, NotHeldOutWarning
 from .._labelled.dims import looks_like_members
 from .._labelled.labels import index_of
@@ -16,6 +18,7 @@ from ..core.options import Options
 from ..core.status import Status, has_result
 
 NARROW_SPREAD = 0.6
+_FEWEST_YEARS = 2.5  # Then each date has at least two other years to be judged by, or nearly.
 
 
 def narrow_tails(state: State) -> Finding | None:
@@ -97,6 +100,19 @@ def _out_of_order(state: State, option: str, may_descend: bool) -> Finding | Non
     )
 
 
+def _too_few_years(state: State) -> Finding | None:
+    if not state.options.seasonal:
+        return None
+    stamps = TimeAxis.of(state.dates.labels[state.timing.label]).stamp
+    if (years := np.ptp(stamps) / DAY / DAYS_A_YEAR) >= _FEWEST_YEARS:
+        return None
+    return Finding(
+        f"The samples span {years:.1f} years, too few to tell the annual cycle from the weather of "
+        "those years, so the ranges may be too narrow. Use a longer record, or seasonal=False.",
+        MethodWarning,
+    )
+
+
 def of_arguments(
     state: State, pooled_by: str | None, are_independent: bool
 ) -> Iterator[Finding | None]:
@@ -116,6 +132,7 @@ def of_arguments(
             "seasons. Use method='auto', or keep one season's windows with to_curves(season=).",
             MethodWarning,
         )
+    yield _too_few_years(state)
     if state.options.gap and not state.timing.is_ranked:
         yield _out_of_order(state, "gap", may_descend=True)
     if state.options.method == "auto" and state.options.kernel != Options.kernel:

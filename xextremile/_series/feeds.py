@@ -101,8 +101,25 @@ def last_point(
     return labels.where(labels > -np.inf).drop_attrs(deep=False).assign_attrs(attrs)
 
 
-def _days(axis: TimeAxis, seconds: Any) -> Any:
-    return seconds / DAY - day_numbers(1970, 1, 1, axis.calendar)
+def _since_1970(axis: TimeAxis, seconds: Any) -> Any:
+    return 1.0 * seconds - DAY * day_numbers(1970, 1, 1, axis.calendar)
+
+
+def _is_stale(
+    axis: TimeAxis, stamps: xr.DataArray, last: xr.DataArray, cutting: Cutting, date: str
+) -> xr.DataArray:
+    """Whether a station lacks more than the newest step that could have come by that date.
+
+    `stamps` are those of the newest curve, and `last` is each station's last one with a value.
+    """
+    covered, now = coverage.of(axis), _since_1970(axis, _end_of(date, axis.calendar))
+    newest = _since_1970(axis, axis.stamp[covered.order[-1]])
+    lateness = now - _since_1970(axis, covered.periods.end[-1]) + newest - last
+    if cutting.window is None:
+        # A season that is over needs no later values, until the next one is over too.
+        age, cycle = now - stamps.max(), DAY * (2 if cutting.period == "day" else 366)
+        lateness = xr.where((stamps.max() < newest) & (age < cycle), stamps.max() - last, lateness)
+    return lateness > _STALE_STEPS * DAY * covered.step
 
 
 def last_observed(
@@ -113,28 +130,17 @@ def last_observed(
     kept: Sequence[str],
     date: str | None,
 ) -> tuple[xr.DataArray, xr.DataArray | None]:
-    """Each sample's last time with a value, as CF numbers, and whether that is stale on `date`.
-
-    Data are stale if they lack more than the newest step that could have come by then.
-    """
+    """Each sample's last time with a value, as CF numbers, and whether that is stale on `date`."""
     times, stale = [], []
     for name, own in series.items():
         axis = time_axis(own, dim := str(cutting.time_of(own)))
         one = own.isel(dict.fromkeys(dims_of(own, [dim]), 0), drop=True)
-        days = cutting.curves(one.copy(data=_days(axis, axis.stamp)), only_last)
-        known = days.where(curves[name].notnull()).fillna(-np.inf)
+        stamps = cutting.curves(one.copy(data=_since_1970(axis, axis.stamp)), only_last)
+        known = stamps.where(curves[name].notnull()).fillna(-np.inf)
         times.append(known.max(dims_of(known, kept)).reset_coords(drop=True))
         if date:
-            covered, end = coverage.of(axis), _end_of(date, axis.calendar)
-            last = covered.order[-1]
-            lateness = (
-                (end - covered.periods.end[-1]) / DAY + _days(axis, axis.stamp[last]) - times[-1]
-            )
-            if cutting.window is None:  # A season that is over needs no later values.
-                is_over = days.max() < _days(axis, axis.stamp[last])
-                lateness = xr.where(is_over, days.max() - times[-1], lateness)
-            stale.append(lateness > _STALE_STEPS * covered.step)
+            stale.append(_is_stale(axis, stamps, times[-1], cutting, date))
     least = xr.concat(times, "variable", join="outer").min("variable")
-    attrs = _ATTRS | {"units": "days since 1970-01-01", "calendar": axis.calendar}
+    attrs = _ATTRS | {"units": "seconds since 1970-01-01", "calendar": axis.calendar}
     is_stale = xr.concat(stale, "variable", join="outer").any("variable") if stale else None
     return least.where(least > -np.inf).drop_attrs(deep=False).assign_attrs(attrs), is_stale

@@ -44,7 +44,7 @@ def of(y: Floats, mean: Floats, scale: Floats, inside: Flags) -> Residuals:
 def warp_evidence(
     y: Floats, plain: Floats, warped: Floats, atoms: Atoms, n_effective: Floats
 ) -> Floats:
-    """The log odds for the fourth root: n_effective * log(plain CRPS / warped CRPS).
+    """The log odds for the fourth root: n_effective * log(plain CRPS / warped CRPS), tempered.
 
     The scores are those of the branches' held-out quantiles at `SCORED_KNOTS`.
     """
@@ -54,7 +54,7 @@ def warp_evidence(
         each = scores.quantile_score(bounds.clip(quantiles, atoms.nearest), y[..., None], levels)
         return np.log(np.vecdot(each.sum(axis=-1), atoms.inside) + 1e-12)
 
-    return n_effective * (log_score(plain) - log_score(warped))
+    return tuning.CRPS_TEMPERING * n_effective * (log_score(plain) - log_score(warped))
 
 
 def warp_share(evidence: Floats) -> Floats:

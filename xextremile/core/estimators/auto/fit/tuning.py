@@ -10,6 +10,8 @@ from ..answer.tails import Prior
 # The fourth root, for skewed curves and skewed y.
 LEAST_SKEWNESS = 0.5  # Values with less are not worth a second fit.
 ROOT_LINEAR_RANGE = 0.1  # Of the mean distance from its start. With less, the lowest are outliers.
+# The power of the likelihood that the CRPS stands for. It is like a root mean square, so half.
+CRPS_TEMPERING = 0.5
 LEAST_WARP_SHARE = 1e-3  # Less changes no answer, and queries can skip the branch.
 
 # The weights of the views. A penalty is the noise's variance over the signal's.
