@@ -153,10 +153,12 @@ def cluster() -> None:
         ) as client,
         tempfile.TemporaryDirectory() as folder,
     ):
-        for cells in (8, 40, 400):  # The first compiles.
+        for cells in (20, 40, 400):  # The first compiles.
             simulated(cells).rename("x").to_netcdf(path := Path(folder, f"{cells}.nc"))
             start = time.perf_counter()
-            fitted(xr.open_dataarray(path, chunks={"cell": 4}))().to_zarr(path.with_suffix(".zarr"))
+            fitted(xr.open_dataarray(path, chunks={"cell": 10}))().to_zarr(
+                path.with_suffix(".zarr")
+            )
             held = max(client.run(peak_memory).values())
             rows.append([cells, round(time.perf_counter() - start), round(held / 1e6)])
     print_table(("cells", "seconds", "a worker's peak MB"), rows[1:])

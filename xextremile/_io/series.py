@@ -14,6 +14,7 @@ import xarray as xr
 from .._dates.axis import TimeAxis
 from .._dates.windows import Windows, is_lag, lag_offsets
 from .._labelled.state import State
+from .._parallel.again import read_again
 from .._parallel.jobs import is_lazy
 from .._parallel.take import take
 from ..core.arrays import Ints
@@ -46,7 +47,8 @@ def _as_series(data: Any, places: Ints) -> Any:
     """From (..., window, lag) values, or None if their overlaps differ. It computes that."""
     if isinstance(data, np.ndarray):
         return _series_of(data, places) if _is_repeated(data, places).item() else None
-    data = data.rechunk({data.ndim - 2: -1, data.ndim - 1: -1})
+    # Cut anew, or a cluster would hold the fit's windows until it gets round to this.
+    data = read_again(data).rechunk({data.ndim - 2: -1, data.ndim - 1: -1})
     flags = data.map_blocks(
         _is_repeated,
         places=places,

@@ -31,6 +31,7 @@ SETTINGS = "xextremile_settings"
 GROUPS = "sample_group"
 OUTCOME = "outcome_"  # What y's dim starts with in a state, if the curves' grid has its name.
 CATEGORIES = "below", "normal", "above"
+_SEASONAL_TERMS = 300  # About those of two branches, with their scales.
 _SETTINGS_KEYS = {
     *("options", "estimator", "sample_dims", "predictors", "component_dim", "scalar_tau", "timing"),
     *(
@@ -134,7 +135,9 @@ class Schema:
     def cost(self, outputs: Mapping[str, Output], n_fits: int = 1) -> Cost:
         n = self.n_samples
         stored = sum(math.prod(output.sizes.values()) for output in outputs.values())
-        return Cost(per_set=n * self.settings.features.size, per_cell=n_fits * n * n / 4 + stored)
+        # A sample meets all the others, except in a seasonal fit, where it meets the terms.
+        pairs = n * (min(n, _SEASONAL_TERMS) if self.settings.options.seasonal else n)
+        return Cost(per_set=n * self.settings.features.size, per_cell=n_fits * pairs / 4 + stored)
 
     def labelled(
         self, found: Mapping[str, xr.Variable], fields: Mapping[str, Field], of_y: dict[str, Any]

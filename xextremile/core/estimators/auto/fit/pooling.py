@@ -97,11 +97,15 @@ def regional_law(curve: GrowthCurve, n_effective: Floats, prior: tails.Prior) ->
     """The smooth law of the pooled residuals, whose tails can be fitted further out."""
     n_pooled = (curve.n_cells * n_effective.clip(1))[:, None, None]
     further = prior._replace(draws=tuning.REGIONAL_DRAWS_FACTOR * prior.draws)
-    usual, far = (
-        Law(*(a[:, 0] for a in tails.smooth_law(curve.residuals[:, None], n_pooled, prior=own)))
-        for own in (prior, further)
-    )
     trust = ((curve.n_cells[:, None] - 1) / (tuning.CELLS_FOR_A_HEAVIER_TAIL - 1)).clip(0, 1)
+
+    def law(with_prior: tails.Prior) -> Law:
+        fitted = tails.smooth_law(curve.residuals[:, None], n_pooled, prior=with_prior)
+        return Law(fitted.quantiles[:, 0], fitted.shapes[:, 0])
+
+    if (trust == 1).all():
+        return law(further)
+    usual, far = law(prior), law(further)
 
     def blend(of_usual: Floats, of_far: Floats, outwards: Floats | float) -> Floats:
         is_heavier = (of_far - of_usual) * outwards > 0
