@@ -67,7 +67,7 @@ def test_late_silent_absent_and_new_stations(model, command):
     assert written.n_filled.values.tolist() == [2, 0, 0]
     assert written.last_observed.dt.day.values.tolist() == [8, 10, 10]
 
-    said = command("predict model.nc late.nc --as-of 2004-03-10 -o out.nc", status=3)
+    said = command("predict model.nc late.nc --as-of 2004-03-10 --plot out.png -o out.nc", status=3)
     assert "2 of 3 cells. There is none for site=007." in said
     assert xr.load_dataset("out.nc").extremile.isnull().values.ravel().tolist() == [
         True,

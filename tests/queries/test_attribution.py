@@ -1,5 +1,7 @@
 """Effects, comparisons of two worlds, and members that go together."""
 
+import warnings
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
@@ -224,3 +226,14 @@ def test_q_may_differ_by_cell_and_curve(lazy):
     assert model.quantile(new, xr.DataArray([0.1, 0.9], dims="level")).dims[0] == "quantile"
     with pytest.raises(ValueError, match="strictly between"):
         model.quantile(new, 2 * q)
+
+
+def test_a_baseline_is_outside_by_its_curve_and_not_by_its_effect():
+    curves, y = (own.assign_coords(year=WARMING.year) for own in walks(50))
+    data = xr.Dataset({"tas": curves, "warming": WARMING})
+    model = data.extremile.fit(y, effects={"warming": "shift"}, **AUTO)
+    now = data.isel(year=-2).assign(tas=0.1 * curves[0].drop_vars("year"))
+    with warnings.catch_warnings(action="error"):
+        model.compare(now, now.assign(warming=-5))
+    with pytest.warns(xe.ExtrapolationWarning, match="outside the training"):
+        model.compare(now, now.assign(tas=now.tas + 50))

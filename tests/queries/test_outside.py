@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -49,3 +51,15 @@ def test_a_predictor_that_never_varied_is_flagged_when_it_does(fit, constant):
     assert not model.outside(data).any()
     assert not model.outside(data.assign(still=still.astype("float32"))).any()
     assert model.outside(data.assign(still=still + 1)).all()
+
+
+def test_a_dead_gauge_is_named_and_an_unfinished_season_is_not():
+    curves, y = walks(30, lat=3)
+    model = curves.extremile.fit(y, sample_dim="year", method="auto", fill="conditional")
+    new = 0.5 * curves[0].drop_vars("year")
+    with pytest.warns(
+        xe.MissingDataWarning, match=r"1 new curves \(at lat=10.1\) are mostly filled"
+    ):
+        model.predict(new.where((new.lat != new.lat[1]) | (new.day < 3)))
+    with warnings.catch_warnings(action="error", category=xe.MissingDataWarning):
+        assert model.predict(new[:3]).notnull().all()

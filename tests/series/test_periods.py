@@ -201,3 +201,10 @@ def test_a_hindcasts_field_may_have_the_dims_of_the_map(shared, command):
     assert model.fitted.dims == ("init", "lat")
     assert_values(xr.load_dataset("out.nc").extremile[0], model.predict(field))
     assert abs(model.sel(lat=2).fitted - y.sel(lat=2)).mean() < 0.1
+
+
+def test_a_marker_does_not_hide_in_a_mean():
+    series = weather()
+    series[200] = -999
+    with pytest.warns(xe.MissingDataWarning, match="-999, which went into its mean"):
+        series.extremile.to_response("mean", series.extremile.to_curves(season="MAM"), season="JJA")

@@ -17,7 +17,8 @@ from ..core.pipelines.fitting import REPORT, Decomposition
 from . import training
 from .coords import derived, merge_coords, with_dims
 from .dims import Input, Layout, as_call, infer_layout
-from .state import Schema, State
+from .schema import Schema
+from .state import State
 from .units import dequantified
 
 

@@ -21,7 +21,8 @@ from ..core.pipelines.fitting import REPORT
 from . import sharing
 from .coords import Labelled, derived, merge_coords, tau_coordinate
 from .dims import dims_of
-from .state import CATEGORIES, GROUPS, SETTINGS, State
+from .schema import GROUPS
+from .state import CATEGORIES, SETTINGS, State
 from .thresholds import as_thresholds, with_categories
 from .training import by_dates
 

@@ -18,7 +18,7 @@ from ..core.engine.stages import advance
 from ..core.pipelines.fitting import Regression
 from .coords import Labelled
 from .labels import index_of, is_latitude, is_longitude, measure
-from .state import Schema
+from .schema import Schema
 
 # More donors barely change what a cell borrows. There are more candidates, for several maps may
 # be masked differently. So the time and memory of the donors' fits do not grow with the map.

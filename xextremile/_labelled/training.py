@@ -27,7 +27,8 @@ from .calendars import steps_split_by_leap_years
 from .coords import Labelled, derived, description, merge_coords, tau_coordinate, with_dims
 from .dims import Layout, as_call, check_size, named, size_of
 from .groups import as_groups, pooled_by
-from .state import GROUPS, OUTCOME, SETTINGS, Schema, State, describe, estimator_of
+from .schema import GROUPS, Schema
+from .state import OUTCOME, SETTINGS, State, describe, estimator_of
 from .timing import Timing, Together
 
 _WINDOW_SCORES = 3  # Windows are many, and each stores its scores. More predict no better.

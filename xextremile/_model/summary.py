@@ -5,7 +5,8 @@ from html import escape
 import numpy as np
 
 from .._labelled.dims import Input
-from .._labelled.state import GROUPS, State
+from .._labelled.schema import GROUPS
+from .._labelled.state import State
 from .._parallel.jobs import Dims
 from ..core.status import count_by_status, has_result
 

@@ -27,6 +27,7 @@ UNFINISHED = (
 # Where the curves explain more than this share of y's variance, a CDF of raw y is far too wide.
 _WELL_PREDICTED = 0.5
 _MOST_LISTED = 6
+_NEARLY_ALL = 0.9  # Of a curve.
 
 
 def in_cells(state: State, count: int) -> str:
@@ -133,6 +134,32 @@ def marked(markers: xr.DataArray, what: str) -> Finding | None:
         f"{what} hold {least}{where}, far below their other values, and it was used as a number. "
         f"If it marks missing data, mask it, as in x.where(x > {least + 1}), or declare it as the "
         "file's _FillValue.",
+        MissingDataWarning,
+    )
+
+
+def mostly_filled(state: State, n_filled: xr.DataArray) -> Finding | None:
+    """Find curves that a conditional fill has all but made up, as those of a dead gauge.
+
+    Unfinished seasons and sparse visits are that fill's purpose. So a curve is named only if the
+    training ones were mostly whole, and it has next to nothing, or far less than in another cell.
+    """
+    if state.options.fill != "conditional":
+        return None
+    variables, size = state.dataset.variables, state.schema.settings.features.n_curve_points
+    if variables["n_filled"].values.sum() > size * variables["n_samples"].values.sum() / 2:
+        return None
+    shares = n_filled / size
+    cells = [dim for dim in state.shown(state.dataset["status"]).dims if dim in shares.dims]
+    has_model = xr.Variable(cells, has_result(variables["status"].values))
+    lead = shares - shares.where(has_model, 1).min(cells)
+    if not (is_dead := (shares > _NEARLY_ALL) | (lead > 0.5)).any():
+        return None
+    where = f" (at {named(is_dead)})" * bool(is_dead.ndim)
+    return Finding(
+        f"{int(is_dead.sum())} new curves{where} are mostly filled in, as when a gauge has "
+        "stopped, "
+        "so their answers are close to climatology. Check those stations.",
         MissingDataWarning,
     )
 

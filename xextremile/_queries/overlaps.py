@@ -4,7 +4,8 @@ import numpy as np
 
 from .._dates.windows import Windows
 from .._findings import Finding, NotHeldOutWarning
-from .._labelled.state import GROUPS, State
+from .._labelled.schema import GROUPS
+from .._labelled.state import State
 from .._labelled.training import held_out_by_dates
 from .._parallel.jobs import is_lazy
 from ..core.arrays import Floats

@@ -75,6 +75,11 @@ def _answer_block(
                 operands["baseline"], is_known = _baseline(fit, block, task.name)
                 is_answered = usable & is_known
                 results["unusable"][cells] |= ~is_known[:, None]
+                if flagged:
+                    is_far = is_known & novelty.outside_but_for_effects(
+                        fit, operands["baseline"], new
+                    )
+                    results["outside"][cells] |= is_far[:, None]
             values = task.evaluate(regression.estimator_for(fit), fit, new, **operands)
             values.swapaxes(1, 2)[~is_answered] = np.nan
             results[task.name][cells] = values.reshape(*values.shape[:3], *task.shape)
@@ -131,6 +136,8 @@ class Answers(NamedTuple):
             return found
         values = self.results | self.flags if written is None else written
         found += checks.of_new_curves(state, {name: values[name].values for name in self.flags})
+        if values["n_filled"].values.any():
+            found += [checks.mostly_filled(state, self.flag("n_filled", values))]
         found += [checks.marked(self.flag("marker", values), "The new curves")]
         for name, query in queries.items():
             found += [check(state, state.internal(values[name])) for check in query.checks]

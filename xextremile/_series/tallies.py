@@ -11,11 +11,11 @@ from .._dates.axis import TimeAxis
 from .._dates.calendar import DAY, DAYS_A_MONTH
 from .._dates.coverage import Coverage
 from .._dates.periods import Periods
-from .._findings import Finding, warn
+from .._findings import Finding, MissingDataWarning, warn
 from .._labelled.coords import description
 from .._labelled.units import accumulated, as_rate
 from ..core.arrays import Flags, Floats, Ints
-from ..core.curves.fill_values import is_fill_value
+from ..core.curves.fill_values import is_fill_value, markers
 from .curves import gather
 
 _LONGEST_HOLIDAY = 5  # In steps. A longer break at a period's edge means that the series stops.
@@ -136,6 +136,10 @@ def _reduce(statistic: str, tallies: Floats, needed: Floats) -> Floats:
     largest, smallest = np.fmax.reduce(highs, axis=-1), np.fmin.reduce(lows, axis=-1)
     mean = total / np.maximum(count, 1)
     result = {"max": largest, "min": smallest, "sum": total, "mean": mean}[statistic]
+    if statistic in ("mean", "sum") and (marker := markers(smallest.reshape(1, -1)).item()):
+        cure = f"If it marks missing data, mask it first, as in x.where(x > {marker + 1})."
+        message = f"The series holds {marker}, which went into its {statistic}. {cure}"
+        warn(Finding(message, MissingDataWarning))
     # A fill value is passed on whole, for the fit to report. A mean would disguise it.
     for extreme in (largest, smallest):
         result = np.where(is_fill_value(extreme), extreme, result)

@@ -6,6 +6,7 @@ from ..arrays import FLOAT32_ROUNDING, Arrays, Flags, Floats, checksums, divide
 from ..curves.fill_values import markers
 from ..distributions.laws import count_up_to
 from ..engine import distances, fpca
+from ..engine.batches import Varying
 from ..engine.context import Fit, Queries
 from ..engine.distances import NewCurves
 from ..engine.inputs import Settings
@@ -100,6 +101,14 @@ def outside(fit: Fit, new: NewCurves) -> Flags:
         nearest = new.map(fit, lambda queries, _: _to_nearest_other(queries))[:, 0]
         beyond |= nearest > known["greatest_isolation"][:, None]
     return beyond
+
+
+def outside_but_for_effects(fit: Fit, baseline: NewCurves, new: NewCurves) -> Flags:
+    """The same for a baseline. Along an effect it is meant to lie far out, and its band says so."""
+    points, covariates = list(fit.settings.effect_points), baseline.covariates.copy()
+    covariates[..., points] = new.covariates[..., points]
+    curves = covariates if fit.batch.varying is Varying.COVARIATES else baseline.curves
+    return outside(fit, NewCurves(curves, covariates, baseline.unscaled))
 
 
 def unfinished(fit: Fit, is_missing: Flags, no_such_day: Flags) -> Flags:

@@ -1,0 +1,101 @@
+"""What `predict` tells the user about what it wrote, and its exit status."""
+
+from collections.abc import Callable
+from typing import Any
+
+import xarray as xr
+
+from .._findings import Finding, MissingDataWarning
+from .._queries import checks
+from .._queries.request import Request
+from .._queries.running import Answers
+from .._series.feeds import newest
+from ..core.status import has_result
+from . import shared
+
+SOME_UNANSWERED = 3  # The exit status.
+COMPARISON = "comparison"  # The name of the query whose variables keep their own names.
+
+
+def parts_of(name: str, result: Any) -> dict[Any, str]:
+    """The names in the output of a query's variables."""
+    prefix = "" if name == COMPARISON else name
+    return {part: f"{prefix}{part}" for part in result} if isinstance(result, xr.Dataset) else {}
+
+
+def _last_period(request: Request) -> str | None:
+    """The days that the last prediction is for, in words."""
+    outcomes, what = request.dates.outcomes(), request.state.attrs("response")["long_name"]
+    if outcomes is None:
+        return None
+    labels = request.dates.labels
+    at = [
+        f"{d} {labels[d].to_index()[-1]}".removesuffix(" 00:00:00")
+        for d in outcomes.dims
+        if d in labels
+    ]
+    return (
+        f"The prediction{' at ' * bool(at)}{', '.join(at)} is for the {what} over "
+        f"{outcomes.text(-1)}."
+    )
+
+
+def _late(written: xr.Dataset, is_answered: xr.DataArray) -> Finding | None:
+    """Find stations whose newest curve has gaps, or ends before the others'."""
+    last = written.get("last_observed", xr.zeros_like(is_answered, float)).compute()
+    ends_early = is_answered & (last < last.max())
+    has_gaps = is_answered & (written["n_filled"].compute() > 0)
+    if not (is_doubtful := ends_early | has_gaps).any():
+        return None
+    where = f" at {checks.named(is_doubtful)}" * bool(is_doubtful.ndim)
+    early = " The stations end on different days." * bool(ends_early.any())
+    return Finding(
+        f"The newest curve has gaps{where}, which were filled in.{early} See last_observed and "
+        "n_filled.",
+        MissingDataWarning,
+    )
+
+
+def review(answers: Answers, only_last: bool, written: xr.Dataset) -> Callable[[], int]:
+    """What tells the user about the predictions and gives the exit status. With none, it raises."""
+    request, values = answers.request, dict[Any, Any](written.data_vars)
+    state = request.state
+    for name, result in answers.results.items():
+        if parts := parts_of(name, result):
+            values[name] = xr.Dataset({part: written[own] for part, own in parts.items()})
+    values |= {name: written[name].compute() for name in answers.flags}
+    is_unusable = values["unusable"].values
+    unusable, total = checks.unusable(state, is_unusable), checks.count_answers(state, is_unusable)
+    if unusable and is_unusable.sum() == total:
+        raise ValueError(f"{unusable.message} Nothing was written.")
+    outside = checks.outside(state, values["outside"].values)
+    outside = outside or Finding(f"0 of {total} new curves lie outside the training data.")
+
+    # The labels are those in memory, since a file holds them encoded.
+    flags = answers.flag("unusable")
+    has_model = xr.Variable(written["status"].dims, has_result(written["status"].values))
+    is_lost = values["unusable"].variable | written.variables.get("stale", False)
+    is_lost = flags.copy(data=(is_lost.compute() & has_model).transpose(*flags.dims).values != 0)
+    is_answered, is_lost = (
+        newest(own, [*request.samples]) for own in (~is_lost & has_model, is_lost)
+    )
+    n_answered, n_lost = int(is_answered.sum()), int(is_lost.sum())
+    cells = shared.counted(n_answered + n_lost, "cell")
+    line = f"The newest sample has an answer in {n_answered} of {cells}."
+    if n_lost and n_answered:
+        places = checks.named(is_lost.squeeze([*request.samples][:1], drop=True))
+        line += f" There is none for {places}."
+    if only_last and not n_answered:
+        raise ValueError(f"{line} The data are stale, or have too many gaps. Nothing was written.")
+    findings = answers.findings(values)
+    if only_last:
+        findings.append(_late(written.drop_vars(written.coords), is_answered))
+
+    def tell() -> int:
+        if period := _last_period(request):
+            print(period)
+        shared.tell(findings, printed=[unusable, outside])
+        print(line)
+        return SOME_UNANSWERED if n_lost and (only_last or request.findings) else 0
+
+    return tell
