@@ -1,7 +1,16 @@
+import gc
+
 import pytest
 from cases import ESTIMATORS
 
 from xextremile._cli.main import main
+
+
+def pytest_collection_finish():
+    """The libraries' objects never become garbage, and looking through them is slow."""
+    gc.collect()
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 @pytest.fixture(params=ESTIMATORS)
