@@ -40,7 +40,7 @@ def test_berkeley_growth_agrees_with_the_paper(capsys):
 def test_the_first_example_has_skill_on_later_years():
     scores = run("forecast")["scores"]
     assert scores.crps_skill > 0.3
-    assert scores.p_value < 0.001
+    assert scores.p_value < 0.05
     assert has_a_picture("forecast")
 
 

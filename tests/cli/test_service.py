@@ -189,15 +189,15 @@ main(sys.argv[1:])
 def test_a_year_of_weekly_runs(model, command):
     """Each week's file repeats some days with revised values. One station falls silent."""
     days, known = pd.date_range("2004-02-01", periods=52, freq="7D"), feed("2004-01-31")
-    known.to_netcdf("feed_00.nc")
     forecasts, contents = [], {}
     for week, day in enumerate(days, start=1):
         fresh = FLOW.sel(time=slice(day - pd.Timedelta(days=9), day)).copy()
         fresh[-3:] *= 1.1  # Provisional, until next week's file.
         fresh = fresh.isel(site=[0, 2]) if (is_silent := 30 <= week < 33) else fresh
-        fresh.to_netcdf(f"feed_{week:02}.nc")
+        known.to_netcdf(f"archive_{week}.nc")
+        fresh.to_netcdf(f"feed_{week}.nc")
         known = fresh.combine_first(known).assign_attrs(FLOW.attrs)
-        files = " ".join(f"feed_{n:02}.nc" for n in range(max(week - 4, 0), week + 1))
+        files = f"archive_{week}.nc feed_{week}.nc"
         line = (
             f"predict model.nc {files} --overlap last --as-of {day.date()} -o issued_{week:02}.nc"
         )

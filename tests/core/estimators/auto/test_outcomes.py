@@ -132,12 +132,18 @@ def test_a_wild_value_stays_in_its_cell_and_is_named():
 
 def test_skewed_cells_among_normal_ones_keep_their_root():
     curves, signal = curves_and_signal(30, 40)
-    noise, odd = np.random.default_rng(1).normal(size=signal.shape), [5, 20, 35]
-    y = (signal + noise).where(
-        ~signal.cell.isin(signal.cell[odd]), np.exp(1.2 * signal + 0.5 * noise)
-    )
-    shares = curves.extremile.fit(y, share_across="cell", **AUTO).diagnostics.warp_share
-    assert shares[odd].min() > 0.5
+    odd, shared, alone = [5, 20, 35], [], []
+    # Thirty years may show little of a cell's skewness, so the shares of several maps are pooled.
+    for seed in range(1, 6):
+        noise = np.random.default_rng(seed).normal(size=signal.shape)
+        y = (signal + noise).where(
+            ~signal.cell.isin(signal.cell[odd]), np.exp(1.2 * signal + 0.5 * noise)
+        )
+        for shares, dim in ((shared, "cell"), (alone, None)):
+            shares.append(curves.extremile.fit(y, share_across=dim, **AUTO).diagnostics.warp_share)
+    shared, alone = np.array(shared), np.array(alone)
+    assert shared[:, odd].mean() > 0.5 > np.delete(shared, odd, axis=1).mean()
+    assert shared[:, odd].mean() > 0.8 * alone[:, odd].mean()
 
 
 def test_cells_that_move_as_one_lose_little_by_sharing():
