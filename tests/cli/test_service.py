@@ -240,3 +240,43 @@ def test_issued_quantiles_are_scored_without_the_whole_law(model, command):
         xr.load_dataset("scores.nc").exceedance,
         (peaks > issued).where(peaks.notnull()).mean("time").T,
     )
+
+
+def test_later_curves_are_checked_and_traced_as_in_predict(model, command):
+    later = feed("2005-12-31")
+    later[100:130, 0] = np.nan
+    later[300, 1] = -999
+    later.to_netcdf("later.nc")
+    said = command("validate model.nc later.nc -o scores.nc")
+    assert "new curves are unusable" in said
+    assert "hold -999 (at " in said
+    assert "site==1+1" in said
+    command("predict model.nc later.nc -o out.nc")
+    fitted, scored, predicted = (xr.load_dataset(f"{n}.nc") for n in ("model", "scores", "out"))
+    assert fitted.curves_checksum != scored.curves_checksum == predicted.curves_checksum
+
+
+def test_a_table_from_files_whose_stations_and_values_differ(model, command):
+    feed("2004-02-29").to_netcdf("a.nc")
+    revised = (feed().sel(time=slice("2004-02-20", None)) + 1).assign_attrs(FLOW.attrs)
+    revised.assign_coords(site=["007", "weir", "Köln"]).to_netcdf("b.nc")
+    command("predict model.nc a.nc b.nc --overlap last --latest -o out.csv", status=3)
+    expected = model.predict(newest(revised))[0, 0].where([True, False, True])
+    assert_values(pd.read_csv("out.csv")["extremile_0.9"], expected)
+    said = command("validate model.nc a.nc b.nc --overlap last -o scores.csv")
+    assert said.count("were revised") == 1
+
+
+def test_a_model_in_zarr_gives_netcdf_without_a_warning(model, command):
+    model.to_zarr("model.zarr")
+    feed().to_netcdf("new.nc")
+    assert "endian" not in command("predict model.zarr new.nc -o out.nc")
+
+
+def test_other_weights_make_another_model(scratch):
+    spring, ids = FLOW.sel(site="007").extremile.to_curves(season="MAM"), set()
+    for power in 1, 2:
+        weights = spring.dayofyear.astype(float) ** power
+        spring.extremile.fit(spring.max("dayofyear"), weights=weights).to_netcdf("model.nc")
+        ids.add(xr.load_dataset("model.nc").model_id)
+    assert len(ids) == 2

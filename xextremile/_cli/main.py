@@ -5,6 +5,7 @@ import sys
 import threading
 import warnings
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 from .._findings import ExtremileWarning
@@ -23,8 +24,10 @@ def _say(kind: str, message: object) -> None:
     print(f"xextremile: {kind}: {' '.join(str(message).split())}", file=sys.stderr)
 
 
-def _show_warning(message: Warning | str, *where: Any, **more: Any) -> None:
-    _say("warning", message)
+def _show_once(shown: set[str], message: Warning | str, *where: Any, **more: Any) -> None:
+    if str(message) not in shown:  # The curves and the outcomes often come from the same files.
+        shown.add(str(message))
+        _say("warning", message)
 
 
 def _terminate(number: int, frame: Any) -> None:
@@ -42,7 +45,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         signal.signal(signal.SIGTERM, _terminate)
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = _show_warning
+            warnings.showwarning = partial(_show_once, set())
             if not sys.warnoptions:  # They are part of the command's output.
                 warnings.simplefilter("default", ExtremileWarning)
             return _SUBCOMMANDS[arguments.command](arguments) or 0

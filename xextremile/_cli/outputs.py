@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
+from dask.base import is_dask_collection
 
 from .._io import atomic, cf, paths, provenance, tables
 from .._io.blocks import Runner
@@ -53,10 +54,10 @@ def traced(
 ) -> xr.Dataset:
     """With the attributes that say where its numbers came from."""
     attrs = results.attrs | of_command(arguments, inputs)
-    attrs[provenance.MODEL_ID] = state.dataset.attrs.get(
-        provenance.MODEL_ID
-    ) or provenance.model_id(state.dataset)
+    saved_id = state.dataset.attrs.get(provenance.MODEL_ID)
+    attrs[provenance.MODEL_ID] = saved_id or provenance.model_id(state.dataset)
     attrs["training_period"] = provenance.training_period(state)
+    # Folds and issued forecasts read no curves but the model's own.
     if "checksum" not in results and "curves_checksum" in state.dataset.attrs:
         attrs["curves_checksum"] = state.dataset.attrs["curves_checksum"]
     return results.assign_attrs(attrs | provenance.history(attrs))
@@ -99,7 +100,7 @@ def deliver(
 ) -> None:
     """Compute and write. `review` sees the values first, and may raise."""
     if is_table(arguments):
-        results = compute(results) if results.chunks else results
+        results = compute(results) if is_dask_collection(results) else results
         review(results)
         return _write_table(results, state, table, arguments.output)
 

@@ -14,6 +14,7 @@ from .._labelled.state import State
 from .._model.models import as_model
 from .._queries import score
 from .._queries.request import Request
+from .._queries.running import Answers, ask
 from .._series.cutting import Cutting, Response
 from .._series.reading import Archive
 from ..core.evaluation.significance import FALSE_DISCOVERY_RATE, discoveries
@@ -46,7 +47,7 @@ def _observed(
     return response.of(shared.read(archive, name, arguments), curves, cutting)
 
 
-def _as_issued(arguments: argparse.Namespace, state: State, at: Any) -> tuple[xr.Dataset, Any]:
+def _as_issued(arguments: argparse.Namespace, state: State, at: Any) -> xr.Dataset:
     """No curves are read. Those of a training sample stand in, under the forecasts' labels."""
     forecasts, unsupported = issued.read(arguments.issued, state)
     if at is not None and forecasts.law is None:
@@ -65,26 +66,29 @@ def _as_issued(arguments: argparse.Namespace, state: State, at: Any) -> tuple[xr
     request = Request.of_arrays(state, arrays)
     y = _observed(arguments, state, arrays[0], new_data.cutting_of(arguments, state))
     scores, findings = score.score(request, y, at, forecasts)
-    return scores.drop_vars(unsupported), findings
+    warn(*findings)
+    return scores.drop_vars(unsupported)
 
 
-def _scores(arguments: argparse.Namespace, state: State) -> xr.Dataset:
+def _scores(arguments: argparse.Namespace, state: State) -> tuple[xr.Dataset, Answers | None]:
+    """The scores. Those of later curves come with their flags, as in the output of `predict`."""
     at = shared.thresholds("--at", arguments.at, arguments.at_file)
     if not (arguments.inputs or arguments.response_file):
         if arguments.issued:
             raise ValueError("--issued needs the files with the outcomes, after the model's name.")
         folds = _DEFAULT_FOLDS if arguments.folds is None else arguments.folds
-        return as_model(state).validate(folds, forward=arguments.forward, at=at)
+        return as_model(state).validate(folds, forward=arguments.forward, at=at), None
     if arguments.folds is not None or arguments.forward:
         raise ValueError("--folds and --forward split the training data. Leave the files out.")
     if arguments.issued:
-        scores, findings = _as_issued(arguments, state, at)
-    else:
-        data = new_data.read(arguments, state, arguments.inputs or arguments.response_file)
-        y = _observed(arguments, state, data.first_curves, data.cutting)
-        scores, findings = score.score(Request(state, data.predictors), y, at)
+        return _as_issued(arguments, state, at), None
+    data = new_data.read(arguments, state, arguments.inputs or arguments.response_file)
+    y = _observed(arguments, state, data.first_curves, data.cutting)
+    request = Request(state, data.predictors)
+    scores, findings = score.score(request, y, at)
     warn(*findings)
-    return scores
+    answers = ask(request, {}, flagged=True)
+    return scores.assign({name: answers.flag(name) for name in answers.flags}), answers
 
 
 def _median(values: Any) -> str:
@@ -119,7 +123,8 @@ def run(arguments: argparse.Namespace) -> None:
     ]
     outputs.check(arguments, files)
     state = models.load_model(arguments.model, chunks={})
-    scores = outputs.traced(_scores(arguments, state), state, arguments, files)
+    scores, answers = _scores(arguments, state)
+    scores = outputs.traced(scores, state, arguments, files)
     cells, reviewed = dims_of(scores["n_held_out"]), []
     samples = dims_of(scores["held_out"], ["tau", *cells])
     by_sample = [
@@ -131,12 +136,12 @@ def run(arguments: argparse.Namespace) -> None:
             later = "No new sample has both a forecast and its whole outcome. Check the dates."
             folds = "No fold of any cell could be fitted. Use more --folds."
             raise ValueError(later if arguments.inputs or arguments.response_file else folds)
-        kept = (
-            list(scores) if arguments.plot else [name for name in scores if name not in by_sample]
-        )
-        reviewed.append(
-            scores.assign({name: scores[name].copy(data=written[name].values) for name in kept})
-        )
+        if answers is not None:
+            flags = {name: written[name].compute() for name in answers.flags}
+            warn(*score.of_curves(answers, flags))
+        kept = [name for name in scores if arguments.plot or name not in by_sample]
+        values = {name: scores[name].copy(data=written[name].values) for name in kept}
+        reviewed.append(scores.assign(values))
 
     with runner(arguments.workers, arguments.scheduler) as compute:
         title, table = "xextremile held-out scores", outputs.Table(cells, by_sample)

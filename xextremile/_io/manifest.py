@@ -70,8 +70,7 @@ def _checked(name: str, place: str, expected: str, read: xr.Variable, region: An
     except Exception as error:  # Each codec has errors of its own.
         raise RuntimeError(
             f"{place} is damaged, or was replaced or removed after it was opened: {name!r} cannot "
-            "be read "
-            f"({error}). Open it again, copy it again, or make it again."
+            f"be read ({error}). Open it again, copy it again, or make it again."
         ) from error
     return values
 
@@ -95,7 +94,8 @@ def _lazily(name: str, place: str, entry: dict[str, Any], variable: xr.Variable)
         (label, *index): (partial(_checked, name, place, expected, read, region),)
         for index, region, expected in _blocks(entry, variable.shape)
     }
-    return da.Array(graph, label, chunks, meta=np.empty((0,) * variable.ndim, variable.dtype))
+    dtype = variable.dtype.newbyteorder("=")  # Zarr spells the order out, which netCDF warns of.
+    return da.Array(graph, label, chunks, meta=np.empty((0,) * variable.ndim, dtype))
 
 
 def verify(stored: xr.Dataset, place: str) -> None:

@@ -14,6 +14,7 @@ import xarray as xr
 
 from .._dates.calendar import day_text
 from .._labelled.labels import index_of
+from .._labelled.schema import GROUPS
 from .._labelled.state import SETTINGS, State
 from .._version import __version__
 from . import remote
@@ -22,6 +23,7 @@ from .paths import SIGNATURE, is_url
 CALL, INPUTS, MODEL_ID = "xextremile_call", "input_files", "model_id"
 _LOGIN = re.compile(r"(?<=://)\S*@")
 _QUERY = re.compile(r"(://[^\s?#]*)[?#][^\s'\"]*")
+_GIVEN = re.compile(rf"response|basis|{GROUPS}|(.*_)?weights")  # Beside the curves.
 _HEX_DIGITS = 16
 
 
@@ -99,19 +101,17 @@ def _digest(*parts: Any) -> str:
 
 def of_curves(written: xr.Dataset) -> dict[str, str]:
     """One checksum of all the curves, from that of each cell, which the chunks do not affect."""
-    return (
-        {"curves_checksum": _digest(written["checksum"].values.astype("<i4"))}
-        if "checksum" in written
-        else {}
-    )
+    if "checksum" not in written:
+        return {}
+    return {"curves_checksum": _digest(written["checksum"].values.astype("<i4"))}
 
 
 def model_id(model: xr.Dataset) -> str:
-    """A hash of the release, the options, the curves and y."""
-    y = np.nan_to_num(model["response"].values.astype("<f8"))
-    return _digest(
-        model.attrs.get("source", ""), model.attrs[SETTINGS], *of_curves(model).values(), y
-    )
+    """A hash of the release, the options and all the arrays that the fit was given."""
+    given = sorted(str(name) for name in model if _GIVEN.fullmatch(str(name)))
+    arrays = (np.nan_to_num(model[name].values.astype("<f8")) for name in given)
+    release, options = model.attrs.get("source", ""), model.attrs[SETTINGS]
+    return _digest(release, options, *of_curves(model).values(), *arrays)
 
 
 def of_results(written: xr.Dataset) -> dict[str, str]:

@@ -1,5 +1,6 @@
 """The scores of a saved fit, or of forecasts that it issued, on samples that came later."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -17,7 +18,7 @@ from ..core.curves.fill_values import markers
 from ..core.pipelines.cross_validation import Later
 from . import checks
 from .request import Request, at_the_cells
-from .running import ask
+from .running import Answers, ask
 
 _TRAINED = "xextremile_trained_"  # The training samples' dims make way for the new samples'.
 
@@ -85,6 +86,12 @@ def _trained_on(request: Request, is_known: Any) -> Finding | None:
     )
 
 
+def of_curves(answers: Answers, written: Mapping[str, Any] | None = None) -> list[Finding]:
+    """The findings of any query, less that of training curves, which scores put their own way."""
+    findings = filter(None, answers.findings(written))
+    return [finding for finding in findings if finding.category is not NotHeldOutWarning]
+
+
 def _set_apart(operand: Operand, dims: Any) -> Operand:
     def renamed(own: Any) -> Any:
         return tuple(_TRAINED + dim if dim in dims else dim for dim in own)
@@ -141,15 +148,11 @@ def score(
     labels = xr.Dataset(coords=request.coords()).assign(xextremile_sizes=y.variable)
     of_known, operands, gap = _of_samples(request, labels)
     operands |= {name: _set_apart(own, state.layout.sample) for name, own in of_known.items()}
-    regression, y_values, said = (
-        state.regression,
-        y.variable,
-        [*findings, _other_period(request, observed)],
-    )
+    regression, y_values = state.regression, y.variable
+    said = [*findings, _other_period(request, observed)]
     if issued is None:
         answers = ask(request, {})
-        said += [own for own in answers.findings() if own and own.category is not NotHeldOutWarning]
-        said.append(_trained_on(request, answers.flags["in_training"]))
+        said += [*of_curves(answers), _trained_on(request, answers.flags["in_training"])]
     else:
         levels = tuple(issued.estimates["tau"].values.tolist())
         settings = replace(regression.settings, options=replace(state.options, tau=levels))
