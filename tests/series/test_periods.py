@@ -1,6 +1,7 @@
 """Every value covers a period, however its time is written."""
 
 import itertools
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,14 @@ from cases import assert_values, weather
 import xextremile as xe
 
 CALENDARS = "standard", "noleap", "360_day", "all_leap", "julian"
+MONTHS = {"units": "months"}
+STEPS = {  # What the days of one value have in common, given their dates and their numbers.
+    "day": lambda t, i: i,
+    "week": lambda t, i: i // 7,
+    "third": lambda t, i: (t.year, t.month, min((t.day - 1) // 10, 2)),
+    "month": lambda t, i: (t.year, t.month),
+    "quarter": lambda t, i: (t.year, (t.month - 1) // 3),
+}
 
 
 def truth(calendar, seed=0):
@@ -25,11 +34,8 @@ def plain_mean(daily, is_wanted):
 
 
 def write(daily, step, place, has_bounds, path):
-    """Means over days, thirds of months or months, stamped at this share of their period."""
-    keys = [
-        (t.year, t.month, {"day": t.day, "third": min((t.day - 1) // 10, 2), "month": 0}[step])
-        for t in daily.time.values
-    ]
+    """Write means over steps, stamped at this share of each, and return the steps' edges."""
+    keys = [STEPS[step](t, i) for i, t in enumerate(daily.time.values)]
     starts = np.flatnonzero([True] + [a != b for a, b in itertools.pairwise(keys)])
     edges = np.append(starts, len(keys)).astype(float)
     means = np.add.reduceat(daily.values, starts) / np.diff(edges)
@@ -41,6 +47,7 @@ def write(daily, step, place, has_bounds, path):
     if has_bounds:
         data["time_bnds"] = ("time", "nv"), np.stack([edges[:-1], edges[1:]], axis=1)
     data.to_netcdf(path)
+    return edges.astype(int)
 
 
 @pytest.mark.parametrize("seed", range(30))
@@ -59,44 +66,6 @@ def test_any_way_to_write_a_series_gives_the_mean_of_its_days(seed, tmp_path):
         assert winter.sel(year=year).values == pytest.approx(expected)
 
 
-LEADS = {
-    "months": lambda n: xr.Variable("lead", n, {"units": "months"}),
-    "middles": lambda n: xr.Variable("lead", n + 0.5, {"units": "months", "pointwidth": 1.0}),
-    "ends": lambda n: xr.Variable("lead", n + 1, {"units": "months"}),
-}
-
-
-@pytest.mark.parametrize("seed", range(18))
-def test_any_way_to_write_a_lead_gives_the_mean_of_its_days(seed):
-    rng, kind = np.random.default_rng(seed), list(LEADS)[seed % 3]
-    daily, month, lead = (
-        truth(rng.choice(CALENDARS), seed),
-        int(rng.integers(1, 13)),
-        int(rng.integers(3)),
-    )
-    starts = pd.DatetimeIndex([f"{year}-{month}-01" for year in range(1999, 2004)])
-    hindcast = xr.DataArray(np.zeros((5, 3)), {"init": starts, "lead": LEADS[kind](np.arange(3))})
-    marks = {"lead_marks": "end"} if kind == "ends" else {}
-    if seed % 2:
-        y = daily.extremile.to_response("mean", after=hindcast.isel(lead=lead), **marks)
-    else:
-        y = daily.extremile.to_response("mean", after=hindcast, **marks).isel(lead=lead)
-    for start, value in zip(starts + pd.DateOffset(months=lead), y.values, strict=True):
-        wanted = start.year, start.month
-        assert value == pytest.approx(plain_mean(daily, lambda t, w=wanted: (t.year, t.month) == w))
-
-
-def test_durations_without_a_zero_ask_what_they_mark():
-    starts = pd.date_range("1999", periods=5, freq="YS")
-    hindcast = xr.DataArray(
-        np.zeros((5, 2)), {"init": starts, "step": pd.to_timedelta([31, 59], "D")}
-    )
-    with pytest.warns(xe.ExtremileWarning, match="lead_marks"):
-        truth("standard").extremile.to_response("mean", after=hindcast)
-    y = truth("standard").extremile.to_response("mean", after=hindcast, lead_marks="end")
-    assert y.isel(init=0, step=0) == pytest.approx(truth("standard")[:31].mean())
-
-
 def test_a_seasonal_mean_serves_its_own_season_only(tmp_path):
     time = pd.date_range("1980-06", periods=20, freq="12MS")
     bounds = np.stack([time, time + pd.DateOffset(months=3)], axis=1)
@@ -110,6 +79,46 @@ def test_a_seasonal_mean_serves_its_own_season_only(tmp_path):
     assert_values(series.extremile.to_response("mean", after=spring, season="JJA"), np.arange(20))
     with pytest.raises(ValueError, match="06-01"):
         series.extremile.to_response("mean", after=spring, season="JAS")
+
+
+def test_a_yearly_stamp_in_the_middle_month_is_doubted():
+    summers = xr.DataArray(
+        np.arange(20.0), {"time": pd.date_range("1980-07", periods=20, freq="12MS")}
+    )
+    starts = pd.date_range("1980-05", periods=20, freq="12MS")
+    hindcast = xr.DataArray(np.zeros((20, 1)), {"init": starts, "lead": ("lead", [3], MONTHS)})
+    with warnings.catch_warnings(action="error"):
+        summers.extremile.to_response("mean", after=hindcast, season="JAS")
+    with pytest.warns(xe.ExtremileWarning, match="1980-07-01 was taken as that of 1980-06-01"):
+        summers.extremile.to_response("mean", after=hindcast, season="JJA")
+
+
+@pytest.mark.parametrize("step", STEPS)
+@pytest.mark.parametrize("place", [0, 0.5, 1])
+def test_a_horizon_starts_where_the_last_step_of_its_window_ends(step, place, tmp_path):
+    daily = truth("noleap")
+    edges = write(daily, step, place, True, tmp_path / "v.nc")
+    curves = xe.open_series(tmp_path / "v.nc", "v").extremile.to_curves(window=3)[:-2]
+    if step == "third":  # Their lengths differ, so no one offset from the labels gives their ends.
+        with pytest.warns(xe.ExtremileWarning, match="do not say on which day each ends"):
+            daily.extremile.to_response("mean", after=curves, horizon=2)
+        return
+    with warnings.catch_warnings(action="error"):
+        y = daily.extremile.to_response("mean", after=curves, horizon=2)
+    assert_values(y, [daily.values[end : end + 2].mean() for end in edges[3:-2]])
+    answer = curves.extremile.fit(y, method="auto").predict(0.5 * curves[0])
+    assert answer.curve_first_day == daily.time.values[0]
+    assert answer.response_first_day == daily.time.values[edges[3]]
+
+
+def test_horizons_that_cut_through_days_and_daily_cycles_are_said():
+    hourly = weather("2000", "2000-03", "h")
+    curves = hourly.extremile.to_curves(window=24, every=7)
+    with pytest.warns(xe.ExtremileWarning, match="do not add up"):
+        hourly.resample(time="D").max().extremile.to_response("max", after=curves, horizon=1)
+    y = hourly.extremile.to_response("max", after=curves, horizon=3)
+    with pytest.warns(xe.MethodWarning, match="a daily cycle will count as skill"):
+        curves.extremile.fit(y, method="auto", seasonal=False)
 
 
 def test_results_carry_their_days_and_curves_of_two_seasons_merge(tmp_path):

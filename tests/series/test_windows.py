@@ -182,3 +182,15 @@ def test_the_picture_shows_the_series_and_both_ranges():
     assert_values(line.get_ydata(), new)
     assert np.ptp(usual.get_paths()[0].vertices[:, 1]) > np.ptp(heights)
     plt.close("all")
+
+
+def test_the_times_of_windows_are_the_samples_without_being_named():
+    curves, y = cut(river("1990", "1993-12-31", site=["a", "b"]).transpose("site", "time"))
+    assert curves.extremile.fit(y, method="auto").diagnostics.status.dims == ("site",)
+
+
+def test_a_sharp_annual_cycle_is_no_skill():
+    noise = weather("1980", "2009-12-31")
+    monsoon = 10 * np.exp(-(((noise.time.dt.dayofyear - 200) / 20) ** 2))
+    curves, y = cut(noise + monsoon, "mean", horizon=3)
+    assert curves.extremile.fit(y, **AUTO).validate().crps_skill < 0.03

@@ -6,7 +6,7 @@ from .._dates import pairing
 from .._dates.seasons import SeasonArgument
 from .._dates.windows import Windows
 from .._labelled.inputs import require_data_array
-from .._series import hindcasts, responses, windows
+from .._series import hindcasts, leads, responses, windows
 from .._series.cutting import Cutting, Response
 from ..core.checks import one_of, whole_number
 
@@ -133,7 +133,7 @@ class CuttingMethods:
         one_of("statistic", statistic, responses.STATISTICS)
         after, lag = require_data_array(after, "after"), whole_number("lag", lag, 0)
         if lead_marks is not None:
-            one_of("lead_marks", lead_marks, tuple(hindcasts.MARKS))
+            one_of("lead_marks", lead_marks, tuple(leads.MARKS))
         Response(statistic, season, lag, lead_marks=lead_marks, horizon=horizon).check(after)
         series = self._array
         if found := Windows.find(after.coords.variables):

@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 
 from .._dates.seasons import SeasonArgument
 from .._io.paths import is_zarr_store
-from .._series.hindcasts import MARKS
+from .._series.leads import MARKS
 from .._series.repeats import OVERLAPS
 from .._series.responses import STATISTICS
 from .._version import __version__

@@ -98,6 +98,13 @@ def month_numbers(days: Any, calendar: str) -> Ints:
     return guess + (days >= month_starts(guess + 1, calendar))
 
 
+def in_months(days: Any, calendar: str) -> Floats:
+    """Day numbers as month numbers, with the share of the month that has passed."""
+    months = month_numbers(np.floor(days), calendar)
+    first, after = month_starts(months, calendar), month_starts(months + 1, calendar)
+    return months + (days - first) / (after - first)
+
+
 def time_of_year(seconds: Any, calendar: str) -> Floats:
     """The share of its year that has passed at each time, from 0 to under 1."""
     january = month_numbers(seconds // DAY, calendar) // 12 * 12

@@ -75,15 +75,23 @@ def _clock(axis: TimeAxis) -> Ints:
     return clock
 
 
+def first_months(axis: TimeAxis, count: int) -> Ints:
+    """The first month of values that each cover `count` months, by their stamps alone.
+
+    They start on a stamp on the 1st, end on one on the last day, or else centre on it.
+    """
+    months = axis.month_number
+    if (axis.day_number + 1 == month_starts(months + 1, axis.calendar)).all():
+        return months - count + 1
+    if (axis.day == 1).all():
+        return months
+    is_a_year = count == 12 and axis.month[0] in _MIDDLE_OF_THE_YEAR
+    return months // 12 * 12 if is_a_year else months - count // 2
+
+
 def _by_months(axis: TimeAxis, order: Ints) -> Coverage:
-    """Several months start on a stamp on the 1st, end on one on the last day, or centre on it."""
-    months, calendar = axis.month_number[order], axis.calendar
-    count, first = usual_step(months), months
-    if (axis.day_number[order] + 1 == month_starts(months + 1, calendar)).all():
-        first = months - count + 1
-    elif (axis.day > 1).any():
-        is_a_year = count == 12 and axis.month[0] in _MIDDLE_OF_THE_YEAR
-        first = months // 12 * 12 if is_a_year else months - count // 2
+    count, calendar = usual_step(axis.month_number[order]), axis.calendar
+    first = first_months(axis, count)[order]
     periods = Periods.of_days(
         month_starts(first, calendar), month_starts(first + count, calendar), calendar
     )

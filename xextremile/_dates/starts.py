@@ -1,19 +1,23 @@
 """Which period a forecast is for, given its start date and its lead."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 import xarray as xr
 
 from ..core.arrays import Floats, Ints
 from .axis import TimeAxis, is_date
-from .calendar import day_numbers, in_days, month_starts
+from .calendar import day_numbers, in_days, in_months, month_starts
 from .periods import Periods
 from .seasons import Season
 
 START_NAMES = "init", "S", "start", "start_date", "init_time", "reftime", "forecast_reference_time"
 LEAD_NAMES = "lead", "L", "step", "lead_time", "leadtime", "forecast_period", "forecastMonth"
+
+# Days and months count from the start's own, and whole months from the first one that is whole.
+# The month of the lead counts from the date to which a duration leads, and is then rounded.
+Unit: TypeAlias = Literal["day", "month", "whole month", "month of the lead"]
 
 
 def is_called(name: Any, coord: xr.Variable, names: tuple[str, ...]) -> bool:
@@ -41,33 +45,40 @@ def dates_of(starts: xr.Variable) -> tuple[Ints, ...]:
 
 
 class Leads(NamedTuple):
-    """The period of each lead, counted from the start."""
+    """The period of each lead: it runs from `first` to `after`, which count the `unit`."""
 
     name: str
     lengths: list[float]  # The leads themselves, as `lead_lengths` gives them.
-    first: list[int]
-    after: list[int]
-    # "day"; "month", counted from the start's own; or "whole month", from the first whole one.
-    unit: str
+    first: list[float]
+    after: list[float]
+    unit: Unit
+
+    def _origins(self, starts: xr.Variable, days: xr.Variable, calendar: str) -> xr.Variable:
+        """The day or the month from which `first` and `after` count, for leads of these `days`."""
+        year, month, day = dates_of(starts)
+        start_days = xr.Variable(starts.dims, day_numbers(year, month, day, calendar))
+        if self.unit == "day":
+            return start_days
+        if self.unit == "month of the lead":
+            valid = start_days + days
+            return valid.copy(data=in_months(valid.values, calendar))
+        is_put_off = (self.unit == "whole month") & (day > 1)
+        return xr.Variable(starts.dims, 12 * year + month - 1 + is_put_off)
 
     def periods(self, starts: xr.Variable, lead: xr.Variable, calendar: str) -> Periods | None:
         """None if a lead is not among these."""
-        starts, lead = starts.to_base_variable(), lead.to_base_variable()
-        matches = np.isclose(lead_lengths(lead)[..., None], self.lengths, rtol=1e-4)
+        days = xr.Variable(lead.dims, lead_lengths(lead))
+        matches = np.isclose(days.values[..., None], self.lengths, rtol=1e-4)
         if not matches.any(axis=-1).all():
             return None
-        year, month, day = dates_of(starts)
-        origin = 12 * year + month - 1 + (self.unit == "whole month") * (day > 1)
-        origin = day_numbers(year, month, day, calendar) if self.unit == "day" else origin
+        origins = self._origins(starts, days, calendar)
         first, after = (
-            xr.Variable(starts.dims, origin)
-            + xr.Variable(lead.dims, np.array(offsets)[matches.argmax(axis=-1)])
+            origins + xr.Variable(lead.dims, np.array(offsets)[matches.argmax(axis=-1)])
             for offsets in (self.first, self.after)
         )
-        days = [
-            e.values if self.unit == "day" else month_starts(e, calendar) for e in (first, after)
-        ]
-        return Periods.of_days(days[0], days[1], calendar, first.dims)
+        edges = np.round([first.values, after.values]).astype(int)
+        edges = edges if self.unit == "day" else month_starts(edges, calendar)
+        return Periods.of_days(edges[0], edges[1], calendar, first.dims)
 
 
 class AfterStart(NamedTuple):

@@ -1,5 +1,6 @@
 """Windows, which are the last steps of a series up to some time, and the time that follows."""
 
+import contextlib
 import re
 from collections.abc import Mapping
 from numbers import Integral
@@ -12,9 +13,13 @@ import xarray as xr
 from ..core.arrays import Ints
 from .axis import TimeAxis, is_date
 from .calendar import DAY, DAYS_A_MONTH, month_numbers, month_starts
+from .coverage import first_months
 from .periods import Periods
 
 LAG = "lag"
+# The attribute of the lags that says how far a label lies into its step, in the units of the step.
+# Only steps of several days or months have it, and only if their periods are known.
+INTO_STEP = "xextremile_label_into_step"
 _MONTHS = re.compile(r"\s*(\d*)\s*(MS|ME|M|months?|QS|QE|YS|YE|Y|years?)\s*")
 
 
@@ -34,13 +39,10 @@ class Length(NamedTuple):
             months = {"m": 1, "q": 3, "y": 12}[match[2][0].lower()]
             length = cls(int(match[1] or 1) * months, True)
         elif not isinstance(value, float | bool) and not str(value).strip().isdigit():
-            text = isinstance(value, str) and value[:1].isalpha()
-            try:
-                length = cls(
-                    int(pd.Timedelta("1" + value if text else value).total_seconds()), False
-                )
-            except (ValueError, TypeError):
-                length = None
+            lacks_a_count = isinstance(value, str) and value[:1].isalpha()
+            with contextlib.suppress(ValueError, TypeError):
+                duration = pd.Timedelta("1" + value if lacks_a_count else value)
+                length = cls(int(duration.total_seconds()), False)
         if length is None or length.size < 1:
             raise ValueError(
                 f"{name} must be a positive number of time steps, or text such as '60D', '6h' or "
@@ -55,11 +57,9 @@ class Length(NamedTuple):
     def __str__(self) -> str:
         if self.in_months:
             return f"{self.size} month{'s' * (self.size != 1)}"
-        return (
-            f"{self.days:g} day{'s' * (self.days != 1)}"
-            if self.days >= 1
-            else f"{24 * self.days:g} h"
-        )
+        if self.days < 1:
+            return f"{24 * self.days:g} h"
+        return f"{self.days:g} day{'s' * (self.days != 1)}"
 
     def after(self, seconds: Ints, calendar: str, times: int = 1) -> Ints:
         """The moments that lie so many of these lengths later."""
@@ -87,6 +87,20 @@ def lag_offsets(lag: xr.Variable) -> Ints:
     return lag.values // np.timedelta64(1, "s") if lag.dtype.kind == "m" else lag.values
 
 
+def _step_of(lag: xr.Variable) -> Length:
+    return Length(int(np.diff(np.sort(lag_offsets(lag))).min()), lag.dtype.kind != "m")
+
+
+def _name_of_ends(labels: Mapping[Any, xr.Variable]) -> str | None:
+    """Of the coordinates that hold dates, a dim's own comes first, and then "time"."""
+    names = [
+        str(name)
+        for name, coord in labels.items()
+        if coord.ndim < 2 and is_date(coord) and not str(name).endswith(("_first_day", "_last_day"))
+    ]
+    return min(names, key=lambda name: (labels[name].dims != (name,), name != "time"), default=None)
+
+
 class Windows(NamedTuple):
     """What the labels of some windows say."""
 
@@ -95,38 +109,36 @@ class Windows(NamedTuple):
     step: Length
     first_lag: int  # In the units of the step.
     last_lag: int
+    into_step: int | None = None  # See `INTO_STEP`.
 
     @classmethod
     def find(cls, labels: Mapping[Any, xr.Variable]) -> "Windows | None":
+        """None unless there are lags, and dates beside them."""
         lags = [own for name, own in labels.items() if own.dims == (name,) and is_lag(name, own)]
-        dated = (
-            [name for name, own in labels.items() if own.ndim < 2 and is_date(own)] if lags else []
-        )
-        dated = [name for name in dated if not str(name).endswith(("_first_day", "_last_day"))]
-        if not dated:
+        if not lags or (time := _name_of_ends(labels)) is None:
             return None
-        time = min(dated, key=lambda name: (labels[name].dims != (name,), name != "time"))
         # Of windows with different steps, the coarsest ends last.
-        steps = [
-            Length(int(np.diff(np.sort(lag_offsets(own))).min()), own.dtype.kind != "m")
-            for own in lags
-        ]
-        step = max(steps, key=lambda own: own.days)
-        alike = [
-            lag_offsets(a)
-            for a, b in zip(lags, steps, strict=True)
-            if b.in_months == step.in_months
-        ]
-        offsets = np.concatenate(alike)
-        return cls(str(time), labels[time], step, int(offsets.min()), int(offsets.max()))
+        coarsest = max(lags, key=lambda lag: _step_of(lag).days)
+        step = _step_of(coarsest)
+        alike = [lag_offsets(lag) for lag in lags if _step_of(lag).in_months == step.in_months]
+        offsets, into_step = np.concatenate(alike), coarsest.attrs.get(INTO_STEP)
+        return cls(time, labels[time], step, int(offsets.min()), int(offsets.max()), into_step)
+
+    @property
+    def are_dated_exactly(self) -> bool:
+        """Else their last steps' periods are only the likeliest reading of their labels."""
+        is_plain = self.step.size <= (1 if self.step.in_months else DAY)
+        return is_plain or self.into_step is not None
 
     def last_steps(self) -> Periods:
-        """The period of each window's last step: the month, the day or the part of a day."""
+        """The period of each window's last step."""
         axis = TimeAxis.of(self.ends)
-        if self.step.in_months:
-            start = DAY * month_starts(axis.month_number, axis.calendar)
+        if not self.step.in_months:
+            start = axis.stamp - axis.seconds % min(self.step.size, DAY) - (self.into_step or 0)
+        elif self.into_step is None:
+            start = DAY * month_starts(first_months(axis, self.step.size), axis.calendar)
         else:
-            start = axis.stamp - axis.seconds % min(self.step.size, DAY)
+            start = DAY * month_starts(axis.month_number - self.into_step, axis.calendar)
         start = start.reshape(self.ends.shape)
         return Periods(start, self.step.after(start, axis.calendar), axis.calendar, self.ends.dims)
 
@@ -143,8 +155,10 @@ class Horizon(NamedTuple):
 
     length: Length
 
-    def periods(self, labels: Mapping[Any, xr.Variable]) -> Periods | None:
-        if (windows := Windows.find(labels)) is None:
-            return None
+    def after(self, windows: Windows) -> Periods:
         last = windows.last_steps()
         return last._replace(start=last.end, end=self.length.after(last.end, last.calendar))
+
+    def periods(self, labels: Mapping[Any, xr.Variable]) -> Periods | None:
+        windows = Windows.find(labels)
+        return windows and self.after(windows)

@@ -181,6 +181,14 @@ def _with_a_curve_as_outcome(
     return y, replace(options, share_across=shared)
 
 
+def _dated_sample_dim(data: Labelled, y: xr.DataArray) -> str | None:
+    """A hindcast's starts and the times of windows are the samples, without being named."""
+    if y.attrs.get(START) in y.dims:
+        return y.attrs[START]
+    windows = Windows.find(data.coords.variables)
+    return windows.time if windows and windows.time in y.dims else None
+
+
 def held_out_by_dates(
     variables: Mapping[Any, xr.Variable], dates: SampleDates, sizes: dict[str, int], gap: int
 ) -> Together | None:
@@ -225,8 +233,8 @@ def fit_state(
         y = ensembles.checked(data, y, members)
         data = data.isel({members: 0}, drop=True)
     y = inputs.as_response(y, data, arguments.sample_dim, arguments.grid_dim)
-    if arguments.sample_dim is None and y.attrs.get(START) in y.dims:
-        arguments = replace(arguments, sample_dim=y.attrs[START])
+    if arguments.sample_dim is None:
+        arguments = replace(arguments, sample_dim=_dated_sample_dim(data, y))
     y, options = _with_a_curve_as_outcome(data, y, options, arguments)
     may_be_numbers = members is not None or START in y.attrs
     layout = predictors.layout_of(

@@ -113,6 +113,21 @@ def _too_few_years(state: State) -> Finding | None:
     )
 
 
+def _daily_cycle(state: State) -> Finding | None:
+    """Find outcomes of under a day, which come at different times of day."""
+    outcomes = state.dates.outcomes()
+    if not (outcomes and overlaps.are_windows(state)):
+        return None
+    if np.max(outcomes.end - outcomes.start) >= DAY or np.ptp(outcomes.start % DAY) == 0:
+        return None
+    return Finding(
+        "The outcomes are from different times of day, and the reference for skill and terciles "
+        "is the same for all, so a daily cycle will count as skill. To avoid that, cut the windows "
+        "with every='1D', and fit a model for each time of day.",
+        MethodWarning,
+    )
+
+
 def of_arguments(
     state: State, pooled_by: str | None, are_independent: bool
 ) -> Iterator[Finding | None]:
@@ -133,6 +148,7 @@ def of_arguments(
             MethodWarning,
         )
     yield _too_few_years(state)
+    yield _daily_cycle(state)
     if state.options.gap and not state.timing.is_ranked:
         yield _out_of_order(state, "gap", may_descend=True)
     if state.options.method == "auto" and state.options.kernel != Options.kernel:

@@ -20,7 +20,7 @@ from .._labelled.dims import dims_of
 from .._labelled.inputs import numeric
 from .._labelled.labels import span
 from ..core.arrays import Flags
-from . import yearly
+from . import leads, yearly
 from .curves import require_whole_months
 from .hindcasts import Hindcast
 from .origins import keeping_origins
@@ -141,8 +141,8 @@ def _rule_for(
     doubt = None
     try:
         if hindcast.lead is not None:
-            leads, doubt = hindcast.read_leads(marks)
-            rule = rule._replace(leads=leads)
+            covered, doubt = leads.read(hindcast, marks)
+            rule = rule._replace(leads=covered)
     except ValueError:
         if season is None:  # With a season, the leads are only the curve's grid.
             raise
@@ -154,7 +154,7 @@ def _rule_for(
             f"The first lead on {hindcast.lead!r} of the start {start} was taken as "
             f"{periods.text(0)}."
         )
-        warn(Finding(f"{chosen} {doubt}") if doubt else None, hindcast.running_totals())
+        warn(Finding(f"{chosen} {doubt}") if doubt else None, leads.running_totals(hindcast))
     return rule
 
 

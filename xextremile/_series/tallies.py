@@ -59,7 +59,10 @@ def _members(axis: TimeAxis, covered: Coverage, wanted: Periods) -> _Members:
     stops |= (after > 0) & (breaks[last + 1] >= _LONGEST_HOLIDAY)
     expected = np.where(stops | (stop == begin), np.inf, expected)
     misfit = np.maximum(np.abs(lead_in) * (before == 0), np.abs(lead_out) * (after == 0))
-    is_cut_across = np.isfinite(expected) & (misfit > min(covered.step, 1) - 1e-6)
+    # A day that is read from 09:00 to 09:00 still counts as that day, but none is a part of a day.
+    are_whole_days = (wanted.start % DAY == 0) & (wanted.end % DAY == 0)
+    least = np.where(are_whole_days, min(covered.step, 1), 1 / DAY)
+    is_cut_across = np.isfinite(expected) & (misfit > least - 1e-6)
     return _Members(np.where(places < stop[:, None], places, -1), expected, is_cut_across)
 
 

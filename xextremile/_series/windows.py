@@ -7,12 +7,13 @@ import xarray as xr
 
 from .._dates import coverage, seasons
 from .._dates.axis import TimeAxis
-from .._dates.calendar import DAY, as_dates, month_starts
+from .._dates.calendar import DAY, as_dates, month_numbers, month_starts
 from .._dates.coverage import Coverage
 from .._dates.periods import Periods
 from .._dates.samples import as_attribute
 from .._dates.seasons import SeasonArgument
-from .._dates.windows import LAG, Horizon, Length, Windows
+from .._dates.windows import INTO_STEP, LAG, Horizon, Length, Windows
+from .._findings import Finding, warn
 from .._labelled.coords import merge_coords
 from .._labelled.dims import dims_of
 from .._labelled.inputs import numeric
@@ -21,7 +22,7 @@ from ..core.arrays import Ints
 from .curves import gather
 from .origins import keeping_origins
 from .responses import MOST_MISSING, check_calendars, check_fine_enough
-from .tallies import over_periods
+from .tallies import GIVE_BOUNDS, over_periods
 from .times import time_axis
 
 _END = "xextremile_window"  # The windows' dim, until the series' own time dim has gone.
@@ -75,11 +76,22 @@ def _labels(axis: TimeAxis, source: Ints, ends: Ints, step: Length) -> Any:
     return labels
 
 
-def _lags(size: int, step: Length) -> xr.Variable:
-    lags, attrs = (
-        step.size * np.arange(1 - size, 1),
-        {"long_name": "time to the window's last step"},
-    )
+def _into_step(axis: TimeAxis, covered: Coverage, step: Length) -> dict[str, int]:
+    """The attribute `INTO_STEP`, where the windows need one and a single number can say it."""
+    starts = covered.periods.first_day
+    if step.in_months:
+        offsets = axis.month_number[covered.order] - month_numbers(starts, axis.calendar)
+    else:
+        offsets = DAY * (axis.day_number[covered.order] - starts)
+    is_even = step.in_months or np.ptp(covered.lengths[:-1]) == 0  # The last may be cut short.
+    is_long = step.size > (1 if step.in_months else DAY)
+    is_exact = covered.is_known and is_even and np.ptp(offsets[:-1]) == 0
+    return {INTO_STEP: int(offsets[0])} if is_long and is_exact else {}
+
+
+def _lags(size: int, step: Length, attrs: dict[str, Any]) -> xr.Variable:
+    lags = step.size * np.arange(1 - size, 1)
+    attrs = {"long_name": "time to the window's last step"} | attrs
     if step.in_months:
         return xr.Variable(LAG, lags, attrs | {"units": "month"})
     return xr.Variable(LAG, lags.astype("timedelta64[s]").astype("timedelta64[ns]"), attrs)
@@ -107,10 +119,8 @@ def to_windows(
             f"window={window!r} is {size} steps, and must be from 2 to the series' {len(source)}: "
             f"it has {span(axis.index)}. Use another window, or a longer series."
         )
-    ends = np.arange(
-        size - 1, len(source), 1 if every is None else _in_steps("every", every, step, axis)
-    )
-    ends = np.array([len(source) - 1]) if only_last else ends
+    stride = 1 if every is None else _in_steps("every", every, step, axis)
+    ends = np.array([len(source) - 1]) if only_last else np.arange(size - 1, len(source), stride)
     ends = ends if axis.weekdays is None else ends[source[ends] >= 0]
     times = xr.Variable(axis.dim, _labels(axis, source, ends, step), series[axis.dim].attrs)
     dates = TimeAxis.of(times)
@@ -122,23 +132,25 @@ def to_windows(
     coords = merge_coords([(values, dims_of(values, [axis.dim]))], [LAG])
     result = xr.DataArray(xr.Variable(dims, cut.data), coords, name=values.name, attrs=values.attrs)
     times.attrs.pop("bounds", None)
-    return keeping_origins(
-        result.assign_coords({axis.dim: times[is_kept], LAG: _lags(size, step)}), series
-    )
+    lags = _lags(size, step, _into_step(axis, covered, step))
+    return keeping_origins(result.assign_coords({axis.dim: times[is_kept], LAG: lags}), series)
 
 
 def _following(windows: Windows, rule: Horizon, axis: TimeAxis, horizon: Any) -> Periods:
     """The rule's periods. Where steps are uneven, as business days are, the series' own count."""
-    wanted = rule.periods({windows.time: windows.ends, LAG: _lags(2, windows.step)})
-    assert wanted is not None
+    wanted, covered = rule.after(windows).flat(), coverage.of(axis)
     check_calendars(wanted, axis)
-    wanted, covered = wanted.flat(), coverage.of(axis)
     stamps, last = axis.stamp[covered.order], TimeAxis.of(windows.ends).stamp
     place = np.searchsorted(stamps, last).clip(max=len(stamps) - 1)
-    if _step_of(covered) != windows.step or (covered.step == 1 and axis.weekdays is None):
-        return wanted
-    # The window's last step is then a value of this series, whose own period is known.
-    is_own = stamps[place] == last
+    # Where a window's last step is a value of this series, its own period is known.
+    is_own = (stamps[place] == last) & (_step_of(covered) == windows.step)
+    if not (is_own.any() or windows.are_dated_exactly):
+        warn(
+            Finding(
+                f"The windows' steps of {windows.step} do not say on which day each ends. The "
+                f"first window's outcome was taken as {wanted.text(0)}. {GIVE_BOUNDS}"
+            )
+        )
     start = np.where(is_own, covered.periods.end[place], wanted.start)
     end = rule.length.after(start, wanted.calendar)
     if isinstance(horizon, int | np.integer) and covered.is_steady:

@@ -53,7 +53,7 @@ def _marks_its_period(axis: TimeAxis, found: Ints, wanted: Periods) -> Flags:
     first, last = (month_numbers(day, axis.calendar) for day in (wanted.first_day, wanted.last_day))
     is_mid_month = np.isin(axis.day[found], _MID_MONTH)
     is_on_the_first = axis.day_number[found] == month_starts(month, axis.calendar)
-    in_the_middle = (np.abs(2 * month - first - last) <= 1) & (is_mid_month | is_on_the_first)
+    in_the_middle = (np.abs(2 * month - first - last) <= 1) & is_mid_month
     in_the_last = (month == last) & is_on_the_first
     moments = np.array([wanted.start, wanted.middle, wanted.end])
     return (np.abs(stamp - moments) <= _SLACK).any(axis=0) | in_the_middle | in_the_last

@@ -4,7 +4,8 @@ import numpy as np
 
 from .arrays import Floats
 
-_MOST_HARMONICS = 6  # They can give each month a mean of its own.
+# They can follow a monsoon's onset. With fewer, a model's finer cycle would pass for skill.
+_MOST_HARMONICS = 12
 
 
 def harmonics(time_of_year: Floats, count: int) -> Floats:
