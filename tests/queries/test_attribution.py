@@ -237,3 +237,42 @@ def test_a_baseline_is_outside_by_its_curve_and_not_by_its_effect():
         model.compare(now, now.assign(warming=-5))
     with pytest.warns(xe.ExtrapolationWarning, match="outside the training"):
         model.compare(now, now.assign(tas=now.tas + 50))
+
+
+def test_a_scale_of_counts_has_the_slope_of_their_mean_and_says_its_limit():
+    rates = 3 * np.exp(0.7 * WARMING.values[:, None])
+    y = drawn(stats.norm(), 200).copy(data=stats.poisson(rates).rvs((50, 200), random_state=0))
+    model = fit(y, "scale")
+    slopes = model.effects()
+    assert slopes.slope.median() == pytest.approx(0.7, abs=0.07)
+    assert 0.84 < ((slopes.slope_lower < 0.7) & (slopes.slope_upper > 0.7)).mean() < 0.97
+    with pytest.warns(xe.MethodWarning, match="small counts"):
+        model.compare(NOW, THEN, at=5)
+
+
+@pytest.mark.parametrize("twin", [0 * WARMING, 2 * WARMING], ids=["constant", "collinear"])
+def test_an_effect_that_cannot_be_told_apart_has_no_slope(twin):
+    data, y = xr.Dataset({"warming": WARMING, "twin": twin}), drawn(stats.norm(), 2) + WARMING
+    with pytest.warns(xe.MethodWarning, match=r"effect of \['twin'\] cannot be estimated in 2"):
+        model = data.extremile.fit(y, effects={"twin": "shift"}, **AUTO)
+    assert model.effects().to_array().isnull().all()
+    with pytest.warns(xe.MethodWarning, match="cannot be estimated"):
+        model.compare(NOW.assign(twin=0.0), NOW.assign(twin=-1.0))
+
+
+def test_a_ratio_of_two_zeros_has_no_band():
+    odds = fit(drawn(stats.norm(), 20) + WARMING).compare(NOW, THEN, at=30)
+    ratios = odds[["probability_ratio", "probability_ratio_lower", "probability_ratio_upper"]]
+    assert (odds.chance == 0).any()
+    assert ratios.to_array().where(odds.chance == 0).isnull().all()
+
+
+def test_an_effect_is_not_credited_with_a_weak_covariate_that_goes_with_it():
+    other = WARMING + 0.15 * drawn(stats.norm(), 1, seed=5).isel(x=0, drop=True)
+    data, y = (
+        xr.Dataset({"warming": WARMING, "other": other}),
+        drawn(stats.norm(), 400) + 0.7 * other,
+    )
+    slopes = data.extremile.fit(y, effects={"warming": "shift"}, **AUTO).effects()
+    assert abs(slopes.slope.mean()) < 0.15  # Three standard errors.
+    assert ((slopes.slope_lower < 0) & (slopes.slope_upper > 0)).mean() > 0.84

@@ -9,7 +9,6 @@ import numpy as np
 import xarray as xr
 
 from .._io import models
-from .._labelled.align import conform
 from .._labelled.dims import dims_of
 from .._labelled.state import State
 from .._queries import cdf, compare, ensemble, intervals, predict, quantile, terciles
@@ -90,7 +89,7 @@ def _answers(arguments: argparse.Namespace, state: State, new: Any, baseline: An
 
 def _beside(request: Request, array: xr.DataArray) -> xr.Variable:
     """A value for each sample and station of the input, in the order of the answers."""
-    array = conform(array, request.new[0], request.samples, "the curves", exact=False)
+    array = request.matched(array, "the curves")
     return request.state.shown(at_the_cells(request.state, array, "the curves")[0]).variable
 
 

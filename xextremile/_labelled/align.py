@@ -76,7 +76,13 @@ def shared_samples(curves: Labelled, y: xr.DataArray, dims: Dims) -> tuple[Label
 
 
 def conform(
-    array: xr.DataArray, reference: Labelled, dims: Iterable[str], label: str, *, exact: bool
+    array: xr.DataArray,
+    reference: Labelled,
+    dims: Iterable[str],
+    label: str,
+    *,
+    exact: bool,
+    of_reference: str = "the training curves",
 ) -> xr.DataArray:
     """`array` at the reference's labels. Unless `exact`, it may have others too."""
     shared = [dim for dim in dims if dim in array.dims and dim in reference.dims]
@@ -87,8 +93,7 @@ def conform(
             found = matched.found
             if (found < 0).any() or (exact and len(found) < array.sizes[dim]):
                 raise ValueError(
-                    f"The {dim!r} coordinate differs: "
-                    f"{matched.sides('the training curves', label)}. "
+                    f"The {dim!r} coordinate differs: {matched.sides(of_reference, label)}. "
                     "Select the same labels on both, or regrid. For some of a model's cells, use "
                     "model.sel."
                 )

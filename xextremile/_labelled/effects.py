@@ -19,7 +19,7 @@ def slopes(state: State, confidence: float) -> xr.Dataset:
     covariance = variables["effect_covariance"].transpose(state.layout.own_dim("effect_pair"), ...)
     slope = variables["effect_slope"].transpose(dim, *covariance.dims[1:])
     error = xr.Variable(slope.dims, covariance[:: len(effects) + 1].data) ** 0.5
-    slope = slope.where(error.notnull())  # A covariate that never varied has none.
+    slope = slope.where(error.notnull())  # See `checks.unidentified_effects`.
     of_y, is_scale = state.attrs("response"), "scale" in effects.values()
     name = f"change in {'the logarithm of ' * is_scale}{of_y['long_name']} for each unit"
     per = {state.attrs(e.variable).get("units") for e in state.layout.inputs if e.name in effects}

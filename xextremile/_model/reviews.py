@@ -13,7 +13,14 @@ from .._labelled.labels import index_of
 from .._labelled.state import State
 from .._parallel.jobs import is_lazy
 from .._queries import overlaps
-from .._queries.checks import below_zero, beyond_the_sample, in_cells, marked, other_fill
+from .._queries.checks import (
+    below_zero,
+    beyond_the_sample,
+    in_cells,
+    marked,
+    other_fill,
+    unidentified_effects,
+)
 from ..core.options import Options
 from ..core.status import Status, has_result
 
@@ -171,6 +178,7 @@ def of_fit(state: State, may_compute: bool) -> Iterator[Finding | None]:
         yield from (gaps(state.dataset, state.options), _bad_values(state), narrow_tails(state))
         yield marked(state.shown(state.dataset["marker"]), "The curves or y")
         yield below_zero(state, state.dataset["fitted"])
+        yield unidentified_effects(state)
     n_samples = state.fewest_samples() if may_compute else state.n_samples
     yield beyond_the_sample(state, state.options.tau, n_samples)
 

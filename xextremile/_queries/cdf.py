@@ -4,7 +4,6 @@ from typing import Any
 
 import xarray as xr
 
-from .._labelled.align import conform
 from .._labelled.coords import check_free, merge_coords
 from .._labelled.dims import dims_of
 from .._labelled.thresholds import as_thresholds
@@ -29,13 +28,9 @@ def evaluate(estimator: Estimator, fit: Fit, new: NewCurves, at: Floats) -> Floa
 
 def thresholds(request: Request, at: Any) -> xr.DataArray:
     """`at`, lined up with the cells and the new curves."""
-    state = request.state
     if not isinstance(at, xr.DataArray):
         check_free(request.dims, ["at"])
-    at = as_thresholds(state, at)
-    for array in request.new:
-        at = conform(at, array, dims_of(array, state.layout.cell), "at", exact=False)
-    return at
+    return request.matched(as_thresholds(request.state, at), "at")
 
 
 def query(request: Request, at: Any) -> Query:

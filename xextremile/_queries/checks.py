@@ -12,6 +12,7 @@ from .._findings import (
     MissingDataWarning,
     NotHeldOutWarning,
 )
+from .._labelled import effects
 from .._labelled.state import State
 from ..core.arrays import Flags
 from ..core.distributions import lattices
@@ -158,8 +159,7 @@ def mostly_filled(state: State, n_filled: xr.DataArray) -> Finding | None:
     where = f" (at {named(is_dead)})" * bool(is_dead.ndim)
     return Finding(
         f"{int(is_dead.sum())} new curves{where} are mostly filled in, as when a gauge has "
-        "stopped, "
-        "so their answers are close to climatology. Check those stations.",
+        "stopped, so their answers are close to climatology. Check those stations.",
         MissingDataWarning,
     )
 
@@ -228,21 +228,62 @@ def blurred_cdf(state: State, result: object) -> Finding | None:
     )
 
 
-def unfitted_chance(state: State, result: object) -> Finding | None:
-    """Find cells with outcomes on a bound, whose chance the method does not fit."""
-    is_shifted = "shift" in dict(state.options.effects).values()
-    if not (state.abilities.clips_to_bounds or is_shifted):
-        return None
+def _on_a_bound(state: State) -> xr.Variable:
+    """The cells that have a model, and some outcome on a bound."""
     variables = state.dataset.variables
     y = variables["response"]
     on_bound = (y <= variables["lower_bound"]) | (y >= variables["upper_bound"])
     is_predicted = variables["status"] == Status.OK  # Otherwise the CDF is the sample's own.
-    if not (count := int((on_bound.any(state.layout.sample) & is_predicted).values.sum())):
+    return on_bound.any(state.layout.sample) & is_predicted
+
+
+def unfitted_chance(state: State, result: object) -> Finding | None:
+    """Find cells with outcomes on a bound, whose chance the method does not fit."""
+    if not state.abilities.clips_to_bounds or not (count := int(_on_a_bound(state).values.sum())):
         return None
-    what, cure = ("A shift", "a 'scale' effect") if is_shifted else ("This method", "method='auto'")
     return Finding(
-        f"Some outcomes sit on a bound{in_cells(state, count)}, as dry days do. {what} only "
-        f"clips there, so the chance of a value on or near it can be far off. Use {cure}.",
+        f"Some outcomes sit on a bound{in_cells(state, count)}, as dry days do. This method only "
+        "clips there, so the chance of a value on or near it can be far off. Use method='auto'.",
+        MethodWarning,
+    )
+
+
+def unsuited_effect(state: State, result: object) -> Finding | None:
+    """Find cells whose outcomes on a bound neither shift nor scale."""
+    if not (kinds := set(dict(state.options.effects).values())):
+        return None
+    on_bound, is_count = _on_a_bound(state), state.dataset.variables["resolution"] > 0
+    if count := int((on_bound & is_count).values.sum()):
+        return Finding(
+            f"y holds small counts{in_cells(state, count)}, whose whole law neither shifts nor "
+            "scales. The slope of their mean holds, but a chance far from the usual can be off by "
+            "a factor of two or more. Fit the quantity that is counted, such as the hottest day.",
+            MethodWarning,
+        )
+    if "shift" in kinds and (count := int(on_bound.values.sum())):
+        return Finding(
+            f"Some outcomes sit on a bound{in_cells(state, count)}, as dry days do. A shift only "
+            "clips there, so the chance of a value on or near it can be far off. Use a 'scale' "
+            "effect.",
+            MethodWarning,
+        )
+    return None
+
+
+def unidentified_effects(state: State, result: object = None) -> Finding | None:
+    """Find covariates whose effect the training data cannot show."""
+    if not state.options.effects:
+        return None
+    has_model = state.shown(state.dataset["status"]) == Status.OK
+    is_unknown = effects.slopes(state, confidence=0.9)["slope"].isnull() & has_model
+    dim = state.layout.own_dim("effect")
+    if not (names := is_unknown[dim][is_unknown.any(has_model.dims).values].values.tolist()):
+        return None
+    where = in_cells(state, int(is_unknown.any(dim).sum()))
+    return Finding(
+        f"The effect of {names} cannot be estimated{where}: it never varied in training, or other "
+        "covariates add up to it. A comparison along it means nothing. Leave it out, or the "
+        "covariates that repeat it.",
         MethodWarning,
     )
 
@@ -260,14 +301,10 @@ def unknown_lattice(state: State, result: object) -> Finding | None:
         return None
     return Finding(
         f"y comes in whole steps{in_cells(state, int(count))}, as counts do. This model was saved "
-        "by an "
-        "earlier release, which took it for smooth, so its chances are off. Fit it again.",
+        "by an earlier release, which took it for smooth, so its chances are off. Fit it again.",
         MethodWarning,
     )
 
 
-OF_DISTRIBUTIONS = (
-    blurred_cdf,
-    unfitted_chance,
-    unknown_lattice,
-)  # For any query that reads the CDF.
+# For any query that reads the CDF.
+OF_DISTRIBUTIONS = blurred_cdf, unfitted_chance, unsuited_effect, unknown_lattice

@@ -7,7 +7,6 @@ import numpy as np
 import xarray as xr
 
 from .._findings import ExtrapolationWarning, Finding, MethodWarning
-from .._labelled.align import conform
 from .._labelled.coords import derived, merge_coords, tau_coordinate, with_levels
 from .._labelled.dims import dims_of
 from .._labelled.state import State
@@ -25,9 +24,7 @@ _ENDS = "", "_lower", "_upper"
 
 def paired(new: Request, baseline: Request) -> tuple[Request, Request]:
     """The two, matched by their labels. Results carry the labels of `new`, and any further dims."""
-    arrays = baseline.new
-    for array in new.new:
-        arrays = [conform(own, array, new.samples, "the baseline", exact=False) for own in arrays]
+    arrays = [new.matched(array, "the baseline") for array in baseline.new]
     others = [dim for dim in baseline.samples if dim not in new.samples]
     first = new.new[0].drop_vars(others, errors="ignore")
     for dim in others:
@@ -128,6 +125,7 @@ def query(
                     )
         return xr.Dataset(parts)
 
+    of_chances = *checks.OF_DISTRIBUTIONS, _impossible, partial(_beyond_the_tail, side)
     return Query(
         evaluate=partial(
             comparison.compare, levels=levels, is_upper=side == "upper", resampling=resampling
@@ -137,9 +135,7 @@ def query(
         needs=(PREDICTORS, PAIRED_DRAWS),
         operands={} if at is None else {"at": Operand(at.variable, PER_ANSWER, (tuple(own),))},
         levels={"tau": levels},
-        checks=(*checks.OF_DISTRIBUTIONS, _impossible, partial(_beyond_the_tail, side))
-        if n_events
-        else (),
+        checks=(checks.unidentified_effects, *(of_chances if n_events else ())),
         by_labels=_not_an_effect(request, baseline),
         baseline=baseline,
         refits=1,

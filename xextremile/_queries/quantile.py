@@ -58,9 +58,7 @@ def differs_by_answer(request: Request, q: Any) -> bool:
 def _for_each_answer(request: Request, given: xr.DataArray) -> Query:
     state = request.state
     q = named_like(state.internal(numeric(given, "q")), state.dataset["status"])
-    q = conform(q, state.dataset, state.layout.cell, "q", exact=False)
-    for array in request.new:
-        q = conform(q, array, dims_of(array, state.layout.cell), "q", exact=False)
+    q = request.matched(conform(q, state.dataset, state.layout.cell, "q", exact=False), "q")
     own, levels = dims_of(q, request.dims), {}
     if not is_lazy(q) and (known := _checked(q.values)[q.notnull().values]).size:
         levels["q"] = tuple({float(known.min()), float(known.max())})

@@ -137,6 +137,13 @@ class Request:
         unranked = self.state.timing._replace(is_ranked=False)
         return timing.operands(self.dates, unranked, self.state.layout, self.samples)
 
+    def matched(self, array: xr.DataArray, label: str) -> xr.DataArray:
+        """An array at the labels of the new samples. It may have others too."""
+        for new in self.new:
+            dims, ours = self.samples, "the new curves"
+            array = conform(array, new, dims, label, exact=False, of_reference=ours)
+        return array
+
     def shown(self, result: Any) -> Any:
         return self.state.shown(result, self.dates)
 

@@ -76,6 +76,8 @@ def compare(
             draws = _statistics(_of_one_response(fit, cell), drawn, levels, thresholds, is_upper)
             lower, upper = _ends(draws.reshape(count, -1, draws.shape[3]), resampling.confidence)
             own = values[0, cell, some]
-            own[..., 1], own[..., 2] = np.fmin(lower, own[..., 0]), np.fmax(upper, own[..., 0])
+            estimates = own[..., 0]  # One that is NaN has no band, whatever a few draws give.
+            own[..., 1] = np.where(lower < estimates, lower, estimates)
+            own[..., 2] = np.where(upper > estimates, upper, estimates)
         pieces.append(values)
     return join(pieces)

@@ -22,9 +22,10 @@ def curves_and_signal(n, cells, seed=0):
 
 
 @pytest.mark.parametrize("size", [1e6, 3], ids=["poisson", "negative binomial"])
-def test_counts_get_the_right_chances(size):
+@pytest.mark.parametrize("rate", [0.4, 1])
+def test_counts_get_the_right_chances(rate, size):
     curves, signal = curves_and_signal(100, 60)
-    law = stats.nbinom(size, size / (size + np.exp(0.5 * signal.values[..., None])))
+    law = stats.nbinom(size, size / (size + rate * np.exp(0.5 * signal.values[..., None])))
     y = signal.copy(data=law.rvs(random_state=0)[..., 0])
     model, k = curves[:50].extremile.fit(y, **AUTO), np.arange(4)
     errors = model.cdf(curves[50:], k).transpose(..., "at").values - law.cdf(k)[50:]
@@ -66,6 +67,14 @@ def test_rain_in_whole_millimetres_keeps_its_dry_days():
         data=np.round(rng.gamma(0.8, 8, signal.shape) * (rng.random(signal.shape) < 0.3))
     )
     assert abs(curves.extremile.fit(y, **AUTO).cdf(0.5 * curves, 0).mean() - (y == 0).mean()) < 0.03
+
+
+def test_curves_that_say_nothing_leave_the_chance_of_a_dry_day_alone():
+    rng, curves = np.random.default_rng(0), curves_and_signal(90, 100)[0]
+    y = curves[:40, 0].copy(data=rng.gamma(1, 5, (40, 100)) * (rng.random((40, 100)) < 0.4))
+    chances = curves[:40].extremile.fit(y.drop_vars("day"), **AUTO).cdf(curves[40:], 0)
+    by_counting = (y == 0).mean("year")
+    assert ((chances - 0.6) ** 2).mean() < 2 * ((by_counting - 0.6) ** 2).mean()
 
 
 def test_a_seldom_wet_cell_has_an_exponential_tail():

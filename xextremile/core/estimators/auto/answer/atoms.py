@@ -15,7 +15,8 @@ from .tails import PROBABILITIES, Law
 _SLOPE_PENALTY = 1.0  # In observations. It keeps a perfect separation finite.
 _NEWTON_STEPS = 12
 _CERTAIN = 1e3  # Log odds whose chance rounds to one.
-_HEAP = 4  # Counts seldom have so many zeros for each one. Rain in whole millimetres has.
+# With more zeros than this for each one, a rounded smooth law gives zero too high a chance.
+_HEAP = 2
 _OVER_HALF = 0.501
 _LEAST_INSIDE = 1e-6  # The chance off the bounds, so that knots stay apart.
 

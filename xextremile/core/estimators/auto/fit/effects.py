@@ -1,52 +1,65 @@
 """The slopes of the covariates in `effects`: by generalised least squares, and then shared.
 
-The mean is fitted with those slopes left free. They are then linear in y, b = L'y, which gives
-their covariance. For a scale, b solves L' (y exp(-b'z))^(1/4) = 0. The fourth root is nearly as
-efficient as the logarithm, and allows zeros.
+The mean is fitted with all covariates' slopes left free. They are then linear in y, b = L'y, which
+gives their covariance. For a scale, b solves L' (y exp(-b'z))^p = 0. With p = 1/4 that is nearly
+as efficient as the logarithm, and allows zeros. Of a count only the mean scales, so there p = 1.
 """
 
 import numpy as np
 
 from ....arrays import Arrays, Floats, divide
+from ....distributions import lattices
 from ....engine.context import Fit
 from ..answer.effects import Effects
 from ..answer.parameters import Recipe
 from . import regions, tuning
 from .branch import Fitted
 
-_ROOT = 4
+_POWER = 1 / 4
+_LEAST_GAIN = 0.9  # The share of a true slope that the estimate recovers: L'z, which should be 1.
 _NEWTON_STEPS = 8
 _LEAST_FREEDOM = 3  # With fewer, t has no variance.
+
+
+def _powers(fit: Fit) -> Floats:
+    """p, as (set, response, 1)."""
+    steps = lattices.steps_of(fit.batch.raw_y, fit.options.resolution)
+    is_count = lattices.unless_fine(steps, fit.batch.y_scale[..., 0]) > 0
+    return np.where(is_count, 1, _POWER)[..., None]
 
 
 def linked(fit: Fit) -> Floats:
     """y on the scale on which its effects add up."""
     y = fit.batch.raw_y
-    return y.clip(0) ** (1 / _ROOT) if Effects(fit).is_scale else y
+    return y.clip(0) ** _powers(fit) if Effects(fit).is_scale else y
 
 
 def estimate(fit: Fit, fitted: Fitted) -> Arrays:
-    """The slopes and their covariance, from a fit to the `linked` y."""
+    """The slopes and their covariance, from a fit to the `linked` y.
+
+    A covariate that is constant, or a combination of others, has no slope of its own. Its variance
+    is NaN.
+    """
     effects, branch, y = Effects(fit), fitted.branch, linked(fit)
     influence = fitted.influence[..., effects.points] * effects.factors[:, None]
+    z = effects.values(fit.batch.covariates)
+    is_identified = np.sum(influence * z[:, None], axis=2) > _LEAST_GAIN
     slopes = ((y - y.mean(axis=-1, keepdims=True))[:, :, None] @ influence)[:, :, 0]
     if effects.is_scale:
-        z, slopes = effects.values(fit.batch.covariates), np.zeros(slopes.shape)
+        power, slopes = _powers(fit), np.zeros(slopes.shape)
         for _ in range(_NEWTON_STEPS):
-            roots = y * np.exp(-slopes @ z.mT / _ROOT)
-            relative = divide(roots, roots.mean(axis=-1, keepdims=True)) - 1
-            slopes += _ROOT * (relative[:, :, None] @ influence)[:, :, 0]
-        influence = influence * divide(_ROOT, y.mean(axis=-1))[..., None, None]
+            adjusted = y * np.exp(-power * (slopes @ z.mT))
+            relative = divide(adjusted, adjusted.mean(axis=-1, keepdims=True)) - 1
+            slopes += (relative[:, :, None] @ influence)[:, :, 0] / power
+        influence = influence * divide(1.0, power * y.mean(axis=-1, keepdims=True))[..., None]
     scales = branch.scale(branch.space.points, branch.parameters["held_out_mean"])
     terms = influence * scales[..., None]
     each = (terms[..., k] * fitted.residuals for k in range(len(effects.points)))
     dependence = np.concatenate([fit.batch.holdout.design_effect(own) for own in each], axis=-1)
     # Bands take the slopes as normal, so they get the variance of Student's t.
     freedom = np.maximum(y.shape[2] / dependence - fitted.freedom[..., None], _LEAST_FREEDOM)
-    errors = np.sqrt(dependence * freedom / (freedom - 2)) * fitted.residuals.std(
-        axis=-1, keepdims=True
-    )
-    errors = np.where(effects.factors > 0, errors, np.nan)
+    spread = fitted.residuals.std(axis=-1, keepdims=True)
+    errors = np.where(is_identified, spread * np.sqrt(dependence * freedom / (freedom - 2)), np.nan)
     covariance = terms.mT @ terms * errors[..., None] * errors[:, :, None]
     return {"effect_slope": slopes, "effect_covariance": covariance.reshape(*y.shape[:2], -1)}
 
@@ -85,11 +98,8 @@ def _pooled(
 def shared(fit: Fit, recipe: Recipe) -> Arrays:
     """The slopes of a fit, moved towards their region's as far as the cells prove alike."""
     adjusted, own = Effects(fit).adjusted, variances(fit)
-    slopes, ratios, y = (
-        fit["effect_slope"].copy(),
-        np.ones(own.shape),
-        regions.on_all_samples(adjusted),
-    )
+    slopes, ratios = fit["effect_slope"].copy(), np.ones(own.shape)
+    y = regions.on_all_samples(adjusted)
     for region in regions.of(adjusted, recipe):
         for k in range(own.shape[2]):
             at = region.cells, k

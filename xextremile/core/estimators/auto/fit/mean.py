@@ -122,15 +122,14 @@ def _precisions(
     features, batch = space.fit.settings.features, space.fit.batch
     precisions = np.full(score[..., 0].shape, _FREE)
     precisions[..., 0] = 0
-    if not features.n_covariate_points:
+    # An effect would take over whatever was shrunk out of a covariate that goes with it.
+    if not features.n_covariate_points or space.fit.settings.effect_points:
         return precisions
     covariance = np.linalg.inv(information + precisions[..., None] * np.eye(score.shape[2]))
     slopes, n_effective = covariance @ score, batch.n / batch.holdout.design_effect(y)[..., 0]
     for number in range(len(features.curves), len(features.predictors)):
         points, first = features.columns[number], features.n_curve_points - 1
         terms = slice(points.start - first, points.stop - first)
-        if terms.start - 1 in space.fit.settings.effect_points:
-            continue
         count = max(features.predictors[number].n_categories - 1, 1)
         certainty = np.linalg.inv(covariance[..., terms, terms])
         t_squared = divide(

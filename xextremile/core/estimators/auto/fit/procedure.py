@@ -211,7 +211,7 @@ def _of_adjusted(fit: Fit, recipe: Recipe) -> Arrays:
     stored |= {name: getattr(borrowing, name) for name in parameters.OF_SHARING}
     means = stored["held_out_mean"]
     index = np.where(stored["warp_share"][..., None] > 0, means[..., WARPED], means[..., PLAIN])
-    stored["bound_line"] = atoms.regress(index)
+    stored["bound_line"] = residuals.bound_lines(atoms, index)
     errors = batch.y_scale[..., 0] * np.std(batch.y - means[..., PLAIN], axis=-1)
     stored["resolution"] = _resolution(fit, errors)
     stored["cv_error"] = _cv_error(Model(fit.adding(stored), recipe))

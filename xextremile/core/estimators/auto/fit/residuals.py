@@ -1,4 +1,4 @@
-"""The law of the held-out residuals, and the share of the fit to y's fourth root."""
+"""The held-out residuals, the chances of the bounds, and the share of the fit to y's root."""
 
 from typing import NamedTuple
 
@@ -39,6 +39,18 @@ def of(y: Floats, mean: Floats, scale: Floats, inside: Flags) -> Residuals:
     intercept = (average(errors) - change * average(mean)) * (on_bounds > 0)
     values = (errors - intercept - change * mean) / scale
     return Residuals(np.concatenate([intercept, 1 + change], axis=-1), values - average(values))
+
+
+def bound_lines(atoms: Atoms, held_out: Floats) -> Floats:
+    """Each bound's log odds as a line in the held-out mean: (set, response, bound, 2).
+
+    A higher mean may only make the lower bound rarer, and the upper one commoner. Where the curves
+    say nothing, a sample's held-out mean falls as its own y rises, and would give a steep slope
+    the wrong way.
+    """
+    lines, flat = atoms.regress(held_out), atoms.regress(np.zeros(held_out.shape))
+    is_backwards = lines[..., 1:] * [[-1], [1]] < 0
+    return np.where(is_backwards, flat, lines)
 
 
 def warp_evidence(

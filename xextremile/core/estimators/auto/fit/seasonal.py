@@ -51,7 +51,8 @@ def _penalty_groups(space: SeasonalSpace) -> Ints:
     orders = (np.arange(N_CYCLE_TERMS) + 1) // 2
     of_slopes = (SLOPE_HARMONICS + 1) * _sources(space)[:, None] + orders[:N_SLOPE_TERMS]
     groups = np.concatenate([orders, CYCLE_HARMONICS + 1 + of_slopes.ravel()])
-    groups[space.covariate_terms[list(space.fit.settings.effect_points)]] = 0
+    if space.fit.settings.effect_points:  # As in `mean`, no covariate is then shrunk.
+        groups[space.covariate_terms] = 0
     return groups
 
 
