@@ -28,10 +28,8 @@ def ratios() -> None:
     """A 20-year event from 50 years that warm by 1 K, against a world that is 1.2 K cooler."""
     warming, rows = xr.DataArray(np.linspace(-1, 0, 50), dims="year"), []
     for name, (law, kind, slope) in CASES.items():
-        y, at = (
-            xr.DataArray(law.rvs((50, 400), random_state=1), dims=("year", "run")),
-            law.isf(0.05),
-        )
+        y = xr.DataArray(law.rvs((50, 400), random_state=1), dims=("year", "run"))
+        at = law.isf(0.05)
         y = y + slope * warming if kind == "shift" else y * np.exp(slope * warming)
         truth = 0.05 / law.sf(at + 1.2 * slope if kind == "shift" else at * np.exp(1.2 * slope))
         model = warming.to_dataset(name="w").extremile.fit(

@@ -93,10 +93,8 @@ def further_predictors() -> Rows:
 def at_zero(series: np.ndarray, method: str) -> tuple[float, float]:
     """From 30 days to the next: the least estimate, and the error in the chance of zero."""
     curves, after = windows(series, 30, 1, 11)
-    curves, y = (
-        xr.DataArray(curves, dims=("sample", "day")),
-        xr.DataArray(after[:, 0], dims="sample"),
-    )
+    curves = xr.DataArray(curves, dims=("sample", "day"))
+    y = xr.DataArray(after[:, 0], dims="sample")
     is_later = np.arange(len(y)) % 50 >= 35
     model = curves[~is_later].extremile.fit(y[~is_later], 0.1, method=method, gap=2)
     errors = model.cdf(curves[is_later], 0) - (y <= 0).where(y.notnull())[is_later]

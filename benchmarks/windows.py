@@ -70,10 +70,8 @@ def by_hand(curves: xr.Dataset, y: xr.DataArray, known: np.ndarray) -> np.ndarra
         return terms @ np.linalg.lstsq(terms[known], values[known])[0]
 
     turns = np.exp(2j * np.pi * curves.time.dt.decimal_year.values[:, None] * [1, 2, 3])
-    waves, ages = (
-        np.c_[np.ones(len(turns)), turns.view(float)],
-        np.arange(curves.sizes["lag"])[::-1],
-    )
+    waves = np.c_[np.ones(len(turns)), turns.view(float)]
+    ages = np.arange(curves.sizes["lag"])[::-1]
     means = np.dstack(
         [rooted(own) @ np.exp(-ages[:, None] / [0.3, 2, 8, 1e3]) for own in curves.values()]
     )
@@ -97,10 +95,8 @@ def over_the_peer(task: Task) -> list[float]:
     y = series[first].extremile.to_response(task.statistic, curves[first], horizon=task.horizon)
     curves, y = (own.isel(time=slice(-task.horizon)) for own in (curves, y))
     step, split = np.arange(y.sizes["time"]), int(0.7 * y.sizes["time"])
-    known, later = (
-        step < split - task.horizon,
-        (step >= split) & ((y.time.dt.day.values == 1) | (not is_daily)),
-    )
+    known = step < split - task.horizon
+    later = (step >= split) & ((y.time.dt.day.values == 1) | (not is_daily))
     past = curves.isel(time=step[known][:: 5 if is_daily else 1])
     model = past.extremile.fit(y, sample_dim="time", method="auto", share_across="site")
     ours = model.quantile(curves.isel(time=later), PROBABILITIES).transpose("site", "time", ...)

@@ -215,10 +215,8 @@ def test_a_year_of_weekly_runs(model, command):
 
     feed("2005-12-31").to_netcdf("final.nc")
     command("validate model.nc final.nc --issued issued_*.nc -o scores.nc")
-    scores, issued = (
-        xr.load_dataset("scores.nc"),
-        xr.concat([xr.load_dataset(n) for n in contents], "time", "minimal"),
-    )
+    scores = xr.load_dataset("scores.nc")
+    issued = xr.concat([xr.load_dataset(n) for n in contents], "time", "minimal")
     peaks = FLOW.rolling(time=7).max().shift(time=-7).sel(time=days)
     errors = peaks - issued.distribution.interp(probability=(np.arange(500) + 0.5) / 500)
     crps = 2 * (errors * (errors.probability - (errors < 0))).mean(["probability", "time"])
@@ -232,10 +230,8 @@ def test_issued_quantiles_are_scored_without_the_whole_law(model, command):
     assert "their quantiles are scored" in command(
         "validate model.nc later.nc --issued issued.nc -o scores.nc"
     )
-    issued, peaks = (
-        xr.load_dataset("issued.nc").outcome,
-        feed("2005-12-31").rolling(time=7).max().shift(time=-7),
-    )
+    issued = xr.load_dataset("issued.nc").outcome
+    peaks = feed("2005-12-31").rolling(time=7).max().shift(time=-7)
     assert_values(
         xr.load_dataset("scores.nc").exceedance,
         (peaks > issued).where(peaks.notnull()).mean("time").T,

@@ -269,10 +269,8 @@ def test_a_ratio_of_two_zeros_has_no_band():
 
 def test_an_effect_is_not_credited_with_a_weak_covariate_that_goes_with_it():
     other = WARMING + 0.15 * drawn(stats.norm(), 1, seed=5).isel(x=0, drop=True)
-    data, y = (
-        xr.Dataset({"warming": WARMING, "other": other}),
-        drawn(stats.norm(), 400) + 0.7 * other,
-    )
+    data = xr.Dataset({"warming": WARMING, "other": other})
+    y = drawn(stats.norm(), 400) + 0.7 * other
     slopes = data.extremile.fit(y, effects={"warming": "shift"}, **AUTO).effects()
     assert abs(slopes.slope.mean()) < 0.15  # Three standard errors.
     assert ((slopes.slope_lower < 0) & (slopes.slope_upper > 0)).mean() > 0.84

@@ -116,10 +116,8 @@ def test_scores_are_those_of_other_libraries(method, lazy):
     outcome = (y > edges).sum("quantile")
     assert_values(scores.tercile_outcome, outcome)
     for k, area in enumerate(scores.roc_area[:, 0]):  # Each fold counts by its pairs.
-        came, chances = (
-            (outcome[:, 0] == k).values.reshape(5, 9),
-            scores.tercile_probability[k, :, 0],
-        )
+        came = (outcome[:, 0] == k).values.reshape(5, 9)
+        chances = scores.tercile_probability[k, :, 0]
         pairs = came.sum(axis=1) * (~came).sum(axis=1)
         each = [roc_auc_score(came[f], chances[runs == f]) for f in np.flatnonzero(pairs)]
         assert_values(area, np.average(each, weights=pairs[pairs > 0]))
@@ -183,10 +181,8 @@ def test_what_an_interval_cannot_be_asked():
 
 def test_three_commands_verify_a_hindcast(command):
     members, y = ensemble(31, runs=2)
-    starts, east = (
-        xr.date_range("1990-05", periods=31, freq="12MS", calendar="360_day"),
-        {"units": "degree_east"},
-    )
+    starts = xr.date_range("1990-05", periods=31, freq="12MS", calendar="360_day")
+    east = {"units": "degree_east"}
     members = (
         members.rename(year="S", run="X", member="M")
         .assign_coords(S=starts, X=("X", [1.0, 2], east))
@@ -210,10 +206,8 @@ def test_three_commands_verify_a_hindcast(command):
         "out.nc"
     )
     paired = observed.extremile.to_response("sum", after=members, season="JJAS")
-    model, out = (
-        members[:, :30, :8].extremile.fit(paired, 0.5, method="auto", member_dim="M"),
-        xr.load_dataset("out.nc"),
-    )
+    model = members[:, :30, :8].extremile.fit(paired, 0.5, method="auto", member_dim="M")
+    out = xr.load_dataset("out.nc")
     new = members[:, 30:]
     assert_values(out.tercile_probability, model.terciles(new))
     assert_values(out.cdf, model.cdf(new, wet))

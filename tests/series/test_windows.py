@@ -58,10 +58,8 @@ def test_absent_days_are_gaps_and_a_season_keeps_its_windows():
 
 def test_later_years_are_calibrated_in_each_season_and_beat_one_relation():
     series = river("1980", "2019-12-31", site=list("abc"))
-    (curves, y), (new, outcomes) = (
-        cut(series.sel(time=slice("1999"))),
-        cut(series.sel(time=slice("2000", None))),
-    )
+    (curves, y) = cut(series.sel(time=slice("1999")))
+    (new, outcomes) = cut(series.sel(time=slice("2000", None)))
     seasonal, plain = (
         curves.extremile.fit(y, seasonal=s, **AUTO).score(new, outcomes) for s in (None, False)
     )

@@ -20,10 +20,10 @@ def _one(name: str, state: State) -> xr.Dataset:
     with xr.open_dataset(name, decode_timedelta=True) as stored:
         if stored.attrs.get("title") != "xextremile predictions":
             raise ValueError(f"{name} is not an output of xextremile predict. Leave it out.")
-        kept = [own for own in (state.kind, "outcome", LAW) if own in stored]
+        kept = [variable for variable in (state.kind, "outcome", LAW) if variable in stored]
         forecasts = stored[kept].load()
     forecasts = forecasts.drop_vars([n for n in forecasts.coords if str(n).endswith("_day")])
-    at_cells = forecasts.map(lambda own: at_the_cells(state, state.internal(own), name)[0])
+    at_cells = forecasts.map(lambda array: at_the_cells(state, state.internal(array), name)[0])
     return at_cells.assign_attrs(stored.attrs)
 
 
@@ -32,12 +32,12 @@ def _joined(parts: list[xr.Dataset], state: State) -> xr.Dataset:
     samples = dims_of(parts[0][state.kind], ["tau", *state.layout.cell])
     if not samples:
         raise ValueError("The issued forecasts have no dim of samples, so they cannot be matched.")
-    parts = sorted(parts, key=lambda own: own.attrs.get("date_created", ""))
-    common = [name for name in parts[0] if all(name in own for own in parts)]
+    parts = sorted(parts, key=lambda part: part.attrs.get("date_created", ""))
+    common = [name for name in parts[0] if all(name in part for part in parts)]
     common = [LAW, state.kind] if LAW in common else common
     try:
         whole = xr.concat(
-            [own[common] for own in parts],
+            [part[common] for part in parts],
             samples[0],
             join="exact",
             coords="minimal",
@@ -58,7 +58,7 @@ def read(files: Sequence[str], state: State) -> tuple[Issued, list[str]]:
     parts = [_one(name, state) for name in expand(files)]
     ours = state.dataset.attrs.get(provenance.MODEL_ID)
     if (
-        others := {own.attrs.get(provenance.MODEL_ID, ours) for own in parts} - {ours}
+        others := {part.attrs.get(provenance.MODEL_ID, ours) for part in parts} - {ours}
         if ours
         else ()
     ):

@@ -45,8 +45,10 @@ def _names(arguments: argparse.Namespace, state: State, archive: Archive) -> lis
                 "for each, in the order of the fit, or leave the flag out."
             )
         # The fit's own names, in any order, mean themselves.
-        own = recipe.get(flag) or fitted
-        found.append(list(own) if state.layout.is_dataset and set(names) == set(own) else names)
+        of_the_fit = recipe.get(flag) or fitted
+        found.append(
+            list(of_the_fit) if state.layout.is_dataset and set(names) == set(of_the_fit) else names
+        )
     return found
 
 
@@ -112,9 +114,9 @@ def read(arguments: argparse.Namespace, state: State, files: Sequence[str]) -> N
 
 def _on_grid(array: xr.DataArray, entry: Input, layout: Layout, samples: Any) -> xr.DataArray:
     """Grid dims that two curves would share were given names of their own, perhaps otherwise."""
-    own = dims_of(array, [*samples, *layout.cell])
-    is_renamed = len(own) == len(entry.grid) == 1 and entry.grid[0].endswith(own[0])
-    return array.rename({own[0]: entry.grid[0]}) if is_renamed and own != entry.grid else array
+    grid = dims_of(array, [*samples, *layout.cell])
+    is_renamed = len(grid) == len(entry.grid) == 1 and entry.grid[0].endswith(grid[0])
+    return array.rename({grid[0]: entry.grid[0]}) if is_renamed and grid != entry.grid else array
 
 
 def baseline(arguments: argparse.Namespace, state: State, new: NewData) -> Any:

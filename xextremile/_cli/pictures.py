@@ -40,7 +40,7 @@ def _newest_in_order(state: State, new: Any) -> Any:
     for dim in Request(state, new).samples:
         new = newest(new, [dim]).squeeze(dim)
     if isinstance(new, xr.Dataset):
-        return new.map(lambda own: at_the_cells(state, own, "the curves")[0], keep_attrs=True)
+        return new.map(lambda array: at_the_cells(state, array, "the curves")[0], keep_attrs=True)
     return at_the_cells(state, new, "the curves")[0]
 
 
@@ -56,13 +56,13 @@ def of_predictions(state: State, new: Any, baseline: Any, arguments: argparse.Na
         new = _newest_in_order(state, new)
         if is_few and (baseline is not None or is_forecast):
             other = None if baseline is None else _newest_in_order(state, baseline)
-            for own, place, ax in _panels(state):
+            for of_cell, place, ax in _panels(state):
                 pair = [a.isel(place, missing_dims="ignore") for a in (new, other) if a is not None]
                 if other is None:
-                    own.plot.forecast(*pair, ax=ax)
+                    of_cell.plot.forecast(*pair, ax=ax)
                 else:
                     at = next((v for v in arguments.at or () if not isinstance(v, str)), None)
-                    own.plot.comparison(*pair, at=at, side=arguments.side or "upper", ax=ax)
+                    of_cell.plot.comparison(*pair, at=at, side=arguments.side or "upper", ax=ax)
         else:
             first = dict.fromkeys(state.layout.cell[:-2], 0)
             model.isel(**first).plot.extremiles(

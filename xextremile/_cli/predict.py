@@ -61,10 +61,8 @@ def _queries(
     level = 0.9 if arguments.interval is None else arguments.interval
     resampling = intervals.resampling_for(state, level, **bootstrap)
     if baseline is not None:
-        events, side = (
-            shared.thresholds("--at", arguments.at, arguments.at_file),
-            arguments.side or "upper",
-        )
+        events = shared.thresholds("--at", arguments.at, arguments.at_file)
+        side = arguments.side or "upper"
         if at is not None and events is not None and not np.array_equal(at, events):
             raise ValueError("--cdf and --at share the dim 'at'. Give both the same values.")
         queries[reports.COMPARISON] = compare.query(
@@ -97,14 +95,14 @@ def _as_dataset(answers: Answers, data: NewData) -> xr.Dataset:
     request, variables = answers.request, dict[str, Any]()
     for name, result in answers.results.items():
         parts = reports.parts_of(name, result)
-        variables |= {own: result[part] for part, own in parts.items()} or {name: result}
+        variables |= {output: result[part] for part, output in parts.items()} or {name: result}
     flags = {"status": request.state.shown(request.state.dataset["status"]).variable}
     flags |= {name: answers.flag(name) for name in answers.flags}
     if data.last_observed is not None:
         flags["last_observed"] = _beside(request, data.last_observed)
     if data.is_stale is not None:
         is_stale = _beside(request, data.is_stale) == 1
-        variables = {name: own.where(~is_stale) for name, own in variables.items()}
+        variables = {name: array.where(~is_stale) for name, array in variables.items()}
         is_stale.attrs = {"long_name": "whether the data were too old for a forecast"}
         flags["stale"] = is_stale
     return xr.Dataset(variables | flags)
@@ -142,7 +140,7 @@ def run(arguments: argparse.Namespace) -> int:
     baseline = new_data.baseline(arguments, state, data) if arguments.baseline else None
     endings: list[Callable[[], int]] = []
     rehearse = partial(_answers, arguments, state, data.predictors, baseline)
-    staged = [own for own in (data.predictors, data.last_observed) if own is not None]
+    staged = [array for array in (data.predictors, data.last_observed) if array is not None]
     with (
         runner(arguments.workers, arguments.scheduler) as compute,
         shared.by_cells(arguments, staged, state.layout.cell, compute, rehearse) as arrays,

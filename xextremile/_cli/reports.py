@@ -62,7 +62,7 @@ def review(answers: Answers, only_last: bool, written: xr.Dataset) -> Callable[[
     state = request.state
     for name, result in answers.results.items():
         if parts := parts_of(name, result):
-            values[name] = xr.Dataset({part: written[own] for part, own in parts.items()})
+            values[name] = xr.Dataset({part: written[output] for part, output in parts.items()})
     values |= {name: written[name].compute() for name in answers.flags}
     is_unusable = values["unusable"].values
     unusable, total = checks.unusable(state, is_unusable), checks.count_answers(state, is_unusable)
@@ -77,7 +77,7 @@ def review(answers: Answers, only_last: bool, written: xr.Dataset) -> Callable[[
     is_lost = values["unusable"].variable | written.variables.get("stale", False)
     is_lost = flags.copy(data=(is_lost.compute() & has_model).transpose(*flags.dims).values != 0)
     is_answered, is_lost = (
-        newest(own, [*request.samples]) for own in (~is_lost & has_model, is_lost)
+        newest(mask, [*request.samples]) for mask in (~is_lost & has_model, is_lost)
     )
     n_answered, n_lost = int(is_answered.sum()), int(is_lost.sum())
     cells = shared.counted(n_answered + n_lost, "cell")

@@ -61,7 +61,9 @@ def _as_issued(arguments: argparse.Namespace, state: State, at: Any) -> xr.Datas
         )
         one = xr.zeros_like(one, dtype=float).drop_vars(samples, errors="ignore")
         arrays.append(
-            one.expand_dims({dim: own.size for dim, own in samples.items()}).assign_coords(samples)
+            one.expand_dims({dim: coord.size for dim, coord in samples.items()}).assign_coords(
+                samples
+            )
         )
     request = Request.of_arrays(state, arrays)
     y = _observed(arguments, state, arrays[0], new_data.cutting_of(arguments, state))
@@ -99,10 +101,8 @@ def _median(values: Any) -> str:
 def _summary(scores: xr.Dataset) -> str:
     if "p_value" not in scores:
         return f"The median exceedance is {_median(scores['exceedance'].values)}."
-    name, p_values = (
-        "crps_skill" if "crps_skill" in scores else "quantile_skill",
-        scores["p_value"].values,
-    )
+    name = "crps_skill" if "crps_skill" in scores else "quantile_skill"
+    p_values = scores["p_value"].values
     cells = shared.counted(int(np.isfinite(p_values).sum()), "cell")
     text = (
         f"The median {name} is {_median(scores[name].values)}. Of {cells}, "
@@ -119,7 +119,7 @@ def run(arguments: argparse.Namespace) -> None:
     files = [
         arguments.model,
         *arguments.inputs,
-        *(own for some in more for own in some or () if own),
+        *(file for some in more for file in some or () if file),
     ]
     outputs.check(arguments, files)
     state = models.load_model(arguments.model, chunks={})
@@ -128,7 +128,9 @@ def run(arguments: argparse.Namespace) -> None:
     cells, reviewed = dims_of(scores["n_held_out"]), []
     samples = dims_of(scores["held_out"], ["tau", *cells])
     by_sample = [
-        str(name) for name, own in scores.variables.items() if set(own.dims) & set(samples)
+        str(name)
+        for name, variable in scores.variables.items()
+        if set(variable.dims) & set(samples)
     ]
 
     def review(written: xr.Dataset) -> None:

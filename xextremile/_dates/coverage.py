@@ -59,11 +59,11 @@ def _stretches(jumps: Ints) -> Floats | None:
 def _by_spacing(axis: TimeAxis, order: Ints, ticks: Ints, a_day: int) -> Coverage:
     """Each value lasts until the next one, unless a gap follows. A day has `a_day` ticks."""
     step, jumps = usual_step(ticks), np.diff(ticks)
-    own = _stretches(jumps)
-    steps, to_next = step if own is None else own, np.append(jumps, np.inf)
+    local_steps = _stretches(jumps)
+    steps, to_next = step if local_steps is None else local_steps, np.append(jumps, np.inf)
     ends = ticks + np.where(to_next < 1.5 * steps, to_next, steps).astype(int)
     periods = Periods(ticks * DAY // a_day, ends * DAY // a_day, axis.calendar)
-    return Coverage(order, periods, periods.start, step / a_day, step <= a_day, own is None)
+    return Coverage(order, periods, periods.start, step / a_day, step <= a_day, local_steps is None)
 
 
 def _clock(axis: TimeAxis) -> Ints:

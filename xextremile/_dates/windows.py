@@ -114,7 +114,9 @@ class Windows(NamedTuple):
     @classmethod
     def find(cls, labels: Mapping[Any, xr.Variable]) -> "Windows | None":
         """None unless there are lags, and dates beside them."""
-        lags = [own for name, own in labels.items() if own.dims == (name,) and is_lag(name, own)]
+        lags = [
+            coord for name, coord in labels.items() if coord.dims == (name,) and is_lag(name, coord)
+        ]
         if not lags or (time := _name_of_ends(labels)) is None:
             return None
         # Of windows with different steps, the coarsest ends last.

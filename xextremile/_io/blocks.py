@@ -127,5 +127,5 @@ def write(
             variable.data = variable.chunk(_storable_chunks(variable)).data
     with (_new_netcdf if form == "netcdf" else _new_zarr)(dataset, place) as pending:
         begun()
-        sums = run(xr.Dataset({name: _checksums(own, name) for name, own in pending.items()}))
-    return {name: (own.values.chunksize, sums[name].values) for name, own in pending.items()}
+        sums = run(xr.Dataset({name: _checksums(write, name) for name, write in pending.items()}))
+    return {name: (write.values.chunksize, sums[name].values) for name, write in pending.items()}

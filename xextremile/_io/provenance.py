@@ -46,9 +46,9 @@ def _about(name: str) -> dict[str, Any]:
             marker = root if system.isfile(root) else f"{root}/.zgroup"
             return about | {"modified": _as_text(system.modified(marker))}
         path = Path(name).expanduser().resolve()
-        files = [own.stat() for own in (path, *path.rglob("*")) if own.is_file()]
-        changed = datetime.fromtimestamp(max(own.st_mtime for own in files), UTC)
-        about = {"path": str(path), "size": sum(own.st_size for own in files)}
+        files = [entry.stat() for entry in (path, *path.rglob("*")) if entry.is_file()]
+        changed = datetime.fromtimestamp(max(file.st_mtime for file in files), UTC)
+        about = {"path": str(path), "size": sum(file.st_size for file in files)}
         about["modified"] = _as_text(changed)
     return about
 
@@ -77,11 +77,9 @@ def history(attrs: Mapping[Any, Any]) -> dict[str, str]:
 
 def training_period(state: State) -> str:
     """From the curves' first day to the outcomes' last, or else in the samples' labels."""
-    if periods := [own for own in (state.dates.curves(), state.dates.outcomes()) if own]:
-        first, last = (
-            min(own.first_day.min() for own in periods),
-            max(own.last_day.max() for own in periods),
-        )
+    if periods := [span for span in (state.dates.curves(), state.dates.outcomes()) if span]:
+        first = min(span.first_day.min() for span in periods)
+        last = max(span.last_day.max() for span in periods)
         return f"{day_text(first, periods[0].calendar)} to {day_text(last, periods[0].calendar)}"
     dim = state.layout.sample[0]
     labels = index_of(state.dataset, dim)

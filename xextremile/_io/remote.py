@@ -38,7 +38,9 @@ def locate(url: str) -> tuple[Any, str]:
         system, root = fsspec.core.url_to_fs(url)
     except Exception as error:  # A file system that is broken or set up wrongly can raise anything.
         cause = error.__cause__ or error.__context__
-        kind = next((own for own in (ImportError, ValueError) if isinstance(error, own)), OSError)
+        kind = next(
+            (kind for kind in (ImportError, ValueError) if isinstance(error, kind)), OSError
+        )
         because = f" ({type(cause).__name__}: {cause})" if cause else ""
         raise kind(f"fsspec cannot open the URL {url}: {error}{because}") from error
     system.invalidate_cache()  # Others may have written since it last looked.
@@ -100,7 +102,9 @@ def with_attributes(objects: dict[str, Any], attrs: dict[Any, Any]) -> dict[str,
     """The texts of a store's root objects, with more attributes."""
     objects[".zattrs"] |= attrs
     objects[".zmetadata"]["metadata"][".zattrs"] = objects[".zattrs"]
-    return {name: json.dumps(own, default=lambda v: v.tolist()) for name, own in objects.items()}
+    return {
+        name: json.dumps(content, default=lambda v: v.tolist()) for name, content in objects.items()
+    }
 
 
 class Unfinished:

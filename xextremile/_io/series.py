@@ -76,21 +76,28 @@ def packed(dataset: xr.Dataset, state: State) -> xr.Dataset:
     for entry in state.layout.inputs:
         curves, name = dataset.variables[entry.variable], entry.variable
         lag = next((d for d in entry.grid if d in labels and is_lag(d, labels[d])), None)
-        own = (*windows.ends.dims, lag)
-        if not set(own) <= set(curves.dims) or (places := _steps(windows, labels[lag])) is None:
+        window_dims = (*windows.ends.dims, lag)
+        if (
+            not set(window_dims) <= set(curves.dims)
+            or (places := _steps(windows, labels[lag])) is None
+        ):
             continue
-        last = curves.transpose(..., *own)
+        last = curves.transpose(..., *window_dims)
         if (data := _as_series(last.data, places)) is not None:
             attrs = curves.attrs | {_WINDOWS: json.dumps({"dims": curves.dims, "lag": lag})}
             series = xr.Variable((*last.dims[:-2], f"{name}_step"), data, attrs)
-            ends = xr.Variable(own[0], places[:, -1].astype(np.int32), {"long_name": "last step"})
+            ends = xr.Variable(
+                window_dims[0], places[:, -1].astype(np.int32), {"long_name": "last step"}
+            )
             dataset = dataset.assign({name: series, f"{name}_window_end": ends})
     return dataset
 
 
 def unpacked(dataset: xr.Dataset) -> xr.Dataset:
     """The reverse. It is lazy if the series is."""
-    for name in [name for name, own in dataset.variables.items() if _WINDOWS in own.attrs]:
+    for name in [
+        name for name, variable in dataset.variables.items() if _WINDOWS in variable.attrs
+    ]:
         series, ends = dataset.variables[name], dataset.variables[f"{name}_window_end"]
         attrs = dict(series.attrs)
         noted, series = json.loads(attrs.pop(_WINDOWS)), series.transpose(..., f"{name}_step")

@@ -40,7 +40,9 @@ def _arrays(place: Place) -> tuple[dict[str, Any], set[str] | None]:
     """The metadata of each, and the store's objects. A web server cannot list those."""
     if is_web(place):
         listed = _read(place, ".zmetadata")["metadata"]
-        return {name: own for name, own in listed.items() if name.endswith("/.zarray")}, None
+        return {
+            name: metadata for name, metadata in listed.items() if name.endswith("/.zarray")
+        }, None
     objects = _listing(place)
     return {name: _read(place, name) for name in objects if name.endswith("/.zarray")}, objects
 

@@ -32,9 +32,9 @@ def _plain(variable: xr.Variable) -> xr.Variable:
     is_known = pd.notna(values)
     if values.dtype.kind == "M" or is_date(variable) or values.dtype.kind == "m":
         index = pd.Index(values) if values.dtype.kind in "Mm" else values
-        texts = [str(own) if known else "" for own, known in zip(index, is_known, strict=True)]
-        if all(own.endswith(" 00:00:00") for own in texts if own):
-            texts = [own.removesuffix(" 00:00:00") for own in texts]
+        texts = [str(value) if known else "" for value, known in zip(index, is_known, strict=True)]
+        if all(text.endswith(" 00:00:00") for text in texts if text):
+            texts = [text.removesuffix(" 00:00:00") for text in texts]
         values = np.array(texts, dtype=object)
     return xr.Variable(
         variable.dims, np.array([_as_text(v) for v in values], object).reshape(variable.shape)
@@ -51,9 +51,9 @@ def _columns(name: str, array: xr.DataArray, rows: Sequence[str]) -> dict[str, x
     for at in np.ndindex(*(array.sizes[dim] for dim in levels)):
         place = dict(zip(levels, at, strict=True))
         suffix = "".join(f"_{_label(array.get_index(dim)[i])}" for dim, i in place.items())
-        columns[name + suffix] = own = array.variable.isel(place)
+        columns[name + suffix] = column = array.variable.isel(place)
         if name == "cdf":
-            columns[f"exceedance{suffix}"] = 1 - own
+            columns[f"exceedance{suffix}"] = 1 - column
     return columns
 
 
@@ -80,7 +80,8 @@ def as_table(
         columns |= _columns(names.get(str(name), str(name)), array, rows)
     columns |= {name: xr.Variable((), np.array(text, object)) for name, text in constants.items()}
     flat = {
-        _as_text(name): _plain(own).set_dims(sizes).values.ravel() for name, own in columns.items()
+        _as_text(name): _plain(column).set_dims(sizes).values.ravel()
+        for name, column in columns.items()
     }
     return pd.DataFrame(flat)
 

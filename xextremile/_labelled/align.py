@@ -123,7 +123,7 @@ def _at_the_same_places(
 
 def _require_equal(name: Hashable, label: str, attrs: Any, roughly: bool, *values: Any) -> Flags:
     ours, theirs = (
-        xr.Variable("point", np.ravel(v), own) for v, own in zip(values, attrs, strict=True)
+        xr.Variable("point", np.ravel(v), of_side) for v, of_side in zip(values, attrs, strict=True)
     )
     if not axes.agree(name, ours, theirs, roughly):
         raise ValueError(

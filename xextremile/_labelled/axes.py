@@ -142,7 +142,7 @@ def _place_keys(reference: Labelled, array: Labelled, dim: str) -> tuple[str, An
 
 def place_names(array: Labelled, dim: str) -> pd.Index | None:
     """The names of the stations along a dim: its labels if they are text, or else a coordinate."""
-    coords = {name: own for name, own in array.coords.variables.items() if own.dims == (dim,)}
+    coords = {name: coord for name, coord in array.coords.variables.items() if coord.dims == (dim,)}
     if _TIME_LIKE.search(dim) or isinstance(index_of(array, dim), pd.MultiIndex):
         return None
     for name in sorted(coords, key=lambda name: (name != dim, str(name))):

@@ -80,14 +80,14 @@ def as_sites(
 ) -> Operand:
     """Each way's labels as their places among the known ones, or -1."""
     places = [
-        own.copy(
+        sites.copy(
             data=pd.Index(pd.unique(of.values.ravel()))
-            .get_indexer(own.values.ravel())
-            .reshape(own.shape)
+            .get_indexer(sites.values.ravel())
+            .reshape(sites.shape)
         )
-        for own, of in zip(labels, known, strict=True)
+        for sites, of in zip(labels, known, strict=True)
     ]
-    stacked = np.stack([own.set_dims(dict(sizes)).transpose(*sizes).values for own in places])
+    stacked = np.stack([way.set_dims(dict(sizes)).transpose(*sizes).values for way in places])
     return Operand(xr.Variable(("way", *sizes), stacked), (), (("way",), tuple(sizes)))
 
 
@@ -103,10 +103,10 @@ def _thresholds(state: State, at: Any, samples: Dims) -> xr.DataArray:
     return at
 
 
-def _split_thresholds(variable: xr.Variable, own: dict[str, int]) -> xr.Variable:
+def _split_thresholds(variable: xr.Variable, sizes: dict[str, int]) -> xr.Variable:
     """The axis "at", which comes first, as the thresholds' own dims."""
-    data = variable.data.reshape((*own.values(), *variable.shape[1:]))
-    return xr.Variable((*own, *variable.dims[1:]), data, variable.attrs)
+    data = variable.data.reshape((*sizes.values(), *variable.shape[1:]))
+    return xr.Variable((*sizes, *variable.dims[1:]), data, variable.attrs)
 
 
 def _as_a_new_fit_reads_it(state: State) -> State:
@@ -135,7 +135,7 @@ def _reference(state: State, name: str, of: str) -> str:
     others = ["each site's own"] * bool(site_labels(state.dataset, state.sample_sizes))
     others += ["that of the time of year"] * (state.timing.varies and not when)
     return f"climatology of {of}{when}" + "".join(
-        f", or {own} if that scores better" for own in others
+        f", or {other} if that scores better" for other in others
     )
 
 
@@ -155,13 +155,15 @@ def scores_of(
     schema = replace(state.schema, pipeline=scoring.regression, layout=layout, sizes=sizes)
     tau = xr.Dataset(coords={"tau": tau_coordinate(levels, state.kind)})
     sources = [(tau, ("tau",)), (state.dataset, layout.cell), samples]
-    own: dict[str, int] = {}
+    at_sizes: dict[str, int] = {}
     if at is not None:
         at = _thresholds(state, at, dims)
-        own = {dim: at.sizes[dim] for dim in dims_of(at, layout.cell)}
-        operands = operands | {"at": Operand(at.variable, PER_CELL, (tuple(own),))}
-        sources.append((at, tuple(own)))
-    outputs = schema.outputs(scoring.fields, category=len(CATEGORIES), at=math.prod(own.values()))
+        at_sizes = {dim: at.sizes[dim] for dim in dims_of(at, layout.cell)}
+        operands = operands | {"at": Operand(at.variable, PER_CELL, (tuple(at_sizes),))}
+        sources.append((at, tuple(at_sizes)))
+    outputs = schema.outputs(
+        scoring.fields, category=len(CATEGORIES), at=math.prod(at_sizes.values())
+    )
     per_cell = job.cost.per_cell + 20 * schema.n_samples * len(state.options.tau)
     job = job._replace(outputs=outputs, cost=job.cost._replace(per_cell=per_cell))
     of_y = state.attrs("response")
@@ -172,7 +174,7 @@ def scores_of(
         if name.endswith("_skill"):
             variable.attrs["reference"] = _reference(state, name, trained_on)
         if "at" in scoring.fields[name].axes:
-            found[name] = _split_thresholds(variable, own)
+            found[name] = _split_thresholds(variable, at_sizes)
     found["held_out"].attrs = derived(f"held-out {state.kind}", of_y)
     scores = xr.Dataset(found, merge_coords(sources, list(found)))
     if "rps_skill" in found:

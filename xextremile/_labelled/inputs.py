@@ -91,7 +91,9 @@ def _series_coords(index: pd.Index, curves: Labelled, dim: str) -> Any:
     labels = index_of(curves, dim)
     numbering = index.name != dim and index.equals(pd.RangeIndex(len(index)))
     if labels is None or (numbering and set(labels) != set(index)):
-        if labels is not None and any(FROM_TABLE in own.attrs for own in curves.coords.values()):
+        if labels is not None and any(
+            FROM_TABLE in coord.attrs for coord in curves.coords.values()
+        ):
             raise ValueError(
                 f"y has no ids, and from_table has sorted the samples by {dim!r}, so they cannot "
                 f"be paired. Index y by {dim!r}, as in table.groupby({dim!r}).outcome.first()."
@@ -118,9 +120,14 @@ def _over(values: Any, curves: Labelled, dims: Dims, label: str, lead: Dims = ()
 
 
 def _aligned(
-    array: xr.DataArray, frame: xr.Dataset, core: Dims, layout: Layout, label: str, own: Dims = ()
+    array: xr.DataArray,
+    frame: xr.Dataset,
+    core: Dims,
+    layout: Layout,
+    label: str,
+    extra_dims: Dims = (),
 ) -> xr.Variable:
-    if extra := dims_of(array, (*core, *layout.cell, *own)):
+    if extra := dims_of(array, (*core, *layout.cell, *extra_dims)):
         raise ValueError(
             f"{label} has the dims {list(extra)}, but may only have {[*core, *layout.cell]}. "
             "Select along the others, or rename them."
@@ -151,8 +158,12 @@ def as_weights(
     if isinstance(weights, Mapping):
         chosen = {str(name): values for name, values in weights.items()}
     elif len(entries) > 1 and isinstance(weights, xr.DataArray):
-        own = set(dims_of(weights, layout.cell))
-        chosen = {str(name): weights for name, entry in entries.items() if own <= set(entry.grid)}
+        weighted_dims = set(dims_of(weights, layout.cell))
+        chosen = {
+            str(name): weights
+            for name, entry in entries.items()
+            if weighted_dims <= set(entry.grid)
+        }
     else:
         chosen = dict.fromkeys(entries, weights) if len(entries) == 1 else {}  # type: ignore[arg-type]
     if not chosen or not chosen.keys() <= entries.keys():
@@ -173,16 +184,18 @@ def as_basis(basis: Any, curves: Labelled, frame: xr.Dataset, layout: Layout) ->
             "Leave it out, or pass the curve's projections on it as covariates."
         )
     array = _over(basis, curves, layout.grid, "basis", (BASIS_DIM,))
-    own = dims_of(array, (*layout.grid, *layout.cell))
-    if len(own) > 1 or not set(layout.grid) <= set(array.dims) or not array.size:
+    function_dims = dims_of(array, (*layout.grid, *layout.cell))
+    if len(function_dims) > 1 or not set(layout.grid) <= set(array.dims) or not array.size:
         raise ValueError(
             f"basis has the dims {dict(array.sizes)}, but needs the grid dims {list(layout.grid)} "
             "and one more that lists the functions."
         )
-    variable = _aligned(array, frame, layout.grid, layout, "basis", own)
-    if not own:
+    variable = _aligned(array, frame, layout.grid, layout, "basis", function_dims)
+    if not function_dims:
         return variable.set_dims((BASIS_DIM, *variable.dims))
-    return xr.Variable([BASIS_DIM if dim in own else dim for dim in variable.dims], variable.data)
+    return xr.Variable(
+        [BASIS_DIM if dim in function_dims else dim for dim in variable.dims], variable.data
+    )
 
 
 def as_cdf_bandwidth(

@@ -61,11 +61,11 @@ class Schema:
         )
 
     def outputs(self, fields: Mapping[str, Field], **more: int) -> dict[str, Output]:
-        own = self.pipeline.axis_sizes(self.n_samples) | more
+        axis_sizes = self.pipeline.axis_sizes(self.n_samples) | more
 
         def sizes(axis: str) -> dict[str, int]:
             given = axis in ("sample", "grid")
-            return {dim: self.sizes[dim] if given else own[axis] for dim in self.dims(axis)}
+            return {dim: self.sizes[dim] if given else axis_sizes[axis] for dim in self.dims(axis)}
 
         return {
             name: Output({d: n for axis in field.axes for d, n in sizes(axis).items()}, field.dtype)

@@ -74,12 +74,12 @@ def _on_the_sphere(labels: Labelled, dims: Dims) -> list[Any]:
     """Unit vectors, whose distances rise with those along the ground."""
     found: list[Any] = []
     for test in (is_latitude, is_longitude):
-        own = [
+        positions = [
             c
             for n, c in labels.coords.variables.items()
             if c.dims and set(c.dims) <= set(dims) and test(n, c)
         ]
-        found.append(_in_radians(own[0]) if own else None)
+        found.append(_in_radians(positions[0]) if positions else None)
     lat, lon = found
     if lon is None:
         return [] if lat is None else [np.cos(lat), np.sin(lat)]
@@ -91,14 +91,16 @@ def places(labels: Labelled, dims: Dims, sizes: Mapping[Any, int]) -> xr.Variabl
     """Each cell's number, then its coordinates. The sphere and each ordered dim count equally."""
     shape = {dim: sizes[dim] for dim in dims}
     groups = [_on_the_sphere(labels, dims)]
-    for dim in (d for d in dims if not any(d in own.dims for own in groups[0])):
+    for dim in (d for d in dims if not any(d in coord.dims for coord in groups[0])):
         if (index := index_of(labels, dim)) is not None and (
             along := measure(index, index)
         ) is not None:
             groups.append([xr.Variable(dim, along)])
     columns = [np.arange(math.prod(shape.values()), dtype=float).reshape(*shape.values(), 1)]
     for group in filter(None, groups):
-        values = np.stack([own.set_dims(shape).transpose(*dims).values for own in group], axis=-1)
+        values = np.stack(
+            [coord.set_dims(shape).transpose(*dims).values for coord in group], axis=-1
+        )
         flat = values.reshape(-1, len(group))
         centred = np.nan_to_num(values - np.nanmean(flat, axis=0))
         columns.append(divide(centred, np.sqrt(np.sum(centred**2) / len(flat))))
@@ -210,5 +212,7 @@ def prepare(
     }
     # Curves are read again once all that is small is there, or dask would hold them until then.
     small = {n: v for n, v in variables.items() if v.size <= variables["response"].size}
-    first = [own.data for own in (summaries, *small.values()) if is_lazy(own)]
-    return {name: _again(own, *first) for name, own in variables.items()} | small, operands
+    first = [array.data for array in (summaries, *small.values()) if is_lazy(array)]
+    return {
+        name: _again(variable, *first) for name, variable in variables.items()
+    } | small, operands

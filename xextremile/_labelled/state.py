@@ -206,14 +206,18 @@ class State:
             )
         names = {*result.dims, *result.coords}
         renamed = {
-            ours: own for ours, own in self.aliases.items() if ours in names and own not in names
+            ours: given
+            for ours, given in self.aliases.items()
+            if ours in names and given not in names
         }
         return result.rename(renamed) if renamed else result
 
     def internal(self, array: Any) -> Any:
         """The reverse, for what a user gives along the cells."""
         renamed = {
-            own: ours for ours, own in self.aliases.items() if own in (*array.dims, *array.coords)
+            given: ours
+            for ours, given in self.aliases.items()
+            if given in (*array.dims, *array.coords)
         }
         return array.rename(renamed) if renamed else array
 

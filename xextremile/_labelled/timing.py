@@ -102,7 +102,7 @@ class Outcomes(NamedTuple):
             for codes in (pd.factorize(key)[0] for key in keys):
                 numbers = pd.factorize(numbers * start.size + codes)[0]
             label = start.copy(data=numbers)
-        return cls(*(own.set_dims(dict(sizes)).values.ravel() for own in (start, end, label)))
+        return cls(*(array.set_dims(dict(sizes)).values.ravel() for array in (start, end, label)))
 
     @property
     def ranks(self) -> Ints:

@@ -206,10 +206,8 @@ def by_dates(
     holds_out: bool,
 ) -> tuple[Options, Timing]:
     """The options and the timing that the samples' dates call for. It may add groups in place."""
-    of_y, sizes = (
-        variables["response"].attrs,
-        {d: variables["response"].sizes[d] for d in layout.sample},
-    )
+    of_y = variables["response"].attrs
+    sizes = {d: variables["response"].sizes[d] for d in layout.sample}
     dates = timing.dates_of(coords, layout, of_y)
     found = timing.find(dates, layout, of_y)
     if not (together := holds_out and held_out_by_dates(variables, dates, sizes, options.gap)):
@@ -290,10 +288,8 @@ def fit_cells(
 ) -> dict[str, xr.Variable]:
     """The pipeline's fields."""
     pipeline, n, layout = schema.pipeline, schema.n_samples, schema.layout
-    outputs, operands = (
-        schema.outputs(pipeline.fields),
-        schema.operands(variables, {}) | dict(shared or {}),
-    )
+    outputs = schema.outputs(pipeline.fields)
+    operands = schema.operands(variables, {}) | dict(shared or {})
     if not layout.cell and n < schema.settings.min_samples:
         raise ValueError(too_few(n, schema.settings.min_samples))
     collect = partial(_collect, pipeline, n, not layout.cell)

@@ -27,13 +27,13 @@ def _along(
     dims: Dims,
     name: str,
     function: Callable[[Arrays], Arrays],
-    own: dict[str, int],
+    output_sizes: dict[str, int],
 ) -> xr.Variable:
     job = Job(
         name,
         function,
-        {"result": Output(own)},
-        Cost(max(4 * size_of(array, dims), 1000) + sum(own.values())),
+        {"result": Output(output_sizes)},
+        Cost(max(4 * size_of(array, dims), 1000) + sum(output_sizes.values())),
     )
     loop = Loop({dim: array.sizes[dim] for dim in dims_of(array, dims)}, {}, {})
     return run(job, {"curves": Operand(array.variable, PER_SET, (dims,))}, loop)["result"]

@@ -53,10 +53,8 @@ class StoredModel:
         return _rebuild, (type(self), *self._dataset.__dask_postpersist__())
 
     def _select(self, how: str, indexers: Mapping[str, Any], **options: Any) -> Self:
-        status, ours = (
-            self._dataset["status"],
-            {own: dim for dim, own in self._state.aliases.items()},
-        )
+        status = self._dataset["status"]
+        ours = {given: dim for dim, given in self._state.aliases.items()}
         indexers = {ours.get(name, name): value for name, value in indexers.items()}
         if others := [name for name in indexers if name not in (*status.dims, *status.xindexes)]:
             raise ValueError(

@@ -31,7 +31,7 @@ def _copied(array: Any, after: tuple[Any, ...]) -> Any:
     from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 
     gates: list[Any] = [checkpoint(*after)] if after else []
-    suffix = tokenize([own.name for own in after] or array.name)
+    suffix = tokenize([other.name for other in after] or array.name)
 
     def renamed(key: Any) -> Any:
         return (f"{key[0]}-{suffix}", *key[1:]) if isinstance(key, tuple) else f"{key}-{suffix}"
@@ -44,7 +44,11 @@ def _copied(array: Any, after: tuple[Any, ...]) -> Any:
         return array
 
     def copy(key: Any) -> Any:
-        needs = {own: names[own] for own in graph[key].dependencies if own in names}
+        needs = {
+            dependency: names[dependency]
+            for dependency in graph[key].dependencies
+            if dependency in names
+        }
         task = graph[key].substitute(needs, key=names[key])
         return (
             Task(names[key], last_of, TaskRef(gates[0].key), task) if gates and not needs else task

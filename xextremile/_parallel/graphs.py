@@ -54,8 +54,8 @@ def _flatten(shapes: dict[str, _Shape], groups: list[list[int]], *arrays: Any) -
         full = [size if used else 1 for size, used in zip(extent, shape.loop_dims, strict=True)]
         leading = [math.prod(groups[g]) for g in shape.leading]
         if shape.is_table:
-            block[name], own = array.reshape(-1, *shape.core), array.shape[: len(extent)]
-            rows = np.arange(math.prod(own)).reshape(own)
+            block[name], leading_shape = array.reshape(-1, *shape.core), array.shape[: len(extent)]
+            rows = np.arange(math.prod(leading_shape)).reshape(leading_shape)
             block[f"{name}_index"] = np.broadcast_to(rows, full).reshape(leading)
         else:
             array = np.broadcast_to(array, (*full, *array.shape[len(extent) :]))
@@ -89,8 +89,8 @@ def _write(outputs: Arrays, region: Any, results: Arrays) -> None:
 
 def _part_in(region: tuple[slice, ...], array: Any) -> Any:
     """An axis of length one is broadcast, so every block takes all of it."""
-    own = (part if n > 1 else slice(None) for part, n in zip(region, array.shape, strict=False))
-    return array[(*own, ...)]
+    slices = (part if n > 1 else slice(None) for part, n in zip(region, array.shape, strict=False))
+    return array[(*slices, ...)]
 
 
 def _key_at(index: tuple[int, ...], array: Any) -> tuple[Any, ...]:
@@ -114,9 +114,9 @@ class _Blocks:
         self.arrays, self.shapes = [], {}
         for name, (variable, leading, axes, is_table) in operands.items():
             core = [dim for axis in axes for dim in axis]
-            own = [dim for g in leading for dim in loop[g] if dim in variable.dims]
-            padding = tuple(slice(None) if dim in own else None for dim in loop.sizes)
-            self.arrays.append(variable.transpose(*own, *core).data[(*padding, ...)])
+            loop_dims = [dim for g in leading for dim in loop[g] if dim in variable.dims]
+            padding = tuple(slice(None) if dim in loop_dims else None for dim in loop.sizes)
+            self.arrays.append(variable.transpose(*loop_dims, *core).data[(*padding, ...)])
             self.shapes[name] = _Shape(
                 tuple(g in leading for g, group in enumerate(loop) for _ in group),
                 leading,

@@ -22,21 +22,21 @@ def _joined(parts: list[tuple[Flags, Any]]) -> Any:
 
 def pick_cells(variable: xr.Variable, shape: dict[str, int], numbers: Any, dim: str) -> xr.Variable:
     """The cells with these numbers on a map of this shape, along the new dim `dim`."""
-    own = [name for name in shape if name in variable.dims]
-    if not own:
+    cell_dims = [name for name in shape if name in variable.dims]
+    if not cell_dims:
         return variable
     if isinstance(numbers, np.ndarray):
         by_dim = dict(zip(shape, np.unravel_index(numbers, (*shape.values(),)), strict=True))
-        return variable.isel({name: xr.Variable(dim, by_dim[name]) for name in own})
+        return variable.isel({name: xr.Variable(dim, by_dim[name]) for name in cell_dims})
 
     import dask.array as da
     from dask import delayed
 
     # Dask cannot index several dims with lazy positions, so each block gives what it has.
-    variable = variable.transpose(*own, ...).chunk()
-    data, count = variable.data, len(own)
+    variable = variable.transpose(*cell_dims, ...).chunk()
+    data, count = variable.data, len(cell_dims)
     everywhere = delayed(np.unravel_index, pure=True)(numbers, (*shape.values(),))
-    positions = [everywhere[list(shape).index(name)] for name in own]
+    positions = [everywhere[list(shape).index(name)] for name in cell_dims]
     starts = [np.cumsum([0, *sizes]).tolist() for sizes in data.chunks[:count]]
     blocks = data.to_delayed(optimize_graph=False)
     picked = np.empty((1, *data.numblocks[count:]), dtype=object)

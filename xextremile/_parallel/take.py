@@ -54,7 +54,7 @@ def take(array: Any, table: Ints, axis: int) -> Any:
     others = [range(count) for i, count in enumerate(array.numblocks) if i != axis]
     name = f"take-{tokenize(array, table, axis)}"
     layer: dict[Any, Any] = {}
-    places = itertools.product(*(range(len(own)) for own in sizes))
+    places = itertools.product(*(range(len(chunks)) for chunks in sizes))
     for place, part in zip(places, da.core.slices_from_chunks(sizes), strict=True):
         holders = np.searchsorted(starts, table[part], side="right") - 1
         needed = np.unique(holders)

@@ -195,8 +195,8 @@ class FitPlots:
         fields = [found[n] for n in names]
         if extra := dims_of(fields[0], dims_of(found["status"])):  # Predictors, or views.
             fields = [
-                own.rename(f"{name}: {own[extra[0]].item()}")
-                for own in fields[0].transpose(*extra, ...)
+                field.rename(f"{name}: {field[extra[0]].item()}")
+                for field in fields[0].transpose(*extra, ...)
             ]
         pairs = zip(maps.panels(ax, len(fields), style), fields, strict=True)
         return [diagnostics.across_cells(target, field, style) for target, field in pairs]

@@ -32,10 +32,8 @@ def level_colours(count: int) -> list[Any]:
 
 
 def _name_the_dates(ax: Any, days: xr.DataArray) -> None:
-    before, (first, last) = (
-        days_before(days.attrs[CALENDAR]),
-        (days.values.min(), days.values.max()),
-    )
+    before = days_before(days.attrs[CALENDAR])
+    (first, last) = (days.values.min(), days.values.max())
     in_a_month = (1,) if last - first > 100 else (1, 15) if last - first > 40 else (1, 8, 15, 22)
     dates = {before[m] + day: f"{day} {_MONTHS[m % 12]}" for m in range(24) for day in in_a_month}
     shown = [day for day in dates if first <= day <= last]
@@ -113,10 +111,10 @@ def by_level(result: xr.DataArray, kind: str, dim: str = "tau") -> dict[str, xr.
     """Under their names. Levels whose names would be equal are told apart by their numbers."""
     labels = result.get_index(dim)
     if dim in ("tau", "quantile"):
-        names = [words.level(own, "quantile" if dim == "quantile" else kind) for own in labels]
+        names = [words.level(level, "quantile" if dim == "quantile" else kind) for level in labels]
     else:
         unit = words.plain(words.units(result[dim].attrs.get("units")))
-        names = [f"at most {words.value(own)} {unit}".strip() for own in labels]
+        names = [f"at most {words.value(threshold)} {unit}".strip() for threshold in labels]
     if len(set(names)) < len(names):
-        names = [f"{name} ({own})" for name, own in zip(names, labels, strict=True)]
+        names = [f"{name} ({label})" for name, label in zip(names, labels, strict=True)]
     return {name: result.isel({dim: i}) for i, name in enumerate(names)}

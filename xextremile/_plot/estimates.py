@@ -21,8 +21,8 @@ def _along_levels(ax: Any, result: xr.DataArray, kind: str, dim: str) -> Any:
         ax.set_xticks(
             shown,
             [
-                words.level(own, "quantile" if dim == "quantile" else kind, short=True)
-                for own in shown
+                words.level(level, "quantile" if dim == "quantile" else kind, short=True)
+                for level in shown
             ],
         )
         ax.set_xlabel("expected extreme" if (dim, kind) == ("tau", "extremile") else "quantile")
@@ -47,7 +47,8 @@ def lines(
     elif across:
         suffix = ", quantiles" * (kind == "quantile")
         names = [
-            f"{words.plain(across)} {words.value(own)}{suffix}" for own in result.get_index(across)
+            f"{words.plain(across)} {words.value(label)}{suffix}"
+            for label in result.get_index(across)
         ]
     are_apart, artists = x != level and result.get_index(x).inferred_type == "string", []
     for i, name in enumerate(names):
@@ -152,11 +153,13 @@ def against_draws(
     """`extremes` has an `estimate` on (curve, draws), and may have a `lower` and an `upper`."""
     artists, draws, extreme = [], extremes["draws"].values, extremes.attrs["extreme"]
     for i, name in enumerate(extremes["curve"].values):
-        own = extremes.isel(curve=i)
+        of_curve = extremes.isel(curve=i)
         look = {"color": draw.COLOURS[i % len(draw.COLOURS)], "label": name} | draw.canonical(style)
-        artists += draw.line(ax, draws, own["estimate"], **look)
-        if "lower" in own:
-            artists.append(draw.band(ax, draws, own["lower"], own["upper"], look["color"]))
+        artists += draw.line(ax, draws, of_curve["estimate"], **look)
+        if "lower" in of_curve:
+            artists.append(
+                draw.band(ax, draws, of_curve["lower"], of_curve["upper"], look["color"])
+            )
     if y.notnull().any():
         points = draw.outcomes(ax, *_own_extremes(y.values.ravel(), extreme == "maximum"))
         points.set_label("from the training values alone")

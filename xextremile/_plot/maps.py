@@ -28,7 +28,7 @@ def _positions(field: xr.DataArray) -> list[xr.DataArray] | None:
         ]
         for test in (is_longitude, is_latitude)
     ]
-    return [own[0] for own in found] if all(found) else None
+    return [entry[0] for entry in found] if all(found) else None
 
 
 def has_stations(field: xr.DataArray) -> bool:
@@ -160,8 +160,8 @@ class Canvas:
     def dots(self, marked: xr.DataArray, label: str) -> Any:
         marked = _as_mesh(marked) if marked.ndim == 2 else marked
         x, y = (
-            own.broadcast_like(marked).transpose(*marked.dims).values[marked.values]
-            for own in self._coordinates(marked)
+            coord.broadcast_like(marked).transpose(*marked.dims).values[marked.values]
+            for coord in self._coordinates(marked)
         )
         look = {"s": 9, "color": "black", "edgecolors": "white", "linewidths": 0.3, "zorder": 4}
         return self.ax.scatter(x, y, label=label, **look, **self.placing)

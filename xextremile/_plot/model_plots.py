@@ -119,7 +119,9 @@ class ModelPlots(OutlookPlots):
         if quantiles is not None:
             artists += quantiles.plot.extremiles(new, x=x, observed=False, ax=ax, **style)
             if x == "tau":  # The two kinds share their levels, and not their names.
-                ax.set_xticks(result.tau.values, [words.value(own) for own in result.get_index(x)])
+                ax.set_xticks(
+                    result.tau.values, [words.value(label) for label in result.get_index(x)]
+                )
                 ax.set_xlabel("level")
         ax.set_ylabel(label)
         draw.legend(ax)
@@ -328,7 +330,7 @@ class ModelPlots(OutlookPlots):
             if not np.isin(result.tau, ends.tau).all():
                 raise ValueError("A derivative has bands at the fitted levels only. Leave tau out.")
             ends = _with_dim(ends[["lower", "upper"]])
-            bands = [ends.sel(tau=own) for own in result.tau.values]
+            bands = [ends.sel(tau=level) for level in result.tau.values]
         label = words.label(result.attrs | {"long_name": "effect on the outcome"})
         functions = draw.by_level(result, self._state.kind)
         return estimates.on_grid(

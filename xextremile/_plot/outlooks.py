@@ -24,11 +24,13 @@ _LINE_POINTS = 40
 _SHORTEST_PERIOD = 1.2
 
 
-def _single(result: xr.DataArray, cells: Any, own: str) -> xr.DataArray:
+def _single(result: xr.DataArray, cells: Any, level_dim: str) -> xr.DataArray:
     """A result for one cell and one sample, along its own dim."""
-    result = result.squeeze([dim for dim in dims_of(result, [own]) if result.sizes[dim] == 1])
-    if others := dims_of(result, [own]):
-        raise pick(tuple(dim for dim in others if dim in cells), dims_of(result, [own, *cells]))
+    result = result.squeeze([dim for dim in dims_of(result, [level_dim]) if result.sizes[dim] == 1])
+    if others := dims_of(result, [level_dim]):
+        raise pick(
+            tuple(dim for dim in others if dim in cells), dims_of(result, [level_dim, *cells])
+        )
     return result.compute()
 
 
@@ -65,8 +67,8 @@ class OutlookPlots(FitPlots):
                 "to_response(horizon=) and fit. For others, use plot.extremiles."
             )
         expected, normal = (
-            _single(own, state.layout.cell, "quantile").values
-            for own in (
+            _single(ranges, state.layout.cell, "quantile").values
+            for ranges in (
                 self._model.quantile(new, _RANGES),
                 self._model._ask(new, partial(usual.query, q=_RANGES)),
             )
@@ -167,7 +169,7 @@ class OutlookPlots(FitPlots):
             _SHORTEST_PERIOD, TRUSTED_REACH * state.fewest_samples(), _LINE_POINTS
         )
         q, artists = 1 - 1 / periods if is_upper else 1 / periods, []
-        one = partial(_single, cells=state.layout.cell, own="quantile")
+        one = partial(_single, cells=state.layout.cell, level_dim="quantile")
         for name, world, colour in (
             ("new", new, draw.COLOURS[1]),
             ("baseline", baseline, draw.COLOURS[0]),

@@ -65,7 +65,8 @@ def reliability(ax: Any, scores: xr.Dataset, style: dict[str, Any]) -> list[Any]
         counts = np.bincount(bins, minlength=n_bins)
         shown = counts >= min(_FEWEST_IN_A_BIN, max(counts.max(), 1))
         x, y = (
-            np.bincount(bins, own, n_bins)[shown] / counts[shown] for own in (chances, happened)
+            np.bincount(bins, weights, n_bins)[shown] / counts[shown]
+            for weights in (chances, happened)
         )
         look = {"color": _SHADES[number][2], "marker": marker, "label": name} | draw.canonical(
             style

@@ -53,11 +53,9 @@ def skill_map(ax: Any, scores: xr.Dataset, style: dict[str, Any]) -> list[Any]:
         {"cmap": "RdBu_r"} | ({} if "norm" in style else {"vmin": -reach, "vmax": reach}) | style
     )
     (ax,) = maps.panels(ax, 1, look)
-    canvas, of_the_bar, has_bar = (
-        maps.Canvas(ax, about_the_dots(scores), look),
-        look.pop("cbar_kwargs", {}),
-        look.pop("add_colorbar", True),
-    )
+    canvas = maps.Canvas(ax, about_the_dots(scores), look)
+    of_the_bar = look.pop("cbar_kwargs", {})
+    has_bar = look.pop("add_colorbar", True)
     mesh = canvas.colour(skill, **look)
     if has_bar:
         maps.colour_bar(mesh, [ax], skill, skill.long_name, of_the_bar)

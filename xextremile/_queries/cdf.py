@@ -35,19 +35,19 @@ def thresholds(request: Request, at: Any) -> xr.DataArray:
 
 def query(request: Request, at: Any) -> Query:
     state, at = request.state, thresholds(request, at)
-    own = dims_of(at, request.dims)
+    at_dims = dims_of(at, request.dims)
 
     def label(values: xr.Variable) -> xr.DataArray:
         what = state.attrs("response")["long_name"]
         name = f"conditional probability that {what} is at most the threshold"
         chances = request.labelled(values, "cdf", {"long_name": name, "units": "1"})
-        return chances.assign_coords(merge_coords([(at, own), (chances, request.dims)]))
+        return chances.assign_coords(merge_coords([(at, at_dims), (chances, request.dims)]))
 
     return Query(
         evaluate=evaluate,
-        sizes={dim: at.sizes[dim] for dim in own},
+        sizes={dim: at.sizes[dim] for dim in at_dims},
         label=label,
         needs=(DISTRIBUTION,),
-        operands={"at": Operand(at.variable, PER_ANSWER, (own,))},
+        operands={"at": Operand(at.variable, PER_ANSWER, (at_dims,))},
         checks=(*checks.OF_DISTRIBUTIONS, checks.beyond_the_tail),
     )

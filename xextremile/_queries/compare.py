@@ -95,16 +95,16 @@ def query(
     state, side = request.state, one_of("side", side, ("upper", "lower"))
     levels, is_scalar = predict.chosen_levels(state, tau)
     at = None if at is None else cdf.thresholds(request, at)
-    own = {} if at is None else {dim: at.sizes[dim] for dim in dims_of(at, request.dims)}
-    n_events = 0 if at is None else int(np.prod([*own.values()]))
+    at_sizes = {} if at is None else {dim: at.sizes[dim] for dim in dims_of(at, request.dims)}
+    n_events = 0 if at is None else int(np.prod([*at_sizes.values()]))
 
     def of_events(values: xr.Variable, number: int, attrs: dict[str, Any]) -> xr.DataArray:
         part = values[len(levels) + number * n_events :][:n_events]
         part = xr.Variable(
-            (*own, *part.dims[1:]), part.data.reshape((*own.values(), *part.shape[1:]))
+            (*at_sizes, *part.dims[1:]), part.data.reshape((*at_sizes.values(), *part.shape[1:]))
         )
         result = request.labelled(part, "", attrs)
-        return result.assign_coords(merge_coords([(at, tuple(own)), (result, request.dims)]))
+        return result.assign_coords(merge_coords([(at, tuple(at_sizes)), (result, request.dims)]))
 
     def label(values: xr.Variable) -> xr.Dataset:
         parts, described = {}, _attrs(state, side)
@@ -133,7 +133,7 @@ def query(
         sizes={_STATISTIC: len(levels) + len(comparison.OF_EVENTS) * n_events, _END: len(_ENDS)},
         label=label,
         needs=(PREDICTORS, PAIRED_DRAWS),
-        operands={} if at is None else {"at": Operand(at.variable, PER_ANSWER, (tuple(own),))},
+        operands={} if at is None else {"at": Operand(at.variable, PER_ANSWER, (tuple(at_sizes),))},
         levels={"tau": levels},
         checks=(checks.unidentified_effects, *(of_chances if n_events else ())),
         by_labels=_not_an_effect(request, baseline),

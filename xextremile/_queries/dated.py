@@ -52,7 +52,9 @@ def other_leads(request: Request) -> Finding | None:
     """Find new data at a lead that the model, or some of its cells, was not fitted at."""
     (labels, grid, rule), cells = request.state.dates, request.state.layout.cell
     in_months = isinstance(rule, AfterStart) and rule.leads and rule.leads.unit != "day"
-    leads = {name: own for name, own in labels.items() if is_lead(name, own) and name not in grid}
+    leads = {
+        name: coord for name, coord in labels.items() if is_lead(name, coord) and name not in grid
+    }
     for name, known in leads.items():
         slack = MONTH_SLACK if in_months and known.dtype.kind == "m" else 0
         for new in (array[name].variable for array in request.new if name in array.coords):

@@ -32,10 +32,8 @@ def _normal_scores(estimator: Estimator, fit: Fit) -> Floats:
     from scipy import special, stats
 
     def middle_ranks(queries: Queries) -> Floats:
-        law, y = (
-            answers.distribution(estimator, fit, queries),
-            queries.of_own_samples(fit.batch.raw_y),
-        )
+        law = answers.distribution(estimator, fit, queries)
+        y = queries.of_own_samples(fit.batch.raw_y)
         ends = (answers.probability(fit, law, y[..., None], strictly=s) for s in (True, False))
         return sum(ends, np.zeros(1))[..., 0] / 2
 
@@ -54,8 +52,10 @@ def evaluate(
     from scipy.special import ndtr
 
     scores, normal = _normal_scores(estimator, fit), []
-    for own in key[0, 0, :, 0]:
-        shared = np.random.default_rng([seed, int(own)]).standard_normal((members, scores.shape[2]))
+    for number in key[0, 0, :, 0]:
+        shared = np.random.default_rng([seed, int(number)]).standard_normal(
+            (members, scores.shape[2])
+        )
         normal.append(scores @ shared.T)
     return quantile.at_probabilities(estimator, fit, new, ndtr(np.stack(normal, axis=2)))
 
@@ -65,9 +65,9 @@ def _keys(request: Request) -> xr.Variable:
     labels, key = request.dates.labels, xr.Variable((), 0)
     dims = [dim for dim in request.state.layout.sample if dim in labels or dim in request.samples]
     for dim in dims or request.samples:
-        own = labels[dim] if dim in labels else xr.Variable(dim, np.arange(request.samples[dim]))
-        numbers = [zlib.crc32(str(label).encode()) for label in pd.Index(np.ravel(own))]
-        key = (31 * key + xr.Variable(own.dims, np.reshape(numbers, own.shape))) % 2**32
+        coord = labels[dim] if dim in labels else xr.Variable(dim, np.arange(request.samples[dim]))
+        numbers = [zlib.crc32(str(label).encode()) for label in pd.Index(np.ravel(coord))]
+        key = (31 * key + xr.Variable(coord.dims, np.reshape(numbers, coord.shape))) % 2**32
     return key
 
 

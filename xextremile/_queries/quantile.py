@@ -59,21 +59,21 @@ def _for_each_answer(request: Request, given: xr.DataArray) -> Query:
     state = request.state
     q = named_like(state.internal(numeric(given, "q")), state.dataset["status"])
     q = request.matched(conform(q, state.dataset, state.layout.cell, "q", exact=False), "q")
-    own, levels = dims_of(q, request.dims), {}
+    q_dims, levels = dims_of(q, request.dims), {}
     if not is_lazy(q) and (known := _checked(q.values)[q.notnull().values]).size:
         levels["q"] = tuple({float(known.min()), float(known.max())})
 
     def label(values: xr.Variable) -> xr.DataArray:
         attrs = derived("conditional quantile", state.attrs("response"))
         quantiles = request.labelled(values, "outcome", attrs)
-        return quantiles.assign_coords(merge_coords([(q, own), (quantiles, request.dims)]))
+        return quantiles.assign_coords(merge_coords([(q, q_dims), (quantiles, request.dims)]))
 
     return Query(
         evaluate=_at_each,
-        sizes={dim: q.sizes[dim] for dim in own},
+        sizes={dim: q.sizes[dim] for dim in q_dims},
         label=label,
         needs=(DISTRIBUTION,),
-        operands={"q": Operand(q.variable, PER_ANSWER, (own,))},
+        operands={"q": Operand(q.variable, PER_ANSWER, (q_dims,))},
         levels=levels,
         checks=(*checks.OF_DISTRIBUTIONS, checks.below_zero),
     )

@@ -61,7 +61,9 @@ def at_the_cells(
         lacking, others = ours[matched.found < 0], theirs.delete(matched.found[matched.found >= 0])
         if len(lacking) == len(ours) or not (len(lacking) or len(others)):
             continue
-        coords = {name: own.variable for name, own in known.coords.items() if own.dims == (dim,)}
+        coords = {
+            name: coord.variable for name, coord in known.coords.items() if coord.dims == (dim,)
+        }
         array = taken(array, dim, matched.found, coords)
         if len(lacking):
             message = f"The model's {dim} {_listed(lacking)} are not in {label}, and get NaN."
@@ -88,7 +90,8 @@ class Request:
             at_the_cells(state, _on_the_grid(state, entry, array), "the new curves")
             for entry, array in zip(layout.inputs, arrays, strict=True)
         ]
-        self.state, self.findings = state, [own for _, findings in aligned for own in findings]
+        self.state = state
+        self.findings = [finding for _, findings in aligned for finding in findings]
         self._take([array for array, _ in aligned])
 
     @classmethod
@@ -156,26 +159,27 @@ class Request:
 
     def labelled(self, values: xr.Variable, name: str, attrs: dict[str, Any]) -> xr.DataArray:
         """Answers as a DataArray, with their own dims first."""
-        own = dims_of(values, self.dims)
-        return labelled_result(values, (*own, *self.dims), self.coords(reserved=own), name, attrs)
+        answer_dims = dims_of(values, self.dims)
+        return labelled_result(
+            values, (*answer_dims, *self.dims), self.coords(reserved=answer_dims), name, attrs
+        )
 
     def by_predictor(
         self, values: xr.Variable, name: str, attrs_of: Callable[[Input], dict[str, Any]]
     ) -> Any:
         """Answers along `POINT` as an array on each predictor's own grid."""
         state, values, parts = self.state, values.transpose(..., POINT), {}
-        own, columns = dims_of(values, [*self.dims, POINT]), state.schema.settings.features.columns
+        answer_dims = dims_of(values, [*self.dims, POINT])
+        columns = state.schema.settings.features.columns
         for entry, points in zip(state.layout.given, columns, strict=False):
             grid = {dim: state.dataset.sizes[dim] for dim in entry.grid}
-            coords = self.coords(entry.grid, own)
+            coords = self.coords(entry.grid, answer_dims)
             if entry.categories:
                 grid = {f"{entry.name}_category": len(entry.categories)}
                 coords = coords.assign({next(iter(grid)): list(entry.categories)})
             data = values.data[..., points].reshape((*values.shape[:-1], *grid.values()))
-            variable, order = (
-                xr.Variable((*values.dims[:-1], *grid), data),
-                (*own, *self.dims, *grid),
-            )
+            variable = xr.Variable((*values.dims[:-1], *grid), data)
+            order = (*answer_dims, *self.dims, *grid)
             parts[entry.name] = labelled_result(variable, order, coords, name, attrs_of(entry))
         return xr.Dataset(parts) if state.layout.is_dataset else parts[None]
 

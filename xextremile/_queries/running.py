@@ -56,10 +56,8 @@ def _answer_block(
     shape = (*inputs.y.shape[:2], points.shape[1])
     results = {task.name: np.full((*shape, *task.shape), np.nan) for task in tasks}
     results |= {name: np.zeros(shape, output.dtype) for name, output in _FLAGS.items()}
-    times, no_such_day = (
-        block.get("new_time_of_year"),
-        no_such_days(block, regression.settings, "new_"),
-    )
+    times = block.get("new_time_of_year")
+    no_such_day = no_such_days(block, regression.settings, "new_")
     for fit in regression.restore(inputs, block, singly=singly):
         (new, usable), cells = answers.prepare(fit, points, times), fit.batch.index()
         for name, is_flagged in novelty.flags(
@@ -167,7 +165,7 @@ def ask(request: Request, queries: Mapping[str, Query], *, flagged: bool = False
         shape, has_baseline = tuple(query.sizes.values()), query.baseline is not None
         tasks.append(_Task(name, query.evaluate, shape, tuple(query.operands), has_baseline))
         operands |= {} if query.baseline is None else _operands(query.baseline, name)
-        operands |= {f"{name}_{own}": operand for own, operand in query.operands.items()}
+        operands |= {f"{name}_{argument}": operand for argument, operand in query.operands.items()}
         outputs[name] = Output(query.sizes)
     flagged = flagged or not any(is_lazy(operand.variable) for operand in operands.values())
     singly = any(query.refits for query in queries.values())

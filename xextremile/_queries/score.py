@@ -57,7 +57,7 @@ def _other_period(request: Request, observed: xr.DataArray) -> Finding | None:
     ours, rule = request.dates.outcomes(), rule_of(observed.attrs)
     theirs = rule and request.dates._replace(rule=rule).outcomes()
     if not (ours and theirs) or all(
-        np.array_equal(*own) for own in zip(ours[:2], theirs[:2], strict=True)
+        np.array_equal(*edges) for edges in zip(ours[:2], theirs[:2], strict=True)
     ):
         return None
     return Finding(
@@ -93,8 +93,8 @@ def of_curves(answers: Answers, written: Mapping[str, Any] | None = None) -> lis
 
 
 def _set_apart(operand: Operand, dims: Any) -> Operand:
-    def renamed(own: Any) -> Any:
-        return tuple(_TRAINED + dim if dim in dims else dim for dim in own)
+    def renamed(names: Any) -> Any:
+        return tuple(_TRAINED + dim if dim in dims else dim for dim in names)
 
     variable = xr.Variable(renamed(operand.variable.dims), operand.variable.data)
     return operand._replace(variable=variable, axes=tuple(map(renamed, operand.axes)))
@@ -109,11 +109,9 @@ def _of_samples(
     for i, (entry, array) in enumerate(zip(state.layout.inputs, request.new, strict=True)):
         values = array.variable.set_dims(sizes | dict(array.sizes))
         of_new[f"new_{i}"] = Operand(values, PER_SET, (dims, entry.grid))
-    of_new |= {f"new_{name}": own for name, own in request.of_dates().items()}
-    known, new = (
-        held_out.site_labels(state.dataset, state.sample_sizes),
-        held_out.site_labels(labels, sizes),
-    )
+    of_new |= {f"new_{name}": operand for name, operand in request.of_dates().items()}
+    known = held_out.site_labels(state.dataset, state.sample_sizes)
+    new = held_out.site_labels(labels, sizes)
     if ways := [name for name in known if name in new]:
         of_sites = [known[name] for name in ways]
         of_known["sites"] = held_out.as_sites(of_sites, of_sites, state.sample_sizes)
@@ -147,7 +145,9 @@ def score(
     (y, findings), dims = _outcomes(request, observed), tuple(request.samples)
     labels = xr.Dataset(coords=request.coords()).assign(xextremile_sizes=y.variable)
     of_known, operands, gap = _of_samples(request, labels)
-    operands |= {name: _set_apart(own, state.layout.sample) for name, own in of_known.items()}
+    operands |= {
+        name: _set_apart(operand, state.layout.sample) for name, operand in of_known.items()
+    }
     regression, y_values = state.regression, y.variable
     said = [*findings, _other_period(request, observed)]
     if issued is None:
@@ -156,10 +156,8 @@ def score(
     else:
         levels = tuple(issued.estimates["tau"].values.tolist())
         settings = replace(regression.settings, options=replace(state.options, tau=levels))
-        regression, y_values = (
-            replace(regression, settings=settings),
-            y_values.where(issued.estimates.variable[0].notnull()),
-        )
+        regression = replace(regression, settings=settings)
+        y_values = y_values.where(issued.estimates.variable[0].notnull())
         operands["issued"] = Operand(issued.estimates.variable, PER_CELL, (dims, ("tau",)))
         if issued.law is not None:
             knot = str(issued.law.dims[0])

@@ -22,7 +22,7 @@ from .request import Request
 
 def evaluate(estimator: Estimator, fit: Fit, new: NewCurves) -> Floats:
     """The three chances, and then the two edges."""
-    edges = new.map(fit, lambda own, _: tercile_edges(fit, own.time_of_year, own.count))
+    edges = new.map(fit, lambda queries, _: tercile_edges(fit, queries.time_of_year, queries.count))
     chances = answers.by_category(cdf.evaluate(estimator, fit, new, edges))
     return np.concatenate([chances, edges], axis=-1)
 

@@ -26,5 +26,7 @@ def evaluate(estimator: Estimator, fit: Fit, new: NewCurves, levels: Levels) -> 
 
 
 def query(request: Request, q: Any) -> Query:
-    own = quantile.at_levels(request, q)
-    return own._replace(evaluate=partial(evaluate, levels=own.levels["q"]), checks=())
+    of_quantiles = quantile.at_levels(request, q)
+    return of_quantiles._replace(
+        evaluate=partial(evaluate, levels=of_quantiles.levels["q"]), checks=()
+    )

@@ -39,8 +39,8 @@ def _taken(array: xr.DataArray, dim: str, found: Ints, labels: xr.DataArray) -> 
     return keeping_origins(moved.assign_coords({sample: labels.variable}), array)
 
 
-def _by_keys(series: xr.DataArray, dim: str, own: Any, wanted: Any, labels: Any) -> xr.DataArray:
-    places = {key: place for place, key in enumerate(np.asarray(own).tolist())}
+def _by_keys(series: xr.DataArray, dim: str, keys: Any, wanted: Any, labels: Any) -> xr.DataArray:
+    places = {key: place for place, key in enumerate(np.asarray(keys).tolist())}
     found = np.array([places.get(key, -1) for key in np.asarray(wanted).tolist()])
     if (found < 0).all():
         raise ValueError(

@@ -115,8 +115,8 @@ def _bounds(dataset: xr.Dataset, time: xr.Variable) -> Any:
 def _as_distances(name: Any, dims: Any, ends: Any) -> dict[Any, xr.Variable]:
     """Bounds as coordinates. They are distances from the labels, so they move with those."""
     return {
-        own: xr.Variable(dims, values, {"long_name": own.replace("_", " ")})
-        for own, values in zip(bounds_names(name), ends, strict=True)
+        edge: xr.Variable(dims, values, {"long_name": edge.replace("_", " ")})
+        for edge, values in zip(bounds_names(name), ends, strict=True)
     }
 
 
@@ -143,10 +143,8 @@ def _days_to_bounds(numbers: Any, bounds: Any, attrs: dict[Any, Any]) -> Any:
 
 def decode(dataset: xr.Dataset, name: Any, is_instant: bool) -> dict[Any, xr.Variable]:
     """A time coordinate, and its bounds if it has any."""
-    time, used = (
-        dataset.variables[name],
-        ("units", "calendar", "bounds", "_FillValue", "missing_value"),
-    )
+    time = dataset.variables[name]
+    used = ("units", "calendar", "bounds", "_FillValue", "missing_value")
     attrs, coords = {key: value for key, value in time.attrs.items() if key not in used}, {}
     try:
         numbers, counted = _counted(numbers_of(time), time.attrs)

@@ -26,21 +26,24 @@ def time_variables(dataset: xr.Dataset, name: str) -> list[Hashable]:
     array = dataset[name]
     return [
         label
-        for label, own in dataset.variables.items()
-        if own.ndim == 1 and own.dims[0] in array.dims and label != name and dates.is_time(own)
-        if label == own.dims[0]
+        for label, variable in dataset.variables.items()
+        if variable.ndim == 1
+        and variable.dims[0] in array.dims
+        and label != name
+        and dates.is_time(variable)
+        if label == variable.dims[0]
         or str(label).lower() in ("time", "xtime")
-        or own.attrs.get("standard_name") == "time"
+        or variable.attrs.get("standard_name") == "time"
     ]
 
 
 def refuse_ragged(dataset: xr.Dataset, name: str) -> None:
     """CF's ragged arrays put several stations one after another, along one dim."""
     dims = set(dataset.variables[name].dims)
-    for label, own in dataset.variables.items():
-        is_counted = own.attrs.get("sample_dimension") in dims and own.size > 1
-        stations = dataset.sizes.get(own.attrs.get("instance_dimension"), 0)
-        if is_counted or (stations > 1 and dims & set(own.dims)):
+    for label, variable in dataset.variables.items():
+        is_counted = variable.attrs.get("sample_dimension") in dims and variable.size > 1
+        stations = dataset.sizes.get(variable.attrs.get("instance_dimension"), 0)
+        if is_counted or (stations > 1 and dims & set(variable.dims)):
             raise ValueError(
                 f"it is a ragged array, in which {label!r} tells several stations apart. Give it "
                 "the dims (station, time) first, as with pandas' pivot"

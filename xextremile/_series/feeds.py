@@ -24,7 +24,7 @@ _FIRST_LOOK = 32  # Steps from the end, in which some station most likely has a 
 def _end_of(date: str, calendar: str) -> int:
     """The moment at which that day, or that minute, is over."""
     parts = _DATE.fullmatch(date.strip())
-    year, month, day = (int(own) for own in parts.groups()[:3]) if parts else (0, 0, 0)
+    year, month, day = (int(part) for part in parts.groups()[:3]) if parts else (0, 0, 0)
     lengths = np.diff(month_starts(12 * year + month - 1 + np.arange(2), calendar))
     if not (
         parts and 1 <= month <= 12 and 1 <= day <= max(lengths[0], 31 * (calendar == "360_day"))
@@ -62,7 +62,9 @@ def up_to(
     series: Mapping[str, xr.DataArray], cutting: Cutting, date: str | None
 ) -> dict[str, xr.DataArray]:
     """Each series as far as it was known on that date. Windows all end where the first one does."""
-    known = {name: before(own, cutting, date) if date else own for name, own in series.items()}
+    known = {
+        name: before(array, cutting, date) if date else array for name, array in series.items()
+    }
     name, first = next(iter(known.items()))
     if cutting.window is None or (dim := cutting.time_of(first)) is None:
         return known
@@ -71,10 +73,10 @@ def up_to(
     last = axis.index[[axis.stamp.argmax()]]
 
     def until_last(other: xr.DataArray) -> xr.DataArray:
-        index = other.get_index(own := str(cutting.time_of(other)))
-        return other.reindex({own: index[index < last[0]].append(last)})
+        index = other.get_index(time_dim := str(cutting.time_of(other)))
+        return other.reindex({time_dim: index[index < last[0]].append(last)})
 
-    return {key: first if key == name else until_last(own) for key, own in known.items()}
+    return {key: first if key == name else until_last(array) for key, array in known.items()}
 
 
 def newest(curves: xr.DataArray, samples: Sequence[str]) -> xr.DataArray:
@@ -132,9 +134,9 @@ def last_observed(
 ) -> tuple[xr.DataArray, xr.DataArray | None]:
     """Each sample's last time with a value, as CF numbers, and whether that is stale on `date`."""
     times, stale = [], []
-    for name, own in series.items():
-        axis = time_axis(own, dim := str(cutting.time_of(own)))
-        one = own.isel(dict.fromkeys(dims_of(own, [dim]), 0), drop=True)
+    for name, array in series.items():
+        axis = time_axis(array, dim := str(cutting.time_of(array)))
+        one = array.isel(dict.fromkeys(dims_of(array, [dim]), 0), drop=True)
         stamps = cutting.curves(one.copy(data=_since_1970(axis, axis.stamp)), only_last)
         known = stamps.where(curves[name].notnull()).fillna(-np.inf)
         times.append(known.max(dims_of(known, kept)).reset_coords(drop=True))

@@ -81,10 +81,10 @@ def _order_along(array: xr.DataArray, reference: xr.DataArray, dim: str) -> Any:
 
 
 def _in_the_same_units(array: xr.DataArray, reference: xr.DataArray, dim: str) -> xr.DataArray:
-    own, units = array[dim], reference[dim].attrs.get("units")
-    if own.dtype.kind not in "iuf" or same_units(own.attrs.get("units"), units):
+    coord, units = array[dim], reference[dim].attrs.get("units")
+    if coord.dtype.kind not in "iuf" or same_units(coord.attrs.get("units"), units):
         return array
-    labels = converted(own.values, own.attrs["units"], units, dim)
+    labels = converted(coord.values, coord.attrs["units"], units, dim)
     return array.assign_coords({dim: xr.Variable(dim, labels, reference[dim].attrs)})
 
 

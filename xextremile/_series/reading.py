@@ -129,10 +129,8 @@ class _Stored:
     def chunked(self, sizes: Mapping[Any, int]) -> xr.Variable:
         import dask.array as da
 
-        chunks, meta = (
-            tuple(sizes[dim] for dim in self.raw.dims),
-            np.empty((0,) * self.ndim, self.dtype),
-        )
+        chunks = tuple(sizes[dim] for dim in self.raw.dims)
+        meta = np.empty((0,) * self.ndim, self.dtype)
         data = da.from_array(self, chunks, f"read-{uuid.uuid4().hex}", meta=meta, fancy=False)
         return xr.Variable(self.raw.dims, data, self.raw.attrs)
 
@@ -208,10 +206,8 @@ class Archive:
             kept = dates.usable_records(dataset, times, decoding.is_instant(dataset[name]), file)
             if kept is not None:
                 dataset = dataset.isel({times.dims[0]: kept})
-        raw, what = (
-            dataset.variables[name].to_base_variable().copy(deep=False),
-            f"{name!r} in {file}",
-        )
+        raw = dataset.variables[name].to_base_variable().copy(deep=False)
+        what = f"{name!r} in {file}"
         if self.ignore_valid_range:
             raw.attrs = {
                 key: value for key, value in raw.attrs.items() if key not in values.VALIDITY

@@ -67,14 +67,14 @@ def following(curves: xr.DataArray, season: SeasonArgument, lag: int) -> Pairing
     first = pairing.following(covered, season, 0)
     if season is not None and not lag and pairing.is_put_off(covered, first):
         dates = SampleDates(curves.coords.variables, curves.dims, first)
-        own, outcomes = dates.curves(), dates.outcomes()
-        assert own is not None
+        inputs, outcomes = dates.curves(), dates.outcomes()
+        assert inputs is not None
         assert outcomes is not None
         warn(
             Finding(
                 f"The season overlaps the end of the curve, so the outcome is a year later: the "
-                f"curve of {own.text(0)} goes with {outcomes.text(0)}. For the same year, end the "
-                "curve before the season starts."
+                f"curve of {inputs.text(0)} goes with {outcomes.text(0)}. For the same year, end "
+                "the curve before the season starts."
             )
         )
     return first._replace(offset=first.offset + lag)
@@ -134,10 +134,8 @@ def _rule_for(
             "Say which period follows each start date, with season= (--response-season)."
         )
     period = None if season is None else seasons.parse(season)
-    rule, labels = (
-        AfterStart(hindcast.start, None, period, lag, axis.calendar),
-        hindcast.array.coords.variables,
-    )
+    rule = AfterStart(hindcast.start, None, period, lag, axis.calendar)
+    labels = hindcast.array.coords.variables
     doubt = None
     try:
         if hindcast.lead is not None:

@@ -71,9 +71,9 @@ def _check_fit(covered: Coverage, wanted: Periods, members: _Members) -> Flags:
     if not members.is_cut_across.any():
         return members.is_cut_across
     number = int(members.is_cut_across.argmax())
-    own = members.places[number][members.places[number] >= 0]
+    places = members.places[number][members.places[number] >= 0]
     used = covered.periods._replace(
-        start=covered.periods.start[own[:1]], end=covered.periods.end[own[-1:]]
+        start=covered.periods.start[places[:1]], end=covered.periods.end[places[-1:]]
     )
     verb = "cover" if covered.is_known else "seem to cover"
     found = (

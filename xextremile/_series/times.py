@@ -101,9 +101,9 @@ def _without_jitter(axis: TimeAxis) -> TimeAxis:
 def bounds_of(array: xr.DataArray, name: Any) -> Floats | None:
     """The CF bounds that `open_series` has kept for a coordinate, as distances from its labels."""
     names = bounds_names(name)
-    if not all(own in array.coords for own in names):
+    if not all(edge in array.coords for edge in names):
         return None
-    return np.array([array[own].values for own in names])
+    return np.array([array[edge].values for edge in names])
 
 
 def time_axis(series: xr.DataArray, dim: str) -> TimeAxis:

@@ -31,7 +31,7 @@ def _along(arrays: Sequence[xr.DataArray], dim: str) -> xr.DataArray:
 
 def _other_labels(array: xr.DataArray, dim: str) -> Any:
     dims = sorted(map(str, set(array.dims) - {dim}))
-    return [(own, array.get_index(own).tolist()) for own in dims]
+    return [(other, array.get_index(other).tolist()) for other in dims]
 
 
 def on_their_union(arrays: Sequence[xr.DataArray], dim: str) -> dict[int, xr.DataArray] | None:
@@ -41,9 +41,9 @@ def on_their_union(arrays: Sequence[xr.DataArray], dim: str) -> dict[int, xr.Dat
     """
     keys: list[Any] = [_keys(array, dim) for array in arrays]
     units = {array[dim].attrs.get("units") for array in arrays}
-    if any(own is None for own in keys) or len({frozenset(own) for own in keys}) < 2:
+    if any(key is None for key in keys) or len({frozenset(key) for key in keys}) < 2:
         return None
-    if len(units) > 1 or len({own.dtype.kind in "iuf" for own in keys}) > 1:
+    if len(units) > 1 or len({key.dtype.kind in "iuf" for key in keys}) > 1:
         return None
     others = [d for d in arrays[0].dims if d != dim]
     corners = _along([array.isel(dict.fromkeys(others, 0), drop=True) for array in arrays], dim)
@@ -65,7 +65,7 @@ def on_their_union(arrays: Sequence[xr.DataArray], dim: str) -> dict[int, xr.Dat
         group[2].update(keys[number])
     found = {}
     for _, numbers, _ in groups:
-        own = keys[numbers[0]].append([keys[number] for number in numbers[1:]])
+        of_group = keys[numbers[0]].append([keys[number] for number in numbers[1:]])
         joined = _along([arrays[number] for number in numbers], dim)
-        found[numbers[0]] = taken(joined, dim, own.get_indexer(every[first]), coords)
+        found[numbers[0]] = taken(joined, dim, of_group.get_indexer(every[first]), coords)
     return found

@@ -128,7 +128,7 @@ def to_windows(
         raise ValueError("No window ends in that season. Check the season and the dates.")
     positions = source[ends[is_kept, None] + np.arange(1 - size, 1)]
     cut = gather(values, axis.dim, positions, (_END, LAG))
-    dims = [axis.dim if own == _END else own for own in cut.dims]
+    dims = [axis.dim if name == _END else name for name in cut.dims]
     coords = merge_coords([(values, dims_of(values, [axis.dim]))], [LAG])
     result = xr.DataArray(xr.Variable(dims, cut.data), coords, name=values.name, attrs=values.attrs)
     times.attrs.pop("bounds", None)

@@ -34,15 +34,16 @@ def _first_match(matches: Flags) -> Ints:
 
 def _by_bounds(axis: TimeAxis, wanted: Periods) -> Ints:
     covered = coverage.of(axis)
-    own = covered.periods
-    apart = np.maximum(abs(wanted.start[:, None] - own.start), abs(wanted.end[:, None] - own.end))
+    periods = covered.periods
+    apart = np.maximum(
+        abs(wanted.start[:, None] - periods.start), abs(wanted.end[:, None] - periods.end)
+    )
     found = _first_match(apart <= DAY)
     if (found < 0).all():
-        nearest = np.unravel_index(apart.argmin(), apart.shape)
+        asked, nearest = map(int, np.unravel_index(apart.argmin(), apart.shape))
         raise ValueError(
-            f"The series has one value a year, for periods such as {own.text(int(nearest[1]))}, "
-            f"and none for {wanted.text(int(nearest[0]))}. Ask for its own season, or use finer "
-            "data."
+            f"The series has one value a year, for periods such as {periods.text(nearest)}, and "
+            f"none for {wanted.text(asked)}. Ask for its own season, or use finer data."
         )
     return np.where(found < 0, -1, covered.order[found])
 

@@ -120,17 +120,17 @@ class Options:
     )
 
     def __post_init__(self) -> None:
-        for own in fields(self):
-            value, declared = getattr(self, own.name), own.metadata["declared"]
-            if declared.check and value is not own.default:
-                object.__setattr__(self, own.name, value := declared.check(own.name, value))
+        for option in fields(self):
+            value, declared = getattr(self, option.name), option.metadata["declared"]
+            if declared.check and value is not option.default:
+                object.__setattr__(self, option.name, value := declared.check(option.name, value))
             if (
                 self.method not in declared.methods
-                and value != own.default
-                and (value or own.default)
+                and value != option.default
+                and (value or option.default)
             ):
                 raise ValueError(
-                    f"{own.name.removesuffix('_given')} cannot be used with "
+                    f"{option.name.removesuffix('_given')} cannot be used with "
                     f"method={self.method!r}. Leave it out, or use method={declared.methods[0]!r}."
                 )
         if self.max_missing is None:
@@ -160,13 +160,15 @@ class Options:
 
 # Every option by its name: its default, and its declaration.
 DECLARED: dict[str, tuple[Any, Declaration]] = {
-    own.name: (own.default, own.metadata["declared"])
-    for own in (*fields(Arguments), *fields(Options))
+    option.name: (option.default, option.metadata["declared"])
+    for option in (*fields(Arguments), *fields(Options))
 }
 
 
 def split(keywords: Mapping[str, Any]) -> tuple[Options, Arguments]:
     """The keywords of a fit, checked as far as they can be without the data."""
-    arguments = Arguments(**{own.name: keywords.get(own.name) for own in fields(Arguments)})
+    arguments = Arguments(
+        **{option.name: keywords.get(option.name) for option in fields(Arguments)}
+    )
     others = {name: value for name, value in keywords.items() if name not in vars(arguments)}
     return Options(**others, cdf_bandwidth_given=arguments.cdf_bandwidth is not None), arguments

@@ -66,11 +66,9 @@ def cross_products(
     """
     width = basis.shape[1] + values.shape[2]
     products = np.zeros((len(values), width, width))
-    columns, state, spread = (
-        np.empty((len(along), width)),
-        np.empty((len(along), width)),
-        np.empty(len(along)),
-    )
+    columns = np.empty((len(along), width))
+    state = np.empty((len(along), width))
+    spread = np.empty(len(along))
     for i in range(len(values)):
         _with_basis(columns, basis, values[i])
         _filter(along, seen[i], columns, noise, state, spread, products[i])

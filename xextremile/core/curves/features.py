@@ -77,7 +77,7 @@ class Features:
 
     @cached_property
     def _grids(self) -> list[tuple[Grid, slice]]:
-        return [(p.grid, own) for p, own in zip(self.predictors, self.columns, strict=True)]
+        return [(p.grid, columns) for p, columns in zip(self.predictors, self.columns, strict=True)]
 
     def join(self, values: Sequence[Any]) -> Any:
         """One (set, sample, point) array from one for each predictor."""
@@ -90,4 +90,6 @@ class Features:
         return np.logical_and.reduce(each)
 
     def fill(self, points: Floats, present: Flags) -> Floats:
-        return np.hstack([grid.fill(points[:, own], present[own]) for grid, own in self._grids])
+        return np.hstack(
+            [grid.fill(points[:, columns], present[columns]) for grid, columns in self._grids]
+        )

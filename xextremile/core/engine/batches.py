@@ -206,13 +206,13 @@ def stack(
 
 def _weights(inputs: Inputs, features: Features, sets: Ints, present: Flags) -> Floats:
     parts = []
-    for predictor, own, given in zip(
+    for predictor, columns, given in zip(
         features.predictors, features.columns, inputs.weights, strict=True
     ):
         if given is None:
-            parts.append(np.array([predictor.grid.weights(row[own]) for row in present]))
+            parts.append(np.array([predictor.grid.weights(row[columns]) for row in present]))
         else:
-            parts.append(check_weights(np.where(present[:, own], given[sets], 0).astype(float)))
+            parts.append(check_weights(np.where(present[:, columns], given[sets], 0).astype(float)))
     return np.concatenate(parts, axis=1)
 
 
@@ -227,16 +227,16 @@ def _scale_in_place(
     scaling = Scaling(present, first + shift, np.sqrt(weights), np.ones(weights.shape))
     points *= scaling.root_weights[:, None]
     varying = np.zeros(len(points), dtype=np.intp)
-    for predictor, own in zip(features.predictors, features.columns, strict=True):
-        part, mean = points[..., own], scaling.mean[:, own]
+    for predictor, columns in zip(features.predictors, features.columns, strict=True):
+        part, mean = points[..., columns], scaling.mean[:, columns]
         variance = np.vecdot(part, part).mean(axis=1)
-        varies = variance > _EQUAL * np.vecdot(mean * weights[:, own], mean)
+        varies = variance > _EQUAL * np.vecdot(mean * weights[:, columns], mean)
         part[~varies] = 0
         kind = Varying.CURVES if predictor.is_curve else Varying.COVARIATES
         varying = np.maximum(varying, kind.value * varies)
         if not features.is_one_curve:
-            scaling.factors[:, own] = divide(1.0, np.sqrt(variance * varies))[:, None]
-            part *= scaling.factors[:, None, own]
+            scaling.factors[:, columns] = divide(1.0, np.sqrt(variance * varies))[:, None]
+            part *= scaling.factors[:, None, columns]
     return scaling, varying
 
 

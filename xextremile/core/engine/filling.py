@@ -46,22 +46,25 @@ class Filler(NamedTuple):
     def learn(cls, features: Features, points: Floats, present: Flags) -> "Filler":
         """It also fills the points in place."""
         parts = []
-        for own, along in _lines(features):
-            model, points[:, own] = learning.learn(along, points[:, own], present[own])
-            parts.append((own, model))
+        for columns, along in _lines(features):
+            model, points[:, columns] = learning.learn(along, points[:, columns], present[columns])
+            parts.append((columns, model))
         return cls(parts)
 
     @classmethod
     def restore(cls, features: Features, stored: Arrays) -> "Filler":
         mean, spread, loadings, noise = (stored[name] for name in STORED)
         parts = [
-            (own, Completion(along, mean[own], spread[own], loadings[own], noise[number]))
-            for number, (own, along) in enumerate(_lines(features))
+            (
+                columns,
+                Completion(along, mean[columns], spread[columns], loadings[columns], noise[number]),
+            )
+            for number, (columns, along) in enumerate(_lines(features))
         ]
         return cls(parts)
 
     def stored(self) -> Arrays:
-        order = np.argsort(np.concatenate([own for own, _ in self.parts]))
+        order = np.argsort(np.concatenate([columns for columns, _ in self.parts]))
         _, *by_point, noise = zip(*(model for _, model in self.parts), strict=True)
         arrays = [*(np.concatenate(parts)[order] for parts in by_point), np.array(noise)]
         return dict(zip(STORED, arrays, strict=True))
@@ -69,8 +72,8 @@ class Filler(NamedTuple):
     def fill(self, points: Floats) -> tuple[Floats, Floats]:
         """The completed values, and their variances."""
         filled, variances = points.copy(), np.zeros(points.shape)
-        for own, model in self.parts:
-            filled[:, own], variances[:, own] = model.complete(points[:, own])
+        for columns, model in self.parts:
+            filled[:, columns], variances[:, columns] = model.complete(points[:, columns])
         return filled, variances
 
     def variations(
@@ -82,13 +85,15 @@ class Filler(NamedTuple):
         and the differences are scaled down.
         """
         found = np.zeros((len(variances), *others.shape))
-        for own, model in self.parts:
-            unknown = model.unknown(variances[:, own], present[own])
+        for columns, model in self.parts:
+            unknown = model.unknown(variances[:, columns], present[columns])
             new = np.sqrt(divide((unknown - model.noise[3]).clip(0), unknown))
             if (rows := np.flatnonzero(new)).size:
-                whole = np.where(present[own], others[:, own], model.mean)
-                completed = np.where(present[own], points[rows][:, own], model.mean)
-                varied = model.variations(completed, variances[rows][:, own] == 0, whole)
-                errors = (varied - completed[:, None]) * present[own]
-                found[np.ix_(rows, np.arange(len(others)), own)] = new[rows, None, None] * errors
+                whole = np.where(present[columns], others[:, columns], model.mean)
+                completed = np.where(present[columns], points[rows][:, columns], model.mean)
+                varied = model.variations(completed, variances[rows][:, columns] == 0, whole)
+                errors = (varied - completed[:, None]) * present[columns]
+                found[np.ix_(rows, np.arange(len(others)), columns)] = (
+                    new[rows, None, None] * errors
+                )
         return found

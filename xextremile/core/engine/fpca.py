@@ -83,9 +83,11 @@ STAGE = Stage(scan=_cross_products, merge=_decompose, finds=tuple(FIELDS), may_k
 def of_one_curve(fit: Fit, number: int) -> Fit:
     """The FPCA of one among several predictors, in its own units."""
     batch, features = fit.batch, fit.settings.features
-    own, factors = features.columns[number], batch.scaling.factors
-    scaling = Scaling(*(array[:, own] for array in vars(batch.scaling).values()))
-    curves = divide(batch.points(batch.curves, batch.covariates)[..., own], factors[:, None, own])
+    columns, factors = features.columns[number], batch.scaling.factors
+    scaling = Scaling(*(array[:, columns] for array in vars(batch.scaling).values()))
+    curves = divide(
+        batch.points(batch.curves, batch.covariates)[..., columns], factors[:, None, columns]
+    )
     alone = replace(
         batch,
         varying=Varying.CURVES,

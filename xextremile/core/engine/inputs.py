@@ -93,9 +93,9 @@ def no_such_days(block: Arrays, settings: Settings, prefix: str = "") -> Flags |
     """(sample, point): the places for 29 February in years that have none, if there are any."""
     features, days = settings.features, None
     for number, columns in enumerate(features.columns):
-        if (own := block.get(f"{prefix}no_such_day_{number}")) is not None:
-            days = np.zeros((len(own), features.size), dtype=bool) if days is None else days
-            days[:, columns] = own
+        if (flags := block.get(f"{prefix}no_such_day_{number}")) is not None:
+            days = np.zeros((len(flags), features.size), dtype=bool) if days is None else days
+            days[:, columns] = flags
     return days
 
 

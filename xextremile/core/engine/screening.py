@@ -31,8 +31,8 @@ def _bad_values(inputs: Inputs, settings: Settings) -> Ints:
     status[(status == 0) & bounds.violated(inputs.y, settings.options.bounds)] = (
         Status.OUT_OF_BOUNDS
     )
-    for own in settings.features.columns:
-        found = value_status(inputs.points[..., own].reshape(len(status), -1))[:, None]
+    for columns in settings.features.columns:
+        found = value_status(inputs.points[..., columns].reshape(len(status), -1))[:, None]
         status = np.where(found, found, status)
     return status
 
@@ -40,9 +40,9 @@ def _bad_values(inputs: Inputs, settings: Settings) -> Ints:
 def _ignored_points(inputs: Inputs, settings: Settings) -> Flags:
     """(set, point): where the weights are NaN."""
     ignored = np.zeros((len(inputs.points), settings.features.size), dtype=bool)
-    for weights, own in zip(inputs.weights, settings.features.columns, strict=True):
+    for weights, columns in zip(inputs.weights, settings.features.columns, strict=True):
         if weights is not None:
-            ignored[:, own] = np.isnan(weights)
+            ignored[:, columns] = np.isnan(weights)
     return ignored
 
 
@@ -65,8 +65,8 @@ def screen(inputs: Inputs, settings: Settings) -> tuple[Arrays, list[Usable]]:
     of_sets = checksums(inputs.points.reshape(len(status), -1))
     report["checksum"] = of_sets[:, None].repeat(status.shape[1], axis=1)
     report["marker"] = markers(inputs.y).astype(np.int32)
-    for own in features.columns:
-        of_set = markers(inputs.points[..., own].reshape(len(status), -1))
+    for columns in features.columns:
+        of_set = markers(inputs.points[..., columns].reshape(len(status), -1))
         np.minimum(report["marker"], of_set[:, None], out=report["marker"])
     ignored = _ignored_points(inputs, settings)
     has_gaps: Any = np.isnan(inputs.points).any(axis=(1, 2)) | ignored.any(axis=1)

@@ -54,10 +54,10 @@ def roc_area(chances: Floats, happened: Flags, fold: Ints) -> Floats:
     is_known = ~np.isnan(chances)
     events, others = happened & is_known, ~happened & is_known
     wins, pairs = np.zeros((2, *chances.shape[:-1]))
-    for own in fold == np.unique(fold)[:, None]:
-        values = chances[..., own]
-        ascending = np.sort(np.where(others[..., own], values, np.inf), axis=-1)
+    for in_fold in fold == np.unique(fold)[:, None]:
+        values = chances[..., in_fold]
+        ascending = np.sort(np.where(others[..., in_fold], values, np.inf), axis=-1)
         below = count_up_to(ascending, values) + count_up_to(ascending, np.nextafter(values, -1))
-        wins += np.sum(below * events[..., own], axis=-1) / 2
-        pairs += events[..., own].sum(axis=-1) * others[..., own].sum(axis=-1)
+        wins += np.sum(below * events[..., in_fold], axis=-1) / 2
+        pairs += events[..., in_fold].sum(axis=-1) * others[..., in_fold].sum(axis=-1)
     return wins / np.where(pairs > 0, pairs, np.nan)

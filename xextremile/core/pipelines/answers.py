@@ -26,8 +26,8 @@ def prepare(fit: Fit, points: Any, time_of_year: Floats | None = None) -> tuple[
     for s in np.flatnonzero(~(np.abs(points) < FILL_SIZE).all(axis=(1, 2))):
         present = scaling.present[s]
         usable[s] = features.fillable(np.isnan(points[s]), present, fit.options.max_missing)
-        for own in features.columns:
-            usable[s] &= value_status(points[s, :, own][:, present[own]]) == 0
+        for columns in features.columns:
+            usable[s] &= value_status(points[s, :, columns][:, present[columns]]) == 0
         points[s, ~usable[s]] = scaling.mean[s]
         if fit.batch.fillers:
             variances = np.zeros(points.shape) if variances is None else variances

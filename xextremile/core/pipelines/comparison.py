@@ -25,7 +25,7 @@ def _statistics(
         return new - old
     laws = [law.within(fit.standard_bounds) for law in laws]
     below = [answers.probability(fit, law, at, strictly=is_upper) for law in laws]
-    chance, baseline = (1 - own if is_upper else own for own in below)
+    chance, baseline = (1 - chance if is_upper else chance for chance in below)
     # A difference of quantiles is `at` less its like, and stays sound beyond a tail's end.
     rarity = laws[0].cdf(fit.batch.standardised(at))
     now, then = (answers.in_y_units(fit, law.quantile(rarity)) for law in laws)
@@ -75,9 +75,9 @@ def compare(
             thresholds = np.tile(at[:, [cell], rows][:, :, some], (count, 1))
             draws = _statistics(_of_one_response(fit, cell), drawn, levels, thresholds, is_upper)
             lower, upper = _ends(draws.reshape(count, -1, draws.shape[3]), resampling.confidence)
-            own = values[0, cell, some]
-            estimates = own[..., 0]  # One that is NaN has no band, whatever a few draws give.
-            own[..., 1] = np.where(lower < estimates, lower, estimates)
-            own[..., 2] = np.where(upper > estimates, upper, estimates)
+            of_cell = values[0, cell, some]
+            estimates = of_cell[..., 0]  # One that is NaN has no band, whatever a few draws give.
+            of_cell[..., 1] = np.where(lower < estimates, lower, estimates)
+            of_cell[..., 2] = np.where(upper > estimates, upper, estimates)
         pieces.append(values)
     return join(pieces)

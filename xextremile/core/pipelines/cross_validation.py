@@ -85,7 +85,7 @@ class Scoring:
             y = np.where(usable[:, None], new.y[cells], np.nan)[..., None].astype(float)
             for queries, rows in curves.blocks(fit):
                 pairs = zip(known_sites, new.sites, strict=True)
-                sites = [(known[fit.batch.samples], own[rows]) for known, own in pairs]
+                sites = [(known[fit.batch.samples], sites[rows]) for known, sites in pairs]
                 outcomes = verification.Outcomes(y[:, :, rows], at[cells], sites)
                 estimator = _as_issued(fit, block, rows) if "issued" in block else estimator
                 for name, values in verification.records(estimator, fit, queries, outcomes).items():

@@ -209,7 +209,7 @@ def _given(batch: Batch, inputs: Inputs) -> Arrays:
     found = {} if inputs.basis is None else {"basis": inputs.basis[batch.sets].astype(float)}
     if batch.fillers:
         each = [filler.stored() for filler in batch.fillers]
-        found |= {name: np.array([own[name] for own in each]) for name in FILLING}
+        found |= {name: np.array([part[name] for part in each]) for name in FILLING}
     if inputs.cdf_bandwidth is not None:
         found["cdf_bandwidth"] = inputs.cdf_bandwidth[batch.index(by_sample=True)].astype(float)
         if batch.varying is not Varying.NOTHING and not np.all(found["cdf_bandwidth"] > 0):

@@ -41,11 +41,11 @@ def _measures(fit: Fit, curves: Floats, covariates: Floats) -> Floats:
     features, found = fit.settings.features, [covariates]
     points = fit.batch.scaling.root_weights
     if curves.shape[2] == features.n_curve_points:
-        for predictor, own in zip(features.predictors, features.columns, strict=True):
+        for predictor, columns in zip(features.predictors, features.columns, strict=True):
             if predictor.is_curve:
-                level = curves[..., own] @ points[:, own, None]
+                level = curves[..., columns] @ points[:, columns, None]
                 # Anomalies from a curve's own mean have levels that are only rounding.
-                found.append(np.round(divide(level, _largest_level(fit, own)), 9))
+                found.append(np.round(divide(level, _largest_level(fit, columns)), 9))
         scores = curves @ fpca.leading_directions(fit, _LEADING_SCORES).mT
         found.append(scores * fit.inverse_sd[..., :_LEADING_SCORES])
     measures = np.concatenate(found, axis=-1)
@@ -60,9 +60,11 @@ def measure_names(settings: Settings) -> list[str]:
     return names + [f"score {i + 1}" for i in range(_LEADING_SCORES)]
 
 
-def _largest_level(fit: Fit, own: slice) -> Floats:
+def _largest_level(fit: Fit, columns: slice) -> Floats:
     size = np.sqrt(fit.batch.norms.max(axis=1))
-    return (size * np.linalg.norm(fit.batch.scaling.root_weights[:, own], axis=1))[:, None, None]
+    return (size * np.linalg.norm(fit.batch.scaling.root_weights[:, columns], axis=1))[
+        :, None, None
+    ]
 
 
 def _leaves_a_constant(fit: Fit, unscaled: Floats) -> Flags:
@@ -114,8 +116,8 @@ def outside_but_for_effects(fit: Fit, baseline: NewCurves, new: NewCurves) -> Fl
 def unfinished(fit: Fit, is_missing: Flags, no_such_day: Flags) -> Flags:
     """Which curves lack their end, from (set, query, point) and (query, point) flags."""
     features, found = fit.settings.features, np.zeros(is_missing.shape[:2], dtype=bool)
-    for predictor, own in zip(features.predictors, features.columns, strict=True):
-        order = own.start + predictor.grid.ascending
+    for predictor, columns in zip(features.predictors, features.columns, strict=True):
+        order = columns.start + predictor.grid.ascending
         order = order[fit.batch.scaling.present[0, order]]
         if predictor.grid.is_line and order.size:
             last = order[-1 - np.argmin(no_such_day[:, order[::-1]], axis=1)]
@@ -144,7 +146,9 @@ def flags(
     found: Arrays = {"unusable": ~usable}
     if is_wanted:
         found["checksum"] = checksums(points[fit.batch.sets])
-        each = [markers(points[fit.batch.sets, :, own]) for own in fit.settings.features.columns]
+        each = [
+            markers(points[fit.batch.sets, :, columns]) for columns in fit.settings.features.columns
+        ]
         found["marker"] = np.min(each, axis=0)
         found |= {"outside": usable & outside(fit, new), "in_training": usable & seen(fit, new)}
     if (is_missing := np.isnan(points[fit.batch.sets])).any():

@@ -94,7 +94,7 @@ def _references(fit: Fit, queries: Queries, outcomes: Outcomes, edges: Floats | 
             found["gain"] = np.broadcast_to(gain[..., None], outcomes.y.shape)
     if edges is not None and not fit.settings.is_all_year:
         each[0]["up_to_edges"] = _even_chances(fit, edges, each[0]["up_to_edges"])
-    return {f"plain_{name}": np.stack([own[name] for own in each], axis=-1) for name in each[0]}
+    return {f"plain_{name}": np.stack([part[name] for part in each], axis=-1) for name in each[0]}
 
 
 def records(estimator: Estimator, fit: Fit, queries: Queries, outcomes: Outcomes) -> Arrays:

@@ -106,10 +106,8 @@ def test_a_far_curve_goes_as_far_as_the_evidence():
     assert abs(idle.quantile(far.assign_attrs(units="K"), 0.5)).max() < 5
 
     level = curves.mean("day").drop_attrs() / 2
-    clear, warm = (
-        curves.extremile.fit(2 * level + noise, **AUTO),
-        (0 * curves[0] + 10).assign_attrs(units="K"),
-    )
+    clear = curves.extremile.fit(2 * level + noise, **AUTO)
+    warm = (0 * curves[0] + 10).assign_attrs(units="K")
     assert 0.85 < clear.predict(warm).median() / 10 < 1.05
     widths = [clear.quantile(new, [0.1, 0.9]).diff("quantile").median() for new in (warm, warm * 0)]
     assert widths[0] > 1.1 * widths[1]
@@ -184,10 +182,8 @@ def test_a_masked_globe_shares_eagerly_and_lazily():
 
 def test_positions_may_be_in_radians():
     rng = np.random.default_rng(0)
-    y, places = (
-        by_year(rng.gumbel(size=(30, 40)) * np.linspace(1, 2, 40)),
-        rng.uniform(-80, 80, (2, 40)),
-    )
+    y = by_year(rng.gumbel(size=(30, 40)) * np.linspace(1, 2, 40))
+    places = rng.uniform(-80, 80, (2, 40))
 
     def level(factor, units):
         coords = {
@@ -201,10 +197,8 @@ def test_positions_may_be_in_radians():
 
 def test_grouped_samples_may_come_in_any_order():
     curves, y = walks(30, run=3)
-    y, order = (
-        y.where(np.random.default_rng(0).random(y.shape) > 0.1),
-        np.random.default_rng(1).permutation(30),
-    )
+    y = y.where(np.random.default_rng(0).random(y.shape) > 0.1)
+    order = np.random.default_rng(1).permutation(30)
     fits = [
         own.extremile.fit(y, sample_dim=("year", "run"), method="auto")
         for own in (curves, curves[order, :, ::-1])

@@ -106,7 +106,10 @@ class Smoothers(Smoother):
 
     def slopes(self, place: Place, shares: Floats, of_location: Floats | None = None) -> Floats:
         pairs = zip(self.each, np.split(shares, np.cumsum(self.sizes)[:-1], axis=-1), strict=True)
-        return np.sum([smoother.slopes(place, own, of_location) for smoother, own in pairs], axis=0)
+        return np.sum(
+            [smoother.slopes(place, of_smoother, of_location) for smoother, of_smoother in pairs],
+            axis=0,
+        )
 
 
 def describe(candidate: Any) -> dict[str, Any]:

@@ -143,7 +143,9 @@ class MeanAndScale:
         def kept(team: Team) -> Team:
             return tuple(filter(None, (candidate.only_global() for candidate in team)))
 
-        teams: dict[str, Any] = {role: tuple(map(kept, own)) for role, own in vars(self).items()}
+        teams: dict[str, Any] = {
+            role: tuple(map(kept, candidates)) for role, candidates in vars(self).items()
+        }
         return MeanAndScale(**teams)
 
     def axes(self, settings: Settings) -> dict[str, list[str]]:

@@ -79,10 +79,8 @@ def warp_of_y(fit: Fit) -> Warp:
 def warp_of_points(fit: Fit) -> Warp:
     """For the scaled points, with a bend for each curve. Its arrays are (set, 1, point)."""
     batch, features = fit.batch, fit.settings.features
-    points, roots = (
-        batch.points(batch.curves, batch.covariates),
-        batch.scaling.root_weights[:, None],
-    )
+    points = batch.points(batch.curves, batch.covariates)
+    roots = batch.scaling.root_weights[:, None]
     parts = []
     for predictor, own in zip(features.predictors, features.columns, strict=True):
         root = roots[..., own]
@@ -189,10 +187,8 @@ def _transformed(fit: Fit, branch: int, cells: Cells, relevance: Arrays) -> Piec
     own = taken(fit, cells)
     weights, is_trend = np.ones((len(cells.sets), 1)), np.zeros((len(cells.sets), 1))
     if not fit.settings.features.is_one_curve:
-        weights, is_trend = (
-            relevance["predictor_weight"][cells][:, 0],
-            relevance["is_trend"][cells][:, 0],
-        )
+        weights = relevance["predictor_weight"][cells][:, 0]
+        is_trend = relevance["is_trend"][cells][:, 0]
     transform = Transform.of(own, branch == WARPED, weights, is_trend > 0)
     curves, covariates = transform.apply(own.batch.points(own.batch.curves, own.batch.covariates))
     y = fit.batch.y if branch == PLAIN else warp_of_y(fit).of(fit.batch.y)

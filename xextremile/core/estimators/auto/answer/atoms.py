@@ -109,10 +109,8 @@ class Atoms(NamedTuple):
         chances = chances / np.maximum(chances.sum(axis=-1, keepdims=True) / (1 - _LEAST_INSIDE), 1)
         low, high = chances[..., :1], chances[..., 1:]
         probabilities = np.concatenate([low, low + (1 - low - high) * PROBABILITIES, 1 - high], -1)
-        has_atom, limits = (
-            np.asarray(self.on_bound.any(axis=2, keepdims=True)),
-            self.limits[:, :, None],
-        )
+        has_atom = np.asarray(self.on_bound.any(axis=2, keepdims=True))
+        limits = self.limits[:, :, None]
         ends = np.where(has_atom, limits, smooth[..., [0, -1]])
         return Knots(np.concatenate([ends[..., :1], smooth, ends[..., 1:]], axis=-1), probabilities)
 

@@ -162,10 +162,8 @@ def _bounds(
     model: Model, queries: Queries, law: Knots, summary: Summary, resampling: Resampling
 ) -> Floats:
     """The intervals' ends for a batch of one set, as (set, response, query, level, 2)."""
-    asked, ends = (
-        _Asked.of(model, queries, law, summary),
-        (1 + resampling.confidence * np.array([-1, 1])) / 2,
-    )
+    asked = _Asked.of(model, queries, law, summary)
+    ends = (1 + resampling.confidence * np.array([-1, 1])) / 2
     values = asked.estimates.values
     bounds = np.empty((*values.shape, 2))
     for cell, rows, (truths,) in _draws(model, [asked], summary, resampling):
@@ -241,7 +239,8 @@ def drawn_laws(
     """See `Estimator.drawn_laws`."""
     parts = [_parts(model, queries) for queries in worlds]
     asked = [
-        _Asked.of(model, own, part[0], _knots) for own, part in zip(worlds, parts, strict=True)
+        _Asked.of(model, queries, part[0], _knots)
+        for queries, part in zip(worlds, parts, strict=True)
     ]
     lines = [model.effects.line(queries) if model.effects.points else None for queries in worlds]
     normal = np.random.default_rng([resampling.seed, 3]).standard_normal(
@@ -249,13 +248,13 @@ def drawn_laws(
     )
 
     def law(cell: int, rows: slice, world: int, truths: Floats) -> Knots:
-        log_odds, errors = (own[0, cell, rows] for own in parts[world][1:])
+        log_odds, errors = (array[0, cell, rows] for array in parts[world][1:])
         chance = special.expit(log_odds + normal * errors).reshape(1, 1, -1, 2)
-        atoms = Atoms(*(own[:, [cell]] for own in model.atoms))
+        atoms = Atoms(*(array[:, [cell]] for array in model.atoms))
         mixed = atoms.distribution(np.sort(truths).reshape(1, 1, -1, truths.shape[2]), chance)
         if (line := lines[world]) is None:
             return mixed
-        intercept, slope = (np.tile(own[0, cell, rows], (len(truths), 1)) for own in line)
+        intercept, slope = (np.tile(term[0, cell, rows], (len(truths), 1)) for term in line)
         return mixed._replace(values=intercept + slope * mixed.values)
 
     for cell, rows, truths in _draws(model, asked, _knots, resampling):

@@ -80,10 +80,10 @@ class Posterior:
 def posteriors(model: Model) -> list[Posterior | SeasonalPosterior]:
     limits = model.recipe.noise_limits
     return [
-        SeasonalPosterior(own, limits)
-        if isinstance(own, SeasonalBranch)
-        else Posterior(own, limits)
-        for own in model.branches
+        SeasonalPosterior(branch, limits)
+        if isinstance(branch, SeasonalBranch)
+        else Posterior(branch, limits)
+        for branch in model.branches
     ]
 
 

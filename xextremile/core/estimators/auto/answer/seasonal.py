@@ -66,8 +66,8 @@ class SeasonalSpace(InputSpace):
         slopes = slopes * self.fit["feature_factor"][:, None, None]
         gradient = np.zeros((*slopes.shape[:3], points.shape[2]))
         *of_views, of_covariates = np.split(slopes, np.cumsum(self.counts, dtype=int), axis=-1)
-        for (source, sums), own in zip(self._sums(), of_views, strict=True):
-            along = sums.back(points, own.swapaxes(1, 2)) * source.slope(points)
+        for (source, sums), of_view in zip(self._sums(), of_views, strict=True):
+            along = sums.back(points, of_view.swapaxes(1, 2)) * source.slope(points)
             gradient[..., source.columns] += along.swapaxes(1, 2)
         self.covariates(gradient)[:] = of_covariates
         return gradient
@@ -152,10 +152,8 @@ class SeasonalPosterior:
         self.covariance = np.linalg.inv(precision + prior[..., None] * np.eye(design.shape[3]))
 
     def variance(self, points: Floats) -> Floats:
-        design, unit = (
-            self.branch.space.design(points)[:, None],
-            self.branch.parameters["kernel_unit"],
-        )
+        design = self.branch.space.design(points)[:, None]
+        unit = self.branch.parameters["kernel_unit"]
         return unit[..., None] * np.vecdot(design @ self.covariance, design)
 
     def slope_variances(self, point: Floats) -> Floats:

@@ -157,10 +157,8 @@ def smooth_law(
     body = _body(centred)
     if ascending.shape[-1] < FEWEST_FOR_A_TAIL:
         return Law(mean + body, np.full((*mean.shape[:-1], 2), np.nan))
-    raw_lower, raw_upper = (
-        fit_tail(-centred[..., ::-1], n_effective, prior),
-        fit_tail(centred, n_effective, prior),
-    )
+    raw_lower = fit_tail(-centred[..., ::-1], n_effective, prior)
+    raw_upper = fit_tail(centred, n_effective, prior)
 
     # As far as the law may be symmetric, each side learns from the other.
     borrowed = chance_of_symmetry(centred, n_effective, prior) / 2

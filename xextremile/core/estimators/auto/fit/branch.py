@@ -84,7 +84,7 @@ def fit(
         if space.fit.batch.varying is Varying.NOTHING:  # Then nothing is fitted to hold out from.
             of_mean = of_mean._replace(held_out=np.zeros(y.shape))
         fixed = of_mean.slopes @ space.fixed_terms(points).mT
-        parts = (unit * (own - fixed) for own in (of_mean.fitted, of_mean.held_out, standard))
+        parts = (unit * (values - fixed) for values in (of_mean.fitted, of_mean.held_out, standard))
         of_fitted, of_held_out, target = parts
         n_independent = y.shape[2] / design_effect
         limits, damped = extrapolation.fit(of_fitted, of_held_out, target, n_independent, number)
@@ -121,10 +121,8 @@ def scored_quantiles(branch: Branch) -> Floats:
     """The held-out quantiles of each sample, at the knots by which branches are compared."""
     space, stored = branch
     knots = stored["residual_quantile"][..., residuals.SCORED_KNOTS]
-    branch, held_out = (
-        type(branch)(space, stored | {"residual_quantile": knots}),
-        stored["held_out_mean"],
-    )
+    branch = type(branch)(space, stored | {"residual_quantile": knots})
+    held_out = stored["held_out_mean"]
     return branch.quantiles(held_out, branch.scale(space.points, held_out))
 
 

@@ -55,7 +55,9 @@ def estimate(fit: Fit, fitted: Fitted) -> Arrays:
     scales = branch.scale(branch.space.points, branch.parameters["held_out_mean"])
     terms = influence * scales[..., None]
     each = (terms[..., k] * fitted.residuals for k in range(len(effects.points)))
-    dependence = np.concatenate([fit.batch.holdout.design_effect(own) for own in each], axis=-1)
+    dependence = np.concatenate(
+        [fit.batch.holdout.design_effect(products) for products in each], axis=-1
+    )
     # Bands take the slopes as normal, so they get the variance of Student's t.
     freedom = np.maximum(y.shape[2] / dependence - fitted.freedom[..., None], _LEAST_FREEDOM)
     spread = fitted.residuals.std(axis=-1, keepdims=True)
@@ -97,14 +99,14 @@ def _pooled(
 
 def shared(fit: Fit, recipe: Recipe) -> Arrays:
     """The slopes of a fit, moved towards their region's as far as the cells prove alike."""
-    adjusted, own = Effects(fit).adjusted, variances(fit)
-    slopes, ratios = fit["effect_slope"].copy(), np.ones(own.shape)
+    adjusted, alone = Effects(fit).adjusted, variances(fit)
+    slopes, ratios = fit["effect_slope"].copy(), np.ones(alone.shape)
     y = regions.on_all_samples(adjusted)
     for region in regions.of(adjusted, recipe):
-        for k in range(own.shape[2]):
+        for k in range(alone.shape[2]):
             at = region.cells, k
-            slopes[at], ratios[at] = _pooled(region, y[region.cells], slopes[at], own[at], k)
-    factors = np.sqrt(ratios[..., None] * ratios[:, :, None]).reshape(*own.shape[:2], -1)
+            slopes[at], ratios[at] = _pooled(region, y[region.cells], slopes[at], alone[at], k)
+    factors = np.sqrt(ratios[..., None] * ratios[:, :, None]).reshape(*alone.shape[:2], -1)
     return {"effect_slope": slopes, "effect_covariance": fit["effect_covariance"] * factors}
 
 
@@ -114,6 +116,6 @@ def importances(fit: Fit, of_adjusted: Floats) -> Floats:
     shares = of_adjusted * (effects.adjusted.batch.y_scale / batch.y_unit) ** 2
     sizes = effects.values(batch.covariates).std(axis=1)[:, None] * fit["effect_slope"]
     sizes = sizes * (batch.y_centre if effects.is_scale else 1) / batch.y_unit
-    starts = [own.start - features.n_curve_points for own in features.columns]
+    starts = [columns.start - features.n_curve_points for columns in features.columns]
     shares[..., [starts.index(point) for point in effects.points]] = sizes**2
     return shares

@@ -17,7 +17,7 @@ def fit(
     t the t statistic of the held-out correlation, the reach is the training range times
     least + ((t - t0) / t0)^2, so a clear relation is followed far and a doubtful one is not.
     """
-    x, y = (own - own.mean(axis=-1, keepdims=True) for own in (held_out, target))
+    x, y = (values - values.mean(axis=-1, keepdims=True) for values in (held_out, target))
     correlation = divide(np.vecdot(x, y), np.sqrt(np.vecdot(x, x) * np.vecdot(y, y)))[..., None]
     correlation = correlation.clip(0, 1 - 1e-12)
     t = correlation * np.sqrt(n_effective / (1 - correlation**2))

@@ -22,10 +22,8 @@ def sorted_residuals(values: Floats, inside: Flags, law: Law, size: int) -> Floa
     """`size` sorted residuals for each cell. One with fewer fills up from its smooth law."""
     ascending = np.full((*values.shape[:2], size), np.nan)
     # Where sorted values are expected to lie, on a scale on which tails are nearly straight.
-    positions, knots = (
-        special.logit((np.arange(size) + 0.6) / (size + 0.2)),
-        special.logit(PROBABILITIES),
-    )
+    positions = special.logit((np.arange(size) + 0.6) / (size + 0.2))
+    knots = special.logit(PROBABILITIES)
     for cell in np.ndindex(values.shape[:2]):
         if (count := inside[cell].sum()) == size:
             ascending[cell] = np.sort(values[cell])
@@ -73,10 +71,8 @@ def growth_curve(
     for cell_ratio, ratio, variance in zip(
         _l_ratios(of_cells), _l_ratios(of_donors), tuning.L_RATIO_VARIANCES, strict=True
     ):
-        donor_variance, cell_variance = (
-            divide(variance, donors.n_effective),
-            divide(variance, n_effective),
-        )
+        donor_variance = divide(variance, donors.n_effective)
+        cell_variance = divide(variance, n_effective)
         observed = shares @ ratio**2 - (shares @ ratio) ** 2
         between = (observed - shares @ donor_variance * independence).clip(0)
         discordancy = divide(

@@ -131,10 +131,8 @@ def _with_effects(fit: Fit, recipe: Recipe) -> Fit:
     """The fit with the slopes of its effects, if it has any."""
     if not recipe.n_effects:
         return fit
-    alone, y = (
-        replace(fit, donors=None).adding(_of_the_predictors(fit, recipe)),
-        effects.linked(fit),
-    )
+    alone = replace(fit, donors=None).adding(_of_the_predictors(fit, recipe))
+    y = effects.linked(fit)
     space = (SeasonalSpace if fit.options.seasonal else InputSpace)(alone, recipe)
     tried, borrowing = candidates.tried(space, [y])[0], sharing.of(alone, recipe)
     fitted = _fit_branch(space, tried, borrowing, PLAIN, y, np.ones(y.shape, bool))
@@ -170,7 +168,7 @@ def donor_summaries(given: Fit, recipe: Recipe) -> Floats:
 def _side_by_side(plain: Fitted, warped: _Warped | None) -> Arrays:
     """The parameters of both branches along a last axis, and the branches' shares."""
     first = plain.branch.parameters
-    stored = {name: np.stack([own, np.zeros_like(own)], -1) for name, own in first.items()}
+    stored = {name: np.stack([values, np.zeros_like(values)], -1) for name, values in first.items()}
     stored |= {"view_share": plain.view_shares.copy(), "warp_share": np.zeros(plain.freedom.shape)}
     if warped is not None:
         sets, fitted, share = warped.sets, warped.fitted, warped.share

@@ -28,10 +28,8 @@ _LARGEST_WORKING_ERROR = 8.0  # Keeps the first scoring steps from overshooting.
 
 def of_the_features(space: SeasonalSpace) -> Arrays:
     """The annual cycle of each feature, and the factor that standardises its anomalies."""
-    features, waves = (
-        space.features(space.points),
-        harmonics(space.points[..., -1], CYCLE_HARMONICS),
-    )
+    features = space.features(space.points)
+    waves = harmonics(space.points[..., -1], CYCLE_HARMONICS)
     ridge = _CYCLE_RIDGE * space.fit.batch.n * np.diag(np.arange(N_CYCLE_TERMS) > 0)
     cycle = np.linalg.solve(waves.mT @ waves + ridge, waves.mT @ features)
     spread = np.std(features - waves @ cycle, axis=1)
@@ -42,7 +40,7 @@ def of_the_features(space: SeasonalSpace) -> Arrays:
 def _sources(space: SeasonalSpace) -> Ints:
     """For each feature: the number of its view, or one beyond those for its covariate."""
     features = space.fit.settings.features
-    sizes = [own.grid.size for own in features.predictors if not own.is_curve]
+    sizes = [predictor.grid.size for predictor in features.predictors if not predictor.is_curve]
     return np.repeat(np.arange(len(space.views) + len(sizes)), [*space.counts, *sizes])
 
 
@@ -91,8 +89,8 @@ def _ridge(
     held_out = np.empty(len(y))
     for training, test in folds:
         out = weighted[~training].T
-        own = gram - out @ design[~training] + np.diag(precisions)
-        held_out[test] = design[test] @ np.linalg.solve(own, products - out @ y[~training])
+        precision = gram - out @ design[~training] + np.diag(precisions)
+        held_out[test] = design[test] @ np.linalg.solve(precision, products - out @ y[~training])
     influence = weighted @ covariance[:, covariates]
     return _Ridge(slopes, precisions, held_out, np.array(variance), freedom.sum(), influence)
 
@@ -130,7 +128,8 @@ def _mean_design(space: SeasonalSpace) -> Floats:
     is_bent = np.abs(space.fit["root_bend"]) > 1e-100
     of_views = [is_bent[:, p] | (not view.is_rooted) for p, view in space.views]
     of_covariates = [
-        np.full(len(is_bent), own) for own in space.fit.settings.features.is_in_the_mean
+        np.full(len(is_bent), is_in_the_mean)
+        for is_in_the_mean in space.fit.settings.features.is_in_the_mean
     ]
     counts = [*space.counts, *[1] * len(of_covariates)]
     is_used = np.repeat(np.array([*of_views, *of_covariates]).T, counts, axis=1)
@@ -143,11 +142,9 @@ def fit(space: SeasonalSpace, borrowing: Alone, number: int, y: Floats, inside: 
     """Fit branch `number` to (set, response, sample) values of y, in any units."""
     holdout, points, design = space.fit.batch.holdout, space.points, _mean_design(space)
     centre, unit = y.mean(axis=-1, keepdims=True), y.std(axis=-1, keepdims=True)
-    standard, groups, waves = (
-        divide(y - centre, unit),
-        _penalty_groups(space),
-        design[..., :N_CYCLE_TERMS],
-    )
+    standard = divide(y - centre, unit)
+    groups = _penalty_groups(space)
+    waves = design[..., :N_CYCLE_TERMS]
     folds = [_folds(holdout.of_sets(np.array([s]))) for s in range(len(y))]
     errors = standard - standard @ waves @ np.linalg.pinv(waves.mT @ waves) @ waves.mT
     stored: Arrays = {}
@@ -170,8 +167,8 @@ def fit(space: SeasonalSpace, borrowing: Alone, number: int, y: Floats, inside: 
         ]
         ridge = _Ridge(
             *(
-                np.reshape(own, (*y.shape[:2], *np.shape(own[0])))
-                for own in zip(*cells, strict=True)
+                np.reshape(field, (*y.shape[:2], *np.shape(field[0])))
+                for field in zip(*cells, strict=True)
             )
         )
         stored["fixed_slope"] = unit * ridge.slopes + centre * (np.arange(len(groups)) == 0)
@@ -197,7 +194,10 @@ def fit(space: SeasonalSpace, borrowing: Alone, number: int, y: Floats, inside: 
     }
     of_views = _variances(branch, _sources(space))[..., : len(space.views)]
     of_terms = (stored["scale_slope"] * stored["scale_reach"]) ** 2
-    shares = (divide(own, own.sum(axis=-1, keepdims=True)) for own in (of_views, of_terms))
+    shares = (
+        divide(variances, variances.sum(axis=-1, keepdims=True))
+        for variances in (of_views, of_terms)
+    )
     influence = ridge.influence * space.fit["feature_factor"][:, None, None, sum(space.counts) :]
     return Fitted(branch, next(shares), next(shares), ridge.freedom, left.values, law, influence)
 

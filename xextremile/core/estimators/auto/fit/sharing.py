@@ -116,10 +116,8 @@ class Regional(Alone):
         spread = np.nan_to_num(pooling.l_scale(ascending))
         n_effective = inside.sum(axis=-1) * effective_share[..., 0]
         for region, similarity in zip(self.regions, self.similarities, strict=True):
-            cells, relative = (
-                region.cells,
-                divide(similarity, similarity.max(axis=1, keepdims=True)),
-            )
+            cells = region.cells
+            relative = divide(similarity, similarity.max(axis=1, keepdims=True))
             region = region._replace(nearness=region.nearness * relative)
             curve = pooling.growth_curve(region, branch, ascending[cells], n_effective[cells])
             regional = pooling.regional_law(curve, n_effective[cells], self.recipe.tail_prior)
