@@ -10,9 +10,11 @@ from xextremile.core.compiled.evidence import log_likelihoods
 from xextremile.core.curves.features import Predictor
 from xextremile.core.curves.grid import Axis, Grid
 from xextremile.core.estimators.auto.answer import posterior
+from xextremile.core.estimators.auto.answer.views import View
 from xextremile.core.estimators.auto.fit import candidates, choices, evidence, residuals, tuning
 
-VIEWS = choices._for_one(Predictor(Grid((Axis(np.arange(9.0)),))))
+OF_SAVED_MODELS = View("last third", "faded", (3,)), View("smooth weights", "waves", (12,))
+VIEWS = [*choices._for_one(Predictor(Grid((Axis(np.arange(9.0)),)))), *OF_SAVED_MODELS]
 DAYS = np.array([0, 1, 2, 4, 5, 6, 9, 10, 12.0])
 N, NOISE = 36, 0.5
 

@@ -106,7 +106,10 @@ def last(curve: Curve) -> Sums:
 
 
 def waves(curve: Curve, count: float) -> Sums:
-    """Integrals against cosines, damped by 1 + k^2, which favours smooth coefficient functions."""
+    """Integrals against cosines, damped by 1 + k^2, which favours smooth coefficient functions.
+
+    Only models of format 3 use it.
+    """
     k = np.arange(min(count, len(curve.along)))[:, None]
     return Sums(curve.roots * np.cos(np.pi * k * curve.along) / (1 + k**2))
 

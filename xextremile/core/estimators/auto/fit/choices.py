@@ -20,17 +20,14 @@ _FOR_ANY_GRID = (
 # These need one axis with an order: a start, an end and neighbours.
 _FOR_A_LINE = (
     View("last value", "last"),
-    View("last tenth", "faded", (10,)),
-    View("last third", "faded", (3,)),
     View("recent total", "total", (10,)),
     View("long memory", "memory", (1,)),
     View("short memory", "memory", (2,)),
-    View("smooth weights", "waves", (12,)),
     View("last tenth, curved", "faded", (10,), width=8),
     View("shape, curved", "shape", (7,), width=4),
     View("slopes, curved", "steps", width=8),
 )
-_ALSO_ROOTED = "faded", "total", "memory", "last", "waves"
+_ALSO_ROOTED = "faded", "total", "memory", "last"
 _FOR_A_NUMBER = (View("curved", "faded", (0,), width=2),)  # It bends over a standard deviation.
 
 

@@ -136,16 +136,10 @@ def _precisions(
             (slopes[:, :, terms].mT @ certainty @ slopes[:, :, terms])[..., 0, 0], count * unit
         )
         alone = n_effective * np.sum((y @ space.points[..., points] / batch.n) ** 2, axis=-1)
-        precision = (
-            np.trace(certainty, axis1=2, axis2=3)
-            / count
-            / np.maximum(t_squared - 1, tuning.LEAST_SLOPE_PRIOR)
-        )
-        precisions[..., terms] += np.where(
-            (t_squared > tuning.CLEAR_T_SQUARED) | (alone > tuning.CLEAR_MARGINAL_T_SQUARED),
-            0,
-            precision,
-        )[..., None]
+        mean_certainty = np.trace(certainty, axis1=2, axis2=3) / count
+        precision = mean_certainty / np.maximum(t_squared - 1, tuning.LEAST_SLOPE_PRIOR)
+        is_clear = alone > tuning.CLEAR_MARGINAL_T_SQUARED
+        precisions[..., terms] += np.where(is_clear, 0, precision)[..., None]
     return precisions
 
 

@@ -66,7 +66,7 @@ def growth_curve(
     is_known, of_donors = ~np.isnan(of_donors[:, 0]), np.nan_to_num(of_donors)
     weights = region.nearness * is_known * divide(donors.n_effective, donors.n_effective.max())
     shares = divide(weights, weights.sum(axis=1, keepdims=True))
-    independence, heterogeneity = 1 - 1 / region.n_effective(weights, power), np.zeros(len(shares))
+    independence = 1 - 1 / region.n_effective(weights, power)
     # The more the donors really differ, the more a cell keeps to those that look like it.
     for cell_ratio, ratio, variance in zip(
         _l_ratios(of_cells), _l_ratios(of_donors), tuning.L_RATIO_VARIANCES, strict=True
@@ -80,11 +80,9 @@ def growth_curve(
         )
         rate = tuning.DISCORDANCY_RATE * divide(between, between + cell_variance)
         weights = weights * np.exp(-rate[:, None] * discordancy)
-        heterogeneity += divide(between, cell_variance)
     n_cells = region.n_effective(weights, power)
     pooled = (of_cells + weights @ of_donors) / (1 + weights.sum(axis=1, keepdims=True))
     share = (1 - n_cells**-tuning.OWN_LAW_DECAY) * of_cells.any(axis=1)
-    share /= 1 + tuning.HETEROGENEITY_BIAS * heterogeneity
     n_independent = region.n_effective(weights)
     return GrowthCurve(pooled, n_independent, share, 1 - share * (1 - 1 / n_independent))
 

@@ -1,7 +1,7 @@
 """The scale: its logarithm is linear in a few terms.
 
-Each term alone, at each slope on a grid, is weighed against a constant scale by the gamma
-quasi-likelihood of the held-out errors' sizes. A slope is its posterior mean.
+Each term alone, at each slope on a grid, is weighed against a constant scale by the Laplace
+likelihood of the held-out errors. A slope is its posterior mean.
 """
 
 from typing import NamedTuple
@@ -51,11 +51,7 @@ def fit(
         sizes = (np.abs(errors) + 1e-12) * counted * np.exp(-slopes[:, :, None] @ z)[:, :, 0]
         sizes = divide(sizes, sizes.sum(axis=-1, keepdims=True))
         levels = (sizes[:, :, None, None] @ inverse_scales)[..., 0, :]
-        loss = (
-            (np.log(np.where(levels > 0, levels, 1)) + log_scales)
-            * n_effective[..., None]
-            / tuning.SCALE_DISPERSION
-        )
+        loss = (np.log(np.where(levels > 0, levels, 1)) + log_scales) * n_effective[..., None]
         log_odds = np.log(prior + 1e-300) - loss
         total = np.logaddexp(
             special.logsumexp(log_odds, axis=(2, 3), keepdims=True), tuning.CONSTANT_SCALE_LOG_ODDS
@@ -64,7 +60,7 @@ def fit(
         slopes += posterior @ grid
         shares += (1 - shares.sum(axis=-1, keepdims=True)) * posterior.sum(axis=-1)
     # A slope that was found is known as well as in a regression, and one that was not may exist.
-    variances = posterior @ grid**2 + shares * divide(tuning.SCALE_DISPERSION, n_effective)
+    variances = posterior @ grid**2 + divide(shares, n_effective)
     spreads = spreads[..., 0]
     return Scale(
         slopes=divide(slopes, spreads),

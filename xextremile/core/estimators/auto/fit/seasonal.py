@@ -107,14 +107,15 @@ def _scale(terms: Floats, errors: Floats, counted: Flags, design_effect: Floats)
     z = np.concatenate([np.ones_like(z[..., :1]), z], axis=-1) * counted[..., None]
     sizes = np.abs(errors) * counted
     sizes = divide(sizes, divide(sizes.sum(-1, keepdims=True), counted.sum(-1, keepdims=True)))
-    sizes, dispersion = sizes + tuning.LEAST_ERROR, tuning.SCALE_DISPERSION * design_effect
-    precisions = _FREE + (np.arange(z.shape[3]) > 0) * dispersion / tuning.SCALE_PRIOR_SD**2
+    sizes = sizes + tuning.LEAST_ERROR
+    precisions = _FREE + (np.arange(z.shape[3]) > 0) * design_effect / tuning.SCALE_PRIOR_SD**2
     covariance = np.linalg.inv(z.mT @ z + precisions[..., None] * np.eye(z.shape[3]))
     slopes = np.zeros((*precisions.shape, 1))
     for _ in range(_SCORING_STEPS):
         working = (sizes[..., None] * np.exp(-z @ slopes) - 1).clip(max=_LARGEST_WORKING_ERROR)
         slopes += covariance @ (z.mT @ working - precisions[..., None] * slopes)
-    variances, spreads = dispersion * np.diagonal(covariance, axis1=2, axis2=3), spreads[:, :, 0]
+    variances = design_effect * np.diagonal(covariance, axis1=2, axis2=3)
+    spreads = spreads[:, :, 0]
     return {
         "scale_slope": divide(slopes[:, :, 1:, 0], spreads),
         "scale_centre": centres[:, :, 0],

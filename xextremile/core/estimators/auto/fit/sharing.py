@@ -85,10 +85,6 @@ class Regional(Alone):
         for number, region in enumerate(self.regions if pooled.size else ()):
             cells, of_donors = region.cells, region.donors.evidence[:, branch]
             self.similarities[number] = _similarity(pooled[cells], of_donors)
-            best = np.fmax.reduce(of_donors, axis=(1, 2), keepdims=True, initial=0)
-            floor = best - tuning.MOST_DONOR_EVIDENCE
-            # Noise alone has the evidence zero, and must be raised to the floor like the rest.
-            of_donors = np.maximum(of_donors, floor) - np.maximum(0, floor)
             pooled[cells], self.borrowed_evidence[cells] = self._pooled(
                 number, of_donors, pooled[cells]
             )
@@ -103,10 +99,10 @@ class Regional(Alone):
         return np.where(is_clear & (np.abs(pooled) <= tuning.LEAST_SKEWNESS), skewness, pooled)
 
     def warp_odds(self, log_odds: Floats) -> Floats:
-        pooled, most = log_odds.copy(), tuning.MOST_DONOR_EVIDENCE
+        pooled = log_odds.copy()
         for number, region in enumerate(self.regions):
-            of_donors = region.donors.warp_odds.clip(-most, most)
-            pooled[region.cells] = self._pooled(number, of_donors, log_odds[region.cells])[0]
+            cells = region.cells
+            pooled[cells] = self._pooled(number, region.donors.warp_odds, log_odds[cells])[0]
         return pooled
 
     def law(self, branch: int, residuals: Floats, inside: Flags, effective_share: Floats) -> Law:

@@ -37,23 +37,21 @@ LEAST_SUBSET_SIZE = 12  # Beyond the covariates. Fewer samples say nothing about
 
 # The mean.
 NOISE_LIMITS = 0.2, 5.0  # Of a sample's noise variance over the usual, so that none decides all.
-CLEAR_T_SQUARED = 3.0  # A covariate with a larger squared t statistic is not shrunk.
-# Nor is one with this much alone. A curve that shares its trend could otherwise take half of it,
-# and would not carry that half forward.
+# A covariate that alone has a larger squared t statistic is not shrunk. A curve that shares its
+# trend could otherwise take half of it, and would not carry that half forward.
 CLEAR_MARGINAL_T_SQUARED = 4.0
 LEAST_SLOPE_PRIOR = 0.05  # Its variance over the estimate's, so that no slope is shrunk to nothing.
 OFF_BOUND_RIDGE = 5.0  # In samples. It steadies the line through the few outcomes off a bound.
 
 # Beyond the training curves. A reach is a share of the range of the fitted means.
 DOUBTFUL_T = 2.0  # A held-out correlation with a smaller t statistic may be chance.
-LEAST_REACH = 0.1  # One new curve in (n + 1) / 2 leaves the range by chance, but not far.
+LEAST_REACH = 0.1  # Curves leave the range by chance, and the mean must have no kink there.
 MOST_REACH_OF_ROOT = 0.15  # Undoing the fourth root raises any excess to the fourth power.
 
 # The scale. Its slopes are for each standard deviation of a term.
 SCALE_SLOPES = np.linspace(-1.2, 1.2, 25)  # The grid spans four prior standard deviations.
 SCALE_PRIOR_SD = 0.3  # Scales seldom change by over a third for each standard deviation.
 CONSTANT_SCALE_LOG_ODDS = 1.0  # It is favoured, since a tail multiplies any error in the scale.
-SCALE_DISPERSION = 0.7  # Of the errors' sizes: 0.57 for normal noise, and 1 for Laplace's.
 SCALE_REACH = 3.0  # In standard deviations. Beyond, there are no data, and the scale stays.
 ENSEMBLE_SPREAD_ODDS = 10.0  # An ensemble's spread is meant to raise the scale, even steeply.
 SCALE_ROUNDS = 2  # The second finds a second term.
@@ -88,7 +86,6 @@ CLEAR_SKEWNESS = 2.0  # In standard errors. Such a cell tries its root, whatever
 EVIDENCE_CORRELATION_POWER = 3  # Evidence depends on the curves too, so it is less alike.
 TAIL_CORRELATION_POWER = 20  # The shapes of two samples are far less alike than their values.
 MOST_REGIONAL_EVIDENCE = 2.0  # In cells, so that a cell's own data can overrule the map.
-MOST_DONOR_EVIDENCE = 10.0  # In log likelihood, against any view: a few must not decide for all.
 
 # Sharing: the law of the residuals.
 FEWEST_TO_POOL = 8  # Samples off the bounds. Fewer have no shape to compare.
@@ -96,7 +93,7 @@ REGIONAL_DRAWS_FACTOR = 4.0  # Pooled samples allow a tail to be fitted this muc
 # The effective number of cells from which that further fit may also make a tail heavier. From
 # fewer, its errors are mostly on the heavy side.
 CELLS_FOR_A_HEAVIER_TAIL = 3.0
-# A cell keeps n^-this of its own law in a region of n cells. The pooled law includes it already.
+# A cell keeps n^-this of its own law in a region of n cells, so copies of it teach it nothing.
 OWN_LAW_DECAY = 10.0
 # Sampling variances, times n. A normal law has 0.19, 0.09 and 0.5, and rain has more.
 L_RATIO_VARIANCES = 0.4, 0.2  # Of the L-skewness and the L-kurtosis.
@@ -104,6 +101,5 @@ LOG_SPREAD_VARIANCE = 0.6
 # How fast a donor's weight falls with its squared discordancy, in a heterogeneous region. With
 # less, a map's light tails learn from its heavy ones.
 DISCORDANCY_RATE = 2.0
-HETEROGENEITY_BIAS = 0.5  # The share of the donors' real differences that does not average out.
 OUTLYING_SLOPE = 3.0  # In standard errors. Beyond, a cell keeps ever more of its own effect.
 OUTLYING_SPREAD = 2.0  # In the donors' standard deviations. Beyond, a cell borrows ever less.
