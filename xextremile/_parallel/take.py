@@ -7,8 +7,9 @@ each chunk of the result comes straight from the chunks that have its values.
 
 import itertools
 import math
+import zlib
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -16,22 +17,32 @@ from ..core.arrays import Ints
 from .chunks import VALUES_PER_TASK
 
 
-class _Picks(NamedTuple):
-    """Where each entry of a part of the table comes from."""
+class _Picks:
+    """A part of the table, as positions in the chunks that it draws on, laid end to end.
 
-    which: Ints  # The chunk, among those that the part draws on.
-    within: Ints  # The position in that chunk.
+    Every task on a cluster gets a copy, and a table of windows has megabytes. Its steps from one
+    entry to the next are nearly all 1, so those are kept, compressed.
+    """
+
+    def __init__(self, positions: Ints) -> None:
+        self._shape = positions.shape
+        self._steps = zlib.compress(np.diff(positions.ravel(), prepend=0).astype("<i8").tobytes())
+
+    def positions(self) -> Ints:
+        return np.frombuffer(zlib.decompress(self._steps), "<i8").cumsum().reshape(self._shape)
 
 
 def _assemble(axis: int, picks: _Picks, *chunks: Any) -> Any:
+    positions = picks.positions()
     if len(chunks) == 1:
-        return np.take(chunks[0], picks.within, axis)
+        return np.take(chunks[0], positions, axis)
     shape = chunks[0].shape
-    result = np.empty((*shape[:axis], *picks.which.shape, *shape[axis + 1 :]), chunks[0].dtype)
+    result = np.empty((*shape[:axis], *positions.shape, *shape[axis + 1 :]), chunks[0].dtype)
     before = (slice(None),) * axis
-    for number, chunk in enumerate(chunks):
-        is_own = picks.which == number
-        result[*before, is_own] = np.take(chunk, picks.within[is_own], axis)
+    for chunk in chunks:
+        is_inside = (positions >= 0) & (positions < chunk.shape[axis])
+        result[*before, is_inside] = np.take(chunk, positions[is_inside], axis)
+        positions -= chunk.shape[axis]
     return result
 
 
@@ -58,7 +69,8 @@ def take(array: Any, table: Ints, axis: int) -> Any:
     for place, part in zip(places, da.core.slices_from_chunks(sizes), strict=True):
         holders = np.searchsorted(starts, table[part], side="right") - 1
         needed = np.unique(holders)
-        picks = _Picks(which=np.searchsorted(needed, holders), within=table[part] - starts[holders])
+        offsets = np.cumsum([0, *np.diff(starts)[needed]])[np.searchsorted(needed, holders)]
+        picks = _Picks(offsets + table[part] - starts[holders])
         assemble = partial(_assemble, axis, picks)
         for index in itertools.product(*others):
             before, after = index[:axis], index[axis:]
