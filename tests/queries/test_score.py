@@ -84,3 +84,19 @@ def test_bad_outcomes_are_refused():
     ]:
         with pytest.raises(ValueError, match=words):
             model.score(new, observed)
+
+
+def test_training_years_are_named_when_lazy_or_revised():
+    curves, y = walks(40)
+    model = curves[:30].extremile.fit(y)
+    with pytest.warns(xe.NotHeldOutWarning, match="2 of the scored samples"):
+        model.score((curves[28:] + 1e-3).assign_attrs(curves.attrs).chunk(), y)
+
+
+def test_the_command_names_training_samples_that_have_no_dates(command):
+    curves, y = walks(40)
+    data = xr.Dataset({"x": curves, "y": y}).drop_vars("year").rename(year="case")
+    data.isel(case=slice(30)).to_netcdf("past.nc")
+    data.isel(case=slice(27, None)).to_netcdf("later.nc")
+    command("fit past.nc --curves x --response y -o model.nc")
+    assert "3 of the scored samples" in command("validate model.nc later.nc -o scores.nc")

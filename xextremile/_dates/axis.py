@@ -25,6 +25,13 @@ def is_date(coord: xr.Variable) -> bool:
     )
 
 
+def is_years(coord: xr.Variable) -> bool:
+    """Whether it holds whole numbers without units, of the size of modern years."""
+    if coord.dtype.kind not in "iuf" or "units" in coord.attrs:
+        return False
+    return bool(((coord.values % 1 == 0) & (abs(coord.values - 2000) < 500)).all())
+
+
 def usual_step(ascending: Ints) -> int:
     steps = np.diff(ascending)
     return int(np.quantile(steps, 0.5, method="lower")) if steps.size else 1

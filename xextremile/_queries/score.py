@@ -5,8 +5,10 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
+from .._dates.axis import is_date, is_years
 from .._dates.samples import rule_of
 from .._findings import Finding, NotHeldOutWarning
 from .._labelled import axes, held_out, timing
@@ -66,17 +68,26 @@ def _other_period(request: Request, observed: xr.DataArray) -> Finding | None:
     )
 
 
-def _trained_on(request: Request, is_known: Any) -> Finding | None:
-    """Find new samples that have a training curve, or an outcome from the time of training."""
-    state, count = request.state, 0
-    if not is_lazy(is_known):
-        count = int(is_known.any(set(is_known.dims) - request.samples.keys()).sum())
+def _from_the_time_of_training(request: Request) -> int:
+    """How many new outcomes overlap a training one. Without their periods, the labels tell."""
+    state = request.state
     known = timing.Outcomes.of(state.dates, state.sample_sizes)
     if known and (new := timing.Outcomes.of(request.dates, request.samples)):
-        before = np.searchsorted(np.sort(known.start), new.end)
-        count = max(
-            count, int(np.sum(before > np.searchsorted(np.sort(known.end), new.start, "right")))
-        )
+        n_begun = np.searchsorted(np.sort(known.start), new.end)
+        n_over = np.searchsorted(np.sort(known.end), new.start, "right")
+        return int(np.sum(n_begun > n_over))
+    dim = state.layout.sample[0]
+    of_training, labels = state.dates.labels.get(dim), request.dates.labels.get(dim)
+    if of_training is None or labels is None or not (is_date(labels) or is_years(labels)):
+        return 0
+    return int(pd.Index(np.ravel(labels)).isin(of_training.values).sum())
+
+
+def _trained_on(request: Request, is_known: Any) -> Finding | None:
+    """Find new samples that have a training curve, or an outcome from the time of training."""
+    count = _from_the_time_of_training(request)
+    if not is_lazy(is_known):
+        count = max(count, int(is_known.any(set(is_known.dims) - request.samples.keys()).sum()))
     if not count:
         return None
     return Finding(
@@ -86,10 +97,11 @@ def _trained_on(request: Request, is_known: Any) -> Finding | None:
     )
 
 
-def of_curves(answers: Answers, written: Mapping[str, Any] | None = None) -> list[Finding]:
-    """The findings of any query, less that of training curves, which scores put their own way."""
+def of_curves(answers: Answers, written: Mapping[str, Any] | None = None) -> list[Finding | None]:
+    """The findings of any query. For scores, even one training sample is named."""
     findings = filter(None, answers.findings(written))
-    return [finding for finding in findings if finding.category is not NotHeldOutWarning]
+    others = [finding for finding in findings if finding.category is not NotHeldOutWarning]
+    return [*others, _trained_on(answers.request, (written or answers.flags)["in_training"])]
 
 
 def _set_apart(operand: Operand, dims: Any) -> Operand:
@@ -151,8 +163,7 @@ def score(
     regression, y_values = state.regression, y.variable
     said = [*findings, _other_period(request, observed)]
     if issued is None:
-        answers = ask(request, {})
-        said += [*of_curves(answers), _trained_on(request, answers.flags["in_training"])]
+        said += of_curves(ask(request, {}))
     else:
         levels = tuple(issued.estimates["tau"].values.tolist())
         settings = replace(regression.settings, options=replace(state.options, tau=levels))

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import xarray as xr
 
-from .._dates.axis import is_date
+from .._dates.axis import is_date, is_years
 from .._dates.starts import START_NAMES, is_called, is_lead
 
 
@@ -14,19 +14,13 @@ class Hindcast(NamedTuple):
     lead: str | None  # That of its leads, of which one may have been picked.
 
 
-def _is_years(coord: xr.Variable) -> bool:
-    if coord.dtype.kind not in "iuf" or "units" in coord.attrs:
-        return False
-    return bool(((coord.values % 1 == 0) & (abs(coord.values - 2000) < 500)).all())
-
-
 def find(array: xr.DataArray) -> Hindcast | None:
     """None if it has no dim of start dates."""
     coords: dict[Any, xr.Variable] = dict(array.coords.variables)
     dims = [str(dim) for dim in array.dims if dim in array.xindexes]
     dated = [dim for dim in dims if is_date(coords[dim])]
     named = [dim for dim in dims if is_called(dim, coords[dim], START_NAMES)]
-    starts = [dim for dim in named if dim in dated or _is_years(coords[dim])] or dated
+    starts = [dim for dim in named if dim in dated or is_years(coords[dim])] or dated
     if len(starts) != 1:
         return None
     picked = [name for name, coord in coords.items() if not coord.ndim]
