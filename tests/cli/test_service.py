@@ -276,3 +276,18 @@ def test_other_weights_make_another_model(scratch):
         spring.extremile.fit(spring.max("dayofyear"), weights=weights).to_netcdf("model.nc")
         ids.add(xr.load_dataset("model.nc").model_id)
     assert len(ids) == 2
+
+
+def test_a_window_gets_no_covariate_from_its_own_future(command):
+    flow = FLOW.sel(site="007", drop=True)
+    flow.to_netcdf("flow.nc")
+    monthly = flow.resample(time="MS").mean().rename("monthly")
+    monthly.to_netcdf("monthly.nc")
+    command(f"fit flow.nc {FIT} --covariates monthly --covariate-file monthly.nc -o model.nc")
+    for day, month in ("2004-03-10", "2004-02-01"), ("2004-03-31", "2004-03-01"):
+        command(f"predict model.nc flow.nc --covariate-file monthly.nc --as-of {day} -o out.nc")
+        known = {"flow": newest(flow.sel(time=slice(day))), "monthly": monthly.loc[month].item()}
+        expected = xe.open_model("model.nc").predict(xr.Dataset(known))
+        assert_values(xr.load_dataset("out.nc").extremile, expected)
+    stored = xr.load_dataset("model.nc").predictor_1.sel(time="2000-06")
+    assert (stored[:-1] == monthly.loc["2000-05-01"].item()).all()

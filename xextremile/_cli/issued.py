@@ -57,11 +57,8 @@ def read(files: Sequence[str], state: State) -> tuple[Issued, list[str]]:
     """The forecasts, and the scores that they cannot support."""
     parts = [_one(name, state) for name in expand(files)]
     ours = state.dataset.attrs.get(provenance.MODEL_ID)
-    if (
-        others := {part.attrs.get(provenance.MODEL_ID, ours) for part in parts} - {ours}
-        if ours
-        else ()
-    ):
+    others = {str(part.attrs.get(provenance.MODEL_ID, ours)) for part in parts} - {ours}
+    if ours and others:
         warn(
             Finding(
                 f"Some forecasts came from other models: {sorted(others)}. They are scored against "

@@ -9,6 +9,7 @@ import xarray as xr
 
 from .._dates.calendar import DAYS_A_YEAR
 from .._dates.samples import START, SampleDates, dated_label, rule_of
+from .._dates.starts import AfterStart
 from .._dates.windows import Windows
 from .._parallel.jobs import Dims, Operand, is_lazy
 from ..core.arrays import Floats, Ints
@@ -71,6 +72,15 @@ def is_seasonal(options: Options, timing: Timing, dates: SampleDates) -> bool:
     return timing.varies and (by_default if options.seasonal is None else options.seasonal)
 
 
+def _dates_and_leads(dates: SampleDates, dims: Any) -> list[Any]:
+    """The samples' own dates and leads, as far as they lie along these dims."""
+    rule = dates.rule if isinstance(dates.rule, AfterStart) else None
+    names = [dated_label(dates.labels, dims, rule and rule.start)]
+    names += [rule.leads.name] if rule and rule.leads else []
+    coords = (dates.labels[name] for name in names if name in dates.labels)
+    return [coord.values for coord in coords if coord.dims == dims]
+
+
 class Outcomes(NamedTuple):
     """The periods of the samples' outcomes, flat and in the order of the samples."""
 
@@ -88,20 +98,11 @@ class Outcomes(NamedTuple):
         for dim in set(periods.dims) - sizes.keys():
             longest = {dim: (end - start).mean(set(start.dims) - {dim}).argmax(dim)}
             start, end = start.isel(longest), end.isel(longest)
-        label = start.copy(data=np.arange(start.size).reshape(start.shape))
-        if start.ndim == 1:  # A stacked dim repeats its dates.
-            name = dated_label(dates.labels, start.dims, getattr(dates.rule, "start", None))
-            keys = [start.values, end.values]
-            names = name, getattr(getattr(dates.rule, "leads", None), "name", None)
-            keys += [
-                dates.labels[n].values
-                for n in names
-                if n and dates.labels.get(n, start[0]).dims == start.dims
-            ]
-            numbers = np.zeros(start.size, np.intp)
-            for codes in (pd.factorize(key)[0] for key in keys):
-                numbers = pd.factorize(numbers * start.size + codes)[0]
-            label = start.copy(data=numbers)
+        numbers = np.arange(start.size).reshape(start.shape)
+        if start.ndim == 1:  # A stacked dim repeats its labels.
+            keys = [start.values, end.values, *_dates_and_leads(dates, start.dims)]
+            numbers = pd.MultiIndex.from_arrays(keys).factorize()[0]
+        label = start.copy(data=numbers)
         return cls(*(array.set_dims(dict(sizes)).values.ravel() for array in (start, end, label)))
 
     @property

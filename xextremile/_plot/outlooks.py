@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._dates.calendar import DAY
+from .._dates.calendar import DAY, DAYS_A_MONTH
 from .._dates.windows import Windows, is_lag, lag_offsets
 from .._labelled.coords import Labelled
 from .._labelled.dims import dims_of
 from .._labelled.units import same_units
 from .._queries import usual
 from .._queries.request import Request
+from ..core.arrays import Floats
 from ..core.checks import one_of, open_share
 from ..core.distributions.levels import TRUSTED_REACH
 from . import drawing as draw
@@ -32,6 +33,19 @@ def _single(result: xr.DataArray, cells: Any, level_dim: str) -> xr.DataArray:
             tuple(dim for dim in others if dim in cells), dims_of(result, [level_dim, *cells])
         )
     return result.compute()
+
+
+def _draw_ranges(ax: Any, ahead: Floats, expected: Floats, normal: Floats) -> list[Any]:
+    """The usual range, and over it the expected ones and the median. Both are at `_RANGES`."""
+    band, colour = partial(ax.fill_between, linewidth=0), draw.COLOURS[0]
+    wider = ahead + np.array([-0.15, 0.15]) * np.ptp(ahead)  # So that it shows behind the others.
+    lowest, low, median, high, highest = expected
+    return [
+        band(wider, normal[0], normal[-1], color="0.85", label="usual, 80%"),
+        band(ahead, lowest, highest, color=colour, alpha=0.35, label="expected, 80%"),
+        band(ahead, low, high, color=colour, alpha=0.6, label="expected, 50%"),
+        *ax.plot(ahead, [median, median], color="white", solid_capstyle="butt"),
+    ]
 
 
 class OutlookPlots(FitPlots):
@@ -66,63 +80,33 @@ class OutlookPlots(FitPlots):
                 "This picture needs a model of windows, from to_curves(window=), "
                 "to_response(horizon=) and fit. For others, use plot.extremiles."
             )
-        expected, normal = (
-            _single(ranges, state.layout.cell, "quantile").values
-            for ranges in (
-                self._model.quantile(new, _RANGES),
-                self._model._ask(new, partial(usual.query, q=_RANGES)),
-            )
-        )
+        one = partial(_single, cells=state.layout.cell)
+        expected = one(self._model.quantile(new, _RANGES), level_dim="quantile").values
+        normal = one(self._model._ask(new, partial(usual.query, q=_RANGES)), level_dim="quantile")
         entry = state.layout.inputs[0] if curve is None else self._curve(curve)
         lag = next(dim for dim in entry.grid if is_lag(dim, state.dataset.variables[dim]))
-        series = _single(request.new[state.layout.inputs.index(entry)], state.layout.cell, lag)
-        unit, name = (
-            (windows.step._replace(size=1), "months") if windows.step.in_months else (None, "days")
-        )
-        past = lag_offsets(series[lag].variable) / (1 if unit else DAY)
-        step = windows.step.size / (1 if unit else DAY)
-        length = (
-            float(np.ravel(outcomes.end - outcomes.start)[0]) / DAY / (unit.days if unit else 1)
-        )
-        ahead, ax, colour = step / 2 + np.array([0, length]), draw.axes(ax), draw.COLOURS[0]
+        series = one(request.new[state.layout.inputs.index(entry)], level_dim=lag)
 
-        of_y, of_series = state.attrs("response"), state.attrs(entry.variable)
+        in_months = windows.step.in_months
+        days_a_unit = DAYS_A_MONTH if in_months else 1
+        past = lag_offsets(series[lag].variable) / (1 if in_months else DAY)
+        horizon = np.ravel(outcomes.end - outcomes.start)[0] / DAY
+        ahead = (windows.step.days / 2 + np.array([0, horizon])) / days_a_unit
+
+        of_y, of_series, ax = state.attrs("response"), state.attrs(entry.variable), draw.axes(ax)
         # A total, or another quantity, cannot share the series' axis.
-        is_alike = same_units(of_y.get("units"), of_series.get("units")) and not of_y[
-            "long_name"
-        ].startswith("sum of")
-        left = ax if is_alike else ax.twinx()
+        is_total = of_y["long_name"].startswith("sum of")
+        is_alike = same_units(of_y.get("units"), of_series.get("units")) and not is_total
+        of_past = ax if is_alike else ax.twinx()
         look = {"color": "0.15", "label": "observed"} | draw.canonical(style)
-        artists = draw.line(left, past, series.values, **look)
-        wider = ahead + np.array([-0.15, 0.15]) * length
-        artists.append(
-            ax.fill_between(
-                wider, normal[0], normal[-1], color="0.85", linewidth=0, label="usual, 80%"
-            )
-        )
-        for inner, alpha, text in ((0, 0.35, "80%"), (1, 0.6, "50%")):
-            low, high = expected[inner], expected[-1 - inner]
-            artists.append(
-                ax.fill_between(
-                    ahead,
-                    low,
-                    high,
-                    color=colour,
-                    alpha=alpha,
-                    linewidth=0,
-                    label=f"expected, {text}",
-                )
-            )
-        artists += ax.plot(ahead, expected[[2, 2]], color="white", solid_capstyle="butt")
-        if not is_alike:
-            left.set_ylabel(words.label(of_series))
-        ax.set(
-            xlabel=f"{name} from the last value",
-            ylabel=words.label(of_series if is_alike else of_y),
-        )
-        ax.set_title(
-            words.plain(f"{words.name(of_y)},\n{outcomes.text(0)}"), loc="right", fontsize="small"
-        )
+        artists = draw.line(of_past, past, series.values, **look)
+        artists += _draw_ranges(ax, ahead, expected, normal.values)
+        ax.set_xlabel(f"{'months' if in_months else 'days'} from the window's last step")
+        ax.set_ylabel(words.label(of_y))
+        of_past.set_ylabel(words.label(of_series))
+        title = f"{words.name(of_y)},\n{outcomes.text(0)}"
+        title += "\nno forecast" if np.isnan(expected).all() else ""
+        ax.set_title(words.plain(title), loc="right", fontsize="small")
         draw.legend(ax)
         return artists
 

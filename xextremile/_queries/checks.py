@@ -295,9 +295,8 @@ def unknown_lattice(state: State, result: object) -> Finding | None:
     y = state.dataset.variables["response"].transpose(*state.layout.cell, ...).values
     y = y.reshape(state.n_cells, -1).astype(float)
     y = y[np.isfinite(y).any(axis=1) & ~np.isinf(y).any(axis=1)]
-    if not (
-        count := np.count_nonzero(lattices.unless_fine(lattices.find(y), np.nanstd(y, axis=1)))
-    ):
+    steps = lattices.unless_fine(lattices.find(y), np.nanstd(y, axis=1))
+    if not (count := np.count_nonzero(steps)):
         return None
     return Finding(
         f"y comes in whole steps{in_cells(state, int(count))}, as counts do. This model was saved "

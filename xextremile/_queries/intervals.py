@@ -88,10 +88,8 @@ def _slopes(
 
     errors = new.map(fit, lambda queries, _: estimator.slope_errors(fit, queries, levels))
     margins = ndtri((1 + resampling.confidence) / 2) * derivative.per_unit(fit, errors)
-    return derivative.evaluate(estimator, fit, new, levels)[..., None] + margins[..., None] * [
-        -1,
-        1,
-    ]
+    slopes = derivative.evaluate(estimator, fit, new, levels)
+    return np.stack([slopes - margins, slopes + margins], axis=-1)
 
 
 def of_extremiles(request: Request, tau: Any, resampling: Resampling) -> Query:

@@ -44,9 +44,8 @@ def _on_the_grid(state: State, entry: Input, new: xr.DataArray) -> xr.DataArray:
 
 
 def _listed(names: Any) -> str:
-    return f"{names[:_MOST_LISTED].tolist()}" + f" and {len(names) - _MOST_LISTED} more" * (
-        len(names) > _MOST_LISTED
-    )
+    n_more = len(names) - _MOST_LISTED
+    return f"{names[:_MOST_LISTED].tolist()}" + (f" and {n_more} more" if n_more > 0 else "")
 
 
 def at_the_cells(

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._dates import pairing
+from .._dates import coverage, pairing
 from .._dates.axis import TimeAxis
+from .._dates.calendar import DAY
 from .._dates.windows import Windows
 from .._labelled.align import conform, match, taken
 from .._labelled.dims import dims_of
@@ -39,9 +40,7 @@ def _taken(array: xr.DataArray, dim: str, found: Ints, labels: xr.DataArray) -> 
     return keeping_origins(moved.assign_coords({sample: labels.variable}), array)
 
 
-def _by_keys(series: xr.DataArray, dim: str, keys: Any, wanted: Any, labels: Any) -> xr.DataArray:
-    places = {key: place for place, key in enumerate(np.asarray(keys).tolist())}
-    found = np.array([places.get(key, -1) for key in np.asarray(wanted).tolist()])
+def _for_some(series: xr.DataArray, dim: str, found: Ints, labels: xr.DataArray) -> xr.DataArray:
     if (found < 0).all():
         raise ValueError(
             f"{series.name!r} has no value for any curve: it has {span(series.get_index(dim))}, "
@@ -50,32 +49,54 @@ def _by_keys(series: xr.DataArray, dim: str, keys: Any, wanted: Any, labels: Any
     return _taken(series, dim, found, labels)
 
 
+def _by_keys(series: xr.DataArray, dim: str, keys: Any, wanted: Any, labels: Any) -> xr.DataArray:
+    places = {key: place for place, key in enumerate(np.asarray(keys).tolist())}
+    found = np.array([places.get(key, -1) for key in np.asarray(wanted).tolist()])
+    return _for_some(series, dim, found, labels)
+
+
+def _newest_known(axis: TimeAxis, windows: Windows) -> Ints:
+    """For each window, the newest value that is complete at its end. -1 if that one is absent.
+
+    The mean of the month in which a window ends would hold some of its outcome.
+    """
+    covered, last_steps = coverage.of(axis), windows.last_steps()
+    responses.check_calendars(last_steps, axis)
+    places = np.searchsorted(covered.periods.end, last_steps.end, side="right") - 1
+    ages = (last_steps.end - covered.periods.end[places]) / DAY
+    longest = max(covered.step, covered.lengths.max())
+    return np.where((places >= 0) & (ages < longest), covered.order[places], -1)
+
+
+def _date_keys(times: TimeAxis, like: TimeAxis) -> Ints:
+    """Dates as YYYYMMDD, with zero for the parts that a series `like` this one does not have."""
+    month = 0 if like.is_yearly else times.month
+    day = 0 if like.is_monthly else times.day
+    return 10000 * times.year + 100 * month + day
+
+
 def for_each_curve(series: xr.DataArray, curves: xr.DataArray, cutting: Cutting) -> xr.DataArray:
-    """A covariate's value in the year, month or day of each curve, or its mean over the curve."""
-    time, windows = cutting.time_of(series), Windows.find(curves.coords.variables)
-    sample = windows.time if windows and cutting.wanted else "date"
+    """A covariate's value in the year, month or day of each curve, or its mean over the curve.
+
+    A window gets the newest value that is known at its end.
+    """
+    time = cutting.time_of(series)
+    windows = Windows.find(curves.coords.variables) if cutting.wanted else None
+    sample = windows.time if windows else "date"
     dates = TimeAxis(sample, curves.get_index(sample)) if sample in curves.dims else None
     if dates is not None and time is None and YEAR in series.xindexes:
         return _by_keys(series, YEAR, series[YEAR], dates.year, curves[sample])
-    if time is None or (time in curves.dims and not (windows and cutting.wanted)):
+    if time is None or (time in curves.dims and not windows):
         return series
     series = with_time_index(series, time)
     axis = time_axis(series, time)
+    if windows:
+        return _for_some(series, axis.dim, _newest_known(axis, windows), curves[sample])
     if dates is None and axis.is_yearly and YEAR in curves.dims:
         return _by_keys(series, axis.dim, axis.year, curves[YEAR], curves[YEAR])
     if dates is not None and not axis.several_a_day:
-
-        def keys(times: TimeAxis) -> Ints:
-            month, day = times.month * (not axis.is_yearly), times.day
-            return (
-                10000 * times.year
-                + 100 * month
-                + day * (not axis.is_yearly and not axis.is_monthly)
-            )
-
-        return _by_keys(series, axis.dim, keys(axis), keys(dates), curves[sample])
-    if dates is not None and windows:
-        return _by_keys(series, axis.dim, axis.stamp, dates.stamp, curves[sample])
+        keys, wanted = _date_keys(axis, axis), _date_keys(dates, axis)
+        return _by_keys(series, axis.dim, keys, wanted, curves[sample])
     own_period = pairing.same_year(pairing.span_of(curves), None)
     return responses.summarise(series, "mean", curves, own_period, dim=time)
 

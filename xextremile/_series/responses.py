@@ -50,7 +50,7 @@ def check_fine_enough(axis: TimeAxis, season: seasons.Season | None, periods: Pe
 def check_calendars(periods: Periods, axis: TimeAxis) -> None:
     if not are_alike(periods.calendar, axis.calendar):
         raise ValueError(
-            f"The curves are in the {periods.calendar} calendar and the response in "
+            f"The curves are in the {periods.calendar} calendar and the other series in "
             f"{axis.calendar}. Give them the same with convert_calendar."
         )
 

@@ -5,6 +5,7 @@ fixed-point steps on the marginal likelihood, so a slope changes with the season
 data support. The scale and the law are fitted to the errors of runs of years that were held out.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -69,11 +70,16 @@ def _ridge(
     design: Floats,
     y: Floats,
     weights: Floats,
-    groups: Ints,
     design_effect: float,
     folds: list[tuple[Flags, Flags]],
+    groups: Ints,
     covariates: Ints,
 ) -> _Ridge:
+    """Weighted ridge regression, with one precision for each of the `groups` of terms.
+
+    A step sets a group's precision to the noise's variance times its degrees of freedom, over the
+    sum of its squared slopes.
+    """
     weighted = design * weights[:, None]
     gram, products = weighted.T @ design, weighted.T @ y
     precisions = np.where(groups == 0, _FREE, tuning.STARTING_PENALTY * len(y))
@@ -93,6 +99,12 @@ def _ridge(
         held_out[test] = design[test] @ np.linalg.solve(precision, products - out @ y[~training])
     influence = weighted @ covariance[:, covariates]
     return _Ridge(slopes, precisions, held_out, np.array(variance), freedom.sum(), influence)
+
+
+def _stacked(cells: list[_Ridge], shape: tuple[int, ...]) -> _Ridge:
+    """The cells' results as one, whose fields lead with this (set, response) shape."""
+    fields = (np.array(field) for field in zip(*cells, strict=True))
+    return _Ridge(*(field.reshape(*shape, *field.shape[1:]) for field in fields))
 
 
 def _folds(holdout: Holdout) -> list[tuple[Flags, Flags]]:
@@ -150,28 +162,16 @@ def fit(space: SeasonalSpace, borrowing: Alone, number: int, y: Floats, inside: 
     errors = standard - standard @ waves @ np.linalg.pinv(waves.mT @ waves) @ waves.mT
     stored: Arrays = {}
     branch, scales = SeasonalBranch(space, stored), np.ones(y.shape)
+    ridge_of = partial(_ridge, groups=groups, covariates=space.covariate_terms)
     # The first round finds the scale. In the second, noisier samples count for less.
     for _ in range(2):
         design_effect = holdout.design_effect(errors)
         weights = 1 / scales.clip(*borrowing.recipe.noise_limits)
         cells = [
-            _ridge(
-                design[s],
-                standard[s, r],
-                weights[s, r],
-                groups,
-                design_effect[s, r, 0],
-                folds[s],
-                space.covariate_terms,
-            )
+            ridge_of(design[s], standard[s, r], weights[s, r], design_effect[s, r, 0], folds[s])
             for s, r in np.ndindex(y.shape[:2])
         ]
-        ridge = _Ridge(
-            *(
-                np.reshape(field, (*y.shape[:2], *np.shape(field[0])))
-                for field in zip(*cells, strict=True)
-            )
-        )
+        ridge = _stacked(cells, y.shape[:2])
         stored["fixed_slope"] = unit * ridge.slopes + centre * (np.arange(len(groups)) == 0)
         fixed = branch.fixed_part(points)
         fitted, held_out = stored["fixed_slope"] @ design.mT, centre + unit * ridge.held_out
