@@ -13,6 +13,7 @@ import time
 import warnings
 
 import dask.array as da
+import netCDF4
 import numpy as np
 import pytest
 import xarray as xr
@@ -51,6 +52,8 @@ def spoil(path, rng):
 
 @pytest.mark.parametrize("form", ["netcdf", "zarr"])
 def test_a_model_damaged_anywhere_is_refused_or_answers_the_same(model, form, scratch):
+    if form == "netcdf" and netCDF4.__hdf5libversion__.startswith("1."):
+        pytest.skip("A damaged file can abort HDF5 before version 2; see docs/file-format.md.")
     getattr(model, f"to_{form}")("whole")
     rng, expected, refusals = np.random.default_rng(0), answers(model), 0
     for number in range(40):
