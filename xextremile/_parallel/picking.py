@@ -8,9 +8,16 @@ import xarray as xr
 from ..core.arrays import Flags, Ints
 
 
-def _from_block(block: Any, starts: list[int], positions: list[Ints]) -> tuple[Flags, Any]:
+def _positions(numbers: Ints, shape: dict[str, int]) -> dict[str, Ints]:
+    return dict(zip(shape, np.unravel_index(numbers, (*shape.values(),)), strict=True))
+
+
+def _from_block(
+    block: Any, starts: dict[str, int], numbers: Ints, shape: dict[str, int]
+) -> tuple[Flags, Any]:
     """Which of the cells lie in this block, and their values."""
-    within = np.array(positions).T - starts
+    positions = _positions(numbers, shape)
+    within = np.stack([positions[name] - start for name, start in starts.items()], axis=-1)
     is_here = ((within >= 0) & (within < block.shape[: len(starts)])).all(axis=1)
     return is_here, block[tuple(within[is_here].T)]
 
@@ -26,7 +33,7 @@ def pick_cells(variable: xr.Variable, shape: dict[str, int], numbers: Any, dim: 
     if not cell_dims:
         return variable
     if isinstance(numbers, np.ndarray):
-        by_dim = dict(zip(shape, np.unravel_index(numbers, (*shape.values(),)), strict=True))
+        by_dim = _positions(numbers, shape)
         return variable.isel({name: xr.Variable(dim, by_dim[name]) for name in cell_dims})
 
     import dask.array as da
@@ -35,8 +42,8 @@ def pick_cells(variable: xr.Variable, shape: dict[str, int], numbers: Any, dim: 
     # Dask cannot index several dims with lazy positions, so each block gives what it has.
     variable = variable.transpose(*cell_dims, ...).chunk()
     data, count = variable.data, len(cell_dims)
-    everywhere = delayed(np.unravel_index, pure=True)(numbers, (*shape.values(),))
-    positions = [everywhere[list(shape).index(name)] for name in cell_dims]
+    # Blocks wait for the numbers' own task. Dask would put off any further one, and hold them all.
+    wanted = numbers.to_delayed(optimize_graph=False).item()
     starts = [np.cumsum([0, *sizes]).tolist() for sizes in data.chunks[:count]]
     blocks = data.to_delayed(optimize_graph=False)
     picked = np.empty((1, *data.numblocks[count:]), dtype=object)
@@ -44,8 +51,9 @@ def pick_cells(variable: xr.Variable, shape: dict[str, int], numbers: Any, dim: 
         parts = [
             delayed(_from_block, pure=True)(
                 blocks[at + rest],
-                [edges[i] for edges, i in zip(starts, at, strict=True)],
-                positions,
+                {name: edges[i] for name, edges, i in zip(cell_dims, starts, at, strict=True)},
+                wanted,
+                shape,
             )
             for at in np.ndindex(data.numblocks[:count])
         ]

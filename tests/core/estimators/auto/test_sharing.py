@@ -55,7 +55,12 @@ def test_on_a_cluster_and_from_a_file(tmp_path):
         picked.validate()
 
 
-def test_the_chunks_do_not_wait_in_memory_for_the_donors():
+@pytest.mark.parametrize("is_large", [False, True])
+def test_the_chunks_do_not_wait_in_memory_for_the_donors(monkeypatch, is_large):
+    if is_large:  # Then the donors are known only once y has been read.
+        monkeypatch.setattr(sharing, "_MOST_CANDIDATES", 20)
+        monkeypatch.setattr(sharing, "_MOST_DONORS", 9)
+
     def source(rows):
         return np.random.default_rng(rows[0]).normal(size=(len(rows), 12, 5))
 
@@ -87,6 +92,17 @@ def test_picking_the_donors_comes_back_to_no_chunk(shape, chunks):
     picked = sharing.pick_cells(xr.Variable(tuple(shape), source), shape, numbers, "donor").data
     uses = dask.core.get_deps(dict(picked.dask))[1]
     assert max(len(uses[key]) for key in dask.core.flatten(source.__dask_keys__())) <= 2
+
+
+@pytest.mark.parametrize("dims", [("lat", "year", "lon"), ("lon", "lat"), ("year", "lon")])
+def test_cells_picked_by_lazy_numbers_are_those_of_plain_indexing(dims):
+    shape, rng = {"lat": 5, "lon": 7}, np.random.default_rng(0)
+    variable = xr.Variable(dims, rng.normal(size=[shape.get(dim, 3) for dim in dims]))
+    numbers = np.array([0, 6, 8, 20, 21, 34])
+    places = {"lat": numbers // 7, "lon": numbers % 7}
+    expected = variable.isel({d: xr.Variable("donor", places[d]) for d in shape if d in dims})
+    found = sharing.pick_cells(variable.chunk(2), shape, da.from_array(numbers), "donor")
+    np.testing.assert_array_equal(found, expected.transpose(*found.dims))
 
 
 def test_a_fold_learns_nothing_from_the_years_that_it_holds_out():
