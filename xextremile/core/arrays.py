@@ -12,6 +12,7 @@ Flags: TypeAlias = NDArray[np.bool_]
 Arrays: TypeAlias = dict[str, NDArray[Any]]
 
 FLOAT32_ROUNDING = 3e-7  # Of a value's size: a few units in the last place.
+_CONVERTED_AT_ONCE = 2**17  # Values. That is 1 MB, which stays in the processor's cache.
 
 
 def divide(numerator: Floats | float, denominator: Floats) -> Floats:
@@ -27,5 +28,10 @@ def evenly_spaced(count: int, n: int) -> Ints:
 def checksums(values: Any) -> NDArray[np.int32]:
     """The CRC-32 of each row along the last axis, as float64 and whatever its NaNs look like."""
     rows = values.reshape(-1, values.shape[-1])
-    sums = [zlib.crc32(np.where(np.isnan(row), np.nan, row.astype(float))) for row in rows]  # type: ignore[arg-type]
+    count = max(1, _CONVERTED_AT_ONCE // max(1, rows.shape[1]))
+    sums: list[int] = []
+    for start in range(0, len(rows), count):
+        part = rows[start : start + count].astype(float, order="C")
+        part[np.isnan(part)] = np.nan
+        sums += map(zlib.crc32, part)
     return np.array(sums, dtype=np.uint32).view(np.int32).reshape(values.shape[:-1])
