@@ -11,6 +11,7 @@ import sys
 import threading
 import time
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 
 import dask.array as da
 import netCDF4
@@ -104,6 +105,27 @@ def test_chunks_that_a_worker_wrote_elsewhere_are_missed(scratch):
     data = xr.Dataset({"v": ("x", da.ones(4, chunks=2))})
     with pytest.raises(OSError, match="every worker must see"):
         atomic.write(data, "out.zarr", "zarr", run=out_of_sight)
+    assert not any(scratch.iterdir())
+
+
+@pytest.mark.parametrize("form", ["netcdf", "zarr"])
+def test_a_thread_that_outlives_a_failed_write_leaves_nothing(form, scratch):
+    has_started, has_failed = threading.Event(), threading.Event()
+
+    def late_or_failing(block):
+        if block[0]:
+            has_started.wait(30)
+            raise OSError("The input is gone.")
+        has_started.set()
+        has_failed.wait(30)
+        return block
+
+    values = da.arange(2, chunks=1).map_blocks(late_or_failing, meta=np.zeros(0, int))
+    with ThreadPoolExecutor(2) as pool:
+        run = functools.partial(xr.Dataset.compute, scheduler="threads", pool=pool)
+        with pytest.raises(OSError, match="input is gone"):
+            atomic.write(xr.Dataset({"v": ("x", values)}), "out", form, run=run)
+        has_failed.set()
     assert not any(scratch.iterdir())
 
 

@@ -15,6 +15,7 @@ import xarray as xr
 
 from .._parallel.jobs import is_lazy
 from . import manifest, stores
+from .gate import WriteGate
 from .paths import Form, require_zarr
 from .stores import Place
 
@@ -93,18 +94,19 @@ def _new_zarr(dataset: xr.Dataset, place: Place) -> Iterator[dict[str, _Pending]
     yield {str(name): _Pending(variable.data, target(name)) for name, variable in lazy.items()}
 
 
-def _write_block(target: Any, block: Any, block_info: Any = None) -> Any:
+def _write_block(gate: WriteGate, target: Any, block: Any, block_info: Any = None) -> Any:
     """Write one block, and return its checksum as an array of one value."""
     region = tuple(slice(*ends) for ends in block_info[0]["array-location"])
-    target[region or ...] = block
+    with gate.writing():
+        target[region or ...] = block
     return np.full((1,) * np.ndim(block), int(manifest.checksum(block), 16), dtype=np.uint32)
 
 
-def _checksums(pending: _Pending, name: str) -> xr.Variable:
+def _checksums(pending: _Pending, name: str, gate: WriteGate) -> xr.Variable:
     """One for each block. Computing them does the writing."""
     values, ndim = pending.values, pending.values.ndim
     sums = values.map_blocks(
-        partial(_write_block, pending.target),
+        partial(_write_block, gate, pending.target),
         chunks=(1,) * ndim,
         meta=np.empty((0,) * ndim, np.uint32),
         name=f"write-{uuid.uuid4().hex}",  # Dask's cache would skip a write that it has seen.
@@ -125,7 +127,9 @@ def write(
             variable.load()
         if variable.chunks:
             variable.data = variable.chunk(_storable_chunks(variable)).data
-    with (_new_netcdf if form == "netcdf" else _new_zarr)(dataset, place) as pending:
+    new_store = _new_netcdf if form == "netcdf" else _new_zarr
+    with new_store(dataset, place) as pending, contextlib.closing(WriteGate()) as gate:
         begun()
-        sums = run(xr.Dataset({name: _checksums(write, name) for name, write in pending.items()}))
+        tasks = {name: _checksums(write, name, gate) for name, write in pending.items()}
+        sums = run(xr.Dataset(tasks))
     return {name: (write.values.chunksize, sums[name].values) for name, write in pending.items()}
