@@ -41,7 +41,7 @@ def _method_and_options(arguments: argparse.Namespace, archive: Archive) -> tupl
     for name in ("weights", "basis", "cdf_bandwidth"):
         if isinstance(options.get(name), str):
             options[name] = archive.read(options[name]).compute()
-    if str(options.get("groups")).lower() in ("none", "false"):
+    if options.get("groups", "").lower() in ("none", "false"):
         options["groups"] = False
     elif options.get("groups") in archive.names:
         options["groups"] = archive.read(options["groups"]).compute()
