@@ -94,7 +94,7 @@ def test_a_name_that_a_file_cannot_hold(form, tmp_path):
 def test_the_file_is_plain_cf(tmp_path):
     save(walks()[0].extremile.fit(walks()[1], 0.9), tmp_path / "model.nc", "netcdf")
     stored = xr.load_dataset(tmp_path / "model.nc")
-    assert stored.xextremile_format_version == 4
+    assert stored.xextremile_format_version == 5
     assert stored.Conventions.startswith("CF-")
     assert stored.fitted.units == "mm"
     assert len(stored.status.flag_values) == len(stored.status.flag_meanings.split())
@@ -168,7 +168,7 @@ def test_files_that_are_not_whole_models(model, tmp_path):
             xe.open_model(other)
     for message, dataset in {
         "not an xextremile model": walks()[0].to_dataset(),
-        "newer format version 5.*Upgrade": stored.assign_attrs(xextremile_format_version=5),
+        "newer format version 6.*Upgrade": stored.assign_attrs(xextremile_format_version=6),
         "damaged.*scores": stored.drop_vars("scores"),
         "damaged.*attributes have changed": stored.assign_attrs(
             xextremile_settings=stored.xextremile_settings.replace("epanechnikov", "uniform")

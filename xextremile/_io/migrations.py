@@ -105,7 +105,20 @@ def _from_3(dataset: xr.Dataset) -> xr.Dataset:
     return dataset.assign_attrs({SETTINGS: json.dumps(described)})
 
 
-_STEPS: dict[int, Callable[[xr.Dataset], xr.Dataset]] = {1: _from_1, 2: _from_2, 3: _from_3}
+def _from_4(dataset: xr.Dataset) -> xr.Dataset:
+    # The bands of its seasonal fits took the variance of the mean as it was stored.
+    if "feature_cycle" in dataset:
+        ones = xr.ones_like(dataset.variables["kernel_unit"])
+        dataset["dependence"] = xr.Variable(ones.dims, ones.data, {"long_name": "dependence"})
+    return dataset
+
+
+_STEPS: dict[int, Callable[[xr.Dataset], xr.Dataset]] = {
+    1: _from_1,
+    2: _from_2,
+    3: _from_3,
+    4: _from_4,
+}
 
 
 def migrate(dataset: xr.Dataset, version: int) -> xr.Dataset:

@@ -19,7 +19,7 @@ from . import atomic, cf, manifest, migrations, netcdf, provenance, remote, seri
 from .paths import Form, PathLike, check_apart, is_url, is_web, local_path
 from .stores import Place
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 _VERSION = "xextremile_format_version"
 _LABELS = "xextremile_labels"
 _FIRST_WITH_MANIFEST = 3

@@ -107,7 +107,7 @@ _OF_EFFECTS = {
     "effect_slope": Field("effect of each covariate, in the units of the data", ("effect",)),
     "effect_covariance": Field("covariance of those slopes", ("effect_pair",)),
 }
-_OF_KERNELS = "view_weight", "sample_weight", "noise_variance", "dependence"
+_OF_KERNELS = "view_weight", "sample_weight", "noise_variance"
 _OWN_SCORES = Field(
     "each curve's view scores", ("sample", "curve_number", "component"), per_set=True
 )

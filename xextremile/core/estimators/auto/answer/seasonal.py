@@ -16,7 +16,7 @@ from typing import cast
 import numpy as np
 
 from ....annual_cycle import harmonics
-from ....arrays import Floats, Ints
+from ....arrays import Floats, Ints, divide
 from ....engine.batches import Batch
 from ....engine.context import Queries
 from .branch import Branch
@@ -153,7 +153,8 @@ class SeasonalPosterior:
 
     def variance(self, points: Floats) -> Floats:
         design = self.branch.space.design(points)[:, None]
-        unit = self.branch.parameters["kernel_unit"]
+        parameters = self.branch.parameters
+        unit = divide(parameters["kernel_unit"], parameters["dependence"])
         return unit[..., None] * np.vecdot(design @ self.covariance, design)
 
     def slope_variances(self, point: Floats) -> Floats:

@@ -188,6 +188,7 @@ def fit(space: SeasonalSpace, borrowing: Alone, number: int, y: Floats, inside: 
         "fixed_precision": ridge.precisions,
         "held_out_mean": held_out,
         "mean_limit": np.concatenate(limits, axis=-1),
+        "dependence": design_effect[..., 0],
         "kernel_unit": unit[..., 0] ** 2 * ridge.variance,
         "slope_unit": unit[..., 0] ** 2 * ridge.variance,
         "off_bound_line": left.line,
