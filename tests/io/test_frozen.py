@@ -7,6 +7,7 @@ import format_2_auto
 import format_3
 import format_3_auto
 import format_4
+import format_4_queries
 import frozen
 import numpy as np
 import pytest
@@ -33,7 +34,11 @@ def test_the_first_release_is_reproduced(run, released):
 
 @pytest.mark.parametrize(
     ("version", "model"),
-    [(v, model) for v in (format_2, format_3, format_3_auto, format_4) for model in v.MODELS],
+    [
+        (version, model)
+        for version in (format_2, format_3, format_3_auto, format_4, format_4_queries)
+        for model in version.MODELS
+    ],
 )
 def test_saved_files_answer_as_they_did(version, model):
     found, expected = version.answers(model), xr.load_dataset(version.FOLDER / "expected.nc")
