@@ -1,15 +1,17 @@
-"""What a user should hear about their data or an answer, and the warnings that carry it."""
+"""A finding tells the user something about their data or an answer, and a warning carries it."""
 
 import os
 import sys
 import warnings
-from typing import NamedTuple
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
 
 _PACKAGE = os.path.dirname(__file__)
 
 
 class ExtremileWarning(UserWarning):
-    """Any warning of this package. Its subclasses can be filtered apart.
+    """Every warning of this package is of this class. Its subclasses can be filtered apart.
 
     Examples
     --------
@@ -36,17 +38,26 @@ class MethodWarning(ExtremileWarning):
     """The method, or a bound that was not given, does not suit these data."""
 
 
-class Finding(NamedTuple):
-    """One thing to tell the user: its cause and its cure."""
+@dataclass(frozen=True)
+class Finding:
+    """A finding is one thing to tell the user, with its cause and its cure.
+
+    Code tells findings apart by `code`, such as "narrow_tails", and never by their text. `data`
+    holds the counts and names that the message was written from, as plain Python values.
+    """
 
     message: str
     category: type[ExtremileWarning] = ExtremileWarning
+    code: str = field(default="", kw_only=True)
+    data: Mapping[str, Any] = field(default_factory=dict, kw_only=True, compare=False)
 
 
 def warn(*findings: Finding | None) -> None:
     """Show each finding once, at the user's own line, however deep in the package the call is."""
-    frame, depth = sys._getframe(), 1
+    frame = sys._getframe()
+    depth = 1
     while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE + os.sep):
-        frame, depth = frame.f_back, depth + 1
+        frame = frame.f_back
+        depth += 1
     for finding in dict.fromkeys(filter(None, findings)):
         warnings.warn(finding.message, finding.category, stacklevel=depth)
