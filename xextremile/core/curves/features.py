@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Flags, Floats
+from ..arrays import Flags, Floats, Ints
 from .grid import Axis, Grid
 
 
@@ -65,6 +65,12 @@ class Features:
         return np.array(
             [not p.is_spread for p in covariates for _ in range(p.grid.size)], dtype=bool
         )
+
+    @cached_property
+    def covariate_owners(self) -> Ints:
+        """For each point of the covariates, the number of its predictor."""
+        sizes = [predictor.grid.size for predictor in self.predictors]
+        return np.repeat(np.arange(len(sizes)), sizes)[self.n_curve_points :]
 
     @property
     def curves(self) -> range:

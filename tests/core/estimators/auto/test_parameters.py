@@ -10,7 +10,7 @@ from cases import DIMS, ROOT, walks
 import xextremile as xe
 from xextremile.core.estimators.auto.answer.parameters import Recipe
 from xextremile.core.estimators.auto.answer.tails import Prior
-from xextremile.core.estimators.auto.fit import choices, tuning
+from xextremile.core.estimators.auto.fit import kernel_mean, tuning
 
 AUTO = ROOT / "xextremile/core/estimators/auto"
 
@@ -51,7 +51,7 @@ def test_changing_every_tuned_constant_changes_no_answer(saved, monkeypatch):
             other = value + 1 if isinstance(value, int) else 1.3 * np.array(value)
             others[name] = tuple(other) if isinstance(value, tuple) else other
         monkeypatch.setattr(tuning, name, others[name])
-    monkeypatch.setattr(choices, "_FOR_A_LINE", choices._FOR_A_LINE[3:])
+    monkeypatch.setattr(kernel_mean, "_FOR_A_LINE", kernel_mean._FOR_A_LINE[3:])
     assert len(changed) > 30
     for found, before in zip(everything(xe.open_model(saved)), expected, strict=True):
         xr.testing.assert_identical(found, before)

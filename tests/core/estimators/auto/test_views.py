@@ -9,12 +9,13 @@ from oracle import trapezoid
 from xextremile.core.compiled.evidence import log_likelihoods
 from xextremile.core.curves.features import Predictor
 from xextremile.core.curves.grid import Axis, Grid
-from xextremile.core.estimators.auto.answer import posterior
+from xextremile.core.estimators.auto.answer.kernel_mean import KernelPosterior
 from xextremile.core.estimators.auto.answer.views import View
 from xextremile.core.estimators.auto.fit import candidates, choices, evidence, residuals, tuning
+from xextremile.core.estimators.auto.fit.kernel_mean import KernelFitter
 
 OF_SAVED_MODELS = View("last third", "faded", (3,)), View("smooth weights", "waves", (12,))
-VIEWS = [*choices._for_one(Predictor(Grid((Axis(np.arange(9.0)),)))), *OF_SAVED_MODELS]
+VIEWS = [*KernelFitter.views(Predictor(Grid((Axis(np.arange(9.0)),)))), *OF_SAVED_MODELS]
 DAYS = np.array([0, 1, 2, 4, 5, 6, 9, 10, 12.0])
 N, NOISE = 36, 0.5
 
@@ -72,7 +73,7 @@ def krige(matrix, y, known, wanted, noise=NOISE):
 @pytest.fixture(params=VIEWS, ids=lambda view: view.name)
 def view(request, monkeypatch):
     """`auto` with this view alone, a fixed weight, even noise, no damping, and y as it is."""
-    monkeypatch.setattr(choices, "views", lambda settings: ((0, request.param),))
+    monkeypatch.setattr(choices, "choose_views", lambda settings: ((0, request.param),))
     monkeypatch.setattr(tuning, "NOISE_LIMITS", (1, 1))
     monkeypatch.setattr(tuning, "LEAST_REACH", 1e9)
     monkeypatch.setattr(candidates, "_usable_views", lambda *_: np.ones((1, 1), dtype=bool))
@@ -123,13 +124,13 @@ def test_slopes_are_those_of_differences(view, data):
 
 def test_variances_are_those_of_the_plain_process(view, data, monkeypatch):
     curves, y = data
-    found, variance = [], posterior.Posterior.variance
+    found, variance = [], KernelPosterior.variance
 
     def spy(own, points):
-        found.append(variance(own, points) / own.unit)
+        found.append(variance(own, points))
         return variance(own, points)
 
-    monkeypatch.setattr(posterior.Posterior, "variance", spy)
+    monkeypatch.setattr(KernelPosterior, "variance", spy)
     fit(curves, y).interval(curves[N:], n_resamples=5)
     expected = krige(kernel(view, curves.values), y.values, np.arange(N), np.arange(N, N + 4))[1]
     assert_values(found[0].ravel(), expected)

@@ -17,9 +17,10 @@ from ...engine.protocol import TAILED, Abilities, Estimator
 from ...engine.stages import Field, Stage, whole_stage
 from ...evaluation.resampling import Resampling
 from ...options import Levels
-from .answer import intervals, parameters, posterior
+from .answer import forms, intervals
 from .answer.model import Model
 from .answer.parameters import Recipe
+from .answer.slope_errors import slope_errors
 from .fit import choices, procedure
 from .fit.regions import Summaries
 
@@ -34,7 +35,9 @@ class Auto(Estimator):
         return TAILED
 
     def _recipe(self, settings: Settings) -> Recipe:
-        return self.saved or choices.recipe(settings)
+        if self.saved and not self.saved.mean_form:
+            return self.saved._replace(mean_form=choices.choose_mean_form(settings))
+        return self.saved or choices.choose_recipe(settings)
 
     def recipe(self, settings: Settings) -> dict[str, Any]:
         return self._recipe(settings).as_json()
@@ -46,10 +49,10 @@ class Auto(Estimator):
         return Auto()
 
     def fields(self, settings: Settings) -> dict[str, Field]:
-        return parameters.fields(settings, self._recipe(settings))
+        return forms.fields(settings, self._recipe(settings))
 
     def axes(self, settings: Settings) -> dict[str, list[str]]:
-        return parameters.axes(settings, self._recipe(settings))
+        return forms.axes(settings, self._recipe(settings))
 
     def stages(self, settings: Settings) -> list[Stage]:
         run = partial(procedure.run, recipe=self._recipe(settings))
@@ -107,7 +110,7 @@ class Auto(Estimator):
 
     def slope_errors(self, fit: Fit, queries: Queries, levels: Levels) -> Floats:
         effects = (model := self._model(fit)).effects
-        errors = posterior.slope_errors(model, effects.hide(queries), levels)
+        errors = slope_errors(model, effects.hide(queries), levels)
         if not effects.points:
             return errors
         of_effects = np.sqrt(np.diagonal(effects.covariance, axis1=2, axis2=3))

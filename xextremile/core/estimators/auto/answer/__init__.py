@@ -9,12 +9,14 @@ views, kernels
     Ways to look at a curve, and the covariances that they give.
 tails, atoms
     The smooth law of a sample, and the chance of a value on a bound.
-branch, seasonal
-    The mean and the scale: of a Gaussian process, and of a regression on harmonics.
+mean, kernel_mean, seasonal_mean, forms
+    The interface of the mean, its forms, and the table that lists them.
+branch
+    A mean of any form, with its limits and its scale.
 effects
     Covariates that shift or scale y.
 extrapolation
     How far the mean follows a curve beyond those of training.
-model, posterior, intervals
+model, slope_errors, intervals
     From the parameters to distributions, standard errors and confidence intervals.
 """

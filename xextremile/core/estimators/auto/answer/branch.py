@@ -6,66 +6,55 @@ import numpy as np
 
 from ....arrays import Arrays, Floats, divide
 from .extrapolation import Limits
-from .kernels import InputSpace, Kernel
-from .parameters import SCALE_SCORES
+from .kernels import InputSpace
+from .mean import Mean, Posterior
 
 
 class Branch(NamedTuple):
     """The model of y, or of its fourth root. Results lead with (set, response, query)."""
 
-    space: InputSpace
-    parameters: Arrays  # Those that `PER_BRANCH` names.
+    form: Mean
+
+    @property
+    def space(self) -> InputSpace:
+        return self.form.space
+
+    @property
+    def parameters(self) -> Arrays:
+        return self.form.parameters
+
+    def replace_parameters(self, changed: Arrays) -> "Branch":
+        """Return a copy in which some parameters have other values."""
+        return Branch(type(self.form)(self.space, self.parameters | changed))
 
     @property
     def limits(self) -> Limits | None:
-        """None for a model of format 3, which follows a curve however far it goes."""
+        """The limits of the mean. A model of format 3 has none, and follows any curve."""
         table = self.parameters.get("mean_limit")
-        return None if table is None else Limits.stored_in(table)
-
-    def fixed_part(self, points: Floats) -> Floats:
-        return self.parameters["fixed_slope"] @ self.space.fixed_terms(points).mT
+        return None if table is None else Limits.from_table(table)
 
     def mean(self, points: Floats) -> Floats:
-        mean = self.undamped(points)
-        if self.limits is None:
-            return mean
-        fixed = self.fixed_part(points)
-        return fixed + self.limits.damped(mean - fixed)
-
-    def undamped(self, points: Floats) -> Floats:
-        """f(x)' b + the sum over views v and inducing points i of w[v] k[v](x, z[i]) a[i]."""
-        mean = self.fixed_part(points)
-        inducing_weights = self.space.at_inducing(self.parameters["sample_weight"])
-        for kernel, weight in self.kernels():
-            mean += weight[..., None] * (inducing_weights @ kernel.of(points).mT)
-        return mean
-
-    def kernels(self) -> list[tuple[Kernel, Floats]]:
-        return self.space.weighted(self.parameters["view_weight"]) if self.space.views else []
+        """Return the mean, whose curve part is limited beyond the training data."""
+        curve_part = self.form.curve_part(points)
+        if self.limits is not None:
+            curve_part = self.limits.damp(curve_part)
+        return self.form.fixed_part(points) + curve_part
 
     def scale_terms(self, points: Floats, mean: Floats) -> Floats:
-        """The scale's regressors: the mean, and then those that all responses share."""
-        shared = self.shared_scale_terms(points)[:, None]
+        """Return the scale's regressors: the mean, and then those that all responses share."""
+        shared = self.form.scale_terms(points)[:, None]
         return np.concatenate([mean[..., None], shared.repeat(mean.shape[1], axis=1)], axis=-1)
 
-    def shared_scale_terms(self, points: Floats) -> Floats:
-        """Each curve's scores and norm, and the covariates."""
-        terms = []
-        for number in self.space.fit.settings.features.curves:
-            source = self.space.predictor(number)
-            x = source.of(points)
-            terms += [x @ source.leading.mT, np.sqrt(np.vecdot(x, x))[..., None] * source.per_size]
-        return np.concatenate([*terms, self.space.covariates(points)], axis=-1)
-
     def offsets(self, points: Floats, mean: Floats) -> Floats:
-        """The scale's terms less their centres, and cut off."""
-        terms, reach = self.scale_terms(points, mean), self.parameters["scale_reach"][:, :, None]
-        return (terms - self.parameters["scale_centre"][:, :, None]).clip(-reach, reach)
+        """Return the scale's terms less their centres, cut off at their reach."""
+        centre = self.parameters["scale_centre"][:, :, None]
+        reach = self.parameters["scale_reach"][:, :, None]
+        return (self.scale_terms(points, mean) - centre).clip(-reach, reach)
 
-    def _widening(self, points: Floats) -> tuple[Floats, Floats]:
-        """The variance inflation 1 + z' (Z' Z)^-1 z, by which a slope's error adds to the noise.
+    def _variance_inflation(self, points: Floats) -> tuple[Floats, Floats]:
+        """Return 1 + z' (Z' Z)^-1 z for the covariates z, and half its gradient along them.
 
-        It also gives half its gradient along the covariates z.
+        It is the factor by which the error of the covariates' slopes adds to the noise.
         """
         z = self.space.covariates(points)[:, None]
         matrix = self.space.fit.found.get("widening", np.zeros(0))
@@ -73,72 +62,63 @@ class Branch(NamedTuple):
         return 1 + np.vecdot(z, half_slopes), half_slopes
 
     def scale(self, points: Floats, mean: Floats) -> Floats:
-        """exp(offsets . scale_slope), widened for covariates and curves that lie far out."""
-        logarithm = np.vecdot(
-            self.offsets(points, mean), self.parameters["scale_slope"][:, :, None]
-        )
-        scale = np.exp(logarithm) * np.sqrt(self._widening(points)[0])
+        """Return the scale, widened for covariates and curves that lie far out."""
+        slopes = self.parameters["scale_slope"][:, :, None]
+        logarithm = np.vecdot(self.offsets(points, mean), slopes)
+        scale = np.exp(logarithm) * np.sqrt(self._variance_inflation(points)[0])
         if self.limits is None:
             return scale
-        return scale * self.limits.widening(mean - self.fixed_part(points))
+        return scale * self.limits.widening(mean - self.form.fixed_part(points))
+
+    def training_scales(self) -> Floats:
+        """Return the scale of each training sample, at its held-out mean."""
+        return self.scale(self.space.points, self.parameters["held_out_mean"])
 
     def quantiles(self, mean: Floats, scale: Floats) -> Floats:
-        """The quantiles of the outcomes off the bounds: line(mean) + scale * residual quantile."""
+        """Return the quantiles off the bounds: a line in the mean, plus scale times residual."""
         line = self.parameters["off_bound_line"]
         quantiles = scale[..., None] * self.parameters["residual_quantile"][:, :, None]
         quantiles += (line[..., :1] + line[..., 1:] * mean)[..., None]
         return quantiles
 
-    def covariate_slopes(self) -> Floats:
-        """The gradient of the `fixed_part`, as (set, response, 1, covariate)."""
-        return self.parameters["fixed_slope"][:, :, None, 1:]
-
-    def curve_slopes(self, points: Floats) -> Floats:
-        """The gradient of the rest of the `undamped` mean."""
-        inducing_weights = self.space.at_inducing(self.parameters["sample_weight"])
-        gradient = np.zeros((*inducing_weights.shape[:2], *points.shape[1:]))
-        for kernel, weight in self.kernels():
-            slopes = kernel.slopes(points, weight[..., None] * inducing_weights)
-            gradient[..., kernel.source.columns] += slopes.swapaxes(1, 2)
-        return gradient
-
     def mean_slopes(self, points: Floats) -> Floats:
-        """The gradient of the mean, as (set, response, query, point)."""
-        gradient = self.curve_slopes(points)
+        """Return the gradient of the mean, as (set, response, query, point)."""
+        gradient = self.form.curve_slopes(points)
         if self.limits is not None:
-            damped = self.mean(points) - self.fixed_part(points)
+            damped = self.limits.damp(self.form.curve_part(points))
             gradient *= self.limits.damping_slope(damped)[..., None]
-        self.space.covariates(gradient)[:] += self.covariate_slopes()
+        self.space.covariates(gradient)[:] += self.form.covariate_slopes()
         return gradient
 
-    def term_slopes(self, points: Floats, mean: Floats, of_mean: Floats, factors: Floats) -> Floats:
-        """The gradient of the sum of the `offsets` times (set, response, term) factors."""
+    def term_slopes(
+        self, points: Floats, mean: Floats, mean_slopes: Floats, factors: Floats
+    ) -> Floats:
+        """Return the gradient of the `offsets`, summed with (set, response, term) factors."""
         is_free = np.abs(self.offsets(points, mean)) < self.parameters["scale_reach"][:, :, None]
         factors = is_free * factors[:, :, None]
-        return factors[..., :1] * of_mean + self.shared_term_slopes(points, factors[..., 1:])
+        through_mean = factors[..., :1] * mean_slopes
+        return through_mean + self.form.scale_term_slopes(points, factors[..., 1:])
 
-    def shared_term_slopes(self, points: Floats, factors: Floats) -> Floats:
-        """That of the `shared_scale_terms` times (set, response, query, term) factors."""
-        gradient, start = np.zeros((*factors.shape[:3], points.shape[2])), 0
-        for number in self.space.fit.settings.features.curves:
-            source, end = self.space.predictor(number), start + SCALE_SCORES
-            x = source.of(points)[:, None]
-            of_size = (
-                divide(x, np.linalg.norm(x, axis=-1, keepdims=True)) * source.per_size[:, None]
-            )
-            gradient[..., source.columns] += factors[..., start:end] @ source.leading[:, None]
-            gradient[..., source.columns] += factors[..., [end]] * of_size
-            start = end + 1
-        self.space.covariates(gradient)[:] += factors[..., start:]
-        return gradient
-
-    def log_scale_slopes(self, points: Floats, mean: Floats, of_mean: Floats) -> Floats:
-        gradient = self.term_slopes(points, mean, of_mean, self.parameters["scale_slope"])
-        variance, half_slopes = self._widening(points)
-        self.space.covariates(gradient)[:] += half_slopes / variance[..., None]
+    def log_scale_slopes(self, points: Floats, mean: Floats, mean_slopes: Floats) -> Floats:
+        """Return the gradient of the scale's logarithm."""
+        gradient = self.term_slopes(points, mean, mean_slopes, self.parameters["scale_slope"])
+        inflation, half_slopes = self._variance_inflation(points)
+        self.space.covariates(gradient)[:] += half_slopes / inflation[..., None]
         if self.limits is not None:
-            of_curves = of_mean.copy()
-            self.space.covariates(of_curves)[:] -= self.covariate_slopes()
-            rate = self.limits.log_widening_slope(mean - self.fixed_part(points))
-            gradient += rate[..., None] * of_curves
+            curve_slopes = mean_slopes.copy()
+            self.space.covariates(curve_slopes)[:] -= self.form.covariate_slopes()
+            rate = self.limits.log_widening_slope(mean - self.form.fixed_part(points))
+            gradient += rate[..., None] * curve_slopes
         return gradient
+
+    def posterior(self, noise_limits: tuple[float, float]) -> Posterior:
+        """Return the posterior of the mean, in which noisier samples count for less."""
+        return self.form.posterior(self.training_scales().clip(*noise_limits))
+
+    def mean_variance(self, posterior: Posterior, points: Floats) -> Floats:
+        """Return the variance that the mean would have if the samples were independent.
+
+        Intervals resample the residuals in blocks, which brings the dependence in.
+        """
+        unit = divide(self.parameters["kernel_unit"], self.parameters["dependence"])
+        return unit[..., None] * posterior.variance(points)

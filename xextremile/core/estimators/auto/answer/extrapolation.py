@@ -21,18 +21,18 @@ class Limits(NamedTuple):
     doubling: Floats  # The excess that doubles the variance.
 
     @classmethod
-    def stored_in(cls, table: Floats) -> "Limits":
+    def from_table(cls, table: Floats) -> "Limits":
         return cls(*np.split(table, len(cls._fields), axis=-1))
 
     def excess(self, g: Floats) -> Floats:
         return g - g.clip(self.lowest, self.highest)
 
-    def damped(self, g: Floats) -> Floats:
+    def damp(self, g: Floats) -> Floats:
         excess = self.excess(g)
         return g - excess + self.reach * np.tanh(divide(excess, self.reach))
 
     def damping_slope(self, damped: Floats) -> Floats:
-        """The derivative of `damped`, from its result."""
+        """The derivative of `damp`, from its result."""
         return 1 - divide(self.excess(damped), self.reach) ** 2
 
     def widening(self, damped: Floats) -> Floats:

@@ -21,7 +21,6 @@ from . import tails
 from .atoms import Atoms, chances
 from .model import Model
 from .parameters import PLAIN
-from .posterior import posteriors
 from .tails import PROBABILITIES
 
 _DRAWS_AT_ONCE = 2**18  # Bounds the memory, and changes no number.
@@ -58,7 +57,7 @@ class Resamples(NamedTuple):
     def of(cls, model: Model, cell: int, summary: Summary, indices: Ints, seed: int) -> "Resamples":
         fit, plain, prior = model.fit, model.branches[PLAIN], model.recipe.tail_prior
         mean, n = plain.parameters["held_out_mean"], fit.batch.n
-        residuals = ((fit.batch.y - mean) / plain.scale(model.space.points, mean))[:, [cell]]
+        residuals = ((fit.batch.y - mean) / plain.training_scales())[:, [cell]]
         n_effective = n / fit.batch.holdout.design_effect(residuals).item()
         order, rng = np.argsort(residuals[0, 0]), np.random.default_rng([seed, 1])
         shifts = tails.shape_error(n, n_effective, prior) * rng.standard_normal((len(indices), 2))
@@ -109,13 +108,13 @@ def _terms(model: Model, design: Floats) -> Floats:
 def standard_errors(model: Model, queries: Queries) -> Floats:
     """The standard errors of the mean and the scale, over the scale: (2, set, response, query)."""
     points, share, errors = model.points(queries), model.fit["warp_share"][..., None], np.zeros(1)
-    for number, (posterior, (mean, scale)) in enumerate(
-        zip(posteriors(model), model.moments(queries), strict=True)
+    for number, (branch, posterior, (mean, scale)) in enumerate(
+        zip(model.branches, model.posteriors, model.moments(queries), strict=True)
     ):
-        parameters = posterior.branch.parameters
+        parameters = branch.parameters
         spread = scale * Knots(parameters["residual_quantile"], PROBABILITIES).spread()
-        of_mean = divide(np.sqrt(posterior.variance(points)), spread)
-        offsets = posterior.branch.offsets(points, mean)
+        of_mean = divide(np.sqrt(branch.mean_variance(posterior, points)), spread)
+        offsets = branch.offsets(points, mean)
         of_scale = np.sqrt(np.vecdot(offsets**2, parameters["scale_variance"][:, :, None]))
         errors = errors + (1 - share if number == PLAIN else share) * np.stack([of_mean, of_scale])
     # A view that the evidence ruled out may still hide a signal as large as its standard error.

@@ -16,7 +16,7 @@ from ....engine import distances, fpca
 from ....engine.batches import Batch
 from ....engine.context import Fit, Queries
 from .parameters import SCALE_SCORES, Recipe
-from .views import KINDS, Curve, Features, View, scores
+from .views import KINDS, Curve, FeatureMap, View, scores
 
 
 class InputSpace:
@@ -91,7 +91,7 @@ class PredictorInput:
             self.warp = Warp(
                 *(fit[n][:, predictor, None, None] for n in ("root_anchor", "root_bend"))
             )
-        training = self.of(space.inducing_points)
+        training = self.select(space.inducing_points)
         if is_rooted:
             self.centre = training.mean(axis=1, keepdims=True)
             training = training - self.centre
@@ -100,26 +100,27 @@ class PredictorInput:
         along = 1 - divide(positions[-1] - positions, positions[-1] - positions[0])
         directions = _directions(space, predictor)[..., self.columns]
         self.curve = Curve(training, along, self.roots, self.usual, directions)
-        self._features: dict[Any, tuple[Features, Floats]] = {}
+        self._features: dict[Any, tuple[FeatureMap, Floats]] = {}
 
     def values(self, points: Floats) -> Floats:
         """The points without the integration weights, and with the mean curve's shape."""
         return divide(points[..., self.columns], self.roots) + self.usual
 
-    def of(self, points: Floats) -> Floats:
+    def select(self, points: Floats) -> Floats:
+        """Pick this predictor's points, and take their root if this input is a rooted one."""
         if self.warp is None:
             return points[..., self.columns]
         return self.warp.of(self.values(points)) * self.roots - self.centre
 
     def slope(self, points: Floats) -> Floats:
-        """The derivative of `of`, as (set, query, 1, point)."""
+        """The derivative of `select`, as (set, query, 1, point)."""
         return np.ones(1) if self.warp is None else self.warp.slope(self.values(points))[:, :, None]
 
-    def features(self, view: View) -> tuple[Features, Floats]:
+    def features(self, view: View) -> tuple[FeatureMap, Floats]:
         """The view's map, and its values at the inducing points."""
         if (key := (view.kind, view.arguments)) not in self._features:
             features = KINDS[view.kind](self.curve, *view.arguments)
-            self._features[key] = features, features.of(self.curve.training)
+            self._features[key] = features, features.extract(self.curve.training)
         return self._features[key]
 
     @cached_property
@@ -172,21 +173,21 @@ class Kernel:
     def among_inducing(self) -> Floats:
         return self._between(self.known)
 
-    def of(self, points: Floats) -> Floats:
+    def evaluate(self, points: Floats) -> Floats:
         """k(x, z) for each inducing point z, as (set, query, inducing point)."""
-        return self._between(self.features.of(self.source.of(points)))
+        return self._between(self.features.extract(self.source.select(points)))
 
-    def with_itself(self, points: Floats) -> Floats:
+    def prior_variances(self, points: Floats) -> Floats:
         """k(x, x), as (set, query)."""
-        seen = self.features.of(self.source.of(points))
+        seen = self.features.extract(self.source.select(points))
         return np.ones(seen.shape[:2]) if self.is_radial else np.vecdot(seen, seen)
 
     def slopes(self, points: Floats, weights: Floats) -> Floats:
         """The gradient of sum(weights * k(x, z)) along the predictor: (set, query, any, point)."""
-        x = self.source.of(points)
+        x = self.source.select(points)
         if self.is_radial:
             # The slope of exp(-rate |f - a|^2) along f is 2 rate (a - f) times its value.
-            seen = self.features.of(x)
+            seen = self.features.extract(x)
             terms = self._between(seen)[:, :, None] * weights[:, None]
             pull = (
                 terms @ self.known[:, None] - terms.sum(axis=-1, keepdims=True) * seen[:, :, None]
@@ -194,10 +195,10 @@ class Kernel:
             along_features = 2 * self.rate[..., None] * pull
         else:
             along_features = (weights @ self.known)[:, None].repeat(x.shape[1], axis=1)
-        return self.features.back(x, along_features) * self.source.slope(points)
+        return self.features.pull_back(x, along_features) * self.source.slope(points)
 
     def slope_variances(self, points: Floats) -> Floats:
         """The prior variance of the process's gradient, as (set, query, point)."""
         slope = self.source.slope(points).squeeze(axis=2) if self.source.warp else 1
-        variances = self.features.sensitivity(self.source.of(points)) * slope**2
+        variances = self.features.sensitivity(self.source.select(points)) * slope**2
         return 2 * self.rate * variances if self.is_radial else variances

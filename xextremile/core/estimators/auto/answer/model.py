@@ -1,5 +1,7 @@
 """From stored parameters to answers. Nothing here fits, and only gaps need a solve."""
 
+from functools import cached_property
+
 import numpy as np
 
 from ....arrays import Floats, divide, evenly_spaced
@@ -11,9 +13,9 @@ from ....options import Levels
 from .atoms import Atoms, chances
 from .branch import Branch
 from .effects import Effects
-from .kernels import InputSpace
-from .parameters import PER_BRANCH, PLAIN, WARPED, Recipe
-from .seasonal import SeasonalBranch, SeasonalSpace
+from .forms import MEANS, branch_fields
+from .mean import Posterior
+from .parameters import PLAIN, WARPED, Recipe
 from .tails import PROBABILITIES
 
 _STEP = 1e-4  # For an extremile's slopes along the mean and the scale, which have no closed form.
@@ -28,20 +30,25 @@ class Model:
     """
 
     def __init__(self, fit: Fit, recipe: Recipe) -> None:
-        is_seasonal = fit.options.seasonal
+        form = MEANS[recipe.mean_form]
         self.effects = Effects(fit)
         self.fit = fit = self.effects.adjusted
         self.recipe = recipe
-        self.space = (SeasonalSpace if is_seasonal else InputSpace)(fit, recipe)
+        self.space = form.space_type(fit, recipe)
         steps = divide(fit["resolution"][..., None], fit.batch.y_scale)
         self.atoms = Atoms.of(fit.batch.y, fit.bounds_for_atoms, steps)
         self.warp = Warp(fit["warp_anchor"][..., None], fit["warp_bend"][..., None])
+        names = [name for name in branch_fields(recipe) if name in fit.found]
+        numbers = [PLAIN, WARPED] if fit["warp_share"].any() else [PLAIN]
         self.branches = [
-            (SeasonalBranch if is_seasonal else Branch)(
-                self.space, {n: fit[n][..., number] for n in PER_BRANCH if n in fit.found}
-            )
-            for number in ([PLAIN, WARPED] if fit["warp_share"].any() else [PLAIN])
+            Branch(form(self.space, {name: fit[name][..., number] for name in names}))
+            for number in numbers
         ]
+
+    @cached_property
+    def posteriors(self) -> list[Posterior]:
+        """The posterior of each branch's mean."""
+        return [branch.posterior(self.recipe.noise_limits) for branch in self.branches]
 
     def points(self, queries: Queries) -> Floats:
         return self.space.points_of(queries)

@@ -25,6 +25,10 @@ class View(NamedTuple):
     width: float = 0  # If positive, the kernel is exp(-squared distance / width), and not linear.
     is_rooted: bool = False  # It sees the fourth root of a skewed curve.
 
+    def rooted(self) -> "View":
+        """Return the same view of the predictor's fourth root."""
+        return self._replace(name=f"{self.name}, of the root", is_rooted=True)
+
 
 class Curve(NamedTuple):
     """What a view may know of one predictor. Points are in ascending order."""
@@ -36,46 +40,46 @@ class Curve(NamedTuple):
     directions: Floats  # (set, component, point): the principal ones, or zero.
 
 
-class Features(Protocol):
-    def of(self, x: Floats) -> Floats:
+class FeatureMap(Protocol):
+    def extract(self, x: Floats) -> Floats:
         """(set, curve, feature)"""
 
-    def back(self, x: Floats, slopes: Floats) -> Floats:
+    def pull_back(self, x: Floats, slopes: Floats) -> Floats:
         """(set, curve, any, feature) slopes along the features, as slopes along the points."""
 
     def sensitivity(self, x: Floats) -> Floats:
         """(set, curve, point): the sum of the features' squared slopes."""
-        count = self.of(x[:, :1]).shape[2]
+        count = self.extract(x[:, :1]).shape[2]
         each = np.broadcast_to(np.eye(count), (*x.shape[:2], count, count))
-        return np.sum(self.back(x, each) ** 2, axis=2)
+        return np.sum(self.pull_back(x, each) ** 2, axis=2)
 
 
-class Faded(Features):
+class Faded(FeatureMap):
     """The whole curve, times exp(-rate * the time to its end). At rate 0 it is as it is."""
 
     def __init__(self, curve: Curve, rate: float) -> None:
         self.rate, self.factors = rate, np.exp(rate * (curve.along - 1))
 
-    def of(self, x: Floats) -> Floats:
+    def extract(self, x: Floats) -> Floats:
         return x * self.factors if self.rate else x
 
-    def back(self, x: Floats, slopes: Floats) -> Floats:
+    def pull_back(self, x: Floats, slopes: Floats) -> Floats:
         return slopes * self.factors
 
     def sensitivity(self, x: Floats) -> Floats:
         return np.broadcast_to(self.factors**2, x.shape)
 
 
-class Sums(Features):
+class Sums(FeatureMap):
     """Weighted sums of the points."""
 
     def __init__(self, matrix: Floats) -> None:
         self.matrix = matrix  # (set, feature, point)
 
-    def of(self, x: Floats) -> Floats:
+    def extract(self, x: Floats) -> Floats:
         return x @ self.matrix.mT
 
-    def back(self, x: Floats, slopes: Floats) -> Floats:
+    def pull_back(self, x: Floats, slopes: Floats) -> Floats:
         return slopes @ self.matrix[:, None]
 
 
@@ -128,17 +132,17 @@ def scores(curve: Curve, count: float, evening: float) -> Sums:
     return Sums(divide(directions, is_reliable * variances ** (evening / 2)))
 
 
-class Steps(Features):
+class Differences(FeatureMap):
     """The curve's slope between neighbouring points, which takes a spectrum's baseline away."""
 
     def __init__(self, curve: Curve) -> None:
         self.unscale = divide(1.0, curve.roots)
         self.factors = np.diff(curve.along) ** -0.5
 
-    def of(self, x: Floats) -> Floats:
+    def extract(self, x: Floats) -> Floats:
         return np.diff(x * self.unscale) * self.factors
 
-    def back(self, x: Floats, slopes: Floats) -> Floats:
+    def pull_back(self, x: Floats, slopes: Floats) -> Floats:
         return -np.diff(slopes * self.factors, prepend=0, append=0) * self.unscale[:, None]
 
     def sensitivity(self, x: Floats) -> Floats:
@@ -146,7 +150,7 @@ class Steps(Features):
         return np.broadcast_to((squares[:-1] + squares[1:]) * self.unscale**2, x.shape)
 
 
-class Peaks(Features):
+class Peaks(FeatureMap):
     """The level, the roughness and the extremes of running means, each standardised."""
 
     def __init__(self, curve: Curve) -> None:
@@ -164,12 +168,12 @@ class Peaks(Features):
         by_curve = summaries(values.reshape(-1, x.shape[2]), self.n_widths)
         return by_curve.reshape(*x.shape[:2], by_curve.shape[1])
 
-    def of(self, x: Floats) -> Floats:
+    def extract(self, x: Floats) -> Floats:
         if x is self.training:
             return self.of_training
         return (self._summaries(x) - self.centre) * self.factors
 
-    def back(self, x: Floats, slopes: Floats) -> Floats:
+    def pull_back(self, x: Floats, slopes: Floats) -> Floats:
         """Where running means tie for an extreme, they share its slope."""
         values, size = x * self.unscale + self.usual, x.shape[2]
         rounding = _CONSTANT * np.abs(values).max(axis=-1, keepdims=True)
@@ -198,7 +202,7 @@ def _running_means(values: Floats, width: int) -> Floats:
     return (sums[..., width:] - sums[..., :-width]) / width
 
 
-KINDS: dict[str, Callable[..., Features]] = {
+KINDS: dict[str, Callable[..., FeatureMap]] = {
     "faded": Faded,
     "total": total,
     "memory": memory,
@@ -207,6 +211,6 @@ KINDS: dict[str, Callable[..., Features]] = {
     "waves": waves,
     "shape": shape,
     "scores": scores,
-    "steps": Steps,
+    "steps": Differences,
     "peaks": Peaks,
 }

@@ -1,13 +1,15 @@
 """What fits `auto`. `procedure` is in charge, and `tuning` has every tuned constant.
 
 choices
-    The views that are tried.
-candidates, evidence
-    Each view's marginal likelihood, and the weight that it gets.
-mean, extrapolation, scale, residuals, branch
-    The parts of the model, and their fit to y or to its fourth root.
-seasonal
-    The same for samples from all round the year.
+    The form of the mean, and its views.
+branch
+    The one loop that fits y or its fourth root.
+mean_fitter, kernel_mean, seasonal_mean
+    The interface through which that loop fits a mean, and its forms.
+candidates, evidence, gaussian_process
+    For the kernel mean: each view's marginal likelihood, its weight, and the solution.
+extrapolation, scale, residuals
+    The other steps of the loop.
 effects
     The slopes of covariates that shift or scale y.
 regions, sharing, pooling

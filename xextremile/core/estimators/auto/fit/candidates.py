@@ -31,14 +31,13 @@ def _usable_views(space: InputSpace) -> Flags:
     """Which views each set can use. Only a skewed curve is also seen through its root."""
     is_bent = np.abs(space.fit["root_bend"]) > warps.NO_BEND
     usable = np.zeros((len(is_bent), len(space.views)), dtype=bool)
-    # A seasonal fit has no kernels.
-    for v, (predictor, view) in enumerate(() if space.fit.options.seasonal else space.views):
+    for v, (predictor, view) in enumerate(space.views):
         if len(space.predictor(predictor).curve.along) > 1 or view.kind == "faded":
             usable[:, v] = is_bent[:, predictor] if view.is_rooted else True
     return usable
 
 
-def tried(space: InputSpace, outcomes: list[Floats]) -> list[Candidates]:
+def try_kernels(space: InputSpace, outcomes: list[Floats]) -> list[Candidates]:
     """Work out the kernels, and their evidence for each of some forms of y."""
     y = np.concatenate(outcomes, axis=1)
     y = divide(y - y.mean(axis=-1, keepdims=True), y.std(axis=-1, keepdims=True))

@@ -13,7 +13,7 @@ from ....engine.context import Fit
 from ..answer.effects import Effects
 from ..answer.parameters import Recipe
 from . import regions, tuning
-from .branch import Fitted
+from .branch import FittedBranch
 
 _POWER = 1 / 4
 _LEAST_GAIN = 0.9  # The share of a true slope that the estimate recovers: L'z, which should be 1.
@@ -34,7 +34,7 @@ def linked(fit: Fit) -> Floats:
     return y.clip(0) ** _powers(fit) if Effects(fit).is_scale else y
 
 
-def estimate(fit: Fit, fitted: Fitted) -> Arrays:
+def estimate(fit: Fit, fitted: FittedBranch) -> Arrays:
     """The slopes and their covariance, from a fit to the `linked` y.
 
     A covariate that is constant, or a combination of others, has no slope of its own. Its variance
@@ -52,7 +52,7 @@ def estimate(fit: Fit, fitted: Fitted) -> Arrays:
             relative = divide(adjusted, adjusted.mean(axis=-1, keepdims=True)) - 1
             slopes += (relative[:, :, None] @ influence)[:, :, 0] / power
         influence = influence * divide(1.0, power * y.mean(axis=-1, keepdims=True))[..., None]
-    scales = branch.scale(branch.space.points, branch.parameters["held_out_mean"])
+    scales = branch.training_scales()
     terms = influence * scales[..., None]
     each = (terms[..., k] * fitted.residuals for k in range(len(effects.points)))
     dependence = np.concatenate(
@@ -102,7 +102,7 @@ def shared(fit: Fit, recipe: Recipe) -> Arrays:
     adjusted, alone = Effects(fit).adjusted, variances(fit)
     slopes, ratios = fit["effect_slope"].copy(), np.ones(alone.shape)
     y = regions.on_all_samples(adjusted)
-    for region in regions.of(adjusted, recipe):
+    for region in regions.find_regions(adjusted, recipe):
         for k in range(alone.shape[2]):
             at = region.cells, k
             slopes[at], ratios[at] = _pooled(region, y[region.cells], slopes[at], alone[at], k)

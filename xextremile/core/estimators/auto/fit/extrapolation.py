@@ -8,7 +8,7 @@ from ..answer.parameters import WARPED
 from . import tuning
 
 
-def fit(
+def fit_limits(
     fitted: Floats, held_out: Floats, target: Floats, n_effective: Floats, branch: int
 ) -> tuple[Limits, Floats]:
     """The limits, and the held-out values within them.
@@ -34,4 +34,4 @@ def fit(
         lowest=np.where(fitted == lowest, ends[..., 1:2], lowest),
         highest=np.where(fitted == highest, ends[..., -2:-1], highest),
     )
-    return limits, of_others.damped(held_out)
+    return limits, of_others.damp(held_out)

@@ -5,30 +5,30 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....arrays import Arrays, Flags, Floats, Ints, divide, evenly_spaced
+from ....arrays import Arrays, Floats, Ints, divide, evenly_spaced
 from ....distributions import lattices, warps
 from ....distributions.warps import Warp
 from ....engine import distances, fpca
 from ....engine.batches import Varying
 from ....engine.context import Fit, Queries
 from ....engine.stages import Part
-from ..answer import parameters
+from ..answer import forms, parameters
 from ..answer.atoms import Atoms
 from ..answer.effects import Effects
 from ..answer.kernels import InputSpace
 from ..answer.model import Model
 from ..answer.parameters import PLAIN, WARPED, Recipe
-from ..answer.seasonal import SeasonalSpace
 from ..answer.tails import FEWEST_FOR_A_TAIL
-from . import branch, candidates, effects, residuals, seasonal, sharing, tuning
-from .branch import Fitted
+from . import effects, residuals, sharing, tuning
+from .branch import FittedBranch, fit_branch
 from .candidates import Candidates
+from .choices import FITTERS
 from .pooling import sorted_residuals
 from .regions import Summaries, on_all_samples
 
 
-def _linear_range(fit: Fit) -> float:
-    return tuning.SEASONAL_LINEAR_RANGE if fit.options.seasonal else tuning.ROOT_LINEAR_RANGE
+def _input_space(fit: Fit, recipe: Recipe) -> InputSpace:
+    return forms.MEANS[recipe.mean_form].space_type(fit, recipe)
 
 
 def _of_the_predictors(fit: Fit, recipe: Recipe) -> Arrays:
@@ -51,80 +51,71 @@ def _of_the_predictors(fit: Fit, recipe: Recipe) -> Arrays:
         anomalies = (values - values.mean(axis=1, keepdims=True)).reshape(len(values), -1, 1)
         side = warps.long_side(warps.skewness(anomalies), tuning.LEAST_SKEWNESS)[:, 0, 0]
         end = np.where(side > 0, values.min(axis=(1, 2)), values.max(axis=(1, 2)))
-        bend = side * divide(1 / _linear_range(fit), np.abs(values.mean(axis=(1, 2)) - end))
+        bend = side * divide(
+            1 / FITTERS[recipe.mean_form].linear_range, np.abs(values.mean(axis=(1, 2)) - end)
+        )
         roots[..., number] = end, np.where(bend == 0, warps.NO_BEND, bend)
     stored |= {"root_anchor": roots[0], "root_bend": roots[1]}
-    if fit.options.seasonal:
-        stored |= seasonal.of_the_features(SeasonalSpace(fit.adding(stored), recipe))
-    return stored
-
-
-def _fit_branch(
-    space: InputSpace,
-    tried: Candidates,
-    borrowing: sharing.Alone,
-    number: int,
-    y: Floats,
-    inside: Flags,
-) -> Fitted:
-    if isinstance(space, SeasonalSpace):
-        return seasonal.fit(space, borrowing, number, y, inside)
-    return branch.fit(space, tried, borrowing, number, y, inside)
+    space = _input_space(fit.adding(stored), recipe)
+    return stored | FITTERS[recipe.mean_form].predictor_parameters(space)
 
 
 class _Warped(NamedTuple):
     """The fit to y's fourth root, for the sets in which some y is skewed."""
 
     sets: Ints
-    fitted: Fitted
+    fitted: FittedBranch
     evidence: Floats
     log_odds: Floats  # That it beats the plain branch, from the cell's data alone.
     share: Floats
 
 
 def _fit_warped(
-    plain: Fitted, tried: Candidates, recipe: Recipe, warp: Warp, atoms: Atoms
+    plain: FittedBranch, tried: Candidates, recipe: Recipe, warp: Warp, atoms: Atoms
 ) -> _Warped:
     sets = np.flatnonzero(warp.is_bent.any(axis=(1, 2)))
     fit, tried = plain.branch.space.fit.of_sets(sets), tried.of_sets(sets)
     warp, atoms = Warp(*(a[sets] for a in warp)), Atoms(*(a[sets] for a in atoms))
-    y, borrowing = fit.batch.y, sharing.of(fit, recipe)
-    fitted = _fit_branch(
-        type(plain.branch.space)(fit, recipe), tried, borrowing, WARPED, warp.of(y), atoms.inside
-    )
-    of_warped = Warp(*(a[..., None] for a in warp)).undo(branch.scored_quantiles(fitted.branch))
-    of_plain = branch.scored_quantiles(plain.branch)[sets]
+    y, pooling = fit.batch.y, sharing.choose_pooling(fit, recipe)
+    fitted = fit_branch(_input_space(fit, recipe), tried, pooling, WARPED, warp.of(y), atoms.inside)
+    of_warped = Warp(*(a[..., None] for a in warp)).undo(fitted.scored_quantiles())
+    of_plain = plain.scored_quantiles()[sets]
     design_effect = fit.batch.holdout.design_effect(plain.residuals[sets])[..., 0]
     n_effective = atoms.inside.sum(axis=-1) / design_effect
     log_odds = residuals.warp_evidence(y, of_plain, of_warped, atoms, n_effective)
-    share = warp.is_bent[..., 0] * residuals.warp_share(borrowing.warp_odds(log_odds))
+    share = warp.is_bent[..., 0] * residuals.warp_share(pooling.warp_odds(log_odds))
     share *= atoms.inside.sum(axis=-1) >= FEWEST_FOR_A_TAIL  # Fewer cannot show a long one.
     return _Warped(sets, fitted, tried.evidence, log_odds, share)
 
 
 class _Branches(NamedTuple):
-    borrowing: sharing.Alone
+    pooling: sharing.NoPooling
     atoms: Atoms
     skewness: Floats
     warp: Warp
     evidence: Floats  # For the plain branch, from the cell's data alone.
-    plain: Fitted
+    plain: FittedBranch
     warped: _Warped | None
 
 
 def _fit_branches(fit: Fit, recipe: Recipe) -> _Branches:
-    y, borrowing = fit.batch.y, sharing.of(fit, recipe)
+    y, pooling = fit.batch.y, sharing.choose_pooling(fit, recipe)
     steps = lattices.steps_of(fit.batch.raw_y, fit.options.resolution)
     atoms = Atoms.of(y, fit.bounds_for_atoms, divide(steps[..., None], fit.batch.y_scale))
     skewness = warps.skewness(y[..., None])[..., 0, 0]
-    side = warps.long_side(borrowing.skewness(skewness), tuning.LEAST_SKEWNESS)[..., None, None]
-    warp = Warp(*(a[..., 0] for a in warps.for_values(y[..., None], side, _linear_range(fit))))
+    side = warps.long_side(pooling.skewness(skewness), tuning.LEAST_SKEWNESS)[..., None, None]
+    warp = Warp(
+        *(
+            a[..., 0]
+            for a in warps.for_values(y[..., None], side, FITTERS[recipe.mean_form].linear_range)
+        )
+    )
     has_warp = warp.is_bent.any() and fit.batch.varying is not Varying.NOTHING
-    space = (SeasonalSpace if fit.options.seasonal else InputSpace)(fit, recipe)
-    tried = candidates.tried(space, [y, warp.of(y)] if has_warp else [y])
-    plain = _fit_branch(space, tried[PLAIN], borrowing, PLAIN, y, atoms.inside)
+    space = _input_space(fit, recipe)
+    tried = FITTERS[recipe.mean_form].try_views(space, [y, warp.of(y)] if has_warp else [y])
+    plain = fit_branch(space, tried[PLAIN], pooling, PLAIN, y, atoms.inside)
     warped = _fit_warped(plain, tried[WARPED], recipe, warp, atoms) if has_warp else None
-    return _Branches(borrowing, atoms, skewness, warp, tried[PLAIN].evidence, plain, warped)
+    return _Branches(pooling, atoms, skewness, warp, tried[PLAIN].evidence, plain, warped)
 
 
 def _with_effects(fit: Fit, recipe: Recipe) -> Fit:
@@ -133,9 +124,12 @@ def _with_effects(fit: Fit, recipe: Recipe) -> Fit:
         return fit
     alone = replace(fit, donors=None).adding(_of_the_predictors(fit, recipe))
     y = effects.linked(fit)
-    space = (SeasonalSpace if fit.options.seasonal else InputSpace)(alone, recipe)
-    tried, borrowing = candidates.tried(space, [y])[0], sharing.of(alone, recipe)
-    fitted = _fit_branch(space, tried, borrowing, PLAIN, y, np.ones(y.shape, bool))
+    space = _input_space(alone, recipe)
+    tried, pooling = (
+        FITTERS[recipe.mean_form].try_views(space, [y])[0],
+        sharing.choose_pooling(alone, recipe),
+    )
+    fitted = fit_branch(space, tried, pooling, PLAIN, y, np.ones(y.shape, bool))
     fit = fit.adding(effects.estimate(fit, fitted))
     return fit if fit.donors is None else fit.adding(effects.shared(fit, recipe))
 
@@ -145,8 +139,11 @@ def donor_summaries(given: Fit, recipe: Recipe) -> Floats:
     given = _with_effects(given, recipe)
     fit = Effects(given).adjusted
     fit, batch, size = fit.adding(_of_the_predictors(fit, recipe)), fit.batch, fit.batch.n_offered
-    _, atoms, skewness, warp, evidence, plain, warped = _fit_branches(fit, recipe)
-    shapes, inside = Summaries.shapes(size, recipe), atoms.inside
+    branches = _fit_branches(fit, recipe)
+    plain = branches.plain
+    warped = branches.warped
+    skewness = branches.skewness
+    shapes, inside = Summaries.shapes(size, recipe), branches.atoms.inside
     summaries = Summaries(*(np.full((*skewness.shape, *shape), np.nan) for shape in shapes))
     summaries.y[:], summaries.skewness[:] = on_all_samples(fit), skewness
     summaries.y_centre[:], summaries.y_scale[:] = batch.y_centre[..., 0], batch.y_scale[..., 0]
@@ -154,10 +151,10 @@ def donor_summaries(given: Fit, recipe: Recipe) -> Floats:
     if recipe.n_effects:
         summaries.effect_slope[:] = given["effect_slope"]
         summaries.effect_variance[:] = effects.variances(given)
-    summaries.evidence[:, :, PLAIN] = evidence
+    summaries.evidence[:, :, PLAIN] = branches.evidence
     summaries.residuals[:, :, PLAIN] = sorted_residuals(plain.residuals, inside, plain.law, size)
     if warped is not None:
-        sets, fitted, is_bent = warped.sets, warped.fitted, warp.is_bent[warped.sets]
+        sets, fitted, is_bent = warped.sets, warped.fitted, branches.warp.is_bent[warped.sets]
         ascending = sorted_residuals(fitted.residuals, inside[sets], fitted.law, size)
         summaries.warp_odds[sets] = np.where(is_bent[..., 0], warped.log_odds, np.nan)
         summaries.evidence[sets, :, WARPED] = np.where(is_bent[..., None], warped.evidence, np.nan)
@@ -165,17 +162,17 @@ def donor_summaries(given: Fit, recipe: Recipe) -> Floats:
     return summaries.packed()
 
 
-def _side_by_side(plain: Fitted, warped: _Warped | None) -> Arrays:
+def _side_by_side(plain: FittedBranch, warped: _Warped | None) -> Arrays:
     """The parameters of both branches along a last axis, and the branches' shares."""
     first = plain.branch.parameters
     stored = {name: np.stack([values, np.zeros_like(values)], -1) for name, values in first.items()}
-    stored |= {"view_share": plain.view_shares.copy(), "warp_share": np.zeros(plain.freedom.shape)}
+    stored |= {"view_share": plain.view_shares(), "warp_share": np.zeros(plain.freedom.shape)}
     if warped is not None:
         sets, fitted, share = warped.sets, warped.fitted, warped.share
         for name in first:
             stored[name][sets, ..., WARPED] = (fitted.branch.parameters[name].T * (share > 0).T).T
         stored["warp_share"][sets] = share
-        change = fitted.view_shares - plain.view_shares[sets]
+        change = fitted.view_shares() - stored["view_share"][sets]
         stored["view_share"][sets] += share[..., None] * change
     return stored
 
@@ -202,14 +199,17 @@ def _of_adjusted(fit: Fit, recipe: Recipe) -> Arrays:
     """The parameters of y less its effects."""
     stored = _of_the_predictors(fit, recipe)
     fit, batch = fit.adding(stored), fit.batch
-    borrowing, atoms, _, warp, _, plain, warped = _fit_branches(fit, recipe)
-    stored |= _side_by_side(plain, warped)
-    stored["residual_quantile"] *= borrowing.spread_factor[..., None, None]
+    branches = _fit_branches(fit, recipe)
+    pooling = branches.pooling
+    warp = branches.warp
+    plain = branches.plain
+    stored |= _side_by_side(plain, branches.warped)
+    stored["residual_quantile"] *= pooling.spread_factor[..., None, None]
     stored |= {"warp_anchor": warp.anchor[..., 0], "warp_bend": warp.bend[..., 0]}
-    stored |= {name: getattr(borrowing, name) for name in parameters.OF_SHARING}
+    stored |= {name: getattr(pooling, name) for name in parameters.SHARING_FIELDS}
     means = stored["held_out_mean"]
     index = np.where(stored["warp_share"][..., None] > 0, means[..., WARPED], means[..., PLAIN])
-    stored["bound_line"] = residuals.bound_lines(atoms, index)
+    stored["bound_line"] = residuals.bound_lines(branches.atoms, index)
     errors = batch.y_scale[..., 0] * np.std(batch.y - means[..., PLAIN], axis=-1)
     stored["resolution"] = _resolution(fit, errors)
     stored["cv_error"] = _cv_error(Model(fit.adding(stored), recipe))
@@ -217,16 +217,15 @@ def _of_adjusted(fit: Fit, recipe: Recipe) -> Arrays:
     stored["n_neighbors"] = np.rint(batch.n / plain.freedom.clip(1))
     stored["n_components"] = fpca.available_components(fit)[:, None].repeat(batch.y.shape[1], 1)
     if not fit.settings.features.is_one_curve:
-        importances = seasonal.importances if fit.options.seasonal else branch.importances
-        stored["mean_importance"], stored["scale_importance"] = importances(plain)
+        stored["mean_importance"], stored["scale_importance"] = plain.importances()
     return stored
 
 
 def run(fit: Fit, recipe: Recipe) -> Arrays:
-    """Find all the `parameters.fields`."""
+    """Find all the `forms.fields`."""
     fit = _with_effects(fit, recipe)
     stored = fit.found | _of_adjusted(Effects(fit).adjusted, recipe)
     if recipe.n_effects:
         stored["resolution"] = _resolution(fit, np.sqrt(stored["cv_error"]))
         stored["mean_importance"] = effects.importances(fit, stored["mean_importance"])
-    return {name: stored[name] for name in parameters.fields(fit.settings, recipe)}
+    return {name: stored[name] for name in forms.fields(fit.settings, recipe)}

@@ -113,7 +113,7 @@ def _nearness(cells: Floats, donors: Floats) -> Floats:
     return np.exp(-squared / (width + 1e-12))
 
 
-def of(fit: Fit, recipe: Recipe) -> Iterator[Region]:
+def find_regions(fit: Fit, recipe: Recipe) -> Iterator[Region]:
     """The regions of a batch: one for each map that has donors."""
     donors, y = fit.donors, on_all_samples(fit)
     assert donors is not None

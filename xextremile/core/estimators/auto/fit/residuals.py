@@ -24,7 +24,7 @@ class Residuals(NamedTuple):
     values: Floats  # Over the scale. Those off the bounds have no mean.
 
 
-def of(y: Floats, mean: Floats, scale: Floats, inside: Flags) -> Residuals:
+def standardise(y: Floats, mean: Floats, scale: Floats, inside: Flags) -> Residuals:
     """Standardise the outcomes off the bounds: (y - intercept - slope * mean) / scale."""
     count = np.maximum(inside.sum(axis=-1, keepdims=True), 1)
 

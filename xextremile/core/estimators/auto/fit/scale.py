@@ -1,7 +1,7 @@
-"""The scale: its logarithm is linear in a few terms.
+"""The fit of the scale, whose logarithm is linear in a few terms.
 
-Each term alone, at each slope on a grid, is weighed against a constant scale by the Laplace
-likelihood of the held-out errors. A slope is its posterior mean.
+Few samples can support only a term or two, so `select_terms` weighs each against a constant scale.
+Many samples can support them all, and `regress` fits them together.
 """
 
 from typing import NamedTuple
@@ -9,8 +9,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from ....arrays import Flags, Floats, divide
+from ....arrays import Arrays, Flags, Floats, divide
 from . import tuning
+
+_FREE = 1e-6  # A precision that only keeps collinear terms finite.
+_CONSTANT = 1e-7  # Of a term's size: a spread that is smaller is only rounding.
+_SCORING_STEPS = 12
+_LARGEST_WORKING_ERROR = 8.0  # Keeps the first scoring steps from overshooting.
 
 
 class Scale(NamedTuple):
@@ -22,8 +27,17 @@ class Scale(NamedTuple):
     variances: Floats  # Of the slopes.
     shares: Floats
 
+    def parameters(self) -> Arrays:
+        """Return the fields that a model stores."""
+        return {
+            "scale_slope": self.slopes,
+            "scale_centre": self.centres,
+            "scale_reach": self.reaches,
+            "scale_variance": self.variances,
+        }
 
-def fit(
+
+def select_terms(
     terms: Floats,
     errors: Floats,
     counted: Flags,
@@ -31,6 +45,9 @@ def fit(
     is_spread: Flags,
 ) -> Scale:
     """Fit log scale = sum of slope * term, to (set, response, sample, term) terms.
+
+    Each term alone, at each slope on a grid, is weighed against a constant scale by the Laplace
+    likelihood of the errors. A slope is its posterior mean.
 
     Only the `counted` samples are used, and `n_effective` is their effective sample size.
     """
@@ -66,6 +83,34 @@ def fit(
         slopes=divide(slopes, spreads),
         centres=centres[..., 0],
         reaches=tuning.SCALE_REACH * spreads,
-        variances=divide(variances, spreads**2),
+        variances=tuning.SCALE_VARIANCE_INFLATION * divide(variances, spreads**2),
         shares=shares,
+    )
+
+
+def regress(terms: Floats, errors: Floats, counted: Flags, design_effect: Floats) -> Scale:
+    """Fit a gamma regression of the errors' sizes, with a log link and normal priors."""
+    centres, spreads = terms.mean(axis=2, keepdims=True), terms.std(axis=2, keepdims=True)
+    spreads *= spreads > _CONSTANT * np.abs(terms).max(axis=2, keepdims=True)
+    z = divide(terms - centres, spreads).clip(-tuning.SCALE_REACH, tuning.SCALE_REACH)
+    z = np.concatenate([np.ones_like(z[..., :1]), z], axis=-1) * counted[..., None]
+    sizes = np.abs(errors) * counted
+    sizes = divide(sizes, divide(sizes.sum(-1, keepdims=True), counted.sum(-1, keepdims=True)))
+    sizes = sizes + tuning.LEAST_ERROR
+    precisions = _FREE + (np.arange(z.shape[3]) > 0) * design_effect / tuning.SCALE_PRIOR_SD**2
+    covariance = np.linalg.inv(z.mT @ z + precisions[..., None] * np.eye(z.shape[3]))
+    slopes = np.zeros((*precisions.shape, 1))
+    for _ in range(_SCORING_STEPS):
+        working = (sizes[..., None] * np.exp(-z @ slopes) - 1).clip(max=_LARGEST_WORKING_ERROR)
+        slopes += covariance @ (z.mT @ working - precisions[..., None] * slopes)
+    variances = design_effect * np.diagonal(covariance, axis1=2, axis2=3)
+    spreads = spreads[:, :, 0]
+    slopes = divide(slopes[:, :, 1:, 0], spreads)
+    effects = (slopes * spreads) ** 2
+    return Scale(
+        slopes=slopes,
+        centres=centres[:, :, 0],
+        reaches=tuning.SCALE_REACH * spreads,
+        variances=divide(variances[..., 1:], spreads**2),
+        shares=divide(effects, effects.sum(axis=-1, keepdims=True)),
     )

@@ -14,7 +14,7 @@ from ..answer.tails import Law
 from . import pooling, regions, tuning
 
 
-class Alone:
+class NoPooling:
     """A cell that borrows nothing. Arrays lead with (set, response)."""
 
     def __init__(self, fit: Fit, recipe: Recipe) -> None:
@@ -58,12 +58,12 @@ def _similarity(of_cells: Floats, of_donors: Floats) -> Floats:
     return np.sqrt(odds / (1 + odds))
 
 
-class Regional(Alone):
+class RegionalPooling(NoPooling):
     """A cell that borrows from its region."""
 
     def __init__(self, fit: Fit, recipe: Recipe) -> None:
         super().__init__(fit, recipe)
-        self.regions = list(regions.of(fit, recipe))
+        self.regions = list(regions.find_regions(fit, recipe))
         self.similarities = [np.ones(region.nearness.shape) for region in self.regions]
 
     def _weights(self, number: int) -> Floats:
@@ -129,5 +129,5 @@ class Regional(Alone):
         return law
 
 
-def of(fit: Fit, recipe: Recipe) -> Alone:
-    return Alone(fit, recipe) if fit.donors is None else Regional(fit, recipe)
+def choose_pooling(fit: Fit, recipe: Recipe) -> NoPooling:
+    return NoPooling(fit, recipe) if fit.donors is None else RegionalPooling(fit, recipe)

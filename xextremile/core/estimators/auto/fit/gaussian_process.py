@@ -52,7 +52,7 @@ class Nystrom(NamedTuple):
     unroot: Floats  # The inverse of the Cholesky factor among the inducing points.
 
     @classmethod
-    def of(cls, space: InputSpace, weights: Floats, among_inducing: Floats) -> "Nystrom":
+    def approximate(cls, space: InputSpace, weights: Floats, among_inducing: Floats) -> "Nystrom":
         size = among_inducing.shape[2]
         jitter = _JITTER * np.trace(among_inducing, axis1=2, axis2=3)[..., None, None] + 1e-100
         unroot = _inverse_root(among_inducing + jitter * np.eye(size))
@@ -62,7 +62,7 @@ class Nystrom(NamedTuple):
             rows = slice(start, start + _ROWS_AT_ONCE)
             for kernel, weight in kernels:
                 root[:, :, rows] += (
-                    weight[..., None, None] * kernel.of(space.points[:, rows])[:, None]
+                    weight[..., None, None] * kernel.evaluate(space.points[:, rows])[:, None]
                 )
             root[:, :, rows] = root[:, :, rows] @ unroot.mT
         return cls(space, root, unroot)
@@ -102,7 +102,7 @@ class LowRank:
         return weights
 
 
-class Mean(NamedTuple):
+class Solution(NamedTuple):
     """A fitted mean. All lead with (set, response)."""
 
     sample_weights: Floats
@@ -156,7 +156,7 @@ def _errors(
     return errors
 
 
-def fit(space: InputSpace, kernel: Floats | Nystrom, noise: Floats, y: Floats) -> Mean:
+def solve(space: InputSpace, kernel: Floats | Nystrom, noise: Floats, y: Floats) -> Solution:
     """Fit the mean to standardised (set, response, sample) values of y, and their noise."""
     solver = LowRank(kernel, noise) if isinstance(kernel, Nystrom) else Exact(kernel, noise)
     batch, fixed = space.fit.batch, space.fixed_terms(space.points)[:, None]
@@ -178,7 +178,7 @@ def fit(space: InputSpace, kernel: Floats | Nystrom, noise: Floats, y: Floats) -
         errors = dual / diagonal
     else:
         errors = _errors(batch.holdout, solver, dual, left, across)
-    return Mean(
+    return Solution(
         sample_weights=solver.sample_weights(y - (fixed @ slopes)[..., 0]),
         slopes=slopes[..., 0],
         precisions=precisions,

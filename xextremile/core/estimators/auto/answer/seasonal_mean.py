@@ -11,21 +11,41 @@ where c, b_j and s are sums of a few harmonics. So nothing jumps from one day to
 
 from collections.abc import Iterator
 from functools import cached_property
-from typing import cast
+from typing import ClassVar, cast
 
 import numpy as np
 
 from ....annual_cycle import harmonics
-from ....arrays import Floats, Ints, divide
+from ....arrays import Floats, Ints
 from ....engine.batches import Batch
 from ....engine.context import Queries
-from .branch import Branch
+from ....engine.inputs import Settings
+from ....engine.stages import Field
 from .kernels import InputSpace, PredictorInput
-from .parameters import CYCLE_HARMONICS, SCALE_HARMONICS, SLOPE_HARMONICS, feature_counts
-from .views import Sums
+from .mean import Mean
+from .parameters import Recipe
+from .views import Sums, View
 
+CYCLE_HARMONICS = 4  # Of the annual cycles of y and of the features.
+SLOPE_HARMONICS = 2
+SCALE_HARMONICS = 3
 N_CYCLE_TERMS, N_SLOPE_TERMS = 1 + 2 * CYCLE_HARMONICS, 1 + 2 * SLOPE_HARMONICS
 _IN_THE_SCALE = [0, 2]  # Among a view's features: the last value, and about the last week.
+
+
+def feature_counts(settings: Settings, views: tuple[tuple[int, View], ...]) -> list[int]:
+    """Return the number of features that each view has."""
+    counts = []
+    for _, view in views:
+        if view.kind == "scores":
+            counts.append(min(int(view.arguments[0]), settings.n_scores))
+        else:
+            counts.append(len(view.arguments))
+    return counts
+
+
+def _wave_names(count: int) -> list[str]:
+    return ["constant", *(f"{wave} {k + 1}" for k in range(count) for wave in ("cos", "sin"))]
 
 
 class SeasonalSpace(InputSpace):
@@ -46,7 +66,7 @@ class SeasonalSpace(InputSpace):
             yield source, cast(Sums, source.features(view)[0])
 
     def features(self, points: Floats) -> Floats:
-        of_views = [sums.of(source.of(points)) for source, sums in self._sums()]
+        of_views = [sums.extract(source.select(points)) for source, sums in self._sums()]
         return np.concatenate([*of_views, self.covariates(points)], axis=-1)
 
     def anomalies(self, points: Floats) -> Floats:
@@ -67,7 +87,7 @@ class SeasonalSpace(InputSpace):
         gradient = np.zeros((*slopes.shape[:3], points.shape[2]))
         *of_views, of_covariates = np.split(slopes, np.cumsum(self.counts, dtype=int), axis=-1)
         for (source, sums), of_view in zip(self._sums(), of_views, strict=True):
-            along = sums.back(points, of_view.swapaxes(1, 2)) * source.slope(points)
+            along = sums.pull_back(points, of_view.swapaxes(1, 2)) * source.slope(points)
             gradient[..., source.columns] += along.swapaxes(1, 2)
         self.covariates(gradient)[:] = of_covariates
         return gradient
@@ -92,10 +112,34 @@ class SeasonalSpace(InputSpace):
         return np.concatenate([*places, starts[-1] + np.arange(self.fit.n_covariates)])
 
 
-class SeasonalBranch(Branch):
-    """`fixed_slope` has the coefficient of each term of the design."""
+class SeasonalMean(Mean):
+    """The mean of a seasonal fit. "fixed_slope" has the coefficient of each term of the design."""
 
     space: SeasonalSpace
+    space_type = SeasonalSpace
+    set_fields: ClassVar[dict[str, Field]] = {
+        "feature_cycle": Field(
+            "annual cycle of each feature", ("harmonic", "feature"), per_set=True
+        ),
+        "feature_factor": Field("one over the spread of its anomalies", ("feature",), per_set=True),
+    }
+
+    @classmethod
+    def axes(
+        cls, settings: Settings, recipe: Recipe, common: dict[str, list[str]]
+    ) -> dict[str, list[str]]:
+        covariates = common["covariate"]
+        counts = zip(common["view"], feature_counts(settings, recipe.views), strict=True)
+        features = [f"{view} {i + 1}" for view, count in counts for i in range(count)] + covariates
+        waves = _wave_names(SLOPE_HARMONICS)
+        products = [f"{feature}, {wave}" for feature in features for wave in waves]
+        anomalies = [f"{curve}: anomaly {i}" for curve in common["curve_number"] for i in (1, 2)]
+        return {
+            "harmonic": _wave_names(CYCLE_HARMONICS),
+            "feature": features,
+            "fixed_term": [*_wave_names(CYCLE_HARMONICS), *products],
+            "scale_term": ["mean", *_wave_names(SCALE_HARMONICS)[1:], *anomalies, *covariates],
+        }
 
     def _slopes(self) -> Floats:
         """(set, response, feature, harmonic), with the covariates' mean slopes taken out."""
@@ -122,44 +166,44 @@ class SeasonalBranch(Branch):
             slopes[..., :N_CYCLE_TERMS] @ waves.mT + self.covariate_slopes()[:, :, 0] @ anomalies.mT
         )
 
-    def undamped(self, points: Floats) -> Floats:
+    def curve_part(self, points: Floats) -> Floats:
         anomalies = self.space.anomalies(points)[:, None]
-        return self.fixed_part(points) + np.vecdot(self._at_times(points), anomalies)
+        return np.vecdot(self._at_times(points), anomalies)
 
     def curve_slopes(self, points: Floats) -> Floats:
         return self.space.along_points(points, self._at_times(points))
 
-    def shared_scale_terms(self, points: Floats) -> Floats:
+    def scale_terms(self, points: Floats) -> Floats:
         waves = harmonics(points[..., -1], SCALE_HARMONICS)[..., 1:]
         return np.concatenate(
             [waves, self.space.anomalies(points)[..., self.space.scale_features]], -1
         )
 
-    def shared_term_slopes(self, points: Floats, factors: Floats) -> Floats:
+    def scale_term_slopes(self, points: Floats, factors: Floats) -> Floats:
         each = np.eye(self.space.fit["feature_factor"].shape[1])[self.space.scale_features]
         return self.space.along_points(points, factors[..., 2 * SCALE_HARMONICS :] @ each)
 
+    def posterior(self, noise: Floats) -> "SeasonalPosterior":
+        return SeasonalPosterior(self, noise)
+
 
 class SeasonalPosterior:
-    """The posterior of the mean: the coefficients' covariance is (X' W X + D)^-1 times a unit."""
+    """The posterior of the regression, whose coefficients have the covariance (X' W X + D)^-1."""
 
-    def __init__(self, branch: SeasonalBranch, noise_limits: tuple[float, float]) -> None:
-        self.branch, space, parameters = branch, branch.space, branch.parameters
-        design = space.design(space.points)[:, None]
-        noise = branch.scale(space.points, parameters["held_out_mean"]).clip(*noise_limits)
-        prior = parameters["fixed_precision"] + (parameters["kernel_unit"] == 0)[..., None]
+    def __init__(self, mean: SeasonalMean, noise: Floats) -> None:
+        self.space = mean.space
+        design = self.space.design(self.space.points)[:, None]
+        is_unused = mean.parameters["kernel_unit"] == 0
+        prior = mean.parameters["fixed_precision"] + is_unused[..., None]
         precision = design.mT @ (design / noise[..., None])
         self.covariance = np.linalg.inv(precision + prior[..., None] * np.eye(design.shape[3]))
 
     def variance(self, points: Floats) -> Floats:
-        design = self.branch.space.design(points)[:, None]
-        parameters = self.branch.parameters
-        unit = divide(parameters["kernel_unit"], parameters["dependence"])
-        return unit[..., None] * np.vecdot(design @ self.covariance, design)
+        design = self.space.design(points)[:, None]
+        return np.vecdot(design @ self.covariance, design)
 
     def slope_variances(self, point: Floats) -> Floats:
-        """The variance of the gradient at (set, 1, point) values, over `slope_unit`."""
-        space, count = self.branch.space, self.branch.space.fit["feature_factor"].shape[1]
+        space, count = self.space, self.space.fit["feature_factor"].shape[1]
         each = np.broadcast_to(np.eye(count)[:, None], (len(point), count, 1, count))
         waves = harmonics(point[..., -1], SLOPE_HARMONICS)[:, None]
         of_terms = space.along_points(point, each).mT * waves  # (set, feature, point, harmonic)
