@@ -20,7 +20,7 @@ from ..core.checks import Bounds, flag, names, positive_number, whole_number
 from ..core.distributions.levels import check_levels
 from ..core.options import CLIMATOLOGY, Arguments, Options
 from .cutting import CuttingMethods
-from .fitting import FitMethods
+from .fitting import FitMethods, fit_model
 
 
 @xr.register_dataarray_accessor("extremile")
@@ -78,7 +78,6 @@ class ExtremileAccessor(FitMethods, CuttingMethods):
         >>> round(model.quantile(q=0.99).item())
         26
         """
-        given = dict(locals())
         y, shared = self._array, names("share_across", share_across)
         samples = named(sample_dim, "sample_dim", y, "y") or dims_of(y, shared)
         if sample_dim is None and len(samples) != 1:
@@ -88,8 +87,20 @@ class ExtremileAccessor(FitMethods, CuttingMethods):
             )
         nothing = no_predictor().expand_dims({dim: y.sizes[dim] for dim in samples})
         nothing = nothing.assign_coords(merge_coords([(y, samples)]))
-        given |= {"y": y, "method": CLIMATOLOGY, "sample_dim": samples}
-        return ExtremileModel(FitMethods(nothing)._fit("climatology", given))
+        return fit_model(
+            ExtremileModel,
+            "climatology",
+            nothing,
+            y,
+            tau=tau,
+            sample_dim=samples,
+            share_across=share_across,
+            groups=groups,
+            gap=gap,
+            bounds=bounds,
+            resolution=resolution,
+            method=CLIMATOLOGY,
+        )
 
     def fpca(
         self,

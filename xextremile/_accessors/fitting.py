@@ -1,46 +1,54 @@
 """`fit` and `fit_quantile`, as the accessors offer them."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from .._findings import warn
 from .._io import provenance
+from .._labelled.coords import Labelled
 from .._labelled.dims import DimArgument
-from .._labelled.training import fit_state
-from .._model import reviews
+from .._labelled.fitting import run_fit
+from .._labelled.plan import plan_fit
 from .._model.models import ExtremileModel, QuantileModel
 from .._series.origins import note_origins, origins
 from ..core.checks import Bounds, one_of
 from ..core.distributions.levels import check_levels
 from ..core.options import DECLARED, METHODS, split
 
+ModelType = TypeVar("ModelType", ExtremileModel, QuantileModel)
+
 
 def _is_default(name: str, value: Any) -> bool:
+    """Say whether the history of a model may leave this argument out of the call."""
     return value is None or (isinstance(value, str | int | float) and value == DECLARED[name][0])
 
 
+def fit_model(
+    model_type: type[ModelType], call: str, data: Labelled, y: Any, **keywords: Any
+) -> ModelType:
+    """Plan and run the fit that the public method named `call` was asked for."""
+    tau = keywords["tau"]
+    options, arguments = split(keywords | {"tau": check_levels(tau)})
+    plan = plan_fit(data, y, options, arguments, np.ndim(tau) == 0, call)
+    dataset = run_fit(plan)
+
+    input_files = origins(data, y)
+    note_origins(dataset.variables["response"], input_files)
+    passed = {name: value for name, value in keywords.items() if not _is_default(name, value)}
+    history = provenance.of_call(provenance.call_text(call, passed), input_files)
+    model = model_type(dataset.assign_attrs(history))
+    model._warn()
+    return model
+
+
 class FitMethods:
+    """These methods fit a model, for the accessors of both DataArrays and Datasets."""
+
     def __init__(self, data: xr.DataArray | xr.Dataset) -> None:
         self._data = data
-
-    def _fit(self, call: str, given: dict[str, Any]) -> xr.Dataset:
-        """Fit with the arguments that the public method `call` was given."""
-        keywords = {name: value for name, value in given.items() if name not in ("self", "y")}
-        options, arguments = split(keywords | {"tau": check_levels(given["tau"])})
-        y, scalar_tau, start = given["y"], np.ndim(given["tau"]) == 0, f"{call}(y, tau=..., "
-        state, pooled_by = fit_state(self._data, y, options, arguments, scalar_tau, start)
-        warn(
-            *reviews.of_arguments(state, pooled_by, arguments.groups is False),
-            *reviews.of_fit(state, not state.is_lazy),
-        )
-        note_origins(state.dataset.variables["response"], origins(self._data, y))
-        passed = {name: value for name, value in keywords.items() if not _is_default(name, value)}
-        text = provenance.call_text(call, passed)
-        return state.dataset.assign_attrs(provenance.of_call(text, origins(self._data, y)))
 
     def fit(
         self,
@@ -51,7 +59,7 @@ class FitMethods:
         grid_dim: DimArgument = None,
         method: str = "local_linear",
         n_components: int | float | None = None,
-        max_components: int = 10,
+        max_components: int | None = None,
         n_neighbors: int | None = None,
         bandwidth: float | None = None,
         scale_bandwidth: bool = True,
@@ -97,8 +105,9 @@ class FitMethods:
         n_components : int or float, optional
             The number of components, or the share of variance that they are to hold. By default
             it is chosen by leave-one-out error. In "auto" it limits the views that use scores.
-        max_components : int
-            The most that a search or a share of variance may choose.
+        max_components : int, optional
+            The most that a search or a share of variance may choose. By default 10, or 3 for a
+            seasonal fit of windows without `n_components`.
         n_neighbors : int, optional
             The bandwidth at a curve is the distance to this many neighbours. By default it is
             chosen by leave-one-out error.
@@ -172,7 +181,37 @@ class FitMethods:
         array([22., 24., 25.])
         """
         one_of("method", method, METHODS)
-        return ExtremileModel(self._fit("fit", locals()))
+        return fit_model(
+            ExtremileModel,
+            "fit",
+            self._data,
+            y,
+            tau=tau,
+            sample_dim=sample_dim,
+            grid_dim=grid_dim,
+            method=method,
+            n_components=n_components,
+            max_components=max_components,
+            n_neighbors=n_neighbors,
+            bandwidth=bandwidth,
+            scale_bandwidth=scale_bandwidth,
+            kernel=kernel,
+            cdf_kernel=cdf_kernel,
+            cdf_bandwidth=cdf_bandwidth,
+            kappa=kappa,
+            weights=weights,
+            basis=basis,
+            max_missing=max_missing,
+            groups=groups,
+            gap=gap,
+            bounds=bounds,
+            share_across=share_across,
+            member_dim=member_dim,
+            fill=fill,
+            resolution=resolution,
+            seasonal=seasonal,
+            effects=effects,
+        )
 
     def fit_quantile(
         self,
@@ -182,7 +221,7 @@ class FitMethods:
         sample_dim: DimArgument = None,
         grid_dim: DimArgument = None,
         n_components: int | float = 0.95,
-        max_components: int = 10,
+        max_components: int | None = None,
         weights: xr.DataArray | ArrayLike | None = None,
         basis: xr.DataArray | ArrayLike | None = None,
         max_missing: float | None = None,
@@ -202,8 +241,8 @@ class FitMethods:
             As in :meth:`fit`.
         n_components : int or float
             The number of components, or the share of variance that they are to hold.
-        max_components : int
-            The most that a share of variance may choose.
+        max_components : int, optional
+            The most that a share of variance may choose. By default 10.
         groups, gap
             As in :meth:`fit`. Only `validate` leaves samples out.
         solver : {"statsmodels", "exact"}
@@ -224,7 +263,26 @@ class FitMethods:
         array([23.5, 24.7, 27.1])
         """
         n_components = 0.95 if n_components is None else n_components
-        return QuantileModel(self._fit("fit_quantile", locals() | {"method": "quantile"}))
+        return fit_model(
+            QuantileModel,
+            "fit_quantile",
+            self._data,
+            y,
+            tau=tau,
+            sample_dim=sample_dim,
+            grid_dim=grid_dim,
+            n_components=n_components,
+            max_components=max_components,
+            weights=weights,
+            basis=basis,
+            max_missing=max_missing,
+            groups=groups,
+            gap=gap,
+            solver=solver,
+            member_dim=member_dim,
+            fill=fill,
+            method="quantile",
+        )
 
 
 class DatasetAccessor(FitMethods):

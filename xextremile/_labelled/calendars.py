@@ -88,4 +88,6 @@ def steps_split_by_leap_years(data: xr.DataArray | xr.Dataset, dim: str) -> Find
         f"them first, as in .groupby((data[{dim!r}].dt.days / "
         "30.44).round().rename('lead')).mean().",
         MissingDataWarning,
+        code="leap_years_split_steps",
+        data={"dim": dim},
     )

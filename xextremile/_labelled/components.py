@@ -17,6 +17,7 @@ from ..core.pipelines.fitting import REPORT, Decomposition
 from . import training
 from .coords import derived, merge_coords, with_dims
 from .dims import Input, Layout, as_call, infer_layout
+from .fitting import fit_cells
 from .schema import Schema
 from .state import State
 from .units import dequantified
@@ -47,7 +48,7 @@ def of_curves(
     pipeline = Decomposition(training.settings_for(prepared, options, has_response=False))
     schema = Schema(pipeline, layout, prepared.component_dim, prepared.sizes)
     coords = prepared.coords(training.reserved_names(prepared, pipeline))
-    found = training.fit_cells(schema, prepared.variables)
+    found = fit_cells(schema, prepared.variables)
     report = xr.Dataset({name: found[name] for name in REPORT})
     shown = {name: found[name] for name in (*fpca.DESCRIPTION, "status")}
     coords = with_dims(coords, training.component_numbers(schema))
@@ -86,7 +87,7 @@ def _of_one_among_several(state: State, number: int, entry: Input) -> xr.Dataset
     variables = {name: stored[name] for name in (entry.variable, entry.weights) if name in stored}
     layout = state.layout._replace(inputs=(entry,))
     schema = Schema(Decomposition(settings), layout, state.component_dim, state.dataset.sizes)
-    found = training.fit_cells(schema, variables | {"response": used})
+    found = fit_cells(schema, variables | {"response": used})
     coords = with_dims(
         _coords(state, (*entry.grid, *layout.cell)), training.component_numbers(schema)
     )

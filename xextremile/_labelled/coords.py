@@ -1,5 +1,6 @@
 """The coordinates and attributes of results."""
 
+import re
 from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from typing import Any, TypeVar
 
@@ -11,6 +12,10 @@ from .._parallel.jobs import Dims
 
 Labelled = xr.DataArray | xr.Dataset
 Result = TypeVar("Result", xr.DataArray, xr.Dataset)
+
+STATISTIC = "xextremile_statistic"  # The attribute of y that says how a period was reduced.
+UNIT_ATTRIBUTES = ("units", "units_metadata")
+_CF_STATISTICS = {"maximum": "max", "minimum": "min", "mean": "mean", "sum": "sum"}
 
 
 def merge_coords(
@@ -81,8 +86,20 @@ def with_levels(array: Result, tau: xr.Variable, scalar: bool) -> Result:
 def description(array: xr.DataArray, fallback: str) -> dict[str, Any]:
     """The `long_name` and `units` of an input."""
     name = array.attrs.get("long_name") or array.attrs.get("standard_name") or array.name
-    units = {"units": str(array.attrs["units"])} if "units" in array.attrs else {}
+    units = {key: str(array.attrs[key]) for key in UNIT_ATTRIBUTES if key in array.attrs}
     return {"long_name": str(name or fallback)} | units
+
+
+def outcome_statistic(attrs: Mapping[Any, Any]) -> str | None:
+    """Return "max", "min", "mean" or "sum" if an outcome's attributes say how it was made."""
+    if STATISTIC in attrs:
+        return str(attrs[STATISTIC])
+    # A model of an earlier release has only the long name that `to_response` gave.
+    by_name = re.match(r"(max|min|mean|sum) of ", str(attrs.get("long_name", "")))
+    if by_name:
+        return by_name[1]
+    methods = re.findall(r"\btime: (?:\w+: )*(\w+)", str(attrs.get("cell_methods", "")))
+    return _CF_STATISTICS.get(methods[-1]) if methods else None
 
 
 def derived(prefix: str, attrs: dict[str, Any]) -> dict[str, Any]:

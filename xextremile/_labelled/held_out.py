@@ -21,10 +21,10 @@ from ..core.pipelines.fitting import REPORT
 from . import sharing
 from .coords import Labelled, derived, merge_coords, tau_coordinate
 from .dims import dims_of
+from .plan import resolve_holdout
 from .schema import GROUPS
 from .state import CATEGORIES, SETTINGS, State
 from .thresholds import as_thresholds, with_categories
-from .training import by_dates
 
 # The whole name of a coordinate that tells sites apart, such as "station" or "site_id".
 _SITE = re.compile(r"(site|station|location|gauge)s?[_ ]?(id|name|number|no|code)?", re.IGNORECASE)
@@ -117,7 +117,7 @@ def _as_a_new_fit_reads_it(state: State) -> State:
         name: state.dataset.variables[name] for name in state.dataset
     }
     holds_out = state.abilities.groups_by_default
-    options, timed = by_dates(
+    variables, options, timed = resolve_holdout(
         variables, state.dataset.coords, state.layout, state.options, holds_out
     )
     described = json.loads(state.dataset.attrs[SETTINGS]) | {

@@ -3,12 +3,12 @@
 import json
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from .._dates.samples import START, SampleDates
+from .._dates.samples import SampleDates
 from .._parallel.jobs import Operand, is_lazy
 from ..core.checks import LaterReleaseError
 from ..core.engine.inputs import Settings
@@ -18,24 +18,38 @@ from ..core.options import CLIMATOLOGY, DECLARED, Options
 from ..core.pipelines.fitting import REPORT, Regression
 from ..core.status import count_by_status, explain_failure, has_result
 from . import timing
+from .coords import UNIT_ATTRIBUTES
 from .dims import Input, Layout, dims_of, size_of
 from .predictors import effect_points, features_of
 from .schema import GROUPS, Schema
-from .timing import Timing
+from .timing import SampleKind, Timing
 
 SETTINGS = "xextremile_settings"
 OUTCOME = "outcome_"  # What y's dim starts with in a state, if the curves' grid has its name.
 CATEGORIES = "below", "normal", "above"
 _SETTINGS_KEYS = {
-    *("options", "estimator", "sample_dims", "predictors", "component_dim", "scalar_tau", "timing"),
-    *(
-        "grid_by_labels",
-        "longitudes_wrap",
-        "retired_as",
-        "grid_dims",
-        "fitted_in_format",
-    ),  # For older formats.
+    "options",
+    "estimator",
+    "sample_dims",
+    "predictors",
+    "component_dim",
+    "scalar_tau",
+    "timing",
+    "independence",
+    # The rest serve older formats.
+    "grid_by_labels",
+    "longitudes_wrap",
+    "retired_as",
+    "grid_dims",
+    "fitted_in_format",
 }
+
+
+class Independence(NamedTuple):
+    """This records what a fit took as independent, so that a saved model can still warn of it."""
+
+    is_declared: bool  # The user passed groups=False.
+    pooled_dim: str | None = None  # Samples were pooled over this dim, with nothing said of it.
 
 
 def estimator_of(method: str) -> Estimator:
@@ -45,7 +59,12 @@ def estimator_of(method: str) -> Estimator:
 
 
 def describe(
-    regression: Regression, layout: Layout, component_dim: str, scalar_tau: bool, timing: Timing
+    regression: Regression,
+    layout: Layout,
+    component_dim: str,
+    scalar_tau: bool,
+    timing: Timing,
+    independence: Independence,
 ) -> str:
     return json.dumps(
         {
@@ -58,6 +77,7 @@ def describe(
             "component_dim": component_dim,
             "scalar_tau": scalar_tau,
             "timing": timing._asdict(),
+            "independence": independence._asdict(),
         }
     )
 
@@ -96,6 +116,9 @@ class State:
         self.options = Options(**described["options"])
         self.retired_as: str | None = described.get("retired_as")  # If new fits are made otherwise.
         self.timing = Timing(**described["timing"])
+        self.independence: Independence | None = None  # Formats before 5 did not record it.
+        if "independence" in described:
+            self.independence = Independence(**described["independence"])
         self.is_from_earlier_release = "fitted_in_format" in described
         self.scalar_tau: bool = described["scalar_tau"]
         self.component_dim: str = described["component_dim"]
@@ -161,6 +184,11 @@ class State:
         """Those of the training samples."""
         return timing.dates_of(self.dataset, self.layout, self.dataset.variables["response"].attrs)
 
+    @cached_property
+    def sample_kind(self) -> SampleKind:
+        """Whether the samples are windows or a hindcast's starts, as the fit's plan found."""
+        return SampleKind.from_labels(self.dates.labels, self.dataset.variables["response"].attrs)
+
     def operands(self, fields: Mapping[str, Field]) -> dict[str, Operand]:
         return self.schema.operands(
             {name: self.dataset.variables[name] for name in self.dataset}, fields
@@ -194,7 +222,7 @@ class State:
     def aliases(self) -> dict[str, str]:
         """The user's names for cell dims that have the name of a grid dim."""
         names = {*self.options.share_across}
-        if START in self.dataset.variables["response"].attrs:
+        if self.sample_kind.are_starts:
             names |= {*map(str, self.dataset.coords), *self.layout.cell}
         return {OUTCOME + dim: dim for dim in self.layout.grid if OUTCOME + dim in names}
 
@@ -223,7 +251,7 @@ class State:
 
     def attrs(self, name: str) -> dict[str, Any]:
         attrs = self.dataset.variables[name].attrs
-        return {key: attrs[key] for key in ("long_name", "units") if key in attrs}
+        return {key: attrs[key] for key in ("long_name", *UNIT_ATTRIBUTES) if key in attrs}
 
     def fewest_samples(self) -> int:
         """Among the cells that have a result. It computes them if they are lazy."""

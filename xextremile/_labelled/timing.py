@@ -1,5 +1,6 @@
 """What a fit makes of its samples' dates: which are held out together, and their time of year."""
 
+import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -34,14 +35,39 @@ class Timing(NamedTuple):
     is_ranked: bool = False  # `gap` counts outcomes in the order of time, and not positions.
 
 
+def _labels_at_hand(coords: Mapping[Any, xr.Variable]) -> dict[Any, xr.Variable]:
+    """Return the coordinates that can date samples, without computing any."""
+    return {name: coord for name, coord in coords.items() if coord.ndim < 2 and not is_lazy(coord)}
+
+
+class SampleKind(NamedTuple):
+    """Samples are windows of a series, the starts of a hindcast, or neither."""
+
+    window_dim: str | None  # The coordinate that holds the last step of each window.
+    start_dim: str | None  # The one that holds a hindcast's start dates.
+
+    @classmethod
+    def from_labels(
+        cls, coords: Mapping[Any, xr.Variable], y_attrs: Mapping[Any, Any]
+    ) -> "SampleKind":
+        """Read the kind from the coordinates of the predictors and y, and from y's attributes."""
+        windows = Windows.find(_labels_at_hand(coords))
+        return cls(windows.time if windows else None, y_attrs.get(START))
+
+    @property
+    def are_windows(self) -> bool:
+        return self.window_dim is not None
+
+    @property
+    def are_starts(self) -> bool:
+        return self.start_dim is not None
+
+
 def dates_of(
     labels: Labelled | xr.Coordinates, layout: Layout, of_y: Mapping[Any, Any]
 ) -> SampleDates:
     coords = labels.variables if isinstance(labels, xr.Coordinates) else labels.coords.variables
-    at_hand = {
-        name: coord for name, coord in coords.items() if coord.ndim < 2 and not is_lazy(coord)
-    }
-    return SampleDates(at_hand, layout.grid, rule_of(of_y))
+    return SampleDates(_labels_at_hand(coords), layout.grid, rule_of(of_y))
 
 
 def _days_spanned(times_of_year: Floats) -> float:
@@ -61,14 +87,14 @@ def find(dates: SampleDates, layout: Layout, of_y: Mapping[Any, Any]) -> Timing:
     return Timing(str(label), by_outcome, bool(days > _ONE_DATE), bool(days > _ONE_SEASON))
 
 
-def is_seasonal(options: Options, timing: Timing, dates: SampleDates) -> bool:
+def is_seasonal(options: Options, timing: Timing, kind: SampleKind) -> bool:
     """Whether a fit changes with the time of year. Samples from one date have no use for that."""
     if options.seasonal and timing.label is None:
         raise ValueError(
             "seasonal=True needs samples that have dates. Give the sample dim a coordinate of "
             "dates, or cut windows with to_curves(window=)."
         )
-    by_default = options.method == "auto" and Windows.find(dates.labels) is not None
+    by_default = options.method == "auto" and kind.are_windows
     return timing.varies and (by_default if options.seasonal is None else options.seasonal)
 
 
@@ -157,6 +183,15 @@ def holding_out(
     if are_short and not gap and (groups is None or _is_nested(groups, runs)):
         return Together(groups=runs)
     return Together(gap=max(gap, outcomes.gap_needed()))
+
+
+def held_out_by_dates(
+    groups: xr.Variable | None, dates: SampleDates, sizes: dict[str, int], gap: int
+) -> Together | None:
+    """Return what a fit must add to its groups and gap to keep overlapping outcomes together."""
+    numbers = None if groups is None else groups.transpose(*sizes).values.ravel()
+    n_series = math.prod(list(sizes.values())[1:])
+    return holding_out(Outcomes.of(dates, sizes), numbers, gap, n_series)
 
 
 def operands(

@@ -3,12 +3,10 @@
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from .._findings import warn
 from .._labelled import effects
 from .._labelled.coords import Labelled
 from .._queries import compare, ensemble, intervals
 from .._queries.request import Request
-from .._queries.running import ask
 from ..core.checks import open_share
 from .base import Model
 
@@ -39,7 +37,9 @@ class AttributionMethods(Model):
         >>> round(model.effects().slope.item())  # In cm.
         14
         """
-        return effects.slopes(self._state, open_share("level", level))
+        slopes = effects.slopes(self._state, open_share("level", level))
+        self._warn()
+        return slopes
 
     def compare(
         self,
@@ -90,11 +90,9 @@ class AttributionMethods(Model):
         """
         request, other = compare.paired(Request(self._state, new), Request(self._state, baseline))
         resampling = intervals.resampling_for(self._state, level)
-        answers = ask(
-            request, {"compare": compare.query(request, other, tau, at, side, resampling)}
+        return self._answer(
+            request, lambda request: compare.query(request, other, tau, at, side, resampling)
         )
-        warn(*answers.findings(), *other.findings)
-        return answers.results["compare"]
 
     def ensemble(
         self, new: Labelled | None = None, members: int = 100, seed: int | None = 0

@@ -7,7 +7,6 @@ from typing import Any
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from .._findings import warn
 from .._labelled import components, held_out
 from .._labelled.coords import Labelled
 from .._plot.model_plots import ModelPlots
@@ -89,10 +88,13 @@ class Model(StoredModel):
 
     def _ask(self, new: Any, *declarations: Callable[[Request], Query]) -> Any:
         """The result of the first query. It warns of what any of them finds."""
-        request = Request(self._state, new)
+        return self._answer(Request(self._state, new), *declarations)
+
+    def _answer(self, request: Request, *declarations: Callable[[Request], Query]) -> Any:
+        """Do the same for new curves that are already lined up with the model."""
         queries = {f"query_{i}": declare(request) for i, declare in enumerate(declarations)}
         answers = ask(request, queries)
-        warn(*answers.findings())
+        self._warn(*answers.findings())
         return answers.results["query_0"]
 
     def predict(self, new: Labelled | None = None, tau: ArrayLike | None = None) -> xr.DataArray:
@@ -198,7 +200,9 @@ class Model(StoredModel):
         >>> model.outside(curves.sel(year=[1982, 1983])).values
         array([False,  True])
         """
-        return ask(Request(self._state, new), {}, flagged=True).flag("outside")
+        answers = ask(Request(self._state, new), {}, flagged=True)
+        self._warn()
+        return answers.flag("outside")
 
     def validate(
         self, folds: int = 5, forward: bool = False, *, at: xr.DataArray | ArrayLike | None = None
@@ -242,7 +246,7 @@ class Model(StoredModel):
         """
         n_folds = whole_number("folds", folds, 2)
         scores = held_out.validate(self._state, n_folds, flag("forward", forward), at)
-        warn(*reviews.of_scores(self._state, scores))
+        self._warn(*reviews.of_scores(self._state, scores))
         return scores
 
     def score(
@@ -281,7 +285,7 @@ class Model(StoredModel):
         (21, True)
         """
         scores, findings = score.score(Request(self._state, new), observed, at)
-        warn(*findings)
+        self._warn(*findings)
         return scores
 
     def derivative(self, new: Labelled, tau: ArrayLike | None = None) -> Any:

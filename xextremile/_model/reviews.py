@@ -1,6 +1,6 @@
 """The findings about a fit and about its held-out scores."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 import xarray as xr
@@ -39,6 +39,8 @@ def narrow_tails(state: State) -> Finding | None:
         f"The fitted tails are too narrow{in_cells(state, narrow)}: {which} a spread_ratio under "
         f"{NARROW_SPREAD}, as happens when the curves predict y well. Use method='auto'.",
         MethodWarning,
+        code="narrow_tails",
+        data={"n_cells": narrow},
     )
 
 
@@ -55,6 +57,8 @@ def gaps(report: xr.Dataset, options: Options) -> Finding | None:
         f"were left out for missing more than max_missing={options.max_missing} of their curve, "
         f"or a covariate{members}. See n_filled and n_dropped.{other_fill(options)}",
         MissingDataWarning,
+        code="gaps",
+        data={"n_filled": filled, "n_dropped": dropped},
     )
 
 
@@ -72,23 +76,33 @@ def _bad_values(state: State) -> Finding | None:
         if n
     ]
     message = " ".join([*found, "See the status in the diagnostics."])
-    return Finding(message, MissingDataWarning) if found else None
+    return (
+        Finding(
+            message, MissingDataWarning, code="bad_values", data={"n_cells": sum(counts.values())}
+        )
+        if found
+        else None
+    )
 
 
-def _same_values(a: xr.Variable, b: xr.Variable) -> bool:
-    """Lazy ones are not computed, so they count only if they are the same computation."""
-    if is_lazy(a) or is_lazy(b):
+def _same_values(a: xr.Variable, b: xr.Variable, may_compute: bool) -> bool:
+    """Compare two variables. Uncomputed ones count only if they are the same computation."""
+    if not may_compute and (is_lazy(a) or is_lazy(b)):
         return is_lazy(a) and is_lazy(b) and a.data.name == b.data.name
     return set(a.dims) == set(b.dims) and a.equals(b.transpose(*a.dims))
 
 
-def _response_among_predictors(state: State) -> Finding | None:
+def _response_among_predictors(state: State, may_compute: bool) -> Finding | None:
     variables = state.dataset.variables
     for entry in state.layout.inputs:
-        if not entry.grid and _same_values(variables[entry.variable], variables["response"]):
+        if not entry.grid and _same_values(
+            variables[entry.variable], variables["response"], may_compute
+        ):
             return Finding(
                 f"The predictor {entry.name!r} is y itself, so the fit will seem perfect. Every "
-                f"variable of the Dataset is a predictor: use .drop_vars({entry.name!r})."
+                f"variable of the Dataset is a predictor: use .drop_vars({entry.name!r}).",
+                code="response_among_predictors",
+                data={"name": entry.name},
             )
     return None
 
@@ -103,7 +117,9 @@ def _out_of_order(state: State, option: str, may_descend: bool) -> Finding | Non
         return None
     return Finding(
         f"{option} goes by the order of the samples, and their labels on {dim!r} do not rise. "
-        f"If those are times, fit on the data after .sortby({dim!r})."
+        f"If those are times, fit on the data after .sortby({dim!r}).",
+        code="samples_out_of_order",
+        data={"option": option, "dim": dim},
     )
 
 
@@ -117,13 +133,15 @@ def _too_few_years(state: State) -> Finding | None:
         f"The samples span {years:.1f} years, too few to tell the annual cycle from the weather of "
         "those years, so the ranges may be too narrow. Use a longer record, or seasonal=False.",
         MethodWarning,
+        code="too_few_years",
+        data={"years": float(years)},
     )
 
 
 def _daily_cycle(state: State) -> Finding | None:
     """Find outcomes of under a day, which come at different times of day."""
     outcomes = state.dates.outcomes()
-    if not (outcomes and overlaps.are_windows(state)):
+    if not (outcomes and state.sample_kind.are_windows):
         return None
     if np.max(outcomes.end - outcomes.start) >= DAY or np.ptp(outcomes.start % DAY) == 0:
         return None
@@ -132,27 +150,29 @@ def _daily_cycle(state: State) -> Finding | None:
         "is the same for all, so a daily cycle will count as skill. To avoid that, cut the windows "
         "with every='1D', and fit a model for each time of day.",
         MethodWarning,
+        code="daily_cycle",
     )
 
 
-def of_arguments(
-    state: State, pooled_by: str | None, are_independent: bool
-) -> Iterator[Finding | None]:
-    """The findings that the labels and the options give."""
+def _review_labels(state: State) -> Iterator[Finding | None]:
+    """Yield the findings that the labels and the options give."""
+    independence = state.independence
+    pooled_by = independence.pooled_dim if independence else None
     if pooled_by and state.abilities.has_distribution and not state.options.gap:
         yield Finding(
             f"The pooled samples are taken as independent. If those of one {pooled_by} are alike, "
             f"the fit will be far too sure of itself: pass groups={pooled_by!r}. If they are not, "
             "say so with groups=False.",
             NotHeldOutWarning,
+            code="pooled_as_independent",
+            data={"dim": pooled_by},
         )
-    if not are_independent:
-        yield overlaps.by_dates(state) or overlaps.by_values(state)
-    if overlaps.are_windows(state) and state.timing.is_all_year and not state.abilities.has_tail:
+    if state.sample_kind.are_windows and state.timing.is_all_year and not state.abilities.has_tail:
         yield Finding(
             "The windows are from all round the year, and this method fits one relation to all "
             "seasons. Use method='auto', or keep one season's windows with to_curves(season=).",
             MethodWarning,
+            code="one_relation_all_year",
         )
     yield _too_few_years(state)
     yield _daily_cycle(state)
@@ -160,27 +180,60 @@ def of_arguments(
         yield _out_of_order(state, "gap", may_descend=True)
     if state.options.method == "auto" and state.options.kernel != Options.kernel:
         yield Finding(
-            "kernel shapes the local fits, of which method='auto' has none. Leave it out."
+            "kernel shapes the local fits, of which method='auto' has none. Leave it out.",
+            code="unused_kernel",
         )
     for dim in state.layout.grid:
         if looks_like_members(state.dataset, dim):
             yield Finding(
                 f"{dim!r} looks like the members of an ensemble, and was taken as part of the "
                 f"curve, so their order will change the forecast. Pass member_dim={dim!r} "
-                "(--member-dim)."
+                "(--member-dim).",
+                code="members_as_curve",
+                data={"dim": dim},
             )
-    yield _response_among_predictors(state)
 
 
 def of_fit(state: State, may_compute: bool) -> Iterator[Finding | None]:
     """The findings that the results give. Without computing, only their shapes are known."""
+    if state.independence and not state.independence.is_declared:
+        yield overlaps.by_dates(state) or overlaps.by_values(state, may_compute)
+    yield _response_among_predictors(state, may_compute)
     if may_compute:
-        yield from (gaps(state.dataset, state.options), _bad_values(state), narrow_tails(state))
+        yield gaps(state.dataset, state.options)
+        yield _bad_values(state)
+        yield narrow_tails(state)
         yield marked(state.shown(state.dataset["marker"]), "The curves or y")
         yield below_zero(state, state.dataset["fitted"])
         yield unidentified_effects(state)
     n_samples = state.fewest_samples() if may_compute else state.n_samples
     yield beyond_the_sample(state, state.options.tau, n_samples)
+
+
+class FitReview:
+    """A review hands out each finding about a fit once, as soon as it can be known.
+
+    Every such finding follows from the stored model. So a lazy model gives the eager fit's findings
+    once it is computed, and a reopened one when it is first asked. A caller that saves a lazy fit
+    passes the reopened state to the same review, with `may_compute`, and gets the remaining ones.
+    """
+
+    def __init__(self, told_codes: Iterable[str] = ()) -> None:
+        self.told_codes = set(told_codes)
+        self._has_seen_labels = False
+        self._has_seen_results = False
+
+    def take_new(self, state: State, may_compute: bool = False) -> list[Finding]:
+        """Return the findings not yet handed out. A lazy state is read only if `may_compute`."""
+        may_compute = may_compute or not state.is_lazy
+        if self._has_seen_results or (self._has_seen_labels and not may_compute):
+            return []
+        found = [*_review_labels(state), *of_fit(state, may_compute)]
+        new = [finding for finding in found if finding and finding.code not in self.told_codes]
+        self.told_codes.update(finding.code for finding in new)
+        self._has_seen_labels = True
+        self._has_seen_results = may_compute
+        return new
 
 
 def of_scores(state: State, scores: xr.Dataset) -> Iterator[Finding | None]:
@@ -189,12 +242,15 @@ def of_scores(state: State, scores: xr.Dataset) -> Iterator[Finding | None]:
     if state.retired_as or saved.recipe(settings) != saved.for_new_fits().recipe(settings):
         yield Finding(
             "This model was saved by an earlier release. validate refits each fold with the "
-            "present method='auto', so it scores a new fit, and not this model's own answers."
+            "present method='auto', so it scores a new fit, and not this model's own answers.",
+            code="validated_as_new_fit",
         )
     if lost := [dim for dim in state.options.share_across if dim not in state.layout.cell]:
         yield Finding(
             f"This model was cut from a map that shared across {lost}, and its folds cannot share "
-            "with the cells that are gone. Validate the whole map, and select from the scores."
+            "with the cells that are gone. Validate the whole map, and select from the scores.",
+            code="cut_from_shared_map",
+            data={"dims": lost},
         )
     if scores.attrs["forward"] and not state.timing.is_ranked:
         yield _out_of_order(state, "forward=True", may_descend=False)
@@ -206,4 +262,6 @@ def of_scores(state: State, scores: xr.Dataset) -> Iterator[Finding | None]:
             f"No fold had enough samples to train on{in_cells(state, count)}, so the scores are "
             "NaN. Use more folds.",
             MissingDataWarning,
+            code="no_fold_fitted",
+            data={"n_cells": count},
         )

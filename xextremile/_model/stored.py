@@ -1,27 +1,44 @@
 """A model as data: picking its cells, computing it, and saving it."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, Self
 
 import xarray as xr
 
+from .._findings import Finding, warn
 from .._io import models
 from .._io.paths import PathLike
 from .._labelled.state import State
 from .._series.origins import origins
+from .reviews import FitReview
 
 
 def _rebuild(
-    data: Any, kind: type, finish: Callable[..., xr.Dataset], arguments: Any, **options: Any
+    data: Any,
+    kind: type,
+    told_codes: Iterable[str],
+    finish: Callable[..., xr.Dataset],
+    arguments: Any,
+    **options: Any,
 ) -> Any:
-    return kind(finish(data, *arguments, **options))
+    return kind(finish(data, *arguments, **options), told_codes)
 
 
 class StoredModel:
     """A model is wholly described by one Dataset, and is a dask collection if that is."""
 
-    def __init__(self, dataset: xr.Dataset) -> None:
-        self._dataset, self._state = dataset, State(dataset)
+    def __init__(self, dataset: xr.Dataset, told_codes: Iterable[str] = ()) -> None:
+        self._dataset = dataset
+        self._state = State(dataset)
+        self._review = FitReview(told_codes)
+
+    def _warn(self, *findings: Finding | None) -> None:
+        """Warn of these findings, and of any about the fit that the user has not yet heard."""
+        warn(*self._review.take_new(self._state), *findings)
+
+    def _with_dataset(self, dataset: xr.Dataset) -> Self:
+        """Return this model with other data. It does not repeat the warnings that were given."""
+        return type(self)(dataset, self._review.told_codes)
 
     def __reduce__(self) -> tuple[type, tuple[xr.Dataset]]:
         return type(self), (self._dataset,)
@@ -47,10 +64,18 @@ class StoredModel:
         return self._dataset.__dask_scheduler__
 
     def __dask_postcompute__(self) -> Any:
-        return _rebuild, (type(self), *self._dataset.__dask_postcompute__())
+        return _rebuild, (
+            type(self),
+            sorted(self._review.told_codes),
+            *self._dataset.__dask_postcompute__(),
+        )
 
     def __dask_postpersist__(self) -> Any:
-        return _rebuild, (type(self), *self._dataset.__dask_postpersist__())
+        return _rebuild, (
+            type(self),
+            sorted(self._review.told_codes),
+            *self._dataset.__dask_postpersist__(),
+        )
 
     def _select(self, how: str, indexers: Mapping[str, Any], **options: Any) -> Self:
         status = self._dataset["status"]
@@ -61,7 +86,7 @@ class StoredModel:
                 f"A model can be cut only along its cell dims {list(status.dims)}, not {others}. "
                 "Select from its results, or fit again on a subset."
             )
-        return type(self)(getattr(self._dataset, how)(indexers, **options))
+        return self._with_dataset(getattr(self._dataset, how)(indexers, **options))
 
     def sel(self, *, method: str | None = None, **labels: Any) -> Self:
         """The model for some of the cells, picked by label.
@@ -106,6 +131,8 @@ class StoredModel:
     def compute(self, **options: Any) -> Self:
         """The model with everything computed and in memory, the training curves included.
 
+        It gives the warnings about the fit that a lazy fit could not yet give.
+
         Parameters
         ----------
         **options
@@ -118,7 +145,9 @@ class StoredModel:
         >>> data.curves.extremile.fit(data.response, tau=0.9).compute().fitted.chunks is None
         True
         """
-        return type(self)(self._dataset.compute(**options))
+        computed = self._with_dataset(self._dataset.compute(**options))
+        computed._warn()
+        return computed
 
     def persist(self, **options: Any) -> Self:
         """The model computed, but still in dask chunks; on a cluster they stay on the workers.
@@ -135,7 +164,7 @@ class StoredModel:
         >>> data.curves.extremile.fit(data.response, tau=0.9).persist().fitted.chunks
         ((200,),)
         """
-        return type(self)(self._dataset.persist(**options))
+        return self._with_dataset(self._dataset.persist(**options))
 
     def to_netcdf(self, path: PathLike) -> None:
         """Save the model as a NetCDF file, for :func:`open_model`.

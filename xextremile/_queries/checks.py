@@ -56,6 +56,8 @@ def too_many_draws(
         f"there are as few as {n_samples} samples, {outcome}. Use a level nearer 0.5, or pool more "
         f"samples.{cure}",
         ExtrapolationWarning,
+        code="beyond_the_sample",
+        data={"levels": beyond, "n_samples": n_samples},
     )
 
 
@@ -79,6 +81,8 @@ def unusable(state: State, flags: Flags) -> Finding | None:
         f"they miss more than max_missing={state.options.max_missing} of their values, or hold inf "
         f"or fill values.{other_fill(state.options)}",
         MissingDataWarning,
+        code="unusable",
+        data={"count": int(flags.sum())},
     )
 
 
@@ -86,7 +90,7 @@ def unfinished(state: State, flags: Flags) -> Finding | None:
     if not flags.any() or state.options.fill == "conditional":
         return None
     message = f"{flags.sum()} of {count_answers(state, flags)} new curves {UNFINISHED}"
-    return Finding(message, MissingDataWarning)
+    return Finding(message, MissingDataWarning, code="unfinished", data={"count": int(flags.sum())})
 
 
 def outside(state: State, flags: Flags) -> Finding | None:
@@ -97,6 +101,8 @@ def outside(state: State, flags: Flags) -> Finding | None:
         "so their estimates are extrapolations. model.outside(new), or the command's variable "
         "'outside', says which.",
         ExtrapolationWarning,
+        code="outside",
+        data={"count": int(flags.sum())},
     )
 
 
@@ -109,6 +115,8 @@ def in_training(state: State, flags: Flags) -> Finding | None:
         "These are the training curves, so the answers are not held out, and any score of them "
         "will be too good. Use model.validate() or model.fitted.",
         NotHeldOutWarning,
+        code="in_training",
+        data={"count": int(flags.sum())},
     )
 
 
@@ -136,6 +144,8 @@ def marked(markers: xr.DataArray, what: str) -> Finding | None:
         f"If it marks missing data, mask it, as in x.where(x > {least + 1}), or declare it as the "
         "file's _FillValue.",
         MissingDataWarning,
+        code="missing_data_marker",
+        data={"marker": least},
     )
 
 
@@ -161,6 +171,8 @@ def mostly_filled(state: State, n_filled: xr.DataArray) -> Finding | None:
         f"{int(is_dead.sum())} new curves{where} are mostly filled in, as when a gauge has "
         "stopped, so their answers are close to climatology. Check those stations.",
         MissingDataWarning,
+        code="mostly_filled",
+        data={"count": int(is_dead.sum())},
     )
 
 
@@ -189,6 +201,8 @@ def below_zero(state: State, estimates: xr.DataArray) -> Finding | None:
         "negative, fit with bounds=(0, None) (--bounds 0 none). If it can, say so with "
         "bounds=(None, None).",
         MethodWarning,
+        code="below_zero",
+        data={"count": count},
     )
 
 
@@ -209,6 +223,8 @@ def beyond_the_tail(state: State, chances: xr.DataArray) -> Finding | None:
         f"draws. There are as few as {n_samples} samples, and a fitted tail can be trusted only to "
         f"{TRUSTED_REACH} times that. Take them as small, not as exact.",
         ExtrapolationWarning,
+        code="beyond_the_tail",
+        data={"count": int(count), "n_samples": n_samples},
     )
 
 
@@ -225,6 +241,8 @@ def blurred_cdf(state: State, result: object) -> Finding | None:
         f"The curves predict y well{in_cells(state, count)}, and there this method's CDF stays "
         "close to climatology, so it is far too wide. Use method='auto'.",
         MethodWarning,
+        code="blurred_cdf",
+        data={"n_cells": count},
     )
 
 
@@ -245,6 +263,8 @@ def unfitted_chance(state: State, result: object) -> Finding | None:
         f"Some outcomes sit on a bound{in_cells(state, count)}, as dry days do. This method only "
         "clips there, so the chance of a value on or near it can be far off. Use method='auto'.",
         MethodWarning,
+        code="unfitted_chance",
+        data={"n_cells": count},
     )
 
 
@@ -259,6 +279,8 @@ def unsuited_effect(state: State, result: object) -> Finding | None:
             "scales. The slope of their mean holds, but a chance far from the usual can be off by "
             "a factor of two or more. Fit the quantity that is counted, such as the hottest day.",
             MethodWarning,
+            code="effect_on_counts",
+            data={"n_cells": count},
         )
     if "shift" in kinds and (count := int(on_bound.values.sum())):
         return Finding(
@@ -266,6 +288,8 @@ def unsuited_effect(state: State, result: object) -> Finding | None:
             "clips there, so the chance of a value on or near it can be far off. Use a 'scale' "
             "effect.",
             MethodWarning,
+            code="shift_at_bound",
+            data={"n_cells": count},
         )
     return None
 
@@ -285,6 +309,8 @@ def unidentified_effects(state: State, result: object = None) -> Finding | None:
         "covariates add up to it. A comparison along it means nothing. Leave it out, or the "
         "covariates that repeat it.",
         MethodWarning,
+        code="unidentified_effects",
+        data={"names": names},
     )
 
 
@@ -302,6 +328,8 @@ def unknown_lattice(state: State, result: object) -> Finding | None:
         f"y comes in whole steps{in_cells(state, int(count))}, as counts do. This model was saved "
         "by an earlier release, which took it for smooth, so its chances are off. Fit it again.",
         MethodWarning,
+        code="unknown_resolution",
+        data={"n_cells": int(count)},
     )
 
 

@@ -55,6 +55,8 @@ def _not_an_effect(new: Request, baseline: Request) -> Finding | None:
         "shrunk towards zero, as suits a forecast, so the change may be far too small. Fit with "
         f"effects={{{names[0]!r}: 'shift'}}, or 'scale'.",
         MethodWarning,
+        code="not_an_effect",
+        data={"names": names},
     )
 
 
@@ -66,6 +68,8 @@ def _impossible(state: State, result: xr.Dataset) -> Finding | None:
         "fitted tail. Their probability_ratio is infinite, or NaN where the new chance is 0 too. "
         "Report probability_ratio_lower.",
         ExtrapolationWarning,
+        code="impossible_in_baseline",
+        data={"count": count},
     )
 
 

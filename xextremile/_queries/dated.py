@@ -6,7 +6,7 @@ import xarray as xr
 
 from .._dates.axis import TimeAxis
 from .._dates.calendar import DAYS_A_YEAR, MONTH_SLACK
-from .._dates.samples import START, dated_label
+from .._dates.samples import dated_label
 from .._dates.starts import AfterStart, is_lead, lead_lengths
 from .._findings import ExtrapolationWarning, Finding
 from ..core.arrays import Floats
@@ -35,12 +35,14 @@ def other_dates(request: Request) -> Finding | None:
         return None
     months = np.unique(TimeAxis.of(state.dates.labels[label]).month)
     date = TimeAxis.of(request.dates.labels[name]).index[is_other.argmax()].strftime("%Y-%m-%d")
-    what = "starts" if START in state.dataset.variables["response"].attrs else "samples"
+    what = "starts" if state.sample_kind.are_starts else "samples"
     return Finding(
         f"{is_other.sum()} new {what}, such as {date}, are from another time of year than the "
         f"model's, whose {label!r} is in the months {months.tolist()}. Fit a model on {what} from "
         "that time of year.",
         ExtrapolationWarning,
+        code="other_time_of_year",
+        data={"count": int(is_other.sum())},
     )
 
 
@@ -67,5 +69,7 @@ def other_leads(request: Request) -> Finding | None:
                     f"The new data are at the lead {_listed(new)}, and the model was fitted at "
                     f"{_listed(known)}. Select the same {name!r} on both, or fit at this lead.",
                     ExtrapolationWarning,
+                    code="other_lead",
+                    data={"name": str(name)},
                 )
     return None

@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from .._dates.windows import Windows
 from .._findings import Finding, NotHeldOutWarning
 from .._labelled.schema import GROUPS
 from .._labelled.state import State
-from .._labelled.training import held_out_by_dates
+from .._labelled.timing import held_out_by_dates
 from .._parallel.jobs import is_lazy
 from ..core.arrays import Floats
 
@@ -15,22 +14,22 @@ _COMPARED = 40  # The first samples, whose values are compared.
 _FEWEST_SHARED = 3  # Different values, which two windows must have in common.
 
 
-def are_windows(state: State) -> bool:
-    return Windows.find(state.dates.labels) is not None
-
-
 def by_dates(state: State) -> Finding | None:
     """Find outcomes whose periods overlap, and which are held out apart."""
     variables, gap = state.dataset.variables, state.options.gap
     if state.timing.is_ranked or (GROUPS in variables and is_lazy(variables[GROUPS])):
         return None
-    if not (needed := held_out_by_dates(variables, state.dates, state.sample_sizes, gap)):
+    if not (
+        needed := held_out_by_dates(variables.get(GROUPS), state.dates, state.sample_sizes, gap)
+    ):
         return None
     cure = f"gap={needed.gap}" if needed.gap else "groups=, with one label for each outcome"
     return Finding(
         f"The outcomes of some samples coincide or overlap, and are held out apart, {_TOO_SURE} "
         f"Pass {cure}, or use method='auto', which holds them out together.",
         NotHeldOutWarning,
+        code="overlapping_outcomes",
+        data={"gap": needed.gap},
     )
 
 
@@ -69,7 +68,9 @@ def by_values(state: State, may_compute: bool = False) -> Finding | None:
     curves, y = variables[first.variable], variables["response"]
     along, is_a_line = layout.sample[0], len(first.grid) == 1 and layout.sample[0] in curves.dims
     if not may_compute and (is_lazy(curves) or is_lazy(y)):  # Then only the labels can tell.
-        is_plain = is_a_line and (first.grid[0] not in state.dates.labels or are_windows(state))
+        is_plain = is_a_line and (
+            first.grid[0] not in state.dates.labels or state.sample_kind.are_windows
+        )
         do_overlap, do_repeat = is_plain and state.timing.varies, False
     else:
         counts = y.count(along)
@@ -92,6 +93,7 @@ def by_values(state: State, may_compute: bool = False) -> Finding | None:
             "of an outcome, or use to_curves(window=) and to_response(horizon=). If they do not, "
             "say so with groups=False.",
             NotHeldOutWarning,
+            code="overlapping_windows",
         )
     if do_repeat:
         return Finding(
@@ -99,6 +101,7 @@ def by_values(state: State, may_compute: bool = False) -> Finding | None:
             "groups=, with one label for each outcome, or pair them with to_response. If that is "
             "chance, say so with groups=False.",
             NotHeldOutWarning,
+            code="repeated_outcomes",
         )
     return None
 
@@ -114,4 +117,5 @@ def of_saved_model(state: State, may_compute: bool) -> Finding | None:
         "outcomes overlap, so its ranges are too narrow. Pair the data again with to_response, or "
         "pass gap or groups, and fit again.",
         NotHeldOutWarning,
+        code="overlaps_in_earlier_release",
     )

@@ -66,10 +66,24 @@ def at_the_cells(
         array = taken(array, dim, matched.found, coords)
         if len(lacking):
             message = f"The model's {dim} {_listed(lacking)} are not in {label}, and get NaN."
-            findings.append(Finding(message, MissingDataWarning))
+            findings.append(
+                Finding(
+                    message,
+                    MissingDataWarning,
+                    code="stations_absent",
+                    data={"dim": dim, "names": lacking.tolist()},
+                )
+            )
         if len(others):
             message = f"The model has no {dim} {_listed(others)}, so they are left out of {label}."
-            findings.append(Finding(f"{message} Fit again to add them.", MissingDataWarning))
+            findings.append(
+                Finding(
+                    f"{message} Fit again to add them.",
+                    MissingDataWarning,
+                    code="stations_unknown",
+                    data={"dim": dim, "names": others.tolist()},
+                )
+            )
     return conform(array, state.dataset, state.layout.cell, label, exact=True), findings
 
 

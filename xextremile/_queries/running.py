@@ -83,7 +83,7 @@ def _answer_block(
             results[task.name][cells] = values.reshape(*values.shape[:3], *task.shape)
     # Nobody will read the flags of a lazy answer, and this one can move an estimate far.
     if not flagged and not regression.settings.learns_to_fill and results["unfinished"].any():
-        warn(Finding(f"Some new curves {checks.UNFINISHED}", MissingDataWarning))
+        warn(Finding(f"Some new curves {checks.UNFINISHED}", MissingDataWarning, code="unfinished"))
     return results
 
 
@@ -127,6 +127,9 @@ class Answers(NamedTuple):
             for name, levels in query.levels.items()
         ]
         found += self.request.findings
+        for query in queries.values():
+            if query.baseline is not None:
+                found += query.baseline.findings
         found += [dated.other_dates(self.request), dated.other_leads(self.request)]
         found += [overlaps.of_saved_model(state, is_computed)]
         found += [query.by_labels for query in queries.values()]

@@ -64,7 +64,8 @@ def _other_period(request: Request, observed: xr.DataArray) -> Finding | None:
         return None
     return Finding(
         f"observed covers other days than the model predicts: {theirs.text(0)}, and not "
-        f"{ours.text(0)}. Make it with the same to_response as in the fit."
+        f"{ours.text(0)}. Make it with the same to_response as in the fit.",
+        code="other_period",
     )
 
 
@@ -94,6 +95,8 @@ def _trained_on(request: Request, is_known: Any) -> Finding | None:
         f"{count} of the scored samples are ones that the model was trained on, or overlap those, "
         "so the scores are too good. Select later samples (--years), or use validate.",
         NotHeldOutWarning,
+        code="scored_on_training",
+        data={"count": count},
     )
 
 

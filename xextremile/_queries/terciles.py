@@ -40,7 +40,8 @@ def _edges_of_the_whole_year(state: State) -> Finding | None:
         cure = "This model was saved by an earlier release: fit it again."
     return Finding(
         "The training samples are from all round the year, and these terciles are the whole "
-        f"year's, so they mostly tell the season. For those of the time of year: {cure}"
+        f"year's, so they mostly tell the season. For those of the time of year: {cure}",
+        code="terciles_of_whole_year",
     )
 
 

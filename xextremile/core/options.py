@@ -19,6 +19,7 @@ _ANY = (*METHODS, "quantile", CLIMATOLOGY)
 _PAPER = ("local_linear",)
 _AUTO = ("auto", CLIMATOLOGY)
 _USUAL_MAX_MISSING = 0.1
+USUAL_MAX_COMPONENTS = 10
 
 
 class Declaration(NamedTuple):
@@ -74,7 +75,12 @@ class Options:
     n_components: int | float | None = _option(
         None, "a count, or a share of variance", "K", checks.count_or_share
     )
-    max_components: int = _option(10, "the most that may be chosen", "N", _at_least(1))
+    max_components: int | None = _option(  # None leaves it to the plan of the fit.
+        None,
+        "the most that may be chosen; default: 10, or 3 for seasonal windows",
+        "N",
+        _at_least(1),
+    )
     n_neighbors: int | None = _option(
         None, "a fixed number of neighbours", "N", _at_least(3), methods=_PAPER
     )
