@@ -91,7 +91,10 @@ def as_sites(
     return Operand(xr.Variable(("way", *sizes), stacked), (), (("way",), tuple(sizes)))
 
 
-def _thresholds(state: State, at: Any, samples: Dims) -> xr.DataArray:
+def cell_thresholds(state: State, at: Any, samples: Dims) -> xr.DataArray | None:
+    """Return the thresholds to score, if any, lined up with the cells."""
+    if at is None:
+        return None
     if not state.abilities.has_distribution:
         raise ValueError("A quantile model has no CDF. Leave at out, or use fit(method='auto').")
     at = as_thresholds(state, at)
@@ -143,7 +146,7 @@ def scores_of(
     state: State,
     scoring: Scoring,
     operands: dict[str, Operand],
-    at: Any,
+    at: xr.DataArray | None,
     samples: tuple[Labelled, Dims],
     job: Job,
     trained_on: str,
@@ -157,7 +160,6 @@ def scores_of(
     sources = [(tau, ("tau",)), (state.dataset, layout.cell), samples]
     at_sizes: dict[str, int] = {}
     if at is not None:
-        at = _thresholds(state, at, dims)
         at_sizes = {dim: at.sizes[dim] for dim in dims_of(at, layout.cell)}
         operands = operands | {"at": Operand(at.variable, PER_CELL, (tuple(at_sizes),))}
         sources.append((at, tuple(at_sizes)))
@@ -186,7 +188,10 @@ def validate(state: State, n_folds: int, forward: bool, at: Any = None) -> xr.Da
     state = _as_a_new_fit_reads_it(state)
     _check_folds(state, n_folds, forward)
     regression = replace(state.regression, estimator=state.regression.estimator.for_new_fits())
-    schema, validation = state.schema, Validation(regression, at is not None, n_folds, forward)
+    schema = state.schema
+    at = cell_thresholds(state, at, state.layout.sample)
+    has_distribution = state.abilities.has_distribution
+    validation = Validation(regression, has_distribution, at is not None, n_folds, forward)
     inputs = {
         str(name): state.dataset.variables[name]
         for name in state.dataset

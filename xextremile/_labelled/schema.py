@@ -14,11 +14,13 @@ from ..core.engine.inputs import Settings
 from ..core.engine.stages import Field
 from ..core.pipelines.fitting import Pipeline
 from ..core.status import Status
+from .coords import UNIT_ATTRIBUTES
 from .dims import Layout
 from .inputs import BASIS_DIM
-from .units import squared
+from .units import as_difference, squared
 
 GROUPS = "sample_group"
+_DIFFERENCES = ("crps", "resolution")  # These fields are distances between values of y.
 _SEASONAL_TERMS = 300  # About those of two branches, with their scales.
 
 
@@ -27,9 +29,11 @@ def field_attrs(name: str, field: Field, of_y: dict[str, Any]) -> dict[str, Any]
     if name == "status":
         attrs["flag_values"] = np.array(list(Status), dtype=field.dtype)
         attrs["flag_meanings"] = " ".join(status.name.lower() for status in Status)
-    if field.power_of_y and "units" in of_y:
-        attrs |= squared(of_y) if field.power_of_y == 2 else {"units": of_y["units"]}
-    return attrs
+    if field.power_of_y == 2:
+        return attrs | squared(of_y)
+    if field.power_of_y == 1:
+        attrs |= {key: of_y[key] for key in UNIT_ATTRIBUTES if key in of_y}
+    return as_difference(attrs) if name in _DIFFERENCES else attrs
 
 
 @dataclasses.dataclass(frozen=True)

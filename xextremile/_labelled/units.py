@@ -9,6 +9,13 @@ import xarray as xr
 
 from .._dates.calendar import DAYS_IN, in_days
 
+# It matches a unit of temperature, alone or as a factor. A bare C or F is a coulomb or a farad.
+_TEMPERATURE = re.compile(
+    r"(?<![A-Za-z])"
+    r"(?:m?K|[℃℉]|°\s?[CFKR]|(?i:deg(?:rees?)?[ _]?[CFKR]))(?![A-Za-z])"
+    r"|(?i:kelvin|celsius|fahrenheit)"
+)
+
 
 def _udunits_spelling(units: str) -> str:
     """Mends habits that UDUNITS misreads: pint's "meter ** 2", "mb", and "degrees C"."""
@@ -80,16 +87,27 @@ def dequantified(array: xr.DataArray) -> xr.DataArray:
     return array.copy(data=array.data.magnitude).assign_attrs(units=str(array.data.units))
 
 
+def as_difference(attrs: dict[str, Any]) -> dict[str, Any]:
+    """Return attributes for a change or an error, which say so if the units hold a temperature.
+
+    That is CF's `units_metadata`. It keeps a reader from adding 273.15 to a change in degC.
+    """
+    attrs = {key: value for key, value in attrs.items() if key != "units_metadata"}
+    if _TEMPERATURE.search(str(attrs.get("units", ""))):
+        attrs["units_metadata"] = "temperature: difference"
+    return attrs
+
+
 def divided(attrs: dict[str, Any], by: Iterable[str | None]) -> dict[str, Any]:
-    """The attributes with their units divided by those of `by` that are known."""
+    """Return the attributes of a slope: the units are divided by those of `by` that are known."""
     divisors = [f"({units})-1" for units in by if units]
     if "units" not in attrs or not divisors:
-        return attrs
-    return attrs | {"units": " ".join([attrs["units"], *divisors])}
+        return as_difference(attrs)
+    return as_difference(attrs | {"units": " ".join([attrs["units"], *divisors])})
 
 
 def squared(attrs: dict[str, Any]) -> dict[str, Any]:
-    return {"units": f"({attrs['units']})2"} if "units" in attrs else {}
+    return as_difference({"units": f"({attrs['units']})2"}) if "units" in attrs else {}
 
 
 def as_rate(units: str) -> tuple[str, float] | None:

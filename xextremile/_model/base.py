@@ -284,9 +284,9 @@ class Model(StoredModel):
         >>> scores.n_held_out.item(), scores.crps_skill.item() > 0.2
         (21, True)
         """
-        scores, findings = score.score(Request(self._state, new), observed, at)
-        self._warn(*findings)
-        return scores
+        scored = score.score_curves(Request(self._state, new), observed, at)
+        self._warn(*scored.findings)
+        return scored.scores
 
     def derivative(self, new: Labelled, tau: ArrayLike | None = None) -> Any:
         r"""The functional derivative at new curves: the local slopes, expanded in the basis.

@@ -10,6 +10,7 @@ from .._findings import ExtrapolationWarning, Finding, MethodWarning
 from .._labelled.coords import derived, merge_coords, tau_coordinate, with_levels
 from .._labelled.dims import dims_of
 from .._labelled.state import State
+from .._labelled.units import as_difference
 from .._parallel.jobs import PER_ANSWER, Operand, is_lazy
 from ..core.checks import one_of
 from ..core.evaluation.resampling import Resampling
@@ -83,12 +84,12 @@ def _attrs(state: State, side: str) -> dict[str, dict[str, Any]]:
     chance = f"chance that {of_y['long_name']} is {event} the threshold"
     unit = "year" if state.has_one_sample_a_year else "1"
     return {
-        "change": derived("change in the extremile", of_y),
+        "change": as_difference(derived("change in the extremile", of_y)),
         "chance": {"long_name": chance, "units": "1"},
         "baseline_chance": {"long_name": f"baseline {chance}", "units": "1"},
         "return_period": {"long_name": "return period, in samples", "units": unit},
         "probability_ratio": {"long_name": "chance over baseline chance", "units": "1"},
-        "intensity_change": derived("change in an equally rare value", of_y),
+        "intensity_change": as_difference(derived("change in an equally rare value", of_y)),
     }
 
 

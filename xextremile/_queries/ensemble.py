@@ -80,7 +80,9 @@ def query(request: Request, members: Any = 100, seed: Any = 0) -> Query:
     def label(values: xr.Variable) -> xr.DataArray:
         attrs = derived("ensemble member", request.state.attrs("response"))
         numbers = xr.Variable(
-            "member", np.arange(count, dtype=np.int32), {"standard_name": "realization"}
+            "member",
+            np.arange(count, dtype=np.int32),
+            {"standard_name": "realization", "units": "1"},
         )
         return request.labelled(values, "ensemble", attrs).assign_coords(member=numbers)
 

@@ -87,39 +87,13 @@ def at_the_cells(
     return conform(array, state.dataset, state.layout.cell, label, exact=True), findings
 
 
-class Request:
-    """The new predictors that a model is asked about."""
+class NewSamples:
+    """These are the labels and dates of new samples, read from arrays at the model's cells."""
 
-    def __init__(self, state: State, new: Any) -> None:
+    def __init__(self, state: State, arrays: list[xr.DataArray]) -> None:
         layout = state.layout
-        if state.is_climatology and new is not None:
-            raise TypeError(_NO_PREDICTORS)
-        if new is None and not state.is_climatology:
-            raise TypeError("Pass the new curves, as in model.predict(new).")
-        given = predictors.no_predictor() if new is None else new
-        given = as_in_the_model(given, layout, state.dataset)
-        arrays = predictors.arrays_of(given, layout, state.options.member_dim, "new")
-        aligned = [
-            at_the_cells(state, _on_the_grid(state, entry, array), "the new curves")
-            for entry, array in zip(layout.inputs, arrays, strict=True)
-        ]
         self.state = state
-        self.findings = [finding for _, findings in aligned for finding in findings]
-        self._take([array for array, _ in aligned])
-
-    @classmethod
-    def of_arrays(cls, state: State, arrays: list[xr.DataArray], findings: Any = ()) -> "Request":
-        """For one array of numbers for each input, already lined up with the model."""
-        request = cls.__new__(cls)
-        request.state, request.findings = state, list(findings)
-        request._take(arrays)
-        return request
-
-    def with_arrays(self, arrays: list[xr.DataArray]) -> "Request":
-        return self.of_arrays(self.state, arrays, self.findings)
-
-    def _take(self, arrays: list[xr.DataArray]) -> None:
-        state, layout, self.new = self.state, self.state.layout, arrays
+        self.new = arrays
         self.sizes = {d: n for a in self.new for d, n in a.sizes.items() if d not in layout.grid}
         self.dims: Any = tuple(dict.fromkeys([*self.sizes, *layout.cell]))  # Of any answer.
         self.samples = {
@@ -176,6 +150,37 @@ class Request:
         return labelled_result(
             values, (*answer_dims, *self.dims), self.coords(reserved=answer_dims), name, attrs
         )
+
+
+class Request(NewSamples):
+    """The new predictors that a model is asked about."""
+
+    def __init__(self, state: State, new: Any) -> None:
+        layout = state.layout
+        if state.is_climatology and new is not None:
+            raise TypeError(_NO_PREDICTORS)
+        if new is None and not state.is_climatology:
+            raise TypeError("Pass the new curves, as in model.predict(new).")
+        given = predictors.no_predictor() if new is None else new
+        given = as_in_the_model(given, layout, state.dataset)
+        arrays = predictors.arrays_of(given, layout, state.options.member_dim, "new")
+        aligned = [
+            at_the_cells(state, _on_the_grid(state, entry, array), "the new curves")
+            for entry, array in zip(layout.inputs, arrays, strict=True)
+        ]
+        self.findings = [finding for _, findings in aligned for finding in findings]
+        super().__init__(state, [array for array, _ in aligned])
+
+    @classmethod
+    def of_arrays(cls, state: State, arrays: list[xr.DataArray], findings: Any = ()) -> "Request":
+        """For one array of numbers for each input, already lined up with the model."""
+        request = cls.__new__(cls)
+        NewSamples.__init__(request, state, arrays)
+        request.findings = list(findings)
+        return request
+
+    def with_arrays(self, arrays: list[xr.DataArray]) -> "Request":
+        return self.of_arrays(self.state, arrays, self.findings)
 
     def by_predictor(
         self, values: xr.Variable, name: str, attrs_of: Callable[[Input], dict[str, Any]]

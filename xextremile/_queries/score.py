@@ -13,16 +13,23 @@ from .._dates.samples import rule_of
 from .._findings import Finding, NotHeldOutWarning
 from .._labelled import axes, held_out, timing
 from .._labelled.align import match, taken
+from .._labelled.coords import outcome_statistic
+from .._labelled.dims import dims_of, size_of
 from .._labelled.inputs import numeric
+from .._labelled.state import State
 from .._labelled.units import check_units, dequantified
-from .._parallel.jobs import PER_CELL, PER_SET, Job, Operand, is_lazy
+from .._parallel.jobs import PER_ANSWER, PER_CELL, Dims, Job, Operand, is_lazy
 from ..core.curves.fill_values import markers
-from ..core.pipelines.cross_validation import Later
+from ..core.pipelines.cross_validation import IssuedScoring, LaterDataScoring
+from ..core.pipelines.verification import record_shapes
 from . import checks
-from .request import Request, at_the_cells
+from .query import Query
+from .request import NewSamples, Request, at_the_cells
 from .running import Answers, ask
 
 _TRAINED = "xextremile_trained_"  # The training samples' dims make way for the new samples'.
+
+_RECORD = "xextremile_record"  # The records of one sample, side by side.
 
 
 class Issued(NamedTuple):
@@ -32,7 +39,7 @@ class Issued(NamedTuple):
     law: xr.DataArray | None  # Quantiles, with their probabilities as labels.
 
 
-def _outcomes(request: Request, observed: Any) -> tuple[xr.DataArray, list[Finding]]:
+def _outcomes(request: NewSamples, observed: Any) -> tuple[xr.DataArray, list[Finding]]:
     """`observed` at the model's cells and at the new samples. Those that it lacks are NaN."""
     state = request.state
     if not isinstance(observed, xr.DataArray):
@@ -55,7 +62,7 @@ def _outcomes(request: Request, observed: Any) -> tuple[xr.DataArray, list[Findi
     return y, findings
 
 
-def _other_period(request: Request, observed: xr.DataArray) -> Finding | None:
+def _other_period(request: NewSamples, observed: xr.DataArray) -> Finding | None:
     ours, rule = request.dates.outcomes(), rule_of(observed.attrs)
     theirs = rule and request.dates._replace(rule=rule).outcomes()
     if not (ours and theirs) or all(
@@ -69,7 +76,7 @@ def _other_period(request: Request, observed: xr.DataArray) -> Finding | None:
     )
 
 
-def _from_the_time_of_training(request: Request) -> int:
+def _from_the_time_of_training(request: NewSamples) -> int:
     """How many new outcomes overlap a training one. Without their periods, the labels tell."""
     state = request.state
     known = timing.Outcomes.of(state.dates, state.sample_sizes)
@@ -84,10 +91,10 @@ def _from_the_time_of_training(request: Request) -> int:
     return int(pd.Index(np.ravel(labels)).isin(of_training.values).sum())
 
 
-def _trained_on(request: Request, is_known: Any) -> Finding | None:
+def _trained_on(request: NewSamples, is_known: Any) -> Finding | None:
     """Find new samples that have a training curve, or an outcome from the time of training."""
     count = _from_the_time_of_training(request)
-    if not is_lazy(is_known):
+    if is_known is not None and not is_lazy(is_known):
         count = max(count, int(is_known.any(set(is_known.dims) - request.samples.keys()).sum()))
     if not count:
         return None
@@ -103,11 +110,172 @@ def _trained_on(request: Request, is_known: Any) -> Finding | None:
 def of_curves(answers: Answers, written: Mapping[str, Any] | None = None) -> list[Finding | None]:
     """The findings of any query. For scores, even one training sample is named."""
     findings = filter(None, answers.findings(written))
-    others = [finding for finding in findings if finding.category is not NotHeldOutWarning]
+    others = [finding for finding in findings if finding.code != "in_training"]
     return [*others, _trained_on(answers.request, (written or answers.flags)["in_training"])]
 
 
-def _set_apart(operand: Operand, dims: Any) -> Operand:
+def _other_statistic(state: State, observed: xr.DataArray) -> Finding | None:
+    """Find outcomes that are, say, minima, where the model predicts maxima."""
+    ours = outcome_statistic(state.dataset.variables["response"].attrs)
+    theirs = outcome_statistic(observed.attrs)
+    if ours is None or theirs is None or ours == theirs:
+        return None
+    return Finding(
+        f"observed holds the statistic {theirs!r} of each period, and the model predicts its "
+        f"{ours!r}, so the scores mean little. Make it with to_response({ours!r}) "
+        f"(--response-statistic {ours}), as in the fit.",
+        code="other_statistic",
+        data={"model": ours, "observed": theirs},
+    )
+
+
+def _find_marker(state: State, y: xr.DataArray, dims: Dims) -> Finding | None:
+    """Find a value such as -999 among outcomes that are in memory."""
+    if is_lazy(y):
+        return None
+    marks = markers(y.transpose(..., *dims).values.reshape(-1, y.size // state.n_cells))
+    return checks.marked(xr.DataArray(marks.min()), "The observed values")
+
+
+class _LaterOutcomes(NamedTuple):
+    """These are the outcomes of new samples, lined up, with what their scores need."""
+
+    y: xr.Variable
+    at: xr.DataArray | None
+    labels: xr.Dataset  # The coordinates and the sizes of the samples and the cells.
+    position: xr.Variable  # Each sample's place in the order of time.
+    gap: int  # Samples that are this many places apart may have overlapping outcomes.
+    sites: dict[str, Operand]  # "sites" of the training samples and "new_sites", or neither.
+    findings: list[Finding | None]
+
+
+def _line_up(samples: NewSamples, observed: Any, at: Any) -> _LaterOutcomes:
+    """Check the outcomes and the thresholds, and match them to the samples."""
+    state = samples.state
+    sizes = samples.samples
+    dims = tuple(sizes)
+    if not dims:
+        raise ValueError(
+            "Scores need a dim of new samples. Select with a list, as in .sel(year=[2024])."
+        )
+    y, of_stations = _outcomes(samples, observed)
+    labels = xr.Dataset(coords=samples.coords()).assign(xextremile_sizes=y.variable)
+
+    sites = {}
+    known = held_out.site_labels(state.dataset, state.sample_sizes)
+    new = held_out.site_labels(labels, sizes)
+    ways = [name for name in known if name in new]
+    if ways:
+        known_sites = [known[name] for name in ways]
+        sites["sites"] = held_out.as_sites(known_sites, known_sites, state.sample_sizes)
+        sites["new_sites"] = held_out.as_sites([new[name] for name in ways], known_sites, sizes)
+
+    periods = timing.Outcomes.of(samples.dates, sizes)
+    if periods is None:
+        position = xr.Variable(dims[0], np.arange(sizes[dims[0]])).set_dims(sizes)
+        gap = state.options.gap
+    else:
+        position = xr.Variable(dims, periods.ranks.reshape(*sizes.values()))
+        gap = 0 if periods.are_apart_within(periods.ranks) else periods.gap_needed()
+
+    findings = [
+        *of_stations,
+        _other_period(samples, observed),
+        _other_statistic(state, observed),
+        _find_marker(state, y, dims),
+    ]
+    at = held_out.cell_thresholds(state, at, dims)
+    return _LaterOutcomes(y.variable, at, labels, position, gap, sites, findings)
+
+
+def _summarise(
+    samples: NewSamples,
+    outcomes: _LaterOutcomes,
+    scoring: LaterDataScoring | IssuedScoring,
+    operands: dict[str, Operand],
+) -> xr.Dataset:
+    """Run the scoring on each block of cells, and label its results."""
+    state = samples.state
+    dims = tuple(samples.samples)
+    operands = operands | {
+        "observed": Operand(outcomes.y, PER_CELL, (dims,)),
+        "new_position": Operand(outcomes.position, (), (dims,)),
+    }
+    job = Job("score", scoring.run, {}, state.schema.cost({}))
+    scores = held_out.scores_of(
+        state, scoring, operands, outcomes.at, (outcomes.labels, dims), job, "the training samples"
+    )
+    return samples.shown(scores)
+
+
+def _records_query(request: Request, outcomes: _LaterOutcomes, scoring: LaterDataScoring) -> Query:
+    """Declare the query that forecasts from each new curve and scores that forecast."""
+    operands = {"observed": Operand(outcomes.y, PER_ANSWER, ((),))}
+    if outcomes.at is not None:
+        at_dims = dims_of(outcomes.at, request.state.layout.cell)
+        operands["at"] = Operand(outcomes.at.variable, PER_ANSWER, (at_dims,))
+    if outcomes.sites:
+        new_sites = outcomes.sites["new_sites"]
+        operands["sites"] = Operand(new_sites.variable, PER_ANSWER, new_sites.axes[:1])
+    return Query(
+        evaluate=scoring.evaluate,
+        sizes={_RECORD: scoring.record_size},
+        label=lambda values: request.labelled(values, "records", {}),
+        operands=operands,
+    )
+
+
+def _with_observed_samples(request: Request, observed: xr.DataArray) -> Request:
+    """Give the request of a climatology, which has no curves, the samples of the outcomes."""
+    state = request.state
+    dims = dims_of(state.internal(observed), state.layout.cell)
+    sizes = {dim: observed.sizes[dim] for dim in dims}
+    coords = {dim: observed[dim].variable for dim in dims if dim in observed.coords}
+    return request.with_arrays([request.new[0].expand_dims(sizes).assign_coords(coords)])
+
+
+class LaterScores(NamedTuple):
+    """These are the scores of a model on new curves, with the flags of those curves."""
+
+    scores: xr.Dataset
+    findings: list[Finding | None]
+    answers: Answers  # If they are lazy, `of_curves` gives their findings once they are computed.
+
+
+def score_curves(request: Request, observed: Any, at: Any, *, flagged: bool = False) -> LaterScores:
+    """Score the model's forecasts from new curves. `flagged` is as in `running.ask`."""
+    state = request.state
+    if state.is_climatology and isinstance(observed, xr.DataArray):
+        request = _with_observed_samples(request, observed)
+    outcomes = _line_up(request, observed, at)
+    training_sites = np.zeros((0, state.n_samples), int)
+    if outcomes.sites:
+        training_sites = outcomes.sites["sites"].variable.values.reshape(-1, state.n_samples)
+    n_thresholds = 0
+    if outcomes.at is not None:
+        n_thresholds = size_of(outcomes.at, dims_of(outcomes.at, state.layout.cell))
+    has_distribution = state.abilities.has_distribution
+    shapes = record_shapes(
+        state.regression.settings,
+        has_distribution,
+        n_thresholds,
+        n_ways=len(training_sites),
+        is_dated="time_of_year" in request.of_dates(),
+    )
+    scoring = LaterDataScoring(
+        state.regression, has_distribution, at is not None, outcomes.gap, shapes, training_sites
+    )
+    answers = ask(request, {"records": _records_query(request, outcomes, scoring)}, flagged=flagged)
+    records = state.internal(answers.results["records"]).variable
+    operands = {"records": Operand(records, PER_CELL, (tuple(request.samples), (_RECORD,)))}
+    scores = _summarise(request, outcomes, scoring, operands)
+    only_flags = answers._replace(queries={}, results={})
+    return LaterScores(scores, [*outcomes.findings, *of_curves(only_flags)], only_flags)
+
+
+def _set_apart(operand: Operand, dims: Dims) -> Operand:
+    """Rename the training samples' dims in an operand, since the new samples have their names."""
+
     def renamed(names: Any) -> Any:
         return tuple(_TRAINED + dim if dim in dims else dim for dim in names)
 
@@ -115,80 +283,43 @@ def _set_apart(operand: Operand, dims: Any) -> Operand:
     return operand._replace(variable=variable, axes=tuple(map(renamed, operand.axes)))
 
 
-def _of_samples(
-    request: Request, labels: xr.Dataset
-) -> tuple[dict[str, Operand], dict[str, Operand], int]:
-    """Operands of the training samples and of the new ones, and the gap between new outcomes."""
-    state, sizes, dims = request.state, request.samples, tuple(request.samples)
-    of_known, of_new = state.operands(state.regression.kept), {}
-    for i, (entry, array) in enumerate(zip(state.layout.inputs, request.new, strict=True)):
-        values = array.variable.set_dims(sizes | dict(array.sizes))
-        of_new[f"new_{i}"] = Operand(values, PER_SET, (dims, entry.grid))
-    of_new |= {f"new_{name}": operand for name, operand in request.of_dates().items()}
-    known = held_out.site_labels(state.dataset, state.sample_sizes)
-    new = held_out.site_labels(labels, sizes)
-    if ways := [name for name in known if name in new]:
-        of_sites = [known[name] for name in ways]
-        of_known["sites"] = held_out.as_sites(of_sites, of_sites, state.sample_sizes)
-        of_new["new_sites"] = held_out.as_sites([new[name] for name in ways], of_sites, sizes)
-    position, gap = xr.Variable(dims[0], np.arange(sizes[dims[0]])).set_dims(sizes), 0
-    if outcomes := timing.Outcomes.of(request.dates, sizes):
-        position = xr.Variable(dims, outcomes.ranks.reshape(*sizes.values()))
-        gap = 0 if outcomes.are_apart_within(outcomes.ranks) else outcomes.gap_needed()
-    return (
-        of_known,
-        of_new | {"new_position": Operand(position, (), (dims,))},
-        gap if outcomes else state.options.gap,
-    )
+def score_forecasts(
+    state: State, forecasts: Issued, observed: Any, at: Any
+) -> tuple[xr.Dataset, list[Finding | None]]:
+    """Score forecasts that were made earlier, against the model's climatology and terciles."""
+    first_level = forecasts.estimates.isel(tau=0, drop=True)
+    samples = NewSamples(state, [first_level])
+    dims = tuple(samples.samples)
+    outcomes = _line_up(samples, observed, at)
+    outcomes = outcomes._replace(y=outcomes.y.where(first_level.variable.notnull()))
+
+    of_training = state.operands(state.regression.kept)
+    operands = {f"new_{name}": operand for name, operand in samples.of_dates().items()}
+    if outcomes.sites:
+        of_training["sites"] = outcomes.sites["sites"]
+        operands["new_sites"] = outcomes.sites["new_sites"]
+    for name, operand in of_training.items():
+        operands[name] = _set_apart(operand, state.layout.sample)
+    operands["issued"] = Operand(forecasts.estimates.variable, PER_CELL, (dims, ("tau",)))
+    quantiles = forecasts.law
+    if quantiles is not None:
+        knot = str(quantiles.dims[0])
+        probabilities = quantiles[knot].variable.to_base_variable()
+        operands["issued_quantiles"] = Operand(quantiles.variable, PER_CELL, (dims, (knot,)))
+        operands["issued_probabilities"] = Operand(probabilities, (), ((knot,),))
+
+    options = replace(state.options, tau=tuple(forecasts.estimates["tau"].values.tolist()))
+    settings = replace(state.regression.settings, options=options)
+    regression = replace(state.regression, settings=settings)
+    scoring = IssuedScoring(regression, quantiles is not None, at is not None, outcomes.gap)
+    findings = [*outcomes.findings, _trained_on(samples, None)]
+    return _summarise(samples, outcomes, scoring, operands), findings
 
 
 def score(
     request: Request, observed: Any, at: Any, issued: Issued | None = None
 ) -> tuple[xr.Dataset, list[Finding | None]]:
-    """The scores, and what the user should hear of them."""
-    state = request.state
-    if state.is_climatology and isinstance(observed, xr.DataArray):
-        sizes = {
-            d: n for d, n in state.internal(observed).sizes.items() if d not in state.layout.cell
-        }
-        coords = {dim: observed[dim].variable for dim in sizes if dim in observed.coords}
-        request = request.with_arrays([request.new[0].expand_dims(sizes).assign_coords(coords)])
-    if not request.samples:
-        raise ValueError(
-            "Scores need a dim of new samples. Select with a list, as in .sel(year=[2024])."
-        )
-    (y, findings), dims = _outcomes(request, observed), tuple(request.samples)
-    labels = xr.Dataset(coords=request.coords()).assign(xextremile_sizes=y.variable)
-    of_known, operands, gap = _of_samples(request, labels)
-    operands |= {
-        name: _set_apart(operand, state.layout.sample) for name, operand in of_known.items()
-    }
-    regression, y_values = state.regression, y.variable
-    said = [*findings, _other_period(request, observed)]
+    """Call `score_curves` or `score_forecasts`, for the command until it calls them itself."""
     if issued is None:
-        said += of_curves(ask(request, {}))
-    else:
-        levels = tuple(issued.estimates["tau"].values.tolist())
-        settings = replace(regression.settings, options=replace(state.options, tau=levels))
-        regression = replace(regression, settings=settings)
-        y_values = y_values.where(issued.estimates.variable[0].notnull())
-        operands["issued"] = Operand(issued.estimates.variable, PER_CELL, (dims, ("tau",)))
-        if issued.law is not None:
-            knot = str(issued.law.dims[0])
-            operands["issued_law"] = Operand(issued.law.variable, PER_CELL, (dims, (knot,)))
-            operands["issued_knots"] = Operand(
-                issued.law[knot].variable.to_base_variable(), (), ((knot,),)
-            )
-        said.append(_trained_on(request, xr.Variable((), False)))
-    operands["observed"] = Operand(y_values, PER_CELL, (dims,))
-    later = Later(
-        regression, at is not None, gap, lacks_law=issued is not None and issued.law is None
-    )
-    job = Job("score", later.run, {}, state.schema.cost({}))
-    scores = held_out.scores_of(
-        state, later, operands, at, (labels, dims), job, "the training samples"
-    )
-    if not is_lazy(y):
-        marks = markers(y.transpose(..., *dims).values.reshape(-1, y.size // state.n_cells))
-        said.append(checks.marked(xr.DataArray(marks.min()), "The observed values"))
-    return request.shown(scores), said
+        return score_curves(request, observed, at)[:2]
+    return score_forecasts(request.state, issued, observed, at)

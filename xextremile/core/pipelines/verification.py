@@ -8,8 +8,8 @@ import numpy as np
 from ..arrays import Arrays, Floats, Ints
 from ..distributions import lattices
 from ..distributions.laws import Distribution, Steps
-from ..engine.context import Fit, Queries
-from ..engine.protocol import Estimator
+from ..engine.context import Fit
+from ..engine.inputs import Settings
 from ..engine.stages import Field
 from ..evaluation import scores
 from ..evaluation.holdout import Holdout
@@ -50,14 +50,40 @@ def fields(has_distribution: bool, has_thresholds: bool) -> dict[str, Field]:
     return found | (_FOR_THRESHOLDS if has_thresholds else {})
 
 
-class Outcomes(NamedTuple):
-    """What came at some queries, and what else their scores need."""
+class Forecasts(NamedTuple):
+    """These are the forecasts for some samples, whatever made them."""
+
+    estimates: Floats  # (set, response, query, level), in the units of y.
+    distribution: Distribution | None  # In the standard units of the reference.
+
+
+class Observations(NamedTuple):
+    """These are the outcomes of some samples, with what else their scores need."""
 
     y: Floats  # (set, response, query, 1)
     at: Floats  # (set, response, threshold)
     # For each way in which samples may be pooled from sites: the labels of the training samples,
     # as (set, sample), and those of the queries.
     sites: Sequence[tuple[Ints, Ints]]
+    time_of_year: Floats | None  # (set, query)
+
+
+def record_shapes(
+    settings: Settings, has_distribution: bool, n_thresholds: int, n_ways: int, is_dated: bool
+) -> dict[str, tuple[int, ...]]:
+    """Return the shape, for one sample, of each record that `score_samples` gives."""
+    n_levels = len(settings.options.tau)
+    n_references = (1 + n_ways) * (2 if is_dated and not settings.is_all_year else 1)
+    compared = {"quantile": n_levels}
+    own = {"estimate": n_levels, "expected": n_levels}
+    shapes: dict[str, tuple[int, ...]] = {}
+    if has_distribution:
+        n_edges = 2 + n_thresholds
+        compared |= {"tail": n_levels + 1, "up_to_edges": n_edges}
+        own |= {"below": 1, "up_to": 1, "happened": n_edges}
+        shapes["plain_gain"] = (1, n_references)
+    shapes |= {name: (size,) for name, size in (own | compared).items()}
+    return shapes | {f"plain_{name}": (size, n_references) for name, size in compared.items()}
 
 
 def _scores(fit: Fit, law: Distribution, y: Floats, edges: Floats | None) -> Arrays:
@@ -81,10 +107,10 @@ def _even_chances(fit: Fit, edges: Floats, shares: Floats) -> Floats:
     return np.concatenate([even, shares[..., 2:]], axis=-1)
 
 
-def _references(fit: Fit, queries: Queries, outcomes: Outcomes, edges: Floats | None) -> Arrays:
+def _references(fit: Fit, outcomes: Observations, edges: Floats | None) -> Arrays:
     """The scores of each climatology, along a last axis."""
     ways = [None, *(known[:, None] == new[:, None] for known, new in outcomes.sites)]
-    times = [None] if queries.time_of_year is None else [queries.time_of_year, None]
+    times = [None] if outcomes.time_of_year is None else [outcomes.time_of_year, None]
     times = times[:1] if fit.settings.is_all_year else times[::-1]
     each = []
     for law, count in (climatologies.of(fit, way, time) for time in times for way in ways):
@@ -97,15 +123,22 @@ def _references(fit: Fit, queries: Queries, outcomes: Outcomes, edges: Floats | 
     return {f"plain_{name}": np.stack([part[name] for part in each], axis=-1) for name in each[0]}
 
 
-def records(estimator: Estimator, fit: Fit, queries: Queries, outcomes: Outcomes) -> Arrays:
-    """All are (set, response, query, ...). The references' are called `plain`."""
-    levels, y, edges = fit.options.tau, outcomes.y, None
-    estimates = answers.in_y_units(fit, estimator.predict(fit, queries, levels))
+def score_samples(forecasts: Forecasts, outcomes: Observations, fit: Fit) -> Arrays:
+    """Score forecasts against outcomes, and return (set, response, query, ...) records.
+
+    This is the one scorer. `fit` supplies only the reference: its training outcomes give the
+    climatologies and the terciles. The names of the reference's records start with "plain".
+    """
+    levels = fit.options.tau
+    y = outcomes.y
+    estimates = forecasts.estimates
+    law = forecasts.distribution
+    edges = None
     found = {"estimate": estimates}
-    if estimator.abilities.has_distribution:
-        law = answers.distribution(estimator, fit, queries)
-        terciles = climatologies.tercile_edges(fit, queries.time_of_year, queries.count)
-        edges = np.concatenate([terciles, outcomes.at[:, :, None].repeat(queries.count, 2)], -1)
+    if law is not None:
+        n_queries = y.shape[2]
+        terciles = climatologies.tercile_edges(fit, outcomes.time_of_year, n_queries)
+        edges = np.concatenate([terciles, outcomes.at[:, :, None].repeat(n_queries, 2)], -1)
         found |= _scores(fit, law, y, edges) | {
             "expected": 1 - answers.probability(fit, law, estimates),
             "below": answers.probability(fit, law, y, strictly=True),
@@ -115,7 +148,7 @@ def records(estimator: Estimator, fit: Fit, queries: Queries, outcomes: Outcomes
     else:
         found["quantile"] = scores.quantile_score(estimates, y, levels)
         found["expected"] = 1 - np.broadcast_to(levels, estimates.shape)
-    found |= _references(fit, queries, outcomes, edges)
+    found |= _references(fit, outcomes, edges)
     is_unknown = np.isnan(y[..., 0])
     for name, values in found.items():
         found[name] = np.where(
