@@ -1,4 +1,8 @@
-"""The paper's conditional CDF and its extremile-weighted local fit. Lanes are queries."""
+"""The paper's conditional CDF, its equation 8, and its weighted local fit, its equation 9.
+
+`estimators.local_linear` states both. The code works on eight queries at once, one in each lane of
+a SIMD vector, and a "tile" holds their squared distances to the training curves.
+"""
 
 import numpy as np
 
@@ -21,7 +25,7 @@ from .weighting import (
 
 @helper
 def _weigh_for_cdf(weights: Floats, tile: Floats, inverse_squared: Floats, kernel: int) -> None:
-    """L(d / hF) with each training curve's own bandwidth; equal weights if none reaches."""
+    """Set the weights L_F(d / hF_i) of equation 8, or equal ones if no curve reaches x."""
     total = lanes(0.0)
     for j in range(len(tile)):
         store(weights, j, kernel_weight(kernel, load(tile, j) * inverse_squared[j]))
@@ -33,19 +37,25 @@ def _weigh_for_cdf(weights: Floats, tile: Floats, inverse_squared: Floats, kerne
 
 
 @helper
-def _tilt(weights: Floats, log_tail: Floats, power: float) -> None:
-    """Multiply by J, which is tail ** power, scaled so that the largest cannot underflow."""
+def _multiply_by_J(weights: Floats, log_tail: Floats, power: float) -> None:
+    """Multiply the weights by J_tau, which is the tail probability to the power r - 1.
+
+    A constant factor changes no fit, so the largest J is taken as one, and cannot underflow.
+    """
     largest = lanes(LOG_ZERO)
     for j in range(len(weights)):
         largest = maximum(largest, where(load(weights, j) > 0.0, load(log_tail, j), LOG_ZERO))
     for j in range(len(weights)):
-        tilted = load(weights, j) * exp(power * (load(log_tail, j) - largest))
-        store(weights, j, where(load(weights, j) > 0.0, tilted, 0.0))
+        product = load(weights, j) * exp(power * (load(log_tail, j) - largest))
+        store(weights, j, where(load(weights, j) > 0.0, product, 0.0))
 
 
 @helper
-def _tame_value(u: Floats, v: Floats, terms: int, low: Lanes, high: Lanes) -> Lanes:
-    """The value of the largest nested model that lies within bounds; its v is left in `v`."""
+def _guarded_estimate(u: Floats, v: Floats, terms: int, low: Lanes, high: Lanes) -> Lanes:
+    """Return alpha, from the most components that keep it between `low` and `high`.
+
+    The entries of `v` for the components that are dropped become zero.
+    """
     value = running = load(u, 0) * load(v, 0)
     last = lanes(0.0)
     for a in range(1, terms):
@@ -59,7 +69,7 @@ def _tame_value(u: Floats, v: Floats, terms: int, low: Lanes, high: Lanes) -> La
 
 @helper
 def _margin(at: Floats, terms: int, y_range: float) -> Lanes:
-    """How far past the observed responses a fit may go before it counts as wild.
+    """Return how far past the observed responses a fit may go before it counts as wild.
 
     That is their range, or for a distant query as far as any global linear fit could go.
     """
@@ -83,10 +93,10 @@ def fit_extremiles(
     cdf_inverse_squared: Floats,  # (set, response, sample), in the order of y
     levels: Floats,  # (level, 3): tau, r(tau), the bandwidth's factor
     kernel: int,
-    cdf_shape: int,
+    cdf_kernel: int,
     n_outputs: int,
 ) -> Floats:
-    """The extremile and then its slopes, as (set, response, query, level, output)."""
+    """Return alpha and then the slopes, as (set, response, query, level, output)."""
     n_sets, n_responses, n = y.shape
     n_queries, most = own.shape[1], design.shape[2]
     result = np.zeros((n_sets, n_responses, n_queries, len(levels), n_outputs))
@@ -108,24 +118,28 @@ def fit_extremiles(
                     for a in range(terms):
                         at[a, lane] = query_design[s, q, a]
                 margin = _margin(at, terms, highest - lowest)
+                # Equation 8: F(Y_i | x), and 1 - F for the levels below one half.
                 eight_queries(tile, squared[s], first, order)
-                _weigh_for_cdf(weights, tile, cdf_inverse_squared[s, r], cdf_shape)
+                _weigh_for_cdf(weights, tile, cdf_inverse_squared[s, r], cdf_kernel)
                 tail_probabilities(below, above, weights, sorted_y[s, r])
                 take_logs(below, below)
                 take_logs(above, above)
                 leave_out(tile, own[s], first, place)
                 for t in range(len(levels)):
                     tau, draws, factor = levels[t, 0], levels[t, 1], levels[t, 2]
+                    # The weights of equation 9: W_i = L(d / h) J_tau(F(Y_i | x)).
                     weigh_neighbors(weights, tile, n, load(radius, 0) * (factor * factor), kernel)
                     if tau != 0.5:
-                        _tilt(weights, below if tau > 0.5 else above, draws - 1)
+                        _multiply_by_J(weights, below if tau > 0.5 else above, draws - 1)
+                    # Equation 10: weighted least squares, by the Cholesky factor C of Phi' W Phi.
+                    # With C u = the terms at x and C v = Phi' W Y, alpha is the product u . v.
                     accumulate(moments, table, table.shape[1], every, weights, n)
                     factorize(moments, terms)
                     for a in range(terms):
                         store(u, a, load(at, a))
                     solve_lower(moments, u, terms)
                     solve_lower(moments, v, terms)
-                    value = _tame_value(u, v, terms, lowest - margin, highest + margin)
+                    value = _guarded_estimate(u, v, terms, lowest - margin, highest + margin)
                     if n_outputs > 1:
                         solve_upper(moments, v, terms)
                     store(v, 0, value)
@@ -139,7 +153,7 @@ def fit_extremiles(
 def conditional_cdfs(
     squared: Floats, y_order: Ints, sorted_y: Floats, cdf_inverse_squared: Floats, kernel: int
 ) -> Floats:
-    """F(y_j | x) at the sorted responses, as (set, response, query, sample)."""
+    """Return F(y_j | x) at the sorted responses, as (set, response, query, sample)."""
     n_sets, n_responses, n = y_order.shape
     n_queries = squared.shape[1]
     result = np.empty((n_sets, n_responses, n_queries, n))

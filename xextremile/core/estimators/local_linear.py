@@ -1,4 +1,38 @@
-"""Battagliola and Bladt's estimator: a local linear fit weighted by the conditional CDF."""
+"""The estimator of Battagliola and Bladt, "Extremile scalar-on-function regression".
+
+There are n training curves X_i with responses Y_i, and x is the curve at which we estimate. Numbers
+in brackets are the paper's equations. The conditional extremile at level tau is
+
+    xi_tau(x) = E[ Y J_tau(F(Y | x)) | X = x ],                                                 (2)
+
+where F is the conditional CDF of Y, and J_tau weighs its ranks. With r = ln(1/2) / ln(tau),
+J_tau(t) = r t^(r - 1) for tau >= 1/2, and below 1/2 it is the mirror image. The estimate of
+xi_tau(x) is the alpha that, together with the slopes b_1 ... b_K, minimises
+
+    sum over i of  W_i ( Y_i - alpha - sum over j of b_j <phi_j, X_i - x> )^2,                  (9)
+
+    W_i = J_tau(F(Y_i | x)) L(||X_i - x|| / h).
+
+The phi_j are the principal components of the curves, and L is a kernel with the bandwidth h. The
+sum of b_j phi_j estimates the functional derivative. F is estimated with a kernel L_F of its own:
+
+    F(y | x) = sum of L_F(||X_i - x|| / hF_i) [Y_i <= y]  /  sum of L_F(||X_i - x|| / hF_i).    (8)
+
+A fit chooses what those equations need, and a query evaluates them:
+
+    step                                      here                     compiled in
+    1. find phi_1, phi_2, ...                 `engine.fpca`
+    2. choose K, and the k neighbours in h    `_choose_k_and_K`        `cross_validation`
+    3. choose hF_i for each training curve    `_choose_hF`             `cdf_bandwidth`
+    4. find h at x                            `_squared_bandwidths`
+    5. evaluate F, by (8)                     `_conditional_cdf`       `extremile_fit`
+    6. minimise (9)                           `_fit_locally`           `extremile_fit`
+
+MAP_FROM_FIT
+
+`tests/oracle.py` has the same estimator in plain, slow NumPy, and the tests hold the two together.
+`docs/paper.md` says where both depart from the paper's text.
+"""
 
 import math
 from dataclasses import dataclass
@@ -36,6 +70,8 @@ _TIED_ERRORS = 1 + 1e-10
 
 @dataclass(frozen=True)
 class LocalLinear(Estimator):
+    """The paper's estimator, as the engine runs it on a batch of cells."""
+
     @property
     def abilities(self) -> Abilities:
         return Abilities(ranks_raw_y=True)
@@ -43,104 +79,129 @@ class LocalLinear(Estimator):
     def fields(self, settings: Settings) -> dict[str, Field]:
         return CHOICES
 
-    def for_equal_curves(self) -> Estimator:
-        return Unconditional(partial(bootstrap.interval, MEAN_AND_SCALE))
-
     def stages(self, settings: Settings) -> list[Stage]:
-        chosen = "n_components", "n_neighbors", "cv_error"
-        search = [
+        """List steps 2 and 3. Each stage scans parts of the samples, and merges what they give."""
+        step_2 = [
             distances.STAGE,
-            Stage(scan=_validation_errors, merge=_choose_counts, finds=chosen),
+            Stage(
+                scan=_leave_one_out_errors,
+                merge=_choose_k_and_K,
+                finds=("n_components", "n_neighbors", "cv_error"),
+            ),
         ]
-        for_cdf = [
-            Stage(scan=_distance_range, merge=_cdf_candidates, finds=("cdf_candidates",)),
-            Stage(scan=_cdf_bandwidths, merge=_keep_bandwidths, finds=("cdf_bandwidth",)),
+        if settings.options.cdf_bandwidth_given:
+            return step_2
+        step_3 = [
+            Stage(scan=_distance_range, merge=_candidates_for_hF, finds=("cdf_candidates",)),
+            Stage(scan=_choose_hF, merge=_keep_hF, finds=("cdf_bandwidth",)),
         ]
-        return search if settings.options.cdf_bandwidth_given else search + for_cdf
+        return step_2 + step_3
 
     def predict(self, fit: Fit, queries: Queries, levels: Levels) -> Floats:
-        return _local_fits(fit, queries, levels, 1)[..., 0]
+        """Return alpha, the estimate of the extremile."""
+        return _fit_locally(fit, queries, levels, n_coefficients=1)[..., 0]
 
     def slopes(self, fit: Fit, queries: Queries, levels: Levels) -> Floats:
-        coefficients = _local_fits(fit, queries, levels, fit.design.shape[2])
+        """Return the sum of b_j phi_j, the estimate of the functional derivative."""
+        coefficients = _fit_locally(fit, queries, levels, n_coefficients=fit.design.shape[2])
         return fpca.along_points(fit, coefficients[..., 1:])
 
     def distribution(self, fit: Fit, queries: Queries) -> Distribution:
-        batch, kernel = fit.batch, KERNELS.index(fit.options.cdf_kernel)
-        inverse = _cdf_inverse_squared(fit)
-        cdf = conditional_cdfs(queries.squared, batch.y_order, batch.sorted_y, inverse, kernel)
-        return Steps(batch.sorted_y[:, :, None], cdf)
+        """Return F, the conditional CDF."""
+        return Steps(fit.batch.sorted_y[:, :, None], _conditional_cdf(fit, queries))
 
     def interval(self, fit: Fit, new: NewCurves, levels: Levels, resampling: Resampling) -> Floats:
         return bootstrap.interval(MEAN_AND_SCALE, self, fit, new, levels, resampling)
 
+    def for_equal_curves(self) -> Estimator:
+        return Unconditional(partial(bootstrap.interval, MEAN_AND_SCALE))
 
-def _neighbor_counts(fit: Fit) -> Ints:
-    """The candidates for k."""
-    n, options = fit.batch.n, fit.options
-    if options.bandwidth:
+
+# Step 2. k and K together minimise the leave-one-out squared error of the local linear mean, which
+# is (9) at tau = 1/2, where J is one.
+
+
+def _candidates_for_k(fit: Fit) -> Ints:
+    """List the numbers of neighbours to try. With a given bandwidth there is only a stand-in."""
+    n = fit.batch.n
+    if fit.options.bandwidth:
         return np.array([0])
-    if options.n_neighbors:
-        return np.array([min(options.n_neighbors, n - 1)])
+    if fit.options.n_neighbors:
+        return np.array([min(fit.options.n_neighbors, n - 1)])
     first = max(round(_FEWEST_NEIGHBORS * n), 2)
-    return np.arange(first, n, math.ceil((n - 1 - first) / _NEIGHBOR_STEPS))
+    step = math.ceil((n - 1 - first) / _NEIGHBOR_STEPS)
+    return np.arange(first, n, step)
 
 
-def _component_range(fit: Fit) -> tuple[Ints, Ints]:
-    """The least and the greatest candidate for K, for each set."""
-    searched = fit.options.n_components is None
-    most = fpca.components_to_search(fit) if searched else fpca.available_components(fit)
+def _range_of_K(fit: Fit) -> tuple[Ints, Ints]:
+    """Return the least and the greatest number of components to try, for each set."""
+    is_searched = fit.options.n_components is None
+    most = fpca.components_to_search(fit) if is_searched else fpca.available_components(fit)
     if not fit.options.bandwidth:
-        most = np.minimum(most, _neighbor_counts(fit)[-1] - fit.n_covariates - _SPARE_NEIGHBORS)
-    return (np.minimum(most, 1) if searched else most), most
+        supported = _candidates_for_k(fit)[-1] - fit.n_covariates - _SPARE_NEIGHBORS
+        most = np.minimum(most, supported)
+    least = np.minimum(most, 1) if is_searched else most
+    return least, most
 
 
-def _validation_errors(fit: Fit, part: Part) -> Floats:
-    counts = _neighbor_counts(fit)
-    n_terms = 1 + fit.n_covariates + _component_range(fit)[1]
-    # Spare lanes repeat the smallest k, which has the fewest neighbours to sum over.
-    spare = -len(counts) % WIDTH
-    ranks = np.concatenate([np.full(spare, counts[0]), counts])
+def _leave_one_out_errors(fit: Fit, part: Part) -> Floats:
+    """Sum the squared errors over a part of the samples, as (set, response, any, K, k)."""
+    k = _candidates_for_k(fit)
+    n_terms = 1 + fit.n_covariates + _range_of_K(fit)[1]
+    kernel = KERNELS.index(fit.options.kernel)
+    # The kernel takes WIDTH values of k at once. Spare places repeat the smallest, the cheapest.
+    n_spare = -len(k) % WIDTH
+    ranks = np.concatenate([np.full(n_spare, k[0]), k])
 
-    def errors(queries: Queries) -> Floats:
+    def sum_errors(queries: Queries) -> Floats:
         order = distances.nearest_first(queries.squared)
-        radii = _within_reach(distances.at_ranks(queries.squared, order, ranks), queries)
+        h_squared = _within_reach(distances.at_ranks(queries.squared, order, ranks), queries)
         if fit.options.bandwidth:
-            radii[:] = fit.options.bandwidth**2
-        radii = radii.reshape(*radii.shape[:2], len(ranks) // WIDTH, WIDTH)
-        kernel = KERNELS.index(fit.options.kernel)
+            h_squared[:] = fit.options.bandwidth**2
+        h_squared = h_squared.reshape(*h_squared.shape[:2], len(ranks) // WIDTH, WIDTH)
         sums = leave_one_out_errors(
-            queries.squared, order, queries.own, radii, fit.design, n_terms, fit.batch.y, kernel
+            queries.squared, order, queries.own, h_squared, fit.design, n_terms, fit.batch.y, kernel
         )
-        by_count = sums.swapaxes(2, 3).reshape(*sums.shape[:2], 1, -1, len(ranks))
-        return by_count[..., fit.n_covariates :, spare:]
+        by_K_and_k = sums.swapaxes(2, 3).reshape(*sums.shape[:2], 1, -1, len(ranks))
+        return by_K_and_k[..., fit.n_covariates :, n_spare:]
 
-    return map_training(fit, part, errors, most=validation_size(fit))
+    return map_training(fit, part, sum_errors, most=validation_size(fit))
 
 
-def _choose_counts(fit: Fit, parts: list[Floats]) -> Arrays:
+def _choose_k_and_K(fit: Fit, parts: list[Floats]) -> Arrays:
+    """Pick the pair with the least error. Ties go to the smaller K, and then the smaller k."""
     errors = join(parts).sum(axis=2) / validation_size(fit)  # (set, response, K, k)
-    least, most = (bound[:, None, None, None] for bound in _component_range(fit))
-    components, counts = np.arange(errors.shape[2])[:, None], _neighbor_counts(fit)
-    allowed = (components >= least) & (components <= most)
+    K = np.arange(errors.shape[2])[:, None]
+    k = _candidates_for_k(fit)
+    least, most = _range_of_K(fit)
+    is_allowed = (least[:, None, None, None] <= K) & (most[:, None, None, None] >= K)
     if not fit.options.bandwidth:
-        allowed = allowed & (counts >= components + fit.n_covariates + _SPARE_NEIGHBORS)
-    errors = np.where(allowed, errors, np.inf)
+        is_allowed = is_allowed & (k >= K + fit.n_covariates + _SPARE_NEIGHBORS)
+    errors = np.where(is_allowed, errors, np.inf)
+
     smallest = errors.min(axis=(2, 3), keepdims=True)
-    tied = errors <= np.maximum(smallest * _TIED_ERRORS, _EXACT_FIT)
-    best_components = tied.any(axis=3).argmax(axis=2)
-    chosen = (*np.indices(best_components.shape, sparse=True), best_components)
+    is_best = errors <= np.maximum(smallest * _TIED_ERRORS, _EXACT_FIT)
+    best_K = is_best.any(axis=3).argmax(axis=2)
+    at_best_K = (*np.indices(best_K.shape, sparse=True), best_K)
+    narrowest = is_best[at_best_K].argmax(axis=2)
+    widest = len(k) - 1 - is_best[at_best_K][..., ::-1].argmax(axis=2)
     # Without noise every k is exact, and only a wide one stays well posed in the tails.
-    widest = len(counts) - 1 - tied[chosen][..., ::-1].argmax(axis=2)
-    best_count = np.where(smallest[..., 0, 0] <= _EXACT_FIT, widest, tied[chosen].argmax(axis=2))
+    place_of_k = np.where(smallest[..., 0, 0] <= _EXACT_FIT, widest, narrowest)
     return {
-        "n_components": best_components,
-        "n_neighbors": counts[best_count],
-        "cv_error": errors[(*chosen, best_count)] * fit.batch.y_scale[..., 0] ** 2,
+        "n_components": best_K,
+        "n_neighbors": k[place_of_k],
+        "cv_error": errors[(*at_best_K, place_of_k)] * fit.batch.y_scale[..., 0] ** 2,
     }
 
 
+# Step 3. Each training curve gets its own hF, by the rule of Chagny and Roche in the paper's
+# section 3.5. It minimises an estimate of the squared bias of F, plus the variance term
+# kappa ln(n) / (the number of other curves within hF).
+
+
 def _distance_range(fit: Fit, part: Part) -> Floats:
+    """Find the smallest positive and the largest squared distance from a part of the samples."""
+
     def extremes(queries: Queries) -> Floats:
         squared = queries.squared
         smallest = squared.min(axis=(1, 2), initial=np.inf, where=squared > 0)
@@ -150,15 +211,20 @@ def _distance_range(fit: Fit, part: Part) -> Floats:
     return map_training(fit, part, extremes)
 
 
-def _cdf_candidates(fit: Fit, parts: list[Floats]) -> Arrays:
+def _candidates_for_hF(fit: Fit, parts: list[Floats]) -> Arrays:
+    """Space the candidates evenly, from the smallest positive distance to the largest."""
     extremes = np.sqrt(join(parts))
-    smallest, largest = extremes[:, 0].min(axis=1), extremes[:, 1].max(axis=1)
+    smallest = extremes[:, 0].min(axis=1)
+    largest = extremes[:, 1].max(axis=1)
     share = np.linspace(0, 1, _CDF_CANDIDATES)
     return {"cdf_candidates": np.outer(smallest, 1 - share) + np.outer(largest, share)}
 
 
-def _cdf_bandwidths(fit: Fit, part: Part) -> Floats:
-    batch, candidates = fit.batch, fit["cdf_candidates"]
+def _choose_hF(fit: Fit, part: Part) -> Floats:
+    """Choose hF for a part of the training curves, each with itself left out."""
+    batch = fit.batch
+    candidates = fit["cdf_candidates"]
+    # F is a step function, so its squared differences integrate exactly over the gaps between Y.
     root_gaps = np.sqrt(np.diff(batch.sorted_y, append=batch.sorted_y[..., -1:]))
     penalty = fit.options.kappa * math.log(batch.n)
     kernel = KERNELS.index(fit.options.cdf_kernel)
@@ -171,46 +237,76 @@ def _cdf_bandwidths(fit: Fit, part: Part) -> Floats:
     return map_training(fit, part, choose)
 
 
-def _keep_bandwidths(fit: Fit, parts: list[Floats]) -> Arrays:
+def _keep_hF(fit: Fit, parts: list[Floats]) -> Arrays:
     return {"cdf_bandwidth": join(parts)}
 
 
-def _within_reach(radii: Floats, queries: Queries) -> Floats:
-    """Radii (set, query, any), where k may exceed the number of curves that a query can use."""
-    if queries.left_out.shape[2] == 1:
-        return radii
-    return np.minimum(radii, distances.farthest(queries.squared, queries))
+# Step 4. h is the distance from x to its k-th neighbour. A training curve is its own 0th neighbour.
 
 
-def _radius_squared(fit: Fit, queries: Queries) -> Floats:
-    """h(x)^2 as (set, response, query)."""
-    counts, squared = fit["n_neighbors"].astype(np.intp), queries.squared
+def _squared_bandwidths(fit: Fit, queries: Queries) -> Floats:
+    """Return h^2 for the mean, as (set, response, query)."""
+    k = fit["n_neighbors"].astype(np.intp)
     if fit.options.bandwidth:
-        return np.full((*counts.shape, queries.count), fit.options.bandwidth**2)
-    ranked = np.partition(squared, counts.item(), -1) if counts.size == 1 else np.sort(squared, -1)
-    return _within_reach(ranked[np.arange(len(counts))[:, None], :, counts].mT, queries).mT
+        return np.full((*k.shape, queries.count), fit.options.bandwidth**2)
+    if k.size == 1:
+        ranked = np.partition(queries.squared, k.item(), axis=-1)
+    else:
+        ranked = np.sort(queries.squared, axis=-1)
+    sets = np.arange(len(k))[:, None]
+    return _within_reach(ranked[sets, :, k].mT, queries).mT
 
 
-def _cdf_inverse_squared(fit: Fit) -> Floats:
+def _within_reach(h_squared: Floats, queries: Queries) -> Floats:
+    """Limit (set, query, any) bandwidths, since a query may have fewer than k curves to use."""
+    if queries.left_out.shape[2] == 1:
+        return h_squared
+    return np.minimum(h_squared, distances.farthest(queries.squared, queries))
+
+
+# Steps 5 and 6.
+
+
+def _inverse_squared_hF(fit: Fit) -> Floats:
+    """Return 1 / hF^2 for the training curves, in the order of their responses."""
     return np.take_along_axis(fit["cdf_bandwidth"], fit.batch.y_order, axis=-1) ** -2.0
 
 
-def _local_fits(fit: Fit, queries: Queries, levels: Levels, n_outputs: int) -> Floats:
-    batch, options = fit.batch, fit.options
-    table = [(t, draws(t), bandwidth_factor(t) if options.scale_bandwidth else 1.0) for t in levels]
+def _conditional_cdf(fit: Fit, queries: Queries) -> Floats:
+    """Evaluate (8) at the sorted responses, as (set, response, query, sample)."""
+    batch = fit.batch
+    kernel = KERNELS.index(fit.options.cdf_kernel)
+    return conditional_cdfs(
+        queries.squared, batch.y_order, batch.sorted_y, _inverse_squared_hF(fit), kernel
+    )
+
+
+def _fit_locally(fit: Fit, queries: Queries, levels: Levels, n_coefficients: int) -> Floats:
+    """Minimise (9), and return alpha and the b_j as (set, response, query, level, coefficient).
+
+    Any covariates have slopes too, which come before the b_j. Towards the tails, h is multiplied by
+    [4 tau (1 - tau) V J_tau(tau)^2]^(1/5), where V is a standard normal's variance under J_tau.
+    """
+    batch = fit.batch
+    options = fit.options
+    by_level = [
+        (tau, draws(tau), bandwidth_factor(tau) if options.scale_bandwidth else 1.0)
+        for tau in levels
+    ]
+    n_terms = 1 + fit.n_covariates + fit["n_components"].astype(np.intp)
     return fit_extremiles(
         queries.squared,
         queries.own,
         queries.design,
-        _radius_squared(fit, queries),
+        _squared_bandwidths(fit, queries),
         fit.design,
-        1 + fit.n_covariates + fit["n_components"].astype(np.intp),
+        n_terms,
         batch.y,
         batch.y_order,
         batch.sorted_y,
-        _cdf_inverse_squared(fit),
-        np.array(table),
+        _inverse_squared_hF(fit),
+        np.array(by_level),
         KERNELS.index(options.kernel),
         KERNELS.index(options.cdf_kernel),
-        n_outputs,
+        n_coefficients,
     )
