@@ -9,18 +9,18 @@ _MOST_HARMONICS = 12
 
 
 def harmonics(time_of_year: Floats, count: int) -> Floats:
-    """A one, and then the cosine and the sine of each harmonic, along a new last axis."""
+    """Return a one, and then the cosine and the sine of each harmonic, along a new last axis."""
     waves = np.exp(2j * np.pi * time_of_year[..., None] * np.arange(1, count + 1))
     return np.concatenate([np.ones((*time_of_year.shape, 1)), waves.view(float)], axis=-1)
 
 
 def apart(one: Floats, other: Floats) -> Floats:
-    """The distance between times of year, from 0 to a half."""
+    """Return the distance between times of year, from 0 to a half."""
     return np.abs((one - other + 0.5) % 1 - 0.5)
 
 
 def fit(time_of_year: Floats, y: Floats, n_effective: Floats) -> Floats:
-    """The harmonics' coefficients for (set, response, sample) values of unit variance.
+    """Return the harmonics' coefficients for (set, response, sample) values of unit variance.
 
     Their number is chosen by Akaike's criterion, and those beyond it are zero.
     """
@@ -38,5 +38,5 @@ def fit(time_of_year: Floats, y: Floats, n_effective: Floats) -> Floats:
 
 
 def at(coefficients: Floats, time_of_year: Floats) -> Floats:
-    """(set, response, time): the cycle with these (set, response, term) coefficients."""
+    """Return the cycle with these (set, response, term) coefficients, as (set, response, time)."""
     return coefficients @ harmonics(time_of_year, coefficients.shape[2] // 2).mT

@@ -26,7 +26,9 @@ def evenly_spaced(count: int, n: int) -> Ints:
 
 
 def checksums(values: Any) -> NDArray[np.int32]:
-    """The CRC-32 of each row along the last axis, as float64 and whatever its NaNs look like."""
+    """Return the CRC-32 of each row along the last axis, as float64 and whatever its NaNs look
+    like.
+    """
     rows = values.reshape(-1, values.shape[-1])
     count = max(1, _CONVERTED_AT_ONCE // max(1, rows.shape[1]))
     sums: list[int] = []

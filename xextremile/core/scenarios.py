@@ -17,6 +17,8 @@ from .distributions.levels import draws, normal_moments
 
 
 class Noise(NamedTuple):
+    """The distribution of a scenario's errors."""
+
     draw: Callable[[np.random.Generator, int], Floats]
     extremile: Callable[[float], float]
 
@@ -36,6 +38,8 @@ GAMMA = Noise(lambda rng, n: rng.gamma(2.0, size=n), _gamma_extremile)
 
 
 class Sample(NamedTuple):
+    """Simulated curves, with the true mean and scale of their responses."""
+
     curves: Floats
     location: Floats
     scale: Floats
@@ -61,7 +65,7 @@ def _waves(rng: np.random.Generator, n: int, s: Floats) -> Sample:
 
 
 def _brownian(rng: np.random.Generator, n: int, s: Floats) -> tuple[Floats, Floats, Floats]:
-    """The curves, and their first two standard normal coefficients."""
+    """Return the curves, and their first two standard normal coefficients."""
     z, frequencies = rng.standard_normal((n, 20)), (np.arange(1, 21) - 0.5) * np.pi
     return z / frequencies @ (np.sqrt(2) * np.sin(np.outer(frequencies, s))), z[:, 0], z[:, 1]
 

@@ -13,7 +13,7 @@ _STEPS = 16  # Steps of the CDFs held at once, so that they stay in the fastest 
 
 @helper
 def _reach(counts: Floats, totals: Floats, tile: Floats, inverse: Floats, kernel: int) -> None:
-    """For each candidate, the number of curves strictly within it and their total weight."""
+    """For each candidate, return the number of curves strictly within it and their total weight."""
     for c in range(len(inverse)):
         count, total = lanes(0.0), lanes(0.0)
         for j in range(len(tile)):
@@ -26,7 +26,7 @@ def _reach(counts: Floats, totals: Floats, tile: Floats, inverse: Floats, kernel
 
 @inlined
 def _add_four_products(gram: Floats, steps: Floats, a: int, b: int) -> None:
-    """Rows a and a + 1 against rows b and b + 1, which needs half the loads of one by one."""
+    """Multiply rows a and a + 1 with rows b and b + 1, in half the loads of one by one."""
     top, bottom = packed(a) + b, packed(a + 1) + b
     p00, p01, p10, p11 = load(gram, top), lanes(0.0), load(gram, bottom), load(gram, bottom + 1)
     for j in range(_STEPS):
@@ -51,7 +51,7 @@ def _integrate_products(
     inverse: Floats,
     kernel: int,
 ) -> None:
-    """gram[a, b] = the integral of F_a F_b over y, exactly, for every pair of candidates."""
+    """Set gram[a, b] to the exact integral of F_a F_b over y, for every pair of candidates."""
     n_candidates = len(inverse)
     for pair in range(packed(n_candidates)):
         store(gram, pair, lanes(0.0))
@@ -74,7 +74,7 @@ def _integrate_products(
 
 @helper
 def _least_risk(gram: Floats, counts: Floats, candidates: Floats, penalty: float) -> Lanes:
-    """The first candidate that minimises A + V; the widest if V is infinite for all."""
+    """Return the first candidate that minimises A + V; the widest if V is infinite for all."""
     best, least = lanes(candidates[-1]), lanes(np.inf)
     for a in range(len(candidates)):
         bias = lanes(0.0)
@@ -98,7 +98,7 @@ def choose_cdf_bandwidths(
     penalty: float,  # kappa ln(n)
     kernel: int,
 ) -> Floats:
-    """The bandwidth of each query, as (set, response, query)."""
+    """Return the bandwidth of each query, as (set, response, query)."""
     n_sets, n_responses, n = y_order.shape
     n_queries, n_candidates = own.shape[1], candidates.shape[1]
     chosen = np.empty((n_sets, n_responses, n_queries))

@@ -11,7 +11,7 @@ from .weighting import GAUSSIAN, TIED, one_query, weigh_neighbors
 
 @helper
 def _count_in_reach(ascending: Floats, radius_squared: float, kernel: int) -> int:
-    """How many of the sorted neighbours can get weight; the nearest always can."""
+    """Return how many of the sorted neighbours can get weight; the nearest always can."""
     n = len(ascending)
     if kernel == GAUSSIAN:
         return n
@@ -37,7 +37,7 @@ def leave_one_out_errors(
     y: Floats,  # (set, response, sample)
     kernel: int,
 ) -> Floats:
-    """Sums over the queries of squared errors, as (set, response, group, last term, lane)."""
+    """Sum the squared errors over the queries, as (set, response, group, last term, lane)."""
     n_sets, n_responses, n = y.shape
     n_groups, most = radii_squared.shape[2], design.shape[2]
     errors = np.zeros((n_sets, n_responses, n_groups, most, WIDTH))

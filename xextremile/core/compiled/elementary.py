@@ -24,7 +24,7 @@ def _power_of_two(exponent: Lanes) -> Lanes:
 
 @inlined
 def exp(x: Lanes) -> Lanes:
-    """exp(x) for x <= 700; zero below -700 and for NaN."""
+    """Return exp(x) for x <= 700, and zero below -700 and for NaN."""
     doublings = floor(x * (1 / math.log(2)) + 0.5)
     rest = x - doublings * _LN2_HIGH - doublings * _LN2_LOW
     series = lanes(0.0)
@@ -35,7 +35,7 @@ def exp(x: Lanes) -> Lanes:
 
 @inlined
 def log(x: Lanes) -> Lanes:
-    """log(x) for x <= 1e300; LOG_ZERO below 1e-300."""
+    """Return log(x) for x <= 1e300, and LOG_ZERO below 1e-300."""
     doublings = bit_or(exponent_to_low_bits(x * math.sqrt(2)), _WHOLE) - (_WHOLE + _BIAS)
     rest = x * _power_of_two(0.0 - doublings)
     ratio = (rest - 1.0) / (rest + 1.0)

@@ -19,7 +19,7 @@ def _add_two(row: Floats, a: float, u: Floats, b: float, v: Floats, count: int) 
 
 @helper
 def _times(matrix: Floats, vector: Floats, out: Floats, count: int) -> float:
-    """The leading block of a symmetric matrix times a vector. It returns their quadratic form."""
+    """Multiply a symmetric matrix's leading block by a vector, and return the quadratic form."""
     out[:count] = 0
     for i in range(0, count - 1, 2):
         _add_two(out, vector[i], matrix[i], vector[i + 1], matrix[i + 1], count)
@@ -48,7 +48,7 @@ def _sandwich(matrix: Floats, y: Floats, v: Floats, c: float, work: Floats, coun
 
 @helper
 def _tridiagonalise(matrix: Floats, y: Floats, diagonal: Floats, beside: Floats) -> None:
-    """By Householder's reflections from the last row up, which turn y too."""
+    """Make the matrix tridiagonal by Householder's reflections, which turn y too."""
     n = len(matrix)
     v, work, trace = np.zeros(n), np.zeros(n), 0.0
     for i in range(n):
@@ -76,7 +76,7 @@ def _tridiagonalise(matrix: Floats, y: Floats, diagonal: Floats, beside: Floats)
 def _at_penalties(
     diagonal: Floats, beside: Floats, y: Floats, penalties: Floats, freedom: float, out: Floats
 ) -> None:
-    """From the LDL' factors of I + T / penalty, all penalties side by side."""
+    """Find the likelihoods from the LDL' factors of I + T / penalty, all side by side."""
     count = len(penalties)
     pivot, solved = np.ones(count), np.zeros(count)
     left, log_determinant, product = np.zeros(count), np.zeros(count), np.ones(count)
@@ -99,7 +99,7 @@ def _at_penalties(
 def log_likelihoods(
     kernels: Floats, factors: Floats, fixed: Floats, y: Floats, penalties: Floats
 ) -> Floats:
-    """(set, response, view, penalty), at the best variance of the noise.
+    """Return the log likelihoods at the best noise variance: (set, response, view, penalty).
 
     The covariance is proportional to I + factor * kernel / penalty. The kernels are (set, view,
     sample, sample), and their factors (set, view). The (set, term, sample) `fixed` terms, which are

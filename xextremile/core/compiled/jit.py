@@ -29,7 +29,7 @@ _SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.g
 
 
 def _processor() -> str:
-    """What the machine code is compiled for."""
+    """Return what the machine code is compiled for."""
     name, features = numba.config.CPU_NAME, numba.config.CPU_FEATURES
     with contextlib.suppress(RuntimeError):  # Some systems do not tell their features.
         features = binding.get_host_cpu_features().flatten() if features is None else features
@@ -52,7 +52,7 @@ def inlined(function: Function) -> Function:
 
 
 def _forgiving_cache(function: Callable[..., Any]) -> Any:
-    """Numba raises if its cache is damaged or its disk is full. Neither should stop a fit."""
+    """Make a cache that never stops a fit, though it is damaged or its disk is full."""
     from numba.core.caching import FunctionCache
 
     class ForgivingCache(FunctionCache):

@@ -21,7 +21,7 @@ def _filter(
     spread: Floats,
     products: Floats,
 ) -> float:
-    """For one curve's (point, column) values. It returns the log determinant of their covariance.
+    """Filter one curve's (point, column) values, and return their covariance's log determinant.
 
     It fills the `state` and its `spread` at the seen points, and adds C' S^-1 C to `products`.
     """
@@ -59,7 +59,7 @@ def _with_basis(columns: Floats, basis: Floats, values: Floats) -> None:
 def cross_products(
     along: Floats, seen: Flags, basis: Floats, values: Floats, noise: Floats
 ) -> Floats:
-    """For each curve, C' S^-1 C over its seen points.
+    """Return C' S^-1 C for each curve, over the points that it has.
 
     C has the (point, term) basis and then the curve's (curve, point, column) values. `noise` has
     the variance of the red noise, its memory, and the variance of the white noise.
@@ -79,7 +79,9 @@ def cross_products(
 def smoothed(
     along: Floats, seen: Flags, basis: Floats, values: Floats, noise: Floats
 ) -> tuple[Floats, Floats]:
-    """The red noise's mean at every point, for each column of C as its data, and its variance."""
+    """Return the red noise's mean at every point, for each column of C as its data, and its
+    variance.
+    """
     red, memory, size = noise[0], noise[1], len(along)
     width = basis.shape[1] + values.shape[2]
     states, spreads = np.zeros((len(values), size, width)), np.full((len(values), size), red)
@@ -104,7 +106,7 @@ def smoothed(
 
 @entry_point
 def deviance(along: Floats, seen: Flags, basis: Floats, values: Floats, noise: Floats) -> float:
-    """Twice the negative log likelihood of one column, for standard normal coefficients."""
+    """Return twice the negative log likelihood of one column, for standard normal coefficients."""
     k, size = basis.shape[1], len(along)
     total: Any = 0.0
     columns, state, spread = np.empty((size, k + 1)), np.empty((size, k + 1)), np.empty(size)

@@ -44,7 +44,7 @@ _mask = _Vector("LaneMask", ir.IntType(1))
 
 
 def _operands(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
-    """The arguments as vectors, with plain numbers copied to every lane."""
+    """Return the arguments as vectors, with plain numbers copied to every lane."""
     vectors = []
     for kind, value in zip(signature.args, values, strict=True):
         if not isinstance(kind, _Vector):
@@ -159,7 +159,7 @@ _TABLE = types.Array(types.float64, 2, "C")
 
 @intrinsic
 def load(typing: Any, table: Any, row: Any) -> Any:
-    """Row `row` of a contiguous (n, WIDTH) table."""
+    """Load a row of a contiguous (n, WIDTH) table."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.load(_row_pointer(context, builder, signature, values), align=8)
@@ -180,7 +180,7 @@ def store(typing: Any, table: Any, row: Any, value: Any) -> Any:
 
 @functools.cache
 def in_lanes(count: int) -> list[tuple[Ints, int]]:
-    """For Python: `count` things in vectors, as each vector's indices and how many are its own.
+    """Deal `count` things into vectors, and give each one's indices and how many are its own.
 
     Spare lanes repeat the last thing.
     """
@@ -192,7 +192,7 @@ def in_lanes(count: int) -> list[tuple[Ints, int]]:
 
 @helper
 def lane_table(rows: int) -> Floats:
-    """An uninitialised table of lanes whose rows each fill one cache line."""
+    """Return an uninitialised table of lanes whose rows each fill one cache line."""
     memory = np.empty((rows + 1) * WIDTH)
     start = (-np.intp(memory.ctypes.data) // 8) % WIDTH
     return memory[start : start + rows * WIDTH].reshape(rows, WIDTH)

@@ -17,13 +17,13 @@ _SINGULAR = 1e-9
 
 @inlined
 def packed(row: int) -> int:
-    """Where a row starts in a packed triangle; also the size of the triangle above it."""
+    """Return where a row starts in a packed triangle; also the size of the triangle above it."""
     return row * (row + 1) // 2
 
 
 @helper
 def tabulate(table: Floats, design: Floats, y: Floats, order: Ints, terms: int) -> None:
-    """Each curve's products of terms, followed by its terms times y."""
+    """Return each curve's products of terms, followed by its terms times y."""
     for j in range(len(order)):
         curve = order[j]
         column = np.uintp(0)
@@ -38,7 +38,7 @@ def tabulate(table: Floats, design: Floats, y: Floats, order: Ints, terms: int) 
 def accumulate(
     sums: Floats, table: Floats, width: int, order: Ints, weights: Floats, count: int
 ) -> None:
-    """sums[c] = sum over j < count of weights[j] * table[order[j], c], for c < width."""
+    """Set sums[c] to the sum over j < count of weights[j] * table[order[j], c], for c < width."""
     for a in range(width):
         store(sums, a, lanes(0.0))
     for start in range(0, count, _ROWS_IN_CACHE):
@@ -60,7 +60,7 @@ def accumulate(
 
 @helper
 def factorize(moments: Floats, terms: int) -> None:
-    """Cholesky factor in place, with the diagonal inverted.
+    """Find the Cholesky factor in place, with the diagonal inverted.
 
     A term that earlier ones all but determine is dropped, with every term after it: its diagonal
     entry is zero. A term that is zero throughout is dropped alone.
@@ -84,7 +84,7 @@ def factorize(moments: Floats, terms: int) -> None:
 
 @helper
 def solve_lower(factor: Floats, vector: Floats, terms: int) -> None:
-    """vector = L^-1 vector."""
+    """Replace the vector by L^-1 times it."""
     for a in range(terms):
         entry = load(vector, a)
         for c in range(a):
@@ -94,7 +94,7 @@ def solve_lower(factor: Floats, vector: Floats, terms: int) -> None:
 
 @helper
 def solve_upper(factor: Floats, vector: Floats, terms: int) -> None:
-    """vector = L'^-1 vector. Applied to v, this gives the coefficients."""
+    """Replace the vector by L'^-1 times it. Applied to v, this gives the coefficients."""
     for a in range(terms - 1, -1, -1):
         entry = load(vector, a)
         for c in range(a + 1, terms):
@@ -104,7 +104,7 @@ def solve_upper(factor: Floats, vector: Floats, terms: int) -> None:
 
 @helper
 def whiten_query(factor: Floats, vector: Floats, query: Floats, terms: int) -> None:
-    """vector = L^-1 x for one query x that all lanes share."""
+    """Set the vector to L^-1 x, for one query x that all lanes share."""
     for a in range(terms):
         store(vector, a, lanes(query[a]))
     solve_lower(factor, vector, terms)

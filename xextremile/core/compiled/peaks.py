@@ -8,7 +8,8 @@ from .jit import entry_point
 
 @entry_point
 def summaries(curves: Floats, n_widths: int) -> Floats:
-    """For (curve, point) values: the mean, the standard deviation and the mean absolute step.
+    """For (curve, point) values, return the mean, the standard deviation and the mean absolute
+    step.
 
     Then come the largest and the smallest running mean over 1, 2, 4, ... points.
     """

@@ -19,7 +19,7 @@ def ranked_probability_scores(
     ascending: Floats,  # (set, response, sample): the sorted residuals
     kernel: int,
 ) -> Floats:
-    """Leave-one-out CRPS as (set, response, query, lane). Lanes are bandwidths."""
+    """Return the leave-one-out CRPS as (set, response, query, lane). Lanes are bandwidths."""
     n_sets, n_responses, n = order.shape
     scores = np.empty((n_sets, n_responses, own.shape[1], WIDTH))
     tile, weights = lane_table(n), lane_table(n)
@@ -39,7 +39,7 @@ def ranked_probability_scores(
 
 @helper
 def _stretch(weights: Floats, residuals: Floats) -> Lanes:
-    """The factor, at most 2, that gives centred residuals their mean square about zero back.
+    """Return the factor, at most 2, that gives centred residuals their mean square about zero back.
 
     Their local mean is error too, and centring alone would narrow the tails where curves are few.
     """
@@ -62,7 +62,7 @@ def residual_extremiles(
     kernel: int,
     keep_cdf: bool,
 ) -> tuple[Floats, Floats, Floats]:
-    """Extremiles of the residuals less their mean, their stretch, and if asked their CDF.
+    """Return extremiles of the residuals less their mean, their stretch, and if asked their CDF.
 
     Lanes are queries. Each result is (set, response, query), then the level, 1 and the sample.
     """

@@ -20,7 +20,9 @@ _STEPS_PER_SAMPLE = 20  # A level takes a few steps for each term. This only gua
 
 @helper
 def _first_basis(design: Floats, terms: int) -> Ints:
-    """Samples that are far from collinear: each is the farthest from the span of the others."""
+    """Return samples that are far from collinear: each is the farthest from the span of
+    the others.
+    """
     rest, basis = design.copy(), np.zeros(terms, dtype=np.intp)
     for k in range(terms):
         longest = 0.0
@@ -42,7 +44,7 @@ def _first_basis(design: Floats, terms: int) -> Ints:
 
 @helper
 def _invert(design: Floats, basis: Ints, work: Floats) -> None:
-    """Gauss-Jordan elimination, which leaves the basis's inverse in the right half of `work`."""
+    """Do Gauss-Jordan elimination, which leaves the basis's inverse in the right half of `work`."""
     terms = len(basis)
     for k in range(terms):
         for a in range(terms):
@@ -83,7 +85,9 @@ def _residual(design: Floats, y: Floats, coefficients: Floats, i: int, terms: in
 
 @helper
 def _most_overloaded(design: Floats, side: Ints, work: Floats, tau: float) -> tuple[int, float]:
-    """A place in the basis, and how far its force is over tau, or (negative) under tau - 1."""
+    """Return a place in the basis, and how far its force is over tau, or (negative) under tau
+    - 1.
+    """
     terms = len(work)
     pull = np.zeros(terms)
     for i in range(len(side)):
@@ -103,7 +107,10 @@ def _most_overloaded(design: Floats, side: Ints, work: Floats, tau: float) -> tu
 
 @helper
 def _optimise(design: Floats, y: Floats, tau: float, basis: Ints, side: Ints, work: Floats) -> bool:
-    """`side` is 1 for a sample above the fit, -1 below it, and 0 in the basis."""
+    """Pivot to the optimum.
+
+    `side` is 1 for a sample above the fit, -1 below, and 0 in the basis.
+    """
     n, terms = len(y), len(basis)
     coefficients, reached_at, speed = np.zeros(terms), np.empty(n), np.empty(n)
     for _ in range(_STEPS_PER_SAMPLE * n):
@@ -139,7 +146,7 @@ def _optimise(design: Floats, y: Floats, tau: float, basis: Ints, side: Ints, wo
 def quantile_fits(
     design: Floats, ranks: Ints, y: Floats, untied: Floats, levels: Floats
 ) -> tuple[Floats, Floats]:
-    """Coefficients (set, response, level, term), and one where they are optimal.
+    """Return coefficients (set, response, level, term), and one where they are optimal.
 
     The first `ranks` terms of the (set, sample, term) design must be independent. The basis is
     found for `untied`, which is y with its ties broken, since ties can make the method cycle.

@@ -46,7 +46,7 @@ def _weigh_and_sum(table: Floats, precision: Floats, sums: Floats) -> None:
 def _fill_global_lanes(
     moments: Floats, everyone: Floats, table: Floats, left_out: Ints, radii_squared: Lanes
 ) -> None:
-    """A global fit has the moments of all curves, less those of the few that are left out."""
+    """Give a global fit the moments of all curves, less those of the few that are left out."""
     is_local = radii_squared < np.inf
     for c in range(table.shape[1]):
         store(moments, c, where(is_local, load(moments, c), everyone[c]))
@@ -90,7 +90,7 @@ def candidate_fits(
     shares: Floats,  # shaped like the values, or empty
     keep_variances: bool,
 ) -> tuple[Floats, Floats, Floats]:
-    """Every nested model's value at each query, as (set, response, query, last term, lane).
+    """Return every nested model's value at each query, as (set, response, query, last term, lane).
 
     Given each model's share in an average, the second result has the coefficients of that average,
     still to be summed over the lanes. The third, if asked for, has x' (X'WX)^-1 x for each value.

@@ -8,7 +8,7 @@ from .lanes import lanes, load, store
 
 @helper
 def tail_probabilities(below: Floats, above: Floats, weights: Floats, sorted_y: Floats) -> None:
-    """P(Y <= y_j) and P(Y > y_j). Each is its own sum, so both are accurate when small."""
+    """Find P(Y <= y_j) and P(Y > y_j). Each is its own sum, so both are accurate when small."""
     n = len(sorted_y)
     total = lanes(0.0)
     for j in range(n):

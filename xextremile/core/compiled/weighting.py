@@ -31,7 +31,7 @@ def square_distances(products: Floats, query_norms: Floats, norms: Floats) -> Fl
 
 @inlined
 def kernel_weight(kernel: int, u_squared: Lanes) -> Lanes:
-    """L(u), up to a constant. Zero for NaN, which a zero bandwidth produces."""
+    """Return L(u), up to a constant. It is zero for NaN, which a zero bandwidth produces."""
     if kernel == GAUSSIAN:
         return exp(-0.5 * u_squared)
     weight = 1.0 - u_squared
@@ -81,7 +81,7 @@ def one_query(tile: Floats, squared: Floats, order: Ints, own: int) -> None:
 
 @inlined
 def query_in_lane(first: int, lane: int, n_queries: int) -> int:
-    """The query that a lane works on. Spare lanes repeat the last query."""
+    """Return the query that a lane works on. Spare lanes repeat the last query."""
     return min(first + lane, n_queries - 1)
 
 

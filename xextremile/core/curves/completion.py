@@ -17,7 +17,7 @@ _SMALL_AMOUNT = 0.1  # Of the spread. It keeps a ratio of amounts near the floor
 
 
 class Completion(NamedTuple):
-    """For one cell's curves on one line. Points are in ascending order."""
+    """The model that completes one cell's curves on one line. Points are in ascending order."""
 
     along: Floats  # From 0 to 1.
     mean: Floats
@@ -28,7 +28,9 @@ class Completion(NamedTuple):
     noise: Floats
 
     def expected(self, seen: Flags, values: Floats) -> tuple[Floats, Floats]:
-        """(curve, point, column) values, completed from the `seen` points, and their variances."""
+        """Complete (curve, point, column) values from the `seen` points, and give
+        their variances.
+        """
         from ..compiled import kalman
 
         mean, spread, k = self.mean[:, None], self.spread[:, None], N_LOADINGS
@@ -43,7 +45,7 @@ class Completion(NamedTuple):
         return np.where(seen[..., None], values, found), ~seen * variances * self.spread**2
 
     def complete(self, curves: Floats) -> tuple[Floats, Floats]:
-        """(curve, point) values with their NaN filled, and the variance of what was filled."""
+        """Fill the NaN in (curve, point) values, and give the variance of what was filled."""
         filled, variances = curves.copy(), np.zeros(curves.shape)
         if (gappy := np.isnan(curves).any(axis=1)).any():
             found, variances[gappy] = self.expected(
@@ -53,11 +55,11 @@ class Completion(NamedTuple):
         return filled, variances
 
     def unknown(self, variances: Floats, present: Flags) -> Floats:
-        """How much of each curve is not known: its mean variance, in units of the spread."""
+        """Return how much of each curve is not known: its mean variance, in units of the spread."""
         return divide(variances, self.spread**2)[:, present].mean(axis=1)
 
     def variations(self, completed: Floats, seen: Flags, others: Floats) -> Floats:
-        """(curve, other, point): what completed curves might really be.
+        """Return what completed curves might really be, as (curve, other, point).
 
         Each takes the error that completing one of the whole `others` from the same points would
         make. For amounts it is a factor, so that dry days stay dry.

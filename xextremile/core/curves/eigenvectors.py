@@ -14,14 +14,14 @@ _NO_LOADING = 1e-6  # Of the largest: far above rounding.
 
 
 def with_fixed_signs(vectors: Floats) -> Floats:
-    """(set, point, vector), each positive at the first point that it loads on."""
+    """Make each of some (set, point, vector) vectors positive at the first point it loads on."""
     sizes = np.abs(vectors)
     first = np.argmax(sizes > _NO_LOADING * sizes.max(axis=1, keepdims=True), axis=1)
     return vectors * np.sign(np.take_along_axis(vectors, first[:, None], axis=1))
 
 
 def decompose(products: Floats, rows: Floats | None = None) -> tuple[Floats, Floats]:
-    """`eigh` of a stack, with tied axes turned towards the points in their order.
+    """Do `eigh` on a stack, and turn tied axes towards the points in their order.
 
     The products are between points, or else between these (set, sample, point) `rows`.
     """
@@ -38,7 +38,7 @@ def decompose(products: Floats, rows: Floats | None = None) -> tuple[Floats, Flo
 
 
 def _rotation(loadings: Floats) -> Floats:
-    """Gram-Schmidt on the (point, axis) rows, passing over those that add nothing."""
+    """Do Gram-Schmidt on the (point, axis) rows, passing over those that add nothing."""
     rest, axes = loadings.copy(), []
     for _ in range(loadings.shape[1]):
         sizes = np.linalg.norm(rest, axis=1)

@@ -28,7 +28,10 @@ class Predictor:
         return cls(Grid((axis,)), is_curve=False, n_categories=n_categories, is_spread=is_spread)
 
     def points(self, values: Any) -> Any:
-        """From (set, sample, point) as given. A category's code becomes its indicators."""
+        """Turn (set, sample, point) values into points.
+
+        A category's code becomes its indicators.
+        """
         if not self.n_categories:
             return values
         return np.where(np.isnan(values), np.nan, values == np.arange(self.n_categories))
@@ -36,7 +39,7 @@ class Predictor:
 
 @dataclass(frozen=True)
 class Features:
-    """The curves come first, then the covariates."""
+    """All the predictors of a fit. The curves come first, and then the covariates."""
 
     predictors: tuple[Predictor, ...]
 
@@ -60,7 +63,7 @@ class Features:
 
     @cached_property
     def is_in_the_mean(self) -> Flags:
-        """For each point of the covariates."""
+        """Whether the mean may use each point of the covariates."""
         covariates = (p for p in self.predictors if not p.is_curve)
         return np.array(
             [not p.is_spread for p in covariates for _ in range(p.grid.size)], dtype=bool
@@ -86,16 +89,17 @@ class Features:
         return [(p.grid, columns) for p, columns in zip(self.predictors, self.columns, strict=True)]
 
     def join(self, values: Sequence[Any]) -> Any:
-        """One (set, sample, point) array from one for each predictor."""
+        """Join the predictors' values into one (set, sample, point) array."""
         parts = [p.points(part) for p, part in zip(self.predictors, values, strict=True)]
         return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=-1)
 
     def fillable(self, missing: Flags, present: Flags, max_missing: float) -> Flags:
-        """Which samples have enough of every predictor. Gaps are never filled across them."""
+        """Flag the samples that have enough of every predictor."""
         each = [grid.fillable(missing[:, i], present[i], max_missing) for grid, i in self._grids]
         return np.logical_and.reduce(each)
 
     def fill(self, points: Floats, present: Flags) -> Floats:
+        """Interpolate the gaps in each predictor. They are never filled from another one."""
         return np.hstack(
             [grid.fill(points[:, columns], present[columns]) for grid, columns in self._grids]
         )

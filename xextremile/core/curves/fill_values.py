@@ -17,7 +17,7 @@ _MARKERS = -999, -999.9, -999.99, -9999, -9999.9, -99999, -32767, -32768
 
 
 def is_fill_value(values: Any) -> Flags:
-    """The fill values that can be told by themselves."""
+    """Flag the fill values that can be told without looking at any other value."""
     size = np.abs(values)
     return np.isfinite(size) & ((size >= _NEVER_DATA) | np.isclose(size, _CMIP_FILL, 1e-6, 0))
 
@@ -32,7 +32,7 @@ def _row_status(values: Any) -> Status:
 
 
 def value_status(values: Any) -> Ints:
-    """For each row along the last axis: OK, INFINITE_VALUES or FILL_VALUES."""
+    """Return OK, INFINITE_VALUES or FILL_VALUES for each row along the last axis."""
     largest = np.fmax(
         np.fmax.reduce(values, axis=-1, initial=0), -np.fmin.reduce(values, axis=-1, initial=0)
     )
@@ -43,7 +43,8 @@ def value_status(values: Any) -> Ints:
 
 
 def markers(values: Any) -> Ints:
-    """For each row along the last axis: a value such as -999 that lies far below all others, or 0.
+    """For each row along the last axis, return a value such as -999 that lies far below all others,
+    or 0.
 
     It might be real, so it is reported, and is not taken for missing.
     """

@@ -11,7 +11,7 @@ from ..arrays import Flags, Floats, Ints, divide
 
 
 def trapezoid(positions: Floats) -> Floats:
-    """Trapezoid weights for points in any order."""
+    """Return trapezoid weights for points in any order."""
     if len(positions) < 2:
         return np.ones(len(positions))
     order = np.argsort(positions)
@@ -35,7 +35,7 @@ class Axis(NamedTuple):
 
 @dataclass(frozen=True)
 class Grid:
-    """Curves hold its axes flattened."""
+    """The points of a curve or a field, which holds its axes flattened."""
 
     axes: tuple[Axis, ...]
 
@@ -71,7 +71,7 @@ class Grid:
         return {number: np.sort(axis.positions) for number, axis in numbered if axis.has_order}
 
     def weights(self, present: Flags) -> Floats:
-        """Integration weights when only the `present` points have values."""
+        """Return integration weights when only the `present` points have values."""
         if present.all():
             return self._all_weights
         # A hole in a field, such as land, is not bridged.
@@ -82,7 +82,9 @@ class Grid:
         return weights
 
     def fillable(self, missing: Flags, present: Flags, max_missing: float) -> Flags:
-        """Which curves miss few enough of the present points, and have values to fill them from."""
+        """Flag the curves that miss few enough of the present points, and have values to
+        fill from.
+        """
         gaps, size = missing & present, present.sum()
         count = gaps.sum(axis=-1)
         few = (count <= max_missing * size * (1 + 1e-12)) & (count < size)
@@ -93,7 +95,8 @@ class Grid:
         return few & ~(gaps.reshape(known.shape) & ~in_reach).reshape(gaps.shape).any(axis=-1)
 
     def fill(self, curves: Floats, present: Flags) -> Floats:
-        """Curves (curve, point) with their gaps interpolated, and zero where not `present`.
+        """Interpolate the gaps in (curve, point) values, and put zero where a point is not
+        `present`.
 
         In a field, a gap takes the mean of its interpolations along each axis.
         """
@@ -114,7 +117,7 @@ class Grid:
 
 
 def _interpolate(values: Floats, positions: Floats, axis: int) -> Floats:
-    """Linear interpolation over NaN along one axis; the ends repeat the nearest value."""
+    """Interpolate linearly over NaN along one axis. The ends repeat the nearest value."""
     values = np.moveaxis(values, axis, -1)
     known, index, last = ~np.isnan(values), np.arange(len(positions)), len(positions) - 1
     before = np.maximum.accumulate(np.where(known, index, -1), axis=-1)

@@ -19,13 +19,15 @@ _SKEWED = 0.5  # Values with more skewness are amounts, such as rain, and have a
 
 
 def _basis(along: Floats) -> Floats:
-    """A constant, a line and cosines, each as large as smooth curves tend to have it."""
+    """Return a constant, a line and cosines, each as large as smooth curves tend to have it."""
     k = np.arange(1, N_LOADINGS - 1)
     return np.column_stack([along**0, 2 * along - 1, np.cos(np.pi * along[:, None] * k) / k])
 
 
 def _smoothed(means: Floats, counts: Floats, variance: float, basis: Floats) -> Floats:
-    """A smooth fit to the means at each point, plus as much of the rest as is more than chance."""
+    """Return a smooth fit to the means at each point, plus as much of the rest as is more than
+    chance.
+    """
     weighted = basis.T * counts
     ridge = np.diag(np.arange(N_LOADINGS) > 0) * 1.0
     smooth = basis @ np.linalg.solve(weighted @ basis + ridge, weighted @ means)
@@ -61,7 +63,7 @@ def _mean_and_spread(curves: Floats, seen: Flags, basis: Floats) -> tuple[Floats
 
 
 def _covariance(products: Floats, prior: Floats) -> Floats:
-    """EM for the coefficients' covariance, shrunk towards a multiple of the identity."""
+    """Find the coefficients' covariance by EM, shrunk towards a multiple of the identity."""
     k, n = N_LOADINGS, len(products)
     for _ in range(_EM_STEPS):
         each = np.linalg.inv(np.linalg.inv(prior) + products[:, :k, :k])
@@ -73,7 +75,7 @@ def _covariance(products: Floats, prior: Floats) -> Floats:
 
 
 def learn(along: Floats, curves: Floats, present: Flags) -> tuple[Completion, Floats]:
-    """From (curve, point) values with NaN for gaps. It also gives them completed."""
+    """Learn from (curve, point) values with NaN for gaps, and also return them completed."""
     from ..compiled import kalman
 
     seen, basis = ~np.isnan(curves), _basis(along)

@@ -17,7 +17,9 @@ _PENALTIES_PER_DECADE = 20
 
 
 def _roughness(x: Floats) -> tuple[Floats, Floats]:
-    """Eigenvalues and vectors of the integrated squared second derivative, less its null space."""
+    """Return eigenvalues and vectors of the integrated squared second derivative, less its null
+    space.
+    """
     steps, inner = np.diff(x), np.arange(len(x) - 2)
     differences = np.zeros((len(inner), len(x)))
     differences[inner, inner] = 1 / steps[:-1]
@@ -30,7 +32,7 @@ def _roughness(x: Floats) -> tuple[Floats, Floats]:
 
 
 def _best_penalties(roughness: Floats, coefficients: Floats) -> Floats:
-    """Each curve's penalty by generalised cross-validation."""
+    """Return each curve's penalty by generalised cross-validation."""
     low, high = -np.log10(roughness[0]) - 3, -np.log10(roughness[-1]) + 3
     penalties = np.logspace(low, high, round((high - low) * _PENALTIES_PER_DECADE))
     removed = 1 / (1 + 1 / np.outer(roughness, penalties))
@@ -39,7 +41,7 @@ def _best_penalties(roughness: Floats, coefficients: Floats) -> Floats:
 
 
 def smooth(block: Arrays, x: Floats, at: Floats, derivative: int, penalty: float | None) -> Arrays:
-    """The splines through `curves` (curve, point), skipping NaN, evaluated `at`.
+    """Return the splines through `curves` (curve, point), skipping NaN, evaluated `at`.
 
     A spline is NaN outside the range that its curve covers.
     """

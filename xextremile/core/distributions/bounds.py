@@ -19,7 +19,7 @@ def _as_numbers(given: Bounds) -> Floats:
 
 
 def violated(y: Any, given: Bounds | None) -> Flags:
-    """Which rows of y pass the given bounds by more than rounding."""
+    """Flag the rows of y that pass the given bounds by more than rounding."""
     if given is None:
         return np.zeros(y.shape[:-1], dtype=bool)
     lower, upper = _as_numbers(given)
@@ -30,7 +30,7 @@ def violated(y: Any, given: Bounds | None) -> Flags:
 
 
 def find(y: Floats, given: Bounds | None) -> Floats:
-    """The lower and the upper bound of each row, along a new last axis."""
+    """Return the lower and the upper bound of each row, along a new last axis."""
     if given is not None:
         return np.broadcast_to(_as_numbers(given), (*y.shape[:-1], 2))
     ends = np.stack([np.fmin.reduce(y, axis=-1), np.fmax.reduce(y, axis=-1)], axis=-1)
@@ -40,13 +40,13 @@ def find(y: Floats, given: Bounds | None) -> Floats:
 
 
 def tallies(y: Floats, ends: Floats, steps: Floats) -> tuple[Ints, Ints]:
-    """How many values lie on each of the two ends, and how many lie one step from it."""
+    """Count the values that lie on each of the two ends, and those that lie one step from it."""
     distances = divide(np.abs(y[..., None, :] - ends[..., None]), steps[..., None])
     return np.sum(distances < 0.5, axis=-1), np.sum(np.abs(distances - 1) < 0.5, axis=-1)
 
 
 def beyond_rounding(y: Floats, steps: Floats) -> Floats:
-    """Those of `find` that rounding to each row's step does not explain.
+    """Find each row's bounds, without those that rounding to its step explains.
 
     Rounded values tie everywhere. So a tied extreme is a bound only if it is the zero of a count,
     one of just two values, or clearly more common than the value next to it.
@@ -62,7 +62,7 @@ def beyond_rounding(y: Floats, steps: Floats) -> Floats:
 
 
 def clip(values: Floats, limits: Floats) -> Floats:
-    """Values (set, response, ...) held within limits (set, response, 2)."""
+    """Hold (set, response, ...) values within (set, response, 2) limits."""
     if np.isnan(limits).all():
         return values
     lower, upper = np.moveaxis(limits, -1, 0).reshape(

@@ -19,13 +19,13 @@ _SLACK = 1e-3  # Of a step, by which a threshold may miss the value that it mean
 
 
 def _tidied(steps: Floats, slack: Floats) -> Floats:
-    """A step that is nearly a short decimal, such as 0.1, becomes that decimal."""
+    """Round a step that is nearly a short decimal, such as 0.1, to that decimal."""
     short = np.array([float(f"{step:.3g}") for step in steps.ravel()]).reshape(steps.shape)
     return np.where(np.abs(short - steps) <= slack, short, steps)
 
 
 def find(y: Floats) -> Floats:
-    """The step of the lattice that each row's values lie on, or zero. NaN is skipped."""
+    """Find the step to which each row's values were rounded, or zero. NaN is skipped."""
     ascending = np.sort(y, axis=-1)
     above, size = ascending - ascending[..., :1], np.fmax.reduce(np.abs(y), axis=-1, keepdims=True)
     gaps, extent = np.diff(ascending), np.fmax.reduce(above, axis=-1, keepdims=True)
@@ -49,7 +49,7 @@ def find(y: Floats) -> Floats:
 
 
 def given(y: Floats, step: float) -> Floats:
-    """That step for each row, once the values are seen to keep to it."""
+    """Check that the values keep to a given step, and return it for each row."""
     if step:
         steps = (y - y[..., :1]) / step
         if (off := np.abs(steps - np.round(steps))).max() > _STRAY:
@@ -62,29 +62,30 @@ def given(y: Floats, step: float) -> Floats:
 
 
 def steps_of(y: Floats, resolution: float | None) -> Floats:
-    """The step that was given, or else the one that is found."""
+    """Return the step that was given, or else the one that is found."""
     return find(y) if resolution is None else given(y, resolution)
 
 
 def unless_fine(steps: Floats, spreads: Floats) -> Floats:
-    """Zero for a step that is too small, beside the residuals' spread, to change an answer."""
+    """Set to zero each step that is too small, beside the spread, to change an answer."""
     return np.where(steps < FINEST * spreads, 0, steps)
 
 
 class Lattice(NamedTuple):
-    """Both are (set, response, 1, 1), in the units of y."""
+    """The values that a rounded y can take. Both fields are (set, response, 1, 1), in y's units."""
 
     step: Floats  # Zero for a smooth outcome.
     origin: Floats  # Any of its values.
 
     def rounded(self, values: Floats) -> Floats:
+        """Round to the nearest value that y can take."""
         if not self.step.any():
             return values
         nearest = self.origin + self.step * np.round(divide(values - self.origin, self.step))
         return np.where(self.step > 0, nearest, values)
 
     def edge(self, at: Floats, strictly: bool) -> Floats:
-        """The smooth value up to which the outcome is at most `at`, or else below it."""
+        """Return the smooth value up to which the outcome is at most `at`, or else below it."""
         if not self.step.any():
             return at
         steps = divide(np.where(np.isfinite(at), at - self.origin, 0), self.step)
@@ -93,7 +94,10 @@ class Lattice(NamedTuple):
 
 
 def of_fit(fields: Mapping[str, Floats], y: Floats) -> Lattice:
-    """Only `auto` stores a `resolution`. Zero is the origin wherever it is on the lattice."""
+    """Read the resolution of a fit, which only `auto` stores.
+
+    The origin is zero wherever y can take that value.
+    """
     step = fields.get("resolution", np.zeros(y.shape[:2]))[..., None]
     least = y.min(axis=-1, keepdims=True)
     to_zero = divide(least, step)

@@ -15,23 +15,25 @@ _EPSILON = np.finfo(float).eps
 
 
 class Distribution(Protocol):
+    """The distribution of y at each of some queries."""
+
     def cdf(self, at: Floats) -> Floats:
-        """P(Y <= at)."""
+        """Return P(Y <= at)."""
 
     def quantile(self, probabilities: Floats) -> Floats:
-        """The least value at which the CDF reaches each probability."""
+        """Return the least value at which the CDF reaches each probability."""
 
     def extremiles(self, levels: Levels) -> Floats: ...
 
     def within(self, limits: Floats) -> Self:
-        """With what lies beyond the (set, response, 2) limits moved onto them."""
+        """Move what lies beyond the (set, response, 2) limits onto them."""
 
     def as_steps(self) -> "Steps":
-        """For sums over the whole distribution, such as scores."""
+        """Return it as a step function, for sums over the whole distribution such as scores."""
 
 
 def _row_starts(values: Floats) -> Ints:
-    """In the flattened values. Indexing by these is far faster than `take_along_axis`."""
+    """Return where each row starts in the flattened values, to avoid slow `take_along_axis`."""
     rows = values.shape[:-1]
     return values.shape[-1] * np.arange(math.prod(rows)).reshape(*rows, 1)
 
@@ -41,7 +43,7 @@ def _take(values: Floats, index: Ints) -> Floats:
 
 
 def count_up_to(ascending: Floats, at: Floats) -> Ints:
-    """`searchsorted(side="right")` in every row at once, which NumPy does not offer."""
+    """Do `searchsorted(side="right")` in every row at once, which NumPy does not offer."""
     size, flat, before = ascending.shape[-1], ascending.ravel(), _row_starts(ascending) - 1
     count = np.zeros(np.broadcast_shapes(before.shape, at.shape), dtype=np.intp)
     for step in 2 ** np.arange(size.bit_length())[::-1]:
@@ -51,14 +53,14 @@ def count_up_to(ascending: Floats, at: Floats) -> Ints:
 
 
 def never_crossing(extremiles: Floats, levels: Levels) -> Floats:
-    """They rise with tau in exact arithmetic. This keeps rounding from ever saying otherwise."""
+    """Keep extremiles from falling as tau rises, which only rounding could make them do."""
     rising = np.argsort(levels)
     extremiles[..., rising] = np.maximum.accumulate(extremiles[..., rising], axis=-1)
     return extremiles
 
 
 class Steps(NamedTuple):
-    """All the probability lies on some values."""
+    """A distribution whose probability all lies on some values."""
 
     values: Floats  # Ascending.
     probabilities: Floats  # The CDF at them.
@@ -84,7 +86,7 @@ class Steps(NamedTuple):
 
 
 def _mean_distortion(probabilities: Floats, tau: float) -> Floats:
-    """The mean of K_tau between each two neighbouring probabilities."""
+    """Return the mean of K_tau between each two neighbouring probabilities."""
     tail = probabilities if tau >= 0.5 else 1 - probabilities
     power = draws(tau) + 1
     top = np.maximum(tail[..., :-1], tail[..., 1:])
@@ -96,7 +98,7 @@ def _mean_distortion(probabilities: Floats, tau: float) -> Floats:
 
 
 class Knots(NamedTuple):
-    """The quantile function is linear between knots, and flat beyond the outermost."""
+    """A distribution whose quantile function is linear between knots, and flat beyond them."""
 
     values: Floats  # Ascending. Equal ones enclose an atom.
     probabilities: Floats  # Strictly ascending.
@@ -117,7 +119,9 @@ class Knots(NamedTuple):
         return never_crossing(self.values[..., :1] + np.stack(areas, axis=-1), levels)
 
     def spread(self) -> Floats:
-        """(..., 1): the standard deviation of a normal law with the same extremiles of two."""
+        """Return the standard deviation of a normal law with the same extremiles of two, as (...,
+        1).
+        """
         lowest, highest = np.moveaxis(self.extremiles((1 - 0.5**0.5, 0.5**0.5)), -1, 0)
         return ((highest - lowest) * math.gamma(1.5))[..., None]
 
@@ -125,13 +129,13 @@ class Knots(NamedTuple):
         return self._replace(values=bounds.clip(self.values, limits))
 
     def as_steps(self) -> Steps:
-        """Each knot takes the probability that is nearer to it than to its neighbours."""
+        """Give each knot the probability that is nearer to it than to its neighbours."""
         edges = (self.probabilities[..., 1:] + self.probabilities[..., :-1]) / 2
         return Steps(self.values, np.concatenate([edges, np.ones_like(edges[..., :1])], axis=-1))
 
 
 def _between(xs: Floats, ys: Floats, count: Ints, x: Floats) -> Floats:
-    """Linear interpolation at x, which `count` of the xs do not exceed."""
+    """Interpolate linearly at x, which `count` of the xs do not exceed."""
     right = count.clip(1, xs.shape[-1] - 1)
     x_left, x_right = _take(xs, right - 1), _take(xs, right)
     y_left, y_right = _take(ys, right - 1), _take(ys, right)

@@ -15,7 +15,7 @@ TRUSTED_REACH = 20  # In sample sizes: as far as a tail's bias and intervals hav
 
 
 def check_levels(tau: ArrayLike, name: str = "tau") -> tuple[float, ...]:
-    """The levels as a tuple, in the order given."""
+    """Check the levels, and return them as a tuple in the order given."""
     try:
         levels = np.atleast_1d(np.asarray(tau, dtype=float))
     except (TypeError, ValueError):
@@ -35,12 +35,12 @@ def check_levels(tau: ArrayLike, name: str = "tau") -> tuple[float, ...]:
 
 
 def draws(tau: float) -> float:
-    """r(tau): the extremile is the expected maximum, or minimum, of this many draws."""
+    """Return r(tau). The extremile is the expected maximum, or minimum, of this many draws."""
     return math.log(0.5) / (math.log(tau) if tau >= 0.5 else math.log1p(-tau))
 
 
 def tau_for_maximum(n_draws: ArrayLike) -> Any:
-    """The level whose extremile is the expected maximum of `n_draws` independent draws.
+    """Return the level whose extremile is the expected maximum of `n_draws` independent draws.
 
     Parameters
     ----------
@@ -66,7 +66,7 @@ def tau_for_maximum(n_draws: ArrayLike) -> Any:
 
 
 def tau_for_minimum(n_draws: ArrayLike) -> Any:
-    """The level whose extremile is the expected minimum of `n_draws` independent draws.
+    """Return the level whose extremile is the expected minimum of `n_draws` independent draws.
 
     Parameters
     ----------
@@ -88,12 +88,12 @@ def tau_for_minimum(n_draws: ArrayLike) -> Any:
 
 
 def distortion(probability: Floats, tau: float) -> Floats:
-    """K_tau, which turns a CDF into the CDF whose mean is the extremile."""
+    """Apply K_tau, which turns a CDF into the CDF whose mean is the extremile."""
     return probability ** draws(tau) if tau >= 0.5 else 1 - (1 - probability) ** draws(tau)
 
 
 def sample_extremiles(values: Floats, levels: Sequence[float]) -> Floats:
-    """Extremiles of the empirical distribution along the last axis, which becomes the level.
+    """Return extremiles of the empirical distribution along the last axis, which becomes the level.
 
     NaN is skipped. No values, an infinite one or a fill value give NaN.
     """
@@ -110,7 +110,9 @@ def sample_extremiles(values: Floats, levels: Sequence[float]) -> Floats:
 
 @functools.lru_cache(maxsize=1024)
 def normal_moments(tau: float) -> tuple[float, float]:
-    """The extremile of a standard normal, and the variance about it under the weight J_tau."""
+    """Return the extremile of a standard normal, and the variance about it under the
+    weight J_tau.
+    """
     # The integrand is smooth and vanishes at both ends, so a plain sum is exact to rounding.
     z = np.linspace(-10, 40, 2501)
     beyond = np.array([math.erfc(abs(point) / math.sqrt(2)) / 2 for point in z])
@@ -124,7 +126,7 @@ def normal_moments(tau: float) -> tuple[float, float]:
 
 
 def bandwidth_factor(tau: float) -> float:
-    """[4 tau (1 - tau) V J(tau)^2]^(1/5), by which the bandwidth grows towards the tails."""
+    """Return [4 tau (1 - tau) V J(tau)^2]^(1/5), by which the bandwidth grows in the tails."""
     if tau == 0.5:
         return 1.0
     weight_at_tau = draws(tau) / (2 * max(tau, 1 - tau))

@@ -14,7 +14,9 @@ NO_BEND = 1e-200
 
 
 class Warp(NamedTuple):
-    """Increasing and smooth on the whole line. Beyond its anchor it is straight."""
+    """A fourth root that is increasing and smooth on the whole line, and straight beyond its
+    anchor.
+    """
 
     anchor: Floats
     bend: Floats  # Positive for a long upper tail, negative for a long lower one.
@@ -24,15 +26,17 @@ class Warp(NamedTuple):
         return np.abs(self.bend) > NO_BEND
 
     def of(self, values: Floats) -> Floats:
-        """With u = bend * distance and r = (1 + u)^(1/4), it is 4 (r - 1) / bend."""
+        """Return 4 (r - 1) / bend, where r = (1 + bend * distance from the anchor)^(1/4)."""
         distance = values - self.anchor
         squared = np.sqrt(1 + np.maximum(self.bend * distance, 0))
         return _ROOT * distance / ((1 + np.sqrt(squared)) * (1 + squared))  # Exact for tiny u too.
 
     def slope(self, values: Floats) -> Floats:
+        """Return the derivative of the transform."""
         return (1 + (self.bend * (values - self.anchor)).clip(0)) ** (1 / _ROOT - 1)
 
     def undo(self, warped: Floats) -> Floats:
+        """Apply the inverse of the transform."""
         t = (self.bend * warped).clip(0) / _ROOT
         return self.anchor + warped * (1 + t * (1.5 + t * (1 + t / 4)))  # ((1 + t)^4 - 1) / 4t
 
@@ -44,20 +48,20 @@ def _pooled(values: Floats, weights: Floats | float) -> Floats:
 
 
 def skewness(centred: Floats, weights: Floats | float = 1.0) -> Floats:
-    """Of (..., sample, point) values with no mean, pooled over the points."""
+    """Return the skewness of centred (..., sample, point) values, pooled over the points."""
     squares = centred * centred
     return divide(_pooled(squares * centred, weights), _pooled(squares, weights) ** 1.5)
 
 
 def long_side(skew: Floats, least: float) -> Floats:
-    """1 for a long upper tail, -1 for a long lower one, and 0 for neither."""
+    """Return 1 for a long upper tail, -1 for a long lower one, and 0 for neither."""
     return np.sign(skew) * (np.abs(skew) > least)
 
 
 def for_values(
     centred: Floats, side: Floats, straight_within: float, weights: Floats | float = 1.0
 ) -> Warp:
-    """For (..., sample, point) values with no mean. Each point has its anchor; all share a bend.
+    """Choose the root for centred (..., sample, point) values. Each point has its own anchor.
 
     The warp is nearly straight within `straight_within` of the mean distance from the anchor, or
     the nearest values would become outliers.

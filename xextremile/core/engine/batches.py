@@ -39,7 +39,10 @@ class Varying(Enum):
 
 @dataclass(frozen=True)
 class Scaling:
-    """From plain values to ones whose dot products are integrals. All are (set, point)."""
+    """The map from plain values to ones whose dot products are integrals.
+
+    All its arrays are (set, point).
+    """
 
     present: Flags
     mean: Floats
@@ -47,6 +50,7 @@ class Scaling:
     factors: Floats  # One for a lone curve. Else they give each predictor unit total variance.
 
     def apply(self, points: Floats) -> Floats:
+        """Centre and scale (set, sample, point) values."""
         return (points - self.mean[:, None]) * (self.root_weights * self.factors)[:, None]
 
     def __getitem__(self, sets: slice | Flags | Ints) -> "Scaling":
@@ -80,12 +84,12 @@ class Batch:
 
     @cached_property
     def remoteness(self) -> Floats:
-        """(set, sample): the norms as a key to sort by, in which rounding breaks no ties."""
+        """The norms as a key to sort by, in which rounding breaks no ties, as (set, sample)."""
         return divide(self.norms, self.norms.max(axis=1, keepdims=True)).round(_SORTED_DIGITS)
 
     @cached_property
     def whitening(self) -> Floats:
-        """(set, point, term): turns the covariates into uncorrelated terms of unit variance.
+        """The (set, point, term) matrix that turns covariates into uncorrelated standard terms.
 
         They are principal axes, so the covariates' order matters only to signs and ties.
         A term that adds nothing is zero.
@@ -133,21 +137,21 @@ class Batch:
         return self.y_centre[..., None] + self.y_scale[..., None] * values
 
     def standardised(self, values: Floats) -> Floats:
-        """The reverse. A constant response is only centred."""
+        """Bring values into the standard units of y. A constant response is only centred."""
         return (values - self.y_centre[..., None]) / self.y_unit[..., None]
 
     def split(self, points: Floats) -> tuple[Floats, Floats]:
-        """Scaled points (..., point) as this batch's curves and covariates."""
+        """Split scaled (..., point) values into this batch's curves and covariates."""
         return _split(points, self.varying, self.covariates.shape[2])
 
     def points(self, curves: Floats, covariates: Floats) -> Floats:
-        """The reverse of `split`."""
+        """Join curves and covariates into points again, which is the reverse of `split`."""
         if self.varying is not Varying.CURVES:
             curves = np.zeros((*curves.shape[:2], self.scaling.mean.shape[1] - covariates.shape[2]))
         return np.concatenate([curves, covariates], axis=-1) if covariates.shape[2] else curves
 
     def merge(self, slopes: Floats) -> Floats:
-        """Slopes along the curves and then the covariates, as slopes along all the points."""
+        """Turn slopes along the curves and then the covariates into slopes along all the points."""
         if self.varying is not Varying.COVARIATES:
             return slopes
         as_curves, as_covariates = np.split(slopes, 2, axis=-1)
@@ -156,12 +160,13 @@ class Batch:
         return merged
 
     def index(self, by_sample: bool = False) -> tuple[Ints, ...]:
-        """Where these cells, and optionally their samples, sit in the block's arrays."""
+        """Return where these cells, and optionally their samples, sit in the block's arrays."""
         if by_sample:
             return self.sets[:, None, None], self.responses[..., None], self.samples[:, None]
         return self.sets[:, None], self.responses
 
     def of_sets(self, sets: Ints) -> "Batch":
+        """Return the batch of some of the sets."""
         arrays = "sets", "responses", "samples", "scaling", "curves", "covariates", "raw_y"
         chosen = {name: getattr(self, name)[sets] for name in arrays}
         chosen["time_of_year"] = None if self.time_of_year is None else self.time_of_year[sets]
@@ -169,7 +174,7 @@ class Batch:
         return replace(self, holdout=self.holdout.of_sets(sets), fillers=fillers, **chosen)
 
     def with_responses(self, raw_y: Floats, like: int) -> "Batch":
-        """The same curves with other responses, all standing in for response `like`."""
+        """Return the same curves with other responses, all standing in for response `like`."""
         responses = np.repeat(self.responses[:, [like]], raw_y.shape[1], axis=1)
         return replace(self, raw_y=raw_y, responses=responses)
 
@@ -188,7 +193,7 @@ def responses_per_batch(n_samples: int) -> int:
 def stack(
     usable: list[Usable], inputs: Inputs, settings: Settings, *, singly: bool = False
 ) -> Iterator[Batch]:
-    """The usable cells as batches; with `singly`, one set in each."""
+    """Stack the usable cells into batches. With `singly`, each batch has one set."""
     alike = defaultdict(list)
     for cells in usable:
         step = responses_per_batch(len(cells.samples))
@@ -205,6 +210,7 @@ def stack(
 
 
 def _weights(inputs: Inputs, features: Features, sets: Ints, present: Flags) -> Floats:
+    """Return the integration weights of all the predictors, as (set, point)."""
     parts = []
     for predictor, columns, given in zip(
         features.predictors, features.columns, inputs.weights, strict=True
@@ -219,7 +225,7 @@ def _weights(inputs: Inputs, features: Features, sets: Ints, present: Flags) -> 
 def _scale_in_place(
     points: Floats, weights: Floats, present: Flags, features: Features
 ) -> tuple[Scaling, Ints]:
-    """The scaling that was applied, and the value of `Varying` for each set."""
+    """Scale the points, and return the scaling and the value of `Varying` for each set."""
     first = points[:, 0].copy()
     points -= first[:, None]  # Makes equal curves exactly zero.
     shift = points.mean(axis=1)
@@ -241,6 +247,7 @@ def _scale_in_place(
 
 
 def _fill_in_place(cells: Usable, points: Floats, inputs: Inputs, features: Features) -> Filler:
+    """Complete one set's curves, with a filler that is learnt now or that was stored."""
     points[:, ~cells.present] = np.nan
     if inputs.filling is None:
         return Filler.learn(features, points, cells.present)
@@ -253,6 +260,7 @@ def _fill_in_place(cells: Usable, points: Floats, inputs: Inputs, features: Feat
 
 
 def _prepare(members: list[Usable], inputs: Inputs, settings: Settings) -> Iterator[Batch]:
+    """Fill, scale and stack some cells. They give one batch for each kind of `Varying`."""
     features = settings.features
     sets = np.array([cells.set for cells in members])
     responses = np.array([cells.responses for cells in members])
@@ -290,7 +298,7 @@ def _prepare(members: list[Usable], inputs: Inputs, settings: Settings) -> Itera
 
 
 def check_weights(weights: Floats) -> Floats:
-    """Weights (..., point) with rounding below zero removed."""
+    """Refuse weights that are infinite or negative, and remove rounding below zero."""
     largest = np.max(np.nan_to_num(weights), axis=-1, keepdims=True)
     if np.isinf(weights).any() or (weights < -_NEGATIVE_ROUNDING * largest).any():
         raise ValueError(

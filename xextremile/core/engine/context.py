@@ -17,9 +17,10 @@ Kept = TypeVar("Kept")
 
 
 class Memo(dict[Hashable, Any]):
-    """Work that is dear to repeat. It is never saved, nor sent to another worker."""
+    """A cache of work that is costly to repeat. It is never saved, nor sent to another worker."""
 
     def keep(self, key: Hashable, make: Callable[[], Kept]) -> Kept:
+        """Return what is cached under this key, and make it first if it is not."""
         if key not in self:
             self[key] = make()
         return self[key]
@@ -42,16 +43,20 @@ class Fit:
         return self.found[name]
 
     def adding(self, found: Arrays) -> "Fit":
+        """Return a copy that also holds these fields."""
         return replace(self, found=self.found | found)
 
     def of_sets(self, sets: Ints) -> "Fit":
+        """Return the fit of some of the sets."""
         found = {name: values[sets] for name, values in self.found.items()}
         donors = None if self.donors is None else self.donors.at(sets)
         return Fit(self.batch.of_sets(sets), self.settings, found, donors=donors)
 
     @cached_property
     def when_finished(self) -> Memo:
-        """For things that depend on what has been found, which `adding` does not pass on."""
+        """A cache for work that depends on the fields, which a copy with more fields does
+        not get.
+        """
         return Memo()
 
     @property
@@ -68,7 +73,9 @@ class Fit:
         return divide(1.0, np.sqrt(self["eigenvalues"]))[:, None]
 
     def design_of(self, scores: Floats, covariates: Floats) -> Floats:
-        """The terms of a linear fit: a one, the whitened covariates, the standardised scores."""
+        """Return the terms of a linear fit: a one, the whitened covariates, the standardised
+        scores.
+        """
         ones = np.ones((*scores.shape[:2], 1))
         terms = ones, covariates @ self.batch.whitening, scores * self.inverse_sd
         return np.concatenate(terms, axis=-1)
@@ -81,7 +88,7 @@ class Fit:
 
     @property
     def bounds(self) -> Floats:
-        """(set, response, 2), in the units of y."""
+        """The lower and the upper bound of y in its own units, as (set, response, 2)."""
         return np.stack([self["lower_bound"], self["upper_bound"]], axis=-1)
 
     @property
@@ -90,7 +97,9 @@ class Fit:
 
     @property
     def bounds_for_atoms(self) -> Floats:
-        """The standard ones, but none for a constant response, which would sit on both."""
+        """The bounds in standard units, but none for a constant response, which would sit
+        on both.
+        """
         return np.where(self.batch.y_scale > 0, self.standard_bounds, np.nan)
 
 
@@ -114,7 +123,7 @@ class Queries:
 
     @cached_property
     def left_out(self) -> Ints:
-        """The training samples that must not be used, its own first; padded with -1."""
+        """The training samples that each query must not use, its own first, padded with -1."""
         return self.list_left_out()
 
     @property
@@ -127,11 +136,11 @@ class Queries:
 
     @cached_property
     def squared(self) -> Floats:
-        """(set, query, sample): squared distances to the training curves, by `out_of_reach`."""
+        """Squared distances to the training curves, by `out_of_reach`, as (set, query, sample)."""
         return self.out_of_reach(self.measure())
 
     def out_of_reach(self, squared: Floats) -> Floats:
-        """Distances, infinite to the samples that are left out with the query's own.
+        """Make the distances infinite to the samples that are left out with the query's own.
 
         Its own stays at zero: the paper counts it among the neighbours, and in the CDF.
         """
@@ -143,6 +152,6 @@ class Queries:
         return squared
 
     def of_own_samples(self, values: Floats) -> Floats:
-        """For training queries, their entries of (set, response, sample, ...) values."""
+        """Pick the entries of training queries from (set, response, sample, ...) values."""
         own = self.own.reshape(len(self.own), 1, self.count, *[1] * (values.ndim - 3))
         return np.take_along_axis(values, own, axis=2)

@@ -17,25 +17,26 @@ _MOST_VALIDATION_CURVES = 2000  # More would barely sharpen a search, whose cost
 
 
 def query_blocks(fit: Fit, n_queries: int) -> list[slice]:
+    """Split the queries into runs whose distances to the training curves take little memory."""
     pairs_per_query = max(len(fit.batch.sets), 1) * fit.batch.n
     step = max(_PAIRS_AT_ONCE // pairs_per_query // _QUERY_MULTIPLE, 1) * _QUERY_MULTIPLE
     return [slice(start, start + step) for start in range(0, max(n_queries, 1), step)]
 
 
 def from_products(products: Floats, query_norms: Floats, norms: Floats) -> Floats:
-    """Inner products (set, query, sample), turned into squared distances in place."""
+    """Turn (set, query, sample) inner products into squared distances, in place."""
     from ..compiled.weighting import square_distances
 
     return square_distances(products, query_norms, norms)
 
 
 def between(a: Floats, b: Floats) -> Floats:
-    """Squared Euclidean distances between the rows of two stacks."""
+    """Return squared Euclidean distances between the rows of two stacks."""
     return from_products(a @ b.mT, np.vecdot(a, a), np.vecdot(b, b))
 
 
 def nearest_first(squared: Floats) -> Ints:
-    """`argsort` along the last axis, up to rounding, in a third of the time.
+    """Sort along the last axis as `argsort` does, up to rounding, in a third of the time.
 
     Non-negative floats sort like their bits, so each carries its index in its last few.
     """
@@ -48,19 +49,23 @@ def nearest_first(squared: Floats) -> Ints:
 
 
 def at_ranks(squared: Floats, order: Ints, ranks: Ints) -> Floats:
-    """The distances to the neighbours of these ranks. Twice as fast as `take_along_axis`."""
+    """Return the distances to the neighbours of these ranks. Twice as fast as `take_along_axis`."""
     starts = np.arange(0, squared.size, squared.shape[-1]).reshape(*squared.shape[:-1], 1)
     return squared.take(starts + order.take(ranks, axis=-1))
 
 
 def farthest(squared: Floats, queries: Queries) -> Floats:
-    """(set, query, 1): the squared distance to the farthest curve that a query may use."""
+    """Return the squared distance to the farthest curve that a query may use.
+
+    The result is (set, query, 1).
+    """
     if queries.left_out.shape[2] == 1:
         return squared.max(axis=-1, keepdims=True)
     return squared.max(axis=-1, keepdims=True, initial=0, where=squared < np.inf)
 
 
 def new_queries(fit: Fit, curves: Floats, covariates: Floats) -> Queries:
+    """Make the queries for curves that are not among the training samples."""
     batch = fit.batch
     return Queries(
         curves=curves,
@@ -86,7 +91,10 @@ class NewCurves:
     memo: Memo = field(default_factory=Memo)
 
     def blocks(self, fit: Fit) -> Iterator[tuple[Queries, slice]]:
-        """The last block is kept, so that several questions about few curves share its work."""
+        """Yield the queries in blocks, each with its rows.
+
+        The last block is kept, so that several questions about few curves share its work.
+        """
         for rows in query_blocks(fit, self.curves.shape[1]):
             if self.memo.get("fit") is not fit or self.memo["rows"] != rows:
                 queries = new_queries(fit, self.curves[:, rows], self.covariates[:, rows])
@@ -97,12 +105,12 @@ class NewCurves:
             yield self.memo["queries"], rows
 
     def map(self, fit: Fit, function: Callable[[Queries, slice], Floats]) -> Floats:
-        """`function` of each block of queries, joined along axis 2."""
+        """Apply a function to each block of queries, and join the results along axis 2."""
         return join([function(*block) for block in self.blocks(fit)])
 
 
 def training_queries(fit: Fit, own: Ints) -> Queries:
-    """The training samples `own`, shaped (set, query), each held out."""
+    """Make queries of the (set, query) training samples `own`, each of which is held out."""
     batch, sets = fit.batch, np.arange(len(own))[:, None]
     # A view saves a copy, and lets BLAS see that the product is symmetric.
     rows: Any = slice(None) if own.shape[1] == batch.n else (sets, own)
@@ -128,7 +136,7 @@ def training_queries(fit: Fit, own: Ints) -> Queries:
 
 
 def spread_subset(fit: Fit, most: int) -> Ints:
-    """(set, sample): all samples, or `most` that are spread along the first component.
+    """Return all samples, or `most` that are spread along the first component, as (set, sample).
 
     So the choice does not depend on the order of the samples.
     """
@@ -141,7 +149,10 @@ def spread_subset(fit: Fit, most: int) -> Ints:
 def map_training(
     fit: Fit, part: Part, function: Callable[[Queries], Floats], *, most: int | None = None
 ) -> Floats:
-    """`function` of this part's training samples, or of `most` of them, joined along axis 2."""
+    """Apply a function to this part's training samples, or to `most` of them.
+
+    The results are joined along axis 2.
+    """
     own = spread_subset(fit, most or fit.batch.n)
     own = own[:, part.of(own.shape[1])]
     blocks = query_blocks(fit, own.shape[1])
@@ -149,6 +160,7 @@ def map_training(
 
 
 def validation_size(fit: Fit) -> int:
+    """Return the number of samples over which a search averages its errors."""
     return min(fit.batch.n, _MOST_VALIDATION_CURVES)
 
 

@@ -19,6 +19,7 @@ STORED = {
 
 
 def axes(features: Features) -> dict[str, list[str]]:
+    """Label the axes of the stored fields."""
     return {
         "fill_point": [f"point {i + 1}" for i in range(features.n_curve_points)],
         "fill_function": [f"loading {i + 1}" for i in range(N_LOADINGS)],
@@ -28,7 +29,7 @@ def axes(features: Features) -> dict[str, list[str]]:
 
 
 def _lines(features: Features) -> list[tuple[Ints, Floats]]:
-    """For each curve, its points in ascending order, and their places from 0 to 1."""
+    """For each curve, return its points in ascending order, and their places from 0 to 1."""
     found = []
     for number in features.curves:
         grid = features.predictors[number].grid
@@ -38,13 +39,13 @@ def _lines(features: Features) -> list[tuple[Ints, Floats]]:
 
 
 class Filler(NamedTuple):
-    """One cell's. Values are (sample, point), as the user gave them."""
+    """The completions of one cell's curves. Values are (sample, point), as the user gave them."""
 
     parts: list[tuple[Ints, Completion]]  # Each curve's points, and its model.
 
     @classmethod
     def learn(cls, features: Features, points: Floats, present: Flags) -> "Filler":
-        """It also fills the points in place."""
+        """Learn the completions from the training points, and fill those in place."""
         parts = []
         for columns, along in _lines(features):
             model, points[:, columns] = learning.learn(along, points[:, columns], present[columns])
@@ -53,6 +54,7 @@ class Filler(NamedTuple):
 
     @classmethod
     def restore(cls, features: Features, stored: Arrays) -> "Filler":
+        """Rebuild a filler from the fields that `stored` gave."""
         mean, spread, loadings, noise = (stored[name] for name in STORED)
         parts = [
             (
@@ -64,13 +66,14 @@ class Filler(NamedTuple):
         return cls(parts)
 
     def stored(self) -> Arrays:
+        """Return the fields that a model keeps."""
         order = np.argsort(np.concatenate([columns for columns, _ in self.parts]))
         _, *by_point, noise = zip(*(model for _, model in self.parts), strict=True)
         arrays = [*(np.concatenate(parts)[order] for parts in by_point), np.array(noise)]
         return dict(zip(STORED, arrays, strict=True))
 
     def fill(self, points: Floats) -> tuple[Floats, Floats]:
-        """The completed values, and their variances."""
+        """Return the completed values, and their variances."""
         filled, variances = points.copy(), np.zeros(points.shape)
         for columns, model in self.parts:
             filled[:, columns], variances[:, columns] = model.complete(points[:, columns])
@@ -79,7 +82,7 @@ class Filler(NamedTuple):
     def variations(
         self, points: Floats, variances: Floats, others: Floats, present: Flags
     ) -> Floats:
-        """(sample, other, point): ways in which the truth may differ from completed curves.
+        """Return ways in which the truth may differ from completed curves: (sample, other, point).
 
         As far as the training curves had as much unknown, the residuals of y hold that already,
         and the differences are scaled down.

@@ -39,7 +39,7 @@ def _is_wide(fit: Fit) -> bool:
 
 
 def _cross_products(fit: Fit, part: Part) -> Floats | None:
-    """This part's share of the smaller of the sample by sample and point by point matrices."""
+    """Return this part's share of the smaller matrix of products: by sample, or by point."""
     if "basis" in fit.found:
         return None
     curves = fit.batch.curves
@@ -81,7 +81,7 @@ STAGE = Stage(scan=_cross_products, merge=_decompose, finds=tuple(FIELDS), may_k
 
 
 def of_one_curve(fit: Fit, number: int) -> Fit:
-    """The FPCA of one among several predictors, in its own units."""
+    """Find the FPCA of one among several predictors, in its own units."""
     batch, features = fit.batch, fit.settings.features
     columns, factors = features.columns[number], batch.scaling.factors
     scaling = Scaling(*(array[:, columns] for array in vars(batch.scaling).values()))
@@ -100,7 +100,9 @@ def of_one_curve(fit: Fit, number: int) -> Fit:
 
 
 def principal_axes(fit: Fit, most: int, negligible: float) -> tuple[Floats, Floats]:
-    """More than the FPCA keeps, ascending: variances (set, 1, axis), directions (set, point, axis).
+    """Return more axes than the FPCA keeps, in ascending order.
+
+    The variances are (set, 1, axis), and the directions (set, point, axis).
 
     A variance under `negligible` times the largest is made zero.
     """
@@ -116,7 +118,10 @@ def principal_axes(fit: Fit, most: int, negligible: float) -> tuple[Floats, Floa
 
 
 def _signs(fit: Fit, scores: Floats) -> Floats:
-    """Each eigenfunction's largest value is positive; of equals, the first along the grid."""
+    """Return signs that make each eigenfunction's largest value positive.
+
+    Among equal values, the first along the grid decides.
+    """
     features, functions = fit.settings.features, scores.mT @ fit.batch.curves
     if features.is_one_curve:
         functions = on_grid(fit, functions)[..., features.predictors[0].grid.ascending]
@@ -126,7 +131,9 @@ def _signs(fit: Fit, scores: Floats) -> Floats:
 
 
 def directions(fit: Fit) -> Floats:
-    """The basis as orthonormal rows (set, component, point), scaled like the batch's curves."""
+    """Return the basis as orthonormal rows (set, component, point), scaled like the
+    batch's curves.
+    """
     if "basis" in fit.found:
         scaling = fit.batch.scaling
         basis = np.where(scaling.present[:, None], fit["basis"][:, : fit.settings.n_scores], 0)
@@ -140,23 +147,24 @@ def directions(fit: Fit) -> Floats:
 
 
 def scores_of(fit: Fit, curves: Floats) -> Floats:
+    """Project scaled curves onto the basis."""
     return curves @ fit.memo.keep("directions", lambda: directions(fit)).mT
 
 
 def leading_directions(fit: Fit, count: int) -> Floats:
-    """The first few `directions` without a solve. They are large enough to need none."""
+    """Return the first few `directions` without a solve. They are large enough to need none."""
     if "basis" in fit.found:
         return directions(fit)[:, :count]
     return implied_directions(fit["scores"][..., :count], fit.batch.curves)
 
 
 def implied_directions(scores: Floats, curves: Floats) -> Floats:
-    """(set, component, point): those along which the curves have these principal scores."""
+    """Return the (set, component, point) directions along which curves have these scores."""
     return divide(scores.mT @ curves, np.sum(scores**2, axis=1)[..., None])
 
 
 def orthonormalise(rows: Floats) -> Floats:
-    """Gram-Schmidt. Unlike QR, it turns a row that adds nothing new into zeros."""
+    """Orthonormalise rows by Gram-Schmidt. Unlike QR, it turns a redundant row into zeros."""
     basis = np.zeros(rows.shape)
     for k in range(rows.shape[1]):
         row = rows[:, [k]]
@@ -169,7 +177,7 @@ def orthonormalise(rows: Floats) -> Floats:
 
 
 def on_grid(fit: Fit, scaled: Floats) -> Floats:
-    """Functions (set, function, point) from the batch's scaling back to plain values."""
+    """Bring (set, function, point) functions from the batch's scaling back to plain values."""
     return scaled * divide(1.0, fit.batch.scaling.root_weights)[:, None]
 
 
@@ -182,6 +190,7 @@ def total_variance(fit: Fit) -> Floats:
 
 
 def describe(fit: Fit) -> Arrays:
+    """Return the FPCA as users see it."""
     return {
         "mean": np.where(fit.batch.scaling.present, fit.batch.scaling.mean, np.nan),
         "eigenfunctions": eigenfunctions(fit),
@@ -196,7 +205,7 @@ def _count_holding(variances: Floats, target: Floats) -> Ints:
 
 
 def available_components(fit: Fit) -> Ints:
-    """For each set, what `n_components` asks for, or else all that there are."""
+    """Count each set's components: what `n_components` asks for, or else all that there are."""
     if fit.batch.varying is Varying.COVARIATES:  # Their scores would only repeat them.
         return np.zeros(len(fit.batch.sets), dtype=np.intp)
     variances, asked = fit["eigenvalues"], fit.options.n_components
@@ -207,7 +216,7 @@ def available_components(fit: Fit) -> Ints:
 
 
 def usable_scores(fit: Fit, design: Floats) -> Floats:
-    """In standard deviations, and zero for components that are not to be used."""
+    """Return the scores in standard deviations, with zero for components that are not used."""
 
     def usable() -> Floats:
         return 1.0 * (np.arange(fit.settings.n_scores) < available_components(fit)[:, None, None])
@@ -216,7 +225,7 @@ def usable_scores(fit: Fit, design: Floats) -> Floats:
 
 
 def along_points(fit: Fit, slopes: Floats) -> Floats:
-    """Slopes (set, ..., term) along the design's terms, as slopes along curves and covariates."""
+    """Turn (set, ..., term) slopes along the design into slopes along curves and covariates."""
     by_set = slopes.reshape(len(slopes), -1, slopes.shape[-1])
     per_score = fit.memo.keep("per score", lambda: directions(fit) * fit.inverse_sd.mT)
     of_covariates, of_scores = np.split(by_set, [fit.n_covariates], axis=-1)
@@ -225,7 +234,7 @@ def along_points(fit: Fit, slopes: Floats) -> Floats:
 
 
 def components_to_search(fit: Fit) -> Ints:
-    """K_max: the first component, and those that hold 95% of the variance left after it."""
+    """Return the paper's K_max: one, plus the components that hold 95% of the variance left."""
     variances = fit["eigenvalues"]
     left = total_variance(fit) - variances[:, :1]
     return np.minimum(

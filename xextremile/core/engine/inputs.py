@@ -16,6 +16,8 @@ FEWEST_SAMPLES = 10
 
 @dataclass(frozen=True)
 class Settings:
+    """What all the cells of a fit have in common."""
+
     options: Options
     features: Features
     n_scores: int  # The number of components kept.
@@ -49,10 +51,11 @@ class Donors(NamedTuple):
     memo: dict[Any, Any]  # For what the estimator works out from a map's summaries.
 
     def at(self, index: Any) -> "Donors":
+        """Return the donors as some of the cells see them."""
         return self._replace(maps=self.maps[index], places=self.places[index])
 
     def of_map(self, number: int) -> tuple[Floats, Floats]:
-        """The places and the summaries of those that have one."""
+        """Return the places and the summaries of one map's donors, without those that have none."""
         known = self.summaries[number][~np.isnan(self.summaries[number, :, 0])]
         places, summaries = np.split(known, [self.places.shape[2]], axis=1)
         return places, summaries
@@ -73,7 +76,7 @@ class Inputs(NamedTuple):
     no_such_day: Flags | None = None  # (sample, point): 29 February, in a year that has none.
 
     def subset(self, chosen: Flags) -> "Inputs":
-        """With these samples only."""
+        """Return the inputs of the chosen samples."""
         return self._replace(
             points=self.points[:, chosen],
             y=self.y[..., chosen],
@@ -85,12 +88,16 @@ class Inputs(NamedTuple):
 
 
 def points_of(block: Arrays, settings: Settings, prefix: str) -> Any:
+    """Join a block's predictors that have this prefix, as (set, sample, point)."""
     features = settings.features
     return features.join([block[f"{prefix}_{i}"] for i in range(len(features.predictors))])
 
 
 def no_such_days(block: Arrays, settings: Settings, prefix: str = "") -> Flags | None:
-    """(sample, point): the places for 29 February in years that have none, if there are any."""
+    """Return the places for 29 February in years that have none, if there are any.
+
+    The result is (sample, point).
+    """
     features, days = settings.features, None
     for number, columns in enumerate(features.columns):
         if (flags := block.get(f"{prefix}no_such_day_{number}")) is not None:
@@ -100,7 +107,7 @@ def no_such_days(block: Arrays, settings: Settings, prefix: str = "") -> Flags |
 
 
 def read_inputs(block: Arrays, settings: Settings, fold: int = 0) -> Inputs:
-    """A block names its predictors `predictor_0` and so on, and their weights `weights_0`."""
+    """Pick a fit's inputs from a block, which names them `predictor_0`, `weights_0` and so on."""
     position = block.get("position", np.arange(block["response"].shape[2]) // settings.n_series)
     group = block["groups"][None].astype(np.intp) if "groups" in block else None
     given = settings.options.cdf_bandwidth_given

@@ -18,7 +18,7 @@ _ONLY_AUTO = "This estimator has intervals for extremiles only."
 
 
 class Abilities(NamedTuple):
-    """What callers may need to know. They never ask for an estimator's name."""
+    """What callers may need to know about an estimator. They never ask for its name."""
 
     kind: Literal["extremile", "quantile"] = "extremile"
     has_distribution: bool = True  # So it has a CDF, intervals, bounds and any level.
@@ -30,74 +30,92 @@ class Abilities(NamedTuple):
 
 
 class Estimator(Protocol):
+    """A method of estimation, as the engine runs it on a batch of cells."""
+
     stores_ranges: ClassVar[bool] = False  # For `outside`, which else finds them at each query.
 
     @property
     def abilities(self) -> Abilities: ...
 
     def fields(self, settings: Settings) -> Mapping[str, Field]:
-        """What it keeps for each cell."""
+        """Return what the estimator keeps for each cell."""
 
     def axes(self, settings: Settings) -> Mapping[str, Sequence[str]]:
-        """The fields' own axes, with a name for each entry."""
+        """Return the fields' own axes, with a name for each entry."""
         return {}
 
     def stages(self, settings: Settings) -> list[Stage]:
-        """The tuning, which finds the fields."""
+        """Return the stages of the tuning, which find the fields."""
         raise TypeError("This estimator only answers queries.")
 
     def recipe(self, settings: Settings) -> dict[str, Any]:
-        """The choices that a later release might make differently, as JSON."""
+        """Return the choices that a later release might make differently, as JSON."""
         return {}
 
     def with_recipe(self, recipe: dict[str, Any]) -> Self:
+        """Return the estimator that makes the choices of a saved `recipe`."""
         return self
 
     def for_new_fits(self) -> "Estimator":
-        """What fits in its place, as in a fold. A saved `auto` answers only, and never fits."""
+        """Return the estimator that fits in its place, as in a fold.
+
+        A saved `auto` only answers.
+        """
         return self
 
     def for_equal_curves(self) -> "Estimator":
-        """What stands in for it in a cell whose predictors say nothing."""
+        """Return the estimator that stands in for it in a cell whose predictors say nothing."""
         return self
 
     def summary_size(self, settings: Settings) -> int:
+        """Return the number of entries in a donor's summary."""
         raise TypeError("This estimator shares nothing between cells.")
 
     def donor_summaries(self, fit: Fit) -> Floats:
-        """(set, response, entry): what cells, each fitted alone, pass on to the others."""
+        """Return what cells, each fitted alone, pass on to the others.
+
+        The result is (set, response, entry).
+        """
         raise TypeError("This estimator shares nothing between cells.")
 
     def predict(self, fit: Fit, queries: Queries, levels: Levels) -> Floats:
-        """(set, response, query, level)"""
+        """Return the estimates, as (set, response, query, level)."""
 
     def slopes(self, fit: Fit, queries: Queries, levels: Levels) -> Floats:
-        """(set, response, query, level, point), along the scaled curves and then the covariates"""
+        """Return the gradient, as (set, response, query, level, point).
+
+        The points are those of the scaled curves, and then the covariates.
+        """
 
     def distribution(self, fit: Fit, queries: Queries) -> Distribution:
-        """Of y at each query."""
+        """Return the distribution of y at each query."""
         raise TypeError("This estimator has no distribution.")
 
     def interval(self, fit: Fit, new: NewCurves, levels: Levels, resampling: Resampling) -> Floats:
-        """(set, response, query, level, 2) for a batch of one set, in the units of y."""
+        """Return the ends of the confidence intervals, in the units of y.
+
+        The batch has one set, and the result is (set, response, query, level, 2).
+        """
         raise TypeError("This estimator has no intervals.")
 
     def quantile_interval(
         self, fit: Fit, new: NewCurves, levels: Levels, resampling: Resampling
     ) -> Floats:
-        """The same for the quantiles at these probabilities."""
+        """Return the intervals of the quantiles at these probabilities, shaped as in `interval`."""
         raise TypeError(_ONLY_AUTO)
 
     def extreme_laws(
         self, fit: Fit, queries: Queries, resampling: Resampling
     ) -> list[Distribution]:
-        """The highest and the lowest distribution of y that the data allow, at each value."""
+        """Return the highest and the lowest distribution of y that the data allow, at
+        each value.
+        """
         raise TypeError(_ONLY_AUTO)
 
     def drawn_laws(
         self, fit: Fit, worlds: Sequence[Queries], resampling: Resampling
     ) -> Iterator[tuple[int, slice, list[Distribution]]]:
-        """Draws of the true laws in a batch of one set, with the same errors in every world.
+        """Return draws of the true laws in a batch of one set, with the same errors in every world.
 
         Each entry is a response, some rows of the queries, and for each world the laws as
         (1, 1, resample and then query).
@@ -105,7 +123,7 @@ class Estimator(Protocol):
         raise TypeError(_ONLY_AUTO)
 
     def slope_errors(self, fit: Fit, queries: Queries, levels: Levels) -> Floats:
-        """The standard errors of the `slopes`."""
+        """Return the standard errors of the `slopes`."""
         raise TypeError(_ONLY_AUTO)
 
 

@@ -26,7 +26,7 @@ class Usable(NamedTuple):
 
 
 def _bad_values(inputs: Inputs, settings: Settings) -> Ints:
-    """(set, response): the status that a cell's values alone give it."""
+    """Return the status that a cell's values alone give it, as (set, response)."""
     status = value_status(inputs.y)
     status[(status == 0) & bounds.violated(inputs.y, settings.options.bounds)] = (
         Status.OUT_OF_BOUNDS
@@ -38,7 +38,7 @@ def _bad_values(inputs: Inputs, settings: Settings) -> Ints:
 
 
 def _ignored_points(inputs: Inputs, settings: Settings) -> Flags:
-    """(set, point): where the weights are NaN."""
+    """Return where the weights are NaN, as (set, point)."""
     ignored = np.zeros((len(inputs.points), settings.features.size), dtype=bool)
     for weights, columns in zip(inputs.weights, settings.features.columns, strict=True):
         if weights is not None:
@@ -55,7 +55,7 @@ def _is_enough(inputs: Inputs, settings: Settings, samples: Ints) -> bool:
 
 
 def screen(inputs: Inputs, settings: Settings) -> tuple[Arrays, list[Usable]]:
-    """Each cell's status and counts, and the cells that can be fitted."""
+    """Return each cell's status and counts, and the cells that can be fitted."""
     features, status = settings.features, _bad_values(inputs, settings)
     report: Arrays = {
         name: np.zeros(status.shape, dtype=np.int32)

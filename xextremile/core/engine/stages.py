@@ -28,6 +28,7 @@ class Part(NamedTuple):
     total: int = 1
 
     def of(self, size: int) -> slice:
+        """Return this part's slice of `size` things."""
         return slice(size * self.number // self.total, size * (self.number + 1) // self.total)
 
 
@@ -40,6 +41,7 @@ class Stage(NamedTuple):
     may_keep: tuple[str, ...] = ()  # Work that later stages reuse if it is there.
 
     def finish(self, fit: Fit, parts: list[Any]) -> Fit:
+        """Merge what the parts gave, and add it to the fit."""
         found = self.merge(fit, parts)
         if found.keys() - self.may_keep != set(self.finds):
             raise RuntimeError(f"A stage declares {sorted(self.finds)} but found {sorted(found)}.")
@@ -47,7 +49,7 @@ class Stage(NamedTuple):
 
 
 def whole_stage(find: Callable[[Fit], Arrays], finds: Iterable[str]) -> Stage:
-    """A stage that cannot be shared out, so that its first part does it all."""
+    """Make a stage that cannot be shared out, so that its first part does it all."""
     return Stage(scan=partial(_in_first_part, find), merge=_first, finds=tuple(finds))
 
 

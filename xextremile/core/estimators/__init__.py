@@ -16,6 +16,7 @@ ESTIMATORS: dict[str, Estimator] = {
 
 
 def named(name: str) -> Estimator:
+    """Return the estimator that has this name."""
     if name == "auto of format 2":
         from .retired.estimator import RetiredAuto
 

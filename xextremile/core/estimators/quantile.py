@@ -31,6 +31,8 @@ _WARNING_FILTERS = threading.Lock()  # They are global, so threads must take tur
 
 @dataclass(frozen=True)
 class QuantileRegression(Estimator):
+    """The estimator that `fit_quantile` runs."""
+
     @property
     def abilities(self) -> Abilities:
         return Abilities(kind="quantile", has_distribution=False)
@@ -56,7 +58,7 @@ class QuantileRegression(Estimator):
 
 
 def _solve(y: Floats, design: Floats, tau: float) -> tuple[Floats, bool]:
-    """The coefficients and whether they converged. QuantReg needs y and the terms near 1."""
+    """Return the coefficients and whether they converged. QuantReg needs y and the terms near 1."""
     from statsmodels.regression.quantile_regression import QuantReg
     from statsmodels.tools.sm_exceptions import ConvergenceWarning, IterationLimitWarning
 
@@ -68,7 +70,7 @@ def _solve(y: Floats, design: Floats, tau: float) -> tuple[Floats, bool]:
 
 
 def _solve_by_highs(y: Floats, design: Floats, tau: float) -> tuple[Floats, bool]:
-    """By the dual linear program, on y scaled by its typical values and not by its outliers."""
+    """Solve the dual linear program, on y scaled by its typical values and not by its outliers."""
     from scipy.optimize import linprog
 
     middle, spread = np.median(y), _typical_deviation(y)
@@ -88,7 +90,7 @@ def _typical_deviation(y: Floats) -> float:
 
 
 def _by_statsmodels(fit: Fit, part: Part) -> tuple[Floats, Floats]:
-    """This part's levels."""
+    """Fit this part's levels with statsmodels."""
     y, levels = fit.batch.y, fit.options.tau[part.of(len(fit.options.tau))]
     coefficients = np.zeros((*y.shape[:2], len(levels), fit.design.shape[2]))
     converged = np.ones(coefficients.shape[:3])
@@ -105,7 +107,7 @@ def _by_statsmodels(fit: Fit, part: Part) -> tuple[Floats, Floats]:
 
 
 def _by_simplex(fit: Fit, part: Part) -> tuple[Floats, Floats]:
-    """This part's levels."""
+    """Fit this part's levels with the compiled simplex method."""
     from ..compiled.simplex import quantile_fits
 
     batch, levels = fit.batch, np.array(fit.options.tau[part.of(len(fit.options.tau))])
@@ -131,7 +133,7 @@ def _by_simplex(fit: Fit, part: Part) -> tuple[Floats, Floats]:
 
 
 def _typical_sizes(centred: Floats) -> Floats:
-    """The median size of the values that are not zero, or one if there are none."""
+    """Return the median size of the values that are not zero, or one if there are none."""
     sizes = np.sort(np.abs(centred), axis=-1)
     n_zeros = np.sum(sizes == 0, axis=-1, keepdims=True)
     typical = np.take_along_axis(sizes, (sizes.shape[-1] + n_zeros - 1) // 2, axis=-1)

@@ -24,6 +24,8 @@ def no_slopes(fit: Fit, queries: Queries, levels: Levels) -> Floats:
 
 @dataclass(frozen=True)
 class Unconditional(Estimator):
+    """The empirical distribution of y, whatever the query."""
+
     bootstrap: Callable[[Any, Fit, NewCurves, Levels, Resampling], Floats]
 
     @property

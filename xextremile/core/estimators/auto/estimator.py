@@ -27,6 +27,8 @@ from .fit.regions import Summaries
 
 @dataclass(frozen=True)
 class Auto(Estimator):
+    """The estimator that `method="auto"` and `climatology` run."""
+
     stores_ranges: ClassVar[bool] = True
     saved: Recipe | None = None  # A fitted model's own. A new fit takes today's choices.
 

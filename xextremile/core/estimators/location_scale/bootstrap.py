@@ -30,7 +30,7 @@ _SAMPLES_PER_RESTORED_COMPONENT = 4
 
 
 class _World(NamedTuple):
-    """For one set of curves, in the units of y. Each array leads with the response."""
+    """The fit that resamples take as true. Arrays are in y's units, and lead with the response."""
 
     location: Floats  # (response, sample)
     scale: Floats  # (response, sample)
@@ -94,7 +94,7 @@ def interval(
     *,
     is_fitted: bool = False,
 ) -> Floats:
-    """As `Estimator.interval`. With `is_fitted`, the fit already holds the world's fields."""
+    """Return what `Estimator.interval` does. With `is_fitted`, the fit holds the world's fields."""
     tuned = fit if is_fitted else advance(_untuned(fit), world_model.stages())
     world = _world(world_model, tuned, new, levels)
     estimate = _estimates(estimator, fit, new, levels)

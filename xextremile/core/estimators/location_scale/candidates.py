@@ -26,7 +26,7 @@ class Problem(NamedTuple):
 
 
 class Place(NamedTuple):
-    """Where it is to be estimated."""
+    """Where a problem is to be estimated."""
 
     queries: Queries
     location: Floats | None = (
@@ -43,22 +43,29 @@ class Smoother(ABC):
 
     @abstractmethod
     def values(self, place: Place) -> Floats:
-        """(set, response, query, member), each without the samples that its query leaves out."""
+        """Return (set, response, query, member) values, without the samples that a query leaves
+        out.
+        """
 
     @abstractmethod
     def slopes(self, place: Place, shares: Floats, of_location: Floats | None) -> Floats:
-        """Of the sum with these (set, response, member) shares, as (set, response, query, point).
+        """Return the gradient of the sum with these (set, response, member) shares.
+
+        It is (set, response, query, point).
 
         The points are the scaled curves, then the covariates. `of_location` has the mean's slopes.
         """
 
     def variances(self, place: Place) -> Floats:
-        """Of the values at new curves, in variances of the noise."""
+        """Return the variances of the values at new curves, in variances of the noise."""
         return np.zeros(self.values(place).shape)
 
 
 class Candidate(ABC):
-    """A subclass that gives a name, as in `class Mine(Candidate, name="mine")`, can be saved."""
+    """A family of fits.
+
+    A subclass with a name, as `class Mine(Candidate, name="mine")`, can be saved.
+    """
 
     name: ClassVar[str]
     _by_name: ClassVar[dict[str, type["Candidate"]]] = {}
@@ -70,13 +77,13 @@ class Candidate(ABC):
 
     @abstractmethod
     def members(self, settings: Settings) -> list[str]:
-        """A label for each member."""
+        """Return a label for each member."""
 
     @abstractmethod
     def smoother(self, problem: Problem) -> Smoother: ...
 
     def only_global(self) -> "Candidate | None":
-        """Without its members whose cost grows with the square of the samples."""
+        """Return it without the members whose cost grows with the square of the samples."""
         return self
 
 
@@ -91,7 +98,7 @@ class Smoothers(Smoother):
         self.log_prior = self.joined("log_prior")
 
     def joined(self, attribute: str) -> Floats:
-        """(set, response, member)"""
+        """Join one value for each member, as (set, response, member)."""
         found, start = np.empty((*self.cells, sum(self.sizes))), 0
         for smoother, size in zip(self.each, self.sizes, strict=True):
             found[..., start : start + size] = getattr(smoother, attribute)
@@ -113,6 +120,7 @@ class Smoothers(Smoother):
 
 
 def describe(candidate: Any) -> dict[str, Any]:
+    """Describe candidates as JSON, for a saved model."""
     return {"name": candidate.name, "parameters": dataclasses.asdict(candidate)}
 
 
@@ -121,7 +129,7 @@ def _frozen(value: Any) -> Any:
 
 
 def restore(description: dict[str, Any]) -> Candidate:
-    """Only candidates that are already defined can be named, so a file runs no code of its own."""
+    """Rebuild saved candidates. Only known ones can be named, so a file runs no code of its own."""
     parameters = {key: _frozen(value) for key, value in description["parameters"].items()}
     return Candidate._by_name[description["name"]](**parameters)
 

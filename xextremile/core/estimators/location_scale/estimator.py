@@ -45,7 +45,7 @@ _RESIDUAL_FIELDS = {
 
 
 class _Residuals(NamedTuple):
-    """Their distribution near each query. All lead with (set, response, query)."""
+    """The residuals' distribution near each query. All lead with (set, response, query)."""
 
     extremiles: Floats  # Less their mean, and stretched.
     stretch: Floats
@@ -60,6 +60,8 @@ def _sorted_residuals(fit: Fit) -> tuple[Ints, Floats]:
 
 @dataclass(frozen=True)
 class LocationScale(Estimator):
+    """The estimator that `method="location_scale"` runs."""
+
     model: MeanAndScale = MEAN_AND_SCALE
     n_bandwidths: int = 7  # For the residuals' CDF.
     global_bonus: float = 2.0  # The log prior of one CDF for all curves, against each local one.

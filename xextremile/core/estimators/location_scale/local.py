@@ -18,14 +18,14 @@ from .nested import Ingredients, NestedFits, only
 
 
 def _leading(scores: Floats, count: int) -> Floats:
-    """The first scores, padded with zeros if there are too few."""
+    """Return the first scores, padded with zeros if there are too few."""
     missing = max(count - scores.shape[-1], 0)
     return np.concatenate([scores[..., :count], np.zeros((*scores.shape[:-1], missing))], axis=-1)
 
 
 @dataclass(frozen=True)
 class Linear(NestedFits, name="linear"):
-    """Linear in the first K scores, for every K."""
+    """Fits that are linear in the first K scores, for every K."""
 
     n_bandwidths: int = 7
     ridge: float = 0.1  # Steadies a local fit that has few neighbours.
@@ -54,7 +54,7 @@ class Linear(NestedFits, name="linear"):
 
 @dataclass(frozen=True)
 class LinearByScores(Linear, name="linear by scores"):
-    """The same with distances between standardised scores.
+    """Linear fits whose distances are between standardised scores.
 
     Where one component holds nearly all variance, as in spectra, it alone decides which whole
     curves are close. This lets the others count.
@@ -73,7 +73,7 @@ class LinearByScores(Linear, name="linear by scores"):
 
 @dataclass(frozen=True)
 class Quadratic(Linear, name="quadratic"):
-    """Quadratic in up to three scores."""
+    """Fits that are quadratic in up to three scores."""
 
     ridge: float = 0.3  # Squares have long tails, so the global fit is steadied too.
     cost: float = 0.2
@@ -100,6 +100,8 @@ class Quadratic(Linear, name="quadratic"):
 
 @dataclass(frozen=True)
 class ForTheScale(NestedFits):
+    """What the candidates for the scale have in common."""
+
     ridge: float = 5.0  # Absolute residuals are very noisy.
     bonus: float = 1.0  # The log prior of a global fit. A local one has none.
 
@@ -120,7 +122,7 @@ class ForTheScale(NestedFits):
 
 @dataclass(frozen=True)
 class ScaleByScores(ForTheScale, name="scale by scores"):
-    """A constant, or linear in up to two scores."""
+    """A scale that is constant, or linear in up to two scores."""
 
     n_bandwidths: int = 7
     constant_bonus: float = 1.0  # On top of `bonus`.
@@ -145,7 +147,7 @@ class ScaleByScores(ForTheScale, name="scale by scores"):
 
 @dataclass(frozen=True)
 class ScaleByMean(ForTheScale, name="scale by mean"):
-    """Linear in the fitted mean, as for amounts."""
+    """A scale that is linear in the fitted mean, as for amounts."""
 
     def terms(self, fit: Fit, at: Ingredients) -> Floats:
         return at.location
@@ -153,7 +155,7 @@ class ScaleByMean(ForTheScale, name="scale by mean"):
 
 @dataclass(frozen=True)
 class ScaleBySize(ForTheScale, name="scale by size"):
-    """Linear in the distance from the mean curve."""
+    """A scale that is linear in the distance from the mean curve."""
 
     def terms(self, fit: Fit, at: Ingredients) -> Floats:
         return np.sqrt(at.scores**2 @ fit["eigenvalues"][:, None, :, None])
@@ -161,7 +163,7 @@ class ScaleBySize(ForTheScale, name="scale by size"):
 
 @dataclass(frozen=True)
 class ScaleByCovariates(ForTheScale, name="scale by covariates"):
-    """Linear in all the covariates."""
+    """A scale that is linear in all the covariates."""
 
     def terms(self, fit: Fit, at: Ingredients) -> Floats:
         return at.covariates

@@ -46,7 +46,7 @@ _OF_THE_SCALE = ("loo_scale", "scale_shares")
 
 
 def shares_from(loss: Floats, log_prior: Floats | float) -> Floats:
-    """Weights that fall exponentially with each member's total loss."""
+    """Return weights that fall exponentially with each member's total loss."""
     evidence = log_prior - loss
     weights = np.exp(evidence - evidence.max(axis=-1, keepdims=True))
     return weights / weights.sum(axis=-1, keepdims=True)
@@ -57,7 +57,7 @@ def average(values: Floats, shares: Floats) -> Floats:
 
 
 def relative(loss: Floats, log_prior: Floats | float) -> Floats:
-    """Mean losses as multiples of the best one."""
+    """Return mean losses as multiples of the best one."""
     loss = np.where(log_prior > -np.inf, loss + NOISELESS**2, np.inf)
     return loss / loss.min(axis=-1, keepdims=True)
 
@@ -103,7 +103,7 @@ def _by_squared_error(
 
 
 def _design_effect(fit: Fit, errors: Floats, loss: Floats) -> Floats:
-    """Dependent samples are less evidence than their number. It is judged at the best member."""
+    """Return how many dependent samples are worth one, judged at the best member."""
     best = np.take_along_axis(errors, loss.argmin(axis=-1)[..., None, None], axis=-1)
     return fit.batch.holdout.design_effect(best[..., 0])
 
@@ -116,7 +116,10 @@ def _scale_problem(fit: Fit) -> Problem:
 
 @dataclass(frozen=True)
 class MeanAndScale:
-    """Within a team the best members take nearly all. Teams are blended, for they err apart."""
+    """The teams of candidates for the mean and for the scale.
+
+    Within a team the best members take nearly all. Teams are blended, since they err apart.
+    """
 
     first_guess: tuple[Team, ...]  # For the first fit of the mean.
     location: tuple[Team, ...]
@@ -138,7 +141,7 @@ class MeanAndScale:
         return cls(**teams)
 
     def only_global(self) -> "MeanAndScale":
-        """Without the members that rank every sample's neighbours."""
+        """Return it without the members that rank every sample's neighbours."""
 
         def kept(team: Team) -> Team:
             return tuple(filter(None, (candidate.only_global() for candidate in team)))
@@ -173,7 +176,7 @@ class MeanAndScale:
         return _held_out(Smoothers(self.scale[0], problem), problem, part)
 
     def smoothers(self, fit: Fit) -> tuple[Smoothers, Smoothers]:
-        """Of a finished fit: those of the mean, and those of the scale."""
+        """Return a finished fit's smoothers: those of the mean, and those of the scale."""
 
         def make() -> tuple[Smoothers, Smoothers]:
             copy = fit.adding({})  # If they held the fit that holds them, it would linger.
@@ -184,7 +187,7 @@ class MeanAndScale:
         return fit.when_finished.keep("smoothers", make)
 
     def at(self, fit: Fit, queries: Queries) -> tuple[Floats, Floats]:
-        """The mean and the scale, each (set, response, query)."""
+        """Return the mean and the scale, each (set, response, query)."""
         if queries.are_training:
             location = queries.of_own_samples(fit["loo_location"])
             return location, queries.of_own_samples(fit["loo_scale"])
@@ -193,7 +196,7 @@ class MeanAndScale:
         return location, average(of_scale.values(Place(queries, location)), fit["scale_shares"])
 
     def slopes(self, fit: Fit, queries: Queries, location: Floats) -> tuple[Floats, Floats]:
-        """Of the mean and of the scale, each (set, response, query, point)."""
+        """Return the gradients of the mean and of the scale, each (set, response, query, point)."""
         of_mean, of_scale = self.smoothers(fit)
         first = of_mean.slopes(Place(queries), fit["location_shares"])
         return first, of_scale.slopes(Place(queries, location), fit["scale_shares"], first)

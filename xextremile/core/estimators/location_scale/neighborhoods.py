@@ -38,7 +38,7 @@ class Ladder(NamedTuple):
 
 @functools.lru_cache(maxsize=1024)
 def neighbor_counts(ladder: Ladder, n: int) -> Ints:
-    """k for each rung. The global one counts all other curves."""
+    """Return k for each rung. The global one counts all other curves."""
     most = min(n - 1, _MOST_NEIGHBORS)
     steps = np.geomspace(min(_FEWEST[ladder.purpose](n), most), most, ladder.n_local)
     return np.append(steps.round(), n - 1).astype(int)
@@ -63,7 +63,7 @@ def _key(ladder: Ladder) -> str:
 
 
 def radii(fit: Fit, queries: Queries, ladder: Ladder) -> Floats:
-    """Squared, as (set, query, rung). The global rung holds the farthest curve's."""
+    """Return the squared radii, as (set, query, rung). The global rung has the farthest curve's."""
     if queries.are_training and _key(ladder) in fit.found:
         return fit[_key(ladder)][np.arange(len(queries.own))[:, None], queries.own]
     squared = squared_distances(fit, queries, ladder)
@@ -76,7 +76,7 @@ def radii(fit: Fit, queries: Queries, ladder: Ladder) -> Floats:
 
 
 def unbounded(fit: Fit, queries: Queries, ladder: Ladder) -> Floats:
-    """The radii as the kernels take them: infinite in the global rung."""
+    """Return the radii as the kernels take them: infinite in the global rung."""
     if not ladder.n_local:
         return np.full((*queries.own.shape, 1), np.inf)
     return np.where(ladder.is_global, np.inf, radii(fit, queries, ladder))
@@ -96,7 +96,7 @@ def _keep(ladders: list[Ladder], fit: Fit, parts: list[Floats]) -> Arrays:
 
 
 def stages(ladders: Iterable[Ladder]) -> list[Stage]:
-    """Ranking is most of the cost of a large fit, so it is done once for the later stages."""
+    """Return the stages that rank the neighbours once, since that is most of a large fit's cost."""
     local = [ladder for ladder in dict.fromkeys(ladders) if ladder.n_local]
     ranking = Stage(
         scan=functools.partial(_measure, local),

@@ -38,7 +38,7 @@ class Ingredients(NamedTuple):
 
 @dataclass(frozen=True)
 class NestedFits(Candidate):
-    """Its members are every leading subset of its terms, at each rung of its ladder."""
+    """A candidate whose members are the leading subsets of its terms, at each rung of a ladder."""
 
     @property
     @abstractmethod
@@ -46,7 +46,7 @@ class NestedFits(Candidate):
 
     @abstractmethod
     def terms(self, fit: Fit, at: Ingredients) -> Floats:
-        """(set, response or 1, curve, term), without the constant."""
+        """Return the terms without the constant, as (set, response or 1, curve, term)."""
 
     @abstractmethod
     def components(self, settings: Settings) -> Ints:
@@ -54,14 +54,16 @@ class NestedFits(Candidate):
 
     @abstractmethod
     def log_prior(self, size: Any) -> Any:
-        """From the number of terms, shaped (subset, 1), to (subset, rung)."""
+        """Return the (subset, rung) log priors, given the (subset, 1) numbers of terms."""
 
     @abstractmethod
     def penalties(self) -> Floats:
-        """The ridge at each rung, in units of one observation."""
+        """Return the ridge at each rung, in units of one observation."""
 
     def projection(self, fit: Fit) -> Floats | None:
-        """(set, point, extra): from the curves and then the covariates to `Ingredients.extras`."""
+        """Return the (set, point, extra) matrix from curves and covariates
+        to `Ingredients.extras`.
+        """
         return None
 
     def members(self, settings: Settings) -> list[str]:
@@ -77,7 +79,7 @@ def _labels(n_subsets: int, ladder: Ladder) -> tuple[str, ...]:
 
 
 def only(allowed: Any) -> Floats:
-    """A log prior that rules out the rest."""
+    """Return a log prior that rules out the rest."""
     return np.where(allowed, 0.0, -np.inf)
 
 
@@ -139,7 +141,7 @@ class _NestedSmoother(Smoother):
         return self.design if is_all_in_order else self._design(self._at(place)) * self.scaling
 
     def _fits(self, place: Place, output: int, shares: Floats | None = None) -> Floats:
-        """One of the kernel's outputs, as (set, response, query, last term, rung)."""
+        """Return one of the kernel's outputs, as (set, response, query, last term, rung)."""
         queries, ladder = place.queries, self.candidate.ladder
         squared = np.empty((*queries.own.shape, 0))
         if ladder.n_local:
@@ -210,7 +212,7 @@ _VALUES, _COEFFICIENTS, _VARIANCES = range(3)
 
 
 def _standard_deviations(design: Floats) -> Floats:
-    """Over the samples. As products, since `std` is slow along any axis but the last."""
+    """Return them over the samples, from products, since `std` is slow along an inner axis."""
     average = np.full((1, design.shape[2]), 1 / design.shape[2])
     return np.sqrt(average @ np.square(design - average @ design))
 

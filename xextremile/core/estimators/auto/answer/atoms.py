@@ -27,7 +27,7 @@ def law_where(
     effective_share: Floats | float = 1.0,
     prior: tails.Prior = tails.DEFAULT_PRIOR,
 ) -> Law:
-    """The smooth law of the chosen values in each row; all zero where there are none."""
+    """Return the smooth law of the chosen values in each row; all zero where there are none."""
     rows, counts = values.shape[:-1], chosen.sum(axis=-1)
     law = Law(np.zeros((*rows, len(PROBABILITIES))), np.full((*rows, 2), np.nan))
     ascending = np.sort(np.where(chosen, values, np.inf), axis=-1)
@@ -43,7 +43,7 @@ def law_where(
 
 
 def with_exponential_tail(law: Law, y: Floats, inside: Flags, on_bound: Flags) -> Law:
-    """Where too few values are off a bound to show a shape, their excess over it is exponential.
+    """Make the excess over a bound exponential, where too few values are off it to show a shape.
 
     The law keeps its mean.
     """
@@ -68,7 +68,9 @@ class Atoms(NamedTuple):
 
     @classmethod
     def of(cls, y: Floats, limits: Floats, steps: Floats | None = None) -> "Atoms":
-        """`steps` are those of y's lattice, as (set, response, 1), in its standard deviations.
+        """Find the atoms of a sample.
+
+        `steps` is the resolution of y in its standard deviations, as (set, response, 1).
 
         The zeros of a count get no atom, unless they far outnumber the ones. They are the part of
         the smooth law that rounds to zero or less.
@@ -92,7 +94,7 @@ class Atoms(NamedTuple):
         return ~(self.on_bound[..., 0] | self.on_bound[..., 1])
 
     def regress(self, index: Floats) -> Floats:
-        """Each bound's log odds as a line in the `index`: (set, response, bound, 2)."""
+        """Return each bound's log odds as a line in the `index`: (set, response, bound, 2)."""
         if not self.on_bound.any():
             return np.broadcast_to([-_CERTAIN, 0], (*index.shape[:2], 2, 2))
         centre, spread = index.mean(axis=-1, keepdims=True), index.std(axis=-1, keepdims=True)
@@ -116,13 +118,13 @@ class Atoms(NamedTuple):
 
 
 def chances(coefficients: Floats, index: Floats) -> Floats:
-    """The chance of each bound, as (set, response, query, 2), from `Atoms.regress`."""
+    """Return the chance of each bound, as (set, response, query, 2), from `Atoms.regress`."""
     intercepts, slopes = np.moveaxis(coefficients[:, :, None], -1, 0)
     return special.expit(intercepts + slopes * index[..., None])
 
 
 def _logistic(x: Floats, happened: Flags) -> Floats:
-    """The intercept and the slope of a ridge logistic regression, by Newton's method."""
+    """Fit the intercept and the slope of a ridge logistic regression, by Newton's method."""
     share = happened.mean(axis=-1, keepdims=True)
     is_certain = (share == 0) | (share == 1)
     design = np.stack([np.ones(x.shape), x], axis=-1)
@@ -140,7 +142,7 @@ def _logistic(x: Floats, happened: Flags) -> Floats:
 def unconditional(
     y: Floats, limits: Floats, effective_share: Floats | float = 1.0, seldom: bool = False
 ) -> tuple[Knots, Floats]:
-    """The law of (set, response, sample) values, skipping NaN, and the shapes of its tails.
+    """Return the law of (set, response, sample) values, skipping NaN, and the shapes of its tails.
 
     With `seldom`, even a few values off a bound get a tail.
     """
@@ -156,7 +158,7 @@ def unconditional(
 
 
 def extrapolated_extremiles(values: Floats, levels: tuple[float, ...]) -> Floats:
-    """Like `sample_extremiles` for (row, sample) values, but with tails."""
+    """Return what `sample_extremiles` does for (row, sample) values, but with tails."""
     y = np.where(value_status(values)[:, None] > 0, np.nan, values.astype(float))[:, None]
     limits = bounds.beyond_rounding(y, lattices.find(y))
     extremiles = unconditional(y, limits, seldom=True)[0].extremiles(levels)[:, 0, 0]

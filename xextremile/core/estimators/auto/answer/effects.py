@@ -29,19 +29,20 @@ class Effects:
 
     @property
     def factors(self) -> Floats:
-        """(set, 1, effect): by which the batch has scaled z."""
+        """The (set, 1, effect) factors by which the batch has scaled z."""
         first = self.fit.settings.features.n_curve_points
         return self.fit.batch.scaling.factors[:, None, first:][..., self.points]
 
     def values(self, covariates: Floats) -> Floats:
-        """z, as (set, query, effect)."""
+        """Return z, as (set, query, effect)."""
         return divide(covariates[..., self.points], self.factors)
 
     def _total(self, covariates: Floats) -> Floats:
-        """b'z, as (set, response, query)."""
+        """Return b'z, as (set, response, query)."""
         return self.fit["effect_slope"] @ self.values(covariates).mT
 
     def _hidden(self, curves: Floats, covariates: Floats) -> dict[str, Floats]:
+        """Set the effects' covariates to zero, wherever a batch holds them."""
         covariates = covariates.copy()
         covariates[..., self.points] = 0
         stand_in = self.fit.batch.varying is Varying.COVARIATES
@@ -68,7 +69,7 @@ class Effects:
         return advance(adjusted, [fpca.STAGE] * (batch.varying is Varying.COVARIATES))
 
     def hide(self, queries: Queries) -> Queries:
-        """The queries as the fit of y0 sees them."""
+        """Return the queries as the fit of y0 sees them."""
         if not self.points:
             return queries
         fit, seen = self.adjusted, self._hidden(queries.curves, queries.covariates)
@@ -79,7 +80,9 @@ class Effects:
         return replace(queries, make_design=design, memo=Memo(), **seen)  # type: ignore[arg-type]
 
     def line(self, queries: Queries) -> tuple[Floats, Floats]:
-        """The (set, response, query, 1) intercept and slope of y in y0, in their standard units."""
+        """Return the (set, response, query, 1) intercept and slope of y in y0, in their standard
+        units.
+        """
         ours, theirs = self.fit.batch, self.adjusted.batch
         total = self._total(queries.covariates)
         shift, scale = (0, np.exp(total)) if self.is_scale else (total, np.ones(total.shape))
@@ -87,19 +90,23 @@ class Effects:
         return intercept[..., None], (scale * theirs.y_scale / ours.y_unit)[..., None]
 
     def restore(self, values: Floats, queries: Queries) -> Floats:
-        """(set, response, query, ...) values of y0, as values of y."""
+        """Turn (set, response, query, ...) values of y0 into values of y."""
         if not self.points:
             return values
         intercept, slope = self.line(queries)
         return (intercept + slope * values.reshape(*values.shape[:3], -1)).reshape(values.shape)
 
     def restore_law(self, law: Knots, queries: Queries) -> Knots:
+        """Turn a distribution of y0 into that of y."""
         return law._replace(values=self.restore(law.values, queries))
 
     def restore_slopes(
         self, slopes: Floats, queries: Queries, estimates: Floats, of_effects: Floats
     ) -> Floats:
-        """The same for a gradient or its errors. Along z it is `of_effects` (times y)."""
+        """Turn a gradient of y0, or its errors, into that of y.
+
+        Along z it is `of_effects`, and for a scale that times y.
+        """
         batch = self.fit.batch
         slopes = slopes * self.line(queries)[1][..., None]
         size = batch.in_y_units(estimates) if self.is_scale else np.ones(estimates.shape)
@@ -110,7 +117,7 @@ class Effects:
 
     @property
     def covariance(self) -> Floats:
-        """(set, response, effect, effect). It is zero for a covariate that never varied."""
+        """The slopes' (set, response, effect, effect) covariance, zero for a constant covariate."""
         flat = np.nan_to_num(self.fit["effect_covariance"])
         return flat.reshape(*flat.shape[:2], len(self.points), -1)
 

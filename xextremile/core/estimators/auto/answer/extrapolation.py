@@ -13,7 +13,7 @@ from ....arrays import Floats, divide
 
 
 class Limits(NamedTuple):
-    """All are (set, response, 1), in the units of the branch."""
+    """The limits of g. All are (set, response, 1), in the units of the branch."""
 
     lowest: Floats
     highest: Floats
@@ -25,19 +25,23 @@ class Limits(NamedTuple):
         return cls(*np.split(table, len(cls._fields), axis=-1))
 
     def excess(self, g: Floats) -> Floats:
+        """Return how far g lies beyond its training range."""
         return g - g.clip(self.lowest, self.highest)
 
     def damp(self, g: Floats) -> Floats:
+        """Return g with its excess limited."""
         excess = self.excess(g)
         return g - excess + self.reach * np.tanh(divide(excess, self.reach))
 
     def damping_slope(self, damped: Floats) -> Floats:
-        """The derivative of `damp`, from its result."""
+        """Return the derivative of `damp`, from its result."""
         return 1 - divide(self.excess(damped), self.reach) ** 2
 
     def widening(self, damped: Floats) -> Floats:
+        """Return the factor by which the scale grows with the excess."""
         return np.hypot(1, divide(self.excess(damped), self.doubling))
 
     def log_widening_slope(self, damped: Floats) -> Floats:
+        """Return the derivative of that factor's logarithm."""
         kept = self.excess(damped)
         return divide(kept, kept**2 + self.doubling**2)

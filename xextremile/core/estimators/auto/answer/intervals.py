@@ -37,6 +37,7 @@ class Estimates(NamedTuple):
 
     @classmethod
     def of(cls, law: Knots, summary: Summary) -> "Estimates":
+        """Summarise some distributions."""
         values = summary(law)
         return cls(values, values - law.extremiles((0.5,)), law.spread())
 
@@ -55,6 +56,7 @@ class Resamples(NamedTuple):
 
     @classmethod
     def of(cls, model: Model, cell: int, summary: Summary, indices: Ints, seed: int) -> "Resamples":
+        """Resample one cell's residuals, with these (resample, sample) indices."""
         fit, plain, prior = model.fit, model.branches[PLAIN], model.recipe.tail_prior
         mean, n = plain.parameters["held_out_mean"], fit.batch.n
         residuals = ((fit.batch.y - mean) / plain.training_scales())[:, [cell]]
@@ -85,7 +87,9 @@ class Resamples(NamedTuple):
         return cls(sums(drawn), sums(np.abs(drawn)), divide(shortfalls, estimated.error_scale))
 
     def truths(self, estimates: Estimates, errors: Floats, terms: Floats) -> Floats:
-        """Draws of the true values, as (resample, query, level), given the standard errors."""
+        """Return draws of the true values, as (resample, query, level), given the
+        standard errors.
+        """
 
         def normal(sums: Floats, terms: Floats) -> Floats:
             return (sums @ divide(terms, np.linalg.norm(terms, axis=1, keepdims=True)).T)[..., None]
@@ -106,7 +110,10 @@ def _terms(model: Model, design: Floats) -> Floats:
 
 
 def standard_errors(model: Model, queries: Queries) -> Floats:
-    """The standard errors of the mean and the scale, over the scale: (2, set, response, query)."""
+    """Return the standard errors of the mean and of the scale, both over the scale.
+
+    The result is (2, set, response, query).
+    """
     points, share, errors = model.points(queries), model.fit["warp_share"][..., None], np.zeros(1)
     for number, (branch, posterior, (mean, scale)) in enumerate(
         zip(model.branches, model.posteriors, model.moments(queries), strict=True)
@@ -141,7 +148,7 @@ class _Asked(NamedTuple):
 def _draws(
     model: Model, worlds: Sequence[_Asked], summary: Summary, resampling: Resampling
 ) -> Iterator[tuple[int, slice, list[Floats]]]:
-    """For each response and run of queries: each world's (resample, query, level) true values."""
+    """Yield each world's (resample, query, level) true values, by response and run of queries."""
     fit, shape = model.fit, worlds[0].estimates.values.shape
     indices = resampling.indices(fit.batch.holdout, fit.batch.samples[0], fit.settings.n_series)
     step = max(1, _DRAWS_AT_ONCE // (len(indices) * shape[3]))
@@ -160,7 +167,7 @@ def _draws(
 def _bounds(
     model: Model, queries: Queries, law: Knots, summary: Summary, resampling: Resampling
 ) -> Floats:
-    """The intervals' ends for a batch of one set, as (set, response, query, level, 2)."""
+    """Return the intervals' ends for a batch of one set, as (set, response, query, level, 2)."""
     asked = _Asked.of(model, queries, law, summary)
     ends = (1 + resampling.confidence * np.array([-1, 1])) / 2
     values = asked.estimates.values
@@ -179,6 +186,8 @@ def quantiles(probabilities: Levels | Floats, law: Knots) -> Floats:
 
 
 def in_y_units(model: Model, new: NewCurves, summary: Summary, resampling: Resampling) -> Floats:
+    """Return the intervals of a summary at new curves, in the units of y."""
+
     def bounds(queries: Queries, rows: slice) -> Floats:
         law = model.distribution(model.moments(model.effects.hide(queries)))
         return model.effects.restore(_bounds(model, queries, law, summary, resampling), queries)
@@ -189,7 +198,10 @@ def in_y_units(model: Model, new: NewCurves, summary: Summary, resampling: Resam
 
 
 def _log_odds_errors(model: Model, index: Floats) -> Floats:
-    """(set, response, query, bound): the standard errors of the bounds' logistic regressions."""
+    """Return the standard errors of the bounds' logistic regressions.
+
+    The result is (set, response, query, bound).
+    """
     fit, held_out = model.fit, np.moveaxis(model.fit["held_out_mean"], -1, 0)
     known = model.index(held_out[:, None])
     chance = chances(fit["bound_line"], known)
@@ -207,7 +219,7 @@ def _knots(law: Knots) -> Floats:
 
 
 def _parts(model: Model, queries: Queries) -> tuple[Knots, Floats, Floats]:
-    """The law off the bounds, the log odds of each bound, and their standard errors."""
+    """Return the law off the bounds, the log odds of each bound, and their standard errors."""
     moments = model.moments(model.effects.hide(queries))
     index = model.index(moments)
     terms = np.stack([np.ones(index.shape), index], -1)[..., None]
@@ -220,7 +232,9 @@ def _parts(model: Model, queries: Queries) -> tuple[Knots, Floats, Floats]:
 
 
 def extreme_laws(model: Model, queries: Queries, resampling: Resampling) -> list[Knots]:
-    """The highest law, then the lowest, from the bands of the quantiles and the bounds' chances."""
+    """Return the highest law, then the lowest, from the bands of the quantiles and the bounds'
+    chances.
+    """
     (smooth, log_odds, errors), laws = _parts(model, queries), []
     band = np.sort(_bounds(model, queries, smooth, _knots, resampling), axis=3)
     margin = special.ndtri((1 + resampling.confidence) / 2) * errors
@@ -235,7 +249,7 @@ def extreme_laws(model: Model, queries: Queries, resampling: Resampling) -> list
 def drawn_laws(
     model: Model, worlds: Sequence[Queries], resampling: Resampling
 ) -> Iterator[tuple[int, slice, list[Distribution]]]:
-    """See `Estimator.drawn_laws`."""
+    """Yield draws of the true distributions, as the estimators' protocol describes."""
     parts = [_parts(model, queries) for queries in worlds]
     asked = [
         _Asked.of(model, queries, part[0], _knots)

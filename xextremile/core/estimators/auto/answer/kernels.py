@@ -48,26 +48,33 @@ class InputSpace:
         return self.points if self.all_are_inducing else self.at_inducing(self.points.mT).mT
 
     def predictor(self, predictor: int, is_rooted: bool = False) -> "PredictorInput":
+        """Return one predictor as views see it, or its fourth root."""
         if (predictor, is_rooted) not in self._predictors:
             self._predictors[predictor, is_rooted] = PredictorInput(self, predictor, is_rooted)
         return self._predictors[predictor, is_rooted]
 
     def kernel(self, number: int | np.integer) -> "Kernel":
+        """Return the kernel of one view."""
         if number not in self._kernels:
             predictor, view = self.views[number]
             self._kernels[number] = Kernel(self.predictor(predictor, view.is_rooted), view)
         return self._kernels[number]
 
     def weighted(self, weights: Floats) -> list[tuple["Kernel", Floats]]:
-        """The kernels that have any of the (set, response, view) weights, each with its own."""
+        """Return the kernels that have any of the (set, response, view) weights, each with
+        its own.
+        """
         return [(self.kernel(v), weights[..., v]) for v in np.flatnonzero(weights.any(axis=(0, 1)))]
 
     def covariates(self, points: Floats) -> Floats:
+        """Pick the covariates from some points. The result is a view, which can be written to."""
         features = self.fit.settings.features
         return points[..., features.n_curve_points : features.size]
 
     def fixed_terms(self, points: Floats) -> Floats:
-        """The terms with a slope of their own, as (set, query, term): a one, and the covariates."""
+        """Return the terms with a slope of their own, as (set, query, term): a one, and the
+        covariates.
+        """
         covariates = self.covariates(points) * self.fit.settings.features.is_in_the_mean
         return np.concatenate([np.ones((*points.shape[:2], 1)), covariates], axis=-1)
 
@@ -103,7 +110,7 @@ class PredictorInput:
         self._features: dict[Any, tuple[FeatureMap, Floats]] = {}
 
     def values(self, points: Floats) -> Floats:
-        """The points without the integration weights, and with the mean curve's shape."""
+        """Return the points without the integration weights, and with the mean curve's shape."""
         return divide(points[..., self.columns], self.roots) + self.usual
 
     def select(self, points: Floats) -> Floats:
@@ -113,11 +120,11 @@ class PredictorInput:
         return self.warp.of(self.values(points)) * self.roots - self.centre
 
     def slope(self, points: Floats) -> Floats:
-        """The derivative of `select`, as (set, query, 1, point)."""
+        """Return the derivative of `select`, as (set, query, 1, point)."""
         return np.ones(1) if self.warp is None else self.warp.slope(self.values(points))[:, :, None]
 
     def features(self, view: View) -> tuple[FeatureMap, Floats]:
-        """The view's map, and its values at the inducing points."""
+        """Return the view's map, and its values at the inducing points."""
         if (key := (view.kind, view.arguments)) not in self._features:
             features = KINDS[view.kind](self.curve, *view.arguments)
             self._features[key] = features, features.extract(self.curve.training)
@@ -125,19 +132,21 @@ class PredictorInput:
 
     @cached_property
     def per_size(self) -> Floats:
-        """(set, 1, 1): one over the usual norm of a curve."""
+        """One over the usual norm of a curve, as (set, 1, 1)."""
         known = self.curve.training
         return divide(1.0, np.sqrt(np.vecdot(known, known).mean(axis=1)))[:, None, None]
 
     @cached_property
     def leading(self) -> Floats:
-        """(set, SCALE_SCORES, point): gives the first scores, in standard deviations."""
+        """The (set, SCALE_SCORES, point) matrix that gives the first scores, standardised."""
         matrix = scores(self.curve, SCALE_SCORES, 1).matrix
         return np.pad(matrix, [(0, 0), (0, SCALE_SCORES - matrix.shape[1]), (0, 0)])
 
 
 def _directions(space: InputSpace, predictor: int) -> Floats:
-    """A predictor's principal directions, as (set, component, point), up to `n_components`."""
+    """Return a predictor's principal directions, as (set, component, point), up
+    to `n_components`.
+    """
     fit, features = space.fit, space.fit.settings.features
     if predictor not in features.curves:
         return np.zeros((len(space.points), 1, features.size))
@@ -174,16 +183,19 @@ class Kernel:
         return self._between(self.known)
 
     def evaluate(self, points: Floats) -> Floats:
-        """k(x, z) for each inducing point z, as (set, query, inducing point)."""
+        """Return k(x, z) for each inducing point z, as (set, query, inducing point)."""
         return self._between(self.features.extract(self.source.select(points)))
 
     def prior_variances(self, points: Floats) -> Floats:
-        """k(x, x), as (set, query)."""
+        """Return k(x, x), as (set, query)."""
         seen = self.features.extract(self.source.select(points))
         return np.ones(seen.shape[:2]) if self.is_radial else np.vecdot(seen, seen)
 
     def slopes(self, points: Floats, weights: Floats) -> Floats:
-        """The gradient of sum(weights * k(x, z)) along the predictor: (set, query, any, point)."""
+        """Return the gradient of sum(weights * k(x, z)) along the predictor.
+
+        The result is (set, query, any, point).
+        """
         x = self.source.select(points)
         if self.is_radial:
             # The slope of exp(-rate |f - a|^2) along f is 2 rate (a - f) times its value.
@@ -198,7 +210,7 @@ class Kernel:
         return self.features.pull_back(x, along_features) * self.source.slope(points)
 
     def slope_variances(self, points: Floats) -> Floats:
-        """The prior variance of the process's gradient, as (set, query, point)."""
+        """Return the prior variance of the process's gradient, as (set, query, point)."""
         slope = self.source.slope(points).squeeze(axis=2) if self.source.warp else 1
         variances = self.features.sensitivity(self.source.select(points)) * slope**2
         return 2 * self.rate * variances if self.is_radial else variances

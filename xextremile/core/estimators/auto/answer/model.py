@@ -54,6 +54,7 @@ class Model:
         return self.space.points_of(queries)
 
     def moments(self, queries: Queries) -> Floats:
+        """Return each branch's mean and scale at the queries."""
         points, by_branch = self.points(queries), []
         for branch in self.branches:
             if queries.are_training:
@@ -99,7 +100,7 @@ class Model:
             values[:] = np.where(has_gaps, widened, values)
 
     def smooth_part(self, moments: Floats) -> Floats:
-        """The quantiles off the bounds. The branches' are averaged in the units of y."""
+        """Return the quantiles off the bounds. The branches' are averaged in the units of y."""
         quantiles = self.branches[PLAIN].quantiles(*moments[PLAIN])
         if len(moments) > 1:
             share = self.fit["warp_share"]
@@ -110,15 +111,21 @@ class Model:
         return quantiles
 
     def index(self, moments: Floats) -> Floats:
-        """What the chance of a bound depends on. The warped mean tells small amounts apart."""
+        """Return what the chance of a bound depends on.
+
+        The warped mean tells small amounts apart.
+        """
         return np.where(self.fit["warp_share"][..., None] > 0, moments[-1, 0], moments[PLAIN, 0])
 
     def distribution(self, moments: Floats) -> Knots:
+        """Return the distribution of y, with any atoms on its bounds."""
         on_bounds = chances(self.fit["bound_line"], self.index(moments))
         return self.atoms.distribution(self.smooth_part(moments), on_bounds)
 
     def gains(self, moments: Floats, levels: Levels) -> Floats:
-        """The extremiles' slopes along each entry of `moments`, with a last axis for the level."""
+        """Return the extremiles' slopes along each entry of `moments`, with a last axis for the
+        level.
+        """
         gains = np.empty((*moments.shape, len(levels)))
         for entry in np.ndindex(moments.shape[:2]):
             move = np.zeros(moments.shape)
@@ -130,7 +137,7 @@ class Model:
         return gains
 
     def slopes(self, queries: Queries, levels: Levels) -> Floats:
-        """The gradient of the extremiles, as (set, response, query, level, point)."""
+        """Return the gradient of the extremiles, as (set, response, query, level, point)."""
         points, moments = self.points(queries), self.moments(queries)
         gradient = np.zeros((*moments.shape[2:], len(levels), points.shape[2]))
         for branch, (mean, scale), sensitivities in zip(
@@ -143,7 +150,10 @@ class Model:
         return self.as_the_batch_has_them(gradient)
 
     def as_the_batch_has_them(self, slopes: Floats) -> Floats:
-        """Without curves that vary, a batch has the covariates in their place as well."""
+        """Lay slopes out as the batch does.
+
+        Without curves that vary, covariates take their place.
+        """
         slopes = slopes[..., : self.fit.settings.features.size]
         if self.fit.batch.varying is not Varying.COVARIATES:
             return slopes

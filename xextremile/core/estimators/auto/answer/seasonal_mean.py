@@ -49,7 +49,7 @@ def _wave_names(count: int) -> list[str]:
 
 
 class SeasonalSpace(InputSpace):
-    """Its points have one more entry: the time of year."""
+    """The predictors of a seasonal fit. Its points have one more entry: the time of year."""
 
     def points_of(self, samples: Batch | Queries) -> Floats:
         assert samples.time_of_year is not None
@@ -66,11 +66,12 @@ class SeasonalSpace(InputSpace):
             yield source, cast(Sums, source.features(view)[0])
 
     def features(self, points: Floats) -> Floats:
+        """Return the views' values and then the covariates, as (set, query, feature)."""
         of_views = [sums.extract(source.select(points)) for source, sums in self._sums()]
         return np.concatenate([*of_views, self.covariates(points)], axis=-1)
 
     def anomalies(self, points: Floats) -> Floats:
-        """(set, query, feature)"""
+        """Return the features less their annual cycles, in standard deviations."""
         return self._of_training if points is self.points else self._anomalies(points)
 
     @cached_property
@@ -82,7 +83,9 @@ class SeasonalSpace(InputSpace):
         return (self.features(points) - cycles) * self.fit["feature_factor"][:, None]
 
     def along_points(self, points: Floats, slopes: Floats) -> Floats:
-        """(set, any, query, feature) slopes along the anomalies, as slopes along the points."""
+        """Turn (set, any, query, feature) slopes along the anomalies into slopes along
+        the points.
+        """
         slopes = slopes * self.fit["feature_factor"][:, None, None]
         gradient = np.zeros((*slopes.shape[:3], points.shape[2]))
         *of_views, of_covariates = np.split(slopes, np.cumsum(self.counts, dtype=int), axis=-1)
@@ -93,7 +96,10 @@ class SeasonalSpace(InputSpace):
         return gradient
 
     def design(self, points: Floats) -> Floats:
-        """(set, query, term): the cycle's harmonics, and then each anomaly times the slopes'."""
+        """Return the cycle's harmonics, and then each anomaly times the slopes'.
+
+        The result is (set, query, term).
+        """
         waves = harmonics(points[..., -1], CYCLE_HARMONICS)
         products = self.anomalies(points)[..., None] * waves[:, :, None, :N_SLOPE_TERMS]
         return np.concatenate([waves, products.reshape(*points.shape[:2], -1)], axis=-1)
@@ -142,13 +148,15 @@ class SeasonalMean(Mean):
         }
 
     def _slopes(self) -> Floats:
-        """(set, response, feature, harmonic), with the covariates' mean slopes taken out."""
+        """Return the (set, response, feature, harmonic) slopes, without the covariates'
+        mean ones.
+        """
         slopes = self.parameters["fixed_slope"].copy()
         slopes[..., self.space.covariate_terms] = 0
         return slopes[..., N_CYCLE_TERMS:].reshape(*slopes.shape[:2], -1, N_SLOPE_TERMS)
 
     def _at_times(self, points: Floats) -> Floats:
-        """b_j(t), as (set, response, query, feature)."""
+        """Return b_j(t), as (set, response, query, feature)."""
         return harmonics(points[..., -1], SLOPE_HARMONICS)[:, None] @ self._slopes().mT
 
     def covariate_slopes(self) -> Floats:
@@ -158,7 +166,7 @@ class SeasonalMean(Mean):
         ]
 
     def fixed_part(self, points: Floats) -> Floats:
-        """The annual cycle, and the covariates' mean slopes."""
+        """Return the annual cycle, and the covariates' mean slopes."""
         space, slopes = self.space, self.parameters["fixed_slope"]
         waves, first = harmonics(points[..., -1], CYCLE_HARMONICS), sum(space.counts)
         anomalies = space.covariates(points) - waves @ space.fit["feature_cycle"][..., first:]

@@ -48,25 +48,27 @@ class Tail(NamedTuple):
     shape: Floats
 
     def quantiles(self) -> Floats:
-        """The quantiles of the generalised extreme-value law with these expected maxima."""
+        """Return the quantiles of the generalised extreme-value law with these expected maxima."""
         g = np.where(np.abs(self.shape) < 1e-6, 1e-6, self.shape)
         slope = self.rise * g / (2**g - 2**-g)
         reduced = -np.log(2 * self.draws * np.logaddexp(0, -_LOGITS))
         return self.anchor + slope * np.expm1(g * reduced - special.gammaln(1 - g)) / g
 
     def share(self) -> Floats:
-        """The tail's weight in the quantile function, which rises across the range of its fit."""
+        """Return the tail's weight in the quantile function, which rises across the range of its
+        fit.
+        """
         beyond = 1 - PROBABILITIES
         return (np.log(1 / (max(self.draws, 2) * beyond)) / np.log(4)).clip(0, 1)
 
 
 def _fewest_draws(n: int, prior: Prior) -> int:
-    """The least r at which a tail is fitted. It grows with the root of the sample size."""
+    """Return the least r at which a tail is fitted. It grows with the root of the sample size."""
     return max(1, min(round(prior.draws * (n / 60) ** 0.5), n // 4))
 
 
 def shape_weight(n: int, n_effective: Floats | float, prior: Prior) -> Floats | float:
-    """The weight of a sample's own shape against the prior's: m / (m + prior.weight).
+    """Return the weight of a sample's own shape against the prior's: m / (m + prior.weight).
 
     m is the number of maxima that `n_effective` independent samples hold.
     """
@@ -75,13 +77,15 @@ def shape_weight(n: int, n_effective: Floats | float, prior: Prior) -> Floats | 
 
 
 def shape_error(n: int, n_effective: float, prior: Prior = DEFAULT_PRIOR) -> float:
-    """The standard deviation of the true shape about the fitted one."""
+    """Return the standard deviation of the true shape about the fitted one."""
     return prior.shape_spread * float(np.sqrt(1 - shape_weight(n, n_effective, prior)))
 
 
 @functools.lru_cache(maxsize=256)
 def maximum_weights(n: int, draws: int) -> Floats:
-    """The chance that each of n sorted values is the largest of some drawn without replacement."""
+    """Return the chance that each of n sorted values is the largest of some drawn without
+    replacement.
+    """
     rank = np.arange(1, n + 1)
     log_count = special.gammaln(rank + 1) - special.gammaln(np.maximum(rank - draws, 0) + 1)
     at_most = np.where(rank >= draws, np.exp(log_count - log_count[-1]), 0)
@@ -110,6 +114,7 @@ def _smoothing_weights(n: int) -> Floats:
 
 
 def _body(ascending: Floats) -> Floats:
+    """Return the smooth quantiles of a sorted sample, without tails."""
     n = ascending.shape[-1]
     if n <= _MOST_TO_SMOOTH:
         return ascending @ _smoothing_weights(n)
@@ -121,12 +126,16 @@ def _body(ascending: Floats) -> Floats:
 
 
 class Law(NamedTuple):
+    """A smooth distribution with extreme-value tails."""
+
     quantiles: Floats  # At PROBABILITIES. Their mean is the sample's.
     shapes: Floats  # Of the lower and the upper tail.
 
 
 def chance_of_symmetry(centred: Floats, n_effective: Floats | float, prior: Prior) -> Floats:
-    """The posterior chance that a law is symmetric, from its sample's L-skewness and even odds."""
+    """Return the posterior chance that a law is symmetric, from its sample's L-skewness and even
+    odds.
+    """
     n = centred.shape[-1]
     of_two, of_three = (centred @ maximum_weights(n, draws)[:, None] for draws in (2, 3))
     skewness = divide(2 * of_three - 3 * of_two, of_two)
@@ -137,6 +146,7 @@ def chance_of_symmetry(centred: Floats, n_effective: Floats | float, prior: Prio
 
 
 def _towards(tail: Tail, other: Tail, share: Floats, shape_shift: Floats) -> Tail:
+    """Move a tail towards another by some share, and shift its shape."""
     return Tail(
         draws=tail.draws,
         anchor=tail.anchor + share * (other.anchor - tail.anchor),

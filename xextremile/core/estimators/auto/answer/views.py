@@ -17,7 +17,7 @@ _RELIABLE = 1e-10  # Of the largest variance: a smaller component's direction is
 
 
 class View(NamedTuple):
-    """A file lists its own, so the numbers here are parameters of the model."""
+    """A way to look at a predictor. A file lists its own, so these are parameters of the model."""
 
     name: str
     kind: str
@@ -41,14 +41,18 @@ class Curve(NamedTuple):
 
 
 class FeatureMap(Protocol):
+    """The map from a curve to the features of one view."""
+
     def extract(self, x: Floats) -> Floats:
-        """(set, curve, feature)"""
+        """Return the features, as (set, curve, feature)."""
 
     def pull_back(self, x: Floats, slopes: Floats) -> Floats:
-        """(set, curve, any, feature) slopes along the features, as slopes along the points."""
+        """Turn (set, curve, any, feature) slopes along the features into slopes along
+        the points.
+        """
 
     def sensitivity(self, x: Floats) -> Floats:
-        """(set, curve, point): the sum of the features' squared slopes."""
+        """Return the sum of the features' squared slopes, as (set, curve, point)."""
         count = self.extract(x[:, :1]).shape[2]
         each = np.broadcast_to(np.eye(count), (*x.shape[:2], count, count))
         return np.sum(self.pull_back(x, each) ** 2, axis=2)
@@ -84,12 +88,13 @@ class Sums(FeatureMap):
 
 
 def total(curve: Curve, rate: float) -> Sums:
-    """The integral of the faded curve."""
+    """Return the integral of the faded curve."""
     return Sums(curve.roots * np.exp(rate * (curve.along - 1)))
 
 
 def memory(curve: Curve, power: float) -> Sums:
-    """The sum of the values over (1 + their age) to a power, which forgets fast and then slowly.
+    """Return the sum of the values over (1 + their age) to a power, which forgets fast and then
+    slowly.
 
     Age is the distance from the end, in mean steps of the grid.
     """
@@ -98,19 +103,22 @@ def memory(curve: Curve, power: float) -> Sums:
 
 
 def fades(curve: Curve, *memories: float) -> Sums:
-    """The sums of the values times exp(-age / memory), for some memories in steps of the grid."""
+    """Return the sums of the values times exp(-age / memory), for some memories in steps of the
+    grid.
+    """
     age = (1 - curve.along) * (len(curve.along) - 1)
     return Sums(curve.roots * np.exp(-age / np.array(memories)[:, None]))
 
 
 def last(curve: Curve) -> Sums:
-    """The last value that has any weight."""
+    """Return the last value that has any weight."""
     has_weight = curve.roots > 0
     return Sums(1.0 * has_weight * (np.cumsum(has_weight[..., ::-1], axis=-1)[..., ::-1] == 1))
 
 
 def waves(curve: Curve, count: float) -> Sums:
-    """Integrals against cosines, damped by 1 + k^2, which favours smooth coefficient functions.
+    """Return integrals against cosines, damped by 1 + k^2, which favours smooth coefficient
+    functions.
 
     Only models of format 3 use it.
     """
@@ -119,13 +127,15 @@ def waves(curve: Curve, count: float) -> Sums:
 
 
 def shape(curve: Curve, count: float) -> Sums:
-    """Integrals against the first cosines. They ignore the level, and so any trend in it."""
+    """Return integrals against the first cosines. They ignore the level, and so any trend in it."""
     k = np.arange(1, min(count + 1, max(len(curve.along), 2)))[:, None]
     return Sums(curve.roots * np.cos(np.pi * k * curve.along))
 
 
 def scores(curve: Curve, count: float, evening: float) -> Sums:
-    """The leading principal scores, each over its standard deviation to the power `evening`."""
+    """Return the leading principal scores, each over its standard deviation to the
+    power `evening`.
+    """
     directions = curve.directions[:, : int(count)]
     variances = np.mean((curve.training @ directions.mT) ** 2, axis=1)[..., None]
     is_reliable = variances > _RELIABLE * variances.max(axis=1, keepdims=True)
@@ -174,7 +184,7 @@ class Peaks(FeatureMap):
         return (self._summaries(x) - self.centre) * self.factors
 
     def pull_back(self, x: Floats, slopes: Floats) -> Floats:
-        """Where running means tie for an extreme, they share its slope."""
+        """Pull the slopes back. Where running means tie for an extreme, they share its slope."""
         values, size = x * self.unscale + self.usual, x.shape[2]
         rounding = _CONSTANT * np.abs(values).max(axis=-1, keepdims=True)
         steps = np.sign(np.diff(values)) * (np.abs(np.diff(values)) > rounding)

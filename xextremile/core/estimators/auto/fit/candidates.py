@@ -28,7 +28,7 @@ class Candidates(NamedTuple):
 
 
 def _usable_views(space: InputSpace) -> Flags:
-    """Which views each set can use. Only a skewed curve is also seen through its root."""
+    """Flag the views that each set can use. Only a skewed curve is also seen through its root."""
     is_bent = np.abs(space.fit["root_bend"]) > warps.NO_BEND
     usable = np.zeros((len(is_bent), len(space.views)), dtype=bool)
     for v, (predictor, view) in enumerate(space.views):

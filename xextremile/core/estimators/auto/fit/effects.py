@@ -22,20 +22,20 @@ _LEAST_FREEDOM = 3  # With fewer, t has no variance.
 
 
 def _powers(fit: Fit) -> Floats:
-    """p, as (set, response, 1)."""
+    """Return p, as (set, response, 1)."""
     steps = lattices.steps_of(fit.batch.raw_y, fit.options.resolution)
     is_count = lattices.unless_fine(steps, fit.batch.y_scale[..., 0]) > 0
     return np.where(is_count, 1, _POWER)[..., None]
 
 
 def linked(fit: Fit) -> Floats:
-    """y on the scale on which its effects add up."""
+    """Return y on the scale on which its effects add up."""
     y = fit.batch.raw_y
     return y.clip(0) ** _powers(fit) if Effects(fit).is_scale else y
 
 
 def estimate(fit: Fit, fitted: FittedBranch) -> Arrays:
-    """The slopes and their covariance, from a fit to the `linked` y.
+    """Return the slopes and their covariance, from a fit to the `linked` y.
 
     A covariate that is constant, or a combination of others, has no slope of its own. Its variance
     is NaN.
@@ -67,13 +67,14 @@ def estimate(fit: Fit, fitted: FittedBranch) -> Arrays:
 
 
 def variances(fit: Fit) -> Floats:
+    """Return the variance of each effect's slope."""
     return np.diagonal(Effects(fit).covariance, axis1=2, axis2=3)
 
 
 def _pooled(
     region: regions.Region, y: Floats, slope: Floats, variance: Floats, k: int
 ) -> tuple[Floats, Floats]:
-    """One effect's empirical Bayes slope in each cell, and its variance over that when alone.
+    """Find one effect's empirical Bayes slope in each cell, and its variance over that alone.
 
     Cells whose y go together err together. Only the rest of their errors averages out, and only
     that rest can explain why their slopes differ.
@@ -98,7 +99,7 @@ def _pooled(
 
 
 def shared(fit: Fit, recipe: Recipe) -> Arrays:
-    """The slopes of a fit, moved towards their region's as far as the cells prove alike."""
+    """Return the slopes of a fit, moved towards their region's as far as the cells prove alike."""
     adjusted, alone = Effects(fit).adjusted, variances(fit)
     slopes, ratios = fit["effect_slope"].copy(), np.ones(alone.shape)
     y = regions.on_all_samples(adjusted)
@@ -111,7 +112,7 @@ def shared(fit: Fit, recipe: Recipe) -> Arrays:
 
 
 def importances(fit: Fit, of_adjusted: Floats) -> Floats:
-    """Each predictor's share in the variance of y, from the shares in that of y0."""
+    """Return each predictor's share in the variance of y, from the shares in that of y0."""
     effects, batch, features = Effects(fit), fit.batch, fit.settings.features
     shares = of_adjusted * (effects.adjusted.batch.y_scale / batch.y_unit) ** 2
     sizes = effects.values(batch.covariates).std(axis=1)[:, None] * fit["effect_slope"]

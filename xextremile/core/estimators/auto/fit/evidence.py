@@ -40,7 +40,7 @@ class Weights(NamedTuple):
 
 
 def _split(space: InputSpace, s: int) -> Ints:
-    """The positions among a set's inducing points of each subset's samples."""
+    """Return the positions among a set's inducing points of each subset's samples."""
     holdout = space.fit.batch.holdout
     units = holdout.units(s)[space.inducing[s]]
     n_independent = min(len(np.unique(units)), (units.max() + 1) / (holdout.gap + 1))
@@ -77,7 +77,9 @@ def subsets(space: InputSpace, kernels: Floats, y: Floats) -> list[tuple[slice, 
 
 
 def unit_factors(space: InputSpace, kernels: Floats) -> Floats:
-    """The (set, view) factors that give kernels unit variance beyond the fixed terms, or zero."""
+    """Return the (set, view) factors that give kernels unit variance beyond the fixed terms, or
+    zero.
+    """
     fixed = fpca.orthonormalise(space.fixed_terms(space.inducing_points).mT)[:, None]
     trace = np.trace(kernels, axis1=2, axis2=3)
     left = trace - np.sum(fixed @ kernels * fixed, axis=(2, 3))
@@ -85,7 +87,10 @@ def unit_factors(space: InputSpace, kernels: Floats) -> Floats:
 
 
 def log_bayes_factors(parts: Subsets, factors: Floats) -> Floats:
-    """The restricted log likelihoods less that of noise alone: (set, response, view, penalty)."""
+    """Return the restricted log likelihoods less that of noise alone.
+
+    The result is (set, response, view, penalty).
+    """
     kernels, fixed, y = (array.reshape(-1, *array.shape[2:]) for array in parts[:3])
     penalties = np.append(10**tuning.LOG10_PENALTIES, np.inf)
     factors = factors.repeat(parts.y.shape[1], axis=0)
@@ -99,7 +104,7 @@ def _log_priors(space: InputSpace, chosen: Ints) -> Floats:
 
 
 def weigh(space: InputSpace, chosen: Ints, evidence: Floats, is_usable: Flags) -> Weights:
-    """The posterior mean weights of the chosen views. Each predictor is judged alone."""
+    """Return the posterior mean weights of the chosen views. Each predictor is judged alone."""
     owners, powers = space.owners[chosen], tuning.LOG10_PENALTIES
     log_priors = _log_priors(space, chosen)[:, None] + tuning.SMALL_PENALTY_COST * powers.clip(
         max=0
@@ -119,7 +124,7 @@ def weigh(space: InputSpace, chosen: Ints, evidence: Floats, is_usable: Flags) -
 
 
 def n_joint_steps(space: InputSpace) -> int:
-    """How many steps `refine` takes."""
+    """Return how many steps `refine` takes."""
     features = space.fit.settings.features
     # A slope takes over what some views had explained, which calls for one more.
     has_slopes = bool(features.curves and features.is_in_the_mean.any())
@@ -152,7 +157,7 @@ def refine(parts: Subsets, factors: Floats, start: Weights, steps: int) -> Weigh
 def _step_factors(
     kernels: Floats, fixed: Floats, y: Floats, weights: Floats, noise: float
 ) -> tuple[Floats, Floats]:
-    """MacKay's fixed-point factors a' K a / trace(P K), for each view's K and for the noise.
+    """Return MacKay's factors a' K a / trace(P K), for each view's K and for the noise.
 
     P is the precision of y beyond the fixed terms, and a = P y.
     """
@@ -175,4 +180,5 @@ def _step_factors(
 
 
 def without_negligible(views: Floats) -> Floats:
+    """Set to zero the weights that are too small to change an answer."""
     return views * (views > tuning.LEAST_VIEW_SHARE * views.sum(-1, keepdims=True))

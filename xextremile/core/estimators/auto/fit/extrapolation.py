@@ -11,7 +11,7 @@ from . import tuning
 def fit_limits(
     fitted: Floats, held_out: Floats, target: Floats, n_effective: Floats, branch: int
 ) -> tuple[Limits, Floats]:
-    """The limits, and the held-out values within them.
+    """Return the limits, and the held-out values within them.
 
     `fitted` and `held_out` are the curves' part of the mean, and `target` is y less the rest. With
     t the t statistic of the held-out correlation, the reach is the training range times

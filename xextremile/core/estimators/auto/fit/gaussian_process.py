@@ -22,7 +22,7 @@ _ROWS_AT_ONCE = 2000
 
 
 class Exact:
-    """S^-1, for (set, response, sample, sample) kernels and (set, response, sample) noise."""
+    """The inverse S^-1, for (set, response, sample, sample) kernels and noise for each sample."""
 
     def __init__(self, kernel: Floats, noise: Floats) -> None:
         covariance = kernel.copy()
@@ -36,11 +36,11 @@ class Exact:
         return np.diagonal(self.inverse, axis1=2, axis2=3)
 
     def blocks(self, s: int, rows: Ints) -> Floats:
-        """Blocks on the diagonal of S^-1, as (response, block, row, row)."""
+        """Return blocks on the diagonal of S^-1, as (response, block, row, row)."""
         return self.inverse[s][:, rows[..., None], rows[:, None]]
 
     def sample_weights(self, rest: Floats) -> Floats:
-        """The weights a, from (set, response, sample) values of y less the fixed terms."""
+        """Return the weights a, from (set, response, sample) values of y less the fixed terms."""
         return self.solve(rest[..., None])[..., 0]
 
 
@@ -76,7 +76,7 @@ def _inverse_root(matrices: Floats) -> Floats:
 
 
 class LowRank:
-    """The same as `Exact`, by Woodbury's identity: S^-1 = 1 / noise - U U'."""
+    """The inverse S^-1 of a Nystrom kernel, by Woodbury's identity: S^-1 = 1 / noise - U U'."""
 
     def __init__(self, kernel: Nystrom, noise: Floats) -> None:
         self.kernel, self.noise = kernel, noise[..., None]
@@ -118,7 +118,9 @@ class Solution(NamedTuple):
 def _precisions(
     space: InputSpace, y: Floats, information: Floats, score: Floats, unit: Floats
 ) -> Floats:
-    """The slopes' prior precisions, by empirical Bayes: 1 / (variance * (t^2 - 1)), or none."""
+    """Return the slopes' prior precisions, by empirical Bayes: 1 / (variance * (t^2 - 1)),
+    or none.
+    """
     features, batch = space.fit.settings.features, space.fit.batch
     precisions = np.full(score[..., 0].shape, _FREE)
     precisions[..., 0] = 0
@@ -146,7 +148,10 @@ def _precisions(
 def _errors(
     holdout: Holdout, solver: Exact | LowRank, dual: Floats, left: Floats, right: Floats
 ) -> Floats:
-    """The held-out errors of dependent samples. P is the solver's matrix less left @ right'."""
+    """Return the held-out errors of dependent samples.
+
+    P is the solver's matrix less left @ right'.
+    """
     errors = np.empty(dual.shape)
     for s in range(len(dual)):
         for rows, is_query in holdout.blocks(s, dual.shape[2]):

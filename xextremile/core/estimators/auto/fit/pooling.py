@@ -19,7 +19,10 @@ from .regions import Region
 
 
 def sorted_residuals(values: Floats, inside: Flags, law: Law, size: int) -> Floats:
-    """`size` sorted residuals for each cell. One with fewer fills up from its smooth law."""
+    """Return `size` sorted residuals for each cell.
+
+    One with fewer fills up from its distribution.
+    """
     ascending = np.full((*values.shape[:2], size), np.nan)
     # Where sorted values are expected to lie, on a scale on which tails are nearly straight.
     positions = special.logit((np.arange(size) + 0.6) / (size + 0.2))
@@ -33,7 +36,7 @@ def sorted_residuals(values: Floats, inside: Flags, law: Law, size: int) -> Floa
 
 
 def l_scale(ascending: Floats) -> Floats:
-    """The second L-moment: the expected maximum of two less the mean."""
+    """Return the second L-moment: the expected maximum of two less the mean."""
     return ascending @ tails.maximum_weights(ascending.shape[-1], 2) - ascending.mean(axis=-1)
 
 
@@ -42,7 +45,7 @@ def _standardised(ascending: Floats) -> Floats:
 
 
 def _l_ratios(standard: Floats) -> Floats:
-    """The L-skewness and the L-kurtosis, from the expected maxima of three and of four."""
+    """Return the L-skewness and the L-kurtosis, from the expected maxima of three and of four."""
     three, four = (standard @ tails.maximum_weights(standard.shape[-1], r) for r in (3, 4))
     return np.array([2 * three - 3, 5 * four - 10 * three + 6])
 
@@ -88,7 +91,7 @@ def growth_curve(
 
 
 def regional_law(curve: GrowthCurve, n_effective: Floats, prior: tails.Prior) -> Law:
-    """The smooth law of the pooled residuals, whose tails can be fitted further out."""
+    """Return the smooth law of the pooled residuals, whose tails can be fitted further out."""
     n_pooled = (curve.n_cells * n_effective.clip(1))[:, None, None]
     further = prior._replace(draws=tuning.REGIONAL_DRAWS_FACTOR * prior.draws)
     trust = ((curve.n_cells[:, None] - 1) / (tuning.CELLS_FOR_A_HEAVIER_TAIL - 1)).clip(0, 1)
@@ -111,7 +114,8 @@ def regional_law(curve: GrowthCurve, n_effective: Floats, prior: tails.Prior) ->
 
 
 def spread_factor(region: Region, spread: Floats, y_centre: Floats, n_effective: Floats) -> Floats:
-    """The factor that shrinks each cell's log spread towards its donors', by empirical Bayes.
+    """Return the factor that shrinks each cell's log spread towards its donors', by empirical
+    Bayes.
 
     Spreads are in y's own units. Wetter places vary more, so the donors' is read off a line in
     their mean.

@@ -32,7 +32,9 @@ def _input_space(fit: Fit, recipe: Recipe) -> InputSpace:
 
 
 def _of_the_predictors(fit: Fit, recipe: Recipe) -> Arrays:
-    """The parameters that do not depend on y: inducing points, and each curve's scores and root."""
+    """Return the parameters that do not depend on y: inducing points, and each curve's scores and
+    root.
+    """
     batch, features = fit.batch, fit.settings.features
     # Evenly by their distance from the mean, whatever the order of the samples.
     ranks = evenly_spaced(min(batch.n, tuning.MOST_INDUCING_POINTS), batch.n)
@@ -73,6 +75,7 @@ class _Warped(NamedTuple):
 def _fit_warped(
     plain: FittedBranch, tried: Candidates, recipe: Recipe, warp: Warp, atoms: Atoms
 ) -> _Warped:
+    """Fit y's fourth root, and give it the share that the held-out scores favour."""
     sets = np.flatnonzero(warp.is_bent.any(axis=(1, 2)))
     fit, tried = plain.branch.space.fit.of_sets(sets), tried.of_sets(sets)
     warp, atoms = Warp(*(a[sets] for a in warp)), Atoms(*(a[sets] for a in atoms))
@@ -89,6 +92,8 @@ def _fit_warped(
 
 
 class _Branches(NamedTuple):
+    """The fits to y and to its fourth root, with what they were based on."""
+
     pooling: sharing.NoPooling
     atoms: Atoms
     skewness: Floats
@@ -99,6 +104,7 @@ class _Branches(NamedTuple):
 
 
 def _fit_branches(fit: Fit, recipe: Recipe) -> _Branches:
+    """Fit y, and also its fourth root wherever y is skewed."""
     y, pooling = fit.batch.y, sharing.choose_pooling(fit, recipe)
     steps = lattices.steps_of(fit.batch.raw_y, fit.options.resolution)
     atoms = Atoms.of(y, fit.bounds_for_atoms, divide(steps[..., None], fit.batch.y_scale))
@@ -119,7 +125,7 @@ def _fit_branches(fit: Fit, recipe: Recipe) -> _Branches:
 
 
 def _with_effects(fit: Fit, recipe: Recipe) -> Fit:
-    """The fit with the slopes of its effects, if it has any."""
+    """Return the fit with the slopes of its effects, if it has any."""
     if not recipe.n_effects:
         return fit
     alone = replace(fit, donors=None).adding(_of_the_predictors(fit, recipe))
@@ -163,7 +169,7 @@ def donor_summaries(given: Fit, recipe: Recipe) -> Floats:
 
 
 def _side_by_side(plain: FittedBranch, warped: _Warped | None) -> Arrays:
-    """The parameters of both branches along a last axis, and the branches' shares."""
+    """Return the parameters of both branches along a last axis, and the branches' shares."""
     first = plain.branch.parameters
     stored = {name: np.stack([values, np.zeros_like(values)], -1) for name, values in first.items()}
     stored |= {"view_share": plain.view_shares(), "warp_share": np.zeros(plain.freedom.shape)}
@@ -178,14 +184,14 @@ def _side_by_side(plain: FittedBranch, warped: _Warped | None) -> Arrays:
 
 
 def _resolution(fit: Fit, errors: Floats) -> Floats:
-    """The step of y, given the spread of its residuals in its own units."""
+    """Return the step of y, given the spread of its residuals in its own units."""
     steps = lattices.steps_of(fit.batch.raw_y, fit.options.resolution)
     spread = np.minimum(errors, fit.batch.y_scale[..., 0])
     return steps if fit.options.resolution else lattices.unless_fine(steps, spread)
 
 
 def _cv_error(model: Model) -> Floats:
-    """The held-out mean squared error of the mean, in the units of y."""
+    """Return the held-out mean squared error of the mean, in the units of y."""
 
     def mean_of(queries: Queries) -> Floats:
         return model.distribution(model.moments(queries)).extremiles((0.5,))
@@ -196,7 +202,7 @@ def _cv_error(model: Model) -> Floats:
 
 
 def _of_adjusted(fit: Fit, recipe: Recipe) -> Arrays:
-    """The parameters of y less its effects."""
+    """Return the parameters of y less its effects."""
     stored = _of_the_predictors(fit, recipe)
     fit, batch = fit.adding(stored), fit.batch
     branches = _fit_branches(fit, recipe)

@@ -32,23 +32,25 @@ class Summaries(NamedTuple):
 
     @staticmethod
     def shapes(n: int, recipe: Recipe) -> list[tuple[int, ...]]:
-        """The shape of each field for one donor with n samples."""
+        """Return the shape of each field for one donor with n samples."""
         evidence = len(BRANCHES), len(recipe.views), len(tuning.LOG10_PENALTIES)
         effects = (recipe.n_effects,)
         return [(n,), evidence, (), (), (len(BRANCHES), n), (), (), (), effects, effects]
 
     def packed(self) -> Floats:
+        """Lay each donor's fields side by side in one row."""
         return np.concatenate([a.reshape(*self.n_effective.shape, -1) for a in self], axis=-1)
 
     @classmethod
     def unpacked(cls, table: Floats, n: int, recipe: Recipe) -> "Summaries":
+        """Split the rows of a table into fields again."""
         shapes = cls.shapes(n, recipe)
         parts = np.split(table, np.cumsum([int(np.prod(shape)) for shape in shapes]), axis=1)[:-1]
         return cls(*(a.reshape(len(table), *s) for a, s in zip(parts, shapes, strict=True)))
 
 
 def on_all_samples(fit: Fit) -> Floats:
-    """The standardised y, with zero for the samples that a cell lacks."""
+    """Return the standardised y, with zero for the samples that a cell lacks."""
     batch = fit.batch
     padded = np.zeros((*batch.responses.shape, fit.batch.n_offered))
     np.put_along_axis(padded, batch.samples[:, None], batch.y, axis=2)
@@ -66,7 +68,7 @@ class Region(NamedTuple):
     nearness: Floats  # (cell, donor): from 1 down to 0.
 
     def n_effective(self, weights: Floats, power: int = 1) -> Floats:
-        """The effective number of cells in a weighted mean: (sum of w)^2 / (w' R w).
+        """Return the effective number of cells in a weighted mean: (sum of w)^2 / (w' R w).
 
         The cell itself has the weight 1. R, the correlation of the statistic that is averaged, is
         taken to be this power of the squared correlation of y.
@@ -76,14 +78,14 @@ class Region(NamedTuple):
         return (total**2 / np.maximum(1 + np.vecdot(weights, cross_terms), total)).clip(1)
 
     def mean(self, weights: Floats, of_donors: Floats, of_cells: Floats) -> Floats:
-        """The weighted mean over the cell itself and the donors that know each value."""
+        """Return the weighted mean over the cell itself and the donors that know each value."""
         flat = of_donors.reshape(len(of_donors), -1)
         total = (weights @ np.nan_to_num(flat)).reshape(of_cells.shape)
         return (of_cells + total) / (1 + weights @ ~np.isnan(flat)).reshape(of_cells.shape)
 
 
 def _squared_correlations(a: Floats, b: Floats) -> Floats:
-    """The adjusted R squared between each two rows, over the samples that both have."""
+    """Return the adjusted R squared between each two rows, over the samples that both have."""
     has_a, has_b = 1.0 * (a != 0), 1.0 * (b != 0)
     squared = divide((a @ b.T) ** 2, (a**2 @ has_b.T) * (has_a @ b.T**2))
     freedom = has_a @ has_b.T - 1
@@ -97,7 +99,7 @@ def _l_skewness(y: Floats) -> Floats:
 
 
 def _likeness(cells: Floats, donors: Floats, n_effective: Floats) -> Floats:
-    """Nearly 1, unless a cell's and a donor's L-skewness differ by far more than chance.
+    """Return nearly 1, unless a cell's and a donor's L-skewness differ by far more than chance.
 
     So a wild value stays in its own cell, and a skewed cell among symmetric ones keeps its shape.
     """
@@ -106,7 +108,7 @@ def _likeness(cells: Floats, donors: Floats, n_effective: Floats) -> Floats:
 
 
 def _nearness(cells: Floats, donors: Floats) -> Floats:
-    """A Gaussian kernel of the distance, with a nearest-neighbour bandwidth."""
+    """Return a Gaussian kernel of the distance, with a nearest-neighbour bandwidth."""
     squared = np.sum((cells[:, None] - donors) ** 2, axis=-1)
     rank = min(max(tuning.FEWEST_NEAR, int(tuning.NEAR_SHARE * len(donors))), len(donors) - 1)
     width = np.partition(squared, rank, axis=1)[:, [rank]]
@@ -114,7 +116,7 @@ def _nearness(cells: Floats, donors: Floats) -> Floats:
 
 
 def find_regions(fit: Fit, recipe: Recipe) -> Iterator[Region]:
-    """The regions of a batch: one for each map that has donors."""
+    """Return the regions of a batch: one for each map that has donors."""
     donors, y = fit.donors, on_all_samples(fit)
     assert donors is not None
     for number in np.unique(donors.maps).tolist():

@@ -42,7 +42,7 @@ def standardise(y: Floats, mean: Floats, scale: Floats, inside: Flags) -> Residu
 
 
 def bound_lines(atoms: Atoms, held_out: Floats) -> Floats:
-    """Each bound's log odds as a line in the held-out mean: (set, response, bound, 2).
+    """Return each bound's log odds as a line in the held-out mean: (set, response, bound, 2).
 
     A higher mean may only make the lower bound rarer, and the upper one commoner. Where the curves
     say nothing, a sample's held-out mean falls as its own y rises, and would give a steep slope
@@ -56,7 +56,8 @@ def bound_lines(atoms: Atoms, held_out: Floats) -> Floats:
 def warp_evidence(
     y: Floats, plain: Floats, warped: Floats, atoms: Atoms, n_effective: Floats
 ) -> Floats:
-    """The log odds for the fourth root: n_effective * log(plain CRPS / warped CRPS), tempered.
+    """Return the log odds for the fourth root: n_effective * log(plain CRPS / warped CRPS),
+    tempered.
 
     The scores are those of the branches' held-out quantiles at `SCORED_KNOTS`.
     """
@@ -70,5 +71,6 @@ def warp_evidence(
 
 
 def warp_share(evidence: Floats) -> Floats:
+    """Turn the log odds for the fourth root into its share."""
     share = special.expit(evidence)
     return share * (share > tuning.LEAST_WARP_SHARE)

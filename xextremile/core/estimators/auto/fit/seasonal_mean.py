@@ -40,7 +40,7 @@ _SCORES = View("scores", "scores", (10, 1))
 
 
 def _feature_cycles(space: SeasonalSpace) -> Arrays:
-    """The annual cycle of each feature, and the factor that standardises its anomalies."""
+    """Return the annual cycle of each feature, and the factor that standardises its anomalies."""
     features = space.features(space.points)
     waves = harmonics(space.points[..., -1], CYCLE_HARMONICS)
     ridge = _CYCLE_RIDGE * space.fit.batch.n * np.diag(np.arange(N_CYCLE_TERMS) > 0)
@@ -51,14 +51,14 @@ def _feature_cycles(space: SeasonalSpace) -> Arrays:
 
 
 def _sources(space: SeasonalSpace) -> Ints:
-    """For each feature: the number of its view, or one beyond those for its covariate."""
+    """For each feature, return the number of its view, or one beyond those for its covariate."""
     features = space.fit.settings.features
     sizes = [predictor.grid.size for predictor in features.predictors if not predictor.is_curve]
     return np.repeat(np.arange(len(space.views) + len(sizes)), [*space.counts, *sizes])
 
 
 def _penalty_groups(space: SeasonalSpace) -> Ints:
-    """Terms share a penalty if they have the same source and harmonic. Group 0 has none."""
+    """Number the terms by their source and harmonic, which share a penalty. Group 0 has none."""
     orders = (np.arange(N_CYCLE_TERMS) + 1) // 2
     of_slopes = (SLOPE_HARMONICS + 1) * _sources(space)[:, None] + orders[:N_SLOPE_TERMS]
     groups = np.concatenate([orders, CYCLE_HARMONICS + 1 + of_slopes.ravel()])
@@ -87,7 +87,7 @@ def _ridge(
     groups: Ints,
     covariates: Ints,
 ) -> _Ridge:
-    """Weighted ridge regression, with one precision for each of the `groups` of terms.
+    """Fit a weighted ridge regression, with one precision for each of the `groups` of terms.
 
     A step sets a group's precision to the noise's variance times its degrees of freedom, over the
     sum of its squared slopes.
@@ -114,7 +114,7 @@ def _ridge(
 
 
 def _stacked(cells: list[_Ridge], shape: tuple[int, ...]) -> _Ridge:
-    """The cells' results as one, whose fields lead with this (set, response) shape."""
+    """Return the cells' results as one, whose fields lead with this (set, response) shape."""
     fields = (np.array(field) for field in zip(*cells, strict=True))
     return _Ridge(*(field.reshape(*shape, *field.shape[1:]) for field in fields))
 
@@ -124,7 +124,7 @@ def _folds(holdout: Holdout) -> list[tuple[Flags, Flags]]:
 
 
 def _mean_design(space: SeasonalSpace) -> Floats:
-    """Without an ensemble's spread, and without the root of a curve that is not skewed."""
+    """Return the design without an ensemble's spread, or the root of a curve that is not skewed."""
     is_bent = np.abs(space.fit["root_bend"]) > 1e-100
     of_views = [is_bent[:, p] | (not view.is_rooted) for p, view in space.views]
     of_covariates = [

@@ -24,24 +24,24 @@ class NoPooling:
         self.spread_factor = np.ones(fit.batch.responses.shape)
 
     def evidence(self, branch: int, log_bayes_factors: Floats) -> Floats:
-        """The evidence by which the views are weighed."""
+        """Return the evidence by which the views are weighed."""
         return log_bayes_factors
 
     def skewness(self, skewness: Floats) -> Floats:
-        """The skewness that decides whether y's fourth root is tried."""
+        """Return the skewness that decides whether y's fourth root is tried."""
         return skewness
 
     def warp_odds(self, log_odds: Floats) -> Floats:
-        """The log odds that give the fourth root its share."""
+        """Return the log odds that give the fourth root its share."""
         return log_odds
 
     def law(self, branch: int, residuals: Floats, inside: Flags, effective_share: Floats) -> Law:
-        """The law of the residuals."""
+        """Return the law of the residuals."""
         return law_where(residuals, inside, effective_share, self.recipe.tail_prior)
 
 
 def _similarity(of_cells: Floats, of_donors: Floats) -> Floats:
-    """How far each cell and donor favour the same views, from 0 to 1, given their evidence.
+    """Return how far each cell and donor favour the same views, from 0 to 1, given their evidence.
 
     It is the root of the chance that the cell's data came from the donor's posterior, and not from
     the prior. The root is taken because those odds are noisy.
@@ -67,7 +67,10 @@ class RegionalPooling(NoPooling):
         self.similarities = [np.ones(region.nearness.shape) for region in self.regions]
 
     def _weights(self, number: int) -> Floats:
-        """The same views matter all over a map, so here a far donor counts like a near one."""
+        """Weigh the donors.
+
+        The same views matter all over a map, so far ones count like near ones.
+        """
         return self.regions[number].likeness * self.similarities[number]
 
     def _pooled(self, number: int, of_donors: Floats, of_cells: Floats) -> tuple[Floats, Floats]:
@@ -106,7 +109,7 @@ class RegionalPooling(NoPooling):
         return pooled
 
     def law(self, branch: int, residuals: Floats, inside: Flags, effective_share: Floats) -> Law:
-        """The cell's own law, moved towards the regional one at the cell's own spread."""
+        """Return the cell's own law, moved towards the regional one at the cell's own spread."""
         law, batch = super().law(branch, residuals, inside, effective_share), self.fit.batch
         ascending = pooling.sorted_residuals(residuals, inside, law, batch.n_offered)
         spread = np.nan_to_num(pooling.l_scale(ascending))
@@ -130,4 +133,5 @@ class RegionalPooling(NoPooling):
 
 
 def choose_pooling(fit: Fit, recipe: Recipe) -> NoPooling:
+    """Return what a batch borrows from its donors, if it has any."""
     return NoPooling(fit, recipe) if fit.donors is None else RegionalPooling(fit, recipe)
