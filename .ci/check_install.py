@@ -22,11 +22,15 @@ def command(line: str) -> subprocess.CompletedProcess[str]:
 xe.simulate("A", n=40).to_netcdf("data.nc")
 fit = "fit data.nc --curves curves --response response --tau 0.9"
 for line in (f"{fit} -o model.nc", "predict model.nc data.nc -o extremiles.nc"):
-    assert "1 ok" in (done := command(line)).stdout, done
-assert "1 ok" in (done := command(f"{fit} -o model.zarr")).stdout, done
-assert "1 ok" in (done := command("predict model.nc data.nc --latest -o latest.csv")).stdout, done
+    done = command(line)
+    assert "1 ok" in done.stdout, done
+done = command(f"{fit} -o model.zarr")
+assert "1 ok" in done.stdout, done
+done = command("predict model.nc data.nc --latest -o latest.csv")
+assert "1 ok" in done.stdout, done
 assert xe.__version__ == version("xextremile")
-assert "xextremile[distributed]" in (done := command(f"{fit} --workers 2 -o other.nc")).stderr, done
+done = command(f"{fit} --workers 2 -o other.nc")
+assert "xextremile[distributed]" in done.stderr, done
 assert done.returncode == 1
 
 message = ""

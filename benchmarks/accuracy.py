@@ -122,7 +122,8 @@ def coverage() -> None:
 
 def held_out_share(curves: xr.DataArray, y: xr.DataArray, method: str) -> float:
     """The share of y between levels 0.1 and 0.9, by five-fold cross-validation."""
-    fold, inside = np.random.default_rng(0).permutation(len(y)) % 5, 0
+    fold = np.random.default_rng(0).permutation(len(y)) % 5
+    inside = 0
     for held in (fold == k for k in range(5)):
         model = curves[~held].extremile.fit(y[~held], [0.1, 0.9], method=method)
         low, high = model.predict(curves[held])

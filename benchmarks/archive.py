@@ -25,7 +25,8 @@ SUMMER = "--curves tas --season MAM --response tas --response-season JJA --respo
 
 
 def make(path: Path, year: int) -> None:
-    rng, anomaly = np.random.default_rng(year), np.zeros(SHAPE, "f4")
+    rng = np.random.default_rng(year)
+    anomaly = np.zeros(SHAPE, "f4")
     with netCDF4.Dataset(path, "w") as file:
         for dim, size in {"time": 365, "lat": SHAPE[0], "lon": SHAPE[1]}.items():
             file.createDimension(dim, size)
@@ -62,7 +63,8 @@ def read_once(paths: list[str]) -> float:
 
 def measure(words: list[str], folder: Path) -> tuple[float, int]:
     """Seconds, and the most bytes that the process and its children held."""
-    start, peak = time.perf_counter(), 0
+    start = time.perf_counter()
+    peak = 0
     process = psutil.Popen(words, cwd=folder, stdout=subprocess.DEVNULL)
     while process.poll() is None:
         try:

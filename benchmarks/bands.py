@@ -14,7 +14,9 @@ from scipy import stats
 
 import xextremile  # noqa: F401  (registers the accessor)
 
-RUNS, NEW_CURVES, THRESHOLD = 300, 4, 0.6
+RUNS = 300
+NEW_CURVES = 4
+THRESHOLD = 0.6
 TIME = xr.DataArray(np.linspace(0, 1, 40), dims="t")
 warnings.simplefilter("ignore")
 
@@ -50,7 +52,8 @@ def coverage(case: Case, n: int, rng: np.random.Generator) -> list[str]:
     mean = (curves * case.derivative).integrate("t")
     y = mean[:, :n] + case.noise.rvs((RUNS, n), rng)
     model = curves[:, :n].extremile.fit(y, 0.5, sample_dim="year", method="auto")
-    new, mean = curves[:, n:], mean[:, n:]
+    new = curves[:, n:]
+    mean = mean[:, n:]
 
     def share(truth: xr.DataArray, **asked: Any) -> str:
         band = model.interval(new, **asked)

@@ -55,7 +55,8 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
 
 def print_ratios(title: str, scores: dict[str, dict[str, np.ndarray]], ours: list[str]) -> None:
     """Our pairs of scores on each task, over the best of everyone else's."""
-    rows, ratios = [], []
+    rows = []
+    ratios = []
     for task, of_each in scores.items():
         peers = {name: pair for name, pair in of_each.items() if name not in ours}
         ratios.append(np.array([of_each[name] for name in ours]) / np.min([*peers.values()], 0))

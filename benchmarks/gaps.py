@@ -40,7 +40,8 @@ def on_a_part(case: Map, share: float) -> list[float]:
     """The CRPS over that of a refit on the known part, and the share between 0.1 and 0.9."""
     curves, y = case
     known = np.arange(curves.shape[2]) < round(share * curves.shape[2])
-    folds, quantiles = fold_numbers(y.shape[1]), np.empty((*y.shape, len(PROBABILITIES)))
+    folds = fold_numbers(y.shape[1])
+    quantiles = np.empty((*y.shape, len(PROBABILITIES)))
     for held in (folds == k for k in range(N_FOLDS)):
         new = np.where(known, curves[:, held], np.nan)
         quantiles[:, held] = ours(curves[:, ~held], y[:, ~held], new, **CONDITIONAL)
@@ -87,7 +88,8 @@ def flies(**options: Any) -> float:
 
 def known_process(seed: int) -> float:
     """The completion's RMSE over that of the exact one, for 300 curves of five values."""
-    rng, t = np.random.default_rng(seed), np.linspace(0, 1, 50)
+    rng = np.random.default_rng(seed)
+    t = np.linspace(0, 1, 50)
     apart = np.abs(t[:, None] - t)
     covariance = [
         np.exp(-((apart / 0.3) ** 2)),

@@ -26,7 +26,8 @@ def make(path: Path, n_lat: int) -> None:
         peak = file.createVariable("peak", "f4", ("year", "lat", "lon"))
         for lat in range(n_lat):
             curves, y = seasons(360, seed=lat)
-            tas[:, :, lat], peak[:, lat] = curves.transpose(..., "cell").values, y.T.values
+            tas[:, :, lat] = curves.transpose(..., "cell").values
+            peak[:, lat] = y.T.values
 
 
 def fit(path: Path) -> tuple[float, int]:
@@ -39,7 +40,8 @@ def fit(path: Path) -> tuple[float, int]:
 
 def measure(n_lat: int) -> tuple[str, ...]:
     with tempfile.TemporaryDirectory() as folder:
-        make(path := Path(folder, "globe.nc"), n_lat)
+        path = Path(folder, "globe.nc")
+        make(path, n_lat)
         with ProcessPoolExecutor(1, get_context("spawn")) as pool:
             seconds, memory = pool.submit(fit, path).result()
         sizes = [file.stat().st_size for file in (path, path.with_name("model.nc"))]

@@ -73,7 +73,8 @@ def ahead(
 
     Those are counted from the curve's end, so (0, 3) is the next three.
     """
-    curves, values = of_curves(), (of_outcome or of_curves)()
+    curves = of_curves()
+    values = (of_outcome or of_curves)()
     for start in starts:
         end = start + length
         y = statistic(values[..., end + outcome[0] : end + outcome[1]], axis=-1)

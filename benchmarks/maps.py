@@ -36,7 +36,8 @@ OURS = {
 
 def map_scores(forecaster: Callable[..., np.ndarray], case: Map) -> np.ndarray:
     curves, y = case
-    folds, quantiles = fold_numbers(y.shape[1]), np.empty((*y.shape, len(PROBABILITIES)))
+    folds = fold_numbers(y.shape[1])
+    quantiles = np.empty((*y.shape, len(PROBABILITIES)))
     for held in (folds == k for k in range(N_FOLDS)):
         quantiles[:, held] = forecaster(curves[:, ~held], y[:, ~held], curves[:, held])
     return geometric_mean(mean_scores(quantiles, y))

@@ -26,7 +26,8 @@ CASES = {
 
 def ratios() -> None:
     """A 20-year event from 50 years that warm by 1 K, against a world that is 1.2 K cooler."""
-    warming, rows = xr.DataArray(np.linspace(-1, 0, 50), dims="year"), []
+    warming = xr.DataArray(np.linspace(-1, 0, 50), dims="year")
+    rows = []
     for name, (law, kind, slope) in CASES.items():
         y = xr.DataArray(law.rvs((50, 400), random_state=1), dims=("year", "run"))
         at = law.isf(0.05)
@@ -44,9 +45,11 @@ def ratios() -> None:
 def members() -> None:
     rows = {}
     for name, task in HELD_BACK.items():
-        case, held = next(iter(task())), []
+        case = next(iter(task()))
+        held = []
         curves, y = (xr.DataArray(own, dims=("site", "year", "point")[: own.ndim]) for own in case)
-        curves, fold = curves.assign_coords(year=curves.year), np.arange(y.shape[1]) // 3 % 5
+        curves = curves.assign_coords(year=curves.year)
+        fold = np.arange(y.shape[1]) // 3 % 5
         for out in fold == np.arange(5)[:, None]:
             model = curves[:, ~out].extremile.fit(y[:, ~out], sample_dim="year", method="auto")
             ends = model.ensemble(curves[:, out], 200).mean("site").quantile([0.05, 0.95], "member")

@@ -43,10 +43,14 @@ def climatology(curves: np.ndarray, y: np.ndarray, new: np.ndarray) -> np.ndarra
 
 def _penalised(terms: np.ndarray, y: np.ndarray, new: np.ndarray, penalties: Any) -> np.ndarray:
     """Least squares under the penalty with the least leave-one-out error, plus those errors."""
-    centre, mean = terms.mean(axis=1, keepdims=True), y.mean(axis=1, keepdims=True)
+    centre = terms.mean(axis=1, keepdims=True)
+    mean = y.mean(axis=1, keepdims=True)
     size = np.sqrt(np.sum((terms - centre) ** 2, axis=(1, 2), keepdims=True)) + 1e-300
-    x, new, y = (terms - centre) / size, (new - centre) / size, (y - mean)[..., None]
-    residuals, predictions = [], []
+    x = (terms - centre) / size
+    new = (new - centre) / size
+    y = (y - mean)[..., None]
+    residuals = []
+    predictions = []
     for penalty in penalties:
         smoother = np.linalg.solve(x.mT @ x + penalty + 1e-12 * np.eye(x.shape[2]), x.mT)
         leverage = 1 / x.shape[1] + np.vecdot(x, smoother.mT)

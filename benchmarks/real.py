@@ -37,7 +37,8 @@ def matrices(train: Case, test: Case) -> tuple[np.ndarray, np.ndarray]:
     for known, new in zip(
         *([case.curves, *case.more.values()] for case in (train, test)), strict=True
     ):
-        known, new = known.reshape(len(known), -1), new.reshape(len(new), -1)
+        known = known.reshape(len(known), -1)
+        new = new.reshape(len(new), -1)
         sides.append([(x - known.mean(0)) / np.sqrt(known.var(0).sum()) for x in (known, new)])
     return tuple(np.hstack(side) for side in zip(*sides, strict=True))
 
@@ -49,7 +50,8 @@ def on_the_curve_alone(peer: Callable[..., np.ndarray], train: Case, test: Case)
 def ridge(train: Case, test: Case) -> np.ndarray:
     from sklearn.linear_model import RidgeCV
 
-    (known, new), penalties = matrices(train, test), np.logspace(-8, 4, 49)
+    known, new = matrices(train, test)
+    penalties = np.logspace(-8, 4, 49)
     model = RidgeCV(penalties, scoring="neg_mean_squared_error", store_cv_results=True)
     held_out = model.fit(known, train.y).cv_results_[:, penalties == model.alpha_].ravel()
     return model.predict(new)[:, None] + np.quantile(train.y - held_out, PROBABILITIES)
@@ -110,7 +112,8 @@ FORECASTERS: dict[str, Forecaster] = {
 
 
 def scores(forecaster: Forecaster, case: Case) -> np.ndarray:
-    folds, quantiles = fold_numbers(len(case.y)), np.empty((len(case.y), len(PROBABILITIES)))
+    folds = fold_numbers(len(case.y))
+    quantiles = np.empty((len(case.y), len(PROBABILITIES)))
     with warnings.catch_warnings(action="ignore"), threadpool_limits(1):
         for held in (folds == k for k in range(N_FOLDS)):
             quantiles[held] = forecaster(subset(case, ~held), subset(case, held))
@@ -133,7 +136,8 @@ def task_scores(forecaster: Forecaster, cases: list[Case]) -> np.ndarray:
 def table(title: str, names: list[str], more: bool, pool: ProcessPoolExecutor) -> None:
     found = {}
     for name in names:
-        if cases := cases_of(name, more):
+        cases = cases_of(name, more)
+        if cases:
             each = pool.map(partial(task_scores, cases=cases), FORECASTERS.values())
             found[name] = dict(zip(FORECASTERS, each, strict=True))
     print_ratios(title, found, list(METHODS))

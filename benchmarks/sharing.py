@@ -22,7 +22,8 @@ from threadpoolctl import threadpool_limits
 
 import xextremile as xe
 
-YEARS, DRAWS = 40, 100
+YEARS = 40
+DRAWS = 100
 LEVEL = xe.tau_for_maximum(DRAWS)
 # A file, a variable, and the months whose largest value is y. All informed the design.
 RECORDS = {
@@ -58,7 +59,8 @@ def on_a_record(file: str, name: str, months: slice) -> list[float]:
     values = values[np.isfinite(values).all(axis=1) & (values.std(axis=1) > 0)]
     lon = xr.open_dataset(climate_file(file)).coords.get("lon")
     n = values.shape[1]
-    draws, found = DRAWS if lon is not None else DRAWS // 2, []
+    draws = DRAWS if lon is not None else DRAWS // 2
+    found = []
     if lon is None:  # Their years are shuffled, which takes the trend out of the comparison.
         values = values[:, np.random.default_rng(0).permutation(n)]
     for start in range(0, min(n - YEARS + 1, 12 * YEARS), YEARS):
@@ -92,7 +94,8 @@ def true_maximum(law: Any) -> float:
 
 def correlated() -> None:
     """Maps of 30 cells with one law. The more they move together, the less they can teach."""
-    rng, correlations = np.random.default_rng(1), (0, 0.5, 0.9, 0.98)
+    rng = np.random.default_rng(1)
+    correlations = (0, 0.5, 0.9, 0.98)
     laws = {"beta 3, 3": stats.beta(3, 3), "normal": stats.norm(), "Gumbel": stats.gumbel_r()}
     laws["lognormal 0.6"] = stats.lognorm(0.6)
 
@@ -100,7 +103,8 @@ def correlated() -> None:
         common, own = (rng.normal(size=(100, cells, YEARS)) for cells in (1, 30))
         normal = correlation**0.5 * common + (1 - correlation) ** 0.5 * own
         y = xr.DataArray(law.ppf(stats.norm.cdf(normal)), dims=("map", "site", "year"))
-        fit, truth = partial(y.extremile.climatology, LEVEL, sample_dim="year"), true_maximum(law)
+        fit = partial(y.extremile.climatology, LEVEL, sample_dim="year")
+        truth = true_maximum(law)
         errors = [((fit(share_across=d).predict() - truth) ** 2).mean() for d in ("site", None)]
         return f"{np.sqrt(errors[0] / errors[1]):.2f}"
 
@@ -112,17 +116,20 @@ def correlated() -> None:
 
 def halves() -> None:
     """One half follows its last day, with short tails, and the other its peak, with long ones."""
-    rng, laws = np.random.default_rng(0), (stats.beta(3, 3), stats.lognorm(0.6))
+    rng = np.random.default_rng(0)
+    laws = (stats.beta(3, 3), stats.lognorm(0.6))
     values = red_noise(rng, (2, 100, YEARS + 100, 60))
     means = np.stack([values[0, ..., -1], 2 * values[1].max(axis=-1)])
     noise = [(law.rvs(means.shape[1:], rng) - law.mean()) / law.std() for law in laws]
     tops = [(true_maximum(law) - law.mean()) / law.std() for law in laws]
-    outcomes, truths = means + noise, (means + np.reshape(tops, (2, 1, 1)))[..., YEARS:]
+    outcomes = means + noise
+    truths = (means + np.reshape(tops, (2, 1, 1)))[..., YEARS:]
     curves = xr.DataArray(values.reshape(200, -1, 60), dims=("site", "year", "day"))
     y = xr.DataArray(outcomes.reshape(200, -1), dims=("site", "year"))
 
     def judged(labels: dict[str, Any], **options: Any) -> np.ndarray:
-        known, new = curves[:, :YEARS].assign_coords(labels), curves[:, YEARS:]
+        known = curves[:, :YEARS].assign_coords(labels)
+        new = curves[:, YEARS:]
         model = known.extremile.fit(
             y[:, :YEARS], LEVEL, sample_dim="year", method="auto", **options
         )
@@ -131,7 +138,8 @@ def halves() -> None:
         errors = model.predict(new).values.reshape(truths.shape) - truths
         return np.concatenate([crps, np.sqrt(np.mean(errors**2, axis=(1, 2)))])
 
-    alone, cases = judged({}), {"in order": {"site": np.arange(200.0)}, "without labels": {}}
+    alone = judged({})
+    cases = {"in order": {"site": np.arange(200.0)}, "without labels": {}}
     rows = (
         [name, *(judged(labels, share_across="site") / alone).round(3)]
         for name, labels in cases.items()
@@ -149,7 +157,8 @@ def halves() -> None:
 
 
 def noise() -> None:
-    rng, shares = np.random.default_rng(0), []
+    rng = np.random.default_rng(0)
+    shares = []
     for _ in range(20):
         curves = red_noise(rng, (YEARS, 20, 30)).swapaxes(1, 2)  # Correlated along the cells.
         y = xr.DataArray(red_noise(rng, (YEARS, 30)), {"x": np.arange(30.0)}, ("year", "x"))

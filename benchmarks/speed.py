@@ -88,7 +88,8 @@ def on_one_core() -> Rows:
 
 def auto_on_a_map() -> Rows:
     curves, y = seasons(300)
-    auto, new = partial(fit, method="auto"), curves[:, 0] + 0.1
+    auto = partial(fit, method="auto")
+    new = curves[:, 0] + 0.1
     with_a_trend = xr.Dataset({"curves": curves, "time": ("year", np.arange(60.0))})
     tasks = {
         "auto, 300 cells of 60 curves by 90 points": partial(auto, curves, y),
@@ -198,7 +199,9 @@ def peers() -> Rows:
     from statsmodels.regression.quantile_regression import QuantReg
 
     data = xe.simulate("A")
-    curves, y, grid = data.curves.values, data.response.values, data.s.values
+    curves = data.curves.values
+    y = data.response.values
+    grid = data.s.values
     scores = data.curves.extremile.fpca(sample_dim="sample", n_components=3).scores.values
     design = np.column_stack([np.ones(len(y)), scores])
     in_basis = FDataGrid(curves, grid).to_basis(FourierBasis(n_basis=5))

@@ -51,10 +51,12 @@ def by_maximum_likelihood(sample: np.ndarray) -> np.ndarray:
 
 def judge(law: Any, seed: int, signal: float = 0) -> np.ndarray:
     """(bias or RMSE or coverage, estimator, draws)"""
-    rng, truth = np.random.default_rng(seed), expected_maxima(law)
+    rng = np.random.default_rng(seed)
+    truth = expected_maxima(law)
     y = xr.DataArray(law.rvs((RUNS, 60), random_state=rng), dims=("run", "year"))
     curves = xr.DataArray(red_noise(rng, (RUNS, 61, 30)), dims=("run", "year", "day"))
-    known, new = curves[:, :60], curves[:, 60]
+    known = curves[:, :60]
+    new = curves[:, 60]
     mean = signal * law.std() * curves[..., -5:].mean("day")
     model = known.extremile.fit(y + mean[:, :60], LEVELS, sample_dim="year", method="auto")
     estimates = [
@@ -64,7 +66,8 @@ def judge(law: Any, seed: int, signal: float = 0) -> np.ndarray:
         [by_maximum_likelihood(sample) for sample in y.values],
     ]
     errors = (np.array(estimates) - truth) / (truth - law.mean())
-    bounds, covered = model.interval(new) - mean[:, 60], np.full(errors.shape[::2], np.nan)
+    bounds = model.interval(new) - mean[:, 60]
+    covered = np.full(errors.shape[::2], np.nan)
     covered[0] = ((truth > bounds.lower.values.T) & (truth < bounds.upper.values.T)).mean(axis=0)
     return np.array([errors.mean(axis=1), np.sqrt(np.mean(errors**2, axis=1)), covered])
 
@@ -80,7 +83,8 @@ def tails(title: str, laws: dict[str, Any]) -> None:
         header, ([name, *map(pair, own[:, 0])] for name, own in zip(laws, found, strict=True))
     )
     names = "auto", "reduce, extrapolated", "reduce", "GEV by maximum likelihood"
-    bias, error = np.abs(found[:, 0]).mean(axis=0), np.exp(np.log(found[:, 1]).mean(axis=0))
+    bias = np.abs(found[:, 0]).mean(axis=0)
+    error = np.exp(np.log(found[:, 1]).mean(axis=0))
     rows = zip(names, map(pair, bias), map(pair, error), strict=True)
     print_table((title, "mean absolute bias", "RMSE, geometric mean"), rows)
     found = np.array([judge(law, seed, signal=2)[:, 0] for seed, law in enumerate(laws.values())])
@@ -90,7 +94,8 @@ def tails(title: str, laws: dict[str, Any]) -> None:
 
 
 def noise_over_climatology(method: str) -> float:
-    rng, q = np.random.default_rng(0), (np.arange(100) + 0.5) / 100
+    rng = np.random.default_rng(0)
+    q = (np.arange(100) + 0.5) / 100
     curves = xr.DataArray(red_noise(rng, (RUNS, 130, 90)), dims=("run", "year", "day"))
     y = xr.DataArray(rng.normal(size=(RUNS, 130)), dims=("run", "year"))
     model = curves[:, :30].extremile.fit(y[:, :30], 0.5, sample_dim="year", method=method)

@@ -38,7 +38,8 @@ def ensemble(shared: float, years: int, seed: int) -> tuple[xr.DataArray, xr.Dat
 
 def pooled() -> Rows:
     for shared in (0, 0.7, 0.95):
-        (curves, y), (new, outcomes) = ensemble(shared, 40, 1), ensemble(shared, 25, 2)
+        curves, y = ensemble(shared, 40, 1)
+        new, outcomes = ensemble(shared, 25, 2)
         for groups in ("year", False):
             row = [f"{shared:.0%}", repr(groups)]
             for method in METHODS:
@@ -78,7 +79,8 @@ def cost_of_noise(method: str) -> float:
 def exceedance_with_a_trend(method: str, names: list[str]) -> float:
     data, y = seasons(100)
     data["time"] = "year", np.arange(100.0)
-    data, y = data[names], y + 0.03 * data.time
+    y = y + 0.03 * data.time
+    data = data[names]
     model = data.head(year=60).extremile.fit(y[:, :60], 0.9, sample_dim="year", method=method)
     return (y[:, 60:] > model.predict(data.tail(year=40))).mean().item()
 

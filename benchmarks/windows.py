@@ -80,7 +80,8 @@ def by_hand(curves: xr.Dataset, y: xr.DataArray, known: np.ndarray) -> np.ndarra
         errors = outcomes - line(
             np.c_[waves, x, x[:, :2] * waves[:, 1:2], x[:, :2] * waves[:, 2:3]], outcomes
         )
-        mean, sizes = outcomes - errors, np.abs(errors)
+        mean = outcomes - errors
+        sizes = np.abs(errors)
         spread = np.maximum(line(np.c_[waves[:, :5], mean], sizes), sizes[known].mean() / 10)
         quantiles.append(
             mean[:, None] + np.outer(spread, np.quantile((errors / spread)[known], PROBABILITIES))
@@ -91,10 +92,12 @@ def by_hand(curves: xr.Dataset, y: xr.DataArray, known: np.ndarray) -> np.ndarra
 def over_the_peer(task: Task) -> list[float]:
     series = series_of(task)
     curves = series.map(lambda own: own.extremile.to_curves(window=task.window))
-    first, is_daily = task.names[0], task.window > 12
+    first = task.names[0]
+    is_daily = task.window > 12
     y = series[first].extremile.to_response(task.statistic, curves[first], horizon=task.horizon)
     curves, y = (own.isel(time=slice(-task.horizon)) for own in (curves, y))
-    step, split = np.arange(y.sizes["time"]), int(0.7 * y.sizes["time"])
+    step = np.arange(y.sizes["time"])
+    split = int(0.7 * y.sizes["time"])
     known = step < split - task.horizon
     later = (step >= split) & ((y.time.dt.day.values == 1) | (not is_daily))
     past = curves.isel(time=step[known][:: 5 if is_daily else 1])
@@ -131,9 +134,11 @@ def fitted(series: xr.DataArray) -> Any:
 def cost() -> None:
     rows = []
     for name, series in {"normal": simulated(1)[0], "skewed": np.exp(simulated(1)[0])}.items():
-        fit, windows = fitted(series), series.extremile.to_curves(window=60, every=5).values
+        fit = fitted(series)
+        windows = series.extremile.to_curves(window=60, every=5).values
         with threadpool_limits(1), tempfile.TemporaryDirectory() as folder:
-            fit().to_netcdf(path := Path(folder, "model.nc"))
+            path = Path(folder, "model.nc")
+            fit().to_netcdf(path)
             times = times_in_turn(fit, lambda w=windows: np.linalg.svd(w, full_matrices=False))
             rows.append([name, round(ratio(*times)), round(path.stat().st_size / series.nbytes, 1)])
     print_table(("40 years of windows", "time over the SVD's", "file over the series"), rows)
@@ -150,7 +155,8 @@ def cluster() -> None:
         tempfile.TemporaryDirectory() as folder,
     ):
         for cells in (20, 40, 400):  # The first compiles.
-            simulated(cells).rename("x").to_netcdf(path := Path(folder, f"{cells}.nc"))
+            path = Path(folder, f"{cells}.nc")
+            simulated(cells).rename("x").to_netcdf(path)
             start = time.perf_counter()
             fitted(xr.open_dataarray(path, chunks={"cell": 10}))().to_zarr(
                 path.with_suffix(".zarr")

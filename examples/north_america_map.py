@@ -22,7 +22,8 @@ tas = tas[:, ::2, ::2]  # Every other cell keeps this example short.
 tas = tas.chunk(latitude=5)  # Each chunk holds all the years of some cells.
 tas = tas.assign_coords(time=tas.time.dt.year.values).rename(time="year")
 
-years, lags = tas.year.values[10:], np.arange(-10, 0)
+years = tas.year.values[10:]
+lags = np.arange(-10, 0)
 earlier = xr.DataArray(years[:, None] + lags, {"year": years, "lag": lags})
 decades = tas.rename(year="earlier").sel(earlier=earlier, drop=True)
 normal = decades.mean("lag")

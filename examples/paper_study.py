@@ -67,7 +67,8 @@ def variations_on_a(seed: int) -> Outcome:
     data = xe.simulate("A", seed=seed)
     gaussian = data.curves.extremile.fit(data.response, LEVELS, kernel="gaussian")
     # The samples are independent, so the first 80% are a random 80%.
-    train, test = data.isel(sample=slice(160)), data.isel(sample=slice(160, None))
+    train = data.isel(sample=slice(160))
+    test = data.isel(sample=slice(160, None))
     predicted = train.curves.extremile.fit(train.response, LEVELS).predict(test.curves)
     return {
         ("mse", "A", "gaussian"): squared_error(gaussian.fitted, data),

@@ -23,11 +23,14 @@ import xextremile as xe
 
 HERE = Path(__file__).resolve().parent
 BLOCK = re.compile(r"^```(python|pycon)\n(.*?)^```", re.MULTILINE | re.DOTALL)
-BLUE, ORANGE = "#0072B2", "#D55E00"
+BLUE = "#0072B2"
+ORANGE = "#D55E00"
 
 
 def extremile_and_quantile() -> None:
-    law, tau, y = stats.gamma(2), xe.tau_for_maximum(10), np.linspace(0, 12, 400)
+    law = stats.gamma(2)
+    tau = xe.tau_for_maximum(10)
+    y = np.linspace(0, 12, 400)
     shares = (np.arange(100_000) + 0.5) / 100_000
     values = xr.DataArray(law.ppf(shares))
     figure, (left, right) = plt.subplots(1, 2, figsize=(10, 3.6), layout="constrained")
@@ -51,8 +54,10 @@ def extremile_and_quantile() -> None:
 
 def curves_to_extremiles() -> None:
     sst = xe.datasets.el_nino().sst
-    curves, december = sst.sel(month=slice(1, 8)), sst.sel(month=12, drop=True)
-    years, colours = [1988, 2009], [BLUE, ORANGE]
+    curves = sst.sel(month=slice(1, 8))
+    december = sst.sel(month=12, drop=True)
+    years = [1988, 2009]
+    colours = [BLUE, ORANGE]
     levels = [*xe.tau_for_minimum([10, 3]), 0.5, *xe.tau_for_maximum([3, 10])]
     model = curves.extremile.fit(december.drop_sel(year=years), levels, method="auto")
     figure, (left, right) = plt.subplots(1, 2, figsize=(10, 3.6), layout="constrained")
@@ -106,7 +111,8 @@ def the_datas_way() -> None:
 
 def tutorial(page: Path) -> None:
     """Run a page's own code, so that its pictures are what that code draws."""
-    names, count = {}, 0
+    names = {}
+    count = 0
     plt.close("all")
     for kind, code in BLOCK.findall(page.read_text(encoding="utf-8")):
         exec(doctest.script_from_examples(code) if kind == "pycon" else code, names)

@@ -25,15 +25,18 @@ def fit(time_of_year: Floats, y: Floats, n_effective: Floats) -> Floats:
     Their number is chosen by Akaike's criterion, and those beyond it are zero.
     """
     terms = harmonics(time_of_year, _MOST_HARMONICS)
-    gram, products = terms.mT @ terms, y @ terms
-    best, least = np.zeros(products.shape), np.full(n_effective.shape, np.inf)
+    gram = terms.mT @ terms
+    products = y @ terms
+    best = np.zeros(products.shape)
+    least = np.full(n_effective.shape, np.inf)
     for size in range(1, min(terms.shape[2], y.shape[2] // 2) + 1, 2):
         inverse = np.linalg.pinv(gram[:, :size, :size], rcond=1e-8, hermitian=True)
         coefficients = np.zeros(products.shape)
         coefficients[..., :size] = products[..., :size] @ inverse
         errors = np.mean((y - coefficients @ terms.mT) ** 2, axis=-1, keepdims=True)
         criterion = n_effective * np.log(errors + 1e-12) + 2 * size
-        best, least = np.where(criterion < least, coefficients, best), np.minimum(criterion, least)
+        best = np.where(criterion < least, coefficients, best)
+        least = np.minimum(criterion, least)
     return best
 
 

@@ -66,7 +66,8 @@ def _waves(rng: np.random.Generator, n: int, s: Floats) -> Sample:
 
 def _brownian(rng: np.random.Generator, n: int, s: Floats) -> tuple[Floats, Floats, Floats]:
     """Return the curves, and their first two standard normal coefficients."""
-    z, frequencies = rng.standard_normal((n, 20)), (np.arange(1, 21) - 0.5) * np.pi
+    z = rng.standard_normal((n, 20))
+    frequencies = (np.arange(1, 21) - 0.5) * np.pi
     return z / frequencies @ (np.sqrt(2) * np.sin(np.outer(frequencies, s))), z[:, 0], z[:, 1]
 
 

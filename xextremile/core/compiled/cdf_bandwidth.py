@@ -15,7 +15,8 @@ _STEPS = 16  # Steps of the CDFs held at once, so that they stay in the fastest 
 def _reach(counts: Floats, totals: Floats, tile: Floats, inverse: Floats, kernel: int) -> None:
     """For each candidate, return the number of curves strictly within it and their total weight."""
     for c in range(len(inverse)):
-        count, total = lanes(0.0), lanes(0.0)
+        count = lanes(0.0)
+        total = lanes(0.0)
         for j in range(len(tile)):
             u_squared = load(tile, j) * inverse[c]
             count += where(u_squared < TIED, 1.0, 0.0)
@@ -27,12 +28,21 @@ def _reach(counts: Floats, totals: Floats, tile: Floats, inverse: Floats, kernel
 @inlined
 def _add_four_products(gram: Floats, steps: Floats, a: int, b: int) -> None:
     """Multiply rows a and a + 1 with rows b and b + 1, in half the loads of one by one."""
-    top, bottom = packed(a) + b, packed(a + 1) + b
-    p00, p01, p10, p11 = load(gram, top), lanes(0.0), load(gram, bottom), load(gram, bottom + 1)
+    top = packed(a) + b
+    bottom = packed(a + 1) + b
+    p00 = load(gram, top)
+    p01 = lanes(0.0)
+    p10 = load(gram, bottom)
+    p11 = load(gram, bottom + 1)
     for j in range(_STEPS):
-        a0, a1 = load(steps, a * _STEPS + j), load(steps, (a + 1) * _STEPS + j)
-        b0, b1 = load(steps, b * _STEPS + j), load(steps, (b + 1) * _STEPS + j)
-        p00, p01, p10, p11 = p00 + a0 * b0, p01 + a0 * b1, p10 + a1 * b0, p11 + a1 * b1
+        a0 = load(steps, a * _STEPS + j)
+        a1 = load(steps, (a + 1) * _STEPS + j)
+        b0 = load(steps, b * _STEPS + j)
+        b1 = load(steps, (b + 1) * _STEPS + j)
+        p00 = p00 + a0 * b0
+        p01 = p01 + a0 * b1
+        p10 = p10 + a1 * b0
+        p11 = p11 + a1 * b1
     store(gram, top, p00)
     store(gram, bottom, p10)
     store(gram, bottom + 1, p11)
@@ -60,7 +70,8 @@ def _integrate_products(
     for start in range(0, len(tile), _STEPS):
         size = min(_STEPS, len(tile) - start)
         for c in range(n_candidates):
-            cdf, share = load(running, c), where(load(totals, c) > 0.0, 1.0 / load(totals, c), 0.0)
+            cdf = load(running, c)
+            share = where(load(totals, c) > 0.0, 1.0 / load(totals, c), 0.0)
             for j in range(size):
                 cdf += share * kernel_weight(kernel, load(tile, start + j) * inverse[c])
                 store(steps, c * _STEPS + j, cdf * root_gaps[np.uintp(start + j)])
@@ -75,7 +86,8 @@ def _integrate_products(
 @helper
 def _least_risk(gram: Floats, counts: Floats, candidates: Floats, penalty: float) -> Lanes:
     """Return the first candidate that minimises A + V; the widest if V is infinite for all."""
-    best, least = lanes(candidates[-1]), lanes(np.inf)
+    best = lanes(candidates[-1])
+    least = lanes(np.inf)
     for a in range(len(candidates)):
         bias = lanes(0.0)
         for b in range(a):
@@ -84,7 +96,8 @@ def _least_risk(gram: Floats, counts: Floats, candidates: Floats, penalty: float
             bias = maximum(bias, difference - penalty / load(counts, b))
         risk = bias + penalty / load(counts, a)
         better = risk < least * TIED
-        best, least = where(better, candidates[a], best), where(better, risk, least)
+        best = where(better, candidates[a], best)
+        least = where(better, risk, least)
     return best
 
 
@@ -100,12 +113,19 @@ def choose_cdf_bandwidths(
 ) -> Floats:
     """Return the bandwidth of each query, as (set, response, query)."""
     n_sets, n_responses, n = y_order.shape
-    n_queries, n_candidates = own.shape[1], candidates.shape[1]
+    n_queries = own.shape[1]
+    n_candidates = candidates.shape[1]
     chosen = np.empty((n_sets, n_responses, n_queries))
-    every, place, inverse = np.arange(n), np.arange(n), np.empty(n_candidates)
-    tile, gram, best = lane_table(n), lane_table(packed(n_candidates)), lane_table(1)
-    counts, totals = lane_table(n_candidates), lane_table(n_candidates)
-    running, steps = lane_table(n_candidates), lane_table(n_candidates * _STEPS)
+    every = np.arange(n)
+    place = np.arange(n)
+    inverse = np.empty(n_candidates)
+    tile = lane_table(n)
+    gram = lane_table(packed(n_candidates))
+    best = lane_table(1)
+    counts = lane_table(n_candidates)
+    totals = lane_table(n_candidates)
+    running = lane_table(n_candidates)
+    steps = lane_table(n_candidates * _STEPS)
     for s in range(n_sets):
         for c in range(n_candidates):
             inverse[c] = 1 / (candidates[s, c] * candidates[s, c])

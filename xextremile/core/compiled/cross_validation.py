@@ -16,7 +16,8 @@ def _count_in_reach(ascending: Floats, radius_squared: float, kernel: int) -> in
     if kernel == GAUSSIAN:
         return n
     reach = max(radius_squared, min(ascending[0, 0], ascending[1, 0]) / TIED)
-    low, high = 2, n
+    low = 2
+    high = n
     while low < high:
         middle = (low + high) // 2
         if reach < ascending[middle, 0] < np.inf:
@@ -39,18 +40,24 @@ def leave_one_out_errors(
 ) -> Floats:
     """Sum the squared errors over the queries, as (set, response, group, last term, lane)."""
     n_sets, n_responses, n = y.shape
-    n_groups, most = radii_squared.shape[2], design.shape[2]
+    n_groups = radii_squared.shape[2]
+    most = design.shape[2]
     errors = np.zeros((n_sets, n_responses, n_groups, most, WIDTH))
-    table, every = np.empty((n, packed(most + 1))), np.arange(n)
-    tile, weights, weighted_y = lane_table(n), lane_table(n), lane_table(n)
-    factor, u = lane_table(packed(most + 1)), lane_table(most)
+    table = np.empty((n, packed(most + 1)))
+    every = np.arange(n)
+    tile = lane_table(n)
+    weights = lane_table(n)
+    weighted_y = lane_table(n)
+    factor = lane_table(packed(most + 1))
+    u = lane_table(most)
     for s in range(n_sets):
         terms = n_terms[s]
         # The first response's sums come with the moments, in the rows after them.
         tabulate(table, design[s], y[s, 0], every, terms)
         v = factor[packed(terms) :]
         for q in range(own.shape[1]):
-            order, curve = nearest_first[s, q], own[s, q]
+            order = nearest_first[s, q]
+            curve = own[s, q]
             one_query(tile, squared[s, q], order, curve)
             for group in range(n_groups):
                 count = _count_in_reach(tile, radii_squared[s, q, group, WIDTH - 1], kernel)
@@ -64,7 +71,8 @@ def leave_one_out_errors(
                             store(weighted_y, j, load(weights, j) * y[s, r, np.uintp(order[j])])
                         accumulate(v, design[s], terms, order, weighted_y, count)
                     solve_lower(factor, v, terms)
-                    residual, sums = lanes(y[s, r, curve]), errors[s, r, group]
+                    residual = lanes(y[s, r, curve])
+                    sums = errors[s, r, group]
                     for a in range(terms):
                         residual -= load(u, a) * load(v, a)
                         store(sums, a, load(sums, a) + residual * residual)

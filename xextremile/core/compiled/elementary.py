@@ -10,7 +10,8 @@ from .lanes import Lanes, bit_or, exponent_to_low_bits, floor, lanes, low_bits_t
 
 LOG_ZERO = -1e290  # Stands for log(0); it stays finite when multiplied or subtracted from itself.
 
-_LN2_HIGH, _LN2_LOW = 6.93147180369123816490e-01, 1.90821492927058770002e-10
+_LN2_HIGH = 6.93147180369123816490e-01
+_LN2_LOW = 1.90821492927058770002e-10
 _WHOLE = 2.0**52  # Adding this puts a whole number in a float's lowest bits.
 _BIAS = 1023.0
 _EXP_SERIES = tuple(1 / math.factorial(power) for power in range(12, -1, -1))

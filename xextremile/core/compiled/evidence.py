@@ -50,7 +50,9 @@ def _sandwich(matrix: Floats, y: Floats, v: Floats, c: float, work: Floats, coun
 def _tridiagonalise(matrix: Floats, y: Floats, diagonal: Floats, beside: Floats) -> None:
     """Make the matrix tridiagonal by Householder's reflections, which turn y too."""
     n = len(matrix)
-    v, work, trace = np.zeros(n), np.zeros(n), 0.0
+    v = np.zeros(n)
+    work = np.zeros(n)
+    trace = 0.0
     for i in range(n):
         trace += matrix[i, i]
         diagonal[i] = beside[i] = 0
@@ -78,8 +80,11 @@ def _at_penalties(
 ) -> None:
     """Find the likelihoods from the LDL' factors of I + T / penalty, all side by side."""
     count = len(penalties)
-    pivot, solved = np.ones(count), np.zeros(count)
-    left, log_determinant, product = np.zeros(count), np.zeros(count), np.ones(count)
+    pivot = np.ones(count)
+    solved = np.zeros(count)
+    left = np.zeros(count)
+    log_determinant = np.zeros(count)
+    product = np.ones(count)
     for i in range(len(y)):
         for p in range(count):
             ratio = beside[i] / (penalties[p] * pivot[p])
@@ -107,8 +112,11 @@ def log_likelihoods(
     """
     n_sets, n_views, n, _ = kernels.shape
     out = np.zeros((n_sets, y.shape[1], n_views, len(penalties)))
-    matrix, turned = np.empty((n, n)), np.empty((y.shape[1], n))
-    diagonal, beside, work = np.empty(n), np.empty(n), np.empty(n)
+    matrix = np.empty((n, n))
+    turned = np.empty((y.shape[1], n))
+    diagonal = np.empty(n)
+    beside = np.empty(n)
+    work = np.empty(n)
     for s in range(n_sets):
         freedom = n - np.sum(fixed[s] ** 2)
         for view in range(n_views):

@@ -56,12 +56,14 @@ def _guarded_estimate(u: Floats, v: Floats, terms: int, low: Lanes, high: Lanes)
 
     The entries of `v` for the components that are dropped become zero.
     """
-    value = running = load(u, 0) * load(v, 0)
+    running = load(u, 0) * load(v, 0)
+    value = running
     last = lanes(0.0)
     for a in range(1, terms):
         running += load(u, a) * load(v, a)
         tame = (running >= low) & (running <= high)
-        value, last = where(tame, running, value), where(tame, a, last)
+        value = where(tame, running, value)
+        last = where(tame, a, last)
     for a in range(1, terms):
         store(v, a, where(last >= a, load(v, a), 0.0))
     return value
@@ -98,19 +100,29 @@ def fit_extremiles(
 ) -> Floats:
     """Return alpha and then the slopes, as (set, response, query, level, output)."""
     n_sets, n_responses, n = y.shape
-    n_queries, most = own.shape[1], design.shape[2]
+    n_queries = own.shape[1]
+    most = design.shape[2]
     result = np.zeros((n_sets, n_responses, n_queries, len(levels), n_outputs))
-    every, place = np.arange(n), np.arange(n)
-    tile, weights, below, above = lane_table(n), lane_table(n), lane_table(n), lane_table(n)
-    moments, at, u = lane_table(packed(most + 1)), lane_table(most), lane_table(most)
+    every = np.arange(n)
+    place = np.arange(n)
+    tile = lane_table(n)
+    weights = lane_table(n)
+    below = lane_table(n)
+    above = lane_table(n)
+    moments = lane_table(packed(most + 1))
+    at = lane_table(most)
+    u = lane_table(most)
     radius = lane_table(1)
     for s in range(n_sets):
         for r in range(n_responses):
-            terms, order = n_terms[s, r], y_order[s, r]
-            table, v = np.empty((n, packed(terms) + terms)), moments[packed(terms) :]
+            terms = n_terms[s, r]
+            order = y_order[s, r]
+            table = np.empty((n, packed(terms) + terms))
+            v = moments[packed(terms) :]
             tabulate(table, design[s], y[s, r], order, terms)
             invert(place, order)
-            lowest, highest = sorted_y[s, r, 0], sorted_y[s, r, n - 1]
+            lowest = sorted_y[s, r, 0]
+            highest = sorted_y[s, r, n - 1]
             for first in range(0, n_queries, WIDTH):
                 for lane in range(WIDTH):
                     q = query_in_lane(first, lane, n_queries)
@@ -126,7 +138,9 @@ def fit_extremiles(
                 take_logs(above, above)
                 leave_out(tile, own[s], first, place)
                 for t in range(len(levels)):
-                    tau, draws, factor = levels[t, 0], levels[t, 1], levels[t, 2]
+                    tau = levels[t, 0]
+                    draws = levels[t, 1]
+                    factor = levels[t, 2]
                     # The weights of equation 9: W_i = L(d / h) J_tau(F(Y_i | x)).
                     weigh_neighbors(weights, tile, n, load(radius, 0) * (factor * factor), kernel)
                     if tau != 0.5:
@@ -157,7 +171,10 @@ def conditional_cdfs(
     n_sets, n_responses, n = y_order.shape
     n_queries = squared.shape[1]
     result = np.empty((n_sets, n_responses, n_queries, n))
-    tile, weights, below, above = lane_table(n), lane_table(n), lane_table(n), lane_table(n)
+    tile = lane_table(n)
+    weights = lane_table(n)
+    below = lane_table(n)
+    above = lane_table(n)
     for s in range(n_sets):
         for r in range(n_responses):
             for first in range(0, n_queries, WIDTH):

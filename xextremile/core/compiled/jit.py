@@ -30,7 +30,8 @@ _SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.g
 
 def _processor() -> str:
     """Return what the machine code is compiled for."""
-    name, features = numba.config.CPU_NAME, numba.config.CPU_FEATURES
+    name = numba.config.CPU_NAME
+    features = numba.config.CPU_FEATURES
     with contextlib.suppress(RuntimeError):  # Some systems do not tell their features.
         features = binding.get_host_cpu_features().flatten() if features is None else features
     return f"{name or binding.get_host_cpu_name()} {features}"

@@ -25,14 +25,20 @@ def _filter(
 
     It fills the `state` and its `spread` at the seen points, and adds C' S^-1 C to `products`.
     """
-    red, memory, white = noise[0], noise[1], noise[2]
+    red = noise[0]
+    memory = noise[1]
+    white = noise[2]
     width = columns.shape[1]
-    mean, surprise = np.zeros(width), np.zeros(width)
-    variance, last, log_determinant = red, along[0], 0.0
+    mean = np.zeros(width)
+    surprise = np.zeros(width)
+    variance = red
+    last = along[0]
+    log_determinant = 0.0
     for j in range(len(along)):
         if seen[j]:
             kept = np.exp((last - along[j]) / memory)
-            variance, last = red + kept**2 * (variance - red), along[j]
+            variance = red + kept**2 * (variance - red)
+            last = along[j]
             total = variance + white
             for c in range(width):
                 surprise[c] = columns[j, c] - kept * mean[c]
@@ -41,7 +47,8 @@ def _filter(
                 factor = surprise[a] / total
                 for b in range(len(products)):
                     products[a, b] += factor * surprise[b]
-            spread[j] = variance = variance * white / total
+            variance = variance * white / total
+            spread[j] = variance
             log_determinant += np.log(total)
     return log_determinant
 
@@ -82,12 +89,17 @@ def smoothed(
     """Return the red noise's mean at every point, for each column of C as its data, and its
     variance.
     """
-    red, memory, size = noise[0], noise[1], len(along)
+    red = noise[0]
+    memory = noise[1]
+    size = len(along)
     width = basis.shape[1] + values.shape[2]
-    states, spreads = np.zeros((len(values), size, width)), np.full((len(values), size), red)
-    columns, kept = np.empty((size, width)), np.exp((along[:-1] - along[1:]) / memory)
+    states = np.zeros((len(values), size, width))
+    spreads = np.full((len(values), size), red)
+    columns = np.empty((size, width))
+    kept = np.exp((along[:-1] - along[1:]) / memory)
     for i in range(len(values)):
-        state, spread = states[i], spreads[i]
+        state = states[i]
+        spread = spreads[i]
         _with_basis(columns, basis, values[i])
         _filter(along, seen[i], columns, noise, state, spread, np.zeros((0, 0)))
         for j in range(1, size):
@@ -107,9 +119,12 @@ def smoothed(
 @entry_point
 def deviance(along: Floats, seen: Flags, basis: Floats, values: Floats, noise: Floats) -> float:
     """Return twice the negative log likelihood of one column, for standard normal coefficients."""
-    k, size = basis.shape[1], len(along)
+    k = basis.shape[1]
+    size = len(along)
     total: Any = 0.0
-    columns, state, spread = np.empty((size, k + 1)), np.empty((size, k + 1)), np.empty(size)
+    columns = np.empty((size, k + 1))
+    state = np.empty((size, k + 1))
+    spread = np.empty(size)
     for i in range(len(values)):
         products = np.zeros((k + 1, k + 1))
         _with_basis(columns, basis, values[i])

@@ -44,10 +44,16 @@ def accumulate(
     for start in range(0, count, _ROWS_IN_CACHE):
         # Four sums at a time keep the multiply-add units busy.
         for a in range(0, width, 4):
-            b, c, d = min(a + 1, width - 1), min(a + 2, width - 1), min(a + 3, width - 1)
-            sum_a, sum_b, sum_c, sum_d = load(sums, a), load(sums, b), load(sums, c), load(sums, d)
+            b = min(a + 1, width - 1)
+            c = min(a + 2, width - 1)
+            d = min(a + 3, width - 1)
+            sum_a = load(sums, a)
+            sum_b = load(sums, b)
+            sum_c = load(sums, c)
+            sum_d = load(sums, d)
             for j in range(start, min(start + _ROWS_IN_CACHE, count)):
-                weight, row = load(weights, j), np.uintp(order[np.uintp(j)])
+                weight = load(weights, j)
+                row = np.uintp(order[np.uintp(j)])
                 sum_a += weight * table[row, a]
                 sum_b += weight * table[row, b]
                 sum_c += weight * table[row, c]
@@ -68,7 +74,8 @@ def factorize(moments: Floats, terms: int) -> None:
     negligible = _SINGULAR**2 * load(moments, 0)
     sound = lanes(1.0)
     for a in range(terms):
-        size = pivot = load(moments, packed(a) + a)
+        pivot = load(moments, packed(a) + a)
+        size = pivot
         for c in range(a):
             pivot -= load(moments, packed(a) + c) * load(moments, packed(a) + c)
         independent = pivot > _SINGULAR * size + negligible

@@ -26,14 +26,19 @@ def summaries(curves: Floats, n_widths: int) -> Floats:
         for j in range(size):
             squares += (x[j] - mean) ** 2
             steps += abs(x[j] - x[max(j - 1, 0)])
-        out[c, 0], out[c, 1], out[c, 2] = mean, np.sqrt(squares / size), steps / (size - 1)
+        out[c, 0] = mean
+        out[c, 1] = np.sqrt(squares / size)
+        out[c, 2] = steps / (size - 1)
         for k in range(n_widths):
             width = 1 << k
-            most, least = -np.inf, np.inf
+            most = -np.inf
+            least = np.inf
             ahead = sums[width // 2 :]
             for j in range(size - width + 1):
                 own = sums[j] + ahead[j] if k else sums[j]
                 sums[j] = own
-                most, least = max(most, own), min(least, own)
-            out[c, 3 + 2 * k], out[c, 4 + 2 * k] = most / width, least / width
+                most = max(most, own)
+                least = min(least, own)
+            out[c, 3 + 2 * k] = most / width
+            out[c, 4 + 2 * k] = least / width
     return out

@@ -22,13 +22,15 @@ def ranked_probability_scores(
     """Return the leave-one-out CRPS as (set, response, query, lane). Lanes are bandwidths."""
     n_sets, n_responses, n = order.shape
     scores = np.empty((n_sets, n_responses, own.shape[1], WIDTH))
-    tile, weights = lane_table(n), lane_table(n)
+    tile = lane_table(n)
+    weights = lane_table(n)
     for s in range(n_sets):
         for r in range(n_responses):
             for q in range(own.shape[1]):
                 one_query(tile, squared[s, q], order[s, r], own[s, q])
                 share = 1.0 / weigh_neighbors(weights, tile, n, load(radii_squared[s], q), kernel)
-                error, score = lanes(0.0), lanes(0.0)
+                error = lanes(0.0)
+                score = lanes(0.0)
                 for j in range(n - 1):
                     observed = 1.0 if order[s, r, j] == own[s, q] else 0.0
                     error += load(weights, j) * share - observed
@@ -43,7 +45,8 @@ def _stretch(weights: Floats, residuals: Floats) -> Lanes:
 
     Their local mean is error too, and centring alone would narrow the tails where curves are few.
     """
-    mean, square = lanes(0.0), lanes(0.0)
+    mean = lanes(0.0)
+    square = lanes(0.0)
     for j in range(len(residuals)):
         mean += load(weights, j) * residuals[j]
         square += load(weights, j) * (residuals[j] * residuals[j])
@@ -71,8 +74,14 @@ def residual_extremiles(
     result = np.zeros((n_sets, n_responses, n_queries, len(levels)))
     stretch = np.empty((n_sets, n_responses, n_queries, 1))
     cdf = np.empty((n_sets, n_responses, n_queries, n if keep_cdf else 0))
-    place, tile, weights, mixture = np.arange(n), lane_table(n), lane_table(n), lane_table(n)
-    below, above, log_below, log_above = lane_table(n), lane_table(n), lane_table(n), lane_table(n)
+    place = np.arange(n)
+    tile = lane_table(n)
+    weights = lane_table(n)
+    mixture = lane_table(n)
+    below = lane_table(n)
+    above = lane_table(n)
+    log_below = lane_table(n)
+    log_above = lane_table(n)
     row = lane_table(1)
     for s in range(n_sets):
         for r in range(n_responses):
@@ -95,7 +104,8 @@ def residual_extremiles(
                 take_logs(log_below, below)
                 take_logs(log_above, above)
                 for t in range(len(levels)):
-                    tau, draws = levels[t, 0], levels[t, 1]
+                    tau = levels[t, 0]
+                    draws = levels[t, 1]
                     if tau == 0.5:
                         continue
                     # Summed by parts, the extremile less the mean is the area between F and K(F).

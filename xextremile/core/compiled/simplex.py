@@ -23,7 +23,8 @@ def _first_basis(design: Floats, terms: int) -> Ints:
     """Return samples that are far from collinear: each is the farthest from the span of
     the others.
     """
-    rest, basis = design.copy(), np.zeros(terms, dtype=np.intp)
+    rest = design.copy()
+    basis = np.zeros(terms, dtype=np.intp)
     for k in range(terms):
         longest = 0.0
         for i in range(len(rest)):
@@ -31,7 +32,8 @@ def _first_basis(design: Floats, terms: int) -> Ints:
             for a in range(terms):
                 length += rest[i, a] ** 2
             if length > longest:
-                longest, basis[k] = length, i
+                longest = length
+                basis[k] = i
         chosen = rest[basis[k]].copy()
         for i in range(len(rest)):
             along = 0.0
@@ -94,14 +96,16 @@ def _most_overloaded(design: Floats, side: Ints, work: Floats, tau: float) -> tu
         force = 0.0 if side[i] == 0 else (tau if side[i] > 0 else tau - 1)
         for a in range(terms):
             pull[a] += force * design[i, a]
-    worst, overload = 0, 0.0
+    worst = 0
+    overload = 0.0
     for k in range(terms):
         force = 0.0
         for a in range(terms):
             force -= pull[a] * work[a, terms + k]
         excess = force - min(max(force, tau - 1), tau)
         if abs(excess) > abs(overload):
-            worst, overload = k, excess
+            worst = k
+            overload = excess
     return worst, overload
 
 
@@ -111,8 +115,11 @@ def _optimise(design: Floats, y: Floats, tau: float, basis: Ints, side: Ints, wo
 
     `side` is 1 for a sample above the fit, -1 below, and 0 in the basis.
     """
-    n, terms = len(y), len(basis)
-    coefficients, reached_at, speed = np.zeros(terms), np.empty(n), np.empty(n)
+    n = len(y)
+    terms = len(basis)
+    coefficients = np.zeros(terms)
+    reached_at = np.empty(n)
+    speed = np.empty(n)
     for _ in range(_STEPS_PER_SAMPLE * n):
         leaving, overload = _most_overloaded(design, side, work, tau)
         if abs(overload) <= _SLACK:
@@ -135,7 +142,8 @@ def _optimise(design: Floats, y: Floats, tau: float, basis: Ints, side: Ints, wo
             remaining -= speed[i]
             if remaining <= _SLACK:
                 side[basis[leaving]] = direction
-                basis[leaving], side[i] = i, 0
+                basis[leaving] = i
+                side[i] = 0
                 break
             side[i] = -side[i]
         _invert(design, basis, work)
@@ -155,10 +163,13 @@ def quantile_fits(
     found = np.zeros((n_sets, n_responses, len(levels), design.shape[2]))
     is_optimal = np.zeros((n_sets, n_responses, len(levels)))
     for s in range(n_sets):
-        terms, start = ranks[s], _first_basis(design[s], ranks[s])
-        work, coefficients = np.empty((terms, 2 * terms)), np.zeros(terms)
+        terms = ranks[s]
+        start = _first_basis(design[s], ranks[s])
+        work = np.empty((terms, 2 * terms))
+        coefficients = np.zeros(terms)
         for r in range(n_responses):
-            basis, side = start.copy(), np.empty(n, dtype=np.intp)
+            basis = start.copy()
+            side = np.empty(n, dtype=np.intp)
             _invert(design[s], basis, work)
             _through_basis(work, basis, untied[s, r], coefficients)
             for i in range(n):

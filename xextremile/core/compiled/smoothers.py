@@ -100,9 +100,12 @@ def candidate_fits(
     values = np.zeros((n_sets, n_responses, n_queries, most, WIDTH))
     coefficients = np.zeros(shares.shape)
     variances = np.zeros((n_sets, n_responses, n_queries * keep_variances, most, WIDTH))
-    every, order = np.arange(n), np.arange(n)
-    tile, weights = lane_table(n), lane_table(n)
-    moments, u = lane_table(packed(most + 1)), lane_table(most)
+    every = np.arange(n)
+    order = np.arange(n)
+    tile = lane_table(n)
+    weights = lane_table(n)
+    moments = lane_table(packed(most + 1))
+    u = lane_table(most)
     everyone = np.empty(packed(most + 1))
     for s in range(n_sets):
         terms = n_terms[s]

@@ -14,10 +14,13 @@ def tail_probabilities(below: Floats, above: Floats, weights: Floats, sorted_y: 
     for j in range(n):
         total += load(weights, j)
         store(below, j, total)
-    lower, upper, larger = lanes(1.0), lanes(0.0), lanes(0.0)
+    lower = lanes(1.0)
+    upper = lanes(0.0)
+    larger = lanes(0.0)
     for j in range(n - 1, -1, -1):
         if j < n - 1 and sorted_y[j] < sorted_y[j + 1]:
-            lower, upper = load(below, j) / total, larger / total
+            lower = load(below, j) / total
+            upper = larger / total
         larger += load(weights, j)
         store(below, j, lower)
         store(above, j, upper)

@@ -56,7 +56,8 @@ def weigh_neighbors(
     share the weight.
     """
     inverse = 1.0 / radius_squared
-    total, nearest = lanes(0.0), lanes(np.inf)
+    total = lanes(0.0)
+    nearest = lanes(np.inf)
     for j in range(count):
         weight = kernel_weight(kernel, load(squared, j) * inverse)
         store(weights, j, weight)

@@ -33,10 +33,13 @@ class Completion(NamedTuple):
         """
         from ..compiled import kalman
 
-        mean, spread, k = self.mean[:, None], self.spread[:, None], N_LOADINGS
+        mean = self.mean[:, None]
+        spread = self.spread[:, None]
+        k = N_LOADINGS
         standard = np.where(seen[..., None], divide(values - mean, spread), 0)
         arguments = self.along, seen, self.loadings, standard, self.noise
-        products, (red, of_red) = kalman.cross_products(*arguments), kalman.smoothed(*arguments)
+        products = kalman.cross_products(*arguments)
+        red, of_red = kalman.smoothed(*arguments)
         covariance = np.linalg.inv(np.eye(k) + products[:, :k, :k])
         rest = self.loadings - red[..., :k]
         found = mean + spread * (red[..., k:] + rest @ (covariance @ products[:, :k, k:]))
@@ -46,8 +49,10 @@ class Completion(NamedTuple):
 
     def complete(self, curves: Floats) -> tuple[Floats, Floats]:
         """Fill the NaN in (curve, point) values, and give the variance of what was filled."""
-        filled, variances = curves.copy(), np.zeros(curves.shape)
-        if (gappy := np.isnan(curves).any(axis=1)).any():
+        filled = curves.copy()
+        variances = np.zeros(curves.shape)
+        gappy = np.isnan(curves).any(axis=1)
+        if gappy.any():
             found, variances[gappy] = self.expected(
                 ~np.isnan(curves[gappy]), curves[gappy, :, None]
             )
@@ -66,7 +71,8 @@ class Completion(NamedTuple):
         """
         patterns, which = np.unique(seen, axis=0, return_inverse=True)
         whole = np.broadcast_to(others.T, (len(patterns), *others.T.shape))
-        guesses, floor = self.expected(patterns, whole)[0].mT[which.ravel()], self.noise[4]
+        guesses = self.expected(patterns, whole)[0].mT[which.ravel()]
+        floor = self.noise[4]
         if np.isnan(floor):
             return completed[:, None] + others - guesses
         small = _SMALL_AMOUNT * self.spread

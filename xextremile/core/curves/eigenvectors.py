@@ -39,7 +39,8 @@ def decompose(products: Floats, rows: Floats | None = None) -> tuple[Floats, Flo
 
 def _rotation(loadings: Floats) -> Floats:
     """Do Gram-Schmidt on the (point, axis) rows, passing over those that add nothing."""
-    rest, axes = loadings.copy(), []
+    rest = loadings.copy()
+    axes = []
     for _ in range(loadings.shape[1]):
         sizes = np.linalg.norm(rest, axis=1)
         point = np.argmax(sizes > _NO_LOADING * sizes.max())

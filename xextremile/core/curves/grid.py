@@ -85,7 +85,8 @@ class Grid:
         """Flag the curves that miss few enough of the present points, and have values to
         fill from.
         """
-        gaps, size = missing & present, present.sum()
+        gaps = missing & present
+        size = present.sum()
         count = gaps.sum(axis=-1)
         few = (count <= max_missing * size * (1 + 1e-12)) & (count < size)
         if len(self._ordered) == len(self.axes):
@@ -119,11 +120,16 @@ class Grid:
 def _interpolate(values: Floats, positions: Floats, axis: int) -> Floats:
     """Interpolate linearly over NaN along one axis. The ends repeat the nearest value."""
     values = np.moveaxis(values, axis, -1)
-    known, index, last = ~np.isnan(values), np.arange(len(positions)), len(positions) - 1
+    known = ~np.isnan(values)
+    index = np.arange(len(positions))
+    last = len(positions) - 1
     before = np.maximum.accumulate(np.where(known, index, -1), axis=-1)
     after = np.minimum.accumulate(np.where(known, index, last + 1)[..., ::-1], axis=-1)[..., ::-1]
-    before, after = np.where(before < 0, after, before), np.where(after > last, before, after)
-    before, after = before.clip(0, last), after.clip(0, last)
+    before = np.where(before < 0, after, before)
+    after = np.where(after > last, before, after)
+    before = before.clip(0, last)
+    after = after.clip(0, last)
     share = divide(positions - positions[before], positions[after] - positions[before])
-    left, right = np.take_along_axis(values, before, -1), np.take_along_axis(values, after, -1)
+    left = np.take_along_axis(values, before, -1)
+    right = np.take_along_axis(values, after, -1)
     return np.moveaxis(left + share * (right - left), -1, axis)

@@ -64,7 +64,8 @@ def _mean_and_spread(curves: Floats, seen: Flags, basis: Floats) -> tuple[Floats
 
 def _covariance(products: Floats, prior: Floats) -> Floats:
     """Find the coefficients' covariance by EM, shrunk towards a multiple of the identity."""
-    k, n = N_LOADINGS, len(products)
+    k = N_LOADINGS
+    n = len(products)
     for _ in range(_EM_STEPS):
         each = np.linalg.inv(np.linalg.inv(prior) + products[:, :k, :k])
         means = each @ products[:, :k, k:]
@@ -78,7 +79,8 @@ def learn(along: Floats, curves: Floats, present: Flags) -> tuple[Completion, Fl
     """Learn from (curve, point) values with NaN for gaps, and also return them completed."""
     from ..compiled import kalman
 
-    seen, basis = ~np.isnan(curves), _basis(along)
+    seen = ~np.isnan(curves)
+    basis = _basis(along)
     mean, spread = _mean_and_spread(curves, seen, basis)
     standard = np.where(seen, divide(curves - mean, spread), 0)[..., None]
     # Evenly by their size, whatever their order.
@@ -96,7 +98,8 @@ def learn(along: Floats, curves: Floats, present: Flags) -> tuple[Completion, Fl
         return kalman.deviance(along, of_some[0], loadings, of_some[1], noise)
 
     step = 1 / max(len(along) - 1, 1)
-    prior, loadings = 0.1 * np.eye(N_LOADINGS), 0.1**0.5 * basis
+    prior = 0.1 * np.eye(N_LOADINGS)
+    loadings = 0.1**0.5 * basis
     starts = itertools.product((2 * step, 0.3), ((0.1, 0.9), (0.6, 0.3), (0.6, 0.01), (0.02, 0.02)))
     noise = min((np.array([red, memory, white]) for memory, (red, white) in starts), key=loss)
     for factor in _STEPS:
@@ -104,12 +107,15 @@ def learn(along: Floats, curves: Floats, present: Flags) -> tuple[Completion, Fl
         loadings = basis @ np.linalg.cholesky(prior)
         best = loss(noise)
         for term, move in itertools.product(np.eye(3), (factor, 1 / factor)):
-            while (
-                (tried := noise * move**term).min() > _LEAST_NOISE
-                and tried.max() < 20
-                and (found := loss(tried)) < best - 0.5
-            ):
-                noise, best = tried, found
+            while True:
+                tried = noise * move**term
+                if not (tried.min() > _LEAST_NOISE and tried.max() < 20):
+                    break
+                found = loss(tried)
+                if not found < best - 0.5:
+                    break
+                noise = tried
+                best = found
     is_amount = np.sum(standard**3) > _SKEWED * seen.sum()
     floor = np.nanmin(curves) if is_amount else np.nan
     model = Completion(along, mean, spread, loadings, np.append(noise, [0, floor]))

@@ -20,7 +20,8 @@ def _roughness(x: Floats) -> tuple[Floats, Floats]:
     """Return eigenvalues and vectors of the integrated squared second derivative, less its null
     space.
     """
-    steps, inner = np.diff(x), np.arange(len(x) - 2)
+    steps = np.diff(x)
+    inner = np.arange(len(x) - 2)
     differences = np.zeros((len(inner), len(x)))
     differences[inner, inner] = 1 / steps[:-1]
     differences[inner, inner + 1] = -1 / steps[:-1] - 1 / steps[1:]
@@ -33,7 +34,8 @@ def _roughness(x: Floats) -> tuple[Floats, Floats]:
 
 def _best_penalties(roughness: Floats, coefficients: Floats) -> Floats:
     """Return each curve's penalty by generalised cross-validation."""
-    low, high = -np.log10(roughness[0]) - 3, -np.log10(roughness[-1]) + 3
+    low = -np.log10(roughness[0]) - 3
+    high = -np.log10(roughness[-1]) + 3
     penalties = np.logspace(low, high, round((high - low) * _PENALTIES_PER_DECADE))
     removed = 1 / (1 + 1 / np.outer(roughness, penalties))
     scores = coefficients**2 @ (removed / removed.sum(axis=0)) ** 2
@@ -46,14 +48,16 @@ def smooth(block: Arrays, x: Floats, at: Floats, derivative: int, penalty: float
     A spline is NaN outside the range that its curve covers.
     """
     order = np.argsort(x)
-    x, curves = x[order], block["curves"][:, order].astype(float)
+    x = x[order]
+    curves = block["curves"][:, order].astype(float)
     result = np.full((len(curves), len(at)), np.nan)
     known = ~np.isnan(curves) & (value_status(curves) == 0)[:, None]
     patterns, which = np.unique(known, axis=0, return_inverse=True)
     for number, pattern in enumerate(patterns):
         if pattern.sum() >= MIN_POINTS:
             rows = which.ravel() == number
-            values, (roughness, vectors) = curves[np.ix_(rows, pattern)], _roughness(x[pattern])
+            values = curves[np.ix_(rows, pattern)]
+            roughness, vectors = _roughness(x[pattern])
             coefficients = (values - values[:, :1]) @ vectors.T
             strength = roughness * (
                 _best_penalties(roughness, coefficients) if penalty is None else penalty

@@ -23,7 +23,8 @@ def violated(y: Any, given: Bounds | None) -> Flags:
     if given is None:
         return np.zeros(y.shape[:-1], dtype=bool)
     lower, upper = _as_numbers(given)
-    least, most = np.fmin.reduce(y, axis=-1), np.fmax.reduce(y, axis=-1)
+    least = np.fmin.reduce(y, axis=-1)
+    most = np.fmax.reduce(y, axis=-1)
     with np.errstate(invalid="ignore"):  # Infinite values have a status of their own.
         slack = ROUNDING * np.maximum(most - least, np.fmin(np.abs(least), np.abs(most)))
         return (least < lower - slack) | (most > upper + slack)
@@ -53,7 +54,8 @@ def beyond_rounding(y: Floats, steps: Floats) -> Floats:
     """
     from scipy.special import bdtrc
 
-    ends, steps = find(y, None), steps[..., None]
+    ends = find(y, None)
+    steps = steps[..., None]
     on_it, beside_it = tallies(y, ends, steps)
     is_heap = bdtrc(np.maximum(on_it - 1, 0), on_it + beside_it, 0.5) < _HEAP_P_VALUE
     is_zero_of_count = (ends == 0) & (steps == 1) & [True, False]

@@ -27,11 +27,14 @@ def _tidied(steps: Floats, slack: Floats) -> Floats:
 def find(y: Floats) -> Floats:
     """Find the step to which each row's values were rounded, or zero. NaN is skipped."""
     ascending = np.sort(y, axis=-1)
-    above, size = ascending - ascending[..., :1], np.fmax.reduce(np.abs(y), axis=-1, keepdims=True)
-    gaps, extent = np.diff(ascending), np.fmax.reduce(above, axis=-1, keepdims=True)
+    above = ascending - ascending[..., :1]
+    size = np.fmax.reduce(np.abs(y), axis=-1, keepdims=True)
+    gaps = np.diff(ascending)
+    extent = np.fmax.reduce(above, axis=-1, keepdims=True)
     error = FLOAT32_ROUNDING * size
     steps = np.zeros(extent.shape)
-    if not (has_ties := (gaps <= error).any(axis=-1, keepdims=True)).any():
+    has_ties = (gaps <= error).any(axis=-1, keepdims=True)
+    if not has_ties.any():
         return steps[..., 0]
     nearest = gaps.min(axis=-1, keepdims=True, initial=np.inf, where=gaps > error)
     for divisions in range(_MOST_DIVISIONS, 0, -1):
@@ -52,7 +55,8 @@ def given(y: Floats, step: float) -> Floats:
     """Check that the values keep to a given step, and return it for each row."""
     if step:
         steps = (y - y[..., :1]) / step
-        if (off := np.abs(steps - np.round(steps))).max() > _STRAY:
+        off = np.abs(steps - np.round(steps))
+        if off.max() > _STRAY:
             raise ValueError(
                 f"y does not keep to resolution={step}: it has the value "
                 f"{y.flat[off.argmax()]:.6g}. Give the step to which it was rounded, or leave "

@@ -44,7 +44,9 @@ def _take(values: Floats, index: Ints) -> Floats:
 
 def count_up_to(ascending: Floats, at: Floats) -> Ints:
     """Do `searchsorted(side="right")` in every row at once, which NumPy does not offer."""
-    size, flat, before = ascending.shape[-1], ascending.ravel(), _row_starts(ascending) - 1
+    size = ascending.shape[-1]
+    flat = ascending.ravel()
+    before = _row_starts(ascending) - 1
     count = np.zeros(np.broadcast_shapes(before.shape, at.shape), dtype=np.intp)
     for step in 2 ** np.arange(size.bit_length())[::-1]:
         ahead = np.minimum(count + step, size)
@@ -74,7 +76,8 @@ class Steps(NamedTuple):
         return _take(self.values, np.minimum(count, self.values.shape[-1] - 1))
 
     def extremiles(self, levels: Levels) -> Floats:
-        gaps, below = np.diff(self.values), self.probabilities[..., :-1].clip(0, 1)
+        gaps = np.diff(self.values)
+        below = self.probabilities[..., :-1].clip(0, 1)
         areas = [np.vecdot(gaps, 1 - distortion(below, tau)) for tau in levels]
         return self.values[..., :1] + np.stack(areas, axis=-1)
 
@@ -137,7 +140,9 @@ class Knots(NamedTuple):
 def _between(xs: Floats, ys: Floats, count: Ints, x: Floats) -> Floats:
     """Interpolate linearly at x, which `count` of the xs do not exceed."""
     right = count.clip(1, xs.shape[-1] - 1)
-    x_left, x_right = _take(xs, right - 1), _take(xs, right)
-    y_left, y_right = _take(ys, right - 1), _take(ys, right)
+    x_left = _take(xs, right - 1)
+    x_right = _take(xs, right)
+    y_left = _take(ys, right - 1)
+    y_right = _take(ys, right)
     share = divide(x.clip(x_left, x_right) - x_left, x_right - x_left)
     return y_left + share * (y_right - y_left)

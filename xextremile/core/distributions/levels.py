@@ -24,7 +24,8 @@ def check_levels(tau: ArrayLike, name: str = "tau") -> tuple[float, ...]:
         raise ValueError(
             f"{name} must be a number or a flat list, such as [0.1, 0.9]; got {tau!r}."
         )
-    if (outside := levels[~((levels > 0) & (levels < 1))]).size:
+    outside = levels[~((levels > 0) & (levels < 1))]
+    if outside.size:
         raise ValueError(
             f"{name} must lie strictly between 0 and 1 (write 0.9 for 90%); got {outside.tolist()}."
         )

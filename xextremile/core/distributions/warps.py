@@ -66,7 +66,8 @@ def for_values(
     The warp is nearly straight within `straight_within` of the mean distance from the anchor, or
     the nearest values would become outliers.
     """
-    least, most = centred.min(axis=-2, keepdims=True), centred.max(axis=-2, keepdims=True)
+    least = centred.min(axis=-2, keepdims=True)
+    most = centred.max(axis=-2, keepdims=True)
     anchor = np.where(side > 0, least, most)
     bend = side * divide(1 / straight_within, _pooled(np.abs(anchor), weights))
     return Warp(anchor, np.where(bend != 0, bend, NO_BEND))

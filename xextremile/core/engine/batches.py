@@ -234,7 +234,8 @@ def _scale_in_place(
     points *= scaling.root_weights[:, None]
     varying = np.zeros(len(points), dtype=np.intp)
     for predictor, columns in zip(features.predictors, features.columns, strict=True):
-        part, mean = points[..., columns], scaling.mean[:, columns]
+        part = points[..., columns]
+        mean = scaling.mean[:, columns]
         variance = np.vecdot(part, part).mean(axis=1)
         varies = variance > _EQUAL * np.vecdot(mean * weights[:, columns], mean)
         part[~varies] = 0

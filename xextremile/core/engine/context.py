@@ -146,8 +146,10 @@ class Queries:
         """
         if self.left_out.shape[2] == 1:
             return squared
-        squared, others = squared.copy(), self.left_out[..., 1:]
-        sets, queries, _ = listed = np.nonzero(others >= 0)
+        squared = squared.copy()
+        others = self.left_out[..., 1:]
+        listed = np.nonzero(others >= 0)
+        sets, queries, _ = listed
         squared[sets, queries, others[listed]] = np.inf
         return squared
 

@@ -111,7 +111,8 @@ class NewCurves:
 
 def training_queries(fit: Fit, own: Ints) -> Queries:
     """Make queries of the (set, query) training samples `own`, each of which is held out."""
-    batch, sets = fit.batch, np.arange(len(own))[:, None]
+    batch = fit.batch
+    sets = np.arange(len(own))[:, None]
     # A view saves a copy, and lets BLAS see that the product is symmetric.
     rows: Any = slice(None) if own.shape[1] == batch.n else (sets, own)
 

@@ -74,7 +74,8 @@ class Filler(NamedTuple):
 
     def fill(self, points: Floats) -> tuple[Floats, Floats]:
         """Return the completed values, and their variances."""
-        filled, variances = points.copy(), np.zeros(points.shape)
+        filled = points.copy()
+        variances = np.zeros(points.shape)
         for columns, model in self.parts:
             filled[:, columns], variances[:, columns] = model.complete(points[:, columns])
         return filled, variances
@@ -91,7 +92,8 @@ class Filler(NamedTuple):
         for columns, model in self.parts:
             unknown = model.unknown(variances[:, columns], present[columns])
             new = np.sqrt(divide((unknown - model.noise[3]).clip(0), unknown))
-            if (rows := np.flatnonzero(new)).size:
+            rows = np.flatnonzero(new)
+            if rows.size:
                 whole = np.where(present[columns], others[:, columns], model.mean)
                 completed = np.where(present[columns], points[rows][:, columns], model.mean)
                 varied = model.variations(completed, variances[rows][:, columns] == 0, whole)

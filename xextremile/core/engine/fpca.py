@@ -54,16 +54,19 @@ def _eigen(fit: Fit, products: Floats) -> tuple[Floats, Floats]:
 
 
 def _decompose(fit: Fit, parts: list[Floats]) -> Arrays:
-    curves, kept = fit.batch.curves, fit.settings.n_scores
+    curves = fit.batch.curves
+    kept = fit.settings.n_scores
     found = {}
     if "basis" in fit.found:
         scores = curves @ directions(fit).mT
     else:
         matrix = np.concatenate(parts, axis=1) if _is_wide(fit) else np.sum(parts, axis=0)
         values, vectors = fit.memo["eigen"] = _eigen(fit, matrix)
-        values, vectors = values[:, ::-1][:, :kept], vectors[..., ::-1][..., :kept].copy()
+        values = values[:, ::-1][:, :kept]
+        vectors = vectors[..., ::-1][..., :kept].copy()
         if _is_wide(fit):
-            scores, found["gram"] = vectors * np.sqrt(values.clip(0))[:, None], matrix
+            scores = vectors * np.sqrt(values.clip(0))[:, None]
+            found["gram"] = matrix
         else:
             scores = curves @ vectors
         scores = scores * _signs(fit, scores)[:, None]
@@ -82,8 +85,10 @@ STAGE = Stage(scan=_cross_products, merge=_decompose, finds=tuple(FIELDS), may_k
 
 def of_one_curve(fit: Fit, number: int) -> Fit:
     """Find the FPCA of one among several predictors, in its own units."""
-    batch, features = fit.batch, fit.settings.features
-    columns, factors = features.columns[number], batch.scaling.factors
+    batch = fit.batch
+    features = fit.settings.features
+    columns = features.columns[number]
+    factors = batch.scaling.factors
     scaling = Scaling(*(array[:, columns] for array in vars(batch.scaling).values()))
     curves = divide(
         batch.points(batch.curves, batch.covariates)[..., columns], factors[:, None, columns]
@@ -106,11 +111,13 @@ def principal_axes(fit: Fit, most: int, negligible: float) -> tuple[Floats, Floa
 
     A variance under `negligible` times the largest is made zero.
     """
-    curves, is_wide = fit.batch.curves, _is_wide(fit)
+    curves = fit.batch.curves
+    is_wide = _is_wide(fit)
     values, vectors = fit.memo.keep(
         "eigen", lambda: _eigen(fit, curves @ curves.mT if is_wide else curves.mT @ curves)
     )
-    values, vectors = values[:, None, -most:], vectors[..., -most:]
+    values = values[:, None, -most:]
+    vectors = vectors[..., -most:]
     values = np.where(values > negligible * values[..., -1:], values, 0)
     if is_wide:
         vectors = divide(curves.mT @ vectors, np.sqrt(values))
@@ -122,7 +129,8 @@ def _signs(fit: Fit, scores: Floats) -> Floats:
 
     Among equal values, the first along the grid decides.
     """
-    features, functions = fit.settings.features, scores.mT @ fit.batch.curves
+    features = fit.settings.features
+    functions = scores.mT @ fit.batch.curves
     if features.is_one_curve:
         functions = on_grid(fit, functions)[..., features.predictors[0].grid.ascending]
     size = np.abs(functions)
@@ -208,7 +216,8 @@ def available_components(fit: Fit) -> Ints:
     """Count each set's components: what `n_components` asks for, or else all that there are."""
     if fit.batch.varying is Varying.COVARIATES:  # Their scores would only repeat them.
         return np.zeros(len(fit.batch.sets), dtype=np.intp)
-    variances, asked = fit["eigenvalues"], fit.options.n_components
+    variances = fit["eigenvalues"]
+    asked = fit.options.n_components
     rank = np.max((variances > 0) * np.arange(1, variances.shape[1] + 1), axis=1)
     if isinstance(asked, float):
         return np.minimum(rank, _count_holding(variances, asked * total_variance(fit)))

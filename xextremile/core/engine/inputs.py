@@ -98,9 +98,11 @@ def no_such_days(block: Arrays, settings: Settings, prefix: str = "") -> Flags |
 
     The result is (sample, point).
     """
-    features, days = settings.features, None
+    features = settings.features
+    days = None
     for number, columns in enumerate(features.columns):
-        if (flags := block.get(f"{prefix}no_such_day_{number}")) is not None:
+        flags = block.get(f"{prefix}no_such_day_{number}")
+        if flags is not None:
             days = np.zeros((len(flags), features.size), dtype=bool) if days is None else days
             days[:, columns] = flags
     return days

@@ -56,7 +56,8 @@ def _is_enough(inputs: Inputs, settings: Settings, samples: Ints) -> bool:
 
 def screen(inputs: Inputs, settings: Settings) -> tuple[Arrays, list[Usable]]:
     """Return each cell's status and counts, and the cells that can be fitted."""
-    features, status = settings.features, _bad_values(inputs, settings)
+    features = settings.features
+    status = _bad_values(inputs, settings)
     report: Arrays = {
         name: np.zeros(status.shape, dtype=np.int32)
         for name in ("n_samples", "n_filled", "n_dropped")
@@ -70,7 +71,8 @@ def screen(inputs: Inputs, settings: Settings) -> tuple[Arrays, list[Usable]]:
         np.minimum(report["marker"], of_set[:, None], out=report["marker"])
     ignored = _ignored_points(inputs, settings)
     has_gaps: Any = np.isnan(inputs.points).any(axis=(1, 2)) | ignored.any(axis=1)
-    known, everywhere = ~np.isnan(inputs.y), np.ones(features.size, dtype=bool)
+    known = ~np.isnan(inputs.y)
+    everywhere = np.ones(features.size, dtype=bool)
     usable = []
     for s in range(len(status)):
         alike = defaultdict(list)
@@ -78,7 +80,8 @@ def screen(inputs: Inputs, settings: Settings) -> tuple[Arrays, list[Usable]]:
             alike[known[s, r].tobytes()].append(r)
         for responses in alike.values():
             cells = s, (responses if len(responses) > 1 else responses[0])
-            samples, present = known[s, responses[0]].nonzero()[0], everywhere
+            samples = known[s, responses[0]].nonzero()[0]
+            present = everywhere
             n_observed = len(samples)
             if has_gaps[s]:
                 missing = np.isnan(inputs.points[s, samples]) | ignored[s]
@@ -86,7 +89,8 @@ def screen(inputs: Inputs, settings: Settings) -> tuple[Arrays, list[Usable]]:
                 kept = features.fillable(
                     missing, ~missing.all(axis=0), settings.options.max_missing
                 )
-                samples, missing = samples[kept], missing[kept]
+                samples = samples[kept]
+                missing = missing[kept]
                 present = ~missing.all(axis=0)
                 if inputs.no_such_day is not None:
                     missing &= ~inputs.no_such_day[samples]

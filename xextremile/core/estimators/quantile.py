@@ -73,7 +73,8 @@ def _solve_by_highs(y: Floats, design: Floats, tau: float) -> tuple[Floats, bool
     """Solve the dual linear program, on y scaled by its typical values and not by its outliers."""
     from scipy.optimize import linprog
 
-    middle, spread = np.median(y), _typical_deviation(y)
+    middle = np.median(y)
+    spread = _typical_deviation(y)
     result = linprog(
         (middle - y) / spread, A_eq=design.T, b_eq=np.zeros(design.shape[1]), bounds=(tau - 1, tau)
     )
@@ -91,7 +92,8 @@ def _typical_deviation(y: Floats) -> float:
 
 def _by_statsmodels(fit: Fit, part: Part) -> tuple[Floats, Floats]:
     """Fit this part's levels with statsmodels."""
-    y, levels = fit.batch.y, fit.options.tau[part.of(len(fit.options.tau))]
+    y = fit.batch.y
+    levels = fit.options.tau[part.of(len(fit.options.tau))]
     coefficients = np.zeros((*y.shape[:2], len(levels), fit.design.shape[2]))
     converged = np.ones(coefficients.shape[:3])
     counts = fit.n_covariates + fpca.available_components(fit)
@@ -110,7 +112,8 @@ def _by_simplex(fit: Fit, part: Part) -> tuple[Floats, Floats]:
     """Fit this part's levels with the compiled simplex method."""
     from ..compiled.simplex import quantile_fits
 
-    batch, levels = fit.batch, np.array(fit.options.tau[part.of(len(fit.options.tau))])
+    batch = fit.batch
+    levels = np.array(fit.options.tau[part.of(len(fit.options.tau))])
     counts = 1 + fit.n_covariates + fpca.available_components(fit)
     design = fit.design * (np.arange(fit.design.shape[2]) < counts[:, None, None])
     # The method needs independent terms, and a covariate may repeat a score.

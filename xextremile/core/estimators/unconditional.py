@@ -18,7 +18,8 @@ from ..options import Levels
 
 
 def no_slopes(fit: Fit, queries: Queries, levels: Levels) -> Floats:
-    cells, n_points = fit.batch.responses.shape, fit.settings.features.size
+    cells = fit.batch.responses.shape
+    n_points = fit.settings.features.size
     return np.zeros((*cells, queries.count, len(levels), n_points))
 
 

@@ -86,7 +86,8 @@ class Auto(Estimator):
         return self.distribution(fit, queries).extremiles(levels)
 
     def slopes(self, fit: Fit, queries: Queries, levels: Levels) -> Floats:
-        effects = (model := self._model(fit)).effects
+        model = self._model(fit)
+        effects = model.effects
         slopes = model.slopes(effects.hide(queries), levels)
         if not effects.points:
             return slopes
@@ -111,7 +112,8 @@ class Auto(Estimator):
         return [*intervals.extreme_laws(self._model(fit), queries, resampling)]
 
     def slope_errors(self, fit: Fit, queries: Queries, levels: Levels) -> Floats:
-        effects = (model := self._model(fit)).effects
+        model = self._model(fit)
+        effects = model.effects
         errors = slope_errors(model, effects.hide(queries), levels)
         if not effects.points:
             return errors

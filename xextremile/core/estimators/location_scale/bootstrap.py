@@ -99,10 +99,12 @@ def interval(
     world = _world(world_model, tuned, new, levels)
     estimate = _estimates(estimator, fit, new, levels)
     indices = resampling.indices(fit.batch.holdout, fit.batch.samples[0], fit.settings.n_series)
-    tuning, step = estimator.stages(fit.settings), responses_per_batch(fit.batch.n)
+    tuning = estimator.stages(fit.settings)
+    step = responses_per_batch(fit.batch.n)
     reach = np.empty(estimate.shape)
     for r, (location, scale, residuals, truth) in enumerate(zip(*world, strict=True)):
-        responses, errors = location + scale * residuals[indices], []
+        responses = location + scale * residuals[indices]
+        errors = []
         for start in range(0, len(responses), step):
             refit = advance(_with_responses(fit, responses[None, start : start + step], r), tuning)
             errors.append(np.abs(_estimates(estimator, refit, new, levels)[0] - truth))

@@ -99,7 +99,8 @@ class Smoothers(Smoother):
 
     def joined(self, attribute: str) -> Floats:
         """Join one value for each member, as (set, response, member)."""
-        found, start = np.empty((*self.cells, sum(self.sizes))), 0
+        found = np.empty((*self.cells, sum(self.sizes)))
+        start = 0
         for smoother, size in zip(self.each, self.sizes, strict=True):
             found[..., start : start + size] = getattr(smoother, attribute)
             start += size

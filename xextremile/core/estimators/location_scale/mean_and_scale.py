@@ -96,7 +96,8 @@ def _precision(fit: Fit) -> Floats:
 def _by_squared_error(
     fit: Fit, values: Floats, log_prior: Floats | float, trust: float = TRUST
 ) -> Floats:
-    batch, errors = fit.batch, values - fit.batch.y[..., None]
+    batch = fit.batch
+    errors = values - fit.batch.y[..., None]
     loss = (_precision(fit)[:, :, None] @ np.square(errors))[:, :, 0] / batch.n
     loss = relative(loss, log_prior)
     return shares_from(trust * batch.n / _design_effect(fit, errors, loss) * loss, log_prior)
@@ -208,11 +209,13 @@ def _scan_locations(teams: tuple[Team, ...], fit: Fit, part: Part) -> _HeldOut:
 
 
 def _average_locations(teams: tuple[Team, ...], fit: Fit, parts: list[_HeldOut]) -> Arrays:
-    batch, held_out = fit.batch, _merged(parts)
+    batch = fit.batch
+    held_out = _merged(parts)
     edges = np.cumsum([sum(len(c.members(fit.settings)) for c in team) for team in teams])[:-1]
     values = np.split(held_out.values, edges, axis=-1)
     log_priors = np.split(held_out.log_prior, edges, axis=-1)
-    shares = of_first_team = _by_squared_error(fit, values[0], log_priors[0])
+    of_first_team = _by_squared_error(fit, values[0], log_priors[0])
+    shares = of_first_team
     location = average(values[0], shares)
     for further, log_prior in zip(values[1:], log_priors[1:], strict=True):
         within = _by_squared_error(fit, further, log_prior)

@@ -53,7 +53,8 @@ def squared_distances(fit: Fit, queries: Queries, ladder: Ladder) -> Floats:
 
 
 def _nearest_in_order(squared: Floats) -> Floats:
-    if squared.shape[-1] > (reach := _MOST_NEIGHBORS + 1):
+    reach = _MOST_NEIGHBORS + 1
+    if squared.shape[-1] > reach:
         squared = np.partition(squared, reach - 1, axis=-1)[..., :reach]
     return np.sort(squared, axis=-1)
 

@@ -85,8 +85,11 @@ def only(allowed: Any) -> Floats:
 
 class _NestedSmoother(Smoother):
     def __init__(self, candidate: NestedFits, problem: Problem) -> None:
-        fit, batch = problem.fit, problem.fit.batch
-        self.candidate, self.problem, self.fit = candidate, problem, fit
+        fit = problem.fit
+        batch = problem.fit.batch
+        self.candidate = candidate
+        self.problem = problem
+        self.fit = fit
         self.is_scale = problem.location is not None
         # Every fit of the mean has the constant and all the covariates.
         self.n_fixed = 1 if self.is_scale else 1 + fit.n_covariates
@@ -127,7 +130,8 @@ class _NestedSmoother(Smoother):
 
     def _design(self, at: Ingredients) -> Floats:
         terms = self.candidate.terms(self.fit, at)
-        cells, n_curves = self.problem.target.shape[:2], terms.shape[2]
+        cells = self.problem.target.shape[:2]
+        n_curves = terms.shape[2]
         design = np.ones((*cells, n_curves, self.n_fixed + terms.shape[3]))
         design[..., 1 : self.n_fixed] = at.covariates[..., : self.n_fixed - 1]
         design[..., self.n_fixed :] = terms
@@ -142,7 +146,8 @@ class _NestedSmoother(Smoother):
 
     def _fits(self, place: Place, output: int, shares: Floats | None = None) -> Floats:
         """Return one of the kernel's outputs, as (set, response, query, last term, rung)."""
-        queries, ladder = place.queries, self.candidate.ladder
+        queries = place.queries
+        ladder = self.candidate.ladder
         squared = np.empty((*queries.own.shape, 0))
         if ladder.n_local:
             squared = neighborhoods.squared_distances(self.fit, queries, ladder)

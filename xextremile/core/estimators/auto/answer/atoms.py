@@ -28,7 +28,8 @@ def law_where(
     prior: tails.Prior = tails.DEFAULT_PRIOR,
 ) -> Law:
     """Return the smooth law of the chosen values in each row; all zero where there are none."""
-    rows, counts = values.shape[:-1], chosen.sum(axis=-1)
+    rows = values.shape[:-1]
+    counts = chosen.sum(axis=-1)
     law = Law(np.zeros((*rows, len(PROBABILITIES))), np.full((*rows, 2), np.nan))
     ascending = np.sort(np.where(chosen, values, np.inf), axis=-1)
     for count in np.unique(counts[counts > 0]).tolist():
@@ -38,7 +39,8 @@ def law_where(
         alike_law = tails.smooth_law(
             ascending[alike, None, :count], n_effective[:, None], prior=prior
         )
-        law.quantiles[alike], law.shapes[alike] = alike_law.quantiles[:, 0], alike_law.shapes[:, 0]
+        law.quantiles[alike] = alike_law.quantiles[:, 0]
+        law.shapes[alike] = alike_law.shapes[:, 0]
     return law
 
 
@@ -48,7 +50,8 @@ def with_exponential_tail(law: Law, y: Floats, inside: Flags, on_bound: Flags) -
     The law keeps its mean.
     """
     counts = inside.sum(axis=-1, keepdims=True)
-    if not (is_seldom := (counts > 0) & (counts < tails.FEWEST_FOR_A_TAIL)).any():
+    is_seldom = (counts > 0) & (counts < tails.FEWEST_FOR_A_TAIL)
+    if not is_seldom.any():
         return law
     bound = divide(np.sum(y, -1, where=on_bound, keepdims=True), on_bound.sum(-1, keepdims=True))
     excess = divide(np.sum(y - bound, -1, where=inside, keepdims=True), counts)
@@ -97,7 +100,8 @@ class Atoms(NamedTuple):
         """Return each bound's log odds as a line in the `index`: (set, response, bound, 2)."""
         if not self.on_bound.any():
             return np.broadcast_to([-_CERTAIN, 0], (*index.shape[:2], 2, 2))
-        centre, spread = index.mean(axis=-1, keepdims=True), index.std(axis=-1, keepdims=True)
+        centre = index.mean(axis=-1, keepdims=True)
+        spread = index.std(axis=-1, keepdims=True)
         unit = divide(1.0, spread * (spread > 1e-9))
         sides = [_logistic((index - centre) * unit, self.on_bound[..., side]) for side in (0, 1)]
         intercepts, slopes = np.stack(sides, axis=-1).transpose(2, 0, 1, 3)
@@ -109,7 +113,8 @@ class Atoms(NamedTuple):
         if not self.on_bound.any():
             return Knots(smooth, PROBABILITIES)
         chances = chances / np.maximum(chances.sum(axis=-1, keepdims=True) / (1 - _LEAST_INSIDE), 1)
-        low, high = chances[..., :1], chances[..., 1:]
+        low = chances[..., :1]
+        high = chances[..., 1:]
         probabilities = np.concatenate([low, low + (1 - low - high) * PROBABILITIES, 1 - high], -1)
         has_atom = np.asarray(self.on_bound.any(axis=2, keepdims=True))
         limits = self.limits[:, :, None]

@@ -24,7 +24,8 @@ class Effects:
     """The way from a fit of y to the fit of y0, and back. Each has its own standard units."""
 
     def __init__(self, fit: Fit) -> None:
-        self.fit, self.points = fit, list(fit.settings.effect_points)
+        self.fit = fit
+        self.points = list(fit.settings.effect_points)
         self.is_scale = "scale" in dict(fit.options.effects).values()
 
     @property
@@ -53,8 +54,10 @@ class Effects:
         """The fit of y0. It is smooth, and has no bound but the zero of a scaled amount."""
         if not self.points:
             return self.fit
-        fit, batch = self.fit, self.fit.batch
-        total, none = self._total(batch.covariates), np.full(batch.responses.shape, np.nan)
+        fit = self.fit
+        batch = self.fit.batch
+        total = self._total(batch.covariates)
+        none = np.full(batch.responses.shape, np.nan)
         y0 = batch.raw_y * np.exp(-total) if self.is_scale else batch.raw_y - total
         batch = replace(batch, raw_y=y0, **self._hidden(batch.curves, batch.covariates))  # type: ignore[arg-type]
         zeros = np.zeros(none.shape)
@@ -66,13 +69,16 @@ class Effects:
         options = replace(fit.options, effects=(), resolution=0)
         settings = replace(fit.settings, options=options, effect_points=())
         adjusted = Fit(batch, settings, fit.found | found, donors=fit.donors)
-        return advance(adjusted, [fpca.STAGE] * (batch.varying is Varying.COVARIATES))
+        if batch.varying is Varying.COVARIATES:  # They stand in for the curves, and have changed.
+            return advance(adjusted, [fpca.STAGE])
+        return adjusted
 
     def hide(self, queries: Queries) -> Queries:
         """Return the queries as the fit of y0 sees them."""
         if not self.points:
             return queries
-        fit, seen = self.adjusted, self._hidden(queries.curves, queries.covariates)
+        fit = self.adjusted
+        seen = self._hidden(queries.curves, queries.covariates)
 
         def design() -> Floats:
             return fit.design_of(fpca.scores_of(fit, seen["curves"]), seen["covariates"])
@@ -83,7 +89,8 @@ class Effects:
         """Return the (set, response, query, 1) intercept and slope of y in y0, in their standard
         units.
         """
-        ours, theirs = self.fit.batch, self.adjusted.batch
+        ours = self.fit.batch
+        theirs = self.adjusted.batch
         total = self._total(queries.covariates)
         shift, scale = (0, np.exp(total)) if self.is_scale else (total, np.ones(total.shape))
         intercept = (scale * theirs.y_centre + shift - ours.y_centre) / ours.y_unit
@@ -128,13 +135,15 @@ class Effects:
         if not self.points:
             return draws
         # Evenly spaced normal scores give steadier bands than random ones.
-        rng, count = np.random.default_rng([resampling.seed, 2]), len(draws)
+        rng = np.random.default_rng([resampling.seed, 2])
+        count = len(draws)
         scores = special.ndtri((np.arange(count) + 0.5) / count)
         normal = np.array([rng.permutation(scores) for _ in self.points]).T
         variances, axes = np.linalg.eigh(self.covariance[0, cell])
         errors = normal * np.sqrt(variances.clip(0)) @ axes.T
         moves = (errors @ self.values(covariates)[0].T)[..., None]
-        centre, unit = self.adjusted.batch.y_centre[0, cell], self.adjusted.batch.y_unit[0, cell]
+        centre = self.adjusted.batch.y_centre[0, cell]
+        unit = self.adjusted.batch.y_unit[0, cell]
         if self.is_scale:
             return (draws + centre / unit) * np.exp(moves) - centre / unit
         return draws + moves / unit

@@ -57,11 +57,15 @@ class Resamples(NamedTuple):
     @classmethod
     def of(cls, model: Model, cell: int, summary: Summary, indices: Ints, seed: int) -> "Resamples":
         """Resample one cell's residuals, with these (resample, sample) indices."""
-        fit, plain, prior = model.fit, model.branches[PLAIN], model.recipe.tail_prior
-        mean, n = plain.parameters["held_out_mean"], fit.batch.n
+        fit = model.fit
+        plain = model.branches[PLAIN]
+        prior = model.recipe.tail_prior
+        mean = plain.parameters["held_out_mean"]
+        n = fit.batch.n
         residuals = ((fit.batch.y - mean) / plain.training_scales())[:, [cell]]
         n_effective = n / fit.batch.holdout.design_effect(residuals).item()
-        order, rng = np.argsort(residuals[0, 0]), np.random.default_rng([seed, 1])
+        order = np.argsort(residuals[0, 0])
+        rng = np.random.default_rng([seed, 1])
         shifts = tails.shape_error(n, n_effective, prior) * rng.standard_normal((len(indices), 2))
         true_laws = Knots(
             tails.smooth_law(residuals[0, 0, order], n_effective, shifts, prior).quantiles,
@@ -74,7 +78,8 @@ class Resamples(NamedTuple):
         refits = Knots(
             tails.smooth_law(np.sort(drawn), n_effective, prior=prior).quantiles, PROBABILITIES
         )
-        true, estimated = Estimates.of(true_laws, summary), Estimates.of(refits, summary)
+        true = Estimates.of(true_laws, summary)
+        estimated = Estimates.of(refits, summary)
         terms = _terms(model, fit.design)[0]
 
         def sums(values: Floats) -> Floats:
@@ -114,7 +119,9 @@ def standard_errors(model: Model, queries: Queries) -> Floats:
 
     The result is (2, set, response, query).
     """
-    points, share, errors = model.points(queries), model.fit["warp_share"][..., None], np.zeros(1)
+    points = model.points(queries)
+    share = model.fit["warp_share"][..., None]
+    errors = np.zeros(1)
     for number, (branch, posterior, (mean, scale)) in enumerate(
         zip(model.branches, model.posteriors, model.moments(queries), strict=True)
     ):
@@ -141,7 +148,8 @@ class _Asked(NamedTuple):
     @classmethod
     def of(cls, model: Model, queries: Queries, law: Knots, summary: Summary) -> "_Asked":
         seen = model.effects.hide(queries)
-        errors, terms = standard_errors(model, seen), _terms(model, seen.design)[0]
+        errors = standard_errors(model, seen)
+        terms = _terms(model, seen.design)[0]
         return cls(queries, Estimates.of(law, summary), errors, terms)
 
 
@@ -149,7 +157,8 @@ def _draws(
     model: Model, worlds: Sequence[_Asked], summary: Summary, resampling: Resampling
 ) -> Iterator[tuple[int, slice, list[Floats]]]:
     """Yield each world's (resample, query, level) true values, by response and run of queries."""
-    fit, shape = model.fit, worlds[0].estimates.values.shape
+    fit = model.fit
+    shape = worlds[0].estimates.values.shape
     indices = resampling.indices(fit.batch.holdout, fit.batch.samples[0], fit.settings.n_series)
     step = max(1, _DRAWS_AT_ONCE // (len(indices) * shape[3]))
 
@@ -193,7 +202,8 @@ def in_y_units(model: Model, new: NewCurves, summary: Summary, resampling: Resam
         return model.effects.restore(_bounds(model, queries, law, summary, resampling), queries)
 
     fit = model.effects.fit
-    centre, scale = fit.batch.y_centre[..., None, None], fit.batch.y_scale[..., None, None]
+    centre = fit.batch.y_centre[..., None, None]
+    scale = fit.batch.y_scale[..., None, None]
     return centre + scale * new.map(fit, bounds)
 
 
@@ -202,7 +212,8 @@ def _log_odds_errors(model: Model, index: Floats) -> Floats:
 
     The result is (set, response, query, bound).
     """
-    fit, held_out = model.fit, np.moveaxis(model.fit["held_out_mean"], -1, 0)
+    fit = model.fit
+    held_out = np.moveaxis(model.fit["held_out_mean"], -1, 0)
     known = model.index(held_out[:, None])
     chance = chances(fit["bound_line"], known)
     weights = chance * (1 - chance) / fit.batch.holdout.design_effect(fit.batch.y)[..., None]
@@ -235,7 +246,8 @@ def extreme_laws(model: Model, queries: Queries, resampling: Resampling) -> list
     """Return the highest law, then the lowest, from the bands of the quantiles and the bounds'
     chances.
     """
-    (smooth, log_odds, errors), laws = _parts(model, queries), []
+    smooth, log_odds, errors = _parts(model, queries)
+    laws = []
     band = np.sort(_bounds(model, queries, smooth, _knots, resampling), axis=3)
     margin = special.ndtri((1 + resampling.confidence) / 2) * errors
     for side, sign in ((1, 1), (0, -1)):
@@ -265,7 +277,8 @@ def drawn_laws(
         chance = special.expit(log_odds + normal * errors).reshape(1, 1, -1, 2)
         atoms = Atoms(*(array[:, [cell]] for array in model.atoms))
         mixed = atoms.distribution(np.sort(truths).reshape(1, 1, -1, truths.shape[2]), chance)
-        if (line := lines[world]) is None:
+        line = lines[world]
+        if line is None:
             return mixed
         intercept, slope = (np.tile(term[0, cell, rows], (len(truths), 1)) for term in line)
         return mixed._replace(values=intercept + slope * mixed.values)

@@ -23,7 +23,8 @@ class InputSpace:
     """The predictors of a batch, as views see them. Points are scaled like the batch's."""
 
     def __init__(self, fit: Fit, recipe: Recipe) -> None:
-        self.fit, self.views = fit, recipe.views
+        self.fit = fit
+        self.views = recipe.views
         self.points = self.points_of(fit.batch)
         self.inducing: Ints = np.nonzero(fit["is_anchor"])[1].reshape(len(self.points), -1)
         self.owners: Ints = np.array([predictor for predictor, _ in self.views], dtype=int)
@@ -83,9 +84,11 @@ class PredictorInput:
     """One predictor's present points in ascending order, as they are or as their fourth root."""
 
     def __init__(self, space: InputSpace, predictor: int, is_rooted: bool) -> None:
-        fit, scaling = space.fit, space.fit.batch.scaling
+        fit = space.fit
+        scaling = space.fit.batch.scaling
         features = fit.settings.features
-        grid, columns = features.predictors[predictor].grid, features.columns[predictor]
+        grid = features.predictors[predictor].grid
+        columns = features.columns[predictor]
         order = grid.ascending[scaling.present[0, columns][grid.ascending]]
         is_whole = np.array_equal(order, np.arange(grid.size))
         self.columns: Any = columns if is_whole else columns.start + order
@@ -93,7 +96,8 @@ class PredictorInput:
         self.roots = scaling.root_weights[:, None, self.columns]
         usual = (scaling.mean * scaling.factors)[:, None, self.columns]
         self.usual = usual - usual.mean(axis=-1, keepdims=True)
-        self.warp, self.centre = None, 0.0
+        self.warp = None
+        self.centre = 0.0
         if is_rooted:
             self.warp = Warp(
                 *(fit[n][:, predictor, None, None] for n in ("root_anchor", "root_bend"))
@@ -125,7 +129,8 @@ class PredictorInput:
 
     def features(self, view: View) -> tuple[FeatureMap, Floats]:
         """Return the view's map, and its values at the inducing points."""
-        if (key := (view.kind, view.arguments)) not in self._features:
+        key = (view.kind, view.arguments)
+        if key not in self._features:
             features = KINDS[view.kind](self.curve, *view.arguments)
             self._features[key] = features, features.extract(self.curve.training)
         return self._features[key]
@@ -147,7 +152,8 @@ def _directions(space: InputSpace, predictor: int) -> Floats:
     """Return a predictor's principal directions, as (set, component, point), up
     to `n_components`.
     """
-    fit, features = space.fit, space.fit.settings.features
+    fit = space.fit
+    features = space.fit.settings.features
     if predictor not in features.curves:
         return np.zeros((len(space.points), 1, features.size))
     if "basis" in fit.found:
@@ -165,7 +171,8 @@ class Kernel:
     """One view's kernel, between any points and the inducing points."""
 
     def __init__(self, source: PredictorInput, view: View) -> None:
-        self.source, self.is_radial = source, view.width > 0
+        self.source = source
+        self.is_radial = view.width > 0
         self.features, self.known = source.features(view)
         if self.is_radial:
             self.norms = np.vecdot(self.known, self.known)

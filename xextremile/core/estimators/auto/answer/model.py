@@ -32,7 +32,8 @@ class Model:
     def __init__(self, fit: Fit, recipe: Recipe) -> None:
         form = MEANS[recipe.mean_form]
         self.effects = Effects(fit)
-        self.fit = fit = self.effects.adjusted
+        fit = self.effects.adjusted
+        self.fit = fit
         self.recipe = recipe
         self.space = form.space_type(fit, recipe)
         steps = divide(fit["resolution"][..., None], fit.batch.y_scale)
@@ -55,7 +56,8 @@ class Model:
 
     def moments(self, queries: Queries) -> Floats:
         """Return each branch's mean and scale at the queries."""
-        points, by_branch = self.points(queries), []
+        points = self.points(queries)
+        by_branch = []
         for branch in self.branches:
             if queries.are_training:
                 mean = queries.of_own_samples(branch.parameters["held_out_mean"])
@@ -86,7 +88,8 @@ class Model:
         )
         each = zip(batch.fillers, new, variances, known, batch.scaling.present, strict=True)
         moves = np.array([filler.variations(*values) for filler, *values in each]) * unit[:, None]
-        if not (has_gaps := moves.any(axis=(2, 3))[:, None]).any():
+        has_gaps = moves.any(axis=(2, 3))[:, None]
+        if not has_gaps.any():
             return
         moves = np.pad(moves, [(0, 0), (0, 0), (0, 0), (0, points.shape[2] - size)])
         varied = (points[:, :, None] + moves).reshape(len(points), -1, points.shape[2])
@@ -138,7 +141,8 @@ class Model:
 
     def slopes(self, queries: Queries, levels: Levels) -> Floats:
         """Return the gradient of the extremiles, as (set, response, query, level, point)."""
-        points, moments = self.points(queries), self.moments(queries)
+        points = self.points(queries)
+        moments = self.moments(queries)
         gradient = np.zeros((*moments.shape[2:], len(levels), points.shape[2]))
         for branch, (mean, scale), sensitivities in zip(
             self.branches, moments, self.gains(moments, levels), strict=True

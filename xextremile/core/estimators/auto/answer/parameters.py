@@ -36,7 +36,8 @@ class Recipe(NamedTuple):
 
     @classmethod
     def from_json(cls, saved: dict[str, Any]) -> "Recipe":
-        if unknown := {view["kind"] for view in saved["views"]} - KINDS.keys():
+        unknown = {view["kind"] for view in saved["views"]} - KINDS.keys()
+        if unknown:
             raise LaterReleaseError(f"views of the kinds {sorted(unknown)}")
         views = (view | {"arguments": tuple(view["arguments"])} for view in saved["views"])
         return cls(

@@ -29,7 +29,8 @@ from .views import Sums, View
 CYCLE_HARMONICS = 4  # Of the annual cycles of y and of the features.
 SLOPE_HARMONICS = 2
 SCALE_HARMONICS = 3
-N_CYCLE_TERMS, N_SLOPE_TERMS = 1 + 2 * CYCLE_HARMONICS, 1 + 2 * SLOPE_HARMONICS
+N_CYCLE_TERMS = 1 + 2 * CYCLE_HARMONICS
+N_SLOPE_TERMS = 1 + 2 * SLOPE_HARMONICS
 _IN_THE_SCALE = [0, 2]  # Among a view's features: the last value, and about the last week.
 
 
@@ -167,8 +168,10 @@ class SeasonalMean(Mean):
 
     def fixed_part(self, points: Floats) -> Floats:
         """Return the annual cycle, and the covariates' mean slopes."""
-        space, slopes = self.space, self.parameters["fixed_slope"]
-        waves, first = harmonics(points[..., -1], CYCLE_HARMONICS), sum(space.counts)
+        space = self.space
+        slopes = self.parameters["fixed_slope"]
+        waves = harmonics(points[..., -1], CYCLE_HARMONICS)
+        first = sum(space.counts)
         anomalies = space.covariates(points) - waves @ space.fit["feature_cycle"][..., first:]
         return (
             slopes[..., :N_CYCLE_TERMS] @ waves.mT + self.covariate_slopes()[:, :, 0] @ anomalies.mT
@@ -211,7 +214,8 @@ class SeasonalPosterior:
         return np.vecdot(design @ self.covariance, design)
 
     def slope_variances(self, point: Floats) -> Floats:
-        space, count = self.space, self.space.fit["feature_factor"].shape[1]
+        space = self.space
+        count = self.space.fit["feature_factor"].shape[1]
         each = np.broadcast_to(np.eye(count)[:, None], (len(point), count, 1, count))
         waves = harmonics(point[..., -1], SLOPE_HARMONICS)[:, None]
         of_terms = space.along_points(point, each).mT * waves  # (set, feature, point, harmonic)

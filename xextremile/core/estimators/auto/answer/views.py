@@ -62,7 +62,8 @@ class Faded(FeatureMap):
     """The whole curve, times exp(-rate * the time to its end). At rate 0 it is as it is."""
 
     def __init__(self, curve: Curve, rate: float) -> None:
-        self.rate, self.factors = rate, np.exp(rate * (curve.along - 1))
+        self.rate = rate
+        self.factors = np.exp(rate * (curve.along - 1))
 
     def extract(self, x: Floats) -> Floats:
         return x * self.factors if self.rate else x
@@ -164,10 +165,13 @@ class Peaks(FeatureMap):
     """The level, the roughness and the extremes of running means, each standardised."""
 
     def __init__(self, curve: Curve) -> None:
-        self.unscale, self.usual = divide(1.0, curve.roots), curve.usual
+        self.unscale = divide(1.0, curve.roots)
+        self.usual = curve.usual
         self.n_widths = len(curve.along).bit_length() - 1
-        self.training, known = curve.training, self._summaries(curve.training)
-        self.centre, spread = known.mean(axis=1, keepdims=True), known.std(axis=1, keepdims=True)
+        known = self._summaries(curve.training)
+        self.training = curve.training
+        self.centre = known.mean(axis=1, keepdims=True)
+        spread = known.std(axis=1, keepdims=True)
         varies = spread > _CONSTANT * spread.max(axis=2, keepdims=True)
         self.factors = divide(1.0, spread * varies)
         self.of_training = (known - self.centre) * self.factors
@@ -185,7 +189,8 @@ class Peaks(FeatureMap):
 
     def pull_back(self, x: Floats, slopes: Floats) -> Floats:
         """Pull the slopes back. Where running means tie for an extreme, they share its slope."""
-        values, size = x * self.unscale + self.usual, x.shape[2]
+        values = x * self.unscale + self.usual
+        size = x.shape[2]
         rounding = _CONSTANT * np.abs(values).max(axis=-1, keepdims=True)
         steps = np.sign(np.diff(values)) * (np.abs(np.diff(values)) > rounding)
         spread = values.std(axis=-1, keepdims=True)

@@ -41,7 +41,8 @@ def try_kernels(space: InputSpace, outcomes: list[Floats]) -> list[Candidates]:
     """Work out the kernels, and their evidence for each of some forms of y."""
     y = np.concatenate(outcomes, axis=1)
     y = divide(y - y.mean(axis=-1, keepdims=True), y.std(axis=-1, keepdims=True))
-    usable, size = _usable_views(space), space.inducing.shape[1]
+    usable = _usable_views(space)
+    size = space.inducing.shape[1]
     numbers = np.flatnonzero(usable.any(axis=0))
     kernels = np.empty((len(y), len(numbers), size, size))
     for place, number in enumerate(numbers):

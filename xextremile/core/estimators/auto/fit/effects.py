@@ -40,13 +40,16 @@ def estimate(fit: Fit, fitted: FittedBranch) -> Arrays:
     A covariate that is constant, or a combination of others, has no slope of its own. Its variance
     is NaN.
     """
-    effects, branch, y = Effects(fit), fitted.branch, linked(fit)
+    effects = Effects(fit)
+    branch = fitted.branch
+    y = linked(fit)
     influence = fitted.influence[..., effects.points] * effects.factors[:, None]
     z = effects.values(fit.batch.covariates)
     is_identified = np.sum(influence * z[:, None], axis=2) > _LEAST_GAIN
     slopes = ((y - y.mean(axis=-1, keepdims=True))[:, :, None] @ influence)[:, :, 0]
     if effects.is_scale:
-        power, slopes = _powers(fit), np.zeros(slopes.shape)
+        power = _powers(fit)
+        slopes = np.zeros(slopes.shape)
         for _ in range(_NEWTON_STEPS):
             adjusted = y * np.exp(-power * (slopes @ z.mT))
             relative = divide(adjusted, adjusted.mean(axis=-1, keepdims=True)) - 1
@@ -100,8 +103,10 @@ def _pooled(
 
 def shared(fit: Fit, recipe: Recipe) -> Arrays:
     """Return the slopes of a fit, moved towards their region's as far as the cells prove alike."""
-    adjusted, alone = Effects(fit).adjusted, variances(fit)
-    slopes, ratios = fit["effect_slope"].copy(), np.ones(alone.shape)
+    adjusted = Effects(fit).adjusted
+    alone = variances(fit)
+    slopes = fit["effect_slope"].copy()
+    ratios = np.ones(alone.shape)
     y = regions.on_all_samples(adjusted)
     for region in regions.find_regions(adjusted, recipe):
         for k in range(alone.shape[2]):
@@ -113,7 +118,9 @@ def shared(fit: Fit, recipe: Recipe) -> Arrays:
 
 def importances(fit: Fit, of_adjusted: Floats) -> Floats:
     """Return each predictor's share in the variance of y, from the shares in that of y0."""
-    effects, batch, features = Effects(fit), fit.batch, fit.settings.features
+    effects = Effects(fit)
+    batch = fit.batch
+    features = fit.settings.features
     shares = of_adjusted * (effects.adjusted.batch.y_scale / batch.y_unit) ** 2
     sizes = effects.values(batch.covariates).std(axis=1)[:, None] * fit["effect_slope"]
     sizes = sizes * (batch.y_centre if effects.is_scale else 1) / batch.y_unit

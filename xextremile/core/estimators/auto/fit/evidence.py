@@ -58,8 +58,10 @@ def _split(space: InputSpace, s: int) -> Ints:
 
 def subsets(space: InputSpace, kernels: Floats, y: Floats) -> list[tuple[slice, Subsets]]:
     """Split (set, view, point, point) kernels and (set, response, sample) y, for runs of sets."""
-    holdout, fixed = space.fit.batch.holdout, space.fixed_terms(space.inducing_points).mT
-    design_effect, y = holdout.design_effect(y)[..., 0], space.at_inducing(y)
+    holdout = space.fit.batch.holdout
+    fixed = space.fixed_terms(space.inducing_points).mT
+    design_effect = holdout.design_effect(y)[..., 0]
+    y = space.at_inducing(y)
     if holdout.is_independent:
         arrays = kernels, fpca.orthonormalise(fixed), y, design_effect
         return [(slice(None), Subsets(*(array[:, None] for array in arrays)))]
@@ -105,12 +107,14 @@ def _log_priors(space: InputSpace, chosen: Ints) -> Floats:
 
 def weigh(space: InputSpace, chosen: Ints, evidence: Floats, is_usable: Flags) -> Weights:
     """Return the posterior mean weights of the chosen views. Each predictor is judged alone."""
-    owners, powers = space.owners[chosen], tuning.LOG10_PENALTIES
+    owners = space.owners[chosen]
+    powers = tuning.LOG10_PENALTIES
     log_priors = _log_priors(space, chosen)[:, None] + tuning.SMALL_PENALTY_COST * powers.clip(
         max=0
     )
     priors = np.exp(log_priors) * is_usable[..., None]
-    signal, noise = np.zeros(evidence.shape[:3]), np.ones(evidence.shape[:2])
+    signal = np.zeros(evidence.shape[:3])
+    noise = np.ones(evidence.shape[:2])
     for number in np.unique(owners):
         views = owners == number
         prior = divide(priors[:, views], priors[:, views].sum(axis=(1, 2), keepdims=True))[:, None]
@@ -133,7 +137,8 @@ def n_joint_steps(space: InputSpace) -> int:
 
 def starting_weights(space: InputSpace, chosen: Ints, weights: Weights) -> Weights:
     """Add some weight to every view of a predictor that carries any signal."""
-    owners, n = space.owners[chosen], space.inducing.shape[1]
+    owners = space.owners[chosen]
+    n = space.inducing.shape[1]
     of_predictor = weights.views @ (owners[:, None] == owners)
     odds = np.exp(_log_priors(space, chosen).clip(max=0))
     added = tuning.STARTING_WEIGHT / n * odds * np.minimum(weights.noise[..., None], of_predictor)
@@ -142,7 +147,8 @@ def starting_weights(space: InputSpace, chosen: Ints, weights: Weights) -> Weigh
 
 def refine(parts: Subsets, factors: Floats, start: Weights, steps: int) -> Weights:
     """Take multiplicative steps up the joint likelihood of all views, one cell at a time."""
-    views, noise = start.views.copy(), start.noise.copy()
+    views = start.views.copy()
+    noise = start.noise.copy()
     for s, r in np.ndindex(noise.shape):
         for _ in range(steps):
             weights = views[s, r] * factors[s]

@@ -26,7 +26,8 @@ def fit_limits(
     if branch == WARPED:
         share = np.minimum(share, tuning.MOST_REACH_OF_ROOT)
     ends = np.partition(fitted, [0, 1, -2, -1], axis=-1)
-    lowest, highest = ends[..., :1], ends[..., -1:]
+    lowest = ends[..., :1]
+    highest = ends[..., -1:]
     noise = np.std(target - held_out, axis=-1, keepdims=True)
     limits = Limits(lowest, highest, share * (highest - lowest), clarity * noise)
     # A sample that is held out does not vouch for its own place in the range.

@@ -79,7 +79,8 @@ class LowRank:
     """The inverse S^-1 of a Nystrom kernel, by Woodbury's identity: S^-1 = 1 / noise - U U'."""
 
     def __init__(self, kernel: Nystrom, noise: Floats) -> None:
-        self.kernel, self.noise = kernel, noise[..., None]
+        self.kernel = kernel
+        self.noise = noise[..., None]
         scaled = kernel.root / np.sqrt(self.noise)
         self.inner = _inverse_root(scaled.mT @ scaled + np.eye(scaled.shape[3]))
         self.u = scaled @ self.inner.mT
@@ -96,7 +97,8 @@ class LowRank:
         return np.eye(rows.shape[1]) / self.noise[s][:, rows] - u @ u.mT
 
     def sample_weights(self, rest: Floats) -> Floats:
-        weights, inducing = np.zeros(rest.shape), self.kernel.space.inducing[:, None]
+        weights = np.zeros(rest.shape)
+        inducing = self.kernel.space.inducing[:, None]
         inducing_weights = rest[:, :, None] @ self.u @ self.inner @ self.kernel.unroot
         np.put_along_axis(weights, inducing, inducing_weights[:, :, 0], axis=2)
         return weights
@@ -121,16 +123,19 @@ def _precisions(
     """Return the slopes' prior precisions, by empirical Bayes: 1 / (variance * (t^2 - 1)),
     or none.
     """
-    features, batch = space.fit.settings.features, space.fit.batch
+    features = space.fit.settings.features
+    batch = space.fit.batch
     precisions = np.full(score[..., 0].shape, _FREE)
     precisions[..., 0] = 0
     # An effect would take over whatever was shrunk out of a covariate that goes with it.
     if not features.n_covariate_points or space.fit.settings.effect_points:
         return precisions
     covariance = np.linalg.inv(information + precisions[..., None] * np.eye(score.shape[2]))
-    slopes, n_effective = covariance @ score, batch.n / batch.holdout.design_effect(y)[..., 0]
+    slopes = covariance @ score
+    n_effective = batch.n / batch.holdout.design_effect(y)[..., 0]
     for number in range(len(features.curves), len(features.predictors)):
-        points, first = features.columns[number], features.n_curve_points - 1
+        points = features.columns[number]
+        first = features.n_curve_points - 1
         terms = slice(points.start - first, points.stop - first)
         count = max(features.predictors[number].n_categories - 1, 1)
         certainty = np.linalg.inv(covariance[..., terms, terms])
@@ -164,9 +169,12 @@ def _errors(
 def solve(space: InputSpace, kernel: Floats | Nystrom, noise: Floats, y: Floats) -> Solution:
     """Fit the mean to standardised (set, response, sample) values of y, and their noise."""
     solver = LowRank(kernel, noise) if isinstance(kernel, Nystrom) else Exact(kernel, noise)
-    batch, fixed = space.fit.batch, space.fixed_terms(space.points)[:, None]
-    across, solved = solver.solve(fixed), solver.solve(y[..., None])
-    information, score = fixed.mT @ across, across.mT @ y[..., None]
+    batch = space.fit.batch
+    fixed = space.fixed_terms(space.points)[:, None]
+    across = solver.solve(fixed)
+    solved = solver.solve(y[..., None])
+    information = fixed.mT @ across
+    score = across.mT @ y[..., None]
     identity = np.eye(fixed.shape[3])
 
     explained = score.mT @ np.linalg.solve(information + _FREE * identity, score)
@@ -177,7 +185,8 @@ def solve(space: InputSpace, kernel: Floats | Nystrom, noise: Floats, y: Floats)
     covariance = np.linalg.inv(information + precisions[..., None] * identity)
     slopes = covariance @ score
 
-    dual, left = (solved - across @ slopes)[..., 0], across @ covariance
+    dual = (solved - across @ slopes)[..., 0]
+    left = across @ covariance
     diagonal = solver.diagonal() - np.vecdot(left, across)
     if batch.holdout.is_independent:
         errors = dual / diagonal

@@ -28,7 +28,8 @@ def sorted_residuals(values: Floats, inside: Flags, law: Law, size: int) -> Floa
     positions = special.logit((np.arange(size) + 0.6) / (size + 0.2))
     knots = special.logit(PROBABILITIES)
     for cell in np.ndindex(values.shape[:2]):
-        if (count := inside[cell].sum()) == size:
+        count = inside[cell].sum()
+        if count == size:
             ascending[cell] = np.sort(values[cell])
         elif count >= tuning.FEWEST_TO_POOL:
             ascending[cell] = np.interp(positions, knots, law.quantiles[cell])
@@ -63,10 +64,12 @@ def growth_curve(
     region: Region, branch: int, ascending: Floats, n_effective: Floats
 ) -> GrowthCurve:
     """Average the sorted residuals, and so all their expected maxima, which fix the tails."""
-    donors, power = region.donors, tuning.TAIL_CORRELATION_POWER
+    donors = region.donors
+    power = tuning.TAIL_CORRELATION_POWER
     of_cells = np.nan_to_num(_standardised(ascending))
     of_donors = _standardised(donors.residuals[:, branch])
-    is_known, of_donors = ~np.isnan(of_donors[:, 0]), np.nan_to_num(of_donors)
+    is_known = ~np.isnan(of_donors[:, 0])
+    of_donors = np.nan_to_num(of_donors)
     weights = region.nearness * is_known * divide(donors.n_effective, donors.n_effective.max())
     shares = divide(weights, weights.sum(axis=1, keepdims=True))
     independence = 1 - 1 / region.n_effective(weights, power)
@@ -102,7 +105,8 @@ def regional_law(curve: GrowthCurve, n_effective: Floats, prior: tails.Prior) ->
 
     if (trust == 1).all():
         return law(further)
-    usual, far = law(prior), law(further)
+    usual = law(prior)
+    far = law(further)
 
     def blend(of_usual: Floats, of_far: Floats, outwards: Floats | float) -> Floats:
         is_heavier = (of_far - of_usual) * outwards > 0
@@ -122,7 +126,8 @@ def spread_factor(region: Region, spread: Floats, y_centre: Floats, n_effective:
     """
     donors = region.donors
     ratios = divide(l_scale(donors.residuals[:, PLAIN]) * donors.y_scale, spread[:, None])
-    weights, log_ratios = region.nearness * (ratios > 0), np.log(np.where(ratios > 0, ratios, 1))
+    weights = region.nearness * (ratios > 0)
+    log_ratios = np.log(np.where(ratios > 0, ratios, 1))
     shares = divide(weights, weights.sum(axis=1, keepdims=True))
     mean_differences = donors.y_centre - y_centre[:, None]
     centred = mean_differences - np.vecdot(shares, mean_differences)[:, None]

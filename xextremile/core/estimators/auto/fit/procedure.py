@@ -35,7 +35,8 @@ def _of_the_predictors(fit: Fit, recipe: Recipe) -> Arrays:
     """Return the parameters that do not depend on y: inducing points, and each curve's scores and
     root.
     """
-    batch, features = fit.batch, fit.settings.features
+    batch = fit.batch
+    features = fit.settings.features
     # Evenly by their distance from the mean, whatever the order of the samples.
     ranks = evenly_spaced(min(batch.n, tuning.MOST_INDUCING_POINTS), batch.n)
     inducing = np.argsort(batch.remoteness, kind="stable")[:, ranks]
@@ -77,9 +78,12 @@ def _fit_warped(
 ) -> _Warped:
     """Fit y's fourth root, and give it the share that the held-out scores favour."""
     sets = np.flatnonzero(warp.is_bent.any(axis=(1, 2)))
-    fit, tried = plain.branch.space.fit.of_sets(sets), tried.of_sets(sets)
-    warp, atoms = Warp(*(a[sets] for a in warp)), Atoms(*(a[sets] for a in atoms))
-    y, pooling = fit.batch.y, sharing.choose_pooling(fit, recipe)
+    fit = plain.branch.space.fit.of_sets(sets)
+    tried = tried.of_sets(sets)
+    warp = Warp(*(a[sets] for a in warp))
+    atoms = Atoms(*(a[sets] for a in atoms))
+    y = fit.batch.y
+    pooling = sharing.choose_pooling(fit, recipe)
     fitted = fit_branch(_input_space(fit, recipe), tried, pooling, WARPED, warp.of(y), atoms.inside)
     of_warped = Warp(*(a[..., None] for a in warp)).undo(fitted.scored_quantiles())
     of_plain = plain.scored_quantiles()[sets]
@@ -105,7 +109,8 @@ class _Branches(NamedTuple):
 
 def _fit_branches(fit: Fit, recipe: Recipe) -> _Branches:
     """Fit y, and also its fourth root wherever y is skewed."""
-    y, pooling = fit.batch.y, sharing.choose_pooling(fit, recipe)
+    y = fit.batch.y
+    pooling = sharing.choose_pooling(fit, recipe)
     steps = lattices.steps_of(fit.batch.raw_y, fit.options.resolution)
     atoms = Atoms.of(y, fit.bounds_for_atoms, divide(steps[..., None], fit.batch.y_scale))
     skewness = warps.skewness(y[..., None])[..., 0, 0]
@@ -131,10 +136,8 @@ def _with_effects(fit: Fit, recipe: Recipe) -> Fit:
     alone = replace(fit, donors=None).adding(_of_the_predictors(fit, recipe))
     y = effects.linked(fit)
     space = _input_space(alone, recipe)
-    tried, pooling = (
-        FITTERS[recipe.mean_form].try_views(space, [y])[0],
-        sharing.choose_pooling(alone, recipe),
-    )
+    tried = FITTERS[recipe.mean_form].try_views(space, [y])[0]
+    pooling = sharing.choose_pooling(alone, recipe)
     fitted = fit_branch(space, tried, pooling, PLAIN, y, np.ones(y.shape, bool))
     fit = fit.adding(effects.estimate(fit, fitted))
     return fit if fit.donors is None else fit.adding(effects.shared(fit, recipe))
@@ -144,15 +147,20 @@ def donor_summaries(given: Fit, recipe: Recipe) -> Floats:
     """Fit each cell alone, and summarise it for the other cells of its map."""
     given = _with_effects(given, recipe)
     fit = Effects(given).adjusted
-    fit, batch, size = fit.adding(_of_the_predictors(fit, recipe)), fit.batch, fit.batch.n_offered
+    batch = fit.batch
+    size = fit.batch.n_offered
+    fit = fit.adding(_of_the_predictors(fit, recipe))
     branches = _fit_branches(fit, recipe)
     plain = branches.plain
     warped = branches.warped
     skewness = branches.skewness
-    shapes, inside = Summaries.shapes(size, recipe), branches.atoms.inside
+    shapes = Summaries.shapes(size, recipe)
+    inside = branches.atoms.inside
     summaries = Summaries(*(np.full((*skewness.shape, *shape), np.nan) for shape in shapes))
-    summaries.y[:], summaries.skewness[:] = on_all_samples(fit), skewness
-    summaries.y_centre[:], summaries.y_scale[:] = batch.y_centre[..., 0], batch.y_scale[..., 0]
+    summaries.y[:] = on_all_samples(fit)
+    summaries.skewness[:] = skewness
+    summaries.y_centre[:] = batch.y_centre[..., 0]
+    summaries.y_scale[:] = batch.y_scale[..., 0]
     summaries.n_effective[:] = inside.sum(-1) / batch.holdout.design_effect(plain.residuals)[..., 0]
     if recipe.n_effects:
         summaries.effect_slope[:] = given["effect_slope"]
@@ -160,7 +168,9 @@ def donor_summaries(given: Fit, recipe: Recipe) -> Floats:
     summaries.evidence[:, :, PLAIN] = branches.evidence
     summaries.residuals[:, :, PLAIN] = sorted_residuals(plain.residuals, inside, plain.law, size)
     if warped is not None:
-        sets, fitted, is_bent = warped.sets, warped.fitted, branches.warp.is_bent[warped.sets]
+        sets = warped.sets
+        fitted = warped.fitted
+        is_bent = branches.warp.is_bent[warped.sets]
         ascending = sorted_residuals(fitted.residuals, inside[sets], fitted.law, size)
         summaries.warp_odds[sets] = np.where(is_bent[..., 0], warped.log_odds, np.nan)
         summaries.evidence[sets, :, WARPED] = np.where(is_bent[..., None], warped.evidence, np.nan)
@@ -174,7 +184,9 @@ def _side_by_side(plain: FittedBranch, warped: _Warped | None) -> Arrays:
     stored = {name: np.stack([values, np.zeros_like(values)], -1) for name, values in first.items()}
     stored |= {"view_share": plain.view_shares(), "warp_share": np.zeros(plain.freedom.shape)}
     if warped is not None:
-        sets, fitted, share = warped.sets, warped.fitted, warped.share
+        sets = warped.sets
+        fitted = warped.fitted
+        share = warped.share
         for name in first:
             stored[name][sets, ..., WARPED] = (fitted.branch.parameters[name].T * (share > 0).T).T
         stored["warp_share"][sets] = share
@@ -204,7 +216,8 @@ def _cv_error(model: Model) -> Floats:
 def _of_adjusted(fit: Fit, recipe: Recipe) -> Arrays:
     """Return the parameters of y less its effects."""
     stored = _of_the_predictors(fit, recipe)
-    fit, batch = fit.adding(stored), fit.batch
+    batch = fit.batch
+    fit = fit.adding(stored)
     branches = _fit_branches(fit, recipe)
     pooling = branches.pooling
     warp = branches.warp

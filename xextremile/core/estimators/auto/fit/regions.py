@@ -86,7 +86,8 @@ class Region(NamedTuple):
 
 def _squared_correlations(a: Floats, b: Floats) -> Floats:
     """Return the adjusted R squared between each two rows, over the samples that both have."""
-    has_a, has_b = 1.0 * (a != 0), 1.0 * (b != 0)
+    has_a = 1.0 * (a != 0)
+    has_b = 1.0 * (b != 0)
     squared = divide((a @ b.T) ** 2, (a**2 @ has_b.T) * (has_a @ b.T**2))
     freedom = has_a @ has_b.T - 1
     return divide(freedom * squared - 1, freedom - 1)
@@ -117,7 +118,8 @@ def _nearness(cells: Floats, donors: Floats) -> Floats:
 
 def find_regions(fit: Fit, recipe: Recipe) -> Iterator[Region]:
     """Return the regions of a batch: one for each map that has donors."""
-    donors, y = fit.donors, on_all_samples(fit)
+    donors = fit.donors
+    y = on_all_samples(fit)
     assert donors is not None
     for number in np.unique(donors.maps).tolist():
         if number not in donors.memo:
@@ -125,9 +127,11 @@ def find_regions(fit: Fit, recipe: Recipe) -> Iterator[Region]:
             places, table = donors.of_map(number)
             summaries = Summaries.unpacked(table, y.shape[2], recipe)
             donors.memo[number] = places, summaries, _squared_correlations(summaries.y, summaries.y)
-        (places, summaries, among), cells = donors.memo[number], donors.maps == number
+        places, summaries, among = donors.memo[number]
+        cells = donors.maps == number
         if len(places):
-            here, with_cells = donors.places[cells], _squared_correlations(y[cells], summaries.y)
+            here = donors.places[cells]
+            with_cells = _squared_correlations(y[cells], summaries.y)
             is_other = here[:, :1] != places[:, 0]
             likeness = is_other * _likeness(y[cells], summaries.y, summaries.n_effective)
             nearness = likeness * _nearness(here[:, 1:], places[:, 1:])

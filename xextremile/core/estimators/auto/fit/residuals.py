@@ -31,7 +31,8 @@ def standardise(y: Floats, mean: Floats, scale: Floats, inside: Flags) -> Residu
     def average(values: Floats) -> Floats:
         return np.sum(values * inside, axis=-1, keepdims=True) / count
 
-    errors, spread = y - mean, mean - average(mean)
+    errors = y - mean
+    spread = mean - average(mean)
     steadying = tuning.OFF_BOUND_RIDGE / count * average((y - average(y)) ** 2)
     # With nothing on a bound, the mean is already the best that we have.
     on_bounds = 1 - count / y.shape[2]
@@ -48,7 +49,8 @@ def bound_lines(atoms: Atoms, held_out: Floats) -> Floats:
     say nothing, a sample's held-out mean falls as its own y rises, and would give a steep slope
     the wrong way.
     """
-    lines, flat = atoms.regress(held_out), atoms.regress(np.zeros(held_out.shape))
+    lines = atoms.regress(held_out)
+    flat = atoms.regress(np.zeros(held_out.shape))
     is_backwards = lines[..., 1:] * [[-1], [1]] < 0
     return np.where(is_backwards, flat, lines)
 

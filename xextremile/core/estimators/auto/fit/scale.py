@@ -51,8 +51,10 @@ def select_terms(
 
     Only the `counted` samples are used, and `n_effective` is their effective sample size.
     """
-    terms, grid = np.ascontiguousarray(terms.mT), tuning.SCALE_SLOPES
-    centres, spreads = terms.mean(axis=-1, keepdims=True), terms.std(axis=-1, keepdims=True)
+    terms = np.ascontiguousarray(terms.mT)
+    grid = tuning.SCALE_SLOPES
+    centres = terms.mean(axis=-1, keepdims=True)
+    spreads = terms.std(axis=-1, keepdims=True)
     spreads *= spreads > 1e-9 * np.abs(terms).max(axis=-1, keepdims=True) + 1e-9
     z = divide(terms - centres, spreads).clip(-tuning.SCALE_REACH, tuning.SCALE_REACH)
     inverse_scales = np.exp(z[..., None] * -grid)
@@ -63,7 +65,8 @@ def select_terms(
         tuning.ENSEMBLE_SPREAD_ODDS * (grid > 0) * np.exp((grid / tuning.SCALE_PRIOR_SD) ** 2 / 4)
     )
 
-    slopes, shares = np.zeros(z.shape[:3]), np.zeros(z.shape[:3])
+    slopes = np.zeros(z.shape[:3])
+    shares = np.zeros(z.shape[:3])
     for _ in range(tuning.SCALE_ROUNDS):
         sizes = (np.abs(errors) + 1e-12) * counted * np.exp(-slopes[:, :, None] @ z)[:, :, 0]
         sizes = divide(sizes, sizes.sum(axis=-1, keepdims=True))
@@ -90,7 +93,8 @@ def select_terms(
 
 def regress(terms: Floats, errors: Floats, counted: Flags, design_effect: Floats) -> Scale:
     """Fit a gamma regression of the errors' sizes, with a log link and normal priors."""
-    centres, spreads = terms.mean(axis=2, keepdims=True), terms.std(axis=2, keepdims=True)
+    centres = terms.mean(axis=2, keepdims=True)
+    spreads = terms.std(axis=2, keepdims=True)
     spreads *= spreads > _CONSTANT * np.abs(terms).max(axis=2, keepdims=True)
     z = divide(terms - centres, spreads).clip(-tuning.SCALE_REACH, tuning.SCALE_REACH)
     z = np.concatenate([np.ones_like(z[..., :1]), z], axis=-1) * counted[..., None]

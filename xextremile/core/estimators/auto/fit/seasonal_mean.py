@@ -93,15 +93,18 @@ def _ridge(
     sum of its squared slopes.
     """
     weighted = design * weights[:, None]
-    gram, products = weighted.T @ design, weighted.T @ y
+    gram = weighted.T @ design
+    products = weighted.T @ y
     precisions = np.where(groups == 0, _FREE, tuning.STARTING_PENALTY * len(y))
     for step in range(tuning.PENALTY_STEPS + 1):
         covariance = np.linalg.inv(gram + np.diag(precisions))
-        slopes, freedom = covariance @ products, 1 - precisions * np.diag(covariance)
+        slopes = covariance @ products
+        freedom = 1 - precisions * np.diag(covariance)
         squares = max(y @ (weights * y) - slopes @ (2 * products - gram @ slopes), 0)
         variance = design_effect * squares / max(len(y) - freedom.sum(), 1)
         if step < tuning.PENALTY_STEPS:
-            sizes, used = np.bincount(groups, slopes**2), np.bincount(groups, freedom)
+            sizes = np.bincount(groups, slopes**2)
+            used = np.bincount(groups, freedom)
             by_group = np.where(sizes > 0, divide(variance * used, sizes), _MOST_PRECISION)
             precisions = np.where(groups == 0, _FREE, by_group.clip(_FREE, _MOST_PRECISION)[groups])
     held_out = np.empty(len(y))

@@ -18,7 +18,8 @@ class NoPooling:
     """A cell that borrows nothing. Arrays lead with (set, response)."""
 
     def __init__(self, fit: Fit, recipe: Recipe) -> None:
-        self.fit, self.recipe = fit, recipe
+        self.fit = fit
+        self.recipe = recipe
         self.borrowed_evidence, self.borrowed_tail = np.zeros((2, *fit.batch.responses.shape))
         self.tail_doubt = np.ones(fit.batch.responses.shape)  # A variance, over that when alone.
         self.spread_factor = np.ones(fit.batch.responses.shape)
@@ -51,7 +52,8 @@ def _similarity(of_cells: Floats, of_donors: Floats) -> Floats:
         flat = evidence.reshape(len(evidence), -1)
         return np.exp(flat - np.fmax.reduce(flat, axis=1, keepdims=True, initial=0))
 
-    posteriors, of_cells = np.nan_to_num(likelihoods(of_donors)), likelihoods(of_cells)
+    posteriors = np.nan_to_num(likelihoods(of_donors))
+    of_cells = likelihoods(of_cells)
     posteriors = divide(posteriors, posteriors.sum(axis=1, keepdims=True))
     under_prior = divide(np.nansum(of_cells, axis=1), np.sum(~np.isnan(of_cells), axis=1))
     odds = divide(np.nan_to_num(of_cells) @ posteriors.T, under_prior[:, None])
@@ -75,7 +77,8 @@ class RegionalPooling(NoPooling):
 
     def _pooled(self, number: int, of_donors: Floats, of_cells: Floats) -> tuple[Floats, Floats]:
         """Pool log likelihoods, and give the share of the result that is the donors'."""
-        region, weights = self.regions[number], self._weights(number)
+        region = self.regions[number]
+        weights = self._weights(number)
         weights = weights * ~np.isnan(of_donors.reshape(len(of_donors), -1)).all(axis=1)
         n_cells = region.n_effective(weights, tuning.EVIDENCE_CORRELATION_POWER)
         kept = 1 / n_cells
@@ -86,7 +89,8 @@ class RegionalPooling(NoPooling):
     def evidence(self, branch: int, log_bayes_factors: Floats) -> Floats:
         pooled = log_bayes_factors.copy()
         for number, region in enumerate(self.regions if pooled.size else ()):
-            cells, of_donors = region.cells, region.donors.evidence[:, branch]
+            cells = region.cells
+            of_donors = region.donors.evidence[:, branch]
             self.similarities[number] = _similarity(pooled[cells], of_donors)
             pooled[cells], self.borrowed_evidence[cells] = self._pooled(
                 number, of_donors, pooled[cells]
@@ -96,7 +100,8 @@ class RegionalPooling(NoPooling):
     def skewness(self, skewness: Floats) -> Floats:
         pooled = skewness.copy()
         for number, region in enumerate(self.regions):
-            weights, cells = self._weights(number), region.cells
+            weights = self._weights(number)
+            cells = region.cells
             pooled[cells] = region.mean(weights, region.donors.skewness, skewness[cells])
         is_clear = np.abs(skewness) * np.sqrt(self.fit.batch.n / 6) > tuning.CLEAR_SKEWNESS
         return np.where(is_clear & (np.abs(pooled) <= tuning.LEAST_SKEWNESS), skewness, pooled)
@@ -110,7 +115,8 @@ class RegionalPooling(NoPooling):
 
     def law(self, branch: int, residuals: Floats, inside: Flags, effective_share: Floats) -> Law:
         """Return the cell's own law, moved towards the regional one at the cell's own spread."""
-        law, batch = super().law(branch, residuals, inside, effective_share), self.fit.batch
+        law = super().law(branch, residuals, inside, effective_share)
+        batch = self.fit.batch
         ascending = pooling.sorted_residuals(residuals, inside, law, batch.n_offered)
         spread = np.nan_to_num(pooling.l_scale(ascending))
         n_effective = inside.sum(axis=-1) * effective_share[..., 0]
@@ -120,12 +126,15 @@ class RegionalPooling(NoPooling):
             region = region._replace(nearness=region.nearness * relative)
             curve = pooling.growth_curve(region, branch, ascending[cells], n_effective[cells])
             regional = pooling.regional_law(curve, n_effective[cells], self.recipe.tail_prior)
-            quantiles, share = spread[cells, None] * regional.quantiles, curve.share[:, None]
+            quantiles = spread[cells, None] * regional.quantiles
+            share = curve.share[:, None]
             law.quantiles[cells] += share * (quantiles - law.quantiles[cells])
             law.shapes[cells] += share * (regional.shapes - law.shapes[cells])
-            self.borrowed_tail[cells], self.tail_doubt[cells] = curve.share, curve.variance_ratio
+            self.borrowed_tail[cells] = curve.share
+            self.tail_doubt[cells] = curve.variance_ratio
             if branch == PLAIN:  # Only its units are the same in every cell.
-                in_y_units, centre = spread * batch.y_scale[..., 0], batch.y_centre[..., 0]
+                in_y_units = spread * batch.y_scale[..., 0]
+                centre = batch.y_centre[..., 0]
                 self.spread_factor[cells] = pooling.spread_factor(
                     region, in_y_units[cells], centre[cells], n_effective[cells]
                 )
