@@ -94,7 +94,7 @@ def heard(call):
 def test_every_module_of_a_query_is_under_contract():
     modules = {module.name for module in pkgutil.iter_modules(_queries.__path__)}
     machinery = {"checks", "dated", "overlaps", "query", "request", "running"}
-    machinery |= {"score", "usual"}  # One has its own tests, and the other serves a picture.
+    machinery |= {"score", "issued", "usual"}  # Two have their own tests, and one serves a picture.
     assert modules - machinery == {name.split()[0] for name in QUERIES}
 
 
