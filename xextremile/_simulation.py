@@ -1,4 +1,4 @@
-"""Labelled simulated data."""
+"""This module simulates labelled data whose extremiles are known."""
 
 from typing import Any
 

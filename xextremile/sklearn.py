@@ -1,4 +1,4 @@
-"""The package as a scikit-learn regressor. It needs the ``sklearn`` extra."""
+"""This module offers the package as a scikit-learn regressor. It needs the ``sklearn`` extra."""
 
 import warnings
 from typing import Any, Self
@@ -78,7 +78,7 @@ class ExtremileRegressor(RegressorMixin, BaseEstimator):
         return self
 
     def predict(self, X: Any) -> np.ndarray:
-        """The extremile at each row."""
+        """Return the extremile at each row."""
         check_is_fitted(self)
         X = validate_data(self, X, reset=False, ensure_all_finite="allow-nan")
         # scikit-learn's users hold samples out by its own means.

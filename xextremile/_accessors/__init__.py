@@ -1,1 +1,1 @@
-"""The ``.extremile`` accessors of DataArrays and Datasets."""
+"""This package holds the ``.extremile`` accessors of DataArrays and Datasets."""

@@ -1,4 +1,4 @@
-"""The ``.extremile`` accessor."""
+"""This module defines the ``.extremile`` accessor."""
 
 from typing import Any, cast
 
@@ -25,7 +25,7 @@ from .fitting import FitMethods, fit_model
 
 @xr.register_dataarray_accessor("extremile")
 class ExtremileAccessor(FitMethods, CuttingMethods):
-    """Extremile methods on a DataArray, reached as ``array.extremile``.
+    """This accessor offers extremile methods on a DataArray, reached as ``array.extremile``.
 
     Every method is lazy when given dask arrays, and none changes its inputs.
 
@@ -112,7 +112,7 @@ class ExtremileAccessor(FitMethods, CuttingMethods):
         max_missing: float | None = None,
         fill: str = "interpolate",
     ) -> xr.Dataset:
-        """Functional principal components of these curves.
+        """Compute the functional principal components of these curves.
 
         Eigenfunctions are orthonormal under the integration weights, and each one's largest value
         is positive. Components beyond the rank of the curves are zero.
@@ -199,7 +199,7 @@ class ExtremileAccessor(FitMethods, CuttingMethods):
     def reduce(
         self, tau: ArrayLike, dim: DimArgument = None, *, extrapolate: bool = False
     ) -> xr.DataArray:
-        r"""The unconditional extremile, shaped like :meth:`xarray.DataArray.quantile`.
+        r"""Return the unconditional extremile, shaped like :meth:`xarray.DataArray.quantile`.
 
         It is :math:`\sum_i y_{(i)} [K_\tau(i/n) - K_\tau((i-1)/n)]` over the sorted values. NaN is
         skipped; an infinite value gives NaN.

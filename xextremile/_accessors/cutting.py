@@ -1,4 +1,4 @@
-"""`to_curves` and `to_response`, as the accessor offers them."""
+"""This module offers `to_curves` and `to_response` on the accessor."""
 
 import xarray as xr
 

@@ -1,4 +1,4 @@
-"""`fit` and `fit_quantile`, as the accessors offer them."""
+"""This module offers `fit` and `fit_quantile` on the accessors."""
 
 from collections.abc import Mapping
 from typing import Any, TypeVar
@@ -286,7 +286,7 @@ class FitMethods:
 
 
 class DatasetAccessor(FitMethods):
-    """Fits on several predictors, reached as ``dataset.extremile``.
+    """This accessor fits on several predictors, and is reached as ``dataset.extremile``.
 
     Every data variable is a predictor. One with grid dims, by default those that y lacks, is a
     curve on its own grid. One without is a covariate: a number, a boolean or a category (text).

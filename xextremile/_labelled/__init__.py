@@ -1,1 +1,1 @@
-"""From labelled arrays to blocks of cells and back: checking, aligning, running, labelling."""
+"""This package checks and aligns labelled arrays, runs them in blocks, and labels the results."""

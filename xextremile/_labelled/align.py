@@ -1,4 +1,4 @@
-"""Lining arrays up by their labels."""
+"""This module lines arrays up by their labels."""
 
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from functools import partial
@@ -30,7 +30,7 @@ class Match(NamedTuple):
 
 
 def match(reference: Labelled, array: Labelled, dim: str, label: str) -> Match | None:
-    """None if the two already line up."""
+    """Match an array's entries along `dim` to the reference's. Return None if they line up."""
     wanted, available = axes.indexes(reference, array, dim)
     is_as_long = reference.sizes[dim] == array.sizes[dim]
     if places := axes.by_place(reference, array, dim):
@@ -51,7 +51,9 @@ def match(reference: Labelled, array: Labelled, dim: str, label: str) -> Match |
 
 
 def taken(array: xr.DataArray, dim: str, found: Ints, coords: Mapping[Any, Any]) -> xr.DataArray:
-    """The entries `found` along `dim`, with these coordinates on it. -1 gives a missing value."""
+    """Return the entries `found` along `dim`, with these coordinates on it. -1 gives a missing
+    value.
+    """
     array = array.drop_vars([name for name, coord in array.coords.items() if dim in coord.dims])
     array = array.isel({dim: found.clip(0)})
     if (found < 0).any():
@@ -60,7 +62,7 @@ def taken(array: xr.DataArray, dim: str, found: Ints, coords: Mapping[Any, Any])
 
 
 def shared_samples(curves: Labelled, y: xr.DataArray, dims: Dims) -> tuple[Labelled, xr.DataArray]:
-    """The samples that both have, in the curves' order."""
+    """Return the samples that both have, in the curves' order."""
     for dim in dims:
         if matched := match(curves, y, dim, "y"):
             found = matched.found
@@ -84,7 +86,7 @@ def conform(
     exact: bool,
     of_reference: str = "the training curves",
 ) -> xr.DataArray:
-    """`array` at the reference's labels. Unless `exact`, it may have others too."""
+    """Return `array` at the reference's labels. Unless `exact`, it may have others too."""
     shared = [dim for dim in dims if dim in array.dims and dim in reference.dims]
     if not shared:
         return array
@@ -104,7 +106,7 @@ def conform(
 def _at_the_same_places(
     array: xr.DataArray, reference: Labelled, dims: Iterable[str], label: str
 ) -> xr.DataArray:
-    """For dims that line up. Coordinates such as 2-D lat and lon must then agree too."""
+    """Check that coordinates such as 2-D lat and lon agree too, on dims that line up."""
     labels = {dim: (index_of(reference, dim), index_of(array, dim)) for dim in dims}
     unlabelled = {dim for dim, (a, b) in labels.items() if a is None or b is None}
     named = {dim for dim in labels if axes.by_place(reference, array, dim)}
@@ -144,7 +146,7 @@ def _checked(
 
 
 def _check_step(wanted: Floats, known: Floats, grid: xr.Variable, dim: str) -> None:
-    """A model of daily means must not be handed each day's midnight."""
+    """Refuse curves with a finer step, since a model of daily means must not get midnights."""
     is_time = CALENDAR in grid.attrs or grid.dtype.kind in "mM"
     day = 1 if is_time else {"d": 1, "h": 24}.get(str(grid.attrs.get("units"))[:1])
     if day is None or min(len(wanted), len(known)) < 3:
@@ -160,7 +162,7 @@ def _check_step(wanted: Floats, known: Floats, grid: xr.Variable, dim: str) -> N
 
 
 def _gathered(new: xr.DataArray, dim: str, known: Floats, targets: Floats) -> xr.Variable:
-    """At each target, the mean of the values that are nearer to it than to any other."""
+    """Return, at each target, the mean of the values that are nearer to it than to any other."""
     order = np.argsort(targets)
     ascending = targets[order]
     nearest = order[np.searchsorted((ascending[1:] + ascending[:-1]) / 2, known)]
@@ -204,7 +206,7 @@ def _interpolated(
 def onto_grid(
     new: xr.DataArray, reference: xr.Dataset, dim: str, may_lack: bool = False
 ) -> xr.DataArray:
-    """New curves at the training grid's points, interpolated linearly where need be.
+    """Return new curves at the training grid's points, interpolated linearly where need be.
 
     With `may_lack`, they need not cover the grid, and what they lack is NaN.
     """

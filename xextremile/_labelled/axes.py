@@ -1,4 +1,4 @@
-"""Whether two axes mean the same: the one comparison for files, for curves and y, and for queries.
+"""This module compares two axes, in one way for files, for curves and y, and for queries.
 
 Labels are compared in the same units and the same convention for longitude. Where labels merely
 number some places, the places' names and positions count for more.
@@ -23,7 +23,7 @@ _TIME_LIKE = re.compile(r"year|time|date|day|month|season", re.IGNORECASE)
 
 
 def _plain_text(values: np.ndarray) -> np.ndarray:
-    """Arrays of characters come as bytes, and often padded."""
+    """Return labels as plain text. Arrays of characters come as bytes, and often padded."""
     if values.dtype.kind not in "OSUT":
         return values
     texts = [
@@ -50,7 +50,7 @@ def _in_the_units_of(name: Hashable, theirs: xr.Variable, ours: xr.Variable) -> 
 
 
 def comparable(name: Hashable, ours: xr.Variable, theirs: xr.Variable) -> tuple[Any, Any]:
-    """The values of both coordinates, theirs written as ours are."""
+    """Return the values of both coordinates, with theirs in our units and conventions."""
     if is_longitude(name, ours) and theirs.dtype.kind in "iuf" and ours.size:
         west, east = np.nanmin(ours.values), np.nanmax(ours.values)
         turns = np.round((theirs.values - (west + east) / 2) / 360)
@@ -67,7 +67,7 @@ def comparable(name: Hashable, ours: xr.Variable, theirs: xr.Variable) -> tuple[
 
 
 def agree(name: Hashable, ours: xr.Variable, theirs: xr.Variable, roughly: bool = False) -> bool:
-    """Whether two coordinates say the same, entry by entry. Positions may agree `roughly`."""
+    """Say whether two coordinates say the same, entry by entry. Positions may agree `roughly`."""
     if ours.shape != theirs.shape:
         return False
     a, b = comparable(name, ours, theirs)
@@ -83,7 +83,7 @@ def is_position(name: Hashable, coord: xr.Variable) -> bool:
 
 
 def indexes(reference: Labelled, array: Labelled, dim: str) -> tuple[Any, Any]:
-    """Both sides' labels, comparable. Either may be None."""
+    """Return the labels of both sides in a comparable form. Either may be None."""
     wanted, available = index_of(reference, dim), index_of(array, dim)
     if wanted is None or available is None or isinstance(wanted, pd.MultiIndex):
         return wanted, available
@@ -104,7 +104,7 @@ def indexes(reference: Labelled, array: Labelled, dim: str) -> tuple[Any, Any]:
 
 
 def _place_keys(reference: Labelled, array: Labelled, dim: str) -> tuple[str, Any, Any] | None:
-    """What tells the places along a dim apart: what it is called, and both sides' keys."""
+    """Return the name of what tells the places along a dim apart, and the keys of both sides."""
     names, positions = [], {}
     for name, ours in reference.coords.variables.items():
         theirs = array.coords.variables.get(name)
@@ -141,7 +141,9 @@ def _place_keys(reference: Labelled, array: Labelled, dim: str) -> tuple[str, An
 
 
 def place_names(array: Labelled, dim: str) -> pd.Index | None:
-    """The names of the stations along a dim: its labels if they are text, or else a coordinate."""
+    """Return the names of the stations along a dim: its labels if they are text, or else a
+    coordinate.
+    """
     coords = {name: coord for name, coord in array.coords.variables.items() if coord.dims == (dim,)}
     if _TIME_LIKE.search(dim) or isinstance(index_of(array, dim), pd.MultiIndex):
         return None
@@ -155,7 +157,7 @@ def place_names(array: Labelled, dim: str) -> pd.Index | None:
 
 
 def by_place(reference: Labelled, array: Labelled, dim: str) -> tuple[str, Ints] | None:
-    """Where each of the reference's places is in `array`, or -1, and what that goes by.
+    """Return where each of the reference's places is in `array`, or -1, and what that goes by.
 
     None unless the dim's own labels are whole numbers or absent, and something else names places.
     """
@@ -168,7 +170,7 @@ def by_place(reference: Labelled, array: Labelled, dim: str) -> tuple[str, Ints]
 
 
 def named_like(array: xr.DataArray, reference: xr.DataArray) -> xr.DataArray:
-    """With its dims of latitude and longitude called as the reference calls them."""
+    """Give an array's dims of latitude and longitude the names that the reference uses."""
     for test in (is_latitude, is_longitude):
         theirs, ours = (
             [d for d in a.dims if d in a.coords and test(d, a[d].variable)]

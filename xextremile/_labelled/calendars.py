@@ -1,4 +1,4 @@
-"""Lining up the days of curves that were cut in different calendars."""
+"""This module lines up the days of curves that were cut in different calendars."""
 
 from typing import Any
 
@@ -18,14 +18,14 @@ def _with_leap_days(days: Floats) -> Floats:
 
 
 def _without_leap_days(days: Floats) -> Floats:
-    """NaN for 29 February."""
+    """Renumber days for a calendar without leap days. 29 February becomes NaN."""
     years = (np.floor(days) - 1) // 366
     day = np.floor(days) - 366 * years
     return np.where(day == LEAP_DAY, np.nan, days - years - (day > LEAP_DAY))
 
 
 def _taken(new: xr.DataArray, dim: str, source: Ints, labels: xr.Variable) -> xr.DataArray:
-    """`new` at these positions, under these labels; NaN where the position is -1."""
+    """Return `new` at these positions and under these labels. A position of -1 gives NaN."""
     taken = new.isel({dim: source.clip(0)}).assign_coords({dim: labels})
     return taken.where(xr.Variable(dim, source >= 0)) if (source < 0).any() else taken
 
@@ -36,7 +36,7 @@ def _nearest(wanted: Floats, available: Floats, tolerance: float) -> Ints:
 
 
 def _renumbered(new: xr.DataArray, dim: str, grid: xr.Variable) -> xr.DataArray:
-    """New curves from a calendar with leap days in one without, or the reverse."""
+    """Renumber new curves from a calendar with leap days to one without, or the reverse."""
     days = new[dim].values.astype(float)
     if longest_year(grid.attrs[CALENDAR]) == "noleap":
         days = _without_leap_days(days)
@@ -52,7 +52,7 @@ def _renumbered(new: xr.DataArray, dim: str, grid: xr.Variable) -> xr.DataArray:
 
 
 def line_up(new: xr.DataArray, dim: str, grid: xr.Variable) -> xr.DataArray:
-    """New curves with their days numbered as on the training `grid`."""
+    """Return new curves with their days numbered as on the training `grid`."""
     if dim not in new.coords:
         return new
     ours: Any = grid.attrs.get(CALENDAR)

@@ -1,4 +1,4 @@
-"""FPCA as users see it: of curves alone, and of a model's."""
+"""This module labels the principal components of plain curves, and those of a model."""
 
 from dataclasses import replace
 from functools import partial
@@ -31,7 +31,7 @@ def _dataset(
 
 
 def _no_response(sizes: Any, layout: Layout) -> xr.DataArray:
-    """Stands in for y, so that the rules for missing data are those of a fit."""
+    """Return a stand-in for y, so that the rules for missing data are those of a fit."""
     shape = [sizes[dim] for dim in layout.sample]
     return xr.DataArray(np.broadcast_to(0.0, shape), dims=layout.sample)
 
@@ -39,7 +39,7 @@ def _no_response(sizes: Any, layout: Layout) -> xr.DataArray:
 def of_curves(
     curves: xr.DataArray, options: Options, arguments: Arguments
 ) -> tuple[xr.Dataset, xr.Dataset]:
-    """The components with each cell's status, and the whole report on the cells."""
+    """Return the components with each cell's status, and the whole report on the cells."""
     curves = dequantified(curves)
     layout = infer_layout(
         curves, None, arguments.sample_dim, arguments.grid_dim, partial(as_call, "fpca(")
@@ -74,7 +74,7 @@ def _from_stored_scores(state: State) -> xr.Dataset:
 
 
 def _of_one_among_several(state: State, number: int, entry: Input) -> xr.Dataset:
-    """The model keeps only the joint scores, so this curve's own are found afresh."""
+    """Find one curve's own components afresh, since the model keeps only the joint scores."""
     settings, stored = state.schema.settings, state.dataset.variables
     features = Features((settings.features.predictors[number],))
     n_scores = min(settings.n_scores, features.size)
@@ -96,7 +96,7 @@ def _of_one_among_several(state: State, number: int, entry: Input) -> xr.Dataset
 
 
 def of_model(state: State) -> dict[str | None, xr.Dataset]:
-    """For each curve, by its name."""
+    """Return the components of each of a model's curves, by the curve's name."""
     entries = state.layout.inputs
     if state.schema.settings.features.is_one_curve:
         return {entries[0].name: _from_stored_scores(state)}

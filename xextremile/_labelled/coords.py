@@ -1,4 +1,4 @@
-"""The coordinates and attributes of results."""
+"""This module builds the coordinates and attributes of results."""
 
 import re
 from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
@@ -21,7 +21,7 @@ _CF_STATISTICS = {"maximum": "max", "minimum": "min", "mean": "mean", "sum": "su
 def merge_coords(
     sources: Sequence[tuple[Labelled, Iterable[Hashable]]], reserved: Collection[str] = ()
 ) -> xr.Coordinates:
-    """The coordinates that each source has on the dims listed with it.
+    """Return the coordinates that each source has on the dims listed with it.
 
     Dim labels come from the first source that has them, and other coordinates from the last. One
     that has a `reserved` name is kept as ``input_<name>``.
@@ -45,7 +45,7 @@ def merge_coords(
 
 
 def with_dims(coords: xr.Coordinates, labels: Mapping[str, xr.Variable]) -> xr.Coordinates:
-    """`coords.assign(labels)` for new dims, without the alignment that makes it slow."""
+    """Add labels for new dims, as `coords.assign` would, but without its slow alignment."""
     variables, indexes = dict(coords.variables), dict(coords.xindexes)
     for dim, variable in labels.items():
         indexes[dim] = PandasIndex(variable.data, dim)
@@ -84,7 +84,7 @@ def with_levels(array: Result, tau: xr.Variable, scalar: bool) -> Result:
 
 
 def description(array: xr.DataArray, fallback: str) -> dict[str, Any]:
-    """The `long_name` and `units` of an input."""
+    """Return the `long_name` and `units` of an input."""
     name = array.attrs.get("long_name") or array.attrs.get("standard_name") or array.name
     units = {key: str(array.attrs[key]) for key in UNIT_ATTRIBUTES if key in array.attrs}
     return {"long_name": str(name or fallback)} | units
@@ -103,7 +103,7 @@ def outcome_statistic(attrs: Mapping[Any, Any]) -> str | None:
 
 
 def derived(prefix: str, attrs: dict[str, Any]) -> dict[str, Any]:
-    """Attributes for a quantity in the same units, such as "extremile of <long_name>"."""
+    """Return attributes for a quantity in the same units, such as "extremile of <long_name>"."""
     return attrs | {"long_name": f"{prefix} of {attrs['long_name']}"}
 
 

@@ -1,4 +1,4 @@
-"""Which dims are samples, which are the grid, and which are cells."""
+"""This module works out which dims are samples, which are the grid, and which are cells."""
 
 import math
 import re
@@ -18,7 +18,7 @@ MAX_MATRIX_SIDE = 10_000
 
 
 class Input(NamedTuple):
-    """One predictor."""
+    """An input describes one predictor: a curve on its grid, or a covariate."""
 
     name: str | None  # In the user's Dataset; None for a DataArray.
     variable: str  # In the state.
@@ -28,7 +28,7 @@ class Input(NamedTuple):
 
     @property
     def weights(self) -> str:
-        """The name of its integration weights in the state."""
+        """Return the name of its integration weights in the state."""
         return "weights" if self.name is None else f"{self.variable}_weights"
 
     @property
@@ -43,17 +43,17 @@ class Layout(NamedTuple):
 
     @property
     def grid(self) -> Dims:
-        """The grid dims of all the curves."""
+        """Return the grid dims of all the curves."""
         return tuple(dict.fromkeys(dim for entry in self.inputs for dim in entry.grid))
 
     def own_dim(self, axis: str) -> str:
-        """For an axis of ours, such as "view". It gives way to a dim of the user's."""
+        """Name the dim for an axis of ours, such as "view". It gives way to a dim of the user's."""
         is_taken = axis != "tau" and axis in (*self.sample, *self.cell, *self.grid)
         return f"model_{axis}" if is_taken else axis
 
     @property
     def given(self) -> tuple[Input, ...]:
-        """The inputs that the user passes."""
+        """Return the inputs that the user passes."""
         return tuple(entry for entry in self.inputs if entry.spread_of is None)
 
     @property
@@ -71,7 +71,7 @@ def size_of(array: xr.DataArray | xr.Dataset, dims: Dims) -> int:
 
 
 def named(argument: DimArgument, option: str, array: xr.DataArray | xr.Dataset, label: str) -> Dims:
-    """The dims that an argument names, checked against the array."""
+    """Return the dims that an argument names, checked against the array."""
     if argument is None:
         return ()
     dims: Any = tuple(argument) if isinstance(argument, list | tuple) else (argument,)
@@ -100,7 +100,9 @@ def infer_layout(
     grid_dim: DimArgument,
     spell: Callable[[Dims, Dims], str],
 ) -> Layout:
-    """Without y, a dim left out must be the only one that remains.
+    """Infer the sample, grid and cell dims of a DataArray of curves.
+
+    Without y, a dim left out must be the only one that remains.
 
     Where the dims are ambiguous, `spell` writes our best guess as the user would type it.
     """

@@ -1,4 +1,4 @@
-"""The slopes of a model's effects, with their bands."""
+"""This module labels the slopes of a model's effects, with their bands."""
 
 import numpy as np
 import xarray as xr

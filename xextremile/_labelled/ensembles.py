@@ -1,4 +1,4 @@
-"""The members of an ensemble, whose order and number carry nothing."""
+"""This module summarises the members of an ensemble, whose order and number carry nothing."""
 
 import numpy as np
 import xarray as xr
@@ -8,7 +8,10 @@ from .dims import Input, Layout
 
 
 def checked(data: Labelled, y: xr.DataArray, dim: str) -> xr.DataArray:
-    """y without a member dim of one, which some libraries give to observations."""
+    """Check the member dim.
+
+    Return y without a member dim of length one, which some libraries add.
+    """
     if not isinstance(dim, str) or dim not in data.dims:
         raise ValueError(
             f"member_dim={dim!r} must name one dim of the predictors. Choose from "
@@ -23,7 +26,10 @@ def checked(data: Labelled, y: xr.DataArray, dim: str) -> xr.DataArray:
 
 
 def mean(array: xr.DataArray, dim: str | None) -> xr.DataArray:
-    """Members that are NaN are skipped, so an ensemble may have grown over the years."""
+    """Return the mean over the members.
+
+    Members that are NaN are skipped, so an ensemble may have grown over the years.
+    """
     if dim is None or dim not in array.dims:
         return array
     total, count = array.astype(float).sum(dim), array.variable.count(dim)
@@ -31,7 +37,9 @@ def mean(array: xr.DataArray, dim: str | None) -> xr.DataArray:
 
 
 def spread(array: xr.DataArray, dim: str, entry: Input) -> xr.DataArray:
-    """The root of the members' standard deviation: near its logarithm, but finite at zero."""
+    """Return the root of the members' standard deviation, which is like a logarithm but finite at
+    0.
+    """
     if array.sizes.get(dim, 0) < 2:
         raise ValueError(
             f"The model uses the spread of the members of {entry.title}, so it needs two or more "
@@ -45,7 +53,7 @@ def spread(array: xr.DataArray, dim: str, entry: Input) -> xr.DataArray:
 
 
 def with_spreads(layout: Layout, data: Labelled, dim: str) -> Layout:
-    """With one more input for each predictor that has several members."""
+    """Return the layout with one more input for each predictor that has several members."""
     arrays = [data] if isinstance(data, xr.DataArray) else [data[e.name] for e in layout.inputs]
     spreads = [
         Input(f"{entry.name or 'members'} spread", f"spread_{number}", (), spread_of=number)

@@ -1,4 +1,4 @@
-"""From the `groups` argument to a number for each sample."""
+"""This module turns the `groups` argument into a number for each sample."""
 
 from typing import Any
 
@@ -13,7 +13,7 @@ from .labels import index_of
 
 
 def pooled_by(frame: Labelled, layout: Layout) -> str | None:
-    """If the samples are pooled over several dims, or a stack of them: the first one."""
+    """Return the first sample dim if samples are pooled over several dims, or over a stack of them."""
     first = layout.sample[0]
     if isinstance(index := index_of(frame, first), pd.MultiIndex):
         return str(index.names[0])
@@ -49,7 +49,7 @@ def _unlabelled(labels: Any, as_given: Labelled, layout: Layout) -> xr.DataArray
 def as_groups(
     groups: Any, as_given: Labelled, frame: xr.Dataset, layout: Layout
 ) -> xr.Variable | None:
-    """Over all the sample dims, or None if every sample is alone in its group."""
+    """Return a group number for each sample, or None if every sample is alone in its group."""
     if groups is None or groups is False:
         return None
     if isinstance(groups, str):

@@ -1,4 +1,4 @@
-"""Cross-validating a fitted state."""
+"""This module cross-validates a fitted state, and labels scores of any kind."""
 
 import json
 import math
@@ -56,7 +56,7 @@ def _a_task_for_each_fold(validation: Validation, add: AddTask, block: Hashable)
 
 
 def site_labels(labels: Labelled, sizes: Mapping[str, int]) -> dict[Any, xr.Variable]:
-    """Each way in which samples may be pooled from places with climatologies of their own."""
+    """Return labels for each way in which samples may be pooled from sites with their own climate."""
     dims, coords = tuple(sizes), labels.coords.variables
     found: dict[Any, xr.Variable] = {}
     for dim in dims if len(dims) > 1 else ():
@@ -78,7 +78,7 @@ def site_labels(labels: Labelled, sizes: Mapping[str, int]) -> dict[Any, xr.Vari
 def as_sites(
     labels: Iterable[xr.Variable], known: Iterable[xr.Variable], sizes: Mapping[str, int]
 ) -> Operand:
-    """Each way's labels as their places among the known ones, or -1."""
+    """Return each way's labels as their places among the known ones, or -1."""
     places = [
         sites.copy(
             data=pd.Index(pd.unique(of.values.ravel()))
@@ -107,13 +107,13 @@ def cell_thresholds(state: State, at: Any, samples: Dims) -> xr.DataArray | None
 
 
 def _split_thresholds(variable: xr.Variable, sizes: dict[str, int]) -> xr.Variable:
-    """The axis "at", which comes first, as the thresholds' own dims."""
+    """Return the axis "at", which comes first, as the thresholds' own dims."""
     data = variable.data.reshape((*sizes.values(), *variable.shape[1:]))
     return xr.Variable((*sizes, *variable.dims[1:]), data, variable.attrs)
 
 
 def _as_a_new_fit_reads_it(state: State) -> State:
-    """A model of an earlier release, with what this one makes of its samples' dates."""
+    """Return a model of an earlier release with the holdout that a new fit would choose."""
     if not state.is_from_earlier_release:
         return state
     variables: dict[Any, xr.Variable] = {
@@ -131,7 +131,7 @@ def _as_a_new_fit_reads_it(state: State) -> State:
 
 
 def _reference(state: State, name: str, of: str) -> str:
-    """What a skill is measured against."""
+    """Describe what a skill is measured against."""
     when = " at the time of year" * state.timing.is_all_year
     if name == "rps_skill" and not when:
         return f"a third for each tercile, or with ties their shares among {of}"

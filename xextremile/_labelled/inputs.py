@@ -1,4 +1,4 @@
-"""Turning what a user passes into checked, aligned DataArrays."""
+"""This module turns what a user passes into checked, aligned DataArrays."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -29,7 +29,7 @@ def require_data_array(array: Any, label: str) -> xr.DataArray:
 
 
 def numeric(array: xr.DataArray, label: str) -> xr.DataArray:
-    """The array as native floats, with any CF packing still in its attributes undone."""
+    """Return the array as native floats, with any CF packing still in its attributes undone."""
     array = dequantified(array)
     if array.dtype.kind not in "biuf":
         raise TypeError(
@@ -66,7 +66,10 @@ def _plain_array(values: Any, label: str) -> Any:
 def as_response(
     y: Any, curves: Labelled, sample_dim: DimArgument, grid_dim: DimArgument
 ) -> xr.DataArray:
-    """y as a DataArray. An unlabelled y is accepted where it can only mean the sample dim."""
+    """Return y as a DataArray.
+
+    An unlabelled y is accepted where it can only mean the sample dim.
+    """
     if isinstance(y, xr.DataArray | xr.Dataset):
         return require_data_array(y, "y")
     values, index = _plain_array(y, "y"), y.index if isinstance(y, pd.Series) else None
@@ -87,7 +90,7 @@ def as_response(
 
 
 def _series_coords(index: pd.Index, curves: Labelled, dim: str) -> Any:
-    """A Series is aligned by its index, unless that only numbers its rows."""
+    """Return the coordinates that align a Series: its index, unless that only numbers its rows."""
     labels = index_of(curves, dim)
     numbering = index.name != dim and index.equals(pd.RangeIndex(len(index)))
     if labels is None or (numbering and set(labels) != set(index)):
@@ -105,7 +108,7 @@ def _series_coords(index: pd.Index, curves: Labelled, dim: str) -> Any:
 
 
 def _over(values: Any, curves: Labelled, dims: Dims, label: str, lead: Dims = ()) -> xr.DataArray:
-    """An option as a DataArray; an unlabelled one must have the shape of `dims`."""
+    """Return an option as a DataArray; an unlabelled one must have the shape of `dims`."""
     if isinstance(values, xr.DataArray):
         return numeric(values, label)
     values, shape = _plain_array(values, label), tuple(curves.sizes[dim] for dim in dims)
@@ -151,7 +154,10 @@ def _weights_of(
 def as_weights(
     weights: Any, curves: Labelled, frame: xr.Dataset, layout: Layout
 ) -> dict[str, xr.Variable]:
-    """Under their names in the state. One array serves every curve that has its dims."""
+    """Return the integration weights under their names in the state.
+
+    One array serves every curve that has its dims.
+    """
     if weights is None:
         return {}
     entries = {entry.name: entry for entry in layout.inputs if entry.grid}

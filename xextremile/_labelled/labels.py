@@ -1,4 +1,4 @@
-"""Comparing coordinate labels, and turning them into positions."""
+"""This module compares coordinate labels, and turns them into positions."""
 
 import re
 from collections.abc import Hashable
@@ -54,12 +54,12 @@ def check_unique(index: pd.Index, dim: str, label: str) -> None:
 
 
 def rounding(labels: Any) -> float:
-    """How far apart two floats may be and still be the same label."""
+    """Return how far apart two floats may be and still be the same label."""
     return FLOAT32_ROUNDING * float(np.nanmax(np.abs(labels), initial=0))
 
 
 def equal_values(a: Any, b: Any) -> bool:
-    """Whether two coordinates hold the same labels in the same places, to rounding."""
+    """Say whether two coordinates hold the same labels in the same places, to rounding."""
     if a.shape != b.shape:
         return False
     if a.dtype.kind == b.dtype.kind == "f":
@@ -68,7 +68,7 @@ def equal_values(a: Any, b: Any) -> bool:
 
 
 def locate(wanted: pd.Index, available: pd.Index) -> Ints:
-    """Where each wanted label is, to rounding, among unique available ones; -1 if absent."""
+    """Return where each wanted label is, to rounding, among unique available ones; -1 if absent."""
     if _is_numeric(wanted) and _is_numeric(available) and len(available):
         if "f" not in (wanted.dtype.kind, available.dtype.kind):
             return available.get_indexer(wanted)
@@ -92,7 +92,7 @@ def same(a: pd.Index, b: pd.Index) -> bool:
 
 
 def measure(index: pd.Index, like: pd.Index) -> Floats | None:
-    """Labels as numbers on the scale of `like`, with time in days; None if they have none."""
+    """Return labels as numbers on the scale of `like`, with time in days; None if they have none."""
     if _is_numeric(like):
         return np.asarray(index, dtype=float) if _is_numeric(index) else None
     if like.inferred_type == index.inferred_type == "period":
@@ -108,7 +108,7 @@ def measure(index: pd.Index, like: pd.Index) -> Floats | None:
 
 
 def positions(array: xr.DataArray | xr.Dataset, dim: str) -> Floats:
-    """Where a grid dim's points lie: at their labels, or at equal steps if those are text."""
+    """Return where a grid dim's points lie: at their labels, or at equal steps if those are text."""
     index = index_of(array, dim)
     if index is not None:
         check_unique(index, dim, "the curves")
@@ -120,7 +120,10 @@ def positions(array: xr.DataArray | xr.Dataset, dim: str) -> Floats:
 
 
 def _around_the_globe(longitudes: Floats) -> Axis:
-    """The same in either convention: it starts after its widest gap, and a ring has no ends."""
+    """Return an axis of longitudes that is the same in either convention.
+
+    It starts after its widest gap, and a full ring has no ends.
+    """
     if len(longitudes) < 3 or np.ptp(longitudes) >= 360:
         return Axis(longitudes)
     order = np.argsort(longitudes % 360)
@@ -133,7 +136,7 @@ def _around_the_globe(longitudes: Floats) -> Axis:
 
 
 def grid_axis(array: xr.DataArray | xr.Dataset, dim: str, wraps: bool = True) -> Axis:
-    """A grid dim's points, with the weights and the order that its kind of labels implies."""
+    """Return a grid dim's points, with the weights and the order that its kind of labels implies."""
     index, points = index_of(array, dim), positions(array, dim)
     if wraps and index is not None and is_longitude(dim, array.coords.variables[dim]):
         return _around_the_globe(points)

@@ -1,4 +1,4 @@
-"""From a user's DataArray or Dataset to predictors: curves on their grids, and covariates."""
+"""This module turns a user's DataArray or Dataset into curves on their grids, and covariates."""
 
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
@@ -22,7 +22,7 @@ _MOST_CATEGORIES = 100  # More are surely names of samples, and no category.
 
 
 def no_predictor() -> xr.Dataset:
-    """What a climatology is fitted on: a category that never differs."""
+    """Return what a climatology is fitted on: a category that never differs."""
     return xr.Dataset({"nothing": ((), "")})
 
 
@@ -32,7 +32,7 @@ def _known(array: xr.DataArray) -> list[Any]:
 
 
 def _categories(array: xr.DataArray) -> tuple[Any, ...] | None:
-    """The values of a categorical variable, or None if it holds numbers."""
+    """Return the values of a categorical variable, or None if it holds numbers."""
     is_marked = isinstance(array.dtype, pd.CategoricalDtype)
     if not is_marked and array.dtype.kind not in "OSUT":
         return None
@@ -65,7 +65,7 @@ def _codes(name: str, categories: tuple[str, ...], values: Any) -> Any:
 
 
 def as_numbers(array: xr.DataArray, entry: Input, label: str) -> xr.DataArray:
-    """A predictor as floats. A category becomes its place among the known ones."""
+    """Return a predictor as floats. A category becomes its place among the known ones."""
     if entry.categories is not None:
         codes = partial(_codes, str(entry.name), entry.categories)
         if is_lazy(array):
@@ -132,7 +132,10 @@ def layout_of(
     spell: Callable[[Dims, Dims], str],
     may_be_numbers: bool = False,
 ) -> Layout:
-    """With `may_be_numbers`, as for a hindcast, a DataArray needs no grid dim."""
+    """Infer the layout of a DataArray or a Dataset of predictors.
+
+    With `may_be_numbers`, as for a hindcast, a DataArray needs no grid dim.
+    """
     if isinstance(data, xr.DataArray):
         if may_be_numbers and y is not None and grid_dim is None and set(data.dims) <= set(y.dims):
             layout = _dataset_layout(data.to_dataset(name="numbers"), y, sample_dim, None)
@@ -153,7 +156,7 @@ def without_pint(data: Any) -> Any:
 def arrays_of(
     data: Any, layout: Layout, member_dim: str | None, label: str | None = None
 ) -> list[xr.DataArray]:
-    """One of numbers for each of the layout's inputs, from what the user passed."""
+    """Return an array of numbers for each of the layout's inputs, from what the user passed."""
     pairs = zip(_given_arrays(data, layout), layout.given, strict=True)
     given = [
         as_numbers(array, entry, label if label and entry.name is None else entry.title)
@@ -182,7 +185,7 @@ def _given_arrays(data: Any, layout: Layout) -> list[xr.DataArray]:
 
 
 def effect_points(layout: Layout, effects: Iterable[tuple[str, str]]) -> tuple[int, ...]:
-    """The place of each named covariate among the covariates' points."""
+    """Return the place of each named covariate among the covariates' points."""
     covariates = [entry for entry in layout.inputs if not entry.grid]
     starts = np.cumsum([0, *(len(entry.categories or "1") for entry in covariates)])
     places = {
@@ -201,7 +204,7 @@ def effect_points(layout: Layout, effects: Iterable[tuple[str, str]]) -> tuple[i
 def features_of(
     data: Labelled, layout: Layout, by_labels: bool = True, wraps: bool = True
 ) -> Features:
-    """Older files lack two rules.
+    """Describe the predictors for the core. Older files lack two rules.
 
     Without `by_labels`, text and interval labels are equal steps. Without `wraps`, longitudes are
     plain numbers.

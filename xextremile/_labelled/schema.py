@@ -1,4 +1,4 @@
-"""How the core's axes and operands map to one fit's dims and variables."""
+"""This module maps the core's axes and operands to one fit's dims and variables."""
 
 import dataclasses
 import math
@@ -38,7 +38,7 @@ def field_attrs(name: str, field: Field, of_y: dict[str, Any]) -> dict[str, Any]
 
 @dataclasses.dataclass(frozen=True)
 class Schema:
-    """How the core's axes map to one fit's dims."""
+    """A schema maps the core's axes to one fit's dims."""
 
     pipeline: Pipeline
     layout: Layout
@@ -86,7 +86,7 @@ class Schema:
     def labelled(
         self, found: Mapping[str, xr.Variable], fields: Mapping[str, Field], of_y: dict[str, Any]
     ) -> dict[str, xr.Variable]:
-        """Fields as users see them: described, with the level first and the cells last."""
+        """Give fields their attributes, and put the level first and the cells last."""
         variables = {}
         for name, field in fields.items():
             axes = sorted(field.axes, key=lambda axis: axis != "tau")
@@ -99,7 +99,7 @@ class Schema:
     def operands(
         self, variables: Mapping[Any, xr.Variable], fields: Mapping[str, Field]
     ) -> dict[str, Operand]:
-        """The given fields, then the inputs of the fit, under the names that the core reads."""
+        """Return the given fields, then the inputs of the fit, under the names that the core reads."""
         sample = self.layout.sample
         operands = {
             name: Operand(variables[name], PER_CELL, tuple(map(self.dims, field.axes)))
@@ -126,7 +126,7 @@ class Schema:
     def loop(
         self, operands: Mapping[str, Operand], queries: Mapping[str, int] | None = None
     ) -> Loop:
-        """Cell dims along which no predictor varies share one set."""
+        """Return the dims to loop over. Cell dims along which no predictor varies share one set."""
         curve_like = [o.variable for o in operands.values() if o.leading[:2] != PER_CELL]
         varying = {dim for variable in curve_like for dim in variable.dims}
         return Loop(

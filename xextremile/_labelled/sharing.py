@@ -1,4 +1,4 @@
-"""Sharing across a map: where its cells lie, which are donors, and the pass that fits those."""
+"""This module places the cells of a map, picks the donors that others learn from, and fits those."""
 
 import math
 from collections.abc import Mapping
@@ -30,7 +30,7 @@ _DONOR, _FOLD, _ENTRY = "xextremile_donor", "xextremile_fold", "xextremile_entry
 
 @dataclass(frozen=True)
 class DonorPass:
-    """The first pass of a shared fit: each donor alone, on the training samples of each fold."""
+    """The first pass of a shared fit fits each donor alone, on the training samples of each fold."""
 
     regression: Regression
     n_folds: int = 1  # One stands for the fit itself, on all samples.
@@ -41,7 +41,7 @@ class DonorPass:
         return self.regression.estimator.summary_size(self.regression.settings)
 
     def run(self, block: Arrays) -> Arrays:
-        """Each cell's `place` and then its summary, as (set, response, fold, entry).
+        """Return each cell's `place` and then its summary, as (set, response, fold, entry).
 
         A fold has fewer samples, and so a shorter summary.
         """
@@ -71,7 +71,9 @@ def _in_radians(angles: xr.Variable) -> Any:
 
 
 def _on_the_sphere(labels: Labelled, dims: Dims) -> list[Any]:
-    """Unit vectors, whose distances rise with those along the ground."""
+    """Return the cells' positions as unit vectors, whose distances rise with those along the
+    ground.
+    """
     found: list[Any] = []
     for test in (is_latitude, is_longitude):
         positions = [
@@ -88,7 +90,10 @@ def _on_the_sphere(labels: Labelled, dims: Dims) -> list[Any]:
 
 
 def places(labels: Labelled, dims: Dims, sizes: Mapping[Any, int]) -> xr.Variable:
-    """Each cell's number, then its coordinates. The sphere and each ordered dim count equally."""
+    """Return each cell's number, then its coordinates.
+
+    The sphere and each ordered dim count equally.
+    """
     shape = {dim: sizes[dim] for dim in dims}
     groups = [_on_the_sphere(labels, dims)]
     for dim in (d for d in dims if not any(d in coord.dims for coord in groups[0])):
@@ -108,12 +113,12 @@ def places(labels: Labelled, dims: Dims, sizes: Mapping[Any, int]) -> xr.Variabl
 
 
 def _turns(cells: Ints) -> Ints:
-    """An order of the cells in which any first few are spread over the map."""
+    """Return an order of the cells in which any first few are spread over the map."""
     return np.argsort(cells * _GOLDEN_RATIO % 1)
 
 
 def _first_with_data(has_data: Flags, count: int) -> Ints:
-    """The numbers of the first such cells, in the map's own order.
+    """Return the numbers of the first such cells, in the map's own order.
 
     In any other order, a cluster would hold every chunk until the last one is picked.
     """
@@ -122,7 +127,10 @@ def _first_with_data(has_data: Flags, count: int) -> Ints:
 
 
 def _candidates(y: xr.Variable, shape: dict[str, int], samples: Dims) -> Any:
-    """The numbers of the cells that may be donors. They are lazy if they depend on a lazy y."""
+    """Return the numbers of the cells that may be donors.
+
+    They are lazy if they depend on a lazy y.
+    """
     if (n_cells := math.prod(shape.values())) <= _MOST_CANDIDATES:
         return np.arange(n_cells)
     others = [dim for dim in y.dims if dim not in shape]
@@ -135,7 +143,7 @@ def _candidates(y: xr.Variable, shape: dict[str, int], samples: Dims) -> Any:
 
 
 def _among_the_first(is_known: Flags, cells: Ints) -> Flags:
-    """Which of the (..., candidate) flags are among the first donors, in their turns."""
+    """Say which of the (..., candidate) flags are among the first donors, in their turns."""
     turns = _turns(cells)
     return (is_known[..., turns].cumsum(axis=-1) <= _MOST_DONORS)[..., np.argsort(turns)]
 
@@ -200,7 +208,7 @@ def _again(variable: xr.Variable, *after: Any) -> xr.Variable:
 def prepare(
     schema: Schema, donor_pass: DonorPass, variables: Mapping[str, xr.Variable], labels: Labelled
 ) -> tuple[dict[str, xr.Variable], dict[str, Operand]]:
-    """The variables to fit from, and the operands through which cells learn from each other."""
+    """Return the variables to fit from, and the operands through which cells learn from each other."""
     dims = tuple(d for d in schema.settings.options.share_across if d in schema.layout.cell)
     if not dims:
         return dict(variables), {}

@@ -1,4 +1,4 @@
-"""The fitted state: one Dataset, which is also the file format."""
+"""The fitted state is one Dataset, which is also the file format."""
 
 import json
 from collections.abc import Mapping
@@ -108,7 +108,7 @@ def _input(described: dict[str, Any]) -> Input:
 
 
 class State:
-    """A state Dataset, read back into options, an estimator and a schema."""
+    """A state reads a model's Dataset back into options, an estimator and a schema."""
 
     def __init__(self, dataset: xr.Dataset) -> None:
         self.dataset = dataset
@@ -146,7 +146,7 @@ class State:
 
     @property
     def kind(self) -> str:
-        """What is estimated."""
+        """Return what is estimated: "extremile" or "quantile"."""
         return self.abilities.kind
 
     @cached_property
@@ -181,12 +181,12 @@ class State:
 
     @cached_property
     def dates(self) -> SampleDates:
-        """Those of the training samples."""
+        """Return the dates of the training samples."""
         return timing.dates_of(self.dataset, self.layout, self.dataset.variables["response"].attrs)
 
     @cached_property
     def sample_kind(self) -> SampleKind:
-        """Whether the samples are windows or a hindcast's starts, as the fit's plan found."""
+        """Return the kind of the training samples: windows, a hindcast's starts, or neither."""
         return SampleKind.from_labels(self.dates.labels, self.dataset.variables["response"].attrs)
 
     def operands(self, fields: Mapping[str, Field]) -> dict[str, Operand]:
@@ -196,7 +196,7 @@ class State:
 
     @property
     def known_variables(self) -> set[str]:
-        """The names of all the data variables that a state of this kind may have."""
+        """Return the names of all the data variables that a state of this kind may have."""
         inputs = [name for entry in self.layout.inputs for name in (entry.variable, entry.weights)]
         return {*inputs, "response", "basis", "cdf_bandwidth", GROUPS, *self.regression.fields}
 
@@ -211,7 +211,7 @@ class State:
 
     @property
     def axes(self) -> dict[str, list[str]]:
-        """The fields' own dims, with their labels."""
+        """Return the fields' own dims, with their labels."""
         return {self.layout.own_dim(a): list(names) for a, names in self.regression.axes.items()}
 
     @property
@@ -220,14 +220,18 @@ class State:
 
     @property
     def aliases(self) -> dict[str, str]:
-        """The user's names for cell dims that have the name of a grid dim."""
+        """Return the user's names for cell dims that have the name of a grid dim."""
         names = {*self.options.share_across}
         if self.sample_kind.are_starts:
             names |= {*map(str, self.dataset.coords), *self.layout.cell}
         return {OUTCOME + dim: dim for dim in self.layout.grid if OUTCOME + dim in names}
 
     def shown(self, result: Any, dates: SampleDates | None = None) -> Any:
-        """A result with those names, if it has no grid dim, and with the days of its samples."""
+        """Return a result as the user sees it.
+
+        Its cell dims get the user's names, unless it has a grid dim of that name, and its samples
+        get their first and last days.
+        """
         if days := dates and dates.as_coords():
             result = result.assign_coords(
                 {n: d for n, d in days.items() if {*d.dims} <= {*result.dims}}
@@ -241,7 +245,7 @@ class State:
         return result.rename(renamed) if renamed else result
 
     def internal(self, array: Any) -> Any:
-        """The reverse, for what a user gives along the cells."""
+        """Give the cell dims of a user's array the names that they have in the state."""
         renamed = {
             given: ours
             for ours, given in self.aliases.items()
@@ -254,13 +258,19 @@ class State:
         return {key: attrs[key] for key in ("long_name", *UNIT_ATTRIBUTES) if key in attrs}
 
     def fewest_samples(self) -> int:
-        """Among the cells that have a result. It computes them if they are lazy."""
+        """Return the fewest samples of any cell that has a result.
+
+        It computes them if they are lazy.
+        """
         variables = self.dataset.variables
         counts = variables["n_samples"].values[has_result(variables["status"].values)]
         return int(counts.min(initial=self.n_samples))
 
     def why_nothing_fitted(self) -> str | None:
-        """None if some cell has a result. It computes the statuses if they are lazy."""
+        """Explain why no cell has a result, or return None if one has.
+
+        It computes the statuses if they are lazy.
+        """
         if has_result(status := self.dataset.variables["status"].values).any():
             return None
         report = {name: self.dataset.variables[name].values for name in REPORT}

@@ -1,4 +1,4 @@
-"""Values of y that a user asks about."""
+"""This module checks and aligns the values of y that a user asks about."""
 
 from typing import Any
 
@@ -14,7 +14,7 @@ from .units import check_units, dequantified
 
 
 def as_thresholds(state: State, at: Any) -> xr.DataArray:
-    """Thresholds in the units of y, at the model's cells."""
+    """Return thresholds in the units of y, at the model's cells."""
     response = state.attrs("response")
     if hasattr(at, "magnitude"):  # A pint quantity.
         given = xr.DataArray(attrs={"units": str(at.units)})
@@ -35,5 +35,5 @@ def as_thresholds(state: State, at: Any) -> xr.DataArray:
 
 
 def with_categories(result: Any, dim: str) -> Any:
-    """The result with the names of the terciles as its labels on `dim`."""
+    """Return the result with the names of the terciles as its labels on `dim`."""
     return result.assign_coords({dim: (dim, list(CATEGORIES), {"long_name": "tercile"})})

@@ -1,4 +1,4 @@
-"""What a fit makes of its samples' dates: which are held out together, and their time of year."""
+"""This module finds from the samples' dates which are held out together, and their time of year."""
 
 import math
 from collections.abc import Mapping
@@ -26,7 +26,7 @@ _LARGEST_GROUP = 0.2  # Of the samples. A longer run of overlapping outcomes is 
 
 
 class Timing(NamedTuple):
-    """How a model reads the dates of samples. It is stored with the settings."""
+    """The timing says how a model reads the dates of samples. It is stored with the settings."""
 
     label: str | None = None  # The coordinate that dates them.
     by_outcome: bool = False  # The time of year is that of the outcome, and not of the label.
@@ -71,7 +71,7 @@ def dates_of(
 
 
 def _days_spanned(times_of_year: Floats) -> float:
-    """The shortest part of the year that holds them all."""
+    """Return the shortest part of the year that holds them all."""
     ascending = np.unique(times_of_year)
     return DAYS_A_YEAR * (1 - np.diff(ascending, append=ascending[0] + 1).max())
 
@@ -88,7 +88,10 @@ def find(dates: SampleDates, layout: Layout, of_y: Mapping[Any, Any]) -> Timing:
 
 
 def is_seasonal(options: Options, timing: Timing, kind: SampleKind) -> bool:
-    """Whether a fit changes with the time of year. Samples from one date have no use for that."""
+    """Say whether a fit changes with the time of year.
+
+    Samples from one date have no use for that.
+    """
     if options.seasonal and timing.label is None:
         raise ValueError(
             "seasonal=True needs samples that have dates. Give the sample dim a coordinate of "
@@ -99,7 +102,7 @@ def is_seasonal(options: Options, timing: Timing, kind: SampleKind) -> bool:
 
 
 def _dates_and_leads(dates: SampleDates, dims: Any) -> list[Any]:
-    """The samples' own dates and leads, as far as they lie along these dims."""
+    """Return the samples' own dates and leads, as far as they lie along these dims."""
     rule = dates.rule if isinstance(dates.rule, AfterStart) else None
     names = [dated_label(dates.labels, dims, rule and rule.start)]
     names += [rule.leads.name] if rule and rule.leads else []
@@ -108,7 +111,7 @@ def _dates_and_leads(dates: SampleDates, dims: Any) -> list[Any]:
 
 
 class Outcomes(NamedTuple):
-    """The periods of the samples' outcomes, flat and in the order of the samples."""
+    """These are the periods of the samples' outcomes, flat and in the order of the samples."""
 
     start: Ints
     end: Ints
@@ -116,7 +119,10 @@ class Outcomes(NamedTuple):
 
     @classmethod
     def of(cls, dates: SampleDates, sizes: Mapping[Any, int]) -> "Outcomes | None":
-        """Where they differ by cell, those of the cell with the longest."""
+        """Find the periods from the dates.
+
+        Where they differ by cell, take the cell with the longest.
+        """
         periods = dates.outcomes()
         if periods is None or not set(periods.dims) & sizes.keys():
             return None
@@ -136,22 +142,22 @@ class Outcomes(NamedTuple):
         return np.unique(self.start, return_inverse=True)[1]
 
     def runs(self) -> Ints:
-        """A number for each run of outcomes that overlap one another, in the order of time."""
+        """Return a number for each run of outcomes that overlap one another, in the order of time."""
         order = np.argsort(self.start, kind="stable")
         is_apart = self.start[order][1:] >= np.maximum.accumulate(self.end[order])[:-1]
         return np.cumsum([0, *is_apart])[np.argsort(order)]
 
     def gap_needed(self) -> int:
-        """The most ranks by which two overlapping outcomes differ, but at least 1."""
+        """Return the most ranks by which two overlapping outcomes differ, but at least 1."""
         last = np.searchsorted(np.unique(self.start), self.end) - 1
         return max(int((last - self.ranks).max()), 1)
 
     def are_apart_within(self, groups: Ints) -> bool:
-        """Whether no two outcomes overlap unless they have the same number in `groups`."""
+        """Say whether no two outcomes overlap unless they have the same number in `groups`."""
         return _is_nested(self.runs(), groups)
 
     def are_within(self, gap: int, positions: Ints) -> bool:
-        """Whether overlapping outcomes lie within `gap` positions of each other."""
+        """Say whether overlapping outcomes lie within `gap` positions of each other."""
         order = np.lexsort([positions, self.start])
         last = np.searchsorted(self.start[order], self.end[order]) - 1
         return bool(np.abs(positions[order][last] - positions[order]).max() <= gap)
@@ -162,7 +168,7 @@ def _is_nested(inner: Ints, outer: Ints) -> bool:
 
 
 class Together(NamedTuple):
-    """How overlapping outcomes are held out together: by groups, or by a gap."""
+    """This rule says how overlapping outcomes are held out together: by groups, or by a gap."""
 
     groups: Ints | None = None
     gap: int = 0
@@ -171,7 +177,7 @@ class Together(NamedTuple):
 def holding_out(
     outcomes: Outcomes | None, groups: Ints | None, gap: int, n_series: int
 ) -> Together | None:
-    """What to add to the given groups and gap. None if they already keep such outcomes together."""
+    """Return what to add to the groups and the gap, or None if they keep overlaps together."""
     if outcomes is None or outcomes.are_apart_within(outcomes.label):
         return None
     if groups is not None and outcomes.are_apart_within(groups):
@@ -197,7 +203,7 @@ def held_out_by_dates(
 def operands(
     dates: SampleDates, timing: Timing, layout: Layout, sizes: Mapping[Any, int]
 ) -> dict[str, Operand]:
-    """What the core needs to know of the dates of the samples, whose dims have these sizes."""
+    """Return what the core needs to know of the dates of the samples, whose dims have these sizes."""
     samples: Dims = tuple(sizes)
     found = {}
     if timing.varies and (times := time_of_year(dates, timing, samples)) is not None:
@@ -214,6 +220,6 @@ def operands(
 
 
 def time_of_year(dates: SampleDates, timing: Timing, dims: Dims) -> xr.Variable | None:
-    """That of samples along `dims`. None if their labels do not give it."""
+    """Return the time of year of samples along `dims`. None if their labels do not give it."""
     times = dates.time_of_year(dated_label(dates.labels, dims, timing.label), timing.by_outcome)
     return times if times is not None and set(times.dims) <= set(dims) else None

@@ -27,7 +27,7 @@ from .state import OUTCOME
 
 
 class Training(NamedTuple):
-    """Checked and aligned inputs."""
+    """These are the checked and aligned inputs of a fit."""
 
     layout: Layout
     variables: dict[str, xr.Variable]  # Under their names in the state.
@@ -46,7 +46,7 @@ class Training(NamedTuple):
 
 
 def _own_copy(variable: xr.Variable, attrs: dict[str, Any]) -> xr.Variable:
-    """So that later edits to the inputs cannot change the model."""
+    """Copy a variable, so that later edits to the inputs cannot change the model."""
     data = variable.data if is_lazy(variable) else np.array(variable.data)
     return xr.Variable(variable.dims, data, attrs)
 
@@ -97,7 +97,7 @@ def prepare(
 
 
 def settings_for(training: Training, options: Options, has_response: bool = True) -> Settings:
-    """Counts that no cell could honour are errors."""
+    """Return the core's settings, and refuse counts that no cell could honour."""
     data, layout = training.labels[0], training.layout
     features, n = predictors.features_of(data, layout), size_of(data, layout.sample)
     lines = [features.predictors[number].grid.is_line for number in features.curves]
@@ -144,7 +144,7 @@ def component_numbers(schema: Schema) -> dict[str, xr.Variable]:
 
 
 def reserved_names(training: Training, pipeline: Pipeline) -> set[str]:
-    """The names that a state needs for itself."""
+    """Return the names that a state needs for itself."""
     axes = {axis for field in pipeline.fields.values() for axis in field.axes}
     own_axes = map(training.layout.own_dim, axes - {"sample", "grid", "component"})
     fixed = "curves", "response", "weights", "basis", training.component_dim, inputs.BASIS_DIM
@@ -154,7 +154,7 @@ def reserved_names(training: Training, pipeline: Pipeline) -> set[str]:
 def with_outcome_dims(
     y: xr.DataArray, grid: Any, shared: Any
 ) -> tuple[xr.DataArray, tuple[str, ...]]:
-    """y and the shared dims, with a name of its own for each cell dim that the grid has too.
+    """Return y and the shared dims, with a name of its own for each cell dim that the grid has too.
 
     That is so for a dim that is shared, and for a hindcast's field that predicts a map.
     """

@@ -1,4 +1,6 @@
-"""Operations on one array that need no model: the unconditional extremile, and smoothing."""
+"""This module has operations on one array that need no model: the unconditional extremile, and
+smoothing.
+"""
 
 from collections.abc import Callable
 from functools import partial
@@ -64,7 +66,7 @@ def reduce(
 def _evaluation_points(
     array: xr.DataArray, dim: str, x: Floats, grid: Any
 ) -> tuple[Floats, xr.Variable]:
-    """The positions to evaluate at, and their labels."""
+    """Return the positions to evaluate at, and their labels."""
     index = index_of(array, dim)
     if index is None or measure(index, index) is None:
         index = pd.Index(np.arange(len(x)))

@@ -1,4 +1,7 @@
-"""Comparing and deriving `units` attributes. Labels may be converted, and data never are."""
+"""This module compares and derives `units` attributes.
+
+Labels may be converted, and data never are.
+"""
 
 import re
 from collections.abc import Hashable, Iterable
@@ -18,14 +21,14 @@ _TEMPERATURE = re.compile(
 
 
 def _udunits_spelling(units: str) -> str:
-    """Mends habits that UDUNITS misreads: pint's "meter ** 2", "mb", and "degrees C"."""
+    """Mend spellings that UDUNITS misreads: pint's "meter ** 2", "mb", and "degrees C"."""
     units = re.sub(r"\bmb\b", "mbar", units)
     units = re.sub(r"\s*\*\*\s*", "^", units.strip())
     return re.sub(r"(?i)^deg(?:rees?)?[ _]?(?=[CKF]$|celsius|kelvin|fahr)", "degree_", units)
 
 
 def same_units(a: Any, b: Any) -> bool:
-    """Whether these are spellings of one unit. No units agree with any."""
+    """Say whether these are spellings of one unit. No units agree with any."""
     a, b = (_udunits_spelling("" if units is None else str(units)) for units in (a, b))
     if not a or not b or a == b:
         return True
@@ -39,7 +42,7 @@ def same_units(a: Any, b: Any) -> bool:
 
 
 def converted(labels: Any, units: Any, wanted: Any, name: Hashable) -> Any:
-    """A coordinate's labels in other units. Units that nobody knows are taken as equal."""
+    """Return a coordinate's labels in other units. Units that nobody knows are taken as equal."""
     if same_units(units, wanted):
         return labels
     if (days := in_days(str(units).strip())) and (unit := in_days(str(wanted).strip())):
@@ -71,13 +74,13 @@ def check_units(array: xr.DataArray, expected: Any, label: str) -> None:
 
 
 def is_quantity(variable: xr.Variable) -> bool:
-    """Whether it holds a pint quantity."""
+    """Say whether it holds a pint quantity."""
     # `.data` would read a file that is still closed. `_data` is private, and may go.
     return hasattr(variable._data if hasattr(variable, "_data") else variable.data, "magnitude")
 
 
 def dequantified(array: xr.DataArray) -> xr.DataArray:
-    """A pint quantity as a plain array with a `units` attribute."""
+    """Return a pint quantity as a plain array with a `units` attribute."""
     if hasattr(array, "pint") and any(
         type(i).__name__ == "PintIndex" for i in array.xindexes.values()
     ):
@@ -111,7 +114,7 @@ def squared(attrs: dict[str, Any]) -> dict[str, Any]:
 
 
 def as_rate(units: str) -> tuple[str, float] | None:
-    """For a rate, the units of its amount and its unit of time in days."""
+    """Return the units of a rate's amount and its unit of time in days, or None if it is no rate."""
     units = re.sub(r"^W\b(.*)", r"J\1 s-1", units)
     for names, days in DAYS_IN.items():
         per_time = rf"\s*/\s*(?:{names})\b(?![\d^*-])|[\s.*]*\b(?:{names})(?:\^|\*\*)?-1\b"
@@ -122,7 +125,7 @@ def as_rate(units: str) -> tuple[str, float] | None:
 
 
 def accumulated(units: str, step: float) -> str:
-    """The units of a sum of values that are `step` days apart. A rate's sum is an amount."""
+    """Return the units of a sum of values that are `step` days apart. A rate's sum is an amount."""
     if (rate := as_rate(units)) is None:
         return units
     factor = f"{step / rate[1]:.9g}"

@@ -1,4 +1,4 @@
-"""A table's column as it was measured, so that a model can put it on its own grid.
+"""This module keeps a table's column as it was measured, for a model to put on its own grid.
 
 `from_table` must guess from one table which columns are curves, and where their grid lies. For new
 samples the model knows both, and then nobody's estimate depends on who else is in the table.
@@ -29,7 +29,7 @@ class Visits:
     labels: Floats  # The grid that the table got.
 
     def on(self, labels: Floats) -> Floats:
-        """(sample, point): the mean of the values nearest to each label, within half a step."""
+        """Return (sample, point) means of the values nearest to each label, within half a step."""
         margins = np.diff(labels)[[0, -1]] / 2 if len(labels) > 1 else np.zeros(2)
         is_near = (self.times >= labels[0] - margins[0]) & (self.times <= labels[-1] + margins[1])
         places = np.searchsorted((labels[1:] + labels[:-1]) / 2, self.times)
@@ -44,7 +44,7 @@ class Visits:
         return curves.sel({self.sample: like[self.sample]})
 
     def are_still(self, array: xr.DataArray) -> bool:
-        """Whether the array is as `from_table` made it, for all or some of the samples."""
+        """Say whether the array is as `from_table` made it, for all or some of the samples."""
         if self.sample not in array.coords or not np.isin(array[self.sample], self.ids).all():
             return False
         made = self.labelled(xr.Variable(self.grid, self.labels), array).variable
@@ -55,7 +55,7 @@ class Visits:
 
 
 def _column(array: xr.DataArray, entry: Input, model: xr.Dataset) -> xr.DataArray:
-    """A column of new samples as the curve or the covariate that it was in the fit."""
+    """Return a column of new samples as the curve or the covariate that it was in the fit."""
     visits = array.encoding.get(VISITS)
     if len(entry.grid) == 1 and visits and entry.grid[0] == visits.grid:
         grid = model[visits.grid].variable
@@ -68,7 +68,7 @@ def _column(array: xr.DataArray, entry: Input, model: xr.Dataset) -> xr.DataArra
 
 
 def as_in_the_model(new: Any, layout: Layout, model: xr.Dataset) -> Any:
-    """New predictors, with any that came from a table as the model needs them."""
+    """Return new predictors, with any that came from a table as the model needs them."""
     if isinstance(new, xr.DataArray):
         return _column(new, layout.given[0], model)
     is_table = isinstance(new, xr.Dataset) and any(

@@ -1,4 +1,4 @@
-"""Fitted models: their queries, storage, summary and warnings."""
+"""This package holds the fitted models, with their queries, storage, summary and warnings."""
 
 from .models import ExtremileModel, QuantileModel
 

@@ -1,4 +1,4 @@
-"""What changed the odds, and extremes that come together."""
+"""This module has the methods for effects, comparisons of two worlds, and ensembles."""
 
 import xarray as xr
 from numpy.typing import ArrayLike
@@ -13,7 +13,7 @@ from .base import Model
 
 class AttributionMethods(Model):
     def effects(self, level: float = 0.9) -> xr.Dataset:
-        """The slopes of the covariates that the fit named in `effects`.
+        """Return the slopes of the covariates that the fit named in `effects`.
 
         Parameters
         ----------
@@ -50,7 +50,8 @@ class AttributionMethods(Model):
         side: str = "upper",
         level: float = 0.9,
     ) -> xr.Dataset:
-        """How the outcome differs between new predictors and a baseline, such as a cooler world.
+        """Estimate how the outcome differs between new predictors and a baseline, such as a cooler
+        world.
 
         The bands come from draws that both worlds share, so what they have in common cancels. A
         covariate in which they differ should have been named in the fit's `effects`.
@@ -97,7 +98,7 @@ class AttributionMethods(Model):
     def ensemble(
         self, new: Labelled | None = None, members: int = 100, seed: int | None = 0
     ) -> xr.DataArray:
-        """Possible outcomes that go together across the cells as the held-out errors did.
+        """Draw possible outcomes that go together across the cells as the held-out errors did.
 
         Each cell's members follow its own :meth:`quantile`. Use them for an areal mean, or for the
         chance that many cells are extreme at once. Samples with different labels are independent.

@@ -1,4 +1,4 @@
-"""What every fitted model answers."""
+"""This module has the methods that every fitted model offers."""
 
 from collections.abc import Callable
 from functools import partial
@@ -32,7 +32,7 @@ _ABOUT_PREDICTORS = {
 
 
 class Model(StoredModel):
-    """What every fitted model answers."""
+    """This class has the methods that every fitted model offers."""
 
     def __repr__(self) -> str:
         return as_text(self._state, f"xextremile.{type(self).__name__}")
@@ -42,7 +42,7 @@ class Model(StoredModel):
 
     @property
     def fitted(self) -> xr.DataArray:
-        """The values at the training curves, as ``(tau, *samples, *cells)``.
+        """Return the values at the training curves, as ``(tau, *samples, *cells)``.
 
         Extremiles leave each curve out of its own fit; quantiles do not.
         """
@@ -53,7 +53,7 @@ class Model(StoredModel):
 
     @property
     def diagnostics(self) -> xr.Dataset:
-        """For each cell: its ``status``, what was chosen, and checks on the fit."""
+        """Return each cell's ``status``, the settings that were chosen, and checks on the fit."""
         names = [name for name, f in self._state.regression.fields.items() if f.is_diagnostic]
         if self._state.is_climatology:
             names = [name for name in names if name not in _ABOUT_PREDICTORS]
@@ -72,7 +72,7 @@ class Model(StoredModel):
 
     @property
     def fpca(self) -> Any:
-        """The components of each cell's curves, as in :meth:`ExtremileAccessor.fpca`.
+        """Return the components of each cell's curves, as in :meth:`ExtremileAccessor.fpca`.
 
         For a Dataset of predictors it is a DataTree, with a node for each curve.
         """
@@ -83,11 +83,14 @@ class Model(StoredModel):
 
     @property
     def plot(self) -> ModelPlots:
-        """Pictures: ``extremiles``, ``skill``, ``calibration``, ``derivative`` and more."""
+        """Draw pictures: ``extremiles``, ``skill``, ``calibration``, ``derivative`` and more."""
         return ModelPlots(self, self._state)
 
     def _ask(self, new: Any, *declarations: Callable[[Request], Query]) -> Any:
-        """The result of the first query. It warns of what any of them finds."""
+        """Answer the queries about new curves, and return the result of the first.
+
+        It warns of what any of them finds.
+        """
         return self._answer(Request(self._state, new), *declarations)
 
     def _answer(self, request: Request, *declarations: Callable[[Request], Query]) -> Any:
@@ -98,7 +101,7 @@ class Model(StoredModel):
         return answers.results["query_0"]
 
     def predict(self, new: Labelled | None = None, tau: ArrayLike | None = None) -> xr.DataArray:
-        """The estimates at new curves.
+        """Return the estimates at new curves.
 
         Parameters
         ----------
@@ -126,7 +129,7 @@ class Model(StoredModel):
         return self._ask(new, partial(predict.query, tau=tau))
 
     def complete(self, new: Labelled) -> Any:
-        """New curves on the training grid, with their gaps filled as the model fills them.
+        """Return new curves on the training grid, with their gaps filled as the model fills them.
 
         Parameters
         ----------
@@ -151,7 +154,7 @@ class Model(StoredModel):
         return self._ask(new, complete.query).isel({complete.MOMENT: 0})
 
     def transform(self, new: Labelled) -> Any:
-        """The scores of new curves on the principal components in :attr:`fpca`.
+        """Return the scores of new curves on the principal components in :attr:`fpca`.
 
         Parameters
         ----------
@@ -175,7 +178,8 @@ class Model(StoredModel):
         return self._ask(new, transform.query)
 
     def outside(self, new: Labelled) -> xr.DataArray:
-        """Whether new curves lie beyond the training data, where an estimate is an extrapolation.
+        """Say whether new curves lie beyond the training data, where an estimate is an
+        extrapolation.
 
         That is so if a curve is farther from all training curves than any of those is from the
         rest, or if its mean level, one of its first two scores or a covariate is beyond the
@@ -289,7 +293,7 @@ class Model(StoredModel):
         return scored.scores
 
     def derivative(self, new: Labelled, tau: ArrayLike | None = None) -> Any:
-        r"""The functional derivative at new curves: the local slopes, expanded in the basis.
+        r"""Return the functional derivative at new curves: the local slopes, expanded in the basis.
 
         A small change :math:`\delta` in the curve changes the estimate by about
         :math:`\int \beta(s) \delta(s) ds`, where :math:`\beta` is the result.

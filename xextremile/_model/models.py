@@ -1,4 +1,4 @@
-"""The two kinds of fitted model, and opening a saved one."""
+"""This module defines the two kinds of fitted model, and opens saved ones."""
 
 from functools import partial
 from typing import Any
@@ -17,7 +17,7 @@ from .base import Model
 
 
 class QuantileModel(Model):
-    """Linear quantile regressions, from :meth:`ExtremileAccessor.fit_quantile`.
+    """This model holds linear quantile regressions, from :meth:`ExtremileAccessor.fit_quantile`.
 
     Examples
     --------
@@ -29,7 +29,7 @@ class QuantileModel(Model):
 
 
 class ExtremileModel(AttributionMethods):
-    """Conditional extremiles, from :meth:`ExtremileAccessor.fit`.
+    """This model gives conditional extremiles, from :meth:`ExtremileAccessor.fit`.
 
     Examples
     --------
@@ -42,7 +42,7 @@ class ExtremileModel(AttributionMethods):
     def cdf(
         self, new: Labelled | None = None, at: xr.DataArray | ArrayLike | None = None
     ) -> xr.DataArray:
-        """The conditional distribution function: the probability that y is at most `at`.
+        """Return the conditional distribution function: the probability that y is at most `at`.
 
         Parameters
         ----------
@@ -68,7 +68,7 @@ class ExtremileModel(AttributionMethods):
         return self._ask(new, partial(cdf.query, at=at))
 
     def terciles(self, new: Labelled | None = None) -> xr.DataArray:
-        """The chances that y is below normal, normal and above normal.
+        """Return the chances that y is below normal, normal and above normal.
 
         The two edges split each cell's training values of y into thirds. A value on an edge
         belongs to the category below it. So where most seasons are dry and both edges are zero,
@@ -99,7 +99,7 @@ class ExtremileModel(AttributionMethods):
     def quantile(
         self, new: Labelled | None = None, q: xr.DataArray | ArrayLike | None = None
     ) -> xr.DataArray:
-        """Where the outcome will fall: the inverse of :meth:`cdf`.
+        """Return quantiles of the outcome, which are the inverse of :meth:`cdf`.
 
         Parameters
         ----------
@@ -138,12 +138,12 @@ class ExtremileModel(AttributionMethods):
         seed: int | None = 0,
         block_length: int | None = None,
     ) -> xr.Dataset:
-        """Confidence intervals for extremiles, quantiles, chances or derivatives.
+        """Return confidence intervals for extremiles, quantiles, chances or derivatives.
 
         These are **not prediction intervals**. They say how well the estimate is known, not where
-        a future y will fall. With "auto" they include the doubt about the tails' shapes, and cost
-        a few fits. With the other methods they are symmetric about the estimate, and each resample
-        costs a fit.
+        a future y will fall. With "auto" they include the uncertainty of the tails' shapes, and
+        cost a few fits. With the other methods they are symmetric about the estimate, and each
+        resample costs a fit.
 
         Parameters
         ----------

@@ -1,4 +1,4 @@
-"""The findings about a fit and about its held-out scores."""
+"""This module has the findings about a fit and about its held-out scores."""
 
 from collections.abc import Iterable, Iterator
 
@@ -108,7 +108,7 @@ def _response_among_predictors(state: State, may_compute: bool) -> Finding | Non
 
 
 def _out_of_order(state: State, option: str, may_descend: bool) -> Finding | None:
-    """For an option that takes the samples' places along the first sample dim to be times."""
+    """Find unsorted samples, for an option that takes their order to be that of time."""
     dim = state.layout.sample[0]
     labels = index_of(state.dataset, dim)
     if labels is None or not (labels.dtype.kind in "iufMm" or isinstance(labels, xr.CFTimeIndex)):
@@ -195,7 +195,7 @@ def _review_labels(state: State) -> Iterator[Finding | None]:
 
 
 def of_fit(state: State, may_compute: bool) -> Iterator[Finding | None]:
-    """The findings that the results give. Without computing, only their shapes are known."""
+    """Yield the findings that the results give. Unless `may_compute`, only labels are used."""
     if state.independence and not state.independence.is_declared:
         yield overlaps.by_dates(state) or overlaps.by_values(state, may_compute)
     yield _response_among_predictors(state, may_compute)
@@ -237,7 +237,7 @@ class FitReview:
 
 
 def of_scores(state: State, scores: xr.Dataset) -> Iterator[Finding | None]:
-    """The findings about what `validate` gave."""
+    """Yield the findings about what `validate` gave."""
     saved, settings = state.regression.estimator, state.regression.settings
     if state.retired_as or saved.recipe(settings) != saved.for_new_fits().recipe(settings):
         yield Finding(

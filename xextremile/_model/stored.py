@@ -1,4 +1,4 @@
-"""A model as data: picking its cells, computing it, and saving it."""
+"""This module treats a model as data: it picks cells, computes the model and saves it."""
 
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, Self
@@ -89,7 +89,7 @@ class StoredModel:
         return self._with_dataset(getattr(self._dataset, how)(indexers, **options))
 
     def sel(self, *, method: str | None = None, **labels: Any) -> Self:
-        """The model for some of the cells, picked by label.
+        """Return the model for some of the cells, picked by label.
 
         Parameters
         ----------
@@ -110,7 +110,7 @@ class StoredModel:
         return self._select("sel", labels, method=method)
 
     def isel(self, **positions: Any) -> Self:
-        """The model for some of the cells, picked by position.
+        """Return the model for some of the cells, picked by position.
 
         Parameters
         ----------
@@ -129,7 +129,7 @@ class StoredModel:
         return self._select("isel", positions)
 
     def compute(self, **options: Any) -> Self:
-        """The model with everything computed and in memory, the training curves included.
+        """Return the model with everything computed and in memory, the training curves included.
 
         It gives the warnings about the fit that a lazy fit could not yet give.
 
@@ -150,7 +150,7 @@ class StoredModel:
         return computed
 
     def persist(self, **options: Any) -> Self:
-        """The model computed, but still in dask chunks; on a cluster they stay on the workers.
+        """Compute the model but keep it in dask chunks, which on a cluster stay on the workers.
 
         Parameters
         ----------

@@ -1,4 +1,4 @@
-"""A model in a few lines, as text or for a notebook. It computes nothing."""
+"""This module describes a model in a few lines, as text or for a notebook. It computes nothing."""
 
 from html import escape
 

@@ -1,1 +1,1 @@
-"""Pictures of a model. Matplotlib is imported only when something is drawn."""
+"""This package draws pictures of a model. Matplotlib is imported only when something is drawn."""

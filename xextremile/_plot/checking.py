@@ -1,4 +1,4 @@
-"""The pictures of ``model.plot`` that are about the fit itself."""
+"""This module has the pictures of ``model.plot`` that are about the fit itself."""
 
 from typing import Any
 
@@ -39,7 +39,7 @@ class FitPlots:
         return curves[one_of("curve", name or only, tuple(curves))]
 
     def skill(self, scores: xr.Dataset, *, ax: Any = None, **style: Any) -> list[Any]:
-        """Held-out skill across the cells, or for one cell its predictions and outcomes.
+        """Draw held-out skill across the cells, or for one cell its predictions and outcomes.
 
         Cells that beat climatology at a false discovery rate of 10% are marked.
 
@@ -66,7 +66,7 @@ class FitPlots:
         return validation.held_out_and_outcomes(draw.axes(ax), self._state, scores, style)
 
     def reliability(self, scores: xr.Dataset, *, ax: Any = None, **style: Any) -> list[Any]:
-        """How often each tercile came, against the held-out chance that it was given.
+        """Draw how often each tercile came, against the held-out chance that it was given.
 
         All cells are pooled, and chances that were given fewer than ten times are left out.
 
@@ -89,7 +89,7 @@ class FitPlots:
         return terciles.reliability(draw.axes(ax), scores, style)
 
     def calibration(self, scores: xr.Dataset, *, ax: Any = None, **style: Any) -> list[Any]:
-        """How often held-out outcomes fall below a value, against how often the model says.
+        """Draw how often held-out outcomes fall below a value, against how often the model says.
 
         All cells are pooled. A curve flatter than the diagonal means that the model is too sure.
 
@@ -113,7 +113,8 @@ class FitPlots:
     def fpca(
         self, n_components: int = 3, *, curve: str | None = None, ax: Any = None, **style: Any
     ) -> list[Any]:
-        """The leading eigenfunctions with their shares of variance: lines, or for a field maps.
+        """Draw the leading eigenfunctions with their shares of variance: lines, or for a field
+        maps.
 
         Parameters
         ----------
@@ -159,7 +160,7 @@ class FitPlots:
         )
 
     def diagnostics(self, name: str | None = None, *, ax: Any = None, **style: Any) -> list[Any]:
-        """For one model, y and the fitted levels against the middle one. For cells, a diagnostic.
+        """Draw y and the fitted levels against the middle level, or for many cells a diagnostic.
 
         Parameters
         ----------

@@ -1,4 +1,4 @@
-"""Pictures of a fit's diagnostics."""
+"""This module draws pictures of a fit's diagnostics."""
 
 from typing import Any
 

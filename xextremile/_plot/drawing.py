@@ -1,4 +1,4 @@
-"""Axes, lines and legends, in colours that suit colour-blind readers."""
+"""This module draws axes, lines and legends, in colours that suit colour-blind readers."""
 
 from typing import Any
 
@@ -27,7 +27,7 @@ def axes(ax: Any) -> Any:
 
 
 def level_colours(count: int) -> list[Any]:
-    """From dark to light as the level rises, short of a yellow that white paper would hide."""
+    """Return colours from dark to light, short of a yellow that white paper would hide."""
     return list(pyplot().get_cmap("viridis")(np.linspace(0.05, 0.8, count) if count > 1 else [0.3]))
 
 
@@ -69,7 +69,7 @@ def line(ax: Any, x: Any, y: Any, **style: Any) -> list[Any]:
 
 
 def band(ax: Any, x: Any, lower: Any, upper: Any, colour: Any, apart: bool = False) -> Any:
-    """With `apart`, as for stations, each has a bar of its own."""
+    """Draw a band. With `apart`, as for stations, each has a bar of its own."""
     order = np.argsort(x)
     x, lower, upper = (np.asarray(values)[order] for values in (x, lower, upper))
     if len(x) == 1 or apart:
@@ -78,7 +78,7 @@ def band(ax: Any, x: Any, lower: Any, upper: Any, colour: Any, apart: bool = Fal
 
 
 def legend(ax: Any) -> None:
-    """In a strip that is made for it above the data, so that it hides none."""
+    """Draw the legend in a strip that is made for it above the data, so that it hides none."""
     count = len(ax.get_legend_handles_labels()[1])
     if not count:
         return
@@ -96,7 +96,7 @@ def legend(ax: Any) -> None:
 
 
 def canonical(style: dict[str, Any]) -> dict[str, Any]:
-    """Line keywords under their long names, so that ls= overrides our linestyle=."""
+    """Return line keywords under their long names, so that ls= overrides our linestyle=."""
     from matplotlib.cbook import normalize_kwargs
     from matplotlib.lines import Line2D
 
@@ -108,7 +108,10 @@ def outcomes(ax: Any, x: Any, y: Any) -> Any:
 
 
 def by_level(result: xr.DataArray, kind: str, dim: str = "tau") -> dict[str, xr.DataArray]:
-    """Under their names. Levels whose names would be equal are told apart by their numbers."""
+    """Split a result by level, under the levels' names.
+
+    Levels whose names would be equal are told apart by their numbers.
+    """
     labels = result.get_index(dim)
     if dim in ("tau", "quantile"):
         names = [words.level(level, "quantile" if dim == "quantile" else kind) for level in labels]

@@ -1,4 +1,4 @@
-"""Pictures of what a model says about new curves."""
+"""This module draws pictures of what a model says about new curves."""
 
 from typing import Any
 
@@ -37,7 +37,10 @@ def lines(
     bounds: xr.Dataset | None,
     style: dict[str, Any],
 ) -> list[Any]:
-    """The result leads with its levels, and may have one more dim. Either can be `x`."""
+    """Draw a result as lines.
+
+    The result leads with its levels, and may have one more dim. Either can be `x`.
+    """
     level = str(result.dims[0])
     across = next(iter(dims_of(result, [x])), None)
     positions = _along_levels(ax, result, kind, x) if x == level else draw.abscissa(ax, result, x)
@@ -67,7 +70,7 @@ def lines(
 
 
 def add_outcomes(ax: Any, result: xr.DataArray, y: Any, x: str) -> None:
-    """As points along the samples, or as a line across all levels, for it belongs to none."""
+    """Draw the outcomes as points along the samples, or as a line across all levels."""
     if y is None:
         return
     estimate = result[0]
@@ -126,7 +129,7 @@ def on_grid(
 def completed(
     ax: Any, filled: xr.DataArray, margin: xr.DataArray, level: float, style: dict[str, Any]
 ) -> list[Any]:
-    """One curve. Its `margin` is zero where it was observed."""
+    """Draw one completed curve. Its `margin` is zero where it was observed."""
     x, is_known = draw.abscissa(ax, filled, str(filled.dims[0])), margin.values == 0
     look = {"color": draw.COLOURS[0], "label": "completed"} | draw.canonical(style)
     artists = draw.line(ax, x, filled, **look)
@@ -139,7 +142,7 @@ def completed(
 
 
 def _own_extremes(y: Floats, is_maximum: bool) -> tuple[Floats, Floats]:
-    """Numbers of draws from a sample, up to all of it, and their expected extremes."""
+    """Return numbers of draws from a sample, up to all of it, and their expected extremes."""
     from ..core.estimators.auto.answer.tails import maximum_weights
 
     ordered = np.sort(y[np.isfinite(y)])[:: 1 if is_maximum else -1]
@@ -150,7 +153,10 @@ def _own_extremes(y: Floats, is_maximum: bool) -> tuple[Floats, Floats]:
 def against_draws(
     ax: Any, extremes: xr.Dataset, y: xr.DataArray, trusted: float, style: dict[str, Any]
 ) -> list[Any]:
-    """`extremes` has an `estimate` on (curve, draws), and may have a `lower` and an `upper`."""
+    """Draw expected extremes against the number of draws.
+
+    `extremes` has an `estimate` on (curve, draws), and may have a `lower` and an `upper`.
+    """
     artists, draws, extreme = [], extremes["draws"].values, extremes.attrs["extreme"]
     for i, name in enumerate(extremes["curve"].values):
         of_curve = extremes.isel(curve=i)

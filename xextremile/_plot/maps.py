@@ -1,4 +1,4 @@
-"""Maps of grids and of stations, on plain axes or on cartopy's."""
+"""This module draws maps of grids and of stations, on plain axes or on cartopy's."""
 
 import logging
 from functools import cache
@@ -19,7 +19,7 @@ _DEBIAN_DATA = "/usr/share/cartopy/data"
 
 
 def _positions(field: xr.DataArray) -> list[xr.DataArray] | None:
-    """Its longitudes and latitudes."""
+    """Return a field's longitudes and latitudes, if it has both."""
     found = [
         [
             field[name]
@@ -36,7 +36,10 @@ def has_stations(field: xr.DataArray) -> bool:
 
 
 def is_wanted(field: xr.DataArray, ax: Any, style: dict[str, Any]) -> bool:
-    """A grid is always a map. Stations are one on a projection, and else stand side by side."""
+    """Say whether to draw a map.
+
+    A grid is always a map. Stations are one on a projection, and else stand side by side.
+    """
     is_projected = {"subplot_kws", "transform"} & style.keys() or hasattr(
         np.ravel(ax)[0], "coastlines"
     )
@@ -44,7 +47,7 @@ def is_wanted(field: xr.DataArray, ax: Any, style: dict[str, Any]) -> bool:
 
 
 def panels(ax: Any, count: int, style: dict[str, Any]) -> list[Any]:
-    """Axes for so many maps. It takes `subplot_kws` out of the style."""
+    """Return axes for so many maps. It takes `subplot_kws` out of the style."""
     keywords = style.pop("subplot_kws", None) or {}
     if ax is not None:
         if keywords:
@@ -78,7 +81,7 @@ def _outlines(file: Path) -> list[Any]:
 
 
 def _add_coastlines(ax: Any) -> None:
-    """If cartopy's are on this machine. A plot should not start a download."""
+    """Add coastlines if cartopy has them on this machine. A plot should not start a download."""
     import cartopy
     from cartopy.feature import ShapelyFeature
 
@@ -90,7 +93,7 @@ def _add_coastlines(ax: Any) -> None:
 
 
 def _as_mesh(field: xr.DataArray) -> xr.DataArray:
-    """With east to the right, and ordered numbers on both axes."""
+    """Arrange a field with east to the right, and ordered numbers on both axes."""
     first = field.dims[0]
     if str(first).lower().startswith(("x", "rlon", "grid_lon")) or is_longitude(
         first, field[first].variable
@@ -105,7 +108,7 @@ def _as_mesh(field: xr.DataArray) -> xr.DataArray:
 
 
 def _is_rotated(field: xr.DataArray) -> bool:
-    """Whether its axes are anything but true degrees, so far as they say."""
+    """Say whether a field's axes declare themselves as anything but true degrees."""
     names = [str(field[dim].attrs.get("standard_name", dim)) for dim in field.dims]
     return any(name.startswith(("grid_l", "projection_", "rlat", "rlon")) for name in names)
 
@@ -123,7 +126,7 @@ def _rotated_pole(field: xr.DataArray) -> Any:
 
 
 class Canvas:
-    """One map's axes, and where the cells of a field lie on them."""
+    """A canvas holds one map's axes, and where the cells of a field lie on them."""
 
     def __init__(self, ax: Any, title: str, style: dict[str, Any]) -> None:
         self.ax, self.is_projected = ax, hasattr(ax, "coastlines")
@@ -170,7 +173,7 @@ class Canvas:
 def colour_bar(
     mesh: Any, targets: list[Any], values: Any, label: str, style: dict[str, Any]
 ) -> Any:
-    """Its ends are pointed where the colours saturate."""
+    """Draw a colour bar, with pointed ends where the colours saturate."""
     known = np.asarray(values)[np.isfinite(values)]
     beyond = int((known < mesh.norm.vmin).any()) + 2 * int((known > mesh.norm.vmax).any())
     look = {"label": label, "extend": ("neither", "min", "max", "both")[beyond]}
@@ -185,7 +188,7 @@ def on_one_scale(
     *,
     signed: bool = False,
 ) -> list[Any]:
-    """One titled map for each field. The colours span all their values."""
+    """Draw one titled map for each field. The colours span all their values."""
     values = np.stack([field.values for field in fields.values()]).astype(float)
     known = values[np.isfinite(values)]
     low, high = (known.min(), known.max()) if known.size else (0, 1)

@@ -1,4 +1,4 @@
-"""``model.plot``. Matplotlib is imported only when something is drawn."""
+"""This module defines ``model.plot``. Matplotlib is imported only when something is drawn."""
 
 from typing import Any
 
@@ -25,7 +25,9 @@ def _with_dim(result: Any, dim: str = "tau") -> Any:
 
 
 def _one_field(result: xr.DataArray) -> xr.DataArray:
-    """A result that leads with its levels, less any dims of length one that would spoil a map."""
+    """Return a result that leads with its levels, less any dims of length one that would spoil a
+    map.
+    """
     others = result.dims[1:]
     return (
         result.squeeze([dim for dim in others if result.sizes[dim] == 1])
@@ -35,7 +37,7 @@ def _one_field(result: xr.DataArray) -> xr.DataArray:
 
 
 class ModelPlots(OutlookPlots):
-    """Pictures of a model, reached as ``model.plot``. They need the ``plot`` extra.
+    """These methods draw a model, and are reached as ``model.plot``. They need the ``plot`` extra.
 
     Each method draws on `ax`, or on the current axes, and returns a list of the artists that it
     made. Several maps get a new figure, unless `ax` has one axes for each. Other keywords go to
@@ -66,7 +68,7 @@ class ModelPlots(OutlookPlots):
         ax: Any = None,
         **style: Any,
     ) -> list[Any]:
-        """The estimates at new curves: lines, or on a grid of cells one map for each level.
+        """Draw the estimates at new curves: lines, or on a grid of cells one map for each level.
 
         Parameters
         ----------
@@ -130,7 +132,7 @@ class ModelPlots(OutlookPlots):
     def _estimates(
         self, new: Any, tau: Any, q: Any, at: Any
     ) -> tuple[str, xr.DataArray, dict[str, Any]]:
-        """The name of their first dim, the estimates, and the argument that asks for them."""
+        """Return the name of their first dim, the estimates, and the argument that asks for them."""
         asked = {name: v for name, v in {"tau": tau, "q": q, "at": at}.items() if v is not None}
         if len(asked) > 1 or (asked.keys() - {"tau"} and self._state.kind == "quantile"):
             raise ValueError("Give only one of tau, q and at. A quantile model takes only tau.")
@@ -151,7 +153,7 @@ class ModelPlots(OutlookPlots):
         ax: Any = None,
         **style: Any,
     ) -> list[Any]:
-        """The likeliest tercile and its chance on a map, or for one cell the three chances.
+        """Draw the likeliest tercile and its chance on a map, or for one cell the three chances.
 
         Parameters
         ----------
@@ -189,7 +191,7 @@ class ModelPlots(OutlookPlots):
         ax: Any = None,
         **style: Any,
     ) -> list[Any]:
-        """One curve with its gaps filled, and a band for what the filled values may be.
+        """Draw one curve with its gaps filled, and a band for what the filled values may be.
 
         Parameters
         ----------
@@ -230,7 +232,7 @@ class ModelPlots(OutlookPlots):
         ax: Any = None,
         **style: Any,
     ) -> list[Any]:
-        """The expected extreme against the number of draws, with a line for each new curve.
+        """Draw the expected extreme against the number of draws, with a line for each new curve.
 
         Circles show the same for draws from the training outcomes, up to the record itself.
 
@@ -292,7 +294,8 @@ class ModelPlots(OutlookPlots):
         ax: Any = None,
         **style: Any,
     ) -> list[Any]:
-        """The functional derivative along the grid: a line, or for a field a map, for each level.
+        """Draw the functional derivative along the grid: a line, or for a field a map, for each
+        level.
 
         Parameters
         ----------

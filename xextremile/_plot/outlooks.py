@@ -1,4 +1,4 @@
-"""Pictures of one forecast, and of two worlds."""
+"""This module draws pictures of one forecast, and of two worlds."""
 
 from functools import partial
 from typing import Any
@@ -26,7 +26,7 @@ _SHORTEST_PERIOD = 1.2
 
 
 def _single(result: xr.DataArray, cells: Any, level_dim: str) -> xr.DataArray:
-    """A result for one cell and one sample, along its own dim."""
+    """Return a result for one cell and one sample, along its own dim."""
     result = result.squeeze([dim for dim in dims_of(result, [level_dim]) if result.sizes[dim] == 1])
     if others := dims_of(result, [level_dim]):
         raise pick(
@@ -36,7 +36,7 @@ def _single(result: xr.DataArray, cells: Any, level_dim: str) -> xr.DataArray:
 
 
 def _draw_ranges(ax: Any, ahead: Floats, expected: Floats, normal: Floats) -> list[Any]:
-    """The usual range, and over it the expected ones and the median. Both are at `_RANGES`."""
+    """Draw the usual range, and over it the expected ones and the median. Both are at `_RANGES`."""
     band, colour = partial(ax.fill_between, linewidth=0), draw.COLOURS[0]
     wider = ahead + np.array([-0.15, 0.15]) * np.ptp(ahead)  # So that it shows behind the others.
     lowest, low, median, high, highest = expected
@@ -52,7 +52,8 @@ class OutlookPlots(FitPlots):
     def forecast(
         self, new: Labelled, *, curve: str | None = None, ax: Any = None, **style: Any
     ) -> list[Any]:
-        """The recent series, the range that is expected, and the usual one at this time of year.
+        """Draw the recent series, the range that is expected, and the usual one at this time of
+        year.
 
         Parameters
         ----------
@@ -121,7 +122,7 @@ class OutlookPlots(FitPlots):
         ax: Any = None,
         **style: Any,
     ) -> list[Any]:
-        """The return levels of two worlds, with an event marked where it meets each.
+        """Draw the return levels of two worlds, with an event marked where it meets each.
 
         Parameters
         ----------

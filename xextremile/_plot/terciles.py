@@ -1,4 +1,4 @@
-"""Pictures of tercile forecasts."""
+"""This module draws pictures of tercile forecasts."""
 
 from typing import Any
 
@@ -23,7 +23,7 @@ _FEWEST_IN_A_BIN = 10
 def likeliest(
     ax: Any, chances: xr.DataArray, scores: xr.Dataset | None, style: dict[str, Any]
 ) -> list[Any]:
-    """A map with a layer for each category, which shows where that one is the likeliest."""
+    """Draw a map with a layer for each category, which shows where that one is the likeliest."""
     from matplotlib.colors import BoundaryNorm, ListedColormap
 
     (ax,) = maps.panels(ax, 1, style := dict(style))

@@ -1,4 +1,4 @@
-"""Pictures of held-out scores."""
+"""This module draws pictures of held-out scores."""
 
 from typing import Any
 
@@ -16,7 +16,7 @@ _BY_LEVEL = "held_out", "tail_skill", "quantile_skill", "exceedance", "expected_
 
 
 def for_cells_of(state: State, scores: Any) -> xr.Dataset:
-    """The scores, computed, at the cells that the model has or was cut to."""
+    """Compute the scores at the cells that the model has or was cut to."""
     if not isinstance(scores, xr.Dataset) or "held_out" not in scores:
         raise TypeError("scores must be the Dataset that model.validate() returns.")
     status = state.shown(state.dataset["status"])
@@ -63,7 +63,7 @@ def skill_map(ax: Any, scores: xr.Dataset, style: dict[str, Any]) -> list[Any]:
 
 
 def about_the_dots(scores: xr.Dataset) -> str:
-    """A map's title. A reader must not hunt for dots that are not there."""
+    """Return a map's title. A reader must not hunt for dots that are not there."""
     return f"dots: {PASSING}" if passing(scores).any() else f"no cell has {PASSING}"
 
 

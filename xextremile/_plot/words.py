@@ -1,4 +1,7 @@
-"""Labels as people say and print them. A user's text is never read as mathematics."""
+"""This module writes labels as people say and print them.
+
+A user's text is never read as mathematics.
+"""
 
 import re
 import textwrap
@@ -19,12 +22,15 @@ _WIDTH = 38  # In characters: as long as an axis of a small panel.
 
 
 def plain(text: Any) -> str:
-    """Matplotlib takes a dollar for mathematics, and hides a legend entry that starts with "_"."""
+    """Escape a user's text.
+
+    Matplotlib takes a dollar for mathematics, and hides a legend entry that starts with "_".
+    """
     return re.sub("^_", " _", str(text).replace("$", r"\$"))
 
 
 def units(text: Any) -> str:
-    """For example "°C per month" for "degC (month)-1"."""
+    """Write units as people print them, such as "°C per month" for "degC (month)-1"."""
     text = re.sub(r" \(([^()]*)\)-1", r" per \1", str(text or "")).replace(" per 1", "")
     for spellings, sign in _SIGNS.items():
         text = re.sub(rf"\b(?:{spellings})\b", sign, text)
@@ -56,7 +62,7 @@ def percent(probability: float) -> str:
 
 
 def level(tau: float, kind: str = "extremile", short: bool = False) -> str:
-    """For example "expected maximum of 50"."""
+    """Name a level in words, such as "expected maximum of 50"."""
     if kind == "quantile":
         return "median" if tau == 0.5 else percent(tau) + " quantile" * (not short)
     if tau == 0.5:

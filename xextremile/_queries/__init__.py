@@ -1,4 +1,4 @@
-"""The questions that a model answers, one in each module.
+"""This package holds the questions that a model answers, one in each module.
 
 `request` lines new curves up with a model. A query's module turns that request into a `Query`
 record, and `running.ask` answers any number of them together. `checks` has what they warn of.

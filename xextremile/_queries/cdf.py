@@ -1,4 +1,4 @@
-"""The chance that y is at most a threshold."""
+"""This query gives the chance that y is at most a threshold."""
 
 from typing import Any
 
@@ -27,7 +27,7 @@ def evaluate(estimator: Estimator, fit: Fit, new: NewCurves, at: Floats) -> Floa
 
 
 def thresholds(request: Request, at: Any) -> xr.DataArray:
-    """`at`, lined up with the cells and the new curves."""
+    """Return `at`, lined up with the cells and the new curves."""
     if not isinstance(at, xr.DataArray):
         check_free(request.dims, ["at"])
     return request.matched(as_thresholds(request.state, at), "at")

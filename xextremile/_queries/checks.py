@@ -1,4 +1,4 @@
-"""The findings about answers. Those that look at values compute what is lazy."""
+"""This module makes the findings about answers. Those that look at values compute what is lazy."""
 
 from collections.abc import Mapping, Sequence
 
@@ -69,7 +69,7 @@ def beyond_the_sample(
 
 
 def count_answers(state: State, flags: Flags) -> int:
-    """The number of new curves in cells that have a model."""
+    """Return the number of new curves in cells that have a model."""
     return int(has_result(state.dataset.variables["status"].values).mean() * flags.size + 0.5)
 
 
@@ -121,7 +121,9 @@ def in_training(state: State, flags: Flags) -> Finding | None:
 
 
 def named(flags: xr.DataArray) -> str:
-    """The labels of the first few places where the flags hold, such as "site='Ulm', year=2003"."""
+    """List the labels of the first few places where the flags hold, such as "site='Ulm',
+    year=2003".
+    """
     places = np.argwhere(flags.values)
 
     def text(place: Sequence[int]) -> str:
@@ -177,7 +179,7 @@ def mostly_filled(state: State, n_filled: xr.DataArray) -> Finding | None:
 
 
 def of_new_curves(state: State, flags: Mapping[str, Flags]) -> list[Finding | None]:
-    """The findings that every query shares, one for each of the flags."""
+    """Return the findings that every query shares, one for each of the flags."""
     checks = unusable, unfinished, outside, in_training
     return [check(state, flags[check.__name__]) for check in checks]
 
@@ -247,7 +249,7 @@ def blurred_cdf(state: State, result: object) -> Finding | None:
 
 
 def _on_a_bound(state: State) -> xr.Variable:
-    """The cells that have a model, and some outcome on a bound."""
+    """Flag the cells that have a model, and some outcome on a bound."""
     variables = state.dataset.variables
     y = variables["response"]
     on_bound = (y <= variables["lower_bound"]) | (y >= variables["upper_bound"])

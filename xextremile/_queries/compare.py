@@ -1,4 +1,6 @@
-"""How the outcome differs between two worlds: new curves, and a baseline for each."""
+"""This query estimates how the outcome differs between two worlds: new curves, and a baseline for
+each.
+"""
 
 from functools import partial
 from typing import Any
@@ -24,7 +26,10 @@ _ENDS = "", "_lower", "_upper"
 
 
 def paired(new: Request, baseline: Request) -> tuple[Request, Request]:
-    """The two, matched by their labels. Results carry the labels of `new`, and any further dims."""
+    """Match the two requests by their labels.
+
+    Results carry the labels of `new`, and any further dims.
+    """
     arrays = [new.matched(array, "the baseline") for array in baseline.new]
     others = [dim for dim in baseline.samples if dim not in new.samples]
     first = new.new[0].drop_vars(others, errors="ignore")
@@ -96,7 +101,7 @@ def _attrs(state: State, side: str) -> dict[str, dict[str, Any]]:
 def query(
     request: Request, baseline: Request, tau: Any, at: Any, side: str, resampling: Resampling
 ) -> Query:
-    """The two requests must be `paired`."""
+    """Declare the comparison of two requests, which must be `paired`."""
     state, side = request.state, one_of("side", side, ("upper", "lower"))
     levels, is_scalar = predict.chosen_levels(state, tau)
     at = None if at is None else cdf.thresholds(request, at)

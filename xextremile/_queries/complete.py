@@ -1,4 +1,4 @@
-"""New curves with their gaps filled."""
+"""This query gives new curves with their gaps filled."""
 
 from typing import Any
 

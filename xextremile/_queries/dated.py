@@ -1,4 +1,7 @@
-"""The findings that the dates and the leads of new samples give. They need no values."""
+"""This module makes the findings that the dates and the leads of new samples give.
+
+They need no values.
+"""
 
 import numpy as np
 import pandas as pd
@@ -17,7 +20,7 @@ _MOST_LISTED = 6
 
 
 def _days_to_nearest(new: Floats, known: Floats) -> Floats:
-    """For times of year."""
+    """Return the days from each new time of year to the nearest known one."""
     known = np.unique(known)
     around = np.concatenate([known[-1:] - 1, known, known[:1] + 1])
     after = np.searchsorted(around, new)

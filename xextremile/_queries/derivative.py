@@ -1,4 +1,6 @@
-"""How an estimate changes with each point of the curve, and with each covariate."""
+"""This query estimates how an estimate changes with each point of the curve, and with each
+covariate.
+"""
 
 from functools import partial
 from typing import Any
@@ -21,7 +23,7 @@ from .request import POINT, Request
 
 
 def per_unit(fit: Fit, slopes: Floats) -> Floats:
-    """Slopes along the scaled points, as functional derivatives in the units of the data."""
+    """Turn slopes along the scaled points into functional derivatives in the units of the data."""
     batch, scaling = fit.batch, fit.batch.scaling
     factors = np.where(scaling.present, divide(scaling.factors, scaling.root_weights), np.nan)
     return batch.merge(slopes) * batch.y_scale[..., None, None] * factors[:, None, None, None]

@@ -1,4 +1,4 @@
-"""Outcomes that have each cell's own law, and go together across cells as held-out errors did.
+"""This query draws outcomes from each cell's distribution, correlated as held-out errors were.
 
 A cell's held-out ranks become normal scores z of unit length. With one normal matrix W that all
 cells share, its members lie at the probabilities Phi(W z). That is a Gaussian copula with the
@@ -28,7 +28,10 @@ from .request import Request
 
 
 def _normal_scores(estimator: Estimator, fit: Fit) -> Floats:
-    """(set, response, sample), with zero for the samples that a cell lacks."""
+    """Return the normal scores of held-out ranks, as (set, response, sample).
+
+    Absent samples get zero.
+    """
     from scipy import special, stats
 
     def middle_ranks(queries: Queries) -> Floats:
@@ -61,7 +64,9 @@ def evaluate(
 
 
 def _keys(request: Request) -> xr.Variable:
-    """A number for each new sample, from its labels, so that it always gets the same members."""
+    """Return a number for each new sample, from its labels, so that it always gets the same
+    members.
+    """
     labels, key = request.dates.labels, xr.Variable((), 0)
     dims = [dim for dim in request.state.layout.sample if dim in labels or dim in request.samples]
     for dim in dims or request.samples:

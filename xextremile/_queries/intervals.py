@@ -1,4 +1,7 @@
-"""Confidence intervals. Each is another query's record, with two ends for each answer."""
+"""These queries give confidence intervals.
+
+Each is another query's record, with two ends for each answer.
+"""
 
 from functools import partial
 from typing import Any
@@ -25,7 +28,7 @@ _ENDS = "confidence_bound"
 
 
 def _banded(point: Query, evaluate: Any, resampling: Resampling, **changes: Any) -> Query:
-    """The query for the ends of an interval around what `point` estimates."""
+    """Return the query for the ends of an interval around what `point` estimates."""
 
     def label(values: xr.Variable) -> xr.Dataset:
         ends, confidence = {}, f"{100 * resampling.confidence:g}% confidence bound"
@@ -119,7 +122,7 @@ def resampling_for(
     seed: int | None = 0,
     block_length: int | None = None,
 ) -> Resampling:
-    """The checked arguments of `interval`."""
+    """Check the arguments of `interval`, and return them as a record."""
     length = 2 * state.options.gap + 1
     if block_length is not None:
         length = whole_number("block_length", block_length, 1)

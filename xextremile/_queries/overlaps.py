@@ -1,4 +1,6 @@
-"""Findings about samples whose outcomes overlap, and which a fit took as independent."""
+"""This module makes findings about samples whose outcomes overlap, and which a fit took as
+independent.
+"""
 
 import numpy as np
 
@@ -34,7 +36,7 @@ def by_dates(state: State) -> Finding | None:
 
 
 def _slide(curves: Floats) -> bool:
-    """Whether most (sample, point) curves begin with the end of the one before."""
+    """Say whether most (sample, point) curves begin with the end of the one before."""
     for shift in range(1, curves.shape[1] - _FEWEST_SHARED + 1):
         for ends, starts in [
             (curves[:-1, shift:], curves[1:, :-shift]),
@@ -48,13 +50,13 @@ def _slide(curves: Floats) -> bool:
 
 
 def _are_alike_in_turn(y: Floats) -> bool:
-    """Whether neighbours correlate by over twice the standard error."""
+    """Say whether neighbours correlate by over twice the standard error."""
     centred = np.nan_to_num(y - np.nanmean(y))
     return bool(centred[1:] @ centred[:-1] > 2 / np.sqrt(len(y)) * (centred @ centred))
 
 
 def _repeat_in_turn(y: Floats) -> bool:
-    """Whether equal outcomes follow one another, and hardly occur otherwise."""
+    """Say whether equal outcomes follow one another, and hardly occur otherwise."""
     y = y[~np.isnan(y)]
     n_runs = 1 + np.count_nonzero(np.diff(y))
     return bool(_FEWEST_SHARED < n_runs <= 0.6 * len(y) and len(np.unique(y)) > 0.8 * n_runs)

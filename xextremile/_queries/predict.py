@@ -1,4 +1,4 @@
-"""The extremiles, or a quantile model's quantiles, at new curves."""
+"""This query gives the extremiles, or a quantile model's quantiles, at new curves."""
 
 from functools import partial
 from typing import Any
@@ -21,7 +21,7 @@ from .request import Request
 
 
 def chosen_levels(state: State, tau: Any) -> tuple[Levels, bool]:
-    """The levels that `tau` asks for, and whether it is a single number."""
+    """Return the levels that `tau` asks for, and whether it is a single number."""
     if tau is None:
         return state.options.tau, state.scalar_tau
     levels = check_levels(tau)

@@ -1,4 +1,4 @@
-"""The quantiles of y at new curves."""
+"""This query gives the quantiles of y at new curves."""
 
 from functools import partial
 from typing import Any
@@ -25,7 +25,7 @@ from .request import Request
 
 
 def at_probabilities(estimator: Estimator, fit: Fit, new: NewCurves, q: Floats) -> Floats:
-    """At (set, response, query, any) probabilities. NaN gives NaN."""
+    """Return the quantiles at (set, response, query, any) probabilities. NaN gives NaN."""
 
     def invert(queries: Queries, rows: slice) -> Floats:
         return answers.distribution(estimator, fit, queries).quantile(q[:, :, rows])
@@ -49,7 +49,10 @@ def _at_each(estimator: Estimator, fit: Fit, new: NewCurves, q: Floats) -> Float
 
 
 def differs_by_answer(request: Request, q: Any) -> bool:
-    """Whether `q` is matched by label. One along a single dim of its own is a list of levels."""
+    """Say whether `q` is matched by label.
+
+    One along a single dim of its own is a list of levels.
+    """
     if not isinstance(q, xr.DataArray):
         return False
     return q.ndim > 1 or bool(set(dims_of(request.state.internal(q))) & set(request.dims))

@@ -1,4 +1,4 @@
-"""The record that declares a query."""
+"""This module defines the record that declares a query."""
 
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, TypeAlias
@@ -16,7 +16,7 @@ Check: TypeAlias = Callable[[State, Any], Finding | None]  # Of a labelled resul
 
 
 class Ability(NamedTuple):
-    """Something that a query needs of a model, and what to say if the model lacks it."""
+    """An ability is what a query needs of a model, with what to say if the model lacks it."""
 
     holds_for: Callable[[State], bool]
     refusal: str
@@ -46,7 +46,7 @@ PREDICTORS = Ability(
 
 
 class Query(NamedTuple):
-    """One question about some new curves."""
+    """A query declares one question about some new curves."""
 
     # From an estimator, a fit, new curves and the operands, to (set, response, query, *sizes).
     evaluate: Callable[..., Floats]

@@ -1,4 +1,4 @@
-"""New predictors, lined up with a model's grids and cells, and the labels of their answers."""
+"""This module lines new predictors up with a model's grids and cells, and labels their answers."""
 
 from collections.abc import Callable, Collection
 from typing import Any
@@ -51,7 +51,10 @@ def _listed(names: Any) -> str:
 def at_the_cells(
     state: State, array: xr.DataArray, label: str
 ) -> tuple[xr.DataArray, list[Finding]]:
-    """The array at the model's cells. Named stations may come and go, which the findings say."""
+    """Return the array at the model's cells.
+
+    Named stations may come and go, which the findings say.
+    """
     findings, known = [], state.dataset["status"]
     for dim in (dim for dim in state.layout.cell if dim in array.dims):
         ours, theirs = place_names(known, dim), place_names(array, dim)
@@ -107,7 +110,9 @@ class NewSamples:
             )
 
     def _dates(self) -> SampleDates:
-        """The model's labels of its cells, its grids and any picked lead, and the samples' own."""
+        """Return the model's labels of its cells, its grids and any picked lead, and the samples'
+        own.
+        """
         known, fixed = self.state.dates, {*self.state.layout.cell, *self.state.layout.grid}
         labels = {
             name: coord
@@ -123,12 +128,12 @@ class NewSamples:
         return known._replace(labels=labels)
 
     def of_dates(self) -> dict[str, Operand]:
-        """What the core needs to know of the new samples' dates."""
+        """Return what the core needs to know of the new samples' dates."""
         unranked = self.state.timing._replace(is_ranked=False)
         return timing.operands(self.dates, unranked, self.state.layout, self.samples)
 
     def matched(self, array: xr.DataArray, label: str) -> xr.DataArray:
-        """An array at the labels of the new samples. It may have others too."""
+        """Return an array at the labels of the new samples. It may have others too."""
         for new in self.new:
             dims, ours = self.samples, "the new curves"
             array = conform(array, new, dims, label, exact=False, of_reference=ours)
@@ -138,14 +143,14 @@ class NewSamples:
         return self.state.shown(result, self.dates)
 
     def coords(self, grid: Dims = (), reserved: Collection[str] = ()) -> xr.Coordinates:
-        """The labels of the cells, of the new samples, and of these grid dims."""
+        """Return the labels of the cells, of the new samples, and of these grid dims."""
         layout = self.state.layout
         sources: list[tuple[Labelled, Dims]] = [(self.state.dataset, (*layout.cell, *grid))]
         sources += [(array, dims_of(array, layout.grid)) for array in self.new]
         return merge_coords(sources, list(reserved))
 
     def labelled(self, values: xr.Variable, name: str, attrs: dict[str, Any]) -> xr.DataArray:
-        """Answers as a DataArray, with their own dims first."""
+        """Return answers as a DataArray, with their own dims first."""
         answer_dims = dims_of(values, self.dims)
         return labelled_result(
             values, (*answer_dims, *self.dims), self.coords(reserved=answer_dims), name, attrs
@@ -153,7 +158,7 @@ class NewSamples:
 
 
 class Request(NewSamples):
-    """The new predictors that a model is asked about."""
+    """A request holds the new predictors that a model is asked about."""
 
     def __init__(self, state: State, new: Any) -> None:
         layout = state.layout
@@ -173,7 +178,7 @@ class Request(NewSamples):
 
     @classmethod
     def of_arrays(cls, state: State, arrays: list[xr.DataArray], findings: Any = ()) -> "Request":
-        """For one array of numbers for each input, already lined up with the model."""
+        """Make a request from one array of numbers for each input, already lined up with the model."""
         request = cls.__new__(cls)
         NewSamples.__init__(request, state, arrays)
         request.findings = list(findings)
@@ -185,7 +190,7 @@ class Request(NewSamples):
     def by_predictor(
         self, values: xr.Variable, name: str, attrs_of: Callable[[Input], dict[str, Any]]
     ) -> Any:
-        """Answers along `POINT` as an array on each predictor's own grid."""
+        """Split answers along `POINT` into an array on each predictor's own grid."""
         state, values, parts = self.state, values.transpose(..., POINT), {}
         answer_dims = dims_of(values, [*self.dims, POINT])
         columns = state.schema.settings.features.columns
@@ -202,7 +207,7 @@ class Request(NewSamples):
         return xr.Dataset(parts) if state.layout.is_dataset else parts[None]
 
     def known_outcomes(self) -> xr.DataArray | None:
-        """y for the new curves that are training samples, by their labels and their values."""
+        """Return y for the new curves that are training samples, by their labels and their values."""
         state, stored = self.state, self.state.dataset
         first, sample, inputs = self.new[0], state.layout.sample, state.layout.inputs
         if not all(dim in stored.xindexes and dim in first.coords for dim in sample):

@@ -1,4 +1,4 @@
-"""Answering any number of queries with one alignment, one restored fit and the same checks."""
+"""This module answers any number of queries with one alignment, one restored fit and one review."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -29,7 +29,7 @@ _FLAGS = {name: Output({}, np.int32 if name in _NUMBERS else np.bool_) for name 
 
 
 class _Task(NamedTuple):
-    """The part of a query that a worker needs."""
+    """A task is the part of a query that a worker needs."""
 
     name: str
     evaluate: Callable[..., Floats]
@@ -50,7 +50,7 @@ def _answer_block(
     singly: bool,
     block: Arrays,
 ) -> Arrays:
-    """Each task's values, NaN where there are none, and the flags: all (set, response, query)."""
+    """Return each task's values and the flags, all as (set, response, query). NaN is no answer."""
     inputs = read_inputs(block, regression.settings)
     points = points_of(block, regression.settings, "new")
     shape = (*inputs.y.shape[:2], points.shape[1])
@@ -100,7 +100,7 @@ def _cost(state: State, queries: Sequence[Query]) -> Cost:
 
 
 class Answers(NamedTuple):
-    """What `ask` gives. It is lazy if the model or the new curves are."""
+    """These are the results of `ask`. It is lazy if the model or the new curves are."""
 
     request: Request
     queries: Mapping[str, Query]
@@ -114,7 +114,7 @@ class Answers(NamedTuple):
         return self.request.shown(self.request.labelled(self.flags[name], name, attrs))
 
     def findings(self, written: Mapping[str, Any] | None = None) -> list[Finding | None]:
-        """What the user should hear. Lazy answers give only what their labels show.
+        """Return what the user should hear. Lazy answers give only what their labels show.
 
         `written` has the results and the flags of lazy answers, once they have been computed.
         """

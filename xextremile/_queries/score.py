@@ -1,4 +1,4 @@
-"""The scores of a saved fit, or of forecasts that it issued, on samples that came later."""
+"""This module scores a saved fit, or forecasts that it issued, on samples that came later."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -33,14 +33,17 @@ _RECORD = "xextremile_record"  # The records of one sample, side by side.
 
 
 class Issued(NamedTuple):
-    """Forecasts along the new samples and the cells, and first along their levels."""
+    """These forecasts run first along their levels, and then along the new samples and the cells."""
 
     estimates: xr.DataArray  # Along `tau`.
     law: xr.DataArray | None  # Quantiles, with their probabilities as labels.
 
 
 def _outcomes(request: NewSamples, observed: Any) -> tuple[xr.DataArray, list[Finding]]:
-    """`observed` at the model's cells and at the new samples. Those that it lacks are NaN."""
+    """Return `observed` at the model's cells and at the new samples.
+
+    Those that it lacks are NaN.
+    """
     state = request.state
     if not isinstance(observed, xr.DataArray):
         raise TypeError("observed must be a DataArray, with the labels of the new samples.")
@@ -77,7 +80,10 @@ def _other_period(request: NewSamples, observed: xr.DataArray) -> Finding | None
 
 
 def _from_the_time_of_training(request: NewSamples) -> int:
-    """How many new outcomes overlap a training one. Without their periods, the labels tell."""
+    """Count how many new outcomes overlap a training one.
+
+    Without their periods, the labels tell.
+    """
     state = request.state
     known = timing.Outcomes.of(state.dates, state.sample_sizes)
     if known and (new := timing.Outcomes.of(request.dates, request.samples)):
@@ -108,7 +114,7 @@ def _trained_on(request: NewSamples, is_known: Any) -> Finding | None:
 
 
 def of_curves(answers: Answers, written: Mapping[str, Any] | None = None) -> list[Finding | None]:
-    """The findings of any query. For scores, even one training sample is named."""
+    """Return the findings of any query. For scores, even one training sample is named."""
     findings = filter(None, answers.findings(written))
     others = [finding for finding in findings if finding.code != "in_training"]
     return [*others, _trained_on(answers.request, (written or answers.flags)["in_training"])]

@@ -1,4 +1,4 @@
-"""The chances that y is below normal, normal and above normal."""
+"""This query gives the chances that y is below normal, normal and above normal."""
 
 import numpy as np
 import xarray as xr
@@ -21,7 +21,7 @@ from .request import Request
 
 
 def evaluate(estimator: Estimator, fit: Fit, new: NewCurves) -> Floats:
-    """The three chances, and then the two edges."""
+    """Return the three chances, and then the two edges."""
     edges = new.map(fit, lambda queries, _: tercile_edges(fit, queries.time_of_year, queries.count))
     chances = answers.by_category(cdf.evaluate(estimator, fit, new, edges))
     return np.concatenate([chances, edges], axis=-1)

@@ -1,4 +1,4 @@
-"""The scores of new curves on each curve's own principal components."""
+"""This query gives the scores of new curves on each curve's own principal components."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""The quantiles of the training outcomes at each new sample's time of year."""
+"""This query gives the quantiles of the training outcomes at each new sample's time of year."""
 
 from functools import partial
 from typing import Any

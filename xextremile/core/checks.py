@@ -1,4 +1,7 @@
-"""Checks of single arguments. Each returns the value in its plain form, or says what is wrong."""
+"""These functions check single arguments.
+
+Each returns the value in its plain form, or says what is wrong.
+"""
 
 import math
 from numbers import Integral, Real
@@ -24,7 +27,9 @@ def _is_number(value: Any) -> bool:
 
 
 def _plain(value: Any) -> Any:
-    """A NumPy scalar or an array without dims, such as a fit's diagnostic, as a Python value."""
+    """Return a NumPy scalar or an array without dims, such as a fit's diagnostic, as a Python
+    value.
+    """
     return np.asarray(value).item() if getattr(value, "shape", None) == () else value
 
 
@@ -101,7 +106,7 @@ def count_or_share(name: str, value: Any) -> int | float:
 
 
 def effects(name: str, value: Any) -> tuple[tuple[str, str], ...]:
-    """Pairs of a covariate's name and the kind of its effect."""
+    """Return pairs of a covariate's name and the kind of its effect."""
     try:
         pairs = tuple((str(key), kind) for key, kind in dict(value or {}).items())
     except (TypeError, ValueError):
@@ -115,7 +120,7 @@ def effects(name: str, value: Any) -> tuple[tuple[str, str], ...]:
 
 
 def names(name: str, value: Any) -> tuple[str, ...]:
-    """One name, several or None, as a tuple."""
+    """Return one name, several or None, as a tuple."""
     if value is None:
         return ()
     return tuple(dict.fromkeys(value)) if isinstance(value, list | tuple) else (str(value),)

@@ -1,4 +1,7 @@
-"""The options of a fit. Each is declared here once, and the command's flags follow from that."""
+"""This module declares the options of a fit.
+
+Each is declared here once, and the command's flags follow from that.
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
@@ -23,7 +26,7 @@ USUAL_MAX_COMPONENTS = 10
 
 
 class Declaration(NamedTuple):
-    """What there is to know of an option, besides its default."""
+    """A declaration holds what there is to know of an option, besides its default."""
 
     help: str | None  # None if the command has no such flag.
     metavar: str | tuple[str, ...]  # What the flag takes. The command parses it by this.
@@ -52,7 +55,7 @@ def _at_least(least: int) -> Callable[[str, Any], int]:
 
 @dataclass(frozen=True)
 class Arguments:
-    """The options that name dims or are arrays. They are checked against the data."""
+    """These are the options that name dims or are arrays. They are checked against the data."""
 
     sample_dim: Any = _option(None, "the dims that list the curves", "DIM ...")
     grid_dim: Any = _option(None, "the dims along a curve", "DIM ...")
@@ -66,7 +69,10 @@ class Arguments:
 
 @dataclass(frozen=True)
 class Options:
-    """The other options, which a model stores. `DataArray.extremile.fit` documents them."""
+    """These are the other options, which a model stores.
+
+    `DataArray.extremile.fit` documents them.
+    """
 
     method: str = _option(
         "local_linear", "best: auto", check=partial(checks.one_of, choices=_ANY), choices=_ANY[:-1]
@@ -160,7 +166,7 @@ class Options:
 
     @property
     def fixed_components(self) -> int | None:
-        """n_components if it is a count."""
+        """Return `n_components` if it is a count, and None otherwise."""
         return self.n_components if isinstance(self.n_components, int) else None
 
 
@@ -172,7 +178,7 @@ DECLARED: dict[str, tuple[Any, Declaration]] = {
 
 
 def split(keywords: Mapping[str, Any]) -> tuple[Options, Arguments]:
-    """The keywords of a fit, checked as far as they can be without the data."""
+    """Split the keywords of a fit, and check them as far as can be done without the data."""
     arguments = Arguments(
         **{option.name: keywords.get(option.name) for option in fields(Arguments)}
     )

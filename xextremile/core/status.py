@@ -1,4 +1,4 @@
-"""What became of a cell. The numbers are part of the file format."""
+"""A status says what became of a cell. The numbers are part of the file format."""
 
 from enum import IntEnum
 
@@ -25,7 +25,7 @@ def has_result(status: Ints) -> Flags:
 
 
 def count_by_status(status: Ints) -> str:
-    """For example "28 ok, 2 no_data"."""
+    """Count the cells by status, as in "28 ok, 2 no_data"."""
     codes, counts = np.unique(status, return_counts=True)
     return ", ".join(f"{n} {Status(c).name.lower()}" for c, n in zip(codes, counts, strict=True))
 
@@ -36,7 +36,7 @@ def too_few(usable: int, needed: int, cure: str | None = None) -> str:
 
 
 def explain_failure(report: Arrays, needed: int, max_missing: float) -> str:
-    """The cause and the cure, for cells of which none has a result."""
+    """Return the cause and the cure, for cells of which none has a result."""
     if np.any(report["status"] == Status.INFINITE_VALUES):
         return (
             "The curves or y hold infinite values (inf). Mark them as missing, as in "

@@ -1,1 +1,1 @@
-"""Held-out samples, resamples and scores."""
+"""This package has held-out samples, resamples and scores."""

@@ -1,4 +1,4 @@
-"""Which samples a fit may use for a query. It is decided here and nowhere else.
+"""This module alone decides which samples a fit may use for a query.
 
 A training sample is estimated without itself, without its group, and without the samples within
 `gap` of it along the first sample dim. Folds and resamples keep the same samples together.
@@ -17,7 +17,10 @@ _FEWEST_SCORED_BLOCKS = 30
 
 @dataclass(frozen=True)
 class Holdout:
-    """For the samples of a batch. Both arrays are (set, sample)."""
+    """A holdout says which samples of a batch are left out together.
+
+    Both arrays are (set, sample).
+    """
 
     position: Ints  # Along the first sample dim.
     group: Ints | None = None  # None if each sample is a group of its own.
@@ -28,7 +31,7 @@ class Holdout:
         return self.group is None and not self.gap
 
     def of_samples(self, samples: Ints) -> "Holdout":
-        """For (set, sample) indices into the samples of a holdout that has one set."""
+        """Select samples by (set, sample) indices, from a holdout that has one set."""
         group = None if self.group is None else self.group[0, samples]
         return Holdout(self.position[0, samples], group, self.gap)
 
@@ -37,7 +40,7 @@ class Holdout:
         return Holdout(self.position[sets], group, self.gap)
 
     def mask(self, own: Ints) -> Flags:
-        """(set, query, sample): what is left out for each of the training samples `own`."""
+        """Flag what is left out for each of the training samples `own`, as (set, query, sample)."""
         sets = np.arange(len(own))[:, None]
         out = own[..., None] == np.arange(self.position.shape[1])
         if self.group is not None:
@@ -49,7 +52,10 @@ class Holdout:
         return out
 
     def left_out(self, own: Ints) -> Ints:
-        """The same as lists, (set, query, any): each starts with `own`, and is padded with -1."""
+        """List what `mask` flags, as (set, query, any).
+
+        Each list starts with `own` and is padded with -1.
+        """
         if self.is_independent or not own.size:
             return own[..., None]
         others = self.mask(own)
@@ -60,7 +66,7 @@ class Holdout:
         return np.concatenate([own[..., None], lists], axis=-1)
 
     def sum_left_out(self, values: Floats) -> Floats:
-        """For each sample, the sum of (set, any, sample) values over those left out with it."""
+        """Sum (set, any, sample) values, for each sample, over those that are left out with it."""
         sums = np.empty(values.shape)
         for s, position in enumerate(self.position):
             group = np.arange(len(position)) if self.group is None else self.group[s]
@@ -73,12 +79,15 @@ class Holdout:
         return sums
 
     def fewest_kept(self) -> Ints:
-        """For each set, the fewest samples that any of its samples is estimated from."""
+        """Return, for each set, the fewest samples that any of its samples is estimated from."""
         ones = np.ones(self.position.shape)[:, None]
         return (ones.shape[2] - self.sum_left_out(ones).max(axis=(1, 2))).astype(int)
 
     def design_effect(self, residuals: Floats) -> Floats:
-        """How many samples are worth one independent one, as (set, response, 1). At least 1."""
+        """Return how many samples are worth one independent one, as (set, response, 1).
+
+        It is at least 1.
+        """
         if self.is_independent:
             return np.ones((*residuals.shape[:2], 1))
         centred = residuals - residuals.mean(axis=-1, keepdims=True)
@@ -86,14 +95,15 @@ class Holdout:
         return np.maximum(divide(shared, np.vecdot(centred, centred)), 1)[..., None]
 
     def units(self, s: int = 0) -> Ints:
-        """Each sample's group, or else its position, numbered in the order of their starts."""
+        """Return each sample's group, or else its position, numbered in the order of their starts."""
         if self.group is None:
             return np.unique(self.position[s], return_inverse=True)[1]
         _, first, which = np.unique(self.group[s], return_index=True, return_inverse=True)
         return np.argsort(np.argsort(first))[which]
 
     def blocks(self, s: int, most: int) -> list[tuple[Ints, Flags]]:
-        """For a method that holds out many queries at once, and so may leave out more than it must.
+        """Return blocks for a method that holds out many queries at once, and may leave out too
+        many.
 
         Each entry has blocks of one size: what they leave out, and which of those are the queries.
         Of over `most` samples, an even share of the blocks is given.
@@ -111,7 +121,7 @@ class Holdout:
         return [tuple(map(np.array, zip(*alike, strict=True))) for alike in by_size.values()]  # type: ignore[misc]
 
     def folds(self, count: int, forward: bool) -> list[tuple[Flags, Flags]]:
-        """For a holdout of one set: the training and the test samples of each fold."""
+        """Return the training and the test samples of each fold, for a holdout of one set."""
         units, position, splits = self.units(), self.position[0], []
         for run in np.array_split(np.arange(units.max() + 1), count):
             test = np.isin(units, run)
@@ -125,7 +135,7 @@ class Holdout:
 
 
 def _sum_within(values: Floats, keys: Ints, reach: int) -> Floats:
-    """For each sample, the sum over those whose key is within `reach` of its own."""
+    """Sum the values, for each sample, over those whose key is within `reach` of its own."""
     order = np.argsort(keys)
     running = np.cumsum(values[..., order], axis=-1)
     running = np.concatenate([np.zeros((*values.shape[:-1], 1)), running], axis=-1)

@@ -1,4 +1,4 @@
-"""Drawing samples again, with dependent ones kept together."""
+"""This module resamples, and keeps dependent samples together."""
 
 from typing import NamedTuple
 
@@ -15,7 +15,7 @@ class Resampling(NamedTuple):
     seed: int
 
     def _runs(self, count: int) -> Ints:
-        """Circular blocks of `count` things in a row, as (resample, thing)."""
+        """Draw circular blocks of `count` things in a row, as (resample, thing)."""
         length = max(1, min(self.block_length, count // 2))
         n_blocks = -(-count // length)
         starts = np.random.default_rng(self.seed).integers(
@@ -24,7 +24,10 @@ class Resampling(NamedTuple):
         return (starts + np.arange(length)).reshape(self.n_resamples, -1)[:, :count] % count
 
     def indices(self, holdout: Holdout, samples: Ints, n_series: int) -> Ints:
-        """For a batch of one set, as (resample, sample). Equal samples give equal indices."""
+        """Draw (resample, sample) indices for a batch of one set.
+
+        Equal samples give equal indices.
+        """
         if holdout.is_independent:
             # Pooled samples are `n_series` series, interleaved. Blocks run along each.
             in_series = np.argsort(samples % n_series, kind="stable")

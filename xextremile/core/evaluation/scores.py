@@ -1,4 +1,4 @@
-"""Proper scores of a distribution against an outcome. Lower is better."""
+"""This module has proper scores of a distribution against an outcome. Lower is better."""
 
 import numpy as np
 
@@ -9,12 +9,12 @@ from ..options import Levels
 
 
 def quantile_score(quantiles: Floats, y: Floats, levels: Levels) -> Floats:
-    """The check loss of (..., level) quantiles against (..., 1) outcomes."""
+    """Return the check loss of (..., level) quantiles against (..., 1) outcomes."""
     return ((y < quantiles) - np.array(levels)) * (quantiles - y)
 
 
 def _weights(cdf: Floats, tau: float) -> tuple[Floats, Floats]:
-    """The integrals of J_tau(u) and of u J_tau(u) up to each value of the CDF."""
+    """Return the integrals of J_tau(u) and of u J_tau(u) up to each value of the CDF."""
     r = draws(tau)
     if tau >= 0.5:
         mass = cdf**r
@@ -24,7 +24,7 @@ def _weights(cdf: Floats, tau: float) -> tuple[Floats, Floats]:
 
 
 def tail_scores(law: Steps, y: Floats, levels: Levels) -> Floats:
-    """Twice the quantile score, integrated with the weight J_tau, as (..., level).
+    """Return twice the quantile score, integrated with the weight J_tau, as (..., level).
 
     At tau = 0.5 the weight is even, and this is the continuous ranked probability score. The
     quantile function is constant on each step, so the integral is exact.
@@ -41,13 +41,13 @@ def tail_scores(law: Steps, y: Floats, levels: Levels) -> Floats:
 
 
 def smoothing_gain(law: Steps, n: Floats | int) -> Floats:
-    """How much the CRPS of n equally likely draws exceeds that of their law, on average."""
+    """Return the mean excess of the CRPS of n draws over that of their distribution."""
     cdf = law.probabilities[..., :-1]
     return np.vecdot(np.diff(law.values), cdf * (1 - cdf)) / np.maximum(n - 1, 1)
 
 
 def roc_area(chances: Floats, happened: Flags, fold: Ints) -> Floats:
-    """How often an event had a higher chance than a non-event of its fold. Ties count half.
+    """Return how often an event had a higher chance than a non-event of its fold. Ties count half.
 
     Each fold has tercile edges of its own. Across folds, those alone would tell events apart.
     """

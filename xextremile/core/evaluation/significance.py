@@ -1,4 +1,4 @@
-"""Whether a cell beats climatology, and which of many cells' p-values stand out."""
+"""This module tests whether a cell beats climatology, and which of many p-values stand out."""
 
 import numpy as np
 
@@ -9,7 +9,7 @@ FALSE_DISCOVERY_RATE = 0.1
 
 
 def discoveries(p_values: Floats) -> Flags:
-    """By Benjamini and Hochberg's rule, among the p-values that are not NaN."""
+    """Flag the p-values that pass Benjamini and Hochberg's rule, among those that are not NaN."""
     from scipy.stats import false_discovery_control
 
     known = np.isfinite(p_values)
@@ -26,7 +26,7 @@ def _totals(values: Floats, units: Ints) -> Floats:
 
 
 def p_value(lead: Floats, holdout: Holdout) -> Floats:
-    """That the mean of the (set, response, sample) leads over climatology is not positive.
+    """Test whether the mean of the (set, response, sample) leads over climatology is positive.
 
     It is Diebold and Mariano's test on the totals of groups. A gap adds their covariances, with
     Newey and West's weights.

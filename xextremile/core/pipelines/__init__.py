@@ -1,1 +1,1 @@
-"""What is run on a block of cells: a fit, a query or a cross-validation."""
+"""This package runs a fit, a query or a cross-validation on a block of cells."""

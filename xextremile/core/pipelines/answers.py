@@ -1,4 +1,4 @@
-"""What the queries and the cross-validation share: new curves in, and y's own units out."""
+"""This module prepares new curves for a fit, and brings its answers back to the units of y."""
 
 from typing import Any
 
@@ -19,7 +19,7 @@ _ULPS = 8 * np.finfo(float).eps  # What standardising a value and undoing that c
 
 
 def prepare(fit: Fit, points: Any, time_of_year: Floats | None = None) -> tuple[NewCurves, Flags]:
-    """New (set, query, point) values under the training rules for gaps, and which are usable."""
+    """Fill and scale new (set, query, point) values as in training, and say which are usable."""
     features, scaling = fit.settings.features, fit.batch.scaling
     points = np.ascontiguousarray(points[fit.batch.sets], dtype=float)
     usable, variances = np.ones(points.shape[:2], dtype=bool), None
@@ -39,7 +39,7 @@ def prepare(fit: Fit, points: Any, time_of_year: Floats | None = None) -> tuple[
 
 
 def in_y_units(fit: Fit, values: Floats) -> Floats:
-    """Standardised (set, response, query, any) values in the units of y, and within its bounds."""
+    """Convert standardised (set, response, query, any) values to y's units, within its bounds."""
     result = fit.batch.in_y_units(values)
     if np.isnan(fit.bounds).all():
         return result
@@ -52,7 +52,7 @@ def in_y_units(fit: Fit, values: Floats) -> Floats:
 
 
 def as_outcomes(fit: Fit, values: Floats) -> Floats:
-    """The same, and on y's lattice if it has one, so that they are values that can occur."""
+    """Convert values to y's units and round them to its resolution, so that they can occur."""
     return bounds.clip(
         lattices.of_fit(fit.found, fit.batch.raw_y).rounded(in_y_units(fit, values)), fit.bounds
     )
@@ -63,7 +63,10 @@ def distribution(estimator: Estimator, fit: Fit, queries: Queries) -> Distributi
 
 
 def probability(fit: Fit, law: Distribution, at: Floats, *, strictly: bool = False) -> Floats:
-    """That y is at most `at`, or below it. `at` is in the units of y."""
+    """Return the probability that y is at most `at`, or `strictly` below it.
+
+    `at` is in the units of y.
+    """
     batch = fit.batch
     slack = _ULPS * (
         np.abs(np.nan_to_num(at, posinf=0, neginf=0)) + np.abs(batch.y_centre[..., None])
@@ -80,12 +83,15 @@ def probability(fit: Fit, law: Distribution, at: Floats, *, strictly: bool = Fal
 
 
 def by_category(up_to_edges: Floats) -> Floats:
-    """A value on an edge belongs to the category below it."""
+    """Turn the chances up to each edge into chances of categories.
+
+    A value on an edge belongs to the category below it.
+    """
     return np.diff(up_to_edges, prepend=0, append=1).clip(0)
 
 
 def components(regression: Regression, block: Arrays) -> Arrays:
-    """The FPCA of a model of one curve, from its stored scores."""
+    """Return the FPCA of a model of one curve, from its stored scores."""
     inputs = read_inputs(block, regression.settings)
     sizes = regression.axis_sizes(inputs.y.shape[2])
     results = blank(fpca.DESCRIPTION, inputs.y.shape[:2], sizes)

@@ -1,4 +1,4 @@
-"""The law of the training outcomes: of all, of one site's, or of those at a time of year.
+"""A climatology is the distribution of the training outcomes: all, a site's, or a season's.
 
 It is the reference for skill, and its thirds are the terciles.
 """
@@ -25,7 +25,10 @@ class Climatology(NamedTuple):
 
 
 def _anomalies(fit: Fit) -> tuple[Floats, Floats]:
-    """The annual cycle of y, and the distances from it. An outcome on a bound stays there."""
+    """Return the annual cycle of y, and the distances from it.
+
+    An outcome on a bound stays there.
+    """
     batch = fit.batch
     assert batch.time_of_year is not None
     n_units = max(len(np.unique(batch.holdout.units())), 1) / (batch.holdout.gap + 1)
@@ -36,7 +39,9 @@ def _anomalies(fit: Fit) -> tuple[Floats, Floats]:
 
 
 def _weighted(values: Floats, weights: Floats) -> tuple[Floats, Floats, Floats]:
-    """The sorted (set, response, sample) values, the CDF at them, and their effective number."""
+    """Return the sorted (set, response, sample) values, the CDF at them, and their effective
+    number.
+    """
     order = np.argsort(values, axis=-1)[:, :, None]
     totals = np.cumsum(np.take_along_axis(weights[:, None], order, axis=3), axis=3)
     n_effective = weights.sum(axis=-1) ** 2 / np.sum(weights**2, axis=-1)
@@ -45,7 +50,7 @@ def _weighted(values: Floats, weights: Floats) -> tuple[Floats, Floats, Floats]:
 
 
 def of(fit: Fit, is_own: Flags | None = None, time_of_year: Floats | None = None) -> Climatology:
-    """For each query, from the training samples that are its own: (set, query, sample) flags.
+    """Return each query's climatology, from the samples that the (set, query, sample) flags mark.
 
     With (set, query) times of year, the samples from nearby dates are moved along the annual cycle
     to each query's date.
@@ -70,7 +75,7 @@ def of(fit: Fit, is_own: Flags | None = None, time_of_year: Floats | None = None
 
 
 def tercile_edges(fit: Fit, time_of_year: Floats | None, n_queries: int) -> Floats:
-    """(set, response, query, 2), in the units of y."""
+    """Return the two edges of the terciles as (set, response, query, 2), in the units of y."""
     if time_of_year is None or not fit.settings.is_all_year:
         edges = np.quantile(fit.batch.raw_y, _THIRDS, axis=-1, keepdims=True)
         return np.moveaxis(edges, 0, -1).repeat(n_queries, axis=2)

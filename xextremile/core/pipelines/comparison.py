@@ -1,4 +1,4 @@
-"""The differences between two worlds' laws of y, with bands from draws that both worlds share."""
+"""This module compares two worlds' distributions of y, with bands from draws that both share."""
 
 from collections.abc import Sequence
 
@@ -19,7 +19,9 @@ OF_EVENTS = "chance", "baseline_chance", "return_period", "probability_ratio", "
 def _statistics(
     fit: Fit, laws: Sequence[Distribution], levels: Levels, at: Floats, is_upper: bool
 ) -> Floats:
-    """(set, response, query, any): the change at each level, then `OF_EVENTS` at each `at`."""
+    """Return the change at each level and then `OF_EVENTS` at each `at`, as (set, response, query,
+    any).
+    """
     new, old = (answers.in_y_units(fit, law.extremiles(levels)) for law in laws)
     if not at.shape[3]:
         return new - old
@@ -37,7 +39,10 @@ def _statistics(
 
 
 def _ends(draws: Floats, confidence: float) -> Floats:
-    """Order statistics along the first axis, which may be infinite. NaN is skipped."""
+    """Return the ends of a band from draws along the first axis, which may be infinite.
+
+    NaN is skipped.
+    """
     count = np.sum(~np.isnan(draws), axis=0, keepdims=True)
     outside = np.maximum(np.rint((1 - confidence) / 2 * (count + 1)).astype(int) - 1, 0)
     return np.take_along_axis(
@@ -46,7 +51,7 @@ def _ends(draws: Floats, confidence: float) -> Floats:
 
 
 def _of_one_response(fit: Fit, response: int) -> Fit:
-    """As much of the fit as `answers` needs."""
+    """Cut out as much of one response's fit as `answers` needs."""
     found = {
         name: fit[name][:, [response]] for name in ("lower_bound", "upper_bound", "resolution")
     }
@@ -65,7 +70,9 @@ def compare(
     resampling: Resampling,
     at: Floats | None = None,
 ) -> Floats:
-    """For a batch of one set: the `_statistics`, each as its estimate and the ends of its band."""
+    """Return the `_statistics` of a batch of one set, each as its estimate and the ends of its
+    band.
+    """
     at = np.zeros((*fit.batch.responses.shape, new.curves.shape[1], 0)) if at is None else at
     pieces, count = [], resampling.n_resamples
     for (ours, rows), (theirs, _) in zip(new.blocks(fit), baseline.blocks(fit), strict=True):

@@ -1,4 +1,4 @@
-"""The fitted values, and two checks on them."""
+"""This module computes the fitted values, and two checks on them."""
 
 import numpy as np
 
@@ -27,7 +27,10 @@ def crossing_rate(fitted: Floats, levels: tuple[float, ...]) -> Floats:
 
 
 def spread_ratio(y: Floats, fitted: Floats, mean: Floats, levels: tuple[float, ...]) -> Floats:
-    """NaN where there is no spread to compare with: at tau = 0.5 alone, or without noise."""
+    """Return the fitted spread over that of the residuals.
+
+    It is NaN where there is no spread to compare with: at tau = 0.5 alone, or without noise.
+    """
     farthest = min(levels, key=lambda tau: (-round(abs(tau - 0.5), 12), tau))
     spread = np.mean(fitted[..., levels.index(farthest)] - mean, axis=-1)
     residuals = y - mean
@@ -38,13 +41,13 @@ def spread_ratio(y: Floats, fitted: Floats, mean: Floats, levels: tuple[float, .
 
 
 def levels_to_fit(fit: Fit, abilities: Abilities) -> tuple[float, ...]:
-    """The levels asked for, then the mean if the spread ratio needs it."""
+    """Return the levels asked for, then the mean if the spread ratio needs it."""
     levels = fit.options.tau
     return levels if 0.5 in levels or not abilities.has_distribution else (*levels, 0.5)
 
 
 def summarise(fit: Fit, values: Floats, abilities: Abilities) -> Arrays:
-    """The fields, from values at `levels_to_fit` shaped (set, response, sample, level)."""
+    """Return the fields, from values at `levels_to_fit` shaped (set, response, sample, level)."""
     levels = fit.options.tau
     fitted = values[..., : len(levels)]
     found = {

@@ -1,4 +1,4 @@
-"""Running a block of cells through the stages of a fit, and collecting what they find."""
+"""This module runs a block of cells through the stages of a fit, and collects what they find."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -43,21 +43,21 @@ FILLING = {name: Field(*about, per_set=True) for name, about in filling.STORED.i
 
 @dataclass(frozen=True)
 class Pipeline(ABC):
-    """What is done to every cell."""
+    """A pipeline says what is done to every cell."""
 
     settings: Settings
 
     @property
     @abstractmethod
     def fields(self) -> dict[str, Field]:
-        """All that a block gives."""
+        """Return all the fields that a block gives."""
 
     @abstractmethod
     def stages(self, equal_curves: bool = False) -> list[Stage]: ...
 
     @abstractmethod
     def results(self, fit: Fit) -> Arrays:
-        """The fields of a finished fit, with its status."""
+        """Return the fields of a finished fit, with its status."""
 
     @property
     def axes(self) -> Mapping[str, Sequence[str]]:
@@ -72,7 +72,7 @@ class Pipeline(ABC):
         } | {name: len(entries) for name, entries in self.axes.items()}
 
     def start(self, inputs: Inputs, *, singly: bool = False) -> tuple[Arrays, Iterator[Fit]]:
-        """The cells' report, and a fit for each batch with no stage run yet."""
+        """Return the cells' report, and a fit for each batch with no stage run yet."""
         report, usable = screen(inputs, self.settings)
         batches = stack(usable, inputs, self.settings, singly=singly)
 
@@ -86,7 +86,9 @@ class Pipeline(ABC):
         return advance(fit, self.stages(has_equal_curves(fit)))
 
     def collect(self, report: Arrays, fits: Iterable[Fit], n_samples: int) -> Arrays:
-        """The fields of the whole block, shaped (set, response, ...), from its finished fits."""
+        """Return the fields of the whole block, shaped (set, response, ...), from its finished
+        fits.
+        """
         results = blank(self.fields, report["status"].shape, self.axis_sizes(n_samples))
         results |= {name: counts.copy() for name, counts in report.items() if name in results}
         for fit in fits:
@@ -96,7 +98,7 @@ class Pipeline(ABC):
 
 @dataclass(frozen=True)
 class Decomposition(Pipeline):
-    """FPCA alone."""
+    """This pipeline finds the principal components alone."""
 
     @property
     def fields(self) -> dict[str, Field]:
@@ -112,7 +114,7 @@ class Decomposition(Pipeline):
 
 @dataclass(frozen=True)
 class Regression(Pipeline):
-    """FPCA, an estimator's tuning, and its fitted values."""
+    """This pipeline runs FPCA, an estimator's tuning, and its fitted values."""
 
     estimator: Estimator
 
@@ -130,7 +132,7 @@ class Regression(Pipeline):
 
     @cached_property
     def kept(self) -> dict[str, Field]:
-        """What queries need."""
+        """Return the fields that queries need."""
         return self._kept_by(self.estimator)
 
     @cached_property
@@ -184,7 +186,7 @@ class Regression(Pipeline):
         return {name: fit[name] for name in (*names, *given)} | {"status": _status(fit)}
 
     def restore(self, inputs: Inputs, block: Arrays, *, singly: bool = False) -> Iterator[Fit]:
-        """The fits of a block that holds the kept fields. Nothing is tuned again."""
+        """Yield the fits of a block that holds the kept fields. Nothing is tuned again."""
         for fit in self.start(inputs, singly=singly)[1]:
             found: Arrays = {name: np.full(fit.batch.responses.shape, np.nan) for name in BOUNDS}
             for name, field in self.kept.items():
@@ -205,7 +207,7 @@ def _status(fit: Fit) -> Any:
 
 
 def _given(batch: Batch, inputs: Inputs) -> Arrays:
-    """What is known before the first stage: from the user, or from filling the gaps."""
+    """Return what is known before the first stage: from the user, or from filling the gaps."""
     found = {} if inputs.basis is None else {"basis": inputs.basis[batch.sets].astype(float)}
     if batch.fillers:
         each = [filler.stored() for filler in batch.fillers]
@@ -221,7 +223,7 @@ def _given(batch: Batch, inputs: Inputs) -> Arrays:
 
 
 def blank(fields: Mapping[str, Field], cells: tuple[int, ...], sizes: dict[str, int]) -> Arrays:
-    """The fields as a cell without a result has them: NaN, or zero for counts."""
+    """Return the fields as a cell without a result has them: NaN, or zero for counts."""
     return {
         name: np.full(
             (*cells, *(sizes[axis] for axis in field.axes)),

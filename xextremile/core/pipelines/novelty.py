@@ -1,4 +1,4 @@
-"""How new predictors stand to the training data."""
+"""This module finds how new predictors stand to the training data."""
 
 import numpy as np
 
@@ -37,7 +37,9 @@ FLAGS = {
 
 
 def _measures(fit: Fit, curves: Floats, covariates: Floats) -> Floats:
-    """(set, curve, measure): the covariates, each curve's mean level, and the leading scores."""
+    """Return the covariates, each curve's mean level and the leading scores, as (set, curve,
+    measure).
+    """
     features, found = fit.settings.features, [covariates]
     points = fit.batch.scaling.root_weights
     if curves.shape[2] == features.n_curve_points:
@@ -68,7 +70,7 @@ def _largest_level(fit: Fit, columns: slice) -> Floats:
 
 
 def _leaves_a_constant(fit: Fit, unscaled: Floats) -> Flags:
-    """A predictor that never varied in training, such as a flag that was always off, has moved."""
+    """Flag queries that change a predictor that never varied in training, such as a constant flag."""
     scaling = fit.batch.scaling
     is_constant = (scaling.factors == 0) & (scaling.root_weights > 0)
     has_moved = ~np.isclose(unscaled, scaling.mean[:, None], rtol=FLOAT32_ROUNDING, atol=0)
@@ -93,7 +95,7 @@ def find_ranges(fit: Fit) -> Arrays:
 
 
 def outside(fit: Fit, new: NewCurves) -> Flags:
-    """(set, query)"""
+    """Flag the new curves that lie beyond the training data, as (set, query)."""
     assert new.unscaled is not None
     known = fit.found if "least_known" in fit.found else find_ranges(fit)
     measured = _measures(fit, new.curves, new.covariates).swapaxes(0, 1)
@@ -106,7 +108,10 @@ def outside(fit: Fit, new: NewCurves) -> Flags:
 
 
 def outside_but_for_effects(fit: Fit, baseline: NewCurves, new: NewCurves) -> Flags:
-    """The same for a baseline. Along an effect it is meant to lie far out, and its band says so."""
+    """Flag baselines that lie beyond the training data.
+
+    Along an effect it is meant to lie far out, and its band says so.
+    """
     points, covariates = list(fit.settings.effect_points), baseline.covariates.copy()
     covariates[..., points] = new.covariates[..., points]
     curves = covariates if fit.batch.varying is Varying.COVARIATES else baseline.curves
@@ -114,7 +119,7 @@ def outside_but_for_effects(fit: Fit, baseline: NewCurves, new: NewCurves) -> Fl
 
 
 def unfinished(fit: Fit, is_missing: Flags, no_such_day: Flags) -> Flags:
-    """Which curves lack their end, from (set, query, point) and (query, point) flags."""
+    """Flag the curves that lack their end, from (set, query, point) and (query, point) flags."""
     features, found = fit.settings.features, np.zeros(is_missing.shape[:2], dtype=bool)
     for predictor, columns in zip(features.predictors, features.columns, strict=True):
         order = columns.start + predictor.grid.ascending
@@ -126,7 +131,7 @@ def unfinished(fit: Fit, is_missing: Flags, no_such_day: Flags) -> Flags:
 
 
 def seen(fit: Fit, new: NewCurves) -> Flags:
-    """(set, query): those that equal just one training sample, by an arbitrary weighted sum."""
+    """Flag the queries that equal just one training sample, judged by an arbitrary weighted sum."""
     batch, weights = fit.batch, np.cos(np.arange(fit.settings.features.size))
     known = np.sort(batch.points(batch.curves, batch.covariates) @ weights)
     sums = batch.points(new.curves, new.covariates) @ weights
@@ -142,7 +147,10 @@ def flags(
     usable: Flags,
     is_wanted: bool,
 ) -> Arrays:
-    """The `FLAGS` of a block's new points, as (set, query). The dear ones only if `is_wanted`."""
+    """Return the `FLAGS` of a block's new points, as (set, query).
+
+    Those that are costly to compute are left out unless `is_wanted`.
+    """
     found: Arrays = {"unusable": ~usable}
     if is_wanted:
         found["checksum"] = checksums(points[fit.batch.sets])

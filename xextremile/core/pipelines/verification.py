@@ -1,4 +1,4 @@
-"""Scoring a fit's forecasts against outcomes: a record for each sample, and their summary."""
+"""This module scores forecasts against outcomes, sample by sample, and sums the records up."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -87,7 +87,10 @@ def record_shapes(
 
 
 def _scores(fit: Fit, law: Distribution, y: Floats, edges: Floats | None) -> Arrays:
-    """Of one law at each query, in the units of y. The level 0.5 comes last in `tail`."""
+    """Score one distribution at each query, in the units of y.
+
+    The level 0.5 comes last in `tail`.
+    """
     levels, lattice = fit.options.tau, lattices.of_fit(fit.found, fit.batch.raw_y)
     quantiles = law.quantile(np.broadcast_to(levels, (*y.shape[:3], len(levels))))
     found = {"quantile": scores.quantile_score(answers.as_outcomes(fit, quantiles), y, levels)}
@@ -100,7 +103,9 @@ def _scores(fit: Fit, law: Distribution, y: Floats, edges: Floats | None) -> Arr
 
 
 def _even_chances(fit: Fit, edges: Floats, shares: Floats) -> Floats:
-    """The reference for terciles: a third each, unless tied values keep the training from that."""
+    """Return the reference for terciles: a third each, unless tied values keep the training from
+    that.
+    """
     n_ties = np.sum(fit.batch.raw_y[..., None] == edges[:, :, :1, :2], axis=2)
     is_tied = (n_ties > 1).any(axis=-1) | (fit.found.get("resolution", 0) > 0)
     even = np.where(is_tied[..., None, None], shares[..., :2], [1 / 3, 2 / 3])
@@ -108,7 +113,7 @@ def _even_chances(fit: Fit, edges: Floats, shares: Floats) -> Floats:
 
 
 def _references(fit: Fit, outcomes: Observations, edges: Floats | None) -> Arrays:
-    """The scores of each climatology, along a last axis."""
+    """Return the scores of each climatology, along a last axis."""
     ways = [None, *(known[:, None] == new[:, None] for known, new in outcomes.sites)]
     times = [None] if outcomes.time_of_year is None else [outcomes.time_of_year, None]
     times = times[:1] if fit.settings.is_all_year else times[::-1]
@@ -158,7 +163,7 @@ def score_samples(forecasts: Forecasts, outcomes: Observations, fit: Fit) -> Arr
 
 
 def summarise(of: Arrays, y: Floats, holdout: Holdout, fold: Ints) -> Arrays:
-    """The `fields`, from the records of all samples. `fold` says which fit gave each."""
+    """Return the `fields`, from the records of all samples. `fold` says which fit gave each."""
     summary = _Summary(of)
     results = {
         "held_out": of["estimate"],
@@ -176,7 +181,10 @@ def summarise(of: Arrays, y: Floats, holdout: Holdout, fold: Ints) -> Arrays:
 
 
 class _Summary:
-    """Of the records of all folds. Each cell's reference is the one with the best mean score."""
+    """A summary averages the records of all folds.
+
+    Each cell's reference is the one with the best mean score.
+    """
 
     def __init__(self, records: Arrays) -> None:
         self.of, self.count = records, np.sum(~np.isnan(records["estimate"][..., :1]), axis=2)
