@@ -217,7 +217,9 @@ def onto_grid(
     found, wanted, available, by = matched
     targets, known = (None, None) if by else (measure(wanted, wanted), measure(available, wanted))
     is_covered = (found >= 0).all()
-    if targets is not None and known is not None and len(known) > is_covered * len(targets):
+    # Curves that have every training point are resampled only if they have further points.
+    most_for_selection = len(found) if is_covered else 0
+    if targets is not None and known is not None and len(known) > most_for_selection:
         _check_step(targets, known, reference.variables[dim], dim)
         is_spanned = (
             len(known) > 1

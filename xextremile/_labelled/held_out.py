@@ -79,14 +79,11 @@ def as_sites(
     labels: Iterable[xr.Variable], known: Iterable[xr.Variable], sizes: Mapping[str, int]
 ) -> Operand:
     """Return each way's labels as their places among the known ones, or -1."""
-    places = [
-        sites.copy(
-            data=pd.Index(pd.unique(of.values.ravel()))
-            .get_indexer(sites.values.ravel())
-            .reshape(sites.shape)
-        )
-        for sites, of in zip(labels, known, strict=True)
-    ]
+    places = []
+    for sites, known_sites in zip(labels, known, strict=True):
+        distinct = pd.Index(pd.unique(known_sites.values.ravel()))
+        numbers = distinct.get_indexer(sites.values.ravel())
+        places.append(sites.copy(data=numbers.reshape(sites.shape)))
     stacked = np.stack([way.set_dims(dict(sizes)).transpose(*sizes).values for way in places])
     return Operand(xr.Variable(("way", *sizes), stacked), (), (("way",), tuple(sizes)))
 
@@ -130,16 +127,19 @@ def _as_a_new_fit_reads_it(state: State) -> State:
     return State(state.dataset.assign(variables).assign_attrs({SETTINGS: json.dumps(described)}))
 
 
-def _reference(state: State, name: str, of: str) -> str:
+def _reference(state: State, name: str, trained_on: str) -> str:
     """Describe what a skill is measured against."""
-    when = " at the time of year" * state.timing.is_all_year
-    if name == "rps_skill" and not when:
-        return f"a third for each tercile, or with ties their shares among {of}"
-    others = ["each site's own"] * bool(site_labels(state.dataset, state.sample_sizes))
-    others += ["that of the time of year"] * (state.timing.varies and not when)
-    return f"climatology of {of}{when}" + "".join(
-        f", or {other} if that scores better" for other in others
-    )
+    is_all_year = state.timing.is_all_year
+    if name == "rps_skill" and not is_all_year:
+        return f"a third for each tercile, or with ties their shares among {trained_on}"
+    text = f"climatology of {trained_on}"
+    if is_all_year:
+        text += " at the time of year"
+    if site_labels(state.dataset, state.sample_sizes):
+        text += ", or each site's own if that scores better"
+    if state.timing.varies and not is_all_year:
+        text += ", or that of the time of year if that scores better"
+    return text
 
 
 def scores_of(

@@ -47,9 +47,10 @@ def span(index: pd.Index) -> str:
 def check_unique(index: pd.Index, dim: str, label: str) -> None:
     if not index.is_unique:
         repeated = index[index.duplicated()].unique().tolist()
+        more = ", ..." if len(repeated) > 5 else ""
         raise ValueError(
             f"{dim!r} of {label} has duplicate labels: {', '.join(map(str, repeated[:5]))}"
-            f"{', ...' * (len(repeated) > 5)}. Relabel them, or use .drop_duplicates({dim!r})."
+            f"{more}. Relabel them, or use .drop_duplicates({dim!r})."
         )
 
 

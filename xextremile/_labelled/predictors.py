@@ -187,7 +187,9 @@ def _given_arrays(data: Any, layout: Layout) -> list[xr.DataArray]:
 def effect_points(layout: Layout, effects: Iterable[tuple[str, str]]) -> tuple[int, ...]:
     """Return the place of each named covariate among the covariates' points."""
     covariates = [entry for entry in layout.inputs if not entry.grid]
-    starts = np.cumsum([0, *(len(entry.categories or "1") for entry in covariates)])
+    starts = np.cumsum(
+        [0, *(len(entry.categories) if entry.categories else 1 for entry in covariates)]
+    )
     places = {
         entry.name: int(start)
         for entry, start in zip(covariates, starts, strict=False)

@@ -51,7 +51,7 @@ def gaps(report: xr.Dataset, options: Options) -> Finding | None:
     if not (dropped or (filled and not is_conditional)):
         return None
     how = "" if is_conditional else " by interpolation"
-    members = ", or for having under two whole members" * (options.member_dim is not None)
+    members = "" if options.member_dim is None else ", or for having under two whole members"
     return Finding(
         f"The curves have gaps: {filled} missing values were filled{how}, and {dropped} samples "
         f"were left out for missing more than max_missing={options.max_missing} of their curve, "

@@ -8,7 +8,7 @@ from .._labelled.dims import Input
 from .._labelled.schema import GROUPS
 from .._labelled.state import State
 from .._parallel.jobs import Dims
-from ..core.status import count_by_status, has_result
+from ..core.status import Status, count_by_status, has_result
 
 _SHOWN = (
     "n_samples",
@@ -22,6 +22,7 @@ _SHOWN = (
     "lower_bound",
     "upper_bound",
 )
+_HIDDEN_IN_CLIMATOLOGY = ("n_samples", "n_neighbors", "n_components")
 _NAME_WIDTH = 13
 
 
@@ -37,7 +38,8 @@ def _quantity(state: State, name: str) -> str:
 def _predictor(state: State, entry: Input) -> str:
     if entry.categories:
         return f"one of {', '.join(entry.categories)}"
-    return _quantity(state, entry.variable) + f" ({_sizes(state, entry.grid)})" * bool(entry.grid)
+    quantity = _quantity(state, entry.variable)
+    return f"{quantity} ({_sizes(state, entry.grid)})" if entry.grid else quantity
 
 
 def _typical(values: np.ndarray) -> str:
@@ -58,20 +60,24 @@ def _rows(state: State) -> list[tuple[str, str]]:
         "members": options.member_dim or "",
         "tau": ", ".join(f"{tau:.4g}" for tau in options.tau),
     }
-    if GROUPS in variables or options.gap:
-        held_out = ["whole groups"] * (GROUPS in variables) + [f"gap={options.gap}"] * bool(
-            options.gap
-        )
-        rows["held out"] = ", ".join(held_out)
+    held_out = []
+    if GROUPS in variables:
+        held_out.append("whole groups")
+    if options.gap:
+        held_out.append(f"gap={options.gap}")
+    rows["held out"] = ", ".join(held_out)
     if state.is_lazy:
         rows["status"] = "lazy; .compute() or .to_netcdf() runs it"
     else:
         status = variables["status"].values
-        rows["status"] = count_by_status(status) if layout.cell else count_by_status(status)[2:]
-        for name in _SHOWN[3:] if state.is_climatology else _SHOWN:
-            if name in variables and not (
-                name.endswith("bound") and variables[name].isnull().all()
-            ):
+        rows["status"] = (
+            count_by_status(status) if layout.cell else Status(status.item()).name.lower()
+        )
+        for name in _SHOWN:
+            if name not in variables or (state.is_climatology and name in _HIDDEN_IN_CLIMATOLOGY):
+                continue
+            is_unbounded = name.endswith("bound") and variables[name].isnull().all()
+            if not is_unbounded:
                 rows[name] = _typical(variables[name].values[has_result(status)])
         if options.bandwidth:
             rows["n_neighbors"] = f"none; bandwidth={options.bandwidth:.3g}"

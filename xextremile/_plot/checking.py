@@ -17,10 +17,13 @@ _MAPPED_DIAGNOSTICS = ("status", "n_components", "crossing_rate", "spread_ratio"
 
 
 def pick(cells: Dims, others: Dims = ()) -> ValueError:
-    cures = [f"one cell, as in model.isel({', '.join(f'{dim}=0' for dim in cells)}).plot"] * bool(
-        cells
-    )
-    cures += [f"fewer curves, as in new.isel({others[0]}=0)"] if others else []
+    """Return the error for dims that one picture cannot show, with how to pick from them."""
+    cures = []
+    if cells:
+        first_cell = ", ".join(f"{dim}=0" for dim in cells)
+        cures.append(f"one cell, as in model.isel({first_cell}).plot")
+    if others:
+        cures.append(f"fewer curves, as in new.isel({others[0]}=0)")
     return ValueError(
         f"One picture cannot show the dims {[*others, *cells]}. Pick {', or '.join(cures)}. "
         "model.sel picks by label; select the same cell of any new curves."

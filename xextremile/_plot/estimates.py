@@ -48,7 +48,7 @@ def lines(
     if across == level:
         names, colours = list(draw.by_level(result, kind, level)), draw.level_colours(len(result))
     elif across:
-        suffix = ", quantiles" * (kind == "quantile")
+        suffix = ", quantiles" if kind == "quantile" else ""
         names = [
             f"{words.plain(across)} {words.value(label)}{suffix}"
             for label in result.get_index(across)

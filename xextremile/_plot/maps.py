@@ -175,8 +175,10 @@ def colour_bar(
 ) -> Any:
     """Draw a colour bar, with pointed ends where the colours saturate."""
     known = np.asarray(values)[np.isfinite(values)]
-    beyond = int((known < mesh.norm.vmin).any()) + 2 * int((known > mesh.norm.vmax).any())
-    look = {"label": label, "extend": ("neither", "min", "max", "both")[beyond]}
+    extend = "min" if (known < mesh.norm.vmin).any() else "neither"
+    if (known > mesh.norm.vmax).any():
+        extend = "both" if extend == "min" else "max"
+    look = {"label": label, "extend": extend}
     return targets[0].figure.colorbar(mesh, ax=targets, **look | style)
 
 

@@ -35,9 +35,8 @@ def likeliest(
             "norm": BoundaryNorm(_EDGES, len(shades), clip=True),
         }
         artists.append(canvas.colour(100 * chances[number].where(winner == number), **look | style))
-        bar = ax.inset_axes(
-            [0.02 + 0.34 * number, -0.06 - 0.16 * (not canvas.is_projected), 0.28, 0.03]
-        )
+        bottom = -0.06 if canvas.is_projected else -0.22  # Plain axes have labels below them.
+        bar = ax.inset_axes([0.02 + 0.34 * number, bottom, 0.28, 0.03])
         ax.figure.colorbar(artists[-1], cax=bar, orientation="horizontal", label=f"{name} [%]")
         bar.tick_params(labelsize="x-small")
         bar.xaxis.label.set_fontsize("small")

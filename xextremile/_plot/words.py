@@ -48,7 +48,8 @@ def name(attrs: dict[Any, Any], fallback: Any = "") -> str:
 
 def label(attrs: dict[Any, Any], fallback: Any = "") -> str:
     unit = units(attrs.get("units")).replace(" ", "\N{NO-BREAK SPACE}")
-    return plain(textwrap.fill(name(attrs, fallback) + f" [{unit}]" * bool(unit), _WIDTH))
+    text = f"{name(attrs, fallback)} [{unit}]" if unit else name(attrs, fallback)
+    return plain(textwrap.fill(text, _WIDTH))
 
 
 def value(label: Any) -> str:
@@ -64,7 +65,9 @@ def percent(probability: float) -> str:
 def level(tau: float, kind: str = "extremile", short: bool = False) -> str:
     """Name a level in words, such as "expected maximum of 50"."""
     if kind == "quantile":
-        return "median" if tau == 0.5 else percent(tau) + " quantile" * (not short)
+        if tau == 0.5:
+            return "median"
+        return percent(tau) if short else f"{percent(tau)} quantile"
     if tau == 0.5:
         return "mean"
     count, side = draws(tau), "maximum" if tau > 0.5 else "minimum"

@@ -36,7 +36,7 @@ def in_cells(state: State, count: int) -> str:
 
 
 def other_fill(options: Options) -> str:
-    return " For long gaps, fit with fill='conditional'." * (options.fill != "conditional")
+    return "" if options.fill == "conditional" else " For long gaps, fit with fill='conditional'."
 
 
 def too_many_draws(
@@ -132,7 +132,7 @@ def named(flags: xr.DataArray) -> str:
             f"{dim}={label}".removesuffix(" 00:00:00") for dim, label in labels.items()
         )
 
-    more = f"; and {len(places) - _MOST_LISTED} more" * (len(places) > _MOST_LISTED)
+    more = f"; and {len(places) - _MOST_LISTED} more" if len(places) > _MOST_LISTED else ""
     return "; ".join(map(text, places[:_MOST_LISTED])) + more
 
 
@@ -140,7 +140,7 @@ def marked(markers: xr.DataArray, what: str) -> Finding | None:
     """Find values such as -999, which were used as they are."""
     if not (least := int(markers.values.min(initial=0))):
         return None
-    where = f" (at {named(markers != 0)})" * bool(markers.ndim)
+    where = f" (at {named(markers != 0)})" if markers.ndim else ""
     return Finding(
         f"{what} hold {least}{where}, far below their other values, and it was used as a number. "
         f"If it marks missing data, mask it, as in x.where(x > {least + 1}), or declare it as the "
@@ -168,7 +168,7 @@ def mostly_filled(state: State, n_filled: xr.DataArray) -> Finding | None:
     lead = shares - shares.where(has_model, 1).min(cells)
     if not (is_dead := (shares > _NEARLY_ALL) | (lead > 0.5)).any():
         return None
-    where = f" (at {named(is_dead)})" * bool(is_dead.ndim)
+    where = f" (at {named(is_dead)})" if is_dead.ndim else ""
     return Finding(
         f"{int(is_dead.sum())} new curves{where} are mostly filled in, as when a gauge has "
         "stopped, so their answers are close to climatology. Check those stations.",
@@ -180,8 +180,12 @@ def mostly_filled(state: State, n_filled: xr.DataArray) -> Finding | None:
 
 def of_new_curves(state: State, flags: Mapping[str, Flags]) -> list[Finding | None]:
     """Return the findings that every query shares, one for each of the flags."""
-    checks = unusable, unfinished, outside, in_training
-    return [check(state, flags[check.__name__]) for check in checks]
+    return [
+        unusable(state, flags["unusable"]),
+        unfinished(state, flags["unfinished"]),
+        outside(state, flags["outside"]),
+        in_training(state, flags["in_training"]),
+    ]
 
 
 def below_zero(state: State, estimates: xr.DataArray) -> Finding | None:
@@ -277,7 +281,7 @@ def unsuited_effect(state: State, result: object) -> Finding | None:
     on_bound, is_count = _on_a_bound(state), state.dataset.variables["resolution"] > 0
     if count := int((on_bound & is_count).values.sum()):
         return Finding(
-            f"y holds small counts{in_cells(state, count)}, whose whole law neither shifts nor "
+            f"y holds small counts{in_cells(state, count)}, whose distribution neither shifts nor "
             "scales. The slope of their mean holds, but a chance far from the usual can be off by "
             "a factor of two or more. Fit the quantity that is counted, such as the hottest day.",
             MethodWarning,

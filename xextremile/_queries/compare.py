@@ -118,12 +118,13 @@ def query(
 
     def label(values: xr.Variable) -> xr.Dataset:
         parts, described = {}, _attrs(state, side)
-        for number, name in enumerate(["change", *comparison.OF_EVENTS * bool(n_events)]):
+        names = ["change", *comparison.OF_EVENTS] if n_events else ["change"]
+        for number, name in enumerate(names):
             for end, suffix in enumerate(_ENDS):
                 own_values = values.isel({_END: end}).transpose(_STATISTIC, ...)
                 attrs = dict(described[name])
                 if suffix:
-                    bound = f"{suffix[1:]} {100 * resampling.confidence:g}% confidence bound"
+                    bound = f"{suffix.removeprefix('_')} {100 * resampling.confidence:g}% confidence bound"
                     attrs["long_name"] = f"{bound} for the {attrs['long_name']}"
                 if number:
                     parts[name + suffix] = of_events(own_values, number - 1, attrs)

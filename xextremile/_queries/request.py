@@ -28,15 +28,14 @@ _NO_PREDICTORS = (
 
 def _on_the_grid(state: State, entry: Input, new: xr.DataArray) -> xr.DataArray:
     label = "the new curves" if entry.name is None else f"the new {entry.name!r}"
+    subject = "The new curves" if entry.name is None else f"The new {entry.name!r}"
     if missing := [dim for dim in entry.grid if dim not in new.dims]:
         raise ValueError(
-            f"T{label[1:]} lack the grid dims {missing}: they have {list(new.dims)}. Pass "
+            f"{subject} lack the grid dims {missing}: they have {list(new.dims)}. Pass "
             "whole curves, with the dim names of the training curves."
         )
     if extra := [dim for dim in dims_of(new, entry.grid) if dim in state.layout.grid]:
-        raise ValueError(
-            f"T{label[1:]} has the dims {extra} of another predictor's grid. Reduce it."
-        )
+        raise ValueError(f"{subject} has the dims {extra} of another predictor's grid. Reduce it.")
     check_units(new, state.attrs(entry.variable).get("units"), label)
     for dim in entry.grid:
         new = onto_grid(new, state.dataset, dim, may_lack=state.options.fill == "conditional")

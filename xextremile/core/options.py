@@ -20,6 +20,7 @@ KERNELS = ("uniform", "triangular", "epanechnikov", "biweight", "triweight", "ga
 SOLVERS = ("statsmodels", "exact")
 _ANY = (*METHODS, "quantile", CLIMATOLOGY)
 _PAPER = ("local_linear",)
+_LOCAL = ("local_linear", "location_scale")
 _AUTO = ("auto", CLIMATOLOGY)
 _USUAL_MAX_MISSING = 0.1
 USUAL_MAX_COMPONENTS = 10
@@ -75,7 +76,10 @@ class Options:
     """
 
     method: str = _option(
-        "local_linear", "best: auto", check=partial(checks.one_of, choices=_ANY), choices=_ANY[:-1]
+        "local_linear",
+        "best: auto",
+        check=partial(checks.one_of, choices=_ANY),
+        choices=(*METHODS, "quantile"),
     )
     tau: Levels = _option((), check=lambda _, levels: tuple(levels))
     n_components: int | float | None = _option(
@@ -98,7 +102,7 @@ class Options:
     )
     kernel: str = _option("epanechnikov", "of the local fit", choices=KERNELS)
     cdf_kernel: str = _option(
-        "epanechnikov", "of the conditional CDF", choices=KERNELS, methods=METHODS[:2]
+        "epanechnikov", "of the conditional CDF", choices=KERNELS, methods=_LOCAL
     )
     cdf_bandwidth_given: bool = _option(False, methods=_PAPER)
     kappa: float = _option(

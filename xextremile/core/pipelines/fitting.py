@@ -156,8 +156,10 @@ class Regression(Pipeline):
     def stages(self, equal_curves: bool = False) -> list[Stage]:
         checks = tuple(diagnostics.fields(self.estimator.abilities))
         fitted = Stage(scan=self._fitted, merge=self._check_fitted, finds=checks)
-        ranges = [whole_stage(novelty.find_ranges, novelty.FIELDS)] * self.estimator.stores_ranges
-        return [*self.tuning(equal_curves), *ranges, fitted]
+        stages = self.tuning(equal_curves)
+        if self.estimator.stores_ranges:
+            stages.append(whole_stage(novelty.find_ranges, novelty.FIELDS))
+        return [*stages, fitted]
 
     def _find_bounds(self, fit: Fit) -> Arrays:
         given = fit.options.bounds if self.estimator.abilities.has_distribution else (None, None)
@@ -182,7 +184,7 @@ class Regression(Pipeline):
         )
         if missing := names.keys() - fit.found.keys():
             raise RuntimeError(f"No stage found the fields {sorted(missing)}.")
-        given = ["cdf_bandwidth"] * fit.options.cdf_bandwidth_given
+        given = ["cdf_bandwidth"] if fit.options.cdf_bandwidth_given else []
         return {name: fit[name] for name in (*names, *given)} | {"status": _status(fit)}
 
     def restore(self, inputs: Inputs, block: Arrays, *, singly: bool = False) -> Iterator[Fit]:

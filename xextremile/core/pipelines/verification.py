@@ -115,8 +115,11 @@ def _even_chances(fit: Fit, edges: Floats, shares: Floats) -> Floats:
 def _references(fit: Fit, outcomes: Observations, edges: Floats | None) -> Arrays:
     """Return the scores of each climatology, along a last axis."""
     ways = [None, *(known[:, None] == new[:, None] for known, new in outcomes.sites)]
-    times = [None] if outcomes.time_of_year is None else [outcomes.time_of_year, None]
-    times = times[:1] if fit.settings.is_all_year else times[::-1]
+    times: list[Floats | None] = [None]
+    if outcomes.time_of_year is not None:
+        times = (
+            [outcomes.time_of_year] if fit.settings.is_all_year else [None, outcomes.time_of_year]
+        )
     each = []
     for law, count in (climatologies.of(fit, way, time) for time in times for way in ways):
         each.append(found := _scores(fit, law, outcomes.y, edges))
@@ -206,13 +209,15 @@ class _Summary:
         return self._skill(self.of[name], self.plain(name))
 
     def of_distributions(self, fold: Ints) -> Arrays:
-        of, tail_skill = self.of, self.skill("tail")
+        of = self.of
+        tail_skill = self.skill("tail")
         below, up_to = of["below"][..., 0], of["up_to"][..., 0]
         jitter = np.random.default_rng(_PIT_SEED).uniform(size=below.shape[2])
-        brier = [
-            (chances - of["happened"]) ** 2
-            for chances in (of["up_to_edges"], self.plain("up_to_edges"))
-        ]
+        brier = (of["up_to_edges"] - of["happened"]) ** 2
+        plain_brier = (self.plain("up_to_edges") - of["happened"]) ** 2
+        # The first two edges are those of the terciles, and the rest are the user's thresholds.
+        rps = brier[..., :2].sum(axis=-1, keepdims=True)
+        plain_rps = plain_brier[..., :2].sum(axis=-1, keepdims=True)
         chances = answers.by_category(of["up_to_edges"][..., :2]).mT
         outcome = 2 - of["happened"][..., :2].sum(axis=-1)
         return {
@@ -222,12 +227,10 @@ class _Summary:
             "tail_skill": tail_skill[..., :-1],
             "tercile_probability": chances,
             "tercile_outcome": outcome,
-            "rps_skill": self._skill(*(b[..., :2].sum(axis=-1, keepdims=True) for b in brier))[
-                ..., 0
-            ],
+            "rps_skill": self._skill(rps, plain_rps)[..., 0],
             "roc_area": scores.roc_area(
                 chances, outcome[:, :, None] == np.arange(3)[:, None], fold
             ),
             "held_out_cdf": of["up_to_edges"][..., 2:].mT,
-            "brier_skill": self._skill(*(b[..., 2:] for b in brier)),
+            "brier_skill": self._skill(brier[..., 2:], plain_brier[..., 2:]),
         }
