@@ -1,6 +1,7 @@
 """What every query promises, with every method that answers it."""
 
 import functools
+import importlib
 import pkgutil
 import warnings
 
@@ -92,10 +93,10 @@ def heard(call):
 
 
 def test_every_module_of_a_query_is_under_contract():
-    modules = {module.name for module in pkgutil.iter_modules(_queries.__path__)}
-    machinery = {"checks", "dated", "overlaps", "query", "request", "running"}
-    machinery |= {"score", "issued", "usual"}  # Two have their own tests, and one serves a picture.
-    assert modules - machinery == {name.split()[0] for name in QUERIES}
+    names = [module.name for module in pkgutil.iter_modules(_queries.__path__)]
+    modules = {name: importlib.import_module(f"{_queries.__name__}.{name}") for name in names}
+    declaring = {name for name, module in modules.items() if hasattr(module, "query")}
+    assert declaring | {"intervals"} == {name.split()[0] for name in QUERIES}
 
 
 @every_pair

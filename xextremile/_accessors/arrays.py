@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from .._findings import warn
 from .._labelled import components, transforms
-from .._labelled.coords import merge_coords, tau_coordinate, with_levels
-from .._labelled.dims import DimArgument, dims_of, named, size_of
+from .._labelled.coords import assign_levels, merge_coords, tau_coordinate
+from .._labelled.dims import DimArgument, count_entries, dims_of, named
 from .._labelled.predictors import no_predictor
 from .._labelled.units import dequantified
 from .._model import reviews
@@ -141,7 +141,7 @@ class ExtremileAccessor(FitMethods, CuttingMethods):
         """
         most = whole_number("n_components", n_components, 1)
         options = Options(max_components=most, max_missing=cast(float, max_missing), fill=fill)
-        found, report = components.of_curves(
+        found, report = components.decompose_curves(
             self._array, options, Arguments(sample_dim, grid_dim, weights)
         )
         if not is_lazy(report["status"]):
@@ -233,9 +233,9 @@ class ExtremileAccessor(FitMethods, CuttingMethods):
         dims = dims_of(self._array) if everything else named(dim, "dim", self._array, "the array")
         levels = check_levels(tau)
         result = transforms.reduce(self._array, levels, dims, flag("extrapolate", extrapolate))
-        count = size_of(self._array, dims)
+        count = count_entries(self._array, dims)
         if not is_lazy(result):
             counts = dequantified(self._array).variable.count(dims).values
             count = int(counts[counts > 0].min(initial=count))
         warn(checks.too_many_draws(levels, count, extrapolate, "extrapolate=True", "tau"))
-        return with_levels(result, tau_coordinate(levels), np.ndim(tau) == 0)
+        return assign_levels(result, tau_coordinate(levels), np.ndim(tau) == 0)

@@ -84,7 +84,7 @@ def conform(
     label: str,
     *,
     exact: bool,
-    of_reference: str = "the training curves",
+    reference_label: str = "the training curves",
 ) -> xr.DataArray:
     """Return `array` at the reference's labels. Unless `exact`, it may have others too."""
     shared = [dim for dim in dims if dim in array.dims and dim in reference.dims]
@@ -95,15 +95,15 @@ def conform(
             found = matched.found
             if (found < 0).any() or (exact and len(found) < array.sizes[dim]):
                 raise ValueError(
-                    f"The {dim!r} coordinate differs: {matched.sides(of_reference, label)}. "
+                    f"The {dim!r} coordinate differs: {matched.sides(reference_label, label)}. "
                     "Select the same labels on both, or regrid. For some of a model's cells, use "
                     "model.sel."
                 )
             array = array.isel({dim: found})
-    return _at_the_same_places(array, reference, shared, label)
+    return _check_positions(array, reference, shared, label)
 
 
-def _at_the_same_places(
+def _check_positions(
     array: xr.DataArray, reference: Labelled, dims: Iterable[str], label: str
 ) -> xr.DataArray:
     """Check that coordinates such as 2-D lat and lon agree too, on dims that line up."""
@@ -125,7 +125,8 @@ def _at_the_same_places(
 
 def _require_equal(name: Hashable, label: str, attrs: Any, roughly: bool, *values: Any) -> Flags:
     ours, theirs = (
-        xr.Variable("point", np.ravel(v), of_side) for v, of_side in zip(values, attrs, strict=True)
+        xr.Variable("point", np.ravel(v), side_attrs)
+        for v, side_attrs in zip(values, attrs, strict=True)
     )
     if not axes.agree(name, ours, theirs, roughly):
         raise ValueError(
@@ -203,7 +204,7 @@ def _interpolated(
     return before + (after - before) * share
 
 
-def onto_grid(
+def regrid_curves(
     new: xr.DataArray, reference: xr.Dataset, dim: str, may_lack: bool = False
 ) -> xr.DataArray:
     """Return new curves at the training grid's points, interpolated linearly where need be.
@@ -213,7 +214,7 @@ def onto_grid(
     if dim in reference.coords:
         new = line_up(new, dim, reference.variables[dim])
     if not (matched := match(reference, new, dim, "the new curves")):
-        return _at_the_same_places(new, reference, [dim], "the new curves")
+        return _check_positions(new, reference, [dim], "the new curves")
     found, wanted, available, by = matched
     targets, known = (None, None) if by else (measure(wanted, wanted), measure(available, wanted))
     is_covered = (found >= 0).all()

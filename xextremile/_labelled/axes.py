@@ -34,7 +34,7 @@ def _plain_text(values: np.ndarray) -> np.ndarray:
     return np.array([text.strip() for text in texts], dtype=object).reshape(values.shape)
 
 
-def _in_the_units_of(name: Hashable, theirs: xr.Variable, ours: xr.Variable) -> np.ndarray:
+def _convert_labels(name: Hashable, theirs: xr.Variable, ours: xr.Variable) -> np.ndarray:
     values, units = theirs.values, theirs.attrs.get("units")
     if values.dtype.kind == "m" and ours.dtype.kind in "iuf" and "units" in ours.attrs:
         values, units = values / np.timedelta64(1, "s"), "s"
@@ -63,7 +63,7 @@ def comparable(name: Hashable, ours: xr.Variable, theirs: xr.Variable) -> tuple[
         )
         is_ours = (moved != theirs.values) & (np.abs(moved - nearest) <= rounding(360))
         return ours.values, np.where(is_ours, nearest, moved) if turns.any() else theirs.values
-    return _plain_text(ours.values), _plain_text(_in_the_units_of(name, theirs, ours))
+    return _plain_text(ours.values), _plain_text(_convert_labels(name, theirs, ours))
 
 
 def agree(name: Hashable, ours: xr.Variable, theirs: xr.Variable, roughly: bool = False) -> bool:

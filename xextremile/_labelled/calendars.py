@@ -12,12 +12,12 @@ from ..core.arrays import Floats, Ints
 FROM_TABLE = "xextremile_from_table"  # The attribute of a grid whose points are times of visits.
 
 
-def _with_leap_days(days: Floats) -> Floats:
+def _insert_leap_days(days: Floats) -> Floats:
     years = (np.floor(days) - 1) // 365
     return days + years + (days - 365 * years >= LEAP_DAY)
 
 
-def _without_leap_days(days: Floats) -> Floats:
+def _remove_leap_days(days: Floats) -> Floats:
     """Renumber days for a calendar without leap days. 29 February becomes NaN."""
     years = (np.floor(days) - 1) // 366
     day = np.floor(days) - 366 * years
@@ -39,15 +39,15 @@ def _renumbered(new: xr.DataArray, dim: str, grid: xr.Variable) -> xr.DataArray:
     """Renumber new curves from a calendar with leap days to one without, or the reverse."""
     days = new[dim].values.astype(float)
     if longest_year(grid.attrs[CALENDAR]) == "noleap":
-        days = _without_leap_days(days)
+        days = _remove_leap_days(days)
         source = np.flatnonzero(~np.isnan(days))
         days = days[source]
     else:
         # 29 February becomes a gap, as it is in three of four training curves.
-        leap_days = grid.values[np.isnan(_without_leap_days(grid.values.astype(float)))]
+        leap_days = grid.values[np.isnan(_remove_leap_days(grid.values.astype(float)))]
         leap_days = leap_days[:0] if STEP in grid.attrs else leap_days
         source = np.concatenate([np.arange(len(days)), np.full(len(leap_days), -1)])
-        days = np.concatenate([_with_leap_days(days), leap_days])
+        days = np.concatenate([_insert_leap_days(days), leap_days])
     return _taken(new, dim, source, xr.Variable(dim, days, new[dim].attrs))
 
 

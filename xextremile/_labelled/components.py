@@ -15,8 +15,8 @@ from ..core.options import Arguments, Options
 from ..core.pipelines import answers
 from ..core.pipelines.fitting import REPORT, Decomposition
 from . import training
-from .coords import derived, merge_coords, with_dims
-from .dims import Input, Layout, as_call, infer_layout
+from .coords import assign_new_dims, derived, merge_coords
+from .dims import Input, Layout, format_call, infer_layout
 from .fitting import fit_cells
 from .schema import Schema
 from .state import State
@@ -24,9 +24,9 @@ from .units import dequantified
 
 
 def _dataset(
-    variables: dict[str, xr.Variable], coords: xr.Coordinates, of_curves: dict[str, Any]
+    variables: dict[str, xr.Variable], coords: xr.Coordinates, decompose_curves: dict[str, Any]
 ) -> xr.Dataset:
-    variables["mean"].attrs = derived("mean", of_curves)
+    variables["mean"].attrs = derived("mean", decompose_curves)
     return xr.Dataset(variables, coords)
 
 
@@ -36,22 +36,22 @@ def _no_response(sizes: Any, layout: Layout) -> xr.DataArray:
     return xr.DataArray(np.broadcast_to(0.0, shape), dims=layout.sample)
 
 
-def of_curves(
+def decompose_curves(
     curves: xr.DataArray, options: Options, arguments: Arguments
 ) -> tuple[xr.Dataset, xr.Dataset]:
     """Return the components with each cell's status, and the whole report on the cells."""
     curves = dequantified(curves)
     layout = infer_layout(
-        curves, None, arguments.sample_dim, arguments.grid_dim, partial(as_call, "fpca(")
+        curves, None, arguments.sample_dim, arguments.grid_dim, partial(format_call, "fpca(")
     )
     prepared = training.prepare(curves, _no_response(curves.sizes, layout), layout, arguments)
-    pipeline = Decomposition(training.settings_for(prepared, options, has_response=False))
+    pipeline = Decomposition(training.make_settings(prepared, options, has_response=False))
     schema = Schema(pipeline, layout, prepared.component_dim, prepared.sizes)
     coords = prepared.coords(training.reserved_names(prepared, pipeline))
     found = fit_cells(schema, prepared.variables)
     report = xr.Dataset({name: found[name] for name in REPORT})
     shown = {name: found[name] for name in (*fpca.DESCRIPTION, "status")}
-    coords = with_dims(coords, training.component_numbers(schema))
+    coords = assign_new_dims(coords, training.component_numbers(schema))
     return _dataset(shown, coords, prepared.variables["curves"].attrs), report
 
 
@@ -59,7 +59,7 @@ def _coords(state: State, dims: tuple[str, ...]) -> xr.Coordinates:
     return merge_coords([(state.dataset, (*state.layout.sample, *dims))], list(fpca.DESCRIPTION))
 
 
-def _from_stored_scores(state: State) -> xr.Dataset:
+def _rebuild_components(state: State) -> xr.Dataset:
     schema, layout = state.schema, state.layout
     operands, outputs = state.operands(state.regression.kept), schema.outputs(fpca.DESCRIPTION)
     function = partial(answers.components, state.regression)
@@ -73,7 +73,7 @@ def _from_stored_scores(state: State) -> xr.Dataset:
     return _dataset(variables, coords, state.attrs(layout.inputs[0].variable))
 
 
-def _of_one_among_several(state: State, number: int, entry: Input) -> xr.Dataset:
+def _decompose_one_predictor(state: State, number: int, entry: Input) -> xr.Dataset:
     """Find one curve's own components afresh, since the model keeps only the joint scores."""
     settings, stored = state.schema.settings, state.dataset.variables
     features = Features((settings.features.predictors[number],))
@@ -88,16 +88,16 @@ def _of_one_among_several(state: State, number: int, entry: Input) -> xr.Dataset
     layout = state.layout._replace(inputs=(entry,))
     schema = Schema(Decomposition(settings), layout, state.component_dim, state.dataset.sizes)
     found = fit_cells(schema, variables | {"response": used})
-    coords = with_dims(
+    coords = assign_new_dims(
         _coords(state, (*entry.grid, *layout.cell)), training.component_numbers(schema)
     )
     shown = {name: found[name] for name in fpca.DESCRIPTION}
     return _dataset(shown, coords, state.attrs(entry.variable))
 
 
-def of_model(state: State) -> dict[str | None, xr.Dataset]:
+def model_components(state: State) -> dict[str | None, xr.Dataset]:
     """Return the components of each of a model's curves, by the curve's name."""
     entries = state.layout.inputs
     if state.schema.settings.features.is_one_curve:
-        return {entries[0].name: _from_stored_scores(state)}
-    return {e.name: _of_one_among_several(state, i, e) for i, e in enumerate(entries) if e.grid}
+        return {entries[0].name: _rebuild_components(state)}
+    return {e.name: _decompose_one_predictor(state, i, e) for i, e in enumerate(entries) if e.grid}

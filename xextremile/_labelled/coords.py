@@ -44,7 +44,7 @@ def merge_coords(
     return xr.Coordinates(variables, indexes)
 
 
-def with_dims(coords: xr.Coordinates, labels: Mapping[str, xr.Variable]) -> xr.Coordinates:
+def assign_new_dims(coords: xr.Coordinates, labels: Mapping[str, xr.Variable]) -> xr.Coordinates:
     """Add labels for new dims, as `coords.assign` would, but without its slow alignment."""
     variables, indexes = dict(coords.variables), dict(coords.xindexes)
     for dim, variable in labels.items():
@@ -78,7 +78,7 @@ def labelled_result(
     return xr.DataArray(variable, coords=coords, name=name)
 
 
-def with_levels(array: Result, tau: xr.Variable, scalar: bool) -> Result:
+def assign_levels(array: Result, tau: xr.Variable, scalar: bool) -> Result:
     array = array.assign_coords(tau=tau)
     return array.isel(tau=0) if scalar else array
 

@@ -66,7 +66,7 @@ def dims_of(array: xr.DataArray | xr.Dataset | xr.Variable, without: Iterable[st
     return tuple(dim for dim in array.dims if dim not in excluded)  # type: ignore[misc]
 
 
-def size_of(array: xr.DataArray | xr.Dataset, dims: Dims) -> int:
+def count_entries(array: xr.DataArray | xr.Dataset, dims: Dims) -> int:
     return math.prod(array.sizes[dim] for dim in dims)
 
 
@@ -88,7 +88,7 @@ def looks_like_members(data: xr.DataArray | xr.Dataset, dim: Any) -> bool:
     return is_marked or bool(_MEMBERS.fullmatch(str(dim)))
 
 
-def as_call(start: str, sample: Dims, grid: Dims) -> str:
+def format_call(start: str, sample: Dims, grid: Dims) -> str:
     sample_dim, grid_dim = (repr(dims[0] if len(dims) == 1 else dims) for dims in (sample, grid))
     return f"curves.extremile.{start}sample_dim={sample_dim}, grid_dim={grid_dim})"
 
@@ -156,7 +156,7 @@ def _ambiguity(
 
 def check_size(curves: xr.DataArray | xr.Dataset, layout: Layout, n_samples: int) -> None:
     """Refuse, from the shapes alone, a model that one task could not hold or finish."""
-    n_points = sum(size_of(curves, entry.grid) for entry in layout.inputs)
+    n_points = sum(count_entries(curves, entry.grid) for entry in layout.inputs)
     if not (n_samples and n_points and all(curves.sizes.values())):
         raise ValueError(f"The input is empty: {dict(curves.sizes)}. Check how it was selected.")
     if n_samples > MAX_SAMPLES:

@@ -20,11 +20,11 @@ def slopes(state: State, confidence: float) -> xr.Dataset:
     slope = variables["effect_slope"].transpose(dim, *covariance.dims[1:])
     error = xr.Variable(slope.dims, covariance[:: len(effects) + 1].data) ** 0.5
     slope = slope.where(error.notnull())  # See `checks.unidentified_effects`.
-    of_y, is_scale = state.attrs("response"), "scale" in effects.values()
-    changed = f"the logarithm of {of_y['long_name']}" if is_scale else of_y["long_name"]
+    y_attrs, is_scale = state.attrs("response"), "scale" in effects.values()
+    changed = f"the logarithm of {y_attrs['long_name']}" if is_scale else y_attrs["long_name"]
     name = f"change in {changed} for each unit"
     per = {state.attrs(e.variable).get("units") for e in state.layout.inputs if e.name in effects}
-    attrs = of_y | {"long_name": name} | ({"units": "1"} if is_scale else {})
+    attrs = y_attrs | {"long_name": name} | ({"units": "1"} if is_scale else {})
     attrs = divided(attrs, per) if len(per) == 1 else {"long_name": name}
     parts = {"slope": (slope.dims, slope.data, attrs)}
     for side, sign in (("lower", -1), ("upper", 1)):

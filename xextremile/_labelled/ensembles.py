@@ -52,7 +52,7 @@ def spread(array: xr.DataArray, dim: str, entry: Input) -> xr.DataArray:
     return found.drop_attrs(deep=False).assign_attrs(long_name="root of the spread of the members")
 
 
-def with_spreads(layout: Layout, data: Labelled, dim: str) -> Layout:
+def add_spread_inputs(layout: Layout, data: Labelled, dim: str) -> Layout:
     """Return the layout with one more input for each predictor that has several members."""
     arrays = [data] if isinstance(data, xr.DataArray) else [data[e.name] for e in layout.inputs]
     spreads = [

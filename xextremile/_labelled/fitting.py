@@ -16,7 +16,7 @@ from ..core.engine.inputs import read_inputs
 from ..core.pipelines.fitting import Pipeline
 from ..core.status import explain_failure, too_few
 from . import sharing
-from .coords import derived, description, tau_coordinate, with_dims
+from .coords import assign_new_dims, derived, description, tau_coordinate
 from .plan import FitPlan
 from .schema import Schema
 from .state import SETTINGS, describe
@@ -52,7 +52,7 @@ def run_fit(plan: FitPlan) -> xr.Dataset:
         plan.timing,
         plan.independence,
     )
-    return xr.Dataset(inputs | results, with_dims(coords, labels), {SETTINGS: settings})
+    return xr.Dataset(inputs | results, assign_new_dims(coords, labels), {SETTINGS: settings})
 
 
 @dataclass(frozen=True)

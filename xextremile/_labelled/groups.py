@@ -12,15 +12,15 @@ from .dims import Layout, dims_of
 from .labels import index_of
 
 
-def pooled_by(frame: Labelled, layout: Layout) -> str | None:
-    """Return the first sample dim if samples are pooled over several dims, or over a stack of them."""
+def find_pooled_dim(frame: Labelled, layout: Layout) -> str | None:
+    """Return the first sample dim if samples are pooled over several dims or a stack."""
     first = layout.sample[0]
     if isinstance(index := index_of(frame, first), pd.MultiIndex):
         return str(index.names[0])
     return first if sum(frame.sizes[dim] > 1 for dim in layout.sample) > 1 else None
 
 
-def _by_name(name: str, frame: xr.Dataset, layout: Layout) -> xr.DataArray:
+def _look_up_labels(name: str, frame: xr.Dataset, layout: Layout) -> xr.DataArray:
     if name in layout.sample:
         return xr.DataArray(np.arange(frame.sizes[name]), dims=name)
     try:
@@ -46,14 +46,14 @@ def _unlabelled(labels: Any, as_given: Labelled, layout: Layout) -> xr.DataArray
     return xr.DataArray(values, dims=dims).assign_coords(coords)
 
 
-def as_groups(
+def number_groups(
     groups: Any, as_given: Labelled, frame: xr.Dataset, layout: Layout
 ) -> xr.Variable | None:
     """Return a group number for each sample, or None if every sample is alone in its group."""
     if groups is None or groups is False:
         return None
     if isinstance(groups, str):
-        labels = _by_name(groups, frame, layout)
+        labels = _look_up_labels(groups, frame, layout)
     elif isinstance(groups, xr.DataArray):
         labels = groups
     elif isinstance(groups, pd.Series) and groups.index.name == layout.sample[0]:

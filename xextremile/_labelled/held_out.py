@@ -24,7 +24,7 @@ from .dims import dims_of
 from .plan import resolve_holdout
 from .schema import GROUPS
 from .state import CATEGORIES, SETTINGS, State
-from .thresholds import as_thresholds, with_categories
+from .thresholds import label_terciles, prepare_thresholds
 
 # The whole name of a coordinate that tells sites apart, such as "station" or "site_id".
 _SITE = re.compile(r"(site|station|location|gauge)s?[_ ]?(id|name|number|no|code)?", re.IGNORECASE)
@@ -33,7 +33,7 @@ _SITE = re.compile(r"(site|station|location|gauge)s?[_ ]?(id|name|number|no|code
 def _check_folds(state: State, n_folds: int, forward: bool) -> None:
     """Refuse, from the labels alone, folds that leave nothing to fit."""
     position = np.arange(state.n_samples) // state.schema.settings.n_series
-    if ranks := state.schema.of_dates.get("position"):
+    if ranks := state.schema.date_operands.get("position"):
         position = ranks.variable.values.ravel()
     groups = state.dataset.variables.get(GROUPS)
     group = None if groups is None else groups.transpose(*state.layout.sample).values.reshape(1, -1)
@@ -50,13 +50,13 @@ def _check_folds(state: State, n_folds: int, forward: bool) -> None:
         )
 
 
-def _a_task_for_each_fold(validation: Validation, add: AddTask, block: Hashable) -> Hashable:
+def _add_fold_tasks(validation: Validation, add: AddTask, block: Hashable) -> Hashable:
     folds = [add(partial(validation.fold, number), block) for number in range(validation.n_folds)]
     return add(validation.summarise, block, folds)
 
 
 def site_labels(labels: Labelled, sizes: Mapping[str, int]) -> dict[Any, xr.Variable]:
-    """Return labels for each way in which samples may be pooled from sites with their own climate."""
+    """Return labels for each way in which samples may be pooled from different sites."""
     dims, coords = tuple(sizes), labels.coords.variables
     found: dict[Any, xr.Variable] = {}
     for dim in dims if len(dims) > 1 else ():
@@ -75,7 +75,7 @@ def site_labels(labels: Labelled, sizes: Mapping[str, int]) -> dict[Any, xr.Vari
     return found
 
 
-def as_sites(
+def number_sites(
     labels: Iterable[xr.Variable], known: Iterable[xr.Variable], sizes: Mapping[str, int]
 ) -> Operand:
     """Return each way's labels as their places among the known ones, or -1."""
@@ -94,7 +94,7 @@ def cell_thresholds(state: State, at: Any, samples: Dims) -> xr.DataArray | None
         return None
     if not state.abilities.has_distribution:
         raise ValueError("A quantile model has no CDF. Leave at out, or use fit(method='auto').")
-    at = as_thresholds(state, at)
+    at = prepare_thresholds(state, at)
     if along := set(at.dims) & set(samples):
         raise ValueError(
             f"at has the sample dims {sorted(along)}, but may differ only by cell. Reduce it over "
@@ -109,7 +109,7 @@ def _split_thresholds(variable: xr.Variable, sizes: dict[str, int]) -> xr.Variab
     return xr.Variable((*sizes, *variable.dims[1:]), data, variable.attrs)
 
 
-def _as_a_new_fit_reads_it(state: State) -> State:
+def _update_holdout(state: State) -> State:
     """Return a model of an earlier release with the holdout that a new fit would choose."""
     if not state.is_from_earlier_release:
         return state
@@ -142,7 +142,7 @@ def _reference(state: State, name: str, trained_on: str) -> str:
     return text
 
 
-def scores_of(
+def run_scoring(
     state: State,
     scoring: Scoring,
     operands: dict[str, Operand],
@@ -168,8 +168,8 @@ def scores_of(
     )
     per_cell = job.cost.per_cell + 20 * schema.n_samples * len(state.options.tau)
     job = job._replace(outputs=outputs, cost=job.cost._replace(per_cell=per_cell))
-    of_y = state.attrs("response")
-    found = schema.labelled(run(job, operands, schema.loop(operands)), scoring.fields, of_y)
+    y_attrs = state.attrs("response")
+    found = schema.labelled(run(job, operands, schema.loop(operands)), scoring.fields, y_attrs)
     for name, variable in found.items():
         if not scoring.fields[name].power_of_y:
             variable.attrs["units"] = "1"
@@ -177,15 +177,15 @@ def scores_of(
             variable.attrs["reference"] = _reference(state, name, trained_on)
         if "at" in scoring.fields[name].axes:
             found[name] = _split_thresholds(variable, at_sizes)
-    found["held_out"].attrs = derived(f"held-out {state.kind}", of_y)
+    found["held_out"].attrs = derived(f"held-out {state.kind}", y_attrs)
     scores = xr.Dataset(found, merge_coords(sources, list(found)))
     if "rps_skill" in found:
-        scores = with_categories(scores, state.layout.own_dim("category"))
+        scores = label_terciles(scores, state.layout.own_dim("category"))
     return scores.isel(tau=0) if state.scalar_tau and len(levels) == 1 else scores
 
 
 def validate(state: State, n_folds: int, forward: bool, at: Any = None) -> xr.Dataset:
-    state = _as_a_new_fit_reads_it(state)
+    state = _update_holdout(state)
     _check_folds(state, n_folds, forward)
     regression = replace(state.regression, estimator=state.regression.estimator.for_new_fits())
     schema = state.schema
@@ -202,9 +202,9 @@ def validate(state: State, n_folds: int, forward: bool, at: Any = None) -> xr.Da
     )
     operands = schema.operands(variables, {"status": REPORT["status"]}) | shared
     if sites := site_labels(state.dataset, state.sample_sizes).values():
-        operands["sites"] = as_sites(sites, sites, state.sample_sizes)
-    spread = partial(_a_task_for_each_fold, validation) if state.n_cells <= MOST_CELLS else None
+        operands["sites"] = number_sites(sites, sites, state.sample_sizes)
+    spread = partial(_add_fold_tasks, validation) if state.n_cells <= MOST_CELLS else None
     job = Job("validate", validation.run, {}, schema.cost({}, n_folds), spread)
     samples = state.dataset, state.layout.sample
-    scores = scores_of(state, validation, operands, at, samples, job, "the other folds")
+    scores = run_scoring(state, validation, operands, at, samples, job, "the other folds")
     return state.shown(scores.assign_attrs(folds=n_folds, forward=int(forward)), state.dates)

@@ -63,7 +63,7 @@ def _plain_array(values: Any, label: str) -> Any:
         raise TypeError(f"{label} must be a DataArray or an array of numbers: {error}") from None
 
 
-def as_response(
+def prepare_response(
     y: Any, curves: Labelled, sample_dim: DimArgument, grid_dim: DimArgument
 ) -> xr.DataArray:
     """Return y as a DataArray.
@@ -107,7 +107,9 @@ def _series_coords(index: pd.Index, curves: Labelled, dim: str) -> Any:
     return {dim: index.rename(dim)}
 
 
-def _over(values: Any, curves: Labelled, dims: Dims, label: str, lead: Dims = ()) -> xr.DataArray:
+def _label_option(
+    values: Any, curves: Labelled, dims: Dims, label: str, lead: Dims = ()
+) -> xr.DataArray:
     """Return an option as a DataArray; an unlabelled one must have the shape of `dims`."""
     if isinstance(values, xr.DataArray):
         return numeric(values, label)
@@ -139,10 +141,10 @@ def _aligned(
     return variable.set_dims({dim: frame.sizes[dim] for dim in core} | dict(variable.sizes))
 
 
-def _weights_of(
+def _align_weights(
     entry: Input, weights: Any, curves: Labelled, frame: xr.Dataset, layout: Layout
 ) -> xr.Variable:
-    array = _over(weights, curves, entry.grid, "weights")
+    array = _label_option(weights, curves, entry.grid, "weights")
     variable = _aligned(array, frame, entry.grid, layout, "weights")
     if not set(array.dims) & set(entry.grid):
         raise ValueError(f"weights must run along a grid dim, one of {list(entry.grid)}.")
@@ -151,7 +153,7 @@ def _weights_of(
     return variable
 
 
-def as_weights(
+def prepare_weights(
     weights: Any, curves: Labelled, frame: xr.Dataset, layout: Layout
 ) -> dict[str, xr.Variable]:
     """Return the integration weights under their names in the state.
@@ -178,18 +180,18 @@ def as_weights(
             "dict with their names."
         )
     return {
-        entries[name].weights: _weights_of(entries[name], values, curves, frame, layout)
+        entries[name].weights: _align_weights(entries[name], values, curves, frame, layout)
         for name, values in chosen.items()
     }
 
 
-def as_basis(basis: Any, curves: Labelled, frame: xr.Dataset, layout: Layout) -> xr.Variable:
+def prepare_basis(basis: Any, curves: Labelled, frame: xr.Dataset, layout: Layout) -> xr.Variable:
     if len(layout.inputs) > 1 or not layout.grid:
         raise ValueError(
             "basis applies to one curve alone, since several predictors share their components. "
             "Leave it out, or pass the curve's projections on it as covariates."
         )
-    array = _over(basis, curves, layout.grid, "basis", (BASIS_DIM,))
+    array = _label_option(basis, curves, layout.grid, "basis", (BASIS_DIM,))
     function_dims = dims_of(array, (*layout.grid, *layout.cell))
     if len(function_dims) > 1 or not set(layout.grid) <= set(array.dims) or not array.size:
         raise ValueError(
@@ -204,11 +206,11 @@ def as_basis(basis: Any, curves: Labelled, frame: xr.Dataset, layout: Layout) ->
     )
 
 
-def as_cdf_bandwidth(
+def prepare_cdf_bandwidth(
     value: Any, curves: Labelled, frame: xr.Dataset, layout: Layout
 ) -> xr.Variable:
     if np.ndim(value) == 0:
         array = xr.DataArray(positive_number("cdf_bandwidth", value))
     else:
-        array = _over(value, curves, layout.sample, "cdf_bandwidth")
+        array = _label_option(value, curves, layout.sample, "cdf_bandwidth")
     return _aligned(array, frame, layout.sample, layout, "cdf_bandwidth")

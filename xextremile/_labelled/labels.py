@@ -93,7 +93,7 @@ def same(a: pd.Index, b: pd.Index) -> bool:
 
 
 def measure(index: pd.Index, like: pd.Index) -> Floats | None:
-    """Return labels as numbers on the scale of `like`, with time in days; None if they have none."""
+    """Return labels as numbers on the scale of `like`, with time in days, or else None."""
     if _is_numeric(like):
         return np.asarray(index, dtype=float) if _is_numeric(index) else None
     if like.inferred_type == index.inferred_type == "period":
@@ -109,7 +109,7 @@ def measure(index: pd.Index, like: pd.Index) -> Floats | None:
 
 
 def positions(array: xr.DataArray | xr.Dataset, dim: str) -> Floats:
-    """Return where a grid dim's points lie: at their labels, or at equal steps if those are text."""
+    """Place a grid dim's points at their labels, or at equal steps if those are text."""
     index = index_of(array, dim)
     if index is not None:
         check_unique(index, dim, "the curves")
@@ -120,7 +120,7 @@ def positions(array: xr.DataArray | xr.Dataset, dim: str) -> Floats:
     return np.arange(array.sizes[dim], dtype=float)
 
 
-def _around_the_globe(longitudes: Floats) -> Axis:
+def _longitude_axis(longitudes: Floats) -> Axis:
     """Return an axis of longitudes that is the same in either convention.
 
     It starts after its widest gap, and a full ring has no ends.
@@ -137,10 +137,10 @@ def _around_the_globe(longitudes: Floats) -> Axis:
 
 
 def grid_axis(array: xr.DataArray | xr.Dataset, dim: str, wraps: bool = True) -> Axis:
-    """Return a grid dim's points, with the weights and the order that its kind of labels implies."""
+    """Return a grid dim's points, with the weights and the order that its labels imply."""
     index, points = index_of(array, dim), positions(array, dim)
     if wraps and index is not None and is_longitude(dim, array.coords.variables[dim]):
-        return _around_the_globe(points)
+        return _longitude_axis(points)
     if index is None or measure(index, index) is not None:
         return Axis(points)
     if index.inferred_type == "interval":

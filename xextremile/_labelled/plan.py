@@ -21,12 +21,12 @@ from ..core.pipelines.fitting import Regression
 from . import ensembles, inputs, predictors, timing
 from .calendars import steps_split_by_leap_years
 from .coords import Labelled
-from .dims import DimArgument, Layout, as_call, named
-from .groups import pooled_by
+from .dims import DimArgument, Layout, format_call, named
+from .groups import find_pooled_dim
 from .schema import GROUPS, Schema
-from .state import Independence, estimator_of
+from .state import Independence, load_estimator
 from .timing import SampleKind, Timing
-from .training import Training, prepare, settings_for, with_outcome_dims
+from .training import Training, make_settings, prepare, with_outcome_dims
 
 _WINDOW_COMPONENTS = 3  # Windows are many, and each stores its scores. More predict no better.
 
@@ -59,7 +59,9 @@ class FitPlan:
         """Return the map from the core's axes to this fit's dims."""
         training = self.training
         layout = training.layout
-        dates = timing.dates_of(training.coords(), layout, training.variables["response"].attrs)
+        dates = timing.read_sample_dates(
+            training.coords(), layout, training.variables["response"].attrs
+        )
         sample_sizes = {dim: training.sizes[dim] for dim in layout.sample}
         date_operands = timing.operands(dates, self.timing, layout, sample_sizes)
         return Schema(
@@ -82,12 +84,12 @@ def resolve_roles(
     Where the dims are ambiguous, it raises an error with a suggestion. `spell` writes the sample
     dims and the grid dims of that suggestion as the user would type them.
     """
-    data = predictors.without_pint(data)
+    data = predictors.strip_pint(data)
     shared = names("share_across", share_across)
     if member_dim is not None:
         y = ensembles.checked(data, y, member_dim)
         data = data.isel({member_dim: 0}, drop=True)
-    y = inputs.as_response(y, data, sample_dim, grid_dim)
+    y = inputs.prepare_response(y, data, sample_dim, grid_dim)
     kind = SampleKind.from_labels({**y.coords.variables, **data.coords.variables}, y.attrs)
     if sample_dim is None:  # A hindcast's starts and the times of windows need not be named.
         dated = [dim for dim in (kind.start_dim, kind.window_dim) if dim in y.dims]
@@ -114,7 +116,7 @@ def _resolve_groups(
     """Return the `groups` argument to fit with, and what the fit thereby takes as independent."""
     if groups is not None:
         return groups, Independence(is_declared=groups is False)
-    pooled_dim = pooled_by(data, layout)
+    pooled_dim = find_pooled_dim(data, layout)
     if pooled_dim and abilities.groups_by_default:
         return pooled_dim, Independence(is_declared=False)
     return None, Independence(is_declared=False, pooled_dim=pooled_dim)
@@ -133,11 +135,11 @@ def resolve_holdout(
     """
     response = variables["response"]
     sizes = {dim: response.sizes[dim] for dim in layout.sample}
-    dates = timing.dates_of(coords, layout, response.attrs)
+    dates = timing.read_sample_dates(coords, layout, response.attrs)
     found = timing.find(dates, layout, response.attrs)
     rule = None
     if joins_overlaps:
-        rule = timing.held_out_by_dates(variables.get(GROUPS), dates, sizes, options.gap)
+        rule = timing.find_overlap_rule(variables.get(GROUPS), dates, sizes, options.gap)
     if rule is None:
         return variables, options, found
     if rule.groups is not None:
@@ -159,8 +161,8 @@ def plan_fit(
     data: Labelled, y: Any, options: Options, arguments: Arguments, scalar_tau: bool, call: str
 ) -> FitPlan:
     """Resolve a call of the public method named `call` into a plan. It fits nothing."""
-    data = predictors.without_pint(data)
-    estimator = estimator_of(options.method)
+    data = predictors.strip_pint(data)
+    estimator = load_estimator(options.method)
     abilities = estimator.abilities
 
     roles = resolve_roles(
@@ -170,13 +172,13 @@ def plan_fit(
         grid_dim=arguments.grid_dim,
         member_dim=options.member_dim,
         share_across=options.share_across,
-        spell=partial(as_call, f"{call}(y, tau=..., "),
+        spell=partial(format_call, f"{call}(y, tau=..., "),
     )
     layout = roles.layout
     # This is said at once, since it explains why the fit may then fail.
     warn(*(steps_split_by_leap_years(data, dim) for dim in layout.grid))
     if options.member_dim is not None and abilities.has_tail:
-        layout = ensembles.with_spreads(layout, data, options.member_dim)
+        layout = ensembles.add_spread_inputs(layout, data, options.member_dim)
 
     groups, independence = _resolve_groups(data, layout, arguments.groups, abilities)
     arguments = replace(arguments, groups=groups)
@@ -190,6 +192,6 @@ def plan_fit(
     seasonal = timing.is_seasonal(options, sample_timing, roles.kind)
     options = replace(options, share_across=roles.share_across, seasonal=seasonal)
     options = replace(options, max_components=_resolve_max_components(options, roles.kind))
-    settings = replace(settings_for(training, options), is_all_year=sample_timing.is_all_year)
+    settings = replace(make_settings(training, options), is_all_year=sample_timing.is_all_year)
     regression = Regression(settings, estimator)
     return FitPlan(training, regression, sample_timing, independence, scalar_tau)

@@ -64,7 +64,7 @@ def _codes(name: str, categories: tuple[str, ...], values: Any) -> Any:
     return codes.reshape(np.shape(values))
 
 
-def as_numbers(array: xr.DataArray, entry: Input, label: str) -> xr.DataArray:
+def encode_predictor(array: xr.DataArray, entry: Input, label: str) -> xr.DataArray:
     """Return a predictor as floats. A category becomes its place among the known ones."""
     if entry.categories is not None:
         codes = partial(_codes, str(entry.name), entry.categories)
@@ -145,7 +145,7 @@ def layout_of(
     return _dataset_layout(data, y, sample_dim, grid_dim)
 
 
-def without_pint(data: Any) -> Any:
+def strip_pint(data: Any) -> Any:
     if isinstance(data, xr.DataArray):
         return dequantified(data)
     if any(is_quantity(data.variables[name]) for name in data):
@@ -153,13 +153,13 @@ def without_pint(data: Any) -> Any:
     return data
 
 
-def arrays_of(
+def predictor_arrays(
     data: Any, layout: Layout, member_dim: str | None, label: str | None = None
 ) -> list[xr.DataArray]:
     """Return an array of numbers for each of the layout's inputs, from what the user passed."""
     pairs = zip(_given_arrays(data, layout), layout.given, strict=True)
     given = [
-        as_numbers(array, entry, label if label and entry.name is None else entry.title)
+        encode_predictor(array, entry, label if label and entry.name is None else entry.title)
         for array, entry in pairs
     ]
     spreads = [
@@ -203,7 +203,7 @@ def effect_points(layout: Layout, effects: Iterable[tuple[str, str]]) -> tuple[i
     return tuple(places[name] for name, _ in effects)
 
 
-def features_of(
+def describe_features(
     data: Labelled, layout: Layout, by_labels: bool = True, wraps: bool = True
 ) -> Features:
     """Describe the predictors for the core. Older files lack two rules.

@@ -17,23 +17,23 @@ from ..core.status import Status
 from .coords import UNIT_ATTRIBUTES
 from .dims import Layout
 from .inputs import BASIS_DIM
-from .units import as_difference, squared
+from .units import mark_difference, squared
 
 GROUPS = "sample_group"
 _DIFFERENCES = ("crps", "resolution")  # These fields are distances between values of y.
 _SEASONAL_TERMS = 300  # About those of two branches, with their scales.
 
 
-def field_attrs(name: str, field: Field, of_y: dict[str, Any]) -> dict[str, Any]:
+def field_attrs(name: str, field: Field, y_attrs: dict[str, Any]) -> dict[str, Any]:
     attrs: dict[str, Any] = {"long_name": field.long_name}
     if name == "status":
         attrs["flag_values"] = np.array(list(Status), dtype=field.dtype)
         attrs["flag_meanings"] = " ".join(status.name.lower() for status in Status)
     if field.power_of_y == 2:
-        return attrs | squared(of_y)
+        return attrs | squared(y_attrs)
     if field.power_of_y == 1:
-        attrs |= {key: of_y[key] for key in UNIT_ATTRIBUTES if key in of_y}
-    return as_difference(attrs) if name in _DIFFERENCES else attrs
+        attrs |= {key: y_attrs[key] for key in UNIT_ATTRIBUTES if key in y_attrs}
+    return mark_difference(attrs) if name in _DIFFERENCES else attrs
 
 
 @dataclasses.dataclass(frozen=True)
@@ -44,7 +44,7 @@ class Schema:
     layout: Layout
     component_dim: str
     sizes: Mapping[Any, int]
-    of_dates: Mapping[str, Operand] = dataclasses.field(default_factory=dict)
+    date_operands: Mapping[str, Operand] = dataclasses.field(default_factory=dict)
 
     @property
     def settings(self) -> Settings:
@@ -84,7 +84,7 @@ class Schema:
         return Cost(per_set=n * self.settings.features.size, per_cell=n_fits * pairs / 4 + stored)
 
     def labelled(
-        self, found: Mapping[str, xr.Variable], fields: Mapping[str, Field], of_y: dict[str, Any]
+        self, found: Mapping[str, xr.Variable], fields: Mapping[str, Field], y_attrs: dict[str, Any]
     ) -> dict[str, xr.Variable]:
         """Give fields their attributes, and put the level first and the cells last."""
         variables = {}
@@ -92,14 +92,14 @@ class Schema:
             axes = sorted(field.axes, key=lambda axis: axis != "tau")
             order = (*(dim for axis in axes for dim in self.dims(axis)), *self.layout.cell)
             variable = found[name] if found[name].dims == order else found[name].transpose(*order)
-            variable.attrs = field_attrs(name, field, of_y)
+            variable.attrs = field_attrs(name, field, y_attrs)
             variables[name] = variable
         return variables
 
     def operands(
         self, variables: Mapping[Any, xr.Variable], fields: Mapping[str, Field]
     ) -> dict[str, Operand]:
-        """Return the given fields, then the inputs of the fit, under the names that the core reads."""
+        """Return the given fields and the fit's inputs, under the names that the core reads."""
         sample = self.layout.sample
         operands = {
             name: Operand(variables[name], PER_CELL, tuple(map(self.dims, field.axes)))
@@ -121,7 +121,7 @@ class Schema:
             operands["cdf_bandwidth"] = Operand(variables["cdf_bandwidth"], PER_CELL, (sample,))
         if GROUPS in variables:
             operands["groups"] = Operand(variables[GROUPS], (), (sample,))
-        return operands | dict(self.of_dates)
+        return operands | dict(self.date_operands)
 
     def loop(
         self, operands: Mapping[str, Operand], queries: Mapping[str, int] | None = None

@@ -1,4 +1,4 @@
-"""This module places the cells of a map, picks the donors that others learn from, and fits those."""
+"""This module places a map's cells, picks the donors that others learn from, and fits them."""
 
 import math
 from collections.abc import Mapping
@@ -30,7 +30,7 @@ _DONOR, _FOLD, _ENTRY = "xextremile_donor", "xextremile_fold", "xextremile_entry
 
 @dataclass(frozen=True)
 class DonorPass:
-    """The first pass of a shared fit fits each donor alone, on the training samples of each fold."""
+    """The first pass of a shared fit fits each donor alone, on each fold's training samples."""
 
     regression: Regression
     n_folds: int = 1  # One stands for the fit itself, on all samples.
@@ -64,13 +64,13 @@ class DonorPass:
         return {"summary": summaries}
 
 
-def _in_radians(angles: xr.Variable) -> Any:
+def _radians(angles: xr.Variable) -> Any:
     values = angles.to_base_variable().compute().astype(float)
     is_in_radians = str(angles.attrs.get("units", "")).lower().startswith("rad")
     return values if is_in_radians else np.deg2rad(values)
 
 
-def _on_the_sphere(labels: Labelled, dims: Dims) -> list[Any]:
+def _unit_vectors(labels: Labelled, dims: Dims) -> list[Any]:
     """Return the cells' positions as unit vectors, whose distances rise with those along the
     ground.
     """
@@ -81,7 +81,7 @@ def _on_the_sphere(labels: Labelled, dims: Dims) -> list[Any]:
             for n, c in labels.coords.variables.items()
             if c.dims and set(c.dims) <= set(dims) and test(n, c)
         ]
-        found.append(_in_radians(positions[0]) if positions else None)
+        found.append(_radians(positions[0]) if positions else None)
     lat, lon = found
     if lon is None:
         return [] if lat is None else [np.cos(lat), np.sin(lat)]
@@ -95,7 +95,7 @@ def places(labels: Labelled, dims: Dims, sizes: Mapping[Any, int]) -> xr.Variabl
     The sphere and each ordered dim count equally.
     """
     shape = {dim: sizes[dim] for dim in dims}
-    groups = [_on_the_sphere(labels, dims)]
+    groups = [_unit_vectors(labels, dims)]
     for dim in (d for d in dims if not any(d in coord.dims for coord in groups[0])):
         if (index := index_of(labels, dim)) is not None and (
             along := measure(index, index)
@@ -142,7 +142,7 @@ def _candidates(y: xr.Variable, shape: dict[str, int], samples: Dims) -> Any:
     return flags.map_blocks(_first_with_data, count, chunks=(count,), meta=np.zeros(0, np.intp))
 
 
-def _among_the_first(is_known: Flags, cells: Ints) -> Flags:
+def _flag_donors(is_known: Flags, cells: Ints) -> Flags:
     """Say which of the (..., candidate) flags are among the first donors, in their turns."""
     turns = _turns(cells)
     return (is_known[..., turns].cumsum(axis=-1) <= _MOST_DONORS)[..., np.argsort(turns)]
@@ -161,11 +161,11 @@ def _summaries(
 ) -> xr.Variable:
     """Fit the donors. The result has the unshared cell dims, and then (donor, fold, entry)."""
     shape = {str(dim): where.sizes[dim] for dim in where.dims[:-1]}
-    numbers = _candidates(_again(variables["response"]), shape, schema.layout.sample)
+    numbers = _candidates(_reread(variables["response"]), shape, schema.layout.sample)
     # Each is read apart, or dask would hold the curves' chunks while it picks y from them.
     first = [] if isinstance(numbers, np.ndarray) else [numbers]
     picked = {
-        name: pick_cells(_again(variable, *first), shape, numbers, _DONOR)
+        name: pick_cells(_reread(variable, *first), shape, numbers, _DONOR)
         for name, variable in variables.items()
     }
     where = pick_cells(where, shape, numbers, _DONOR)
@@ -173,9 +173,9 @@ def _summaries(
     is_known = y.notnull().any(schema.layout.sample).transpose(..., _DONOR)
     if is_lazy(is_known):
         flags = is_known.chunk({_DONOR: -1}).data
-        is_donor = flags.map_blocks(_among_the_first, numbers, meta=flags._meta)
+        is_donor = flags.map_blocks(_flag_donors, numbers, meta=flags._meta)
     else:
-        is_donor = _among_the_first(is_known.data, numbers)
+        is_donor = _flag_donors(is_known.data, numbers)
     picked["response"] = y.where(is_known.copy(data=is_donor))
 
     cells = (*(dim for dim in schema.layout.cell if dim not in shape), _DONOR)
@@ -199,7 +199,7 @@ def _summaries(
     )
 
 
-def _again(variable: xr.Variable, *after: Any) -> xr.Variable:
+def _reread(variable: xr.Variable, *after: Any) -> xr.Variable:
     if not (is_lazy(variable) and variable.data.npartitions > 1):
         return variable
     return variable.copy(data=read_again(variable.data, *after))
@@ -208,7 +208,7 @@ def _again(variable: xr.Variable, *after: Any) -> xr.Variable:
 def prepare(
     schema: Schema, donor_pass: DonorPass, variables: Mapping[str, xr.Variable], labels: Labelled
 ) -> tuple[dict[str, xr.Variable], dict[str, Operand]]:
-    """Return the variables to fit from, and the operands through which cells learn from each other."""
+    """Return the variables to fit from, and the operands that let cells learn from each other."""
     dims = tuple(d for d in schema.settings.options.share_across if d in schema.layout.cell)
     if not dims:
         return dict(variables), {}
@@ -222,5 +222,5 @@ def prepare(
     small = {n: v for n, v in variables.items() if v.size <= variables["response"].size}
     first = [array.data for array in (summaries, *small.values()) if is_lazy(array)]
     return {
-        name: _again(variable, *first) for name, variable in variables.items()
+        name: _reread(variable, *first) for name, variable in variables.items()
     } | small, operands

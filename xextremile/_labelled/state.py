@@ -19,8 +19,8 @@ from ..core.pipelines.fitting import REPORT, Regression
 from ..core.status import count_by_status, explain_failure, has_result
 from . import timing
 from .coords import UNIT_ATTRIBUTES
-from .dims import Input, Layout, dims_of, size_of
-from .predictors import effect_points, features_of
+from .dims import Input, Layout, count_entries, dims_of
+from .predictors import describe_features, effect_points
 from .schema import GROUPS, Schema
 from .timing import SampleKind, Timing
 
@@ -52,7 +52,7 @@ class Independence(NamedTuple):
     pooled_dim: str | None = None  # Samples were pooled over this dim, with nothing said of it.
 
 
-def estimator_of(method: str) -> Estimator:
+def load_estimator(method: str) -> Estimator:
     from ..core.estimators import named  # This imports Numba, so it waits until now.
 
     return named(method)
@@ -134,15 +134,15 @@ class State:
 
     @property
     def n_cells(self) -> int:
-        return size_of(self.dataset, self.layout.cell)
+        return count_entries(self.dataset, self.layout.cell)
 
     @property
     def n_samples(self) -> int:
-        return size_of(self.dataset, self.layout.sample)
+        return count_entries(self.dataset, self.layout.sample)
 
     @property
     def abilities(self) -> Abilities:
-        return estimator_of(self.options.method).abilities
+        return load_estimator(self.options.method).abilities
 
     @property
     def kind(self) -> str:
@@ -153,7 +153,7 @@ class State:
     def regression(self) -> Regression:
         settings = Settings(
             options=self.options,
-            features=features_of(
+            features=describe_features(
                 self.dataset,
                 self.layout,
                 self._described["grid_by_labels"],
@@ -161,18 +161,18 @@ class State:
             ),
             n_scores=self.dataset.sizes[self.component_dim],
             n_samples=self.n_samples,
-            n_series=size_of(self.dataset, self.layout.sample[1:]),
+            n_series=count_entries(self.dataset, self.layout.sample[1:]),
             is_all_year=self.timing.is_all_year,
             effect_points=effect_points(self.layout, self.options.effects),
         )
-        estimator = estimator_of(self.retired_as or self.options.method)
+        estimator = load_estimator(self.retired_as or self.options.method)
         return Regression(settings, estimator.with_recipe(self._described["estimator"]))
 
     @cached_property
     def schema(self) -> Schema:
-        of_dates = timing.operands(self.dates, self.timing, self.layout, self.sample_sizes)
+        date_operands = timing.operands(self.dates, self.timing, self.layout, self.sample_sizes)
         return Schema(
-            self.regression, self.layout, self.component_dim, self.dataset.sizes, of_dates
+            self.regression, self.layout, self.component_dim, self.dataset.sizes, date_operands
         )
 
     @property
@@ -182,7 +182,9 @@ class State:
     @cached_property
     def dates(self) -> SampleDates:
         """Return the dates of the training samples."""
-        return timing.dates_of(self.dataset, self.layout, self.dataset.variables["response"].attrs)
+        return timing.read_sample_dates(
+            self.dataset, self.layout, self.dataset.variables["response"].attrs
+        )
 
     @cached_property
     def sample_kind(self) -> SampleKind:

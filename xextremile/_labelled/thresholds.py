@@ -13,7 +13,7 @@ from .state import CATEGORIES, State
 from .units import check_units, dequantified
 
 
-def as_thresholds(state: State, at: Any) -> xr.DataArray:
+def prepare_thresholds(state: State, at: Any) -> xr.DataArray:
     """Return thresholds in the units of y, at the model's cells."""
     response = state.attrs("response")
     if hasattr(at, "magnitude"):  # A pint quantity.
@@ -34,6 +34,6 @@ def as_thresholds(state: State, at: Any) -> xr.DataArray:
     return conform(at, state.dataset, state.layout.cell, "at", exact=False)
 
 
-def with_categories(result: Any, dim: str) -> Any:
+def label_terciles(result: Any, dim: str) -> Any:
     """Return the result with the names of the terciles as its labels on `dim`."""
     return result.assign_coords({dim: (dim, list(CATEGORIES), {"long_name": "tercile"})})

@@ -63,11 +63,11 @@ class SampleKind(NamedTuple):
         return self.start_dim is not None
 
 
-def dates_of(
-    labels: Labelled | xr.Coordinates, layout: Layout, of_y: Mapping[Any, Any]
+def read_sample_dates(
+    labels: Labelled | xr.Coordinates, layout: Layout, y_attrs: Mapping[Any, Any]
 ) -> SampleDates:
     coords = labels.variables if isinstance(labels, xr.Coordinates) else labels.coords.variables
-    return SampleDates(_labels_at_hand(coords), layout.grid, rule_of(of_y))
+    return SampleDates(_labels_at_hand(coords), layout.grid, rule_of(y_attrs))
 
 
 def _days_spanned(times_of_year: Floats) -> float:
@@ -76,12 +76,14 @@ def _days_spanned(times_of_year: Floats) -> float:
     return DAYS_A_YEAR * (1 - np.diff(ascending, append=ascending[0] + 1).max())
 
 
-def find(dates: SampleDates, layout: Layout, of_y: Mapping[Any, Any]) -> Timing:
-    label, outcomes = dated_label(dates.labels, layout.sample, of_y.get(START)), dates.outcomes()
+def find(dates: SampleDates, layout: Layout, y_attrs: Mapping[Any, Any]) -> Timing:
+    label, outcomes = dated_label(dates.labels, layout.sample, y_attrs.get(START)), dates.outcomes()
     if label is None:
         return Timing()
     # Outcomes that differ by cell, as those of leads do, keep their distance from the label.
-    by_outcome = START in of_y and outcomes is not None and set(outcomes.dims) <= set(layout.sample)
+    by_outcome = (
+        START in y_attrs and outcomes is not None and set(outcomes.dims) <= set(layout.sample)
+    )
     times = dates.time_of_year(label, by_outcome)
     days = 0 if times is None else _days_spanned(times.values)
     return Timing(str(label), by_outcome, bool(days > _ONE_DATE), bool(days > _ONE_SEASON))
@@ -110,7 +112,7 @@ def _dates_and_leads(dates: SampleDates, dims: Any) -> list[Any]:
     return [coord.values for coord in coords if coord.dims == dims]
 
 
-class Outcomes(NamedTuple):
+class OutcomePeriods(NamedTuple):
     """These are the periods of the samples' outcomes, flat and in the order of the samples."""
 
     start: Ints
@@ -118,7 +120,7 @@ class Outcomes(NamedTuple):
     label: Ints  # Samples of one label, such as several sites in a year, have the same number.
 
     @classmethod
-    def of(cls, dates: SampleDates, sizes: Mapping[Any, int]) -> "Outcomes | None":
+    def from_dates(cls, dates: SampleDates, sizes: Mapping[Any, int]) -> "OutcomePeriods | None":
         """Find the periods from the dates.
 
         Where they differ by cell, take the cell with the longest.
@@ -142,7 +144,7 @@ class Outcomes(NamedTuple):
         return np.unique(self.start, return_inverse=True)[1]
 
     def runs(self) -> Ints:
-        """Return a number for each run of outcomes that overlap one another, in the order of time."""
+        """Number each run of outcomes that overlap one another, in the order of time."""
         order = np.argsort(self.start, kind="stable")
         is_apart = self.start[order][1:] >= np.maximum.accumulate(self.end[order])[:-1]
         return np.cumsum([0, *is_apart])[np.argsort(order)]
@@ -167,16 +169,16 @@ def _is_nested(inner: Ints, outer: Ints) -> bool:
     return len(np.unique(np.stack([inner, outer]), axis=1).T) == len(np.unique(inner))
 
 
-class Together(NamedTuple):
+class OverlapRule(NamedTuple):
     """This rule says how overlapping outcomes are held out together: by groups, or by a gap."""
 
     groups: Ints | None = None
     gap: int = 0
 
 
-def holding_out(
-    outcomes: Outcomes | None, groups: Ints | None, gap: int, n_series: int
-) -> Together | None:
+def choose_overlap_rule(
+    outcomes: OutcomePeriods | None, groups: Ints | None, gap: int, n_series: int
+) -> OverlapRule | None:
     """Return what to add to the groups and the gap, or None if they keep overlaps together."""
     if outcomes is None or outcomes.are_apart_within(outcomes.label):
         return None
@@ -187,28 +189,28 @@ def holding_out(
     runs = outcomes.runs()
     are_short = np.bincount(runs).max() <= _LARGEST_GROUP * len(runs)
     if are_short and not gap and (groups is None or _is_nested(groups, runs)):
-        return Together(groups=runs)
-    return Together(gap=max(gap, outcomes.gap_needed()))
+        return OverlapRule(groups=runs)
+    return OverlapRule(gap=max(gap, outcomes.gap_needed()))
 
 
-def held_out_by_dates(
+def find_overlap_rule(
     groups: xr.Variable | None, dates: SampleDates, sizes: dict[str, int], gap: int
-) -> Together | None:
+) -> OverlapRule | None:
     """Return what a fit must add to its groups and gap to keep overlapping outcomes together."""
     numbers = None if groups is None else groups.transpose(*sizes).values.ravel()
     n_series = math.prod(list(sizes.values())[1:])
-    return holding_out(Outcomes.of(dates, sizes), numbers, gap, n_series)
+    return choose_overlap_rule(OutcomePeriods.from_dates(dates, sizes), numbers, gap, n_series)
 
 
 def operands(
     dates: SampleDates, timing: Timing, layout: Layout, sizes: Mapping[Any, int]
 ) -> dict[str, Operand]:
-    """Return what the core needs to know of the dates of the samples, whose dims have these sizes."""
+    """Return what the core needs to know of the dates of samples with these sizes."""
     samples: Dims = tuple(sizes)
     found = {}
     if timing.varies and (times := time_of_year(dates, timing, samples)) is not None:
         found["time_of_year"] = Operand(times.set_dims(dict(sizes)), (), (samples,))
-    if timing.is_ranked and (outcomes := Outcomes.of(dates, sizes)):
+    if timing.is_ranked and (outcomes := OutcomePeriods.from_dates(dates, sizes)):
         ranks = xr.Variable(samples, outcomes.ranks.reshape(*sizes.values()))
         found["position"] = Operand(ranks, (), (samples,))
     for number, entry in enumerate(layout.inputs):

@@ -20,8 +20,8 @@ from .coords import (
     merge_coords,
     outcome_statistic,
 )
-from .dims import Layout, check_size, size_of
-from .groups import as_groups
+from .dims import Layout, check_size, count_entries
+from .groups import number_groups
 from .schema import GROUPS, Schema
 from .state import OUTCOME
 
@@ -58,14 +58,16 @@ def prepare(
     arguments: Arguments,
     member_dim: str | None = None,
 ) -> Training:
-    check_size(data, layout, min(size_of(data, layout.sample), size_of(y, layout.sample)))
+    check_size(
+        data, layout, min(count_entries(data, layout.sample), count_entries(y, layout.sample))
+    )
     as_given = data
     data, y = shared_samples(data, y, layout.sample)
     y = conform(inputs.numeric(y, "y"), data, layout.cell, "y", exact=True)
 
     variables = {}
     for entry, array in zip(
-        layout.inputs, predictors.arrays_of(data, layout, member_dim), strict=True
+        layout.inputs, predictors.predictor_arrays(data, layout, member_dim), strict=True
     ):
         variables[entry.variable] = _own_copy(array.variable, description(array, "curves"))
     data = data if member_dim is None else data.isel({member_dim: 0}, drop=True)
@@ -83,12 +85,14 @@ def prepare(
         for given in (arguments.weights, arguments.basis, arguments.cdf_bandwidth, arguments.groups)
     ):
         frame = training.frame()
-        optional = inputs.as_weights(arguments.weights, as_given, frame, layout)
+        optional = inputs.prepare_weights(arguments.weights, as_given, frame, layout)
         if arguments.basis is not None:
-            optional["basis"] = inputs.as_basis(arguments.basis, as_given, frame, layout)
+            optional["basis"] = inputs.prepare_basis(arguments.basis, as_given, frame, layout)
         if (bandwidth := arguments.cdf_bandwidth) is not None:
-            optional["cdf_bandwidth"] = inputs.as_cdf_bandwidth(bandwidth, as_given, frame, layout)
-        if (groups := as_groups(arguments.groups, as_given, frame, layout)) is not None:
+            optional["cdf_bandwidth"] = inputs.prepare_cdf_bandwidth(
+                bandwidth, as_given, frame, layout
+            )
+        if (groups := number_groups(arguments.groups, as_given, frame, layout)) is not None:
             optional[GROUPS] = groups
         for name, variable in optional.items():
             units = {"units": str(variable.attrs["units"])} if "units" in variable.attrs else {}
@@ -96,10 +100,10 @@ def prepare(
     return training
 
 
-def settings_for(training: Training, options: Options, has_response: bool = True) -> Settings:
+def make_settings(training: Training, options: Options, has_response: bool = True) -> Settings:
     """Return the core's settings, and refuse counts that no cell could honour."""
     data, layout = training.labels[0], training.layout
-    features, n = predictors.features_of(data, layout), size_of(data, layout.sample)
+    features, n = predictors.describe_features(data, layout), count_entries(data, layout.sample)
     lines = [features.predictors[number].grid.is_line for number in features.curves]
     if options.fill == "conditional" and not (lines and all(lines)):
         raise ValueError(
@@ -131,7 +135,7 @@ def settings_for(training: Training, options: Options, has_response: bool = True
             most, max(options.max_components or USUAL_MAX_COMPONENTS, options.fixed_components or 0)
         ),
         n_samples=n,
-        n_series=size_of(data, layout.sample[1:]),
+        n_series=count_entries(data, layout.sample[1:]),
         has_response=has_response,
         effect_points=predictors.effect_points(layout, options.effects),
     )

@@ -16,7 +16,7 @@ from .._parallel.jobs import PER_SET, Dims, Job, Operand, Output
 from ..core.arrays import Arrays, Floats
 from ..core.distributions.levels import sample_extremiles
 from .coords import derived, description, grid_units, labelled_result, merge_coords
-from .dims import dims_of, size_of
+from .dims import count_entries, dims_of
 from .inputs import numeric
 from .labels import index_of, measure, positions, rounding, span
 from .units import divided
@@ -24,7 +24,7 @@ from .units import divided
 MAX_SPLINE_POINTS = 5000
 
 
-def _along(
+def _apply_to_curves(
     array: xr.DataArray,
     dims: Dims,
     name: str,
@@ -35,7 +35,7 @@ def _along(
         name,
         function,
         {"result": Output(output_sizes)},
-        Cost(max(4 * size_of(array, dims), 1000) + sum(output_sizes.values())),
+        Cost(max(4 * count_entries(array, dims), 1000) + sum(output_sizes.values())),
     )
     loop = Loop({dim: array.sizes[dim] for dim in dims_of(array, dims)}, {}, {})
     return run(job, {"curves": Operand(array.variable, PER_SET, (dims,))}, loop)["result"]
@@ -52,11 +52,11 @@ def _extremiles(levels: tuple[float, ...], extrapolate: bool, block: Arrays) -> 
 def reduce(
     array: xr.DataArray, levels: tuple[float, ...], dims: Dims, extrapolate: bool
 ) -> xr.DataArray:
-    if not size_of(array, dims):
+    if not count_entries(array, dims):
         raise ValueError(f"There are no values along {list(dims)}. Check how they were selected.")
     kept, array = dims_of(array, dims), numeric(array, "The array")
     coords = merge_coords([(array, kept)], ["tau"])
-    result = _along(
+    result = _apply_to_curves(
         array, dims, "extremile", partial(_extremiles, levels, extrapolate), {"tau": len(levels)}
     )
     attrs = derived("extremile", description(array, "y"))
@@ -101,7 +101,7 @@ def smooth(
         at, labels = _evaluation_points(array, dim, x, grid)
         coords = merge_coords([(array, dims_of(array, [dim]))]).assign({dim: labels})  # type: ignore[assignment]
     function = partial(splines.smooth, x=x, at=at, derivative=derivative, penalty=penalty)
-    result = _along(array, (dim,), "smooth", function, {dim: len(at)})
+    result = _apply_to_curves(array, (dim,), "smooth", function, {dim: len(at)})
     attrs = description(array, "curves")
     if derivative:
         attrs = derived(["derivative", "second derivative"][derivative - 1], attrs)

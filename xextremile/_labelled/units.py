@@ -90,7 +90,7 @@ def dequantified(array: xr.DataArray) -> xr.DataArray:
     return array.copy(data=array.data.magnitude).assign_attrs(units=str(array.data.units))
 
 
-def as_difference(attrs: dict[str, Any]) -> dict[str, Any]:
+def mark_difference(attrs: dict[str, Any]) -> dict[str, Any]:
     """Return attributes for a change or an error, which say so if the units hold a temperature.
 
     That is CF's `units_metadata`. It keeps a reader from adding 273.15 to a change in degC.
@@ -105,16 +105,16 @@ def divided(attrs: dict[str, Any], by: Iterable[str | None]) -> dict[str, Any]:
     """Return the attributes of a slope: the units are divided by those of `by` that are known."""
     divisors = [f"({units})-1" for units in by if units]
     if "units" not in attrs or not divisors:
-        return as_difference(attrs)
-    return as_difference(attrs | {"units": " ".join([attrs["units"], *divisors])})
+        return mark_difference(attrs)
+    return mark_difference(attrs | {"units": " ".join([attrs["units"], *divisors])})
 
 
 def squared(attrs: dict[str, Any]) -> dict[str, Any]:
-    return as_difference({"units": f"({attrs['units']})2"}) if "units" in attrs else {}
+    return mark_difference({"units": f"({attrs['units']})2"}) if "units" in attrs else {}
 
 
 def as_rate(units: str) -> tuple[str, float] | None:
-    """Return the units of a rate's amount and its unit of time in days, or None if it is no rate."""
+    """Return the units of a rate's amount and its unit of time in days, or None for no rate."""
     units = re.sub(r"^W\b(.*)", r"J\1 s-1", units)
     for names, days in DAYS_IN.items():
         per_time = rf"\s*/\s*(?:{names})\b(?![\d^*-])|[\s.*]*\b(?:{names})(?:\^|\*\*)?-1\b"

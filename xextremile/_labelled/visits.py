@@ -67,7 +67,7 @@ def _column(array: xr.DataArray, entry: Input, model: xr.Dataset) -> xr.DataArra
     return array
 
 
-def as_in_the_model(new: Any, layout: Layout, model: xr.Dataset) -> Any:
+def regrid_table_columns(new: Any, layout: Layout, model: xr.Dataset) -> Any:
     """Return new predictors, with any that came from a table as the model needs them."""
     if isinstance(new, xr.DataArray):
         return _column(new, layout.given[0], model)

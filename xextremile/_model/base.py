@@ -18,7 +18,7 @@ from ..core.checks import flag, whole_number
 from ..core.engine.protocol import IMPORTANCES
 from . import reviews
 from .stored import StoredModel
-from .summary import as_html, as_text
+from .summary import format_html, format_text
 
 _ABOUT_PREDICTORS = {
     "n_neighbors",
@@ -31,14 +31,14 @@ _ABOUT_PREDICTORS = {
 }
 
 
-class Model(StoredModel):
+class FittedModel(StoredModel):
     """This class has the methods that every fitted model offers."""
 
     def __repr__(self) -> str:
-        return as_text(self._state, f"xextremile.{type(self).__name__}")
+        return format_text(self._state, f"xextremile.{type(self).__name__}")
 
     def _repr_html_(self) -> str:
-        return as_html(self._state, f"xextremile.{type(self).__name__}")
+        return format_html(self._state, f"xextremile.{type(self).__name__}")
 
     @property
     def fitted(self) -> xr.DataArray:
@@ -78,7 +78,7 @@ class Model(StoredModel):
         """
         if not self._state.layout.grid and not self._state.layout.is_dataset:
             raise ValueError("This model has no curves, and so no components.")
-        found: Any = components.of_model(self._state)
+        found: Any = components.model_components(self._state)
         return xr.DataTree.from_dict(found) if self._state.layout.is_dataset else found[None]
 
     @property
@@ -250,7 +250,7 @@ class Model(StoredModel):
         """
         n_folds = whole_number("folds", folds, 2)
         scores = held_out.validate(self._state, n_folds, flag("forward", forward), at)
-        self._warn(*reviews.of_scores(self._state, scores))
+        self._warn(*reviews.review_scores(self._state, scores))
         return scores
 
     def score(

@@ -14,10 +14,10 @@ from .._labelled.state import State
 from .._queries import cdf, compare, ensemble, intervals, quantile, terciles
 from .._queries.request import Request
 from ..core.checks import flag, open_share
-from .base import Model
+from .base import FittedModel
 
 
-class QuantileModel(Model):
+class QuantileModel(FittedModel):
     """This model holds linear quantile regressions, from :meth:`ExtremileAccessor.fit_quantile`.
 
     Examples
@@ -29,7 +29,7 @@ class QuantileModel(Model):
     """
 
 
-class ExtremileModel(Model):
+class ExtremileModel(FittedModel):
     """This model gives conditional extremiles, from :meth:`ExtremileAccessor.fit`.
 
     Examples
@@ -188,7 +188,7 @@ class ExtremileModel(Model):
             raise ValueError(f"{' and '.join(chosen)} exclude each other. Ask for one at a time.")
         resampling = intervals.resampling_for(self._state, level, n_resamples, seed, block_length)
         if derivative:
-            return self._ask(new, partial(intervals.of_derivative, resampling=resampling))
+            return self._ask(new, partial(intervals.derivative_query, resampling=resampling))
         if q is not None:
             return self._ask(new, partial(intervals.of_quantiles, q=q, resampling=resampling))
         if at is not None:  # The chances themselves are asked for too, for their findings.

@@ -14,9 +14,9 @@ from .._labelled.state import State
 from .._parallel.jobs import is_lazy
 from .._queries import overlaps
 from .._queries.checks import (
-    below_zero,
-    beyond_the_sample,
-    in_cells,
+    describe_cells,
+    find_negative_estimates,
+    find_rare_levels,
     marked,
     other_fill,
     unidentified_effects,
@@ -36,8 +36,8 @@ def narrow_tails(state: State) -> Finding | None:
         return None
     which = f"{narrow} of them have" if state.layout.cell else "they have"
     return Finding(
-        f"The fitted tails are too narrow{in_cells(state, narrow)}: {which} a spread_ratio under "
-        f"{NARROW_SPREAD}, as happens when the curves predict y well. Use method='auto'.",
+        f"The fitted tails are too narrow{describe_cells(state, narrow)}: {which} a spread_ratio "
+        f"under {NARROW_SPREAD}, as happens when the curves predict y well. Use method='auto'.",
         MethodWarning,
         code="narrow_tails",
         data={"n_cells": narrow},
@@ -71,7 +71,7 @@ def _bad_values(state: State) -> Finding | None:
         code: int(np.sum(state.dataset.variables["status"].values == code)) for code in causes
     }
     found = [
-        f"{causes[code]}{in_cells(state, n)}, which were not fitted."
+        f"{causes[code]}{describe_cells(state, n)}, which were not fitted."
         for code, n in counts.items()
         if n
     ]
@@ -197,17 +197,19 @@ def _review_labels(state: State) -> Iterator[Finding | None]:
 def of_fit(state: State, may_compute: bool) -> Iterator[Finding | None]:
     """Yield the findings that the results give. Unless `may_compute`, only labels are used."""
     if state.independence and not state.independence.is_declared:
-        yield overlaps.by_dates(state) or overlaps.by_values(state, may_compute)
+        yield overlaps.find_overlapping_dates(state) or overlaps.find_overlapping_values(
+            state, may_compute
+        )
     yield _response_among_predictors(state, may_compute)
     if may_compute:
         yield gaps(state.dataset, state.options)
         yield _bad_values(state)
         yield narrow_tails(state)
         yield marked(state.shown(state.dataset["marker"]), "The curves or y")
-        yield below_zero(state, state.dataset["fitted"])
+        yield find_negative_estimates(state, state.dataset["fitted"])
         yield unidentified_effects(state)
     n_samples = state.fewest_samples() if may_compute else state.n_samples
-    yield beyond_the_sample(state, state.options.tau, n_samples)
+    yield find_rare_levels(state, state.options.tau, n_samples)
 
 
 class FitReview:
@@ -236,7 +238,7 @@ class FitReview:
         return new
 
 
-def of_scores(state: State, scores: xr.Dataset) -> Iterator[Finding | None]:
+def review_scores(state: State, scores: xr.Dataset) -> Iterator[Finding | None]:
     """Yield the findings about what `validate` gave."""
     saved, settings = state.regression.estimator, state.regression.settings
     if state.retired_as or saved.recipe(settings) != saved.for_new_fits().recipe(settings):
@@ -259,8 +261,8 @@ def of_scores(state: State, scores: xr.Dataset) -> Iterator[Finding | None]:
     fitted = has_result(state.dataset.variables["status"].values)
     if count := int(np.sum(fitted & (scores.variables["n_held_out"].values == 0))):
         yield Finding(
-            f"No fold had enough samples to train on{in_cells(state, count)}, so the scores are "
-            "NaN. Use more folds.",
+            f"No fold had enough samples to train on{describe_cells(state, count)}, so the scores "
+            "are NaN. Use more folds.",
             MissingDataWarning,
             code="no_fold_fitted",
             data={"n_cells": count},

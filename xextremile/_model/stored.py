@@ -36,7 +36,7 @@ class StoredModel:
         """Warn of these findings, and of any about the fit that the user has not yet heard."""
         warn(*self._review.take_new(self._state), *findings)
 
-    def _with_dataset(self, dataset: xr.Dataset) -> Self:
+    def _replace_dataset(self, dataset: xr.Dataset) -> Self:
         """Return this model with other data. It does not repeat the warnings that were given."""
         return type(self)(dataset, self._review.told_codes)
 
@@ -86,7 +86,7 @@ class StoredModel:
                 f"A model can be cut only along its cell dims {list(status.dims)}, not {others}. "
                 "Select from its results, or fit again on a subset."
             )
-        return self._with_dataset(getattr(self._dataset, how)(indexers, **options))
+        return self._replace_dataset(getattr(self._dataset, how)(indexers, **options))
 
     def sel(self, *, method: str | None = None, **labels: Any) -> Self:
         """Return the model for some of the cells, picked by label.
@@ -145,7 +145,7 @@ class StoredModel:
         >>> data.curves.extremile.fit(data.response, tau=0.9).compute().fitted.chunks is None
         True
         """
-        computed = self._with_dataset(self._dataset.compute(**options))
+        computed = self._replace_dataset(self._dataset.compute(**options))
         computed._warn()
         return computed
 
@@ -164,7 +164,7 @@ class StoredModel:
         >>> data.curves.extremile.fit(data.response, tau=0.9).persist().fitted.chunks
         ((200,),)
         """
-        return self._with_dataset(self._dataset.persist(**options))
+        return self._replace_dataset(self._dataset.persist(**options))
 
     def to_netcdf(self, path: PathLike) -> None:
         """Save the model as a NetCDF file, for :func:`open_model`.

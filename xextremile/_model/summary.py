@@ -97,14 +97,14 @@ def _title(state: State, class_name: str) -> str:
     return f"{class_name}, method={state.options.method!r}{kernel}"
 
 
-def as_text(state: State, class_name: str) -> str:
+def format_text(state: State, class_name: str) -> str:
     rows = _rows(state)
     width = max(_NAME_WIDTH, *(len(name) for name, _ in rows))
     lines = (f"  {name:<{width}} {text}" for name, text in rows)
     return "\n".join([f"<{_title(state, class_name)}>", *lines])
 
 
-def as_html(state: State, class_name: str) -> str:
+def format_html(state: State, class_name: str) -> str:
     left = 'style="text-align: left"'
     rows = "".join(
         f"<tr><th {left}>{escape(name)}</th><td {left}>{escape(text)}</td></tr>"

@@ -59,7 +59,7 @@ class FitPlots:
         >>> model = sst.sel(month=slice(1, 8)).extremile.fit(sst.sel(month=12), tau=[0.1, 0.9])
         >>> artists = model.plot.skill(model.validate())
         """
-        scores = validation.for_cells_of(self._state, scores)
+        scores = validation.select_cells(self._state, scores)
         if (cells := dims_of(scores["p_value"]))[2:]:
             raise pick(cells)
         if maps.is_wanted(scores["p_value"], ax, style):
@@ -86,7 +86,7 @@ class FitPlots:
         >>> model = data.curves.extremile.fit(data.response, tau=0.5, method="auto")
         >>> diagonal, below, normal, above = model.plot.reliability(model.validate())
         """
-        scores = validation.for_cells_of(self._state, scores)
+        scores = validation.select_cells(self._state, scores)
         if "tercile_probability" not in scores:
             raise ValueError("A quantile model has no terciles. Use fit(method='auto').")
         return terciles.reliability(draw.axes(ax), scores, style)
@@ -110,7 +110,7 @@ class FitPlots:
         >>> artists = model.plot.calibration(model.validate())
         """
         return validation.calibration(
-            draw.axes(ax), validation.for_cells_of(self._state, scores), style
+            draw.axes(ax), validation.select_cells(self._state, scores), style
         )
 
     def fpca(
@@ -158,7 +158,7 @@ class FitPlots:
         }
         if not functions:
             raise ValueError("This cell has no components: see its status in model.diagnostics.")
-        return estimates.on_grid(
+        return estimates.draw_functions(
             ax, entry.grid, functions, "principal component", list(draw.COLOURS), style
         )
 
@@ -186,7 +186,7 @@ class FitPlots:
                 raise ValueError(
                     "name picks what to show across cells, and this model has none. Leave it out."
                 )
-            return diagnostics.against_fitted(draw.axes(ax), self._state, style)
+            return diagnostics.draw_fitted_levels(draw.axes(ax), self._state, style)
         if len(cells) > 2:
             raise pick(cells)
         found = self._model.diagnostics.drop_vars("cdf_bandwidth", errors="ignore")
@@ -203,4 +203,4 @@ class FitPlots:
                 for field in fields[0].transpose(*extra, ...)
             ]
         pairs = zip(maps.panels(ax, len(fields), style), fields, strict=True)
-        return [diagnostics.across_cells(target, field, style) for target, field in pairs]
+        return [diagnostics.draw_diagnostic(target, field, style) for target, field in pairs]

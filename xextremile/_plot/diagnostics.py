@@ -12,13 +12,13 @@ from . import drawing as draw
 from . import maps, words
 
 
-def against_fitted(ax: Any, state: State, style: dict[str, Any]) -> list[Any]:
+def draw_fitted_levels(ax: Any, state: State, style: dict[str, Any]) -> list[Any]:
     data = state.dataset[["fitted", "response"]].compute()
     fitted = data["fitted"].sortby("tau")
     middle = fitted.sel(tau=0.5, method="nearest")
     x, y = middle.values.ravel(), data["response"].transpose(*middle.dims).values.ravel()
     artists = [draw.outcomes(ax, x, y)]
-    levels = draw.by_level(fitted, state.kind)
+    levels = draw.split_levels(fitted, state.kind)
     for (name, values), colour in zip(levels.items(), draw.level_colours(len(levels)), strict=True):
         look = {"color": colour, "marker": ".", "linestyle": "none", "label": name}
         artists += draw.line(ax, x, values.values.ravel(), **look | draw.canonical(style))
@@ -29,7 +29,7 @@ def against_fitted(ax: Any, state: State, style: dict[str, Any]) -> list[Any]:
     return artists
 
 
-def across_cells(ax: Any, values: xr.DataArray, style: dict[str, Any]) -> Any:
+def draw_diagnostic(ax: Any, values: xr.DataArray, style: dict[str, Any]) -> Any:
     title, meanings = words.plain(values.name), [status.name.lower() for status in Status]
     if not maps.is_wanted(values, ax, style):
         x = draw.abscissa(ax, values, dims_of(values)[0])
@@ -41,11 +41,11 @@ def across_cells(ax: Any, values: xr.DataArray, style: dict[str, Any]) -> Any:
         )
         return draw.line(ax, x, values, **look)[0]
     if title != "status":
-        return maps.on_one_scale(ax, {title: values}, words.label(values.attrs), style)[0]
+        return maps.draw_maps(ax, {title: values}, words.label(values.attrs), style)[0]
     from matplotlib.colors import BoundaryNorm, ListedColormap
 
     colours = ListedColormap([*draw.COLOURS, "0.6", "#F0E442"])
     look = {"cmap": colours, "norm": BoundaryNorm(np.arange(colours.N + 1) - 0.5, colours.N)}
-    mesh = maps.on_one_scale(ax, {title: values}, "", look | style)[0]
+    mesh = maps.draw_maps(ax, {title: values}, "", look | style)[0]
     mesh.colorbar.set_ticks(range(len(meanings)), labels=meanings)
     return mesh

@@ -107,7 +107,7 @@ def outcomes(ax: Any, x: Any, y: Any) -> Any:
     return ax.scatter(x, y, s=14, facecolors="none", edgecolors="0.3", label="observed", zorder=3)
 
 
-def by_level(result: xr.DataArray, kind: str, dim: str = "tau") -> dict[str, xr.DataArray]:
+def split_levels(result: xr.DataArray, kind: str, dim: str = "tau") -> dict[str, xr.DataArray]:
     """Split a result by level, under the levels' names.
 
     Levels whose names would be equal are told apart by their numbers.

@@ -14,7 +14,7 @@ from . import maps, words
 _SAMPLE_POINTS = 12
 
 
-def _along_levels(ax: Any, result: xr.DataArray, kind: str, dim: str) -> Any:
+def _label_level_axis(ax: Any, result: xr.DataArray, kind: str, dim: str) -> Any:
     levels = draw.abscissa(ax, result, dim)
     if dim != "at":
         shown = np.sort(levels)[:: 1 + (len(levels) - 1) // 5]
@@ -43,10 +43,15 @@ def lines(
     """
     level = str(result.dims[0])
     across = next(iter(dims_of(result, [x])), None)
-    positions = _along_levels(ax, result, kind, x) if x == level else draw.abscissa(ax, result, x)
+    positions = (
+        _label_level_axis(ax, result, kind, x) if x == level else draw.abscissa(ax, result, x)
+    )
     names, colours = [kind], list(draw.COLOURS)
     if across == level:
-        names, colours = list(draw.by_level(result, kind, level)), draw.level_colours(len(result))
+        names, colours = (
+            list(draw.split_levels(result, kind, level)),
+            draw.level_colours(len(result)),
+        )
     elif across:
         suffix = ", quantiles" if kind == "quantile" else ""
         names = [
@@ -85,7 +90,7 @@ def add_outcomes(ax: Any, result: xr.DataArray, y: Any, x: str) -> None:
         ax.axhline(value, color=colour, linestyle=":", linewidth=1.2, label=label, gid="observed")
 
 
-def on_grid(
+def draw_functions(
     ax: Any,
     grid: Dims,
     functions: dict[str, xr.DataArray],
@@ -104,7 +109,7 @@ def on_grid(
             raise ValueError(
                 "A map cannot show a band. Leave interval out, and map model.interval."
             )
-        return maps.on_one_scale(ax, functions, label, style, signed=True)
+        return maps.draw_maps(ax, functions, label, style, signed=True)
     ax, artists = draw.axes(ax), []
     ax.axhline(0, color="0.8", linewidth=0.8)
     x = draw.abscissa(ax, first, grid[0])
@@ -150,7 +155,7 @@ def _own_extremes(y: Floats, is_maximum: bool) -> tuple[Floats, Floats]:
     return draws, np.array([ordered @ maximum_weights(len(ordered), int(r)) for r in draws])
 
 
-def against_draws(
+def draw_extremes(
     ax: Any, extremes: xr.Dataset, y: xr.DataArray, trusted: float, style: dict[str, Any]
 ) -> list[Any]:
     """Draw expected extremes against the number of draws.
@@ -159,13 +164,11 @@ def against_draws(
     """
     artists, draws, extreme = [], extremes["draws"].values, extremes.attrs["extreme"]
     for i, name in enumerate(extremes["curve"].values):
-        of_curve = extremes.isel(curve=i)
+        curve = extremes.isel(curve=i)
         look = {"color": draw.COLOURS[i % len(draw.COLOURS)], "label": name} | draw.canonical(style)
-        artists += draw.line(ax, draws, of_curve["estimate"], **look)
-        if "lower" in of_curve:
-            artists.append(
-                draw.band(ax, draws, of_curve["lower"], of_curve["upper"], look["color"])
-            )
+        artists += draw.line(ax, draws, curve["estimate"], **look)
+        if "lower" in curve:
+            artists.append(draw.band(ax, draws, curve["lower"], curve["upper"], look["color"]))
     if y.notnull().any():
         points = draw.outcomes(ax, *_own_extremes(y.values.ravel(), extreme == "maximum"))
         points.set_label("from the training values alone")

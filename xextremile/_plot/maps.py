@@ -92,7 +92,7 @@ def _add_coastlines(ax: Any) -> None:
         ax.add_feature(ShapelyFeature(_outlines(file), cartopy.crs.PlateCarree(), **look))
 
 
-def _as_mesh(field: xr.DataArray) -> xr.DataArray:
+def _arrange_mesh(field: xr.DataArray) -> xr.DataArray:
     """Arrange a field with east to the right, and ordered numbers on both axes."""
     first = field.dims[0]
     if str(first).lower().startswith(("x", "rlon", "grid_lon")) or is_longitude(
@@ -148,7 +148,7 @@ class Canvas:
         return [field[dim] for dim in reversed(field.dims)]
 
     def colour(self, field: xr.DataArray, **style: Any) -> Any:
-        field = _as_mesh(field) if field.ndim == 2 else field
+        field = _arrange_mesh(field) if field.ndim == 2 else field
         x, y = self._coordinates(field)
         style |= self.placing
         if not self.is_projected:
@@ -161,7 +161,7 @@ class Canvas:
         return self.ax.scatter(x, y, c=field, **look)
 
     def dots(self, marked: xr.DataArray, label: str) -> Any:
-        marked = _as_mesh(marked) if marked.ndim == 2 else marked
+        marked = _arrange_mesh(marked) if marked.ndim == 2 else marked
         x, y = (
             coord.broadcast_like(marked).transpose(*marked.dims).values[marked.values]
             for coord in self._coordinates(marked)
@@ -182,7 +182,7 @@ def colour_bar(
     return targets[0].figure.colorbar(mesh, ax=targets, **look | style)
 
 
-def on_one_scale(
+def draw_maps(
     ax: Any,
     fields: dict[str, xr.DataArray],
     label: str,
@@ -200,12 +200,12 @@ def on_one_scale(
         scale = {"vmin": low, "vmax": high, "cmap": "viridis"}
     style = ({"cmap": scale["cmap"]} if {"norm", "levels"} & style.keys() else scale) | style
     style = {key: value for key, value in style.items() if key != "center"}
-    targets, of_the_bar = panels(ax, len(fields), style), style.pop("cbar_kwargs", {})
+    targets, bar_style = panels(ax, len(fields), style), style.pop("cbar_kwargs", {})
     has_bar = style.pop("add_colorbar", True)
     pairs = zip(targets, fields.items(), strict=True)
     meshes = [
         Canvas(target, title, style).colour(field, **style) for target, (title, field) in pairs
     ]
     if has_bar:
-        colour_bar(meshes[0], targets, values, label, of_the_bar)
+        colour_bar(meshes[0], targets, values, label, bar_style)
     return meshes

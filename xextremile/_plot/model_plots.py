@@ -20,7 +20,7 @@ from .outlooks import OutlookPlots
 _LINE_POINTS = 30
 
 
-def _with_dim(result: Any, dim: str = "tau") -> Any:
+def _ensure_dim(result: Any, dim: str = "tau") -> Any:
     return (result if dim in result.dims else result.expand_dims(dim)).transpose(dim, ...).compute()
 
 
@@ -103,7 +103,7 @@ class ModelPlots(OutlookPlots):
         label = words.label({"long_name": "chance"} if level == "at" else state.attrs("response"))
         is_map = set(dims) <= set(cells) and maps.is_wanted(result[0], ax, style)
         if is_map and interval is None and quantiles is None:
-            return maps.on_one_scale(ax, draw.by_level(result, state.kind, level), label, style)
+            return maps.draw_maps(ax, draw.split_levels(result, state.kind, level), label, style)
         if len(dims) > 1:
             raise pick(cells, dims_of(result, [level, *cells]))
         if interval is not None and not isinstance(interval, xr.Dataset):
@@ -113,7 +113,7 @@ class ModelPlots(OutlookPlots):
         shared = {state.aliases.get(dim, dim) for dim in state.options.share_across}
         is_few = not dims or (result.sizes[dims[0]] <= len(draw.COLOURS) and dims[0] not in shared)
         x = one_of("x", x or (level if is_few else dims[0]), (level, *dims))
-        ax, bounds = draw.axes(ax), None if interval is None else _with_dim(interval, level)
+        ax, bounds = draw.axes(ax), None if interval is None else _ensure_dim(interval, level)
         artists = estimates.lines(ax, state.kind, result, x, bounds, style)
         if observed is not False and level != "at":
             y = Request(state, new).known_outcomes() if observed is True else observed
@@ -132,7 +132,7 @@ class ModelPlots(OutlookPlots):
     def _estimates(
         self, new: Any, tau: Any, q: Any, at: Any
     ) -> tuple[str, xr.DataArray, dict[str, Any]]:
-        """Return the name of their first dim, the estimates, and the argument that asks for them."""
+        """Return the estimates' first dim, the estimates, and the argument that asks for them."""
         asked = {name: v for name, v in {"tau": tau, "q": q, "at": at}.items() if v is not None}
         if len(asked) > 1 or (asked.keys() - {"tau"} and self._state.kind == "quantile"):
             raise ValueError("Give only one of tau, q and at. A quantile model takes only tau.")
@@ -143,7 +143,7 @@ class ModelPlots(OutlookPlots):
             if "at" in asked
             else ("tau", "predict")
         )
-        return level, _one_field(_with_dim(getattr(self._model, ask)(new, **asked), level)), asked
+        return level, _one_field(_ensure_dim(getattr(self._model, ask)(new, **asked), level)), asked
 
     def terciles(
         self,
@@ -179,7 +179,7 @@ class ModelPlots(OutlookPlots):
         others = dims_of(chances[0], cells)
         if others or not (chances.ndim == 3 or maps.has_stations(chances[0])):
             raise pick(cells, others)
-        scores = None if scores is None else validation.for_cells_of(self._state, scores).squeeze()
+        scores = None if scores is None else validation.select_cells(self._state, scores).squeeze()
         return terciles.likeliest(ax, chances, scores, style)
 
     def completed(
@@ -282,7 +282,7 @@ class ModelPlots(OutlookPlots):
         coords = {"draws": counts, "curve": names or ["fitted"]}
         extremes = xr.Dataset(by_curve, coords, {"extreme": extreme})
         y = state.dataset["response"].compute()
-        return estimates.against_draws(draw.axes(ax), extremes, y, trusted, style)
+        return estimates.draw_extremes(draw.axes(ax), extremes, y, trusted, style)
 
     def derivative(
         self,
@@ -322,7 +322,7 @@ class ModelPlots(OutlookPlots):
         others = dims_of(result, ["tau", *grid, *cells])
         if cells or (others and len(grid) > 1):
             raise pick(cells, others)
-        result, bands = _with_dim(result), None
+        result, bands = _ensure_dim(result), None
         if interval is not None:
             ends = self._model.interval(new, interval, derivative=True)
             ends = (
@@ -332,10 +332,10 @@ class ModelPlots(OutlookPlots):
             )
             if not np.isin(result.tau, ends.tau).all():
                 raise ValueError("A derivative has bands at the fitted levels only. Leave tau out.")
-            ends = _with_dim(ends[["lower", "upper"]])
+            ends = _ensure_dim(ends[["lower", "upper"]])
             bands = [ends.sel(tau=level) for level in result.tau.values]
         label = words.label(result.attrs | {"long_name": "effect on the outcome"})
-        functions = draw.by_level(result, self._state.kind)
-        return estimates.on_grid(
+        functions = draw.split_levels(result, self._state.kind)
+        return estimates.draw_functions(
             ax, grid, functions, label, draw.level_colours(len(result)), style, bands
         )

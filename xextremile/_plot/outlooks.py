@@ -83,7 +83,9 @@ class OutlookPlots(FitPlots):
             )
         one = partial(_single, cells=state.layout.cell)
         expected = one(self._model.quantile(new, _RANGES), level_dim="quantile").values
-        normal = one(self._model._ask(new, partial(usual.query, q=_RANGES)), level_dim="quantile")
+        normal = one(
+            self._model._ask(new, partial(usual.climatology_query, q=_RANGES)), level_dim="quantile"
+        )
         entry = state.layout.inputs[0] if curve is None else self._curve(curve)
         lag = next(dim for dim in entry.grid if is_lag(dim, state.dataset.variables[dim]))
         series = one(request.new[state.layout.inputs.index(entry)], level_dim=lag)
@@ -94,18 +96,18 @@ class OutlookPlots(FitPlots):
         horizon = np.ravel(outcomes.end - outcomes.start)[0] / DAY
         ahead = (windows.step.days / 2 + np.array([0, horizon])) / days_a_unit
 
-        of_y, of_series, ax = state.attrs("response"), state.attrs(entry.variable), draw.axes(ax)
+        y_attrs, of_series, ax = state.attrs("response"), state.attrs(entry.variable), draw.axes(ax)
         # A total, or another quantity, cannot share the series' axis.
-        is_total = of_y["long_name"].startswith("sum of")
-        is_alike = same_units(of_y.get("units"), of_series.get("units")) and not is_total
+        is_total = y_attrs["long_name"].startswith("sum of")
+        is_alike = same_units(y_attrs.get("units"), of_series.get("units")) and not is_total
         of_past = ax if is_alike else ax.twinx()
         look = {"color": "0.15", "label": "observed"} | draw.canonical(style)
         artists = draw.line(of_past, past, series.values, **look)
         artists += _draw_ranges(ax, ahead, expected, normal.values)
         ax.set_xlabel(f"{'months' if in_months else 'days'} from the window's last step")
-        ax.set_ylabel(words.label(of_y))
+        ax.set_ylabel(words.label(y_attrs))
         of_past.set_ylabel(words.label(of_series))
-        title = f"{words.name(of_y)},\n{outcomes.text(0)}"
+        title = f"{words.name(y_attrs)},\n{outcomes.text(0)}"
         title += "\nno forecast" if np.isnan(expected).all() else ""
         ax.set_title(words.plain(title), loc="right", fontsize="small")
         draw.legend(ax)

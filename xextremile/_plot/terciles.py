@@ -7,7 +7,7 @@ import xarray as xr
 
 from . import drawing as draw
 from . import maps
-from .validation import PASSING, about_the_dots, passing
+from .validation import PASSING, describe_dots, passing
 
 NAMES = "below normal", "near normal", "above normal"
 # Browns, greys and blue-greens, from ColorBrewer's BrBG, darker as the chance rises.
@@ -27,7 +27,7 @@ def likeliest(
     from matplotlib.colors import BoundaryNorm, ListedColormap
 
     (ax,) = maps.panels(ax, 1, style := dict(style))
-    canvas = maps.Canvas(ax, "" if scores is None else about_the_dots(scores), style)
+    canvas = maps.Canvas(ax, "" if scores is None else describe_dots(scores), style)
     winner, artists = chances.fillna(0).argmax(str(chances.dims[0])), []
     for number, (name, shades) in enumerate(zip(NAMES, _SHADES, strict=True)):
         look = {

@@ -15,7 +15,7 @@ PASSING = f"skill at a false discovery rate of {FALSE_DISCOVERY_RATE:.0%}"
 _BY_LEVEL = "held_out", "tail_skill", "quantile_skill", "exceedance", "expected_exceedance"
 
 
-def for_cells_of(state: State, scores: Any) -> xr.Dataset:
+def select_cells(state: State, scores: Any) -> xr.Dataset:
     """Compute the scores at the cells that the model has or was cut to."""
     if not isinstance(scores, xr.Dataset) or "held_out" not in scores:
         raise TypeError("scores must be the Dataset that model.validate() returns.")
@@ -53,16 +53,16 @@ def skill_map(ax: Any, scores: xr.Dataset, style: dict[str, Any]) -> list[Any]:
         {"cmap": "RdBu_r"} | ({} if "norm" in style else {"vmin": -reach, "vmax": reach}) | style
     )
     (ax,) = maps.panels(ax, 1, look)
-    canvas = maps.Canvas(ax, about_the_dots(scores), look)
-    of_the_bar = look.pop("cbar_kwargs", {})
+    canvas = maps.Canvas(ax, describe_dots(scores), look)
+    bar_style = look.pop("cbar_kwargs", {})
     has_bar = look.pop("add_colorbar", True)
     mesh = canvas.colour(skill, **look)
     if has_bar:
-        maps.colour_bar(mesh, [ax], skill, skill.long_name, of_the_bar)
+        maps.colour_bar(mesh, [ax], skill, skill.long_name, bar_style)
     return [mesh, canvas.dots(passing(scores), PASSING)]
 
 
-def about_the_dots(scores: xr.Dataset) -> str:
+def describe_dots(scores: xr.Dataset) -> str:
     """Return a map's title. A reader must not hunt for dots that are not there."""
     return f"dots: {PASSING}" if passing(scores).any() else f"no cell has {PASSING}"
 
@@ -88,7 +88,7 @@ def held_out_and_outcomes(
     dim = state.layout.sample[0]
     x = xr.DataArray(draw.abscissa(ax, y, dim), dims=dim).broadcast_like(y).transpose(*y.dims)
     artists = [draw.outcomes(ax, x.values.ravel(), y.values.ravel())]
-    levels = draw.by_level(held_out, state.kind)
+    levels = draw.split_levels(held_out, state.kind)
     for (name, values), colour in zip(levels.items(), draw.level_colours(len(levels)), strict=True):
         look = {"color": colour, "label": name}
         look |= {"marker": ".", "linestyle": "none"} if y.ndim > 1 else {"linewidth": 1.2}

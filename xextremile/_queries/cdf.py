@@ -6,7 +6,7 @@ import xarray as xr
 
 from .._labelled.coords import check_free, merge_coords
 from .._labelled.dims import dims_of
-from .._labelled.thresholds import as_thresholds
+from .._labelled.thresholds import prepare_thresholds
 from .._parallel.jobs import PER_ANSWER, Operand
 from ..core.arrays import Floats
 from ..core.engine.context import Fit, Queries
@@ -20,8 +20,8 @@ from .request import Request
 
 def evaluate(estimator: Estimator, fit: Fit, new: NewCurves, at: Floats) -> Floats:
     def chances(queries: Queries, rows: slice) -> Floats:
-        law = answers.distribution(estimator, fit, queries)
-        return answers.probability(fit, law, at[:, :, rows])
+        distribution = answers.distribution(estimator, fit, queries)
+        return answers.probability(fit, distribution, at[:, :, rows])
 
     return new.map(fit, chances)
 
@@ -30,7 +30,7 @@ def thresholds(request: Request, at: Any) -> xr.DataArray:
     """Return `at`, lined up with the cells and the new curves."""
     if not isinstance(at, xr.DataArray):
         check_free(request.dims, ["at"])
-    return request.matched(as_thresholds(request.state, at), "at")
+    return request.matched(prepare_thresholds(request.state, at), "at")
 
 
 def query(request: Request, at: Any) -> Query:
@@ -49,5 +49,5 @@ def query(request: Request, at: Any) -> Query:
         label=label,
         needs=(DISTRIBUTION,),
         operands={"at": Operand(at.variable, PER_ANSWER, (at_dims,))},
-        checks=(*checks.OF_DISTRIBUTIONS, checks.beyond_the_tail),
+        checks=(*checks.DISTRIBUTION_CHECKS, checks.find_rare_chances),
     )

@@ -31,7 +31,7 @@ _MOST_LISTED = 6
 _NEARLY_ALL = 0.9  # Of a curve.
 
 
-def in_cells(state: State, count: int) -> str:
+def describe_cells(state: State, count: int) -> str:
     return f" in {count} of {state.n_cells} cells" if state.layout.cell else ""
 
 
@@ -61,7 +61,7 @@ def too_many_draws(
     )
 
 
-def beyond_the_sample(
+def find_rare_levels(
     state: State, levels: Sequence[float], n_samples: int, name: str = "tau"
 ) -> Finding | None:
     option = "method='auto'" if state.abilities.has_distribution else None
@@ -106,7 +106,7 @@ def outside(state: State, flags: Flags) -> Finding | None:
     )
 
 
-def in_training(state: State, flags: Flags) -> Finding | None:
+def find_training_curves(state: State, flags: Flags) -> Finding | None:
     variables = state.dataset.variables
     n_training = np.sum(variables["n_samples"].values * has_result(variables["status"].values))
     if flags.sum() <= n_training / 2:
@@ -178,17 +178,17 @@ def mostly_filled(state: State, n_filled: xr.DataArray) -> Finding | None:
     )
 
 
-def of_new_curves(state: State, flags: Mapping[str, Flags]) -> list[Finding | None]:
+def review_new_curves(state: State, flags: Mapping[str, Flags]) -> list[Finding | None]:
     """Return the findings that every query shares, one for each of the flags."""
     return [
         unusable(state, flags["unusable"]),
         unfinished(state, flags["unfinished"]),
         outside(state, flags["outside"]),
-        in_training(state, flags["in_training"]),
+        find_training_curves(state, flags["in_training"]),
     ]
 
 
-def below_zero(state: State, estimates: xr.DataArray) -> Finding | None:
+def find_negative_estimates(state: State, estimates: xr.DataArray) -> Finding | None:
     """Find negative estimates where y never was negative.
 
     Snow that seldom melts is too seldom zero for that to be found as a bound.
@@ -212,7 +212,7 @@ def below_zero(state: State, estimates: xr.DataArray) -> Finding | None:
     )
 
 
-def beyond_the_tail(state: State, chances: xr.DataArray) -> Finding | None:
+def find_rare_chances(state: State, chances: xr.DataArray) -> Finding | None:
     """Find chances too near 0 or 1 to be trusted. A fitted tail gives any, however small."""
     if not state.abilities.has_tail:
         return None
@@ -244,15 +244,15 @@ def blurred_cdf(state: State, result: object) -> Finding | None:
     if not (count := int(is_blurred.values.sum())):
         return None
     return Finding(
-        f"The curves predict y well{in_cells(state, count)}, and there this method's CDF stays "
-        "close to climatology, so it is far too wide. Use method='auto'.",
+        f"The curves predict y well{describe_cells(state, count)}, and there this method's CDF "
+        "stays close to climatology, so it is far too wide. Use method='auto'.",
         MethodWarning,
         code="blurred_cdf",
         data={"n_cells": count},
     )
 
 
-def _on_a_bound(state: State) -> xr.Variable:
+def _flag_cells_at_bounds(state: State) -> xr.Variable:
     """Flag the cells that have a model, and some outcome on a bound."""
     variables = state.dataset.variables
     y = variables["response"]
@@ -263,11 +263,14 @@ def _on_a_bound(state: State) -> xr.Variable:
 
 def unfitted_chance(state: State, result: object) -> Finding | None:
     """Find cells with outcomes on a bound, whose chance the method does not fit."""
-    if not state.abilities.clips_to_bounds or not (count := int(_on_a_bound(state).values.sum())):
+    if not state.abilities.clips_to_bounds or not (
+        count := int(_flag_cells_at_bounds(state).values.sum())
+    ):
         return None
     return Finding(
-        f"Some outcomes sit on a bound{in_cells(state, count)}, as dry days do. This method only "
-        "clips there, so the chance of a value on or near it can be far off. Use method='auto'.",
+        f"Some outcomes sit on a bound{describe_cells(state, count)}, as dry days do. This method "
+        "only clips there, so the chance of a value on or near it can be far off. Use "
+        "method='auto'.",
         MethodWarning,
         code="unfitted_chance",
         data={"n_cells": count},
@@ -278,21 +281,22 @@ def unsuited_effect(state: State, result: object) -> Finding | None:
     """Find cells whose outcomes on a bound neither shift nor scale."""
     if not (kinds := set(dict(state.options.effects).values())):
         return None
-    on_bound, is_count = _on_a_bound(state), state.dataset.variables["resolution"] > 0
+    on_bound, is_count = _flag_cells_at_bounds(state), state.dataset.variables["resolution"] > 0
     if count := int((on_bound & is_count).values.sum()):
         return Finding(
-            f"y holds small counts{in_cells(state, count)}, whose distribution neither shifts nor "
-            "scales. The slope of their mean holds, but a chance far from the usual can be off by "
-            "a factor of two or more. Fit the quantity that is counted, such as the hottest day.",
+            f"y holds small counts{describe_cells(state, count)}, whose distribution neither "
+            "shifts nor scales. The slope of their mean holds, but a chance far from the usual can "
+            "be off by a factor of two or more. Fit the quantity that is counted, such as the "
+            "hottest day.",
             MethodWarning,
             code="effect_on_counts",
             data={"n_cells": count},
         )
     if "shift" in kinds and (count := int(on_bound.values.sum())):
         return Finding(
-            f"Some outcomes sit on a bound{in_cells(state, count)}, as dry days do. A shift only "
-            "clips there, so the chance of a value on or near it can be far off. Use a 'scale' "
-            "effect.",
+            f"Some outcomes sit on a bound{describe_cells(state, count)}, as dry days do. A shift "
+            "only clips there, so the chance of a value on or near it can be far off. Use a "
+            "'scale' effect.",
             MethodWarning,
             code="shift_at_bound",
             data={"n_cells": count},
@@ -309,7 +313,7 @@ def unidentified_effects(state: State, result: object = None) -> Finding | None:
     dim = state.layout.own_dim("effect")
     if not (names := is_unknown[dim][is_unknown.any(has_model.dims).values].values.tolist()):
         return None
-    where = in_cells(state, int(is_unknown.any(dim).sum()))
+    where = describe_cells(state, int(is_unknown.any(dim).sum()))
     return Finding(
         f"The effect of {names} cannot be estimated{where}: it never varied in training, or other "
         "covariates add up to it. A comparison along it means nothing. Leave it out, or the "
@@ -320,7 +324,7 @@ def unidentified_effects(state: State, result: object = None) -> Finding | None:
     )
 
 
-def unknown_lattice(state: State, result: object) -> Finding | None:
+def unknown_resolution(state: State, result: object) -> Finding | None:
     """Find counts or rounded values that an earlier release took for smooth."""
     if not (state.is_from_earlier_release and state.abilities.has_tail):
         return None
@@ -331,8 +335,9 @@ def unknown_lattice(state: State, result: object) -> Finding | None:
     if not (count := np.count_nonzero(steps)):
         return None
     return Finding(
-        f"y comes in whole steps{in_cells(state, int(count))}, as counts do. This model was saved "
-        "by an earlier release, which took it for smooth, so its chances are off. Fit it again.",
+        f"y comes in whole steps{describe_cells(state, int(count))}, as counts do. This model was "
+        "saved by an earlier release, which took it for smooth, so its chances are off. Fit it "
+        "again.",
         MethodWarning,
         code="unknown_resolution",
         data={"n_cells": int(count)},
@@ -340,4 +345,4 @@ def unknown_lattice(state: State, result: object) -> Finding | None:
 
 
 # For any query that reads the CDF.
-OF_DISTRIBUTIONS = blurred_cdf, unfitted_chance, unsuited_effect, unknown_lattice
+DISTRIBUTION_CHECKS = blurred_cdf, unfitted_chance, unsuited_effect, unknown_resolution

@@ -9,10 +9,10 @@ import numpy as np
 import xarray as xr
 
 from .._findings import ExtrapolationWarning, Finding, MethodWarning
-from .._labelled.coords import derived, merge_coords, tau_coordinate, with_levels
+from .._labelled.coords import assign_levels, derived, merge_coords, tau_coordinate
 from .._labelled.dims import dims_of
 from .._labelled.state import State
-from .._labelled.units import as_difference
+from .._labelled.units import mark_difference
 from .._parallel.jobs import PER_ANSWER, Operand, is_lazy
 from ..core.checks import one_of
 from ..core.evaluation.resampling import Resampling
@@ -38,7 +38,7 @@ def paired(new: Request, baseline: Request) -> tuple[Request, Request]:
         first = first.expand_dims({dim: owner.sizes[dim]})
         first = first.assign_coords({dim: owner[dim].variable} if dim in owner.coords else {})
     rest = [array.drop_vars(others, errors="ignore") for array in new.new[1:]]
-    return new.with_arrays([first, *rest]), baseline.with_arrays(arrays)
+    return new.replace_arrays([first, *rest]), baseline.replace_arrays(arrays)
 
 
 def _differ(a: xr.Variable, b: xr.Variable) -> bool:
@@ -79,22 +79,22 @@ def _impossible(state: State, result: xr.Dataset) -> Finding | None:
     )
 
 
-def _beyond_the_tail(side: str, state: State, result: xr.Dataset) -> Finding | None:
+def _find_rare_chances(side: str, state: State, result: xr.Dataset) -> Finding | None:
     chances = xr.concat([result["chance"], result["baseline_chance"]], _END, coords="minimal")
-    return checks.beyond_the_tail(state, 1 - chances if side == "upper" else chances)
+    return checks.find_rare_chances(state, 1 - chances if side == "upper" else chances)
 
 
 def _attrs(state: State, side: str) -> dict[str, dict[str, Any]]:
-    of_y, event = state.attrs("response"), "at least" if side == "upper" else "at most"
-    chance = f"chance that {of_y['long_name']} is {event} the threshold"
+    y_attrs, event = state.attrs("response"), "at least" if side == "upper" else "at most"
+    chance = f"chance that {y_attrs['long_name']} is {event} the threshold"
     unit = "year" if state.has_one_sample_a_year else "1"
     return {
-        "change": as_difference(derived("change in the extremile", of_y)),
+        "change": mark_difference(derived("change in the extremile", y_attrs)),
         "chance": {"long_name": chance, "units": "1"},
         "baseline_chance": {"long_name": f"baseline {chance}", "units": "1"},
         "return_period": {"long_name": "return period, in samples", "units": unit},
         "probability_ratio": {"long_name": "chance over baseline chance", "units": "1"},
-        "intensity_change": as_difference(derived("change in an equally rare value", of_y)),
+        "intensity_change": mark_difference(derived("change in an equally rare value", y_attrs)),
     }
 
 
@@ -108,7 +108,7 @@ def query(
     at_sizes = {} if at is None else {dim: at.sizes[dim] for dim in dims_of(at, request.dims)}
     n_events = 0 if at is None else int(np.prod([*at_sizes.values()]))
 
-    def of_events(values: xr.Variable, number: int, attrs: dict[str, Any]) -> xr.DataArray:
+    def label_events(values: xr.Variable, number: int, attrs: dict[str, Any]) -> xr.DataArray:
         part = values[len(levels) + number * n_events :][:n_events]
         part = xr.Variable(
             (*at_sizes, *part.dims[1:]), part.data.reshape((*at_sizes.values(), *part.shape[1:]))
@@ -118,35 +118,39 @@ def query(
 
     def label(values: xr.Variable) -> xr.Dataset:
         parts, described = {}, _attrs(state, side)
-        names = ["change", *comparison.OF_EVENTS] if n_events else ["change"]
+        names = ["change", *comparison.EVENT_STATISTICS] if n_events else ["change"]
         for number, name in enumerate(names):
             for end, suffix in enumerate(_ENDS):
                 own_values = values.isel({_END: end}).transpose(_STATISTIC, ...)
                 attrs = dict(described[name])
                 if suffix:
-                    bound = f"{suffix.removeprefix('_')} {100 * resampling.confidence:g}% confidence bound"
+                    side_name = suffix.removeprefix("_")
+                    bound = f"{side_name} {100 * resampling.confidence:g}% confidence bound"
                     attrs["long_name"] = f"{bound} for the {attrs['long_name']}"
                 if number:
-                    parts[name + suffix] = of_events(own_values, number - 1, attrs)
+                    parts[name + suffix] = label_events(own_values, number - 1, attrs)
                 else:
                     changes = own_values[: len(levels)]
                     changes = xr.Variable(("tau", *changes.dims[1:]), changes.data)
-                    parts[name + suffix] = with_levels(
+                    parts[name + suffix] = assign_levels(
                         request.labelled(changes, name, attrs), tau_coordinate(levels), is_scalar
                     )
         return xr.Dataset(parts)
 
-    of_chances = *checks.OF_DISTRIBUTIONS, _impossible, partial(_beyond_the_tail, side)
+    chance_checks = *checks.DISTRIBUTION_CHECKS, _impossible, partial(_find_rare_chances, side)
     return Query(
         evaluate=partial(
             comparison.compare, levels=levels, is_upper=side == "upper", resampling=resampling
         ),
-        sizes={_STATISTIC: len(levels) + len(comparison.OF_EVENTS) * n_events, _END: len(_ENDS)},
+        sizes={
+            _STATISTIC: len(levels) + len(comparison.EVENT_STATISTICS) * n_events,
+            _END: len(_ENDS),
+        },
         label=label,
         needs=(PREDICTORS, PAIRED_DRAWS),
         operands={} if at is None else {"at": Operand(at.variable, PER_ANSWER, (tuple(at_sizes),))},
         levels={"tau": levels},
-        checks=(checks.unidentified_effects, *(of_chances if n_events else ())),
+        checks=(checks.unidentified_effects, *(chance_checks if n_events else ())),
         by_labels=_not_an_effect(request, baseline),
         baseline=baseline,
         refits=1,

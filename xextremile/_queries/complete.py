@@ -27,7 +27,9 @@ def query(request: Request) -> Query:
     state = request.state
 
     def label(values: xr.Variable) -> Any:
-        filled = request.by_predictor(values, "curves", lambda entry: state.attrs(entry.variable))
+        filled = request.split_by_predictor(
+            values, "curves", lambda entry: state.attrs(entry.variable)
+        )
         curves = [entry.name for entry in state.layout.given if entry.grid]
         return filled[curves] if state.layout.is_dataset else filled
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._labelled.coords import grid_units, tau_coordinate, with_levels
+from .._labelled.coords import assign_levels, grid_units, tau_coordinate
 from .._labelled.dims import Input
 from .._labelled.state import State
 from .._labelled.units import divided
@@ -54,8 +54,8 @@ def query(request: Request, tau: Any = None) -> Query:
     levels, is_scalar = predict.chosen_levels(state, tau)
 
     def label(values: xr.Variable) -> Any:
-        slopes = request.by_predictor(values, "derivative", partial(_attrs, state))
-        return with_levels(slopes, tau_coordinate(levels, state.kind), is_scalar)
+        slopes = request.split_by_predictor(values, "derivative", partial(_attrs, state))
+        return assign_levels(slopes, tau_coordinate(levels, state.kind), is_scalar)
 
     return Query(
         evaluate=partial(evaluate, levels=levels),

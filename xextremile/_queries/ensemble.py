@@ -35,9 +35,11 @@ def _normal_scores(estimator: Estimator, fit: Fit) -> Floats:
     from scipy import special, stats
 
     def middle_ranks(queries: Queries) -> Floats:
-        law = answers.distribution(estimator, fit, queries)
+        distribution = answers.distribution(estimator, fit, queries)
         y = queries.of_own_samples(fit.batch.raw_y)
-        ends = (answers.probability(fit, law, y[..., None], strictly=s) for s in (True, False))
+        ends = (
+            answers.probability(fit, distribution, y[..., None], strictly=s) for s in (True, False)
+        )
         return sum(ends, np.zeros(1))[..., 0] / 2
 
     # Rounded, so that ties stay ties whatever the chunks.
@@ -60,7 +62,7 @@ def evaluate(
             (members, scores.shape[2])
         )
         normal.append(scores @ shared.T)
-    return quantile.at_probabilities(estimator, fit, new, ndtr(np.stack(normal, axis=2)))
+    return quantile.invert_distribution(estimator, fit, new, ndtr(np.stack(normal, axis=2)))
 
 
 def _keys(request: Request) -> xr.Variable:
@@ -97,5 +99,5 @@ def query(request: Request, members: Any = 100, seed: Any = 0) -> Query:
         label=label,
         needs=(DISTRIBUTION,),
         operands={"key": Operand(_keys(request), PER_ANSWER, ((),))},
-        checks=(*checks.OF_DISTRIBUTIONS, checks.below_zero),
+        checks=(*checks.DISTRIBUTION_CHECKS, checks.find_negative_estimates),
     )

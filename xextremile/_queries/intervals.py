@@ -55,8 +55,8 @@ def _banded(point: Query, evaluate: Any, resampling: Resampling, **changes: Any)
     return banded._replace(**changes)
 
 
-def _below_zero(state: State, ends: xr.Dataset) -> Finding | None:
-    return checks.below_zero(state, ends["lower"])
+def _find_negative_ends(state: State, ends: xr.Dataset) -> Finding | None:
+    return checks.find_negative_estimates(state, ends["lower"])
 
 
 def _extremiles(
@@ -77,9 +77,12 @@ def _chances(
     estimator: Estimator, fit: Fit, new: NewCurves, at: Floats, resampling: Resampling
 ) -> Floats:
     def ends(queries: Queries, rows: slice) -> Floats:
-        laws = estimator.extreme_laws(fit, queries, resampling)
-        bounded = (law.within(fit.standard_bounds) for law in laws)
-        return np.stack([answers.probability(fit, law, at[:, :, rows]) for law in bounded], axis=-1)
+        distributions = estimator.extreme_laws(fit, queries, resampling)
+        bounded = (distribution.within(fit.standard_bounds) for distribution in distributions)
+        return np.stack(
+            [answers.probability(fit, distribution, at[:, :, rows]) for distribution in bounded],
+            axis=-1,
+        )
 
     return new.map(fit, ends)
 
@@ -97,21 +100,23 @@ def _slopes(
 
 def of_extremiles(request: Request, tau: Any, resampling: Resampling) -> Query:
     refits = resampling.n_resamples if request.state.abilities.resamples_by_refitting else 1
-    changes = {"needs": (DISTRIBUTION,), "checks": (_below_zero,), "refits": refits}
+    changes = {"needs": (DISTRIBUTION,), "checks": (_find_negative_ends,), "refits": refits}
     return _banded(predict.query(request, tau), _extremiles, resampling, **changes)
 
 
 def of_quantiles(request: Request, q: Any, resampling: Resampling) -> Query:
     if quantile.differs_by_answer(request, q):
         raise ValueError("interval takes the same q for every cell and curve. Give a flat list.")
-    return _banded(quantile.at_levels(request, q), _quantiles, resampling, checks=(_below_zero,))
+    return _banded(
+        quantile.at_levels(request, q), _quantiles, resampling, checks=(_find_negative_ends,)
+    )
 
 
 def of_chances(request: Request, at: Any, resampling: Resampling) -> Query:
     return _banded(cdf.query(request, at), _chances, resampling)
 
 
-def of_derivative(request: Request, resampling: Resampling) -> Query:
+def derivative_query(request: Request, resampling: Resampling) -> Query:
     return _banded(derivative.query(request), _slopes, resampling)
 
 

@@ -189,7 +189,7 @@ def score_issued(
     if at is not None and forecasts.law is None:
         raise ValueError("--at needs forecasts that were issued with --latest or --as-of.")
     observed = outcomes(_sample_labels(state, forecasts)) if callable(outcomes) else outcomes
-    scores, of_scores = score_forecasts(state, forecasts, observed, at)
+    scores, score_findings = score_forecasts(state, forecasts, observed, at)
     if shortfall and shortfall.code == "issued_extremiles_only":
         scores = scores.drop_vars(_NEED_QUANTILES)
-    return scores, [*findings, shortfall, *of_scores]
+    return scores, [*findings, shortfall, *score_findings]

@@ -7,7 +7,7 @@ import numpy as np
 from .._findings import Finding, NotHeldOutWarning
 from .._labelled.schema import GROUPS
 from .._labelled.state import State
-from .._labelled.timing import held_out_by_dates
+from .._labelled.timing import find_overlap_rule
 from .._parallel.jobs import is_lazy
 from ..core.arrays import Floats
 
@@ -16,13 +16,13 @@ _COMPARED = 40  # The first samples, whose values are compared.
 _FEWEST_SHARED = 3  # Different values, which two windows must have in common.
 
 
-def by_dates(state: State) -> Finding | None:
+def find_overlapping_dates(state: State) -> Finding | None:
     """Find outcomes whose periods overlap, and which are held out apart."""
     variables, gap = state.dataset.variables, state.options.gap
     if state.timing.is_ranked or (GROUPS in variables and is_lazy(variables[GROUPS])):
         return None
     if not (
-        needed := held_out_by_dates(variables.get(GROUPS), state.dates, state.sample_sizes, gap)
+        needed := find_overlap_rule(variables.get(GROUPS), state.dates, state.sample_sizes, gap)
     ):
         return None
     cure = f"gap={needed.gap}" if needed.gap else "groups=, with one label for each outcome"
@@ -62,7 +62,7 @@ def _repeat_in_turn(y: Floats) -> bool:
     return bool(_FEWEST_SHARED < n_runs <= 0.6 * len(y) and len(np.unique(y)) > 0.8 * n_runs)
 
 
-def by_values(state: State, may_compute: bool = False) -> Finding | None:
+def find_overlapping_values(state: State, may_compute: bool = False) -> Finding | None:
     """Find windows and lagged starts that were paired by hand, so that no dates tell of them."""
     variables, layout, first = state.dataset.variables, state.layout, state.layout.inputs[0]
     if state.options.gap or GROUPS in variables or state.dates.outcomes() or state.is_climatology:
@@ -108,11 +108,11 @@ def by_values(state: State, may_compute: bool = False) -> Finding | None:
     return None
 
 
-def of_saved_model(state: State, may_compute: bool) -> Finding | None:
+def review_saved_model(state: State, may_compute: bool) -> Finding | None:
     """Find a model of an earlier release whose samples a new fit would hold out together."""
     if not (state.is_from_earlier_release and state.abilities.groups_by_default):
         return None
-    if not (by_dates(state) or by_values(state, may_compute)):
+    if not (find_overlapping_dates(state) or find_overlapping_values(state, may_compute)):
         return None
     return Finding(
         "This model was saved by an earlier release, which held out samples apart although their "

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._labelled.coords import derived, tau_coordinate, with_levels
+from .._labelled.coords import assign_levels, derived, tau_coordinate
 from .._labelled.state import State
 from ..core.arrays import Floats
 from ..core.distributions.levels import check_levels
@@ -35,7 +35,7 @@ def chosen_levels(state: State, tau: Any) -> tuple[Levels, bool]:
 
 def evaluate(estimator: Estimator, fit: Fit, new: NewCurves, levels: Levels) -> Floats:
     estimates = new.map(fit, lambda queries, _: estimator.predict(fit, queries, levels))
-    return answers.in_y_units(fit, estimates)
+    return answers.restore_y_units(fit, estimates)
 
 
 def query(request: Request, tau: Any = None) -> Query:
@@ -45,12 +45,12 @@ def query(request: Request, tau: Any = None) -> Query:
     def label(values: xr.Variable) -> xr.DataArray:
         attrs = derived(f"conditional {state.kind}", state.attrs("response"))
         estimates = request.labelled(values, state.kind, attrs)
-        return with_levels(estimates, tau_coordinate(levels, state.kind), is_scalar)
+        return assign_levels(estimates, tau_coordinate(levels, state.kind), is_scalar)
 
     return Query(
         evaluate=partial(evaluate, levels=levels),
         sizes={"tau": len(levels)},
         label=label,
         levels={"tau": levels},
-        checks=(checks.below_zero,),
+        checks=(checks.find_negative_estimates,),
     )

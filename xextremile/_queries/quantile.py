@@ -24,18 +24,18 @@ from .query import DISTRIBUTION, Query
 from .request import Request
 
 
-def at_probabilities(estimator: Estimator, fit: Fit, new: NewCurves, q: Floats) -> Floats:
+def invert_distribution(estimator: Estimator, fit: Fit, new: NewCurves, q: Floats) -> Floats:
     """Return the quantiles at (set, response, query, any) probabilities. NaN gives NaN."""
 
     def invert(queries: Queries, rows: slice) -> Floats:
         return answers.distribution(estimator, fit, queries).quantile(q[:, :, rows])
 
-    return np.where(np.isnan(q), np.nan, answers.as_outcomes(fit, new.map(fit, invert)))
+    return np.where(np.isnan(q), np.nan, answers.round_to_outcomes(fit, new.map(fit, invert)))
 
 
 def evaluate(estimator: Estimator, fit: Fit, new: NewCurves, levels: Levels) -> Floats:
     shape = (*fit.batch.responses.shape, new.curves.shape[1], len(levels))
-    return at_probabilities(estimator, fit, new, np.broadcast_to(levels, shape))
+    return invert_distribution(estimator, fit, new, np.broadcast_to(levels, shape))
 
 
 def _checked(q: Floats) -> Floats:
@@ -44,8 +44,8 @@ def _checked(q: Floats) -> Floats:
     return q
 
 
-def _at_each(estimator: Estimator, fit: Fit, new: NewCurves, q: Floats) -> Floats:
-    return at_probabilities(estimator, fit, new, _checked(q))
+def _evaluate_each(estimator: Estimator, fit: Fit, new: NewCurves, q: Floats) -> Floats:
+    return invert_distribution(estimator, fit, new, _checked(q))
 
 
 def differs_by_answer(request: Request, q: Any) -> bool:
@@ -58,7 +58,7 @@ def differs_by_answer(request: Request, q: Any) -> bool:
     return q.ndim > 1 or bool(set(dims_of(request.state.internal(q))) & set(request.dims))
 
 
-def _for_each_answer(request: Request, given: xr.DataArray) -> Query:
+def _matched_query(request: Request, given: xr.DataArray) -> Query:
     state = request.state
     q = named_like(state.internal(numeric(given, "q")), state.dataset["status"])
     q = request.matched(conform(q, state.dataset, state.layout.cell, "q", exact=False), "q")
@@ -72,18 +72,18 @@ def _for_each_answer(request: Request, given: xr.DataArray) -> Query:
         return quantiles.assign_coords(merge_coords([(q, q_dims), (quantiles, request.dims)]))
 
     return Query(
-        evaluate=_at_each,
+        evaluate=_evaluate_each,
         sizes={dim: q.sizes[dim] for dim in q_dims},
         label=label,
         needs=(DISTRIBUTION,),
         operands={"q": Operand(q.variable, PER_ANSWER, (q_dims,))},
         levels=levels,
-        checks=(*checks.OF_DISTRIBUTIONS, checks.below_zero),
+        checks=(*checks.DISTRIBUTION_CHECKS, checks.find_negative_estimates),
     )
 
 
 def query(request: Request, q: Any) -> Query:
-    return _for_each_answer(request, q) if differs_by_answer(request, q) else at_levels(request, q)
+    return _matched_query(request, q) if differs_by_answer(request, q) else at_levels(request, q)
 
 
 def at_levels(request: Request, q: Any) -> Query:
@@ -101,5 +101,5 @@ def at_levels(request: Request, q: Any) -> Query:
         label=label,
         needs=(DISTRIBUTION,),
         levels={"q": levels},
-        checks=(*checks.OF_DISTRIBUTIONS, checks.below_zero),
+        checks=(*checks.DISTRIBUTION_CHECKS, checks.find_negative_estimates),
     )

@@ -10,13 +10,13 @@ from .._dates.samples import SampleDates
 from .._dates.starts import is_lead
 from .._findings import Finding, MissingDataWarning
 from .._labelled import predictors, timing
-from .._labelled.align import conform, match, onto_grid, taken
+from .._labelled.align import conform, match, regrid_curves, taken
 from .._labelled.axes import place_names
 from .._labelled.coords import Labelled, labelled_result, merge_coords
 from .._labelled.dims import Input, dims_of
 from .._labelled.state import State
 from .._labelled.units import check_units
-from .._labelled.visits import as_in_the_model
+from .._labelled.visits import regrid_table_columns
 from .._parallel.jobs import Dims, Operand, is_lazy
 
 POINT = "xextremile_point"  # All the predictors' points in a row, until they are split.
@@ -26,7 +26,7 @@ _NO_PREDICTORS = (
 )
 
 
-def _on_the_grid(state: State, entry: Input, new: xr.DataArray) -> xr.DataArray:
+def _align_grid(state: State, entry: Input, new: xr.DataArray) -> xr.DataArray:
     label = "the new curves" if entry.name is None else f"the new {entry.name!r}"
     subject = "The new curves" if entry.name is None else f"The new {entry.name!r}"
     if missing := [dim for dim in entry.grid if dim not in new.dims]:
@@ -38,7 +38,7 @@ def _on_the_grid(state: State, entry: Input, new: xr.DataArray) -> xr.DataArray:
         raise ValueError(f"{subject} has the dims {extra} of another predictor's grid. Reduce it.")
     check_units(new, state.attrs(entry.variable).get("units"), label)
     for dim in entry.grid:
-        new = onto_grid(new, state.dataset, dim, may_lack=state.options.fill == "conditional")
+        new = regrid_curves(new, state.dataset, dim, may_lack=state.options.fill == "conditional")
     return new
 
 
@@ -102,7 +102,7 @@ class NewSamples:
             str(dim): size for dim, size in self.sizes.items() if dim not in layout.cell
         }
         self.dates = self._dates()
-        if state.options.seasonal and "time_of_year" not in self.of_dates():
+        if state.options.seasonal and "time_of_year" not in self.date_operands():
             raise ValueError(
                 "This model changes with the time of year, and the new data have no dates. Give "
                 f"them the coordinate {state.timing.label!r}, as the training data had."
@@ -126,7 +126,7 @@ class NewSamples:
                 labels[name] = coord
         return known._replace(labels=labels)
 
-    def of_dates(self) -> dict[str, Operand]:
+    def date_operands(self) -> dict[str, Operand]:
         """Return what the core needs to know of the new samples' dates."""
         unranked = self.state.timing._replace(is_ranked=False)
         return timing.operands(self.dates, unranked, self.state.layout, self.samples)
@@ -135,7 +135,7 @@ class NewSamples:
         """Return an array at the labels of the new samples. It may have others too."""
         for new in self.new:
             dims, ours = self.samples, "the new curves"
-            array = conform(array, new, dims, label, exact=False, of_reference=ours)
+            array = conform(array, new, dims, label, exact=False, reference_label=ours)
         return array
 
     def shown(self, result: Any) -> Any:
@@ -166,10 +166,10 @@ class Request(NewSamples):
         if new is None and not state.is_climatology:
             raise TypeError("Pass the new curves, as in model.predict(new).")
         given = predictors.no_predictor() if new is None else new
-        given = as_in_the_model(given, layout, state.dataset)
-        arrays = predictors.arrays_of(given, layout, state.options.member_dim, "new")
+        given = regrid_table_columns(given, layout, state.dataset)
+        arrays = predictors.predictor_arrays(given, layout, state.options.member_dim, "new")
         aligned = [
-            at_the_cells(state, _on_the_grid(state, entry, array), "the new curves")
+            at_the_cells(state, _align_grid(state, entry, array), "the new curves")
             for entry, array in zip(layout.inputs, arrays, strict=True)
         ]
         self.findings = [finding for _, findings in aligned for finding in findings]
@@ -177,16 +177,16 @@ class Request(NewSamples):
 
     @classmethod
     def of_arrays(cls, state: State, arrays: list[xr.DataArray], findings: Any = ()) -> "Request":
-        """Make a request from one array of numbers for each input, already lined up with the model."""
+        """Make a request from one array for each input, already lined up with the model."""
         request = cls.__new__(cls)
         NewSamples.__init__(request, state, arrays)
         request.findings = list(findings)
         return request
 
-    def with_arrays(self, arrays: list[xr.DataArray]) -> "Request":
+    def replace_arrays(self, arrays: list[xr.DataArray]) -> "Request":
         return self.of_arrays(self.state, arrays, self.findings)
 
-    def by_predictor(
+    def split_by_predictor(
         self, values: xr.Variable, name: str, attrs_of: Callable[[Input], dict[str, Any]]
     ) -> Any:
         """Split answers along `POINT` into an array on each predictor's own grid."""
@@ -206,7 +206,7 @@ class Request(NewSamples):
         return xr.Dataset(parts) if state.layout.is_dataset else parts[None]
 
     def known_outcomes(self) -> xr.DataArray | None:
-        """Return y for the new curves that are training samples, by their labels and their values."""
+        """Return y for the new curves that are training samples, by labels and values."""
         state, stored = self.state, self.state.dataset
         first, sample, inputs = self.new[0], state.layout.sample, state.layout.inputs
         if not all(dim in stored.xindexes and dim in first.coords for dim in sample):

@@ -74,7 +74,7 @@ def _answer_block(
                 is_answered = usable & is_known
                 results["unusable"][cells] |= ~is_known[:, None]
                 if flagged:
-                    is_far = is_known & novelty.outside_but_for_effects(
+                    is_far = is_known & novelty.flag_outside_baselines(
                         fit, operands["baseline"], new
                     )
                     results["outside"][cells] |= is_far[:, None]
@@ -122,7 +122,7 @@ class Answers(NamedTuple):
         is_computed = written is not None or not is_lazy(self.flags["unusable"])
         n_samples = state.n_samples if state.is_lazy and not is_computed else state.fewest_samples()
         found = [
-            checks.beyond_the_sample(state, levels, n_samples, name)
+            checks.find_rare_levels(state, levels, n_samples, name)
             for query in queries.values()
             for name, levels in query.levels.items()
         ]
@@ -131,12 +131,12 @@ class Answers(NamedTuple):
             if query.baseline is not None:
                 found += query.baseline.findings
         found += [dated.other_dates(self.request), dated.other_leads(self.request)]
-        found += [overlaps.of_saved_model(state, is_computed)]
+        found += [overlaps.review_saved_model(state, is_computed)]
         found += [query.by_labels for query in queries.values()]
         if not is_computed:
             return found
         values = self.results | self.flags if written is None else written
-        found += checks.of_new_curves(state, {name: values[name].values for name in self.flags})
+        found += checks.review_new_curves(state, {name: values[name].values for name in self.flags})
         if values["n_filled"].values.any():
             found += [checks.mostly_filled(state, self.flag("n_filled", values))]
         found += [checks.marked(self.flag("marker", values), "The new curves")]
@@ -149,7 +149,7 @@ def _operands(request: Request, prefix: str) -> dict[str, Operand]:
     operands = {}
     for i, (entry, array) in enumerate(zip(request.state.layout.inputs, request.new, strict=True)):
         operands[f"{prefix}_{i}"] = Operand(array.variable, PER_QUERY, (entry.grid,))
-    for name, operand in request.of_dates().items():
+    for name, operand in request.date_operands().items():
         operands[f"{prefix}_{name}"] = Operand(operand.variable, (QUERY,), operand.axes[1:])
     return operands
 

@@ -14,7 +14,7 @@ from .._findings import Finding, NotHeldOutWarning
 from .._labelled import axes, held_out, timing
 from .._labelled.align import match, taken
 from .._labelled.coords import outcome_statistic
-from .._labelled.dims import dims_of, size_of
+from .._labelled.dims import count_entries, dims_of
 from .._labelled.inputs import numeric
 from .._labelled.state import State
 from .._labelled.units import check_units, dequantified
@@ -33,7 +33,7 @@ _RECORD = "xextremile_record"  # The records of one sample, side by side.
 
 
 class Issued(NamedTuple):
-    """These forecasts run first along their levels, and then along the new samples and the cells."""
+    """These forecasts run first along their levels, then along the samples and the cells."""
 
     estimates: xr.DataArray  # Along `tau`.
     law: xr.DataArray | None  # Quantiles, with their probabilities as labels.
@@ -79,27 +79,27 @@ def _other_period(request: NewSamples, observed: xr.DataArray) -> Finding | None
     )
 
 
-def _from_the_time_of_training(request: NewSamples) -> int:
+def _count_training_overlaps(request: NewSamples) -> int:
     """Count how many new outcomes overlap a training one.
 
     Without their periods, the labels tell.
     """
     state = request.state
-    known = timing.Outcomes.of(state.dates, state.sample_sizes)
-    if known and (new := timing.Outcomes.of(request.dates, request.samples)):
+    known = timing.OutcomePeriods.from_dates(state.dates, state.sample_sizes)
+    if known and (new := timing.OutcomePeriods.from_dates(request.dates, request.samples)):
         n_begun = np.searchsorted(np.sort(known.start), new.end)
         n_over = np.searchsorted(np.sort(known.end), new.start, "right")
         return int(np.sum(n_begun > n_over))
     dim = state.layout.sample[0]
-    of_training, labels = state.dates.labels.get(dim), request.dates.labels.get(dim)
-    if of_training is None or labels is None or not (is_date(labels) or is_years(labels)):
+    training, labels = state.dates.labels.get(dim), request.dates.labels.get(dim)
+    if training is None or labels is None or not (is_date(labels) or is_years(labels)):
         return 0
-    return int(pd.Index(np.ravel(labels)).isin(of_training.values).sum())
+    return int(pd.Index(np.ravel(labels)).isin(training.values).sum())
 
 
-def _trained_on(request: NewSamples, is_known: Any) -> Finding | None:
+def _find_training_samples(request: NewSamples, is_known: Any) -> Finding | None:
     """Find new samples that have a training curve, or an outcome from the time of training."""
-    count = _from_the_time_of_training(request)
+    count = _count_training_overlaps(request)
     if is_known is not None and not is_lazy(is_known):
         count = max(count, int(is_known.any(set(is_known.dims) - request.samples.keys()).sum()))
     if not count:
@@ -117,7 +117,10 @@ def of_curves(answers: Answers, written: Mapping[str, Any] | None = None) -> lis
     """Return the findings of any query. For scores, even one training sample is named."""
     findings = filter(None, answers.findings(written))
     others = [finding for finding in findings if finding.code != "in_training"]
-    return [*others, _trained_on(answers.request, (written or answers.flags)["in_training"])]
+    return [
+        *others,
+        _find_training_samples(answers.request, (written or answers.flags)["in_training"]),
+    ]
 
 
 def _other_statistic(state: State, observed: xr.DataArray) -> Finding | None:
@@ -164,7 +167,7 @@ def _line_up(samples: NewSamples, observed: Any, at: Any) -> _LaterOutcomes:
         raise ValueError(
             "Scores need a dim of new samples. Select with a list, as in .sel(year=[2024])."
         )
-    y, of_stations = _outcomes(samples, observed)
+    y, station_findings = _outcomes(samples, observed)
     labels = xr.Dataset(coords=samples.coords()).assign(xextremile_sizes=y.variable)
 
     sites = {}
@@ -173,10 +176,10 @@ def _line_up(samples: NewSamples, observed: Any, at: Any) -> _LaterOutcomes:
     ways = [name for name in known if name in new]
     if ways:
         known_sites = [known[name] for name in ways]
-        sites["sites"] = held_out.as_sites(known_sites, known_sites, state.sample_sizes)
-        sites["new_sites"] = held_out.as_sites([new[name] for name in ways], known_sites, sizes)
+        sites["sites"] = held_out.number_sites(known_sites, known_sites, state.sample_sizes)
+        sites["new_sites"] = held_out.number_sites([new[name] for name in ways], known_sites, sizes)
 
-    periods = timing.Outcomes.of(samples.dates, sizes)
+    periods = timing.OutcomePeriods.from_dates(samples.dates, sizes)
     if periods is None:
         position = xr.Variable(dims[0], np.arange(sizes[dims[0]])).set_dims(sizes)
         gap = state.options.gap
@@ -185,7 +188,7 @@ def _line_up(samples: NewSamples, observed: Any, at: Any) -> _LaterOutcomes:
         gap = 0 if periods.are_apart_within(periods.ranks) else periods.gap_needed()
 
     findings = [
-        *of_stations,
+        *station_findings,
         _other_period(samples, observed),
         _other_statistic(state, observed),
         _find_marker(state, y, dims),
@@ -208,7 +211,7 @@ def _summarise(
         "new_position": Operand(outcomes.position, (), (dims,)),
     }
     job = Job("score", scoring.run, {}, state.schema.cost({}))
-    scores = held_out.scores_of(
+    scores = held_out.run_scoring(
         state, scoring, operands, outcomes.at, (outcomes.labels, dims), job, "the training samples"
     )
     return samples.shown(scores)
@@ -231,13 +234,13 @@ def _records_query(request: Request, outcomes: _LaterOutcomes, scoring: LaterDat
     )
 
 
-def _with_observed_samples(request: Request, observed: xr.DataArray) -> Request:
+def _add_observed_samples(request: Request, observed: xr.DataArray) -> Request:
     """Give the request of a climatology, which has no curves, the samples of the outcomes."""
     state = request.state
     dims = dims_of(state.internal(observed), state.layout.cell)
     sizes = {dim: observed.sizes[dim] for dim in dims}
     coords = {dim: observed[dim].variable for dim in dims if dim in observed.coords}
-    return request.with_arrays([request.new[0].expand_dims(sizes).assign_coords(coords)])
+    return request.replace_arrays([request.new[0].expand_dims(sizes).assign_coords(coords)])
 
 
 class LaterScores(NamedTuple):
@@ -252,21 +255,21 @@ def score_curves(request: Request, observed: Any, at: Any, *, flagged: bool = Fa
     """Score the model's forecasts from new curves. `flagged` is as in `running.ask`."""
     state = request.state
     if state.is_climatology and isinstance(observed, xr.DataArray):
-        request = _with_observed_samples(request, observed)
+        request = _add_observed_samples(request, observed)
     outcomes = _line_up(request, observed, at)
     training_sites = np.zeros((0, state.n_samples), int)
     if outcomes.sites:
         training_sites = outcomes.sites["sites"].variable.values.reshape(-1, state.n_samples)
     n_thresholds = 0
     if outcomes.at is not None:
-        n_thresholds = size_of(outcomes.at, dims_of(outcomes.at, state.layout.cell))
+        n_thresholds = count_entries(outcomes.at, dims_of(outcomes.at, state.layout.cell))
     has_distribution = state.abilities.has_distribution
     shapes = record_shapes(
         state.regression.settings,
         has_distribution,
         n_thresholds,
         n_ways=len(training_sites),
-        is_dated="time_of_year" in request.of_dates(),
+        is_dated="time_of_year" in request.date_operands(),
     )
     scoring = LaterDataScoring(
         state.regression, has_distribution, at is not None, outcomes.gap, shapes, training_sites
@@ -299,12 +302,12 @@ def score_forecasts(
     outcomes = _line_up(samples, observed, at)
     outcomes = outcomes._replace(y=outcomes.y.where(first_level.variable.notnull()))
 
-    of_training = state.operands(state.regression.kept)
-    operands = {f"new_{name}": operand for name, operand in samples.of_dates().items()}
+    training = state.operands(state.regression.kept)
+    operands = {f"new_{name}": operand for name, operand in samples.date_operands().items()}
     if outcomes.sites:
-        of_training["sites"] = outcomes.sites["sites"]
+        training["sites"] = outcomes.sites["sites"]
         operands["new_sites"] = outcomes.sites["new_sites"]
-    for name, operand in of_training.items():
+    for name, operand in training.items():
         operands[name] = _set_apart(operand, state.layout.sample)
     operands["issued"] = Operand(forecasts.estimates.variable, PER_CELL, (dims, ("tau",)))
     quantiles = forecasts.law
@@ -318,7 +321,7 @@ def score_forecasts(
     settings = replace(state.regression.settings, options=options)
     regression = replace(state.regression, settings=settings)
     scoring = IssuedScoring(regression, quantiles is not None, at is not None, outcomes.gap)
-    findings = [*outcomes.findings, _trained_on(samples, None)]
+    findings = [*outcomes.findings, _find_training_samples(samples, None)]
     return _summarise(samples, outcomes, scoring, operands), findings
 
 

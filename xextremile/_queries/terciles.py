@@ -8,7 +8,7 @@ from .._labelled import timing
 from .._labelled.coords import derived
 from .._labelled.dims import dims_of
 from .._labelled.state import CATEGORIES, State
-from .._labelled.thresholds import with_categories
+from .._labelled.thresholds import label_terciles
 from ..core.arrays import Floats
 from ..core.engine.context import Fit
 from ..core.engine.distances import NewCurves
@@ -23,17 +23,17 @@ from .request import Request
 def evaluate(estimator: Estimator, fit: Fit, new: NewCurves) -> Floats:
     """Return the three chances, and then the two edges."""
     edges = new.map(fit, lambda queries, _: tercile_edges(fit, queries.time_of_year, queries.count))
-    chances = answers.by_category(cdf.evaluate(estimator, fit, new, edges))
+    chances = answers.category_chances(cdf.evaluate(estimator, fit, new, edges))
     return np.concatenate([chances, edges], axis=-1)
 
 
-def _beyond_the_tail(state: State, chances: xr.DataArray) -> Finding | None:
-    return checks.beyond_the_tail(state, chances[:2].cumsum(chances.dims[:1], skipna=False))
+def _find_rare_chances(state: State, chances: xr.DataArray) -> Finding | None:
+    return checks.find_rare_chances(state, chances[:2].cumsum(chances.dims[:1], skipna=False))
 
 
-def _edges_of_the_whole_year(state: State) -> Finding | None:
-    of_y = state.dataset.variables["response"].attrs
-    if not timing.find(state.dates, state.layout, of_y).is_all_year:
+def _find_whole_year_edges(state: State) -> Finding | None:
+    y_attrs = state.dataset.variables["response"].attrs
+    if not timing.find(state.dates, state.layout, y_attrs).is_all_year:
         return None
     cure = "Give the new data their dates."
     if state.is_from_earlier_release:
@@ -47,26 +47,33 @@ def _edges_of_the_whole_year(state: State) -> Finding | None:
 
 def query(request: Request) -> Query:
     state = request.state
-    dim, of_y = state.layout.own_dim("category"), state.attrs("response")
-    is_by_date = state.timing.is_all_year and "time_of_year" in request.of_dates()
+    dim, y_attrs = state.layout.own_dim("category"), state.attrs("response")
+    is_by_date = state.timing.is_all_year and "time_of_year" in request.date_operands()
 
     def label(values: xr.Variable) -> xr.DataArray:
-        attrs = {"long_name": f"probability of each tercile of {of_y['long_name']}", "units": "1"}
+        attrs = {
+            "long_name": f"probability of each tercile of {y_attrs['long_name']}",
+            "units": "1",
+        }
         found = request.labelled(values, "terciles", attrs)
         edges = found.variable[3:]
         if not is_by_date:  # Then all new curves have the same, except that unusable ones have NaN.
             edges = edges.max(dims_of(found, [dim, *state.layout.cell]))
         coords = {
-            f"{side}_edge": (edges.dims[1:], edges.data[i], derived(f"{side} tercile edge", of_y))
+            f"{side}_edge": (
+                edges.dims[1:],
+                edges.data[i],
+                derived(f"{side} tercile edge", y_attrs),
+            )
             for i, side in enumerate(["lower", "upper"])
         }
-        return with_categories(found[:3], dim).assign_coords(coords)
+        return label_terciles(found[:3], dim).assign_coords(coords)
 
     return Query(
         evaluate=evaluate,
         sizes={dim: len(CATEGORIES) + 2},
         label=label,
         needs=(DISTRIBUTION,),
-        checks=(*checks.OF_DISTRIBUTIONS, _beyond_the_tail),
-        by_labels=None if is_by_date else _edges_of_the_whole_year(state),
+        checks=(*checks.DISTRIBUTION_CHECKS, _find_rare_chances),
+        by_labels=None if is_by_date else _find_whole_year_edges(state),
     )

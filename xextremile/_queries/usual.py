@@ -19,14 +19,12 @@ from .request import Request
 def evaluate(estimator: Estimator, fit: Fit, new: NewCurves, levels: Levels) -> Floats:
     def invert(queries: Queries, rows: slice) -> Floats:
         shape = (*fit.batch.responses.shape, queries.count, len(levels))
-        law = climatologies.of(fit, None, queries.time_of_year).law
-        return law.quantile(np.broadcast_to(levels, shape))
+        distribution = climatologies.find_climatology(fit, None, queries.time_of_year).distribution
+        return distribution.quantile(np.broadcast_to(levels, shape))
 
-    return answers.as_outcomes(fit, new.map(fit, invert))
+    return answers.round_to_outcomes(fit, new.map(fit, invert))
 
 
-def query(request: Request, q: Any) -> Query:
-    of_quantiles = quantile.at_levels(request, q)
-    return of_quantiles._replace(
-        evaluate=partial(evaluate, levels=of_quantiles.levels["q"]), checks=()
-    )
+def climatology_query(request: Request, q: Any) -> Query:
+    quantiles = quantile.at_levels(request, q)
+    return quantiles._replace(evaluate=partial(evaluate, levels=quantiles.levels["q"]), checks=())

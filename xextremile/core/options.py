@@ -50,7 +50,7 @@ def _option(
     return field(default=default, metadata={"declared": declared})
 
 
-def _at_least(least: int) -> Callable[[str, Any], int]:
+def _whole_number_check(least: int) -> Callable[[str, Any], int]:
     return partial(checks.whole_number, least=least)
 
 
@@ -89,10 +89,10 @@ class Options:
         None,
         "the most that may be chosen; default: 10, or 3 for seasonal windows",
         "N",
-        _at_least(1),
+        _whole_number_check(1),
     )
     n_neighbors: int | None = _option(
-        None, "a fixed number of neighbours", "N", _at_least(3), methods=_PAPER
+        None, "a fixed number of neighbours", "N", _whole_number_check(3), methods=_PAPER
     )
     bandwidth: float | None = _option(
         None, "one bandwidth for all curves", "X", checks.positive_number, methods=_PAPER
@@ -111,7 +111,7 @@ class Options:
     max_missing: float = _option(
         None, "share of a curve; default: 0.1, or 1 with --fill conditional", "X", checks.share
     )
-    gap: int = _option(0, "also leave out N neighbours on each side", "N", _at_least(0))
+    gap: int = _option(0, "also leave out N neighbours on each side", "N", _whole_number_check(0))
     bounds: Bounds | None = _option(  # None looks for them in y.
         None, "of y; either may be 'none'", ("LOWER", "UPPER"), checks.bounds
     )

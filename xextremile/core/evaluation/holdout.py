@@ -95,7 +95,7 @@ class Holdout:
         return np.maximum(divide(shared, np.vecdot(centred, centred)), 1)[..., None]
 
     def units(self, s: int = 0) -> Ints:
-        """Return each sample's group, or else its position, numbered in the order of their starts."""
+        """Return each sample's group, or else its position, numbered in order of appearance."""
         if self.group is None:
             return np.unique(self.position[s], return_inverse=True)[1]
         _, first, which = np.unique(self.group[s], return_index=True, return_inverse=True)

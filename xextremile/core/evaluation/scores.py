@@ -23,27 +23,27 @@ def _weights(cdf: Floats, tau: float) -> tuple[Floats, Floats]:
     return 1 - above, (1 - above * (1 + r * cdf)) / (r + 1)
 
 
-def tail_scores(law: Steps, y: Floats, levels: Levels) -> Floats:
+def tail_scores(distribution: Steps, y: Floats, levels: Levels) -> Floats:
     """Return twice the quantile score, integrated with the weight J_tau, as (..., level).
 
     At tau = 0.5 the weight is even, and this is the continuous ranked probability score. The
     quantile function is constant on each step, so the integral is exact.
     """
-    errors = law.values - y
+    errors = distribution.values - y
     # Summed by parts, the weights need no differences.
     drops = -np.diff(errors, append=0)
     drops_of_excess = -np.diff(np.maximum(errors, 0), append=0)
-    cdf, scores = law.probabilities.clip(0, 1), []
+    cdf, scores = distribution.probabilities.clip(0, 1), []
     for tau in levels:
         mass, moment = _weights(cdf, tau)
         scores.append(2 * (np.vecdot(drops_of_excess, mass) - np.vecdot(drops, moment)))
     return np.stack(scores, axis=-1)
 
 
-def smoothing_gain(law: Steps, n: Floats | int) -> Floats:
+def smoothing_gain(distribution: Steps, n: Floats | int) -> Floats:
     """Return the mean excess of the CRPS of n draws over that of their distribution."""
-    cdf = law.probabilities[..., :-1]
-    return np.vecdot(np.diff(law.values), cdf * (1 - cdf)) / np.maximum(n - 1, 1)
+    cdf = distribution.probabilities[..., :-1]
+    return np.vecdot(np.diff(distribution.values), cdf * (1 - cdf)) / np.maximum(n - 1, 1)
 
 
 def roc_area(chances: Floats, happened: Flags, fold: Ints) -> Floats:

@@ -38,7 +38,7 @@ def prepare(fit: Fit, points: Any, time_of_year: Floats | None = None) -> tuple[
     return NewCurves(curves, covariates, points, variances, times), usable
 
 
-def in_y_units(fit: Fit, values: Floats) -> Floats:
+def restore_y_units(fit: Fit, values: Floats) -> Floats:
     """Convert standardised (set, response, query, any) values to y's units, within its bounds."""
     result = fit.batch.in_y_units(values)
     if np.isnan(fit.bounds).all():
@@ -51,10 +51,11 @@ def in_y_units(fit: Fit, values: Floats) -> Floats:
     return bounds.clip(result, fit.bounds)
 
 
-def as_outcomes(fit: Fit, values: Floats) -> Floats:
+def round_to_outcomes(fit: Fit, values: Floats) -> Floats:
     """Convert values to y's units and round them to its resolution, so that they can occur."""
     return bounds.clip(
-        lattices.of_fit(fit.found, fit.batch.raw_y).rounded(in_y_units(fit, values)), fit.bounds
+        lattices.of_fit(fit.found, fit.batch.raw_y).rounded(restore_y_units(fit, values)),
+        fit.bounds,
     )
 
 
@@ -62,7 +63,9 @@ def distribution(estimator: Estimator, fit: Fit, queries: Queries) -> Distributi
     return estimator.distribution(fit, queries).within(fit.standard_bounds)
 
 
-def probability(fit: Fit, law: Distribution, at: Floats, *, strictly: bool = False) -> Floats:
+def probability(
+    fit: Fit, distribution: Distribution, at: Floats, *, strictly: bool = False
+) -> Floats:
     """Return the probability that y is at most `at`, or `strictly` below it.
 
     `at` is in the units of y.
@@ -71,9 +74,9 @@ def probability(fit: Fit, law: Distribution, at: Floats, *, strictly: bool = Fal
     slack = _ULPS * (
         np.abs(np.nan_to_num(at, posinf=0, neginf=0)) + np.abs(batch.y_centre[..., None])
     )
-    lattice = lattices.of_fit(fit.found, batch.raw_y)
-    found = law.cdf(
-        batch.standardised(lattice.edge(at - slack if strictly else at + slack, strictly))
+    rounding = lattices.of_fit(fit.found, batch.raw_y)
+    found = distribution.cdf(
+        batch.standardised(rounding.edge(at - slack if strictly else at + slack, strictly))
     )
     found = np.where(at < fit["lower_bound"][..., None, None], 0, found)
     centre = batch.y_centre[..., None]
@@ -82,7 +85,7 @@ def probability(fit: Fit, law: Distribution, at: Floats, *, strictly: bool = Fal
     return np.where(np.isnan(at), np.nan, found)
 
 
-def by_category(up_to_edges: Floats) -> Floats:
+def category_chances(up_to_edges: Floats) -> Floats:
     """Turn the chances up to each edge into chances of categories.
 
     A value on an edge belongs to the category below it.

@@ -20,7 +20,7 @@ _THIRDS = np.array([1 / 3, 2 / 3])
 
 
 class Climatology(NamedTuple):
-    law: Steps  # In standard units.
+    distribution: Steps  # In standard units.
     n_samples: Floats | int  # Their effective number.
 
 
@@ -49,7 +49,9 @@ def _weighted(values: Floats, weights: Floats) -> tuple[Floats, Floats, Floats]:
     return ascending, totals / totals[..., -1:], n_effective[:, None, :, None]
 
 
-def of(fit: Fit, is_own: Flags | None = None, time_of_year: Floats | None = None) -> Climatology:
+def find_climatology(
+    fit: Fit, is_own: Flags | None = None, time_of_year: Floats | None = None
+) -> Climatology:
     """Return each query's climatology, from the samples that the (set, query, sample) flags mark.
 
     With (set, query) times of year, the samples from nearby dates are moved along the annual cycle
@@ -80,4 +82,6 @@ def tercile_edges(fit: Fit, time_of_year: Floats | None, n_queries: int) -> Floa
         edges = np.quantile(fit.batch.raw_y, _THIRDS, axis=-1, keepdims=True)
         return np.moveaxis(edges, 0, -1).repeat(n_queries, axis=2)
     thirds = np.broadcast_to(_THIRDS, (*fit.batch.responses.shape, n_queries, 2))
-    return answers.as_outcomes(fit, of(fit, None, time_of_year).law.quantile(thirds))
+    return answers.round_to_outcomes(
+        fit, find_climatology(fit, None, time_of_year).distribution.quantile(thirds)
+    )

@@ -13,28 +13,44 @@ from ..evaluation.resampling import Resampling
 from ..options import Levels
 from . import answers
 
-OF_EVENTS = "chance", "baseline_chance", "return_period", "probability_ratio", "intensity_change"
+EVENT_STATISTICS = (
+    "chance",
+    "baseline_chance",
+    "return_period",
+    "probability_ratio",
+    "intensity_change",
+)
 
 
 def _statistics(
-    fit: Fit, laws: Sequence[Distribution], levels: Levels, at: Floats, is_upper: bool
+    fit: Fit, distributions: Sequence[Distribution], levels: Levels, at: Floats, is_upper: bool
 ) -> Floats:
-    """Return the change at each level and then `OF_EVENTS` at each `at`, as (set, response, query,
-    any).
+    """Return the change at each level, and then the `EVENT_STATISTICS` at each `at`.
+
+    The result is (set, response, query, any).
     """
-    new, old = (answers.in_y_units(fit, law.extremiles(levels)) for law in laws)
+    new, old = (
+        answers.restore_y_units(fit, distribution.extremiles(levels))
+        for distribution in distributions
+    )
     if not at.shape[3]:
         return new - old
-    laws = [law.within(fit.standard_bounds) for law in laws]
-    below = [answers.probability(fit, law, at, strictly=is_upper) for law in laws]
+    distributions = [distribution.within(fit.standard_bounds) for distribution in distributions]
+    below = [
+        answers.probability(fit, distribution, at, strictly=is_upper)
+        for distribution in distributions
+    ]
     chance, baseline = (1 - chance if is_upper else chance for chance in below)
     # A difference of quantiles is `at` less its like, and stays sound beyond a tail's end.
-    rarity = laws[0].cdf(fit.batch.standardised(at))
-    now, then = (answers.in_y_units(fit, law.quantile(rarity)) for law in laws)
+    rarity = distributions[0].cdf(fit.batch.standardised(at))
+    now, then = (
+        answers.restore_y_units(fit, distribution.quantile(rarity))
+        for distribution in distributions
+    )
     with np.errstate(divide="ignore", invalid="ignore"):
-        of_events = [chance, baseline, 1 / chance, chance / baseline]
+        event_statistics = [chance, baseline, 1 / chance, chance / baseline]
     return np.concatenate(
-        [new - old, *of_events, np.where(np.isnan(at), np.nan, now - then)], axis=-1
+        [new - old, *event_statistics, np.where(np.isnan(at), np.nan, now - then)], axis=-1
     )
 
 
@@ -50,7 +66,7 @@ def _ends(draws: Floats, confidence: float) -> Floats:
     )
 
 
-def _of_one_response(fit: Fit, response: int) -> Fit:
+def _select_response(fit: Fit, response: int) -> Fit:
     """Cut out as much of one response's fit as `answers` needs."""
     found = {
         name: fit[name][:, [response]] for name in ("lower_bound", "upper_bound", "resolution")
@@ -76,15 +92,19 @@ def compare(
     at = np.zeros((*fit.batch.responses.shape, new.curves.shape[1], 0)) if at is None else at
     pieces, count = [], resampling.n_resamples
     for (ours, rows), (theirs, _) in zip(new.blocks(fit), baseline.blocks(fit), strict=True):
-        laws = [estimator.distribution(fit, queries) for queries in (ours, theirs)]
-        values = _statistics(fit, laws, levels, at[:, :, rows], is_upper)[..., None].repeat(3, -1)
+        distributions = [estimator.distribution(fit, queries) for queries in (ours, theirs)]
+        values = _statistics(fit, distributions, levels, at[:, :, rows], is_upper)[
+            ..., None
+        ].repeat(3, -1)
         for cell, some, drawn in estimator.drawn_laws(fit, (ours, theirs), resampling):
             thresholds = np.tile(at[:, [cell], rows][:, :, some], (count, 1))
-            draws = _statistics(_of_one_response(fit, cell), drawn, levels, thresholds, is_upper)
+            draws = _statistics(_select_response(fit, cell), drawn, levels, thresholds, is_upper)
             lower, upper = _ends(draws.reshape(count, -1, draws.shape[3]), resampling.confidence)
-            of_cell = values[0, cell, some]
-            estimates = of_cell[..., 0]  # One that is NaN has no band, whatever a few draws give.
-            of_cell[..., 1] = np.where(lower < estimates, lower, estimates)
-            of_cell[..., 2] = np.where(upper > estimates, upper, estimates)
+            cell_values = values[0, cell, some]
+            estimates = cell_values[
+                ..., 0
+            ]  # One that is NaN has no band, whatever a few draws give.
+            cell_values[..., 1] = np.where(lower < estimates, lower, estimates)
+            cell_values[..., 2] = np.where(upper > estimates, upper, estimates)
         pieces.append(values)
     return join(pieces)

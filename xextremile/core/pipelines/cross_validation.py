@@ -31,7 +31,7 @@ _MOST_PAIRS = 2**20
 
 def forecast(estimator: Estimator, fit: Fit, queries: Queries) -> Forecasts:
     """Return a fit's forecasts for some curves, at the fitted levels."""
-    estimates = answers.in_y_units(fit, estimator.predict(fit, queries, fit.options.tau))
+    estimates = answers.restore_y_units(fit, estimator.predict(fit, queries, fit.options.tau))
     if not estimator.abilities.has_distribution:
         return Forecasts(estimates, None)
     return Forecasts(estimates, answers.distribution(estimator, fit, queries))
@@ -66,9 +66,11 @@ def _join_records(parts: list[Arrays]) -> Arrays:
     return {name: np.concatenate([part[name] for part in parts], axis=2) for name in parts[0]}
 
 
-def _place_records(records: Arrays, of_batch: Arrays, fit: Fit, shape: tuple[int, ...]) -> None:
+def _place_records(
+    records: Arrays, batch_records: Arrays, fit: Fit, shape: tuple[int, ...]
+) -> None:
     """Write a batch's records into those of a block of this (set, response, sample) shape."""
-    for name, values in of_batch.items():
+    for name, values in batch_records.items():
         if name not in records:
             records[name] = np.full((*shape, *values.shape[3:]), np.nan)
         records[name][fit.batch.index()] = values
@@ -262,8 +264,8 @@ class Validation(Scoring):
                 training_sites=sites[:, training],
                 sites=sites[:, test],
             )
-            of_batch = _score_curves(self.regression.estimator_for(fit), fit, curves, samples)
-            _place_records(records, of_batch, fit, outcomes.shape)
+            batch_records = _score_curves(self.regression.estimator_for(fit), fit, curves, samples)
+            _place_records(records, batch_records, fit, outcomes.shape)
         return records | {"test": test}
 
     def summarise(self, block: Arrays, folds: Iterable[Arrays]) -> Arrays:
@@ -271,10 +273,10 @@ class Validation(Scoring):
         inputs = read_inputs(block, self.regression.settings)
         records: Arrays = {}
         fold = np.zeros(inputs.y.shape[2], dtype=int)
-        for number, of_fold in enumerate(folds):
-            test = of_fold["test"]
+        for number, fold_records in enumerate(folds):
+            test = fold_records["test"]
             fold[test] = number
-            for name in of_fold.keys() - {"test"}:
-                shape = (*inputs.y.shape, *of_fold[name].shape[3:])
-                records.setdefault(name, np.full(shape, np.nan))[:, :, test] = of_fold[name]
+            for name in fold_records.keys() - {"test"}:
+                shape = (*inputs.y.shape, *fold_records[name].shape[3:])
+                records.setdefault(name, np.full(shape, np.nan))[:, :, test] = fold_records[name]
         return self._summarise_records(records, inputs.y, inputs.holdout, fold, block)

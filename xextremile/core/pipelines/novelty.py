@@ -70,14 +70,14 @@ def _largest_level(fit: Fit, columns: slice) -> Floats:
 
 
 def _leaves_a_constant(fit: Fit, unscaled: Floats) -> Flags:
-    """Flag queries that change a predictor that never varied in training, such as a constant flag."""
+    """Flag queries that change a predictor that never varied in training."""
     scaling = fit.batch.scaling
     is_constant = (scaling.factors == 0) & (scaling.root_weights > 0)
     has_moved = ~np.isclose(unscaled, scaling.mean[:, None], rtol=FLOAT32_ROUNDING, atol=0)
     return (has_moved & is_constant[:, None]).any(axis=-1)
 
 
-def _to_nearest_other(queries: Queries) -> Floats:
+def _nearest_distances(queries: Queries) -> Floats:
     others = queries.own[..., None] != np.arange(queries.squared.shape[2])
     return queries.squared.min(axis=-1, initial=np.inf, where=others)[:, None]
 
@@ -86,7 +86,7 @@ def find_ranges(fit: Fit) -> Arrays:
     known = _measures(fit, fit.batch.curves, fit.batch.covariates)
     low, high = known.min(axis=1), known.max(axis=1)
     margin = _MARGIN * (high - low) + 1e-8
-    apart = distances.map_training(fit, Part(), _to_nearest_other, most=_MOST_QUERIES)
+    apart = distances.map_training(fit, Part(), _nearest_distances, most=_MOST_QUERIES)
     return {
         "least_known": low - margin,
         "greatest_known": high + margin,
@@ -94,7 +94,7 @@ def find_ranges(fit: Fit) -> Arrays:
     }
 
 
-def outside(fit: Fit, new: NewCurves) -> Flags:
+def flag_outside(fit: Fit, new: NewCurves) -> Flags:
     """Flag the new curves that lie beyond the training data, as (set, query)."""
     assert new.unscaled is not None
     known = fit.found if "least_known" in fit.found else find_ranges(fit)
@@ -102,12 +102,12 @@ def outside(fit: Fit, new: NewCurves) -> Flags:
     beyond = ((measured < known["least_known"]) | (measured > known["greatest_known"])).any(-1).T
     beyond |= _leaves_a_constant(fit, new.unscaled)
     if fit.batch.curves.shape[2] == fit.settings.features.n_curve_points:
-        nearest = new.map(fit, lambda queries, _: _to_nearest_other(queries))[:, 0]
+        nearest = new.map(fit, lambda queries, _: _nearest_distances(queries))[:, 0]
         beyond |= nearest > known["greatest_isolation"][:, None]
     return beyond
 
 
-def outside_but_for_effects(fit: Fit, baseline: NewCurves, new: NewCurves) -> Flags:
+def flag_outside_baselines(fit: Fit, baseline: NewCurves, new: NewCurves) -> Flags:
     """Flag baselines that lie beyond the training data.
 
     Along an effect it is meant to lie far out, and its band says so.
@@ -115,7 +115,7 @@ def outside_but_for_effects(fit: Fit, baseline: NewCurves, new: NewCurves) -> Fl
     points, covariates = list(fit.settings.effect_points), baseline.covariates.copy()
     covariates[..., points] = new.covariates[..., points]
     curves = covariates if fit.batch.varying is Varying.COVARIATES else baseline.curves
-    return outside(fit, NewCurves(curves, covariates, baseline.unscaled))
+    return flag_outside(fit, NewCurves(curves, covariates, baseline.unscaled))
 
 
 def unfinished(fit: Fit, is_missing: Flags, no_such_day: Flags) -> Flags:
@@ -158,7 +158,10 @@ def flags(
             markers(points[fit.batch.sets, :, columns]) for columns in fit.settings.features.columns
         ]
         found["marker"] = np.min(each, axis=0)
-        found |= {"outside": usable & outside(fit, new), "in_training": usable & seen(fit, new)}
+        found |= {
+            "outside": usable & flag_outside(fit, new),
+            "in_training": usable & seen(fit, new),
+        }
     if (is_missing := np.isnan(points[fit.batch.sets])).any():
         no_such_day = np.zeros(points.shape[1:], bool) if no_such_day is None else no_such_day
         found["unfinished"] = usable & unfinished(fit, is_missing, no_such_day)

@@ -86,19 +86,21 @@ def record_shapes(
     return shapes | {f"plain_{name}": (size, n_references) for name, size in compared.items()}
 
 
-def _scores(fit: Fit, law: Distribution, y: Floats, edges: Floats | None) -> Arrays:
+def _scores(fit: Fit, distribution: Distribution, y: Floats, edges: Floats | None) -> Arrays:
     """Score one distribution at each query, in the units of y.
 
     The level 0.5 comes last in `tail`.
     """
-    levels, lattice = fit.options.tau, lattices.of_fit(fit.found, fit.batch.raw_y)
-    quantiles = law.quantile(np.broadcast_to(levels, (*y.shape[:3], len(levels))))
-    found = {"quantile": scores.quantile_score(answers.as_outcomes(fit, quantiles), y, levels)}
+    levels, rounding = fit.options.tau, lattices.of_fit(fit.found, fit.batch.raw_y)
+    quantiles = distribution.quantile(np.broadcast_to(levels, (*y.shape[:3], len(levels))))
+    found = {
+        "quantile": scores.quantile_score(answers.round_to_outcomes(fit, quantiles), y, levels)
+    }
     if edges is not None:
-        steps = law.as_steps()
-        steps = Steps(lattice.rounded(fit.batch.in_y_units(steps.values)), steps.probabilities)
+        steps = distribution.as_steps()
+        steps = Steps(rounding.rounded(fit.batch.in_y_units(steps.values)), steps.probabilities)
         found["tail"] = scores.tail_scores(steps, y, (*levels, 0.5))
-        found["up_to_edges"] = answers.probability(fit, law, edges)
+        found["up_to_edges"] = answers.probability(fit, distribution, edges)
     return found
 
 
@@ -121,10 +123,12 @@ def _references(fit: Fit, outcomes: Observations, edges: Floats | None) -> Array
             [outcomes.time_of_year] if fit.settings.is_all_year else [None, outcomes.time_of_year]
         )
     each = []
-    for law, count in (climatologies.of(fit, way, time) for time in times for way in ways):
-        each.append(found := _scores(fit, law, outcomes.y, edges))
+    for distribution, count in (
+        climatologies.find_climatology(fit, way, time) for time in times for way in ways
+    ):
+        each.append(found := _scores(fit, distribution, outcomes.y, edges))
         if edges is not None:
-            gain = fit.batch.y_unit * scores.smoothing_gain(law, count)
+            gain = fit.batch.y_unit * scores.smoothing_gain(distribution, count)
             found["gain"] = np.broadcast_to(gain[..., None], outcomes.y.shape)
     if edges is not None and not fit.settings.is_all_year:
         each[0]["up_to_edges"] = _even_chances(fit, edges, each[0]["up_to_edges"])
@@ -140,17 +144,17 @@ def score_samples(forecasts: Forecasts, outcomes: Observations, fit: Fit) -> Arr
     levels = fit.options.tau
     y = outcomes.y
     estimates = forecasts.estimates
-    law = forecasts.distribution
+    distribution = forecasts.distribution
     edges = None
     found = {"estimate": estimates}
-    if law is not None:
+    if distribution is not None:
         n_queries = y.shape[2]
         terciles = climatologies.tercile_edges(fit, outcomes.time_of_year, n_queries)
         edges = np.concatenate([terciles, outcomes.at[:, :, None].repeat(n_queries, 2)], -1)
-        found |= _scores(fit, law, y, edges) | {
-            "expected": 1 - answers.probability(fit, law, estimates),
-            "below": answers.probability(fit, law, y, strictly=True),
-            "up_to": answers.probability(fit, law, y),
+        found |= _scores(fit, distribution, y, edges) | {
+            "expected": 1 - answers.probability(fit, distribution, estimates),
+            "below": answers.probability(fit, distribution, y, strictly=True),
+            "up_to": answers.probability(fit, distribution, y),
             "happened": np.where(np.isnan(edges), np.nan, y <= edges),
         }
     else:
@@ -165,21 +169,21 @@ def score_samples(forecasts: Forecasts, outcomes: Observations, fit: Fit) -> Arr
     return found
 
 
-def summarise(of: Arrays, y: Floats, holdout: Holdout, fold: Ints) -> Arrays:
+def summarise(records: Arrays, y: Floats, holdout: Holdout, fold: Ints) -> Arrays:
     """Return the `fields`, from the records of all samples. `fold` says which fit gave each."""
-    summary = _Summary(of)
+    summary = _Summary(records)
     results = {
-        "held_out": of["estimate"],
+        "held_out": records["estimate"],
         "quantile_skill": summary.skill("quantile"),
-        "exceedance": summary.mean(y[..., None] > of["estimate"]),
-        "expected_exceedance": summary.mean(of["expected"]),
+        "exceedance": summary.mean(y[..., None] > records["estimate"]),
+        "expected_exceedance": summary.mean(records["expected"]),
         "n_held_out": summary.count[..., 0].astype(np.int32),
     }
-    lead = np.sum(summary.plain("quantile") - of["quantile"], axis=-1)
-    if "tail" in of:
-        results |= summary.of_distributions(fold)
+    lead = np.sum(summary.plain("quantile") - records["quantile"], axis=-1)
+    if "tail" in records:
+        results |= summary.distribution_scores(fold)
         # Merely smoothing the climatology gains a little, and that is no skill of the curves.
-        lead = (summary.plain("tail") - of["tail"])[..., -1] - summary.plain("gain")[..., 0]
+        lead = (summary.plain("tail") - records["tail"])[..., -1] - summary.plain("gain")[..., 0]
     return results | {"p_value": p_value(lead, holdout)}
 
 
@@ -190,14 +194,14 @@ class _Summary:
     """
 
     def __init__(self, records: Arrays) -> None:
-        self.of, self.count = records, np.sum(~np.isnan(records["estimate"][..., :1]), axis=2)
+        self.records, self.count = records, np.sum(~np.isnan(records["estimate"][..., :1]), axis=2)
         overall = (
             records["plain_tail"][..., -1:, :] if "tail" in records else records["plain_quantile"]
         )
         self.best = np.nansum(overall, axis=(2, 3)).argmin(axis=-1)[..., None, None, None]
 
     def plain(self, name: str) -> Floats:
-        return np.take_along_axis(self.of[f"plain_{name}"], self.best, axis=-1)[..., 0]
+        return np.take_along_axis(self.records[f"plain_{name}"], self.best, axis=-1)[..., 0]
 
     def mean(self, values: Floats) -> Floats:
         return np.nansum(values, axis=2) / np.where(self.count > 0, self.count, np.nan)
@@ -206,23 +210,23 @@ class _Summary:
         return 1 - self.mean(ours) / np.where(self.mean(plain) > 0, self.mean(plain), np.nan)
 
     def skill(self, name: str) -> Floats:
-        return self._skill(self.of[name], self.plain(name))
+        return self._skill(self.records[name], self.plain(name))
 
-    def of_distributions(self, fold: Ints) -> Arrays:
-        of = self.of
+    def distribution_scores(self, fold: Ints) -> Arrays:
+        records = self.records
         tail_skill = self.skill("tail")
-        below, up_to = of["below"][..., 0], of["up_to"][..., 0]
+        below, up_to = records["below"][..., 0], records["up_to"][..., 0]
         jitter = np.random.default_rng(_PIT_SEED).uniform(size=below.shape[2])
-        brier = (of["up_to_edges"] - of["happened"]) ** 2
-        plain_brier = (self.plain("up_to_edges") - of["happened"]) ** 2
+        brier = (records["up_to_edges"] - records["happened"]) ** 2
+        plain_brier = (self.plain("up_to_edges") - records["happened"]) ** 2
         # The first two edges are those of the terciles, and the rest are the user's thresholds.
         rps = brier[..., :2].sum(axis=-1, keepdims=True)
         plain_rps = plain_brier[..., :2].sum(axis=-1, keepdims=True)
-        chances = answers.by_category(of["up_to_edges"][..., :2]).mT
-        outcome = 2 - of["happened"][..., :2].sum(axis=-1)
+        chances = answers.category_chances(records["up_to_edges"][..., :2]).mT
+        outcome = 2 - records["happened"][..., :2].sum(axis=-1)
         return {
             "pit": below + jitter * (up_to - below),
-            "crps": self.mean(of["tail"][..., -1:])[..., 0],
+            "crps": self.mean(records["tail"][..., -1:])[..., 0],
             "crps_skill": tail_skill[..., -1],
             "tail_skill": tail_skill[..., :-1],
             "tercile_probability": chances,
@@ -231,6 +235,6 @@ class _Summary:
             "roc_area": scores.roc_area(
                 chances, outcome[:, :, None] == np.arange(3)[:, None], fold
             ),
-            "held_out_cdf": of["up_to_edges"][..., 2:].mT,
+            "held_out_cdf": records["up_to_edges"][..., 2:].mT,
             "brier_skill": self._skill(brier[..., 2:], plain_brier[..., 2:]),
         }
