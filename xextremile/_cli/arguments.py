@@ -1,13 +1,10 @@
 """The command's flags."""
 
 import argparse
-import os
 import re
-from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from .._dates.seasons import SeasonArgument
-from .._io.paths import is_zarr_store
 from .._series.leads import MARKS
 from .._series.repeats import OVERLAPS
 from .._series.responses import STATISTICS
@@ -54,39 +51,6 @@ def season(text: str) -> SeasonArgument:
     if all(part.isdigit() for part in parts):
         return [int(part) for part in parts]
     return parts if len(parts) > 1 else text
-
-
-def _with_seasons_joined(words: Sequence[str]) -> list[str]:
-    """Makes one word of "--season 6 7 8". A list flag would swallow the files that follow it."""
-    joined: list[str] = []
-    for word in words:
-        is_season = len(joined) > 1 and joined[-2] in ("--season", "--response-season")
-        if (
-            is_season
-            and re.fullmatch(r"[\d,-]+", joined[-1])
-            and re.fullmatch(r"\d\d?(-\d\d?)?", word)
-        ):
-            joined[-1] += f",{word}"
-        else:
-            joined.append(word)
-    return joined
-
-
-def _is_input(word: str) -> bool:
-    if os.path.isdir(word):  # Archives name their folders after their variables.
-        return is_zarr_store(word)
-    return os.path.exists(word) or bool(re.search(r"[/\\*?\[]|\.(nc4?|zarr)$", word))
-
-
-def _with_names_flagged(words: Sequence[str]) -> list[str]:
-    """Repeats the flag in "--curves tas pr". A list flag would swallow the files that follow."""
-    flagged: list[str] = []
-    for word in words:
-        follows = len(flagged) > 1 and flagged[-2] in ("--curves", "--covariates")
-        if follows and not word.startswith("-") and not _is_input(word):
-            flagged.append(flagged[-2])
-        flagged.append(word)
-    return flagged
 
 
 # How the value of an option's flag is read, by what its declaration says that it takes.
@@ -229,7 +193,7 @@ def _add_applying(command: argparse.ArgumentParser, inputs: str) -> Any:
     return cutting
 
 
-def _parser() -> argparse.ArgumentParser:
+def build_parser() -> argparse.ArgumentParser:
     root = _Parser(prog="xextremile", description="Extremile scalar-on-function regression.")
     root.add_argument("--version", action="version", version=f"xextremile {__version__}")
     commands = root.add_subparsers(dest="command", required=True)
@@ -289,13 +253,3 @@ def _parser() -> argparse.ArgumentParser:
     validate.add_argument("--forward", action="store_true", help="train on earlier folds only")
     _add_thresholds(validate, "--at", "also score the chance that y is at most these")
     return root
-
-
-def parse(words: Sequence[str]) -> argparse.Namespace:
-    parser = _parser()
-    arguments, rest = parser.parse_known_args(_with_names_flagged(_with_seasons_joined(words)))
-    # Argparse closes an optional list at the first flag, though files may follow that.
-    if rest and (arguments.command != "validate" or any(word.startswith("-") for word in rest)):
-        parser.error(f"unrecognized arguments: {' '.join(rest)}")
-    arguments.inputs = [*arguments.inputs, *rest]
-    return arguments

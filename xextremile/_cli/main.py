@@ -1,56 +1,90 @@
-"""The command's entry point: it runs a subcommand, and turns what goes wrong into one line."""
+"""The command's entry point runs a subcommand, and turns what goes wrong into one line."""
 
+import contextlib
+import io
 import signal
 import sys
 import threading
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any
 
 from .._findings import ExtremileWarning
 from . import fit, predict, validate
-from .arguments import parse
+from .commands import FitCommand, PredictCommand
+from .parsing import parse_command
 
-_SUBCOMMANDS: dict[str, Callable[..., int | None]] = {
-    "fit": fit.run,
-    "predict": predict.run,
-    "validate": validate.run,
-}
+NOTHING_WRITTEN = 1  # The exit status of a failure that changed no output.
+FAILED_AFTER_WRITING = 4  # That of a later failure, such as the picture's.
+INTERRUPTED = 130
+
+# These are faults of the input or of the machine. Any other is ours, and keeps its traceback.
+_EXPECTED_ERRORS = (ValueError, TypeError, OSError, ImportError, RuntimeError, MemoryError)
 
 
 def _say(kind: str, message: object) -> None:
-    sys.stdout.flush()  # So that a log of both streams ends in what came last.
+    """Print a warning or an error as one line."""
+    with contextlib.suppress(OSError):  # The failure may be that nobody reads the output.
+        sys.stdout.flush()  # So that a log of both streams ends in what came last.
     print(f"xextremile: {kind}: {' '.join(str(message).split())}", file=sys.stderr)
 
 
 def _show_once(shown: set[str], message: Warning | str, *where: Any, **more: Any) -> None:
+    """Print a warning, unless the same one has been printed."""
     if str(message) not in shown:  # The curves and the outcomes often come from the same files.
         shown.add(str(message))
         _say("warning", message)
 
 
 def _terminate(number: int, frame: Any) -> None:
+    """Answer a signal by unwinding the stack, which removes partial files."""
     signal.signal(number, signal.SIG_IGN)  # A second one must not cut the cleaning short.
     sys.exit(128 + number)
 
 
+@contextlib.contextmanager
+def _escape_unprintable_text() -> Iterator[None]:
+    """Escape the letters that the log's encoding lacks, as a Windows code page lacks most."""
+    with contextlib.ExitStack() as undo:
+        for stream in (sys.stdout, sys.stderr):
+            if isinstance(stream, io.TextIOWrapper):
+                undo.enter_context(contextlib.suppress(OSError))
+                undo.callback(stream.reconfigure, errors=stream.errors)
+                stream.reconfigure(errors="backslashreplace")
+        yield
+
+
+def _run(words: Sequence[str], written: list[str]) -> int:
+    """Run a subcommand. It adds the name of each output to `written` once that is in place."""
+    with warnings.catch_warnings():
+        warnings.showwarning = partial(_show_once, set())
+        if not sys.warnoptions:  # They are part of the command's output.
+            warnings.simplefilter("default", ExtremileWarning)
+        command = parse_command(words)
+        if isinstance(command, FitCommand):
+            return fit.run(command, written)
+        if isinstance(command, PredictCommand):
+            return predict.run(command, written)
+        return validate.run(command, written)
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
-    words = sys.argv[1:] if argv is None else argv
-    arguments = parse(words)
-    arguments.words = [str(word) for word in words]
+    words = [str(word) for word in (sys.argv[1:] if argv is None else argv)]
     if argv is None and threading.current_thread() is threading.main_thread():
-        # A batch system ends a job with SIGTERM. Unwinding removes the partial file.
-        signal.signal(signal.SIGTERM, _terminate)
-    try:
-        with warnings.catch_warnings():
-            warnings.showwarning = partial(_show_once, set())
-            if not sys.warnoptions:  # They are part of the command's output.
-                warnings.simplefilter("default", ExtremileWarning)
-            return _SUBCOMMANDS[arguments.command](arguments) or 0
-    except (ValueError, TypeError, OSError, ImportError, RuntimeError, MemoryError) as error:
-        _say("error", error)
-        return 1
-    except KeyboardInterrupt:
-        return 130
+        signal.signal(signal.SIGTERM, _terminate)  # A batch system ends a job with it.
+    written: list[str] = []
+    with _escape_unprintable_text():
+        try:
+            return _run(words, written)
+        except KeyboardInterrupt:
+            return INTERRUPTED
+        except Exception as error:
+            if written:
+                _say("error", f"{' and '.join(written)} was written, but then: {error}")
+                return FAILED_AFTER_WRITING
+            if not isinstance(error, _EXPECTED_ERRORS):
+                raise
+            _say("error", error)
+            return NOTHING_WRITTEN

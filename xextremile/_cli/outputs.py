@@ -1,8 +1,7 @@
 """Handing results over: as NetCDF or Zarr, as a table, and as a picture."""
 
-import argparse
 import shlex
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -10,60 +9,92 @@ import numpy as np
 import xarray as xr
 from dask.base import is_dask_collection
 
-from .._io import atomic, cf, paths, provenance, tables
+from .._io import atomic, cf, manifest, paths, provenance, staging, stores, tables
 from .._io.blocks import Runner
+from .._labelled.coords import check_free
 from .._labelled.state import State
 from .._plot.drawing import pyplot
 from .._series.reading import expand
 from ..core.status import Status
-from . import shared
+from .commands import Command, Destination, FitCommand
 
 _PICTURES = ".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps", ".tif", ".tiff"
 _DOTS_PER_INCH = 150
 
 
-def is_table(arguments: argparse.Namespace) -> bool:
-    return arguments.output.lower().endswith(".csv")
-
-
 def _check_file(target: str, inputs: Sequence[str]) -> None:
+    """Refuse a target for a table or a picture that is an input, or that cannot be written."""
     paths.check_apart(target, inputs)
     paths.check_target(paths.local_path(target), "netcdf")
 
 
-def check(arguments: argparse.Namespace, inputs: Sequence[str]) -> None:
+def check_destination(command: Command) -> None:
     """Refuse now, before any work, a target that would be refused later."""
-    if is_table(arguments):
-        _check_file(arguments.output, expand(inputs))
+    destination = command.destination
+    inputs = expand(command.input_names)
+    if destination.is_table and not isinstance(command, FitCommand):
+        _check_file(destination.path, inputs)
     else:
-        shared.checked_output(arguments, inputs)
-    if arguments.plot:
-        if Path(arguments.plot).suffix.lower() not in _PICTURES:
-            raise ValueError(f"--plot {arguments.plot} must end in one of {', '.join(_PICTURES)}.")
+        form = paths.form_of(destination.path)
+        paths.check_apart(destination.path, inputs)
+        atomic.check_writable(destination.path, form)
+    if destination.scratch:
+        staging.check_room(destination.scratch, 0)
+    if destination.plot:
+        if Path(destination.plot).suffix.lower() not in _PICTURES:
+            raise ValueError(
+                f"--plot {destination.plot} must end in one of {', '.join(_PICTURES)}."
+            )
         pyplot()
-        _check_file(arguments.plot, expand(inputs))
+        _check_file(destination.plot, inputs)
 
 
-def of_command(arguments: argparse.Namespace, inputs: Sequence[str]) -> dict[str, str]:
-    words = map(provenance.without_secrets, arguments.words)
-    return provenance.of_call(shlex.join(["xextremile", *words]), expand(inputs))
+def describe_command(command: Command) -> dict[str, str]:
+    """Return the attributes that record the command line and its input files."""
+    words = map(provenance.without_secrets, command.destination.words)
+    return provenance.of_call(shlex.join(["xextremile", *words]), expand(command.input_names))
 
 
-def traced(
-    results: xr.Dataset, state: State, arguments: argparse.Namespace, inputs: Sequence[str]
+def _rename_clashing_coords(array: xr.DataArray, reserved: Collection[str]) -> xr.DataArray:
+    """Keep each coordinate that has a reserved name as ``input_<name>``, as a model does."""
+    check_free(array.dims, reserved)
+    for name in [str(name) for name in array.coords if name in reserved]:
+        free_name = tables.find_free_name(name, reserved)
+        is_kept_already = free_name in array.coords and array[free_name].variable.equals(
+            array[name].variable
+        )
+        if is_kept_already:
+            array = array.drop_vars(name)
+        else:
+            array = array.rename({name: tables.find_free_name(name, [*reserved, *array.coords])})
+    return array
+
+
+def combine_results(
+    variables: Mapping[Any, xr.DataArray | xr.Variable], reserved: Collection[str] = ()
 ) -> xr.Dataset:
-    """With the attributes that say where its numbers came from."""
-    attrs = results.attrs | of_command(arguments, inputs)
+    """Put results in one Dataset. The user's coordinates give way to their names and `reserved`."""
+    names = {*variables, *reserved}
+    combined = dict(variables)
+    for name, result in variables.items():
+        if isinstance(result, xr.DataArray):
+            combined[name] = _rename_clashing_coords(result, names)
+    return xr.Dataset(combined)
+
+
+def add_provenance(results: xr.Dataset, state: State, command: Command) -> xr.Dataset:
+    """Add the attributes that say where the numbers came from."""
+    attrs = results.attrs | describe_command(command)
     saved_id = state.dataset.attrs.get(provenance.MODEL_ID)
     attrs[provenance.MODEL_ID] = saved_id or provenance.model_id(state.dataset)
     attrs["training_period"] = provenance.training_period(state)
     # Folds and issued forecasts read no curves but the model's own.
-    if "checksum" not in results and "curves_checksum" in state.dataset.attrs:
+    if "checksum" not in results.data_vars and "curves_checksum" in state.dataset.attrs:
         attrs["curves_checksum"] = state.dataset.attrs["curves_checksum"]
     return results.assign_attrs(attrs | provenance.history(attrs))
 
 
-class Table(NamedTuple):
+class TableLayout(NamedTuple):
     """How results become a table."""
 
     rows: Sequence[str]  # The dims.
@@ -71,12 +102,12 @@ class Table(NamedTuple):
     names: Mapping[str, str] = {}
 
 
-def _write_table(results: xr.Dataset, state: State, layout: Table, target: str) -> None:
+def _write_table(results: xr.Dataset, state: State, layout: TableLayout, target: str) -> None:
     shown = results.drop_vars(layout.left_out, errors="ignore")
-    if "status" in shown:
+    if "status" in shown.data_vars:
         words = np.array([status.name.lower() for status in Status], dtype=object)
         shown["status"] = shown["status"].copy(data=words[shown["status"].values, ...])
-    if "last_observed" in shown:
+    if "last_observed" in shown.data_vars:
         numbers = shown.variables["last_observed"]
         times = xr.decode_cf(xr.Dataset({"times": numbers})).variables["times"]
         shown["last_observed"] = times.where(numbers.notnull())  # cftime has no NaT of its own.
@@ -93,26 +124,26 @@ def deliver(
     results: xr.Dataset,
     title: str,
     state: State,
-    arguments: argparse.Namespace,
+    destination: Destination,
     compute: Runner,
     review: Callable[[xr.Dataset], object],
-    table: Table,
+    table: TableLayout,
 ) -> None:
     """Compute and write. `review` sees the values first, and may raise."""
-    if is_table(arguments):
+    if destination.is_table:
         results = compute(results) if is_dask_collection(results) else results
         review(results)
-        return _write_table(results, state, table, arguments.output)
+        return _write_table(results, state, table, destination.path)
 
     def check_written(written: paths.PathLike) -> None:
-        with shared.reopened(written) as dataset:
-            review(dataset)
+        with stores.open_raw(stores.place_of(written)) as stored:
+            review(manifest.verified(stored, str(written), lazy=True))
 
-    stored, form = cf.encode(results, title)[0], paths.form_of(arguments.output)
-    return atomic.write(stored, arguments.output, form, run=compute, check=check_written)
+    stored, form = cf.encode(results, title)[0], paths.form_of(destination.path)
+    return atomic.write(stored, destination.path, form, run=compute, check=check_written)
 
 
-def picture(target: str, attrs: Mapping[Any, Any], draw: Callable[[], object]) -> None:
+def save_picture(target: str, attrs: Mapping[Any, Any], draw: Callable[[], object]) -> None:
     """Save what `draw` puts on a new figure. It needs no screen."""
     plt = pyplot()
     before, suffix = set(plt.get_fignums()), Path(target).suffix.lower()[1:]

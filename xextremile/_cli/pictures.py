@@ -1,6 +1,5 @@
 """The picture that suits what the command found, for ``--plot``."""
 
-import argparse
 import warnings
 from typing import Any
 
@@ -14,6 +13,7 @@ from .._plot import drawing as draw
 from .._plot import words
 from .._queries.request import Request, at_the_cells
 from .._series.feeds import newest
+from .commands import PredictCommand
 
 _MOST_PANELS = 12
 _PANEL_INCHES = 5.0, 3.2
@@ -44,14 +44,14 @@ def _newest_in_order(state: State, new: Any) -> Any:
     return at_the_cells(state, new, "the curves")[0]
 
 
-def of_predictions(state: State, new: Any, baseline: Any, arguments: argparse.Namespace) -> None:
+def draw_predictions(state: State, new: Any, baseline: Any, command: PredictCommand) -> None:
     """Two worlds or a forecast for each of a few cells. Else the estimates, as maps or lines."""
     model, is_few = as_model(state), state.n_cells <= _MOST_PANELS
     is_forecast = Windows.find(state.dates.labels) is not None and state.abilities.has_distribution
     with warnings.catch_warnings(action="ignore"):  # The command has given them.
         is_one_line = not state.layout.cell and len(Request(state, new).samples) < 2
         if is_one_line and baseline is None and not is_forecast:
-            model.plot.extremiles(new, tau=arguments.tau)
+            model.plot.extremiles(new, tau=command.tau)
             return
         new = _newest_in_order(state, new)
         if is_few and (baseline is not None or is_forecast):
@@ -61,16 +61,16 @@ def of_predictions(state: State, new: Any, baseline: Any, arguments: argparse.Na
                 if other is None:
                     of_cell.plot.forecast(*pair, ax=ax)
                 else:
-                    at = next((v for v in arguments.at or () if not isinstance(v, str)), None)
-                    of_cell.plot.comparison(*pair, at=at, side=arguments.side or "upper", ax=ax)
+                    at = next(iter(command.events.numbers), None)
+                    of_cell.plot.comparison(*pair, at=at, side=command.side, ax=ax)
         else:
             first = dict.fromkeys(state.layout.cell[:-2], 0)
             model.isel(**first).plot.extremiles(
-                new.isel(first, missing_dims="ignore"), tau=arguments.tau
+                new.isel(first, missing_dims="ignore"), tau=command.tau
             )
 
 
-def of_scores(state: State, scores: xr.Dataset) -> None:
+def draw_scores(state: State, scores: xr.Dataset) -> None:
     """The skill of each cell, or for one cell or very many dims the calibration."""
     plots = as_model(state).plot
     (plots.skill if 0 < len(state.layout.cell) < 3 else plots.calibration)(scores)

@@ -1,7 +1,7 @@
 """``xextremile predict``."""
 
-import argparse
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -15,21 +15,15 @@ from .._queries import cdf, compare, ensemble, intervals, predict, quantile, ter
 from .._queries.query import ALL_BANDS, Query
 from .._queries.request import Request, at_the_cells
 from .._queries.running import Answers, ask
-from . import new_data, outputs, pictures, reports, shared
-from .new_data import NewData
-from .running import runner
+from .._series.new_data import NewData, read_baseline, read_new_data
+from . import outputs, pictures, reports
+from .commands import PredictCommand
+from .running import runner, stage_by_cells
 
 LAW, KNOT = "distribution", "probability"  # The whole forecast, which --issued scores.
 _IN_A_TABLE = {f"outcome{end}": f"quantile{end}" for end in ("", "_lower", "_upper")}
-
-
-def _check_flags(arguments: argparse.Namespace) -> None:
-    resamples = shared.given(arguments, ["n_resamples", "block_length"])
-    is_seed_idle = arguments.seed is not None and arguments.members is None
-    if arguments.interval is None and not arguments.baseline and (resamples or is_seed_idle):
-        raise ValueError("--n-resamples, --block-length and --seed need --interval, such as 0.9.")
-    if not arguments.baseline and shared.given(arguments, ["at", "at_file", "side"]):
-        raise ValueError("--at and --side need --baseline. For plain chances, use --cdf.")
+_OPTIONAL_FLAGS = ("last_observed", "stale")  # The report looks for these in every output.
+_DEFAULT_CONFIDENCE_LEVEL = 0.9  # For a comparison, as in `compare`.
 
 
 def _whole_law(request: Request) -> Query:
@@ -41,48 +35,53 @@ def _whole_law(request: Request) -> Query:
     )
 
 
-def _queries(
-    arguments: argparse.Namespace, request: Request, baseline: Request | None
+def _build_queries(
+    command: PredictCommand, request: Request, baseline: Request | None
 ) -> dict[str, Query]:
-    """What the flags ask for, by its name in the output. An interval's name starts its ends'."""
-    state, q = request.state, arguments.quantile
-    queries = {state.kind: predict.query(request, arguments.tau)}
-    if (at := shared.thresholds("--cdf", arguments.cdf, arguments.cdf_file)) is not None:
-        queries["cdf"] = cdf.query(request, at)
-    if q:
-        queries["outcome"] = quantile.query(request, q)
-    if arguments.terciles:
+    """Build each query under its name in the output. An interval's name is its ends' prefix."""
+    state = request.state
+    queries = {state.kind: predict.query(request, command.tau)}
+    thresholds = command.cdf.read()
+    if thresholds is not None:
+        queries["cdf"] = cdf.query(request, thresholds)
+    if command.quantiles:
+        queries["outcome"] = quantile.query(request, command.quantiles)
+    if command.terciles:
         queries["tercile_probability"] = terciles.query(request)
-    if arguments.members is not None:
-        queries["ensemble"] = ensemble.query(request, arguments.members, arguments.seed or 0)
-    if (arguments.latest or arguments.as_of) and state.abilities.has_distribution:
+    if command.members is not None:
+        seed = command.resampling.get("seed", 0)
+        queries["ensemble"] = ensemble.query(request, command.members, seed)
+    if command.selection.only_newest and state.abilities.has_distribution:
         queries[LAW] = _whole_law(request)
-    bootstrap = shared.given(arguments, ["n_resamples", "block_length", "seed"])
-    level = 0.9 if arguments.interval is None else arguments.interval
-    resampling = intervals.resampling_for(state, level, **bootstrap)
+
+    level = command.confidence_level
+    resampling = intervals.resampling_for(
+        state, _DEFAULT_CONFIDENCE_LEVEL if level is None else level, **command.resampling
+    )
     if baseline is not None:
-        events = shared.thresholds("--at", arguments.at, arguments.at_file)
-        side = arguments.side or "upper"
-        if at is not None and events is not None and not np.array_equal(at, events):
+        events = command.events.read()
+        if thresholds is not None and events is not None and not np.array_equal(thresholds, events):
             raise ValueError("--cdf and --at share the dim 'at'. Give both the same values.")
         queries[reports.COMPARISON] = compare.query(
-            request, baseline, arguments.tau, events, side, resampling._replace(seed=0)
+            request, baseline, command.tau, events, command.side, resampling
         )
-    if arguments.interval is None:
+    if level is None:
         return queries
-    queries[""] = intervals.of_extremiles(request, arguments.tau, resampling)
-    if at is not None and ALL_BANDS.holds_for(state):
-        queries["cdf_"] = intervals.of_chances(request, at, resampling)
-    if q and ALL_BANDS.holds_for(state):
-        queries["outcome_"] = intervals.of_quantiles(request, q, resampling)
+    queries[""] = intervals.of_extremiles(request, command.tau, resampling)
+    if thresholds is not None and ALL_BANDS.holds_for(state):
+        queries["cdf_"] = intervals.of_chances(request, thresholds, resampling)
+    if command.quantiles and ALL_BANDS.holds_for(state):
+        queries["outcome_"] = intervals.of_quantiles(request, command.quantiles, resampling)
     return queries
 
 
-def _answers(arguments: argparse.Namespace, state: State, new: Any, baseline: Any) -> Answers:
-    request, other = Request(state, new), None
+def _ask_model(command: PredictCommand, state: State, new: Any, baseline: Any) -> Answers:
+    """Ask the model all that the command wants, lazily and in one pass over the data."""
+    request = Request(state, new)
+    baseline_request = None
     if baseline is not None:
-        request, other = compare.paired(request, Request(state, baseline))
-    return ask(request, _queries(arguments, request, other), flagged=True)
+        request, baseline_request = compare.paired(request, Request(state, baseline))
+    return ask(request, _build_queries(command, request, baseline_request), flagged=True)
 
 
 def _beside(request: Request, array: xr.DataArray) -> xr.Variable:
@@ -105,7 +104,7 @@ def _as_dataset(answers: Answers, data: NewData) -> xr.Dataset:
         variables = {name: array.where(~is_stale) for name, array in variables.items()}
         is_stale.attrs = {"long_name": "whether the data were too old for a forecast"}
         flags["stale"] = is_stale
-    return xr.Dataset(variables | flags)
+    return outputs.combine_results(variables | flags, _OPTIONAL_FLAGS)
 
 
 def _unless(is_stale: xr.DataArray, new: Any) -> Any:
@@ -116,48 +115,57 @@ def _unless(is_stale: xr.DataArray, new: Any) -> Any:
     return new.assign({first: new[first].where(~is_stale)})
 
 
-def run(arguments: argparse.Namespace) -> int:
-    others = [arguments.cdf_file, arguments.at_file, *(arguments.baseline or [])]
-    files = [
-        arguments.model,
-        *arguments.inputs,
-        *(arguments.covariate_file or []),
-        *filter(None, others),
-    ]
-    outputs.check(arguments, files)
-    _check_flags(arguments)
-    state = models.load_model(arguments.model, chunks={})
-    if reason := state.why_nothing_fitted():
-        raise ValueError(f"{arguments.model} has nothing to predict with. {reason}")
+def _load_model(path: str) -> State:
+    """Open a model lazily, and refuse one that cannot be applied to new data."""
+    state = models.load_model(path, chunks={})
+    reason = state.why_nothing_fitted()
+    if reason:
+        raise ValueError(f"{path} has nothing to predict with. {reason}")
     if state.is_climatology:
-        raise ValueError(
-            f"{arguments.model} is a climatology, which takes no new data. Ask it in Python."
-        )
-    if outputs.is_table(arguments):  # Then even a single level names its column.
-        arguments.tau = arguments.tau or list(state.options.tau)
-    data = new_data.read(arguments, state, arguments.inputs)
-    only_last = bool(arguments.latest or arguments.as_of)
-    baseline = new_data.baseline(arguments, state, data) if arguments.baseline else None
+        raise ValueError(f"{path} is a climatology, which takes no new data. Ask it in Python.")
+    return state
+
+
+def run(command: PredictCommand, written: list[str]) -> int:
+    """Apply a saved model to new data, write the answers, and return the exit status."""
+    outputs.check_destination(command)
+    destination = command.destination
+    state = _load_model(command.model)
+    if destination.is_table and command.tau is None:  # Then even a single level names its column.
+        command = replace(command, tau=tuple(state.options.tau))
+    data = read_new_data(state, command.files, command.changes, command.selection)
+    baseline = None
+    if command.baseline:
+        files = replace(command.files, inputs=command.baseline)
+        baseline = read_baseline(state, files, command.changes, command.selection, data)
+
     endings: list[Callable[[], int]] = []
-    rehearse = partial(_answers, arguments, state, data.predictors, baseline)
-    staged = [array for array in (data.predictors, data.last_observed) if array is not None]
+    rehearse = partial(_ask_model, command, state, data.predictors, baseline)
+    arrays = [array for array in (data.predictors, data.last_observed) if array is not None]
     with (
-        runner(arguments.workers, arguments.scheduler) as compute,
-        shared.by_cells(arguments, staged, state.layout.cell, compute, rehearse) as arrays,
+        runner(command.cluster.workers, command.cluster.scheduler) as compute,
+        stage_by_cells(command, arrays, state.layout.cell, compute, rehearse) as staged,
     ):
-        data = data._replace(last_observed=arrays[1] if arrays[1:] else None)
-        answers = _answers(arguments, state, arrays[0], baseline)
-        results = outputs.traced(_as_dataset(answers, data), state, arguments, files)
-        rows = dims_of(results["unusable"], answers.request.samples)
-        table = outputs.Table([*rows, *answers.request.samples], [LAW, KNOT], _IN_A_TABLE)
+        predictors = staged[0]
+        if data.last_observed is not None:
+            data = data._replace(last_observed=staged[1])
+        answers = _ask_model(command, state, predictors, baseline)
+        results = outputs.add_provenance(_as_dataset(answers, data), state, command)
+        samples = answers.request.samples
+        rows = [*dims_of(results["unusable"], samples), *samples]
+        table = outputs.TableLayout(rows, [LAW, KNOT], _IN_A_TABLE)
 
-        def review(written: xr.Dataset) -> None:
-            endings.append(reports.review(answers, only_last, written))
+        def review(computed: xr.Dataset) -> None:
+            endings.append(reports.review(answers, command.selection.only_newest, computed))
 
-        outputs.deliver(results, "xextremile predictions", state, arguments, compute, review, table)
-        shared.report(state, arguments.output)
-        if arguments.plot:
-            shown = arrays[0] if data.is_stale is None else _unless(data.is_stale, arrays[0])
-            draw = partial(pictures.of_predictions, state, shown, baseline, arguments)
-            outputs.picture(arguments.plot, results.attrs, draw)
-    return endings[0]()
+        title = "xextremile predictions"
+        outputs.deliver(results, title, state, destination, compute, review, table)
+        written.append(destination.path)
+        reports.print_statuses(state, destination.path)
+        status = endings[0]()
+        if destination.plot:
+            if data.is_stale is not None:
+                predictors = _unless(data.is_stale, predictors)
+            draw = partial(pictures.draw_predictions, state, predictors, baseline, command)
+            outputs.save_picture(destination.plot, results.attrs, draw)
+    return status

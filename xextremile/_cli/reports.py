@@ -1,20 +1,38 @@
 """What `predict` tells the user about what it wrote, and its exit status."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import xarray as xr
 
-from .._findings import Finding, MissingDataWarning
+from .._findings import Finding, MissingDataWarning, warn
+from .._labelled.state import State
 from .._queries import checks
 from .._queries.request import Request
 from .._queries.running import Answers
 from .._series.feeds import newest
-from ..core.status import has_result
-from . import shared
+from ..core.status import count_by_status, has_result
 
 SOME_UNANSWERED = 3  # The exit status.
 COMPARISON = "comparison"  # The name of the query whose variables keep their own names.
+
+
+def count_in_words(number: int, noun: str) -> str:
+    """Write a count, such as "1 cell" or "3 cells"."""
+    return f"1 {noun}" if number == 1 else f"{number} {noun}s"
+
+
+def print_statuses(state: State, path: str) -> None:
+    """Say that an output was written, and count the model's cells by their status."""
+    status = state.dataset["status"].values
+    print(f"Wrote {path}. {count_in_words(status.size, 'cell')}: {count_by_status(status)}.")
+
+
+def tell_findings(findings: Iterable[Finding | None], printed: Sequence[Finding | None]) -> None:
+    """Print the findings that belong to the command's report, and warn of the others."""
+    for finding in filter(None, printed):
+        print(finding.message)
+    warn(*(finding for finding in findings if finding not in printed))
 
 
 def parts_of(name: str, result: Any) -> dict[Any, str]:
@@ -53,6 +71,8 @@ def _late(written: xr.Dataset, is_answered: xr.DataArray) -> Finding | None:
         f"The newest curve has gaps{where}, which were filled in.{early} See last_observed and "
         "n_filled.",
         MissingDataWarning,
+        code="newest_curve_has_gaps",
+        data={"count": int(is_doubtful.sum())},
     )
 
 
@@ -69,7 +89,11 @@ def review(answers: Answers, only_last: bool, written: xr.Dataset) -> Callable[[
     if unusable and is_unusable.sum() == total:
         raise ValueError(f"{unusable.message} Nothing was written.")
     outside = checks.outside(state, values["outside"].values)
-    outside = outside or Finding(f"0 of {total} new curves lie outside the training data.")
+    outside = outside or Finding(
+        f"0 of {total} new curves lie outside the training data.",
+        code="none_outside",
+        data={"total": int(total)},
+    )
 
     # The labels are those in memory, since a file holds them encoded.
     flags = answers.flag("unusable")
@@ -80,7 +104,7 @@ def review(answers: Answers, only_last: bool, written: xr.Dataset) -> Callable[[
         newest(mask, [*request.samples]) for mask in (~is_lost & has_model, is_lost)
     )
     n_answered, n_lost = int(is_answered.sum()), int(is_lost.sum())
-    cells = shared.counted(n_answered + n_lost, "cell")
+    cells = count_in_words(n_answered + n_lost, "cell")
     line = f"The newest sample has an answer in {n_answered} of {cells}."
     if n_lost and n_answered:
         places = checks.named(is_lost.squeeze([*request.samples][:1], drop=True))
@@ -94,7 +118,7 @@ def review(answers: Answers, only_last: bool, written: xr.Dataset) -> Callable[[
     def tell() -> int:
         if period := _last_period(request):
             print(period)
-        shared.tell(findings, printed=[unusable, outside])
+        tell_findings(findings, printed=[unusable, outside])
         print(line)
         return SOME_UNANSWERED if n_lost and (only_last or request.findings) else 0
 

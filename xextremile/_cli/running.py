@@ -4,15 +4,17 @@ import contextlib
 import logging
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from typing import Any
 
 import dask.config
 
 from .._extras import require
+from .._io import paths, staging
 from .._io.blocks import Runner
 from ..core.checks import whole_number
+from .commands import Command
 
 _REUSE_FREED_MEMORY = {
     # Dask's workers otherwise hand memory back so eagerly that each batch's arrays fault in afresh.
@@ -48,6 +50,28 @@ def _call_off(client: Any, future: Any) -> None:
 
 def _is_busy(dask_worker: Any) -> bool:
     return bool(dask_worker.state.executing)
+
+
+@contextlib.contextmanager
+def stage_by_cells(
+    command: Command,
+    arrays: Sequence[Any],
+    cells: Sequence[str],
+    compute: Runner,
+    rehearse: Callable[[], object],
+) -> Iterator[list[Any]]:
+    """Yield the arrays in blocks of cells. `rehearse` raises any mistake before a long copy."""
+    if staging.is_needed(arrays, cells):
+        rehearse()
+    folder: paths.PathLike | None = command.destination.scratch
+    if folder is None and not paths.is_url(command.destination.path):
+        folder = paths.local_path(command.destination.path).parent  # Workers can write there.
+    wanted = {dim: size for dim, size in command.files.chunks.items() if dim in cells}
+    with staging.stage(arrays, cells, folder, compute) as staged:
+        yield [
+            array.chunk({dim: wanted[dim] for dim in wanted if dim in array.dims})
+            for array in staged
+        ]
 
 
 @contextlib.contextmanager

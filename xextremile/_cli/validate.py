@@ -1,6 +1,6 @@
 """``xextremile validate``: on folds of the training data, on later data, or on issued forecasts."""
 
-import argparse
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -15,41 +15,17 @@ from .._model.models import as_model
 from .._queries import score
 from .._queries.request import Request
 from .._queries.running import Answers, ask
-from .._series.cutting import Cutting, Response
-from .._series.reading import Archive
+from .._series.new_data import SampleSelection, read_new_data, read_outcomes
+from .._series.recipe import Recipe
 from ..core.evaluation.significance import FALSE_DISCOVERY_RATE, discoveries
-from . import issued, new_data, outputs, pictures, shared
-from .fit import response_of
+from . import issued, outputs, pictures, reports
+from .commands import ValidateCommand
 from .running import runner
 
-_DEFAULT_FOLDS = 5
 
-
-def _observed(
-    arguments: argparse.Namespace, state: State, curves: xr.DataArray, cutting: Cutting
-) -> xr.DataArray:
-    """The outcomes of these curves, made as in the fit unless the flags say otherwise."""
-    recipe, given = shared.recipe_of(state), response_of(arguments)
-    if not (name := arguments.response or recipe.get("response")):
-        raise ValueError(
-            "This model does not say how its outcomes were made. Give --response, and the flags "
-            "that fit would take for it, such as --response-statistic."
-        )
-    changed = {
-        key: value
-        for key, value in given._asdict().items()
-        if value != Response._field_defaults[key]
-    }
-    archive = Archive(
-        arguments.response_file or arguments.inputs, **new_data.reading_of(arguments, state)
-    )
-    response = Response(**recipe.get("pairing", {}) | changed)
-    return response.of(shared.read(archive, name, arguments), curves, cutting)
-
-
-def _as_issued(arguments: argparse.Namespace, state: State, at: Any) -> xr.Dataset:
+def _score_issued(command: ValidateCommand, state: State, at: Any) -> xr.Dataset:
     """No curves are read. Those of a training sample stand in, under the forecasts' labels."""
-    forecasts, unsupported = issued.read(arguments.issued, state)
+    forecasts, unsupported = issued.read(command.issued, state)
     if at is not None and forecasts.law is None:
         raise ValueError("--at needs forecasts that were issued with --latest or --as-of.")
     labels = forecasts.estimates.isel(tau=0, drop=True)
@@ -66,31 +42,26 @@ def _as_issued(arguments: argparse.Namespace, state: State, at: Any) -> xr.Datas
             )
         )
     request = Request.of_arrays(state, arrays)
-    y = _observed(arguments, state, arrays[0], new_data.cutting_of(arguments, state))
+    cutting = Recipe.from_model(state).apply_changes(command.changes).cutting
+    y = read_outcomes(state, command.files, command.changes, arrays[0], cutting)
     scores, findings = score.score(request, y, at, forecasts)
     warn(*findings)
     return scores.drop_vars(unsupported)
 
 
-def _scores(arguments: argparse.Namespace, state: State) -> tuple[xr.Dataset, Answers | None]:
-    """The scores. Those of later curves come with their flags, as in the output of `predict`."""
-    at = shared.thresholds("--at", arguments.at, arguments.at_file)
-    if not (arguments.inputs or arguments.response_file):
-        if arguments.issued:
-            raise ValueError("--issued needs the files with the outcomes, after the model's name.")
-        folds = _DEFAULT_FOLDS if arguments.folds is None else arguments.folds
-        return as_model(state).validate(folds, forward=arguments.forward, at=at), None
-    if arguments.folds is not None or arguments.forward:
-        raise ValueError("--folds and --forward split the training data. Leave the files out.")
-    if arguments.issued:
-        return _as_issued(arguments, state, at), None
-    data = new_data.read(arguments, state, arguments.inputs or arguments.response_file)
-    y = _observed(arguments, state, data.first_curves, data.cutting)
+def _score_later_data(
+    command: ValidateCommand, state: State, at: Any
+) -> tuple[xr.Dataset, Answers]:
+    """Score the model on later curves. The scores come with those curves' flags, as in `predict`."""
+    files = replace(command.files, inputs=command.files.inputs or command.files.response)
+    data = read_new_data(state, files, command.changes, SampleSelection(command.years))
+    y = read_outcomes(state, files, command.changes, data.first_curves, data.cutting)
     request = Request(state, data.predictors)
     scores, findings = score.score(request, y, at)
     warn(*findings)
     answers = ask(request, {}, flagged=True)
-    return scores.assign({name: answers.flag(name) for name in answers.flags}), answers
+    flags = {name: answers.flag(name) for name in answers.flags}
+    return outputs.combine_results({**scores, **flags}).assign_attrs(scores.attrs), answers
 
 
 def _median(values: Any) -> str:
@@ -103,7 +74,7 @@ def _summary(scores: xr.Dataset) -> str:
         return f"The median exceedance is {_median(scores['exceedance'].values)}."
     name = "crps_skill" if "crps_skill" in scores else "quantile_skill"
     p_values = scores["p_value"].values
-    cells = shared.counted(int(np.isfinite(p_values).sum()), "cell")
+    cells = reports.count_in_words(int(np.isfinite(p_values).sum()), "cell")
     text = (
         f"The median {name} is {_median(scores[name].values)}. Of {cells}, "
         f"{discoveries(p_values).sum()} beat climatology at a false discovery rate of "
@@ -114,42 +85,48 @@ def _summary(scores: xr.Dataset) -> str:
     return text
 
 
-def run(arguments: argparse.Namespace) -> None:
-    more = arguments.response_file, arguments.covariate_file, arguments.issued, [arguments.at_file]
-    files = [
-        arguments.model,
-        *arguments.inputs,
-        *(file for some in more for file in some or () if file),
-    ]
-    outputs.check(arguments, files)
-    state = models.load_model(arguments.model, chunks={})
-    scores, answers = _scores(arguments, state)
-    scores = outputs.traced(scores, state, arguments, files)
-    cells, reviewed = dims_of(scores["n_held_out"]), []
+def run(command: ValidateCommand, written: list[str]) -> int:
+    """Score a saved model, write the scores, and return the exit status."""
+    outputs.check_destination(command)
+    destination = command.destination
+    state = models.load_model(command.model, chunks={})
+    at = command.events.read()
+    answers = None
+    if command.issued:
+        scores = _score_issued(command, state, at)
+    elif command.has_later_data:
+        scores, answers = _score_later_data(command, state, at)
+    else:
+        scores = as_model(state).validate(command.folds, forward=command.forward, at=at)
+    scores = outputs.add_provenance(scores, state, command)
+    cells = dims_of(scores["n_held_out"])
     samples = dims_of(scores["held_out"], ["tau", *cells])
     by_sample = [
         str(name)
         for name, variable in scores.variables.items()
         if set(variable.dims) & set(samples)
     ]
+    reviewed = []
 
-    def review(written: xr.Dataset) -> None:
-        if not written["n_held_out"].values.any():
+    def review(computed: xr.Dataset) -> None:
+        if not computed["n_held_out"].values.any():
             later = "No new sample has both a forecast and its whole outcome. Check the dates."
             folds = "No fold of any cell could be fitted. Use more --folds."
-            raise ValueError(later if arguments.inputs or arguments.response_file else folds)
+            raise ValueError(later if command.has_later_data else folds)
         if answers is not None:
-            flags = {name: written[name].compute() for name in answers.flags}
+            flags = {name: computed[name].compute() for name in answers.flags}
             warn(*score.of_curves(answers, flags))
-        kept = [name for name in scores if arguments.plot or name not in by_sample]
-        values = {name: scores[name].copy(data=written[name].values) for name in kept}
+        kept = [name for name in scores if destination.plot or name not in by_sample]
+        values = {name: scores[name].copy(data=computed[name].values) for name in kept}
         reviewed.append(scores.assign(values))
 
-    with runner(arguments.workers, arguments.scheduler) as compute:
-        title, table = "xextremile held-out scores", outputs.Table(cells, by_sample)
-        outputs.deliver(scores, title, state, arguments, compute, review, table)
-    if arguments.plot:
-        outputs.picture(
-            arguments.plot, scores.attrs, partial(pictures.of_scores, state, reviewed[0])
-        )
-    print(f"Wrote {arguments.output}. {_summary(reviewed[0])}")
+    with runner(command.cluster.workers, command.cluster.scheduler) as compute:
+        title = "xextremile held-out scores"
+        table = outputs.TableLayout(cells, by_sample)
+        outputs.deliver(scores, title, state, destination, compute, review, table)
+        written.append(destination.path)
+    if destination.plot:
+        draw = partial(pictures.draw_scores, state, reviewed[0])
+        outputs.save_picture(destination.plot, scores.attrs, draw)
+    print(f"Wrote {destination.path}. {_summary(reviewed[0])}")
+    return 0

@@ -1,6 +1,7 @@
 """Writing NetCDF files and Zarr stores so that a failure never harms what was there."""
 
 import contextlib
+import importlib
 import json
 import os
 import shutil
@@ -82,6 +83,16 @@ def naming(target: PathLike) -> Iterator[None]:
         ) from error
 
 
+def _flush_handle(handle: int) -> None:
+    """Flush an open file. On macOS, `os.fsync` alone would leave it in the drive's own cache."""
+    # Other systems lack the module or the command, and some of macOS's file systems refuse it.
+    try:
+        fcntl = importlib.import_module("fcntl")
+        fcntl.fcntl(handle, fcntl.F_FULLFSYNC)
+    except (ImportError, AttributeError, OSError):
+        os.fsync(handle)
+
+
 def _flush(path: Path) -> None:
     """Wait until a file, or a folder's list of names, is on the disk."""
     is_folder = path.is_dir()
@@ -89,7 +100,7 @@ def _flush(path: Path) -> None:
     with contextlib.suppress(OSError) if is_folder else contextlib.nullcontext():
         handle = os.open(path, os.O_RDONLY if is_folder else os.O_RDWR)
         try:
-            os.fsync(handle)
+            _flush_handle(handle)
         finally:
             os.close(handle)
 

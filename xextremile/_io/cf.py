@@ -6,8 +6,8 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
+from xarray.indexes import PandasMultiIndex
 
 from .._version import __version__
 from . import labels, provenance
@@ -77,13 +77,19 @@ def _name_the_projection(stored: xr.Dataset) -> None:
             variable.encoding["grid_mapping"] = mappings[0]
 
 
+def find_stacked_dims(dataset: xr.Dataset) -> dict[Any, list[Any]]:
+    """Return the names of the levels of each dim that has a MultiIndex."""
+    # `dataset.indexes` would raise for an index that is not pandas', such as an NDPointIndex.
+    return {
+        dim: list(index.index.names)
+        for dim, index in dataset.xindexes.items()
+        if dim in dataset.dims and isinstance(index, PandasMultiIndex)
+    }
+
+
 def encode(dataset: xr.Dataset, title: str) -> tuple[xr.Dataset, dict[str, Any]]:
     """The dataset in storable form, and notes on its labels."""
-    stacked = {
-        dim: list(index.names)
-        for dim, index in dataset.indexes.items()
-        if dim in dataset.dims and isinstance(index, pd.MultiIndex)
-    }
+    stacked = find_stacked_dims(dataset)
     dataset = (dataset.reset_index(list(stacked)) if stacked else dataset).drop_encoding()
     _check_names(dataset)
     coords, notes = {}, {}

@@ -1,18 +1,18 @@
 """What a file's first bytes say of it: that it is no NetCDF, or that it was cut short."""
 
 import math
+import warnings
 from pathlib import Path
 from typing import BinaryIO
+
+import pandas as pd
 
 _OTHERS = {
     b"PK\x03\x04": "a zip archive. Unpack it, and give the NetCDF files inside",
     b"\x1f\x8b": "compressed with gzip. Unpack it first",
     b"GRIB": "a GRIB file. Convert it: xarray.open_dataset(path, engine='cfgrib').to_netcdf(...)",
 }
-_TABLE = (
-    "text, such as a CSV table. Read it with pandas.read_csv, and make curves of it with "
-    "xextremile.from_table or DataFrame.to_xarray"
-)
+_ROWS_TO_INSPECT = 1_000_000  # Enough to meet a second station, and read in about a second.
 _CLASSIC = b"CDF\x01", b"CDF\x02", b"CDF\x05"
 _TYPE_SIZES = dict(enumerate([1, 1, 2, 4, 4, 8, 1, 2, 4, 8, 8], start=1))
 
@@ -66,6 +66,43 @@ class _Header:
         return max(*fixed, max(end for end, _ in records) + (n_records - 1) * stride)
 
 
+def _holds_dates(column: pd.Series) -> bool:
+    """Tell whether a column of a table is text that pandas reads as dates."""
+    if column.dtype.kind in "biuf" or not column.astype(str).str.match(r"\d{4}-\d").all():
+        return False
+    return bool(pd.to_datetime(column, errors="coerce").notna().all())
+
+
+def _find_key_columns(table: pd.DataFrame, dates: list[str]) -> list[str]:
+    """Find the columns that tell the rows apart, such as the date and the station."""
+    keys: list[str] = []
+    for name in dict.fromkeys([*dates, *table.select_dtypes(exclude="float")]):
+        if not keys or len(table.drop_duplicates([*keys, name])) > len(table.drop_duplicates(keys)):
+            keys.append(name)
+    return keys
+
+
+def _advise_on_table(path: Path, start: bytes) -> str:
+    """Write the line of Python that converts this table to NetCDF, with its own column names."""
+    header = start.splitlines()[0].decode(errors="replace")
+    separator = max(",;\t", key=header.count)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            table = pd.read_csv(path, sep=separator, nrows=_ROWS_TO_INSPECT)
+            dates = [name for name in table if _holds_dates(table[name])][:1]
+    except ValueError:
+        return "pandas.read_csv cannot read it as it is. Convert it to NetCDF first"
+    target = path.with_suffix(".nc")
+    while target.exists():
+        target = target.with_stem(f"{target.stem}_new")
+    code = f"pandas.read_csv({str(path)!r}, sep={separator!r}, parse_dates={dates})"
+    keys = _find_key_columns(table, dates)
+    if keys and not table.duplicated(keys).any():
+        code += f".set_index({keys})"
+    code += f".to_xarray().to_netcdf({str(target)!r})"
+    return f"Convert it in Python, and give the new file: `import pandas; {code}`"
+
+
 def check(path: Path) -> None:
     """netCDF reads the lost end of a NetCDF-3 file as zeros, and names no other format."""
     with path.open("rb") as file:
@@ -82,4 +119,7 @@ def check(path: Path) -> None:
             if (size := path.stat().st_size) < promised:
                 raise ValueError(f"it is cut short, at {size:,} of {promised:,} bytes")
         elif b"\n" in start and b"\0" not in start and any(c in start for c in b",;\t"):
-            raise ValueError(f"it is {_TABLE}")
+            raise ValueError(
+                f"it is text, such as a CSV table. {_advise_on_table(path, start)}. For a table "
+                "of visits, see xextremile.from_table"
+            )

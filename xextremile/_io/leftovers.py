@@ -72,7 +72,9 @@ def _sweep(folder: Path, prefix: str) -> None:
                 Finding(
                     f"{', '.join(map(str, left))} may be left from a run that was killed. Remove "
                     "it if no run is using it. A name that ends in .previous is the output before "
-                    "that run."
+                    "that run.",
+                    code="leftover_files",
+                    data={"paths": [str(path) for path in left]},
                 )
             )
 

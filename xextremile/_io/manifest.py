@@ -45,7 +45,7 @@ def _of_meaning(attrs: dict[Any, Any], *more: Any) -> str:
     return checksum([*(f"{key}={attrs[key]}" for key in sorted(ours)), *map(str, more)])
 
 
-def _describe(variable: xr.Variable) -> str:
+def describe_variable(variable: xr.Variable) -> str:
     return _of_meaning(variable.attrs, variable.dims, variable.shape)
 
 
@@ -58,7 +58,11 @@ def build(written: xr.Dataset, attrs: dict[str, Any], of_blocks: dict[Any, Any])
             text = "".join(f"{value:0{_DIGITS}x}" for value in np.ravel(sums))
         else:
             block, text = variable.shape, checksum(variable.values)
-        variables[name] = {"meaning": _describe(variable), "block": block, "checksums": text}
+        variables[name] = {
+            "meaning": describe_variable(variable),
+            "block": block,
+            "checksums": text,
+        }
     return json.dumps({"meaning": _of_meaning(attrs), "variables": variables})
 
 
@@ -118,7 +122,7 @@ def verified(stored: xr.Dataset, place: str, lazy: bool) -> xr.Dataset:
     found = stored.copy()
     for name, entry in manifest["variables"].items():
         variable = stored.variables[name]
-        if entry["meaning"] != _describe(variable):
+        if entry["meaning"] != describe_variable(variable):
             raise DamageError(f"the shape or the attributes of {name!r} have changed")
         if tuple(entry["block"]) == variable.shape and not (lazy and name in stored.data_vars):
             values = _checked(name, place, entry["checksums"], variable, ...)

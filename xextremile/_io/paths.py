@@ -19,7 +19,7 @@ _OTHER_FORMATS = {
     *(".png", ".jpg", ".jpeg", ".svg", ".pdf", ".eps", ".gif", ".tif", ".tiff", ".gpkg"),
     *(".grib", ".grib2", ".grb", ".grb2", ".zip", ".gz"),
 }
-_ZARR_MARKERS = (".zgroup", "zarr.json")
+ZARR_MARKERS = (".zgroup", "zarr.json")  # The root object of a store in format 2, and in format 3.
 
 
 def is_url(path: PathLike) -> bool:
@@ -31,7 +31,7 @@ def is_web(path: PathLike) -> bool:
 
 
 def is_zarr_store(path: PathLike) -> bool:
-    return any(Path(path, marker).exists() for marker in _ZARR_MARKERS)
+    return any(Path(path, marker).exists() for marker in ZARR_MARKERS)
 
 
 def local_path(path: PathLike) -> Path:

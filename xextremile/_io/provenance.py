@@ -17,11 +17,15 @@ from .._labelled.labels import index_of
 from .._labelled.schema import GROUPS
 from .._labelled.state import SETTINGS, State
 from .._version import __version__
-from . import remote
-from .paths import SIGNATURE, is_url
+from . import manifest, remote
+from .paths import SIGNATURE, ZARR_MARKERS, is_url
 
 CALL, INPUTS, MODEL_ID = "xextremile_call", "input_files", "model_id"
-_LOGIN = re.compile(r"(?<=://)\S*@")
+# A password may hold any character, so it runs to the "@" before the host. A colon that is followed
+# by a port, or by the next URL of a chain, starts no password. Any other "@" belongs to the path.
+_USER_AND_PASSWORD = r"(?<!file://)[^\s/?#:\[]*:(?!\d+/|:\w+://)\S*?@(?:[^\s/]*@)?"
+_USER_ALONE = r"[^\s/?#]*@"
+_LOGIN = re.compile(rf"(?<=://)(?:{_USER_AND_PASSWORD}|{_USER_ALONE})")
 _QUERY = re.compile(r"(://[^\s?#]*)[?#][^\s'\"]*")
 _GIVEN = re.compile(rf"response|basis|{GROUPS}|(.*_)?weights")  # Beside the curves.
 _HEX_DIGITS = 16
@@ -29,7 +33,7 @@ _HEX_DIGITS = 16
 
 def without_secrets(text: str) -> str:
     """Less the login and the query of each URL, where passwords and tokens go."""
-    return _LOGIN.sub("", _QUERY.sub(r"\1", text))
+    return _QUERY.sub(r"\1", _LOGIN.sub("", text))
 
 
 def _as_text(moment: datetime) -> str:
@@ -43,7 +47,8 @@ def _about(name: str) -> dict[str, Any]:
         if is_url(name):
             system, root = remote.locate(name)
             about["size"] = system.du(root)
-            marker = root if system.isfile(root) else f"{root}/.zgroup"
+            markers = [root, *(f"{root}/{marker}" for marker in ZARR_MARKERS)]
+            marker = next(filter(system.isfile, markers))
             return about | {"modified": _as_text(system.modified(marker))}
         path = Path(name).expanduser().resolve()
         files = [entry.stat() for entry in (path, *path.rglob("*")) if entry.is_file()]
@@ -99,17 +104,26 @@ def _digest(*parts: Any) -> str:
 
 def of_curves(written: xr.Dataset) -> dict[str, str]:
     """One checksum of all the curves, from that of each cell, which the chunks do not affect."""
-    if "checksum" not in written:
+    if "checksum" not in written.data_vars:
         return {}
     return {"curves_checksum": _digest(written["checksum"].values.astype("<i4"))}
 
 
 def model_id(model: xr.Dataset) -> str:
-    """A hash of the release, the options and all the arrays that the fit was given."""
-    given = sorted(str(name) for name in model if _GIVEN.fullmatch(str(name)))
-    arrays = (np.nan_to_num(model[name].values.astype("<f8")) for name in given)
-    release, options = model.attrs.get("source", ""), model.attrs[SETTINGS]
-    return _digest(release, options, *of_curves(model).values(), *arrays)
+    """Hash all that a model's answers depend on: the release, options, data, labels and units.
+
+    The fitted values count too, since cells that were picked from a shared fit have learned from
+    others. They are rounded, so that neither the chunks nor the machine change the hash.
+    """
+    parts = [model.attrs.get("source", ""), model.attrs[SETTINGS], *of_curves(model).values()]
+    for name in sorted(map(str, model.variables)):
+        variable = model.variables[name]
+        parts += [name, manifest.describe_variable(variable)]
+        if name in model.coords or _GIVEN.fullmatch(name):
+            parts.append(manifest.checksum(variable.values))
+    with np.errstate(over="ignore"):
+        parts.append(manifest.checksum(model["fitted"].values.astype(np.float32)))
+    return _digest(*parts)
 
 
 def of_results(written: xr.Dataset) -> dict[str, str]:

@@ -10,7 +10,7 @@ import warnings
 from collections.abc import Iterator
 from typing import Any
 
-from .paths import is_web, require_zarr
+from .paths import ZARR_MARKERS, is_web, require_zarr
 
 _CLAIM = ".xextremile_writing"
 ROOT_OBJECTS = ".zattrs", ".zmetadata", ".zgroup"  # In the order in which they are published.
@@ -61,7 +61,7 @@ def holds(url: str, name: str) -> bool:
 
 
 def exists(url: str) -> bool:
-    return any(holds(url, name) for name in (".zgroup", "zarr.json"))
+    return any(holds(url, name) for name in ZARR_MARKERS)
 
 
 def read(url: str, name: str) -> bytes:

@@ -2,7 +2,7 @@
 
 import csv
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,8 +11,9 @@ import pandas as pd
 import xarray as xr
 
 from .._dates.axis import is_date
+from .cf import find_stacked_dims
 
-_FORMULA = re.compile(r"(?=[=+\-@\t\r])")  # What a spreadsheet would take for the start of one.
+_FORMULA = re.compile(r"(?=[=+\-@\t\r\n])")  # What a spreadsheet would take for the start of one.
 _MOST_ROWS = 50_000_000  # The table is built in memory.
 
 
@@ -57,6 +58,13 @@ def _columns(name: str, array: xr.DataArray, rows: Sequence[str]) -> dict[str, x
     return columns
 
 
+def find_free_name(name: str, taken: Collection[Any]) -> str:
+    """Name a coordinate of the user's that must give way to a column or a variable of ours."""
+    while name in taken:
+        name = f"input_{name}"
+    return name
+
+
 def as_table(
     results: xr.Dataset, rows: Sequence[str], names: Mapping[str, str], constants: Mapping[str, str]
 ) -> pd.DataFrame:
@@ -66,19 +74,20 @@ def as_table(
         raise ValueError(
             f"The table would have {count} rows. Write a NetCDF file, or select fewer."
         )
-    stacked = [dim for dim in rows if isinstance(results.indexes.get(dim), pd.MultiIndex)]
+    stacked = [dim for dim in find_stacked_dims(results) if dim in rows]
     results = results.reset_index(stacked)
-    columns = {dim: results[dim].variable.to_base_variable() for dim in rows if dim not in stacked}
+    labels = {dim: results[dim].variable.to_base_variable() for dim in rows if dim not in stacked}
     for name, coord in results.coords.variables.items():
-        if (
-            name not in columns
-            and set(coord.dims) <= set(rows)
-            and "grid_mapping_name" not in coord.attrs
-        ):
-            columns[str(name)] = coord.to_base_variable()
+        if set(coord.dims) <= set(rows) and "grid_mapping_name" not in coord.attrs:
+            labels.setdefault(str(name), coord.to_base_variable())
+    ours: dict[str, xr.Variable] = {}
     for name, array in results.data_vars.items():
-        columns |= _columns(names.get(str(name), str(name)), array, rows)
-    columns |= {name: xr.Variable((), np.array(text, object)) for name, text in constants.items()}
+        ours |= _columns(names.get(str(name), str(name)), array, rows)
+    ours |= {name: xr.Variable((), np.array(text, object)) for name, text in constants.items()}
+    columns = {}
+    for name, label in labels.items():
+        columns[find_free_name(name, [*ours, *labels]) if name in ours else name] = label
+    columns |= ours
     flat = {
         _as_text(name): _plain(column).set_dims(sizes).values.ravel()
         for name, column in columns.items()

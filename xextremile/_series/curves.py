@@ -182,7 +182,8 @@ def _overhang(covered: Coverage, season: Season, years: Ints, is_used: Flags) ->
     return Finding(
         f"Some values reach beyond the end of their curve, such as that of "
         f"{covered.periods.text(int(is_over.argmax()))}. An outcome that follows at once is then "
-        "partly known. End the season where a value ends, or use finer data."
+        "partly known. End the season where a value ends, or use finer data.",
+        code="values_beyond_curve",
     )
 
 
@@ -199,7 +200,7 @@ def to_curves(
         if axis.step > 1 and not axis.several_a_day:
             raise ValueError(f"{change} {cure}")
         outcome = "Their curves have gaps, so a fit will leave them out."
-        warn(Finding(f"{change} {outcome} {cure}"))
+        warn(Finding(f"{change} {outcome} {cure}", code="changing_step", data={"dim": axis.dim}))
     if period == "day":
         curves, row, points = _by_day(axis, season)
     else:

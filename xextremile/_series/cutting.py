@@ -79,71 +79,104 @@ class Response(NamedTuple):
         if self.lead_marks is not None and not is_hindcast:
             raise ValueError("lead_marks applies to the leads of a hindcast only. Leave it out.")
 
-    def of(self, series: xr.DataArray, curves: xr.DataArray, cutting: Cutting) -> xr.DataArray:
-        """As the command pairs them."""
+    def pair(
+        self, series: xr.DataArray, curves: xr.DataArray, dim: str, must_overlap: bool = False
+    ) -> xr.DataArray:
+        """Reduce a series to one outcome for each curve. `to_response` and the command both do so.
+
+        With `must_overlap`, it refuses a series that touches the period of no yearly or daily curve.
+        """
         self.check(curves)
-        time, found = cutting.time_of(series), Windows.find(curves.coords.variables)
-        if found and time and (cutting.wanted or self.horizon is not None):
+        found = Windows.find(curves.coords.variables)
+        if found:
             if not self.statistic:
                 raise ValueError("--horizon needs --response-statistic, such as max.")
             return windows.over_horizon(
-                series, self.statistic, found, self.horizon, time, self.most_missing
+                series, self.statistic, found, self.horizon, dim, self.most_missing
             )
-        is_asked = bool(self.statistic) or self.lag is not None or self.season is not None
-        hindcast = None if cutting.wanted or pairing.is_cut(curves) else hindcasts.find(curves)
-        if hindcast and time and (time not in curves.dims or (is_asked and hindcast.lead)):
+        hindcast = None if pairing.is_cut(curves) else hindcasts.find(curves)
+        if hindcast:
             return responses.for_hindcast(
                 series,
                 self.statistic,
                 hindcast,
                 self.season,
                 self.lag or 0,
-                time,
+                dim,
                 self.lead_marks,
                 self.most_missing,
             )
-        if self.season is not None and not self.statistic:
-            raise ValueError("--response-season needs --response-statistic, such as max.")
-        if time is None or (not cutting.wanted and time in curves.dims):
-            if self.statistic or self.lag is not None:
-                flag = "--response-statistic" if self.statistic else "--response-after"
-                raise ValueError(
-                    f"{flag} needs --period, and a response with the dim "
-                    f"{cutting.time_dim or 'time'!r}."
-                )
-            return series
-        if not (cutting.wanted or self.statistic or self.lag is not None):
-            return series
+        return self._pair_with_periods(series, curves, dim, must_overlap)
+
+    def _pair_with_periods(
+        self, series: xr.DataArray, curves: xr.DataArray, dim: str, must_overlap: bool
+    ) -> xr.DataArray:
+        """Make the outcomes of yearly or daily curves."""
         covered = pairing.span_of(curves)
         if not self.statistic:
-            y = responses.relabel(series, covered, time, self.lag)
+            self._refuse_idle_season()
+            y = responses.relabel(series, covered, dim, self.lag)
             if self.lag is None and _stamped_too_early(y, curves):
                 _warn_of_overlap(describe_pair(curves, y))
             return y
         if self.lag is None:
-            paired = pairing.same_year(covered, self.season)
+            rule = pairing.same_year(covered, self.season)
         else:
-            paired = responses.following(curves, self.season, self.lag)
+            rule = responses.following(curves, self.season, self.lag)
         y = responses.summarise(
             series,
             self.statistic,
             curves,
-            paired,
-            dim=time,
+            rule,
+            dim=dim,
             days=self.season,
             most_missing=self.most_missing,
-            trim=True,
+            must_overlap=must_overlap,
         )
-        if not pairing.is_forecast(covered, paired):
+        if not pairing.is_forecast(covered, rule):
             _warn_of_overlap(describe_pair(curves, y))
         return y
+
+    def _refuse_idle_season(self) -> None:
+        """Refuse a season over which no statistic is taken."""
+        if self.season is not None and not self.statistic:
+            raise ValueError("--response-season needs --response-statistic, such as max.")
+
+    def _needs_pairing(self, time: str, curves: xr.DataArray, cutting: Cutting) -> bool:
+        """Tell whether a variable along `time` is a series, and not y itself."""
+        if cutting.wanted or self.horizon is not None:
+            return True
+        is_asked = bool(self.statistic) or self.lag is not None or self.season is not None
+        hindcast = None if pairing.is_cut(curves) else hindcasts.find(curves)
+        if time in curves.dims:
+            return is_asked and hindcast is not None and hindcast.lead is not None
+        return is_asked or hindcast is not None
+
+    def prepare(
+        self, variable: xr.DataArray, curves: xr.DataArray, cutting: Cutting
+    ) -> xr.DataArray:
+        """Make y from a file's variable, which is either a series to pair or y already."""
+        time = cutting.time_of(variable)
+        if time is not None and self._needs_pairing(time, curves, cutting):
+            return self.pair(variable, curves, time, must_overlap=True)
+        self.check(curves)
+        self._refuse_idle_season()
+        if self.statistic or self.lag is not None:
+            flag = "--response-statistic" if self.statistic else "--response-after"
+            raise ValueError(
+                f"{flag} needs --period, and a response with the dim "
+                f"{cutting.time_dim or 'time'!r}."
+            )
+        return variable
 
 
 def _warn_of_overlap(pair: str) -> None:
     warn(
         Finding(
             f"The response does not come after its curve: {pair}. For the first such period after "
-            "the curve, add --response-after."
+            "the curve, add --response-after.",
+            code="response_not_after_curve",
+            data={"pair": pair},
         )
     )
 

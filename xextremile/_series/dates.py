@@ -175,10 +175,19 @@ def usable_records(dataset: xr.Dataset, time: xr.Variable, is_instant: bool, fil
                     f"{count} records of {file} have fill values as time bounds, and go by their "
                     "stamps.",
                     MissingDataWarning,
+                    code="missing_time_bounds",
+                    data={"count": int(count), "file": file},
                 )
             )
     for fault, records in faults.items():
         if records.any():
-            warn(Finding(f"{records.sum()} records of {file} {fault}.", MissingDataWarning))
+            warn(
+                Finding(
+                    f"{records.sum()} records of {file} {fault}.",
+                    MissingDataWarning,
+                    code="unusable_records",
+                    data={"count": int(records.sum()), "file": file},
+                )
+            )
     is_faulty = np.any([*faults.values()], axis=0)
     return np.flatnonzero(~is_faulty) if is_faulty.any() else None

@@ -190,5 +190,7 @@ def running_totals(hindcast: Hindcast) -> Finding | None:
         return None
     return Finding(
         f"The hindcast never falls along {dim!r}, so it seems accumulated from its start, but "
-        f"each lead was paired with its own step. Take .diff({dim!r}) first."
+        f"each lead was paired with its own step. Take .diff({dim!r}) first.",
+        code="running_totals",
+        data={"dim": dim},
     )

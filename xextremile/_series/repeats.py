@@ -57,7 +57,13 @@ def each_time_once(
                 raise conflict(series.name, str(times[i]), [files[sources[i]], files[sources[j]]])
         merged, n_revised = later.fillna(merged), n_revised + counts.sum()
     if n_revised:
-        warn(Finding(f"{n_revised} values of {series.name!r} were revised by later files."))
+        warn(
+            Finding(
+                f"{n_revised} values of {series.name!r} were revised by later files.",
+                code="revised_values",
+                data={"count": int(n_revised)},
+            )
+        )
     once = np.setdiff1d(np.arange(len(times)), repeated)
     parts = series.isel({time: once}), series.isel({time: first}).copy(data=merged.data)
     whole = xr.concat(parts, time, coords="minimal", compat="override", join="exact")

@@ -74,7 +74,8 @@ def following(curves: xr.DataArray, season: SeasonArgument, lag: int) -> Pairing
             Finding(
                 f"The season overlaps the end of the curve, so the outcome is a year later: the "
                 f"curve of {inputs.text(0)} goes with {outcomes.text(0)}. For the same year, end "
-                "the curve before the season starts."
+                "the curve before the season starts.",
+                code="outcome_a_year_later",
             )
         )
     return first._replace(offset=first.offset + lag)
@@ -89,11 +90,11 @@ def summarise(
     dim: str = "time",
     days: SeasonArgument = None,
     most_missing: float = MOST_MISSING,
-    trim: bool = False,
+    must_overlap: bool = False,
 ) -> xr.DataArray:
     """The statistic of each curve's period. For daily curves, only `days` get a value.
 
-    With `trim`, curves at either end whose period the series does not touch are left out.
+    With `must_overlap`, it refuses a series that touches none of the periods.
     """
     values = numeric(series, "The series")
     axis, sample = time_axis(values, dim), "date" if paired.season is None else "year"
@@ -114,14 +115,11 @@ def summarise(
     coords = merge_coords([(values, dims_of(values, [axis.dim]))], [sample])
     response = xr.DataArray(result, coords, name=values.name, attrs=attrs | as_attribute(paired))
     response = response.assign_coords({sample: curves[sample].variable})
-    if trim:
-        touched = np.flatnonzero(is_touched)
-        if not touched.size:
-            raise ValueError(
-                f"The response has no times in the periods wanted, such as {periods.text(0)}: it "
-                f"has {span(axis.index)}. Check the season and the files."
-            )
-        response = response.isel({sample: slice(touched[0], touched[-1] + 1)})
+    if must_overlap and not is_touched.any():
+        raise ValueError(
+            f"The response has no times in the periods wanted, such as {periods.text(0)}: it "
+            f"has {span(axis.index)}. Check the season and the files."
+        )
     return keeping_origins(response, series)
 
 
@@ -152,7 +150,12 @@ def _rule_for(
             f"The first lead on {hindcast.lead!r} of the start {start} was taken as "
             f"{periods.text(0)}."
         )
-        warn(Finding(f"{chosen} {doubt}") if doubt else None, leads.running_totals(hindcast))
+        warn(
+            Finding(f"{chosen} {doubt}", code="ambiguous_leads", data={"dim": hindcast.lead})
+            if doubt
+            else None,
+            leads.running_totals(hindcast),
+        )
     return rule
 
 
@@ -178,7 +181,9 @@ def _out_of_reach(rule: AfterStart, labels: Any) -> Finding | None:
     return Finding(
         f"For {is_beyond.sum()} starts, the first such season after the start lies beyond every "
         f"lead: the start {year[i]}-{month[i]:02}-{day[i]:02} goes with {wanted.text(i)}. Leave "
-        "those starts out, or choose a season that their leads reach."
+        "those starts out, or choose a season that their leads reach.",
+        code="season_beyond_leads",
+        data={"count": int(is_beyond.sum())},
     )
 
 

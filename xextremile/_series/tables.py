@@ -96,7 +96,9 @@ def _on_a_grid(times: pd.Series, count: int) -> np.ndarray:
             Finding(
                 f"The column {times.name!r} has {labels[is_far][:5].tolist()}, far from its other "
                 f"values, most of which are from {low:g} to {high:g}. That crowds those into few "
-                "points. Correct or drop such rows."
+                "points. Correct or drop such rows.",
+                code="far_visit_times",
+                data={"column": str(times.name)},
             )
         )
     return np.linspace(labels[0], labels[-1], count)

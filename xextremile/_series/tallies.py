@@ -84,13 +84,21 @@ def _check_fit(covered: Coverage, wanted: Periods, members: _Members) -> Flags:
     if not (covered.is_known and covered.months):
         warn(
             Finding(
-                f"{found} They were used. {cure} {GIVE_BOUNDS * (not covered.is_known)}".strip()
+                f"{found} They were used. {cure} {GIVE_BOUNDS * (not covered.is_known)}".strip(),
+                code="misfit_periods_used",
+                data={"count": int(members.is_cut_across.sum())},
             )
         )
         return np.zeros_like(members.is_cut_across)
     if members.is_cut_across.sum() == np.isfinite(members.expected).sum():
         raise ValueError(f"{found} {cure}")
-    warn(Finding(f"{found} Those are NaN. {cure}"))
+    warn(
+        Finding(
+            f"{found} Those are NaN. {cure}",
+            code="misfit_periods_dropped",
+            data={"count": int(members.is_cut_across.sum())},
+        )
+    )
     return members.is_cut_across
 
 
@@ -142,7 +150,11 @@ def _reduce(statistic: str, tallies: Floats, needed: Floats) -> Floats:
     if statistic in ("mean", "sum") and (marker := markers(smallest.reshape(1, -1)).item()):
         cure = f"If it marks missing data, mask it first, as in x.where(x > {marker + 1})."
         message = f"The series holds {marker}, which went into its {statistic}. {cure}"
-        warn(Finding(message, MissingDataWarning))
+        warn(
+            Finding(
+                message, MissingDataWarning, code="marker_in_statistic", data={"marker": marker}
+            )
+        )
     # A fill value is passed on whole, for the fit to report. A mean would disguise it.
     for extreme in (largest, smallest):
         result = np.where(is_fill_value(extreme), extreme, result)
@@ -181,7 +193,7 @@ def over_periods(
         units, lengths = str(values.attrs.get("units", "")), xr.Variable((sample, WITHIN), weights)
         by_period, outcome = _weighted(by_period, statistic, lengths, units, covered)
         if change := coverage.changing_step(axis, covered):
-            warn(Finding(f"{change} {outcome}"))
+            warn(Finding(f"{change} {outcome}", code="changing_step", data={"dim": axis.dim}))
     share = 1 if statistic == "sum" else 1 - most_missing
     result = xr.apply_ufunc(
         partial(_reduce, statistic),

@@ -119,7 +119,9 @@ def time_axis(series: xr.DataArray, dim: str) -> TimeAxis:
             Finding(
                 f"{name!r} has the bounds {bounds!r}, which a DataArray cannot carry. If its times "
                 "mark the end of each interval, as CESM's do, values will fall in the next period. "
-                "Read the files with xextremile.open_series, which uses the bounds."
+                "Read the files with xextremile.open_series, which uses the bounds.",
+                code="unread_time_bounds",
+                data={"dim": name},
             )
         )
     if getattr(times, "tz", None) is not None:

@@ -130,5 +130,7 @@ def check_valid_range(raw: xr.Variable, what: str) -> None:
                 f"{given}. If that is out of date, pass ignore_valid_range=True "
                 "(--ignore-valid-range).",
                 MissingDataWarning,
+                code="outdated_valid_range",
+                data=given,
             )
         )

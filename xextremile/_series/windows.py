@@ -148,7 +148,8 @@ def _following(windows: Windows, rule: Horizon, axis: TimeAxis, horizon: Any) ->
         warn(
             Finding(
                 f"The windows' steps of {windows.step} do not say on which day each ends. The "
-                f"first window's outcome was taken as {wanted.text(0)}. {GIVE_BOUNDS}"
+                f"first window's outcome was taken as {wanted.text(0)}. {GIVE_BOUNDS}",
+                code="ambiguous_window_ends",
             )
         )
     start = np.where(is_own, covered.periods.end[place], wanted.start)

@@ -85,7 +85,8 @@ def _by_stamps(axis: TimeAxis, wanted: Periods, are_plain_years: bool) -> Ints:
             Finding(
                 "The series has one value a year, and its times do not say which period that "
                 f"covers. The value of {label} was taken as that of {wanted.text(i)}. "
-                f"{GIVE_BOUNDS}"
+                f"{GIVE_BOUNDS}",
+                code="ambiguous_yearly_periods",
             )
         )
     return found
