@@ -162,10 +162,12 @@ def run(command: PredictCommand, written: list[str]) -> int:
         outputs.deliver(results, title, state, destination, compute, review, table)
         written.append(destination.path)
         reports.print_statuses(state, destination.path)
-        status = endings[0]()
-        if destination.plot:
-            if data.is_stale is not None:
-                predictors = _unless(data.is_stale, predictors)
-            draw = partial(pictures.draw_predictions, state, predictors, baseline, command)
-            outputs.save_picture(destination.plot, results.attrs, draw)
+        try:
+            if destination.plot:
+                if data.is_stale is not None:
+                    predictors = _unless(data.is_stale, predictors)
+                draw = partial(pictures.draw_predictions, state, predictors, baseline, command)
+                outputs.save_picture(destination.plot, results.attrs, draw)
+        finally:  # The warnings concern the output that was written, even if the picture fails.
+            status = endings[0]()
     return status

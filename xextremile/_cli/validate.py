@@ -52,7 +52,7 @@ def _score_issued(command: ValidateCommand, state: State, at: Any) -> xr.Dataset
 def _score_later_data(
     command: ValidateCommand, state: State, at: Any
 ) -> tuple[xr.Dataset, Answers]:
-    """Score the model on later curves. The scores come with those curves' flags, as in `predict`."""
+    """Score the model on later curves. The scores come with their flags, as in `predict`."""
     files = replace(command.files, inputs=command.files.inputs or command.files.response)
     data = read_new_data(state, files, command.changes, SampleSelection(command.years))
     y = read_outcomes(state, files, command.changes, data.first_curves, data.cutting)

@@ -84,7 +84,7 @@ class Response(NamedTuple):
     ) -> xr.DataArray:
         """Reduce a series to one outcome for each curve. `to_response` and the command both do so.
 
-        With `must_overlap`, it refuses a series that touches the period of no yearly or daily curve.
+        With `must_overlap`, it refuses a series that misses every yearly or daily curve's period.
         """
         self.check(curves)
         found = Windows.find(curves.coords.variables)
