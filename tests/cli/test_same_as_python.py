@@ -41,7 +41,7 @@ def pick(rng, *choices):
 
 
 def daily_weather(rng, years):
-    time = pd.date_range("1990", f"{1989 + years}-12-31")
+    time = pd.date_range("1990", f"{1989 + years}-12-31", unit="ns")  # As a file is read.
     cycle = 3 * np.cos(2 * np.pi * time.dayofyear.values / 365.25)[:, None]
     values = 20 + cycle + rng.normal(size=(2, time.size, 3))
     coords = {"time": time, "site": SITES}

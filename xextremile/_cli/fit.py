@@ -9,7 +9,7 @@ import xarray as xr
 from .._accessors.fitting import FitMethods
 from .._findings import ExtrapolationWarning
 from .._io import atomic, models, paths
-from .._model import reviews
+from .._model.reviews import FitReview
 from .._series.training_data import TrainingData, read_training_data
 from . import outputs, reports
 from .commands import FitCommand
@@ -86,8 +86,5 @@ def run(command: FitCommand, written: list[str]) -> int:
 
     state = models.load_model(path, {})
     reports.print_statuses(state, path)
-    reports.tell_findings(
-        reviews.of_fit(state, may_compute=True),
-        printed=[reviews.gaps(state.dataset, state.options), reviews.narrow_tails(state)],
-    )
+    reports.tell_findings(FitReview().take_new(state, may_compute=True))
     return 0

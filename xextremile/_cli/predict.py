@@ -12,6 +12,7 @@ from .._io import models
 from .._labelled.dims import dims_of
 from .._labelled.state import State
 from .._queries import cdf, compare, ensemble, intervals, predict, quantile, terciles
+from .._queries.issued import KNOT, LAW, TITLE
 from .._queries.query import ALL_BANDS, Query
 from .._queries.request import Request, at_the_cells
 from .._queries.running import Answers, ask
@@ -20,7 +21,6 @@ from . import outputs, pictures, reports
 from .commands import PredictCommand
 from .running import runner, stage_by_cells
 
-LAW, KNOT = "distribution", "probability"  # The whole forecast, which --issued scores.
 _IN_A_TABLE = {f"outcome{end}": f"quantile{end}" for end in ("", "_lower", "_upper")}
 _OPTIONAL_FLAGS = ("last_observed", "stale")  # The report looks for these in every output.
 _DEFAULT_CONFIDENCE_LEVEL = 0.9  # For a comparison, as in `compare`.
@@ -158,8 +158,7 @@ def run(command: PredictCommand, written: list[str]) -> int:
         def review(computed: xr.Dataset) -> None:
             endings.append(reports.review(answers, command.selection.only_newest, computed))
 
-        title = "xextremile predictions"
-        outputs.deliver(results, title, state, destination, compute, review, table)
+        outputs.deliver(results, TITLE, state, destination, compute, review, table)
         written.append(destination.path)
         reports.print_statuses(state, destination.path)
         try:

@@ -1,6 +1,6 @@
 """What `predict` tells the user about what it wrote, and its exit status."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import xarray as xr
@@ -15,6 +15,8 @@ from ..core.status import count_by_status, has_result
 
 SOME_UNANSWERED = 3  # The exit status.
 COMPARISON = "comparison"  # The name of the query whose variables keep their own names.
+# These findings are counts that a run is expected to give, so they are printed and not warned of.
+_REPORTED_CODES = {"gaps", "narrow_tails", "unusable", "outside", "none_outside"}
 
 
 def count_in_words(number: int, noun: str) -> str:
@@ -28,11 +30,13 @@ def print_statuses(state: State, path: str) -> None:
     print(f"Wrote {path}. {count_in_words(status.size, 'cell')}: {count_by_status(status)}.")
 
 
-def tell_findings(findings: Iterable[Finding | None], printed: Sequence[Finding | None]) -> None:
+def tell_findings(findings: Iterable[Finding | None]) -> None:
     """Print the findings that belong to the command's report, and warn of the others."""
-    for finding in filter(None, printed):
-        print(finding.message)
-    warn(*(finding for finding in findings if finding not in printed))
+    found = list(dict.fromkeys(filter(None, findings)))
+    for finding in found:
+        if finding.code in _REPORTED_CODES:
+            print(finding.message)
+    warn(*(finding for finding in found if finding.code not in _REPORTED_CODES))
 
 
 def parts_of(name: str, result: Any) -> dict[Any, str]:
@@ -118,7 +122,7 @@ def review(answers: Answers, only_last: bool, written: xr.Dataset) -> Callable[[
     def tell() -> int:
         if period := _last_period(request):
             print(period)
-        tell_findings(findings, printed=[unusable, outside])
+        tell_findings([unusable, outside, *findings])
         print(line)
         return SOME_UNANSWERED if n_lost and (only_last or request.findings) else 0
 

@@ -13,40 +13,24 @@ from .._labelled.dims import dims_of
 from .._labelled.state import State
 from .._model.models import as_model
 from .._queries import score
+from .._queries.issued import score_issued
 from .._queries.request import Request
 from .._queries.running import Answers, ask
 from .._series.new_data import SampleSelection, read_new_data, read_outcomes
 from .._series.recipe import Recipe
 from ..core.evaluation.significance import FALSE_DISCOVERY_RATE, discoveries
-from . import issued, outputs, pictures, reports
+from . import outputs, pictures, reports
 from .commands import ValidateCommand
 from .running import runner
 
 
 def _score_issued(command: ValidateCommand, state: State, at: Any) -> xr.Dataset:
-    """No curves are read. Those of a training sample stand in, under the forecasts' labels."""
-    forecasts, unsupported = issued.read(command.issued, state)
-    if at is not None and forecasts.law is None:
-        raise ValueError("--at needs forecasts that were issued with --latest or --as-of.")
-    labels = forecasts.estimates.isel(tau=0, drop=True)
-    samples = {dim: labels[dim].variable for dim in dims_of(labels, state.layout.cell)}
-    arrays = []
-    for entry in state.layout.inputs:
-        one = state.dataset[entry.variable].isel(
-            dict.fromkeys(state.layout.sample, 0), drop=True, missing_dims="ignore"
-        )
-        one = xr.zeros_like(one, dtype=float).drop_vars(samples, errors="ignore")
-        arrays.append(
-            one.expand_dims({dim: coord.size for dim, coord in samples.items()}).assign_coords(
-                samples
-            )
-        )
-    request = Request.of_arrays(state, arrays)
+    """Score forecasts as they were written, against outcomes that are made as in the fit."""
     cutting = Recipe.from_model(state).apply_changes(command.changes).cutting
-    y = read_outcomes(state, command.files, command.changes, arrays[0], cutting)
-    scores, findings = score.score(request, y, at, forecasts)
+    outcomes = partial(read_outcomes, state, command.files, command.changes, cutting=cutting)
+    scores, findings = score_issued(state, command.issued, outcomes, at=at, years=command.years)
     warn(*findings)
-    return scores.drop_vars(unsupported)
+    return scores
 
 
 def _score_later_data(
