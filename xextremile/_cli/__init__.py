@@ -1,1 +1,1 @@
-"""The ``xextremile`` command."""
+"""This package is the ``xextremile`` command, which parses flags and calls the library."""

@@ -1,4 +1,4 @@
-"""The command's flags."""
+"""This module declares the command's flags and their help."""
 
 import argparse
 import re
@@ -13,19 +13,24 @@ from ..core.options import DECLARED
 
 
 class _Parser(argparse.ArgumentParser):
+    """This parser reports a wrong flag in one line."""
+
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"xextremile: error: {message}. See '{self.prog} --help'.\n")
 
 
 def count_or_share(text: str) -> int | float:
+    """Read a whole number as a count, and any other number as a share."""
     return int(text) if text.isdigit() else float(text)
 
 
 def steps_or_length(text: str) -> int | str:
+    """Read a whole number as a count of steps, and keep text such as "60D"."""
     return int(text) if text.isdigit() else text
 
 
 def number_or_name(text: str) -> float | str:
+    """Read a number, or else keep the text as the name of a variable."""
     try:
         return float(text)
     except ValueError:
@@ -33,20 +38,24 @@ def number_or_name(text: str) -> float | str:
 
 
 def number_or_none(text: str) -> float | None:
+    """Read a number, or the word "none"."""
     return None if text.lower() == "none" else float(text)
 
 
 def name_and_kind(text: str) -> tuple[str, str]:
+    """Split text such as "warming=shift"."""
     name, kind = text.split("=")
     return name, kind
 
 
 def chunk_size(text: str) -> tuple[str, int]:
+    """Split text such as "lat=10"."""
     dim, size = text.split("=")
     return dim, int(size)
 
 
 def season(text: str) -> SeasonArgument:
+    """Read a season as months, as a first and a last date, or as initials."""
     parts = re.split(r"[,:\s]+", text.strip())
     if all(part.isdigit() for part in parts):
         return [int(part) for part in parts]
@@ -68,6 +77,7 @@ FIT_OPTIONS = [name for name, (_, declared) in DECLARED.items() if declared.help
 
 
 def _add_option(group: Any, name: str) -> None:
+    """Add the flag for one option of `fit`, from that option's declaration."""
     default, declared = DECLARED[name]
     how = {"metavar": declared.metavar} | _PARSING.get(declared.metavar, {})
     if declared.choices:
@@ -78,6 +88,7 @@ def _add_option(group: Any, name: str) -> None:
 
 
 def _add_running(command: argparse.ArgumentParser) -> Any:
+    """Add the output and the choice of a cluster, and return the group of the latter."""
     command.add_argument(
         "-o", "--output", required=True, help="a table if .csv, Zarr if .zarr or a URL, else NetCDF"
     )
@@ -91,6 +102,7 @@ def _add_running(command: argparse.ArgumentParser) -> Any:
 
 
 def _add_shared(command: argparse.ArgumentParser, inputs: str = "+") -> Any:
+    """Add the flags that every subcommand takes, and return the group of those that cut."""
     command.add_argument(
         "inputs", nargs=inputs, metavar="IN", help="NetCDF files, Zarr stores or their URLs"
     )
@@ -132,6 +144,7 @@ def _add_shared(command: argparse.ArgumentParser, inputs: str = "+") -> Any:
 
 
 def _add_thresholds(command: Any, flag: str, what: str) -> None:
+    """Add a flag that takes thresholds, and the flag that names their file."""
     command.add_argument(
         flag,
         type=number_or_name,
@@ -145,6 +158,7 @@ def _add_thresholds(command: Any, flag: str, what: str) -> None:
 
 
 def _add_response(command: argparse.ArgumentParser, cutting: Any, is_required: bool) -> None:
+    """Add the flags that say how the response is made."""
     command.add_argument(
         "--response", required=is_required, metavar="VAR", help="the variable with y"
     )
@@ -177,7 +191,7 @@ def _add_response(command: argparse.ArgumentParser, cutting: Any, is_required: b
 
 
 def _add_applying(command: argparse.ArgumentParser, inputs: str) -> Any:
-    """What a subcommand takes that applies a saved model to data."""
+    """Add the flags of a subcommand that applies a saved model to data."""
     command.add_argument("model", metavar="MODEL", help="a saved model")
     cutting = _add_shared(command, inputs)
     cutting.description = "By default, as when the model was fitted."
@@ -194,6 +208,7 @@ def _add_applying(command: argparse.ArgumentParser, inputs: str) -> Any:
 
 
 def build_parser() -> argparse.ArgumentParser:
+    """Build the parser of all the subcommands."""
     root = _Parser(prog="xextremile", description="Extremile scalar-on-function regression.")
     root.add_argument("--version", action="version", version=f"xextremile {__version__}")
     commands = root.add_subparsers(dest="command", required=True)

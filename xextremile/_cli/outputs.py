@@ -1,4 +1,4 @@
-"""Handing results over: as NetCDF or Zarr, as a table, and as a picture."""
+"""This module writes the command's results as NetCDF or Zarr, as a table, and as a picture."""
 
 import shlex
 from collections.abc import Callable, Collection, Mapping, Sequence
@@ -95,7 +95,7 @@ def add_provenance(results: xr.Dataset, state: State, command: Command) -> xr.Da
 
 
 class TableLayout(NamedTuple):
-    """How results become a table."""
+    """A table's layout says which dims are its rows, and which variables it omits or renames."""
 
     rows: Sequence[str]  # The dims.
     left_out: Sequence[str] = ()
@@ -103,6 +103,7 @@ class TableLayout(NamedTuple):
 
 
 def _write_table(results: xr.Dataset, state: State, layout: TableLayout, target: str) -> None:
+    """Write results as a CSV table, with statuses in words and times as dates."""
     shown = results.drop_vars(layout.left_out, errors="ignore")
     if "status" in shown.data_vars:
         words = np.array([status.name.lower() for status in Status], dtype=object)
@@ -129,7 +130,7 @@ def deliver(
     review: Callable[[xr.Dataset], object],
     table: TableLayout,
 ) -> None:
-    """Compute and write. `review` sees the values first, and may raise."""
+    """Compute the results and write them. `review` sees the values first, and may raise."""
     if destination.is_table:
         results = compute(results) if is_dask_collection(results) else results
         review(results)

@@ -1,4 +1,4 @@
-"""The picture that suits what the command found, for ``--plot``."""
+"""This module draws the picture that suits the command's results, for ``--plot``."""
 
 import warnings
 from typing import Any
@@ -20,7 +20,7 @@ _PANEL_INCHES = 5.0, 3.2
 
 
 def _panels(state: State) -> list[tuple[Any, Any, Any]]:
-    """For each cell: its model, what picks its predictors, and its axes."""
+    """Add a panel for each cell, and return each cell's model, position and axes."""
     sizes = {dim: state.dataset.sizes[dim] for dim in state.layout.cell}
     figure, columns = draw.pyplot().gcf(), min(state.n_cells, 2 if state.n_cells < 5 else 3)
     rows = -(-state.n_cells // columns)
@@ -36,7 +36,7 @@ def _panels(state: State) -> list[tuple[Any, Any, Any]]:
 
 
 def _newest_in_order(state: State, new: Any) -> Any:
-    """One sample of the predictors, with the model's cells."""
+    """Select the newest sample of the predictors, with its cells in the model's order."""
     for dim in Request(state, new).samples:
         new = newest(new, [dim]).squeeze(dim)
     if isinstance(new, xr.Dataset):
@@ -45,7 +45,7 @@ def _newest_in_order(state: State, new: Any) -> Any:
 
 
 def draw_predictions(state: State, new: Any, baseline: Any, command: PredictCommand) -> None:
-    """Two worlds or a forecast for each of a few cells. Else the estimates, as maps or lines."""
+    """Draw a comparison or a forecast for each of a few cells, or else the estimates."""
     model, is_few = as_model(state), state.n_cells <= _MOST_PANELS
     is_forecast = Windows.find(state.dates.labels) is not None and state.abilities.has_distribution
     with warnings.catch_warnings(action="ignore"):  # The command has given them.
@@ -71,6 +71,6 @@ def draw_predictions(state: State, new: Any, baseline: Any, command: PredictComm
 
 
 def draw_scores(state: State, scores: xr.Dataset) -> None:
-    """The skill of each cell, or for one cell or very many dims the calibration."""
+    """Draw the skill of each cell, or the calibration where the cells form no line or map."""
     plots = as_model(state).plot
     (plots.skill if 0 < len(state.layout.cell) < 3 else plots.calibration)(scores)

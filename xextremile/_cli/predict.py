@@ -1,4 +1,4 @@
-"""``xextremile predict``."""
+"""``xextremile predict`` applies a saved model to new data, and writes the answers."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -27,6 +27,7 @@ _DEFAULT_CONFIDENCE_LEVEL = 0.9  # For a comparison, as in `compare`.
 
 
 def _whole_law(request: Request) -> Query:
+    """Build the query for the quantiles that describe a forecast's whole distribution."""
     from ..core.estimators.auto.answer.tails import PROBABILITIES
 
     query = quantile.at_levels(request, PROBABILITIES)
@@ -85,12 +86,13 @@ def _ask_model(command: PredictCommand, state: State, new: Any, baseline: Any) -
 
 
 def _beside(request: Request, array: xr.DataArray) -> xr.Variable:
-    """A value for each sample and station of the input, in the order of the answers."""
+    """Put a value for each sample and station of the input in the order of the answers."""
     array = request.matched(array, "the curves")
     return request.state.shown(at_the_cells(request.state, array, "the curves")[0]).variable
 
 
 def _as_dataset(answers: Answers, data: NewData) -> xr.Dataset:
+    """Gather the answers and the flags in one Dataset. Stale stations get no answers."""
     request, variables = answers.request, dict[str, Any]()
     for name, result in answers.results.items():
         parts = reports.parts_of(name, result)
@@ -108,7 +110,7 @@ def _as_dataset(answers: Answers, data: NewData) -> xr.Dataset:
 
 
 def _unless(is_stale: xr.DataArray, new: Any) -> Any:
-    """Without the first curves of stale stations, so that no forecast is drawn for them."""
+    """Mask the first curves of stale stations, so that no forecast is drawn for them."""
     if isinstance(new, xr.DataArray):
         return new.where(~is_stale)
     first = next(iter(new))

@@ -1,4 +1,4 @@
-"""What `predict` tells the user about what it wrote, and its exit status."""
+"""This module tells the user what the command wrote, and chooses the exit status of `predict`."""
 
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -40,13 +40,13 @@ def tell_findings(findings: Iterable[Finding | None]) -> None:
 
 
 def parts_of(name: str, result: Any) -> dict[Any, str]:
-    """The names in the output of a query's variables."""
+    """Map each variable of a query's result to its name in the output."""
     prefix = "" if name == COMPARISON else name
     return {part: f"{prefix}{part}" for part in result} if isinstance(result, xr.Dataset) else {}
 
 
 def _last_period(request: Request) -> str | None:
-    """The days that the last prediction is for, in words."""
+    """Say in words which days the last prediction is for."""
     outcomes, what = request.dates.outcomes(), request.state.attrs("response")["long_name"]
     if outcomes is None:
         return None
@@ -81,7 +81,10 @@ def _late(written: xr.Dataset, is_answered: xr.DataArray) -> Finding | None:
 
 
 def review(answers: Answers, only_last: bool, written: xr.Dataset) -> Callable[[], int]:
-    """What tells the user about the predictions and gives the exit status. With none, it raises."""
+    """Check the predictions, and raise if there is none.
+
+    The function that it returns tells the user about them, and gives the exit status.
+    """
     request, values = answers.request, dict[Any, Any](written.data_vars)
     state = request.state
     for name, result in answers.results.items():

@@ -1,4 +1,4 @@
-"""Where the command's work runs, and its progress bar."""
+"""This module runs the command's work on threads or on a cluster, with a progress bar."""
 
 import contextlib
 import logging
@@ -27,6 +27,7 @@ _ANY_LOCAL_PORT = "127.0.0.1:0"
 
 
 def _on_threads(task: Any) -> Any:
+    """Compute a dask collection on this machine's threads."""
     from dask.diagnostics.progress import ProgressBar
     from dask.system import CPU_COUNT
 
@@ -40,7 +41,10 @@ def _on_threads(task: Any) -> Any:
 
 
 def _call_off(client: Any, future: Any) -> None:
-    """Tasks that are running go on, and would write into an output that has been removed."""
+    """Cancel a computation, and wait for its running tasks.
+
+    They would otherwise write into an output that has been removed.
+    """
     with contextlib.suppress(Exception):
         future.cancel()
         deadline = time.monotonic() + _LONGEST_WAIT
@@ -49,6 +53,7 @@ def _call_off(client: Any, future: Any) -> None:
 
 
 def _is_busy(dask_worker: Any) -> bool:
+    """Tell whether a worker is running any task."""
     return bool(dask_worker.state.executing)
 
 
@@ -76,6 +81,7 @@ def stage_by_cells(
 
 @contextlib.contextmanager
 def runner(workers: int | None, scheduler: str | None) -> Iterator[Runner]:
+    """Yield the function that computes a dask collection where the user wants it computed."""
     if workers is None and scheduler is None:
         yield _on_threads
         return

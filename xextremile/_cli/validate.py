@@ -1,4 +1,4 @@
-"""``xextremile validate``: on folds of the training data, on later data, or on issued forecasts."""
+"""``xextremile validate`` scores a model on folds, on later data, or on issued forecasts."""
 
 from dataclasses import replace
 from functools import partial
@@ -49,11 +49,13 @@ def _score_later_data(
 
 
 def _median(values: Any) -> str:
+    """Write the median of the finite values, to two decimals."""
     known = np.asarray(values)[np.isfinite(values)]
     return f"{np.median(known):.2f}" if known.size else "undefined"
 
 
 def _summary(scores: xr.Dataset) -> str:
+    """Describe the scores in a sentence or two."""
     if "p_value" not in scores:
         return f"The median exceedance is {_median(scores['exceedance'].values)}."
     name = "crps_skill" if "crps_skill" in scores else "quantile_skill"

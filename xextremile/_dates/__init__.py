@@ -1,11 +1,5 @@
-"""The stretches of time that values and samples cover, in any CF calendar.
+"""This package works out the stretches of time that values and samples cover, in any CF calendar.
 
-calendar, seasons, periods
-    Numbers for days, parts of the year, and runs of time.
-axis, coverage
-    A series' times, and the period that each of its values covers.
-pairing, starts
-    The rule that gives each sample its outcome's period. A response keeps it as an attribute.
-samples
-    The dates of any samples, from their labels and that rule.
+It numbers days and months, finds the period that each value of a series covers, and holds the rules
+that give each sample its outcome's period.
 """

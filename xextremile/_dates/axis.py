@@ -1,4 +1,4 @@
-"""A series' time axis: its dates in any calendar, and the step between them."""
+"""A time axis holds a series' dates in any calendar, and knows the step between them."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,35 +15,38 @@ _FEWEST_BUSINESS_DAYS = 15  # Fewer could lack their weekends by chance.
 
 
 def bounds_names(name: Any) -> tuple[str, str]:
-    """The coordinates that hold the CF bounds of a time or a lead, as distances from it."""
+    """Name the coordinates that hold the CF bounds of a time or a lead, as distances from it."""
     return f"{name}_to_start", f"{name}_to_end"
 
 
 def is_date(coord: xr.Variable) -> bool:
+    """Tell whether a coordinate holds datetime64 or cftime dates."""
     return coord.dtype.kind == "M" or (
         coord.dtype == object and coord.size > 0 and hasattr(coord.values.flat[0], "calendar")
     )
 
 
 def is_years(coord: xr.Variable) -> bool:
-    """Whether it holds whole numbers without units, of the size of modern years."""
+    """Tell whether a coordinate holds whole numbers without units, of the size of modern years."""
     if coord.dtype.kind not in "iuf" or "units" in coord.attrs:
         return False
     return bool(((coord.values % 1 == 0) & (abs(coord.values - 2000) < 500)).all())
 
 
 def usual_step(ascending: Ints) -> int:
+    """Return the median step between ascending numbers, or 1 if there is only one."""
     steps = np.diff(ascending)
     return int(np.quantile(steps, 0.5, method="lower")) if steps.size else 1
 
 
 def _repeats(keys: Ints) -> bool:
+    """Tell whether any key occurs twice."""
     return len(np.unique(keys)) < len(keys)
 
 
 @dataclass(frozen=True)
 class TimeAxis:
-    """Times in the series' own order."""
+    """A time axis holds a series' times, in the series' own order."""
 
     dim: str
     index: Any  # A DatetimeIndex or a CFTimeIndex.
@@ -51,7 +54,7 @@ class TimeAxis:
 
     @classmethod
     def of(cls, coord: xr.Variable) -> "TimeAxis":
-        """For dates of any shape, flattened."""
+        """Build an axis from dates of any shape, which are flattened."""
         if isinstance(coord.dtype, pd.DatetimeTZDtype):
             return cls("time", pd.DatetimeIndex(coord.to_index()).tz_localize(None))
         values = np.ravel(coord.values)
@@ -77,7 +80,7 @@ class TimeAxis:
 
     @cached_property
     def seconds(self) -> Ints:
-        """Since midnight."""
+        """Return each time's seconds since midnight."""
         hour, minute = np.asarray(self.index.hour, dtype=int), np.asarray(self.index.minute)
         return 3600 * hour + 60 * minute + np.asarray(self.index.second)
 
@@ -87,7 +90,7 @@ class TimeAxis:
 
     @cached_property
     def stamp(self) -> Ints:
-        """Each time on the scale of `Periods`."""
+        """Return each time in seconds, on the scale that `Periods` uses."""
         return DAY * self.day_number + self.seconds
 
     @cached_property
@@ -96,31 +99,33 @@ class TimeAxis:
 
     @cached_property
     def several_a_day(self) -> bool:
+        """Tell whether any day has more than one value."""
         return _repeats(self.day_number)
 
     @cached_property
     def is_monthly(self) -> bool:
-        """At most one value a month."""
+        """Tell whether there is at most one value a month."""
         return not _repeats(self.month_number)
 
     @cached_property
     def is_yearly(self) -> bool:
+        """Tell whether there is at most one value a year, always in the same month."""
         return not _repeats(self.year) and len(set(self.month)) == 1
 
     @cached_property
     def step(self) -> int:
-        """The usual number of days from one date to the next."""
+        """Return the usual number of days from one date to the next."""
         return usual_step(np.unique(self.day_number))
 
     @cached_property
     def weekdays(self) -> Ints | None:
-        """Of a business-day series, its days of the week, as day numbers modulo 7."""
+        """Return a business-day series' days of the week, as day numbers modulo 7, or else None."""
         seen = np.unique(self.day_number % 7)
         is_business = self.step == 1 and len(seen) in (5, 6) and not self.several_a_day
         return seen if is_business and len(self.index) >= _FEWEST_BUSINESS_DAYS else None
 
     def business_days(self, day_number: Any) -> Ints:
-        """How many business days come before each day."""
+        """Count the business days that come before each day."""
         assert self.weekdays is not None
         weeks, weekday = np.divmod(day_number, 7)
         return weeks * len(self.weekdays) + np.searchsorted(self.weekdays, weekday)

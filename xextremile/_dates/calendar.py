@@ -1,4 +1,4 @@
-"""Days and months as numbers, and those numbers as dates.
+"""This module numbers days and months, and turns those numbers back into dates.
 
 A curve numbers its days as in the calendar's longest year, so that a date keeps its number.
 There are three such years. The `dayofyear` coordinate notes which of them it uses.
@@ -45,27 +45,29 @@ _NANOSECOND_DAYS = 106_000  # So far from 1970 does datetime64[ns] reach.
 
 
 def in_days(units: str) -> float | None:
-    """The length of a unit of time, or None for any other unit."""
+    """Return the length in days of a unit of time, or None for any other unit."""
     lengths = (days for names, days in DAYS_IN.items() if re.fullmatch(names, units, re.I))
     return next(lengths, None)
 
 
 def are_alike(one: str, other: str) -> bool:
-    """Whether two calendars give modern dates the same numbers."""
+    """Tell whether two calendars give modern dates the same numbers."""
     return one == other or (one in _GREGORIAN and other in _GREGORIAN)
 
 
 def longest_year(calendar: str) -> str:
+    """Name the calendar in which every year is as long as this calendar's longest."""
     return calendar if calendar in MONTH_LENGTHS else "all_leap"
 
 
 def days_before(calendar: str) -> Ints:
-    """For each month of two years and a month more, the days that come before it."""
+    """Count the days that come before each month of two years and one month more."""
     return np.cumsum([0, *np.tile(MONTH_LENGTHS[longest_year(calendar)], 2)])
 
 
 @functools.cache
 def _month_start(month_number: int, calendar: str) -> int:
+    """Return the day number of one month's first day."""
     year, month = divmod(month_number, 12)
     with warnings.catch_warnings(action="ignore"):  # A winter may start in the year 0.
         return cftime.datetime(
@@ -74,24 +76,25 @@ def _month_start(month_number: int, calendar: str) -> int:
 
 
 def month_starts(month_numbers: Any, calendar: str) -> Ints:
-    """The day number of each month's first day. January of the year 0 has the number 0."""
+    """Return the day number of each month's first day. January of the year 0 is the month 0."""
     months, which = np.unique(month_numbers, return_inverse=True)
     starts = np.array([_month_start(month, calendar) for month in months.astype(int).tolist()], int)
     return starts[which].reshape(np.shape(month_numbers))
 
 
 def day_numbers(year: Any, month: Any, day: Any, calendar: str) -> Ints:
-    """Days counted from a fixed one. A day beyond its month's end is the first of the next."""
+    """Count days from a fixed one. A day beyond its month's end is the first of the next."""
     months = 12 * np.asarray(year) + month - 1
     return np.minimum(month_starts(months, calendar) + day - 1, month_starts(months + 1, calendar))
 
 
 def _mean_year(calendar: str) -> float:
+    """Return the mean length of the calendar's years, in days."""
     return _YEAR_LENGTHS.get(calendar, 365.2425)
 
 
 def month_numbers(days: Any, calendar: str) -> Ints:
-    """The month that each day number lies in."""
+    """Find the month that each day number lies in."""
     since_2000 = (np.asarray(days) - _month_start(12 * 2000, calendar)) / _mean_year(calendar)
     guess = np.floor(12 * (2000 + since_2000)).astype(int)  # It is at most a month off.
     guess = guess - (days < month_starts(guess, calendar))
@@ -99,21 +102,21 @@ def month_numbers(days: Any, calendar: str) -> Ints:
 
 
 def in_months(days: Any, calendar: str) -> Floats:
-    """Day numbers as month numbers, with the share of the month that has passed."""
+    """Convert day numbers to month numbers, with the share of the month that has passed."""
     months = month_numbers(np.floor(days), calendar)
     first, after = month_starts(months, calendar), month_starts(months + 1, calendar)
     return months + (days - first) / (after - first)
 
 
 def time_of_year(seconds: Any, calendar: str) -> Floats:
-    """The share of its year that has passed at each time, from 0 to under 1."""
+    """Return the share of its year that has passed at each time, from 0 to under 1."""
     january = month_numbers(seconds // DAY, calendar) // 12 * 12
     first, after = month_starts(january, calendar), month_starts(january + 12, calendar)
     return (seconds / DAY - first) / (after - first)
 
 
 def as_dates(seconds: Any, calendar: str, use_cftime: bool = False) -> Any:
-    """Times as datetime64 where that can hold them, and else as cftime."""
+    """Convert times to datetime64 where that can hold them, and else to cftime."""
     since = np.asarray(seconds) - DAY * _month_start(12 * 1970, calendar)
     if calendar in _GREGORIAN and not use_cftime and (np.abs(since) < _NANOSECOND_DAYS * DAY).all():
         return since.astype("datetime64[s]").astype("datetime64[ns]")
@@ -122,7 +125,7 @@ def as_dates(seconds: Any, calendar: str, use_cftime: bool = False) -> Any:
 
 
 def day_text(day_number: Any, calendar: str) -> str:
-    """For example "2001-03-31"."""
+    """Write a day number as a date, such as "2001-03-31"."""
     month = int(month_numbers(day_number, calendar))
     return (
         f"{month // 12:04}-{month % 12 + 1:02}-{day_number - _month_start(month, calendar) + 1:02}"

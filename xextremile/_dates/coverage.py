@@ -1,4 +1,4 @@
-"""The period that each value of a series covers. It is decided here and nowhere else.
+"""The period that each value of a series covers is decided here and nowhere else.
 
 CF bounds come first. Without them the spacing says it: a value covers the part of the day, the
 day, the part of the month or the month in which it is stamped. For any other step, such as a week
@@ -23,7 +23,7 @@ _MIDDLE_OF_THE_YEAR = 6, 7
 
 
 class Coverage(NamedTuple):
-    """For the values of a series, in the order of time."""
+    """A coverage gives the period of each value of a series, in the order of time."""
 
     order: Ints  # Their positions in the series.
     periods: Periods
@@ -34,18 +34,18 @@ class Coverage(NamedTuple):
 
     @property
     def lengths(self) -> Floats:
-        """In days."""
+        """Return the length of each value's period, in days."""
         return (self.periods.end - self.periods.start) / DAY
 
     @property
     def months(self) -> int:
-        """The step in whole months, or 0."""
+        """Return the step in whole months, or 0 if it is not a whole number of them."""
         count = round(self.step / DAYS_A_MONTH)
         return count if count and np.isclose(self.step, count * DAYS_A_MONTH) else 0
 
 
 def _stretches(jumps: Ints) -> Floats | None:
-    """If a record has stretches with different steps, the step at each of its times."""
+    """Find the step at each time, if a record has stretches with different steps."""
     changes = np.flatnonzero(np.abs(np.diff(np.log(jumps))) > np.log(_LIKE)) + 1
     steps = np.full(len(jumps) + 1, np.nan)
     for first, end in itertools.pairwise([0, *changes, len(jumps)]):
@@ -57,7 +57,7 @@ def _stretches(jumps: Ints) -> Floats | None:
 
 
 def _by_spacing(axis: TimeAxis, order: Ints, ticks: Ints, a_day: int) -> Coverage:
-    """Each value lasts until the next one, unless a gap follows. A day has `a_day` ticks."""
+    """Let each value last until the next one, unless a gap follows. A day has `a_day` ticks."""
     step, jumps = usual_step(ticks), np.diff(ticks)
     local_steps = _stretches(jumps)
     steps, to_next = step if local_steps is None else local_steps, np.append(jumps, np.inf)
@@ -67,7 +67,7 @@ def _by_spacing(axis: TimeAxis, order: Ints, ticks: Ints, a_day: int) -> Coverag
 
 
 def _clock(axis: TimeAxis) -> Ints:
-    """The times of day, with those added that an even step lacks on every day."""
+    """List the times of day, including those of an even step that every day lacks."""
     clock = np.unique(axis.seconds)
     steps = np.unique(np.diff(clock))
     if len(steps) == 1 and DAY % steps[0] == 0:
@@ -76,7 +76,7 @@ def _clock(axis: TimeAxis) -> Ints:
 
 
 def first_months(axis: TimeAxis, count: int) -> Ints:
-    """The first month of values that each cover `count` months, by their stamps alone.
+    """Find the first month of values that each cover `count` months, by their stamps alone.
 
     They start on a stamp on the 1st, end on one on the last day, or else centre on it.
     """
@@ -90,6 +90,7 @@ def first_months(axis: TimeAxis, count: int) -> Ints:
 
 
 def _by_months(axis: TimeAxis, order: Ints) -> Coverage:
+    """Let each value cover one or more whole months."""
     count, calendar = usual_step(axis.month_number[order]), axis.calendar
     first = first_months(axis, count)[order]
     periods = Periods.of_days(
@@ -99,7 +100,7 @@ def _by_months(axis: TimeAxis, order: Ints) -> Coverage:
 
 
 def _by_parts_of_months(axis: TimeAxis, order: Ints) -> Coverage | None:
-    """Halves, thirds or sixths of a month, of which the last runs to the month's end."""
+    """Try halves, thirds or sixths of a month, of which the last runs to the month's end."""
     day, months = axis.day[order] - 1, axis.month_number[order]
     for count in _PARTS_OF_A_MONTH:
         width = 30 // count
@@ -115,6 +116,7 @@ def _by_parts_of_months(axis: TimeAxis, order: Ints) -> Coverage | None:
 
 
 def _by_stamps(axis: TimeAxis, order: Ints) -> Coverage:
+    """Infer each value's period from the stamps alone."""
     days = axis.day_number[order]
     if axis.several_a_day:
         clock = _clock(axis)
@@ -127,6 +129,7 @@ def _by_stamps(axis: TimeAxis, order: Ints) -> Coverage:
 
 
 def _by_bounds(axis: TimeAxis, order: Ints) -> Coverage:
+    """Take each value's period from its CF bounds."""
     assert axis.bounds is not None
     start, end = axis.stamp[order] + np.round(DAY * axis.bounds[:, order]).astype(int)
     # Some files end a period on its last day, or a second before the next one starts.
@@ -141,13 +144,14 @@ def _by_bounds(axis: TimeAxis, order: Ints) -> Coverage:
 
 
 def of(axis: TimeAxis) -> Coverage:
+    """Find the period that each value covers, from its bounds or else from its stamp."""
     order = np.argsort(axis.stamp, kind="stable")
     has_bounds = axis.bounds is not None and np.isfinite(axis.bounds).all()
     return _by_bounds(axis, order) if has_bounds else _by_stamps(axis, order)
 
 
 def needs_bounds(axis: TimeAxis) -> bool:
-    """Whether its bounds say more than its stamps, by over a day."""
+    """Tell whether an axis' bounds say more than its stamps, by over a day."""
     if axis.bounds is None or not np.isfinite(axis.bounds).all() or not axis.index.is_unique:
         return False
     given = of(axis)
@@ -159,7 +163,7 @@ def needs_bounds(axis: TimeAxis) -> bool:
 
 
 def changing_step(axis: TimeAxis, coverage: Coverage) -> str | None:
-    """The start of a message, if the record's step changes."""
+    """Write the start of a message if the record's step changes, or else return None."""
     if coverage.is_steady:
         return None
     lengths = coverage.lengths

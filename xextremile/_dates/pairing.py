@@ -1,4 +1,4 @@
-"""Which period of a series is the outcome of each yearly or daily curve."""
+"""This module says which period of a series is the outcome of each yearly or daily curve."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -21,6 +21,7 @@ class Pairing(NamedTuple):
     calendar: str = "standard"  # For years. Dates have their own.
 
     def periods(self, labels: Mapping[Any, xr.Variable]) -> Periods | None:
+        """Return the outcome's period for each of these labels, or None if they have no dates."""
         years, dates = labels.get("year"), labels.get("date")
         if self.season is not None and years is not None and years.dtype.kind in "iu":
             first, after = self.season.edges(years.values + self.offset, self.calendar)
@@ -33,12 +34,14 @@ class Pairing(NamedTuple):
 
 
 def _date(day_of_year: float, calendar: str) -> Date:
+    """Convert a day of the year to a month and a day."""
     before = days_before(calendar)
     month = int(np.searchsorted(before, int(day_of_year)))
     return Date(month, int(day_of_year) - int(before[month - 1]))
 
 
 def _season_of_days(days: xr.Variable) -> Season:
+    """Find the season that a grid of days covers."""
     calendar = days.attrs.get(CALENDAR, "standard")
     first = _date(days.values.min(), calendar)
     last = _date(days.values.max(), calendar)
@@ -52,7 +55,7 @@ def _season_of_days(days: xr.Variable) -> Season:
 
 
 def season_of(name: Any, grid: xr.Variable) -> Season | None:
-    """The part of the year that a grid of days or months covers. None for any other grid."""
+    """Find the part of the year that a grid of days or months covers, or None for other grids."""
     if grid.ndim != 1 or grid.dtype.kind not in "iuf" or not grid.size:
         return None
     first, last = grid.values.min(), grid.values.max()
@@ -65,12 +68,12 @@ def season_of(name: Any, grid: xr.Variable) -> Season | None:
 
 
 def is_cut(curves: xr.DataArray) -> bool:
-    """Whether they have the dims that `to_curves` gives to years and days."""
+    """Tell whether curves have the dims that `to_curves` gives to years and days."""
     return "year" in curves.dims or {"date", "hour"} <= set(curves.dims)
 
 
 def span_of(curves: xr.DataArray) -> Season | None:
-    """The part of the year that yearly curves cover, or None for daily curves."""
+    """Find the part of the year that yearly curves cover. It gives None for daily curves."""
     if "date" in curves.dims and "hour" in curves.dims:
         return None
     if "year" in curves.xindexes and curves["year"].dtype.kind in "iu":
@@ -85,11 +88,12 @@ def span_of(curves: xr.DataArray) -> Season | None:
 
 
 def _season_or_same(season: SeasonArgument, span: Season) -> Season:
+    """Parse a season, or take the curves' own if none is given."""
     return span if season is None else seasons.parse(season)
 
 
 def following(span: Season | None, season: SeasonArgument, lag: int) -> Pairing:
-    """The first such period that starts after the curve ends, and then `lag` more."""
+    """Pair a curve with the first such period that starts after it, or with one `lag` later."""
     if span is None:
         return Pairing(None, 1 + lag)
     period = _season_or_same(season, span)
@@ -99,7 +103,10 @@ def following(span: Season | None, season: SeasonArgument, lag: int) -> Pairing:
 
 
 def same_year(span: Season | None, season: SeasonArgument) -> Pairing:
-    """The period of the curve's own day or year. A curve across New Year starts its own year."""
+    """Pair a curve with the period of its own day or year.
+
+    A curve across New Year starts its own year.
+    """
     if span is None:
         return Pairing(None, 0)
     period = _season_or_same(season, span)
@@ -107,7 +114,7 @@ def same_year(span: Season | None, season: SeasonArgument) -> Pairing:
 
 
 def is_forecast(span: Season | None, pairing: Pairing) -> bool:
-    """Whether the response starts only after the curve has ended."""
+    """Tell whether the response starts only after the curve has ended."""
     if span is None or pairing.season is None:
         return pairing.offset > 0
     month, day = pairing.season.first
@@ -115,7 +122,7 @@ def is_forecast(span: Season | None, pairing: Pairing) -> bool:
 
 
 def is_put_off(span: Season | None, pairing: Pairing) -> bool:
-    """Whether the same period a year earlier starts within the curve, and runs to its end."""
+    """Tell whether the same period a year earlier starts within the curve, and runs to its end."""
     if span is None or pairing.season is None:
         return False
     first, last = (Date(d.month + 12 * (pairing.offset - 1), d.day) for d in pairing.season)

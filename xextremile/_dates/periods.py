@@ -1,4 +1,4 @@
-"""Runs of time."""
+"""Periods are runs of time, such as those that values, curves or outcomes cover."""
 
 from typing import Any, NamedTuple
 
@@ -10,7 +10,10 @@ from .calendar import DAY, as_dates, day_text
 
 
 class Periods(NamedTuple):
-    """Each lasts from its start until just before its end. Both are day numbers times `DAY`."""
+    """Each period lasts from its start until just before its end.
+
+    Both are day numbers times `DAY`.
+    """
 
     start: Ints
     end: Ints
@@ -19,6 +22,7 @@ class Periods(NamedTuple):
 
     @classmethod
     def of_days(cls, first: Any, after: Any, calendar: str, dims: Any = ()) -> "Periods":
+        """Build periods from the numbers of their first days, and of the days after their last."""
         return cls(DAY * np.asarray(first), DAY * np.asarray(after), calendar, tuple(dims))
 
     @property
@@ -34,21 +38,22 @@ class Periods(NamedTuple):
         return (self.start + self.end) // 2
 
     def flat(self) -> "Periods":
+        """Return the periods along one axis, without their dims."""
         return Periods(np.ravel(self.start), np.ravel(self.end), self.calendar)
 
     def spanning(self, dims: Any) -> "Periods":
-        """From the first start to the last end along those of `dims` that they have."""
+        """Merge the periods along those of `dims` that they have, from first start to last end."""
         axes = tuple(i for i, dim in enumerate(self.dims) if dim in dims)
         kept = tuple(dim for dim in self.dims if dim not in dims)
         return Periods(self.start.min(axes), self.end.max(axes), self.calendar, kept)
 
     def text(self, i: int) -> str:
-        """The first and the last day of the period at a flat position."""
+        """Write the first and the last day of the period at a flat position."""
         days = np.ravel(self.first_day)[i], np.ravel(self.last_day)[i]
         return " to ".join(dict.fromkeys(day_text(day, self.calendar) for day in days))
 
     def as_coords(self, name: str, what: str) -> dict[str, xr.Variable]:
-        """`<name>_first_day` and `<name>_last_day`."""
+        """Build the coordinates `<name>_first_day` and `<name>_last_day`."""
         return {
             f"{name}_{end}_day": xr.Variable(
                 self.dims,

@@ -1,4 +1,4 @@
-"""The dates of samples. They follow from the labels, and from the rule that the response notes.
+"""The dates of samples follow from their labels, and from the rule that the response notes.
 
 So they hold after any selection or stacking, and curves need no coordinates for them.
 """
@@ -26,11 +26,12 @@ Labels: TypeAlias = Mapping[Any, xr.Variable]
 
 
 def as_attribute(rule: Rule) -> dict[str, str]:
+    """Return the attribute in which a response notes its rule."""
     return {PAIRING: json.dumps(rule._asdict())}
 
 
 def rule_of(attrs: Mapping[Any, Any]) -> Rule | None:
-    """The rule that a response's attributes hold, if any."""
+    """Read the rule that a response's attributes hold, if there is one."""
     if PAIRING not in attrs:
         return None
     noted = json.loads(attrs[PAIRING])
@@ -43,11 +44,12 @@ def rule_of(attrs: Mapping[Any, Any]) -> Rule | None:
 
 
 def _holds_dates(coord: xr.Variable) -> bool:
+    """Tell whether a coordinate is one date or a list of dates, with none missing."""
     return coord.ndim < 2 and is_date(coord) and not coord.isnull().any()
 
 
 def dated_label(labels: Labels, dims: Collection[Any], preferred: Any = None) -> Any:
-    """The name of the coordinate that dates the samples along `dims`, or None.
+    """Name the coordinate that dates the samples along `dims`, or return None.
 
     Other dates, such as that of a patient's birth, say nothing of when the outcome came.
     """
@@ -62,7 +64,7 @@ def dated_label(labels: Labels, dims: Collection[Any], preferred: Any = None) ->
 
 
 class SampleDates(NamedTuple):
-    """Some samples, with the labels of their cells and of their curves' grids."""
+    """This record dates samples from their labels, their curves' grids and their rule."""
 
     labels: Labels
     grid: Collection[Any]  # The names of the grid dims.
@@ -70,18 +72,20 @@ class SampleDates(NamedTuple):
 
     @property
     def calendar(self) -> str:
-        """That of yearly curves."""
+        """Return the calendar that yearly curves were cut in."""
         grids = (self.labels[dim].attrs for dim in self.grid if dim in self.labels)
         noted = next((attrs[CALENDAR] for attrs in grids if CALENDAR in attrs), None)
         return noted or getattr(self.rule, "calendar", "standard")
 
     def outcomes(self) -> Periods | None:
+        """Return the period of each sample's outcome, if it is known."""
         rule = self.rule
         rule = rule._replace(calendar=self.calendar) if isinstance(rule, Pairing) else rule
         periods = None if rule is None else rule.periods(self.labels)
         return periods and periods.spanning(self.grid)
 
     def _yearly_curves(self) -> Periods | None:
+        """Return the period of each sample's curves, if they were cut by year."""
         grids = {dim: self.labels[dim] for dim in self.grid if dim in self.labels}
         is_cut = any(CALENDAR in g.attrs or g.attrs.get("units") == "month" for g in grids.values())
         spans = [span for dim, grid in grids.items() if (span := season_of(dim, grid))]
@@ -91,7 +95,7 @@ class SampleDates(NamedTuple):
         return Pairing(whole, 0, self.calendar).periods(self.labels)
 
     def curves(self) -> Periods | None:
-        """The time that all the curves of a sample span."""
+        """Return the time that all the curves of each sample span, if it is known."""
         if isinstance(self.rule, AfterStart):
             periods = self.rule.of_leads(self.labels)
             return periods and periods.spanning(self.grid)
@@ -102,7 +106,7 @@ class SampleDates(NamedTuple):
         return self._yearly_curves()
 
     def as_coords(self) -> dict[str, xr.Variable]:
-        """The first and the last days that results carry, as far as they are known."""
+        """Build the coordinates of first and last days that results carry, as far as known."""
         coords: dict[str, xr.Variable] = {}
         if outcomes := self.outcomes():
             coords |= outcomes.as_coords("response", "the period that the prediction is for")
@@ -111,7 +115,7 @@ class SampleDates(NamedTuple):
         return coords
 
     def time_of_year(self, name: Any, by_outcome: bool) -> xr.Variable | None:
-        """The share of the year that has passed at the label `name`, or at the outcome's middle."""
+        """Return the share of the year passed at the label `name`, or at the outcome's middle."""
         if by_outcome:
             periods = self.outcomes()
             return periods and xr.Variable(
@@ -126,7 +130,7 @@ class SampleDates(NamedTuple):
         return xr.Variable(coord.dims, time_of_year(moments, axis.calendar).reshape(coord.shape))
 
     def no_such_day(self, dim: Any) -> xr.Variable | None:
-        """Where a grid of days has a place for 29 February and a curve's year has none."""
+        """Flag where a grid of days has a place for 29 February and a curve's year has none."""
         grid, years = self.labels.get(dim), self.labels.get("year")
         if grid is None or years is None or years.dtype.kind not in "iu":
             return None

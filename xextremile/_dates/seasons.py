@@ -1,4 +1,4 @@
-"""The part of the year that a curve or a response covers."""
+"""A season is the part of the year that a curve or a response covers."""
 
 import re
 from collections.abc import Sequence
@@ -22,22 +22,26 @@ _FORMS = (
 
 
 class Date(NamedTuple):
+    """A date here is a month and a day, in no particular year."""
+
     month: int  # It goes on counting after New Year: 13 is the next January.
     day: int
 
 
 class Season(NamedTuple):
-    """From one date to another, both included."""
+    """A season runs from one date to another, and includes both."""
 
     first: Date
     last: Date
 
     @classmethod
     def of_months(cls, first: int, count: int) -> "Season":
+        """Build the season of `count` whole months that starts with the month `first`."""
         return cls(Date(first, 1), Date(first + count - 1, MONTH_END))
 
     @classmethod
     def from_json(cls, dates: Any) -> "Season | None":
+        """Rebuild a season from its stored form, which may be None."""
         return dates and cls(*(Date(*date) for date in dates))
 
     @property
@@ -49,21 +53,23 @@ class Season(NamedTuple):
         return self.first.day == 1 and self.last.day == MONTH_END
 
     def unwrap(self, year: Ints, month: Ints, day: Ints) -> tuple[Ints, Ints]:
-        """The year in which the latest season started, and the month counted from its January."""
+        """Return the year in which the latest season started, and the month counted from then."""
         early = 100 * month + day < 100 * self.first.month + self.first.day
         return year - early, month + 12 * early
 
     def edges(self, years: Any, calendar: str) -> tuple[Ints, Ints]:
-        """The numbers of its first day in these years, and of the day after its last."""
+        """Return the numbers of its first day in these years, and of the day after its last."""
         after = Date(self.last.month, self.last.day + 1)
         return day_numbers(years, *self.first, calendar), day_numbers(years, *after, calendar)
 
     def holds(self, month: Ints, day: Ints) -> Flags:
+        """Tell which of these dates lie in the season."""
         _, month = self.unwrap(np.zeros_like(month), month, day)
         return 100 * month + day <= 100 * self.last.month + self.last.day
 
 
 def _from_initials(text: str) -> Season:
+    """Parse initials such as "JJA", which must fit only one run of months."""
     initials = text.upper()
     starts = [m for m in range(12) if (2 * _INITIALS)[m : m + 12].startswith(initials)]
     if len(starts) != 1:
@@ -72,7 +78,7 @@ def _from_initials(text: str) -> Season:
 
 
 def _from_months(months: Sequence[int]) -> list[Season]:
-    """The runs of consecutive months."""
+    """Split a list of months into its runs of consecutive ones."""
     if len(set(months)) < len(months) or not set(months) <= set(range(1, 13)):
         raise ValueError(f"The months of a season run from 1 to 12, each once; got {months!r}.")
     if len(months) == 12:
@@ -86,6 +92,7 @@ def _from_months(months: Sequence[int]) -> list[Season]:
 
 
 def _date(text: str) -> Date:
+    """Parse a date such as "06-15"."""
     match = re.fullmatch(r"(\d\d?)-(\d\d?)", text)
     date = Date(int(match[1]), int(match[2])) if match else Date(0, 0)
     longest = np.maximum(MONTH_LENGTHS["all_leap"], 30)
@@ -95,6 +102,7 @@ def _date(text: str) -> Date:
 
 
 def _from_dates(first_text: str, last_text: str) -> Season:
+    """Parse a first and a last date, which may lie on either side of New Year."""
     first, last = _date(first_text), _date(last_text)
     at_month_end = last.day >= MONTH_LENGTHS["all_leap"][last.month - 1]
     month = last.month + 12 * (last < first)
@@ -102,7 +110,7 @@ def _from_dates(first_text: str, last_text: str) -> Season:
 
 
 def runs_of(season: SeasonArgument) -> list[Season]:
-    """The unbroken parts of a season. Only a list of months can have several."""
+    """Parse a season into its unbroken parts. Only a list of months can have several."""
     if isinstance(season, str):
         return [_from_initials(season)]
     items: list[Any] = np.atleast_1d(np.asarray(season, dtype=object)).tolist()
@@ -114,7 +122,7 @@ def runs_of(season: SeasonArgument) -> list[Season]:
 
 
 def parse(season: SeasonArgument, start_month: int | None = None) -> Season:
-    """One season a year. Without `season` it is twelve months."""
+    """Parse a season that comes once a year. Without `season` it is twelve months."""
     if season is None:
         first = 1 if start_month is None else whole_number("start_month", start_month, 1)
         if first > 12:
@@ -131,7 +139,7 @@ def parse(season: SeasonArgument, start_month: int | None = None) -> Season:
 
 
 def in_season(season: SeasonArgument, month: Ints, day: Ints) -> Flags:
-    """Which days belong to the season; all of them if there is none."""
+    """Tell which days belong to the season. Without a season, all of them do."""
     if season is None:
         return np.ones(len(month), dtype=bool)
     return np.logical_or.reduce([run.holds(month, day) for run in runs_of(season)])

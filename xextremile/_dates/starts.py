@@ -1,4 +1,4 @@
-"""Which period a forecast is for, given its start date and its lead."""
+"""This module says which period a forecast is for, given its start date and its lead."""
 
 from collections.abc import Mapping
 from typing import Any, Literal, NamedTuple, TypeAlias
@@ -21,23 +21,28 @@ Unit: TypeAlias = Literal["day", "month", "whole month", "month of the lead"]
 
 
 def is_called(name: Any, coord: xr.Variable, names: tuple[str, ...]) -> bool:
+    """Tell whether a coordinate has one of these names or standard names."""
     return name in names or coord.attrs.get("standard_name") in names
 
 
 def is_lead(name: Any, coord: xr.Variable) -> bool:
+    """Tell whether a coordinate holds a forecast's leads."""
     is_named = is_called(name, coord, LEAD_NAMES) and coord.dtype.kind in "iuf"
     return coord.ndim < 2 and (is_named or coord.dtype.kind == "m")
 
 
 def lead_lengths(lead: xr.Variable) -> Floats:
-    """Leads in days, so that their units do not matter. Those without units stay as they are."""
+    """Convert leads to days, so that their units do not matter.
+
+    Those without units stay as they are.
+    """
     if lead.dtype.kind == "m":
         return lead.values / np.timedelta64(1, "D")
     return lead.values * float(in_days(str(lead.attrs.get("units", ""))) or 1)
 
 
 def dates_of(starts: xr.Variable) -> tuple[Ints, ...]:
-    """Years, months and days, each shaped like the starts. A plain year starts on 1 January."""
+    """Split starts into years, months and days. A plain year starts on 1 January."""
     if not is_date(starts):
         return starts.values.astype(int), *np.ones((2, *starts.shape), dtype=int)
     axis = TimeAxis.of(starts)
@@ -45,7 +50,7 @@ def dates_of(starts: xr.Variable) -> tuple[Ints, ...]:
 
 
 class Leads(NamedTuple):
-    """The period of each lead: it runs from `first` to `after`, which count the `unit`."""
+    """Each lead's period runs from `first` to `after`, which are counted in the `unit`."""
 
     name: str
     lengths: list[float]  # The leads themselves, as `lead_lengths` gives them.
@@ -54,7 +59,7 @@ class Leads(NamedTuple):
     unit: Unit
 
     def _origins(self, starts: xr.Variable, days: xr.Variable, calendar: str) -> xr.Variable:
-        """The day or the month from which `first` and `after` count, for leads of these `days`."""
+        """Find the day or the month from which `first` and `after` count, for these leads."""
         year, month, day = dates_of(starts)
         start_days = xr.Variable(starts.dims, day_numbers(year, month, day, calendar))
         if self.unit == "day":
@@ -66,7 +71,7 @@ class Leads(NamedTuple):
         return xr.Variable(starts.dims, 12 * year + month - 1 + is_put_off)
 
     def periods(self, starts: xr.Variable, lead: xr.Variable, calendar: str) -> Periods | None:
-        """None if a lead is not among these."""
+        """Return the period of each start and lead, or None if a lead is not among these."""
         days = xr.Variable(lead.dims, lead_lengths(lead))
         matches = np.isclose(days.values[..., None], self.lengths, rtol=1e-4)
         if not matches.any(axis=-1).all():
@@ -82,7 +87,7 @@ class Leads(NamedTuple):
 
 
 class AfterStart(NamedTuple):
-    """A hindcast's outcome: a season after each start, or else each lead's own period.
+    """A hindcast's outcome is a season after each start, or else each lead's own period.
 
     With neither, it is the year that follows the start.
     """
@@ -94,11 +99,13 @@ class AfterStart(NamedTuple):
     calendar: str
 
     def of_leads(self, labels: Mapping[Any, xr.Variable]) -> Periods | None:
+        """Return the period that each start's leads cover, if the labels tell it."""
         if self.leads is None or not {self.start, self.leads.name} <= labels.keys():
             return None
         return self.leads.periods(labels[self.start], labels[self.leads.name], self.calendar)
 
     def periods(self, labels: Mapping[Any, xr.Variable]) -> Periods | None:
+        """Return the period of each outcome, if the labels tell it."""
         if self.start not in labels or (self.season is None and self.leads is not None):
             return self.of_leads(labels)
         year, month, day = dates_of(labels[self.start])

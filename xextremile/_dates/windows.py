@@ -1,4 +1,4 @@
-"""Windows, which are the last steps of a series up to some time, and the time that follows."""
+"""A window is the last steps of a series up to some time, and its horizon is what follows."""
 
 import contextlib
 import re
@@ -24,14 +24,14 @@ _MONTHS = re.compile(r"\s*(\d*)\s*(MS|ME|M|months?|QS|QE|YS|YE|Y|years?)\s*")
 
 
 class Length(NamedTuple):
-    """A stretch of time, in whole months or in seconds."""
+    """A length is a stretch of time, in whole months or in seconds."""
 
     size: int
     in_months: bool
 
     @classmethod
     def parse(cls, name: str, value: Any, step: "Length") -> "Length":
-        """From a number of steps, or from text such as "60D" and "12MS"."""
+        """Parse a number of steps, or text such as "60D" and "12MS"."""
         length = None
         if isinstance(value, Integral) and not isinstance(value, bool):
             length = cls(int(value) * step.size, step.in_months)
@@ -62,7 +62,7 @@ class Length(NamedTuple):
         return f"{self.days:g} day{'s' * (self.days != 1)}"
 
     def after(self, seconds: Ints, calendar: str, times: int = 1) -> Ints:
-        """The moments that lie so many of these lengths later."""
+        """Return the moments that lie so many of these lengths later."""
         if not self.in_months:
             return seconds + times * self.size
         months = month_numbers(seconds // DAY, calendar)
@@ -72,7 +72,7 @@ class Length(NamedTuple):
 
 
 def is_lag(name: Any, coord: xr.Variable) -> bool:
-    """Whether it holds durations up to 0, or whole months up to 0."""
+    """Tell whether a coordinate holds durations up to 0, or whole months up to 0."""
     if coord.ndim != 1 or coord.size < 2:
         return False
     is_named = LAG in str(name)
@@ -83,16 +83,17 @@ def is_lag(name: Any, coord: xr.Variable) -> bool:
 
 
 def lag_offsets(lag: xr.Variable) -> Ints:
-    """In seconds, or in months."""
+    """Return the lags as numbers of seconds, or of months."""
     return lag.values // np.timedelta64(1, "s") if lag.dtype.kind == "m" else lag.values
 
 
 def _step_of(lag: xr.Variable) -> Length:
+    """Return the smallest step between lags."""
     return Length(int(np.diff(np.sort(lag_offsets(lag))).min()), lag.dtype.kind != "m")
 
 
 def _name_of_ends(labels: Mapping[Any, xr.Variable]) -> str | None:
-    """Of the coordinates that hold dates, a dim's own comes first, and then "time"."""
+    """Name the coordinate that dates the windows. A dim's own comes first, and then "time"."""
     names = [
         str(name)
         for name, coord in labels.items()
@@ -102,7 +103,7 @@ def _name_of_ends(labels: Mapping[Any, xr.Variable]) -> str | None:
 
 
 class Windows(NamedTuple):
-    """What the labels of some windows say."""
+    """This record holds what the labels of some windows say about their times."""
 
     time: str  # The name of the labels of their last steps.
     ends: xr.Variable
@@ -113,7 +114,7 @@ class Windows(NamedTuple):
 
     @classmethod
     def find(cls, labels: Mapping[Any, xr.Variable]) -> "Windows | None":
-        """None unless there are lags, and dates beside them."""
+        """Recognise windows by their labels. It gives None unless there are lags and dates."""
         lags = [
             coord for name, coord in labels.items() if coord.dims == (name,) and is_lag(name, coord)
         ]
@@ -128,12 +129,12 @@ class Windows(NamedTuple):
 
     @property
     def are_dated_exactly(self) -> bool:
-        """Else their last steps' periods are only the likeliest reading of their labels."""
+        """Tell whether the last steps' periods are known, and not just the likeliest reading."""
         is_plain = self.step.size <= (1 if self.step.in_months else DAY)
         return is_plain or self.into_step is not None
 
     def last_steps(self) -> Periods:
-        """The period of each window's last step."""
+        """Return the period of each window's last step."""
         axis = TimeAxis.of(self.ends)
         if not self.step.in_months:
             start = axis.stamp - axis.seconds % min(self.step.size, DAY) - (self.into_step or 0)
@@ -145,6 +146,7 @@ class Windows(NamedTuple):
         return Periods(start, self.step.after(start, axis.calendar), axis.calendar, self.ends.dims)
 
     def periods(self) -> Periods:
+        """Return the period that each whole window covers."""
         last, unit = self.last_steps(), Length(1, self.step.in_months)
         return last._replace(
             start=unit.after(last.start, last.calendar, self.first_lag),
@@ -158,9 +160,11 @@ class Horizon(NamedTuple):
     length: Length
 
     def after(self, windows: Windows) -> Periods:
+        """Return the period that follows each of these windows."""
         last = windows.last_steps()
         return last._replace(start=last.end, end=self.length.after(last.end, last.calendar))
 
     def periods(self, labels: Mapping[Any, xr.Variable]) -> Periods | None:
+        """Return the period of each outcome, or None if the labels are not those of windows."""
         windows = Windows.find(labels)
         return windows and self.after(windows)

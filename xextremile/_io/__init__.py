@@ -1,1 +1,1 @@
-"""Files that we write: safe targets, atomic writes, valid CF, and the model format."""
+"""This package writes our files safely and as valid CF, and reads models back."""

@@ -1,4 +1,4 @@
-"""Writing NetCDF files and Zarr stores so that a failure never harms what was there."""
+"""This module writes NetCDF files and Zarr stores so that a failure never harms what was there."""
 
 import contextlib
 import importlib
@@ -20,10 +20,12 @@ Check: TypeAlias = Callable[[PathLike], None]
 
 
 def compute(task: Any) -> Any:
+    """Compute a dask collection with the scheduler that is in force."""
     return task.compute()
 
 
 def _manifest(place: Place, attrs: dict[Any, Any], of_blocks: dict[Any, Any]) -> dict[str, str]:
+    """Build the manifest and the other attributes that need the written values."""
     try:
         with stores.open_raw(place) as written:
             added = provenance.of_results(written.assign_attrs(attrs))
@@ -36,6 +38,7 @@ def _manifest(place: Place, attrs: dict[Any, Any], of_blocks: dict[Any, Any]) ->
 
 
 def _write_locally(dataset: xr.Dataset, path: Path, form: Form, run: Runner) -> None:
+    """Write the values to a new file or folder, and then add the manifest."""
     added = _manifest(path, dataset.attrs, blocks.write(dataset, path, form, run, lambda: None))
     if form == "netcdf":
         return netcdf.add_attributes(path, added)
@@ -57,6 +60,7 @@ def _read_back(written: Path, target: Path) -> None:
 
 
 def _write_remotely(dataset: xr.Dataset, url: str, run: Runner, check: Check | None) -> None:
+    """Write a new Zarr store at a URL, which no reader can open until it is complete."""
     with remote.claimed(url, list(map(str, dataset.variables))) as store:
         place = Path(store.root) if store.is_local else url
         # Even in the moments when the root objects are there, a model lacks the attributes that
@@ -70,7 +74,7 @@ def _write_remotely(dataset: xr.Dataset, url: str, run: Runner, check: Check | N
 
 @contextlib.contextmanager
 def naming(target: PathLike) -> Iterator[None]:
-    """The libraries' errors for a full disk name no file, or a temporary one."""
+    """Name the target in errors such as a full disk's, which name no file or a temporary one."""
     try:
         yield
     except (OSError, RuntimeError) as error:
@@ -106,6 +110,7 @@ def _flush(path: Path) -> None:
 
 
 def check_writable(target: PathLike, form: Form) -> None:
+    """Refuse a target that cannot be written, on disk or at a URL."""
     if is_url(target) and form == "zarr":
         remote.check_free(str(target))
     else:
@@ -149,7 +154,7 @@ def write(
 
 
 def write_file(target: PathLike, fill: Callable[[Path], object]) -> None:
-    """The same for a table or a picture. `fill` writes it to the path that it is given."""
+    """Write a table or a picture as safely. `fill` writes it to the path that it is given."""
     path = local_path(target)
     check_target(path, "netcdf")
     with naming(path), leftovers.claimed(path.parent, f".{path.name}.") as stem:

@@ -1,4 +1,4 @@
-"""Writing a Dataset to a new NetCDF file or Zarr store, block by block.
+"""This module writes a Dataset to a new NetCDF file or Zarr store, block by block.
 
 xarray writes the metadata and whatever is in memory. Each lazy block is then written by a task
 that returns its checksum, so the block is made once and dask keeps the graph's annotations.
@@ -26,14 +26,17 @@ _KEEP_EMPTY = {"write_empty_chunks": True}
 
 
 class _Pending(NamedTuple):
-    """A lazy variable, and the empty array on disk that awaits it."""
+    """This pairs a lazy variable with the empty array on disk that awaits it."""
 
     values: Any
     target: Any
 
 
 def _storable_chunks(variable: xr.Variable) -> dict[Any, int]:
-    """Equal chunks bar a smaller last one, as both formats need. Tasks must write whole ones."""
+    """Choose equal chunks, bar a smaller last one, as both formats need.
+
+    Tasks must write whole ones.
+    """
     sizes = {dim: max(chunks) for dim, chunks in variable.chunksizes.items()}
     size = variable.dtype.itemsize
     for dim in reversed(list(sizes)):
@@ -43,7 +46,7 @@ def _storable_chunks(variable: xr.Variable) -> dict[Any, int]:
 
 
 class _Collector(dict[str, _Pending]):
-    """A writer for `Dataset.dump_to_store` that leaves the lazy variables for later."""
+    """This writer for `Dataset.dump_to_store` leaves the lazy variables for later."""
 
     def add(self, source: Any, target: Any) -> None:
         if hasattr(source, "dask"):
@@ -53,6 +56,7 @@ class _Collector(dict[str, _Pending]):
 
 
 def _runs_in_this_process() -> bool:
+    """Tell whether dask's tasks will run in this process."""
     import dask.base
     import dask.local
     import dask.threaded
@@ -62,6 +66,7 @@ def _runs_in_this_process() -> bool:
 
 @contextlib.contextmanager
 def _new_netcdf(dataset: xr.Dataset, place: Place) -> Iterator[dict[str, _Pending]]:
+    """Create a NetCDF file, and yield the lazy variables that are still to be written."""
     for name, variable in dataset.variables.items():
         if variable.chunks and variable.size:
             variable.encoding["chunksizes"] = variable.data.chunksize
@@ -80,6 +85,7 @@ def _new_netcdf(dataset: xr.Dataset, place: Place) -> Iterator[dict[str, _Pendin
 
 @contextlib.contextmanager
 def _new_zarr(dataset: xr.Dataset, place: Place) -> Iterator[dict[str, _Pending]]:
+    """Create a Zarr store, and yield the lazy variables that are still to be written."""
     # Format 2 has a settled way to hold text labels. Chunks of NaN are written too, so that a
     # missing chunk can only mean damage. The store is new, but for a claim at a URL.
     how: dict[str, Any] = {"zarr_format": 2, "consolidated": True, **_KEEP_EMPTY}
@@ -103,7 +109,7 @@ def _write_block(gate: WriteGate, target: Any, block: Any, block_info: Any = Non
 
 
 def _checksums(pending: _Pending, name: str, gate: WriteGate) -> xr.Variable:
-    """One for each block. Computing them does the writing."""
+    """Return a lazy checksum for each block. Computing them does the writing."""
     values, ndim = pending.values, pending.values.ndim
     sums = values.map_blocks(
         partial(_write_block, gate, pending.target),

@@ -1,4 +1,4 @@
-"""Any result as a Dataset that is valid CF, and back."""
+"""This module turns any result into a Dataset that is valid CF, and back."""
 
 import json
 import re
@@ -33,7 +33,7 @@ _HORIZONTAL = re.compile(r"projection_[xy]_coordinate|(grid_)?(latitude|longitud
 
 
 def _storable(value: Any) -> Any:
-    """An attribute as it is if both formats can hold it, or else as JSON text."""
+    """Keep an attribute as it is if both formats can hold it, or else write it as JSON text."""
     is_list = isinstance(value, list | tuple | np.ndarray) and np.ndim(value) == 1
     items = value if is_list else [value]
     numbers = all(isinstance(item, Real) and not isinstance(item, bool) for item in items)
@@ -41,6 +41,7 @@ def _storable(value: Any) -> Any:
 
 
 def _check_names(dataset: xr.Dataset) -> None:
+    """Refuse a name that NetCDF or Zarr cannot hold."""
     for name in (*dataset.dims, *dataset.variables):
         if not (isinstance(name, str) and _STORABLE_NAME.fullmatch(name)):
             plain = re.sub(r"\W+", "_", str(name)).strip("_")
@@ -51,6 +52,7 @@ def _check_names(dataset: xr.Dataset) -> None:
 
 
 def _stored_coordinate(name: Any, coord: xr.Variable) -> tuple[xr.Variable, labels.Note]:
+    """Return a coordinate in storable form, and a note on how to restore it."""
     stored, note = labels.encode(name, coord)
     kept = {key: value for key, value in stored.attrs.items() if key not in _DROPPED_ATTRS}
     stored.attrs = {key: _storable(value) for key, value in kept.items() if "/" not in str(key)}
@@ -88,7 +90,7 @@ def find_stacked_dims(dataset: xr.Dataset) -> dict[Any, list[Any]]:
 
 
 def encode(dataset: xr.Dataset, title: str) -> tuple[xr.Dataset, dict[str, Any]]:
-    """The dataset in storable form, and notes on its labels."""
+    """Return the dataset in storable form, and notes on its labels."""
     stacked = find_stacked_dims(dataset)
     dataset = (dataset.reset_index(list(stacked)) if stacked else dataset).drop_encoding()
     _check_names(dataset)
@@ -104,6 +106,7 @@ def encode(dataset: xr.Dataset, title: str) -> tuple[xr.Dataset, dict[str, Any]]
 
 
 def decode(stored: xr.Dataset, notes: dict[str, Any]) -> xr.Dataset:
+    """Restore a dataset from its stored form and the notes on its labels."""
     coords = {
         name: labels.decode(stored.variables[name], note) for name, note in notes["coords"].items()
     }

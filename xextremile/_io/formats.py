@@ -1,4 +1,4 @@
-"""What a file's first bytes say of it: that it is no NetCDF, or that it was cut short."""
+"""A file's first bytes show whether it is in another format than NetCDF, or was cut short."""
 
 import math
 import warnings
@@ -18,31 +18,36 @@ _TYPE_SIZES = dict(enumerate([1, 1, 2, 4, 4, 8, 1, 2, 4, 8, 8], start=1))
 
 
 class _Header:
-    """Reads a NetCDF-3 header, as the NetCDF Classic Format Specification lays it out."""
+    """This class reads a NetCDF-3 header, as the NetCDF Classic Format Specification has it."""
 
     def __init__(self, file: BinaryIO) -> None:
         self.file, version = file, file.read(4)[3]
         self.count_size, self.offset_size = (8 if version == 5 else 4), (4 if version == 1 else 8)
 
     def number(self, size: int | None = None) -> int:
+        """Read an unsigned number, by default of the size of a count."""
         size = size or self.count_size
         if len(data := self.file.read(size)) < size:
             raise EOFError
         return int.from_bytes(data, "big", signed=False)
 
     def skip(self, size: int) -> None:
+        """Skip so many bytes, and their padding to a multiple of four."""
         self.file.seek(size + -size % 4, 1)
 
     def entries(self) -> range:
+        """Read the start of a list, and return a range over its entries."""
         self.number(4)  # The list's tag.
         return range(self.number())
 
     def skip_attributes(self) -> None:
+        """Skip a list of attributes."""
         for _ in self.entries():
             self.skip(self.number())
             self.skip(_TYPE_SIZES[self.number(4)] * self.number())
 
     def promised_size(self) -> int:
+        """Work out how many bytes the file must have to hold all its variables."""
         n_records, lengths, fixed, records = self.number(), [], [0], []
         for _ in self.entries():
             self.skip(self.number())
@@ -104,7 +109,10 @@ def _advise_on_table(path: Path, start: bytes) -> str:
 
 
 def check(path: Path) -> None:
-    """netCDF reads the lost end of a NetCDF-3 file as zeros, and names no other format."""
+    """Refuse a file of another format, or a NetCDF-3 file that was cut short.
+
+    netCDF would read its lost end as zeros.
+    """
     with path.open("rb") as file:
         start = file.read(512)
         for magic, what in _OTHERS.items():

@@ -1,4 +1,4 @@
-"""Keeping threads from writing to an output that has been given up."""
+"""A gate keeps threads from writing to an output that has been given up."""
 
 import contextlib
 import threading
@@ -7,7 +7,7 @@ from typing import Any
 
 
 class WriteGate:
-    """Lets threads write, side by side, until it is closed.
+    """A gate lets threads write, side by side, until it is closed.
 
     When a task fails, dask raises at once and its other threads go on. A late write would make
     the output's file again, after it has been removed.
@@ -24,6 +24,7 @@ class WriteGate:
 
     @contextlib.contextmanager
     def writing(self) -> Iterator[None]:
+        """Hold the gate open for one write, or raise if it is closed."""
         with self._changed:
             if not self._is_open:
                 raise OSError("The write has ended.")

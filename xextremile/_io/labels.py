@@ -1,4 +1,4 @@
-"""Coordinates in types that NetCDF and Zarr can hold, with notes on how to restore them."""
+"""This module converts coordinates to types that NetCDF and Zarr can hold, and restores them."""
 
 from typing import Any, TypeAlias
 
@@ -11,18 +11,21 @@ Note: TypeAlias = dict[str, Any]
 
 
 def _is_text(values: np.ndarray) -> bool:
+    """Tell whether all the values that are not missing are text."""
     return values.dtype.kind in "OT" and all(
         isinstance(value, str) for value in values[~pd.isna(values)]
     )
 
 
 def _as_text(values: np.ndarray) -> tuple[np.ndarray, Note]:
+    """Convert labels to plain strings, and note which were missing."""
     missing = pd.isna(values)
     note = {"kind": "text", "missing": np.flatnonzero(missing).tolist()}
     return np.where(missing, "", values.astype(object)).astype(str), note
 
 
 def _as_numbers(name: Any, values: np.ndarray) -> np.ndarray:
+    """Convert an array of objects to numbers, and refuse any other objects."""
     numbers = np.array(values.tolist())
     if numbers.dtype.kind not in "biuf" or numbers.shape != values.shape:
         raise TypeError(
@@ -33,6 +36,7 @@ def _as_numbers(name: Any, values: np.ndarray) -> np.ndarray:
 
 
 def _as_midpoints(name: Any, intervals: pd.IntervalIndex) -> tuple[np.ndarray, Note]:
+    """Convert intervals to their midpoints, and note their edges."""
     if intervals.left.dtype.kind not in "iuf":
         raise TypeError(
             f"The coordinate {name!r} holds intervals of time, which a file cannot. Label it "
@@ -43,6 +47,7 @@ def _as_midpoints(name: Any, intervals: pd.IntervalIndex) -> tuple[np.ndarray, N
 
 
 def _storable_values(name: Any, coord: xr.Variable) -> tuple[np.ndarray, Note]:
+    """Convert a coordinate's values to a storable type, and note what they were."""
     if isinstance(coord.dtype, pd.DatetimeTZDtype):
         universal = np.asarray(pd.DatetimeIndex(coord.to_index()).tz_convert(None))
         return universal, {"kind": "time", "dtype": str(universal.dtype), "tz": str(coord.dtype.tz)}
@@ -62,6 +67,7 @@ def _storable_values(name: Any, coord: xr.Variable) -> tuple[np.ndarray, Note]:
 
 
 def encode(name: Any, coord: xr.Variable) -> tuple[xr.Variable, Note]:
+    """Return a coordinate that a file can hold, and a note on how to restore it."""
     if coord.chunks is not None and coord.dtype.kind in "biuf":
         return xr.Variable(coord.dims, coord.data, coord.attrs), {}
     values, note = _storable_values(name, coord)
@@ -72,6 +78,7 @@ def encode(name: Any, coord: xr.Variable) -> tuple[xr.Variable, Note]:
 
 
 def _decode_times(coord: xr.Variable, note: Note) -> xr.Variable:
+    """Restore dates or durations, with their precision and their zone."""
     unit: Any = np.datetime_data(note["dtype"])[0] if note["kind"] == "time" else "ns"
     decoded = xr.decode_cf(
         xr.Dataset({"labels": coord.to_base_variable().compute()}),
@@ -85,6 +92,7 @@ def _decode_times(coord: xr.Variable, note: Note) -> xr.Variable:
 
 
 def decode(coord: xr.Variable, note: Note) -> xr.Variable:
+    """Restore a stored coordinate from its note."""
     kind = note.get("kind")
     if kind in ("time", "cftime"):
         return _decode_times(coord, note)

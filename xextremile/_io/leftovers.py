@@ -1,4 +1,4 @@
-"""Temporary files that outlive no run: a killed run's are removed by the next, or named."""
+"""Temporary files outlive no run. Those of a killed run are removed by the next, or named."""
 
 import contextlib
 import os
@@ -17,6 +17,7 @@ _OURS = ("", ".partial", _LOCK)  # The endings of what may be removed, in that o
 
 
 def remove(path: Path) -> None:
+    """Remove a file or a folder, if it is there."""
     if path.is_dir():
         shutil.rmtree(path, ignore_errors=True)
     else:
@@ -24,7 +25,7 @@ def remove(path: Path) -> None:
 
 
 def _try_lock(file: IO[str]) -> bool | None:
-    """None where there are no locks, as on Windows and some network file systems."""
+    """Try to lock a file. It gives None without locks, as on Windows and some network disks."""
     try:
         import fcntl
 
@@ -37,7 +38,10 @@ def _try_lock(file: IO[str]) -> bool | None:
 
 
 def _has_died(stem: str) -> bool | None:
-    """None if that cannot be told, for another machine's locks may not be seen here."""
+    """Tell whether the run that claimed a name has died.
+
+    It gives None if that cannot be told, since another machine's locks may not be seen here.
+    """
     try:
         with open(stem + _LOCK, "r+") as file:
             host = file.read()
@@ -50,11 +54,13 @@ def _has_died(stem: str) -> bool | None:
 
 
 def _clear(stem: str) -> None:
+    """Remove the temporary files of one claimed name."""
     for ending in _OURS:
         remove(Path(stem + ending))
 
 
 def _sweep(folder: Path, prefix: str) -> None:
+    """Remove what dead runs left in a folder, and warn of what may still be in use."""
     pattern = re.compile(rf"({re.escape(prefix)}\w{{8}})(\.partial|\.previous|\.lock)?")
     try:
         matches = [match for name in os.listdir(folder) if (match := pattern.fullmatch(name))]
@@ -81,7 +87,7 @@ def _sweep(folder: Path, prefix: str) -> None:
 
 @contextlib.contextmanager
 def claimed(folder: Path, prefix: str) -> Iterator[Path]:
-    """A new name in the folder. It, and the same with ".partial", are removed afterwards."""
+    """Yield a new name in the folder. It, and the same with ".partial", are removed afterwards."""
     _sweep(folder, prefix)
     stem = folder / f"{prefix}{uuid.uuid4().hex[:8]}"
     try:

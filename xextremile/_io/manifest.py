@@ -1,4 +1,4 @@
-"""The manifest: what an output holds, and a checksum for each block of each variable.
+"""The manifest lists what an output holds, with a checksum for each block of each variable.
 
 It is one attribute, of JSON. The checksums are of the values and not of their bytes on disk, so
 they serve NetCDF and Zarr alike, and survive a copy with another compression.
@@ -22,14 +22,16 @@ _MEANINGFUL = "units", "calendar", "standard_name", "cf_role"
 
 
 class DamageError(ValueError):
-    """The message says what differs from the manifest."""
+    """A file differs from its manifest, in the way that the message says."""
 
 
 def _crc(data: Any) -> str:
+    """Return the CRC-32 of some bytes, in hexadecimal."""
     return f"{zlib.crc32(data):0{_DIGITS}x}"
 
 
 def checksum(values: Any) -> str:
+    """Return a checksum of values that depends on neither their byte order nor their kind of NaN."""
     values = np.asarray(values)
     if values.dtype.kind not in "biuf":
         texts = [v.decode() if isinstance(v, bytes) else str(v) for v in values.ravel().tolist()]
@@ -40,17 +42,24 @@ def checksum(values: Any) -> str:
 
 
 def _of_meaning(attrs: dict[Any, Any], *more: Any) -> str:
-    """Of the attributes that an answer can depend on. Others, such as `history`, may be edited."""
+    """Checksum the attributes that an answer can depend on.
+
+    Others, such as `history`, may be edited.
+    """
     ours = {k for k in attrs if k in _MEANINGFUL or k.startswith("xextremile_")} - {ATTRIBUTE}
     return checksum([*(f"{key}={attrs[key]}" for key in sorted(ours)), *map(str, more)])
 
 
 def describe_variable(variable: xr.Variable) -> str:
+    """Checksum a variable's dims, its shape and the attributes that give it meaning."""
     return _of_meaning(variable.attrs, variable.dims, variable.shape)
 
 
 def build(written: xr.Dataset, attrs: dict[str, Any], of_blocks: dict[Any, Any]) -> str:
-    """For a file as it reads back. `of_blocks` has the chunks and checksums of lazy variables."""
+    """Build the manifest of a file as it reads back.
+
+    `of_blocks` has the chunks and checksums of lazy variables.
+    """
     variables = {}
     for name, variable in written.variables.items():
         if name in of_blocks:
@@ -67,6 +76,7 @@ def build(written: xr.Dataset, attrs: dict[str, Any], of_blocks: dict[Any, Any])
 
 
 def _checked(name: str, place: str, expected: str, read: xr.Variable, region: Any) -> Any:
+    """Read one block, and raise unless it matches its checksum."""
     try:
         values = read[region].values
         if checksum(values) != expected:
@@ -80,7 +90,7 @@ def _checked(name: str, place: str, expected: str, read: xr.Variable, region: An
 
 
 def _blocks(entry: dict[str, Any], shape: tuple[int, ...]) -> Iterator[tuple[Any, Any, str]]:
-    """The index, the region and the checksum of each block of a variable."""
+    """Yield the index, the region and the checksum of each block of a variable."""
     sizes = [max(size, 1) for size in entry["block"]]
     counts = [max(math.ceil(length / size), 1) for length, size in zip(shape, sizes, strict=True)]
     for number, index in enumerate(np.ndindex(*counts)):
@@ -89,6 +99,7 @@ def _blocks(entry: dict[str, Any], shape: tuple[int, ...]) -> Iterator[tuple[Any
 
 
 def _lazily(name: str, place: str, entry: dict[str, Any], variable: xr.Variable) -> Any:
+    """Return a dask array whose blocks are each checked as they are read."""
     import dask.array as da
     from dask.base import tokenize
 
@@ -111,7 +122,7 @@ def verify(stored: xr.Dataset, place: str) -> None:
 
 
 def verified(stored: xr.Dataset, place: str, lazy: bool) -> xr.Dataset:
-    """A file that is open but not yet read, with each block checked as it is read."""
+    """Take a file that is open but not yet read, and check each block as it is read."""
     manifest = json.loads(stored.attrs[ATTRIBUTE])
     if lost := sorted(set(manifest["variables"]) - set(map(str, stored.variables))):
         raise DamageError(f"{lost} were lost")

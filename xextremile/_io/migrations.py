@@ -1,4 +1,4 @@
-"""Bringing a model of an older format up to date, one version at a time.
+"""This module brings a model of an older format up to date, one version at a time.
 
 A migration sees the decoded Dataset before anything has validated it. It spells out what its
 version meant, and must never be edited to follow later defaults.
@@ -38,6 +38,7 @@ _RECIPE_OF_1 = {
 
 
 def _members_of_1(candidates: list[Any], subsets: list[int]) -> list[str]:
+    """Name the members of format 1's candidates, in the order in which they were stored."""
     return [
         f"{candidate['name']}: {size} terms, {rung}"
         for candidate, count in zip(candidates, subsets, strict=True)
@@ -47,7 +48,7 @@ def _members_of_1(candidates: list[Any], subsets: list[int]) -> list[str]:
 
 
 def _axes_of_1(method: str, n_scores: int) -> dict[str, list[str]]:
-    """Format 1 stored these by position, with eight entries for each subset of terms."""
+    """Label the axes that format 1 stored by position, eight entries for each subset of terms."""
     if method == "quantile":
         return {"term": ["intercept", *(f"score {i + 1}" for i in range(n_scores))]}
     if method != "location_scale":
@@ -61,6 +62,7 @@ def _axes_of_1(method: str, n_scores: int) -> dict[str, list[str]]:
 
 
 def _from_1(dataset: xr.Dataset) -> xr.Dataset:
+    """Convert format 1 to format 2, which has several predictors, bounds and named axes."""
     described = json.loads(dataset.attrs[SETTINGS])
     method = described["options"]["method"]
     curves = {"name": None, "variable": "curves", "grid": described.pop("grid_dims")}
@@ -82,6 +84,7 @@ def _from_1(dataset: xr.Dataset) -> xr.Dataset:
 
 
 def _from_2(dataset: xr.Dataset) -> xr.Dataset:
+    """Convert format 2 to format 3, in which the earlier `auto` is a retired estimator."""
     described = json.loads(dataset.attrs[SETTINGS])
     described["longitudes_wrap"] = False
     if described["options"]["method"] == "auto":
@@ -90,6 +93,7 @@ def _from_2(dataset: xr.Dataset) -> xr.Dataset:
 
 
 def _from_3(dataset: xr.Dataset) -> xr.Dataset:
+    """Convert format 3 to format 4, which knows dates, markers and resolutions."""
     described = json.loads(dataset.attrs[SETTINGS])
     # It read no dates. Its `auto` knew no lattice, and followed a curve however far it went.
     described |= {"timing": {}, "fitted_in_format": 3}
@@ -106,6 +110,7 @@ def _from_3(dataset: xr.Dataset) -> xr.Dataset:
 
 
 def _from_4(dataset: xr.Dataset) -> xr.Dataset:
+    """Convert format 4 to format 5."""
     # The bands of its seasonal fits took the variance of the mean as it was stored.
     if "feature_cycle" in dataset:
         ones = xr.ones_like(dataset.variables["kernel_unit"])
@@ -122,6 +127,7 @@ _STEPS: dict[int, Callable[[xr.Dataset], xr.Dataset]] = {
 
 
 def migrate(dataset: xr.Dataset, version: int) -> xr.Dataset:
+    """Apply every migration from this version to the present one."""
     while version in _STEPS:
         dataset, version = _STEPS[version](dataset), version + 1
     return dataset

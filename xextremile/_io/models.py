@@ -1,4 +1,4 @@
-"""The model file format: the state Dataset, with a version and notes on its labels."""
+"""A model's file holds its state's Dataset, with a format version and notes on its labels."""
 
 import contextlib
 import json
@@ -27,6 +27,7 @@ _LARGEST_EAGER_BLOCK = 2**24  # In bytes. A lazy read takes whole blocks, to che
 
 
 def _in_blocks(state: State) -> xr.Dataset:
+    """Chunk a large model by cells, so that a lazy reader need not check it all at once."""
     dataset, cells = state.dataset, {dim: state.dataset.sizes[dim] for dim in state.layout.cell}
     if state.is_lazy or dataset.nbytes < _LARGEST_EAGER_BLOCK:
         return dataset
@@ -42,6 +43,7 @@ def _in_blocks(state: State) -> xr.Dataset:
 
 
 def encode_model(dataset: xr.Dataset) -> xr.Dataset:
+    """Convert a model's Dataset to the form in which it is stored."""
     state = State(dataset)
     named = series.packed(_in_blocks(state), state).assign_coords(state.axes)
     named = named.assign_attrs(training_period=provenance.training_period(state))
@@ -50,6 +52,7 @@ def encode_model(dataset: xr.Dataset) -> xr.Dataset:
 
 
 def _is_empty_model(path: PathLike) -> bool:
+    """Tell whether a path holds a model in which no cell has a result."""
     try:
         return not has_result(load_model(path, {}).dataset["status"].values).any()
     except (OSError, ValueError):
@@ -57,7 +60,7 @@ def _is_empty_model(path: PathLike) -> bool:
 
 
 def _check_replacement(target: PathLike, written: PathLike) -> None:
-    """The new file must open, and a model without results must not take the place of any."""
+    """Check that the new file opens, and that a model without results replaces nothing useful."""
     state = load_model(written, {})
     if is_url(target) or not local_path(target).exists():
         return
@@ -66,11 +69,13 @@ def _check_replacement(target: PathLike, written: PathLike) -> None:
 
 
 def save_model(dataset: xr.Dataset, target: PathLike, form: Form, inputs: Sequence[str]) -> None:
+    """Save a model safely, and never over one of its inputs."""
     check_apart(target, inputs)
     atomic.write(encode_model(dataset), target, form, check=partial(_check_replacement, target))
 
 
 def _check_version(stored: xr.Dataset, path: Place) -> None:
+    """Refuse a file that is no model, or whose format is newer than this release."""
     version = stored.attrs.get(_VERSION)
     if not isinstance(version, int | np.integer) or version < 1:
         raise ValueError(
@@ -86,6 +91,7 @@ def _check_version(stored: xr.Dataset, path: Place) -> None:
 
 @contextlib.contextmanager
 def _refusing_damage(path: Place) -> Iterator[None]:
+    """Turn whatever a damaged file makes a library raise into one clear error."""
     try:
         yield
     except (PermissionError, MemoryError, ImportError):
@@ -100,7 +106,7 @@ def _refusing_damage(path: Place) -> Iterator[None]:
 
 
 def _identity(path: Place) -> Any:
-    """What changes when a file or a store is written again."""
+    """Return something that changes when a file or a store is written again."""
     if isinstance(path, str):
         return remote.identity(path)
     try:
@@ -110,6 +116,7 @@ def _identity(path: Place) -> Any:
 
 
 def _if_unchanged(path: Place, identity: Any, block: Any) -> Any:
+    """Pass on what was read, unless its file has been replaced since it was opened."""
     if _identity(path) != identity:
         raise RuntimeError(
             f"{path} was replaced or removed after it was opened lazily. Open it again."
@@ -118,7 +125,7 @@ def _if_unchanged(path: Place, identity: Any, block: Any) -> Any:
 
 
 def _watch(stored: xr.Dataset, path: Place, identity: Any) -> None:
-    """Chunks are read by name, so each is checked, once read, to come from the file as it was."""
+    """Check each chunk, once it is read by name, to come from the file as it was."""
     check = partial(_if_unchanged, path, identity)
     for variable in stored.variables.values():
         if variable.chunks is not None:
@@ -126,7 +133,7 @@ def _watch(stored: xr.Dataset, path: Place, identity: Any) -> None:
 
 
 def _validated(dataset: xr.Dataset) -> State:
-    """With the candidates' arrays in the order of their names, whatever the file's is."""
+    """Check that a model has its fields, and put its candidates in the order of their names."""
     state = State(dataset)
     inputs = [entry.variable for entry in state.layout.inputs]
     if missing := {*inputs, "response", *state.regression.fields} - set(dataset):
@@ -139,6 +146,7 @@ def _validated(dataset: xr.Dataset) -> State:
 
 
 def _read(stored: xr.Dataset, path: Place, chunks: Any) -> xr.Dataset:
+    """Read a stored model, and check it against its manifest if its format has one."""
     if stored.attrs[_VERSION] < _FIRST_WITH_MANIFEST and manifest.ATTRIBUTE not in stored.attrs:
         return stored.load() if chunks is None else stores.open_raw(path, chunks)
     found = manifest.verified(stored, str(path), lazy=chunks is not None)
@@ -148,6 +156,7 @@ def _read(stored: xr.Dataset, path: Place, chunks: Any) -> xr.Dataset:
 
 
 def load_model(source: PathLike, chunks: Any) -> State:
+    """Open a saved model of any format. It is lazy unless `chunks` is None."""
     path = stores.place_of(source)
     identity = _identity(path)
     if isinstance(path, str) and identity is None and not is_web(path) and remote.listing(path):

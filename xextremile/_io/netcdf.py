@@ -1,4 +1,4 @@
-"""Opening NetCDF files for one pass over their chunks.
+"""This module opens NetCDF files for one pass over their chunks.
 
 netCDF keeps up to 64 MB of decompressed chunks for each variable of each open file, and xarray
 keeps 128 files open. Over an archive that is gigabytes in every process, and all for nothing, since
@@ -16,6 +16,7 @@ _CACHE_BYTES = 2**20  # HDF5's own default.
 
 
 def _shrink_caches(group: Any) -> None:
+    """Give every chunked variable of a group and its subgroups a small cache."""
     for variable in group.variables.values():
         if isinstance(variable.chunking(), list):
             variable.set_var_chunk_cache(_CACHE_BYTES)
@@ -24,6 +25,7 @@ def _shrink_caches(group: Any) -> None:
 
 
 def _open_file(path: str, mode: Any) -> Any:
+    """Open a NetCDF file with small caches."""
     import netCDF4
 
     file = netCDF4.Dataset(path, mode)
@@ -32,19 +34,20 @@ def _open_file(path: str, mode: Any) -> Any:
 
 
 def identity(path: Path) -> tuple[int, ...]:
-    """What changes when a file is written again."""
+    """Return numbers that change when a file is written again."""
     found = path.stat()
     return found.st_ino, found.st_size, found.st_mtime_ns
 
 
 def _xarrays_lock() -> Any:
-    """The lock that keeps threads out of netCDF at once. It is private, so None if it has gone."""
+    """Return xarray's lock around netCDF. It is private, so this gives None if it has gone."""
     import xarray.backends
 
     return getattr(getattr(xarray.backends, "netCDF4_", None), "NETCDF4_PYTHON_LOCK", None)
 
 
 def add_attributes(path: Path, attrs: dict[str, str]) -> None:
+    """Add global attributes to a finished file."""
     import netCDF4
 
     if (lock := _xarrays_lock()) is None:
@@ -54,7 +57,7 @@ def add_attributes(path: Path, attrs: dict[str, str]) -> None:
 
 
 def open_netcdf(path: Path, group: str | None = None, **options: Any) -> xr.Dataset:
-    """Like `xarray.open_dataset`. Workers that open the file again get small caches too."""
+    """Open a file as `xarray.open_dataset` does. Workers that reopen it get small caches too."""
     from xarray.backends import CachingFileManager, NetCDF4DataStore
 
     formats.check(path)

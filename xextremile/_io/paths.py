@@ -1,4 +1,4 @@
-"""Paths, and which of them may be written to."""
+"""This module interprets paths, and decides which of them may be written to."""
 
 import json
 import os
@@ -23,18 +23,22 @@ ZARR_MARKERS = (".zgroup", "zarr.json")  # The root object of a store in format 
 
 
 def is_url(path: PathLike) -> bool:
+    """Tell whether a path is a URL."""
     return "://" in os.fspath(path)
 
 
 def is_web(path: PathLike) -> bool:
+    """Tell whether a path is on a web server."""
     return os.fspath(path).startswith(("http://", "https://"))
 
 
 def is_zarr_store(path: PathLike) -> bool:
+    """Tell whether a local folder is a Zarr store."""
     return any(Path(path, marker).exists() for marker in ZARR_MARKERS)
 
 
 def local_path(path: PathLike) -> Path:
+    """Resolve a path on a file system, and refuse a URL."""
     if is_url(path):
         raise ValueError(
             f"{path} is a URL, and only a Zarr store can be at one. Use a path on a local or "
@@ -44,7 +48,7 @@ def local_path(path: PathLike) -> Path:
 
 
 def form_of(path: PathLike) -> Form:
-    """The format that an output's name asks for."""
+    """Return the format that an output's name asks for."""
     name = os.fspath(path).rstrip("/\\")
     if (suffix := Path(name).suffix.lower()) in _OTHER_FORMATS:
         raise ValueError(
@@ -56,6 +60,7 @@ def form_of(path: PathLike) -> Form:
 
 
 def require_zarr() -> Any:
+    """Import zarr, and refuse a release that is too old."""
     zarr = require("zarr", "zarr", "A Zarr store")
     # Zarr 3.0 writes text labels in a form that its later releases cannot read.
     if tuple(map(int, zarr.__version__.split(".")[:2])) < (3, 1):
@@ -67,7 +72,10 @@ def require_zarr() -> Any:
 
 
 def _is_within(inner: PathLike, outer: PathLike) -> bool:
-    """On disk by identity, so that links and case-blind file systems cannot hide it."""
+    """Tell whether one path is or lies in another.
+
+    On disk it goes by identity, so that links and case-blind file systems cannot hide it.
+    """
     inner, outer = (os.fspath(name).removeprefix("file://") for name in (inner, outer))
     if is_url(inner) or is_url(outer):
         return f"{inner.rstrip('/')}/".startswith(f"{outer.rstrip('/')}/")
@@ -88,7 +96,7 @@ def check_apart(target: PathLike, inputs: Iterable[PathLike]) -> None:
 
 
 def _is_our_store(path: Path) -> bool:
-    """Whether we wrote this store, and nobody has put a group or a file of theirs in it since."""
+    """Tell whether we wrote this store, and nobody has put a group or a file in it since."""
     try:
         source = json.loads((path / ".zattrs").read_text())["source"]
         listed = json.loads((path / ".zmetadata").read_text())["metadata"]
@@ -100,12 +108,16 @@ def _is_our_store(path: Path) -> bool:
 
 
 def _is_protected(path: Path) -> bool:
+    """Tell whether a file or a folder is write-protected."""
     # A rename ignores the permissions of what it replaces, and so does an administrator.
     return not (path.stat().st_mode & stat.S_IWUSR and os.access(path, os.W_OK))
 
 
 def _is_mount_point(path: Path) -> bool:
-    """Linux's own list also has a folder or a file that is bound from the same disk."""
+    """Tell whether a path is mounted.
+
+    Linux's own list also has those that are bound from the same disk.
+    """
     table = Path("/proc/self/mounts")
     lines = table.read_text(errors="replace").splitlines() if table.exists() else []
     return os.path.ismount(path) or str(path).replace(" ", r"\040") in {

@@ -1,4 +1,4 @@
-"""The attributes that trace a model or an output to its call, its inputs and its model."""
+"""These attributes trace a model or an output to its call, its inputs and its model."""
 
 import contextlib
 import hashlib
@@ -32,16 +32,17 @@ _HEX_DIGITS = 16
 
 
 def without_secrets(text: str) -> str:
-    """Less the login and the query of each URL, where passwords and tokens go."""
+    """Remove the login and the query of each URL, where passwords and tokens go."""
     return _QUERY.sub(r"\1", _LOGIN.sub("", text))
 
 
 def _as_text(moment: datetime) -> str:
+    """Write a moment in UTC, in ISO 8601."""
     return moment.astimezone(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
 
 
 def _about(name: str) -> dict[str, Any]:
-    """A file's or a store's size in bytes and time of change, as far as they can be had."""
+    """Give a file's or a store's path, size in bytes and time of change, as far as known."""
     about: dict[str, Any] = {"path": without_secrets(name)}
     with contextlib.suppress(Exception):  # The data may be in memory, and their file gone.
         if is_url(name):
@@ -59,12 +60,13 @@ def _about(name: str) -> dict[str, Any]:
 
 
 def of_call(call: str, inputs: Iterable[str]) -> dict[str, str]:
+    """Return the attributes that record a call and its input files."""
     files = [_about(name) for name in dict.fromkeys(inputs)]
     return {CALL: without_secrets(call), INPUTS: json.dumps(files)}
 
 
 def call_text(name: str, arguments: Mapping[str, Any]) -> str:
-    """A Python call, with arrays by their kind alone."""
+    """Write a Python call as text, with arrays by their kind alone."""
 
     def text(value: Any) -> str:
         is_array = isinstance(value, xr.DataArray) or np.size(np.array(value, dtype=object)) > 20
@@ -74,14 +76,14 @@ def call_text(name: str, arguments: Mapping[str, Any]) -> str:
 
 
 def history(attrs: Mapping[Any, Any]) -> dict[str, str]:
-    """For a file that is written now. One that is only written again keeps its own."""
+    """Date a file that is written now. One that is only written again keeps its own history."""
     now = _as_text(datetime.now(UTC))
     line = f"{now} {SIGNATURE} {__version__}: {attrs.get(CALL, 'written')}"
     return {"history": attrs.get("history", line), "date_created": attrs.get("date_created", now)}
 
 
 def training_period(state: State) -> str:
-    """From the curves' first day to the outcomes' last, or else in the samples' labels."""
+    """Describe the time from the first curve to the last outcome, or else the samples' labels."""
     if periods := [span for span in (state.dates.curves(), state.dates.outcomes()) if span]:
         first = min(span.first_day.min() for span in periods)
         last = max(span.last_day.max() for span in periods)
@@ -94,6 +96,7 @@ def training_period(state: State) -> str:
 
 
 def _digest(*parts: Any) -> str:
+    """Hash texts and arrays to a short hexadecimal string."""
     digest = hashlib.sha256()
     for part in parts:
         digest.update(
@@ -103,7 +106,7 @@ def _digest(*parts: Any) -> str:
 
 
 def of_curves(written: xr.Dataset) -> dict[str, str]:
-    """One checksum of all the curves, from that of each cell, which the chunks do not affect."""
+    """Combine the cells' checksums into one of all the curves, which the chunks do not affect."""
     if "checksum" not in written.data_vars:
         return {}
     return {"curves_checksum": _digest(written["checksum"].values.astype("<i4"))}
@@ -127,6 +130,6 @@ def model_id(model: xr.Dataset) -> str:
 
 
 def of_results(written: xr.Dataset) -> dict[str, str]:
-    """The attributes that are known only once a lazy result has been computed."""
+    """Return the attributes that are known only once a lazy result has been computed."""
     is_new_model = SETTINGS in written.attrs and MODEL_ID not in written.attrs
     return of_curves(written) | ({MODEL_ID: model_id(written)} if is_new_model else {})

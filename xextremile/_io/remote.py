@@ -1,4 +1,4 @@
-"""Zarr stores at fsspec URLs, such as s3://bucket/model.zarr.
+"""This module handles Zarr stores at fsspec URLs, such as s3://bucket/model.zarr.
 
 An object store cannot rename. So a writer first claims the name, and writes last the few objects
 without which no reader takes the rest for a store.
@@ -18,7 +18,7 @@ ROOT_OBJECTS = ".zattrs", ".zmetadata", ".zgroup"  # In the order in which they 
 
 @contextlib.contextmanager
 def explained(url: str) -> Iterator[None]:
-    """Each store's client has errors of its own, which would reach the user as tracebacks."""
+    """Turn the errors of a store's client, which would be tracebacks, into one clear error."""
     try:
         yield
     except (OSError, ValueError, ImportError):
@@ -31,7 +31,7 @@ def explained(url: str) -> Iterator[None]:
 
 
 def locate(url: str) -> tuple[Any, str]:
-    """The file system, and the path on it."""
+    """Return a URL's file system, and the path on it."""
     import fsspec
 
     try:
@@ -48,30 +48,33 @@ def locate(url: str) -> tuple[Any, str]:
 
 
 def listing(url: str) -> list[str]:
-    """The objects under a URL, relative to it. An object at the URL itself is ""."""
+    """List the objects under a URL, relative to it. An object at the URL itself is ""."""
     system, root = locate(url)
     with explained(url):
         return [name.removeprefix(root).lstrip("/") for name in system.find(root)]
 
 
 def holds(url: str, name: str) -> bool:
+    """Tell whether there is an object of this name under a URL."""
     system, root = locate(url)
     with explained(url):
         return system.exists(f"{root}/{name}")
 
 
 def exists(url: str) -> bool:
+    """Tell whether there is a Zarr store at a URL."""
     return any(holds(url, name) for name in ZARR_MARKERS)
 
 
 def read(url: str, name: str) -> bytes:
+    """Read one object under a URL."""
     system, root = locate(url)
     with explained(url):
         return system.cat_file(f"{root}/{name}")
 
 
 def identity(url: str) -> Any:
-    """What changes when a store is removed, or written again."""
+    """Return something that changes when a store is removed, or written again."""
     system, root = locate(url)
     with explained(url):
         try:
@@ -81,6 +84,7 @@ def identity(url: str) -> Any:
 
 
 def _taken(url: str, is_unfinished: bool) -> FileExistsError:
+    """Build the error for a URL at which something is already stored."""
     what = "is being written, or its writer was killed" if is_unfinished else "exists"
     return FileExistsError(
         f"{url} {what}. Nothing at a URL is ever replaced: choose another name, or remove it."
@@ -88,6 +92,7 @@ def _taken(url: str, is_unfinished: bool) -> FileExistsError:
 
 
 def check_free(url: str) -> None:
+    """Refuse a URL that cannot be written safely, or at which anything is stored."""
     require_zarr()
     if "::" in url.replace("[::", "[") or is_web(url):
         raise ValueError(
@@ -99,7 +104,7 @@ def check_free(url: str) -> None:
 
 
 def with_attributes(objects: dict[str, Any], attrs: dict[Any, Any]) -> dict[str, str]:
-    """The texts of a store's root objects, with more attributes."""
+    """Add attributes to a store's root objects, and return their texts."""
     objects[".zattrs"] |= attrs
     objects[".zmetadata"]["metadata"][".zattrs"] = objects[".zattrs"]
     return {
@@ -108,7 +113,7 @@ def with_attributes(objects: dict[str, Any], attrs: dict[Any, Any]) -> dict[str,
 
 
 class Unfinished:
-    """A store that we are writing. Only calls that take a path literally are made on it."""
+    """This is a store that we are writing. Only calls that take a path literally are made on it."""
 
     def __init__(self, url: str) -> None:
         self.url, self.withheld = url, dict[str, Any]()
@@ -116,16 +121,21 @@ class Unfinished:
         self.is_local = "file" in self.system.protocol
 
     def withhold(self) -> None:
+        """Take the root objects away, so that no reader can open the store yet."""
         self.withheld = {name: json.loads(read(self.url, name)) for name in ROOT_OBJECTS}
         for name in reversed(ROOT_OBJECTS):
             self.system.rm_file(f"{self.root}/{name}")
 
     def publish(self, attrs: dict[Any, Any]) -> None:
+        """Put the root objects back, with these further attributes."""
         for name, text in with_attributes(self.withheld, attrs).items():
             self.system.pipe_file(f"{self.root}/{name}", text.encode())
 
     def remove(self, variables: list[str]) -> None:
-        """Our objects alone. fsspec's `rm` would expand patterns, and take a bucket with it."""
+        """Remove our objects alone.
+
+        fsspec's `rm` would expand patterns, and could take a bucket.
+        """
         ours = {*variables, *ROOT_OBJECTS, _CLAIM}
         for name in sorted(listing(self.url), key=lambda name: name == _CLAIM):
             if name.split("/")[0] in ours:
@@ -137,7 +147,10 @@ class Unfinished:
 
 @contextlib.contextmanager
 def claimed(url: str, variables: list[str]) -> Iterator[Unfinished]:
-    """Of two writers at once, one fails here. After any failure, all that we wrote goes."""
+    """Claim a URL, so that one of two writers fails here.
+
+    After any failure, all that we wrote is removed.
+    """
     check_free(url)
     system, root = locate(url)
     claim = f"{root}/{_CLAIM}"

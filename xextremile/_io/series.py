@@ -1,4 +1,4 @@
-"""Overlapping windows, stored as the one series that they were cut from.
+"""Overlapping windows are stored as the one series that they were cut from.
 
 The series has the dim `<name>_step` in place of the windows' two, and `<name>_window_end` gives
 each window's last step. Windows that differ where they overlap, as each one's own anomalies would,
@@ -23,7 +23,7 @@ _WINDOWS = "xextremile_windows"  # The attribute that holds the dims of the wind
 
 
 def _steps(windows: Windows, lag: xr.Variable) -> Ints | None:
-    """(window, lag): each value's place in a series of just the steps that some window has."""
+    """Find each (window, lag) value's place in a series of just the steps that windows have."""
     offsets, axis = lag_offsets(lag), TimeAxis.of(windows.ends)
     ends = axis.stamp if lag.dtype.kind == "m" else axis.month_number
     times = ends[:, None] + offsets
@@ -33,18 +33,23 @@ def _steps(windows: Windows, lag: xr.Variable) -> Ints | None:
 
 
 def _series_of(block: Any, places: Ints) -> Any:
+    """Write the values of windows into their places in one series."""
     series = np.empty((*block.shape[:-2], places.max() + 1), block.dtype)
     series[..., places] = block
     return series
 
 
 def _is_repeated(block: Any, places: Ints) -> Any:
+    """Tell whether the windows of a block agree wherever they overlap."""
     is_equal = np.array_equal(_series_of(block, places)[..., places], block, equal_nan=True)
     return np.full([1] * block.ndim, is_equal)
 
 
 def _as_series(data: Any, places: Ints) -> Any:
-    """From (..., window, lag) values, or None if their overlaps differ. It computes that."""
+    """Turn (..., window, lag) values into a series.
+
+    It computes whether their overlaps differ, and then gives None.
+    """
     if isinstance(data, np.ndarray):
         return _series_of(data, places) if _is_repeated(data, places).item() else None
     # Cut anew, or a cluster would hold the fit's windows until it gets round to this.
@@ -69,7 +74,7 @@ def _as_series(data: Any, places: Ints) -> Any:
 
 
 def packed(dataset: xr.Dataset, state: State) -> xr.Dataset:
-    """The model's Dataset, with each predictor's windows as a series where that loses nothing."""
+    """Replace each predictor's windows by their series, where that loses nothing."""
     labels = state.dates.labels
     if (windows := Windows.find(labels)) is None or windows.ends.ndim != 1:
         return dataset
@@ -94,7 +99,7 @@ def packed(dataset: xr.Dataset, state: State) -> xr.Dataset:
 
 
 def unpacked(dataset: xr.Dataset) -> xr.Dataset:
-    """The reverse. It is lazy if the series is."""
+    """Cut each stored series into its windows again. They are lazy if the series is."""
     for name in [
         name for name, variable in dataset.variables.items() if _WINDOWS in variable.attrs
     ]:

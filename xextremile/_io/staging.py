@@ -1,4 +1,4 @@
-"""Turning arrays that are stored a time step at a time into blocks of cells, through the disk.
+"""This module turns arrays that are stored by time step into blocks of cells, through the disk.
 
 A fit needs all the times of a cell, and an archive's chunk has all the cells of a time. Dask alone
 would hold the whole array to get from one to the other; its P2P rechunk would not, but needs a
@@ -36,16 +36,18 @@ _TIME_DIMS = ("time", "year", "date", "month", "dayofyear", "hour")
 
 
 def _lazy_variables(array: xr.DataArray | xr.Dataset) -> list[xr.Variable]:
+    """List the lazy variables of numbers, which are those that can be staged."""
     parts = array.data_vars.values() if isinstance(array, xr.Dataset) else [array]
     return [p.variable for p in parts if is_lazy(p.variable) and p.dtype.kind in "biuf" and p.size]
 
 
 def _values_per_cell(variable: xr.Variable, cells: Sequence[str]) -> int:
+    """Count the values that one cell has."""
     return math.prod(variable.sizes[dim] for dim in dims_of(variable, cells))
 
 
 def _is_held_too_long(variable: xr.Variable, cells: Sequence[str]) -> bool:
-    """Whether one block of cells draws on many chunks that are large together."""
+    """Tell whether one block of cells draws on many chunks that are large together."""
     chunks = variable.chunksizes
     cells_per_chunk = math.prod(max(chunks[dim]) for dim in variable.dims if dim in cells)
     is_split = any(len(chunks[dim]) > 1 for dim in dims_of(variable, cells))
@@ -54,11 +56,12 @@ def _is_held_too_long(variable: xr.Variable, cells: Sequence[str]) -> bool:
 
 
 def is_needed(arrays: Sequence[Any], cells: Sequence[str]) -> bool:
+    """Tell whether any of these arrays is too large to rechunk by cells in memory."""
     return any(_is_held_too_long(v, cells) for array in arrays for v in _lazy_variables(array))
 
 
 def _block_of_cells(variables: Sequence[xr.Variable], cells: Sequence[str]) -> dict[str, int]:
-    """As many as a task takes, in rows, and within the chunks of the largest variable."""
+    """Choose as many cells as a task takes, in rows, within the largest variable's chunks."""
     largest = max(variables, key=lambda variable: variable.size)
     room = VALUES_PER_TASK // sum(_values_per_cell(variable, cells) for variable in variables)
     block = {}
@@ -69,6 +72,7 @@ def _block_of_cells(variables: Sequence[xr.Variable], cells: Sequence[str]) -> d
 
 
 def check_room(folder: PathLike, n_bytes: float) -> Path:
+    """Refuse a scratch folder that is absent, protected or too small, and return its path."""
     path, cure = local_path(folder), "Name another with scratch= (--scratch)."
     if not path.is_dir():
         raise FileNotFoundError(f"The scratch folder {folder} does not exist. Create it. {cure}")
@@ -83,7 +87,7 @@ def check_room(folder: PathLike, n_bytes: float) -> Path:
 
 
 class _Guarded:
-    """A Zarr array that fails once its folder or a piece is gone. Zarr would read zeros."""
+    """This Zarr array fails once its folder or a piece is gone, where Zarr would read zeros."""
 
     def __init__(self, array: Any, folder: Path) -> None:
         self.array, self.folder = array, folder
@@ -103,6 +107,7 @@ class _Guarded:
         return values
 
     def _pieces(self, region: Any) -> Iterator[Path]:
+        """Yield the file of each piece that a region touches."""
         parts = (*np.index_exp[region], *[slice(None)] * self.ndim)
         sides = zip(parts, self.shape, self.array.chunks, strict=False)
         numbers = (np.unique(np.arange(length)[part] // size) for part, length, size in sides)
@@ -118,6 +123,7 @@ class _Guarded:
         self._require_folder()
 
     def _require_folder(self) -> None:
+        """Raise if the staged data have been removed."""
         if not (self.folder / _IN_USE).exists():
             raise RuntimeError(
                 f"The staged data in {self.folder} are gone. Compute or save results inside the "
@@ -126,6 +132,8 @@ class _Guarded:
 
 
 class _Copy(NamedTuple):
+    """A copy links a lazy array to the store that it is written to and read back from."""
+
     source: Any
     target: _Guarded
     result: Any  # The same values as they are read back.
@@ -135,6 +143,7 @@ class _Copy(NamedTuple):
 def _plan_copy(
     variable: xr.Variable, block: dict[str, int], cells: Sequence[str], path: Path
 ) -> _Copy:
+    """Create the store for one variable, and plan the chunks to write and to read."""
     import dask.array as da
 
     source = {dim: max(variable.chunksizes[dim]) for dim in dims_of(variable)}
@@ -162,7 +171,7 @@ def _plan_copy(
 
 
 def _in_order_of_time(copies: Sequence[_Copy], name: str) -> Any:
-    """One task for all the copies, so that a chunk which serves the curves and y is read once.
+    """Make one task of all the copies, so that a chunk with both curves and y is read once.
 
     With `dask.array.store`, dask writes all of y first, and holds every such chunk until it comes
     to the curves. A chain of empty tasks makes it go year by year, and keeps no worker waiting.
@@ -195,6 +204,7 @@ def stage(
     scratch: PathLike | None,
     run: Runner = atomic.compute,
 ) -> Iterator[list[Any]]:
+    """Yield the arrays in blocks of cells, copied through a scratch folder if they need it."""
     if not is_needed(arrays, cells):
         yield list(arrays)
         return
@@ -220,6 +230,7 @@ def stage(
 
 
 def _cells_of(arrays: Sequence[Any], cell_dim: DimArgument) -> list[str]:
+    """Check the cell dims that are given, or else take all dims that are not times."""
     if others := [a for a in arrays if not isinstance(a, xr.DataArray | xr.Dataset)]:
         raise TypeError(f"staged takes DataArrays or Datasets, not a {type(others[0]).__name__}.")
     dims = list(dict.fromkeys(dim for array in arrays for dim in dims_of(array)))

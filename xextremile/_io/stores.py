@@ -1,4 +1,4 @@
-"""Opening what we wrote: a NetCDF file, or a Zarr store in a folder or at a URL."""
+"""This module opens what we wrote: a NetCDF file, or a Zarr store in a folder or at a URL."""
 
 import json
 from pathlib import Path
@@ -15,29 +15,35 @@ Place: TypeAlias = Path | str  # Text is a URL.
 
 
 def place_of(name: PathLike) -> Place:
+    """Resolve a name to a local path, or keep it as a URL."""
     return str(name).rstrip("/") if is_url(name) else local_path(name)
 
 
 def store_at(place: Place) -> Any:
-    """What to hand to xarray. Zarr would take a path with "::" in it for a chain of URLs."""
+    """Return the store to hand to xarray.
+
+    Zarr would take a path with "::" in it for a chain of URLs.
+    """
     zarr = require_zarr()
     return zarr.storage.LocalStore(place) if isinstance(place, Path) else place
 
 
 def _read(place: Place, name: str) -> Any:
+    """Read one JSON object of a store."""
     return json.loads(
         (place / name).read_bytes() if isinstance(place, Path) else remote.read(place, name)
     )
 
 
 def _listing(place: Place) -> set[str]:
+    """List the objects of a store, relative to its root."""
     if isinstance(place, Path):
         return {path.relative_to(place).as_posix() for path in place.rglob("*") if path.is_file()}
     return set(remote.listing(place))
 
 
 def _arrays(place: Place) -> tuple[dict[str, Any], set[str] | None]:
-    """The metadata of each, and the store's objects. A web server cannot list those."""
+    """Read each array's metadata, and list the store's objects unless it is on a web server."""
     if is_web(place):
         listed = _read(place, ".zmetadata")["metadata"]
         return {
@@ -48,7 +54,7 @@ def _arrays(place: Place) -> tuple[dict[str, Any], set[str] | None]:
 
 
 def check_chunks(place: Place) -> None:
-    """Zarr reads a missing chunk as NaN, and would unpickle one if the metadata said so."""
+    """Refuse a store with missing or pickled chunks, which Zarr would read as NaN or unpickle."""
     arrays, objects = _arrays(place)
     for key, array in arrays.items():
         name = key.removesuffix("/.zarray")
@@ -62,7 +68,10 @@ def check_chunks(place: Place) -> None:
 
 
 def open_raw(place: Place, chunks: Any = None) -> xr.Dataset:
-    """Without `chunks`, it reads values when they are asked for."""
+    """Open a file or a store without decoding its times.
+
+    Without `chunks`, it reads values when they are asked for.
+    """
     # Units such as "days" describe y; only the labels noted as times are decoded, later.
     raw: dict[str, Any] = {"decode_times": False, "decode_timedelta": False}
     raw |= {"chunks": chunks, "cache": False}

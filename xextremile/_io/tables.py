@@ -1,4 +1,4 @@
-"""Results as a tidy CSV table: one row for each cell and sample, one column for each level."""
+"""Results become a tidy CSV table, with a row for each cell and sample and a column for each level."""
 
 import csv
 import re
@@ -18,13 +18,13 @@ _MOST_ROWS = 50_000_000  # The table is built in memory.
 
 
 def _as_text(value: Any) -> Any:
-    """Text that stays text in a spreadsheet."""
+    """Escape text that a spreadsheet would run as a formula."""
     value = value.decode(errors="replace") if isinstance(value, bytes) else value
     return "'" + value if isinstance(value, str) and _FORMULA.match(value) else value
 
 
 def _plain(variable: xr.Variable) -> xr.Variable:
-    """With dates, durations and labels as text, and flags as 0 or 1."""
+    """Write dates, durations and labels as text, and flags as 0 or 1."""
     values = np.ravel(variable.values)
     if values.dtype.kind == "b":
         return variable.astype(int)
@@ -43,11 +43,15 @@ def _plain(variable: xr.Variable) -> xr.Variable:
 
 
 def _label(value: Any) -> str:
+    """Write a level as the end of a column's name."""
     return f"{value:.12g}" if isinstance(value, float) else str(value)
 
 
 def _columns(name: str, array: xr.DataArray, rows: Sequence[str]) -> dict[str, xr.Variable]:
-    """One for each level, such as "quantile_0.9", and beside each `cdf` the chance of exceeding."""
+    """Make a column for each level, such as "quantile_0.9".
+
+    Beside each `cdf` it puts the chance of exceeding.
+    """
     levels, columns = [dim for dim in array.dims if dim not in rows], {}
     for at in np.ndindex(*(array.sizes[dim] for dim in levels)):
         place = dict(zip(levels, at, strict=True))
@@ -68,7 +72,7 @@ def find_free_name(name: str, taken: Collection[Any]) -> str:
 def as_table(
     results: xr.Dataset, rows: Sequence[str], names: Mapping[str, str], constants: Mapping[str, str]
 ) -> pd.DataFrame:
-    """The labels and dates, then the variables under their `names`, and last the `constants`."""
+    """Lay out the labels and dates, the variables under their `names`, and the `constants`."""
     sizes = {dim: results.sizes[dim] for dim in rows}
     if (count := int(np.prod([*sizes.values()]))) > _MOST_ROWS:
         raise ValueError(
@@ -96,5 +100,6 @@ def as_table(
 
 
 def write(table: pd.DataFrame, path: Path) -> None:
+    """Write a table as CSV that spreadsheets read rightly."""
     # The byte order mark tells Excel that this is UTF-8. Quotes mark ids such as 007 as text.
     table.to_csv(path, index=False, encoding="utf-8-sig", quoting=csv.QUOTE_NONNUMERIC)

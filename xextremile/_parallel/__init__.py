@@ -1,1 +1,1 @@
-"""Running a function over blocks of cells: chunks, graphs, threads, and splitting one large fit."""
+"""This package runs a function over blocks of cells, on threads or as a dask graph."""

@@ -1,4 +1,4 @@
-"""A dask array that is read anew, so that dask need not hold its chunks from an earlier use.
+"""This module reads a dask array anew, so that dask need not hold its chunks from an earlier use.
 
 `dask.graph_manipulation` is meant for this, but leaves a slice pointing at the original's chunks.
 So the tasks are copied here, with dask's private task classes. Wherever that cannot be done, the
@@ -11,12 +11,15 @@ import numpy as np
 
 
 def last_of(*values: Any) -> Any:
-    """As a task, it gives its last argument once the others are there too."""
+    """Return the last argument. As a task, it waits until the others are there too."""
     return values[-1]
 
 
 def read_again(array: Any, *after: Any) -> Any:
-    """A copy of its tasks, which starts once the arrays `after` are there. Data stay shared."""
+    """Copy an array's tasks, so that they start once the arrays `after` are there.
+
+    The data stay shared.
+    """
     try:
         return _copied(array, after)
     except (ImportError, AttributeError, TypeError):  # Dask's private classes have changed.
@@ -24,6 +27,7 @@ def read_again(array: Any, *after: Any) -> Any:
 
 
 def _copied(array: Any, after: tuple[Any, ...]) -> Any:
+    """Copy the tasks under new names, or return the array itself if they cannot be copied."""
     import dask.array as da
     from dask._task_spec import Alias, Task, TaskRef, convert_legacy_graph
     from dask.base import tokenize

@@ -1,4 +1,4 @@
-"""How large a block may be."""
+"""This module decides how large a block may be."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -12,7 +12,7 @@ _EAGER_BLOCKS = 16
 
 
 class Loop(NamedTuple):
-    """The dims over which work is independent, grouped as the core's leading axes."""
+    """A loop holds the dims over which work is independent, grouped as the core's leading axes."""
 
     sets: dict[str, int]
     responses: dict[str, int]
@@ -24,7 +24,7 @@ class Loop(NamedTuple):
 
 
 class Cost(NamedTuple):
-    """Values held, or work counted as values, for each item of a block."""
+    """A cost counts the values that are held, or the equivalent work, for each item of a block."""
 
     per_set: float = 0
     per_cell: float = 0
@@ -32,6 +32,7 @@ class Cost(NamedTuple):
     per_answer: float = 0
 
     def of(self, loop: Loop, sizes: Mapping[str, int]) -> float:
+        """Add up the cost of a block with these sizes."""
         sets, responses, queries = (math.prod(sizes[dim] for dim in group) for group in loop)
         per_response = self.per_cell + queries * self.per_answer
         return sets * (self.per_set + queries * self.per_query + responses * per_response)
@@ -40,7 +41,7 @@ class Cost(NamedTuple):
 def plan(
     loop: Loop, cost: Cost, existing: Mapping[str, Sequence[int]], lazy: bool
 ) -> dict[str, tuple[int, ...]]:
-    """Chunks for the loop dims: the existing ones, split where they are too large."""
+    """Choose the chunks of the loop dims: the existing ones, split where they are too large."""
     chunks = {dim: tuple(existing.get(dim, [size])) for dim, size in loop.sizes.items()}
     smallest, largest = _EAGER_BUDGETS
     share = min(max(cost.of(loop, loop.sizes) / _EAGER_BLOCKS, smallest), largest)
@@ -56,6 +57,7 @@ def plan(
 
 
 def _split(sizes: Sequence[int], limit: int) -> tuple[int, ...]:
+    """Split each chunk into nearly equal pieces that are no longer than `limit`."""
     pieces = []
     for size in filter(None, sizes):
         count = math.ceil(size / limit)

@@ -1,4 +1,4 @@
-"""Running a job over labelled arrays: now on threads, or later as a dask graph.
+"""This module runs a job over labelled arrays, either now on threads or later as a dask graph.
 
 The tasks are written by hand. `apply_ufunc` and `map_blocks` would make one task of one block, and
 here a block may be many; they would also fit a block again for each output that is computed.
@@ -22,7 +22,10 @@ from .threads import limit_from_here, on_one_thread
 
 
 def run(job: Job, operands: Mapping[str, Operand], loop: Loop) -> dict[str, xr.Variable]:
-    """The job's outputs, with the loop dims first. They are lazy if any operand is."""
+    """Run a job, and return its outputs with the loop dims first.
+
+    They are lazy if any operand is.
+    """
     lazy = [operand.variable for operand in operands.values() if is_lazy(operand.variable)]
     # Each block of queries repeats work on the training curves, so their chunks are merged.
     existing: dict[Any, Any] = {
@@ -40,7 +43,7 @@ def run(job: Job, operands: Mapping[str, Operand], loop: Loop) -> dict[str, xr.V
 
 
 class _Shape(NamedTuple):
-    """How an operand's block is flattened."""
+    """This record says how an operand's block is flattened."""
 
     loop_dims: tuple[bool, ...]  # Which loop dims it is broadcast over.
     leading: tuple[int, ...]
@@ -49,6 +52,7 @@ class _Shape(NamedTuple):
 
 
 def _flatten(shapes: dict[str, _Shape], groups: list[list[int]], *arrays: Any) -> Arrays:
+    """Reshape one block of each operand to the axes that the core expects."""
     block, extent = {}, [size for group in groups for size in group]
     for (name, shape), array in zip(shapes.items(), arrays, strict=True):
         full = [size if used else 1 for size, used in zip(extent, shape.loop_dims, strict=True)]
@@ -66,15 +70,17 @@ def _flatten(shapes: dict[str, _Shape], groups: list[list[int]], *arrays: Any) -
 def _apply(
     function: Callable[[Arrays], Arrays], flatten: Callable[..., Arrays], *arrays: Any
 ) -> Arrays:
+    """Flatten one block, and run the job's function on it."""
     return function(flatten(*arrays))
 
 
 def _extract(name: str, shape: tuple[int, ...], results: Arrays, *anchor: None) -> Any:
+    """Take one output from a block's results, in its labelled shape."""
     return results[name].reshape(shape)
 
 
 def _anchor(results: Arrays) -> None:
-    """A second dependent of a block's task.
+    """Do nothing, but give a block's task a second dependent.
 
     Dask optimises collections one by one, and would fuse the task into a sole dependent. Computing
     `fitted` with `diagnostics` would then fit every cell twice.
@@ -82,25 +88,29 @@ def _anchor(results: Arrays) -> None:
 
 
 def _write(outputs: Arrays, region: Any, results: Arrays) -> None:
+    """Copy one block's results into their region of the whole outputs."""
     for name, array in outputs.items():
         target = array[(*region, ...)]
         target[...] = results[name].reshape(target.shape)
 
 
 def _part_in(region: tuple[slice, ...], array: Any) -> Any:
-    """An axis of length one is broadcast, so every block takes all of it."""
+    """Slice one block from an array. An axis of length one is broadcast, so it is kept whole."""
     slices = (part if n > 1 else slice(None) for part, n in zip(region, array.shape, strict=False))
     return array[(*slices, ...)]
 
 
 def _key_at(index: tuple[int, ...], array: Any) -> tuple[Any, ...]:
-    """The key of the chunk that a block needs. An axis with one chunk gives it to every block."""
+    """Return the key of the chunk that a block needs.
+
+    An axis with one chunk gives it to every block.
+    """
     pairs = itertools.zip_longest(index, array.numblocks, fillvalue=0)
     return (array.name, *(i % n for i, n in pairs))
 
 
 class _Blocks:
-    """The tasks for all blocks, in dask's plain graph format."""
+    """This class builds the tasks for all blocks, in dask's plain graph format."""
 
     def __init__(
         self,
@@ -126,9 +136,12 @@ class _Blocks:
         self.indices = list(itertools.product(*(range(len(sizes)) for sizes in chunks.values())))
 
     def _extent(self, index: tuple[int, ...]) -> dict[str, int]:
+        """Return the size of one block along each loop dim."""
         return {dim: sizes[i] for (dim, sizes), i in zip(self.chunks.items(), index, strict=True)}
 
     def _add_block(self, name: str, index: tuple[int, ...], inputs: list[Any]) -> Hashable:
+        """Add the tasks of one block, and return the key of its results."""
+
         def add(function: Callable[..., Any], *arguments: Any) -> Hashable:
             key = (name, len(self.graph))
             self.graph[key] = (partial(on_one_thread, function), *arguments)
@@ -141,6 +154,7 @@ class _Blocks:
         return add(partial(_apply, self.job.function, flatten), *inputs)
 
     def compute(self) -> Arrays:
+        """Run all the blocks now, and return the whole outputs."""
         outputs: Arrays = {
             name: np.empty((*self.loop.sizes.values(), *output.sizes.values()), output.dtype)
             for name, output in self.job.outputs.items()
@@ -163,6 +177,7 @@ class _Blocks:
         return outputs
 
     def as_graph(self) -> dict[str, Any]:
+        """Return the outputs as dask arrays that share one task for each block."""
         import dask.array as da
         from dask.base import tokenize
         from dask.highlevelgraph import HighLevelGraph
@@ -203,13 +218,16 @@ class _Blocks:
 
 
 def _is_watched() -> bool:
-    """Whether a progress bar or another of dask's callbacks is active."""
+    """Tell whether a progress bar or another of dask's callbacks is active."""
     callbacks = sys.modules.get("dask.callbacks")
     return bool(callbacks and callbacks.Callback.active)
 
 
 def _local_scheduler() -> Callable[..., Any]:
-    """Dask's threads, unless the user has turned them off. In-memory data stays in this process."""
+    """Return dask's threaded scheduler, unless the user has turned threads off.
+
+    Data that are in memory stay in this process.
+    """
     import dask.config
     import dask.local
     import dask.threaded

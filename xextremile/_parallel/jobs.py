@@ -1,4 +1,4 @@
-"""What is to be run on every block, and on what."""
+"""These records say what is to be run on every block, and on which arrays."""
 
 from collections.abc import Callable, Hashable, Mapping
 from typing import NamedTuple, TypeAlias
@@ -20,6 +20,8 @@ AddTask: TypeAlias = Callable[..., Hashable]
 
 
 class Operand(NamedTuple):
+    """An operand is one input of a job, with the way in which its dims become axes."""
+
     variable: xr.Variable
     leading: tuple[int, ...]  # The loop groups that become its leading axes.
     axes: tuple[Dims, ...] = ()  # Its other axes, each some dims flattened.
@@ -29,11 +31,15 @@ class Operand(NamedTuple):
 
 
 class Output(NamedTuple):
+    """An output is one result of a job, described by its own dims and its type."""
+
     sizes: dict[str, int]  # The dims that follow the loop dims.
     dtype: type = np.float64
 
 
 class Job(NamedTuple):
+    """A job is a function to run on every block, with its outputs and its cost."""
+
     name: str
     function: Callable[[Arrays], Arrays]  # From a block to its results.
     outputs: Mapping[str, Output]
@@ -42,4 +48,5 @@ class Job(NamedTuple):
 
 
 def is_lazy(variable: xr.Variable | xr.DataArray) -> bool:
+    """Tell whether an array is backed by dask."""
     return variable.__dask_graph__() is not None  # Ten times as fast as asking for its chunks.

@@ -1,4 +1,4 @@
-"""Picking cells from a map by their numbers, which may themselves be lazy."""
+"""This module picks cells from a map by their numbers, which may themselves be lazy."""
 
 from typing import Any
 
@@ -9,13 +9,14 @@ from ..core.arrays import Flags, Ints
 
 
 def _positions(numbers: Ints, shape: dict[str, int]) -> dict[str, Ints]:
+    """Convert the cells' flat numbers to positions along each dim."""
     return dict(zip(shape, np.unravel_index(numbers, (*shape.values(),)), strict=True))
 
 
 def _from_block(
     block: Any, starts: dict[str, int], numbers: Ints, shape: dict[str, int]
 ) -> tuple[Flags, Any]:
-    """Which of the cells lie in this block, and their values."""
+    """Tell which of the cells lie in this block, and return their values."""
     positions = _positions(numbers, shape)
     within = np.stack([positions[name] - start for name, start in starts.items()], axis=-1)
     is_here = ((within >= 0) & (within < block.shape[: len(starts)])).all(axis=1)
@@ -23,12 +24,13 @@ def _from_block(
 
 
 def _joined(parts: list[tuple[Flags, Any]]) -> Any:
+    """Join the values that each block gave, in the order in which they were asked for."""
     places = np.concatenate([np.flatnonzero(is_here) for is_here, _ in parts])
     return np.concatenate([values for _, values in parts])[np.argsort(places)]
 
 
 def pick_cells(variable: xr.Variable, shape: dict[str, int], numbers: Any, dim: str) -> xr.Variable:
-    """The cells with these numbers on a map of this shape, along the new dim `dim`."""
+    """Pick the cells with these numbers from a map of this shape, along the new dim `dim`."""
     cell_dims = [name for name in shape if name in variable.dims]
     if not cell_dims:
         return variable

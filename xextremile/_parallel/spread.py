@@ -1,4 +1,7 @@
-"""One large fit as many tasks: each stage scans parts of the samples, and merges them."""
+"""This module splits one large fit into tasks.
+
+Each stage scans parts of the samples, and merges them.
+"""
 
 from collections.abc import Callable, Hashable
 from functools import partial
@@ -20,7 +23,7 @@ Progress = tuple[Arrays, list[Fit]]
 
 
 def count_parts(n_samples: int, n_cells: int, n_sample_chunks: int) -> int:
-    """As many as the samples have chunks, or as their number calls for."""
+    """Choose the number of parts: as many as the samples have chunks, or as their number needs."""
     if n_cells > MOST_CELLS:
         return 1
     by_chunks = min(n_sample_chunks, n_samples // _FEWEST_SAMPLES_PER_PART) if n_cells == 1 else 1
@@ -28,22 +31,26 @@ def count_parts(n_samples: int, n_cells: int, n_sample_chunks: int) -> int:
 
 
 def _start(pipeline: Pipeline, block: Arrays) -> Progress:
+    """Read a block's inputs, and begin its fits."""
     report, fits = pipeline.start(read_inputs(block, pipeline.settings))
     return report, list(fits)
 
 
 def _stage(pipeline: Pipeline, number: int, fit: Fit) -> Stage | None:
+    """Return the stage with this number, or None if this fit has fewer."""
     stages = pipeline.stages(has_equal_curves(fit))
     return stages[number] if number < len(stages) else None
 
 
 def _scan(stage_of: Callable[[Fit], Stage | None], part: Part, progress: Progress) -> list[Any]:
+    """Run one stage of each fit on one part of the samples."""
     return [stage.scan(fit, part) if (stage := stage_of(fit)) else None for fit in progress[1]]
 
 
 def _merge(
     stage_of: Callable[[Fit], Stage | None], progress: Progress, scans: list[list[Any]]
 ) -> Progress:
+    """Finish one stage of each fit from the scans of all the parts."""
     report, fits = progress
     return report, [
         stage.finish(fit, list(parts)) if (stage := stage_of(fit)) else fit
@@ -52,12 +59,14 @@ def _merge(
 
 
 def _finish(collect: Callable[..., Arrays], progress: Progress) -> Arrays:
+    """Collect the block's results from its finished fits."""
     return collect(*progress)
 
 
 def add_tasks(
     pipeline: Pipeline, n_parts: int, collect: Callable[..., Arrays], add: AddTask, block: Hashable
 ) -> Hashable:
+    """Add the tasks of every stage for one block, and return the key of its results."""
     progress = add(partial(_start, pipeline), block)
     for number in range(len(pipeline.stages())):
         stage_of = partial(_stage, pipeline, number)

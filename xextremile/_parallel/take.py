@@ -1,4 +1,4 @@
-"""`numpy.take` with a table of positions, for dask arrays.
+"""This module does `numpy.take` with a table of positions, for dask arrays.
 
 Dask can index, rechunk and reshape to the same end. But its chunks in between straddle the rows of
 the table, which chains all years into one graph, and its schedulers then hold gigabytes of it. Here
@@ -18,7 +18,7 @@ from .chunks import VALUES_PER_TASK
 
 
 class _Picks:
-    """A part of the table, as positions in the chunks that it draws on, laid end to end.
+    """This is a part of the table, as positions in the chunks that it draws on, laid end to end.
 
     Every task on a cluster gets a copy, and a table of windows has megabytes. Its steps from one
     entry to the next are nearly all 1, so those are kept, compressed.
@@ -33,6 +33,7 @@ class _Picks:
 
 
 def _assemble(axis: int, picks: _Picks, *chunks: Any) -> Any:
+    """Build one chunk of the result from the chunks that hold its values."""
     positions = picks.positions()
     if len(chunks) == 1:
         return np.take(chunks[0], positions, axis)
@@ -47,7 +48,7 @@ def _assemble(axis: int, picks: _Picks, *chunks: Any) -> Any:
 
 
 def _table_chunks(array: Any, axis: int, n_rows: int, width: int) -> tuple[int, int]:
-    """The rows that one chunk of the array spans; or part of a row, if a row is too large."""
+    """Chunk the table by the rows that one chunk of the array spans, or by parts of a long row."""
     longest = max(array.chunks[axis])
     if width > longest and math.prod(array.chunksize) * width / longest > VALUES_PER_TASK:
         return 1, math.ceil(width / math.ceil(width / longest))
@@ -55,7 +56,7 @@ def _table_chunks(array: Any, axis: int, n_rows: int, width: int) -> tuple[int, 
 
 
 def take(array: Any, table: Ints, axis: int) -> Any:
-    """The values at the (row, column) positions along `axis`, whose place those two axes take."""
+    """Take the values at a table of positions along `axis`, which the table's two axes replace."""
     import dask.array as da
     from dask.base import tokenize
     from dask.highlevelgraph import HighLevelGraph

@@ -16,16 +16,18 @@ _lock = threading.Lock()  # Else one limit could record another's as the setting
 
 @functools.cache
 def _blas() -> Any:
+    """Return the controller of the BLAS libraries that are loaded."""
     return threadpoolctl.ThreadpoolController().select(user_api="blas")
 
 
 def _is_threaded() -> bool:
+    """Tell whether any BLAS library may use more than one thread."""
     return any(library.num_threads > 1 for library in _blas().lib_controllers)
 
 
 @contextmanager
 def limit_from_here() -> Iterator[None]:
-    """A limit that this thread sets and lifts."""
+    """Hold BLAS to one thread, with a limit that the calling thread sets and lifts."""
     undo = ExitStack()
     with _lock:
         if _is_threaded():
@@ -38,7 +40,7 @@ def limit_from_here() -> Iterator[None]:
 
 
 class _ProcessWideLimit:
-    """The first task in sets it, and the last one out lifts it.
+    """The first task to start sets this limit, and the last one to end lifts it.
 
     Only the thread that set OpenBLAS's limit can lift it, so a keeper thread does both.
     """
@@ -65,13 +67,14 @@ _process_wide_limit = _ProcessWideLimit()
 
 
 def on_one_thread(function: Callable[..., Any], *arguments: Any) -> Any:
+    """Call a function while BLAS is held to one thread."""
     # The second limit is for builds of BLAS that keep one for each thread.
     with _process_wide_limit, limit_from_here():
         return function(*arguments)
 
 
 def _forget_the_parents_threads() -> None:
-    """A forked process has its parent's pools and locks but not its threads, and would hang."""
+    """Reset the pools and locks in a forked process, which would hang without their threads."""
     global _lock, _process_wide_limit
     _lock, _process_wide_limit = threading.Lock(), _ProcessWideLimit()
     # These names are private to dask. If they go, setting them does no harm.

@@ -1,1 +1,1 @@
-"""From archive files to curves and responses: reading, time axes, seasons and pairing."""
+"""This package reads series from files, and turns them into curves and responses."""

@@ -1,4 +1,4 @@
-"""Putting further curves and covariates beside a first set of curves, sample by sample."""
+"""This module matches further curves and covariates to a first set of curves, sample by sample."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -23,7 +23,7 @@ YEAR = "year"
 
 
 def year_of(curves: xr.DataArray, sample_dims: Sequence[str]) -> xr.DataArray | None:
-    """Each sample's year; for dates, with the part of it that has passed."""
+    """Return each sample's year. For dates, it includes the part of the year that has passed."""
     attrs = {"long_name": "calendar year", "units": "year"}
     if YEAR in curves.coords:
         return curves[YEAR].astype(float).drop_attrs(deep=False).assign_attrs(attrs)
@@ -34,13 +34,14 @@ def year_of(curves: xr.DataArray, sample_dims: Sequence[str]) -> xr.DataArray | 
 
 
 def _taken(array: xr.DataArray, dim: str, found: Ints, labels: xr.DataArray) -> xr.DataArray:
-    """The entries `found` along `dim`, under new labels. -1 gives a missing value."""
+    """Take the entries `found` along `dim`, under new labels. -1 gives a missing value."""
     sample = labels.dims[0]
     moved = taken(array, dim, found, {}).rename({dim: sample} if dim != sample else {})
     return keeping_origins(moved.assign_coords({sample: labels.variable}), array)
 
 
 def _for_some(series: xr.DataArray, dim: str, found: Ints, labels: xr.DataArray) -> xr.DataArray:
+    """Take the entries that match the curves, and refuse a series that matches none."""
     if (found < 0).all():
         raise ValueError(
             f"{series.name!r} has no value for any curve: it has {span(series.get_index(dim))}, "
@@ -50,13 +51,14 @@ def _for_some(series: xr.DataArray, dim: str, found: Ints, labels: xr.DataArray)
 
 
 def _by_keys(series: xr.DataArray, dim: str, keys: Any, wanted: Any, labels: Any) -> xr.DataArray:
+    """Take the entry of the series whose key equals each wanted one."""
     places = {key: place for place, key in enumerate(np.asarray(keys).tolist())}
     found = np.array([places.get(key, -1) for key in np.asarray(wanted).tolist()])
     return _for_some(series, dim, found, labels)
 
 
 def _newest_known(axis: TimeAxis, windows: Windows) -> Ints:
-    """For each window, the newest value that is complete at its end. -1 if that one is absent.
+    """Find, for each window, the newest value that is complete at its end, or -1 if absent.
 
     The mean of the month in which a window ends would hold some of its outcome.
     """
@@ -69,14 +71,14 @@ def _newest_known(axis: TimeAxis, windows: Windows) -> Ints:
 
 
 def _date_keys(times: TimeAxis, like: TimeAxis) -> Ints:
-    """Dates as YYYYMMDD, with zero for the parts that a series `like` this one does not have."""
+    """Write dates as YYYYMMDD, with zero for the parts that a series `like` this one lacks."""
     month = 0 if like.is_yearly else times.month
     day = 0 if like.is_monthly else times.day
     return 10000 * times.year + 100 * month + day
 
 
 def for_each_curve(series: xr.DataArray, curves: xr.DataArray, cutting: Cutting) -> xr.DataArray:
-    """A covariate's value in the year, month or day of each curve, or its mean over the curve.
+    """Take a covariate's value in each curve's year, month or day, or its mean over the curve.
 
     A window gets the newest value that is known at its end.
     """
@@ -102,6 +104,7 @@ def for_each_curve(series: xr.DataArray, curves: xr.DataArray, cutting: Cutting)
 
 
 def _at_samples(array: xr.DataArray, first: xr.DataArray, dim: str) -> xr.DataArray:
+    """Put an array on the samples that the first curves have along `dim`."""
     matched = match(first, array, dim, repr(array.name))
     if matched is None:
         return conform(array, first, [dim], repr(array.name), exact=False)
@@ -116,7 +119,10 @@ def _at_samples(array: xr.DataArray, first: xr.DataArray, dim: str) -> xr.DataAr
 def side_by_side(
     arrays: Mapping[str, xr.DataArray], samples: Sequence[str], cells: Sequence[str]
 ) -> xr.Dataset:
-    """At the samples of the first. A curve's grid dim is renamed if another has other labels."""
+    """Join arrays in one Dataset, on the samples of the first.
+
+    A curve's grid dim is renamed if another curve has other labels on it.
+    """
     first, together = next(iter(arrays.values())), xr.Dataset()
     for name, array in arrays.items():
         for dim in set(samples) & set(array.dims) & set(first.dims):

@@ -1,4 +1,4 @@
-"""Cutting a time series into a curve for each year or day."""
+"""This module cuts a time series into a curve for each year or day."""
 
 from typing import Any, NamedTuple
 
@@ -26,19 +26,20 @@ _LONGEST_SKIP = 100  # Steps that are read and dropped, and not skipped by anoth
 
 
 class _Points(NamedTuple):
-    """The points along a curve, and the one that each time belongs to; -1 if none."""
+    """These are the points along a curve, and the point that each time belongs to, or -1."""
 
     labels: xr.Variable
     column: Ints
 
 
 def _days(days: Any, axis: TimeAxis, step: float | None = None) -> xr.Variable:
+    """Build the ``dayofyear`` coordinate, which notes its calendar and any coarse step."""
     attrs = {"long_name": "day of year", "units": "day", CALENDAR: axis.calendar}
     return xr.Variable("dayofyear", days, attrs | ({STEP: step} if step else {}))
 
 
 def _season_days(season: Season, calendar: str) -> Ints:
-    """Every day of year that the season can have."""
+    """List every day of the year that the season can have."""
     before = days_before(calendar)
     first = min(before[season.first.month - 1] + season.first.day, before[season.first.month] + 1)
     last = min(before[season.last.month - 1] + season.last.day, before[season.last.month])
@@ -46,6 +47,7 @@ def _season_days(season: Season, calendar: str) -> Ints:
 
 
 def _monthly_points(season: Season, month: Ints) -> _Points:
+    """Lay out the points of curves that have one value a month."""
     require_whole_months(season)
     months = np.arange(season.first.month, season.last.month + 1)
     labels = xr.Variable("month", months, {"long_name": "month", "units": "month"})
@@ -53,6 +55,7 @@ def _monthly_points(season: Season, month: Ints) -> _Points:
 
 
 def require_whole_months(season: Season) -> None:
+    """Refuse a season that cuts through a month."""
     if not season.is_whole_months:
         raise ValueError(
             "The series has one value a month, and the season's dates cut through a month. "
@@ -61,6 +64,7 @@ def require_whole_months(season: Season) -> None:
 
 
 def _daily_points(axis: TimeAxis, days: Ints, day_of_year: Ints) -> _Points:
+    """Lay out the points of curves that have one or more values a day."""
     if not axis.several_a_day:
         return _Points(_days(days, axis), day_of_year - days[0])
     clock, tick = np.unique(axis.seconds, return_inverse=True)
@@ -69,7 +73,10 @@ def _daily_points(axis: TimeAxis, days: Ints, day_of_year: Ints) -> _Points:
 
 
 def _count_steps(axis: TimeAxis, starts: Ints, inside: Flags) -> Ints:
-    """Each time's place in its season, in steps. One that is cut short at New Year counts too."""
+    """Count each time's place in its season, in steps.
+
+    A step that is cut short at New Year counts too.
+    """
     column = np.full(len(starts), -1)
     for start in np.unique(starts[inside]):
         times = np.flatnonzero(inside & (starts == start))
@@ -83,7 +90,7 @@ def _count_steps(axis: TimeAxis, starts: Ints, inside: Flags) -> Ints:
 def _coarse_points(
     axis: TimeAxis, season: Season, year: Ints, inside: Flags, day_of_year: Ints
 ) -> _Points:
-    """For weeks, business days and the like, which do not have a value on every date."""
+    """Lay out the points for weeks, business days and other steps that skip some dates."""
     days = _season_days(season, axis.calendar)
     start, _ = season.edges(year, axis.calendar)
     shortest = int(np.min(np.diff(season.edges(np.arange(2001, 2005), axis.calendar), axis=0)))
@@ -105,7 +112,7 @@ def _coarse_points(
 
 
 def _by_year(axis: TimeAxis, season: Season) -> tuple[xr.Variable, Ints, _Points]:
-    """The curves' labels, the curve that each time belongs to (-1 if none), and the points."""
+    """Return the yearly curves' labels, the curve of each time (or -1), and the points."""
     if axis.is_yearly:
         raise ValueError(
             "The series has one value a year, and a curve needs several. Use finer data."
@@ -129,11 +136,13 @@ def _by_year(axis: TimeAxis, season: Season) -> tuple[xr.Variable, Ints, _Points
 
 
 def _require_some(inside: Flags) -> None:
+    """Refuse a season that holds none of the series' times."""
     if not inside.any():
         raise ValueError("The series has no times in that season. Check the season and the dates.")
 
 
 def _by_day(axis: TimeAxis, season: SeasonArgument) -> tuple[xr.Variable, Ints, _Points]:
+    """Return the daily curves' labels, the curve of each time (or -1), and the points."""
     if not axis.several_a_day:
         raise ValueError(
             "The series has one value a day, and a curve needs several. Use period='year'."
@@ -152,7 +161,7 @@ def _by_day(axis: TimeAxis, season: SeasonArgument) -> tuple[xr.Variable, Ints, 
 
 
 def gather(series: xr.DataArray, dim: str, source: Ints, dims: tuple[str, str]) -> xr.Variable:
-    """The values at the positions `source`, whose two `dims` replace `dim`; NaN for -1."""
+    """Take the values at the positions `source`, whose `dims` replace `dim`. -1 gives NaN."""
     axis = series.get_axis_num(dim)
     # Gaps read a nearby time and are masked afterwards, so that dask chunks stay local.
     filled = pd.Series(source.ravel()).where(lambda index: index >= 0).ffill().bfill().fillna(0)
@@ -190,6 +199,7 @@ def _overhang(covered: Coverage, season: Season, years: Ints, is_used: Flags) ->
 def to_curves(
     series: xr.DataArray, dim: str, period: str, season: SeasonArgument, start_month: int | None
 ) -> xr.DataArray:
+    """Cut a series into one curve for each year or day."""
     if period == "day" and start_month is not None:
         raise ValueError("start_month applies to period='year' only. Leave it out.")
     values = numeric(series, "The series")

@@ -1,4 +1,4 @@
-"""A recipe that turns series into curves and responses. A model remembers it, for `predict`."""
+"""These two records say how a series becomes curves, and how another becomes their response."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -18,7 +18,7 @@ from .times import find_time_dim
 
 
 class Cutting(NamedTuple):
-    """The arguments of `to_curves`. With none of them, the input already holds curves."""
+    """A cutting holds the arguments of `to_curves`. With none, the input already holds curves."""
 
     period: str | None = None
     season: SeasonArgument = None
@@ -29,17 +29,21 @@ class Cutting(NamedTuple):
 
     @property
     def wanted(self) -> bool:
+        """Tell whether any cutting is asked for."""
         return self._replace(time_dim=None) != Cutting()
 
     def sample_dim(self, curves: xr.DataArray) -> str:
+        """Name the dim that lists the curves that this cutting makes."""
         if self.window is not None:
             return str(self.time_of(curves))
         return "date" if self.period == "day" else "year"
 
     def time_of(self, series: xr.DataArray) -> str | None:
+        """Find the time dim of a series, if it has one."""
         return find_time_dim(series, self.time_dim or "time")
 
     def curves(self, series: xr.DataArray, only_last: bool = False) -> xr.DataArray:
+        """Cut a series into curves or windows. With `only_last`, it cuts only the newest window."""
         if not self.wanted:
             return series
         dim, period = self.time_dim or "time", self.period or "year"
@@ -54,7 +58,7 @@ class Cutting(NamedTuple):
 
 
 class Response(NamedTuple):
-    """How a series becomes one number for each curve."""
+    """This rule says how a series becomes one number for each curve."""
 
     statistic: str | None = None
     season: SeasonArgument = None
@@ -171,6 +175,7 @@ class Response(NamedTuple):
 
 
 def _warn_of_overlap(pair: str) -> None:
+    """Warn that a response does not come after its curve."""
     warn(
         Finding(
             f"The response does not come after its curve: {pair}. For the first such period after "
@@ -182,18 +187,20 @@ def _warn_of_overlap(pair: str) -> None:
 
 
 def _dates(curves: xr.DataArray, y: xr.DataArray) -> SampleDates:
+    """Work out the dates of the curves and of their outcomes."""
     grid = [dim for dim in curves.dims if dim not in y.dims]
     rule = rule_of(y.attrs) or (pairing.Pairing(None, 0) if "response_date" in y.coords else None)
     return SampleDates(curves.coords.variables, grid, rule)
 
 
 def _last_shared(curves: xr.DataArray, y: xr.DataArray, dim: str) -> xr.DataArray:
-    """The last curve but one that has a response. The very last is often incomplete."""
+    """Pick the last curve but one that has a response. The very last is often incomplete."""
     shared = np.flatnonzero(curves.get_index(dim).isin(y.get_index(dim)))
     return curves.isel({dim: shared[-2:][:1] if shared.size else [0]})
 
 
 def _stamped_too_early(y: xr.DataArray, curves: xr.DataArray) -> bool:
+    """Tell whether a ready-made response is dated before the end of its curve."""
     dim = y["response_date"].dims[0]
     curve = _last_shared(curves, y, str(dim))
     stamps = y["response_date"].reindex({dim: curve[dim]}, fill_value="9999")
@@ -202,7 +209,7 @@ def _stamped_too_early(y: xr.DataArray, curves: xr.DataArray) -> bool:
 
 
 def describe_pair(curves: xr.DataArray, y: xr.DataArray, sample_dim: str | None = None) -> str:
-    """One curve and its response, with their dates where they have any."""
+    """Describe one curve and its response, with their dates where they have any."""
     if START in y.attrs:
         return y.attrs["comment"]
     dim = sample_dim or ("date" if "date" in curves.dims else "year")
@@ -221,7 +228,7 @@ def describe_pair(curves: xr.DataArray, y: xr.DataArray, sample_dim: str | None 
 
 
 def within_years(curves: xr.DataArray, period: Sequence[int], dims: Sequence[str]) -> xr.DataArray:
-    """The curves of these years, along the first of `dims` that has years or dates."""
+    """Select the curves of these years, along the first of `dims` that has years or dates."""
     first, last = period
     for dim in dims:
         index: Any = index_of(curves, dim) if dim in curves.dims else None

@@ -1,4 +1,4 @@
-"""The times of one file, decoded by the CF conventions and by the habits of archives."""
+"""This module decodes the times of one file, by the CF conventions and the habits of archives."""
 
 import re
 import warnings
@@ -24,17 +24,19 @@ _UNITS_OF_SPELT_OUT = "seconds since 1970-01-01"
 
 
 def is_time(variable: xr.Variable) -> bool:
+    """Tell whether a stored variable has the units of a time."""
     units = str(variable.attrs.get("units", ""))
     return " since " in units.lower() or bool(_SPELT_OUT.match(units))
 
 
 def _calendar(attrs: dict[Any, Any]) -> str:
+    """Return the CF name of a time's calendar."""
     calendar = str(attrs.get("calendar", "standard")).lower()
     return calendar + "_day" * calendar.isdigit()  # The IRI data library writes "360".
 
 
 def _counted(numbers: Any, attrs: dict[Any, Any]) -> tuple[Any, dict[Any, Any]]:
-    """Times that are spelt out, as YYYYMMDD.fraction or YYYYMM, counted from an origin."""
+    """Convert times that are spelt out, as YYYYMMDD.fraction or YYYYMM, to seconds since 1970."""
     if not _SPELT_OUT.match(units := attrs["units"]):
         return numbers, attrs
 
@@ -50,7 +52,10 @@ def _counted(numbers: Any, attrs: dict[Any, Any]) -> tuple[Any, dict[Any, Any]]:
 
 
 def _calendar_months(months: Any, origin: str, calendar: str) -> Any:
-    """Dates so many months after the origin. cftime refuses them, as their lengths differ."""
+    """Find the dates so many months after the origin.
+
+    cftime refuses to, since months differ in length.
+    """
     start = cftime.num2date(0, f"days since {origin}", calendar)
 
     def later(whole: int) -> Any:
@@ -67,7 +72,7 @@ def _calendar_months(months: Any, origin: str, calendar: str) -> Any:
 
 
 def _dates(numbers: Any, attrs: dict[Any, Any]) -> Any:
-    """As datetime64 where that can hold them, and else as cftime."""
+    """Decode numbers as datetime64 where that can hold them, and else as cftime."""
     calendar = _calendar(attrs)
     units = _OFFSET.sub(r"\1", attrs["units"])  # Days and seasons go by the local time.
     if match := _CALENDAR_UNITS.fullmatch(units):
@@ -79,7 +84,7 @@ def _dates(numbers: Any, attrs: dict[Any, Any]) -> Any:
 
 
 def _within_bounds(times: Any, bounds: Any, attrs: dict[Any, Any]) -> Any:
-    """Times that lie at or beyond the end of their interval, moved into it.
+    """Move the times that lie outside their interval, or at its end, into it.
 
     Intervals under a day take their start, so that hours stay whole. Others take their middle.
     """
@@ -93,6 +98,7 @@ def _within_bounds(times: Any, bounds: Any, attrs: dict[Any, Any]) -> Any:
 
 
 def _stored_bounds(dataset: xr.Dataset, coord: xr.Variable) -> xr.Variable | None:
+    """Return the variable with a coordinate's bounds, if there is one of the right shape."""
     bounds = dataset.variables.get(coord.attrs.get("bounds"))
     if bounds is None or coord.ndim > 1 or bounds.size != 2 * coord.size:
         return None
@@ -100,7 +106,7 @@ def _stored_bounds(dataset: xr.Dataset, coord: xr.Variable) -> xr.Variable | Non
 
 
 def _bounds(dataset: xr.Dataset, time: xr.Variable) -> Any:
-    """The bounds of a time dim, counted as its stamps are, or None."""
+    """Read the bounds of a time dim, counted as its stamps are. It gives None without any."""
     if (bounds := _stored_bounds(dataset, time)) is None or not time.ndim:
         return None
     units = _counted(np.zeros(0), time.attrs)[1]["units"]
@@ -113,7 +119,7 @@ def _bounds(dataset: xr.Dataset, time: xr.Variable) -> Any:
 
 
 def _as_distances(name: Any, dims: Any, ends: Any) -> dict[Any, xr.Variable]:
-    """Bounds as coordinates. They are distances from the labels, so they move with those."""
+    """Turn bounds into coordinates. They are distances from the labels, so they move with those."""
     return {
         edge: xr.Variable(dims, values, {"long_name": edge.replace("_", " ")})
         for edge, values in zip(bounds_names(name), ends, strict=True)
@@ -121,7 +127,7 @@ def _as_distances(name: Any, dims: Any, ends: Any) -> dict[Any, xr.Variable]:
 
 
 def lead_bounds(dataset: xr.Dataset, name: Any) -> dict[Any, xr.Variable]:
-    """The bounds of a forecast's leads, if it has any."""
+    """Read the bounds of a forecast's leads, if it has any."""
     lead = dataset.variables[name]
     if (bounds := _stored_bounds(dataset, lead)) is None:
         return {}
@@ -132,6 +138,7 @@ def lead_bounds(dataset: xr.Dataset, name: Any) -> dict[Any, xr.Variable]:
 
 
 def _days_to_bounds(numbers: Any, bounds: Any, attrs: dict[Any, Any]) -> Any:
+    """Measure the days from each time to its start and to its end."""
     ends = np.sort(bounds).T
     if not _CALENDAR_UNITS.fullmatch(attrs["units"]):
         return (ends - numbers) * (in_days(attrs["units"].split()[0]) or np.nan)
@@ -142,7 +149,7 @@ def _days_to_bounds(numbers: Any, bounds: Any, attrs: dict[Any, Any]) -> Any:
 
 
 def decode(dataset: xr.Dataset, name: Any, is_instant: bool) -> dict[Any, xr.Variable]:
-    """A time coordinate, and its bounds if it has any."""
+    """Decode a time coordinate, and its bounds if it has any."""
     time = dataset.variables[name]
     used = ("units", "calendar", "bounds", "_FillValue", "missing_value")
     attrs, coords = {key: value for key, value in time.attrs.items() if key not in used}, {}
@@ -163,7 +170,7 @@ def decode(dataset: xr.Dataset, name: Any, is_instant: bool) -> dict[Any, xr.Var
 
 
 def usable_records(dataset: xr.Dataset, time: xr.Variable, is_instant: bool, file: str) -> Any:
-    """The positions of those that have a time and a length, or None if all do."""
+    """Find the records that have a time and a length. It gives None if all of them do."""
     faults = {"have no time, and are left out": np.isnan(numbers_of(time).astype(float))}
     if not is_instant and (bounds := _bounds(dataset, time)) is not None:
         lengths = np.ptp(bounds, axis=1)

@@ -1,4 +1,4 @@
-"""One variable of one file, decoded by the CF conventions where xarray alone does not."""
+"""This module decodes one variable of one file by the CF conventions, where xarray does not."""
 
 import re
 from collections.abc import Hashable
@@ -18,11 +18,12 @@ _VERSION = "expver"  # ERA5's dim for its final and its preliminary release.
 
 
 def is_instant(array: xr.DataArray) -> bool:
+    """Tell whether a variable's values are instants, and not statistics over intervals."""
     return bool(re.search(r"(?<!\w)time: point", str(array.attrs.get("cell_methods", ""))))
 
 
 def time_variables(dataset: xr.Dataset, name: str) -> list[Hashable]:
-    """Those that give the times along a dim of a variable, whether it lists them or not."""
+    """Name the variables that give the times along a variable's dims, listed by it or not."""
     array = dataset[name]
     return [
         label
@@ -38,7 +39,7 @@ def time_variables(dataset: xr.Dataset, name: str) -> list[Hashable]:
 
 
 def refuse_ragged(dataset: xr.Dataset, name: str) -> None:
-    """CF's ragged arrays put several stations one after another, along one dim."""
+    """Refuse CF's ragged arrays, which put several stations one after another along one dim."""
     dims = set(dataset.variables[name].dims)
     for label, variable in dataset.variables.items():
         is_counted = variable.attrs.get("sample_dimension") in dims and variable.size > 1
@@ -51,14 +52,14 @@ def refuse_ragged(dataset: xr.Dataset, name: str) -> None:
 
 
 def _tells_places_apart(name: Hashable, variable: xr.Variable) -> bool:
-    """Whether a data variable is really a label, which the file failed to list as one."""
+    """Tell whether a data variable is really a label, which the file failed to list as one."""
     is_place = {str(name).lower(), variable.attrs.get("standard_name")} & _PLACE_NAMES
     is_text = variable.dtype.kind in "OSUT"
     return variable.ndim > 0 and bool(is_place or is_text or "cf_role" in variable.attrs)
 
 
 def coords_of(dataset: xr.Dataset, name: str, also: str | None) -> dict[Hashable, xr.Variable]:
-    """The decoded coordinates of a variable, with its projection and any variable `also`."""
+    """Decode the coordinates of a variable, with its projection and any variable `also`."""
     array = dataset[name]
     mapping = str(array.attrs.get("grid_mapping", "")).split(":")[0].strip()
     dated = time_variables(dataset, name)
@@ -82,6 +83,7 @@ def coords_of(dataset: xr.Dataset, name: str, also: str | None) -> dict[Hashable
 
 
 def _merge_versions(file: str, axis: int, values: Any) -> Any:
+    """Take each value from the version that has it, and refuse versions that disagree."""
     most, least = np.fmax.reduce(values, axis), np.fmin.reduce(values, axis)
     if (most > least).any():
         raise ValueError(
@@ -92,6 +94,7 @@ def _merge_versions(file: str, axis: int, values: Any) -> Any:
 
 
 def one_version(array: xr.DataArray, file: str) -> xr.DataArray:
+    """Merge ERA5's final and preliminary releases, if the array has both."""
     if _VERSION not in array.dims:
         return array
     axis, first = array.get_axis_num(_VERSION), array.isel({_VERSION: 0}, drop=True)

@@ -1,4 +1,4 @@
-"""Series that are still arriving: their newest curve, and how far each station has got."""
+"""This module handles series that are still arriving: what was known when, and what is stale."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -22,7 +22,7 @@ _FIRST_LOOK = 32  # Steps from the end, in which some station most likely has a 
 
 
 def _end_of(date: str, calendar: str) -> int:
-    """The moment at which that day, or that minute, is over."""
+    """Return the moment at which that day, or that minute, is over."""
     parts = _DATE.fullmatch(date.strip())
     year, month, day = (int(part) for part in parts.groups()[:3]) if parts else (0, 0, 0)
     lengths = np.diff(month_starts(12 * year + month - 1 + np.arange(2), calendar))
@@ -35,7 +35,7 @@ def _end_of(date: str, calendar: str) -> int:
 
 
 def before(series: xr.DataArray, cutting: Cutting, date: str) -> xr.DataArray:
-    """The values whose periods are over by the end of that date."""
+    """Select the values whose periods are over by the end of that date."""
     if (dim := cutting.time_of(series)) is None:
         return series
     axis = time_axis(series, dim)
@@ -48,7 +48,7 @@ def before(series: xr.DataArray, cutting: Cutting, date: str) -> xr.DataArray:
 
 
 def _up_to_last_value(series: xr.DataArray, dim: str) -> xr.DataArray:
-    """Less the steps at the end that no station has, as in a file that is filled day by day."""
+    """Drop the steps at the end that no station has, as in a file that is filled day by day."""
     stamps = time_axis(series, dim).stamp
     order = np.argsort(stamps)
     for part in (order[-_FIRST_LOOK:], order):
@@ -61,7 +61,7 @@ def _up_to_last_value(series: xr.DataArray, dim: str) -> xr.DataArray:
 def up_to(
     series: Mapping[str, xr.DataArray], cutting: Cutting, date: str | None
 ) -> dict[str, xr.DataArray]:
-    """Each series as far as it was known on that date. Windows all end where the first one does."""
+    """Cut each series to what was known on that date. Windows all end where the first does."""
     known = {
         name: before(array, cutting, date) if date else array for name, array in series.items()
     }
@@ -80,7 +80,7 @@ def up_to(
 
 
 def newest(curves: xr.DataArray, samples: Sequence[str]) -> xr.DataArray:
-    """The curves with the latest label on the first sample dim, or else the last."""
+    """Select the curves with the latest label on the first sample dim, or else the last ones."""
     if not samples:
         return curves
     index = index_of(curves, samples[0])
@@ -93,7 +93,7 @@ def newest(curves: xr.DataArray, samples: Sequence[str]) -> xr.DataArray:
 def last_point(
     curves: xr.DataArray, grid: Sequence[str], kept: Sequence[str]
 ) -> xr.DataArray | None:
-    """For curves that came ready-made: the label of each one's last value."""
+    """Find the label of each curve's last value, for curves that came ready-made."""
     if len(grid) != 1 or grid[0] not in curves.dims or curves[grid[0]].dtype.kind not in "iuf":
         return None
     labels = (
@@ -104,13 +104,14 @@ def last_point(
 
 
 def _since_1970(axis: TimeAxis, seconds: Any) -> Any:
+    """Convert moments to seconds since 1970, in the axis' calendar."""
     return 1.0 * seconds - DAY * day_numbers(1970, 1, 1, axis.calendar)
 
 
 def _is_stale(
     axis: TimeAxis, stamps: xr.DataArray, last: xr.DataArray, cutting: Cutting, date: str
 ) -> xr.DataArray:
-    """Whether a station lacks more than the newest step that could have come by that date.
+    """Tell whether a station lacks more than the newest step that could have come by that date.
 
     `stamps` are those of the newest curve, and `last` is each station's last one with a value.
     """
@@ -132,7 +133,7 @@ def last_observed(
     kept: Sequence[str],
     date: str | None,
 ) -> tuple[xr.DataArray, xr.DataArray | None]:
-    """Each sample's last time with a value, as CF numbers, and whether that is stale on `date`."""
+    """Find each sample's last time with a value, as CF numbers, and whether it is stale."""
     times, stale = [], []
     for name, array in series.items():
         axis = time_axis(array, dim := str(cutting.time_of(array)))

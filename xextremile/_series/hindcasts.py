@@ -1,4 +1,4 @@
-"""Finding a hindcast's start dates and its leads."""
+"""This module finds a hindcast's start dates and its leads."""
 
 from typing import Any, NamedTuple
 
@@ -9,13 +9,15 @@ from .._dates.starts import START_NAMES, is_called, is_lead
 
 
 class Hindcast(NamedTuple):
+    """A hindcast is an array of past forecasts, with the names of its starts and its leads."""
+
     array: xr.DataArray
     start: str  # The name of its dim of start dates.
     lead: str | None  # That of its leads, of which one may have been picked.
 
 
 def find(array: xr.DataArray) -> Hindcast | None:
-    """None if it has no dim of start dates."""
+    """Recognise an array as a hindcast. It gives None if there is no dim of start dates."""
     coords: dict[Any, xr.Variable] = dict(array.coords.variables)
     dims = [str(dim) for dim in array.dims if dim in array.xindexes]
     dated = [dim for dim in dims if is_date(coords[dim])]

@@ -1,4 +1,4 @@
-"""Joining the pieces of a variable that several files hold, by their labels."""
+"""This module joins the pieces of a variable that several files hold, by their labels."""
 
 from collections import Counter, defaultdict
 from collections.abc import Hashable, Sequence
@@ -23,11 +23,14 @@ _EXACTLY: dict[str, Any] = {"compat": "override", "join": "exact", "combine_attr
 
 
 class Piece(NamedTuple):
+    """A piece is the part of a variable that one file holds."""
+
     array: xr.DataArray
     file: str
 
 
 def _check_alike(pieces: Sequence[Piece]) -> None:
+    """Refuse pieces whose dims or units differ."""
     first, name = pieces[0], pieces[0].array.name
     for piece in pieces[1:]:
         if set(piece.array.dims) != set(first.array.dims):
@@ -44,7 +47,7 @@ def _check_alike(pieces: Sequence[Piece]) -> None:
 
 
 def _in_one_calendar(pieces: Sequence[Piece], time: str) -> list[Piece]:
-    """With cftime for all, if the dates of any file are beyond datetime64."""
+    """Give all pieces cftime dates, if the dates of any file are beyond datetime64."""
     calendars = {
         getattr(piece.array.get_index(time), "calendar", None): piece.file for piece in pieces
     }
@@ -63,7 +66,7 @@ def _in_one_calendar(pieces: Sequence[Piece], time: str) -> list[Piece]:
 
 
 def _order_along(array: xr.DataArray, reference: xr.DataArray, dim: str) -> Any:
-    """Where the reference's labels are in `array`, or None if it does not have just those."""
+    """Find the reference's labels in `array`. It gives None unless it has just those."""
     if array.sizes[dim] != reference.sizes[dim]:
         return None
     if places := axes.by_place(reference, array, dim):
@@ -81,6 +84,7 @@ def _order_along(array: xr.DataArray, reference: xr.DataArray, dim: str) -> Any:
 
 
 def _in_the_same_units(array: xr.DataArray, reference: xr.DataArray, dim: str) -> xr.DataArray:
+    """Convert the labels along `dim` to the reference's units."""
     coord, units = array[dim], reference[dim].attrs.get("units")
     if coord.dtype.kind not in "iuf" or same_units(coord.attrs.get("units"), units):
         return array
@@ -89,7 +93,7 @@ def _in_the_same_units(array: xr.DataArray, reference: xr.DataArray, dim: str) -
 
 
 def _like(piece: Piece, reference: Piece, time: str | None) -> Piece:
-    """The piece in the reference's order and with its labels, along the dims that they share."""
+    """Give a piece the reference's order and labels, along the dims that they share."""
     array, ours = piece.array.transpose(*reference.array.dims), reference.array
     shared = set()
     for dim in map(str, set(ours.dims) - {time}):
@@ -126,7 +130,7 @@ def _like(piece: Piece, reference: Piece, time: str | None) -> Piece:
 
 
 def _along_time(pieces: Sequence[Piece], time: str | None, overlap: str) -> xr.DataArray:
-    """Pieces that have the same labels on all other dims, in the order in which they were given."""
+    """Join pieces that have the same labels on all other dims. Their order settles revisions."""
     first, files = pieces[0], [piece.file for piece in pieces]
     if time is None and len(pieces) == 1:
         return first.array
@@ -149,12 +153,13 @@ def _along_time(pieces: Sequence[Piece], time: str | None, overlap: str) -> xr.D
 
 
 def _labels(array: xr.DataArray, dim: Hashable) -> Hashable:
+    """Return a key that is equal for arrays that have the same labels along `dim`."""
     index = index_of(array, str(dim))
     return array.sizes[dim] if index is None else tuple(index)
 
 
 def _join_one(pieces: Sequence[Piece], time: str | None, overlap: str) -> xr.DataArray:
-    """Pieces that are stretches of time, tiles of a map, or both."""
+    """Join pieces that are stretches of time, tiles of a map, or both."""
     for dim in map(str, pieces[0].array.dims if len(pieces) > 1 else ()):
         if dim != time and (found := on_their_union([piece.array for piece in pieces], dim)):
             pieces = [pieces[number]._replace(array=array) for number, array in found.items()]
@@ -188,7 +193,7 @@ def _join_one(pieces: Sequence[Piece], time: str | None, overlap: str) -> xr.Dat
 
 
 def _members(pieces: Sequence[Piece], dim: str, time: str | None) -> dict[Hashable, list[Piece]]:
-    """The pieces of each member: by their labels, or else by their order among equal times."""
+    """Group the pieces by member: by their labels, or else by their order among equal times."""
     is_labelled = all(dim in piece.array.coords for piece in pieces)
     labels = [tuple(np.ravel(piece.array[dim].values)) for piece in pieces] if is_labelled else []
     starts = [time and piece.array.get_index(time).min() for piece in pieces]
@@ -203,6 +208,7 @@ def _members(pieces: Sequence[Piece], dim: str, time: str | None) -> dict[Hashab
 def _side_by_side(
     pieces: Sequence[Piece], dim: str, time: str | None, overlap: str
 ) -> xr.DataArray:
+    """Join each member's pieces, and put the members side by side along `dim`."""
     members = [
         Piece(_join_one(member, time, overlap), member[0].file)
         for member in _members(pieces, dim, time).values()
@@ -233,13 +239,17 @@ def _side_by_side(
 
 
 def _with_member_label(member: Piece, dim: str, name: Hashable) -> Piece:
+    """Turn a scalar coordinate of a member into a label along the members' dim."""
     array = member.array if dim in member.array.dims else member.array.expand_dims(dim)
     label = xr.Variable(dim, np.ravel(array[name].values), array[name].attrs)
     return member._replace(array=array.assign_coords({name: label}))
 
 
 def _expanded(array: xr.DataArray, name: Hashable) -> xr.DataArray:
-    """With a scalar label as a dim. Other dates, such as a forecast's valid times, go along it."""
+    """Turn a scalar label into a dim.
+
+    Other dates, such as a forecast's valid times, go along it.
+    """
     if name not in array.coords or array[name].ndim:
         return array
     array = array.expand_dims(name)
@@ -251,7 +261,7 @@ def _expanded(array: xr.DataArray, name: Hashable) -> xr.DataArray:
 
 
 def _scalar_time(arrays: Sequence[xr.DataArray]) -> Hashable | None:
-    """The name of a date that each file has one of, if the files are to be joined along it."""
+    """Name the date that each file has one of, if the files are to be joined along it."""
     coords = arrays[0].coords.variables
     starts = [name for name, coord in coords.items() if is_called(name, coord, START_NAMES)]
     has_leads = any(dim in coords and is_lead(dim, coords[dim]) for dim in arrays[0].dims)
@@ -268,7 +278,7 @@ def _scalar_time(arrays: Sequence[xr.DataArray]) -> Hashable | None:
 
 
 def _with_the_same_dims(pieces: Sequence[Piece]) -> list[Piece]:
-    """A file may hold one time, one start or one member, such as the control run, as a scalar."""
+    """Restore the dims of files that hold one time, one start or one member as a scalar."""
     arrays = [piece.array for piece in pieces]
     names = {
         dim
@@ -282,7 +292,7 @@ def _with_the_same_dims(pieces: Sequence[Piece]) -> list[Piece]:
 
 
 def _on_one_time_dim(pieces: Sequence[Piece]) -> list[Piece]:
-    """However each file holds its times: beside another dim, or by another name."""
+    """Give all pieces one time dim, even if some hold their times beside it or by another name."""
     arrays = [piece.array for piece in pieces]
     dims = [find_time_dim(array) for array in arrays]
     if not all(dims):
@@ -304,6 +314,7 @@ def _on_one_time_dim(pieces: Sequence[Piece]) -> list[Piece]:
 
 
 def join(pieces: Sequence[Piece], concat_dim: str | None, overlap: str) -> xr.DataArray:
+    """Join the pieces of a variable along time, across tiles, and along any `concat_dim`."""
     if len(pieces) > 1:
         pieces = _on_one_time_dim(_with_the_same_dims(pieces))
     _check_alike(pieces)

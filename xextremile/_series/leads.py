@@ -1,4 +1,4 @@
-"""Which period each lead of a hindcast covers.
+"""This module works out which period each lead of a hindcast covers.
 
 Bounds come first, then what the metadata or the user say, then the spacing.
 """
@@ -42,15 +42,19 @@ _ALONE = (
 
 
 class Reading(NamedTuple):
+    """A reading gives the period of each lead, and any reason to be unsure of it."""
+
     leads: Leads
     doubt: str | None = None  # Why they might be read otherwise, and the cure.
 
 
 def _coordinate(hindcast: Hindcast) -> xr.Variable:
+    """Return the coordinate that holds the leads."""
     return hindcast.array.coords.variables[hindcast.lead]
 
 
 def _days_a_unit(hindcast: Hindcast) -> float:
+    """Return the length in days of the unit that the leads are counted in."""
     lead = _coordinate(hindcast)
     if lead.dtype.kind == "m":
         return 1
@@ -65,6 +69,7 @@ def _days_a_unit(hindcast: Hindcast) -> float:
 
 
 def _as_leads(hindcast: Hindcast, first: Floats, after: Floats, unit: Unit) -> Leads:
+    """Record the leads' periods, and refuse those that are not whole days or months."""
     ends = np.array([first, after])
     if unit != "month of the lead":
         if not np.allclose(ends, np.round(ends), atol=1e-3) or (after <= first).any():
@@ -78,19 +83,22 @@ def _as_leads(hindcast: Hindcast, first: Floats, after: Floats, unit: Unit) -> L
 
 
 def _is_accumulated(hindcast: Hindcast) -> bool:
-    """Whether the metadata say that each value is a statistic of the time up to its lead."""
+    """Tell whether the metadata say that each value is a statistic of the time up to its lead."""
     attrs = hindcast.array.attrs
     is_summed = f"{hindcast.lead}: sum" in str(attrs.get("cell_methods"))
     return is_summed or attrs.get("GRIB_stepType") in _UP_TO_THE_STEP
 
 
 def _usual_mark(leads: Floats) -> float:
-    """Where nothing says it: halves are middles, and whole numbers are starts."""
+    """Guess what the leads mark where nothing says it: halves are middles, the rest starts."""
     return MARKS["middle"] if (leads % 1).any() else MARKS["start"]
 
 
 def _spacing(leads: Floats, shortest_mean: float) -> float:
-    """The length of the leads' periods. Uneven ones, such as days 1, 3 and 7, are single steps."""
+    """Infer how long the leads' periods are.
+
+    Uneven leads, such as days 1, 3 and 7, are single steps.
+    """
     steps = np.diff(np.unique(leads))
     if not steps.size:
         return 1
@@ -101,7 +109,7 @@ def _spacing(leads: Floats, shortest_mean: float) -> float:
 
 
 def _fall_on(hindcast: Hindcast, days: Floats, share_of_month: float) -> bool:
-    """Whether durations lead from the starts to this part of calendar months: 0 for their firsts.
+    """Tell whether durations lead from the starts to this part of a month: 0 for its first day.
 
     A file of several start dates lists all their leads together, so each need suit only some.
     """
@@ -118,7 +126,7 @@ def _fall_on(hindcast: Hindcast, days: Floats, share_of_month: float) -> bool:
 
 
 def _calendar_months(hindcast: Hindcast, days: Floats, mark: float | None) -> Reading | None:
-    """The reading of durations that stand for calendar months. None if they do not."""
+    """Read durations as calendar months. It gives None if they do not stand for those."""
     is_from_grib = any(str(key).startswith("GRIB_") for key in hindcast.array.attrs)
     if mark is None and is_from_grib:  # cfgrib gives a monthly mean the step at which it ends.
         mark = MARKS["end"]
@@ -134,7 +142,7 @@ def _calendar_months(hindcast: Hindcast, days: Floats, mark: float | None) -> Re
 
 
 def _runs_of_days(hindcast: Hindcast, days: Floats, mark: float | None) -> Reading:
-    """The reading of any other durations."""
+    """Read durations as runs of whole days."""
     width, doubt = _spacing(days, _SHORTEST_MEAN), None
     if len(days) == 1:
         may_be_a_mean = any(2 * days.item() % length == 0 for length in (5, 7))
@@ -150,7 +158,7 @@ def _runs_of_days(hindcast: Hindcast, days: Floats, mark: float | None) -> Readi
 
 
 def read(hindcast: Hindcast, marks: str | None) -> Reading:
-    """The period of each lead. `marks` is what the user says that they mark."""
+    """Work out the period of each lead. `marks` is what the user says that they mark."""
     lead = _coordinate(hindcast)
     numbers = np.ravel(lead_lengths(lead) if lead.dtype.kind == "m" else lead.values) * 1.0
     if hindcast.lead == "forecastMonth":

@@ -1,4 +1,4 @@
-"""The files that an array was read from, so that a model is never saved over one of them."""
+"""An array remembers the files that it came from, so that no model is saved over one of them."""
 
 from typing import Any, TypeVar
 
@@ -10,7 +10,7 @@ _SOURCES = "xextremile_sources"
 
 
 def origins(*arrays: Any) -> list[str]:
-    """As far as they are known: arithmetic makes xarray forget them."""
+    """List the files that arrays came from, if known. Arithmetic makes xarray forget them."""
     found = []
     for array in arrays:
         parts = array.data_vars.values() if isinstance(array, xr.Dataset) else [array]
@@ -20,10 +20,12 @@ def origins(*arrays: Any) -> list[str]:
 
 
 def note_origins(array: Array, names: list[str]) -> Array:
+    """Note in an array's encoding which files it came from."""
     if names:
         array.encoding[_SOURCES] = tuple(names)
     return array
 
 
 def keeping_origins(result: xr.DataArray, source: xr.DataArray) -> xr.DataArray:
+    """Note that a result came from the same files as its source."""
     return note_origins(result, origins(source))

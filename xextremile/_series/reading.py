@@ -1,4 +1,4 @@
-"""Opening a variable that NetCDF files or Zarr stores hold."""
+"""This module opens a variable that NetCDF files or Zarr stores hold."""
 
 import glob
 import math
@@ -32,7 +32,10 @@ _COMPRESSIONS = "zlib", "szip", "zstd", "bzip2", "blosc", "compressors"
 
 
 def _matching(pattern: str) -> list[str]:
-    """Folders that exist are taken literally. In a URL, only a star is special."""
+    """List the files that match a pattern.
+
+    Folders that exist are taken literally, and in a URL only a star is special.
+    """
     if not is_url(pattern):
         folder = next((parent for parent in Path(pattern).parents if parent.is_dir()), Path())
         found = glob.glob(str(Path(pattern).relative_to(folder)), root_dir=folder)
@@ -47,7 +50,7 @@ def _matching(pattern: str) -> list[str]:
 
 
 def expand(paths: Paths) -> list[str]:
-    """Each name that exists as it is, and for each other one, the files that match it."""
+    """Expand patterns to the files that match them. A name that exists is kept as it is."""
     names = []
     for path in [paths] if isinstance(paths, str | os.PathLike) else paths:
         name = os.path.expanduser(path)
@@ -58,7 +61,7 @@ def expand(paths: Paths) -> list[str]:
 
 
 def _open(name: str, group: str | None) -> xr.Dataset:
-    """With its values and times as they are stored."""
+    """Open a file or a store, with its values and times as they are stored."""
     path: Any = name if is_url(name) and form_of(name) == "zarr" else local_path(name)
     if not (remote.exists(path) if is_url(path) else path.exists()):
         raise FileNotFoundError(f"There is no file {name}. Check the path.")
@@ -84,7 +87,7 @@ def _open(name: str, group: str | None) -> xr.Dataset:
 
 
 def _chunks(raw: xr.Variable, time: Any, n_times: int) -> dict[Any, int]:
-    """Whole stored chunks, so that each is decompressed once, with as much of time as fits.
+    """Choose chunks made of whole stored ones, with as much of time as fits.
 
     A fit needs all the times of a cell. `n_times` counts those of all the files.
     """
@@ -100,7 +103,7 @@ def _chunks(raw: xr.Variable, time: Any, n_times: int) -> dict[Any, int]:
 
 
 def _without_plain_bounds(series: xr.DataArray) -> xr.DataArray:
-    """Bounds of times are kept only where they say more than the stamps."""
+    """Drop the bounds of times that say no more than the stamps."""
     for name, coord in series.coords.variables.items():
         if (bounds := bounds_of(series, name)) is not None and is_date(coord):
             axis = TimeAxis(str(name), TimeAxis.of(coord).index, bounds)
@@ -110,7 +113,7 @@ def _without_plain_bounds(series: xr.DataArray) -> xr.DataArray:
 
 
 class _Stored:
-    """A variable for dask to read, whose errors name its file."""
+    """This is a variable for dask to read, whose errors name its file."""
 
     def __init__(self, raw: xr.Variable, what: str) -> None:
         self.raw, self.what = raw, what
@@ -127,6 +130,7 @@ class _Stored:
             ) from error
 
     def chunked(self, sizes: Mapping[Any, int]) -> xr.Variable:
+        """Return the variable as a dask array with these chunk sizes."""
         import dask.array as da
 
         chunks = tuple(sizes[dim] for dim in self.raw.dims)
@@ -136,7 +140,7 @@ class _Stored:
 
 
 class Archive:
-    """Some files, each of which holds part of a variable or none of it."""
+    """An archive is a set of files, each of which holds part of a variable or none of it."""
 
     def __init__(
         self,
@@ -154,13 +158,15 @@ class Archive:
         self.names = sorted({str(name) for data in self.datasets.values() for name in data})
 
     def dims_of(self, name: str) -> set[Any]:
+        """Return the dims that a variable has in any of the files."""
         return {dim for data in self.datasets.values() if name in data for dim in data[name].dims}
 
     def holds(self, name: str) -> bool:
+        """Tell whether any file has this variable."""
         return any(name in data.variables for data in self.datasets.values())
 
     def would_split_compressed(self, name: str, chunks: Mapping[str, int]) -> bool:
-        """Whether several of these chunks would each decompress the same stored one."""
+        """Tell whether several of these chunks would each decompress the same stored one."""
         encodings = [data[name].encoding for data in self.datasets.values() if name in data]
         return any(
             size < encoding.get("preferred_chunks", {}).get(dim, 0)
@@ -170,6 +176,7 @@ class Archive:
         )
 
     def read(self, name: str, chunks: Mapping[str, int] | None = None) -> xr.DataArray:
+        """Read a variable lazily from all the files that hold it, and join the pieces."""
         holders = {file: data for file, data in self.datasets.items() if name in data.variables}
         if not holders:
             hint = "" if self.names else " If it is in a group, name that with group= (--group)."
@@ -198,6 +205,7 @@ class Archive:
         n_times: int,
         chunks: Mapping[str, int] | None,
     ) -> xr.DataArray:
+        """Read one file's part of a variable, without the records that have no usable time."""
         decoding.refuse_ragged(dataset, name)
         time = None
         for label in decoding.time_variables(dataset, name):
@@ -220,6 +228,7 @@ class Archive:
         return decoding.one_version(array, file)
 
     def _decode(self, dataset: xr.Dataset, name: str, raw: xr.Variable) -> xr.DataArray:
+        """Unpack a stored variable, and attach its decoded coordinates."""
         coords = decoding.coords_of(dataset, name, self.concat_dim)
         if self.concat_dim in dataset.attrs and self.concat_dim not in (*coords, *raw.dims):
             coords[self.concat_dim] = xr.Variable((), dataset.attrs[self.concat_dim])

@@ -1,4 +1,4 @@
-"""Times that several files hold."""
+"""This module merges the values of times that several files hold."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -14,6 +14,7 @@ OVERLAPS = "error", "last"
 
 
 def conflict(name: Any, where: str, files: Sequence[str]) -> ValueError:
+    """Build the error for files that give one time different values."""
     return ValueError(
         f"{' and '.join(files)} hold {name!r} for {where}, with different values. Give one of "
         "them. If the later file revises the earlier, pass overlap='last' (--overlap last). If "
@@ -22,7 +23,7 @@ def conflict(name: Any, where: str, files: Sequence[str]) -> ValueError:
 
 
 def _differences(earlier: xr.Variable, later: xr.Variable, time: str) -> Ints:
-    """For each time, the number of values that both have, and that differ."""
+    """Count, for each time, the values that both variables have and that differ."""
     differs = (earlier != later) & earlier.notnull() & later.notnull()
     return differs.sum(set(earlier.dims) - {time}).values
 
@@ -30,7 +31,10 @@ def _differences(earlier: xr.Variable, later: xr.Variable, time: str) -> Ints:
 def each_time_once(
     series: xr.DataArray, time: str, files: Sequence[str], sources: Ints, overlap: str
 ) -> xr.DataArray:
-    """A missing value gives way to a known one. `sources` has each time's place among `files`."""
+    """Keep each time once.
+
+    A missing value gives way to a known one. `sources` has each time's place among `files`.
+    """
     times = series.get_index(time)
     if times.is_unique:
         return series

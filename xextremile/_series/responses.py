@@ -1,4 +1,4 @@
-"""Reducing a time series to one number for each curve."""
+"""This module reduces a time series to one number for each curve."""
 
 from typing import Any
 
@@ -35,6 +35,7 @@ _PERIOD = "xextremile_period"
 
 
 def check_fine_enough(axis: TimeAxis, season: seasons.Season | None, periods: Periods) -> None:
+    """Refuse a series whose step is longer than the periods that are wanted."""
     if axis.is_monthly and season is not None:
         require_whole_months(season)
     length = np.max(periods.end - periods.start) / DAY
@@ -48,6 +49,7 @@ def check_fine_enough(axis: TimeAxis, season: seasons.Season | None, periods: Pe
 
 
 def check_calendars(periods: Periods, axis: TimeAxis) -> None:
+    """Refuse a series whose calendar differs from the curves'."""
     if not are_alike(periods.calendar, axis.calendar):
         raise ValueError(
             f"The curves are in the {periods.calendar} calendar and the other series in "
@@ -56,13 +58,14 @@ def check_calendars(periods: Periods, axis: TimeAxis) -> None:
 
 
 def _days_in_season(season: SeasonArgument, periods: Periods) -> Flags:
+    """Tell which periods start in the season."""
     months = month_numbers(periods.first_day, periods.calendar)
     days = periods.first_day - month_starts(months, periods.calendar) + 1
     return seasons.in_season(season, months % 12 + 1, days)
 
 
 def following(curves: xr.DataArray, season: SeasonArgument, lag: int) -> Pairing:
-    """The first such period after each curve. It warns if an overlap puts that off a year."""
+    """Find the first such period after each curve. It warns if an overlap puts that off a year."""
     covered = pairing.span_of(curves)
     first = pairing.following(covered, season, 0)
     if season is not None and not lag and pairing.is_put_off(covered, first):
@@ -92,7 +95,7 @@ def summarise(
     most_missing: float = MOST_MISSING,
     must_overlap: bool = False,
 ) -> xr.DataArray:
-    """The statistic of each curve's period. For daily curves, only `days` get a value.
+    """Take the statistic of each curve's period. For daily curves, only `days` get a value.
 
     With `must_overlap`, it refuses a series that touches none of the periods.
     """
@@ -126,7 +129,7 @@ def summarise(
 def _rule_for(
     hindcast: Hindcast, season: SeasonArgument, lag: int, marks: str | None, axis: TimeAxis
 ) -> AfterStart:
-    """The rule that pairs a hindcast with a series. It warns of any doubt about it."""
+    """Find the rule that pairs a hindcast with a series. It warns if the leads are ambiguous."""
     if season is None and (lag or (hindcast.lead is None and not axis.is_yearly)):
         raise ValueError(
             "Say which period follows each start date, with season= (--response-season)."
@@ -160,6 +163,7 @@ def _rule_for(
 
 
 def _start_text(hindcast: Hindcast, number: int) -> str:
+    """Write one start date as text."""
     return str(hindcast.array.get_index(hindcast.start)[number]).removesuffix(" 00:00:00")
 
 
@@ -197,7 +201,7 @@ def for_hindcast(
     marks: str | None,
     most_missing: float = MOST_MISSING,
 ) -> xr.DataArray:
-    """One value for each start date, or without a season, for each start date and lead."""
+    """Make one value for each start date, or without a season, for each start date and lead."""
     dim = "year" if dim == "time" and dim not in series.dims and "year" in series.dims else dim
     values = named_like(yearly.with_dates(numeric(series, "The series"), dim), hindcast.array)
     axis = time_axis(values, dim)
@@ -242,7 +246,7 @@ def for_hindcast(
 def relabel(
     series: xr.DataArray, covered: seasons.Season | None, dim: str, lag: int | None
 ) -> xr.DataArray:
-    """A series that has one value a year, or a day, under the labels of its curves.
+    """Give a series that has one value a year, or a day, the labels of its curves.
 
     Each value goes with the curve of its own year or day, or with a `lag`, with an earlier one.
     Its date is kept as the coordinate `response_date`.

@@ -1,4 +1,4 @@
-"""From a long table, with one row for each visit, to curves."""
+"""This module turns a long table, with one row for each visit, into curves."""
 
 from typing import Any
 
@@ -15,6 +15,7 @@ _FAR_SHARE = 0.02  # At each end. A time is far if it lies their whole span beyo
 
 
 def _numbers(table: pd.DataFrame, column: Any) -> pd.Series:
+    """Read a column as numbers, with durations in days. It refuses dates and text."""
     values = table[column]
     if values.dtype.kind == "m":
         return values / pd.Timedelta(days=1)
@@ -33,7 +34,7 @@ def _numbers(table: pd.DataFrame, column: Any) -> pd.Series:
 
 
 def _alike(values: pd.Series) -> str | None:
-    """Two entries that differ only in type, case or spaces, if there are any."""
+    """Name two entries that differ only in type, case or spaces, if there are any."""
     if values.dtype.kind in "iufbmM":
         return None
     seen: dict[str, Any] = {}
@@ -45,6 +46,7 @@ def _alike(values: pd.Series) -> str | None:
 
 
 def _check(table: Any, sample: Any, grid: Any) -> None:
+    """Refuse a table that cannot be made into curves, and say why."""
     if not isinstance(table, pd.DataFrame):
         raise TypeError(f"table must be a pandas DataFrame, not a {type(table).__name__}.")
     if isinstance(sample, list) or isinstance(grid, list):
@@ -83,7 +85,7 @@ def _check(table: Any, sample: Any, grid: Any) -> None:
 
 
 def _on_a_grid(times: pd.Series, count: int) -> np.ndarray:
-    """The times themselves, or if they are too many, evenly spaced ones."""
+    """Choose the times themselves as the grid, or evenly spaced ones if they are too many."""
     if not np.isfinite(times).all():
         raise ValueError(f"The column {times.name!r} has infinite values. Drop those rows.")
     labels = np.unique(times)
@@ -105,7 +107,10 @@ def _on_a_grid(times: pd.Series, count: int) -> np.ndarray:
 
 
 def _is_constant(values: pd.Series, rows: np.ndarray) -> bool:
-    """Within each sample. A measurement that no sample repeats is not shown to be."""
+    """Tell whether a column is constant within each sample.
+
+    A measurement that no sample repeats does not count as constant.
+    """
     by_sample = values.groupby(rows, observed=True)
     is_number = values.dtype.kind == "f" or (values.dtype.kind in "iu" and values.nunique() > 2)
     is_shown = by_sample.count().max() > 1 or not is_number

@@ -1,4 +1,4 @@
-"""A statistic of a series over each of some periods."""
+"""This module takes a statistic of a series over each of some periods."""
 
 from functools import partial
 from typing import Any, NamedTuple
@@ -26,7 +26,7 @@ GIVE_BOUNDS = "If the values cover other periods, give their file CF bounds and 
 
 
 class _Members(NamedTuple):
-    """The values that count for each period."""
+    """These are the values that count for each period."""
 
     places: Ints  # (period, any): in the order of time, padded with -1.
     expected: Floats  # How many it should have. Infinite if the series starts or stops within it.
@@ -34,11 +34,12 @@ class _Members(NamedTuple):
 
 
 def _elapsed(axis: TimeAxis, seconds: Ints) -> Floats:
-    """Times in days, of which a business-day series does not count the weekends."""
+    """Convert times to days. A business-day series does not count its weekends."""
     return seconds / DAY if axis.weekdays is None else 1.0 * axis.business_days(seconds // DAY)
 
 
 def _members(axis: TimeAxis, covered: Coverage, wanted: Periods) -> _Members:
+    """Find the values that count for each period, and how many there should be."""
     begin, stop = (np.searchsorted(covered.anchor, edge) for edge in (wanted.start, wanted.end))
     places = begin[:, None] + np.arange(max(np.max(stop - begin), 1))
     first, last = begin.clip(max=len(covered.anchor) - 1), (stop - 1).clip(0)
@@ -67,7 +68,7 @@ def _members(axis: TimeAxis, covered: Coverage, wanted: Periods) -> _Members:
 
 
 def _check_fit(covered: Coverage, wanted: Periods, members: _Members) -> Flags:
-    """Tell of periods whose edges cut through values. It gives those that can have no outcome."""
+    """Warn of periods whose edges cut through values, and flag those that can have no outcome."""
     if not members.is_cut_across.any():
         return members.is_cut_across
     number = int(members.is_cut_across.argmax())
@@ -105,7 +106,7 @@ def _check_fit(covered: Coverage, wanted: Periods, members: _Members) -> Flags:
 def _weighted(
     values: xr.Variable, statistic: str, weights: xr.Variable, units: str, covered: Coverage
 ) -> tuple[xr.Variable, str]:
-    """Values of unequal lengths, weighted so that they add up, and a sentence that says how."""
+    """Weight values of unequal lengths so that they add up, and say how in a sentence."""
     if statistic == "mean":
         is_known = values.notnull()
         weights = weights * is_known.sum(WITHIN) / weights.where(is_known).sum(WITHIN).clip(_EVEN)
@@ -122,14 +123,14 @@ def _weighted(
 
 
 def _tally(values: Any, with_sum: bool) -> Floats:
-    """The count, the sum, the largest and the smallest along the last axis, in its place."""
+    """Replace the last axis by its count, its sum, its largest and its smallest value."""
     total = np.nansum(values, axis=-1, dtype=float) if with_sum else np.zeros(values.shape[:-1])
     extremes = np.fmax.reduce(values, axis=-1), np.fmin.reduce(values, axis=-1)
     return np.stack([np.sum(~np.isnan(values), axis=-1), total, *extremes], axis=-1)
 
 
 def _tally_chunks(values: xr.Variable, with_sum: bool) -> xr.Variable:
-    """Each chunk's tally in turn, so that a period of a large map is never held whole."""
+    """Tally each chunk in turn, so that a period of a large map is never held whole."""
     values = values.transpose(..., WITHIN)
     if values.chunks is None:
         return xr.Variable(values.dims, _tally(values.data, with_sum))
@@ -141,7 +142,10 @@ def _tally_chunks(values: xr.Variable, with_sum: bool) -> xr.Variable:
 
 
 def _reduce(statistic: str, tallies: Floats, needed: Floats) -> Floats:
-    """The statistic from the tallies along the last axis; NaN with fewer than `needed` values."""
+    """Combine the tallies along the last axis into the statistic.
+
+    It is NaN with fewer than `needed` values.
+    """
     counts, totals, highs, lows = (tallies[..., i::_TALLIES] for i in range(_TALLIES))
     count, total = counts.sum(axis=-1), totals.sum(axis=-1)
     largest, smallest = np.fmax.reduce(highs, axis=-1), np.fmin.reduce(lows, axis=-1)
@@ -162,6 +166,7 @@ def _reduce(statistic: str, tallies: Floats, needed: Floats) -> Floats:
 
 
 def _attrs(series: xr.DataArray, statistic: str, step: float) -> dict[str, Any]:
+    """Return the long name and the units of a statistic of the series."""
     attrs = description(series, "y")
     attrs["long_name"] = f"{statistic} of {attrs['long_name']}"
     if statistic == "sum" and "units" in attrs:
@@ -178,7 +183,7 @@ def over_periods(
     most_missing: float,
     is_wanted: Any = True,
 ) -> tuple[xr.Variable, dict[str, Any], Flags]:
-    """The statistic along `sample`, its attributes, and which periods hold any time."""
+    """Return the statistic along `sample`, its attributes, and which periods hold any time."""
     covered = coverage.of(axis)
     members = _members(axis, covered, periods)
     members = members._replace(is_cut_across=members.is_cut_across & is_wanted)

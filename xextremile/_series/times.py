@@ -1,4 +1,4 @@
-"""Finding a series' time axis, and mending its stamps."""
+"""This module finds a series' time axis, and mends its stamps."""
 
 from collections.abc import Hashable
 from typing import Any
@@ -20,11 +20,12 @@ _MOST_JITTER = 0.25  # Of a step. Float32 days since 1850 are off by up to a twe
 
 
 def _is_time(index: Any) -> bool:
+    """Tell whether an index holds dates."""
     return isinstance(index, pd.DatetimeIndex | xr.CFTimeIndex)
 
 
 def _dates_of(name: Hashable, coord: xr.Variable) -> Any:
-    """A coordinate's dates, which may be written as YYYYMMDD, or None."""
+    """Read a coordinate's dates, which may be written as YYYYMMDD. It gives None without any."""
     if coord.ndim != 1 or not coord.size:
         return None
     if is_date(coord):
@@ -38,7 +39,7 @@ def _dates_of(name: Hashable, coord: xr.Variable) -> Any:
 
 
 def _time_coordinate(series: xr.DataArray, dim: str) -> Hashable | None:
-    """`dim` itself, a coordinate along it, or for "time" the only coordinate that has dates."""
+    """Find the times: `dim` itself, a coordinate along it, or for "time" the only dated one."""
     dated = [
         name
         for name, coord in series.coords.variables.items()
@@ -57,7 +58,7 @@ def _time_coordinate(series: xr.DataArray, dim: str) -> Hashable | None:
 
 
 def find_time_dim(series: xr.DataArray, dim: str = "time") -> str | None:
-    """`dim`, or the dim along which its times run."""
+    """Return `dim` if the series has it, or else the dim along which its times run."""
     if dim in series.dims:
         return dim
     name = _time_coordinate(series, dim)
@@ -65,7 +66,7 @@ def find_time_dim(series: xr.DataArray, dim: str = "time") -> str | None:
 
 
 def with_time_index(series: xr.DataArray, dim: str = "time") -> xr.DataArray:
-    """With its times as the labels of their dim, where WRF has them beside it."""
+    """Make a series' times the labels of their dim, where they lie beside it as WRF's do."""
     name = _time_coordinate(series, dim)
     if name is None or _is_time(index_of(series, str(name))):
         return series
@@ -75,7 +76,7 @@ def with_time_index(series: xr.DataArray, dim: str = "time") -> xr.DataArray:
 
 
 def _standard_time(times: pd.DatetimeIndex) -> pd.DatetimeIndex:
-    """Without the zone or daylight saving, which would repeat one hour a year and skip another."""
+    """Remove the zone and daylight saving, which would repeat one hour a year and skip another."""
     on_the_wall = times.tz_localize(None)
     if on_the_wall.normalize().is_unique:  # Dates: midnight in summer must not become 23:00.
         return on_the_wall
@@ -84,7 +85,7 @@ def _standard_time(times: pd.DatetimeIndex) -> pd.DatetimeIndex:
 
 
 def _without_jitter(axis: TimeAxis) -> TimeAxis:
-    """Times of day that scatter about an even step are put on it."""
+    """Put times of day that scatter about an even step on that step."""
     seconds: Floats = DAY * (axis.day_number - axis.day_number.min()) + axis.seconds
     steps = np.diff(np.sort(seconds))
     usual = steps[steps < 2 * np.median(steps)]
@@ -99,7 +100,7 @@ def _without_jitter(axis: TimeAxis) -> TimeAxis:
 
 
 def bounds_of(array: xr.DataArray, name: Any) -> Floats | None:
-    """The CF bounds that `open_series` has kept for a coordinate, as distances from its labels."""
+    """Read the CF bounds that `open_series` kept for a coordinate, as distances from its labels."""
     names = bounds_names(name)
     if not all(edge in array.coords for edge in names):
         return None
@@ -107,6 +108,7 @@ def bounds_of(array: xr.DataArray, name: Any) -> Floats | None:
 
 
 def time_axis(series: xr.DataArray, dim: str) -> TimeAxis:
+    """Check a series' times, and return them as an axis in local standard time."""
     name, series = find_time_dim(series, dim) or dim, with_time_index(series, dim)
     times: Any = index_of(series, name) if name in series.dims else None
     if not _is_time(times) or not len(times) or times.hasnans:

@@ -1,4 +1,4 @@
-"""Files whose members, leads or named stations differ, brought to the same ones."""
+"""This module brings files whose members, leads or named stations differ to the same ones."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -14,7 +14,7 @@ from .._labelled.dims import looks_like_members
 
 
 def _keys(array: xr.DataArray, dim: str) -> pd.Index | None:
-    """What tells the entries of a dim apart, if some of them may be absent from a file."""
+    """Find what tells the entries of a dim apart, if some of them may be absent from a file."""
     if (names := axes.place_names(array, dim)) is not None:
         return names
     if dim not in array.xindexes or not array.get_index(dim).is_unique:
@@ -24,18 +24,20 @@ def _keys(array: xr.DataArray, dim: str) -> pd.Index | None:
 
 
 def _along(arrays: Sequence[xr.DataArray], dim: str) -> xr.DataArray:
+    """Join arrays along `dim`, and keep the coordinates that all of them have."""
     common = set.intersection(*(set(array.coords) for array in arrays))
     arrays = [array.drop_vars(set(array.coords) - common) for array in arrays]
     return xr.concat(arrays, dim, coords="minimal", compat="override", join="override")
 
 
 def _other_labels(array: xr.DataArray, dim: str) -> Any:
+    """List the labels of every dim but `dim`."""
     dims = sorted(map(str, set(array.dims) - {dim}))
     return [(other, array.get_index(other).tolist()) for other in dims]
 
 
 def on_their_union(arrays: Sequence[xr.DataArray], dim: str) -> dict[int, xr.DataArray] | None:
-    """Arrays that have all the entries along `dim`, each under the number of its first source.
+    """Extend arrays to all the entries along `dim`, each under the number of its first source.
 
     Those that differ only along it are joined. None if nothing is absent, or cannot be told.
     """

@@ -1,4 +1,4 @@
-"""Stored numbers as values: unpacked, and with NaN for every kind of missing one."""
+"""This module unpacks stored numbers, and puts NaN for every kind of missing value."""
 
 import warnings
 from functools import partial
@@ -15,12 +15,14 @@ _NEARLY_ALL = 0.9
 
 
 def _limits(attrs: dict[Any, Any]) -> tuple[Any, ...]:
+    """Return the least and the greatest valid value, each None if it is not given."""
     both = np.ravel(attrs.get("valid_range", ()))
     low, high = both if len(both) == 2 else (attrs.get("valid_min"), attrs.get("valid_max"))
     return tuple(None if isinstance(limit, str) else limit for limit in (low, high))
 
 
 def _is_outside(raw: Any, values: Any, attrs: dict[Any, Any]) -> Any:
+    """Tell which values lie outside the valid range."""
     is_packed = raw.dtype.kind in "iu" and bool({"scale_factor", "add_offset"} & attrs.keys())
     outside = np.zeros(raw.shape, dtype=bool)
     for limit, beyond in zip(_limits(attrs), (np.less, np.greater), strict=True):
@@ -39,6 +41,7 @@ def _is_outside(raw: Any, values: Any, attrs: dict[Any, Any]) -> Any:
 
 
 def unpacked(raw: Any, attrs: dict[Any, Any]) -> xr.Variable:
+    """Apply CF's scale, offset and fill value to stored numbers."""
     if isinstance(attrs.get("missing_value"), str) and raw.dtype.kind in "iuf":
         attrs = {key: value for key, value in attrs.items() if key != "missing_value"}
     variable = xr.Variable([f"axis_{i}" for i in range(raw.ndim)], raw, attrs)
@@ -49,7 +52,7 @@ def unpacked(raw: Any, attrs: dict[Any, Any]) -> xr.Variable:
 
 
 def _mended(attrs: dict[Any, Any], dtype: Any) -> dict[Any, Any]:
-    """Signed integers are unsigned if their valid range says so, as CF allows for NetCDF-3."""
+    """Mark signed integers as unsigned if their valid range says so, as CF allows for NetCDF-3."""
     low, high = _limits(attrs)
     is_whole = high is not None and np.asarray(high).dtype.kind in "iu"
     if dtype.kind == "i" and is_whole and "_Unsigned" not in attrs and (low is None or low >= 0):
@@ -63,7 +66,7 @@ def _mended(attrs: dict[Any, Any], dtype: Any) -> dict[Any, Any]:
 
 
 def _is_marked(raw: Any, values: Any, attrs: dict[Any, Any]) -> Any:
-    """By a `missing_value` of another type than the data, which equals none of them exactly."""
+    """Tell which values match a `missing_value`, even one of another type than the data."""
     found, given = np.zeros(raw.shape, dtype=bool), attrs.get("missing_value", ())
     for text in given.replace(",", " ").split() if isinstance(given, str) else np.ravel(given):
         try:
@@ -80,6 +83,7 @@ def _is_marked(raw: Any, values: Any, attrs: dict[Any, Any]) -> Any:
 
 
 def _decode_values(attrs: dict[Any, Any], dtype: Any, raw: Any) -> Any:
+    """Unpack one block, and mask each kind of missing value in it."""
     from netCDF4 import default_fillvals
 
     values = np.asarray(unpacked(raw, attrs).values, dtype=dtype)
@@ -91,7 +95,7 @@ def _decode_values(attrs: dict[Any, Any], dtype: Any, raw: Any) -> Any:
 
 
 def values_of(raw: xr.Variable) -> xr.Variable:
-    """A chunked variable unpacked, with NaN for every kind of missing value."""
+    """Unpack a chunked variable lazily, with NaN for every kind of missing value."""
     if raw.dtype.kind not in "iuf":
         return raw
     example = unpacked(np.zeros(1, raw.dtype), raw.attrs)
@@ -103,14 +107,14 @@ def values_of(raw: xr.Variable) -> xr.Variable:
 
 
 def numbers_of(raw: xr.Variable) -> Any:
-    """Those of a small variable such as the times. Whole ones stay exact if none is missing."""
+    """Read a small variable, such as the times. Whole numbers stay exact if none is missing."""
     attrs = {key: value for key, value in raw.attrs.items() if key not in VALIDITY}
     masked = _decode_values(attrs, np.float64, raw.values)
     return masked if np.isnan(masked).any() else unpacked(raw.values, attrs).values
 
 
 def check_valid_range(raw: xr.Variable, what: str) -> None:
-    """Warn of one that was left as it was when the units changed. It reads a few values."""
+    """Warn of a valid range that was not updated when the units changed. It reads a few values."""
     given = {key: np.asarray(raw.attrs[key]).tolist() for key in VALIDITY if key in raw.attrs}
     if not given or raw.dtype.kind not in "iuf" or not raw.size:
         return

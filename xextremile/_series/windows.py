@@ -1,4 +1,4 @@
-"""Cutting a time series into windows, and reducing it over the time that follows each."""
+"""This module cuts a time series into windows, and reduces it over the time that follows each."""
 
 from typing import Any
 
@@ -29,13 +29,14 @@ _END = "xextremile_window"  # The windows' dim, until the series' own time dim h
 
 
 def _step_of(covered: Coverage) -> Length:
+    """Return the series' step, in months or in seconds."""
     if covered.months:
         return Length(covered.months, in_months=True)
     return Length(round(covered.step * DAY), in_months=False)
 
 
 def _step_numbers(axis: TimeAxis, covered: Coverage) -> Ints:
-    """Each value's number of steps since the first, counting those that the series lacks."""
+    """Count each value's steps since the first, including the steps that the series lacks."""
     if change := coverage.changing_step(axis, covered):
         raise ValueError(f"{change} Bring the series to one step first, with .resample.")
     start, end = covered.periods[:2]
@@ -47,6 +48,7 @@ def _step_numbers(axis: TimeAxis, covered: Coverage) -> Ints:
 
 
 def _in_steps(name: str, value: Any, step: Length, axis: TimeAxis) -> int:
+    """Convert a length to a number of the series' steps, and refuse one that is not whole."""
     length = Length.parse(name, value, step)
     if length.in_months != step.in_months or length.size % step.size:
         example = f"{3 * step.size}MS" if step.in_months else f"{3 * step.days:g}D"
@@ -61,7 +63,7 @@ def _in_steps(name: str, value: Any, step: Length, axis: TimeAxis) -> int:
 
 
 def _labels(axis: TimeAxis, source: Ints, ends: Ints, step: Length) -> Any:
-    """The times of the steps `ends`. One that the series lacks is counted on from the last."""
+    """Find the times of the steps `ends`. One that the series lacks is counted on from the last."""
     known = np.maximum.accumulate(np.where(source >= 0, np.arange(len(source)), 0))[ends]
     labels, is_absent = np.array(axis.index[source[known]]), source[ends] < 0
     if is_absent.any():
@@ -77,7 +79,7 @@ def _labels(axis: TimeAxis, source: Ints, ends: Ints, step: Length) -> Any:
 
 
 def _into_step(axis: TimeAxis, covered: Coverage, step: Length) -> dict[str, int]:
-    """The attribute `INTO_STEP`, where the windows need one and a single number can say it."""
+    """Return the attribute `INTO_STEP`, where the windows need one and one number can say it."""
     starts = covered.periods.first_day
     if step.in_months:
         offsets = axis.month_number[covered.order] - month_numbers(starts, axis.calendar)
@@ -90,6 +92,7 @@ def _into_step(axis: TimeAxis, covered: Coverage, step: Length) -> dict[str, int
 
 
 def _lags(size: int, step: Length, attrs: dict[str, Any]) -> xr.Variable:
+    """Build the ``lag`` coordinate, which counts back from each window's last step."""
     lags = step.size * np.arange(1 - size, 1)
     attrs = {"long_name": "time to the window's last step"} | attrs
     if step.in_months:
@@ -105,6 +108,7 @@ def to_windows(
     season: SeasonArgument,
     only_last: bool = False,
 ) -> xr.DataArray:
+    """Cut a series into windows of one length, each labelled by its last step."""
     values = numeric(series, "The series")
     axis = time_axis(values, dim)
     covered = coverage.of(axis)
@@ -137,7 +141,10 @@ def to_windows(
 
 
 def _following(windows: Windows, rule: Horizon, axis: TimeAxis, horizon: Any) -> Periods:
-    """The rule's periods. Where steps are uneven, as business days are, the series' own count."""
+    """Find the period after each window.
+
+    Where steps are uneven, as business days are, the series' own steps are counted.
+    """
     wanted, covered = rule.after(windows).flat(), coverage.of(axis)
     check_calendars(wanted, axis)
     stamps, last = axis.stamp[covered.order], TimeAxis.of(windows.ends).stamp
@@ -170,7 +177,7 @@ def over_horizon(
     dim: str,
     most_missing: float = MOST_MISSING,
 ) -> xr.DataArray:
-    """The statistic over the time that follows each window."""
+    """Take the statistic over the time that follows each window."""
     if horizon is None:
         raise ValueError("Say how long the outcome of a window lasts, with horizon= (--horizon).")
     values = numeric(series, "The series")

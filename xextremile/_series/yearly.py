@@ -1,4 +1,4 @@
-"""Series that have one ready-made value a year, such as a season's total."""
+"""This module matches series with one ready-made value a year, such as a total, to periods."""
 
 import cftime
 import numpy as np
@@ -20,7 +20,7 @@ _SLACK = 2 * DAY  # Writers round the middle of a period in different ways.
 
 
 def with_dates(series: xr.DataArray, dim: str) -> xr.DataArray:
-    """Times that are only years are put in the middle of each."""
+    """Turn times that are only years into dates in the middle of each year."""
     index = index_of(series, dim) if dim in series.dims else None
     if index is None or index.dtype.kind not in "iuf" or not 0 < index.min() <= index.max() < 9999:
         return series
@@ -29,10 +29,12 @@ def with_dates(series: xr.DataArray, dim: str) -> xr.DataArray:
 
 
 def _first_match(matches: Flags) -> Ints:
+    """Find the first true column of each row, or -1 if there is none."""
     return np.where(matches.any(axis=1), matches.argmax(axis=1), -1)
 
 
 def _by_bounds(axis: TimeAxis, wanted: Periods) -> Ints:
+    """Find the value whose bounds are those of each wanted period."""
     covered = coverage.of(axis)
     periods = covered.periods
     apart = np.maximum(
@@ -49,7 +51,7 @@ def _by_bounds(axis: TimeAxis, wanted: Periods) -> Ints:
 
 
 def _marks_its_period(axis: TimeAxis, found: Ints, wanted: Periods) -> Flags:
-    """Whether each stamp is where a writer would put that period's: its start, middle or end."""
+    """Tell whether each stamp is at the start, the middle or the end of its wanted period."""
     stamp, month = axis.stamp[found], axis.month_number[found]
     first, last = (month_numbers(day, axis.calendar) for day in (wanted.first_day, wanted.last_day))
     is_mid_month = np.isin(axis.day[found], _MID_MONTH)
@@ -61,6 +63,7 @@ def _marks_its_period(axis: TimeAxis, found: Ints, wanted: Periods) -> Flags:
 
 
 def _by_stamps(axis: TimeAxis, wanted: Periods, are_plain_years: bool) -> Ints:
+    """Find the value that is stamped in each wanted period, and warn if that is a guess."""
     is_inside = (wanted.start[:, None] <= axis.stamp) & (axis.stamp < wanted.end[:, None])
     if (is_inside.sum(axis=1) > 1).any():
         raise ValueError(
@@ -95,7 +98,7 @@ def _by_stamps(axis: TimeAxis, wanted: Periods, are_plain_years: bool) -> Ints:
 def of_periods(
     values: xr.DataArray, axis: TimeAxis, wanted: Periods, sample: str
 ) -> tuple[xr.Variable, Flags]:
-    """The value of each period as it is, along `sample`, and which periods have one."""
+    """Take the value of each period as it is, along `sample`, and tell which periods have one."""
     if axis.bounds is None:
         source = _by_stamps(axis, wanted, _PLAIN_YEARS in values[axis.dim].attrs)
     else:
