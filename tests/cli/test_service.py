@@ -165,7 +165,7 @@ def test_python_models_say_so_too(scratch):
 
 def test_secrets_are_left_out():
     text = "fit s3://key:se/c@ret@bucket/a.zarr https://host/a.zarr?token=abc -o b.nc"
-    assert provenance.without_secrets(text) == "fit s3://bucket/a.zarr https://host/a.zarr -o b.nc"
+    assert provenance.remove_secrets(text) == "fit s3://bucket/a.zarr https://host/a.zarr -o b.nc"
 
 
 def test_later_data_are_scored_as_in_python(model, command):

@@ -142,7 +142,7 @@ def test_a_later_run_removes_what_a_dead_one_left_and_names_what_it_cannot_judge
     for name, host in {"0000dead": socket.gethostname(), "00abroad": "another"}.items():
         (scratch / f".m.nc.{name}.lock").write_text(host)
         (scratch / f".m.nc.{name}.partial").touch()
-    with warnings.catch_warnings(action="ignore"), leftovers.claimed(scratch, ".m.nc.") as live:
+    with warnings.catch_warnings(action="ignore"), leftovers.claim_name(scratch, ".m.nc.") as live:
         live.mkdir()
         with pytest.warns(UserWarning, match=r"abroad\.partial may be left"):
             model.to_netcdf("m.nc")

@@ -105,5 +105,5 @@ def test_of_two_writers_to_one_file_url_one_is_refused(tmp_path, monkeypatch):
     monkeypatch.setattr(remote, "check_free", lambda url: None)  # Both passed it at once.
     monkeypatch.setattr("fsspec.implementations.local.LocalFileSystem.exists", lambda *_: False)
     url = f"file://{tmp_path}/model.zarr"
-    with remote.claimed(url, []), pytest.raises(FileExistsError, match="being written"):
-        remote.claimed(url, []).__enter__()
+    with remote.claim_store(url, []), pytest.raises(FileExistsError, match="being written"):
+        remote.claim_store(url, []).__enter__()

@@ -47,7 +47,7 @@ def test_cells_of_a_shared_fit_differ_from_a_fit_of_those_cells(scratch):
 @pytest.mark.parametrize("user", ["me", "me@example.org", ""])
 def test_a_password_is_left_out_whole(user, password):
     url = f"https://{user}:{password}@example.org:8000/run@2020/a.zarr?token=x@y"
-    assert provenance.without_secrets(url) == "https://example.org:8000/run@2020/a.zarr"
+    assert provenance.remove_secrets(url) == "https://example.org:8000/run@2020/a.zarr"
 
 
 @pytest.mark.parametrize(
@@ -62,7 +62,7 @@ def test_a_password_is_left_out_whole(user, password):
     ],
 )
 def test_an_at_sign_in_a_path_is_kept(url):
-    assert provenance.without_secrets(url) == url
+    assert provenance.remove_secrets(url) == url
 
 
 @pytest.mark.parametrize("kind", ["NDPointIndex", "RangeIndex"])

@@ -87,7 +87,7 @@ def _add_option(group: Any, name: str) -> None:
     group.add_argument(f"--{name.replace('_', '-')}", help=f"{declared.help}{shown}", **how)
 
 
-def _add_running(command: argparse.ArgumentParser) -> Any:
+def _add_running_flags(command: argparse.ArgumentParser) -> Any:
     """Add the output and the choice of a cluster, and return the group of the latter."""
     command.add_argument(
         "-o", "--output", required=True, help="a table if .csv, Zarr if .zarr or a URL, else NetCDF"
@@ -101,12 +101,12 @@ def _add_running(command: argparse.ArgumentParser) -> Any:
     return running
 
 
-def _add_shared(command: argparse.ArgumentParser, inputs: str = "+") -> Any:
+def _add_shared_flags(command: argparse.ArgumentParser, inputs: str = "+") -> Any:
     """Add the flags that every subcommand takes, and return the group of those that cut."""
     command.add_argument(
         "inputs", nargs=inputs, metavar="IN", help="NetCDF files, Zarr stores or their URLs"
     )
-    running = _add_running(command)
+    running = _add_running_flags(command)
     running.add_argument(
         "--chunks", type=chunk_size, nargs="+", metavar="DIM=N", help="chunks to read"
     )
@@ -157,7 +157,7 @@ def _add_thresholds(command: Any, flag: str, what: str) -> None:
     )
 
 
-def _add_response(command: argparse.ArgumentParser, cutting: Any, is_required: bool) -> None:
+def _add_response_flags(command: argparse.ArgumentParser, cutting: Any, is_required: bool) -> None:
     """Add the flags that say how the response is made."""
     command.add_argument(
         "--response", required=is_required, metavar="VAR", help="the variable with y"
@@ -190,10 +190,10 @@ def _add_response(command: argparse.ArgumentParser, cutting: Any, is_required: b
     cutting.add_argument("--lead-marks", choices=MARKS, help="what a lead marks of its period")
 
 
-def _add_applying(command: argparse.ArgumentParser, inputs: str) -> Any:
+def _add_model_flags(command: argparse.ArgumentParser, inputs: str) -> Any:
     """Add the flags of a subcommand that applies a saved model to data."""
     command.add_argument("model", metavar="MODEL", help="a saved model")
-    cutting = _add_shared(command, inputs)
+    cutting = _add_shared_flags(command, inputs)
     cutting.description = "By default, as when the model was fitted."
     command.add_argument(
         "--curves", action="append", metavar="VAR ...", help="default: the variables of the fit"
@@ -214,7 +214,7 @@ def build_parser() -> argparse.ArgumentParser:
     commands = root.add_subparsers(dest="command", required=True)
 
     fit = commands.add_parser("fit", help="fit a model in every cell, and save it")
-    cutting = _add_shared(fit)
+    cutting = _add_shared_flags(fit)
     fit.add_argument(
         "--curves", required=True, action="append", metavar="VAR ...", help="variables with curves"
     )
@@ -224,14 +224,14 @@ def build_parser() -> argparse.ArgumentParser:
         metavar="VAR ...",
         help="variables with one value for each curve, or series to average over it, or 'year'",
     )
-    _add_response(fit, cutting, is_required=True)
+    _add_response_flags(fit, cutting, is_required=True)
     fit.add_argument("--tau", type=float, nargs="+", default=[0.5], help="levels; default: 0.5")
     options = fit.add_argument_group("options of the fit (by default, chosen from the data)")
     for name in FIT_OPTIONS:
         _add_option(options, name)
 
     predict = commands.add_parser("predict", help="apply a saved model to new curves")
-    _add_applying(predict, "+")
+    _add_model_flags(predict, "+")
     predict.add_argument("--latest", action="store_true", help="only the newest window or curve")
     predict.add_argument("--as-of", metavar="DATE", help="the same, from the data known by then")
     predict.add_argument("--members", type=int, metavar="N", help="add an ensemble; see --seed")
@@ -260,7 +260,7 @@ def build_parser() -> argparse.ArgumentParser:
     validate = commands.add_parser(
         "validate", help="score a saved model on folds of its training data, or on later data"
     )
-    _add_response(validate, _add_applying(validate, "*"), is_required=False)
+    _add_response_flags(validate, _add_model_flags(validate, "*"), is_required=False)
     validate.add_argument(
         "--issued", nargs="+", metavar="FILE", help="score these outputs of predict"
     )

@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 
 from .._series.new_data import SampleSelection
 from .._series.reading import Archive
-from .._series.recipe import Recipe
+from .._series.recipe import DataRecipe
 from .._series.sources import InputFiles
 
 
@@ -75,7 +75,7 @@ class FitCommand:
     """This is a call of ``xextremile fit``."""
 
     files: InputFiles
-    recipe: Recipe
+    recipe: DataRecipe
     years: tuple[int, int] | None
     tau: tuple[float, ...]
     options: Mapping[str, Any]  # Only the keywords of `fit` that were given.
@@ -94,7 +94,7 @@ class PredictCommand:
 
     model: str
     files: InputFiles
-    changes: Recipe  # What differs from the model's own recipe.
+    changes: DataRecipe  # What differs from the model's own recipe.
     selection: SampleSelection
     tau: tuple[float, ...] | None
     quantiles: tuple[float, ...]
@@ -121,7 +121,7 @@ class ValidateCommand:
 
     model: str
     files: InputFiles
-    changes: Recipe  # What differs from the model's own recipe.
+    changes: DataRecipe  # What differs from the model's own recipe.
     years: tuple[int, int] | None
     issued: tuple[str, ...]
     folds: int

@@ -81,7 +81,7 @@ def run(command: FitCommand, written: list[str]) -> int:
         dataset = _fit_lazily(command, data._replace(predictors=predictors, y=y))
         attrs = command.recipe.to_attributes() | outputs.describe_command(command)
         stored = models.encode_model(dataset.assign_attrs(attrs | {_EXAMPLE_PAIR: data.example}))
-        atomic.write(stored, path, paths.form_of(path), run=compute, check=_require_results)
+        atomic.write(stored, path, paths.infer_format(path), run=compute, check=_require_results)
         written.append(path)
 
     state = models.load_model(path, {})

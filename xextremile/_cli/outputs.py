@@ -35,7 +35,7 @@ def check_destination(command: Command) -> None:
     if destination.is_table and not isinstance(command, FitCommand):
         _check_file(destination.path, inputs)
     else:
-        form = paths.form_of(destination.path)
+        form = paths.infer_format(destination.path)
         paths.check_apart(destination.path, inputs)
         atomic.check_writable(destination.path, form)
     if destination.scratch:
@@ -51,7 +51,7 @@ def check_destination(command: Command) -> None:
 
 def describe_command(command: Command) -> dict[str, str]:
     """Return the attributes that record the command line and its input files."""
-    words = map(provenance.without_secrets, command.destination.words)
+    words = map(provenance.remove_secrets, command.destination.words)
     return provenance.of_call(shlex.join(["xextremile", *words]), expand(command.input_names))
 
 
@@ -117,7 +117,7 @@ def _write_table(results: xr.Dataset, state: State, layout: TableLayout, target:
         "issued": results.attrs["date_created"],
         "model_id": results.attrs[provenance.MODEL_ID],
     }
-    table = tables.as_table(shown, layout.rows, layout.names, constants)
+    table = tables.build_table(shown, layout.rows, layout.names, constants)
     atomic.write_file(target, lambda path: tables.write(table, path))
 
 
@@ -140,7 +140,7 @@ def deliver(
         with stores.open_raw(stores.place_of(written)) as stored:
             review(manifest.verified(stored, str(written), lazy=True))
 
-    stored, form = cf.encode(results, title)[0], paths.form_of(destination.path)
+    stored, form = cf.encode(results, title)[0], paths.infer_format(destination.path)
     return atomic.write(stored, destination.path, form, run=compute, check=check_written)
 
 

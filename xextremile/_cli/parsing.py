@@ -11,7 +11,7 @@ from .._findings import Finding, warn
 from .._io.paths import is_zarr_store
 from .._series.cutting import Cutting, Response
 from .._series.new_data import SampleSelection
-from .._series.recipe import ReadingRules, Recipe
+from .._series.recipe import DataRecipe, ReadingRules
 from .._series.responses import MOST_MISSING
 from .._series.sources import InputFiles
 from ..core.checks import whole_number
@@ -111,9 +111,9 @@ def _read_pairing(flags: argparse.Namespace) -> Response:
     )
 
 
-def _read_recipe(flags: argparse.Namespace) -> Recipe:
+def _read_recipe(flags: argparse.Namespace) -> DataRecipe:
     """Build the recipe, as far as the flags give it."""
-    recipe = Recipe(
+    recipe = DataRecipe(
         curves=tuple(flags.curves or ()),
         covariates=tuple(flags.covariates or ()),
         reading=ReadingRules(**_collect_given(flags, ReadingRules._fields)),

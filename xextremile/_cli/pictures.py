@@ -12,14 +12,14 @@ from .._model.models import as_model
 from .._plot import drawing as draw
 from .._plot import words
 from .._queries.request import Request, at_the_cells
-from .._series.feeds import newest
+from .._series.feeds import select_newest
 from .commands import PredictCommand
 
 _MOST_PANELS = 12
 _PANEL_INCHES = 5.0, 3.2
 
 
-def _panels(state: State) -> list[tuple[Any, Any, Any]]:
+def _add_panels(state: State) -> list[tuple[Any, Any, Any]]:
     """Add a panel for each cell, and return each cell's model, position and axes."""
     sizes = {dim: state.dataset.sizes[dim] for dim in state.layout.cell}
     figure, columns = draw.pyplot().gcf(), min(state.n_cells, 2 if state.n_cells < 5 else 3)
@@ -35,10 +35,10 @@ def _panels(state: State) -> list[tuple[Any, Any, Any]]:
     return panels
 
 
-def _newest_in_order(state: State, new: Any) -> Any:
+def _select_newest_sample(state: State, new: Any) -> Any:
     """Select the newest sample of the predictors, with its cells in the model's order."""
     for dim in Request(state, new).samples:
-        new = newest(new, [dim]).squeeze(dim)
+        new = select_newest(new, [dim]).squeeze(dim)
     if isinstance(new, xr.Dataset):
         return new.map(lambda array: at_the_cells(state, array, "the curves")[0], keep_attrs=True)
     return at_the_cells(state, new, "the curves")[0]
@@ -53,10 +53,10 @@ def draw_predictions(state: State, new: Any, baseline: Any, command: PredictComm
         if is_one_line and baseline is None and not is_forecast:
             model.plot.extremiles(new, tau=command.tau)
             return
-        new = _newest_in_order(state, new)
+        new = _select_newest_sample(state, new)
         if is_few and (baseline is not None or is_forecast):
-            other = None if baseline is None else _newest_in_order(state, baseline)
-            for of_cell, place, ax in _panels(state):
+            other = None if baseline is None else _select_newest_sample(state, baseline)
+            for of_cell, place, ax in _add_panels(state):
                 pair = [a.isel(place, missing_dims="ignore") for a in (new, other) if a is not None]
                 if other is None:
                     of_cell.plot.forecast(*pair, ax=ax)

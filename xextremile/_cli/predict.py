@@ -26,7 +26,7 @@ _OPTIONAL_FLAGS = ("last_observed", "stale")  # The report looks for these in ev
 _DEFAULT_CONFIDENCE_LEVEL = 0.9  # For a comparison, as in `compare`.
 
 
-def _whole_law(request: Request) -> Query:
+def _query_whole_distribution(request: Request) -> Query:
     """Build the query for the quantiles that describe a forecast's whole distribution."""
     from ..core.estimators.auto.answer.tails import PROBABILITIES
 
@@ -53,7 +53,7 @@ def _build_queries(
         seed = command.resampling.get("seed", 0)
         queries["ensemble"] = ensemble.query(request, command.members, seed)
     if command.selection.only_newest and state.abilities.has_distribution:
-        queries[LAW] = _whole_law(request)
+        queries[LAW] = _query_whole_distribution(request)
 
     level = command.confidence_level
     resampling = intervals.resampling_for(
@@ -85,31 +85,31 @@ def _ask_model(command: PredictCommand, state: State, new: Any, baseline: Any) -
     return ask(request, _build_queries(command, request, baseline_request), flagged=True)
 
 
-def _beside(request: Request, array: xr.DataArray) -> xr.Variable:
+def _align_with_answers(request: Request, array: xr.DataArray) -> xr.Variable:
     """Put a value for each sample and station of the input in the order of the answers."""
     array = request.matched(array, "the curves")
     return request.state.shown(at_the_cells(request.state, array, "the curves")[0]).variable
 
 
-def _as_dataset(answers: Answers, data: NewData) -> xr.Dataset:
+def _collect_results(answers: Answers, data: NewData) -> xr.Dataset:
     """Gather the answers and the flags in one Dataset. Stale stations get no answers."""
     request, variables = answers.request, dict[str, Any]()
     for name, result in answers.results.items():
-        parts = reports.parts_of(name, result)
+        parts = reports.name_output_variables(name, result)
         variables |= {output: result[part] for part, output in parts.items()} or {name: result}
     flags = {"status": request.state.shown(request.state.dataset["status"]).variable}
     flags |= {name: answers.flag(name) for name in answers.flags}
     if data.last_observed is not None:
-        flags["last_observed"] = _beside(request, data.last_observed)
+        flags["last_observed"] = _align_with_answers(request, data.last_observed)
     if data.is_stale is not None:
-        is_stale = _beside(request, data.is_stale) == 1
+        is_stale = _align_with_answers(request, data.is_stale) == 1
         variables = {name: array.where(~is_stale) for name, array in variables.items()}
         is_stale.attrs = {"long_name": "whether the data were too old for a forecast"}
         flags["stale"] = is_stale
     return outputs.combine_results(variables | flags, _OPTIONAL_FLAGS)
 
 
-def _unless(is_stale: xr.DataArray, new: Any) -> Any:
+def _mask_stale_stations(is_stale: xr.DataArray, new: Any) -> Any:
     """Mask the first curves of stale stations, so that no forecast is drawn for them."""
     if isinstance(new, xr.DataArray):
         return new.where(~is_stale)
@@ -152,13 +152,15 @@ def run(command: PredictCommand, written: list[str]) -> int:
         if data.last_observed is not None:
             data = data._replace(last_observed=staged[1])
         answers = _ask_model(command, state, predictors, baseline)
-        results = outputs.add_provenance(_as_dataset(answers, data), state, command)
+        results = outputs.add_provenance(_collect_results(answers, data), state, command)
         samples = answers.request.samples
         rows = [*dims_of(results["unusable"], samples), *samples]
         table = outputs.TableLayout(rows, [LAW, KNOT], _IN_A_TABLE)
 
         def review(computed: xr.Dataset) -> None:
-            endings.append(reports.review(answers, command.selection.only_newest, computed))
+            endings.append(
+                reports.review_predictions(answers, command.selection.only_newest, computed)
+            )
 
         outputs.deliver(results, TITLE, state, destination, compute, review, table)
         written.append(destination.path)
@@ -166,7 +168,7 @@ def run(command: PredictCommand, written: list[str]) -> int:
         try:
             if destination.plot:
                 if data.is_stale is not None:
-                    predictors = _unless(data.is_stale, predictors)
+                    predictors = _mask_stale_stations(data.is_stale, predictors)
                 draw = partial(pictures.draw_predictions, state, predictors, baseline, command)
                 outputs.save_picture(destination.plot, results.attrs, draw)
         finally:  # The warnings concern the output that was written, even if the picture fails.

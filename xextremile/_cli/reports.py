@@ -10,7 +10,7 @@ from .._labelled.state import State
 from .._queries import checks
 from .._queries.request import Request
 from .._queries.running import Answers
-from .._series.feeds import newest
+from .._series.feeds import select_newest
 from ..core.status import count_by_status, has_result
 
 SOME_UNANSWERED = 3  # The exit status.
@@ -39,13 +39,13 @@ def tell_findings(findings: Iterable[Finding | None]) -> None:
     warn(*(finding for finding in found if finding.code not in _REPORTED_CODES))
 
 
-def parts_of(name: str, result: Any) -> dict[Any, str]:
+def name_output_variables(name: str, result: Any) -> dict[Any, str]:
     """Map each variable of a query's result to its name in the output."""
     prefix = "" if name == COMPARISON else name
     return {part: f"{prefix}{part}" for part in result} if isinstance(result, xr.Dataset) else {}
 
 
-def _last_period(request: Request) -> str | None:
+def _describe_last_period(request: Request) -> str | None:
     """Say in words which days the last prediction is for."""
     outcomes, what = request.dates.outcomes(), request.state.attrs("response")["long_name"]
     if outcomes is None:
@@ -56,21 +56,19 @@ def _last_period(request: Request) -> str | None:
         for d in outcomes.dims
         if d in labels
     ]
-    return (
-        f"The prediction{' at ' * bool(at)}{', '.join(at)} is for the {what} over "
-        f"{outcomes.text(-1)}."
-    )
+    subject = f"The prediction at {', '.join(at)}" if at else "The prediction"
+    return f"{subject} is for the {what} over {outcomes.text(-1)}."
 
 
-def _late(written: xr.Dataset, is_answered: xr.DataArray) -> Finding | None:
+def _find_late_stations(written: xr.Dataset, is_answered: xr.DataArray) -> Finding | None:
     """Find stations whose newest curve has gaps, or ends before the others'."""
     last = written.get("last_observed", xr.zeros_like(is_answered, float)).compute()
     ends_early = is_answered & (last < last.max())
     has_gaps = is_answered & (written["n_filled"].compute() > 0)
     if not (is_doubtful := ends_early | has_gaps).any():
         return None
-    where = f" at {checks.named(is_doubtful)}" * bool(is_doubtful.ndim)
-    early = " The stations end on different days." * bool(ends_early.any())
+    where = f" at {checks.named(is_doubtful)}" if is_doubtful.ndim else ""
+    early = " The stations end on different days." if ends_early.any() else ""
     return Finding(
         f"The newest curve has gaps{where}, which were filled in.{early} See last_observed and "
         "n_filled.",
@@ -80,7 +78,7 @@ def _late(written: xr.Dataset, is_answered: xr.DataArray) -> Finding | None:
     )
 
 
-def review(answers: Answers, only_last: bool, written: xr.Dataset) -> Callable[[], int]:
+def review_predictions(answers: Answers, only_last: bool, written: xr.Dataset) -> Callable[[], int]:
     """Check the predictions, and raise if there is none.
 
     The function that it returns tells the user about them, and gives the exit status.
@@ -88,7 +86,7 @@ def review(answers: Answers, only_last: bool, written: xr.Dataset) -> Callable[[
     request, values = answers.request, dict[Any, Any](written.data_vars)
     state = request.state
     for name, result in answers.results.items():
-        if parts := parts_of(name, result):
+        if parts := name_output_variables(name, result):
             values[name] = xr.Dataset({part: written[output] for part, output in parts.items()})
     values |= {name: written[name].compute() for name in answers.flags}
     is_unusable = values["unusable"].values
@@ -108,7 +106,7 @@ def review(answers: Answers, only_last: bool, written: xr.Dataset) -> Callable[[
     is_lost = values["unusable"].variable | written.variables.get("stale", False)
     is_lost = flags.copy(data=(is_lost.compute() & has_model).transpose(*flags.dims).values != 0)
     is_answered, is_lost = (
-        newest(mask, [*request.samples]) for mask in (~is_lost & has_model, is_lost)
+        select_newest(mask, [*request.samples]) for mask in (~is_lost & has_model, is_lost)
     )
     n_answered, n_lost = int(is_answered.sum()), int(is_lost.sum())
     cells = count_in_words(n_answered + n_lost, "cell")
@@ -120,10 +118,10 @@ def review(answers: Answers, only_last: bool, written: xr.Dataset) -> Callable[[
         raise ValueError(f"{line} The data are stale, or have too many gaps. Nothing was written.")
     findings = answers.findings(values)
     if only_last:
-        findings.append(_late(written.drop_vars(written.coords), is_answered))
+        findings.append(_find_late_stations(written.drop_vars(written.coords), is_answered))
 
     def tell() -> int:
-        if period := _last_period(request):
+        if period := _describe_last_period(request):
             print(period)
         tell_findings([unusable, outside, *findings])
         print(line)

@@ -26,7 +26,7 @@ _LONGEST_WAIT = 10  # In seconds. Batch systems kill a job some 30 seconds after
 _ANY_LOCAL_PORT = "127.0.0.1:0"
 
 
-def _on_threads(task: Any) -> Any:
+def _compute_on_threads(task: Any) -> Any:
     """Compute a dask collection on this machine's threads."""
     from dask.diagnostics.progress import ProgressBar
     from dask.system import CPU_COUNT
@@ -40,7 +40,7 @@ def _on_threads(task: Any) -> Any:
         return task.compute()
 
 
-def _call_off(client: Any, future: Any) -> None:
+def _cancel_and_wait(client: Any, future: Any) -> None:
     """Cancel a computation, and wait for its running tasks.
 
     They would otherwise write into an output that has been removed.
@@ -83,7 +83,7 @@ def stage_by_cells(
 def runner(workers: int | None, scheduler: str | None) -> Iterator[Runner]:
     """Yield the function that computes a dask collection where the user wants it computed."""
     if workers is None and scheduler is None:
-        yield _on_threads
+        yield _compute_on_threads
         return
     distributed = require("distributed", "distributed", "Running on a cluster")
     with contextlib.ExitStack() as stack:
@@ -122,7 +122,7 @@ def runner(workers: int | None, scheduler: str | None) -> Iterator[Runner]:
                     "Use smaller --chunks, or fewer or larger workers. Nothing was written."
                 ) from error
             except BaseException:
-                _call_off(client, future)
+                _cancel_and_wait(client, future)
                 if workers is not None:
                     stack.close()
                 raise

@@ -17,7 +17,7 @@ from .._queries.issued import score_issued
 from .._queries.request import Request
 from .._queries.running import Answers, ask
 from .._series.new_data import SampleSelection, read_new_data, read_outcomes
-from .._series.recipe import Recipe
+from .._series.recipe import DataRecipe
 from ..core.evaluation.significance import FALSE_DISCOVERY_RATE, discoveries
 from . import outputs, pictures, reports
 from .commands import ValidateCommand
@@ -26,7 +26,7 @@ from .running import runner
 
 def _score_issued(command: ValidateCommand, state: State, at: Any) -> xr.Dataset:
     """Score forecasts as they were written, against outcomes that are made as in the fit."""
-    cutting = Recipe.from_model(state).apply_changes(command.changes).cutting
+    cutting = DataRecipe.from_model(state).apply_changes(command.changes).cutting
     outcomes = partial(read_outcomes, state, command.files, command.changes, cutting=cutting)
     scores, findings = score_issued(state, command.issued, outcomes, at=at, years=command.years)
     warn(*findings)
@@ -48,26 +48,26 @@ def _score_later_data(
     return outputs.combine_results({**scores, **flags}).assign_attrs(scores.attrs), answers
 
 
-def _median(values: Any) -> str:
+def _format_median(values: Any) -> str:
     """Write the median of the finite values, to two decimals."""
     known = np.asarray(values)[np.isfinite(values)]
     return f"{np.median(known):.2f}" if known.size else "undefined"
 
 
-def _summary(scores: xr.Dataset) -> str:
+def _summarise_scores(scores: xr.Dataset) -> str:
     """Describe the scores in a sentence or two."""
     if "p_value" not in scores:
-        return f"The median exceedance is {_median(scores['exceedance'].values)}."
+        return f"The median exceedance is {_format_median(scores['exceedance'].values)}."
     name = "crps_skill" if "crps_skill" in scores else "quantile_skill"
     p_values = scores["p_value"].values
     cells = reports.count_in_words(int(np.isfinite(p_values).sum()), "cell")
     text = (
-        f"The median {name} is {_median(scores[name].values)}. Of {cells}, "
+        f"The median {name} is {_format_median(scores[name].values)}. Of {cells}, "
         f"{discoveries(p_values).sum()} beat climatology at a false discovery rate of "
         f"{FALSE_DISCOVERY_RATE:.0%}."
     )
     if "rps_skill" in scores and np.isfinite(terciles := scores["rps_skill"].values).any():
-        text += f"\nFor terciles, the median rps_skill is {_median(terciles)}."
+        text += f"\nFor terciles, the median rps_skill is {_format_median(terciles)}."
     return text
 
 
@@ -114,5 +114,5 @@ def run(command: ValidateCommand, written: list[str]) -> int:
     if destination.plot:
         draw = partial(pictures.draw_scores, state, reviewed[0])
         outputs.save_picture(destination.plot, scores.attrs, draw)
-    print(f"Wrote {destination.path}. {_summary(reviewed[0])}")
+    print(f"Wrote {destination.path}. {_summarise_scores(reviewed[0])}")
     return 0

@@ -19,6 +19,14 @@ def bounds_names(name: Any) -> tuple[str, str]:
     return f"{name}_to_start", f"{name}_to_end"
 
 
+def read_bounds(array: xr.DataArray, name: Any) -> Floats | None:
+    """Read the CF bounds that `open_series` kept for a coordinate, as distances from its labels."""
+    names = bounds_names(name)
+    if not all(edge in array.coords for edge in names):
+        return None
+    return np.array([array[edge].values for edge in names])
+
+
 def is_date(coord: xr.Variable) -> bool:
     """Tell whether a coordinate holds datetime64 or cftime dates."""
     return coord.dtype.kind == "M" or (
@@ -39,7 +47,7 @@ def usual_step(ascending: Ints) -> int:
     return int(np.quantile(steps, 0.5, method="lower")) if steps.size else 1
 
 
-def _repeats(keys: Ints) -> bool:
+def _has_repeats(keys: Ints) -> bool:
     """Tell whether any key occurs twice."""
     return len(np.unique(keys)) < len(keys)
 
@@ -100,17 +108,17 @@ class TimeAxis:
     @cached_property
     def several_a_day(self) -> bool:
         """Tell whether any day has more than one value."""
-        return _repeats(self.day_number)
+        return _has_repeats(self.day_number)
 
     @cached_property
     def is_monthly(self) -> bool:
         """Tell whether there is at most one value a month."""
-        return not _repeats(self.month_number)
+        return not _has_repeats(self.month_number)
 
     @cached_property
     def is_yearly(self) -> bool:
         """Tell whether there is at most one value a year, always in the same month."""
-        return not _repeats(self.year) and len(set(self.month)) == 1
+        return not _has_repeats(self.year) and len(set(self.month)) == 1
 
     @cached_property
     def step(self) -> int:

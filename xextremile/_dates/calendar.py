@@ -101,7 +101,7 @@ def month_numbers(days: Any, calendar: str) -> Ints:
     return guess + (days >= month_starts(guess + 1, calendar))
 
 
-def in_months(days: Any, calendar: str) -> Floats:
+def fractional_months(days: Any, calendar: str) -> Floats:
     """Convert day numbers to month numbers, with the share of the month that has passed."""
     months = month_numbers(np.floor(days), calendar)
     first, after = month_starts(months, calendar), month_starts(months + 1, calendar)
@@ -115,7 +115,7 @@ def time_of_year(seconds: Any, calendar: str) -> Floats:
     return (seconds / DAY - first) / (after - first)
 
 
-def as_dates(seconds: Any, calendar: str, use_cftime: bool = False) -> Any:
+def to_dates(seconds: Any, calendar: str, use_cftime: bool = False) -> Any:
     """Convert times to datetime64 where that can hold them, and else to cftime."""
     since = np.asarray(seconds) - DAY * _month_start(12 * 1970, calendar)
     if calendar in _GREGORIAN and not use_cftime and (np.abs(since) < _NANOSECOND_DAYS * DAY).all():

@@ -44,7 +44,7 @@ class Coverage(NamedTuple):
         return count if count and np.isclose(self.step, count * DAYS_A_MONTH) else 0
 
 
-def _stretches(jumps: Ints) -> Floats | None:
+def _find_local_steps(jumps: Ints) -> Floats | None:
     """Find the step at each time, if a record has stretches with different steps."""
     changes = np.flatnonzero(np.abs(np.diff(np.log(jumps))) > np.log(_LIKE)) + 1
     steps = np.full(len(jumps) + 1, np.nan)
@@ -56,17 +56,17 @@ def _stretches(jumps: Ints) -> Floats | None:
     return pd.Series(steps).ffill().bfill().to_numpy()
 
 
-def _by_spacing(axis: TimeAxis, order: Ints, ticks: Ints, a_day: int) -> Coverage:
+def _cover_by_spacing(axis: TimeAxis, order: Ints, ticks: Ints, a_day: int) -> Coverage:
     """Let each value last until the next one, unless a gap follows. A day has `a_day` ticks."""
     step, jumps = usual_step(ticks), np.diff(ticks)
-    local_steps = _stretches(jumps)
+    local_steps = _find_local_steps(jumps)
     steps, to_next = step if local_steps is None else local_steps, np.append(jumps, np.inf)
     ends = ticks + np.where(to_next < 1.5 * steps, to_next, steps).astype(int)
     periods = Periods(ticks * DAY // a_day, ends * DAY // a_day, axis.calendar)
     return Coverage(order, periods, periods.start, step / a_day, step <= a_day, local_steps is None)
 
 
-def _clock(axis: TimeAxis) -> Ints:
+def _list_times_of_day(axis: TimeAxis) -> Ints:
     """List the times of day, including those of an even step that every day lacks."""
     clock = np.unique(axis.seconds)
     steps = np.unique(np.diff(clock))
@@ -89,17 +89,17 @@ def first_months(axis: TimeAxis, count: int) -> Ints:
     return months // 12 * 12 if is_a_year else months - count // 2
 
 
-def _by_months(axis: TimeAxis, order: Ints) -> Coverage:
+def _cover_by_months(axis: TimeAxis, order: Ints) -> Coverage:
     """Let each value cover one or more whole months."""
     count, calendar = usual_step(axis.month_number[order]), axis.calendar
     first = first_months(axis, count)[order]
-    periods = Periods.of_days(
+    periods = Periods.from_days(
         month_starts(first, calendar), month_starts(first + count, calendar), calendar
     )
     return Coverage(order, periods, axis.stamp[order], count * DAYS_A_MONTH, count == 1)
 
 
-def _by_parts_of_months(axis: TimeAxis, order: Ints) -> Coverage | None:
+def _cover_by_parts_of_months(axis: TimeAxis, order: Ints) -> Coverage | None:
     """Try halves, thirds or sixths of a month, of which the last runs to the month's end."""
     day, months = axis.day[order] - 1, axis.month_number[order]
     for count in _PARTS_OF_A_MONTH:
@@ -110,25 +110,25 @@ def _by_parts_of_months(axis: TimeAxis, order: Ints) -> Coverage | None:
         if is_regular and np.diff(numbers).min() == usual_step(numbers) == 1:
             first = month_starts(months, axis.calendar) + part * width
             after = np.where(is_last, month_starts(months + 1, axis.calendar), first + width)
-            periods = Periods.of_days(first, after, axis.calendar)
+            periods = Periods.from_days(first, after, axis.calendar)
             return Coverage(order, periods, periods.middle, width, is_known=True)
     return None
 
 
-def _by_stamps(axis: TimeAxis, order: Ints) -> Coverage:
+def _cover_by_stamps(axis: TimeAxis, order: Ints) -> Coverage:
     """Infer each value's period from the stamps alone."""
     days = axis.day_number[order]
     if axis.several_a_day:
-        clock = _clock(axis)
+        clock = _list_times_of_day(axis)
         ticks = len(clock) * days + np.searchsorted(clock, axis.seconds[order])
-        return _by_spacing(axis, order, ticks, len(clock))
+        return _cover_by_spacing(axis, order, ticks, len(clock))
     if axis.is_monthly:
-        return _by_months(axis, order)
-    parts = _by_parts_of_months(axis, order) if axis.step > 1 else None
-    return parts or _by_spacing(axis, order, days, 1)
+        return _cover_by_months(axis, order)
+    parts = _cover_by_parts_of_months(axis, order) if axis.step > 1 else None
+    return parts or _cover_by_spacing(axis, order, days, 1)
 
 
-def _by_bounds(axis: TimeAxis, order: Ints) -> Coverage:
+def _cover_by_bounds(axis: TimeAxis, order: Ints) -> Coverage:
     """Take each value's period from its CF bounds."""
     assert axis.bounds is not None
     start, end = axis.stamp[order] + np.round(DAY * axis.bounds[:, order]).astype(int)
@@ -143,26 +143,26 @@ def _by_bounds(axis: TimeAxis, order: Ints) -> Coverage:
     return Coverage(order, periods, periods.middle, step, is_known=True)
 
 
-def of(axis: TimeAxis) -> Coverage:
+def find_coverage(axis: TimeAxis) -> Coverage:
     """Find the period that each value covers, from its bounds or else from its stamp."""
     order = np.argsort(axis.stamp, kind="stable")
     has_bounds = axis.bounds is not None and np.isfinite(axis.bounds).all()
-    return _by_bounds(axis, order) if has_bounds else _by_stamps(axis, order)
+    return _cover_by_bounds(axis, order) if has_bounds else _cover_by_stamps(axis, order)
 
 
 def needs_bounds(axis: TimeAxis) -> bool:
     """Tell whether an axis' bounds say more than its stamps, by over a day."""
     if axis.bounds is None or not np.isfinite(axis.bounds).all() or not axis.index.is_unique:
         return False
-    given = of(axis)
+    given = find_coverage(axis)
     if len(given.order) == 1 or given.lengths.max() <= 1:
         return bool(given.lengths.max() > 1 and given.months != 1)
-    inferred = _by_stamps(axis, given.order)
+    inferred = _cover_by_stamps(axis, given.order)
     apart: Any = np.subtract(given.periods[:2], inferred.periods[:2])
     return not inferred.is_known or bool(np.abs(apart).max() > DAY)
 
 
-def changing_step(axis: TimeAxis, coverage: Coverage) -> str | None:
+def describe_changing_step(axis: TimeAxis, coverage: Coverage) -> str | None:
     """Write the start of a message if the record's step changes, or else return None."""
     if coverage.is_steady:
         return None

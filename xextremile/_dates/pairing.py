@@ -25,26 +25,26 @@ class Pairing(NamedTuple):
         years, dates = labels.get("year"), labels.get("date")
         if self.season is not None and years is not None and years.dtype.kind in "iu":
             first, after = self.season.edges(years.values + self.offset, self.calendar)
-            return Periods.of_days(first, after, self.calendar, years.dims)
+            return Periods.from_days(first, after, self.calendar, years.dims)
         if self.season is None and dates is not None and is_date(dates):
             axis = TimeAxis.of(dates)
             days = axis.day_number.reshape(dates.shape) + self.offset
-            return Periods.of_days(days, days + 1, axis.calendar, dates.dims)
+            return Periods.from_days(days, days + 1, axis.calendar, dates.dims)
         return None
 
 
-def _date(day_of_year: float, calendar: str) -> Date:
+def _to_month_and_day(day_of_year: float, calendar: str) -> Date:
     """Convert a day of the year to a month and a day."""
     before = days_before(calendar)
     month = int(np.searchsorted(before, int(day_of_year)))
     return Date(month, int(day_of_year) - int(before[month - 1]))
 
 
-def _season_of_days(days: xr.Variable) -> Season:
+def _season_from_days(days: xr.Variable) -> Season:
     """Find the season that a grid of days covers."""
     calendar = days.attrs.get(CALENDAR, "standard")
-    first = _date(days.values.min(), calendar)
-    last = _date(days.values.max(), calendar)
+    first = _to_month_and_day(days.values.min(), calendar)
+    last = _to_month_and_day(days.values.max(), calendar)
     # Coarse steps stop short of the ends of their months.
     slack = int(2 * days.attrs.get(STEP, 0))
     if first.day <= slack // 2 + 1:
@@ -54,16 +54,16 @@ def _season_of_days(days: xr.Variable) -> Season:
     return Season(first, last)
 
 
-def season_of(name: Any, grid: xr.Variable) -> Season | None:
+def find_grid_season(name: Any, grid: xr.Variable) -> Season | None:
     """Find the part of the year that a grid of days or months covers, or None for other grids."""
     if grid.ndim != 1 or grid.dtype.kind not in "iuf" or not grid.size:
         return None
     first, last = grid.values.min(), grid.values.max()
     is_days = CALENDAR in grid.attrs or str(name).endswith("dayofyear")
     if is_days and first >= 1 and last < days_before("noleap")[-1]:
-        return _season_of_days(grid)
+        return _season_from_days(grid)
     if str(name).endswith("month") and grid.dtype.kind in "iu" and first >= 1:
-        return Season.of_months(int(first), int(last - first) + 1)
+        return Season.from_months(int(first), int(last - first) + 1)
     return None
 
 
@@ -72,13 +72,13 @@ def is_cut(curves: xr.DataArray) -> bool:
     return "year" in curves.dims or {"date", "hour"} <= set(curves.dims)
 
 
-def span_of(curves: xr.DataArray) -> Season | None:
+def find_curve_season(curves: xr.DataArray) -> Season | None:
     """Find the part of the year that yearly curves cover. It gives None for daily curves."""
     if "date" in curves.dims and "hour" in curves.dims:
         return None
     if "year" in curves.xindexes and curves["year"].dtype.kind in "iu":
         for name in ("dayofyear", "month"):
-            if name in curves.xindexes and (span := season_of(name, curves[name].variable)):
+            if name in curves.xindexes and (span := find_grid_season(name, curves[name].variable)):
                 return span
     raise ValueError(
         f"Cannot tell when curves with the dims {list(curves.dims)} end. Pass them as to_curves "
@@ -92,7 +92,7 @@ def _season_or_same(season: SeasonArgument, span: Season) -> Season:
     return span if season is None else seasons.parse(season)
 
 
-def following(span: Season | None, season: SeasonArgument, lag: int) -> Pairing:
+def pair_with_next_period(span: Season | None, season: SeasonArgument, lag: int) -> Pairing:
     """Pair a curve with the first such period that starts after it, or with one `lag` later."""
     if span is None:
         return Pairing(None, 1 + lag)
@@ -102,7 +102,7 @@ def following(span: Season | None, season: SeasonArgument, lag: int) -> Pairing:
     return Pairing(period, years + lag)
 
 
-def same_year(span: Season | None, season: SeasonArgument) -> Pairing:
+def pair_within_year(span: Season | None, season: SeasonArgument) -> Pairing:
     """Pair a curve with the period of its own day or year.
 
     A curve across New Year starts its own year.

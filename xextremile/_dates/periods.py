@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from ..core.arrays import Ints
-from .calendar import DAY, as_dates, day_text
+from .calendar import DAY, day_text, to_dates
 
 
 class Periods(NamedTuple):
@@ -21,7 +21,7 @@ class Periods(NamedTuple):
     dims: tuple[Any, ...] = ()  # Of the two arrays, where they belong to labels.
 
     @classmethod
-    def of_days(cls, first: Any, after: Any, calendar: str, dims: Any = ()) -> "Periods":
+    def from_days(cls, first: Any, after: Any, calendar: str, dims: Any = ()) -> "Periods":
         """Build periods from the numbers of their first days, and of the days after their last."""
         return cls(DAY * np.asarray(first), DAY * np.asarray(after), calendar, tuple(dims))
 
@@ -41,7 +41,7 @@ class Periods(NamedTuple):
         """Return the periods along one axis, without their dims."""
         return Periods(np.ravel(self.start), np.ravel(self.end), self.calendar)
 
-    def spanning(self, dims: Any) -> "Periods":
+    def merge_along(self, dims: Any) -> "Periods":
         """Merge the periods along those of `dims` that they have, from first start to last end."""
         axes = tuple(i for i, dim in enumerate(self.dims) if dim in dims)
         kept = tuple(dim for dim in self.dims if dim not in dims)
@@ -57,7 +57,7 @@ class Periods(NamedTuple):
         return {
             f"{name}_{end}_day": xr.Variable(
                 self.dims,
-                as_dates(DAY * days, self.calendar),
+                to_dates(DAY * days, self.calendar),
                 {"long_name": f"{end} day of {what}"},
             )
             for end, days in {"first": self.first_day, "last": self.last_day}.items()

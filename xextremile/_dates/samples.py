@@ -12,7 +12,7 @@ import xarray as xr
 
 from .axis import TimeAxis, is_date
 from .calendar import CALENDAR, DAY, LEAP_DAY, longest_year, month_starts, time_of_year
-from .pairing import Pairing, season_of
+from .pairing import Pairing, find_grid_season
 from .periods import Periods
 from .seasons import Season
 from .starts import START_NAMES, AfterStart, Leads, is_called
@@ -25,7 +25,7 @@ Rule: TypeAlias = Pairing | AfterStart | Horizon
 Labels: TypeAlias = Mapping[Any, xr.Variable]
 
 
-def as_attribute(rule: Rule) -> dict[str, str]:
+def rule_to_attributes(rule: Rule) -> dict[str, str]:
     """Return the attribute in which a response notes its rule."""
     return {PAIRING: json.dumps(rule._asdict())}
 
@@ -82,13 +82,13 @@ class SampleDates(NamedTuple):
         rule = self.rule
         rule = rule._replace(calendar=self.calendar) if isinstance(rule, Pairing) else rule
         periods = None if rule is None else rule.periods(self.labels)
-        return periods and periods.spanning(self.grid)
+        return periods and periods.merge_along(self.grid)
 
     def _yearly_curves(self) -> Periods | None:
         """Return the period of each sample's curves, if they were cut by year."""
         grids = {dim: self.labels[dim] for dim in self.grid if dim in self.labels}
         is_cut = any(CALENDAR in g.attrs or g.attrs.get("units") == "month" for g in grids.values())
-        spans = [span for dim, grid in grids.items() if (span := season_of(dim, grid))]
+        spans = [span for dim, grid in grids.items() if (span := find_grid_season(dim, grid))]
         if not spans or not (is_cut or isinstance(self.rule, Pairing)):
             return None
         whole = Season(min(span.first for span in spans), max(span.last for span in spans))
@@ -97,8 +97,8 @@ class SampleDates(NamedTuple):
     def curves(self) -> Periods | None:
         """Return the time that all the curves of each sample span, if it is known."""
         if isinstance(self.rule, AfterStart):
-            periods = self.rule.of_leads(self.labels)
-            return periods and periods.spanning(self.grid)
+            periods = self.rule.lead_periods(self.labels)
+            return periods and periods.merge_along(self.grid)
         if windows := Windows.find(self.labels):
             return windows.periods()
         if any(str(dim).endswith("hour") for dim in self.grid):

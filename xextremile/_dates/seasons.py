@@ -35,7 +35,7 @@ class Season(NamedTuple):
     last: Date
 
     @classmethod
-    def of_months(cls, first: int, count: int) -> "Season":
+    def from_months(cls, first: int, count: int) -> "Season":
         """Build the season of `count` whole months that starts with the month `first`."""
         return cls(Date(first, 1), Date(first + count - 1, MONTH_END))
 
@@ -68,30 +68,30 @@ class Season(NamedTuple):
         return 100 * month + day <= 100 * self.last.month + self.last.day
 
 
-def _from_initials(text: str) -> Season:
+def _parse_initials(text: str) -> Season:
     """Parse initials such as "JJA", which must fit only one run of months."""
     initials = text.upper()
     starts = [m for m in range(12) if (2 * _INITIALS)[m : m + 12].startswith(initials)]
     if len(starts) != 1:
         raise ValueError(f"{_FORMS}. Initials must fit only one run of months; got {text!r}.")
-    return Season.of_months(starts[0] + 1, len(initials))
+    return Season.from_months(starts[0] + 1, len(initials))
 
 
-def _from_months(months: Sequence[int]) -> list[Season]:
+def _parse_months(months: Sequence[int]) -> list[Season]:
     """Split a list of months into its runs of consecutive ones."""
     if len(set(months)) < len(months) or not set(months) <= set(range(1, 13)):
         raise ValueError(f"The months of a season run from 1 to 12, each once; got {months!r}.")
     if len(months) == 12:
-        return [Season.of_months(months[0], 12)]
+        return [Season.from_months(months[0], 12)]
     two_years = {*months, *(month + 12 for month in months)}
     runs = []
     for first in (month for month in months if month + 11 not in two_years):
         count = next(n for n in range(1, 13) if first + n not in two_years)
-        runs.append(Season.of_months(first, count))
+        runs.append(Season.from_months(first, count))
     return runs
 
 
-def _date(text: str) -> Date:
+def _parse_date(text: str) -> Date:
     """Parse a date such as "06-15"."""
     match = re.fullmatch(r"(\d\d?)-(\d\d?)", text)
     date = Date(int(match[1]), int(match[2])) if match else Date(0, 0)
@@ -101,23 +101,23 @@ def _date(text: str) -> Date:
     return date
 
 
-def _from_dates(first_text: str, last_text: str) -> Season:
+def _parse_dates(first_text: str, last_text: str) -> Season:
     """Parse a first and a last date, which may lie on either side of New Year."""
-    first, last = _date(first_text), _date(last_text)
+    first, last = _parse_date(first_text), _parse_date(last_text)
     at_month_end = last.day >= MONTH_LENGTHS["all_leap"][last.month - 1]
     month = last.month + 12 * (last < first)
     return Season(first, Date(month, MONTH_END if at_month_end else last.day))
 
 
-def runs_of(season: SeasonArgument) -> list[Season]:
+def parse_runs(season: SeasonArgument) -> list[Season]:
     """Parse a season into its unbroken parts. Only a list of months can have several."""
     if isinstance(season, str):
-        return [_from_initials(season)]
+        return [_parse_initials(season)]
     items: list[Any] = np.atleast_1d(np.asarray(season, dtype=object)).tolist()
     if items and all(isinstance(item, Integral) and not isinstance(item, bool) for item in items):
-        return _from_months([int(item) for item in items])
+        return _parse_months([int(item) for item in items])
     if len(items) == 2 and all(isinstance(item, str) for item in items):
-        return [_from_dates(*items)]
+        return [_parse_dates(*items)]
     raise ValueError(f"{_FORMS}; got {season!r}.")
 
 
@@ -127,10 +127,10 @@ def parse(season: SeasonArgument, start_month: int | None = None) -> Season:
         first = 1 if start_month is None else whole_number("start_month", start_month, 1)
         if first > 12:
             raise ValueError(f"start_month must be from 1 to 12; got {first}.")
-        return Season.of_months(first, 12)
+        return Season.from_months(first, 12)
     if start_month is not None:
         raise ValueError("season already says in which month it starts. Leave start_month out.")
-    if len(runs := runs_of(season)) > 1:
+    if len(runs := parse_runs(season)) > 1:
         raise ValueError(
             f"The months {season!r} are not consecutive, and a year's period has no holes. "
             "List every month from the first to the last."
@@ -138,8 +138,8 @@ def parse(season: SeasonArgument, start_month: int | None = None) -> Season:
     return runs[0]
 
 
-def in_season(season: SeasonArgument, month: Ints, day: Ints) -> Flags:
+def is_in_season(season: SeasonArgument, month: Ints, day: Ints) -> Flags:
     """Tell which days belong to the season. Without a season, all of them do."""
     if season is None:
         return np.ones(len(month), dtype=bool)
-    return np.logical_or.reduce([run.holds(month, day) for run in runs_of(season)])
+    return np.logical_or.reduce([run.holds(month, day) for run in parse_runs(season)])

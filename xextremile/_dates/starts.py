@@ -8,7 +8,7 @@ import xarray as xr
 
 from ..core.arrays import Floats, Ints
 from .axis import TimeAxis, is_date
-from .calendar import day_numbers, in_days, in_months, month_starts
+from .calendar import day_numbers, fractional_months, in_days, month_starts
 from .periods import Periods
 from .seasons import Season
 
@@ -41,7 +41,7 @@ def lead_lengths(lead: xr.Variable) -> Floats:
     return lead.values * float(in_days(str(lead.attrs.get("units", ""))) or 1)
 
 
-def dates_of(starts: xr.Variable) -> tuple[Ints, ...]:
+def split_start_dates(starts: xr.Variable) -> tuple[Ints, ...]:
     """Split starts into years, months and days. A plain year starts on 1 January."""
     if not is_date(starts):
         return starts.values.astype(int), *np.ones((2, *starts.shape), dtype=int)
@@ -60,13 +60,13 @@ class Leads(NamedTuple):
 
     def _origins(self, starts: xr.Variable, days: xr.Variable, calendar: str) -> xr.Variable:
         """Find the day or the month from which `first` and `after` count, for these leads."""
-        year, month, day = dates_of(starts)
+        year, month, day = split_start_dates(starts)
         start_days = xr.Variable(starts.dims, day_numbers(year, month, day, calendar))
         if self.unit == "day":
             return start_days
         if self.unit == "month of the lead":
             valid = start_days + days
-            return valid.copy(data=in_months(valid.values, calendar))
+            return valid.copy(data=fractional_months(valid.values, calendar))
         is_put_off = (self.unit == "whole month") & (day > 1)
         return xr.Variable(starts.dims, 12 * year + month - 1 + is_put_off)
 
@@ -83,7 +83,7 @@ class Leads(NamedTuple):
         )
         edges = np.round([first.values, after.values]).astype(int)
         edges = edges if self.unit == "day" else month_starts(edges, calendar)
-        return Periods.of_days(edges[0], edges[1], calendar, first.dims)
+        return Periods.from_days(edges[0], edges[1], calendar, first.dims)
 
 
 class AfterStart(NamedTuple):
@@ -98,7 +98,7 @@ class AfterStart(NamedTuple):
     lag: int
     calendar: str
 
-    def of_leads(self, labels: Mapping[Any, xr.Variable]) -> Periods | None:
+    def lead_periods(self, labels: Mapping[Any, xr.Variable]) -> Periods | None:
         """Return the period that each start's leads cover, if the labels tell it."""
         if self.leads is None or not {self.start, self.leads.name} <= labels.keys():
             return None
@@ -107,11 +107,11 @@ class AfterStart(NamedTuple):
     def periods(self, labels: Mapping[Any, xr.Variable]) -> Periods | None:
         """Return the period of each outcome, if the labels tell it."""
         if self.start not in labels or (self.season is None and self.leads is not None):
-            return self.of_leads(labels)
-        year, month, day = dates_of(labels[self.start])
+            return self.lead_periods(labels)
+        year, month, day = split_start_dates(labels[self.start])
         if self.season is None:
             first, after = (day_numbers(year + n, month, day, self.calendar) for n in (0, 1))
         else:
             has_begun = 100 * month + day > 100 * self.season.first.month + self.season.first.day
             first, after = self.season.edges(year + has_begun + self.lag, self.calendar)
-        return Periods.of_days(first, after, self.calendar, labels[self.start].dims)
+        return Periods.from_days(first, after, self.calendar, labels[self.start].dims)

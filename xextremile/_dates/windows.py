@@ -56,12 +56,12 @@ class Length(NamedTuple):
 
     def __str__(self) -> str:
         if self.in_months:
-            return f"{self.size} month{'s' * (self.size != 1)}"
+            return "1 month" if self.size == 1 else f"{self.size} months"
         if self.days < 1:
             return f"{24 * self.days:g} h"
-        return f"{self.days:g} day{'s' * (self.days != 1)}"
+        return "1 day" if self.days == 1 else f"{self.days:g} days"
 
-    def after(self, seconds: Ints, calendar: str, times: int = 1) -> Ints:
+    def add_to(self, seconds: Ints, calendar: str, times: int = 1) -> Ints:
         """Return the moments that lie so many of these lengths later."""
         if not self.in_months:
             return seconds + times * self.size
@@ -87,12 +87,12 @@ def lag_offsets(lag: xr.Variable) -> Ints:
     return lag.values // np.timedelta64(1, "s") if lag.dtype.kind == "m" else lag.values
 
 
-def _step_of(lag: xr.Variable) -> Length:
+def _find_lag_step(lag: xr.Variable) -> Length:
     """Return the smallest step between lags."""
     return Length(int(np.diff(np.sort(lag_offsets(lag))).min()), lag.dtype.kind != "m")
 
 
-def _name_of_ends(labels: Mapping[Any, xr.Variable]) -> str | None:
+def _find_end_coordinate(labels: Mapping[Any, xr.Variable]) -> str | None:
     """Name the coordinate that dates the windows. A dim's own comes first, and then "time"."""
     names = [
         str(name)
@@ -118,12 +118,14 @@ class Windows(NamedTuple):
         lags = [
             coord for name, coord in labels.items() if coord.dims == (name,) and is_lag(name, coord)
         ]
-        if not lags or (time := _name_of_ends(labels)) is None:
+        if not lags or (time := _find_end_coordinate(labels)) is None:
             return None
         # Of windows with different steps, the coarsest ends last.
-        coarsest = max(lags, key=lambda lag: _step_of(lag).days)
-        step = _step_of(coarsest)
-        alike = [lag_offsets(lag) for lag in lags if _step_of(lag).in_months == step.in_months]
+        coarsest = max(lags, key=lambda lag: _find_lag_step(lag).days)
+        step = _find_lag_step(coarsest)
+        alike = [
+            lag_offsets(lag) for lag in lags if _find_lag_step(lag).in_months == step.in_months
+        ]
         offsets, into_step = np.concatenate(alike), coarsest.attrs.get(INTO_STEP)
         return cls(time, labels[time], step, int(offsets.min()), int(offsets.max()), into_step)
 
@@ -143,14 +145,14 @@ class Windows(NamedTuple):
         else:
             start = DAY * month_starts(axis.month_number - self.into_step, axis.calendar)
         start = start.reshape(self.ends.shape)
-        return Periods(start, self.step.after(start, axis.calendar), axis.calendar, self.ends.dims)
+        return Periods(start, self.step.add_to(start, axis.calendar), axis.calendar, self.ends.dims)
 
     def periods(self) -> Periods:
         """Return the period that each whole window covers."""
         last, unit = self.last_steps(), Length(1, self.step.in_months)
         return last._replace(
-            start=unit.after(last.start, last.calendar, self.first_lag),
-            end=unit.after(last.end, last.calendar, self.last_lag),
+            start=unit.add_to(last.start, last.calendar, self.first_lag),
+            end=unit.add_to(last.end, last.calendar, self.last_lag),
         )
 
 
@@ -159,12 +161,12 @@ class Horizon(NamedTuple):
 
     length: Length
 
-    def after(self, windows: Windows) -> Periods:
+    def periods_after(self, windows: Windows) -> Periods:
         """Return the period that follows each of these windows."""
         last = windows.last_steps()
-        return last._replace(start=last.end, end=self.length.after(last.end, last.calendar))
+        return last._replace(start=last.end, end=self.length.add_to(last.end, last.calendar))
 
     def periods(self, labels: Mapping[Any, xr.Variable]) -> Periods | None:
         """Return the period of each outcome, or None if the labels are not those of windows."""
         windows = Windows.find(labels)
-        return windows and self.after(windows)
+        return windows and self.periods_after(windows)

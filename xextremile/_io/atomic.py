@@ -24,11 +24,13 @@ def compute(task: Any) -> Any:
     return task.compute()
 
 
-def _manifest(place: Place, attrs: dict[Any, Any], of_blocks: dict[Any, Any]) -> dict[str, str]:
+def _build_final_attributes(
+    place: Place, attrs: dict[Any, Any], of_blocks: dict[Any, Any]
+) -> dict[str, str]:
     """Build the manifest and the other attributes that need the written values."""
     try:
         with stores.open_raw(place) as written:
-            added = provenance.of_results(written.assign_attrs(attrs))
+            added = provenance.describe_results(written.assign_attrs(attrs))
             return added | {manifest.ATTRIBUTE: manifest.build(written, attrs | added, of_blocks)}
     except manifest.DamageError as error:
         raise OSError(
@@ -39,11 +41,13 @@ def _manifest(place: Place, attrs: dict[Any, Any], of_blocks: dict[Any, Any]) ->
 
 def _write_locally(dataset: xr.Dataset, path: Path, form: Form, run: Runner) -> None:
     """Write the values to a new file or folder, and then add the manifest."""
-    added = _manifest(path, dataset.attrs, blocks.write(dataset, path, form, run, lambda: None))
+    added = _build_final_attributes(
+        path, dataset.attrs, blocks.write(dataset, path, form, run, lambda: None)
+    )
     if form == "netcdf":
         return netcdf.add_attributes(path, added)
     objects = {name: json.loads((path / name).read_text()) for name in remote.ROOT_OBJECTS}
-    for name, text in remote.with_attributes(objects, added).items():
+    for name, text in remote.add_root_attributes(objects, added).items():
         (path / name).write_text(text)
 
 
@@ -61,19 +65,19 @@ def _read_back(written: Path, target: Path) -> None:
 
 def _write_remotely(dataset: xr.Dataset, url: str, run: Runner, check: Check | None) -> None:
     """Write a new Zarr store at a URL, which no reader can open until it is complete."""
-    with remote.claimed(url, list(map(str, dataset.variables))) as store:
+    with remote.claim_store(url, list(map(str, dataset.variables))) as store:
         place = Path(store.root) if store.is_local else url
         # Even in the moments when the root objects are there, a model lacks the attributes that
         # open it. They come last.
         of_blocks = blocks.write(dataset.drop_attrs(deep=False), place, "zarr", run, store.withhold)
         store.publish({})
-        store.publish(dataset.attrs | _manifest(place, dataset.attrs, of_blocks))
+        store.publish(dataset.attrs | _build_final_attributes(place, dataset.attrs, of_blocks))
         if check:
             check(url)
 
 
 @contextlib.contextmanager
-def naming(target: PathLike) -> Iterator[None]:
+def name_target_in_errors(target: PathLike) -> Iterator[None]:
     """Name the target in errors such as a full disk's, which name no file or a temporary one."""
     try:
         yield
@@ -130,7 +134,7 @@ def write(
         return _write_remotely(dataset, str(target).rstrip("/"), run, check)
     path = local_path(target)
     check_target(path, form)
-    with naming(path), leftovers.claimed(path.parent, f".{path.name}.") as stem:
+    with name_target_in_errors(path), leftovers.claim_name(path.parent, f".{path.name}.") as stem:
         partial, previous = Path(f"{stem}.partial"), Path(f"{stem}.previous")
         _write_locally(dataset, partial, form, run)
         _read_back(partial, path)
@@ -157,7 +161,7 @@ def write_file(target: PathLike, fill: Callable[[Path], object]) -> None:
     """Write a table or a picture as safely. `fill` writes it to the path that it is given."""
     path = local_path(target)
     check_target(path, "netcdf")
-    with naming(path), leftovers.claimed(path.parent, f".{path.name}.") as stem:
+    with name_target_in_errors(path), leftovers.claim_name(path.parent, f".{path.name}.") as stem:
         partial = Path(f"{stem}.partial")
         fill(partial)
         _flush(partial)

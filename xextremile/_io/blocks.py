@@ -5,6 +5,7 @@ that returns its checksum, so the block is made once and dask keeps the graph's 
 """
 
 import contextlib
+import threading
 import uuid
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -15,7 +16,6 @@ import xarray as xr
 
 from .._parallel.jobs import is_lazy
 from . import manifest, stores
-from .gate import WriteGate
 from .paths import Form, require_zarr
 from .stores import Place
 
@@ -25,7 +25,44 @@ LARGEST_CHUNK = 2**28
 _KEEP_EMPTY = {"write_empty_chunks": True}
 
 
-class _Pending(NamedTuple):
+class WriteGate:
+    """A gate lets threads write, side by side, until it is closed.
+
+    When a task fails, dask raises at once and its other threads go on. A late write would make
+    the output's file again, after it has been removed.
+    """
+
+    def __init__(self) -> None:
+        self._changed = threading.Condition()
+        self._n_writing = 0
+        self._is_open = True
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A worker in another process gets a gate of its own, which stays open."""
+        return WriteGate, ()
+
+    @contextlib.contextmanager
+    def writing(self) -> Iterator[None]:
+        """Hold the gate open for one write, or raise if it is closed."""
+        with self._changed:
+            if not self._is_open:
+                raise OSError("The write has ended.")
+            self._n_writing += 1
+        try:
+            yield
+        finally:
+            with self._changed:
+                self._n_writing -= 1
+                self._changed.notify_all()
+
+    def close(self) -> None:
+        """Refuse further writes, and wait for those that have begun."""
+        with self._changed:
+            self._is_open = False
+            self._changed.wait_for(lambda: not self._n_writing)
+
+
+class _PendingWrite(NamedTuple):
     """This pairs a lazy variable with the empty array on disk that awaits it."""
 
     values: Any
@@ -45,12 +82,12 @@ def _storable_chunks(variable: xr.Variable) -> dict[Any, int]:
     return sizes
 
 
-class _Collector(dict[str, _Pending]):
+class _Collector(dict[str, _PendingWrite]):
     """This writer for `Dataset.dump_to_store` leaves the lazy variables for later."""
 
     def add(self, source: Any, target: Any) -> None:
         if hasattr(source, "dask"):
-            self[target.variable_name] = _Pending(source, target)
+            self[target.variable_name] = _PendingWrite(source, target)
         else:
             target[...] = source
 
@@ -65,7 +102,7 @@ def _runs_in_this_process() -> bool:
 
 
 @contextlib.contextmanager
-def _new_netcdf(dataset: xr.Dataset, place: Place) -> Iterator[dict[str, _Pending]]:
+def _create_netcdf(dataset: xr.Dataset, place: Place) -> Iterator[dict[str, _PendingWrite]]:
     """Create a NetCDF file, and yield the lazy variables that are still to be written."""
     for name, variable in dataset.variables.items():
         if variable.chunks and variable.size:
@@ -84,12 +121,12 @@ def _new_netcdf(dataset: xr.Dataset, place: Place) -> Iterator[dict[str, _Pendin
 
 
 @contextlib.contextmanager
-def _new_zarr(dataset: xr.Dataset, place: Place) -> Iterator[dict[str, _Pending]]:
+def _create_zarr(dataset: xr.Dataset, place: Place) -> Iterator[dict[str, _PendingWrite]]:
     """Create a Zarr store, and yield the lazy variables that are still to be written."""
     # Format 2 has a settled way to hold text labels. Chunks of NaN are written too, so that a
     # missing chunk can only mean damage. The store is new, but for a claim at a URL.
     how: dict[str, Any] = {"zarr_format": 2, "consolidated": True, **_KEEP_EMPTY}
-    store, zarr = stores.store_at(place), require_zarr()
+    store, zarr = stores.zarr_store(place), require_zarr()
     dataset.to_zarr(store, mode="a", compute=False, **how)
 
     def target(name: Any) -> Any:
@@ -97,7 +134,7 @@ def _new_zarr(dataset: xr.Dataset, place: Place) -> Iterator[dict[str, _Pending]
         return zarr.Array(zarr.AsyncArray(array.metadata, array.store_path, _KEEP_EMPTY))
 
     lazy = {name: v for name, v in dataset.variables.items() if is_lazy(v)}
-    yield {str(name): _Pending(variable.data, target(name)) for name, variable in lazy.items()}
+    yield {str(name): _PendingWrite(variable.data, target(name)) for name, variable in lazy.items()}
 
 
 def _write_block(gate: WriteGate, target: Any, block: Any, block_info: Any = None) -> Any:
@@ -108,7 +145,7 @@ def _write_block(gate: WriteGate, target: Any, block: Any, block_info: Any = Non
     return np.full((1,) * np.ndim(block), int(manifest.checksum(block), 16), dtype=np.uint32)
 
 
-def _checksums(pending: _Pending, name: str, gate: WriteGate) -> xr.Variable:
+def _checksums(pending: _PendingWrite, name: str, gate: WriteGate) -> xr.Variable:
     """Return a lazy checksum for each block. Computing them does the writing."""
     values, ndim = pending.values, pending.values.ndim
     sums = values.map_blocks(
@@ -133,7 +170,7 @@ def write(
             variable.load()
         if variable.chunks:
             variable.data = variable.chunk(_storable_chunks(variable)).data
-    new_store = _new_netcdf if form == "netcdf" else _new_zarr
+    new_store = _create_netcdf if form == "netcdf" else _create_zarr
     with new_store(dataset, place) as pending, contextlib.closing(WriteGate()) as gate:
         begun()
         tasks = {name: _checksums(write, name, gate) for name, write in pending.items()}

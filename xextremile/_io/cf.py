@@ -32,7 +32,7 @@ _STORABLE_NAME = re.compile(r"\w[^/\\\x00-\x1f]*(?<!\s)")
 _HORIZONTAL = re.compile(r"projection_[xy]_coordinate|(grid_)?(latitude|longitude)")
 
 
-def _storable(value: Any) -> Any:
+def _encode_attribute(value: Any) -> Any:
     """Keep an attribute as it is if both formats can hold it, or else write it as JSON text."""
     is_list = isinstance(value, list | tuple | np.ndarray) and np.ndim(value) == 1
     items = value if is_list else [value]
@@ -51,11 +51,13 @@ def _check_names(dataset: xr.Dataset) -> None:
             )
 
 
-def _stored_coordinate(name: Any, coord: xr.Variable) -> tuple[xr.Variable, labels.Note]:
+def _encode_coordinate(name: Any, coord: xr.Variable) -> tuple[xr.Variable, labels.Note]:
     """Return a coordinate in storable form, and a note on how to restore it."""
     stored, note = labels.encode(name, coord)
     kept = {key: value for key, value in stored.attrs.items() if key not in _DROPPED_ATTRS}
-    stored.attrs = {key: _storable(value) for key, value in kept.items() if "/" not in str(key)}
+    stored.attrs = {
+        key: _encode_attribute(value) for key, value in kept.items() if "/" not in str(key)
+    }
     if not {"long_name", "standard_name", "grid_mapping_name"} & kept.keys():
         stored.attrs["long_name"] = name  # CF wants every variable described.
         note["unnamed"] = True
@@ -96,7 +98,7 @@ def encode(dataset: xr.Dataset, title: str) -> tuple[xr.Dataset, dict[str, Any]]
     _check_names(dataset)
     coords, notes = {}, {}
     for name, coord in dataset.coords.variables.items():
-        coords[name], notes[name] = _stored_coordinate(name, coord)
+        coords[name], notes[name] = _encode_coordinate(name, coord)
     source = f"{SIGNATURE} {__version__}"
     attrs = {"title": title} | dataset.attrs | provenance.history(dataset.attrs)
     attrs |= {"Conventions": "CF-1.11", "source": source}

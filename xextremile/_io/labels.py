@@ -17,14 +17,14 @@ def _is_text(values: np.ndarray) -> bool:
     )
 
 
-def _as_text(values: np.ndarray) -> tuple[np.ndarray, Note]:
+def _encode_text(values: np.ndarray) -> tuple[np.ndarray, Note]:
     """Convert labels to plain strings, and note which were missing."""
     missing = pd.isna(values)
     note = {"kind": "text", "missing": np.flatnonzero(missing).tolist()}
     return np.where(missing, "", values.astype(object)).astype(str), note
 
 
-def _as_numbers(name: Any, values: np.ndarray) -> np.ndarray:
+def _encode_numbers(name: Any, values: np.ndarray) -> np.ndarray:
     """Convert an array of objects to numbers, and refuse any other objects."""
     numbers = np.array(values.tolist())
     if numbers.dtype.kind not in "biuf" or numbers.shape != values.shape:
@@ -35,7 +35,7 @@ def _as_numbers(name: Any, values: np.ndarray) -> np.ndarray:
     return numbers
 
 
-def _as_midpoints(name: Any, intervals: pd.IntervalIndex) -> tuple[np.ndarray, Note]:
+def _encode_intervals(name: Any, intervals: pd.IntervalIndex) -> tuple[np.ndarray, Note]:
     """Convert intervals to their midpoints, and note their edges."""
     if intervals.left.dtype.kind not in "iuf":
         raise TypeError(
@@ -60,10 +60,10 @@ def _storable_values(name: Any, coord: xr.Variable) -> tuple[np.ndarray, Note]:
     if isinstance(first, pd.Period):
         return values.astype(str), {"kind": "period", "freq": first.freqstr}
     if isinstance(first, pd.Interval) and values.ndim == 1:
-        return _as_midpoints(name, pd.IntervalIndex(values))
+        return _encode_intervals(name, pd.IntervalIndex(values))
     if _is_text(values):
-        return _as_text(values)
-    return _as_numbers(name, values) if values.dtype.kind == "O" else values, {}
+        return _encode_text(values)
+    return _encode_numbers(name, values) if values.dtype.kind == "O" else values, {}
 
 
 def encode(name: Any, coord: xr.Variable) -> tuple[xr.Variable, Note]:

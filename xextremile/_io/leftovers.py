@@ -86,7 +86,7 @@ def _sweep(folder: Path, prefix: str) -> None:
 
 
 @contextlib.contextmanager
-def claimed(folder: Path, prefix: str) -> Iterator[Path]:
+def claim_name(folder: Path, prefix: str) -> Iterator[Path]:
     """Yield a new name in the folder. It, and the same with ".partial", are removed afterwards."""
     _sweep(folder, prefix)
     stem = folder / f"{prefix}{uuid.uuid4().hex[:8]}"

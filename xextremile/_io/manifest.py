@@ -31,7 +31,7 @@ def _crc(data: Any) -> str:
 
 
 def checksum(values: Any) -> str:
-    """Return a checksum of values that depends on neither their byte order nor their kind of NaN."""
+    """Return a checksum of values, which is the same for any byte order and any kind of NaN."""
     values = np.asarray(values)
     if values.dtype.kind not in "biuf":
         texts = [v.decode() if isinstance(v, bytes) else str(v) for v in values.ravel().tolist()]
@@ -41,7 +41,7 @@ def checksum(values: Any) -> str:
     return _crc(np.ascontiguousarray(values, values.dtype.newbyteorder("<")))
 
 
-def _of_meaning(attrs: dict[Any, Any], *more: Any) -> str:
+def _checksum_attributes(attrs: dict[Any, Any], *more: Any) -> str:
     """Checksum the attributes that an answer can depend on.
 
     Others, such as `history`, may be edited.
@@ -52,7 +52,7 @@ def _of_meaning(attrs: dict[Any, Any], *more: Any) -> str:
 
 def describe_variable(variable: xr.Variable) -> str:
     """Checksum a variable's dims, its shape and the attributes that give it meaning."""
-    return _of_meaning(variable.attrs, variable.dims, variable.shape)
+    return _checksum_attributes(variable.attrs, variable.dims, variable.shape)
 
 
 def build(written: xr.Dataset, attrs: dict[str, Any], of_blocks: dict[Any, Any]) -> str:
@@ -72,10 +72,10 @@ def build(written: xr.Dataset, attrs: dict[str, Any], of_blocks: dict[Any, Any])
             "block": block,
             "checksums": text,
         }
-    return json.dumps({"meaning": _of_meaning(attrs), "variables": variables})
+    return json.dumps({"meaning": _checksum_attributes(attrs), "variables": variables})
 
 
-def _checked(name: str, place: str, expected: str, read: xr.Variable, region: Any) -> Any:
+def _read_checked(name: str, place: str, expected: str, read: xr.Variable, region: Any) -> Any:
     """Read one block, and raise unless it matches its checksum."""
     try:
         values = read[region].values
@@ -89,7 +89,7 @@ def _checked(name: str, place: str, expected: str, read: xr.Variable, region: An
     return values
 
 
-def _blocks(entry: dict[str, Any], shape: tuple[int, ...]) -> Iterator[tuple[Any, Any, str]]:
+def _list_blocks(entry: dict[str, Any], shape: tuple[int, ...]) -> Iterator[tuple[Any, Any, str]]:
     """Yield the index, the region and the checksum of each block of a variable."""
     sizes = [max(size, 1) for size in entry["block"]]
     counts = [max(math.ceil(length / size), 1) for length, size in zip(shape, sizes, strict=True)]
@@ -98,7 +98,7 @@ def _blocks(entry: dict[str, Any], shape: tuple[int, ...]) -> Iterator[tuple[Any
         yield index, region, entry["checksums"][_DIGITS * number : _DIGITS * (number + 1)]
 
 
-def _lazily(name: str, place: str, entry: dict[str, Any], variable: xr.Variable) -> Any:
+def _read_lazily(name: str, place: str, entry: dict[str, Any], variable: xr.Variable) -> Any:
     """Return a dask array whose blocks are each checked as they are read."""
     import dask.array as da
     from dask.base import tokenize
@@ -106,8 +106,8 @@ def _lazily(name: str, place: str, entry: dict[str, Any], variable: xr.Variable)
     chunks = da.core.normalize_chunks(tuple(entry["block"]), variable.shape)
     label, read = f"read-{name}-{tokenize(place, entry)}", variable.to_base_variable()
     graph = {
-        (label, *index): (partial(_checked, name, place, expected, read, region),)
-        for index, region, expected in _blocks(entry, variable.shape)
+        (label, *index): (partial(_read_checked, name, place, expected, read, region),)
+        for index, region, expected in _list_blocks(entry, variable.shape)
     }
     dtype = variable.dtype.newbyteorder("=")  # Zarr spells the order out, which netCDF warns of.
     return da.Array(graph, label, chunks, meta=np.empty((0,) * variable.ndim, dtype))
@@ -117,8 +117,8 @@ def verify(stored: xr.Dataset, place: str) -> None:
     """Read every block of a file in turn, and raise if one does not match its checksum."""
     for name, entry in json.loads(stored.attrs[ATTRIBUTE])["variables"].items():
         variable = stored.variables[name].to_base_variable()
-        for _, region, expected in _blocks(entry, variable.shape):
-            _checked(name, place, expected, variable, region)
+        for _, region, expected in _list_blocks(entry, variable.shape):
+            _read_checked(name, place, expected, variable, region)
 
 
 def verified(stored: xr.Dataset, place: str, lazy: bool) -> xr.Dataset:
@@ -128,7 +128,7 @@ def verified(stored: xr.Dataset, place: str, lazy: bool) -> xr.Dataset:
         raise DamageError(f"{lost} were lost")
     if added := sorted(set(map(str, stored.variables)) - set(manifest["variables"])):
         raise LaterReleaseError(f"the fields {added}")
-    if manifest["meaning"] != _of_meaning(stored.attrs):
+    if manifest["meaning"] != _checksum_attributes(stored.attrs):
         raise DamageError("its attributes have changed")
     found = stored.copy()
     for name, entry in manifest["variables"].items():
@@ -136,9 +136,9 @@ def verified(stored: xr.Dataset, place: str, lazy: bool) -> xr.Dataset:
         if entry["meaning"] != describe_variable(variable):
             raise DamageError(f"the shape or the attributes of {name!r} have changed")
         if tuple(entry["block"]) == variable.shape and not (lazy and name in stored.data_vars):
-            values = _checked(name, place, entry["checksums"], variable, ...)
+            values = _read_checked(name, place, entry["checksums"], variable, ...)
         else:
-            values = _lazily(name, place, entry, variable)
+            values = _read_lazily(name, place, entry, variable)
             values = values if lazy else values.compute(scheduler="synchronous")
         if name not in stored.xindexes:
             found.variables[name].data = values

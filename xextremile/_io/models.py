@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from .._labelled.state import SETTINGS, State, check_settings
-from .._parallel.chunks import VALUES_PER_TASK, Cost, Loop, plan
+from .._parallel.chunks import VALUES_PER_TASK, Cost, Loop, plan_chunks
 from .._version import __version__
 from ..core.checks import LaterReleaseError
 from ..core.status import has_result
@@ -26,13 +26,13 @@ _FIRST_WITH_MANIFEST = 3
 _LARGEST_EAGER_BLOCK = 2**24  # In bytes. A lazy read takes whole blocks, to check them.
 
 
-def _in_blocks(state: State) -> xr.Dataset:
+def _chunk_large_model(state: State) -> xr.Dataset:
     """Chunk a large model by cells, so that a lazy reader need not check it all at once."""
     dataset, cells = state.dataset, {dim: state.dataset.sizes[dim] for dim in state.layout.cell}
     if state.is_lazy or dataset.nbytes < _LARGEST_EAGER_BLOCK:
         return dataset
     per_cell = dataset.nbytes / state.n_cells * VALUES_PER_TASK / _LARGEST_EAGER_BLOCK
-    chunks = plan(Loop(cells, {}, {}), Cost(per_set=per_cell), {}, lazy=True)
+    chunks = plan_chunks(Loop(cells, {}, {}), Cost(per_set=per_cell), {}, lazy=True)
     return dataset.assign(
         {
             name: v.chunk({d: chunks.get(str(d), -1) for d in v.dims})
@@ -45,7 +45,7 @@ def _in_blocks(state: State) -> xr.Dataset:
 def encode_model(dataset: xr.Dataset) -> xr.Dataset:
     """Convert a model's Dataset to the form in which it is stored."""
     state = State(dataset)
-    named = series.packed(_in_blocks(state), state).assign_coords(state.axes)
+    named = series.pack_windows(_chunk_large_model(state), state).assign_coords(state.axes)
     named = named.assign_attrs(training_period=provenance.training_period(state))
     stored, notes = cf.encode(named, "xextremile model")
     return stored.assign_attrs({_VERSION: FORMAT_VERSION, _LABELS: json.dumps(notes)})
@@ -90,7 +90,7 @@ def _check_version(stored: xr.Dataset, path: Place) -> None:
 
 
 @contextlib.contextmanager
-def _refusing_damage(path: Place) -> Iterator[None]:
+def _explain_damage(path: Place) -> Iterator[None]:
     """Turn whatever a damaged file makes a library raise into one clear error."""
     try:
         yield
@@ -115,7 +115,7 @@ def _identity(path: Place) -> Any:
         return None
 
 
-def _if_unchanged(path: Place, identity: Any, block: Any) -> Any:
+def _require_unchanged(path: Place, identity: Any, block: Any) -> Any:
     """Pass on what was read, unless its file has been replaced since it was opened."""
     if _identity(path) != identity:
         raise RuntimeError(
@@ -126,13 +126,13 @@ def _if_unchanged(path: Place, identity: Any, block: Any) -> Any:
 
 def _watch(stored: xr.Dataset, path: Place, identity: Any) -> None:
     """Check each chunk, once it is read by name, to come from the file as it was."""
-    check = partial(_if_unchanged, path, identity)
+    check = partial(_require_unchanged, path, identity)
     for variable in stored.variables.values():
         if variable.chunks is not None:
             variable.data = variable.data.map_blocks(check, meta=variable.data._meta)
 
 
-def _validated(dataset: xr.Dataset) -> State:
+def _validate_state(dataset: xr.Dataset) -> State:
     """Check that a model has its fields, and put its candidates in the order of their names."""
     state = State(dataset)
     inputs = [entry.variable for entry in state.layout.inputs]
@@ -166,15 +166,15 @@ def load_model(source: PathLike, chunks: Any) -> State:
         )
     if identity is None and not (isinstance(path, Path) and path.exists()):
         raise FileNotFoundError(f"There is no model at {path}. Check the path.")
-    with _refusing_damage(path):
+    with _explain_damage(path):
         stored = stores.open_raw(path)
     with stored:
         _check_version(stored, path)
-        with _refusing_damage(path):
+        with _explain_damage(path):
             check_settings(stored.attrs[SETTINGS])
             version, stored = int(stored.attrs[_VERSION]), _read(stored, path, chunks)
             _watch(stored, path, identity)
             del stored.attrs[_VERSION]
             dataset = cf.decode(stored, json.loads(stored.attrs.pop(_LABELS)))
-            state = _validated(migrations.migrate(series.unpacked(dataset), version))
-    return _if_unchanged(path, identity, state)
+            state = _validate_state(migrations.migrate(series.unpack_windows(dataset), version))
+    return _require_unchanged(path, identity, state)

@@ -47,7 +47,7 @@ def local_path(path: PathLike) -> Path:
     return Path(path).expanduser().resolve()
 
 
-def form_of(path: PathLike) -> Form:
+def infer_format(path: PathLike) -> Form:
     """Return the format that an output's name asks for."""
     name = os.fspath(path).rstrip("/\\")
     if (suffix := Path(name).suffix.lower()) in _OTHER_FORMATS:

@@ -31,38 +31,38 @@ _GIVEN = re.compile(rf"response|basis|{GROUPS}|(.*_)?weights")  # Beside the cur
 _HEX_DIGITS = 16
 
 
-def without_secrets(text: str) -> str:
+def remove_secrets(text: str) -> str:
     """Remove the login and the query of each URL, where passwords and tokens go."""
     return _QUERY.sub(r"\1", _LOGIN.sub("", text))
 
 
-def _as_text(moment: datetime) -> str:
+def _format_time(moment: datetime) -> str:
     """Write a moment in UTC, in ISO 8601."""
     return moment.astimezone(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
 
 
-def _about(name: str) -> dict[str, Any]:
+def _describe_file(name: str) -> dict[str, Any]:
     """Give a file's or a store's path, size in bytes and time of change, as far as known."""
-    about: dict[str, Any] = {"path": without_secrets(name)}
+    about: dict[str, Any] = {"path": remove_secrets(name)}
     with contextlib.suppress(Exception):  # The data may be in memory, and their file gone.
         if is_url(name):
             system, root = remote.locate(name)
             about["size"] = system.du(root)
             markers = [root, *(f"{root}/{marker}" for marker in ZARR_MARKERS)]
             marker = next(filter(system.isfile, markers))
-            return about | {"modified": _as_text(system.modified(marker))}
+            return about | {"modified": _format_time(system.modified(marker))}
         path = Path(name).expanduser().resolve()
         files = [entry.stat() for entry in (path, *path.rglob("*")) if entry.is_file()]
         changed = datetime.fromtimestamp(max(file.st_mtime for file in files), UTC)
         about = {"path": str(path), "size": sum(file.st_size for file in files)}
-        about["modified"] = _as_text(changed)
+        about["modified"] = _format_time(changed)
     return about
 
 
 def of_call(call: str, inputs: Iterable[str]) -> dict[str, str]:
     """Return the attributes that record a call and its input files."""
-    files = [_about(name) for name in dict.fromkeys(inputs)]
-    return {CALL: without_secrets(call), INPUTS: json.dumps(files)}
+    files = [_describe_file(name) for name in dict.fromkeys(inputs)]
+    return {CALL: remove_secrets(call), INPUTS: json.dumps(files)}
 
 
 def call_text(name: str, arguments: Mapping[str, Any]) -> str:
@@ -77,7 +77,7 @@ def call_text(name: str, arguments: Mapping[str, Any]) -> str:
 
 def history(attrs: Mapping[Any, Any]) -> dict[str, str]:
     """Date a file that is written now. One that is only written again keeps its own history."""
-    now = _as_text(datetime.now(UTC))
+    now = _format_time(datetime.now(UTC))
     line = f"{now} {SIGNATURE} {__version__}: {attrs.get(CALL, 'written')}"
     return {"history": attrs.get("history", line), "date_created": attrs.get("date_created", now)}
 
@@ -105,7 +105,7 @@ def _digest(*parts: Any) -> str:
     return digest.hexdigest()[:_HEX_DIGITS]
 
 
-def of_curves(written: xr.Dataset) -> dict[str, str]:
+def checksum_curves(written: xr.Dataset) -> dict[str, str]:
     """Combine the cells' checksums into one of all the curves, which the chunks do not affect."""
     if "checksum" not in written.data_vars:
         return {}
@@ -118,7 +118,7 @@ def model_id(model: xr.Dataset) -> str:
     The fitted values count too, since cells that were picked from a shared fit have learned from
     others. They are rounded, so that neither the chunks nor the machine change the hash.
     """
-    parts = [model.attrs.get("source", ""), model.attrs[SETTINGS], *of_curves(model).values()]
+    parts = [model.attrs.get("source", ""), model.attrs[SETTINGS], *checksum_curves(model).values()]
     for name in sorted(map(str, model.variables)):
         variable = model.variables[name]
         parts += [name, manifest.describe_variable(variable)]
@@ -129,7 +129,7 @@ def model_id(model: xr.Dataset) -> str:
     return _digest(*parts)
 
 
-def of_results(written: xr.Dataset) -> dict[str, str]:
+def describe_results(written: xr.Dataset) -> dict[str, str]:
     """Return the attributes that are known only once a lazy result has been computed."""
     is_new_model = SETTINGS in written.attrs and MODEL_ID not in written.attrs
-    return of_curves(written) | ({MODEL_ID: model_id(written)} if is_new_model else {})
+    return checksum_curves(written) | ({MODEL_ID: model_id(written)} if is_new_model else {})

@@ -17,7 +17,7 @@ ROOT_OBJECTS = ".zattrs", ".zmetadata", ".zgroup"  # In the order in which they 
 
 
 @contextlib.contextmanager
-def explained(url: str) -> Iterator[None]:
+def explain_errors(url: str) -> Iterator[None]:
     """Turn the errors of a store's client, which would be tracebacks, into one clear error."""
     try:
         yield
@@ -50,14 +50,14 @@ def locate(url: str) -> tuple[Any, str]:
 def listing(url: str) -> list[str]:
     """List the objects under a URL, relative to it. An object at the URL itself is ""."""
     system, root = locate(url)
-    with explained(url):
+    with explain_errors(url):
         return [name.removeprefix(root).lstrip("/") for name in system.find(root)]
 
 
 def holds(url: str, name: str) -> bool:
     """Tell whether there is an object of this name under a URL."""
     system, root = locate(url)
-    with explained(url):
+    with explain_errors(url):
         return system.exists(f"{root}/{name}")
 
 
@@ -69,21 +69,21 @@ def exists(url: str) -> bool:
 def read(url: str, name: str) -> bytes:
     """Read one object under a URL."""
     system, root = locate(url)
-    with explained(url):
+    with explain_errors(url):
         return system.cat_file(f"{root}/{name}")
 
 
 def identity(url: str) -> Any:
     """Return something that changes when a store is removed, or written again."""
     system, root = locate(url)
-    with explained(url):
+    with explain_errors(url):
         try:
             return system.ukey(f"{root}/.zattrs") if system.exists(f"{root}/.zattrs") else None
         except FileNotFoundError:
             return None
 
 
-def _taken(url: str, is_unfinished: bool) -> FileExistsError:
+def _taken_error(url: str, is_unfinished: bool) -> FileExistsError:
     """Build the error for a URL at which something is already stored."""
     what = "is being written, or its writer was killed" if is_unfinished else "exists"
     return FileExistsError(
@@ -100,10 +100,10 @@ def check_free(url: str) -> None:
             "Give the store's own URL, such as s3://bucket/model.zarr."
         )
     if found := listing(url):
-        raise _taken(url, _CLAIM in found)
+        raise _taken_error(url, _CLAIM in found)
 
 
-def with_attributes(objects: dict[str, Any], attrs: dict[Any, Any]) -> dict[str, str]:
+def add_root_attributes(objects: dict[str, Any], attrs: dict[Any, Any]) -> dict[str, str]:
     """Add attributes to a store's root objects, and return their texts."""
     objects[".zattrs"] |= attrs
     objects[".zmetadata"]["metadata"][".zattrs"] = objects[".zattrs"]
@@ -112,7 +112,7 @@ def with_attributes(objects: dict[str, Any], attrs: dict[Any, Any]) -> dict[str,
     }
 
 
-class Unfinished:
+class UnfinishedStore:
     """This is a store that we are writing. Only calls that take a path literally are made on it."""
 
     def __init__(self, url: str) -> None:
@@ -128,7 +128,7 @@ class Unfinished:
 
     def publish(self, attrs: dict[Any, Any]) -> None:
         """Put the root objects back, with these further attributes."""
-        for name, text in with_attributes(self.withheld, attrs).items():
+        for name, text in add_root_attributes(self.withheld, attrs).items():
             self.system.pipe_file(f"{self.root}/{name}", text.encode())
 
     def remove(self, variables: list[str]) -> None:
@@ -140,13 +140,15 @@ class Unfinished:
         for name in sorted(listing(self.url), key=lambda name: name == _CLAIM):
             if name.split("/")[0] in ours:
                 self.system.rm_file(f"{self.root}/{name}")
-        for name in [*variables, ""] if self.is_local else []:
+        if not self.is_local:
+            return
+        for name in [*variables, ""]:
             with contextlib.suppress(OSError):
                 self.system.rmdir(f"{self.root}/{name}")
 
 
 @contextlib.contextmanager
-def claimed(url: str, variables: list[str]) -> Iterator[Unfinished]:
+def claim_store(url: str, variables: list[str]) -> Iterator[UnfinishedStore]:
     """Claim a URL, so that one of two writers fails here.
 
     After any failure, all that we wrote is removed.
@@ -154,7 +156,7 @@ def claimed(url: str, variables: list[str]) -> Iterator[Unfinished]:
     check_free(url)
     system, root = locate(url)
     claim = f"{root}/{_CLAIM}"
-    with explained(url):
+    with explain_errors(url):
         if "file" in system.protocol:  # Only real folders must be made. A bucket must not be.
             system.makedirs(root, exist_ok=True)
         try:
@@ -163,18 +165,18 @@ def claimed(url: str, variables: list[str]) -> Iterator[Unfinished]:
             else:
                 system.pipe_file(claim, b"", mode="create")
         except FileExistsError:
-            raise _taken(url, is_unfinished=True) from None
+            raise _taken_error(url, is_unfinished=True) from None
         except FileNotFoundError as error:
             raise FileNotFoundError(f"Cannot write {url} ({error}). Create its bucket.") from error
     if listing(url) != [_CLAIM]:  # Another writer came and went since the check.
         system.rm_file(claim)
-        raise _taken(url, is_unfinished=False)
+        raise _taken_error(url, is_unfinished=False)
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", f"Object at {_CLAIM}")  # To Zarr it is a stray.
-            yield Unfinished(url)
+            yield UnfinishedStore(url)
     except BaseException:
         with contextlib.suppress(Exception):
-            Unfinished(url).remove(variables)
+            UnfinishedStore(url).remove(variables)
         raise
     system.rm_file(claim)

@@ -22,7 +22,7 @@ from ..core.arrays import Ints
 _WINDOWS = "xextremile_windows"  # The attribute that holds the dims of the windows.
 
 
-def _steps(windows: Windows, lag: xr.Variable) -> Ints | None:
+def _find_series_places(windows: Windows, lag: xr.Variable) -> Ints | None:
     """Find each (window, lag) value's place in a series of just the steps that windows have."""
     offsets, axis = lag_offsets(lag), TimeAxis.of(windows.ends)
     ends = axis.stamp if lag.dtype.kind == "m" else axis.month_number
@@ -32,7 +32,7 @@ def _steps(windows: Windows, lag: xr.Variable) -> Ints | None:
     return places if overlap and (np.diff(places) == 1).all() else None
 
 
-def _series_of(block: Any, places: Ints) -> Any:
+def _write_into_series(block: Any, places: Ints) -> Any:
     """Write the values of windows into their places in one series."""
     series = np.empty((*block.shape[:-2], places.max() + 1), block.dtype)
     series[..., places] = block
@@ -41,17 +41,17 @@ def _series_of(block: Any, places: Ints) -> Any:
 
 def _is_repeated(block: Any, places: Ints) -> Any:
     """Tell whether the windows of a block agree wherever they overlap."""
-    is_equal = np.array_equal(_series_of(block, places)[..., places], block, equal_nan=True)
+    is_equal = np.array_equal(_write_into_series(block, places)[..., places], block, equal_nan=True)
     return np.full([1] * block.ndim, is_equal)
 
 
-def _as_series(data: Any, places: Ints) -> Any:
+def _windows_to_series(data: Any, places: Ints) -> Any:
     """Turn (..., window, lag) values into a series.
 
     It computes whether their overlaps differ, and then gives None.
     """
     if isinstance(data, np.ndarray):
-        return _series_of(data, places) if _is_repeated(data, places).item() else None
+        return _write_into_series(data, places) if _is_repeated(data, places).item() else None
     # Cut anew, or a cluster would hold the fit's windows until it gets round to this.
     data = read_again(data).rechunk({data.ndim - 2: -1, data.ndim - 1: -1})
     flags = data.map_blocks(
@@ -65,7 +65,7 @@ def _as_series(data: Any, places: Ints) -> Any:
         return None
     chunks = (*data.chunks[:-2], (places.max() + 1,))
     return data.map_blocks(
-        _series_of,
+        _write_into_series,
         places=places,
         drop_axis=data.ndim - 1,
         chunks=chunks,
@@ -73,7 +73,7 @@ def _as_series(data: Any, places: Ints) -> Any:
     )
 
 
-def packed(dataset: xr.Dataset, state: State) -> xr.Dataset:
+def pack_windows(dataset: xr.Dataset, state: State) -> xr.Dataset:
     """Replace each predictor's windows by their series, where that loses nothing."""
     labels = state.dates.labels
     if (windows := Windows.find(labels)) is None or windows.ends.ndim != 1:
@@ -84,11 +84,11 @@ def packed(dataset: xr.Dataset, state: State) -> xr.Dataset:
         window_dims = (*windows.ends.dims, lag)
         if (
             not set(window_dims) <= set(curves.dims)
-            or (places := _steps(windows, labels[lag])) is None
+            or (places := _find_series_places(windows, labels[lag])) is None
         ):
             continue
         last = curves.transpose(..., *window_dims)
-        if (data := _as_series(last.data, places)) is not None:
+        if (data := _windows_to_series(last.data, places)) is not None:
             attrs = curves.attrs | {_WINDOWS: json.dumps({"dims": curves.dims, "lag": lag})}
             series = xr.Variable((*last.dims[:-2], f"{name}_step"), data, attrs)
             ends = xr.Variable(
@@ -98,7 +98,7 @@ def packed(dataset: xr.Dataset, state: State) -> xr.Dataset:
     return dataset
 
 
-def unpacked(dataset: xr.Dataset) -> xr.Dataset:
+def unpack_windows(dataset: xr.Dataset) -> xr.Dataset:
     """Cut each stored series into its windows again. They are lazy if the series is."""
     for name in [
         name for name, variable in dataset.variables.items() if _WINDOWS in variable.attrs

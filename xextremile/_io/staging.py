@@ -22,7 +22,7 @@ import numpy as np
 import xarray as xr
 
 from .._labelled.dims import DimArgument, dims_of
-from .._parallel.again import last_of
+from .._parallel.again import return_last
 from .._parallel.chunks import VALUES_PER_TASK
 from .._parallel.jobs import is_lazy
 from . import atomic, leftovers, stores
@@ -86,7 +86,7 @@ def check_room(folder: PathLike, n_bytes: float) -> Path:
     return path
 
 
-class _Guarded:
+class _GuardedArray:
     """This Zarr array fails once its folder or a piece is gone, where Zarr would read zeros."""
 
     def __init__(self, array: Any, folder: Path) -> None:
@@ -135,7 +135,7 @@ class _Copy(NamedTuple):
     """A copy links a lazy array to the store that it is written to and read back from."""
 
     source: Any
-    target: _Guarded
+    target: _GuardedArray
     result: Any  # The same values as they are read back.
     time_axis: int | None  # The first that is not a cell dim, such as the year.
 
@@ -152,14 +152,14 @@ def _plan_copy(
     source = {dim: math.ceil(size / pieces[dim]) * pieces[dim] for dim, size in source.items()}
     zarr = require_zarr()
     array = zarr.create_array(
-        stores.store_at(path),
+        stores.zarr_store(path),
         shape=variable.shape,
         chunks=tuple(pieces.values()),
         dtype=variable.dtype,
         compressors=zarr.codecs.Crc32cCodec(),
         config={"write_empty_chunks": True},  # Spares comparing every piece with the fill value.
     )
-    target = _Guarded(array, path.parent)
+    target = _GuardedArray(array, path.parent)
     chunks = tuple(size if dim in cells else -1 for dim, size in pieces.items())
     name, meta = f"staged-{path.parent.name}-{path.name}", variable.data._meta
     return _Copy(
@@ -170,7 +170,7 @@ def _plan_copy(
     )
 
 
-def _in_order_of_time(copies: Sequence[_Copy], name: str) -> Any:
+def _build_copy_task(copies: Sequence[_Copy], name: str) -> Any:
     """Make one task of all the copies, so that a chunk with both curves and y is read once.
 
     With `dask.array.store`, dask writes all of y first, and holds every such chunk until it comes
@@ -191,7 +191,7 @@ def _in_order_of_time(copies: Sequence[_Copy], name: str) -> Any:
             by_time[0 if axis is None else region[axis].start / source.shape[axis]].append(write)
     earlier: list[Any] = []
     for step, time in enumerate(sorted(by_time)):
-        layer[name, step] = (last_of, *earlier, *by_time[time])
+        layer[name, step] = (return_last, *earlier, *by_time[time])
         earlier = [(name, step)]
     graph = HighLevelGraph.from_collections(name, layer, [copy.source for copy in copies])
     return Delayed(earlier[0], graph, layer=name)
@@ -212,16 +212,16 @@ def stage(
     variables = [variable for array in copies for variable in _lazy_variables(array)]
     needed = _SPARE_ROOM * sum(variable.nbytes for variable in variables)
     parent = check_room(tempfile.gettempdir() if scratch is None else scratch, needed)
-    with leftovers.claimed(parent, ".xextremile-scratch-") as folder:
+    with leftovers.claim_name(parent, ".xextremile-scratch-") as folder:
         try:
-            with atomic.naming(folder):
+            with atomic.name_target_in_errors(folder):
                 folder.mkdir(mode=0o700)
                 (folder / _IN_USE).touch()
                 block = _block_of_cells(variables, cells)
                 plans = [
                     _plan_copy(v, block, cells, folder / str(i)) for i, v in enumerate(variables)
                 ]
-                run(_in_order_of_time(plans, f"stage-{folder.name}"))
+                run(_build_copy_task(plans, f"stage-{folder.name}"))
             for variable, plan in zip(variables, plans, strict=True):
                 variable.data = plan.result
             yield copies
@@ -229,7 +229,7 @@ def stage(
             (folder / _IN_USE).unlink(missing_ok=True)
 
 
-def _cells_of(arrays: Sequence[Any], cell_dim: DimArgument) -> list[str]:
+def _find_cell_dims(arrays: Sequence[Any], cell_dim: DimArgument) -> list[str]:
     """Check the cell dims that are given, or else take all dims that are not times."""
     if others := [a for a in arrays if not isinstance(a, xr.DataArray | xr.Dataset)]:
         raise TypeError(f"staged takes DataArrays or Datasets, not a {type(others[0]).__name__}.")
@@ -279,7 +279,7 @@ def staged(
     >>> with xe.staged(sst.sel(month=slice(1, 8)), sst.sel(month=12)) as (curves, december):
     ...     model = curves.extremile.fit(december, tau=0.9, method="auto").compute()
     """
-    cells = _cells_of(arrays, cell_dim)
+    cells = _find_cell_dims(arrays, cell_dim)
     if scratch is not None:
         check_room(scratch, 0)
     with stage(arrays, cells, scratch) as found:

@@ -19,7 +19,7 @@ def place_of(name: PathLike) -> Place:
     return str(name).rstrip("/") if is_url(name) else local_path(name)
 
 
-def store_at(place: Place) -> Any:
+def zarr_store(place: Place) -> Any:
     """Return the store to hand to xarray.
 
     Zarr would take a path with "::" in it for a chain of URLs.
@@ -28,34 +28,34 @@ def store_at(place: Place) -> Any:
     return zarr.storage.LocalStore(place) if isinstance(place, Path) else place
 
 
-def _read(place: Place, name: str) -> Any:
+def _read_json(place: Place, name: str) -> Any:
     """Read one JSON object of a store."""
     return json.loads(
         (place / name).read_bytes() if isinstance(place, Path) else remote.read(place, name)
     )
 
 
-def _listing(place: Place) -> set[str]:
+def _list_objects(place: Place) -> set[str]:
     """List the objects of a store, relative to its root."""
     if isinstance(place, Path):
         return {path.relative_to(place).as_posix() for path in place.rglob("*") if path.is_file()}
     return set(remote.listing(place))
 
 
-def _arrays(place: Place) -> tuple[dict[str, Any], set[str] | None]:
+def _read_array_metadata(place: Place) -> tuple[dict[str, Any], set[str] | None]:
     """Read each array's metadata, and list the store's objects unless it is on a web server."""
     if is_web(place):
-        listed = _read(place, ".zmetadata")["metadata"]
+        listed = _read_json(place, ".zmetadata")["metadata"]
         return {
             name: metadata for name, metadata in listed.items() if name.endswith("/.zarray")
         }, None
-    objects = _listing(place)
-    return {name: _read(place, name) for name in objects if name.endswith("/.zarray")}, objects
+    objects = _list_objects(place)
+    return {name: _read_json(place, name) for name in objects if name.endswith("/.zarray")}, objects
 
 
 def check_chunks(place: Place) -> None:
     """Refuse a store with missing or pickled chunks, which Zarr would read as NaN or unpickle."""
-    arrays, objects = _arrays(place)
+    arrays, objects = _read_array_metadata(place)
     for key, array in arrays.items():
         name = key.removesuffix("/.zarray")
         if array["dtype"] == "|O" or array["filters"] or "pickle" in str(array["compressor"]):
@@ -77,6 +77,6 @@ def open_raw(place: Place, chunks: Any = None) -> xr.Dataset:
     raw |= {"chunks": chunks, "cache": False}
     if isinstance(place, Path) and not place.is_dir():
         return open_netcdf(place, **raw)
-    store = store_at(place)
+    store = zarr_store(place)
     check_chunks(place)
     return xr.open_dataset(store, engine="zarr", zarr_format=2, consolidated=is_web(place), **raw)

@@ -1,4 +1,4 @@
-"""Results become a tidy CSV table, with a row for each cell and sample and a column for each level."""
+"""Results become a CSV table, with a row for each cell and sample and a column for each level."""
 
 import csv
 import re
@@ -17,13 +17,13 @@ _FORMULA = re.compile(r"(?=[=+\-@\t\r\n])")  # What a spreadsheet would take for
 _MOST_ROWS = 50_000_000  # The table is built in memory.
 
 
-def _as_text(value: Any) -> Any:
+def _escape_text(value: Any) -> Any:
     """Escape text that a spreadsheet would run as a formula."""
     value = value.decode(errors="replace") if isinstance(value, bytes) else value
     return "'" + value if isinstance(value, str) and _FORMULA.match(value) else value
 
 
-def _plain(variable: xr.Variable) -> xr.Variable:
+def _to_plain_values(variable: xr.Variable) -> xr.Variable:
     """Write dates, durations and labels as text, and flags as 0 or 1."""
     values = np.ravel(variable.values)
     if values.dtype.kind == "b":
@@ -38,16 +38,18 @@ def _plain(variable: xr.Variable) -> xr.Variable:
             texts = [text.removesuffix(" 00:00:00") for text in texts]
         values = np.array(texts, dtype=object)
     return xr.Variable(
-        variable.dims, np.array([_as_text(v) for v in values], object).reshape(variable.shape)
+        variable.dims, np.array([_escape_text(v) for v in values], object).reshape(variable.shape)
     )
 
 
-def _label(value: Any) -> str:
+def _format_level(value: Any) -> str:
     """Write a level as the end of a column's name."""
     return f"{value:.12g}" if isinstance(value, float) else str(value)
 
 
-def _columns(name: str, array: xr.DataArray, rows: Sequence[str]) -> dict[str, xr.Variable]:
+def _split_into_columns(
+    name: str, array: xr.DataArray, rows: Sequence[str]
+) -> dict[str, xr.Variable]:
     """Make a column for each level, such as "quantile_0.9".
 
     Beside each `cdf` it puts the chance of exceeding.
@@ -55,7 +57,7 @@ def _columns(name: str, array: xr.DataArray, rows: Sequence[str]) -> dict[str, x
     levels, columns = [dim for dim in array.dims if dim not in rows], {}
     for at in np.ndindex(*(array.sizes[dim] for dim in levels)):
         place = dict(zip(levels, at, strict=True))
-        suffix = "".join(f"_{_label(array.get_index(dim)[i])}" for dim, i in place.items())
+        suffix = "".join(f"_{_format_level(array.get_index(dim)[i])}" for dim, i in place.items())
         columns[name + suffix] = column = array.variable.isel(place)
         if name == "cdf":
             columns[f"exceedance{suffix}"] = 1 - column
@@ -69,7 +71,7 @@ def find_free_name(name: str, taken: Collection[Any]) -> str:
     return name
 
 
-def as_table(
+def build_table(
     results: xr.Dataset, rows: Sequence[str], names: Mapping[str, str], constants: Mapping[str, str]
 ) -> pd.DataFrame:
     """Lay out the labels and dates, the variables under their `names`, and the `constants`."""
@@ -86,14 +88,14 @@ def as_table(
             labels.setdefault(str(name), coord.to_base_variable())
     ours: dict[str, xr.Variable] = {}
     for name, array in results.data_vars.items():
-        ours |= _columns(names.get(str(name), str(name)), array, rows)
+        ours |= _split_into_columns(names.get(str(name), str(name)), array, rows)
     ours |= {name: xr.Variable((), np.array(text, object)) for name, text in constants.items()}
     columns = {}
     for name, label in labels.items():
         columns[find_free_name(name, [*ours, *labels]) if name in ours else name] = label
     columns |= ours
     flat = {
-        _as_text(name): _plain(column).set_dims(sizes).values.ravel()
+        _escape_text(name): _to_plain_values(column).set_dims(sizes).values.ravel()
         for name, column in columns.items()
     }
     return pd.DataFrame(flat)

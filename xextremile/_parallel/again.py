@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 
-def last_of(*values: Any) -> Any:
+def return_last(*values: Any) -> Any:
     """Return the last argument. As a task, it waits until the others are there too."""
     return values[-1]
 
@@ -21,12 +21,12 @@ def read_again(array: Any, *after: Any) -> Any:
     The data stay shared.
     """
     try:
-        return _copied(array, after)
+        return _copy_tasks(array, after)
     except (ImportError, AttributeError, TypeError):  # Dask's private classes have changed.
         return array
 
 
-def _copied(array: Any, after: tuple[Any, ...]) -> Any:
+def _copy_tasks(array: Any, after: tuple[Any, ...]) -> Any:
     """Copy the tasks under new names, or return the array itself if they cannot be copied."""
     import dask.array as da
     from dask._task_spec import Alias, Task, TaskRef, convert_legacy_graph
@@ -55,7 +55,9 @@ def _copied(array: Any, after: tuple[Any, ...]) -> Any:
         }
         task = graph[key].substitute(needs, key=names[key])
         return (
-            Task(names[key], last_of, TaskRef(gates[0].key), task) if gates and not needs else task
+            Task(names[key], return_last, TaskRef(gates[0].key), task)
+            if gates and not needs
+            else task
         )
 
     whole = HighLevelGraph.merge(array.dask, *(gate.dask for gate in gates))

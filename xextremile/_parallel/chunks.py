@@ -31,27 +31,27 @@ class Cost(NamedTuple):
     per_query: float = 0
     per_answer: float = 0
 
-    def of(self, loop: Loop, sizes: Mapping[str, int]) -> float:
+    def total(self, loop: Loop, sizes: Mapping[str, int]) -> float:
         """Add up the cost of a block with these sizes."""
         sets, responses, queries = (math.prod(sizes[dim] for dim in group) for group in loop)
         per_response = self.per_cell + queries * self.per_answer
         return sets * (self.per_set + queries * self.per_query + responses * per_response)
 
 
-def plan(
+def plan_chunks(
     loop: Loop, cost: Cost, existing: Mapping[str, Sequence[int]], lazy: bool
 ) -> dict[str, tuple[int, ...]]:
     """Choose the chunks of the loop dims: the existing ones, split where they are too large."""
     chunks = {dim: tuple(existing.get(dim, [size])) for dim, size in loop.sizes.items()}
     smallest, largest = _EAGER_BUDGETS
-    share = min(max(cost.of(loop, loop.sizes) / _EAGER_BLOCKS, smallest), largest)
+    share = min(max(cost.total(loop, loop.sizes) / _EAGER_BLOCKS, smallest), largest)
     # Splitting repeats what a single cell costs, so it is not worth going below twice that.
     budget = max(VALUES_PER_TASK if lazy else share, 2 * (cost.per_set + cost.per_cell))
     limits = {dim: max(sizes) for dim, sizes in chunks.items()}
     for dim in limits:
-        if cost.of(loop, limits) > budget:
-            fixed = cost.of(loop, limits | {dim: 0})
-            each = cost.of(loop, limits | {dim: 1}) - fixed
+        if cost.total(loop, limits) > budget:
+            fixed = cost.total(loop, limits | {dim: 0})
+            each = cost.total(loop, limits | {dim: 1}) - fixed
             limits[dim] = max(1, int((budget - fixed) / each)) if each else limits[dim]
     return {dim: _split(sizes, limits[dim]) for dim, sizes in chunks.items()}
 

@@ -16,9 +16,9 @@ import numpy as np
 import xarray as xr
 
 from ..core.arrays import Arrays
-from .chunks import Loop, plan
+from .chunks import Loop, plan_chunks
 from .jobs import Job, Operand, is_lazy
-from .threads import limit_from_here, on_one_thread
+from .threads import call_on_one_thread, limit_from_here
 
 
 def run(job: Job, operands: Mapping[str, Operand], loop: Loop) -> dict[str, xr.Variable]:
@@ -34,15 +34,15 @@ def run(job: Job, operands: Mapping[str, Operand], loop: Loop) -> dict[str, xr.V
         for dim, sizes in variable.chunksizes.items()
         if dim not in loop.queries
     }
-    blocks = _Blocks(job, operands, loop, plan(loop, job.cost, existing, bool(lazy)))
-    arrays = blocks.as_graph() if lazy else blocks.compute()
+    blocks = _BlockGraph(job, operands, loop, plan_chunks(loop, job.cost, existing, bool(lazy)))
+    arrays = blocks.to_dask_arrays() if lazy else blocks.compute()
     return {
         name: xr.Variable((*loop.sizes, *output.sizes), arrays[name])
         for name, output in job.outputs.items()
     }
 
 
-class _Shape(NamedTuple):
+class _OperandShape(NamedTuple):
     """This record says how an operand's block is flattened."""
 
     loop_dims: tuple[bool, ...]  # Which loop dims it is broadcast over.
@@ -51,7 +51,7 @@ class _Shape(NamedTuple):
     is_table: bool
 
 
-def _flatten(shapes: dict[str, _Shape], groups: list[list[int]], *arrays: Any) -> Arrays:
+def _flatten(shapes: dict[str, _OperandShape], groups: list[list[int]], *arrays: Any) -> Arrays:
     """Reshape one block of each operand to the axes that the core expects."""
     block, extent = {}, [size for group in groups for size in group]
     for (name, shape), array in zip(shapes.items(), arrays, strict=True):
@@ -94,13 +94,13 @@ def _write(outputs: Arrays, region: Any, results: Arrays) -> None:
         target[...] = results[name].reshape(target.shape)
 
 
-def _part_in(region: tuple[slice, ...], array: Any) -> Any:
+def _slice_block(region: tuple[slice, ...], array: Any) -> Any:
     """Slice one block from an array. An axis of length one is broadcast, so it is kept whole."""
     slices = (part if n > 1 else slice(None) for part, n in zip(region, array.shape, strict=False))
     return array[(*slices, ...)]
 
 
-def _key_at(index: tuple[int, ...], array: Any) -> tuple[Any, ...]:
+def _chunk_key(index: tuple[int, ...], array: Any) -> tuple[Any, ...]:
     """Return the key of the chunk that a block needs.
 
     An axis with one chunk gives it to every block.
@@ -109,7 +109,7 @@ def _key_at(index: tuple[int, ...], array: Any) -> tuple[Any, ...]:
     return (array.name, *(i % n for i, n in pairs))
 
 
-class _Blocks:
+class _BlockGraph:
     """This class builds the tasks for all blocks, in dask's plain graph format."""
 
     def __init__(
@@ -127,7 +127,7 @@ class _Blocks:
             loop_dims = [dim for g in leading for dim in loop[g] if dim in variable.dims]
             padding = tuple(slice(None) if dim in loop_dims else None for dim in loop.sizes)
             self.arrays.append(variable.transpose(*loop_dims, *core).data[(*padding, ...)])
-            self.shapes[name] = _Shape(
+            self.shapes[name] = _OperandShape(
                 tuple(g in leading for g, group in enumerate(loop) for _ in group),
                 leading,
                 tuple(math.prod(variable.sizes[dim] for dim in axis) for axis in axes),
@@ -144,7 +144,7 @@ class _Blocks:
 
         def add(function: Callable[..., Any], *arguments: Any) -> Hashable:
             key = (name, len(self.graph))
-            self.graph[key] = (partial(on_one_thread, function), *arguments)
+            self.graph[key] = (partial(call_on_one_thread, function), *arguments)
             return key
 
         extent = self._extent(index)
@@ -165,7 +165,7 @@ class _Blocks:
         name = f"{self.job.name}-{uuid.uuid4().hex}"
         for index in self.indices:
             region = tuple(slice(e[i], e[i + 1]) for e, i in zip(edges, index, strict=True))
-            inputs = [_part_in(region, array) for array in self.arrays]
+            inputs = [_slice_block(region, array) for array in self.arrays]
             results = self._add_block(name, index, inputs)
             self.graph[f"write-{name}", *index] = (partial(_write, outputs, region), results)
         with limit_from_here():  # Spares the tasks from starting a thread to hold their limit.
@@ -176,7 +176,7 @@ class _Blocks:
                 _local_scheduler()(self.graph, [(f"write-{name}", *i) for i in self.indices])
         return outputs
 
-    def as_graph(self) -> dict[str, Any]:
+    def to_dask_arrays(self) -> dict[str, Any]:
         """Return the outputs as dask arrays that share one task for each block."""
         import dask.array as da
         from dask.base import tokenize
@@ -191,7 +191,7 @@ class _Blocks:
         token = tokenize(self.job, self.shapes, self.loop, self.chunks, arrays)
         name, sources = f"{self.job.name}-{token}", {}
         for index in self.indices:
-            inputs = [_key_at(index, array) for array in arrays]
+            inputs = [_chunk_key(index, array) for array in arrays]
             results = self._add_block(name, index, inputs)
             anchor = (f"anchor-{token}", *index, 0)
             self.graph[anchor] = (_anchor, results)

@@ -25,9 +25,8 @@ class Operand(NamedTuple):
     variable: xr.Variable
     leading: tuple[int, ...]  # The loop groups that become its leading axes.
     axes: tuple[Dims, ...] = ()  # Its other axes, each some dims flattened.
-    is_table: bool = (
-        False  # Too large to repeat for each cell, so cells get `<name>_index` into it.
-    )
+    # A table is too large to repeat for each cell, so cells get `<name>_index` into it.
+    is_table: bool = False
 
 
 class Output(NamedTuple):

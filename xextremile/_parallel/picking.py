@@ -13,7 +13,7 @@ def _positions(numbers: Ints, shape: dict[str, int]) -> dict[str, Ints]:
     return dict(zip(shape, np.unravel_index(numbers, (*shape.values(),)), strict=True))
 
 
-def _from_block(
+def _pick_from_block(
     block: Any, starts: dict[str, int], numbers: Ints, shape: dict[str, int]
 ) -> tuple[Flags, Any]:
     """Tell which of the cells lie in this block, and return their values."""
@@ -23,7 +23,7 @@ def _from_block(
     return is_here, block[tuple(within[is_here].T)]
 
 
-def _joined(parts: list[tuple[Flags, Any]]) -> Any:
+def _join_picks(parts: list[tuple[Flags, Any]]) -> Any:
     """Join the values that each block gave, in the order in which they were asked for."""
     places = np.concatenate([np.flatnonzero(is_here) for is_here, _ in parts])
     return np.concatenate([values for _, values in parts])[np.argsort(places)]
@@ -51,7 +51,7 @@ def pick_cells(variable: xr.Variable, shape: dict[str, int], numbers: Any, dim: 
     picked = np.empty((1, *data.numblocks[count:]), dtype=object)
     for rest in np.ndindex(data.numblocks[count:]):
         parts = [
-            delayed(_from_block, pure=True)(
+            delayed(_pick_from_block, pure=True)(
                 blocks[at + rest],
                 {name: edges[i] for name, edges, i in zip(cell_dims, starts, at, strict=True)},
                 wanted,
@@ -60,5 +60,7 @@ def pick_cells(variable: xr.Variable, shape: dict[str, int], numbers: Any, dim: 
             for at in np.ndindex(data.numblocks[:count])
         ]
         sizes = (len(numbers), *(c[i] for c, i in zip(data.chunks[count:], rest, strict=True)))
-        picked[(0, *rest)] = da.from_delayed(delayed(_joined, pure=True)(parts), sizes, data.dtype)
+        picked[(0, *rest)] = da.from_delayed(
+            delayed(_join_picks, pure=True)(parts), sizes, data.dtype
+        )
     return xr.Variable((dim, *variable.dims[count:]), da.block(picked.tolist()))

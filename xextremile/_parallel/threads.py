@@ -66,7 +66,7 @@ class _ProcessWideLimit:
 _process_wide_limit = _ProcessWideLimit()
 
 
-def on_one_thread(function: Callable[..., Any], *arguments: Any) -> Any:
+def call_on_one_thread(function: Callable[..., Any], *arguments: Any) -> Any:
     """Call a function while BLAS is held to one thread."""
     # The second limit is for builds of BLAS that keep one for each thread.
     with _process_wide_limit, limit_from_here():

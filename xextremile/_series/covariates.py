@@ -16,13 +16,13 @@ from .._labelled.labels import index_of, same, span
 from ..core.arrays import Ints
 from . import responses
 from .cutting import Cutting
-from .origins import keeping_origins
-from .times import time_axis, with_time_index
+from .origins import copy_origins
+from .times import index_by_time, time_axis
 
 YEAR = "year"
 
 
-def year_of(curves: xr.DataArray, sample_dims: Sequence[str]) -> xr.DataArray | None:
+def find_years(curves: xr.DataArray, sample_dims: Sequence[str]) -> xr.DataArray | None:
     """Return each sample's year. For dates, it includes the part of the year that has passed."""
     attrs = {"long_name": "calendar year", "units": "year"}
     if YEAR in curves.coords:
@@ -33,36 +33,40 @@ def year_of(curves: xr.DataArray, sample_dims: Sequence[str]) -> xr.DataArray | 
     return None
 
 
-def _taken(array: xr.DataArray, dim: str, found: Ints, labels: xr.DataArray) -> xr.DataArray:
+def _take_entries(array: xr.DataArray, dim: str, found: Ints, labels: xr.DataArray) -> xr.DataArray:
     """Take the entries `found` along `dim`, under new labels. -1 gives a missing value."""
     sample = labels.dims[0]
     moved = taken(array, dim, found, {}).rename({dim: sample} if dim != sample else {})
-    return keeping_origins(moved.assign_coords({sample: labels.variable}), array)
+    return copy_origins(moved.assign_coords({sample: labels.variable}), array)
 
 
-def _for_some(series: xr.DataArray, dim: str, found: Ints, labels: xr.DataArray) -> xr.DataArray:
+def _take_matches(
+    series: xr.DataArray, dim: str, found: Ints, labels: xr.DataArray
+) -> xr.DataArray:
     """Take the entries that match the curves, and refuse a series that matches none."""
     if (found < 0).all():
         raise ValueError(
             f"{series.name!r} has no value for any curve: it has {span(series.get_index(dim))}, "
             f"and the curves {span(labels.to_index())}. Check the files."
         )
-    return _taken(series, dim, found, labels)
+    return _take_entries(series, dim, found, labels)
 
 
-def _by_keys(series: xr.DataArray, dim: str, keys: Any, wanted: Any, labels: Any) -> xr.DataArray:
+def _match_by_keys(
+    series: xr.DataArray, dim: str, keys: Any, wanted: Any, labels: Any
+) -> xr.DataArray:
     """Take the entry of the series whose key equals each wanted one."""
     places = {key: place for place, key in enumerate(np.asarray(keys).tolist())}
     found = np.array([places.get(key, -1) for key in np.asarray(wanted).tolist()])
-    return _for_some(series, dim, found, labels)
+    return _take_matches(series, dim, found, labels)
 
 
-def _newest_known(axis: TimeAxis, windows: Windows) -> Ints:
+def _find_newest_known(axis: TimeAxis, windows: Windows) -> Ints:
     """Find, for each window, the newest value that is complete at its end, or -1 if absent.
 
     The mean of the month in which a window ends would hold some of its outcome.
     """
-    covered, last_steps = coverage.of(axis), windows.last_steps()
+    covered, last_steps = coverage.find_coverage(axis), windows.last_steps()
     responses.check_calendars(last_steps, axis)
     places = np.searchsorted(covered.periods.end, last_steps.end, side="right") - 1
     ages = (last_steps.end - covered.periods.end[places]) / DAY
@@ -77,33 +81,33 @@ def _date_keys(times: TimeAxis, like: TimeAxis) -> Ints:
     return 10000 * times.year + 100 * month + day
 
 
-def for_each_curve(series: xr.DataArray, curves: xr.DataArray, cutting: Cutting) -> xr.DataArray:
+def match_to_curves(series: xr.DataArray, curves: xr.DataArray, cutting: Cutting) -> xr.DataArray:
     """Take a covariate's value in each curve's year, month or day, or its mean over the curve.
 
     A window gets the newest value that is known at its end.
     """
-    time = cutting.time_of(series)
+    time = cutting.find_time_dim(series)
     windows = Windows.find(curves.coords.variables) if cutting.wanted else None
     sample = windows.time if windows else "date"
     dates = TimeAxis(sample, curves.get_index(sample)) if sample in curves.dims else None
     if dates is not None and time is None and YEAR in series.xindexes:
-        return _by_keys(series, YEAR, series[YEAR], dates.year, curves[sample])
+        return _match_by_keys(series, YEAR, series[YEAR], dates.year, curves[sample])
     if time is None or (time in curves.dims and not windows):
         return series
-    series = with_time_index(series, time)
+    series = index_by_time(series, time)
     axis = time_axis(series, time)
     if windows:
-        return _for_some(series, axis.dim, _newest_known(axis, windows), curves[sample])
+        return _take_matches(series, axis.dim, _find_newest_known(axis, windows), curves[sample])
     if dates is None and axis.is_yearly and YEAR in curves.dims:
-        return _by_keys(series, axis.dim, axis.year, curves[YEAR], curves[YEAR])
+        return _match_by_keys(series, axis.dim, axis.year, curves[YEAR], curves[YEAR])
     if dates is not None and not axis.several_a_day:
         keys, wanted = _date_keys(axis, axis), _date_keys(dates, axis)
-        return _by_keys(series, axis.dim, keys, wanted, curves[sample])
-    own_period = pairing.same_year(pairing.span_of(curves), None)
+        return _match_by_keys(series, axis.dim, keys, wanted, curves[sample])
+    own_period = pairing.pair_within_year(pairing.find_curve_season(curves), None)
     return responses.summarise(series, "mean", curves, own_period, dim=time)
 
 
-def _at_samples(array: xr.DataArray, first: xr.DataArray, dim: str) -> xr.DataArray:
+def _match_samples(array: xr.DataArray, first: xr.DataArray, dim: str) -> xr.DataArray:
     """Put an array on the samples that the first curves have along `dim`."""
     matched = match(first, array, dim, repr(array.name))
     if matched is None:
@@ -113,10 +117,10 @@ def _at_samples(array: xr.DataArray, first: xr.DataArray, dim: str) -> xr.DataAr
             f"{first.name!r} and {array.name!r} share no {dim!r}: "
             f"{matched.sides('the curves', repr(array.name))}. Check the files."
         )
-    return _taken(array, dim, matched.found, first[dim])
+    return _take_entries(array, dim, matched.found, first[dim])
 
 
-def side_by_side(
+def join_predictors(
     arrays: Mapping[str, xr.DataArray], samples: Sequence[str], cells: Sequence[str]
 ) -> xr.Dataset:
     """Join arrays in one Dataset, on the samples of the first.
@@ -126,7 +130,7 @@ def side_by_side(
     first, together = next(iter(arrays.values())), xr.Dataset()
     for name, array in arrays.items():
         for dim in set(samples) & set(array.dims) & set(first.dims):
-            array = _at_samples(array, first, dim)
+            array = _match_samples(array, first, dim)
         array = conform(array, together, cells, repr(name), exact=True)
         for dim in dims_of(array, [*samples, *cells]):
             if dim in together.dims and not same(together.get_index(dim), array.get_index(dim)):

@@ -17,7 +17,7 @@ from .._labelled.dims import dims_of
 from .._labelled.inputs import numeric
 from .._parallel.take import take
 from ..core.arrays import Flags, Ints
-from .origins import keeping_origins
+from .origins import copy_origins
 from .times import time_axis
 
 # A series keeps to fixed dates if it has at most this many times the dates that one year needs.
@@ -25,14 +25,14 @@ _FIXED_DATES = 1.1
 _LONGEST_SKIP = 100  # Steps that are read and dropped, and not skipped by another read.
 
 
-class _Points(NamedTuple):
+class _CurvePoints(NamedTuple):
     """These are the points along a curve, and the point that each time belongs to, or -1."""
 
     labels: xr.Variable
     column: Ints
 
 
-def _days(days: Any, axis: TimeAxis, step: float | None = None) -> xr.Variable:
+def _label_days(days: Any, axis: TimeAxis, step: float | None = None) -> xr.Variable:
     """Build the ``dayofyear`` coordinate, which notes its calendar and any coarse step."""
     attrs = {"long_name": "day of year", "units": "day", CALENDAR: axis.calendar}
     return xr.Variable("dayofyear", days, attrs | ({STEP: step} if step else {}))
@@ -46,12 +46,12 @@ def _season_days(season: Season, calendar: str) -> Ints:
     return np.arange(first, last + 1)
 
 
-def _monthly_points(season: Season, month: Ints) -> _Points:
+def _monthly_points(season: Season, month: Ints) -> _CurvePoints:
     """Lay out the points of curves that have one value a month."""
     require_whole_months(season)
     months = np.arange(season.first.month, season.last.month + 1)
     labels = xr.Variable("month", months, {"long_name": "month", "units": "month"})
-    return _Points(labels, month - months[0])
+    return _CurvePoints(labels, month - months[0])
 
 
 def require_whole_months(season: Season) -> None:
@@ -63,13 +63,13 @@ def require_whole_months(season: Season) -> None:
         )
 
 
-def _daily_points(axis: TimeAxis, days: Ints, day_of_year: Ints) -> _Points:
+def _daily_points(axis: TimeAxis, days: Ints, day_of_year: Ints) -> _CurvePoints:
     """Lay out the points of curves that have one or more values a day."""
     if not axis.several_a_day:
-        return _Points(_days(days, axis), day_of_year - days[0])
+        return _CurvePoints(_label_days(days, axis), day_of_year - days[0])
     clock, tick = np.unique(axis.seconds, return_inverse=True)
-    labels = _days(np.add.outer(days, clock / DAY).ravel(), axis)
-    return _Points(labels, (day_of_year - days[0]) * len(clock) + tick)
+    labels = _label_days(np.add.outer(days, clock / DAY).ravel(), axis)
+    return _CurvePoints(labels, (day_of_year - days[0]) * len(clock) + tick)
 
 
 def _count_steps(axis: TimeAxis, starts: Ints, inside: Flags) -> Ints:
@@ -89,7 +89,7 @@ def _count_steps(axis: TimeAxis, starts: Ints, inside: Flags) -> Ints:
 
 def _coarse_points(
     axis: TimeAxis, season: Season, year: Ints, inside: Flags, day_of_year: Ints
-) -> _Points:
+) -> _CurvePoints:
     """Lay out the points for weeks, business days and other steps that skip some dates."""
     days = _season_days(season, axis.calendar)
     start, _ = season.edges(year, axis.calendar)
@@ -99,19 +99,21 @@ def _coarse_points(
         column = axis.business_days(axis.day_number) - axis.business_days(start)
         week = np.arange(7)
         count = np.min(axis.business_days(week + shortest) - axis.business_days(week))
-        return _Points(_days(days[0] + step * np.arange(count), axis, step), column)
+        return _CurvePoints(_label_days(days[0] + step * np.arange(count), axis, step), column)
     dates = np.unique(day_of_year[inside])
     if len(set(year[inside])) > 1 and len(dates) <= _FIXED_DATES * len(days) / axis.step + 1:
-        return _Points(_days(dates, axis, axis.step), np.searchsorted(dates, day_of_year))
+        return _CurvePoints(
+            _label_days(dates, axis, axis.step), np.searchsorted(dates, day_of_year)
+        )
     column, count = _count_steps(axis, start, inside), shortest // axis.step
     # A step that the season's end cuts short would be a gap in some years, unless all have it.
     if np.sum(column == count) >= max(np.sum(column == count - 1), 1):
         count += 1
     centres = days[0] + axis.step * np.arange(count) + (axis.step - 1) / 2
-    return _Points(_days(centres, axis, axis.step), column)
+    return _CurvePoints(_label_days(centres, axis, axis.step), column)
 
 
-def _by_year(axis: TimeAxis, season: Season) -> tuple[xr.Variable, Ints, _Points]:
+def _arrange_years(axis: TimeAxis, season: Season) -> tuple[xr.Variable, Ints, _CurvePoints]:
     """Return the yearly curves' labels, the curve of each time (or -1), and the points."""
     if axis.is_yearly:
         raise ValueError(
@@ -141,7 +143,7 @@ def _require_some(inside: Flags) -> None:
         raise ValueError("The series has no times in that season. Check the season and the dates.")
 
 
-def _by_day(axis: TimeAxis, season: SeasonArgument) -> tuple[xr.Variable, Ints, _Points]:
+def _arrange_days(axis: TimeAxis, season: SeasonArgument) -> tuple[xr.Variable, Ints, _CurvePoints]:
     """Return the daily curves' labels, the curve of each time (or -1), and the points."""
     if not axis.several_a_day:
         raise ValueError(
@@ -150,14 +152,14 @@ def _by_day(axis: TimeAxis, season: SeasonArgument) -> tuple[xr.Variable, Ints, 
     days, use_cftime = axis.index.floor("D"), isinstance(axis.index, xr.CFTimeIndex)
     calendar = axis.calendar if use_cftime else "standard"
     dates: Any = xr.date_range(days.min(), days.max(), calendar=calendar, use_cftime=use_cftime)
-    dates = dates[seasons.in_season(season, np.asarray(dates.month), np.asarray(dates.day))]
+    dates = dates[seasons.is_in_season(season, np.asarray(dates.month), np.asarray(dates.day))]
     row = dates.get_indexer(days)
     _require_some(row >= 0)
     clock, column = np.unique(axis.seconds, return_inverse=True)
     hours = clock / 3600 if (clock % 3600).any() else clock // 3600
     labels = xr.Variable("hour", hours, {"long_name": "hour of day", "units": "hour"})
     dates = xr.Variable("date", np.asarray(dates), {"long_name": "date"})
-    return dates, row, _Points(labels, column)
+    return dates, row, _CurvePoints(labels, column)
 
 
 def gather(series: xr.DataArray, dim: str, source: Ints, dims: tuple[str, str]) -> xr.Variable:
@@ -182,7 +184,9 @@ def gather(series: xr.DataArray, dim: str, source: Ints, dims: tuple[str, str]) 
     return values.where(xr.Variable(dims, source >= 0)) if (source < 0).any() else values
 
 
-def _overhang(covered: Coverage, season: Season, years: Ints, is_used: Flags) -> Finding | None:
+def _find_overhang(
+    covered: Coverage, season: Season, years: Ints, is_used: Flags
+) -> Finding | None:
     """Find values that reach beyond their curve's last day, and so into what may be its outcome."""
     after = DAY * season.edges(years[covered.order], covered.periods.calendar)[1]
     is_over = is_used[covered.order] & (covered.periods.end >= after + DAY)
@@ -204,23 +208,23 @@ def to_curves(
         raise ValueError("start_month applies to period='year' only. Leave it out.")
     values = numeric(series, "The series")
     axis = time_axis(values, dim)
-    covered = coverage.of(axis)
-    if change := coverage.changing_step(axis, covered):
+    covered = coverage.find_coverage(axis)
+    if change := coverage.describe_changing_step(axis, covered):
         cure = "Bring the series to one step first, with .resample."
         if axis.step > 1 and not axis.several_a_day:
             raise ValueError(f"{change} {cure}")
         outcome = "Their curves have gaps, so a fit will leave them out."
         warn(Finding(f"{change} {outcome} {cure}", code="changing_step", data={"dim": axis.dim}))
     if period == "day":
-        curves, row, points = _by_day(axis, season)
+        curves, row, points = _arrange_days(axis, season)
     else:
         part = seasons.parse(season, start_month)
-        curves, row, points = _by_year(axis, part)
-        warn(_overhang(covered, part, curves.values[row], row >= 0))
+        curves, row, points = _arrange_years(axis, part)
+        warn(_find_overhang(covered, part, curves.values[row], row >= 0))
     dims = str(curves.dims[0]), str(points.labels.dims[0])
     coords = merge_coords([(values, dims_of(values, [axis.dim]))], dims)
     source, used = np.full((curves.size, points.labels.size), -1), np.flatnonzero(row >= 0)
     source[row[used], points.column[used]] = used
     variable = gather(values, axis.dim, source, dims)
     result = xr.DataArray(variable, coords, name=values.name, attrs=values.attrs)
-    return keeping_origins(result.assign_coords({dims[0]: curves, dims[1]: points.labels}), series)
+    return copy_origins(result.assign_coords({dims[0]: curves, dims[1]: points.labels}), series)

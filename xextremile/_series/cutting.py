@@ -35,10 +35,10 @@ class Cutting(NamedTuple):
     def sample_dim(self, curves: xr.DataArray) -> str:
         """Name the dim that lists the curves that this cutting makes."""
         if self.window is not None:
-            return str(self.time_of(curves))
+            return str(self.find_time_dim(curves))
         return "date" if self.period == "day" else "year"
 
-    def time_of(self, series: xr.DataArray) -> str | None:
+    def find_time_dim(self, series: xr.DataArray) -> str | None:
         """Find the time dim of a series, if it has one."""
         return find_time_dim(series, self.time_dim or "time")
 
@@ -116,15 +116,15 @@ class Response(NamedTuple):
         self, series: xr.DataArray, curves: xr.DataArray, dim: str, must_overlap: bool
     ) -> xr.DataArray:
         """Make the outcomes of yearly or daily curves."""
-        covered = pairing.span_of(curves)
+        covered = pairing.find_curve_season(curves)
         if not self.statistic:
             self._refuse_idle_season()
             y = responses.relabel(series, covered, dim, self.lag)
-            if self.lag is None and _stamped_too_early(y, curves):
+            if self.lag is None and _is_stamped_too_early(y, curves):
                 _warn_of_overlap(describe_pair(curves, y))
             return y
         if self.lag is None:
-            rule = pairing.same_year(covered, self.season)
+            rule = pairing.pair_within_year(covered, self.season)
         else:
             rule = responses.following(curves, self.season, self.lag)
         y = responses.summarise(
@@ -160,7 +160,7 @@ class Response(NamedTuple):
         self, variable: xr.DataArray, curves: xr.DataArray, cutting: Cutting
     ) -> xr.DataArray:
         """Make y from a file's variable, which is either a series to pair or y already."""
-        time = cutting.time_of(variable)
+        time = cutting.find_time_dim(variable)
         if time is not None and self._needs_pairing(time, curves, cutting):
             return self.pair(variable, curves, time, must_overlap=True)
         self.check(curves)
@@ -186,25 +186,25 @@ def _warn_of_overlap(pair: str) -> None:
     )
 
 
-def _dates(curves: xr.DataArray, y: xr.DataArray) -> SampleDates:
+def _find_sample_dates(curves: xr.DataArray, y: xr.DataArray) -> SampleDates:
     """Work out the dates of the curves and of their outcomes."""
     grid = [dim for dim in curves.dims if dim not in y.dims]
     rule = rule_of(y.attrs) or (pairing.Pairing(None, 0) if "response_date" in y.coords else None)
     return SampleDates(curves.coords.variables, grid, rule)
 
 
-def _last_shared(curves: xr.DataArray, y: xr.DataArray, dim: str) -> xr.DataArray:
+def _pick_example_curve(curves: xr.DataArray, y: xr.DataArray, dim: str) -> xr.DataArray:
     """Pick the last curve but one that has a response. The very last is often incomplete."""
     shared = np.flatnonzero(curves.get_index(dim).isin(y.get_index(dim)))
     return curves.isel({dim: shared[-2:][:1] if shared.size else [0]})
 
 
-def _stamped_too_early(y: xr.DataArray, curves: xr.DataArray) -> bool:
+def _is_stamped_too_early(y: xr.DataArray, curves: xr.DataArray) -> bool:
     """Tell whether a ready-made response is dated before the end of its curve."""
     dim = y["response_date"].dims[0]
-    curve = _last_shared(curves, y, str(dim))
+    curve = _pick_example_curve(curves, y, str(dim))
     stamps = y["response_date"].reindex({dim: curve[dim]}, fill_value="9999")
-    covered = _dates(curve, y).curves()
+    covered = _find_sample_dates(curve, y).curves()
     return covered is not None and bool(stamps.item() <= covered.text(0)[-10:])
 
 
@@ -213,10 +213,10 @@ def describe_pair(curves: xr.DataArray, y: xr.DataArray, sample_dim: str | None 
     if START in y.attrs:
         return y.attrs["comment"]
     dim = sample_dim or ("date" if "date" in curves.dims else "year")
-    curve = _last_shared(curves, y, dim)
+    curve = _pick_example_curve(curves, y, dim)
     label = f"{dim} {curve.get_index(dim)[0]}"
     what = y.attrs.get("long_name", y.name)
-    dates = _dates(curve, y)
+    dates = _find_sample_dates(curve, y)
     if "response_date" in y.coords:
         response = f"{what} dated {y['response_date'].reindex({dim: curve[dim]}).item()}"
     elif outcomes := dates.outcomes():

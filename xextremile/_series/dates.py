@@ -14,7 +14,7 @@ from .._dates.calendar import DAY, in_days
 from .._findings import Finding, MissingDataWarning, warn
 from .._labelled.units import converted
 from .times import UTC_OFFSET
-from .values import numbers_of
+from .values import read_numbers
 
 _CALENDAR_UNITS = re.compile(r"\s*(month|year)s?\s+since\s+(.*)", re.IGNORECASE)
 _SPELT_OUT = re.compile(r"\s*(day as %Y%m%d|month as %Y%m|YYYYMMDD)", re.IGNORECASE)
@@ -29,13 +29,15 @@ def is_time(variable: xr.Variable) -> bool:
     return " since " in units.lower() or bool(_SPELT_OUT.match(units))
 
 
-def _calendar(attrs: dict[Any, Any]) -> str:
+def _read_calendar(attrs: dict[Any, Any]) -> str:
     """Return the CF name of a time's calendar."""
     calendar = str(attrs.get("calendar", "standard")).lower()
-    return calendar + "_day" * calendar.isdigit()  # The IRI data library writes "360".
+    if calendar.isdigit():  # The IRI data library writes "360".
+        return f"{calendar}_day"
+    return calendar
 
 
-def _counted(numbers: Any, attrs: dict[Any, Any]) -> tuple[Any, dict[Any, Any]]:
+def _count_from_origin(numbers: Any, attrs: dict[Any, Any]) -> tuple[Any, dict[Any, Any]]:
     """Convert times that are spelt out, as YYYYMMDD.fraction or YYYYMM, to seconds since 1970."""
     if not _SPELT_OUT.match(units := attrs["units"]):
         return numbers, attrs
@@ -45,13 +47,15 @@ def _counted(numbers: Any, attrs: dict[Any, Any]) -> tuple[Any, dict[Any, Any]]:
             return np.nan
         is_monthly = units.startswith("month")
         day, part = (100 * int(number) + 1, 0.0) if is_monthly else (int(number), number % 1)
-        date = cftime.datetime(day // 10000, day // 100 % 100, day % 100, calendar=_calendar(attrs))
+        date = cftime.datetime(
+            day // 10000, day // 100 % 100, day % 100, calendar=_read_calendar(attrs)
+        )
         return cftime.date2num(date, _UNITS_OF_SPELT_OUT) + round(DAY * part)
 
     return np.vectorize(seconds, otypes=[float])(numbers), attrs | {"units": _UNITS_OF_SPELT_OUT}
 
 
-def _calendar_months(months: Any, origin: str, calendar: str) -> Any:
+def _add_calendar_months(months: Any, origin: str, calendar: str) -> Any:
     """Find the dates so many months after the origin.
 
     cftime refuses to, since months differ in length.
@@ -71,19 +75,19 @@ def _calendar_months(months: Any, origin: str, calendar: str) -> Any:
     return np.vectorize(date, otypes=[object])(months)
 
 
-def _dates(numbers: Any, attrs: dict[Any, Any]) -> Any:
+def _decode_numbers(numbers: Any, attrs: dict[Any, Any]) -> Any:
     """Decode numbers as datetime64 where that can hold them, and else as cftime."""
-    calendar = _calendar(attrs)
+    calendar = _read_calendar(attrs)
     units = _OFFSET.sub(r"\1", attrs["units"])  # Days and seasons go by the local time.
     if match := _CALENDAR_UNITS.fullmatch(units):
         months = numbers.astype(float) * (12 if match[1].lower() == "year" else 1)
-        return _calendar_months(months, match[2], calendar)
+        return _add_calendar_months(months, match[2], calendar)
     numbers = numbers.astype(float) if numbers.dtype.kind == "f" else numbers
     with warnings.catch_warnings(action="ignore"):  # About the change to cftime.
         return xr.coding.times.decode_cf_datetime(numbers, units, calendar)
 
 
-def _within_bounds(times: Any, bounds: Any, attrs: dict[Any, Any]) -> Any:
+def _move_into_bounds(times: Any, bounds: Any, attrs: dict[Any, Any]) -> Any:
     """Move the times that lie outside their interval, or at its end, into it.
 
     Intervals under a day take their start, so that hours stay whole. Others take their middle.
@@ -92,7 +96,7 @@ def _within_bounds(times: Any, bounds: Any, attrs: dict[Any, Any]) -> Any:
     astray = ((times >= end) & (end > start)) | (times < start)
     if not astray.any():
         return times
-    first, last = _dates(np.array([start[astray][0], end[astray][0]]), attrs)
+    first, last = _decode_numbers(np.array([start[astray][0], end[astray][0]]), attrs)
     is_short = last - first < np.timedelta64(1, "D")
     return np.where(astray, start if is_short else (start + end) / 2, times)
 
@@ -105,20 +109,22 @@ def _stored_bounds(dataset: xr.Dataset, coord: xr.Variable) -> xr.Variable | Non
     return bounds.transpose(*coord.dims, ...)
 
 
-def _bounds(dataset: xr.Dataset, time: xr.Variable) -> Any:
+def _read_time_bounds(dataset: xr.Dataset, time: xr.Variable) -> Any:
     """Read the bounds of a time dim, counted as its stamps are. It gives None without any."""
     if (bounds := _stored_bounds(dataset, time)) is None or not time.ndim:
         return None
-    units = _counted(np.zeros(0), time.attrs)[1]["units"]
-    numbers, attrs = _counted(numbers_of(bounds).astype(float), time.attrs | bounds.attrs)
+    units = _count_from_origin(np.zeros(0), time.attrs)[1]["units"]
+    numbers, attrs = _count_from_origin(
+        read_numbers(bounds).astype(float), time.attrs | bounds.attrs
+    )
     if attrs["units"] != units:  # xarray chooses the units of bounds on their own.
-        calendar, known = _calendar(time.attrs), np.isfinite(numbers)
+        calendar, known = _read_calendar(time.attrs), np.isfinite(numbers)
         dates = cftime.num2date(numbers[known], attrs["units"], calendar)
         numbers[known] = cftime.date2num(dates, units, calendar)
     return numbers
 
 
-def _as_distances(name: Any, dims: Any, ends: Any) -> dict[Any, xr.Variable]:
+def _bounds_to_coords(name: Any, dims: Any, ends: Any) -> dict[Any, xr.Variable]:
     """Turn bounds into coordinates. They are distances from the labels, so they move with those."""
     return {
         edge: xr.Variable(dims, values, {"long_name": edge.replace("_", " ")})
@@ -132,9 +138,9 @@ def lead_bounds(dataset: xr.Dataset, name: Any) -> dict[Any, xr.Variable]:
     if (bounds := _stored_bounds(dataset, lead)) is None:
         return {}
     units = lead.attrs.get("units")
-    ends = converted(np.sort(numbers_of(bounds)), bounds.attrs.get("units"), units, name)
-    distances = np.moveaxis(ends.reshape(*lead.shape, 2), -1, 0) - numbers_of(lead)
-    return _as_distances(name, lead.dims, distances)
+    ends = converted(np.sort(read_numbers(bounds)), bounds.attrs.get("units"), units, name)
+    distances = np.moveaxis(ends.reshape(*lead.shape, 2), -1, 0) - read_numbers(lead)
+    return _bounds_to_coords(name, lead.dims, distances)
 
 
 def _days_to_bounds(numbers: Any, bounds: Any, attrs: dict[Any, Any]) -> Any:
@@ -144,7 +150,7 @@ def _days_to_bounds(numbers: Any, bounds: Any, attrs: dict[Any, Any]) -> Any:
         return (ends - numbers) * (in_days(attrs["units"].split()[0]) or np.nan)
     if not np.isfinite(ends).all():
         return np.full(ends.shape, np.nan)
-    spans = _dates(ends, attrs) - _dates(numbers, attrs)
+    spans = _decode_numbers(ends, attrs) - _decode_numbers(numbers, attrs)
     return spans.astype("timedelta64[s]") / np.timedelta64(1, "D")
 
 
@@ -154,11 +160,11 @@ def decode(dataset: xr.Dataset, name: Any, is_instant: bool) -> dict[Any, xr.Var
     used = ("units", "calendar", "bounds", "_FillValue", "missing_value")
     attrs, coords = {key: value for key, value in time.attrs.items() if key not in used}, {}
     try:
-        numbers, counted = _counted(numbers_of(time), time.attrs)
-        if not is_instant and (bounds := _bounds(dataset, time)) is not None:
-            numbers = _within_bounds(numbers, bounds, counted)
-            coords = _as_distances(name, time.dims, _days_to_bounds(numbers, bounds, counted))
-        dates = _dates(numbers, counted)
+        numbers, counted = _count_from_origin(read_numbers(time), time.attrs)
+        if not is_instant and (bounds := _read_time_bounds(dataset, time)) is not None:
+            numbers = _move_into_bounds(numbers, bounds, counted)
+            coords = _bounds_to_coords(name, time.dims, _days_to_bounds(numbers, bounds, counted))
+        dates = _decode_numbers(numbers, counted)
     except (ValueError, OverflowError, TypeError) as error:
         raise ValueError(
             f"its times in {time.attrs['units']!r} cannot be decoded: {error}. Mend their units or "
@@ -171,8 +177,8 @@ def decode(dataset: xr.Dataset, name: Any, is_instant: bool) -> dict[Any, xr.Var
 
 def usable_records(dataset: xr.Dataset, time: xr.Variable, is_instant: bool, file: str) -> Any:
     """Find the records that have a time and a length. It gives None if all of them do."""
-    faults = {"have no time, and are left out": np.isnan(numbers_of(time).astype(float))}
-    if not is_instant and (bounds := _bounds(dataset, time)) is not None:
+    faults = {"have no time, and are left out": np.isnan(read_numbers(time).astype(float))}
+    if not is_instant and (bounds := _read_time_bounds(dataset, time)) is not None:
         lengths = np.ptp(bounds, axis=1)
         if (lengths > 0).sum() > len(lengths) / 2:
             faults["cover no time, as CAM's first does, and are left out"] = lengths == 0

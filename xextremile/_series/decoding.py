@@ -11,7 +11,7 @@ import xarray as xr
 
 from .._dates.starts import is_lead
 from . import dates
-from .values import unpacked
+from .values import unpack
 
 _PLACE_NAMES = {"lat", "lon", "latitude", "longitude"}
 _VERSION = "expver"  # ERA5's dim for its final and its preliminary release.
@@ -58,7 +58,7 @@ def _tells_places_apart(name: Hashable, variable: xr.Variable) -> bool:
     return variable.ndim > 0 and bool(is_place or is_text or "cf_role" in variable.attrs)
 
 
-def coords_of(dataset: xr.Dataset, name: str, also: str | None) -> dict[Hashable, xr.Variable]:
+def decode_coords(dataset: xr.Dataset, name: str, also: str | None) -> dict[Hashable, xr.Variable]:
     """Decode the coordinates of a variable, with its projection and any variable `also`."""
     array = dataset[name]
     mapping = str(array.attrs.get("grid_mapping", "")).split(":")[0].strip()
@@ -76,7 +76,7 @@ def coords_of(dataset: xr.Dataset, name: str, also: str | None) -> dict[Hashable
             texts = np.char.replace(variable.values.astype(str), "_", " ")
             coords[label] = xr.Variable(variable.dims, pd.to_datetime(texts))
         else:
-            decoded = unpacked(variable.values, variable.attrs)
+            decoded = unpack(variable.values, variable.attrs)
             coords[label] = xr.Variable(variable.dims, decoded.values, decoded.attrs)
             coords |= dates.lead_bounds(dataset, label) if is_lead(label, variable) else {}
     return coords
@@ -93,7 +93,7 @@ def _merge_versions(file: str, axis: int, values: Any) -> Any:
     return most
 
 
-def one_version(array: xr.DataArray, file: str) -> xr.DataArray:
+def merge_era5_versions(array: xr.DataArray, file: str) -> xr.DataArray:
     """Merge ERA5's final and preliminary releases, if the array has both."""
     if _VERSION not in array.dims:
         return array

@@ -21,25 +21,24 @@ _STALE_STEPS = 1.9  # Two steps, less a margin for months of unequal length.
 _FIRST_LOOK = 32  # Steps from the end, in which some station most likely has a value.
 
 
-def _end_of(date: str, calendar: str) -> int:
+def _parse_end_of_date(date: str, calendar: str) -> int:
     """Return the moment at which that day, or that minute, is over."""
     parts = _DATE.fullmatch(date.strip())
     year, month, day = (int(part) for part in parts.groups()[:3]) if parts else (0, 0, 0)
     lengths = np.diff(month_starts(12 * year + month - 1 + np.arange(2), calendar))
-    if not (
-        parts and 1 <= month <= 12 and 1 <= day <= max(lengths[0], 31 * (calendar == "360_day"))
-    ):
+    last_day = 31 if calendar == "360_day" else lengths[0]  # There, the 31st means the month's end.
+    if not (parts and 1 <= month <= 12 and 1 <= day <= last_day):
         raise ValueError(f"--as-of needs a date such as 2024-03-31; got {date!r}.")
     within = DAY if parts[4] is None else 3600 * int(parts[4]) + 60 * int(parts[5]) + 60
     return DAY * int(day_numbers(year, month, day, calendar)) + within
 
 
-def before(series: xr.DataArray, cutting: Cutting, date: str) -> xr.DataArray:
+def select_known_values(series: xr.DataArray, cutting: Cutting, date: str) -> xr.DataArray:
     """Select the values whose periods are over by the end of that date."""
-    if (dim := cutting.time_of(series)) is None:
+    if (dim := cutting.find_time_dim(series)) is None:
         return series
     axis = time_axis(series, dim)
-    covered, end = coverage.of(axis), _end_of(date, axis.calendar)
+    covered, end = coverage.find_coverage(axis), _parse_end_of_date(date, axis.calendar)
     # A value that is stamped within a day was there on that day, whatever its period.
     ends = covered.periods.end if covered.step >= 1 else axis.stamp[covered.order] + 1
     if not (kept := np.sort(covered.order[ends <= end])).size:
@@ -47,7 +46,7 @@ def before(series: xr.DataArray, cutting: Cutting, date: str) -> xr.DataArray:
     return series.isel({dim: kept})
 
 
-def _up_to_last_value(series: xr.DataArray, dim: str) -> xr.DataArray:
+def _drop_empty_end(series: xr.DataArray, dim: str) -> xr.DataArray:
     """Drop the steps at the end that no station has, as in a file that is filled day by day."""
     stamps = time_axis(series, dim).stamp
     order = np.argsort(stamps)
@@ -58,28 +57,29 @@ def _up_to_last_value(series: xr.DataArray, dim: str) -> xr.DataArray:
     return series
 
 
-def up_to(
+def truncate_series(
     series: Mapping[str, xr.DataArray], cutting: Cutting, date: str | None
 ) -> dict[str, xr.DataArray]:
     """Cut each series to what was known on that date. Windows all end where the first does."""
     known = {
-        name: before(array, cutting, date) if date else array for name, array in series.items()
+        name: select_known_values(array, cutting, date) if date else array
+        for name, array in series.items()
     }
     name, first = next(iter(known.items()))
-    if cutting.window is None or (dim := cutting.time_of(first)) is None:
+    if cutting.window is None or (dim := cutting.find_time_dim(first)) is None:
         return known
-    first = _up_to_last_value(first, dim)
+    first = _drop_empty_end(first, dim)
     axis = time_axis(first, dim)
     last = axis.index[[axis.stamp.argmax()]]
 
     def until_last(other: xr.DataArray) -> xr.DataArray:
-        index = other.get_index(time_dim := str(cutting.time_of(other)))
+        index = other.get_index(time_dim := str(cutting.find_time_dim(other)))
         return other.reindex({time_dim: index[index < last[0]].append(last)})
 
     return {key: first if key == name else until_last(array) for key, array in known.items()}
 
 
-def newest(curves: xr.DataArray, samples: Sequence[str]) -> xr.DataArray:
+def select_newest(curves: xr.DataArray, samples: Sequence[str]) -> xr.DataArray:
     """Select the curves with the latest label on the first sample dim, or else the last ones."""
     if not samples:
         return curves
@@ -90,7 +90,7 @@ def newest(curves: xr.DataArray, samples: Sequence[str]) -> xr.DataArray:
     return curves.isel({samples[0]: [int(np.argmax(index)) if is_time else -1]})  # type: ignore[arg-type]
 
 
-def last_point(
+def find_last_point(
     curves: xr.DataArray, grid: Sequence[str], kept: Sequence[str]
 ) -> xr.DataArray | None:
     """Find the label of each curve's last value, for curves that came ready-made."""
@@ -103,7 +103,7 @@ def last_point(
     return labels.where(labels > -np.inf).drop_attrs(deep=False).assign_attrs(attrs)
 
 
-def _since_1970(axis: TimeAxis, seconds: Any) -> Any:
+def _count_from_1970(axis: TimeAxis, seconds: Any) -> Any:
     """Convert moments to seconds since 1970, in the axis' calendar."""
     return 1.0 * seconds - DAY * day_numbers(1970, 1, 1, axis.calendar)
 
@@ -115,9 +115,12 @@ def _is_stale(
 
     `stamps` are those of the newest curve, and `last` is each station's last one with a value.
     """
-    covered, now = coverage.of(axis), _since_1970(axis, _end_of(date, axis.calendar))
-    newest = _since_1970(axis, axis.stamp[covered.order[-1]])
-    lateness = now - _since_1970(axis, covered.periods.end[-1]) + newest - last
+    covered, now = (
+        coverage.find_coverage(axis),
+        _count_from_1970(axis, _parse_end_of_date(date, axis.calendar)),
+    )
+    newest = _count_from_1970(axis, axis.stamp[covered.order[-1]])
+    lateness = now - _count_from_1970(axis, covered.periods.end[-1]) + newest - last
     if cutting.window is None:
         # A season that is over needs no later values, until the next one is over too.
         age, cycle = now - stamps.max(), DAY * (2 if cutting.period == "day" else 366)
@@ -125,7 +128,7 @@ def _is_stale(
     return lateness > _STALE_STEPS * DAY * covered.step
 
 
-def last_observed(
+def find_last_observed(
     series: Mapping[str, xr.DataArray],
     curves: Mapping[str, xr.DataArray],
     cutting: Cutting,
@@ -136,9 +139,9 @@ def last_observed(
     """Find each sample's last time with a value, as CF numbers, and whether it is stale."""
     times, stale = [], []
     for name, array in series.items():
-        axis = time_axis(array, dim := str(cutting.time_of(array)))
+        axis = time_axis(array, dim := str(cutting.find_time_dim(array)))
         one = array.isel(dict.fromkeys(dims_of(array, [dim]), 0), drop=True)
-        stamps = cutting.curves(one.copy(data=_since_1970(axis, axis.stamp)), only_last)
+        stamps = cutting.curves(one.copy(data=_count_from_1970(axis, axis.stamp)), only_last)
         known = stamps.where(curves[name].notnull()).fillna(-np.inf)
         times.append(known.max(dims_of(known, kept)).reset_coords(drop=True))
         if date:

@@ -13,23 +13,23 @@ from .._labelled import axes
 from .._labelled.dims import looks_like_members
 from .._labelled.labels import equal_values, index_of, locate, same
 from .._labelled.units import converted, same_units
-from .repeats import each_time_once
-from .times import UTC_OFFSET, find_time_dim, with_time_index
-from .unions import on_their_union
+from .repeats import merge_repeated_times
+from .times import UTC_OFFSET, find_time_dim, index_by_time
+from .unions import extend_to_union
 
 _ANY_TIME = "xextremile_file"
 _GREGORIAN = {"standard", "proleptic_gregorian"}
 _EXACTLY: dict[str, Any] = {"compat": "override", "join": "exact", "combine_attrs": "override"}
 
 
-class Piece(NamedTuple):
+class FilePiece(NamedTuple):
     """A piece is the part of a variable that one file holds."""
 
     array: xr.DataArray
     file: str
 
 
-def _check_alike(pieces: Sequence[Piece]) -> None:
+def _check_alike(pieces: Sequence[FilePiece]) -> None:
     """Refuse pieces whose dims or units differ."""
     first, name = pieces[0], pieces[0].array.name
     for piece in pieces[1:]:
@@ -46,7 +46,7 @@ def _check_alike(pieces: Sequence[Piece]) -> None:
         )
 
 
-def _in_one_calendar(pieces: Sequence[Piece], time: str) -> list[Piece]:
+def _unify_calendars(pieces: Sequence[FilePiece], time: str) -> list[FilePiece]:
     """Give all pieces cftime dates, if the dates of any file are beyond datetime64."""
     calendars = {
         getattr(piece.array.get_index(time), "calendar", None): piece.file for piece in pieces
@@ -65,7 +65,7 @@ def _in_one_calendar(pieces: Sequence[Piece], time: str) -> list[Piece]:
     ]
 
 
-def _order_along(array: xr.DataArray, reference: xr.DataArray, dim: str) -> Any:
+def _find_order(array: xr.DataArray, reference: xr.DataArray, dim: str) -> Any:
     """Find the reference's labels in `array`. It gives None unless it has just those."""
     if array.sizes[dim] != reference.sizes[dim]:
         return None
@@ -83,7 +83,7 @@ def _order_along(array: xr.DataArray, reference: xr.DataArray, dim: str) -> Any:
     return slice(None) if np.array_equal(order, np.arange(len(order))) else order
 
 
-def _in_the_same_units(array: xr.DataArray, reference: xr.DataArray, dim: str) -> xr.DataArray:
+def _convert_labels(array: xr.DataArray, reference: xr.DataArray, dim: str) -> xr.DataArray:
     """Convert the labels along `dim` to the reference's units."""
     coord, units = array[dim], reference[dim].attrs.get("units")
     if coord.dtype.kind not in "iuf" or same_units(coord.attrs.get("units"), units):
@@ -92,14 +92,14 @@ def _in_the_same_units(array: xr.DataArray, reference: xr.DataArray, dim: str) -
     return array.assign_coords({dim: xr.Variable(dim, labels, reference[dim].attrs)})
 
 
-def _like(piece: Piece, reference: Piece, time: str | None) -> Piece:
+def _conform_piece(piece: FilePiece, reference: FilePiece, time: str | None) -> FilePiece:
     """Give a piece the reference's order and labels, along the dims that they share."""
     array, ours = piece.array.transpose(*reference.array.dims), reference.array
     shared = set()
     for dim in map(str, set(ours.dims) - {time}):
-        order = _order_along(array, ours, dim)
+        order = _find_order(array, ours, dim)
         if order is None and dim in ours.xindexes and dim in array.xindexes:
-            array = _in_the_same_units(array, ours, dim)
+            array = _convert_labels(array, ours, dim)
         if order is not None:
             array = array.isel({dim: order})
             array = (
@@ -109,7 +109,7 @@ def _like(piece: Piece, reference: Piece, time: str | None) -> Piece:
         if (
             order is not None
             or dim not in ours.xindexes
-            or _labels(array, dim) == _labels(ours, dim)
+            or _label_key(array, dim) == _label_key(ours, dim)
         ):
             shared.add(dim)
     for name, coord in ours.coords.items():
@@ -129,7 +129,7 @@ def _like(piece: Piece, reference: Piece, time: str | None) -> Piece:
     return piece._replace(array=array)
 
 
-def _along_time(pieces: Sequence[Piece], time: str | None, overlap: str) -> xr.DataArray:
+def _join_along_time(pieces: Sequence[FilePiece], time: str | None, overlap: str) -> xr.DataArray:
     """Join pieces that have the same labels on all other dims. Their order settles revisions."""
     first, files = pieces[0], [piece.file for piece in pieces]
     if time is None and len(pieces) == 1:
@@ -137,10 +137,10 @@ def _along_time(pieces: Sequence[Piece], time: str | None, overlap: str) -> xr.D
     if time is None:
         arrays = [piece.array.expand_dims({_ANY_TIME: ["the same labels"]}) for piece in pieces]
         whole = xr.concat(arrays, _ANY_TIME, coords="minimal", **_EXACTLY)
-        merged = each_time_once(whole, _ANY_TIME, files, np.arange(len(files)), overlap)
+        merged = merge_repeated_times(whole, _ANY_TIME, files, np.arange(len(files)), overlap)
         return merged.squeeze(_ANY_TIME, drop=True)
     if len(pieces) == 1:
-        return each_time_once(
+        return merge_repeated_times(
             first.array, time, files, np.zeros(first.array.sizes[time], int), overlap
         )
     order = sorted(range(len(pieces)), key=lambda i: pieces[i].array.get_index(time).min())
@@ -148,27 +148,31 @@ def _along_time(pieces: Sequence[Piece], time: str | None, overlap: str) -> xr.D
     arrays = [pieces[i].array.drop_vars(set(pieces[i].array.coords) - common) for i in order]
     sources = np.repeat(order, [array.sizes[time] for array in arrays])
     series = xr.concat(arrays, time, coords="minimal", **_EXACTLY)
-    series = each_time_once(series, time, files, sources, overlap)
+    series = merge_repeated_times(series, time, files, sources, overlap)
     return series if series.get_index(time).is_monotonic_increasing else series.sortby(time)
 
 
-def _labels(array: xr.DataArray, dim: Hashable) -> Hashable:
+def _label_key(array: xr.DataArray, dim: Hashable) -> Hashable:
     """Return a key that is equal for arrays that have the same labels along `dim`."""
     index = index_of(array, str(dim))
     return array.sizes[dim] if index is None else tuple(index)
 
 
-def _join_one(pieces: Sequence[Piece], time: str | None, overlap: str) -> xr.DataArray:
+def _join_tiles(pieces: Sequence[FilePiece], time: str | None, overlap: str) -> xr.DataArray:
     """Join pieces that are stretches of time, tiles of a map, or both."""
-    for dim in map(str, pieces[0].array.dims if len(pieces) > 1 else ()):
-        if dim != time and (found := on_their_union([piece.array for piece in pieces], dim)):
+    for dim in map(str, pieces[0].array.dims):
+        if len(pieces) == 1 or dim == time:
+            continue
+        if found := extend_to_union([piece.array for piece in pieces], dim):
             pieces = [pieces[number]._replace(array=array) for number, array in found.items()]
-    tiles: dict[Hashable, list[Piece]] = defaultdict(list)
+    tiles: dict[Hashable, list[FilePiece]] = defaultdict(list)
     for piece in pieces:
         for tile in tiles.values():
-            piece = _like(piece, tile[0], time)
-        tiles[tuple(_labels(piece.array, d) for d in piece.array.dims if d != time)].append(piece)
-    joined = [_along_time(tile, time, overlap) for tile in tiles.values()]
+            piece = _conform_piece(piece, tile[0], time)
+        tiles[tuple(_label_key(piece.array, d) for d in piece.array.dims if d != time)].append(
+            piece
+        )
+    joined = [_join_along_time(tile, time, overlap) for tile in tiles.values()]
     if len(joined) == 1:
         return joined[0]
     try:
@@ -184,7 +188,7 @@ def _join_one(pieces: Sequence[Piece], time: str | None, overlap: str) -> xr.Dat
             raise ValueError("they overlap")
     except ValueError as error:
         files = [tile[0].file for tile in tiles.values()]
-        dims = [d for d in joined[0].dims if len({_labels(t, d) for t in joined}) > 1]
+        dims = [d for d in joined[0].dims if len({_label_key(t, d) for t in joined}) > 1]
         raise ValueError(
             f"The files with {joined[0].name!r} do not join up: {dims} differ between "
             f"{', '.join(files[:3])} ({error}). Give files of the same places, or regrid them."
@@ -192,12 +196,14 @@ def _join_one(pieces: Sequence[Piece], time: str | None, overlap: str) -> xr.Dat
     return whole
 
 
-def _members(pieces: Sequence[Piece], dim: str, time: str | None) -> dict[Hashable, list[Piece]]:
+def _group_by_member(
+    pieces: Sequence[FilePiece], dim: str, time: str | None
+) -> dict[Hashable, list[FilePiece]]:
     """Group the pieces by member: by their labels, or else by their order among equal times."""
     is_labelled = all(dim in piece.array.coords for piece in pieces)
     labels = [tuple(np.ravel(piece.array[dim].values)) for piece in pieces] if is_labelled else []
     starts = [time and piece.array.get_index(time).min() for piece in pieces]
-    members: dict[Hashable, list[Piece]] = defaultdict(list)
+    members: dict[Hashable, list[FilePiece]] = defaultdict(list)
     seen: Counter[Hashable] = Counter()
     for i, piece in enumerate(pieces):
         members[labels[i] if is_labelled else seen[starts[i]]].append(piece)
@@ -205,13 +211,13 @@ def _members(pieces: Sequence[Piece], dim: str, time: str | None) -> dict[Hashab
     return members
 
 
-def _side_by_side(
-    pieces: Sequence[Piece], dim: str, time: str | None, overlap: str
+def _join_members(
+    pieces: Sequence[FilePiece], dim: str, time: str | None, overlap: str
 ) -> xr.DataArray:
     """Join each member's pieces, and put the members side by side along `dim`."""
     members = [
-        Piece(_join_one(member, time, overlap), member[0].file)
-        for member in _members(pieces, dim, time).values()
+        FilePiece(_join_tiles(member, time, overlap), member[0].file)
+        for member in _group_by_member(pieces, dim, time).values()
     ]
     first = members[0]
     for name, coord in first.array.coords.items():
@@ -223,11 +229,12 @@ def _side_by_side(
         ):
             values = [member.array.coords.get(name, coord).values for member in members]
             if name == dim or not all(equal_values(values[0], value) for value in values):
-                members = [_with_member_label(member, dim, name) for member in members]
+                members = [_label_member(member, dim, name) for member in members]
     arrays = [m.array if dim in m.array.dims else m.array.expand_dims(dim) for m in members]
-    reference = Piece(arrays[0], first.file)
+    reference = FilePiece(arrays[0], first.file)
     arrays = [
-        _like(Piece(a, m.file), reference, dim).array for a, m in zip(arrays, members, strict=True)
+        _conform_piece(FilePiece(a, m.file), reference, dim).array
+        for a, m in zip(arrays, members, strict=True)
     ]
     try:
         return xr.concat(arrays, dim, coords="minimal", **_EXACTLY)
@@ -238,14 +245,14 @@ def _side_by_side(
         ) from error
 
 
-def _with_member_label(member: Piece, dim: str, name: Hashable) -> Piece:
+def _label_member(member: FilePiece, dim: str, name: Hashable) -> FilePiece:
     """Turn a scalar coordinate of a member into a label along the members' dim."""
     array = member.array if dim in member.array.dims else member.array.expand_dims(dim)
     label = xr.Variable(dim, np.ravel(array[name].values), array[name].attrs)
     return member._replace(array=array.assign_coords({name: label}))
 
 
-def _expanded(array: xr.DataArray, name: Hashable) -> xr.DataArray:
+def _expand_scalar(array: xr.DataArray, name: Hashable) -> xr.DataArray:
     """Turn a scalar label into a dim.
 
     Other dates, such as a forecast's valid times, go along it.
@@ -260,7 +267,7 @@ def _expanded(array: xr.DataArray, name: Hashable) -> xr.DataArray:
     )
 
 
-def _scalar_time(arrays: Sequence[xr.DataArray]) -> Hashable | None:
+def _find_scalar_time(arrays: Sequence[xr.DataArray]) -> Hashable | None:
     """Name the date that each file has one of, if the files are to be joined along it."""
     coords = arrays[0].coords.variables
     starts = [name for name, coord in coords.items() if is_called(name, coord, START_NAMES)]
@@ -277,7 +284,7 @@ def _scalar_time(arrays: Sequence[xr.DataArray]) -> Hashable | None:
     return None
 
 
-def _with_the_same_dims(pieces: Sequence[Piece]) -> list[Piece]:
+def _expand_scalar_dims(pieces: Sequence[FilePiece]) -> list[FilePiece]:
     """Restore the dims of files that hold one time, one start or one member as a scalar."""
     arrays = [piece.array for piece in pieces]
     names = {
@@ -286,18 +293,18 @@ def _with_the_same_dims(pieces: Sequence[Piece]) -> list[Piece]:
         for dim in array.dims
         if looks_like_members(array, dim) or is_date(array[dim].variable)
     }
-    for name in filter(None, [_scalar_time(arrays), *names]):
-        arrays = [_expanded(array, name) for array in arrays]
+    for name in filter(None, [_find_scalar_time(arrays), *names]):
+        arrays = [_expand_scalar(array, name) for array in arrays]
     return [piece._replace(array=array) for piece, array in zip(pieces, arrays, strict=True)]
 
 
-def _on_one_time_dim(pieces: Sequence[Piece]) -> list[Piece]:
+def _unify_time_dims(pieces: Sequence[FilePiece]) -> list[FilePiece]:
     """Give all pieces one time dim, even if some hold their times beside it or by another name."""
     arrays = [piece.array for piece in pieces]
     dims = [find_time_dim(array) for array in arrays]
     if not all(dims):
         return list(pieces)
-    indexed = [with_time_index(array) for array in arrays]
+    indexed = [index_by_time(array) for array in arrays]
     time, found = dims[0], []
     if len({tuple(a.get_index(dim)[:1]) for a, dim in zip(indexed, dims, strict=True)}) > 1:
         arrays = indexed
@@ -313,16 +320,16 @@ def _on_one_time_dim(pieces: Sequence[Piece]) -> list[Piece]:
     return found
 
 
-def join(pieces: Sequence[Piece], concat_dim: str | None, overlap: str) -> xr.DataArray:
+def join(pieces: Sequence[FilePiece], concat_dim: str | None, overlap: str) -> xr.DataArray:
     """Join the pieces of a variable along time, across tiles, and along any `concat_dim`."""
     if len(pieces) > 1:
-        pieces = _on_one_time_dim(_with_the_same_dims(pieces))
+        pieces = _unify_time_dims(_expand_scalar_dims(pieces))
     _check_alike(pieces)
     time = find_time_dim(pieces[0].array)
     if time is not None and time not in pieces[0].array.xindexes:
         time = None
     if time is not None:
-        pieces = _in_one_calendar(pieces, time)
+        pieces = _unify_calendars(pieces, time)
     if concat_dim is None or concat_dim == time:
-        return _join_one(pieces, time, overlap)
-    return _side_by_side(pieces, concat_dim, time, overlap)
+        return _join_tiles(pieces, time, overlap)
+    return _join_members(pieces, concat_dim, time, overlap)

@@ -8,21 +8,20 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from .._dates.axis import TimeAxis, is_date
+from .._dates.axis import TimeAxis, is_date, read_bounds
 from .._dates.calendar import (
     DAYS_A_MONTH,
     DAYS_A_YEAR,
     MONTH_SLACK,
     SHORTEST_MONTH,
+    fractional_months,
     in_days,
-    in_months,
 )
 from .._dates.starts import Leads, Unit, lead_lengths
 from .._findings import Finding
 from .._parallel.jobs import is_lazy
 from ..core.arrays import Floats
 from .hindcasts import Hindcast
-from .times import bounds_of
 
 MARKS = {"start": 0.0, "middle": 0.5, "end": 1.0}  # The share of its period that is before a lead.
 _UP_TO_THE_STEP = "accum", "avg", "max", "min"  # GRIB's kinds of step that end their period.
@@ -41,21 +40,21 @@ _ALONE = (
 )
 
 
-class Reading(NamedTuple):
+class LeadReading(NamedTuple):
     """A reading gives the period of each lead, and any reason to be unsure of it."""
 
     leads: Leads
-    doubt: str | None = None  # Why they might be read otherwise, and the cure.
+    ambiguity: str | None = None  # Why they might be read otherwise, and the cure.
 
 
-def _coordinate(hindcast: Hindcast) -> xr.Variable:
+def _lead_coordinate(hindcast: Hindcast) -> xr.Variable:
     """Return the coordinate that holds the leads."""
     return hindcast.array.coords.variables[hindcast.lead]
 
 
-def _days_a_unit(hindcast: Hindcast) -> float:
+def _days_per_unit(hindcast: Hindcast) -> float:
     """Return the length in days of the unit that the leads are counted in."""
-    lead = _coordinate(hindcast)
+    lead = _lead_coordinate(hindcast)
     if lead.dtype.kind == "m":
         return 1
     if (days := in_days(str(lead.attrs.get("units", "")))) is not None:
@@ -68,7 +67,7 @@ def _days_a_unit(hindcast: Hindcast) -> float:
     )
 
 
-def _as_leads(hindcast: Hindcast, first: Floats, after: Floats, unit: Unit) -> Leads:
+def _build_leads(hindcast: Hindcast, first: Floats, after: Floats, unit: Unit) -> Leads:
     """Record the leads' periods, and refuse those that are not whole days or months."""
     ends = np.array([first, after])
     if unit != "month of the lead":
@@ -78,7 +77,7 @@ def _as_leads(hindcast: Hindcast, first: Floats, after: Floats, unit: Unit) -> L
                 "hindcast to such steps, say what they mark with lead_marks, or pass season=."
             )
         ends = np.round(ends).astype(int)
-    lengths = np.ravel(lead_lengths(_coordinate(hindcast)))
+    lengths = np.ravel(lead_lengths(_lead_coordinate(hindcast)))
     return Leads(str(hindcast.lead), lengths.tolist(), ends[0].tolist(), ends[1].tolist(), unit)
 
 
@@ -89,12 +88,12 @@ def _is_accumulated(hindcast: Hindcast) -> bool:
     return is_summed or attrs.get("GRIB_stepType") in _UP_TO_THE_STEP
 
 
-def _usual_mark(leads: Floats) -> float:
+def _guess_mark(leads: Floats) -> float:
     """Guess what the leads mark where nothing says it: halves are middles, the rest starts."""
     return MARKS["middle"] if (leads % 1).any() else MARKS["start"]
 
 
-def _spacing(leads: Floats, shortest_mean: float) -> float:
+def _infer_period_length(leads: Floats, shortest_mean: float) -> float:
     """Infer how long the leads' periods are.
 
     Uneven leads, such as days 1, 3 and 7, are single steps.
@@ -108,7 +107,7 @@ def _spacing(leads: Floats, shortest_mean: float) -> float:
     return float(steps.min() if is_even or are_means or is_month_long else min(steps.min(), 1))
 
 
-def _fall_on(hindcast: Hindcast, days: Floats, share_of_month: float) -> bool:
+def _fall_on_months(hindcast: Hindcast, days: Floats, share_of_month: float) -> bool:
     """Tell whether durations lead from the starts to this part of a month: 0 for its first day.
 
     A file of several start dates lists all their leads together, so each need suit only some.
@@ -117,7 +116,7 @@ def _fall_on(hindcast: Hindcast, days: Floats, share_of_month: float) -> bool:
     if not is_date(starts) or days.max() < SHORTEST_MONTH / 2:
         return False
     axis = TimeAxis.of(starts)
-    months = in_months(axis.day_number[:, None] + days, axis.calendar) - share_of_month
+    months = fractional_months(axis.day_number[:, None] + days, axis.calendar) - share_of_month
     misses = np.abs(months - np.round(months)) * DAYS_A_MONTH
     # Multiples of 30 days come near months without being any.
     is_near = misses <= (0 if (days % 30 == 0).all() else MONTH_SLACK) + 1e-6
@@ -125,52 +124,60 @@ def _fall_on(hindcast: Hindcast, days: Floats, share_of_month: float) -> bool:
     return bool(are_apart and is_near.any(axis=0).all() and is_near.any(axis=1).all())
 
 
-def _calendar_months(hindcast: Hindcast, days: Floats, mark: float | None) -> Reading | None:
+def _read_calendar_months(
+    hindcast: Hindcast, days: Floats, mark: float | None
+) -> LeadReading | None:
     """Read durations as calendar months. It gives None if they do not stand for those."""
     is_from_grib = any(str(key).startswith("GRIB_") for key in hindcast.array.attrs)
     if mark is None and is_from_grib:  # cfgrib gives a monthly mean the step at which it ends.
         mark = MARKS["end"]
     if mark is None and len(days) == 1:
         return None
-    doubt = _MONTH_LONG if mark is None and days.min() > 0 else None
-    mark = _usual_mark(days) if mark is None else mark
-    width = 1 if is_from_grib else _spacing(np.round(days / DAYS_A_MONTH - mark % 1), np.inf)
-    if not _fall_on(hindcast, days, mark * width % 1):
+    ambiguity = _MONTH_LONG if mark is None and days.min() > 0 else None
+    mark = _guess_mark(days) if mark is None else mark
+    width = (
+        1
+        if is_from_grib
+        else _infer_period_length(np.round(days / DAYS_A_MONTH - mark % 1), np.inf)
+    )
+    if not _fall_on_months(hindcast, days, mark * width % 1):
         return None
     first = np.full(days.shape, -mark * width)
-    return Reading(_as_leads(hindcast, first, first + width, "month of the lead"), doubt)
+    return LeadReading(_build_leads(hindcast, first, first + width, "month of the lead"), ambiguity)
 
 
-def _runs_of_days(hindcast: Hindcast, days: Floats, mark: float | None) -> Reading:
+def _read_runs_of_days(hindcast: Hindcast, days: Floats, mark: float | None) -> LeadReading:
     """Read durations as runs of whole days."""
-    width, doubt = _spacing(days, _SHORTEST_MEAN), None
+    width, ambiguity = _infer_period_length(days, _SHORTEST_MEAN), None
     if len(days) == 1:
         may_be_a_mean = any(2 * days.item() % length == 0 for length in (5, 7))
-        doubt = _ALONE if days.item() and (may_be_a_mean or days.item() >= SHORTEST_MONTH) else None
+        ambiguity = (
+            _ALONE if days.item() and (may_be_a_mean or days.item() >= SHORTEST_MONTH) else None
+        )
     elif mark is None and width >= SHORTEST_MONTH and days.min() > 0:
-        doubt = _MONTH_LONG
-    first = days - width * (_usual_mark(days) if mark is None else mark)
+        ambiguity = _MONTH_LONG
+    first = days - width * (_guess_mark(days) if mark is None else mark)
     after = first + width
     if _is_accumulated(hindcast) and mark == MARKS["end"] and len(days) > 1:
         order = np.argsort(days)
         first[order[1:]] = days[order[:-1]]  # However uneven, each goes on from the one before.
-    return Reading(_as_leads(hindcast, first, after, "day"), doubt)
+    return LeadReading(_build_leads(hindcast, first, after, "day"), ambiguity)
 
 
-def read(hindcast: Hindcast, marks: str | None) -> Reading:
+def read(hindcast: Hindcast, marks: str | None) -> LeadReading:
     """Work out the period of each lead. `marks` is what the user says that they mark."""
-    lead = _coordinate(hindcast)
+    lead = _lead_coordinate(hindcast)
     numbers = np.ravel(lead_lengths(lead) if lead.dtype.kind == "m" else lead.values) * 1.0
     if hindcast.lead == "forecastMonth":
-        return Reading(_as_leads(hindcast, numbers - 1, numbers, "whole month"))
+        return LeadReading(_build_leads(hindcast, numbers - 1, numbers, "whole month"))
 
-    days_a_unit = _days_a_unit(hindcast)
+    days_a_unit = _days_per_unit(hindcast)
     unit: Unit = "month" if days_a_unit > SHORTEST_MONTH else "day"
     size = round(days_a_unit / DAYS_A_MONTH) if unit == "month" else days_a_unit
     leads = size * numbers
-    if (bounds := bounds_of(hindcast.array, hindcast.lead)) is not None:
+    if (bounds := read_bounds(hindcast.array, hindcast.lead)) is not None:
         first, after = leads + size * bounds.reshape(2, -1)
-        return Reading(_as_leads(hindcast, first, after, unit))
+        return LeadReading(_build_leads(hindcast, first, after, unit))
 
     width, mark = size * float(lead.attrs.get("pointwidth") or 0), None
     if marks is not None:
@@ -180,19 +187,23 @@ def read(hindcast: Hindcast, marks: str | None) -> Reading:
     elif _is_accumulated(hindcast):
         mark = MARKS["end"]
     if days_a_unit <= 1 and not width:
-        return _calendar_months(hindcast, leads, mark) or _runs_of_days(hindcast, leads, mark)
-    doubt = _SPACED_OUT if marks and not width and _spacing(numbers, np.inf) > 1 else None
+        return _read_calendar_months(hindcast, leads, mark) or _read_runs_of_days(
+            hindcast, leads, mark
+        )
+    ambiguity = (
+        _SPACED_OUT if marks and not width and _infer_period_length(numbers, np.inf) > 1 else None
+    )
     width = width or size  # A lead in weeks or in months lasts one of them.
-    first = leads - width * (_usual_mark(numbers) if mark is None else mark)
-    return Reading(_as_leads(hindcast, first, first + width, unit), doubt)
+    first = leads - width * (_guess_mark(numbers) if mark is None else mark)
+    return LeadReading(_build_leads(hindcast, first, first + width, unit), ambiguity)
 
 
-def running_totals(hindcast: Hindcast) -> Finding | None:
+def find_running_totals(hindcast: Hindcast) -> Finding | None:
     """Find accumulations that have not been taken apart. Lazy ones are not looked at."""
     array, dim = hindcast.array, hindcast.lead
     if array.attrs.get("GRIB_stepType") != "accum" or is_lazy(array) or array.sizes.get(dim, 0) < 3:
         return None
-    in_order = array.variable.isel({dim: np.argsort(_coordinate(hindcast).values)})
+    in_order = array.variable.isel({dim: np.argsort(_lead_coordinate(hindcast).values)})
     rises = np.diff(in_order.values, axis=array.get_axis_num(dim))
     if (rises < 0).any() or not (rises > 0).any():
         return None

@@ -11,7 +11,7 @@ from .._labelled.state import State
 from . import covariates, feeds
 from .cutting import Cutting, within_years
 from .reading import Archive
-from .recipe import Recipe
+from .recipe import DataRecipe
 from .sources import InputFiles, Sources
 
 
@@ -42,7 +42,7 @@ class NewData(NamedTuple):
 def _guess_curves_variable(archive: Archive, state: State) -> str:
     """Find the only variable that can hold the curves of a model that does not name them."""
     grid = set(state.layout.grid)
-    on_the_grid = {name for name in archive.names if grid <= archive.dims_of(name)}
+    on_the_grid = {name for name in archive.names if grid <= archive.list_dims(name)}
     candidates = on_the_grid or set(archive.names)
     if len(candidates) != 1:
         raise ValueError(
@@ -64,9 +64,11 @@ def _choose_names(kind: str, given: Sequence[str], fitted: Sequence[Any]) -> lis
     return list(given)
 
 
-def _find_variables(state: State, changes: Recipe, archive: Archive) -> tuple[list[str], list[str]]:
+def _find_variables(
+    state: State, changes: DataRecipe, archive: Archive
+) -> tuple[list[str], list[str]]:
     """Name the variables that hold the curves, and those that hold the covariates."""
-    stored = Recipe.from_model(state)
+    stored = DataRecipe.from_model(state)
     if state.layout.is_dataset:
         curves = [entry.name for entry in state.layout.given if entry.grid]
         others = [entry.name for entry in state.layout.given if not entry.grid]
@@ -88,11 +90,11 @@ def _rename_grid(array: xr.DataArray, entry: Input, layout: Layout, samples: Any
 
 
 def read_new_data(
-    state: State, files: InputFiles, changes: Recipe, selection: SampleSelection
+    state: State, files: InputFiles, changes: DataRecipe, selection: SampleSelection
 ) -> NewData:
     """Read and cut the predictors as in the model's fit, except where `changes` says otherwise."""
     layout = state.layout
-    recipe = Recipe.from_model(state).apply_changes(changes)
+    recipe = DataRecipe.from_model(state).apply_changes(changes)
     sources = Sources(files, recipe.reading, selection.as_of)
     curve_names, covariate_names = _find_variables(state, changes, sources.inputs)
     if not curve_names:  # A model of covariates alone, which only Python can fit.
@@ -107,7 +109,7 @@ def read_new_data(
     if selection.as_of and not cutting.wanted:
         raise ValueError("--as-of needs time series, and these data are curves. Use --latest.")
     if selection.as_of or (selection.latest and cutting.window is not None):
-        series = feeds.up_to(series, cutting, selection.as_of)
+        series = feeds.truncate_series(series, cutting, selection.as_of)
     curves = {name: cutting.curves(array, selection.only_newest) for name, array in series.items()}
 
     first = curves[curve_names[0]]
@@ -115,7 +117,7 @@ def read_new_data(
     if selection.years:
         first = within_years(first, selection.years, samples)
     if selection.only_newest:
-        first = feeds.newest(first, samples)
+        first = feeds.select_newest(first, samples)
     curves[curve_names[0]] = first
 
     predictors = sources.assemble_predictors(curves, covariate_names, cutting, samples, layout.cell)
@@ -126,18 +128,18 @@ def read_new_data(
         )
     kept = [*samples, *layout.cell]
     if not cutting.wanted:
-        return NewData(predictors, first, cutting, feeds.last_point(first, grid, kept), None)
-    last_observed, is_stale = feeds.last_observed(
+        return NewData(predictors, first, cutting, feeds.find_last_point(first, grid, kept), None)
+    last_observed, is_stale = feeds.find_last_observed(
         series, curves, cutting, selection.only_newest, kept, selection.as_of
     )
     return NewData(predictors, first, cutting, last_observed, is_stale)
 
 
 def read_baseline(
-    state: State, files: InputFiles, changes: Recipe, selection: SampleSelection, new: NewData
+    state: State, files: InputFiles, changes: DataRecipe, selection: SampleSelection, new: NewData
 ) -> Any:
     """Read the predictors of a baseline. Those that its inputs lack are the new data's own."""
-    sources = Sources(files, Recipe.from_model(state).apply_changes(changes).reading)
+    sources = Sources(files, DataRecipe.from_model(state).apply_changes(changes).reading)
     archive = sources.inputs
     curve_names, covariate_names = _find_variables(state, changes, archive)
     entries = dict(zip([*curve_names, *covariate_names], state.layout.given, strict=True))
@@ -154,17 +156,17 @@ def read_baseline(
     changed = {}
     for name in held_covariates:
         series = sources.read_series(name)
-        changed[entries[name].name] = covariates.for_each_curve(
+        changed[entries[name].name] = covariates.match_to_curves(
             series, new.first_curves, new.cutting
         )
     return new.predictors.assign(changed)
 
 
 def read_outcomes(
-    state: State, files: InputFiles, changes: Recipe, curves: xr.DataArray, cutting: Cutting
+    state: State, files: InputFiles, changes: DataRecipe, curves: xr.DataArray, cutting: Cutting
 ) -> xr.DataArray:
     """Read the outcomes of these curves, made as in the fit unless `changes` says otherwise."""
-    recipe = Recipe.from_model(state).apply_changes(changes)
+    recipe = DataRecipe.from_model(state).apply_changes(changes)
     if recipe.response is None:
         raise ValueError(
             "This model does not say how its outcomes were made. Give --response, and the flags "

@@ -26,6 +26,6 @@ def note_origins(array: Array, names: list[str]) -> Array:
     return array
 
 
-def keeping_origins(result: xr.DataArray, source: xr.DataArray) -> xr.DataArray:
+def copy_origins(result: xr.DataArray, source: xr.DataArray) -> xr.DataArray:
     """Note that a result came from the same files as its source."""
     return note_origins(result, origins(source))

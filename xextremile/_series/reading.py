@@ -14,24 +14,23 @@ import numpy as np
 import xarray as xr
 
 from .._dates import coverage
-from .._dates.axis import TimeAxis, bounds_names, is_date
+from .._dates.axis import TimeAxis, bounds_names, is_date, read_bounds
 from .._io import remote, stores
 from .._io.netcdf import open_netcdf
-from .._io.paths import PathLike, form_of, is_url, is_web, local_path
+from .._io.paths import PathLike, infer_format, is_url, is_web, local_path
 from .._parallel.chunks import VALUES_PER_TASK
 from ..core.checks import one_of
 from . import dates, decoding, values
-from .joining import Piece, join
+from .joining import FilePiece, join
 from .origins import note_origins
 from .repeats import OVERLAPS
-from .times import bounds_of
 
 Paths: TypeAlias = PathLike | Iterable[PathLike]
 
 _COMPRESSIONS = "zlib", "szip", "zstd", "bzip2", "blosc", "compressors"
 
 
-def _matching(pattern: str) -> list[str]:
+def _match_pattern(pattern: str) -> list[str]:
     """List the files that match a pattern.
 
     Folders that exist are taken literally, and in a URL only a star is special.
@@ -43,7 +42,7 @@ def _matching(pattern: str) -> list[str]:
     if "*" not in pattern or remote.exists(pattern):
         return []
     system, path = remote.locate(pattern)
-    with remote.explained(pattern):
+    with remote.explain_errors(pattern):
         return [
             system.unstrip_protocol(name) for name in system.glob(re.sub(r"([?[])", r"[\1]", path))
         ]
@@ -54,22 +53,22 @@ def expand(paths: Paths) -> list[str]:
     names = []
     for path in [paths] if isinstance(paths, str | os.PathLike) else paths:
         name = os.path.expanduser(path)
-        names += [name] if os.path.exists(name) else sorted(_matching(name)) or [name]
+        names += [name] if os.path.exists(name) else sorted(_match_pattern(name)) or [name]
     if not names:
         raise ValueError("There are no files to read. Give a path, a pattern or a list of them.")
     return list(dict.fromkeys(names))
 
 
-def _open(name: str, group: str | None) -> xr.Dataset:
+def _open_undecoded(name: str, group: str | None) -> xr.Dataset:
     """Open a file or a store, with its values and times as they are stored."""
-    path: Any = name if is_url(name) and form_of(name) == "zarr" else local_path(name)
+    path: Any = name if is_url(name) and infer_format(name) == "zarr" else local_path(name)
     if not (remote.exists(path) if is_url(path) else path.exists()):
         raise FileNotFoundError(f"There is no file {name}. Check the path.")
     opener: Any = open_netcdf
     if is_url(path) or path.is_dir():
         # A web server cannot list a store's arrays. Elsewhere a listing cannot be out of date.
         opener = partial(xr.open_dataset, engine="zarr", consolidated=is_web(name))
-        path = stores.store_at(path)
+        path = stores.zarr_store(path)
     try:
         return opener(
             path,
@@ -86,7 +85,7 @@ def _open(name: str, group: str | None) -> xr.Dataset:
         ) from error
 
 
-def _chunks(raw: xr.Variable, time: Any, n_times: int) -> dict[Any, int]:
+def _choose_chunks(raw: xr.Variable, time: Any, n_times: int) -> dict[Any, int]:
     """Choose chunks made of whole stored ones, with as much of time as fits.
 
     A fit needs all the times of a cell. `n_times` counts those of all the files.
@@ -102,17 +101,17 @@ def _chunks(raw: xr.Variable, time: Any, n_times: int) -> dict[Any, int]:
     return sizes
 
 
-def _without_plain_bounds(series: xr.DataArray) -> xr.DataArray:
+def _drop_plain_bounds(series: xr.DataArray) -> xr.DataArray:
     """Drop the bounds of times that say no more than the stamps."""
     for name, coord in series.coords.variables.items():
-        if (bounds := bounds_of(series, name)) is not None and is_date(coord):
+        if (bounds := read_bounds(series, name)) is not None and is_date(coord):
             axis = TimeAxis(str(name), TimeAxis.of(coord).index, bounds)
             if not coverage.needs_bounds(axis):
                 series = series.drop_vars(bounds_names(name))
     return series
 
 
-class _Stored:
+class _StoredVariable:
     """This is a variable for dask to read, whose errors name its file."""
 
     def __init__(self, raw: xr.Variable, what: str) -> None:
@@ -153,11 +152,11 @@ class Archive:
     ) -> None:
         self.overlap = one_of("overlap", overlap, OVERLAPS)
         self.ignore_valid_range = ignore_valid_range
-        self.datasets = {name: _open(name, group) for name in expand(paths)}
+        self.datasets = {name: _open_undecoded(name, group) for name in expand(paths)}
         self.concat_dim = concat_dim
         self.names = sorted({str(name) for data in self.datasets.values() for name in data})
 
-    def dims_of(self, name: str) -> set[Any]:
+    def list_dims(self, name: str) -> set[Any]:
         """Return the dims that a variable has in any of the files."""
         return {dim for data in self.datasets.values() if name in data for dim in data[name].dims}
 
@@ -189,15 +188,15 @@ class Archive:
         pieces = []
         for file, dataset in holders.items():
             try:
-                pieces.append(Piece(self._piece(dataset, name, file, n_times, chunks), file))
+                pieces.append(
+                    FilePiece(self._read_piece(dataset, name, file, n_times, chunks), file)
+                )
             except (ValueError, TypeError, OSError, RuntimeError) as error:
                 raise ValueError(f"Cannot read {name!r} in {file}: {error}.") from error
         files = [file if is_url(file) else str(local_path(file)) for file in holders]
-        return note_origins(
-            _without_plain_bounds(join(pieces, self.concat_dim, self.overlap)), files
-        )
+        return note_origins(_drop_plain_bounds(join(pieces, self.concat_dim, self.overlap)), files)
 
-    def _piece(
+    def _read_piece(
         self,
         dataset: xr.Dataset,
         name: str,
@@ -221,20 +220,20 @@ class Archive:
                 key: value for key, value in raw.attrs.items() if key not in values.VALIDITY
             }
         values.check_valid_range(raw, what)
-        sizes = _chunks(raw, time, n_times)
+        sizes = _choose_chunks(raw, time, n_times)
         if chunks:
             sizes = {dim: chunks.get(str(dim), -1) for dim in raw.dims}
-        array = self._decode(dataset, name, _Stored(raw, what).chunked(sizes))
-        return decoding.one_version(array, file)
+        array = self._decode(dataset, name, _StoredVariable(raw, what).chunked(sizes))
+        return decoding.merge_era5_versions(array, file)
 
     def _decode(self, dataset: xr.Dataset, name: str, raw: xr.Variable) -> xr.DataArray:
         """Unpack a stored variable, and attach its decoded coordinates."""
-        coords = decoding.coords_of(dataset, name, self.concat_dim)
+        coords = decoding.decode_coords(dataset, name, self.concat_dim)
         if self.concat_dim in dataset.attrs and self.concat_dim not in (*coords, *raw.dims):
             coords[self.concat_dim] = xr.Variable((), dataset.attrs[self.concat_dim])
         if name in dataset.xindexes:
             coords[name] = dataset.variables[name]
-        return xr.DataArray(values.values_of(raw), coords, name=name)
+        return xr.DataArray(values.decode_lazily(raw), coords, name=name)
 
 
 def open_series(

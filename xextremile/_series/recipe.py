@@ -30,7 +30,7 @@ def given_fields(record: ReadingRules | Cutting | Response) -> dict[str, Any]:
 
 
 @dataclass(frozen=True)
-class Recipe:
+class DataRecipe:
     """A recipe names the variables, and says how they are read, cut and paired.
 
     Where a saved model is applied, a second recipe holds only what the user changes.
@@ -56,7 +56,7 @@ class Recipe:
         return {RECIPE: json.dumps(stored)}
 
     @classmethod
-    def from_model(cls, state: State) -> "Recipe":
+    def from_model(cls, state: State) -> "DataRecipe":
         """Read a model's recipe. A model from Python has none, but tells its windows' length."""
         stored = json.loads(state.dataset.attrs.get(RECIPE, "{}"))
         curves = stored.get("curves") or ()
@@ -74,14 +74,14 @@ class Recipe:
             pairing=Response(**stored.get("pairing", {})),
         )
 
-    def apply_changes(self, changes: "Recipe") -> "Recipe":
+    def apply_changes(self, changes: "DataRecipe") -> "DataRecipe":
         """Return this recipe with whatever `changes` gives in its place."""
         # A new period, season or window replaces the whole cutting, since they exclude each other.
         if changes.cutting._replace(every=None).wanted:
             cutting = changes.cutting
         else:
             cutting = self.cutting._replace(**given_fields(changes.cutting))
-        return Recipe(
+        return DataRecipe(
             curves=changes.curves or self.curves,
             covariates=changes.covariates or self.covariates,
             response=changes.response or self.response,

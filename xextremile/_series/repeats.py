@@ -13,7 +13,7 @@ from ..core.arrays import Ints
 OVERLAPS = "error", "last"
 
 
-def conflict(name: Any, where: str, files: Sequence[str]) -> ValueError:
+def _conflict_error(name: Any, where: str, files: Sequence[str]) -> ValueError:
     """Build the error for files that give one time different values."""
     return ValueError(
         f"{' and '.join(files)} hold {name!r} for {where}, with different values. Give one of "
@@ -22,13 +22,13 @@ def conflict(name: Any, where: str, files: Sequence[str]) -> ValueError:
     )
 
 
-def _differences(earlier: xr.Variable, later: xr.Variable, time: str) -> Ints:
+def _count_differences(earlier: xr.Variable, later: xr.Variable, time: str) -> Ints:
     """Count, for each time, the values that both variables have and that differ."""
     differs = (earlier != later) & earlier.notnull() & later.notnull()
     return differs.sum(set(earlier.dims) - {time}).values
 
 
-def each_time_once(
+def merge_repeated_times(
     series: xr.DataArray, time: str, files: Sequence[str], sources: Ints, overlap: str
 ) -> xr.DataArray:
     """Keep each time once.
@@ -50,15 +50,17 @@ def each_time_once(
         later = series.variable.isel({time: np.where(rows < 0, first, rows)})
         later = later.where(xr.Variable(time, rows >= 0))
         # The first time alone spares reading files that differ throughout.
-        counts = _differences(merged.isel({time: [0]}), later.isel({time: [0]}), time)
+        counts = _count_differences(merged.isel({time: [0]}), later.isel({time: [0]}), time)
         if overlap == "last" or not counts.any():
-            counts = _differences(merged, later, time)
+            counts = _count_differences(merged, later, time)
         if counts.any():
             i, j = first[np.argmax(counts > 0)], rows[np.argmax(counts > 0)]
             if sources[i] == sources[j]:  # They may be samples. Cutting into curves refuses them.
                 return series
             if overlap != "last":
-                raise conflict(series.name, str(times[i]), [files[sources[i]], files[sources[j]]])
+                raise _conflict_error(
+                    series.name, str(times[i]), [files[sources[i]], files[sources[j]]]
+                )
         merged, n_revised = later.fillna(merged), n_revised + counts.sum()
     if n_revised:
         warn(

@@ -7,12 +7,12 @@ import xarray as xr
 
 from .._dates import coverage, pairing, seasons
 from .._dates.axis import TimeAxis, bounds_names
-from .._dates.calendar import DAY, are_alike, as_dates, day_numbers, month_numbers, month_starts
+from .._dates.calendar import DAY, are_alike, day_numbers, month_numbers, month_starts, to_dates
 from .._dates.pairing import Pairing
 from .._dates.periods import Periods
-from .._dates.samples import START, SampleDates, as_attribute
+from .._dates.samples import START, SampleDates, rule_to_attributes
 from .._dates.seasons import SeasonArgument
-from .._dates.starts import AfterStart, dates_of
+from .._dates.starts import AfterStart, split_start_dates
 from .._findings import Finding, warn
 from .._labelled.axes import named_like
 from .._labelled.coords import description, merge_coords
@@ -23,8 +23,8 @@ from ..core.arrays import Flags
 from . import leads, yearly
 from .curves import require_whole_months
 from .hindcasts import Hindcast
-from .origins import keeping_origins
-from .tallies import over_periods
+from .origins import copy_origins
+from .tallies import reduce_periods
 from .times import time_axis
 
 STATISTICS = ("max", "min", "mean", "sum")
@@ -39,7 +39,11 @@ def check_fine_enough(axis: TimeAxis, season: seasons.Season | None, periods: Pe
     if axis.is_monthly and season is not None:
         require_whole_months(season)
     length = np.max(periods.end - periods.start) / DAY
-    step = coverage.of(axis).step if axis.bounds is not None or axis.several_a_day else axis.step
+    step = (
+        coverage.find_coverage(axis).step
+        if axis.bounds is not None or axis.several_a_day
+        else axis.step
+    )
     if step > 1.1 * length:  # The slack allows for months of unequal length.
         raise ValueError(
             f"The series has a value every {step:.3g} days, so it says nothing of a period of "
@@ -61,13 +65,13 @@ def _days_in_season(season: SeasonArgument, periods: Periods) -> Flags:
     """Tell which periods start in the season."""
     months = month_numbers(periods.first_day, periods.calendar)
     days = periods.first_day - month_starts(months, periods.calendar) + 1
-    return seasons.in_season(season, months % 12 + 1, days)
+    return seasons.is_in_season(season, months % 12 + 1, days)
 
 
 def following(curves: xr.DataArray, season: SeasonArgument, lag: int) -> Pairing:
     """Find the first such period after each curve. It warns if an overlap puts that off a year."""
-    covered = pairing.span_of(curves)
-    first = pairing.following(covered, season, 0)
+    covered = pairing.find_curve_season(curves)
+    first = pairing.pair_with_next_period(covered, season, 0)
     if season is not None and not lag and pairing.is_put_off(covered, first):
         dates = SampleDates(curves.coords.variables, curves.dims, first)
         inputs, outcomes = dates.curves(), dates.outcomes()
@@ -107,26 +111,28 @@ def summarise(
         raise ValueError(f"The curves' dim {sample!r} has no dates. Cut them with to_curves.")
     check_calendars(periods, axis)
     if axis.is_yearly and axis.bounds is not None:
-        result, is_touched = yearly.of_periods(values, axis, periods, sample)
+        result, is_touched = yearly.take_period_values(values, axis, periods, sample)
         attrs = description(values, "y")
     else:
         check_fine_enough(axis, paired.season, periods)
         is_wanted = _days_in_season(days, periods) if paired.season is None else True
-        result, attrs, is_touched = over_periods(
+        result, attrs, is_touched = reduce_periods(
             values, axis, periods, statistic, sample, most_missing, is_wanted
         )
     coords = merge_coords([(values, dims_of(values, [axis.dim]))], [sample])
-    response = xr.DataArray(result, coords, name=values.name, attrs=attrs | as_attribute(paired))
+    response = xr.DataArray(
+        result, coords, name=values.name, attrs=attrs | rule_to_attributes(paired)
+    )
     response = response.assign_coords({sample: curves[sample].variable})
     if must_overlap and not is_touched.any():
         raise ValueError(
             f"The response has no times in the periods wanted, such as {periods.text(0)}: it "
             f"has {span(axis.index)}. Check the season and the files."
         )
-    return keeping_origins(response, series)
+    return copy_origins(response, series)
 
 
-def _rule_for(
+def _find_hindcast_rule(
     hindcast: Hindcast, season: SeasonArgument, lag: int, marks: str | None, axis: TimeAxis
 ) -> AfterStart:
     """Find the rule that pairs a hindcast with a series. It warns if the leads are ambiguous."""
@@ -137,27 +143,27 @@ def _rule_for(
     period = None if season is None else seasons.parse(season)
     rule = AfterStart(hindcast.start, None, period, lag, axis.calendar)
     labels = hindcast.array.coords.variables
-    doubt = None
+    ambiguity = None
     try:
         if hindcast.lead is not None:
-            covered, doubt = leads.read(hindcast, marks)
+            covered, ambiguity = leads.read(hindcast, marks)
             rule = rule._replace(leads=covered)
     except ValueError:
         if season is None:  # With a season, the leads are only the curve's grid.
             raise
     if season is not None:
-        warn(None if lag else _out_of_reach(rule, labels))
-    elif (periods := rule.of_leads(labels)) is not None:
+        warn(None if lag else _find_unreached_seasons(rule, labels))
+    elif (periods := rule.lead_periods(labels)) is not None:
         start = _start_text(hindcast, 0)
         chosen = (
             f"The first lead on {hindcast.lead!r} of the start {start} was taken as "
             f"{periods.text(0)}."
         )
         warn(
-            Finding(f"{chosen} {doubt}", code="ambiguous_leads", data={"dim": hindcast.lead})
-            if doubt
+            Finding(f"{chosen} {ambiguity}", code="ambiguous_leads", data={"dim": hindcast.lead})
+            if ambiguity
             else None,
-            leads.running_totals(hindcast),
+            leads.find_running_totals(hindcast),
         )
     return rule
 
@@ -167,18 +173,18 @@ def _start_text(hindcast: Hindcast, number: int) -> str:
     return str(hindcast.array.get_index(hindcast.start)[number]).removesuffix(" 00:00:00")
 
 
-def _out_of_reach(rule: AfterStart, labels: Any) -> Finding | None:
+def _find_unreached_seasons(rule: AfterStart, labels: Any) -> Finding | None:
     """Find starts whose season begins after all their leads, or had begun and so is next year's."""
-    wanted, covered = rule.periods(labels), rule.of_leads(labels)
+    wanted, covered = rule.periods(labels), rule.lead_periods(labels)
     assert wanted is not None
     assert rule.season is not None
-    year, month, day = dates_of(labels[rule.start])
+    year, month, day = split_start_dates(labels[rule.start])
     if covered is None:
         is_beyond = rule.season.holds(month, day) & (
             wanted.first_day > day_numbers(year, month, day, rule.calendar)
         )
     else:
-        is_beyond = wanted.start >= covered.spanning(covered.dims[1:]).end
+        is_beyond = wanted.start >= covered.merge_along(covered.dims[1:]).end
     if not is_beyond.any():
         return None
     i = int(is_beyond.argmax())
@@ -203,14 +209,14 @@ def for_hindcast(
 ) -> xr.DataArray:
     """Make one value for each start date, or without a season, for each start date and lead."""
     dim = "year" if dim == "time" and dim not in series.dims and "year" in series.dims else dim
-    values = named_like(yearly.with_dates(numeric(series, "The series"), dim), hindcast.array)
+    values = named_like(yearly.date_plain_years(numeric(series, "The series"), dim), hindcast.array)
     axis = time_axis(values, dim)
-    rule = _rule_for(hindcast, season, lag, marks, axis)
+    rule = _find_hindcast_rule(hindcast, season, lag, marks, axis)
     shaped = rule.periods(hindcast.array.coords.variables)
     assert shaped is not None
     periods, dims = shaped.flat(), list(shaped.dims)
     if axis.is_yearly:
-        found, is_touched = yearly.of_periods(values, axis, periods, _PERIOD)
+        found, is_touched = yearly.take_period_values(values, axis, periods, _PERIOD)
         attrs = description(values, "y")
     elif statistic is None:
         raise ValueError(
@@ -219,7 +225,7 @@ def for_hindcast(
         )
     else:
         check_fine_enough(axis, rule.season, periods)
-        found, attrs, is_touched = over_periods(
+        found, attrs, is_touched = reduce_periods(
             values, axis, periods, statistic, _PERIOD, most_missing
         )
     if not is_touched.any():
@@ -233,12 +239,14 @@ def for_hindcast(
     first = int(is_touched.argmax())
     start = _start_text(hindcast, first * len(shaped.start) // len(is_touched))
     example = f"the start {start} goes with {attrs['long_name']} over {periods.text(first)}"
-    attrs |= {START: hindcast.start, "comment": example} | as_attribute(rule)
+    attrs |= {START: hindcast.start, "comment": example} | rule_to_attributes(rule)
     response = xr.DataArray(
         xr.Variable((*dims, *found.dims[1:]), data), coords, name=values.name, attrs=attrs
     )
-    labelled = dict.fromkeys([*dims, *[hindcast.lead] * (season is None and bool(hindcast.lead))])
-    return keeping_origins(
+    labelled = list(dims)
+    if season is None and hindcast.lead:
+        labelled.append(hindcast.lead)
+    return copy_origins(
         response.assign_coords({d: hindcast.array[d].variable for d in labelled}), series
     )
 
@@ -255,7 +263,7 @@ def relabel(
     if covered is not None and axis.bounds is not None:
         # What must come after a curve is the start of the period, and not its middle.
         starts = axis.stamp + np.round(DAY * axis.bounds[0]).astype(int)
-        axis = TimeAxis.of(xr.Variable("time", as_dates(starts, axis.calendar)))
+        axis = TimeAxis.of(xr.Variable("time", to_dates(starts, axis.calendar)))
         series = series.drop_vars(bounds_names(stamps.dim))
     if covered is None:
         sample, days = "date", 0 if lag is None else 1 + lag

@@ -82,15 +82,15 @@ class Sources:
         self, name: str, curves: xr.DataArray, cutting: Cutting, samples: Sequence[str]
     ) -> xr.DataArray:
         """Read a covariate, and match it to the curves by date."""
-        years = covariates.year_of(curves, samples) if name == covariates.YEAR else None
+        years = covariates.find_years(curves, samples) if name == covariates.YEAR else None
         if years is not None:
             return years
         for archive in self._covariate_archives:
             if archive.holds(name):
                 series = self._read(archive, name)
                 if self.as_of:
-                    series = feeds.before(series, cutting, self.as_of)
-                return covariates.for_each_curve(series, curves, cutting)
+                    series = feeds.select_known_values(series, cutting, self.as_of)
+                return covariates.match_to_curves(series, curves, cutting)
         known = sorted({held for archive in self._covariate_archives for held in archive.names})
         raise ValueError(
             f"There is no covariate {name!r} among {known}. If it is in another file, name that "
@@ -123,4 +123,4 @@ class Sources:
                     "cells. Reduce it over them, or pass it with --curves."
                 )
             predictors[name] = covariate.squeeze(extra, drop=True)
-        return covariates.side_by_side(predictors, samples, cells)
+        return covariates.join_predictors(predictors, samples, cells)

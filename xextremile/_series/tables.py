@@ -14,7 +14,7 @@ from ..core.checks import whole_number
 _FAR_SHARE = 0.02  # At each end. A time is far if it lies their whole span beyond the others.
 
 
-def _numbers(table: pd.DataFrame, column: Any) -> pd.Series:
+def _read_numbers(table: pd.DataFrame, column: Any) -> pd.Series:
     """Read a column as numbers, with durations in days. It refuses dates and text."""
     values = table[column]
     if values.dtype.kind == "m":
@@ -33,7 +33,7 @@ def _numbers(table: pd.DataFrame, column: Any) -> pd.Series:
     return numbers
 
 
-def _alike(values: pd.Series) -> str | None:
+def _find_near_duplicates(values: pd.Series) -> str | None:
     """Name two entries that differ only in type, case or spaces, if there are any."""
     if values.dtype.kind in "iufbmM":
         return None
@@ -45,7 +45,7 @@ def _alike(values: pd.Series) -> str | None:
     return None
 
 
-def _check(table: Any, sample: Any, grid: Any) -> None:
+def _check_table(table: Any, sample: Any, grid: Any) -> None:
     """Refuse a table that cannot be made into curves, and say why."""
     if not isinstance(table, pd.DataFrame):
         raise TypeError(f"table must be a pandas DataFrame, not a {type(table).__name__}.")
@@ -73,7 +73,7 @@ def _check(table: Any, sample: Any, grid: Any) -> None:
             f"The table is empty: it has no rows for {sample!r} and {grid!r}. Check how it was "
             "selected."
         )
-    if clash := _alike(table[sample]):
+    if clash := _find_near_duplicates(table[sample]):
         raise ValueError(
             f"The column {sample!r} has the ids {clash}, which differ only in type, case or "
             "spaces. Spell each id one way, as with .astype(str).str.strip().str.upper()."
@@ -84,7 +84,7 @@ def _check(table: Any, sample: Any, grid: Any) -> None:
         )
 
 
-def _on_a_grid(times: pd.Series, count: int) -> np.ndarray:
+def _choose_grid(times: pd.Series, count: int) -> np.ndarray:
     """Choose the times themselves as the grid, or evenly spaced ones if they are too many."""
     if not np.isfinite(times).all():
         raise ValueError(f"The column {times.name!r} has infinite values. Drop those rows.")
@@ -148,9 +148,9 @@ def from_table(table: pd.DataFrame, *, sample: str, grid: str, points: int = 50)
     array([[3.1, 3.4],
            [nan, 2.9]])
     """
-    _check(table, sample, grid)
-    times = _numbers(table, grid)
-    labels = _on_a_grid(times, whole_number("points", points, 2))
+    _check_table(table, sample, grid)
+    times = _read_numbers(table, grid)
+    labels = _choose_grid(times, whole_number("points", points, 2))
     rows, samples = pd.factorize(table[sample], sort=True)
     attrs = {FROM_TABLE: 1} | ({"units": "day"} if table[grid].dtype.kind == "m" else {})
     found = xr.Dataset(coords={sample: np.asarray(samples), grid: (grid, labels, attrs)})
@@ -159,13 +159,13 @@ def from_table(table: pd.DataFrame, *, sample: str, grid: str, points: int = 50)
             raise ValueError(
                 f"The column {column!r} is empty. Drop it, with .drop(columns={column!r})."
             )
-        if clash := _alike(table[column]):
+        if clash := _find_near_duplicates(table[column]):
             raise ValueError(f"The column {column!r} has both {clash}. Spell each entry one way.")
         is_constant = _is_constant(table[column], rows)
         if is_constant:
             found[column] = sample, table[column].groupby(rows, observed=True).first().to_numpy()
         if not is_constant or table[column].dtype.kind in "biuf":
-            values = _numbers(table, column).to_numpy()
+            values = _read_numbers(table, column).to_numpy()
             visits = Visits(sample, grid, pd.Index(samples), rows, times.to_numpy(), values, labels)
             if not is_constant:
                 found[column] = (sample, grid), visits.on(labels)

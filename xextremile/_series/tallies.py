@@ -25,7 +25,7 @@ _EVEN = 1e-3  # Lengths that differ by less, as whole seconds may, count alike.
 GIVE_BOUNDS = "If the values cover other periods, give their file CF bounds and use open_series."
 
 
-class _Members(NamedTuple):
+class _PeriodValues(NamedTuple):
     """These are the values that count for each period."""
 
     places: Ints  # (period, any): in the order of time, padded with -1.
@@ -33,25 +33,25 @@ class _Members(NamedTuple):
     is_cut_across: Flags  # A value lies partly inside it, and partly outside.
 
 
-def _elapsed(axis: TimeAxis, seconds: Ints) -> Floats:
+def _elapsed_days(axis: TimeAxis, seconds: Ints) -> Floats:
     """Convert times to days. A business-day series does not count its weekends."""
     return seconds / DAY if axis.weekdays is None else 1.0 * axis.business_days(seconds // DAY)
 
 
-def _members(axis: TimeAxis, covered: Coverage, wanted: Periods) -> _Members:
+def _assign_to_periods(axis: TimeAxis, covered: Coverage, wanted: Periods) -> _PeriodValues:
     """Find the values that count for each period, and how many there should be."""
     begin, stop = (np.searchsorted(covered.anchor, edge) for edge in (wanted.start, wanted.end))
     places = begin[:, None] + np.arange(max(np.max(stop - begin), 1))
     first, last = begin.clip(max=len(covered.anchor) - 1), (stop - 1).clip(0)
 
-    start, end = (_elapsed(axis, edge) for edge in covered.periods[:2])
+    start, end = (_elapsed_days(axis, edge) for edge in covered.periods[:2])
     lengths = np.maximum(end - start, 1 / DAY)
     absent = np.round((start[1:] - end[:-1]) / lengths[:-1]).clip(0)  # In steps, after each value.
     breaks, absent_so_far = np.array([np.inf, *absent, np.inf]), np.cumsum([0, *absent])
-    lead_in = start[first] - _elapsed(axis, wanted.start)
-    lead_out = _elapsed(axis, wanted.end) - end[last]
+    lead_in = start[first] - _elapsed_days(axis, wanted.start)
+    lead_out = _elapsed_days(axis, wanted.end) - end[last]
     # An absent value at an edge is lacking only if its anchor would have been inside.
-    phase = (_elapsed(axis, covered.anchor) - start) / lengths
+    phase = (_elapsed_days(axis, covered.anchor) - start) / lengths
     before = np.floor(lead_in / lengths[first] + phase[first] + 1e-6).clip(0, breaks[first])
     after = np.ceil(lead_out / lengths[last] - phase[last] - 1e-6).clip(0, breaks[last + 1])
 
@@ -64,10 +64,10 @@ def _members(axis: TimeAxis, covered: Coverage, wanted: Periods) -> _Members:
     are_whole_days = (wanted.start % DAY == 0) & (wanted.end % DAY == 0)
     least = np.where(are_whole_days, min(covered.step, 1), 1 / DAY)
     is_cut_across = np.isfinite(expected) & (misfit > least - 1e-6)
-    return _Members(np.where(places < stop[:, None], places, -1), expected, is_cut_across)
+    return _PeriodValues(np.where(places < stop[:, None], places, -1), expected, is_cut_across)
 
 
-def _check_fit(covered: Coverage, wanted: Periods, members: _Members) -> Flags:
+def _check_fit(covered: Coverage, wanted: Periods, members: _PeriodValues) -> Flags:
     """Warn of periods whose edges cut through values, and flag those that can have no outcome."""
     if not members.is_cut_across.any():
         return members.is_cut_across
@@ -82,10 +82,12 @@ def _check_fit(covered: Coverage, wanted: Periods, members: _Members) -> Flags:
         f"{wanted.text(number)}, they {verb} {used.text(0)}."
     )
     cure = "Choose periods that start and end with the values, or use finer data."
+    if not covered.is_known:
+        cure = f"{cure} {GIVE_BOUNDS}"
     if not (covered.is_known and covered.months):
         warn(
             Finding(
-                f"{found} They were used. {cure} {GIVE_BOUNDS * (not covered.is_known)}".strip(),
+                f"{found} They were used. {cure}",
                 code="misfit_periods_used",
                 data={"count": int(members.is_cut_across.sum())},
             )
@@ -103,7 +105,7 @@ def _check_fit(covered: Coverage, wanted: Periods, members: _Members) -> Flags:
     return members.is_cut_across
 
 
-def _weighted(
+def _weight_by_length(
     values: xr.Variable, statistic: str, weights: xr.Variable, units: str, covered: Coverage
 ) -> tuple[xr.Variable, str]:
     """Weight values of unequal lengths so that they add up, and say how in a sentence."""
@@ -165,7 +167,7 @@ def _reduce(statistic: str, tallies: Floats, needed: Floats) -> Floats:
     return np.where(count >= needed, result, np.nan)
 
 
-def _attrs(series: xr.DataArray, statistic: str, step: float) -> dict[str, Any]:
+def _describe_statistic(series: xr.DataArray, statistic: str, step: float) -> dict[str, Any]:
     """Return the long name and the units of a statistic of the series."""
     attrs = description(series, "y")
     attrs["long_name"] = f"{statistic} of {attrs['long_name']}"
@@ -174,7 +176,7 @@ def _attrs(series: xr.DataArray, statistic: str, step: float) -> dict[str, Any]:
     return attrs
 
 
-def over_periods(
+def reduce_periods(
     values: xr.DataArray,
     axis: TimeAxis,
     periods: Periods,
@@ -184,8 +186,8 @@ def over_periods(
     is_wanted: Any = True,
 ) -> tuple[xr.Variable, dict[str, Any], Flags]:
     """Return the statistic along `sample`, its attributes, and which periods hold any time."""
-    covered = coverage.of(axis)
-    members = _members(axis, covered, periods)
+    covered = coverage.find_coverage(axis)
+    members = _assign_to_periods(axis, covered, periods)
     members = members._replace(is_cut_across=members.is_cut_across & is_wanted)
     expected = np.where(
         is_wanted & ~_check_fit(covered, periods, members), members.expected, np.inf
@@ -196,8 +198,8 @@ def over_periods(
     weights = np.where(is_member, covered.lengths[members.places] / covered.step, np.nan)
     if (np.abs(weights - 1) > _EVEN).any():
         units, lengths = str(values.attrs.get("units", "")), xr.Variable((sample, WITHIN), weights)
-        by_period, outcome = _weighted(by_period, statistic, lengths, units, covered)
-        if change := coverage.changing_step(axis, covered):
+        by_period, outcome = _weight_by_length(by_period, statistic, lengths, units, covered)
+        if change := coverage.describe_changing_step(axis, covered):
             warn(Finding(f"{change} {outcome}", code="changing_step", data={"dim": axis.dim}))
     share = 1 if statistic == "sum" else 1 - most_missing
     result = xr.apply_ufunc(
@@ -208,4 +210,4 @@ def over_periods(
         dask="parallelized",
         output_dtypes=[float],
     )
-    return result, _attrs(values, statistic, covered.step), is_member[:, 0]
+    return result, _describe_statistic(values, statistic, covered.step), is_member[:, 0]

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._dates.axis import TimeAxis, bounds_names, is_date
+from .._dates.axis import TimeAxis, is_date, read_bounds
 from .._dates.calendar import DAY
 from .._findings import Finding, warn
 from .._labelled.labels import check_unique, index_of
@@ -24,7 +24,7 @@ def _is_time(index: Any) -> bool:
     return isinstance(index, pd.DatetimeIndex | xr.CFTimeIndex)
 
 
-def _dates_of(name: Hashable, coord: xr.Variable) -> Any:
+def _read_dates(name: Hashable, coord: xr.Variable) -> Any:
     """Read a coordinate's dates, which may be written as YYYYMMDD. It gives None without any."""
     if coord.ndim != 1 or not coord.size:
         return None
@@ -38,12 +38,12 @@ def _dates_of(name: Hashable, coord: xr.Variable) -> Any:
     return None
 
 
-def _time_coordinate(series: xr.DataArray, dim: str) -> Hashable | None:
+def _find_time_coordinate(series: xr.DataArray, dim: str) -> Hashable | None:
     """Find the times: `dim` itself, a coordinate along it, or for "time" the only dated one."""
     dated = [
         name
         for name, coord in series.coords.variables.items()
-        if _dates_of(name, coord) is not None
+        if _read_dates(name, coord) is not None
     ]
     if dim in dated or _is_time(index_of(series, dim)):
         return dim
@@ -61,21 +61,21 @@ def find_time_dim(series: xr.DataArray, dim: str = "time") -> str | None:
     """Return `dim` if the series has it, or else the dim along which its times run."""
     if dim in series.dims:
         return dim
-    name = _time_coordinate(series, dim)
+    name = _find_time_coordinate(series, dim)
     return None if name is None else str(series[name].dims[0])
 
 
-def with_time_index(series: xr.DataArray, dim: str = "time") -> xr.DataArray:
+def index_by_time(series: xr.DataArray, dim: str = "time") -> xr.DataArray:
     """Make a series' times the labels of their dim, where they lie beside it as WRF's do."""
-    name = _time_coordinate(series, dim)
+    name = _find_time_coordinate(series, dim)
     if name is None or _is_time(index_of(series, str(name))):
         return series
     coord = series[name].variable
-    labels = xr.Variable(coord.dims, _dates_of(name, coord), coord.attrs)
+    labels = xr.Variable(coord.dims, _read_dates(name, coord), coord.attrs)
     return series.drop_vars([name]).assign_coords({coord.dims[0]: labels})
 
 
-def _standard_time(times: pd.DatetimeIndex) -> pd.DatetimeIndex:
+def _to_standard_time(times: pd.DatetimeIndex) -> pd.DatetimeIndex:
     """Remove the zone and daylight saving, which would repeat one hour a year and skip another."""
     on_the_wall = times.tz_localize(None)
     if on_the_wall.normalize().is_unique:  # Dates: midnight in summer must not become 23:00.
@@ -84,7 +84,7 @@ def _standard_time(times: pd.DatetimeIndex) -> pd.DatetimeIndex:
     return times.tz_convert(None) + min(day.utcoffset() for day in seasons)
 
 
-def _without_jitter(axis: TimeAxis) -> TimeAxis:
+def _remove_jitter(axis: TimeAxis) -> TimeAxis:
     """Put times of day that scatter about an even step on that step."""
     seconds: Floats = DAY * (axis.day_number - axis.day_number.min()) + axis.seconds
     steps = np.diff(np.sort(seconds))
@@ -99,17 +99,9 @@ def _without_jitter(axis: TimeAxis) -> TimeAxis:
     return axis
 
 
-def bounds_of(array: xr.DataArray, name: Any) -> Floats | None:
-    """Read the CF bounds that `open_series` kept for a coordinate, as distances from its labels."""
-    names = bounds_names(name)
-    if not all(edge in array.coords for edge in names):
-        return None
-    return np.array([array[edge].values for edge in names])
-
-
 def time_axis(series: xr.DataArray, dim: str) -> TimeAxis:
     """Check a series' times, and return them as an axis in local standard time."""
-    name, series = find_time_dim(series, dim) or dim, with_time_index(series, dim)
+    name, series = find_time_dim(series, dim) or dim, index_by_time(series, dim)
     times: Any = index_of(series, name) if name in series.dims else None
     if not _is_time(times) or not len(times) or times.hasnans:
         raise ValueError(
@@ -127,12 +119,12 @@ def time_axis(series: xr.DataArray, dim: str) -> TimeAxis:
             )
         )
     if getattr(times, "tz", None) is not None:
-        times = _standard_time(times)
+        times = _to_standard_time(times)
     check_unique(times, name, "the series")
     # Times stored as fractions of a day miss the hour by microseconds.
     if np.any(np.asarray(times.microsecond)):
         times = times.round("s")
     if not times.is_unique:
         raise ValueError(f"{name!r} has times under a second apart. Resample the series first.")
-    axis = TimeAxis(name, times, bounds_of(series, name))
-    return _without_jitter(axis) if axis.several_a_day else axis
+    axis = TimeAxis(name, times, read_bounds(series, name))
+    return _remove_jitter(axis) if axis.several_a_day else axis

@@ -9,7 +9,7 @@ from .._labelled.dims import dims_of
 from .._labelled.plan import resolve_roles
 from .cutting import describe_pair, within_years
 from .reading import Archive
-from .recipe import Recipe
+from .recipe import DataRecipe
 from .sources import InputFiles, Sources
 
 
@@ -40,7 +40,7 @@ def _read_array_options(options: Mapping[str, Any], archive: Archive) -> dict[st
 
 
 def read_training_data(
-    files: InputFiles, recipe: Recipe, years: tuple[int, int] | None, options: Mapping[str, Any]
+    files: InputFiles, recipe: DataRecipe, years: tuple[int, int] | None, options: Mapping[str, Any]
 ) -> TrainingData:
     """Read, cut and pair the variables of a recipe. `options` are the given keywords of `fit`."""
     assert recipe.response is not None

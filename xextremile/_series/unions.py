@@ -13,7 +13,7 @@ from .._labelled.align import taken
 from .._labelled.dims import looks_like_members
 
 
-def _keys(array: xr.DataArray, dim: str) -> pd.Index | None:
+def _find_keys(array: xr.DataArray, dim: str) -> pd.Index | None:
     """Find what tells the entries of a dim apart, if some of them may be absent from a file."""
     if (names := axes.place_names(array, dim)) is not None:
         return names
@@ -23,7 +23,7 @@ def _keys(array: xr.DataArray, dim: str) -> pd.Index | None:
     return array.get_index(dim) if is_open else None
 
 
-def _along(arrays: Sequence[xr.DataArray], dim: str) -> xr.DataArray:
+def _concatenate(arrays: Sequence[xr.DataArray], dim: str) -> xr.DataArray:
     """Join arrays along `dim`, and keep the coordinates that all of them have."""
     common = set.intersection(*(set(array.coords) for array in arrays))
     arrays = [array.drop_vars(set(array.coords) - common) for array in arrays]
@@ -36,19 +36,21 @@ def _other_labels(array: xr.DataArray, dim: str) -> Any:
     return [(other, array.get_index(other).tolist()) for other in dims]
 
 
-def on_their_union(arrays: Sequence[xr.DataArray], dim: str) -> dict[int, xr.DataArray] | None:
+def extend_to_union(arrays: Sequence[xr.DataArray], dim: str) -> dict[int, xr.DataArray] | None:
     """Extend arrays to all the entries along `dim`, each under the number of its first source.
 
     Those that differ only along it are joined. None if nothing is absent, or cannot be told.
     """
-    keys: list[Any] = [_keys(array, dim) for array in arrays]
+    keys: list[Any] = [_find_keys(array, dim) for array in arrays]
     units = {array[dim].attrs.get("units") for array in arrays}
     if any(key is None for key in keys) or len({frozenset(key) for key in keys}) < 2:
         return None
     if len(units) > 1 or len({key.dtype.kind in "iuf" for key in keys}) > 1:
         return None
     others = [d for d in arrays[0].dims if d != dim]
-    corners = _along([array.isel(dict.fromkeys(others, 0), drop=True) for array in arrays], dim)
+    corners = _concatenate(
+        [array.isel(dict.fromkeys(others, 0), drop=True) for array in arrays], dim
+    )
     every = keys[0].append(keys[1:])
     first = np.flatnonzero(~every.duplicated())
     if dim in corners.xindexes and corners.get_index(dim)[first].is_unique:
@@ -68,6 +70,6 @@ def on_their_union(arrays: Sequence[xr.DataArray], dim: str) -> dict[int, xr.Dat
     found = {}
     for _, numbers, _ in groups:
         of_group = keys[numbers[0]].append([keys[number] for number in numbers[1:]])
-        joined = _along([arrays[number] for number in numbers], dim)
+        joined = _concatenate([arrays[number] for number in numbers], dim)
         found[numbers[0]] = taken(joined, dim, of_group.get_indexer(every[first]), coords)
     return found

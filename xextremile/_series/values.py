@@ -14,7 +14,7 @@ _PEEKED = 2000  # The values by which a valid range is judged.
 _NEARLY_ALL = 0.9
 
 
-def _limits(attrs: dict[Any, Any]) -> tuple[Any, ...]:
+def _valid_limits(attrs: dict[Any, Any]) -> tuple[Any, ...]:
     """Return the least and the greatest valid value, each None if it is not given."""
     both = np.ravel(attrs.get("valid_range", ()))
     low, high = both if len(both) == 2 else (attrs.get("valid_min"), attrs.get("valid_max"))
@@ -25,7 +25,7 @@ def _is_outside(raw: Any, values: Any, attrs: dict[Any, Any]) -> Any:
     """Tell which values lie outside the valid range."""
     is_packed = raw.dtype.kind in "iu" and bool({"scale_factor", "add_offset"} & attrs.keys())
     outside = np.zeros(raw.shape, dtype=bool)
-    for limit, beyond in zip(_limits(attrs), (np.less, np.greater), strict=True):
+    for limit, beyond in zip(_valid_limits(attrs), (np.less, np.greater), strict=True):
         if limit is None:
             continue
         limit = np.asarray(limit)
@@ -40,7 +40,7 @@ def _is_outside(raw: Any, values: Any, attrs: dict[Any, Any]) -> Any:
     return outside
 
 
-def unpacked(raw: Any, attrs: dict[Any, Any]) -> xr.Variable:
+def unpack(raw: Any, attrs: dict[Any, Any]) -> xr.Variable:
     """Apply CF's scale, offset and fill value to stored numbers."""
     if isinstance(attrs.get("missing_value"), str) and raw.dtype.kind in "iuf":
         attrs = {key: value for key, value in attrs.items() if key != "missing_value"}
@@ -51,9 +51,9 @@ def unpacked(raw: Any, attrs: dict[Any, Any]) -> xr.Variable:
         )
 
 
-def _mended(attrs: dict[Any, Any], dtype: Any) -> dict[Any, Any]:
+def _mark_unsigned(attrs: dict[Any, Any], dtype: Any) -> dict[Any, Any]:
     """Mark signed integers as unsigned if their valid range says so, as CF allows for NetCDF-3."""
-    low, high = _limits(attrs)
+    low, high = _valid_limits(attrs)
     is_whole = high is not None and np.asarray(high).dtype.kind in "iu"
     if dtype.kind == "i" and is_whole and "_Unsigned" not in attrs and (low is None or low >= 0):
         top = np.iinfo(dtype).max
@@ -86,7 +86,7 @@ def _decode_values(attrs: dict[Any, Any], dtype: Any, raw: Any) -> Any:
     """Unpack one block, and mask each kind of missing value in it."""
     from netCDF4 import default_fillvals
 
-    values = np.asarray(unpacked(raw, attrs).values, dtype=dtype)
+    values = np.asarray(unpack(raw, attrs).values, dtype=dtype)
     missing = _is_outside(raw, values, attrs) | _is_marked(raw, values, attrs)
     # netCDF puts this where nothing was written. For bytes it is an ordinary value.
     if raw.dtype.itemsize > 1 and (raw.dtype.kind == "f" or "_FillValue" not in attrs):
@@ -94,23 +94,23 @@ def _decode_values(attrs: dict[Any, Any], dtype: Any, raw: Any) -> Any:
     return np.where(missing, np.nan, values) if missing.any() else values
 
 
-def values_of(raw: xr.Variable) -> xr.Variable:
+def decode_lazily(raw: xr.Variable) -> xr.Variable:
     """Unpack a chunked variable lazily, with NaN for every kind of missing value."""
     if raw.dtype.kind not in "iuf":
         return raw
-    example = unpacked(np.zeros(1, raw.dtype), raw.attrs)
+    example = unpack(np.zeros(1, raw.dtype), raw.attrs)
     dtype = np.float32 if example.dtype.kind == "f" and example.dtype.itemsize <= 4 else np.float64
-    decode = partial(_decode_values, _mended(dict(raw.attrs), raw.dtype), dtype)
+    decode = partial(_decode_values, _mark_unsigned(dict(raw.attrs), raw.dtype), dtype)
     data = raw.data.map_blocks(decode, meta=np.empty((0,) * raw.ndim, dtype))
     attrs = {key: value for key, value in example.attrs.items() if key not in VALIDITY}
     return xr.Variable(raw.dims, data, attrs)
 
 
-def numbers_of(raw: xr.Variable) -> Any:
+def read_numbers(raw: xr.Variable) -> Any:
     """Read a small variable, such as the times. Whole numbers stay exact if none is missing."""
     attrs = {key: value for key, value in raw.attrs.items() if key not in VALIDITY}
     masked = _decode_values(attrs, np.float64, raw.values)
-    return masked if np.isnan(masked).any() else unpacked(raw.values, attrs).values
+    return masked if np.isnan(masked).any() else unpack(raw.values, attrs).values
 
 
 def check_valid_range(raw: xr.Variable, what: str) -> None:
@@ -123,7 +123,7 @@ def check_valid_range(raw: xr.Variable, what: str) -> None:
         count = max(1, min(room, raw.sizes[dim]))
         start, room = (raw.sizes[dim] - count) // 2, room // count
         region[dim] = slice(start, start + count)
-    some, attrs = raw.isel(region).values, _mended(dict(raw.attrs), raw.dtype)
+    some, attrs = raw.isel(region).values, _mark_unsigned(dict(raw.attrs), raw.dtype)
     values = _decode_values({k: v for k, v in attrs.items() if k not in VALIDITY}, np.float64, some)
     masked = values[~np.isnan(values) & _is_outside(some, values, attrs)]
     # Land or sea may be marked with one value outside the range, on purpose.

@@ -7,10 +7,10 @@ import xarray as xr
 
 from .._dates import coverage, seasons
 from .._dates.axis import TimeAxis
-from .._dates.calendar import DAY, as_dates, month_numbers, month_starts
+from .._dates.calendar import DAY, month_numbers, month_starts, to_dates
 from .._dates.coverage import Coverage
 from .._dates.periods import Periods
-from .._dates.samples import as_attribute
+from .._dates.samples import rule_to_attributes
 from .._dates.seasons import SeasonArgument
 from .._dates.windows import INTO_STEP, LAG, Horizon, Length, Windows
 from .._findings import Finding, warn
@@ -20,15 +20,15 @@ from .._labelled.inputs import numeric
 from .._labelled.labels import span
 from ..core.arrays import Ints
 from .curves import gather
-from .origins import keeping_origins
+from .origins import copy_origins
 from .responses import MOST_MISSING, check_calendars, check_fine_enough
-from .tallies import GIVE_BOUNDS, over_periods
+from .tallies import GIVE_BOUNDS, reduce_periods
 from .times import time_axis
 
 _END = "xextremile_window"  # The windows' dim, until the series' own time dim has gone.
 
 
-def _step_of(covered: Coverage) -> Length:
+def _find_step(covered: Coverage) -> Length:
     """Return the series' step, in months or in seconds."""
     if covered.months:
         return Length(covered.months, in_months=True)
@@ -37,7 +37,7 @@ def _step_of(covered: Coverage) -> Length:
 
 def _step_numbers(axis: TimeAxis, covered: Coverage) -> Ints:
     """Count each value's steps since the first, including the steps that the series lacks."""
-    if change := coverage.changing_step(axis, covered):
+    if change := coverage.describe_changing_step(axis, covered):
         raise ValueError(f"{change} Bring the series to one step first, with .resample.")
     start, end = covered.periods[:2]
     if axis.weekdays is not None:
@@ -47,7 +47,7 @@ def _step_numbers(axis: TimeAxis, covered: Coverage) -> Ints:
     return np.cumsum([0, *(1 + absent)])
 
 
-def _in_steps(name: str, value: Any, step: Length, axis: TimeAxis) -> int:
+def _count_steps(name: str, value: Any, step: Length, axis: TimeAxis) -> int:
     """Convert a length to a number of the series' steps, and refuse one that is not whole."""
     length = Length.parse(name, value, step)
     if length.in_months != step.in_months or length.size % step.size:
@@ -62,7 +62,7 @@ def _in_steps(name: str, value: Any, step: Length, axis: TimeAxis) -> int:
     return length.size // step.size
 
 
-def _labels(axis: TimeAxis, source: Ints, ends: Ints, step: Length) -> Any:
+def _label_ends(axis: TimeAxis, source: Ints, ends: Ints, step: Length) -> Any:
     """Find the times of the steps `ends`. One that the series lacks is counted on from the last."""
     known = np.maximum.accumulate(np.where(source >= 0, np.arange(len(source)), 0))[ends]
     labels, is_absent = np.array(axis.index[source[known]]), source[ends] < 0
@@ -74,11 +74,11 @@ def _labels(axis: TimeAxis, source: Ints, ends: Ints, step: Length) -> Any:
             first, after = (month_starts(months + n, axis.calendar) for n in (0, 1))
             day = axis.day.max() if axis.day.min() > 27 else axis.day[earlier]
             moments = DAY * np.minimum(first + day - 1, after - 1) + axis.seconds[earlier]
-        labels[is_absent] = as_dates(moments, axis.calendar, use_cftime=labels.dtype == object)
+        labels[is_absent] = to_dates(moments, axis.calendar, use_cftime=labels.dtype == object)
     return labels
 
 
-def _into_step(axis: TimeAxis, covered: Coverage, step: Length) -> dict[str, int]:
+def _describe_label_offset(axis: TimeAxis, covered: Coverage, step: Length) -> dict[str, int]:
     """Return the attribute `INTO_STEP`, where the windows need one and one number can say it."""
     starts = covered.periods.first_day
     if step.in_months:
@@ -91,7 +91,7 @@ def _into_step(axis: TimeAxis, covered: Coverage, step: Length) -> dict[str, int
     return {INTO_STEP: int(offsets[0])} if is_long and is_exact else {}
 
 
-def _lags(size: int, step: Length, attrs: dict[str, Any]) -> xr.Variable:
+def _label_lags(size: int, step: Length, attrs: dict[str, Any]) -> xr.Variable:
     """Build the ``lag`` coordinate, which counts back from each window's last step."""
     lags = step.size * np.arange(1 - size, 1)
     attrs = {"long_name": "time to the window's last step"} | attrs
@@ -111,24 +111,24 @@ def to_windows(
     """Cut a series into windows of one length, each labelled by its last step."""
     values = numeric(series, "The series")
     axis = time_axis(values, dim)
-    covered = coverage.of(axis)
-    step, numbers = _step_of(covered), _step_numbers(axis, covered)
+    covered = coverage.find_coverage(axis)
+    step, numbers = _find_step(covered), _step_numbers(axis, covered)
     source = np.full(numbers[-1] + 1, -1)
     source[numbers] = covered.order
     if len(source) < 2:
         raise ValueError(f"The series has {span(axis.index)}, and a window needs several.")
-    size = _in_steps("window", window, step, axis)
+    size = _count_steps("window", window, step, axis)
     if not 2 <= size <= len(source):
         raise ValueError(
             f"window={window!r} is {size} steps, and must be from 2 to the series' {len(source)}: "
             f"it has {span(axis.index)}. Use another window, or a longer series."
         )
-    stride = 1 if every is None else _in_steps("every", every, step, axis)
+    stride = 1 if every is None else _count_steps("every", every, step, axis)
     ends = np.array([len(source) - 1]) if only_last else np.arange(size - 1, len(source), stride)
     ends = ends if axis.weekdays is None else ends[source[ends] >= 0]
-    times = xr.Variable(axis.dim, _labels(axis, source, ends, step), series[axis.dim].attrs)
+    times = xr.Variable(axis.dim, _label_ends(axis, source, ends, step), series[axis.dim].attrs)
     dates = TimeAxis.of(times)
-    if not (is_kept := seasons.in_season(season, dates.month, dates.day)).any():
+    if not (is_kept := seasons.is_in_season(season, dates.month, dates.day)).any():
         raise ValueError("No window ends in that season. Check the season and the dates.")
     positions = source[ends[is_kept, None] + np.arange(1 - size, 1)]
     cut = gather(values, axis.dim, positions, (_END, LAG))
@@ -136,21 +136,21 @@ def to_windows(
     coords = merge_coords([(values, dims_of(values, [axis.dim]))], [LAG])
     result = xr.DataArray(xr.Variable(dims, cut.data), coords, name=values.name, attrs=values.attrs)
     times.attrs.pop("bounds", None)
-    lags = _lags(size, step, _into_step(axis, covered, step))
-    return keeping_origins(result.assign_coords({axis.dim: times[is_kept], LAG: lags}), series)
+    lags = _label_lags(size, step, _describe_label_offset(axis, covered, step))
+    return copy_origins(result.assign_coords({axis.dim: times[is_kept], LAG: lags}), series)
 
 
-def _following(windows: Windows, rule: Horizon, axis: TimeAxis, horizon: Any) -> Periods:
+def _find_horizon_periods(windows: Windows, rule: Horizon, axis: TimeAxis, horizon: Any) -> Periods:
     """Find the period after each window.
 
     Where steps are uneven, as business days are, the series' own steps are counted.
     """
-    wanted, covered = rule.after(windows).flat(), coverage.of(axis)
+    wanted, covered = rule.periods_after(windows).flat(), coverage.find_coverage(axis)
     check_calendars(wanted, axis)
     stamps, last = axis.stamp[covered.order], TimeAxis.of(windows.ends).stamp
     place = np.searchsorted(stamps, last).clip(max=len(stamps) - 1)
     # Where a window's last step is a value of this series, its own period is known.
-    is_own = (stamps[place] == last) & (_step_of(covered) == windows.step)
+    is_own = (stamps[place] == last) & (_find_step(covered) == windows.step)
     if not (is_own.any() or windows.are_dated_exactly):
         warn(
             Finding(
@@ -160,7 +160,7 @@ def _following(windows: Windows, rule: Horizon, axis: TimeAxis, horizon: Any) ->
             )
         )
     start = np.where(is_own, covered.periods.end[place], wanted.start)
-    end = rule.length.after(start, wanted.calendar)
+    end = rule.length.add_to(start, wanted.calendar)
     if isinstance(horizon, int | np.integer) and covered.is_steady:
         numbers = _step_numbers(axis, covered)
         final = np.searchsorted(numbers, numbers[place] + horizon).clip(max=len(stamps) - 1)
@@ -182,10 +182,10 @@ def over_horizon(
         raise ValueError("Say how long the outcome of a window lasts, with horizon= (--horizon).")
     values = numeric(series, "The series")
     axis = time_axis(values, dim)
-    rule = Horizon(Length.parse("horizon", horizon, _step_of(coverage.of(axis))))
-    periods = _following(windows, rule, axis, horizon)
+    rule = Horizon(Length.parse("horizon", horizon, _find_step(coverage.find_coverage(axis))))
+    periods = _find_horizon_periods(windows, rule, axis, horizon)
     check_fine_enough(axis, None, periods)
-    found, attrs, _ = over_periods(values, axis, periods, statistic, _END, most_missing)
+    found, attrs, _ = reduce_periods(values, axis, periods, statistic, _END, most_missing)
     if windows.ends.ndim:
         found = xr.Variable(
             [windows.ends.dims[0] if d == _END else d for d in found.dims], found.data
@@ -193,6 +193,6 @@ def over_horizon(
     else:
         found = found.isel({_END: 0})
     coords = merge_coords([(values, dims_of(values, [axis.dim]))], dims_of(windows.ends))
-    attrs |= as_attribute(rule)
+    attrs |= rule_to_attributes(rule)
     response = xr.DataArray(found, coords, name=values.name, attrs=attrs)
-    return keeping_origins(response.assign_coords({windows.time: windows.ends}), series)
+    return copy_origins(response.assign_coords({windows.time: windows.ends}), series)

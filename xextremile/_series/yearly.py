@@ -19,7 +19,7 @@ _MID_MONTH = 14, 15, 16
 _SLACK = 2 * DAY  # Writers round the middle of a period in different ways.
 
 
-def with_dates(series: xr.DataArray, dim: str) -> xr.DataArray:
+def date_plain_years(series: xr.DataArray, dim: str) -> xr.DataArray:
     """Turn times that are only years into dates in the middle of each year."""
     index = index_of(series, dim) if dim in series.dims else None
     if index is None or index.dtype.kind not in "iuf" or not 0 < index.min() <= index.max() < 9999:
@@ -33,9 +33,9 @@ def _first_match(matches: Flags) -> Ints:
     return np.where(matches.any(axis=1), matches.argmax(axis=1), -1)
 
 
-def _by_bounds(axis: TimeAxis, wanted: Periods) -> Ints:
+def _match_by_bounds(axis: TimeAxis, wanted: Periods) -> Ints:
     """Find the value whose bounds are those of each wanted period."""
-    covered = coverage.of(axis)
+    covered = coverage.find_coverage(axis)
     periods = covered.periods
     apart = np.maximum(
         abs(wanted.start[:, None] - periods.start), abs(wanted.end[:, None] - periods.end)
@@ -62,7 +62,7 @@ def _marks_its_period(axis: TimeAxis, found: Ints, wanted: Periods) -> Flags:
     return (np.abs(stamp - moments) <= _SLACK).any(axis=0) | in_the_middle | in_the_last
 
 
-def _by_stamps(axis: TimeAxis, wanted: Periods, are_plain_years: bool) -> Ints:
+def _match_by_stamps(axis: TimeAxis, wanted: Periods, are_plain_years: bool) -> Ints:
     """Find the value that is stamped in each wanted period, and warn if that is a guess."""
     is_inside = (wanted.start[:, None] <= axis.stamp) & (axis.stamp < wanted.end[:, None])
     if (is_inside.sum(axis=1) > 1).any():
@@ -95,13 +95,13 @@ def _by_stamps(axis: TimeAxis, wanted: Periods, are_plain_years: bool) -> Ints:
     return found
 
 
-def of_periods(
+def take_period_values(
     values: xr.DataArray, axis: TimeAxis, wanted: Periods, sample: str
 ) -> tuple[xr.Variable, Flags]:
     """Take the value of each period as it is, along `sample`, and tell which periods have one."""
     if axis.bounds is None:
-        source = _by_stamps(axis, wanted, _PLAIN_YEARS in values[axis.dim].attrs)
+        source = _match_by_stamps(axis, wanted, _PLAIN_YEARS in values[axis.dim].attrs)
     else:
-        source = _by_bounds(axis, wanted)
+        source = _match_by_bounds(axis, wanted)
     found = gather(values, axis.dim, source[:, None], (sample, WITHIN))
     return found.isel({WITHIN: 0}), source >= 0
