@@ -65,7 +65,8 @@ def test_daily_files_are_cut_into_curves(curves_season, response_season, lag):
     run("predict model.nc day_200.nc -o out.nc")
     y = series[series.time.dt.season == response_season].groupby("time.year").max()
     curves = series.extremile.to_curves(season=curves_season)
-    model = curves.extremile.fit(y.assign_coords(year=y.year - lag), [0.8], sample_dim="year")
+    y = y.assign_coords(year=y.year - lag).reindex(year=curves.year)
+    model = curves.extremile.fit(y, [0.8], sample_dim="year")
     days = ["response_first_day", "response_last_day"]  # This y was made by hand, and has none.
     assert_close(xe.open_model("model.nc").fitted.drop_vars(days), model.fitted)
     predicted = xr.load_dataset("out.nc").extremile.sel(year=[2004])

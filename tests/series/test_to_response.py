@@ -28,6 +28,7 @@ def response(series, statistic, of="MAM", **options):
     ],
 )
 @pytest.mark.parametrize("calendar", ["standard", "noleap"])
+@pytest.mark.filterwarnings("ignore:The season overlaps the end")
 def test_the_first_period_after_the_curve(of, season, lag, first, last, calendar):
     series = dated("2000-01-01", "2004-12-31", calendar=calendar)
     ends = [response(series, end, of, season=season, lag=lag) for end in ("min", "max")]
@@ -36,6 +37,7 @@ def test_the_first_period_after_the_curve(of, season, lag, first, last, calendar
 
 @pytest.mark.parametrize("statistic", ["max", "min", "mean", "sum"])
 @pytest.mark.parametrize("freq", ["D", "6h", "MS", "7D", "B"])
+@pytest.mark.filterwarnings("ignore:The values do not add up")
 def test_it_agrees_with_groupby(statistic, freq, lazy):
     series = weather(end="1984-12-31", freq=freq, site=[4, 5])
     expected = getattr(series[series.time.dt.season == "JJA"].groupby("time.year"), statistic)()
@@ -68,6 +70,7 @@ def test_curves_that_were_cut_further_or_labelled_by_hand():
 
 
 @pytest.mark.parametrize("freq", ["D", "6h", "7D", "MS"])
+@pytest.mark.filterwarnings("ignore:The values do not add up")
 def test_a_period_that_the_series_does_not_cover_is_nan(freq):
     series = weather(end="1983-12-31", freq=freq)
     assert response(series[series.time.dt.month <= 7], "max", season="JJA").isnull().all()
