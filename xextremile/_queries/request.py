@@ -1,5 +1,6 @@
 """This module lines new predictors up with a model's grids and cells, and labels their answers."""
 
+import copy
 from collections.abc import Callable, Collection
 from typing import Any
 
@@ -175,16 +176,11 @@ class Request(NewSamples):
         self.findings = [finding for _, findings in aligned for finding in findings]
         super().__init__(state, [array for array, _ in aligned])
 
-    @classmethod
-    def of_arrays(cls, state: State, arrays: list[xr.DataArray], findings: Any = ()) -> "Request":
-        """Make a request from one array for each input, already lined up with the model."""
-        request = cls.__new__(cls)
-        NewSamples.__init__(request, state, arrays)
-        request.findings = list(findings)
-        return request
-
     def replace_arrays(self, arrays: list[xr.DataArray]) -> "Request":
-        return self.of_arrays(self.state, arrays, self.findings)
+        """Return this request for other arrays, which are already lined up with the model."""
+        request = copy.copy(self)
+        NewSamples.__init__(request, self.state, arrays)
+        return request
 
     def split_by_predictor(
         self, values: xr.Variable, name: str, attrs_of: Callable[[Input], dict[str, Any]]

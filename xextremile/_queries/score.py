@@ -325,10 +325,7 @@ def score_forecasts(
     return _summarise(samples, outcomes, scoring, operands), findings
 
 
-def score(
-    request: Request, observed: Any, at: Any, issued: Issued | None = None
-) -> tuple[xr.Dataset, list[Finding | None]]:
-    """Call `score_curves` or `score_forecasts`, for the command until it calls them itself."""
-    if issued is None:
-        return score_curves(request, observed, at)[:2]
-    return score_forecasts(request.state, issued, observed, at)
+def score(request: Request, observed: Any, at: Any) -> tuple[xr.Dataset, list[Finding | None]]:
+    """Return the scores and the findings of `score_curves`, without the flags of the curves."""
+    scored = score_curves(request, observed, at)
+    return scored.scores, scored.findings
