@@ -26,7 +26,7 @@ from .groups import find_pooled_dim
 from .schema import GROUPS, Schema
 from .state import Independence, load_estimator
 from .timing import SampleKind, Timing
-from .training import Training, make_settings, prepare, with_outcome_dims
+from .training import Training, make_settings, prepare, rename_outcome_dims
 
 _WINDOW_COMPONENTS = 3  # Windows are many, and each stores its scores. More predict no better.
 
@@ -100,8 +100,8 @@ def resolve_roles(
     has_no_own_dim = isinstance(data, xr.DataArray) and set(data.dims) <= set(y.dims)
     if not grid and has_no_own_dim and len(shared) == 1 and not needs_no_grid:
         grid = shared  # Then y is a curve too, along a dim of the same name.
-    y, shared = with_outcome_dims(y, grid, shared)
-    layout = predictors.layout_of(data, y, sample_dim, grid_dim, spell, needs_no_grid)
+    y, shared = rename_outcome_dims(y, grid, shared)
+    layout = predictors.find_layout(data, y, sample_dim, grid_dim, spell, needs_no_grid)
     if not set(shared) <= set(layout.cell):
         raise ValueError(
             f"share_across={shared!r} must name cell dims: those that are neither "

@@ -124,7 +124,7 @@ def _dataset_layout(
     return Layout(sample, tuple(dim for dim in dims if dim not in used), tuple(entries))
 
 
-def layout_of(
+def find_layout(
     data: Labelled,
     y: xr.DataArray | None,
     sample_dim: DimArgument,

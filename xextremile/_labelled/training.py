@@ -155,7 +155,7 @@ def reserved_names(training: Training, pipeline: Pipeline) -> set[str]:
     return {*fixed, *training.variables, *pipeline.fields, *own_axes}
 
 
-def with_outcome_dims(
+def rename_outcome_dims(
     y: xr.DataArray, grid: Any, shared: Any
 ) -> tuple[xr.DataArray, tuple[str, ...]]:
     """Return y and the shared dims, with a name of its own for each cell dim that the grid has too.

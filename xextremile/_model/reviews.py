@@ -194,7 +194,7 @@ def _review_labels(state: State) -> Iterator[Finding | None]:
             )
 
 
-def of_fit(state: State, may_compute: bool) -> Iterator[Finding | None]:
+def review_results(state: State, may_compute: bool) -> Iterator[Finding | None]:
     """Yield the findings that the results give. Unless `may_compute`, only labels are used."""
     if state.independence and not state.independence.is_declared:
         yield overlaps.find_overlapping_dates(state) or overlaps.find_overlapping_values(
@@ -230,7 +230,7 @@ class FitReview:
         may_compute = may_compute or not state.is_lazy
         if self._has_seen_results or (self._has_seen_labels and not may_compute):
             return []
-        found = [*_review_labels(state), *of_fit(state, may_compute)]
+        found = [*_review_labels(state), *review_results(state, may_compute)]
         new = [finding for finding in found if finding and finding.code not in self.told_codes]
         self.told_codes.update(finding.code for finding in new)
         self._has_seen_labels = True

@@ -14,7 +14,7 @@ from .._labelled.units import check_units
 from .._series.cutting import within_years
 from .._series.reading import expand
 from .request import at_the_cells
-from .score import Issued, score_forecasts
+from .score import IssuedForecasts, score_forecasts
 
 TITLE = "xextremile predictions"  # The attribute `title` of a file of forecasts.
 LAW = "distribution"  # The variable that holds a whole forecast, as quantiles along `KNOT`.
@@ -112,25 +112,25 @@ def _find_repeats(joined: xr.Dataset, dim: str) -> Finding | None:
     )
 
 
-def _choose_forecasts(joined: xr.Dataset, kind: str) -> tuple[Issued, Finding | None]:
+def _choose_forecasts(joined: xr.Dataset, kind: str) -> tuple[IssuedForecasts, Finding | None]:
     """Return the fullest forecasts that the files have in common, and what they lack."""
     estimates = joined[kind] if "tau" in joined.dims else joined[kind].expand_dims("tau")
     estimates = estimates.transpose("tau", ...)
     if LAW in joined:
-        return Issued(estimates, joined[LAW].transpose(KNOT, ...)), None
+        return IssuedForecasts(estimates, joined[LAW].transpose(KNOT, ...)), None
     if kind == "quantile":
-        return Issued(estimates, None), None
+        return IssuedForecasts(estimates, None), None
     cure = "For every score, issue them with --latest or --as-of."
     if _QUANTILES in joined:
         quantiles = joined[_QUANTILES].drop_vars("tau", errors="ignore").rename(quantile="tau")
         message = f"The forecasts lack their distribution, so their quantiles are scored. {cure}"
         finding = Finding(message, code="issued_quantiles_only")
-        return Issued(quantiles.transpose("tau", ...), None), finding
+        return IssuedForecasts(quantiles.transpose("tau", ...), None), finding
     message = f"The forecasts hold only extremiles, which give only the exceedance. {cure}"
-    return Issued(estimates, None), Finding(message, code="issued_extremiles_only")
+    return IssuedForecasts(estimates, None), Finding(message, code="issued_extremiles_only")
 
 
-def _sample_labels(state: State, forecasts: Issued) -> xr.DataArray:
+def _sample_labels(state: State, forecasts: IssuedForecasts) -> xr.DataArray:
     """Return an array of NaN with the forecasts' samples, and the first predictor's other dims."""
     predictor = state.dataset[state.layout.inputs[0].variable]
     samples = dims_of(forecasts.estimates, ["tau", *state.layout.cell])
@@ -186,7 +186,7 @@ def score_issued(
     joined = joined.drop_duplicates(samples[0]).sortby(samples[0])
 
     forecasts, shortfall = _choose_forecasts(joined, state.kind)
-    if at is not None and forecasts.law is None:
+    if at is not None and forecasts.distribution is None:
         raise ValueError("--at needs forecasts that were issued with --latest or --as-of.")
     observed = outcomes(_sample_labels(state, forecasts)) if callable(outcomes) else outcomes
     scores, score_findings = score_forecasts(state, forecasts, observed, at)

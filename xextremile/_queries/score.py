@@ -32,11 +32,11 @@ _TRAINED = "xextremile_trained_"  # The training samples' dims make way for the 
 _RECORD = "xextremile_record"  # The records of one sample, side by side.
 
 
-class Issued(NamedTuple):
+class IssuedForecasts(NamedTuple):
     """These forecasts run first along their levels, then along the samples and the cells."""
 
     estimates: xr.DataArray  # Along `tau`.
-    law: xr.DataArray | None  # Quantiles, with their probabilities as labels.
+    distribution: xr.DataArray | None  # Quantiles, with their probabilities as labels.
 
 
 def _outcomes(request: NewSamples, observed: Any) -> tuple[xr.DataArray, list[Finding]]:
@@ -293,7 +293,7 @@ def _set_apart(operand: Operand, dims: Dims) -> Operand:
 
 
 def score_forecasts(
-    state: State, forecasts: Issued, observed: Any, at: Any
+    state: State, forecasts: IssuedForecasts, observed: Any, at: Any
 ) -> tuple[xr.Dataset, list[Finding | None]]:
     """Score forecasts that were made earlier, against the model's climatology and terciles."""
     first_level = forecasts.estimates.isel(tau=0, drop=True)
@@ -310,7 +310,7 @@ def score_forecasts(
     for name, operand in training.items():
         operands[name] = _set_apart(operand, state.layout.sample)
     operands["issued"] = Operand(forecasts.estimates.variable, PER_CELL, (dims, ("tau",)))
-    quantiles = forecasts.law
+    quantiles = forecasts.distribution
     if quantiles is not None:
         knot = str(quantiles.dims[0])
         probabilities = quantiles[knot].variable.to_base_variable()
