@@ -2,10 +2,14 @@
 
 import numpy as np
 
-from .arrays import Floats
+from .arrays import Flags, Floats, Ints
 
 # They can follow a monsoon's onset. With fewer, a model's finer cycle would pass for skill.
 _MOST_HARMONICS = 12
+_SAMPLES_PER_HARMONIC = 12
+_LOST_YEARS = 0.15  # A record loses about this much to its first window and its last horizon.
+# In years. Data cover the dates that lie this near to a sample, so monthly samples cover them all.
+_COVERED = 16 / 365
 
 
 def harmonics(time_of_year: Floats, count: int) -> Floats:
@@ -17,6 +21,51 @@ def harmonics(time_of_year: Floats, count: int) -> Floats:
 def apart(one: Floats, other: Floats) -> Floats:
     """Return the distance between times of year, from 0 to a half."""
     return np.abs((one - other + 0.5) % 1 - 0.5)
+
+
+def count_years(time_of_year: Floats, position: Ints) -> Floats:
+    """Count how often (set, sample) times go round the year, taken in the order of `position`."""
+    order = np.argsort(position, axis=-1, kind="stable")
+    steps = np.diff(np.take_along_axis(time_of_year, order, axis=-1))
+    return np.minimum(np.sum(steps % 1, axis=-1), np.sum(-steps % 1, axis=-1))
+
+
+def supported_harmonics(time_of_year: Floats, position: Ints) -> Ints:
+    """Return the number of harmonics that each set's record can tell from its weather.
+
+    Only what comes again in other years is a cycle. One year supports one harmonic, two support
+    two, three support five, and five support all.
+    """
+    years = np.floor(count_years(time_of_year, position) + _LOST_YEARS)
+    by_samples = time_of_year.shape[1] // _SAMPLES_PER_HARMONIC
+    return np.minimum(np.ceil(years**2 / 2), min(by_samples, _MOST_HARMONICS)).astype(np.intp)
+
+
+def _to_nearest(time_of_year: Floats, known: Floats) -> Floats:
+    """Return the signed distance from each (set, query) time to the nearest (set, sample) one."""
+    distances = np.empty(time_of_year.shape)
+    for s, times in enumerate(time_of_year):
+        ascending = np.sort(known[s])
+        around = np.concatenate([ascending[-1:] - 1, ascending, ascending[:1] + 1])
+        after = np.searchsorted(ascending, times) + 1
+        forwards = around[after] - times
+        backwards = around[after - 1] - times
+        distances[s] = np.where(forwards < -backwards, forwards, backwards)
+    return distances
+
+
+def is_uncovered(time_of_year: Floats, known: Floats) -> Flags:
+    """Flag the (set, query) times of year near which a set has no sample."""
+    return np.abs(_to_nearest(time_of_year, known)) > _COVERED
+
+
+def nearest_covered(time_of_year: Floats, known: Floats) -> Floats:
+    """Move the times that no sample is near to the nearest sample's.
+
+    Harmonics swing wildly there.
+    """
+    distances = _to_nearest(time_of_year, known)
+    return np.where(np.abs(distances) > _COVERED, (time_of_year + distances) % 1, time_of_year)
 
 
 def fit(time_of_year: Floats, y: Floats, n_effective: Floats) -> Floats:

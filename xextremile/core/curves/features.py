@@ -27,6 +27,11 @@ class Predictor:
         axis = Axis(np.arange(float(size)), widths=np.ones(size), has_order=False)
         return cls(Grid((axis,)), is_curve=False, n_categories=n_categories, is_spread=is_spread)
 
+    @property
+    def is_number(self) -> bool:
+        """Whether it is a covariate whose size may move the mean."""
+        return not (self.is_curve or self.n_categories or self.is_spread)
+
     def points(self, values: Any) -> Any:
         """Turn (set, sample, point) values into points.
 

@@ -3,7 +3,7 @@
 It is anchored at the data's own end, and not at zero, so that a change of units changes nothing.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,31 +14,69 @@ NO_BEND = 1e-200
 
 
 class Warp(NamedTuple):
-    """A fourth root that is increasing and smooth on the whole line, and straight beyond its
-    anchor.
+    """A fourth root that is increasing and smooth on the whole line.
+
+    With u = bend * (value - anchor), it is 4 ((1 + u)^(1/4) - 1) / bend for u from 0 to `reach`.
+    Beyond either end it goes on as a straight line.
     """
 
     anchor: Floats
     bend: Floats  # Positive for a long upper tail, negative for a long lower one.
+    reach: Floats = np.array(np.inf)
 
     @property
     def is_bent(self) -> Flags:
         return np.abs(self.bend) > NO_BEND
 
+    def select(self, index: Any) -> "Warp":
+        """Index all the fields alike."""
+        return Warp(*(field[index] for field in np.broadcast_arrays(*self)))
+
     def of(self, values: Floats) -> Floats:
-        """Return 4 (r - 1) / bend, where r = (1 + bend * distance from the anchor)^(1/4)."""
+        """Apply the transform."""
         distance = values - self.anchor
-        squared = np.sqrt(1 + np.maximum(self.bend * distance, 0))
-        return _ROOT * distance / ((1 + np.sqrt(squared)) * (1 + squared))  # Exact for tiny u too.
+        u = np.maximum(self.bend * distance, 0)
+        within = np.minimum(u, self.reach)
+        squared = np.sqrt(1 + within)
+        root = np.sqrt(squared)
+        mean_slope = _ROOT / ((1 + root) * (1 + squared))  # This form is exact for tiny u too.
+        if np.isfinite(self.reach).any():
+            mean_slope += divide(u - within, u) * (root / (1 + within) - mean_slope)
+        return distance * mean_slope
 
     def slope(self, values: Floats) -> Floats:
         """Return the derivative of the transform."""
-        return (1 + (self.bend * (values - self.anchor)).clip(0)) ** (1 / _ROOT - 1)
+        return (1 + (self.bend * (values - self.anchor)).clip(0, self.reach)) ** (1 / _ROOT - 1)
 
     def undo(self, warped: Floats) -> Floats:
         """Apply the inverse of the transform."""
         t = (self.bend * warped).clip(0) / _ROOT
-        return self.anchor + warped * (1 + t * (1.5 + t * (1 + t / 4)))  # ((1 + t)^4 - 1) / 4t
+        within = np.minimum(t, (1 + self.reach) ** (1 / _ROOT) - 1)
+        mean_slope = 1 + within * (1.5 + within * (1 + within / 4))  # ((1 + t)^4 - 1) / 4t
+        if np.isfinite(self.reach).any():
+            mean_slope += divide(t - within, t) * ((1 + within) ** 3 - mean_slope)
+        return self.anchor + warped * mean_slope
+
+    def starting_at(self, start: Floats) -> "Warp":
+        """Return the same root, up to a linear map, but straight on the near side of `start`."""
+        bend = self.bend / (1 + (self.bend * (start - self.anchor)).clip(0))
+        return Warp(start, bend)
+
+
+class MirroredWarp(Warp):
+    """The root of a predictor. Beyond its anchor it is its own mirror image, and is never undone.
+
+    The root is steepest at the anchor, so a straight line from there would magnify any new value
+    that lies a little below those of training.
+    """
+
+    def of(self, values: Floats) -> Floats:
+        distance = values - self.anchor
+        squared = np.sqrt(1 + np.abs(self.bend * distance))
+        return _ROOT * distance / ((1 + np.sqrt(squared)) * (1 + squared))
+
+    def slope(self, values: Floats) -> Floats:
+        return (1 + np.abs(self.bend * (values - self.anchor))) ** (1 / _ROOT - 1)
 
 
 def _pooled(values: Floats, weights: Floats | float) -> Floats:

@@ -77,8 +77,8 @@ class Auto(Estimator):
         model = self._model(fit)
 
         def law() -> Knots:
-            moments = model.moments(model.effects.hide(queries))
-            return model.effects.restore_law(model.distribution(moments), queries)
+            law = model.distribution(model.effects.hide(queries))
+            return model.effects.restore_law(law, queries)
 
         return queries.memo.keep("distribution", law)
 

@@ -17,7 +17,7 @@ _NEWTON_STEPS = 12
 _CERTAIN = 1e3  # Log odds whose chance rounds to one.
 # With more zeros than this for each one, a rounded smooth law gives zero too high a chance.
 _HEAP = 2
-_OVER_HALF = 0.501
+OVER_HALF = 0.501
 _LEAST_INSIDE = 1e-6  # The chance off the bounds, so that knots stay apart.
 
 
@@ -89,7 +89,7 @@ class Atoms(NamedTuple):
         has_atom = on_bound.any(axis=2) & inside.any(axis=-1, keepdims=True)
         nearest = (limits + np.stack(ends, -1)) / 2
         if steps is not None:  # Nor may it round to the bound.
-            nearest = np.where(steps > 0, limits + _OVER_HALF * steps * [1, -1], nearest)
+            nearest = np.where(steps > 0, limits + OVER_HALF * steps * [1, -1], nearest)
         return cls(limits, on_bound, np.where(has_atom, nearest, limits))
 
     @property

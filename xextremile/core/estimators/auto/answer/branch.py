@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ....arrays import Arrays, Floats, divide
+from ....distributions.open_bounds import exp_then_linear, log_slope
 from .extrapolation import Limits
 from .kernels import InputSpace
 from .mean import Mean, Posterior
@@ -54,18 +55,29 @@ class Branch(NamedTuple):
     def _variance_inflation(self, points: Floats) -> tuple[Floats, Floats]:
         """Return 1 + z' (Z' Z)^-1 z for the covariates z, and half its gradient along them.
 
-        It is the factor by which the error of the covariates' slopes adds to the noise.
+        It is the factor by which the error of the covariates' slopes adds to the noise. A slope
+        that was shrunk has less error, by its degrees of freedom.
         """
         z = self.space.covariates(points)[:, None]
         matrix = self.space.fit.found.get("widening", np.zeros(0))
-        half_slopes = z @ matrix.reshape(len(z), 1, z.shape[3], z.shape[3])
+        matrix = matrix.reshape(len(z), 1, z.shape[3], z.shape[3])
+        if "slope_freedom" in self.parameters:
+            kept = np.sqrt(self.parameters["slope_freedom"])
+            matrix = matrix * kept[..., None] * kept[:, :, None]
+        half_slopes = z @ matrix
         return 1 + np.vecdot(z, half_slopes), half_slopes
 
+    def _scale_line(self, points: Floats, mean: Floats) -> Floats:
+        """Return the sum of the `offsets` times their slopes."""
+        return np.vecdot(self.offsets(points, mean), self.parameters["scale_slope"][:, :, None])
+
     def scale(self, points: Floats, mean: Floats) -> Floats:
-        """Return the scale, widened for covariates and curves that lie far out."""
-        slopes = self.parameters["scale_slope"][:, :, None]
-        logarithm = np.vecdot(self.offsets(points, mean), slopes)
-        scale = np.exp(logarithm) * np.sqrt(self._variance_inflation(points)[0])
+        """Return the scale, widened for covariates and curves that lie far out.
+
+        It rises as a straight line in its terms. Below the usual scale it bends, to stay positive.
+        """
+        link = np.exp if self.space.recipe.as_format_4 else exp_then_linear
+        scale = link(self._scale_line(points, mean)) * np.sqrt(self._variance_inflation(points)[0])
         if self.limits is None:
             return scale
         return scale * self.limits.widening(mean - self.form.fixed_part(points))
@@ -102,6 +114,8 @@ class Branch(NamedTuple):
     def log_scale_slopes(self, points: Floats, mean: Floats, mean_slopes: Floats) -> Floats:
         """Return the gradient of the scale's logarithm."""
         gradient = self.term_slopes(points, mean, mean_slopes, self.parameters["scale_slope"])
+        if not self.space.recipe.as_format_4:
+            gradient *= log_slope(self._scale_line(points, mean))[..., None]
         inflation, half_slopes = self._variance_inflation(points)
         self.space.covariates(gradient)[:] += half_slopes / inflation[..., None]
         if self.limits is not None:

@@ -19,7 +19,8 @@ _KNOT_LABELS = [f"{probability:.8f}" for probability in PROBABILITIES]
 
 def branch_fields(recipe: Recipe) -> dict[str, Field]:
     """Return the fields that each branch has."""
-    return parameters.PER_BRANCH | MEANS[recipe.mean_form].branch_fields
+    shrinkage = {} if recipe.as_format_4 else parameters.SHRINKAGE_FIELDS
+    return parameters.PER_BRANCH | shrinkage | MEANS[recipe.mean_form].branch_fields
 
 
 def fields(settings: Settings, recipe: Recipe) -> dict[str, Field]:
@@ -37,6 +38,8 @@ def fields(settings: Settings, recipe: Recipe) -> dict[str, Field]:
         stored |= parameters.EFFECT_FIELDS
     if len(settings.features.curves) > 1:
         stored |= parameters.SEVERAL_CURVES_FIELDS
+    if not recipe.as_format_4:
+        stored |= parameters.CHANCE_FIELDS
     if not recipe.limits_extrapolation:
         del stored["mean_limit"]
     # A file cannot hold an axis of no length.

@@ -62,7 +62,9 @@ class Resamples(NamedTuple):
         prior = model.recipe.tail_prior
         mean = plain.parameters["held_out_mean"]
         n = fit.batch.n
-        residuals = ((fit.batch.y - mean) / plain.training_scales())[:, [cell]]
+        residuals = ((model.open_bounds.stretch(fit.batch.y) - mean) / plain.training_scales())[
+            :, [cell]
+        ]
         n_effective = n / fit.batch.holdout.design_effect(residuals).item()
         order = np.argsort(residuals[0, 0])
         rng = np.random.default_rng([seed, 1])
@@ -141,7 +143,8 @@ class _Asked(NamedTuple):
     """What draws need to know of some queries, in a batch of one set."""
 
     queries: Queries
-    estimates: Estimates
+    values: Floats  # The summary of y.
+    estimates: Estimates  # The summary of y as it is stretched at open bounds, where errors add.
     errors: Floats
     terms: Floats
 
@@ -150,7 +153,10 @@ class _Asked(NamedTuple):
         seen = model.effects.hide(queries)
         errors = standard_errors(model, seen)
         terms = _terms(model, seen.design)[0]
-        return cls(queries, Estimates.of(law, summary), errors, terms)
+        stretched = law._replace(values=model.open_bounds.stretch(law.values))
+        estimates = Estimates.of(stretched, summary)
+        values = summary(law) if model.open_bounds.exist else estimates.values
+        return cls(queries, values, estimates, errors, terms)
 
 
 def _draws(
@@ -165,6 +171,10 @@ def _draws(
     def truths(resamples: Resamples, cell: int, rows: slice, asked: _Asked) -> Floats:
         part = Estimates(*(array[0, cell, rows] for array in asked.estimates))
         draws = resamples.truths(part, asked.errors[:, 0, cell, rows], asked.terms[rows])
+        bounds = model.open_bounds.select(np.s_[:, [cell]])
+        if bounds.exist:
+            stretched = bounds.stretch(asked.values[:, [cell], None, rows])
+            draws = bounds.squeeze(stretched + draws - part.values)[0, 0]
         return model.effects.perturb(draws, cell, asked.queries.covariates[:, rows], resampling)
 
     for cell in range(shape[1]):
@@ -179,7 +189,7 @@ def _bounds(
     """Return the intervals' ends for a batch of one set, as (set, response, query, level, 2)."""
     asked = _Asked.of(model, queries, law, summary)
     ends = (1 + resampling.confidence * np.array([-1, 1])) / 2
-    values = asked.estimates.values
+    values = asked.values
     bounds = np.empty((*values.shape, 2))
     for cell, rows, (truths,) in _draws(model, [asked], summary, resampling):
         lower, upper = np.quantile(truths, ends, axis=0, method="weibull")
@@ -198,7 +208,7 @@ def in_y_units(model: Model, new: NewCurves, summary: Summary, resampling: Resam
     """Return the intervals of a summary at new curves, in the units of y."""
 
     def bounds(queries: Queries, rows: slice) -> Floats:
-        law = model.distribution(model.moments(model.effects.hide(queries)))
+        law = model.distribution(model.effects.hide(queries))
         return model.effects.restore(_bounds(model, queries, law, summary, resampling), queries)
 
     fit = model.effects.fit
@@ -216,6 +226,9 @@ def _log_odds_errors(model: Model, index: Floats) -> Floats:
     held_out = np.moveaxis(model.fit["held_out_mean"], -1, 0)
     known = model.index(held_out[:, None])
     chance = chances(fit["bound_line"], known)
+    if model.has_chance_terms:
+        offsets = model.branches[PLAIN].offsets(model.space.points, held_out[PLAIN])
+        chance = special.expit(model.log_odds(held_out[:, None], offsets @ fit["bound_slope"].mT))
     weights = chance * (1 - chance) / fit.batch.holdout.design_effect(fit.batch.y)[..., None]
     total = weights.sum(axis=2, keepdims=True)
     centre = divide(np.sum(weights * known[..., None], axis=2, keepdims=True), total)
@@ -231,15 +244,14 @@ def _knots(law: Knots) -> Floats:
 
 def _parts(model: Model, queries: Queries) -> tuple[Knots, Floats, Floats]:
     """Return the law off the bounds, the log odds of each bound, and their standard errors."""
-    moments = model.moments(model.effects.hide(queries))
-    index = model.index(moments)
-    terms = np.stack([np.ones(index.shape), index], -1)[..., None]
-    log_odds = (model.fit["bound_line"][:, :, None] @ terms)[..., 0]
-    return (
-        Knots(model.smooth_part(moments), PROBABILITIES),
-        log_odds,
-        _log_odds_errors(model, index),
-    )
+    seen = model.effects.hide(queries)
+    moments = model.moments(seen)
+    log_odds = model.log_odds(moments, model.extra_log_odds(seen, moments))
+    errors = _log_odds_errors(model, model.index(moments))
+    if model.has_chance_terms:
+        offsets = model.branches[PLAIN].offsets(model.points(seen), moments[PLAIN, 0])
+        errors = np.sqrt(errors**2 + offsets**2 @ model.fit["bound_variance"].mT)
+    return Knots(model.smooth_part(moments), PROBABILITIES), log_odds, errors
 
 
 def extreme_laws(model: Model, queries: Queries, resampling: Resampling) -> list[Knots]:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ....arrays import Floats, Ints, divide
-from ....distributions.warps import Warp
+from ....distributions.warps import MirroredWarp, Warp
 from ....engine import distances, fpca
 from ....engine.batches import Batch
 from ....engine.context import Fit, Queries
@@ -24,6 +24,7 @@ class InputSpace:
 
     def __init__(self, fit: Fit, recipe: Recipe) -> None:
         self.fit = fit
+        self.recipe = recipe
         self.views = recipe.views
         self.points = self.points_of(fit.batch)
         self.inducing: Ints = np.nonzero(fit["is_anchor"])[1].reshape(len(self.points), -1)
@@ -96,12 +97,12 @@ class PredictorInput:
         self.roots = scaling.root_weights[:, None, self.columns]
         usual = (scaling.mean * scaling.factors)[:, None, self.columns]
         self.usual = usual - usual.mean(axis=-1, keepdims=True)
-        self.warp = None
+        self.warp: Warp | None = None
         self.centre = 0.0
         if is_rooted:
-            self.warp = Warp(
-                *(fit[n][:, predictor, None, None] for n in ("root_anchor", "root_bend"))
-            )
+            root = Warp if space.recipe.as_format_4 else MirroredWarp
+            anchor = fit["root_anchor"][:, predictor, None, None]
+            self.warp = root(anchor, fit["root_bend"][:, predictor, None, None])
         training = self.select(space.inducing_points)
         if is_rooted:
             self.centre = training.mean(axis=1, keepdims=True)

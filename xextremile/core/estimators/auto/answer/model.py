@@ -3,6 +3,7 @@
 from functools import cached_property
 
 import numpy as np
+from scipy import special
 
 from ....arrays import Floats, divide, evenly_spaced
 from ....distributions.laws import Knots
@@ -10,7 +11,7 @@ from ....distributions.warps import Warp
 from ....engine.batches import Varying
 from ....engine.context import Fit, Queries
 from ....options import Levels
-from .atoms import Atoms, chances
+from . import outcome
 from .branch import Branch
 from .effects import Effects
 from .forms import MEANS, branch_fields
@@ -36,9 +37,11 @@ class Model:
         self.fit = fit
         self.recipe = recipe
         self.space = form.space_type(fit, recipe)
-        steps = divide(fit["resolution"][..., None], fit.batch.y_scale)
-        self.atoms = Atoms.of(fit.batch.y, fit.bounds_for_atoms, steps)
+        self.atoms = outcome.find_atoms(fit, recipe, fit["resolution"])
+        self.open_bounds = outcome.open_bounds(fit, recipe)
         self.warp = Warp(fit["warp_anchor"][..., None], fit["warp_bend"][..., None])
+        if not recipe.as_format_4:
+            self.warp = outcome.straightened(self.warp, self.open_bounds.stretch(fit.batch.y))
         names = [name for name in branch_fields(recipe) if name in fit.found]
         numbers = [PLAIN, WARPED] if fit["warp_share"].any() else [PLAIN]
         self.branches = [
@@ -104,14 +107,30 @@ class Model:
 
     def smooth_part(self, moments: Floats) -> Floats:
         """Return the quantiles off the bounds. The branches' are averaged in the units of y."""
-        quantiles = self.branches[PLAIN].quantiles(*moments[PLAIN])
-        if len(moments) > 1:
-            share = self.fit["warp_share"]
-            cells = share > 0
-            warp = Warp(*(array[cells][..., None] for array in self.warp))
-            warped = warp.undo(self.branches[WARPED].quantiles(*moments[WARPED])[cells])
-            quantiles[cells] += share[cells, None, None] * (warped - quantiles[cells])
+        plain = self.branches[PLAIN].quantiles(*moments[PLAIN])
+        plain = self.open_bounds.beyond(self.fit.batch.y).squeeze(plain)
+        if len(moments) == 1:
+            return plain
+        cells = self.fit["warp_share"] > 0
+        warped = self.branches[WARPED].quantiles(*moments[WARPED])
+        warped[cells] = self.warp.select((cells, ..., None)).undo(warped[cells])
+        quantiles = plain + self._warp_shares * (self.open_bounds.squeeze(warped) - plain)
+        if self.fit.batch.varying is Varying.NOTHING:
+            quantiles.sort(axis=-1)
         return quantiles
+
+    @cached_property
+    def _warp_shares(self) -> Floats:
+        """The share of the fourth root in each quantile, as (set, response, 1, knot or 1).
+
+        Without predictors the root serves only the tail towards an open bound, and hands over to y
+        itself between the quartiles.
+        """
+        shares = self.fit["warp_share"][..., None, None]
+        if self.fit.batch.varying is not Varying.NOTHING:
+            return shares
+        from_the_middle = np.sign(self.warp.bend)[..., None] * (0.5 - PROBABILITIES)
+        return shares * (0.5 + 2 * from_the_middle).clip(0, 1)
 
     def index(self, moments: Floats) -> Floats:
         """Return what the chance of a bound depends on.
@@ -120,24 +139,65 @@ class Model:
         """
         return np.where(self.fit["warp_share"][..., None] > 0, moments[-1, 0], moments[PLAIN, 0])
 
-    def distribution(self, moments: Floats) -> Knots:
-        """Return the distribution of y, with any atoms on its bounds."""
-        on_bounds = chances(self.fit["bound_line"], self.index(moments))
+    @property
+    def has_chance_terms(self) -> bool:
+        """Whether the chance of some bound follows more than the mean."""
+        return "bound_slope" in self.fit.found and bool(self.fit["bound_slope"].any())
+
+    def extra_log_odds(self, queries: Queries, moments: Floats) -> Floats:
+        """Return what the scale's terms add to the bounds' log odds: (set, response, query, 2)."""
+        if not self.has_chance_terms:
+            return np.zeros((*moments.shape[2:], 2))
+        offsets = self.branches[PLAIN].offsets(self.points(queries), moments[PLAIN, 0])
+        return offsets @ self.fit["bound_slope"].mT
+
+    def log_odds(self, moments: Floats, extra: Floats) -> Floats:
+        """Return the log odds of the lower and the upper bound, as (set, response, query, 2)."""
+        intercepts, slopes = np.moveaxis(self.fit["bound_line"][:, :, None], -1, 0)
+        return intercepts + slopes * self.index(moments)[..., None] + extra
+
+    def _mix(self, moments: Floats, extra: Floats) -> Knots:
+        on_bounds = special.expit(self.log_odds(moments, extra))
         return self.atoms.distribution(self.smooth_part(moments), on_bounds)
 
-    def gains(self, moments: Floats, levels: Levels) -> Floats:
-        """Return the extremiles' slopes along each entry of `moments`, with a last axis for the
-        level.
-        """
+    def distribution(self, queries: Queries) -> Knots:
+        """Return the distribution of y, with any atoms on its bounds."""
+        moments = self.moments(queries)
+        return self._mix(moments, self.extra_log_odds(queries, moments))
+
+    def _gain(
+        self, moments: Floats, extra: Floats, moves: tuple[Floats, Floats], levels: Levels
+    ) -> Floats:
+        """Return the extremiles' slopes along a move of the moments and the extra log odds."""
+        up, down = (
+            self._mix(moments + step * moves[0], extra + step * moves[1]).extremiles(levels)
+            for step in (_STEP, -_STEP)
+        )
+        return (up - down) / (2 * _STEP)
+
+    def gains(self, queries: Queries, moments: Floats, levels: Levels) -> Floats:
+        """Return the extremiles' slopes along each entry of `moments`. The level comes last."""
+        extra = self.extra_log_odds(queries, moments)
         gains = np.empty((*moments.shape, len(levels)))
         for entry in np.ndindex(moments.shape[:2]):
             move = np.zeros(moments.shape)
-            move[entry] = _STEP
-            up, down = (
-                self.distribution(moments + side * move).extremiles(levels) for side in (1, -1)
-            )
-            gains[entry] = (up - down) / (2 * _STEP)
+            move[entry] = 1
+            gains[entry] = self._gain(moments, extra, (move, np.zeros(2)), levels)
         return gains
+
+    def _chance_slopes(self, queries: Queries, moments: Floats, levels: Levels) -> Floats:
+        """Return the part of the extremiles' gradient that goes through the extra log odds."""
+        points = self.points(queries)
+        plain = self.branches[PLAIN]
+        extra = self.extra_log_odds(queries, moments)
+        mean_slopes = plain.mean_slopes(points)
+        gradient = np.zeros(1)
+        for side, move in enumerate(np.eye(2)):
+            gain = self._gain(moments, extra, (np.zeros(1), move), levels)
+            factors = self.fit["bound_slope"][:, :, side]
+            slopes = plain.term_slopes(points, moments[PLAIN, 0], mean_slopes, factors)
+            gradient = gradient + gain[..., None] * slopes[:, :, :, None]
+        return gradient
 
     def slopes(self, queries: Queries, levels: Levels) -> Floats:
         """Return the gradient of the extremiles, as (set, response, query, level, point)."""
@@ -145,12 +205,14 @@ class Model:
         moments = self.moments(queries)
         gradient = np.zeros((*moments.shape[2:], len(levels), points.shape[2]))
         for branch, (mean, scale), sensitivities in zip(
-            self.branches, moments, self.gains(moments, levels), strict=True
+            self.branches, moments, self.gains(queries, moments, levels), strict=True
         ):
             of_mean = branch.mean_slopes(points)
             of_scale = scale[..., None] * branch.log_scale_slopes(points, mean, of_mean)
             for gain, slopes in zip(sensitivities, (of_mean, of_scale), strict=True):
                 gradient += gain[..., None] * slopes[:, :, :, None]
+        if self.has_chance_terms:
+            gradient += self._chance_slopes(queries, moments, levels)
         return self.as_the_batch_has_them(gradient)
 
     def as_the_batch_has_them(self, slopes: Floats) -> Floats:

@@ -23,6 +23,9 @@ class Recipe(NamedTuple):
     noise_limits: tuple[float, float]
     limits_extrapolation: bool = True  # Files of format 3 do not.
     n_effects: int = 0
+    # Up to format 4 the scale was an exponential, the fourth root bent without end, answers were
+    # cut off at every bound, and a bound's chance followed the mean alone.
+    as_format_4: bool = False
 
     def as_json(self) -> dict[str, Any]:
         return {
@@ -32,6 +35,7 @@ class Recipe(NamedTuple):
             "noise_limits": self.noise_limits,
             "limits_extrapolation": self.limits_extrapolation,
             "n_effects": self.n_effects,
+            "as_format_4": self.as_format_4,
         }
 
     @classmethod
@@ -47,6 +51,7 @@ class Recipe(NamedTuple):
             noise_limits=tuple(saved["noise_limits"]),
             limits_extrapolation=saved["limits_extrapolation"],
             n_effects=saved["n_effects"],
+            as_format_4=saved.get("as_format_4", True),
         )
 
 
@@ -55,8 +60,8 @@ PER_BRANCH = {
     "fixed_slope": Field("constant, and slope of each covariate", ("fixed_term",)),
     "held_out_mean": Field("mean at each sample, fitted without it", ("sample",)),
     "mean_limit": Field("limits of the curves' part of the mean", ("limit_term",)),
-    # log scale(x) = sum of scale_slope * (term - scale_centre, cut off at scale_reach)
-    "scale_slope": Field("slope of the logarithm of the scale", ("scale_term",)),
+    # scale(x) = link(sum of scale_slope * (term - scale_centre, cut off at scale_reach))
+    "scale_slope": Field("slope of the scale, relative to the usual scale", ("scale_term",)),
     "scale_centre": Field("usual value of each term of the scale", ("scale_term",)),
     "scale_reach": Field("distance from it beyond which a term is constant", ("scale_term",)),
     "off_bound_line": Field("the mean off the bounds as a line in the mean", ("line_term",)),
@@ -86,6 +91,14 @@ PER_CELL = {
     "n_neighbors": Field("samples for each degree of freedom", dtype=np.int32, is_diagnostic=True),
     "n_components": Field("number of components in the views", dtype=np.int32, is_diagnostic=True),
     "cv_error": Field("held-out mean squared error of the mean", is_diagnostic=True, power_of_y=2),
+}
+# What format 5 added: for each branch, and for each cell.
+SHRINKAGE_FIELDS = {
+    "slope_freedom": Field("degrees of freedom of each covariate's slope", ("covariate",)),
+}
+CHANCE_FIELDS = {
+    "bound_slope": Field("slope of those log odds along each term", ("bound_side", "scale_term")),
+    "bound_variance": Field("variance of each of those slopes", ("bound_side", "scale_term")),
 }
 SHARING_FIELDS = {
     "borrowed_evidence": Field(

@@ -15,7 +15,7 @@ from typing import ClassVar, cast
 
 import numpy as np
 
-from ....annual_cycle import harmonics
+from ....annual_cycle import harmonics, nearest_covered
 from ....arrays import Floats, Ints
 from ....engine.batches import Batch
 from ....engine.context import Queries
@@ -54,7 +54,11 @@ class SeasonalSpace(InputSpace):
 
     def points_of(self, samples: Batch | Queries) -> Floats:
         assert samples.time_of_year is not None
-        return np.concatenate([super().points_of(samples), samples.time_of_year[..., None]], -1)
+        times = samples.time_of_year
+        known = self.fit.batch.time_of_year
+        if known is not None and times is not known and not self.recipe.as_format_4:
+            times = nearest_covered(times, known)
+        return np.concatenate([super().points_of(samples), times[..., None]], axis=-1)
 
     @cached_property
     def counts(self) -> list[int]:
@@ -114,7 +118,7 @@ class SeasonalSpace(InputSpace):
     def scale_features(self) -> Ints:
         """The anomalies that the scale uses: two of each curve's first view, and the covariates."""
         starts = np.cumsum([0, *self.counts])
-        first_views = np.unique(self.owners, return_index=True)[1]
+        first_views = np.searchsorted(self.owners, self.fit.settings.features.curves)
         places = [starts[v] + np.minimum(_IN_THE_SCALE, self.counts[v] - 1) for v in first_views]
         return np.concatenate([*places, starts[-1] + np.arange(self.fit.n_covariates)])
 

@@ -14,7 +14,11 @@ def slope_errors(model: Model, queries: Queries, levels: Levels) -> Floats:
     moments = model.moments(queries)
     errors = np.zeros((*moments.shape[2:], len(levels), points.shape[2]))
     for branch, posterior, (mean, scale), (mean_gain, scale_gain) in zip(
-        model.branches, model.posteriors, moments, model.gains(moments, levels), strict=True
+        model.branches,
+        model.posteriors,
+        moments,
+        model.gains(queries, moments, levels),
+        strict=True,
     ):
         parameters = branch.parameters
         each = [posterior.slope_variances(points[:, [q]]) for q in range(queries.count)]

@@ -8,12 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ....arrays import Flags, Floats, divide
+from ....distributions.laws import Knots
 from ..answer.atoms import with_exponential_tail
 from ..answer.branch import Branch
 from ..answer.forms import MEANS
 from ..answer.kernels import InputSpace
-from ..answer.tails import Law
-from . import extrapolation, residuals
+from ..answer.tails import PROBABILITIES, Law
+from . import extrapolation, residuals, tuning
 from .candidates import Candidates
 from .choices import FITTERS
 from .mean_fitter import MeanFitter
@@ -78,6 +79,7 @@ def fit_branch(
         mean_fit = fitter.fit_mean(scales.clip(*recipe.noise_limits), design_effect)
         stored = {name: unit * values for name, values in mean_fit.coefficients.items()}
         stored["fixed_slope"][..., :1] += centre
+        stored["slope_freedom"] = mean_fit.slope_freedom.clip(tuning.LEAST_SLOPE_FREEDOM, 1)
         stored |= mean_fit.parameters
         branch = Branch(MEANS[recipe.mean_form](space, stored))
 
@@ -105,6 +107,10 @@ def fit_branch(
     effective_share = 1 / holdout.design_effect(remainder.values)
     law = pooling.law(number, remainder.values, inside, effective_share)
     law = with_exponential_tail(law, y, inside, ~inside)
+
+    # A few outcomes off a bound can be fitted without error, and yet have a wide distribution.
+    spread = Knots(law.quantiles, PROBABILITIES).spread()
+    limits = limits._replace(doubling=np.maximum(limits.doubling, spread))
 
     variance = unit[..., 0] ** 2 * mean_fit.variance
     stored |= {

@@ -23,8 +23,7 @@ def fit_limits(
     t = correlation * np.sqrt(n_effective / (1 - correlation**2))
     clarity = np.maximum(t / tuning.DOUBTFUL_T, 1)
     share = tuning.LEAST_REACH + (clarity - 1) ** 2
-    if branch == WARPED:
-        share = np.minimum(share, tuning.MOST_REACH_OF_ROOT)
+    share = np.minimum(share, tuning.MOST_REACH_OF_ROOT if branch == WARPED else tuning.MOST_REACH)
     ends = np.partition(fitted, [0, 1, -2, -1], axis=-1)
     lowest = ends[..., :1]
     highest = ends[..., -1:]

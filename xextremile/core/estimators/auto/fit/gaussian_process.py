@@ -110,6 +110,7 @@ class Solution(NamedTuple):
     sample_weights: Floats
     slopes: Floats
     precisions: Floats  # The slopes' prior ones.
+    slope_freedom: Floats
     fitted: Floats
     held_out: Floats
     influence: Floats  # (sample, term): the slopes are y times this.
@@ -196,6 +197,7 @@ def solve(space: InputSpace, kernel: Floats | Nystrom, noise: Floats, y: Floats)
         sample_weights=solver.sample_weights(y - (fixed @ slopes)[..., 0]),
         slopes=slopes[..., 0],
         precisions=precisions,
+        slope_freedom=1 - precisions * np.diagonal(covariance, axis1=2, axis2=3),
         fitted=y - noise * dual,
         held_out=y - errors,
         influence=left,

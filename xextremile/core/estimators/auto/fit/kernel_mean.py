@@ -93,8 +93,7 @@ class KernelFitter(MeanFitter):
     @staticmethod
     def views(predictor: Predictor) -> list[View]:
         if not predictor.is_curve:
-            is_number = not predictor.n_categories and not predictor.is_spread
-            return list(_FOR_A_NUMBER) if is_number else []
+            return list(_FOR_A_NUMBER) if predictor.is_number else []
         if predictor.grid.is_line:
             views = [*_FOR_ANY_GRID, *_FOR_A_LINE]
         else:
@@ -128,6 +127,7 @@ class KernelFitter(MeanFitter):
             held_out=held_out,
             variance=solution.unit * design_effect[..., 0],
             freedom=solution.freedom,
+            slope_freedom=solution.slope_freedom[..., 1:],
             influence=solution.influence[..., 1:],
         )
 

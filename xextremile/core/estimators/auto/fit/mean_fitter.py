@@ -25,6 +25,7 @@ class MeanFit(NamedTuple):
     held_out: Floats
     variance: Floats  # Of y for each unit of the posterior's, with the dependence counted.
     freedom: Floats  # The degrees of freedom that the fit uses.
+    slope_freedom: Floats  # (covariate,): from 0 for a slope that is shrunk away, to 1.
     influence: Floats  # (sample, covariate): the covariates' slopes are y times this.
 
 

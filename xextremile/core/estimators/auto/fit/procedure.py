@@ -7,12 +7,13 @@ import numpy as np
 
 from ....arrays import Arrays, Floats, Ints, divide, evenly_spaced
 from ....distributions import lattices, warps
+from ....distributions.open_bounds import OpenBounds
 from ....distributions.warps import Warp
 from ....engine import distances, fpca
 from ....engine.batches import Varying
 from ....engine.context import Fit, Queries
 from ....engine.stages import Part
-from ..answer import forms, parameters
+from ..answer import forms, outcome, parameters
 from ..answer.atoms import Atoms
 from ..answer.effects import Effects
 from ..answer.kernels import InputSpace
@@ -22,6 +23,7 @@ from ..answer.tails import FEWEST_FOR_A_TAIL
 from . import effects, residuals, sharing, tuning
 from .branch import FittedBranch, fit_branch
 from .candidates import Candidates
+from .chances import fit_chances
 from .choices import FITTERS
 from .pooling import sorted_residuals
 from .regions import Summaries, on_all_samples
@@ -49,7 +51,7 @@ def _of_the_predictors(fit: Fit, recipe: Recipe) -> Arrays:
         stored["curve_scores"] = np.stack(each, axis=2)
     space = InputSpace(fit.adding(stored), recipe)
     roots = np.full((2, len(batch.sets), len(features.predictors)), warps.NO_BEND)
-    for number in features.curves:
+    for number in {number for number, view in recipe.views if view.is_rooted}:
         values = space.predictor(number).values(space.inducing_points)
         anomalies = (values - values.mean(axis=1, keepdims=True)).reshape(len(values), -1, 1)
         side = warps.long_side(warps.skewness(anomalies), tuning.LEAST_SKEWNESS)[:, 0, 0]
@@ -74,23 +76,35 @@ class _Warped(NamedTuple):
 
 
 def _fit_warped(
-    plain: FittedBranch, tried: Candidates, recipe: Recipe, warp: Warp, atoms: Atoms
+    plain: FittedBranch,
+    tried: Candidates,
+    recipe: Recipe,
+    warp: Warp,
+    atoms: Atoms,
+    open_bounds: OpenBounds,
 ) -> _Warped:
     """Fit y's fourth root, and give it the share that the held-out scores favour."""
     sets = np.flatnonzero(warp.is_bent.any(axis=(1, 2)))
     fit = plain.branch.space.fit.of_sets(sets)
     tried = tried.of_sets(sets)
-    warp = Warp(*(a[sets] for a in warp))
+    warp = warp.select(sets)
+    open_bounds = open_bounds.select(sets)
     atoms = Atoms(*(a[sets] for a in atoms))
+    atoms = atoms._replace(nearest=np.where(np.isnan(open_bounds.limits), atoms.nearest, np.nan))
     y = fit.batch.y
     pooling = sharing.choose_pooling(fit, recipe)
-    fitted = fit_branch(_input_space(fit, recipe), tried, pooling, WARPED, warp.of(y), atoms.inside)
-    of_warped = Warp(*(a[..., None] for a in warp)).undo(fitted.scored_quantiles())
-    of_plain = plain.scored_quantiles()[sets]
+    stretched = open_bounds.stretch(y)
+    root = warp.of(stretched)
+    fitted = fit_branch(_input_space(fit, recipe), tried, pooling, WARPED, root, atoms.inside)
+    # Near an open bound errors count by their ratio, so the branches are compared as stretched.
+    of_warped = warp.select((..., None)).undo(fitted.scored_quantiles())
+    of_plain = open_bounds.stretch(open_bounds.beyond(y).squeeze(plain.scored_quantiles()[sets]))
     design_effect = fit.batch.holdout.design_effect(plain.residuals[sets])[..., 0]
     n_effective = atoms.inside.sum(axis=-1) / design_effect
-    log_odds = residuals.warp_evidence(y, of_plain, of_warped, atoms, n_effective)
-    share = warp.is_bent[..., 0] * residuals.warp_share(pooling.warp_odds(log_odds))
+    log_odds = residuals.warp_evidence(stretched, of_plain, of_warped, atoms, n_effective)
+    share: Floats = warp.is_bent[..., 0] * residuals.warp_share(pooling.warp_odds(log_odds))
+    if fit.batch.varying is Varying.NOTHING:  # It then gives one tail only, whatever its score.
+        share = 1.0 * warp.is_bent[..., 0]
     share *= atoms.inside.sum(axis=-1) >= FEWEST_FOR_A_TAIL  # Fewer cannot show a long one.
     return _Warped(sets, fitted, tried.evidence, log_odds, share)
 
@@ -107,25 +121,38 @@ class _Branches(NamedTuple):
     warped: _Warped | None
 
 
+def _choose_warp(fit: Fit, side: Floats, recipe: Recipe, open_bounds: OpenBounds) -> Warp:
+    """Choose y's fourth root, whose long tail is on this (set, response) side."""
+    y = fit.batch.y
+    is_open = ~np.isnan(np.where(side < 0, open_bounds.limits[..., 1], open_bounds.limits[..., 0]))
+    if fit.batch.varying is Varying.NOTHING:  # There is no relation for a root to straighten.
+        side = side * is_open
+    linear_range = FITTERS[recipe.mean_form].linear_range
+    warp = warps.for_values(y[..., None], side[..., None, None], linear_range).select((..., 0))
+    # Towards an open bound the logarithm stretches y, so the root must not stretch it again.
+    start = np.where(is_open[..., None] & warp.is_bent, open_bounds.starts[..., :1], warp.anchor)
+    return outcome.straightened(warp.starting_at(start), open_bounds.stretch(y))
+
+
 def _fit_branches(fit: Fit, recipe: Recipe) -> _Branches:
     """Fit y, and also its fourth root wherever y is skewed."""
-    y = fit.batch.y
     pooling = sharing.choose_pooling(fit, recipe)
     steps = lattices.steps_of(fit.batch.raw_y, fit.options.resolution)
-    atoms = Atoms.of(y, fit.bounds_for_atoms, divide(steps[..., None], fit.batch.y_scale))
-    skewness = warps.skewness(y[..., None])[..., 0, 0]
-    side = warps.long_side(pooling.skewness(skewness), tuning.LEAST_SKEWNESS)[..., None, None]
-    warp = Warp(
-        *(
-            a[..., 0]
-            for a in warps.for_values(y[..., None], side, FITTERS[recipe.mean_form].linear_range)
-        )
-    )
-    has_warp = warp.is_bent.any() and fit.batch.varying is not Varying.NOTHING
+    atoms = outcome.find_atoms(fit, recipe, steps)
+    open_bounds = outcome.open_bounds(fit, recipe)
+    skewness = warps.skewness(fit.batch.y[..., None])[..., 0, 0]
+    side = warps.long_side(pooling.skewness(skewness), tuning.LEAST_SKEWNESS)
+    warp = _choose_warp(fit, side, recipe, open_bounds)
+    has_warp = warp.is_bent.any()
+
+    y = fit.batch.y
+    outcomes = [y, warp.of(open_bounds.stretch(y))] if has_warp else [y]
     space = _input_space(fit, recipe)
-    tried = FITTERS[recipe.mean_form].try_views(space, [y, warp.of(y)] if has_warp else [y])
+    tried = FITTERS[recipe.mean_form].try_views(space, outcomes)
     plain = fit_branch(space, tried[PLAIN], pooling, PLAIN, y, atoms.inside)
-    warped = _fit_warped(plain, tried[WARPED], recipe, warp, atoms) if has_warp else None
+    warped = None
+    if has_warp:
+        warped = _fit_warped(plain, tried[WARPED], recipe, warp, atoms, open_bounds)
     return _Branches(pooling, atoms, skewness, warp, tried[PLAIN].evidence, plain, warped)
 
 
@@ -206,7 +233,7 @@ def _cv_error(model: Model) -> Floats:
     """Return the held-out mean squared error of the mean, in the units of y."""
 
     def mean_of(queries: Queries) -> Floats:
-        return model.distribution(model.moments(queries)).extremiles((0.5,))
+        return model.distribution(queries).extremiles((0.5,))
 
     batch = model.fit.batch
     errors = batch.y - distances.map_training(model.fit, Part(), mean_of)[..., 0]
@@ -228,7 +255,9 @@ def _of_adjusted(fit: Fit, recipe: Recipe) -> Arrays:
     stored |= {name: getattr(pooling, name) for name in parameters.SHARING_FIELDS}
     means = stored["held_out_mean"]
     index = np.where(stored["warp_share"][..., None] > 0, means[..., WARPED], means[..., PLAIN])
-    stored["bound_line"] = residuals.bound_lines(branches.atoms, index)
+    offsets = plain.branch.offsets(plain.branch.space.points, means[..., PLAIN])
+    design_effect = batch.holdout.design_effect(plain.residuals)
+    stored |= fit_chances(branches.atoms, index, offsets, design_effect)
     errors = batch.y_scale[..., 0] * np.std(batch.y - means[..., PLAIN], axis=-1)
     stored["resolution"] = _resolution(fit, errors)
     stored["cv_error"] = _cv_error(Model(fit.adding(stored), recipe))

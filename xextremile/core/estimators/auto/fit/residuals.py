@@ -42,19 +42,6 @@ def standardise(y: Floats, mean: Floats, scale: Floats, inside: Flags) -> Residu
     return Residuals(np.concatenate([intercept, 1 + change], axis=-1), values - average(values))
 
 
-def bound_lines(atoms: Atoms, held_out: Floats) -> Floats:
-    """Return each bound's log odds as a line in the held-out mean: (set, response, bound, 2).
-
-    A higher mean may only make the lower bound rarer, and the upper one commoner. Where the curves
-    say nothing, a sample's held-out mean falls as its own y rises, and would give a steep slope
-    the wrong way.
-    """
-    lines = atoms.regress(held_out)
-    flat = atoms.regress(np.zeros(held_out.shape))
-    is_backwards = lines[..., 1:] * [[-1], [1]] < 0
-    return np.where(is_backwards, flat, lines)
-
-
 def warp_evidence(
     y: Floats, plain: Floats, warped: Floats, atoms: Atoms, n_effective: Floats
 ) -> Floats:

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import special
 
 from ....arrays import Arrays, Flags, Floats, divide
+from ....distributions.open_bounds import exp_then_linear, log_slope
 from . import tuning
 
 _FREE = 1e-6  # A precision that only keeps collinear terms finite.
@@ -57,8 +58,9 @@ def select_terms(
     spreads = terms.std(axis=-1, keepdims=True)
     spreads *= spreads > 1e-9 * np.abs(terms).max(axis=-1, keepdims=True) + 1e-9
     z = divide(terms - centres, spreads).clip(-tuning.SCALE_REACH, tuning.SCALE_REACH)
-    inverse_scales = np.exp(z[..., None] * -grid)
-    log_scales = divide(z @ counted[..., None], counted.sum(axis=-1)[..., None, None]) * grid
+    inverse_scales = 1 / exp_then_linear(z[..., None] * grid)
+    shares_of_samples = divide(1.0 * counted, counted.sum(axis=-1, keepdims=True))
+    log_scales = -(shares_of_samples[:, :, None, None] @ np.log(inverse_scales))[..., 0, :]
     prior = np.exp(-((grid / tuning.SCALE_PRIOR_SD) ** 2) / 2) * (spreads > 0)
     prior = divide(prior, prior.sum(axis=(2, 3), keepdims=True))
     prior[:, :, is_spread] *= (
@@ -68,7 +70,9 @@ def select_terms(
     slopes = np.zeros(z.shape[:3])
     shares = np.zeros(z.shape[:3])
     for _ in range(tuning.SCALE_ROUNDS):
-        sizes = (np.abs(errors) + 1e-12) * counted * np.exp(-slopes[:, :, None] @ z)[:, :, 0]
+        sizes = (
+            (np.abs(errors) + 1e-12) * counted / exp_then_linear(slopes[:, :, None] @ z)[:, :, 0]
+        )
         sizes = divide(sizes, sizes.sum(axis=-1, keepdims=True))
         levels = (sizes[:, :, None, None] @ inverse_scales)[..., 0, :]
         loss = (np.log(np.where(levels > 0, levels, 1)) + log_scales) * n_effective[..., None]
@@ -96,17 +100,24 @@ def regress(terms: Floats, errors: Floats, counted: Flags, design_effect: Floats
     centres = terms.mean(axis=2, keepdims=True)
     spreads = terms.std(axis=2, keepdims=True)
     spreads *= spreads > _CONSTANT * np.abs(terms).max(axis=2, keepdims=True)
-    z = divide(terms - centres, spreads).clip(-tuning.SCALE_REACH, tuning.SCALE_REACH)
+    z = divide(terms - centres, spreads).clip(
+        -tuning.SEASONAL_SCALE_REACH, tuning.SEASONAL_SCALE_REACH
+    )
     z = np.concatenate([np.ones_like(z[..., :1]), z], axis=-1) * counted[..., None]
     sizes = np.abs(errors) * counted
     sizes = divide(sizes, divide(sizes.sum(-1, keepdims=True), counted.sum(-1, keepdims=True)))
     sizes = sizes + tuning.LEAST_ERROR
     precisions = _FREE + (np.arange(z.shape[3]) > 0) * design_effect / tuning.SCALE_PRIOR_SD**2
-    covariance = np.linalg.inv(z.mT @ z + precisions[..., None] * np.eye(z.shape[3]))
+    prior = precisions[..., None] * np.eye(z.shape[3])
     slopes = np.zeros((*precisions.shape, 1))
     for _ in range(_SCORING_STEPS):
-        working = (sizes[..., None] * np.exp(-z @ slopes) - 1).clip(max=_LARGEST_WORKING_ERROR)
-        slopes += covariance @ (z.mT @ working - precisions[..., None] * slopes)
+        # The first slope is the logarithm of the usual size, which multiplies the link.
+        line = z[..., 1:] @ slopes[:, :, 1:]
+        expected = np.exp(slopes[:, :, :1]) * exp_then_linear(line)
+        gradient = np.concatenate([z[..., :1], z[..., 1:] * log_slope(line)], axis=-1)
+        working = (sizes[..., None] / expected - 1).clip(max=_LARGEST_WORKING_ERROR)
+        covariance = np.linalg.inv(gradient.mT @ gradient + prior)
+        slopes += covariance @ (gradient.mT @ working - precisions[..., None] * slopes)
     variances = design_effect * np.diagonal(covariance, axis1=2, axis2=3)
     spreads = spreads[:, :, 0]
     slopes = divide(slopes[:, :, 1:, 0], spreads)
@@ -114,7 +125,7 @@ def regress(terms: Floats, errors: Floats, counted: Flags, design_effect: Floats
     return Scale(
         slopes=slopes,
         centres=centres[:, :, 0],
-        reaches=tuning.SCALE_REACH * spreads,
+        reaches=tuning.SEASONAL_SCALE_REACH * spreads,
         variances=divide(variances[..., 1:], spreads**2),
         shares=divide(effects, effects.sum(axis=-1, keepdims=True)),
     )

@@ -9,7 +9,7 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from ....annual_cycle import harmonics
+from ....annual_cycle import harmonics, supported_harmonics
 from ....arrays import Arrays, Flags, Floats, Ints, divide
 from ....curves.features import Predictor
 from ....evaluation.holdout import Holdout
@@ -36,13 +36,25 @@ _CONSTANT = 1e-7  # Of a feature's spread: anomalies that are smaller are only r
 
 # A seasonal fit has many terms for each feature, so it takes few views. Memories are in steps.
 _FADES = View("faded means", "fades", (0.3, 2, 8, 30, 10**6))
+_VALUE = View("value", "fades", (1,))  # Of a covariate, which may be as skewed as rain.
 _SCORES = View("scores", "scores", (10, 1))
+
+
+def _is_supported(space: SeasonalSpace, count: int, spare: int = 0) -> Flags:
+    """Flag the terms of `count` harmonics that the record supports, as (set, 1, term).
+
+    With `spare`, the record must support that many harmonics more.
+    """
+    most = supported_harmonics(space.points[..., -1], space.fit.batch.holdout.position)
+    orders = (np.arange(1 + 2 * count) + 1) // 2
+    return orders <= np.maximum(most - spare, 0)[:, None, None]
 
 
 def _feature_cycles(space: SeasonalSpace) -> Arrays:
     """Return the annual cycle of each feature, and the factor that standardises its anomalies."""
     features = space.features(space.points)
     waves = harmonics(space.points[..., -1], CYCLE_HARMONICS)
+    waves *= _is_supported(space, CYCLE_HARMONICS)
     ridge = _CYCLE_RIDGE * space.fit.batch.n * np.diag(np.arange(N_CYCLE_TERMS) > 0)
     cycle = np.linalg.solve(waves.mT @ waves + ridge, waves.mT @ features)
     spread = np.std(features - waves @ cycle, axis=1)
@@ -74,7 +86,7 @@ class _Ridge(NamedTuple):
     precisions: Floats
     held_out: Floats
     variance: Floats  # Of the noise, times the design effect.
-    freedom: Floats
+    freedom: Floats  # Of each term.
     influence: Floats  # (sample, covariate)
 
 
@@ -113,7 +125,7 @@ def _ridge(
         precision = gram - out @ design[~training] + np.diag(precisions)
         held_out[test] = design[test] @ np.linalg.solve(precision, products - out @ y[~training])
     influence = weighted @ covariance[:, covariates]
-    return _Ridge(slopes, precisions, held_out, np.array(variance), freedom.sum(), influence)
+    return _Ridge(slopes, precisions, held_out, np.array(variance), freedom, influence)
 
 
 def _stacked(cells: list[_Ridge], shape: tuple[int, ...]) -> _Ridge:
@@ -138,6 +150,10 @@ def _mean_design(space: SeasonalSpace) -> Floats:
     is_used = np.repeat(np.array([*of_views, *of_covariates]).T, counts, axis=1)
     design = space.design(space.points)
     design[..., N_CYCLE_TERMS:] *= is_used.repeat(N_SLOPE_TERMS, axis=1)[:, None]
+    design[..., :N_CYCLE_TERMS] *= _is_supported(space, CYCLE_HARMONICS)
+    # How a slope changes with the season is harder to see than how y does.
+    is_supported = _is_supported(space, SLOPE_HARMONICS, spare=1)
+    design[..., N_CYCLE_TERMS:] *= np.tile(is_supported, is_used.shape[1])
     return design
 
 
@@ -159,7 +175,7 @@ class SeasonalFitter(MeanFitter):
     @staticmethod
     def views(predictor: Predictor) -> list[View]:
         if not predictor.is_curve:
-            return []
+            return [_VALUE.rooted()] if predictor.is_number else []
         return [_FADES.rooted(), _FADES, _SCORES] if predictor.grid.is_line else [_SCORES]
 
     @classmethod
@@ -194,13 +210,17 @@ class SeasonalFitter(MeanFitter):
             fitted=ridge.slopes @ self.design.mT,
             held_out=ridge.held_out,
             variance=ridge.variance,
-            freedom=ridge.freedom,
+            freedom=ridge.freedom.sum(axis=-1),
+            slope_freedom=ridge.freedom[..., space.covariate_terms],
             influence=ridge.influence * covariate_factors,
         )
 
     def fit_scale(
         self, terms: Floats, errors: Floats, counted: Flags, design_effect: Floats
     ) -> scale.Scale:
+        is_supported = _is_supported(self.space, SCALE_HARMONICS, spare=1)[:, None, :, 1:]
+        terms = terms.copy()
+        terms[..., 1 : 1 + 2 * SCALE_HARMONICS] *= is_supported
         return scale.regress(terms, errors, counted, design_effect)
 
     def _variances(self, mean: Mean, labels: Ints, count: int) -> Floats:

@@ -41,11 +41,14 @@ NOISE_LIMITS = 0.2, 5.0  # Of a sample's noise variance over the usual, so that 
 # trend could otherwise take half of it, and would not carry that half forward.
 CLEAR_MARGINAL_T_SQUARED = 4.0
 LEAST_SLOPE_PRIOR = 0.05  # Its variance over the estimate's, so that no slope is shrunk to nothing.
+# A slope that looked like nothing in training may still matter far beyond it.
+LEAST_SLOPE_FREEDOM = 0.25
 OFF_BOUND_RIDGE = 5.0  # In samples. It steadies the line through the few outcomes off a bound.
 
 # Beyond the training curves. A reach is a share of the range of the fitted means.
 DOUBTFUL_T = 2.0  # A held-out correlation with a smaller t statistic may be chance.
 LEAST_REACH = 0.1  # Curves leave the range by chance, and the mean must have no kink there.
+MOST_REACH = 1e9
 MOST_REACH_OF_ROOT = 0.15  # Undoing the fourth root raises any excess to the fourth power.
 
 # The scale. Its slopes are for each standard deviation of a term.
@@ -55,6 +58,11 @@ CONSTANT_SCALE_LOG_ODDS = 1.0  # It is favoured, since a tail multiplies any err
 SCALE_REACH = 3.0  # In standard deviations. Beyond, there are no data, and the scale stays.
 ENSEMBLE_SPREAD_ODDS = 10.0  # An ensemble's spread is meant to raise the scale, even steeply.
 SCALE_ROUNDS = 2  # The second finds a second term.
+
+# The chance of a bound. The precisions are of its log odds' slopes, for each standard deviation.
+CHANCE_TERM_PRECISIONS = 0.25, 4.0  # From seasons that never have the event, to a mild influence.
+CHANCE_TERM_LOG_ODDS = 2.0  # The evidence by which the terms must beat the mean alone.
+SEASONAL_SCALE_REACH = 3.0
 
 TAIL_PRIOR = Prior(shape_spread=0.3)  # With less, intervals miss heavy tails too often.
 
