@@ -48,7 +48,7 @@ class Finding:
 
     message: str
     category: type[ExtremileWarning] = ExtremileWarning
-    code: str = field(default="", kw_only=True)
+    code: str = field(kw_only=True)
     data: Mapping[str, Any] = field(default_factory=dict, kw_only=True, compare=False)
 
 

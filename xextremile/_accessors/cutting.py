@@ -2,11 +2,9 @@
 
 import xarray as xr
 
-from .._dates import pairing
 from .._dates.seasons import SeasonArgument
-from .._dates.windows import Windows
 from .._labelled.inputs import require_data_array
-from .._series import hindcasts, leads, responses, windows
+from .._series import leads, responses
 from .._series.cutting import Cutting, Response
 from ..core.checks import one_of, whole_number
 
@@ -134,11 +132,5 @@ class CuttingMethods:
         after, lag = require_data_array(after, "after"), whole_number("lag", lag, 0)
         if lead_marks is not None:
             one_of("lead_marks", lead_marks, tuple(leads.MARKS))
-        Response(statistic, season, lag, lead_marks=lead_marks, horizon=horizon).check(after)
-        series = self._array
-        if found := Windows.find(after.coords.variables):
-            return windows.over_horizon(series, statistic, found, horizon, dim)
-        if not pairing.is_cut(after) and (hindcast := hindcasts.find(after)):
-            return responses.for_hindcast(series, statistic, hindcast, season, lag, dim, lead_marks)
-        paired = responses.following(after, season, lag)
-        return responses.summarise(series, statistic, after, paired, dim=dim, days=season)
+        rule = Response(statistic, season, lag, lead_marks=lead_marks, horizon=horizon)
+        return rule.pair(self._array, after, dim)

@@ -15,7 +15,7 @@ from .._model.models import as_model
 from .._queries import score
 from .._queries.issued import score_issued
 from .._queries.request import Request
-from .._queries.running import Answers, ask
+from .._queries.running import Answers
 from .._series.new_data import SampleSelection, read_new_data, read_outcomes
 from .._series.recipe import DataRecipe
 from ..core.evaluation.significance import FALSE_DISCOVERY_RATE, discoveries
@@ -40,10 +40,10 @@ def _score_later_data(
     files = replace(command.files, inputs=command.files.inputs or command.files.response)
     data = read_new_data(state, files, command.changes, SampleSelection(command.years))
     y = read_outcomes(state, files, command.changes, data.first_curves, data.cutting)
-    request = Request(state, data.predictors)
-    scores, findings = score.score(request, y, at)
-    warn(*findings)
-    answers = ask(request, {}, flagged=True)
+    scored = score.score_curves(Request(state, data.predictors), y, at, flagged=True)
+    warn(*scored.findings)
+    scores = scored.scores
+    answers = scored.answers
     flags = {name: answers.flag(name) for name in answers.flags}
     return outputs.combine_results({**scores, **flags}).assign_attrs(scores.attrs), answers
 

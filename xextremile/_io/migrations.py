@@ -111,11 +111,17 @@ def _from_3(dataset: xr.Dataset) -> xr.Dataset:
 
 def _from_4(dataset: xr.Dataset) -> xr.Dataset:
     """Convert format 4 to format 5."""
+    described = json.loads(dataset.attrs[SETTINGS])
+    described.setdefault("fitted_in_format", 4)
+    is_seasonal = "feature_cycle" in dataset
+    if "views" in described["estimator"]:
+        mean_form = "seasonal" if is_seasonal else "kernel"
+        described["estimator"] |= {"mean_form": mean_form, "as_format_4": True}
     # The bands of its seasonal fits took the variance of the mean as it was stored.
-    if "feature_cycle" in dataset:
+    if is_seasonal:
         ones = xr.ones_like(dataset.variables["kernel_unit"])
         dataset["dependence"] = xr.Variable(ones.dims, ones.data, {"long_name": "dependence"})
-    return dataset
+    return dataset.assign_attrs({SETTINGS: json.dumps(described)})
 
 
 _STEPS: dict[int, Callable[[xr.Dataset], xr.Dataset]] = {

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._labelled.state import SETTINGS, State, check_settings
+from .._labelled.state import FORMAT_VERSION, SETTINGS, State, check_settings
 from .._parallel.chunks import VALUES_PER_TASK, Cost, Loop, plan_chunks
 from .._version import __version__
 from ..core.checks import LaterReleaseError
@@ -19,7 +19,6 @@ from . import atomic, cf, manifest, migrations, netcdf, provenance, remote, seri
 from .paths import Form, PathLike, check_apart, is_url, is_web, local_path
 from .stores import Place
 
-FORMAT_VERSION = 5
 _VERSION = "xextremile_format_version"
 _LABELS = "xextremile_labels"
 _FIRST_WITH_MANIFEST = 3

@@ -111,7 +111,7 @@ def _split_thresholds(variable: xr.Variable, sizes: dict[str, int]) -> xr.Variab
 
 def _update_holdout(state: State) -> State:
     """Return a model of an earlier release with the holdout that a new fit would choose."""
-    if not state.is_from_earlier_release:
+    if state.fitted_in_format > 3:
         return state
     variables: dict[Any, xr.Variable] = {
         name: state.dataset.variables[name] for name in state.dataset

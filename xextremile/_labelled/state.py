@@ -24,6 +24,7 @@ from .predictors import describe_features, effect_points
 from .schema import GROUPS, Schema
 from .timing import SampleKind, Timing
 
+FORMAT_VERSION = 5
 SETTINGS = "xextremile_settings"
 OUTCOME = "outcome_"  # What y's dim starts with in a state, if the curves' grid has its name.
 CATEGORIES = "below", "normal", "above"
@@ -119,7 +120,7 @@ class State:
         self.independence: Independence | None = None  # Formats before 5 did not record it.
         if "independence" in described:
             self.independence = Independence(**described["independence"])
-        self.is_from_earlier_release = "fitted_in_format" in described
+        self.fitted_in_format: int = described.get("fitted_in_format", FORMAT_VERSION)
         self.scalar_tau: bool = described["scalar_tau"]
         self.component_dim: str = described["component_dim"]
         self.layout = Layout(

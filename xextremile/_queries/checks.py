@@ -326,7 +326,7 @@ def unidentified_effects(state: State, result: object = None) -> Finding | None:
 
 def unknown_resolution(state: State, result: object) -> Finding | None:
     """Find counts or rounded values that an earlier release took for smooth."""
-    if not (state.is_from_earlier_release and state.abilities.has_tail):
+    if not (state.fitted_in_format < 4 and state.abilities.has_tail):
         return None
     y = state.dataset.variables["response"].transpose(*state.layout.cell, ...).values
     y = y.reshape(state.n_cells, -1).astype(float)

@@ -110,7 +110,7 @@ def find_overlapping_values(state: State, may_compute: bool = False) -> Finding 
 
 def review_saved_model(state: State, may_compute: bool) -> Finding | None:
     """Find a model of an earlier release whose samples a new fit would hold out together."""
-    if not (state.is_from_earlier_release and state.abilities.groups_by_default):
+    if not (state.fitted_in_format < 4 and state.abilities.groups_by_default):
         return None
     if not (find_overlapping_dates(state) or find_overlapping_values(state, may_compute)):
         return None

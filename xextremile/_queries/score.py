@@ -323,9 +323,3 @@ def score_forecasts(
     scoring = IssuedScoring(regression, quantiles is not None, at is not None, outcomes.gap)
     findings = [*outcomes.findings, _find_training_samples(samples, None)]
     return _summarise(samples, outcomes, scoring, operands), findings
-
-
-def score(request: Request, observed: Any, at: Any) -> tuple[xr.Dataset, list[Finding | None]]:
-    """Return the scores and the findings of `score_curves`, without the flags of the curves."""
-    scored = score_curves(request, observed, at)
-    return scored.scores, scored.findings

@@ -36,7 +36,7 @@ def _find_whole_year_edges(state: State) -> Finding | None:
     if not timing.find(state.dates, state.layout, y_attrs).is_all_year:
         return None
     cure = "Give the new data their dates."
-    if state.is_from_earlier_release:
+    if state.fitted_in_format < 4:
         cure = "This model was saved by an earlier release: fit it again."
     return Finding(
         "The training samples are from all round the year, and these terciles are the whole "

@@ -37,8 +37,6 @@ class Auto(Estimator):
         return TAILED
 
     def _recipe(self, settings: Settings) -> Recipe:
-        if self.saved and not self.saved.mean_form:
-            return self.saved._replace(mean_form=choices.choose_mean_form(settings))
         return self.saved or choices.choose_recipe(settings)
 
     def recipe(self, settings: Settings) -> dict[str, Any]:

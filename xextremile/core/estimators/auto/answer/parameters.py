@@ -45,13 +45,13 @@ class Recipe(NamedTuple):
             raise LaterReleaseError(f"views of the kinds {sorted(unknown)}")
         views = (view | {"arguments": tuple(view["arguments"])} for view in saved["views"])
         return cls(
-            mean_form=saved.get("mean_form", ""),
+            mean_form=saved["mean_form"],
             views=tuple((view.pop("predictor"), View(**view)) for view in views),
             tail_prior=Prior(**saved["tail_prior"]),
             noise_limits=tuple(saved["noise_limits"]),
             limits_extrapolation=saved["limits_extrapolation"],
             n_effects=saved["n_effects"],
-            as_format_4=saved.get("as_format_4", True),
+            as_format_4=saved["as_format_4"],
         )
 
 
