@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from .._findings import warn
 from .._labelled import components, transforms
 from .._labelled.coords import assign_levels, merge_coords, tau_coordinate
-from .._labelled.dims import DimArgument, count_entries, dims_of, named
+from .._labelled.dims import DimArgument, count_entries, named, select_dims
 from .._labelled.predictors import no_predictor
 from .._labelled.units import dequantified
 from .._model import reviews
@@ -79,7 +79,7 @@ class ExtremileAccessor(FitMethods, CuttingMethods):
         26
         """
         y, shared = self._array, names("share_across", share_across)
-        samples = named(sample_dim, "sample_dim", y, "y") or dims_of(y, shared)
+        samples = named(sample_dim, "sample_dim", y, "y") or select_dims(y, shared)
         if sample_dim is None and len(samples) != 1:
             raise ValueError(
                 f"Cannot tell which of the dims {list(y.dims)} list the samples. Name them with "
@@ -230,7 +230,9 @@ class ExtremileAccessor(FitMethods, CuttingMethods):
         161.0
         """
         everything: Any = dim is None or dim is ...
-        dims = dims_of(self._array) if everything else named(dim, "dim", self._array, "the array")
+        dims = (
+            select_dims(self._array) if everything else named(dim, "dim", self._array, "the array")
+        )
         levels = check_levels(tau)
         result = transforms.reduce(self._array, levels, dims, flag("extrapolate", extrapolate))
         count = count_entries(self._array, dims)

@@ -5,7 +5,7 @@ import xarray as xr
 from .._dates.seasons import SeasonArgument
 from .._labelled.inputs import require_data_array
 from .._series import leads, responses
-from .._series.cutting import Cutting, Response
+from .._series.cutting import Cutting, ResponseRule
 from ..core.checks import one_of, whole_number
 
 
@@ -69,7 +69,7 @@ class CuttingMethods:
         {'time': 153, 'lag': 60}
         """
         one_of("period (for a season, pass season='DJF' or the like)", period, ("year", "day"))
-        return Cutting(period, season, start_month, dim, window, every).curves(self._array)
+        return Cutting(period, season, start_month, dim, window, every).cut(self._array)
 
     def to_response(
         self,
@@ -132,5 +132,5 @@ class CuttingMethods:
         after, lag = require_data_array(after, "after"), whole_number("lag", lag, 0)
         if lead_marks is not None:
             one_of("lead_marks", lead_marks, tuple(leads.MARKS))
-        rule = Response(statistic, season, lag, lead_marks=lead_marks, horizon=horizon)
+        rule = ResponseRule(statistic, season, lag, lead_marks=lead_marks, horizon=horizon)
         return rule.pair(self._array, after, dim)

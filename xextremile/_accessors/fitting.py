@@ -38,7 +38,7 @@ def fit_model(
     input_files = origins(data, y)
     note_origins(dataset.variables["response"], input_files)
     passed = {name: value for name, value in keywords.items() if not _is_default(name, value)}
-    history = provenance.of_call(provenance.call_text(call, passed), input_files)
+    history = provenance.describe_call(provenance.call_text(call, passed), input_files)
     model = model_type(dataset.assign_attrs(history))
     model._warn()
     return model

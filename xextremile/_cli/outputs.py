@@ -52,7 +52,7 @@ def check_destination(command: Command) -> None:
 def describe_command(command: Command) -> dict[str, str]:
     """Return the attributes that record the command line and its input files."""
     words = map(provenance.remove_secrets, command.destination.words)
-    return provenance.of_call(shlex.join(["xextremile", *words]), expand(command.input_names))
+    return provenance.describe_call(shlex.join(["xextremile", *words]), expand(command.input_names))
 
 
 def _rename_clashing_coords(array: xr.DataArray, reserved: Collection[str]) -> xr.DataArray:
@@ -137,8 +137,8 @@ def deliver(
         return _write_table(results, state, table, destination.path)
 
     def check_written(written: paths.PathLike) -> None:
-        with stores.open_raw(stores.place_of(written)) as stored:
-            review(manifest.verified(stored, str(written), lazy=True))
+        with stores.open_raw(stores.resolve_place(written)) as stored:
+            review(manifest.read_verified(stored, str(written), lazy=True))
 
     stored, form = cf.encode(results, title)[0], paths.infer_format(destination.path)
     return atomic.write(stored, destination.path, form, run=compute, check=check_written)

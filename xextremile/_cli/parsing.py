@@ -9,7 +9,7 @@ from typing import Any
 
 from .._findings import Finding, warn
 from .._io.paths import is_zarr_store
-from .._series.cutting import Cutting, Response
+from .._series.cutting import Cutting, ResponseRule
 from .._series.new_data import SampleSelection
 from .._series.recipe import DataRecipe, ReadingRules
 from .._series.responses import MOST_MISSING
@@ -95,13 +95,13 @@ def _read_years(flags: argparse.Namespace) -> tuple[int, int] | None:
     return (flags.years[0], flags.years[1]) if flags.years else None
 
 
-def _read_pairing(flags: argparse.Namespace) -> Response:
+def _read_pairing(flags: argparse.Namespace) -> ResponseRule:
     """Build the rule that makes one outcome for each curve."""
     lag = 0 if flags.response_after else None
     if flags.response_lag is not None:
         lag = whole_number("--response-lag", flags.response_lag, 0)
     max_missing = getattr(flags, "max_missing", None)
-    return Response(
+    return ResponseRule(
         statistic=flags.response_statistic,
         season=flags.response_season,
         lag=lag,

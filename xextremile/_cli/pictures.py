@@ -8,10 +8,10 @@ import xarray as xr
 
 from .._dates.windows import Windows
 from .._labelled.state import State
-from .._model.models import as_model
+from .._model.models import model_from_state
 from .._plot import drawing as draw
 from .._plot import words
-from .._queries.request import Request, at_the_cells
+from .._queries.request import Request, align_cells
 from .._series.feeds import select_newest
 from .commands import PredictCommand
 
@@ -31,7 +31,7 @@ def _add_panels(state: State) -> list[tuple[Any, Any, Any]]:
         place, ax = dict(zip(sizes, at, strict=True)), figure.add_subplot(rows, columns, number + 1)
         labels = (words.value(state.dataset.get_index(dim)[i]) for dim, i in place.items())
         ax.set_title(", ".join(labels), loc="left", fontsize="medium")
-        panels.append((as_model(state).isel(**place), place, ax))
+        panels.append((model_from_state(state).isel(**place), place, ax))
     return panels
 
 
@@ -40,13 +40,13 @@ def _select_newest_sample(state: State, new: Any) -> Any:
     for dim in Request(state, new).samples:
         new = select_newest(new, [dim]).squeeze(dim)
     if isinstance(new, xr.Dataset):
-        return new.map(lambda array: at_the_cells(state, array, "the curves")[0], keep_attrs=True)
-    return at_the_cells(state, new, "the curves")[0]
+        return new.map(lambda array: align_cells(state, array, "the curves")[0], keep_attrs=True)
+    return align_cells(state, new, "the curves")[0]
 
 
 def draw_predictions(state: State, new: Any, baseline: Any, command: PredictCommand) -> None:
     """Draw a comparison or a forecast for each of a few cells, or else the estimates."""
-    model, is_few = as_model(state), state.n_cells <= _MOST_PANELS
+    model, is_few = model_from_state(state), state.n_cells <= _MOST_PANELS
     is_forecast = Windows.find(state.dates.labels) is not None and state.abilities.has_distribution
     with warnings.catch_warnings(action="ignore"):  # The command has given them.
         is_one_line = not state.layout.cell and len(Request(state, new).samples) < 2
@@ -72,5 +72,5 @@ def draw_predictions(state: State, new: Any, baseline: Any, command: PredictComm
 
 def draw_scores(state: State, scores: xr.Dataset) -> None:
     """Draw the skill of each cell, or the calibration where the cells form no line or map."""
-    plots = as_model(state).plot
+    plots = model_from_state(state).plot
     (plots.skill if 0 < len(state.layout.cell) < 3 else plots.calibration)(scores)

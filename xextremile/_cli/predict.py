@@ -9,12 +9,12 @@ import numpy as np
 import xarray as xr
 
 from .._io import models
-from .._labelled.dims import dims_of
+from .._labelled.dims import select_dims
 from .._labelled.state import State
 from .._queries import cdf, compare, ensemble, intervals, predict, quantile, terciles
-from .._queries.issued import KNOT, LAW, TITLE
+from .._queries.issued import DISTRIBUTION_VARIABLE, KNOT, TITLE
 from .._queries.query import ALL_BANDS, Query
-from .._queries.request import Request, at_the_cells
+from .._queries.request import Request, align_cells
 from .._queries.running import Answers, ask
 from .._series.new_data import NewData, read_baseline, read_new_data
 from . import outputs, pictures, reports
@@ -30,7 +30,7 @@ def _query_whole_distribution(request: Request) -> Query:
     """Build the query for the quantiles that describe a forecast's whole distribution."""
     from ..core.estimators.auto.answer.tails import PROBABILITIES
 
-    query = quantile.at_levels(request, PROBABILITIES)
+    query = quantile.levels_query(request, PROBABILITIES)
     return query._replace(
         label=lambda values: query.label(values).rename(quantile=KNOT), levels={}, checks=()
     )
@@ -53,10 +53,10 @@ def _build_queries(
         seed = command.resampling.get("seed", 0)
         queries["ensemble"] = ensemble.query(request, command.members, seed)
     if command.selection.only_newest and state.abilities.has_distribution:
-        queries[LAW] = _query_whole_distribution(request)
+        queries[DISTRIBUTION_VARIABLE] = _query_whole_distribution(request)
 
     level = command.confidence_level
-    resampling = intervals.resampling_for(
+    resampling = intervals.make_resampling(
         state, _DEFAULT_CONFIDENCE_LEVEL if level is None else level, **command.resampling
     )
     if baseline is not None:
@@ -68,11 +68,11 @@ def _build_queries(
         )
     if level is None:
         return queries
-    queries[""] = intervals.of_extremiles(request, command.tau, resampling)
+    queries[""] = intervals.extremile_query(request, command.tau, resampling)
     if thresholds is not None and ALL_BANDS.holds_for(state):
-        queries["cdf_"] = intervals.of_chances(request, thresholds, resampling)
+        queries["cdf_"] = intervals.chance_query(request, thresholds, resampling)
     if command.quantiles and ALL_BANDS.holds_for(state):
-        queries["outcome_"] = intervals.of_quantiles(request, command.quantiles, resampling)
+        queries["outcome_"] = intervals.quantile_query(request, command.quantiles, resampling)
     return queries
 
 
@@ -88,7 +88,7 @@ def _ask_model(command: PredictCommand, state: State, new: Any, baseline: Any) -
 def _align_with_answers(request: Request, array: xr.DataArray) -> xr.Variable:
     """Put a value for each sample and station of the input in the order of the answers."""
     array = request.matched(array, "the curves")
-    return request.state.shown(at_the_cells(request.state, array, "the curves")[0]).variable
+    return request.state.shown(align_cells(request.state, array, "the curves")[0]).variable
 
 
 def _collect_results(answers: Answers, data: NewData) -> xr.Dataset:
@@ -154,8 +154,8 @@ def run(command: PredictCommand, written: list[str]) -> int:
         answers = _ask_model(command, state, predictors, baseline)
         results = outputs.add_provenance(_collect_results(answers, data), state, command)
         samples = answers.request.samples
-        rows = [*dims_of(results["unusable"], samples), *samples]
-        table = outputs.TableLayout(rows, [LAW, KNOT], _IN_A_TABLE)
+        rows = [*select_dims(results["unusable"], samples), *samples]
+        table = outputs.TableLayout(rows, [DISTRIBUTION_VARIABLE, KNOT], _IN_A_TABLE)
 
         def review(computed: xr.Dataset) -> None:
             endings.append(

@@ -93,7 +93,7 @@ def review_predictions(answers: Answers, only_last: bool, written: xr.Dataset) -
     unusable, total = checks.unusable(state, is_unusable), checks.count_answers(state, is_unusable)
     if unusable and is_unusable.sum() == total:
         raise ValueError(f"{unusable.message} Nothing was written.")
-    outside = checks.outside(state, values["outside"].values)
+    outside = checks.find_outside_curves(state, values["outside"].values)
     outside = outside or Finding(
         f"0 of {total} new curves lie outside the training data.",
         code="none_outside",

@@ -9,9 +9,9 @@ import xarray as xr
 
 from .._findings import warn
 from .._io import models
-from .._labelled.dims import dims_of
+from .._labelled.dims import select_dims
 from .._labelled.state import State
-from .._model.models import as_model
+from .._model.models import model_from_state
 from .._queries import score
 from .._queries.issued import score_issued
 from .._queries.request import Request
@@ -83,10 +83,10 @@ def run(command: ValidateCommand, written: list[str]) -> int:
     elif command.has_later_data:
         scores, answers = _score_later_data(command, state, at)
     else:
-        scores = as_model(state).validate(command.folds, forward=command.forward, at=at)
+        scores = model_from_state(state).validate(command.folds, forward=command.forward, at=at)
     scores = outputs.add_provenance(scores, state, command)
-    cells = dims_of(scores["n_held_out"])
-    samples = dims_of(scores["held_out"], ["tau", *cells])
+    cells = select_dims(scores["n_held_out"])
+    samples = select_dims(scores["held_out"], ["tau", *cells])
     by_sample = [
         str(name)
         for name, variable in scores.variables.items()
@@ -101,7 +101,7 @@ def run(command: ValidateCommand, written: list[str]) -> int:
             raise ValueError(later if command.has_later_data else folds)
         if answers is not None:
             flags = {name: computed[name].compute() for name in answers.flags}
-            warn(*score.of_curves(answers, flags))
+            warn(*score.review_curves(answers, flags))
         kept = [name for name in scores if destination.plot or name not in by_sample]
         values = {name: scores[name].copy(data=computed[name].values) for name in kept}
         reviewed.append(scores.assign(values))

@@ -61,7 +61,7 @@ class TimeAxis:
     bounds: Floats | None = None  # (2, time): the days from each time to its start and its end.
 
     @classmethod
-    def of(cls, coord: xr.Variable) -> "TimeAxis":
+    def from_coordinate(cls, coord: xr.Variable) -> "TimeAxis":
         """Build an axis from dates of any shape, which are flattened."""
         if isinstance(coord.dtype, pd.DatetimeTZDtype):
             return cls("time", pd.DatetimeIndex(coord.to_index()).tz_localize(None))

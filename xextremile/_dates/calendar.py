@@ -44,7 +44,7 @@ _YEAR_LENGTHS = {"noleap": 365, "all_leap": 366, "360_day": 360, "julian": 365.2
 _NANOSECOND_DAYS = 106_000  # So far from 1970 does datetime64[ns] reach.
 
 
-def in_days(units: str) -> float | None:
+def unit_length_in_days(units: str) -> float | None:
     """Return the length in days of a unit of time, or None for any other unit."""
     lengths = (days for names, days in DAYS_IN.items() if re.fullmatch(names, units, re.I))
     return next(lengths, None)

@@ -27,7 +27,7 @@ class Pairing(NamedTuple):
             first, after = self.season.edges(years.values + self.offset, self.calendar)
             return Periods.from_days(first, after, self.calendar, years.dims)
         if self.season is None and dates is not None and is_date(dates):
-            axis = TimeAxis.of(dates)
+            axis = TimeAxis.from_coordinate(dates)
             days = axis.day_number.reshape(dates.shape) + self.offset
             return Periods.from_days(days, days + 1, axis.calendar, dates.dims)
         return None

@@ -52,7 +52,7 @@ class Periods(NamedTuple):
         days = np.ravel(self.first_day)[i], np.ravel(self.last_day)[i]
         return " to ".join(dict.fromkeys(day_text(day, self.calendar) for day in days))
 
-    def as_coords(self, name: str, what: str) -> dict[str, xr.Variable]:
+    def to_coords(self, name: str, what: str) -> dict[str, xr.Variable]:
         """Build the coordinates `<name>_first_day` and `<name>_last_day`."""
         return {
             f"{name}_{end}_day": xr.Variable(

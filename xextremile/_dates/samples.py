@@ -30,7 +30,7 @@ def rule_to_attributes(rule: Rule) -> dict[str, str]:
     return {PAIRING: json.dumps(rule._asdict())}
 
 
-def rule_of(attrs: Mapping[Any, Any]) -> Rule | None:
+def rule_from_attributes(attrs: Mapping[Any, Any]) -> Rule | None:
     """Read the rule that a response's attributes hold, if there is one."""
     if PAIRING not in attrs:
         return None
@@ -105,13 +105,13 @@ class SampleDates(NamedTuple):
             return Pairing(None, 0).periods(self.labels)
         return self._yearly_curves()
 
-    def as_coords(self) -> dict[str, xr.Variable]:
+    def to_coords(self) -> dict[str, xr.Variable]:
         """Build the coordinates of first and last days that results carry, as far as known."""
         coords: dict[str, xr.Variable] = {}
         if outcomes := self.outcomes():
-            coords |= outcomes.as_coords("response", "the period that the prediction is for")
+            coords |= outcomes.to_coords("response", "the period that the prediction is for")
         if curves := self.curves():
-            coords |= curves.as_coords("curve", "the curves")
+            coords |= curves.to_coords("curve", "the curves")
         return coords
 
     def time_of_year(self, name: Any, by_outcome: bool) -> xr.Variable | None:
@@ -123,13 +123,13 @@ class SampleDates(NamedTuple):
             )
         if name not in self.labels:
             return None
-        coord, axis = self.labels[name], TimeAxis.of(self.labels[name])
+        coord, axis = self.labels[name], TimeAxis.from_coordinate(self.labels[name])
         windows, moments = Windows.find(self.labels), axis.stamp
         if windows and windows.step.in_months:  # A month is the same wherever it is stamped.
             moments = DAY * month_starts(axis.month_number, axis.calendar)
         return xr.Variable(coord.dims, time_of_year(moments, axis.calendar).reshape(coord.shape))
 
-    def no_such_day(self, dim: Any) -> xr.Variable | None:
+    def find_absent_leap_days(self, dim: Any) -> xr.Variable | None:
         """Flag where a grid of days has a place for 29 February and a curve's year has none."""
         grid, years = self.labels.get(dim), self.labels.get("year")
         if grid is None or years is None or years.dtype.kind not in "iu":

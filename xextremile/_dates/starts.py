@@ -8,7 +8,7 @@ import xarray as xr
 
 from ..core.arrays import Floats, Ints
 from .axis import TimeAxis, is_date
-from .calendar import day_numbers, fractional_months, in_days, month_starts
+from .calendar import day_numbers, fractional_months, month_starts, unit_length_in_days
 from .periods import Periods
 from .seasons import Season
 
@@ -38,14 +38,14 @@ def lead_lengths(lead: xr.Variable) -> Floats:
     """
     if lead.dtype.kind == "m":
         return lead.values / np.timedelta64(1, "D")
-    return lead.values * float(in_days(str(lead.attrs.get("units", ""))) or 1)
+    return lead.values * float(unit_length_in_days(str(lead.attrs.get("units", ""))) or 1)
 
 
 def split_start_dates(starts: xr.Variable) -> tuple[Ints, ...]:
     """Split starts into years, months and days. A plain year starts on 1 January."""
     if not is_date(starts):
         return starts.values.astype(int), *np.ones((2, *starts.shape), dtype=int)
-    axis = TimeAxis.of(starts)
+    axis = TimeAxis.from_coordinate(starts)
     return tuple(part.reshape(starts.shape) for part in (axis.year, axis.month, axis.day))
 
 

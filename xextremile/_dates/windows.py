@@ -137,7 +137,7 @@ class Windows(NamedTuple):
 
     def last_steps(self) -> Periods:
         """Return the period of each window's last step."""
-        axis = TimeAxis.of(self.ends)
+        axis = TimeAxis.from_coordinate(self.ends)
         if not self.step.in_months:
             start = axis.stamp - axis.seconds % min(self.step.size, DAY) - (self.into_step or 0)
         elif self.into_step is None:

@@ -121,7 +121,7 @@ def verify(stored: xr.Dataset, place: str) -> None:
             _read_checked(name, place, expected, variable, region)
 
 
-def verified(stored: xr.Dataset, place: str, lazy: bool) -> xr.Dataset:
+def read_verified(stored: xr.Dataset, place: str, lazy: bool) -> xr.Dataset:
     """Take a file that is open but not yet read, and check each block as it is read."""
     manifest = json.loads(stored.attrs[ATTRIBUTE])
     if lost := sorted(set(manifest["variables"]) - set(map(str, stored.variables))):

@@ -148,7 +148,7 @@ def _read(stored: xr.Dataset, path: Place, chunks: Any) -> xr.Dataset:
     """Read a stored model, and check it against its manifest if its format has one."""
     if stored.attrs[_VERSION] < _FIRST_WITH_MANIFEST and manifest.ATTRIBUTE not in stored.attrs:
         return stored.load() if chunks is None else stores.open_raw(path, chunks)
-    found = manifest.verified(stored, str(path), lazy=chunks is not None)
+    found = manifest.read_verified(stored, str(path), lazy=chunks is not None)
     if isinstance(chunks, Mapping):
         chunks = {dim: size for dim, size in chunks.items() if dim in found.dims}
     return found.chunk(chunks) if chunks else found
@@ -156,7 +156,7 @@ def _read(stored: xr.Dataset, path: Place, chunks: Any) -> xr.Dataset:
 
 def load_model(source: PathLike, chunks: Any) -> State:
     """Open a saved model of any format. It is lazy unless `chunks` is None."""
-    path = stores.place_of(source)
+    path = stores.resolve_place(source)
     identity = _identity(path)
     if isinstance(path, str) and identity is None and not is_web(path) and remote.listing(path):
         raise ValueError(

@@ -13,7 +13,7 @@ import numpy as np
 import xarray as xr
 
 from .._dates.calendar import day_text
-from .._labelled.labels import index_of
+from .._labelled.labels import find_dim_index
 from .._labelled.schema import GROUPS
 from .._labelled.state import SETTINGS, State
 from .._version import __version__
@@ -59,7 +59,7 @@ def _describe_file(name: str) -> dict[str, Any]:
     return about
 
 
-def of_call(call: str, inputs: Iterable[str]) -> dict[str, str]:
+def describe_call(call: str, inputs: Iterable[str]) -> dict[str, str]:
     """Return the attributes that record a call and its input files."""
     files = [_describe_file(name) for name in dict.fromkeys(inputs)]
     return {CALL: remove_secrets(call), INPUTS: json.dumps(files)}
@@ -89,7 +89,7 @@ def training_period(state: State) -> str:
         last = max(span.last_day.max() for span in periods)
         return f"{day_text(first, periods[0].calendar)} to {day_text(last, periods[0].calendar)}"
     dim = state.layout.sample[0]
-    labels = index_of(state.dataset, dim)
+    labels = find_dim_index(state.dataset, dim)
     if labels is None or not (labels.dtype.kind in "iufM" or isinstance(labels, xr.CFTimeIndex)):
         return f"{state.n_samples} samples without dates"
     return f"{dim} {labels.min()} to {labels.max()}"

@@ -24,7 +24,7 @@ _WINDOWS = "xextremile_windows"  # The attribute that holds the dims of the wind
 
 def _find_series_places(windows: Windows, lag: xr.Variable) -> Ints | None:
     """Find each (window, lag) value's place in a series of just the steps that windows have."""
-    offsets, axis = lag_offsets(lag), TimeAxis.of(windows.ends)
+    offsets, axis = lag_offsets(lag), TimeAxis.from_coordinate(windows.ends)
     ends = axis.stamp if lag.dtype.kind == "m" else axis.month_number
     times = ends[:, None] + offsets
     places = np.unique(times, return_inverse=True)[1].reshape(times.shape)

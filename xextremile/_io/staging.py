@@ -21,7 +21,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from .._labelled.dims import DimArgument, dims_of
+from .._labelled.dims import DimArgument, select_dims
 from .._parallel.again import return_last
 from .._parallel.chunks import VALUES_PER_TASK
 from .._parallel.jobs import is_lazy
@@ -43,14 +43,14 @@ def _lazy_variables(array: xr.DataArray | xr.Dataset) -> list[xr.Variable]:
 
 def _values_per_cell(variable: xr.Variable, cells: Sequence[str]) -> int:
     """Count the values that one cell has."""
-    return math.prod(variable.sizes[dim] for dim in dims_of(variable, cells))
+    return math.prod(variable.sizes[dim] for dim in select_dims(variable, cells))
 
 
 def _is_held_too_long(variable: xr.Variable, cells: Sequence[str]) -> bool:
     """Tell whether one block of cells draws on many chunks that are large together."""
     chunks = variable.chunksizes
     cells_per_chunk = math.prod(max(chunks[dim]) for dim in variable.dims if dim in cells)
-    is_split = any(len(chunks[dim]) > 1 for dim in dims_of(variable, cells))
+    is_split = any(len(chunks[dim]) > 1 for dim in select_dims(variable, cells))
     held = cells_per_chunk * _values_per_cell(variable, cells)
     return is_split and cells_per_chunk > 1 and held > MOST_HELD
 
@@ -65,7 +65,7 @@ def _block_of_cells(variables: Sequence[xr.Variable], cells: Sequence[str]) -> d
     largest = max(variables, key=lambda variable: variable.size)
     room = VALUES_PER_TASK // sum(_values_per_cell(variable, cells) for variable in variables)
     block = {}
-    for dim in reversed([dim for dim in dims_of(largest) if dim in cells]):
+    for dim in reversed([dim for dim in select_dims(largest) if dim in cells]):
         block[dim] = max(1, min(room, max(largest.chunksizes[dim])))
         room //= block[dim]
     return block
@@ -146,7 +146,7 @@ def _plan_copy(
     """Create the store for one variable, and plan the chunks to write and to read."""
     import dask.array as da
 
-    source = {dim: max(variable.chunksizes[dim]) for dim in dims_of(variable)}
+    source = {dim: max(variable.chunksizes[dim]) for dim in select_dims(variable)}
     pieces = {dim: block.get(dim, size) for dim, size in source.items()}
     # No two tasks may write to one piece.
     source = {dim: math.ceil(size / pieces[dim]) * pieces[dim] for dim, size in source.items()}
@@ -233,7 +233,7 @@ def _find_cell_dims(arrays: Sequence[Any], cell_dim: DimArgument) -> list[str]:
     """Check the cell dims that are given, or else take all dims that are not times."""
     if others := [a for a in arrays if not isinstance(a, xr.DataArray | xr.Dataset)]:
         raise TypeError(f"staged takes DataArrays or Datasets, not a {type(others[0]).__name__}.")
-    dims = list(dict.fromkeys(dim for array in arrays for dim in dims_of(array)))
+    dims = list(dict.fromkeys(dim for array in arrays for dim in select_dims(array)))
     if cell_dim is not None:
         cells = [cell_dim] if isinstance(cell_dim, str) else list(cell_dim)
         if not set(cells) <= set(dims):

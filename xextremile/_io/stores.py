@@ -14,7 +14,7 @@ from .paths import PathLike, is_url, is_web, local_path, require_zarr
 Place: TypeAlias = Path | str  # Text is a URL.
 
 
-def place_of(name: PathLike) -> Place:
+def resolve_place(name: PathLike) -> Place:
     """Resolve a name to a local path, or keep it as a URL."""
     return str(name).rstrip("/") if is_url(name) else local_path(name)
 

@@ -13,7 +13,7 @@ from ..core.arrays import Flags, Floats, Ints
 from . import axes
 from .calendars import FROM_TABLE, line_up
 from .coords import Labelled
-from .labels import check_unique, index_of, locate, measure, same, span
+from .labels import check_unique, find_dim_index, locate, measure, same, span
 
 
 class Match(NamedTuple):
@@ -33,7 +33,7 @@ def match(reference: Labelled, array: Labelled, dim: str, label: str) -> Match |
     """Match an array's entries along `dim` to the reference's. Return None if they line up."""
     wanted, available = axes.indexes(reference, array, dim)
     is_as_long = reference.sizes[dim] == array.sizes[dim]
-    if places := axes.by_place(reference, array, dim):
+    if places := axes.match_places(reference, array, dim):
         is_same = is_as_long and np.array_equal(places[1], np.arange(array.sizes[dim]))
         return None if is_same else Match(places[1], wanted, available, places[0])
     if wanted is None or available is None:
@@ -50,7 +50,9 @@ def match(reference: Labelled, array: Labelled, dim: str, label: str) -> Match |
     return Match(locate(wanted, available), wanted, available)
 
 
-def taken(array: xr.DataArray, dim: str, found: Ints, coords: Mapping[Any, Any]) -> xr.DataArray:
+def take_entries(
+    array: xr.DataArray, dim: str, found: Ints, coords: Mapping[Any, Any]
+) -> xr.DataArray:
     """Return the entries `found` along `dim`, with these coordinates on it. -1 gives a missing
     value.
     """
@@ -107,9 +109,9 @@ def _check_positions(
     array: xr.DataArray, reference: Labelled, dims: Iterable[str], label: str
 ) -> xr.DataArray:
     """Check that coordinates such as 2-D lat and lon agree too, on dims that line up."""
-    labels = {dim: (index_of(reference, dim), index_of(array, dim)) for dim in dims}
+    labels = {dim: (find_dim_index(reference, dim), find_dim_index(array, dim)) for dim in dims}
     unlabelled = {dim for dim, (a, b) in labels.items() if a is None or b is None}
-    named = {dim for dim in labels if axes.by_place(reference, array, dim)}
+    named = {dim for dim in labels if axes.match_places(reference, array, dim)}
     named |= {dim for dim, (a, _) in labels.items() if a is not None and a.dtype.kind not in "iuf"}
     for name in sorted(set(array.coords) & set(reference.coords) - set(labels), key=str):
         ours, theirs = reference.coords[name].variable, array.coords[name].variable

@@ -15,7 +15,7 @@ import xarray as xr
 from .._parallel.jobs import is_lazy
 from ..core.arrays import Ints
 from .coords import Labelled
-from .labels import equal_values, index_of, is_latitude, is_longitude, locate, rounding, same
+from .labels import equal_values, find_dim_index, is_latitude, is_longitude, locate, rounding, same
 from .units import converted
 
 _SAME_PLACE = 1e-3  # In degrees, about 100 m. Station lists round positions differently.
@@ -84,7 +84,7 @@ def is_position(name: Hashable, coord: xr.Variable) -> bool:
 
 def indexes(reference: Labelled, array: Labelled, dim: str) -> tuple[Any, Any]:
     """Return the labels of both sides in a comparable form. Either may be None."""
-    wanted, available = index_of(reference, dim), index_of(array, dim)
+    wanted, available = find_dim_index(reference, dim), find_dim_index(array, dim)
     if wanted is None or available is None or isinstance(wanted, pd.MultiIndex):
         return wanted, available
     ours, theirs = reference.coords.variables[dim], array.coords.variables[dim]
@@ -145,7 +145,7 @@ def place_names(array: Labelled, dim: str) -> pd.Index | None:
     coordinate.
     """
     coords = {name: coord for name, coord in array.coords.variables.items() if coord.dims == (dim,)}
-    if _TIME_LIKE.search(dim) or isinstance(index_of(array, dim), pd.MultiIndex):
+    if _TIME_LIKE.search(dim) or isinstance(find_dim_index(array, dim), pd.MultiIndex):
         return None
     for name in sorted(coords, key=lambda name: (name != dim, str(name))):
         if "cf_role" in coords[name].attrs or coords[name].dtype.kind in "OSUT":
@@ -156,12 +156,12 @@ def place_names(array: Labelled, dim: str) -> pd.Index | None:
     return None
 
 
-def by_place(reference: Labelled, array: Labelled, dim: str) -> tuple[str, Ints] | None:
+def match_places(reference: Labelled, array: Labelled, dim: str) -> tuple[str, Ints] | None:
     """Return where each of the reference's places is in `array`, or -1, and what that goes by.
 
     None unless the dim's own labels are whole numbers or absent, and something else names places.
     """
-    labels = index_of(reference, dim), index_of(array, dim)
+    labels = find_dim_index(reference, dim), find_dim_index(array, dim)
     if _TIME_LIKE.search(dim) or all(i is not None and i.dtype.kind not in "iu" for i in labels):
         return None
     if (keys := _place_keys(reference, array, dim)) is None:

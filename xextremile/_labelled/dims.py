@@ -61,7 +61,9 @@ class Layout(NamedTuple):
         return self.inputs[0].name is not None
 
 
-def dims_of(array: xr.DataArray | xr.Dataset | xr.Variable, without: Iterable[str] = ()) -> Dims:
+def select_dims(
+    array: xr.DataArray | xr.Dataset | xr.Variable, without: Iterable[str] = ()
+) -> Dims:
     excluded = set(without)
     return tuple(dim for dim in array.dims if dim not in excluded)  # type: ignore[misc]
 
@@ -110,7 +112,7 @@ def infer_layout(
     grid = named(grid_dim, "grid_dim", curves, "the curves")
     if both := [dim for dim in sample if dim in grid]:
         raise ValueError(f"{both} cannot be both sample_dim and grid_dim. Name each dim once.")
-    free = dims_of(curves, (*sample, *grid))
+    free = select_dims(curves, (*sample, *grid))
     samples, grids = sample or free, grid or free
     if y is not None:
         named(sample_dim, "sample_dim", y, "y too")
@@ -123,7 +125,7 @@ def infer_layout(
         grids = grid or tuple(dim for dim in free if dim not in y.dims)
     if not ((sample or len(samples) == 1) and (grid or len(grids) == 1)) or samples == grids:
         raise ValueError(_ambiguity(curves, y, sample or samples[:1], grid or grids[-1:], spell))
-    in_order = dict.fromkeys([*(() if y is None else dims_of(y)), *dims_of(curves)])
+    in_order = dict.fromkeys([*(() if y is None else select_dims(y)), *select_dims(curves)])
     cells = tuple(dim for dim in in_order if dim not in (*samples, *grids))
     return Layout(sample=samples, cell=cells, inputs=(Input(None, "curves", grids),))
 
@@ -142,7 +144,7 @@ def _ambiguity(
             f"Cannot find a sample dim and a grid dim: {found}. The curves need both, and y needs "
             "the sample dim, under the same name, but not the grid dim."
         )
-    for dim in dims_of(curves, () if y is None else dims_of(y)):
+    for dim in select_dims(curves, () if y is None else select_dims(y)):
         if y is not None and looks_like_members(curves, dim):
             return (
                 f"Cannot tell which dims are the grid: {found}. If {dim!r} lists the members of "

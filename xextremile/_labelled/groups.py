@@ -8,14 +8,14 @@ import xarray as xr
 
 from .align import conform
 from .coords import Labelled
-from .dims import Layout, dims_of
-from .labels import index_of
+from .dims import Layout, select_dims
+from .labels import find_dim_index
 
 
 def find_pooled_dim(frame: Labelled, layout: Layout) -> str | None:
     """Return the first sample dim if samples are pooled over several dims or a stack."""
     first = layout.sample[0]
-    if isinstance(index := index_of(frame, first), pd.MultiIndex):
+    if isinstance(index := find_dim_index(frame, first), pd.MultiIndex):
         return str(index.names[0])
     return first if sum(frame.sizes[dim] > 1 for dim in layout.sample) > 1 else None
 
@@ -60,7 +60,7 @@ def number_groups(
         labels = xr.DataArray(groups)
     else:
         labels = _unlabelled(groups, as_given, layout)
-    if extra := dims_of(labels, layout.sample):
+    if extra := select_dims(labels, layout.sample):
         raise ValueError(
             f"groups has the dims {list(extra)}, but may only have the sample dims "
             f"{list(layout.sample)}: all cells have the same groups."

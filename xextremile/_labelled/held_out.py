@@ -20,7 +20,7 @@ from ..core.pipelines.cross_validation import Scoring, Validation
 from ..core.pipelines.fitting import REPORT
 from . import sharing
 from .coords import Labelled, derived, merge_coords, tau_coordinate
-from .dims import dims_of
+from .dims import select_dims
 from .plan import resolve_holdout
 from .schema import GROUPS
 from .state import CATEGORIES, SETTINGS, State
@@ -160,7 +160,7 @@ def run_scoring(
     sources = [(tau, ("tau",)), (state.dataset, layout.cell), samples]
     at_sizes: dict[str, int] = {}
     if at is not None:
-        at_sizes = {dim: at.sizes[dim] for dim in dims_of(at, layout.cell)}
+        at_sizes = {dim: at.sizes[dim] for dim in select_dims(at, layout.cell)}
         operands = operands | {"at": Operand(at.variable, PER_CELL, (tuple(at_sizes),))}
         sources.append((at, tuple(at_sizes)))
     outputs = schema.outputs(
@@ -187,7 +187,9 @@ def run_scoring(
 def validate(state: State, n_folds: int, forward: bool, at: Any = None) -> xr.Dataset:
     state = _update_holdout(state)
     _check_folds(state, n_folds, forward)
-    regression = replace(state.regression, estimator=state.regression.estimator.for_new_fits())
+    regression = replace(
+        state.regression, estimator=state.regression.estimator.refitting_estimator()
+    )
     schema = state.schema
     at = cell_thresholds(state, at, state.layout.sample)
     has_distribution = state.abilities.has_distribution

@@ -13,8 +13,8 @@ from ..core.engine.batches import check_weights
 from .align import conform
 from .calendars import FROM_TABLE
 from .coords import Labelled
-from .dims import DimArgument, Input, Layout, dims_of, named
-from .labels import index_of
+from .dims import DimArgument, Input, Layout, named, select_dims
+from .labels import find_dim_index
 from .units import dequantified
 
 BASIS_DIM = "basis_function"
@@ -75,7 +75,7 @@ def prepare_response(
     values, index = _plain_array(y, "y"), y.index if isinstance(y, pd.Series) else None
     dims = named(sample_dim, "sample_dim", curves, "the curves")
     if not dims:
-        free = dims_of(curves, named(grid_dim, "grid_dim", curves, "the curves"))
+        free = select_dims(curves, named(grid_dim, "grid_dim", curves, "the curves"))
         by_name = tuple(dim for dim in free if index is not None and dim == index.name)
         by_size = tuple(dim for dim in free if (curves.sizes[dim],) == values.shape)
         dims = free if len(free) == 1 else by_name or by_size
@@ -91,7 +91,7 @@ def prepare_response(
 
 def _series_coords(index: pd.Index, curves: Labelled, dim: str) -> Any:
     """Return the coordinates that align a Series: its index, unless that only numbers its rows."""
-    labels = index_of(curves, dim)
+    labels = find_dim_index(curves, dim)
     numbering = index.name != dim and index.equals(pd.RangeIndex(len(index)))
     if labels is None or (numbering and set(labels) != set(index)):
         if labels is not None and any(
@@ -132,7 +132,7 @@ def _aligned(
     label: str,
     extra_dims: Dims = (),
 ) -> xr.Variable:
-    if extra := dims_of(array, (*core, *layout.cell, *extra_dims)):
+    if extra := select_dims(array, (*core, *layout.cell, *extra_dims)):
         raise ValueError(
             f"{label} has the dims {list(extra)}, but may only have {[*core, *layout.cell]}. "
             "Select along the others, or rename them."
@@ -166,7 +166,7 @@ def prepare_weights(
     if isinstance(weights, Mapping):
         chosen = {str(name): values for name, values in weights.items()}
     elif len(entries) > 1 and isinstance(weights, xr.DataArray):
-        weighted_dims = set(dims_of(weights, layout.cell))
+        weighted_dims = set(select_dims(weights, layout.cell))
         chosen = {
             str(name): weights
             for name, entry in entries.items()
@@ -192,7 +192,7 @@ def prepare_basis(basis: Any, curves: Labelled, frame: xr.Dataset, layout: Layou
             "Leave it out, or pass the curve's projections on it as covariates."
         )
     array = _label_option(basis, curves, layout.grid, "basis", (BASIS_DIM,))
-    function_dims = dims_of(array, (*layout.grid, *layout.cell))
+    function_dims = select_dims(array, (*layout.grid, *layout.cell))
     if len(function_dims) > 1 or not set(layout.grid) <= set(array.dims) or not array.size:
         raise ValueError(
             f"basis has the dims {dict(array.sizes)}, but needs the grid dims {list(layout.grid)} "

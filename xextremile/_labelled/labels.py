@@ -12,7 +12,7 @@ from ..core.arrays import FLOAT32_ROUNDING, Floats, Ints
 from ..core.curves.grid import Axis
 
 
-def index_of(array: xr.DataArray | xr.Dataset, dim: str) -> pd.Index | None:
+def find_dim_index(array: xr.DataArray | xr.Dataset, dim: str) -> pd.Index | None:
     return array.xindexes[dim].to_pandas_index() if dim in array.xindexes else None
 
 
@@ -110,7 +110,7 @@ def measure(index: pd.Index, like: pd.Index) -> Floats | None:
 
 def positions(array: xr.DataArray | xr.Dataset, dim: str) -> Floats:
     """Place a grid dim's points at their labels, or at equal steps if those are text."""
-    index = index_of(array, dim)
+    index = find_dim_index(array, dim)
     if index is not None:
         check_unique(index, dim, "the curves")
         if (measured := measure(index, index)) is not None:
@@ -138,7 +138,7 @@ def _longitude_axis(longitudes: Floats) -> Axis:
 
 def grid_axis(array: xr.DataArray | xr.Dataset, dim: str, wraps: bool = True) -> Axis:
     """Return a grid dim's points, with the weights and the order that its labels imply."""
-    index, points = index_of(array, dim), positions(array, dim)
+    index, points = find_dim_index(array, dim), positions(array, dim)
     if wraps and index is not None and is_longitude(dim, array.coords.variables[dim]):
         return _longitude_axis(points)
     if index is None or measure(index, index) is not None:

@@ -13,7 +13,7 @@ from ..core.curves.features import Features, Predictor
 from ..core.curves.grid import Axis, Grid
 from . import ensembles
 from .coords import Labelled
-from .dims import DimArgument, Input, Layout, dims_of, infer_layout, named
+from .dims import DimArgument, Input, Layout, infer_layout, named, select_dims
 from .inputs import numeric, require_data_array
 from .labels import grid_axis, positions
 from .units import dequantified, is_quantity
@@ -84,7 +84,7 @@ def _sample_dims(data: xr.Dataset, y: xr.DataArray, sample_dim: DimArgument, gri
     if sample_dim is not None:
         named(sample_dim, "sample_dim", y, "y")
         return named(sample_dim, "sample_dim", data, "the predictors")
-    shared = tuple(dim for dim in dims_of(y, grid) if dim in data.dims)
+    shared = tuple(dim for dim in select_dims(y, grid) if dim in data.dims)
     if len(shared) != 1:
         raise ValueError(
             f"Cannot tell which dims are the samples: the predictors have {list(data.dims)} and y "
@@ -110,7 +110,11 @@ def _dataset_layout(
         )
     entries = []
     for name, array in data.items():
-        grid = tuple(d for d in given if d in array.dims) if given else dims_of(array, dims_of(y))
+        grid = (
+            tuple(d for d in given if d in array.dims)
+            if given
+            else select_dims(array, select_dims(y))
+        )
         if grid and not set(sample) & set(array.dims):
             raise ValueError(
                 f"{name!r} has the dims {list(array.dims)} and none of the sample dims "
@@ -120,7 +124,9 @@ def _dataset_layout(
     entries.sort(key=lambda entry: not entry.grid)
     entries = [entry._replace(variable=f"predictor_{i}") for i, entry in enumerate(entries)]
     used = {*sample, *(dim for entry in entries for dim in entry.grid)}
-    dims = dict.fromkeys([*dims_of(y), *(dim for array in data.values() for dim in dims_of(array))])
+    dims = dict.fromkeys(
+        [*select_dims(y), *(dim for array in data.values() for dim in select_dims(array))]
+    )
     return Layout(sample, tuple(dim for dim in dims if dim not in used), tuple(entries))
 
 

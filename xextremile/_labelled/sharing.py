@@ -17,7 +17,7 @@ from ..core.engine.inputs import read_inputs
 from ..core.engine.stages import advance
 from ..core.pipelines.fitting import Regression
 from .coords import Labelled
-from .labels import index_of, is_latitude, is_longitude, measure
+from .labels import find_dim_index, is_latitude, is_longitude, measure
 from .schema import Schema
 
 # More donors barely change what a cell borrows. There are more candidates, for several maps may
@@ -97,7 +97,7 @@ def places(labels: Labelled, dims: Dims, sizes: Mapping[Any, int]) -> xr.Variabl
     shape = {dim: sizes[dim] for dim in dims}
     groups = [_unit_vectors(labels, dims)]
     for dim in (d for d in dims if not any(d in coord.dims for coord in groups[0])):
-        if (index := index_of(labels, dim)) is not None and (
+        if (index := find_dim_index(labels, dim)) is not None and (
             along := measure(index, index)
         ) is not None:
             groups.append([xr.Variable(dim, along)])

@@ -19,7 +19,7 @@ from ..core.pipelines.fitting import REPORT, Regression
 from ..core.status import count_by_status, explain_failure, has_result
 from . import timing
 from .coords import UNIT_ATTRIBUTES
-from .dims import Input, Layout, count_entries, dims_of
+from .dims import Input, Layout, count_entries, select_dims
 from .predictors import describe_features, effect_points
 from .schema import GROUPS, Schema
 from .timing import SampleKind, Timing
@@ -125,7 +125,7 @@ class State:
         self.component_dim: str = described["component_dim"]
         self.layout = Layout(
             sample=tuple(described["sample_dims"]),
-            cell=dims_of(dataset.variables["status"]),
+            cell=select_dims(dataset.variables["status"]),
             inputs=tuple(map(_input, described["predictors"])),
         )
 
@@ -167,7 +167,7 @@ class State:
             effect_points=effect_points(self.layout, self.options.effects),
         )
         estimator = load_estimator(self.retired_as or self.options.method)
-        return Regression(settings, estimator.with_recipe(self._described["estimator"]))
+        return Regression(settings, estimator.restore_recipe(self._described["estimator"]))
 
     @cached_property
     def schema(self) -> Schema:
@@ -235,7 +235,7 @@ class State:
         Its cell dims get the user's names, unless it has a grid dim of that name, and its samples
         get their first and last days.
         """
-        if days := dates and dates.as_coords():
+        if days := dates and dates.to_coords():
             result = result.assign_coords(
                 {n: d for n, d in days.items() if {*d.dims} <= {*result.dims}}
             )

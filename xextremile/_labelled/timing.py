@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from .._dates.calendar import DAYS_A_YEAR
-from .._dates.samples import START, SampleDates, dated_label, rule_of
+from .._dates.samples import START, SampleDates, dated_label, rule_from_attributes
 from .._dates.starts import AfterStart
 from .._dates.windows import Windows
 from .._parallel.jobs import Dims, Operand, is_lazy
@@ -67,7 +67,7 @@ def read_sample_dates(
     labels: Labelled | xr.Coordinates, layout: Layout, y_attrs: Mapping[Any, Any]
 ) -> SampleDates:
     coords = labels.variables if isinstance(labels, xr.Coordinates) else labels.coords.variables
-    return SampleDates(_labels_at_hand(coords), layout.grid, rule_of(y_attrs))
+    return SampleDates(_labels_at_hand(coords), layout.grid, rule_from_attributes(y_attrs))
 
 
 def _days_spanned(times_of_year: Floats) -> float:
@@ -214,7 +214,7 @@ def operands(
         ranks = xr.Variable(samples, outcomes.ranks.reshape(*sizes.values()))
         found["position"] = Operand(ranks, (), (samples,))
     for number, entry in enumerate(layout.inputs):
-        days = dates.no_such_day(entry.grid[0]) if len(entry.grid) == 1 else None
+        days = dates.find_absent_leap_days(entry.grid[0]) if len(entry.grid) == 1 else None
         if days is not None and set(days.dims) <= {*samples, *entry.grid}:
             days = days.set_dims(dict(sizes) | dict(days.sizes))
             found[f"no_such_day_{number}"] = Operand(days, (), (samples, entry.grid))

@@ -16,9 +16,9 @@ from .._parallel.jobs import PER_SET, Dims, Job, Operand, Output
 from ..core.arrays import Arrays, Floats
 from ..core.distributions.levels import sample_extremiles
 from .coords import derived, description, grid_units, labelled_result, merge_coords
-from .dims import count_entries, dims_of
+from .dims import count_entries, select_dims
 from .inputs import numeric
-from .labels import index_of, measure, positions, rounding, span
+from .labels import find_dim_index, measure, positions, rounding, span
 from .units import divided
 
 MAX_SPLINE_POINTS = 5000
@@ -37,7 +37,7 @@ def _apply_to_curves(
         {"result": Output(output_sizes)},
         Cost(max(4 * count_entries(array, dims), 1000) + sum(output_sizes.values())),
     )
-    loop = Loop({dim: array.sizes[dim] for dim in dims_of(array, dims)}, {}, {})
+    loop = Loop({dim: array.sizes[dim] for dim in select_dims(array, dims)}, {}, {})
     return run(job, {"curves": Operand(array.variable, PER_SET, (dims,))}, loop)["result"]
 
 
@@ -54,7 +54,7 @@ def reduce(
 ) -> xr.DataArray:
     if not count_entries(array, dims):
         raise ValueError(f"There are no values along {list(dims)}. Check how they were selected.")
-    kept, array = dims_of(array, dims), numeric(array, "The array")
+    kept, array = select_dims(array, dims), numeric(array, "The array")
     coords = merge_coords([(array, kept)], ["tau"])
     result = _apply_to_curves(
         array, dims, "extremile", partial(_extremiles, levels, extrapolate), {"tau": len(levels)}
@@ -67,7 +67,7 @@ def _evaluation_points(
     array: xr.DataArray, dim: str, x: Floats, grid: Any
 ) -> tuple[Floats, xr.Variable]:
     """Return the positions to evaluate at, and their labels."""
-    index = index_of(array, dim)
+    index = find_dim_index(array, dim)
     if index is None or measure(index, index) is None:
         index = pd.Index(np.arange(len(x)))
     if np.ndim(grid) != 1 or not len(grid):
@@ -99,11 +99,11 @@ def smooth(
     coords = array.coords
     if grid is not None:
         at, labels = _evaluation_points(array, dim, x, grid)
-        coords = merge_coords([(array, dims_of(array, [dim]))]).assign({dim: labels})  # type: ignore[assignment]
+        coords = merge_coords([(array, select_dims(array, [dim]))]).assign({dim: labels})  # type: ignore[assignment]
     function = partial(splines.smooth, x=x, at=at, derivative=derivative, penalty=penalty)
     result = _apply_to_curves(array, (dim,), "smooth", function, {dim: len(at)})
     attrs = description(array, "curves")
     if derivative:
         attrs = derived(["derivative", "second derivative"][derivative - 1], attrs)
         attrs = divided(attrs, [grid_units(array, dim)] * derivative)
-    return labelled_result(result, dims_of(array), coords, None, attrs).rename(array.name)
+    return labelled_result(result, select_dims(array), coords, None, attrs).rename(array.name)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._dates.calendar import DAYS_IN, in_days
+from .._dates.calendar import DAYS_IN, unit_length_in_days
 
 # It matches a unit of temperature, alone or as a factor. A bare C or F is a coulomb or a farad.
 _TEMPERATURE = re.compile(
@@ -45,7 +45,9 @@ def converted(labels: Any, units: Any, wanted: Any, name: Hashable) -> Any:
     """Return a coordinate's labels in other units. Units that nobody knows are taken as equal."""
     if same_units(units, wanted):
         return labels
-    if (days := in_days(str(units).strip())) and (unit := in_days(str(wanted).strip())):
+    if (days := unit_length_in_days(str(units).strip())) and (
+        unit := unit_length_in_days(str(wanted).strip())
+    ):
         return labels * (days / unit)
     try:
         import cf_units
@@ -113,7 +115,7 @@ def squared(attrs: dict[str, Any]) -> dict[str, Any]:
     return mark_difference({"units": f"({attrs['units']})2"}) if "units" in attrs else {}
 
 
-def as_rate(units: str) -> tuple[str, float] | None:
+def parse_rate(units: str) -> tuple[str, float] | None:
     """Return the units of a rate's amount and its unit of time in days, or None for no rate."""
     units = re.sub(r"^W\b(.*)", r"J\1 s-1", units)
     for names, days in DAYS_IN.items():
@@ -126,7 +128,7 @@ def as_rate(units: str) -> tuple[str, float] | None:
 
 def accumulated(units: str, step: float) -> str:
     """Return the units of a sum of values that are `step` days apart. A rate's sum is an amount."""
-    if (rate := as_rate(units)) is None:
+    if (rate := parse_rate(units)) is None:
         return units
     factor = f"{step / rate[1]:.9g}"
     return (rate[0] if factor == "1" else f"{factor} {rate[0]}").strip() or "1"

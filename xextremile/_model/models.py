@@ -186,15 +186,15 @@ class ExtremileModel(FittedModel):
             chosen.append("derivative")
         if len(chosen) > 1:
             raise ValueError(f"{' and '.join(chosen)} exclude each other. Ask for one at a time.")
-        resampling = intervals.resampling_for(self._state, level, n_resamples, seed, block_length)
+        resampling = intervals.make_resampling(self._state, level, n_resamples, seed, block_length)
         if derivative:
             return self._ask(new, partial(intervals.derivative_query, resampling=resampling))
         if q is not None:
-            return self._ask(new, partial(intervals.of_quantiles, q=q, resampling=resampling))
+            return self._ask(new, partial(intervals.quantile_query, q=q, resampling=resampling))
         if at is not None:  # The chances themselves are asked for too, for their findings.
-            band = partial(intervals.of_chances, at=at, resampling=resampling)
+            band = partial(intervals.chance_query, at=at, resampling=resampling)
             return self._ask(new, band, partial(cdf.query, at=at))
-        return self._ask(new, partial(intervals.of_extremiles, tau=tau, resampling=resampling))
+        return self._ask(new, partial(intervals.extremile_query, tau=tau, resampling=resampling))
 
     def effects(self, level: float = 0.9) -> xr.Dataset:
         """Return the slopes of the covariates that the fit named in `effects`.
@@ -274,7 +274,7 @@ class ExtremileModel(FittedModel):
         True
         """
         request, other = compare.paired(Request(self._state, new), Request(self._state, baseline))
-        resampling = intervals.resampling_for(self._state, level)
+        resampling = intervals.make_resampling(self._state, level)
         return self._answer(
             request, lambda request: compare.query(request, other, tau, at, side, resampling)
         )
@@ -338,8 +338,8 @@ def open_model(path: PathLike, chunks: Any = None) -> ExtremileModel | QuantileM
     ...     xe.open_model(f"{folder}/model.nc").fitted.equals(model.fitted)
     True
     """
-    return as_model(models.load_model(path, chunks))
+    return model_from_state(models.load_model(path, chunks))
 
 
-def as_model(state: State) -> ExtremileModel | QuantileModel:
+def model_from_state(state: State) -> ExtremileModel | QuantileModel:
     return (QuantileModel if state.kind == "quantile" else ExtremileModel)(state.dataset)

@@ -9,7 +9,7 @@ from .._dates.axis import TimeAxis
 from .._dates.calendar import DAY, DAYS_A_YEAR
 from .._findings import Finding, MethodWarning, MissingDataWarning, NotHeldOutWarning
 from .._labelled.dims import looks_like_members
-from .._labelled.labels import index_of
+from .._labelled.labels import find_dim_index
 from .._labelled.state import State
 from .._parallel.jobs import is_lazy
 from .._queries import overlaps
@@ -110,7 +110,7 @@ def _response_among_predictors(state: State, may_compute: bool) -> Finding | Non
 def _out_of_order(state: State, option: str, may_descend: bool) -> Finding | None:
     """Find unsorted samples, for an option that takes their order to be that of time."""
     dim = state.layout.sample[0]
-    labels = index_of(state.dataset, dim)
+    labels = find_dim_index(state.dataset, dim)
     if labels is None or not (labels.dtype.kind in "iufMm" or isinstance(labels, xr.CFTimeIndex)):
         return None
     if labels.is_monotonic_increasing or (may_descend and labels.is_monotonic_decreasing):
@@ -126,7 +126,7 @@ def _out_of_order(state: State, option: str, may_descend: bool) -> Finding | Non
 def _too_few_years(state: State) -> Finding | None:
     if not state.options.seasonal:
         return None
-    stamps = TimeAxis.of(state.dates.labels[state.timing.label]).stamp
+    stamps = TimeAxis.from_coordinate(state.dates.labels[state.timing.label]).stamp
     if (years := np.ptp(stamps) / DAY / DAYS_A_YEAR) >= _FEWEST_YEARS:
         return None
     return Finding(
@@ -241,7 +241,7 @@ class FitReview:
 def review_scores(state: State, scores: xr.Dataset) -> Iterator[Finding | None]:
     """Yield the findings about what `validate` gave."""
     saved, settings = state.regression.estimator, state.regression.settings
-    if state.retired_as or saved.recipe(settings) != saved.for_new_fits().recipe(settings):
+    if state.retired_as or saved.recipe(settings) != saved.refitting_estimator().recipe(settings):
         yield Finding(
             "This model was saved by an earlier release. validate refits each fold with the "
             "present method='auto', so it scores a new fit, and not this model's own answers.",

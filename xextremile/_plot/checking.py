@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._labelled.dims import Input, dims_of
+from .._labelled.dims import Input, select_dims
 from .._labelled.state import State
 from .._parallel.jobs import Dims
 from ..core.checks import one_of, whole_number
@@ -60,7 +60,7 @@ class FitPlots:
         >>> artists = model.plot.skill(model.validate())
         """
         scores = validation.select_cells(self._state, scores)
-        if (cells := dims_of(scores["p_value"]))[2:]:
+        if (cells := select_dims(scores["p_value"]))[2:]:
             raise pick(cells)
         if maps.is_wanted(scores["p_value"], ax, style):
             return validation.skill_map(ax, scores, style)
@@ -197,7 +197,7 @@ class FitPlots:
         for choice in {"n_neighbors", "n_components"} & set(names):  # Zero where none was made.
             found[choice] = found[choice].where(has_result(found["status"].values))
         fields = [found[n] for n in names]
-        if extra := dims_of(fields[0], dims_of(found["status"])):  # Predictors, or views.
+        if extra := select_dims(fields[0], select_dims(found["status"])):  # Predictors, or views.
             fields = [
                 field.rename(f"{name}: {field[extra[0]].item()}")
                 for field in fields[0].transpose(*extra, ...)

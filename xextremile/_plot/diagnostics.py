@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._labelled.dims import dims_of
+from .._labelled.dims import select_dims
 from .._labelled.state import State
 from ..core.status import Status
 from . import drawing as draw
@@ -32,7 +32,7 @@ def draw_fitted_levels(ax: Any, state: State, style: dict[str, Any]) -> list[Any
 def draw_diagnostic(ax: Any, values: xr.DataArray, style: dict[str, Any]) -> Any:
     title, meanings = words.plain(values.name), [status.name.lower() for status in Status]
     if not maps.is_wanted(values, ax, style):
-        x = draw.abscissa(ax, values, dims_of(values)[0])
+        x = draw.abscissa(ax, values, select_dims(values)[0])
         ax.set(title=title, ylabel=words.label(values.attrs))
         if title == "status":
             ax.set_yticks(range(len(meanings)), meanings)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._labelled.dims import dims_of
+from .._labelled.dims import select_dims
 from .._parallel.jobs import Dims
 from ..core.arrays import Floats
 from . import drawing as draw
@@ -42,7 +42,7 @@ def lines(
     The result leads with its levels, and may have one more dim. Either can be `x`.
     """
     level = str(result.dims[0])
-    across = next(iter(dims_of(result, [x])), None)
+    across = next(iter(select_dims(result, [x])), None)
     positions = (
         _label_level_axis(ax, result, kind, x) if x == level else draw.abscissa(ax, result, x)
     )

@@ -7,7 +7,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from .._labelled.coords import Labelled
-from .._labelled.dims import dims_of
+from .._labelled.dims import select_dims
 from .._queries import complete
 from .._queries.request import Request
 from ..core.checks import one_of, open_share
@@ -99,13 +99,16 @@ class ModelPlots(OutlookPlots):
         draw.pyplot()
         model, state = self._model, self._state
         level, result, asked = self._estimates(new, tau, q, at)
-        cells, dims = dims_of(state.shown(state.dataset["status"])), dims_of(result, [level])
+        cells, dims = (
+            select_dims(state.shown(state.dataset["status"])),
+            select_dims(result, [level]),
+        )
         label = words.label({"long_name": "chance"} if level == "at" else state.attrs("response"))
         is_map = set(dims) <= set(cells) and maps.is_wanted(result[0], ax, style)
         if is_map and interval is None and quantiles is None:
             return maps.draw_maps(ax, draw.split_levels(result, state.kind, level), label, style)
         if len(dims) > 1:
-            raise pick(cells, dims_of(result, [level, *cells]))
+            raise pick(cells, select_dims(result, [level, *cells]))
         if interval is not None and not isinstance(interval, xr.Dataset):
             if state.kind == "quantile":
                 raise ValueError("A quantile model has no intervals. Leave interval out.")
@@ -176,7 +179,7 @@ class ModelPlots(OutlookPlots):
         chances, cells = self._model.terciles(new).squeeze().compute(), self._state.layout.cell
         if chances.ndim == 1:
             return terciles.bars(draw.axes(ax), chances, style)
-        others = dims_of(chances[0], cells)
+        others = select_dims(chances[0], cells)
         if others or not (chances.ndim == 3 or maps.has_stations(chances[0])):
             raise pick(cells, others)
         scores = None if scores is None else validation.select_cells(self._state, scores).squeeze()
@@ -218,7 +221,7 @@ class ModelPlots(OutlookPlots):
         found = self._model._ask(new, complete.query)
         filled, spread = (found if entry.name is None else found[entry.name]).compute()
         if filled.ndim > 1:
-            raise pick(state.layout.cell, dims_of(filled, [*entry.grid, *state.layout.cell]))
+            raise pick(state.layout.cell, select_dims(filled, [*entry.grid, *state.layout.cell]))
         margin = ndtri((1 + open_share("interval", interval)) / 2) * spread
         return estimates.completed(draw.axes(ax), filled, margin, interval, style)
 
@@ -268,7 +271,7 @@ class ModelPlots(OutlookPlots):
         found = model.predict(new, tau).to_dataset(name="estimate")
         if interval is not None:
             found.update(model.interval(new, interval, tau=tau))
-        if len(dims := dims_of(found, ["tau"])) > 1:
+        if len(dims := select_dims(found, ["tau"])) > 1:
             raise pick((), dims)
         names = [
             f"{words.plain(dim)} {words.value(label)}"
@@ -319,7 +322,7 @@ class ModelPlots(OutlookPlots):
         entry, result = self._curve(curve), self._model.derivative(new, tau)
         result = result if entry.name is None else result[entry.name]
         grid, cells = entry.grid, self._state.layout.cell
-        others = dims_of(result, ["tau", *grid, *cells])
+        others = select_dims(result, ["tau", *grid, *cells])
         if cells or (others and len(grid) > 1):
             raise pick(cells, others)
         result, bands = _ensure_dim(result), None

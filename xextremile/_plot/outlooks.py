@@ -9,7 +9,7 @@ import xarray as xr
 from .._dates.calendar import DAY, DAYS_A_MONTH
 from .._dates.windows import Windows, is_lag, lag_offsets
 from .._labelled.coords import Labelled
-from .._labelled.dims import dims_of
+from .._labelled.dims import select_dims
 from .._labelled.units import same_units
 from .._queries import usual
 from .._queries.request import Request
@@ -27,10 +27,12 @@ _SHORTEST_PERIOD = 1.2
 
 def _single(result: xr.DataArray, cells: Any, level_dim: str) -> xr.DataArray:
     """Return a result for one cell and one sample, along its own dim."""
-    result = result.squeeze([dim for dim in dims_of(result, [level_dim]) if result.sizes[dim] == 1])
-    if others := dims_of(result, [level_dim]):
+    result = result.squeeze(
+        [dim for dim in select_dims(result, [level_dim]) if result.sizes[dim] == 1]
+    )
+    if others := select_dims(result, [level_dim]):
         raise pick(
-            tuple(dim for dim in others if dim in cells), dims_of(result, [level_dim, *cells])
+            tuple(dim for dim in others if dim in cells), select_dims(result, [level_dim, *cells])
         )
     return result.compute()
 

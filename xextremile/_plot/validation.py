@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._labelled.dims import dims_of
+from .._labelled.dims import select_dims
 from .._labelled.state import State
 from ..core.evaluation.significance import FALSE_DISCOVERY_RATE, discoveries
 from . import drawing as draw
@@ -69,7 +69,10 @@ def describe_dots(scores: xr.Dataset) -> str:
 
 def skill_by_cell(ax: Any, scores: xr.Dataset, style: dict[str, Any]) -> list[Any]:
     skill = headline(scores)
-    x, passed = draw.abscissa(ax, skill, dims_of(skill)[0]), discoveries(scores["p_value"].values)
+    x, passed = (
+        draw.abscissa(ax, skill, select_dims(skill)[0]),
+        discoveries(scores["p_value"].values),
+    )
     ax.axhline(0, color="0.8", linewidth=0.8)
     look = {"marker": "o", "linestyle": "none", "color": draw.COLOURS[0]} | draw.canonical(style)
     artists = ax.plot(x[passed], skill[passed], **look | {"label": PASSING})
@@ -109,7 +112,7 @@ def calibration(ax: Any, scores: xr.Dataset, style: dict[str, Any]) -> list[Any]
         below = np.searchsorted(np.sort(pit), shares, side="right") / max(np.isfinite(pit).sum(), 1)
         look = {"color": draw.COLOURS[0], "label": "whole distribution"} | draw.canonical(style)
         artists += ax.plot(shares, below, **look)
-    counts, cells = scores["n_held_out"], dims_of(scores["p_value"])
+    counts, cells = scores["n_held_out"], select_dims(scores["p_value"])
     expected, found = (
         1 - scores[name].weighted(counts).mean(cells) if cells else 1 - scores[name]
         for name in ("expected_exceedance", "exceedance")

@@ -5,11 +5,11 @@ from typing import Any
 import xarray as xr
 
 from .._labelled.coords import check_free, merge_coords
-from .._labelled.dims import dims_of
+from .._labelled.dims import select_dims
 from .._labelled.thresholds import prepare_thresholds
 from .._parallel.jobs import PER_ANSWER, Operand
 from ..core.arrays import Floats
-from ..core.engine.context import Fit, Queries
+from ..core.engine.context import CurveBlock, Fit
 from ..core.engine.distances import NewCurves
 from ..core.engine.protocol import Estimator
 from ..core.pipelines import answers
@@ -19,7 +19,7 @@ from .request import Request
 
 
 def evaluate(estimator: Estimator, fit: Fit, new: NewCurves, at: Floats) -> Floats:
-    def chances(queries: Queries, rows: slice) -> Floats:
+    def chances(queries: CurveBlock, rows: slice) -> Floats:
         distribution = answers.distribution(estimator, fit, queries)
         return answers.probability(fit, distribution, at[:, :, rows])
 
@@ -35,7 +35,7 @@ def thresholds(request: Request, at: Any) -> xr.DataArray:
 
 def query(request: Request, at: Any) -> Query:
     state, at = request.state, thresholds(request, at)
-    at_dims = dims_of(at, request.dims)
+    at_dims = select_dims(at, request.dims)
 
     def label(values: xr.Variable) -> xr.DataArray:
         what = state.attrs("response")["long_name"]

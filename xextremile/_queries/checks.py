@@ -93,7 +93,7 @@ def unfinished(state: State, flags: Flags) -> Finding | None:
     return Finding(message, MissingDataWarning, code="unfinished", data={"count": int(flags.sum())})
 
 
-def outside(state: State, flags: Flags) -> Finding | None:
+def find_outside_curves(state: State, flags: Flags) -> Finding | None:
     if not flags.any():
         return None
     return Finding(
@@ -183,7 +183,7 @@ def review_new_curves(state: State, flags: Mapping[str, Flags]) -> list[Finding 
     return [
         unusable(state, flags["unusable"]),
         unfinished(state, flags["unfinished"]),
-        outside(state, flags["outside"]),
+        find_outside_curves(state, flags["outside"]),
         find_training_curves(state, flags["in_training"]),
     ]
 
@@ -331,7 +331,7 @@ def unknown_resolution(state: State, result: object) -> Finding | None:
     y = state.dataset.variables["response"].transpose(*state.layout.cell, ...).values
     y = y.reshape(state.n_cells, -1).astype(float)
     y = y[np.isfinite(y).any(axis=1) & ~np.isinf(y).any(axis=1)]
-    steps = lattices.unless_fine(lattices.find(y), np.nanstd(y, axis=1))
+    steps = lattices.drop_fine_steps(lattices.find(y), np.nanstd(y, axis=1))
     if not (count := np.count_nonzero(steps)):
         return None
     return Finding(

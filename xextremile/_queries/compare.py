@@ -10,7 +10,7 @@ import xarray as xr
 
 from .._findings import ExtrapolationWarning, Finding, MethodWarning
 from .._labelled.coords import assign_levels, derived, merge_coords, tau_coordinate
-from .._labelled.dims import dims_of
+from .._labelled.dims import select_dims
 from .._labelled.state import State
 from .._labelled.units import mark_difference
 from .._parallel.jobs import PER_ANSWER, Operand, is_lazy
@@ -105,7 +105,7 @@ def query(
     state, side = request.state, one_of("side", side, ("upper", "lower"))
     levels, is_scalar = predict.chosen_levels(state, tau)
     at = None if at is None else cdf.thresholds(request, at)
-    at_sizes = {} if at is None else {dim: at.sizes[dim] for dim in dims_of(at, request.dims)}
+    at_sizes = {} if at is None else {dim: at.sizes[dim] for dim in select_dims(at, request.dims)}
     n_events = 0 if at is None else int(np.prod([*at_sizes.values()]))
 
     def label_events(values: xr.Variable, number: int, attrs: dict[str, Any]) -> xr.DataArray:

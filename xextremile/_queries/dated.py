@@ -36,8 +36,12 @@ def other_dates(request: Request) -> Finding | None:
         return None
     if not (is_other := _days_to_nearest(new.values.ravel(), known.values) > _SAME_DATE).any():
         return None
-    months = np.unique(TimeAxis.of(state.dates.labels[label]).month)
-    date = TimeAxis.of(request.dates.labels[name]).index[is_other.argmax()].strftime("%Y-%m-%d")
+    months = np.unique(TimeAxis.from_coordinate(state.dates.labels[label]).month)
+    date = (
+        TimeAxis.from_coordinate(request.dates.labels[name])
+        .index[is_other.argmax()]
+        .strftime("%Y-%m-%d")
+    )
     what = "starts" if state.sample_kind.are_starts else "samples"
     return Finding(
         f"{is_other.sum()} new {what}, such as {date}, are from another time of year than the "

@@ -18,7 +18,7 @@ from .._parallel.jobs import PER_ANSWER, Operand
 from ..core.arrays import Floats, divide
 from ..core.checks import whole_number
 from ..core.engine import distances
-from ..core.engine.context import Fit, Queries
+from ..core.engine.context import CurveBlock, Fit
 from ..core.engine.protocol import Estimator
 from ..core.engine.stages import Part
 from ..core.pipelines import answers
@@ -34,9 +34,9 @@ def _normal_scores(estimator: Estimator, fit: Fit) -> Floats:
     """
     from scipy import special, stats
 
-    def middle_ranks(queries: Queries) -> Floats:
+    def middle_ranks(queries: CurveBlock) -> Floats:
         distribution = answers.distribution(estimator, fit, queries)
-        y = queries.of_own_samples(fit.batch.raw_y)
+        y = queries.pick_own_samples(fit.batch.raw_y)
         ends = (
             answers.probability(fit, distribution, y[..., None], strictly=s) for s in (True, False)
         )

@@ -14,7 +14,7 @@ from .._labelled.state import State
 from ..core.arrays import Floats
 from ..core.checks import open_share, whole_number
 from ..core.distributions import bounds, lattices
-from ..core.engine.context import Fit, Queries
+from ..core.engine.context import CurveBlock, Fit
 from ..core.engine.distances import NewCurves
 from ..core.engine.protocol import Estimator
 from ..core.evaluation.resampling import Resampling
@@ -69,16 +69,18 @@ def _quantiles(
     estimator: Estimator, fit: Fit, new: NewCurves, levels: Levels, resampling: Resampling
 ) -> Floats:
     ends = estimator.quantile_interval(fit, new, levels, resampling)
-    rounded = lattices.of_fit(fit.found, fit.batch.raw_y).rounded(ends.reshape(*ends.shape[:3], -1))
+    rounded = lattices.read_resolution(fit.found, fit.batch.raw_y).rounded(
+        ends.reshape(*ends.shape[:3], -1)
+    )
     return bounds.clip(rounded.reshape(ends.shape), fit.bounds)
 
 
 def _chances(
     estimator: Estimator, fit: Fit, new: NewCurves, at: Floats, resampling: Resampling
 ) -> Floats:
-    def ends(queries: Queries, rows: slice) -> Floats:
+    def ends(queries: CurveBlock, rows: slice) -> Floats:
         distributions = estimator.extreme_laws(fit, queries, resampling)
-        bounded = (distribution.within(fit.standard_bounds) for distribution in distributions)
+        bounded = (distribution.clip_to(fit.standard_bounds) for distribution in distributions)
         return np.stack(
             [answers.probability(fit, distribution, at[:, :, rows]) for distribution in bounded],
             axis=-1,
@@ -98,21 +100,21 @@ def _slopes(
     return np.stack([slopes - margins, slopes + margins], axis=-1)
 
 
-def of_extremiles(request: Request, tau: Any, resampling: Resampling) -> Query:
+def extremile_query(request: Request, tau: Any, resampling: Resampling) -> Query:
     refits = resampling.n_resamples if request.state.abilities.resamples_by_refitting else 1
     changes = {"needs": (DISTRIBUTION,), "checks": (_find_negative_ends,), "refits": refits}
     return _banded(predict.query(request, tau), _extremiles, resampling, **changes)
 
 
-def of_quantiles(request: Request, q: Any, resampling: Resampling) -> Query:
+def quantile_query(request: Request, q: Any, resampling: Resampling) -> Query:
     if quantile.differs_by_answer(request, q):
         raise ValueError("interval takes the same q for every cell and curve. Give a flat list.")
     return _banded(
-        quantile.at_levels(request, q), _quantiles, resampling, checks=(_find_negative_ends,)
+        quantile.levels_query(request, q), _quantiles, resampling, checks=(_find_negative_ends,)
     )
 
 
-def of_chances(request: Request, at: Any, resampling: Resampling) -> Query:
+def chance_query(request: Request, at: Any, resampling: Resampling) -> Query:
     return _banded(cdf.query(request, at), _chances, resampling)
 
 
@@ -120,7 +122,7 @@ def derivative_query(request: Request, resampling: Resampling) -> Query:
     return _banded(derivative.query(request), _slopes, resampling)
 
 
-def resampling_for(
+def make_resampling(
     state: State,
     level: float,
     n_resamples: int = 200,

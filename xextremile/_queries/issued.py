@@ -8,16 +8,18 @@ import xarray as xr
 
 from .._findings import Finding
 from .._io import manifest, provenance, remote, stores
-from .._labelled.dims import dims_of
+from .._labelled.dims import select_dims
 from .._labelled.state import State
 from .._labelled.units import check_units
-from .._series.cutting import within_years
+from .._series.cutting import select_years
 from .._series.reading import expand
-from .request import at_the_cells
+from .request import align_cells
 from .score import IssuedForecasts, score_forecasts
 
 TITLE = "xextremile predictions"  # The attribute `title` of a file of forecasts.
-LAW = "distribution"  # The variable that holds a whole forecast, as quantiles along `KNOT`.
+DISTRIBUTION_VARIABLE = (
+    "distribution"  # The variable that holds a whole forecast, as quantiles along `KNOT`.
+)
 KNOT = "probability"
 _QUANTILES = "outcome"  # The variable that holds the quantiles that the user asked for.
 _NEED_QUANTILES = ["quantile_skill", "expected_exceedance", "p_value"]
@@ -25,12 +27,12 @@ _NEED_QUANTILES = ["quantile_skill", "expected_exceedance", "p_value"]
 
 def _read_checked(name: str, kept: Sequence[str]) -> xr.Dataset | None:
     """Read these variables of a file, checked by its manifest. Another kind of file gives None."""
-    with stores.open_raw(stores.place_of(name)) as stored:
+    with stores.open_raw(stores.resolve_place(name)) as stored:
         if stored.attrs.get("title") != TITLE:
             return None
         checked = stored
         if manifest.ATTRIBUTE in stored.attrs:  # The earliest releases wrote none.
-            checked = manifest.verified(stored, name, lazy=False)
+            checked = manifest.read_verified(stored, name, lazy=False)
         forecasts = checked[[variable for variable in kept if variable in checked]].load()
     # A forecast in "days" is a number. Only a label, such as a lead, can be a duration.
     is_duration = {str(key): key in forecasts.coords for key in forecasts.variables}
@@ -41,11 +43,11 @@ def _read_file(name: str, state: State) -> xr.Dataset:
     """Read one file's forecasts at the model's cells. Every error names the file."""
     if name.lower().endswith(".csv"):
         raise ValueError(f"--issued reads NetCDF files and Zarr stores, and {name} is a table.")
-    place = stores.place_of(name)
+    place = stores.resolve_place(name)
     if not (remote.exists(place) if isinstance(place, str) else place.exists()):
         raise FileNotFoundError(f"There are no forecasts at {name}. Check the path.")
     try:
-        forecasts = _read_checked(name, [state.kind, _QUANTILES, LAW])
+        forecasts = _read_checked(name, [state.kind, _QUANTILES, DISTRIBUTION_VARIABLE])
     except (PermissionError, MemoryError, ImportError):
         raise
     except Exception as error:  # Damaged bytes can make a library raise anything.
@@ -59,11 +61,11 @@ def _read_file(name: str, state: State) -> xr.Dataset:
         raise ValueError(
             f"{name} holds no {state.kind}s, so another kind of model issued it. Leave it out."
         )
-    if not dims_of(state.internal(forecasts[state.kind]), ["tau", *state.layout.cell]):
+    if not select_dims(state.internal(forecasts[state.kind]), ["tau", *state.layout.cell]):
         raise ValueError(f"The forecasts in {name} have no dim of samples to be matched by.")
     check_units(forecasts[state.kind], state.attrs("response").get("units"), name)
     forecasts = forecasts.drop_vars([key for key in forecasts.coords if str(key).endswith("_day")])
-    at_cells = forecasts.map(lambda array: at_the_cells(state, state.internal(array), name)[0])
+    at_cells = forecasts.map(lambda array: align_cells(state, state.internal(array), name)[0])
     return at_cells.assign_attrs(forecasts.attrs)
 
 
@@ -71,8 +73,8 @@ def _join(parts: list[xr.Dataset], dim: str, kind: str) -> xr.Dataset:
     """Join the files' forecasts along `dim`, in the order in which they were issued."""
     parts = sorted(parts, key=lambda part: part.attrs.get("date_created", ""))
     common = [name for name in parts[0] if all(name in part for part in parts)]
-    if LAW in common:
-        common = [LAW, kind]
+    if DISTRIBUTION_VARIABLE in common:
+        common = [DISTRIBUTION_VARIABLE, kind]
     try:
         return xr.concat(
             [part[common] for part in parts],
@@ -116,8 +118,8 @@ def _choose_forecasts(joined: xr.Dataset, kind: str) -> tuple[IssuedForecasts, F
     """Return the fullest forecasts that the files have in common, and what they lack."""
     estimates = joined[kind] if "tau" in joined.dims else joined[kind].expand_dims("tau")
     estimates = estimates.transpose("tau", ...)
-    if LAW in joined:
-        return IssuedForecasts(estimates, joined[LAW].transpose(KNOT, ...)), None
+    if DISTRIBUTION_VARIABLE in joined:
+        return IssuedForecasts(estimates, joined[DISTRIBUTION_VARIABLE].transpose(KNOT, ...)), None
     if kind == "quantile":
         return IssuedForecasts(estimates, None), None
     cure = "For every score, issue them with --latest or --as-of."
@@ -133,7 +135,7 @@ def _choose_forecasts(joined: xr.Dataset, kind: str) -> tuple[IssuedForecasts, F
 def _sample_labels(state: State, forecasts: IssuedForecasts) -> xr.DataArray:
     """Return an array of NaN with the forecasts' samples, and the first predictor's other dims."""
     predictor = state.dataset[state.layout.inputs[0].variable]
-    samples = dims_of(forecasts.estimates, ["tau", *state.layout.cell])
+    samples = select_dims(forecasts.estimates, ["tau", *state.layout.cell])
     first_sample = dict.fromkeys(state.layout.sample, 0)
     predictor = predictor.isel(first_sample, drop=True, missing_dims="ignore")
     predictor = predictor.drop_vars(samples, errors="ignore")
@@ -177,11 +179,11 @@ def score_issued(
         should pass to `warn`. The scores are lazy if the model or the outcomes are.
     """
     parts = [_read_file(name, state) for name in expand(files)]
-    samples = dims_of(parts[0][state.kind], ["tau", *state.layout.cell])
+    samples = select_dims(parts[0][state.kind], ["tau", *state.layout.cell])
     joined = _join(parts, samples[0], state.kind)
     if years is not None:
         chosen: Any = joined  # The selection goes by the labels alone, so a Dataset serves too.
-        joined = cast(xr.Dataset, within_years(chosen, years, samples))
+        joined = cast(xr.Dataset, select_years(chosen, years, samples))
     findings = [_find_other_models(parts, state), _find_repeats(joined, samples[0])]
     joined = joined.drop_duplicates(samples[0]).sortby(samples[0])
 

@@ -9,12 +9,12 @@ import xarray as xr
 from .._labelled.align import conform
 from .._labelled.axes import named_like
 from .._labelled.coords import derived, merge_coords
-from .._labelled.dims import dims_of
+from .._labelled.dims import select_dims
 from .._labelled.inputs import numeric
 from .._parallel.jobs import PER_ANSWER, Operand, is_lazy
 from ..core.arrays import Floats
 from ..core.distributions.levels import check_levels
-from ..core.engine.context import Fit, Queries
+from ..core.engine.context import CurveBlock, Fit
 from ..core.engine.distances import NewCurves
 from ..core.engine.protocol import Estimator
 from ..core.options import Levels
@@ -27,7 +27,7 @@ from .request import Request
 def invert_distribution(estimator: Estimator, fit: Fit, new: NewCurves, q: Floats) -> Floats:
     """Return the quantiles at (set, response, query, any) probabilities. NaN gives NaN."""
 
-    def invert(queries: Queries, rows: slice) -> Floats:
+    def invert(queries: CurveBlock, rows: slice) -> Floats:
         return answers.distribution(estimator, fit, queries).quantile(q[:, :, rows])
 
     return np.where(np.isnan(q), np.nan, answers.round_to_outcomes(fit, new.map(fit, invert)))
@@ -55,14 +55,14 @@ def differs_by_answer(request: Request, q: Any) -> bool:
     """
     if not isinstance(q, xr.DataArray):
         return False
-    return q.ndim > 1 or bool(set(dims_of(request.state.internal(q))) & set(request.dims))
+    return q.ndim > 1 or bool(set(select_dims(request.state.internal(q))) & set(request.dims))
 
 
 def _matched_query(request: Request, given: xr.DataArray) -> Query:
     state = request.state
     q = named_like(state.internal(numeric(given, "q")), state.dataset["status"])
     q = request.matched(conform(q, state.dataset, state.layout.cell, "q", exact=False), "q")
-    q_dims, levels = dims_of(q, request.dims), {}
+    q_dims, levels = select_dims(q, request.dims), {}
     if not is_lazy(q) and (known := _checked(q.values)[q.notnull().values]).size:
         levels["q"] = tuple({float(known.min()), float(known.max())})
 
@@ -83,10 +83,10 @@ def _matched_query(request: Request, given: xr.DataArray) -> Query:
 
 
 def query(request: Request, q: Any) -> Query:
-    return _matched_query(request, q) if differs_by_answer(request, q) else at_levels(request, q)
+    return _matched_query(request, q) if differs_by_answer(request, q) else levels_query(request, q)
 
 
-def at_levels(request: Request, q: Any) -> Query:
+def levels_query(request: Request, q: Any) -> Query:
     levels = check_levels(q, "q")
 
     def label(values: xr.Variable) -> xr.DataArray:

@@ -11,10 +11,10 @@ from .._dates.samples import SampleDates
 from .._dates.starts import is_lead
 from .._findings import Finding, MissingDataWarning
 from .._labelled import predictors, timing
-from .._labelled.align import conform, match, regrid_curves, taken
+from .._labelled.align import conform, match, regrid_curves, take_entries
 from .._labelled.axes import place_names
 from .._labelled.coords import Labelled, labelled_result, merge_coords
-from .._labelled.dims import Input, dims_of
+from .._labelled.dims import Input, select_dims
 from .._labelled.state import State
 from .._labelled.units import check_units
 from .._labelled.visits import regrid_table_columns
@@ -35,7 +35,7 @@ def _align_grid(state: State, entry: Input, new: xr.DataArray) -> xr.DataArray:
             f"{subject} lack the grid dims {missing}: they have {list(new.dims)}. Pass "
             "whole curves, with the dim names of the training curves."
         )
-    if extra := [dim for dim in dims_of(new, entry.grid) if dim in state.layout.grid]:
+    if extra := [dim for dim in select_dims(new, entry.grid) if dim in state.layout.grid]:
         raise ValueError(f"{subject} has the dims {extra} of another predictor's grid. Reduce it.")
     check_units(new, state.attrs(entry.variable).get("units"), label)
     for dim in entry.grid:
@@ -48,7 +48,7 @@ def _listed(names: Any) -> str:
     return f"{names[:_MOST_LISTED].tolist()}" + (f" and {n_more} more" if n_more > 0 else "")
 
 
-def at_the_cells(
+def align_cells(
     state: State, array: xr.DataArray, label: str
 ) -> tuple[xr.DataArray, list[Finding]]:
     """Return the array at the model's cells.
@@ -66,7 +66,7 @@ def at_the_cells(
         coords = {
             name: coord.variable for name, coord in known.coords.items() if coord.dims == (dim,)
         }
-        array = taken(array, dim, matched.found, coords)
+        array = take_entries(array, dim, matched.found, coords)
         if len(lacking):
             message = f"The model's {dim} {_listed(lacking)} are not in {label}, and get NaN."
             findings.append(
@@ -146,12 +146,12 @@ class NewSamples:
         """Return the labels of the cells, of the new samples, and of these grid dims."""
         layout = self.state.layout
         sources: list[tuple[Labelled, Dims]] = [(self.state.dataset, (*layout.cell, *grid))]
-        sources += [(array, dims_of(array, layout.grid)) for array in self.new]
+        sources += [(array, select_dims(array, layout.grid)) for array in self.new]
         return merge_coords(sources, list(reserved))
 
     def labelled(self, values: xr.Variable, name: str, attrs: dict[str, Any]) -> xr.DataArray:
         """Return answers as a DataArray, with their own dims first."""
-        answer_dims = dims_of(values, self.dims)
+        answer_dims = select_dims(values, self.dims)
         return labelled_result(
             values, (*answer_dims, *self.dims), self.coords(reserved=answer_dims), name, attrs
         )
@@ -170,7 +170,7 @@ class Request(NewSamples):
         given = regrid_table_columns(given, layout, state.dataset)
         arrays = predictors.predictor_arrays(given, layout, state.options.member_dim, "new")
         aligned = [
-            at_the_cells(state, _align_grid(state, entry, array), "the new curves")
+            align_cells(state, _align_grid(state, entry, array), "the new curves")
             for entry, array in zip(layout.inputs, arrays, strict=True)
         ]
         self.findings = [finding for _, findings in aligned for finding in findings]
@@ -187,7 +187,7 @@ class Request(NewSamples):
     ) -> Any:
         """Split answers along `POINT` into an array on each predictor's own grid."""
         state, values, parts = self.state, values.transpose(..., POINT), {}
-        answer_dims = dims_of(values, [*self.dims, POINT])
+        answer_dims = select_dims(values, [*self.dims, POINT])
         columns = state.schema.settings.features.columns
         for entry, points in zip(state.layout.given, columns, strict=False):
             grid = {dim: state.dataset.sizes[dim] for dim in entry.grid}

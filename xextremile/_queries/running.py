@@ -17,7 +17,7 @@ from .._parallel.jobs import PER_QUERY, QUERY, Job, Operand, Output, is_lazy
 from ..core.arrays import Arrays, Flags, Floats
 from ..core.engine.context import Fit
 from ..core.engine.distances import NewCurves
-from ..core.engine.inputs import no_such_days, points_of, read_inputs
+from ..core.engine.inputs import join_points, no_such_days, read_inputs
 from ..core.pipelines import answers, novelty
 from ..core.pipelines.fitting import Regression
 from . import checks, dated, overlaps
@@ -39,7 +39,7 @@ class _Task(NamedTuple):
 
 
 def _baseline(fit: Fit, block: Arrays, name: str) -> tuple[NewCurves, Flags]:
-    points, times = points_of(block, fit.settings, name), block.get(f"{name}_time_of_year")
+    points, times = join_points(block, fit.settings, name), block.get(f"{name}_time_of_year")
     return answers.prepare(fit, points, times)
 
 
@@ -52,7 +52,7 @@ def _answer_block(
 ) -> Arrays:
     """Return each task's values and the flags, all as (set, response, query). NaN is no answer."""
     inputs = read_inputs(block, regression.settings)
-    points = points_of(block, regression.settings, "new")
+    points = join_points(block, regression.settings, "new")
     shape = (*inputs.y.shape[:2], points.shape[1])
     results = {task.name: np.full((*shape, *task.shape), np.nan) for task in tasks}
     results |= {name: np.zeros(shape, output.dtype) for name, output in _FLAGS.items()}

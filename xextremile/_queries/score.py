@@ -9,12 +9,12 @@ import pandas as pd
 import xarray as xr
 
 from .._dates.axis import is_date, is_years
-from .._dates.samples import rule_of
+from .._dates.samples import rule_from_attributes
 from .._findings import Finding, NotHeldOutWarning
 from .._labelled import axes, held_out, timing
-from .._labelled.align import match, taken
+from .._labelled.align import match, take_entries
 from .._labelled.coords import outcome_statistic
-from .._labelled.dims import count_entries, dims_of
+from .._labelled.dims import count_entries, select_dims
 from .._labelled.inputs import numeric
 from .._labelled.state import State
 from .._labelled.units import check_units, dequantified
@@ -24,7 +24,7 @@ from ..core.pipelines.cross_validation import IssuedScoring, LaterDataScoring
 from ..core.pipelines.verification import record_shapes
 from . import checks
 from .query import Query
-from .request import NewSamples, Request, at_the_cells
+from .request import NewSamples, Request, align_cells
 from .running import Answers, ask
 
 _TRAINED = "xextremile_trained_"  # The training samples' dims make way for the new samples'.
@@ -49,7 +49,7 @@ def _outcomes(request: NewSamples, observed: Any) -> tuple[xr.DataArray, list[Fi
         raise TypeError("observed must be a DataArray, with the labels of the new samples.")
     check_units(dequantified(observed), state.attrs("response").get("units"), "observed")
     y = axes.named_like(state.internal(numeric(observed, "observed")), state.dataset["status"])
-    y, findings = at_the_cells(state, y, "observed")
+    y, findings = align_cells(state, y, "observed")
     if set(y.dims) != set(request.dims):
         raise ValueError(
             f"observed has the dims {list(y.dims)}, and needs those of the new samples and the "
@@ -61,12 +61,12 @@ def _outcomes(request: NewSamples, observed: Any) -> tuple[xr.DataArray, list[Fi
             if (matched.found < 0).all():
                 sides = matched.sides("the new curves", "observed")
                 raise ValueError(f"The new curves and observed share no {dim!r}: {sides}.")
-            y = taken(y, dim, matched.found, {})
+            y = take_entries(y, dim, matched.found, {})
     return y, findings
 
 
 def _other_period(request: NewSamples, observed: xr.DataArray) -> Finding | None:
-    ours, rule = request.dates.outcomes(), rule_of(observed.attrs)
+    ours, rule = request.dates.outcomes(), rule_from_attributes(observed.attrs)
     theirs = rule and request.dates._replace(rule=rule).outcomes()
     if not (ours and theirs) or all(
         np.array_equal(*edges) for edges in zip(ours[:2], theirs[:2], strict=True)
@@ -113,7 +113,9 @@ def _find_training_samples(request: NewSamples, is_known: Any) -> Finding | None
     )
 
 
-def of_curves(answers: Answers, written: Mapping[str, Any] | None = None) -> list[Finding | None]:
+def review_curves(
+    answers: Answers, written: Mapping[str, Any] | None = None
+) -> list[Finding | None]:
     """Return the findings of any query. For scores, even one training sample is named."""
     findings = filter(None, answers.findings(written))
     others = [finding for finding in findings if finding.code != "in_training"]
@@ -221,7 +223,7 @@ def _records_query(request: Request, outcomes: _LaterOutcomes, scoring: LaterDat
     """Declare the query that forecasts from each new curve and scores that forecast."""
     operands = {"observed": Operand(outcomes.y, PER_ANSWER, ((),))}
     if outcomes.at is not None:
-        at_dims = dims_of(outcomes.at, request.state.layout.cell)
+        at_dims = select_dims(outcomes.at, request.state.layout.cell)
         operands["at"] = Operand(outcomes.at.variable, PER_ANSWER, (at_dims,))
     if outcomes.sites:
         new_sites = outcomes.sites["new_sites"]
@@ -237,7 +239,7 @@ def _records_query(request: Request, outcomes: _LaterOutcomes, scoring: LaterDat
 def _add_observed_samples(request: Request, observed: xr.DataArray) -> Request:
     """Give the request of a climatology, which has no curves, the samples of the outcomes."""
     state = request.state
-    dims = dims_of(state.internal(observed), state.layout.cell)
+    dims = select_dims(state.internal(observed), state.layout.cell)
     sizes = {dim: observed.sizes[dim] for dim in dims}
     coords = {dim: observed[dim].variable for dim in dims if dim in observed.coords}
     return request.replace_arrays([request.new[0].expand_dims(sizes).assign_coords(coords)])
@@ -248,7 +250,9 @@ class LaterScores(NamedTuple):
 
     scores: xr.Dataset
     findings: list[Finding | None]
-    answers: Answers  # If they are lazy, `of_curves` gives their findings once they are computed.
+    answers: (
+        Answers  # If they are lazy, `review_curves` gives their findings once they are computed.
+    )
 
 
 def score_curves(request: Request, observed: Any, at: Any, *, flagged: bool = False) -> LaterScores:
@@ -262,7 +266,7 @@ def score_curves(request: Request, observed: Any, at: Any, *, flagged: bool = Fa
         training_sites = outcomes.sites["sites"].variable.values.reshape(-1, state.n_samples)
     n_thresholds = 0
     if outcomes.at is not None:
-        n_thresholds = count_entries(outcomes.at, dims_of(outcomes.at, state.layout.cell))
+        n_thresholds = count_entries(outcomes.at, select_dims(outcomes.at, state.layout.cell))
     has_distribution = state.abilities.has_distribution
     shapes = record_shapes(
         state.regression.settings,
@@ -279,7 +283,7 @@ def score_curves(request: Request, observed: Any, at: Any, *, flagged: bool = Fa
     operands = {"records": Operand(records, PER_CELL, (tuple(request.samples), (_RECORD,)))}
     scores = _summarise(request, outcomes, scoring, operands)
     only_flags = answers._replace(queries={}, results={})
-    return LaterScores(scores, [*outcomes.findings, *of_curves(only_flags)], only_flags)
+    return LaterScores(scores, [*outcomes.findings, *review_curves(only_flags)], only_flags)
 
 
 def _set_apart(operand: Operand, dims: Dims) -> Operand:

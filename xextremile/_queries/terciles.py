@@ -6,7 +6,7 @@ import xarray as xr
 from .._findings import Finding
 from .._labelled import timing
 from .._labelled.coords import derived
-from .._labelled.dims import dims_of
+from .._labelled.dims import select_dims
 from .._labelled.state import CATEGORIES, State
 from .._labelled.thresholds import label_terciles
 from ..core.arrays import Floats
@@ -58,7 +58,7 @@ def query(request: Request) -> Query:
         found = request.labelled(values, "terciles", attrs)
         edges = found.variable[3:]
         if not is_by_date:  # Then all new curves have the same, except that unusable ones have NaN.
-            edges = edges.max(dims_of(found, [dim, *state.layout.cell]))
+            edges = edges.max(select_dims(found, [dim, *state.layout.cell]))
         coords = {
             f"{side}_edge": (
                 edges.dims[1:],

@@ -20,9 +20,9 @@ def evaluate(estimator: Estimator, fit: Fit, new: NewCurves) -> Floats:
     assert new.unscaled is not None
     features, scores = fit.settings.features, []
     for number in features.curves:
-        alone = fit if features.is_one_curve else fpca.of_one_curve(fit, number)
+        alone = fit if features.is_one_curve else fpca.decompose_one_curve(fit, number)
         curves = alone.batch.scaling.apply(new.unscaled[..., features.columns[number]])
-        scores.append(fpca.scores_of(alone, curves) * (alone["eigenvalues"] > 0)[:, None])
+        scores.append(fpca.project_curves(alone, curves) * (alone["eigenvalues"] > 0)[:, None])
     return np.stack(scores, axis=2)[:, None].repeat(fit.batch.responses.shape[1], axis=1)
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..core.arrays import Floats
-from ..core.engine.context import Fit, Queries
+from ..core.engine.context import CurveBlock, Fit
 from ..core.engine.distances import NewCurves
 from ..core.engine.protocol import Estimator
 from ..core.options import Levels
@@ -17,7 +17,7 @@ from .request import Request
 
 
 def evaluate(estimator: Estimator, fit: Fit, new: NewCurves, levels: Levels) -> Floats:
-    def invert(queries: Queries, rows: slice) -> Floats:
+    def invert(queries: CurveBlock, rows: slice) -> Floats:
         shape = (*fit.batch.responses.shape, queries.count, len(levels))
         distribution = climatologies.find_climatology(fit, None, queries.time_of_year).distribution
         return distribution.quantile(np.broadcast_to(levels, shape))
@@ -26,5 +26,5 @@ def evaluate(estimator: Estimator, fit: Fit, new: NewCurves, levels: Levels) -> 
 
 
 def climatology_query(request: Request, q: Any) -> Query:
-    quantiles = quantile.at_levels(request, q)
+    quantiles = quantile.levels_query(request, q)
     return quantiles._replace(evaluate=partial(evaluate, levels=quantiles.levels["q"]), checks=())

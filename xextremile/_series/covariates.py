@@ -10,9 +10,9 @@ from .._dates import coverage, pairing
 from .._dates.axis import TimeAxis
 from .._dates.calendar import DAY
 from .._dates.windows import Windows
-from .._labelled.align import conform, match, taken
-from .._labelled.dims import dims_of
-from .._labelled.labels import index_of, same, span
+from .._labelled.align import conform, match, take_entries
+from .._labelled.dims import select_dims
+from .._labelled.labels import find_dim_index, same, span
 from ..core.arrays import Ints
 from . import responses
 from .cutting import Cutting
@@ -28,7 +28,7 @@ def find_years(curves: xr.DataArray, sample_dims: Sequence[str]) -> xr.DataArray
     if YEAR in curves.coords:
         return curves[YEAR].astype(float).drop_attrs(deep=False).assign_attrs(attrs)
     for dim in sample_dims:
-        if hasattr(index_of(curves, dim), "year"):
+        if hasattr(find_dim_index(curves, dim), "year"):
             return curves[dim].dt.decimal_year.drop_attrs(deep=False).assign_attrs(attrs)
     return None
 
@@ -36,7 +36,7 @@ def find_years(curves: xr.DataArray, sample_dims: Sequence[str]) -> xr.DataArray
 def _take_entries(array: xr.DataArray, dim: str, found: Ints, labels: xr.DataArray) -> xr.DataArray:
     """Take the entries `found` along `dim`, under new labels. -1 gives a missing value."""
     sample = labels.dims[0]
-    moved = taken(array, dim, found, {}).rename({dim: sample} if dim != sample else {})
+    moved = take_entries(array, dim, found, {}).rename({dim: sample} if dim != sample else {})
     return copy_origins(moved.assign_coords({sample: labels.variable}), array)
 
 
@@ -132,7 +132,7 @@ def join_predictors(
         for dim in set(samples) & set(array.dims) & set(first.dims):
             array = _match_samples(array, first, dim)
         array = conform(array, together, cells, repr(name), exact=True)
-        for dim in dims_of(array, [*samples, *cells]):
+        for dim in select_dims(array, [*samples, *cells]):
             if dim in together.dims and not same(together.get_index(dim), array.get_index(dim)):
                 array = array.rename({dim: f"{name}_{dim}"})
         # Scalars such as a sensor's height differ between variables, and describe no result.

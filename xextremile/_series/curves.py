@@ -13,7 +13,7 @@ from .._dates.coverage import Coverage
 from .._dates.seasons import Season, SeasonArgument
 from .._findings import Finding, warn
 from .._labelled.coords import merge_coords
-from .._labelled.dims import dims_of
+from .._labelled.dims import select_dims
 from .._labelled.inputs import numeric
 from .._parallel.take import take
 from ..core.arrays import Flags, Ints
@@ -222,7 +222,7 @@ def to_curves(
         curves, row, points = _arrange_years(axis, part)
         warn(_find_overhang(covered, part, curves.values[row], row >= 0))
     dims = str(curves.dims[0]), str(points.labels.dims[0])
-    coords = merge_coords([(values, dims_of(values, [axis.dim]))], dims)
+    coords = merge_coords([(values, select_dims(values, [axis.dim]))], dims)
     source, used = np.full((curves.size, points.labels.size), -1), np.flatnonzero(row >= 0)
     source[row[used], points.column[used]] = used
     variable = gather(values, axis.dim, source, dims)

@@ -7,11 +7,11 @@ import numpy as np
 import xarray as xr
 
 from .._dates import pairing
-from .._dates.samples import START, SampleDates, rule_of
+from .._dates.samples import START, SampleDates, rule_from_attributes
 from .._dates.seasons import SeasonArgument
 from .._dates.windows import Windows
 from .._findings import Finding, warn
-from .._labelled.labels import index_of, span
+from .._labelled.labels import find_dim_index, span
 from . import hindcasts, responses, windows
 from .curves import to_curves
 from .times import find_time_dim
@@ -42,7 +42,7 @@ class Cutting(NamedTuple):
         """Find the time dim of a series, if it has one."""
         return find_time_dim(series, self.time_dim or "time")
 
-    def curves(self, series: xr.DataArray, only_last: bool = False) -> xr.DataArray:
+    def cut(self, series: xr.DataArray, only_last: bool = False) -> xr.DataArray:
         """Cut a series into curves or windows. With `only_last`, it cuts only the newest window."""
         if not self.wanted:
             return series
@@ -57,7 +57,7 @@ class Cutting(NamedTuple):
         return windows.to_windows(series, dim, self.window, self.every, season, only_last)
 
 
-class Response(NamedTuple):
+class ResponseRule(NamedTuple):
     """This rule says how a series becomes one number for each curve."""
 
     statistic: str | None = None
@@ -95,12 +95,12 @@ class Response(NamedTuple):
         if found:
             if not self.statistic:
                 raise ValueError("--horizon needs --response-statistic, such as max.")
-            return windows.over_horizon(
+            return windows.reduce_horizons(
                 series, self.statistic, found, self.horizon, dim, self.most_missing
             )
         hindcast = None if pairing.is_cut(curves) else hindcasts.find(curves)
         if hindcast:
-            return responses.for_hindcast(
+            return responses.summarise_for_hindcast(
                 series,
                 self.statistic,
                 hindcast,
@@ -126,7 +126,7 @@ class Response(NamedTuple):
         if self.lag is None:
             rule = pairing.pair_within_year(covered, self.season)
         else:
-            rule = responses.following(curves, self.season, self.lag)
+            rule = responses.find_following_period(curves, self.season, self.lag)
         y = responses.summarise(
             series,
             self.statistic,
@@ -189,7 +189,9 @@ def _warn_of_overlap(pair: str) -> None:
 def _find_sample_dates(curves: xr.DataArray, y: xr.DataArray) -> SampleDates:
     """Work out the dates of the curves and of their outcomes."""
     grid = [dim for dim in curves.dims if dim not in y.dims]
-    rule = rule_of(y.attrs) or (pairing.Pairing(None, 0) if "response_date" in y.coords else None)
+    rule = rule_from_attributes(y.attrs) or (
+        pairing.Pairing(None, 0) if "response_date" in y.coords else None
+    )
     return SampleDates(curves.coords.variables, grid, rule)
 
 
@@ -227,11 +229,11 @@ def describe_pair(curves: xr.DataArray, y: xr.DataArray, sample_dim: str | None 
     return f"the curve of {covered.text(0) if covered else label} goes with {response}"
 
 
-def within_years(curves: xr.DataArray, period: Sequence[int], dims: Sequence[str]) -> xr.DataArray:
+def select_years(curves: xr.DataArray, period: Sequence[int], dims: Sequence[str]) -> xr.DataArray:
     """Select the curves of these years, along the first of `dims` that has years or dates."""
     first, last = period
     for dim in dims:
-        index: Any = index_of(curves, dim) if dim in curves.dims else None
+        index: Any = find_dim_index(curves, dim) if dim in curves.dims else None
         if hasattr(index, "year") or (index is not None and ("year" in dim or dim == "init")):
             years = np.asarray(getattr(index, "year", index))
             chosen = np.flatnonzero((years >= first) & (years <= last))

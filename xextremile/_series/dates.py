@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from .._dates.axis import bounds_names
-from .._dates.calendar import DAY, in_days
+from .._dates.calendar import DAY, unit_length_in_days
 from .._findings import Finding, MissingDataWarning, warn
 from .._labelled.units import converted
 from .times import UTC_OFFSET
@@ -147,7 +147,7 @@ def _days_to_bounds(numbers: Any, bounds: Any, attrs: dict[Any, Any]) -> Any:
     """Measure the days from each time to its start and to its end."""
     ends = np.sort(bounds).T
     if not _CALENDAR_UNITS.fullmatch(attrs["units"]):
-        return (ends - numbers) * (in_days(attrs["units"].split()[0]) or np.nan)
+        return (ends - numbers) * (unit_length_in_days(attrs["units"].split()[0]) or np.nan)
     if not np.isfinite(ends).all():
         return np.full(ends.shape, np.nan)
     spans = _decode_numbers(ends, attrs) - _decode_numbers(numbers, attrs)

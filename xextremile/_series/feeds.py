@@ -10,8 +10,8 @@ import xarray as xr
 from .._dates import coverage
 from .._dates.axis import TimeAxis
 from .._dates.calendar import DAY, day_numbers, month_starts
-from .._labelled.dims import dims_of
-from .._labelled.labels import index_of
+from .._labelled.dims import select_dims
+from .._labelled.labels import find_dim_index
 from .cutting import Cutting
 from .times import time_axis
 
@@ -51,7 +51,9 @@ def _drop_empty_end(series: xr.DataArray, dim: str) -> xr.DataArray:
     stamps = time_axis(series, dim).stamp
     order = np.argsort(stamps)
     for part in (order[-_FIRST_LOOK:], order):
-        has_value = series.variable.isel({dim: part}).notnull().any(dims_of(series, [dim])).values
+        has_value = (
+            series.variable.isel({dim: part}).notnull().any(select_dims(series, [dim])).values
+        )
         if has_value.any():
             return series.isel({dim: np.flatnonzero(stamps <= stamps[part][has_value][-1])})
     return series
@@ -83,7 +85,7 @@ def select_newest(curves: xr.DataArray, samples: Sequence[str]) -> xr.DataArray:
     """Select the curves with the latest label on the first sample dim, or else the last ones."""
     if not samples:
         return curves
-    index = index_of(curves, samples[0])
+    index = find_dim_index(curves, samples[0])
     is_time = index is not None and (
         index.dtype.kind in "iufM" or isinstance(index, xr.CFTimeIndex)
     )
@@ -97,7 +99,10 @@ def find_last_point(
     if len(grid) != 1 or grid[0] not in curves.dims or curves[grid[0]].dtype.kind not in "iuf":
         return None
     labels = (
-        curves[grid[0]].astype(float).where(curves.notnull(), -np.inf).max(dims_of(curves, kept))
+        curves[grid[0]]
+        .astype(float)
+        .where(curves.notnull(), -np.inf)
+        .max(select_dims(curves, kept))
     )
     attrs = {"long_name": f"last {grid[0]} at which the curve has a value"}
     return labels.where(labels > -np.inf).drop_attrs(deep=False).assign_attrs(attrs)
@@ -140,10 +145,10 @@ def find_last_observed(
     times, stale = [], []
     for name, array in series.items():
         axis = time_axis(array, dim := str(cutting.find_time_dim(array)))
-        one = array.isel(dict.fromkeys(dims_of(array, [dim]), 0), drop=True)
-        stamps = cutting.curves(one.copy(data=_count_from_1970(axis, axis.stamp)), only_last)
+        one = array.isel(dict.fromkeys(select_dims(array, [dim]), 0), drop=True)
+        stamps = cutting.cut(one.copy(data=_count_from_1970(axis, axis.stamp)), only_last)
         known = stamps.where(curves[name].notnull()).fillna(-np.inf)
-        times.append(known.max(dims_of(known, kept)).reset_coords(drop=True))
+        times.append(known.max(select_dims(known, kept)).reset_coords(drop=True))
         if date:
             stale.append(_is_stale(axis, stamps, times[-1], cutting, date))
     least = xr.concat(times, "variable", join="outer").min("variable")

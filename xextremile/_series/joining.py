@@ -11,7 +11,7 @@ from .._dates.axis import is_date
 from .._dates.starts import START_NAMES, is_called, is_lead
 from .._labelled import axes
 from .._labelled.dims import looks_like_members
-from .._labelled.labels import equal_values, index_of, locate, same
+from .._labelled.labels import equal_values, find_dim_index, locate, same
 from .._labelled.units import converted, same_units
 from .repeats import merge_repeated_times
 from .times import UTC_OFFSET, find_time_dim, index_by_time
@@ -69,7 +69,7 @@ def _find_order(array: xr.DataArray, reference: xr.DataArray, dim: str) -> Any:
     """Find the reference's labels in `array`. It gives None unless it has just those."""
     if array.sizes[dim] != reference.sizes[dim]:
         return None
-    if places := axes.by_place(reference, array, dim):
+    if places := axes.match_places(reference, array, dim):
         order = places[1]
     else:
         wanted, available = axes.indexes(reference, array, dim)
@@ -154,7 +154,7 @@ def _join_along_time(pieces: Sequence[FilePiece], time: str | None, overlap: str
 
 def _label_key(array: xr.DataArray, dim: Hashable) -> Hashable:
     """Return a key that is equal for arrays that have the same labels along `dim`."""
-    index = index_of(array, str(dim))
+    index = find_dim_index(array, str(dim))
     return array.sizes[dim] if index is None else tuple(index)
 
 

@@ -15,7 +15,7 @@ from .._dates.calendar import (
     MONTH_SLACK,
     SHORTEST_MONTH,
     fractional_months,
-    in_days,
+    unit_length_in_days,
 )
 from .._dates.starts import Leads, Unit, lead_lengths
 from .._findings import Finding
@@ -57,7 +57,7 @@ def _days_per_unit(hindcast: Hindcast) -> float:
     lead = _lead_coordinate(hindcast)
     if lead.dtype.kind == "m":
         return 1
-    if (days := in_days(str(lead.attrs.get("units", "")))) is not None:
+    if (days := unit_length_in_days(str(lead.attrs.get("units", "")))) is not None:
         return days
     if not is_date(hindcast.array[hindcast.start].variable):
         return DAYS_A_YEAR
@@ -115,7 +115,7 @@ def _fall_on_months(hindcast: Hindcast, days: Floats, share_of_month: float) -> 
     starts = hindcast.array[hindcast.start].variable
     if not is_date(starts) or days.max() < SHORTEST_MONTH / 2:
         return False
-    axis = TimeAxis.of(starts)
+    axis = TimeAxis.from_coordinate(starts)
     months = fractional_months(axis.day_number[:, None] + days, axis.calendar) - share_of_month
     misses = np.abs(months - np.round(months)) * DAYS_A_MONTH
     # Multiples of 30 days come near months without being any.

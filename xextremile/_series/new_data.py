@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import xarray as xr
 
-from .._labelled.dims import Input, Layout, dims_of
+from .._labelled.dims import Input, Layout, select_dims
 from .._labelled.state import State
 from . import covariates, feeds
-from .cutting import Cutting, within_years
+from .cutting import Cutting, select_years
 from .reading import Archive
 from .recipe import DataRecipe
 from .sources import InputFiles, Sources
@@ -84,7 +84,7 @@ def _find_variables(
 
 def _rename_grid(array: xr.DataArray, entry: Input, layout: Layout, samples: Any) -> xr.DataArray:
     """Give a curve's grid dim the name that it got in the fit, where two curves had shared one."""
-    grid = dims_of(array, [*samples, *layout.cell])
+    grid = select_dims(array, [*samples, *layout.cell])
     is_renamed = len(grid) == len(entry.grid) == 1 and entry.grid[0].endswith(grid[0])
     return array.rename({grid[0]: entry.grid[0]}) if is_renamed and grid != entry.grid else array
 
@@ -110,12 +110,12 @@ def read_new_data(
         raise ValueError("--as-of needs time series, and these data are curves. Use --latest.")
     if selection.as_of or (selection.latest and cutting.window is not None):
         series = feeds.truncate_series(series, cutting, selection.as_of)
-    curves = {name: cutting.curves(array, selection.only_newest) for name, array in series.items()}
+    curves = {name: cutting.cut(array, selection.only_newest) for name, array in series.items()}
 
     first = curves[curve_names[0]]
-    samples = dims_of(first, (*grid, *layout.cell, state.options.member_dim or ""))
+    samples = select_dims(first, (*grid, *layout.cell, state.options.member_dim or ""))
     if selection.years:
-        first = within_years(first, selection.years, samples)
+        first = select_years(first, selection.years, samples)
     if selection.only_newest:
         first = feeds.select_newest(first, samples)
     curves[curve_names[0]] = first

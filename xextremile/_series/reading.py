@@ -105,7 +105,7 @@ def _drop_plain_bounds(series: xr.DataArray) -> xr.DataArray:
     """Drop the bounds of times that say no more than the stamps."""
     for name, coord in series.coords.variables.items():
         if (bounds := read_bounds(series, name)) is not None and is_date(coord):
-            axis = TimeAxis(str(name), TimeAxis.of(coord).index, bounds)
+            axis = TimeAxis(str(name), TimeAxis.from_coordinate(coord).index, bounds)
             if not coverage.needs_bounds(axis):
                 series = series.drop_vars(bounds_names(name))
     return series

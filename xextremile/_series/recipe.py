@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from .._dates.windows import Windows
 from .._labelled.state import State
-from .cutting import Cutting, Response
+from .cutting import Cutting, ResponseRule
 
 RECIPE = "xextremile_command"  # The attribute in which a model stores its recipe.
 
@@ -23,7 +23,7 @@ class ReadingRules(NamedTuple):
     overlap: str | None = None
 
 
-def given_fields(record: ReadingRules | Cutting | Response) -> dict[str, Any]:
+def given_fields(record: ReadingRules | Cutting | ResponseRule) -> dict[str, Any]:
     """Return the fields of a record that differ from their defaults."""
     defaults = record._field_defaults
     return {name: value for name, value in record._asdict().items() if value != defaults[name]}
@@ -41,7 +41,7 @@ class DataRecipe:
     response: str | None = None
     reading: ReadingRules = field(default_factory=ReadingRules)
     cutting: Cutting = field(default_factory=Cutting)
-    pairing: Response = field(default_factory=Response)
+    pairing: ResponseRule = field(default_factory=ResponseRule)
 
     def to_attributes(self) -> dict[str, str]:
         """Return the attribute that stores this recipe with a model."""
@@ -71,7 +71,7 @@ class DataRecipe:
             response=stored.get("response"),
             reading=ReadingRules(**stored.get("reading", {})),
             cutting=cutting,
-            pairing=Response(**stored.get("pairing", {})),
+            pairing=ResponseRule(**stored.get("pairing", {})),
         )
 
     def apply_changes(self, changes: "DataRecipe") -> "DataRecipe":

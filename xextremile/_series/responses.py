@@ -16,7 +16,7 @@ from .._dates.starts import AfterStart, split_start_dates
 from .._findings import Finding, warn
 from .._labelled.axes import named_like
 from .._labelled.coords import description, merge_coords
-from .._labelled.dims import dims_of
+from .._labelled.dims import select_dims
 from .._labelled.inputs import numeric
 from .._labelled.labels import span
 from ..core.arrays import Flags
@@ -68,7 +68,7 @@ def _days_in_season(season: SeasonArgument, periods: Periods) -> Flags:
     return seasons.is_in_season(season, months % 12 + 1, days)
 
 
-def following(curves: xr.DataArray, season: SeasonArgument, lag: int) -> Pairing:
+def find_following_period(curves: xr.DataArray, season: SeasonArgument, lag: int) -> Pairing:
     """Find the first such period after each curve. It warns if an overlap puts that off a year."""
     covered = pairing.find_curve_season(curves)
     first = pairing.pair_with_next_period(covered, season, 0)
@@ -119,7 +119,7 @@ def summarise(
         result, attrs, is_touched = reduce_periods(
             values, axis, periods, statistic, sample, most_missing, is_wanted
         )
-    coords = merge_coords([(values, dims_of(values, [axis.dim]))], [sample])
+    coords = merge_coords([(values, select_dims(values, [axis.dim]))], [sample])
     response = xr.DataArray(
         result, coords, name=values.name, attrs=attrs | rule_to_attributes(paired)
     )
@@ -197,7 +197,7 @@ def _find_unreached_seasons(rule: AfterStart, labels: Any) -> Finding | None:
     )
 
 
-def for_hindcast(
+def summarise_for_hindcast(
     series: xr.DataArray,
     statistic: str | None,
     hindcast: Hindcast,
@@ -235,7 +235,7 @@ def for_hindcast(
         )
     found = found.transpose(_PERIOD, ...)
     data = found.data.reshape((*shaped.start.shape, *found.shape[1:]))
-    coords = merge_coords([(values, dims_of(values, [axis.dim]))], dims)
+    coords = merge_coords([(values, select_dims(values, [axis.dim]))], dims)
     first = int(is_touched.argmax())
     start = _start_text(hindcast, first * len(shaped.start) // len(is_touched))
     example = f"the start {start} goes with {attrs['long_name']} over {periods.text(first)}"
@@ -263,7 +263,7 @@ def relabel(
     if covered is not None and axis.bounds is not None:
         # What must come after a curve is the start of the period, and not its middle.
         starts = axis.stamp + np.round(DAY * axis.bounds[0]).astype(int)
-        axis = TimeAxis.of(xr.Variable("time", to_dates(starts, axis.calendar)))
+        axis = TimeAxis.from_coordinate(xr.Variable("time", to_dates(starts, axis.calendar)))
         series = series.drop_vars(bounds_names(stamps.dim))
     if covered is None:
         sample, days = "date", 0 if lag is None else 1 + lag

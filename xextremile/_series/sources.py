@@ -7,7 +7,7 @@ from typing import Any
 
 import xarray as xr
 
-from .._labelled.dims import dims_of
+from .._labelled.dims import select_dims
 from . import covariates, feeds
 from .cutting import Cutting
 from .reading import Archive
@@ -115,7 +115,7 @@ class Sources:
         predictors = dict(curves)
         for name in covariate_names:
             covariate = self.read_covariate(name, first, cutting, samples)
-            extra = dims_of(covariate, [*samples, *cells])
+            extra = select_dims(covariate, [*samples, *cells])
             longer = [dim for dim in extra if covariate.sizes[dim] > 1]
             if longer:
                 raise ValueError(

@@ -13,7 +13,7 @@ from .._dates.coverage import Coverage
 from .._dates.periods import Periods
 from .._findings import Finding, MissingDataWarning, warn
 from .._labelled.coords import description
-from .._labelled.units import accumulated, as_rate
+from .._labelled.units import accumulated, parse_rate
 from ..core.arrays import Flags, Floats, Ints
 from ..core.curves.fill_values import is_fill_value, markers
 from .curves import gather
@@ -117,7 +117,7 @@ def _weight_by_length(
             values,
             "An extreme of finer values tends to be more extreme. Use .resample for one step.",
         )
-    elif (rate := as_rate(units)) is None:
+    elif (rate := parse_rate(units)) is None:
         return values, f"The units {units!r} are no rate, so the values are added as amounts."
     elif covered.months and DAYS_A_MONTH <= rate[1] <= covered.step + 1:
         return values, ""  # So much a month is that month's amount, however long it is.

@@ -10,7 +10,7 @@ import xarray as xr
 from .._dates.axis import TimeAxis, is_date, read_bounds
 from .._dates.calendar import DAY
 from .._findings import Finding, warn
-from .._labelled.labels import check_unique, index_of
+from .._labelled.labels import check_unique, find_dim_index
 from ..core.arrays import Floats
 
 UTC_OFFSET = "xextremile_utc_offset"  # The attribute of times that are local ones.
@@ -45,14 +45,14 @@ def _find_time_coordinate(series: xr.DataArray, dim: str) -> Hashable | None:
         for name, coord in series.coords.variables.items()
         if _read_dates(name, coord) is not None
     ]
-    if dim in dated or _is_time(index_of(series, dim)):
+    if dim in dated or _is_time(find_dim_index(series, dim)):
         return dim
     if dim in series.dims:
         dated = [name for name in dated if series[name].dims == (dim,)]
     elif dim != "time":
         return None
     dated = [
-        str(d) for d in series.dims if d in dated or _is_time(index_of(series, str(d)))
+        str(d) for d in series.dims if d in dated or _is_time(find_dim_index(series, str(d)))
     ] or dated
     return dated[0] if len(dated) == 1 else None
 
@@ -68,7 +68,7 @@ def find_time_dim(series: xr.DataArray, dim: str = "time") -> str | None:
 def index_by_time(series: xr.DataArray, dim: str = "time") -> xr.DataArray:
     """Make a series' times the labels of their dim, where they lie beside it as WRF's do."""
     name = _find_time_coordinate(series, dim)
-    if name is None or _is_time(index_of(series, str(name))):
+    if name is None or _is_time(find_dim_index(series, str(name))):
         return series
     coord = series[name].variable
     labels = xr.Variable(coord.dims, _read_dates(name, coord), coord.attrs)
@@ -102,7 +102,7 @@ def _remove_jitter(axis: TimeAxis) -> TimeAxis:
 def time_axis(series: xr.DataArray, dim: str) -> TimeAxis:
     """Check a series' times, and return them as an axis in local standard time."""
     name, series = find_time_dim(series, dim) or dim, index_by_time(series, dim)
-    times: Any = index_of(series, name) if name in series.dims else None
+    times: Any = find_dim_index(series, name) if name in series.dims else None
     if not _is_time(times) or not len(times) or times.hasnans:
         raise ValueError(
             f"{dim!r} must be a dim with datetime or cftime labels, none missing. The array has "

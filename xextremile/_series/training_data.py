@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import xarray as xr
 
-from .._labelled.dims import dims_of
+from .._labelled.dims import select_dims
 from .._labelled.plan import resolve_roles
-from .cutting import describe_pair, within_years
+from .cutting import describe_pair, select_years
 from .reading import Archive
 from .recipe import DataRecipe
 from .sources import InputFiles, Sources
@@ -51,7 +51,7 @@ def read_training_data(
     files.check_chunks([dim for array in (*series.values(), response) for dim in array.dims])
 
     cutting = recipe.cutting
-    curves = {name: cutting.curves(array) for name, array in series.items()}
+    curves = {name: cutting.cut(array) for name, array in series.items()}
     first_name = recipe.curves[0]
     first = curves[first_name]
     y = recipe.pairing.prepare(response, first, cutting)
@@ -61,7 +61,7 @@ def read_training_data(
     grid_dim = options.get("grid_dim")
     if cutting.wanted:  # The cutting has made these two dims, so they need not be named.
         sample_dim = sample_dim or cutting.sample_dim(first)
-        grid_dim = grid_dim or [dims_of(first, dims_of(series[first_name]))[-1]]
+        grid_dim = grid_dim or [select_dims(first, select_dims(series[first_name]))[-1]]
     if grid_dim and len(curves) > 1:
         grid_dim = [dim for dim in grid_dim if dim in first.dims]
     roles = resolve_roles(
@@ -75,7 +75,7 @@ def read_training_data(
     )
     layout = roles.layout
     if years:
-        first = within_years(first, years, layout.sample)
+        first = select_years(first, years, layout.sample)
         curves[first_name] = first
     dated_dim = cutting.sample_dim(first) if cutting.wanted else layout.sample[0]
     example = describe_pair(first, roles.y, dated_dim)
@@ -83,7 +83,7 @@ def read_training_data(
     predictors = sources.assemble_predictors(
         curves, recipe.covariates, cutting, layout.sample, layout.cell
     )
-    grid = dims_of(predictors, [*layout.sample, *layout.cell, options.get("member_dim", "")])
+    grid = select_dims(predictors, [*layout.sample, *layout.cell, options.get("member_dim", "")])
     options["sample_dim"] = layout.sample
     options["grid_dim"] = (grid if isinstance(predictors, xr.Dataset) else layout.grid) or None
     if roles.share_across:

@@ -9,7 +9,7 @@ import xarray as xr
 
 from .._dates.starts import is_lead
 from .._labelled import axes
-from .._labelled.align import taken
+from .._labelled.align import take_entries
 from .._labelled.dims import looks_like_members
 
 
@@ -71,5 +71,5 @@ def extend_to_union(arrays: Sequence[xr.DataArray], dim: str) -> dict[int, xr.Da
     for _, numbers, _ in groups:
         of_group = keys[numbers[0]].append([keys[number] for number in numbers[1:]])
         joined = _concatenate([arrays[number] for number in numbers], dim)
-        found[numbers[0]] = taken(joined, dim, of_group.get_indexer(every[first]), coords)
+        found[numbers[0]] = take_entries(joined, dim, of_group.get_indexer(every[first]), coords)
     return found

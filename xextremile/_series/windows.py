@@ -15,7 +15,7 @@ from .._dates.seasons import SeasonArgument
 from .._dates.windows import INTO_STEP, LAG, Horizon, Length, Windows
 from .._findings import Finding, warn
 from .._labelled.coords import merge_coords
-from .._labelled.dims import dims_of
+from .._labelled.dims import select_dims
 from .._labelled.inputs import numeric
 from .._labelled.labels import span
 from ..core.arrays import Ints
@@ -127,13 +127,13 @@ def to_windows(
     ends = np.array([len(source) - 1]) if only_last else np.arange(size - 1, len(source), stride)
     ends = ends if axis.weekdays is None else ends[source[ends] >= 0]
     times = xr.Variable(axis.dim, _label_ends(axis, source, ends, step), series[axis.dim].attrs)
-    dates = TimeAxis.of(times)
+    dates = TimeAxis.from_coordinate(times)
     if not (is_kept := seasons.is_in_season(season, dates.month, dates.day)).any():
         raise ValueError("No window ends in that season. Check the season and the dates.")
     positions = source[ends[is_kept, None] + np.arange(1 - size, 1)]
     cut = gather(values, axis.dim, positions, (_END, LAG))
     dims = [axis.dim if name == _END else name for name in cut.dims]
-    coords = merge_coords([(values, dims_of(values, [axis.dim]))], [LAG])
+    coords = merge_coords([(values, select_dims(values, [axis.dim]))], [LAG])
     result = xr.DataArray(xr.Variable(dims, cut.data), coords, name=values.name, attrs=values.attrs)
     times.attrs.pop("bounds", None)
     lags = _label_lags(size, step, _describe_label_offset(axis, covered, step))
@@ -147,7 +147,7 @@ def _find_horizon_periods(windows: Windows, rule: Horizon, axis: TimeAxis, horiz
     """
     wanted, covered = rule.periods_after(windows).flat(), coverage.find_coverage(axis)
     check_calendars(wanted, axis)
-    stamps, last = axis.stamp[covered.order], TimeAxis.of(windows.ends).stamp
+    stamps, last = axis.stamp[covered.order], TimeAxis.from_coordinate(windows.ends).stamp
     place = np.searchsorted(stamps, last).clip(max=len(stamps) - 1)
     # Where a window's last step is a value of this series, its own period is known.
     is_own = (stamps[place] == last) & (_find_step(covered) == windows.step)
@@ -169,7 +169,7 @@ def _find_horizon_periods(windows: Windows, rule: Horizon, axis: TimeAxis, horiz
     return wanted._replace(start=start, end=end)
 
 
-def over_horizon(
+def reduce_horizons(
     series: xr.DataArray,
     statistic: str,
     windows: Windows,
@@ -192,7 +192,7 @@ def over_horizon(
         )
     else:
         found = found.isel({_END: 0})
-    coords = merge_coords([(values, dims_of(values, [axis.dim]))], dims_of(windows.ends))
+    coords = merge_coords([(values, select_dims(values, [axis.dim]))], select_dims(windows.ends))
     attrs |= rule_to_attributes(rule)
     response = xr.DataArray(found, coords, name=values.name, attrs=attrs)
     return copy_origins(response.assign_coords({windows.time: windows.ends}), series)

@@ -9,7 +9,7 @@ from .._dates.axis import TimeAxis
 from .._dates.calendar import DAY, month_numbers, month_starts
 from .._dates.periods import Periods
 from .._findings import Finding, warn
-from .._labelled.labels import index_of
+from .._labelled.labels import find_dim_index
 from ..core.arrays import Flags, Ints
 from .curves import gather
 from .tallies import GIVE_BOUNDS, WITHIN
@@ -21,7 +21,7 @@ _SLACK = 2 * DAY  # Writers round the middle of a period in different ways.
 
 def date_plain_years(series: xr.DataArray, dim: str) -> xr.DataArray:
     """Turn times that are only years into dates in the middle of each year."""
-    index = index_of(series, dim) if dim in series.dims else None
+    index = find_dim_index(series, dim) if dim in series.dims else None
     if index is None or index.dtype.kind not in "iuf" or not 0 < index.min() <= index.max() < 9999:
         return series
     dates = [cftime.datetime(int(year), 7, 1, calendar="noleap") for year in index]

@@ -18,7 +18,7 @@ def harmonics(time_of_year: Floats, count: int) -> Floats:
     return np.concatenate([np.ones((*time_of_year.shape, 1)), waves.view(float)], axis=-1)
 
 
-def apart(one: Floats, other: Floats) -> Floats:
+def distance_in_year(one: Floats, other: Floats) -> Floats:
     """Return the distance between times of year, from 0 to a half."""
     return np.abs((one - other + 0.5) % 1 - 0.5)
 
@@ -89,6 +89,6 @@ def fit(time_of_year: Floats, y: Floats, n_effective: Floats) -> Floats:
     return best
 
 
-def at(coefficients: Floats, time_of_year: Floats) -> Floats:
+def evaluate(coefficients: Floats, time_of_year: Floats) -> Floats:
     """Return the cycle with these (set, response, term) coefficients, as (set, response, time)."""
     return coefficients @ harmonics(time_of_year, coefficients.shape[2] // 2).mT

@@ -75,7 +75,7 @@ def _tridiagonalise(matrix: Floats, y: Floats, diagonal: Floats, beside: Floats)
 
 
 @helper
-def _at_penalties(
+def _evaluate_penalties(
     diagonal: Floats, beside: Floats, y: Floats, penalties: Floats, freedom: float, out: Floats
 ) -> None:
     """Find the likelihoods from the LDL' factors of I + T / penalty, all side by side."""
@@ -129,5 +129,7 @@ def log_likelihoods(
                 _sandwich(matrix, turned, fixed[s, term], 1.0, work, n)
             _tridiagonalise(matrix, turned, diagonal, beside)
             for r in range(len(turned)):
-                _at_penalties(diagonal, beside, turned[r], penalties, freedom, out[s, r, view])
+                _evaluate_penalties(
+                    diagonal, beside, turned[r], penalties, freedom, out[s, r, view]
+                )
     return out

@@ -54,7 +54,7 @@ def _filter(
 
 
 @helper
-def _with_basis(columns: Floats, basis: Floats, values: Floats) -> None:
+def _append_basis(columns: Floats, basis: Floats, values: Floats) -> None:
     for j in range(len(columns)):
         for c in range(basis.shape[1]):
             columns[j, c] = basis[j, c]
@@ -77,7 +77,7 @@ def cross_products(
     state = np.empty((len(along), width))
     spread = np.empty(len(along))
     for i in range(len(values)):
-        _with_basis(columns, basis, values[i])
+        _append_basis(columns, basis, values[i])
         _filter(along, seen[i], columns, noise, state, spread, products[i])
     return products
 
@@ -100,7 +100,7 @@ def smoothed(
     for i in range(len(values)):
         state = states[i]
         spread = spreads[i]
-        _with_basis(columns, basis, values[i])
+        _append_basis(columns, basis, values[i])
         _filter(along, seen[i], columns, noise, state, spread, np.zeros((0, 0)))
         for j in range(1, size):
             if not seen[i, j]:
@@ -127,7 +127,7 @@ def deviance(along: Floats, seen: Flags, basis: Floats, values: Floats, noise: F
     spread = np.empty(size)
     for i in range(len(values)):
         products = np.zeros((k + 1, k + 1))
-        _with_basis(columns, basis, values[i])
+        _append_basis(columns, basis, values[i])
         total += _filter(along, seen[i], columns, noise, state, spread, products)
         for a in range(k):  # Gaussian elimination leaves what the basis cannot explain.
             pivot = products[a, a] + 1

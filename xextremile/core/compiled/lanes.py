@@ -179,7 +179,7 @@ def store(typing: Any, table: Any, row: Any, value: Any) -> Any:
 
 
 @functools.cache
-def in_lanes(count: int) -> list[tuple[Ints, int]]:
+def deal_into_lanes(count: int) -> list[tuple[Ints, int]]:
     """Deal `count` things into vectors, and give each one's indices and how many are its own.
 
     Spare lanes repeat the last thing.

@@ -13,7 +13,7 @@ _NEGLIGIBLE = 1e-12  # Of the largest eigenvalue. Callers drop the vectors below
 _NO_LOADING = 1e-6  # Of the largest: far above rounding.
 
 
-def with_fixed_signs(vectors: Floats) -> Floats:
+def fix_signs(vectors: Floats) -> Floats:
     """Make each of some (set, point, vector) vectors positive at the first point it loads on."""
     sizes = np.abs(vectors)
     first = np.argmax(sizes > _NO_LOADING * sizes.max(axis=1, keepdims=True), axis=1)

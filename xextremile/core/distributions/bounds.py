@@ -40,13 +40,13 @@ def find(y: Floats, given: Bounds | None) -> Floats:
     return np.where(tied >= np.maximum(_FEWEST_TIED, _TIED_SHARE * n_known - 1e-9), ends, np.nan)
 
 
-def tallies(y: Floats, ends: Floats, steps: Floats) -> tuple[Ints, Ints]:
+def count_near_ends(y: Floats, ends: Floats, steps: Floats) -> tuple[Ints, Ints]:
     """Count the values that lie on each of the two ends, and those that lie one step from it."""
     distances = divide(np.abs(y[..., None, :] - ends[..., None]), steps[..., None])
     return np.sum(distances < 0.5, axis=-1), np.sum(np.abs(distances - 1) < 0.5, axis=-1)
 
 
-def beyond_rounding(y: Floats, steps: Floats) -> Floats:
+def find_despite_rounding(y: Floats, steps: Floats) -> Floats:
     """Find each row's bounds, without those that rounding to its step explains.
 
     Rounded values tie everywhere. So a tied extreme is a bound only if it is the zero of a count,
@@ -56,7 +56,7 @@ def beyond_rounding(y: Floats, steps: Floats) -> Floats:
 
     ends = find(y, None)
     steps = steps[..., None]
-    on_it, beside_it = tallies(y, ends, steps)
+    on_it, beside_it = count_near_ends(y, ends, steps)
     is_heap = bdtrc(np.maximum(on_it - 1, 0), on_it + beside_it, 0.5) < _HEAP_P_VALUE
     is_zero_of_count = (ends == 0) & (steps == 1) & [True, False]
     has_two = on_it.sum(axis=-1, keepdims=True) == np.sum(~np.isnan(y), axis=-1, keepdims=True)

@@ -51,7 +51,7 @@ def find(y: Floats) -> Floats:
     return _tidied(steps, divide(2 * error * steps, extent))[..., 0]
 
 
-def given(y: Floats, step: float) -> Floats:
+def check_step(y: Floats, step: float) -> Floats:
     """Check that the values keep to a given step, and return it for each row."""
     if step:
         steps = (y - y[..., :1]) / step
@@ -65,17 +65,17 @@ def given(y: Floats, step: float) -> Floats:
     return np.full(y.shape[:-1], float(step))
 
 
-def steps_of(y: Floats, resolution: float | None) -> Floats:
+def choose_steps(y: Floats, resolution: float | None) -> Floats:
     """Return the step that was given, or else the one that is found."""
-    return find(y) if resolution is None else given(y, resolution)
+    return find(y) if resolution is None else check_step(y, resolution)
 
 
-def unless_fine(steps: Floats, spreads: Floats) -> Floats:
+def drop_fine_steps(steps: Floats, spreads: Floats) -> Floats:
     """Set to zero each step that is too small, beside the spread, to change an answer."""
     return np.where(steps < FINEST * spreads, 0, steps)
 
 
-class Lattice(NamedTuple):
+class Resolution(NamedTuple):
     """The values that a rounded y can take. Both fields are (set, response, 1, 1), in y's units."""
 
     step: Floats  # Zero for a smooth outcome.
@@ -97,7 +97,7 @@ class Lattice(NamedTuple):
         return np.where((self.step > 0) & np.isfinite(at), self.origin + self.step * steps, at)
 
 
-def of_fit(fields: Mapping[str, Floats], y: Floats) -> Lattice:
+def read_resolution(fields: Mapping[str, Floats], y: Floats) -> Resolution:
     """Read the resolution of a fit, which only `auto` stores.
 
     The origin is zero wherever y can take that value.
@@ -106,4 +106,4 @@ def of_fit(fields: Mapping[str, Floats], y: Floats) -> Lattice:
     least = y.min(axis=-1, keepdims=True)
     to_zero = divide(least, step)
     has_zero = np.abs(to_zero - np.round(to_zero)) < _LOOSEST
-    return Lattice(step[..., None], np.where(has_zero, 0, least)[..., None])
+    return Resolution(step[..., None], np.where(has_zero, 0, least)[..., None])

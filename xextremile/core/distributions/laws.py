@@ -25,10 +25,10 @@ class Distribution(Protocol):
 
     def extremiles(self, levels: Levels) -> Floats: ...
 
-    def within(self, limits: Floats) -> Self:
+    def clip_to(self, limits: Floats) -> Self:
         """Move what lies beyond the (set, response, 2) limits onto them."""
 
-    def as_steps(self) -> "Steps":
+    def to_steps(self) -> "Steps":
         """Return it as a step function, for sums over the whole distribution such as scores."""
 
 
@@ -81,10 +81,10 @@ class Steps(NamedTuple):
         areas = [np.vecdot(gaps, 1 - distortion(below, tau)) for tau in levels]
         return self.values[..., :1] + np.stack(areas, axis=-1)
 
-    def within(self, limits: Floats) -> "Steps":
+    def clip_to(self, limits: Floats) -> "Steps":
         return self._replace(values=bounds.clip(self.values, limits))
 
-    def as_steps(self) -> "Steps":
+    def to_steps(self) -> "Steps":
         return self
 
 
@@ -108,12 +108,12 @@ class Knots(NamedTuple):
 
     def cdf(self, at: Floats) -> Floats:
         count = count_up_to(self.values, at)
-        inner = _between(self.values, self.probabilities, count, at)
+        inner = _interpolate(self.values, self.probabilities, count, at)
         return np.where(count == 0, 0, np.where(count == self.values.shape[-1], 1, inner))
 
     def quantile(self, probabilities: Floats) -> Floats:
         count = count_up_to(self.probabilities, probabilities)
-        return _between(self.probabilities, self.values, count, probabilities)
+        return _interpolate(self.probabilities, self.values, count, probabilities)
 
     def extremiles(self, levels: Levels) -> Floats:
         # Summed by parts: each rise of the quantile function counts by the weight above it.
@@ -128,16 +128,16 @@ class Knots(NamedTuple):
         lowest, highest = np.moveaxis(self.extremiles((1 - 0.5**0.5, 0.5**0.5)), -1, 0)
         return ((highest - lowest) * math.gamma(1.5))[..., None]
 
-    def within(self, limits: Floats) -> "Knots":
+    def clip_to(self, limits: Floats) -> "Knots":
         return self._replace(values=bounds.clip(self.values, limits))
 
-    def as_steps(self) -> Steps:
+    def to_steps(self) -> Steps:
         """Give each knot the probability that is nearer to it than to its neighbours."""
         edges = (self.probabilities[..., 1:] + self.probabilities[..., :-1]) / 2
         return Steps(self.values, np.concatenate([edges, np.ones_like(edges[..., :1])], axis=-1))
 
 
-def _between(xs: Floats, ys: Floats, count: Ints, x: Floats) -> Floats:
+def _interpolate(xs: Floats, ys: Floats, count: Ints, x: Floats) -> Floats:
     """Interpolate linearly at x, which `count` of the xs do not exceed."""
     right = count.clip(1, xs.shape[-1] - 1)
     x_left = _take(xs, right - 1)

@@ -48,7 +48,7 @@ class OpenBounds(NamedTuple):
         """Return the bounds of some of the cells."""
         return OpenBounds(self.limits[index], self.starts[index])
 
-    def beyond(self, y: Floats) -> "OpenBounds":
+    def start_at_extremes(self, y: Floats) -> "OpenBounds":
         """Start at the least and the greatest of these values, so that none of them is changed."""
         return self._replace(starts=np.stack([y.min(axis=-1), y.max(axis=-1)], axis=-1))
 

@@ -13,7 +13,7 @@ _ROOT = 4
 NO_BEND = 1e-200
 
 
-class Warp(NamedTuple):
+class FourthRoot(NamedTuple):
     """A fourth root that is increasing and smooth on the whole line.
 
     With u = bend * (value - anchor), it is 4 ((1 + u)^(1/4) - 1) / bend for u from 0 to `reach`.
@@ -28,11 +28,11 @@ class Warp(NamedTuple):
     def is_bent(self) -> Flags:
         return np.abs(self.bend) > NO_BEND
 
-    def select(self, index: Any) -> "Warp":
+    def select(self, index: Any) -> "FourthRoot":
         """Index all the fields alike."""
-        return Warp(*(field[index] for field in np.broadcast_arrays(*self)))
+        return FourthRoot(*(field[index] for field in np.broadcast_arrays(*self)))
 
-    def of(self, values: Floats) -> Floats:
+    def apply(self, values: Floats) -> Floats:
         """Apply the transform."""
         distance = values - self.anchor
         u = np.maximum(self.bend * distance, 0)
@@ -57,20 +57,20 @@ class Warp(NamedTuple):
             mean_slope += divide(t - within, t) * ((1 + within) ** 3 - mean_slope)
         return self.anchor + warped * mean_slope
 
-    def starting_at(self, start: Floats) -> "Warp":
+    def starting_at(self, start: Floats) -> "FourthRoot":
         """Return the same root, up to a linear map, but straight on the near side of `start`."""
         bend = self.bend / (1 + (self.bend * (start - self.anchor)).clip(0))
-        return Warp(start, bend)
+        return FourthRoot(start, bend)
 
 
-class MirroredWarp(Warp):
+class MirroredRoot(FourthRoot):
     """The root of a predictor. Beyond its anchor it is its own mirror image, and is never undone.
 
     The root is steepest at the anchor, so a straight line from there would magnify any new value
     that lies a little below those of training.
     """
 
-    def of(self, values: Floats) -> Floats:
+    def apply(self, values: Floats) -> Floats:
         distance = values - self.anchor
         squared = np.sqrt(1 + np.abs(self.bend * distance))
         return _ROOT * distance / ((1 + np.sqrt(squared)) * (1 + squared))
@@ -96,9 +96,9 @@ def long_side(skew: Floats, least: float) -> Floats:
     return np.sign(skew) * (np.abs(skew) > least)
 
 
-def for_values(
+def choose_root(
     centred: Floats, side: Floats, straight_within: float, weights: Floats | float = 1.0
-) -> Warp:
+) -> FourthRoot:
     """Choose the root for centred (..., sample, point) values. Each point has its own anchor.
 
     The warp is nearly straight within `straight_within` of the mean distance from the anchor, or
@@ -108,4 +108,4 @@ def for_values(
     most = centred.max(axis=-2, keepdims=True)
     anchor = np.where(side > 0, least, most)
     bend = side * divide(1 / straight_within, _pooled(np.abs(anchor), weights))
-    return Warp(anchor, np.where(bend != 0, bend, NO_BEND))
+    return FourthRoot(anchor, np.where(bend != 0, bend, NO_BEND))

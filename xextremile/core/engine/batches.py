@@ -98,7 +98,7 @@ class Batch:
             return np.zeros((len(self.sets), 0, 0))
         variances, vectors = eigenvectors.decompose(self.covariates.mT @ self.covariates / self.n)
         spread = np.sqrt(np.where(variances > _COLLINEAR, variances, 0))
-        return divide(eigenvectors.with_fixed_signs(vectors), spread[:, None])[..., ::-1]
+        return divide(eigenvectors.fix_signs(vectors), spread[:, None])[..., ::-1]
 
     @cached_property
     def y_centre(self) -> Floats:
@@ -132,7 +132,7 @@ class Batch:
         """The distribution of the training responses."""
         return Steps(self.sorted_y[:, :, None], np.arange(1, self.n + 1) / self.n)
 
-    def in_y_units(self, values: Floats) -> Floats:
+    def unstandardise(self, values: Floats) -> Floats:
         """Undo the standardisation of values shaped (set, response, query, any)."""
         return self.y_centre[..., None] + self.y_scale[..., None] * values
 
@@ -165,15 +165,15 @@ class Batch:
             return self.sets[:, None, None], self.responses[..., None], self.samples[:, None]
         return self.sets[:, None], self.responses
 
-    def of_sets(self, sets: Ints) -> "Batch":
+    def select_sets(self, sets: Ints) -> "Batch":
         """Return the batch of some of the sets."""
         arrays = "sets", "responses", "samples", "scaling", "curves", "covariates", "raw_y"
         chosen = {name: getattr(self, name)[sets] for name in arrays}
         chosen["time_of_year"] = None if self.time_of_year is None else self.time_of_year[sets]
         fillers = tuple(self.fillers[s] for s in sets) if self.fillers else ()
-        return replace(self, holdout=self.holdout.of_sets(sets), fillers=fillers, **chosen)
+        return replace(self, holdout=self.holdout.select_sets(sets), fillers=fillers, **chosen)
 
-    def with_responses(self, raw_y: Floats, like: int) -> "Batch":
+    def replace_responses(self, raw_y: Floats, like: int) -> "Batch":
         """Return the same curves with other responses, all standing in for response `like`."""
         responses = np.repeat(self.responses[:, [like]], raw_y.shape[1], axis=1)
         return replace(self, raw_y=raw_y, responses=responses)
@@ -288,7 +288,7 @@ def _prepare(members: list[Usable], inputs: Inputs, settings: Settings) -> Itera
             responses=responses[chosen],
             samples=samples[chosen],
             n_offered=inputs.y.shape[2],
-            holdout=inputs.holdout.of_samples(samples[chosen]),
+            holdout=inputs.holdout.select_samples(samples[chosen]),
             scaling=scaling[chosen],
             curves=curves,
             covariates=covariates,

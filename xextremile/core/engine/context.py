@@ -42,15 +42,15 @@ class Fit:
     def __getitem__(self, name: str) -> NDArray[Any]:
         return self.found[name]
 
-    def adding(self, found: Arrays) -> "Fit":
+    def add_fields(self, found: Arrays) -> "Fit":
         """Return a copy that also holds these fields."""
         return replace(self, found=self.found | found)
 
-    def of_sets(self, sets: Ints) -> "Fit":
+    def select_sets(self, sets: Ints) -> "Fit":
         """Return the fit of some of the sets."""
         found = {name: values[sets] for name, values in self.found.items()}
-        donors = None if self.donors is None else self.donors.at(sets)
-        return Fit(self.batch.of_sets(sets), self.settings, found, donors=donors)
+        donors = None if self.donors is None else self.donors.select_cells(sets)
+        return Fit(self.batch.select_sets(sets), self.settings, found, donors=donors)
 
     @cached_property
     def when_finished(self) -> Memo:
@@ -72,7 +72,7 @@ class Fit:
         """One over each component's standard deviation, as (set, 1, component)."""
         return divide(1.0, np.sqrt(self["eigenvalues"]))[:, None]
 
-    def design_of(self, scores: Floats, covariates: Floats) -> Floats:
+    def build_design(self, scores: Floats, covariates: Floats) -> Floats:
         """Return the terms of a linear fit: a one, the whitened covariates, the standardised
         scores.
         """
@@ -83,7 +83,7 @@ class Fit:
     @property
     def design(self) -> Floats:
         return self.memo.keep(
-            "design", lambda: self.design_of(self["scores"], self.batch.covariates)
+            "design", lambda: self.build_design(self["scores"], self.batch.covariates)
         )
 
     @property
@@ -104,7 +104,7 @@ class Fit:
 
 
 @dataclass(frozen=True)
-class Queries:
+class CurveBlock:
     """Curves at which to estimate, scaled like the batch's. All arrays lead with (set, query)."""
 
     curves: Floats
@@ -153,7 +153,7 @@ class Queries:
         squared[sets, queries, others[listed]] = np.inf
         return squared
 
-    def of_own_samples(self, values: Floats) -> Floats:
+    def pick_own_samples(self, values: Floats) -> Floats:
         """Pick the entries of training queries from (set, response, sample, ...) values."""
         own = self.own.reshape(len(self.own), 1, self.count, *[1] * (values.ndim - 3))
         return np.take_along_axis(values, own, axis=2)

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import Arrays, Floats, Ints, evenly_spaced
 from . import fpca
-from .context import Fit, Memo, Queries
+from .context import CurveBlock, Fit, Memo
 from .stages import Part, Stage
 
 _PAIRS_AT_ONCE = 2**20  # 8 MB of distances.
@@ -23,16 +23,16 @@ def query_blocks(fit: Fit, n_queries: int) -> list[slice]:
     return [slice(start, start + step) for start in range(0, max(n_queries, 1), step)]
 
 
-def from_products(products: Floats, query_norms: Floats, norms: Floats) -> Floats:
+def products_to_distances(products: Floats, query_norms: Floats, norms: Floats) -> Floats:
     """Turn (set, query, sample) inner products into squared distances, in place."""
     from ..compiled.weighting import square_distances
 
     return square_distances(products, query_norms, norms)
 
 
-def between(a: Floats, b: Floats) -> Floats:
+def pairwise_distances(a: Floats, b: Floats) -> Floats:
     """Return squared Euclidean distances between the rows of two stacks."""
-    return from_products(a @ b.mT, np.vecdot(a, a), np.vecdot(b, b))
+    return products_to_distances(a @ b.mT, np.vecdot(a, a), np.vecdot(b, b))
 
 
 def nearest_first(squared: Floats) -> Ints:
@@ -48,13 +48,13 @@ def nearest_first(squared: Floats) -> Ints:
     return np.bitwise_and(keys, index_bits, out=keys)
 
 
-def at_ranks(squared: Floats, order: Ints, ranks: Ints) -> Floats:
+def pick_ranks(squared: Floats, order: Ints, ranks: Ints) -> Floats:
     """Return the distances to the neighbours of these ranks. Twice as fast as `take_along_axis`."""
     starts = np.arange(0, squared.size, squared.shape[-1]).reshape(*squared.shape[:-1], 1)
     return squared.take(starts + order.take(ranks, axis=-1))
 
 
-def farthest(squared: Floats, queries: Queries) -> Floats:
+def farthest(squared: Floats, queries: CurveBlock) -> Floats:
     """Return the squared distance to the farthest curve that a query may use.
 
     The result is (set, query, 1).
@@ -64,16 +64,16 @@ def farthest(squared: Floats, queries: Queries) -> Floats:
     return squared.max(axis=-1, keepdims=True, initial=0, where=squared < np.inf)
 
 
-def new_queries(fit: Fit, curves: Floats, covariates: Floats) -> Queries:
+def new_queries(fit: Fit, curves: Floats, covariates: Floats) -> CurveBlock:
     """Make the queries for curves that are not among the training samples."""
     batch = fit.batch
-    return Queries(
+    return CurveBlock(
         curves=curves,
         covariates=covariates,
-        make_design=lambda: fit.design_of(fpca.scores_of(fit, curves), covariates),
+        make_design=lambda: fit.build_design(fpca.project_curves(fit, curves), covariates),
         own=np.full(curves.shape[:2], -1),
         list_left_out=lambda: np.full((*curves.shape[:2], 1), -1),
-        measure=lambda: from_products(
+        measure=lambda: products_to_distances(
             curves @ batch.curves.mT, np.vecdot(curves, curves), batch.norms
         ),
     )
@@ -90,7 +90,7 @@ class NewCurves:
     time_of_year: Floats | None = None  # From 0 to 1, if the model needs it and the labels give it.
     memo: Memo = field(default_factory=Memo)
 
-    def blocks(self, fit: Fit) -> Iterator[tuple[Queries, slice]]:
+    def blocks(self, fit: Fit) -> Iterator[tuple[CurveBlock, slice]]:
         """Yield the queries in blocks, each with its rows.
 
         The last block is kept, so that several questions about few curves share its work.
@@ -104,12 +104,12 @@ class NewCurves:
                 self.memo.update(fit=fit, rows=rows, queries=queries)
             yield self.memo["queries"], rows
 
-    def map(self, fit: Fit, function: Callable[[Queries, slice], Floats]) -> Floats:
+    def map(self, fit: Fit, function: Callable[[CurveBlock, slice], Floats]) -> Floats:
         """Apply a function to each block of queries, and join the results along axis 2."""
         return join([function(*block) for block in self.blocks(fit)])
 
 
-def training_queries(fit: Fit, own: Ints) -> Queries:
+def training_queries(fit: Fit, own: Ints) -> CurveBlock:
     """Make queries of the (set, query) training samples `own`, each of which is held out."""
     batch = fit.batch
     sets = np.arange(len(own))[:, None]
@@ -121,11 +121,11 @@ def training_queries(fit: Fit, own: Ints) -> Queries:
             return fit["squared"][rows]
         has_gram = "gram" in fit.found
         products = fit["gram"][sets, own] if has_gram else batch.curves[rows] @ batch.curves.mT
-        squared = from_products(products, batch.norms[rows], batch.norms)
+        squared = products_to_distances(products, batch.norms[rows], batch.norms)
         squared[sets, np.arange(own.shape[1]), own] = 0
         return squared
 
-    return Queries(
+    return CurveBlock(
         curves=batch.curves[rows],
         covariates=batch.covariates[rows],
         make_design=lambda: fit.design[rows],
@@ -148,14 +148,14 @@ def spread_subset(fit: Fit, most: int) -> Ints:
 
 
 def map_training(
-    fit: Fit, part: Part, function: Callable[[Queries], Floats], *, most: int | None = None
+    fit: Fit, part: Part, function: Callable[[CurveBlock], Floats], *, most: int | None = None
 ) -> Floats:
     """Apply a function to this part's training samples, or to `most` of them.
 
     The results are joined along axis 2.
     """
     own = spread_subset(fit, most or fit.batch.n)
-    own = own[:, part.of(own.shape[1])]
+    own = own[:, part.share(own.shape[1])]
     blocks = query_blocks(fit, own.shape[1])
     return join([function(training_queries(fit, own[:, block])) for block in blocks])
 

@@ -43,7 +43,7 @@ def _cross_products(fit: Fit, part: Part) -> Floats | None:
     if "basis" in fit.found:
         return None
     curves = fit.batch.curves
-    rows = curves[:, part.of(fit.batch.n)]
+    rows = curves[:, part.share(fit.batch.n)]
     return rows @ curves.mT if _is_wide(fit) else rows.mT @ rows
 
 
@@ -83,7 +83,7 @@ def _decompose(fit: Fit, parts: list[Floats]) -> Arrays:
 STAGE = Stage(scan=_cross_products, merge=_decompose, finds=tuple(FIELDS), may_keep=("gram",))
 
 
-def of_one_curve(fit: Fit, number: int) -> Fit:
+def decompose_one_curve(fit: Fit, number: int) -> Fit:
     """Find the FPCA of one among several predictors, in its own units."""
     batch = fit.batch
     features = fit.settings.features
@@ -132,7 +132,7 @@ def _signs(fit: Fit, scores: Floats) -> Floats:
     features = fit.settings.features
     functions = scores.mT @ fit.batch.curves
     if features.is_one_curve:
-        functions = on_grid(fit, functions)[..., features.predictors[0].grid.ascending]
+        functions = unscale_functions(fit, functions)[..., features.predictors[0].grid.ascending]
     size = np.abs(functions)
     peak = np.argmax(size >= _EQUAL_PEAKS * size.max(axis=-1, keepdims=True), axis=-1)
     return np.where(np.take_along_axis(functions, peak[..., None], -1)[..., 0] < 0, -1.0, 1.0)
@@ -154,7 +154,7 @@ def directions(fit: Fit) -> Floats:
     return np.linalg.solve(normal, standard.mT @ fit.batch.curves) * fit.inverse_sd.mT
 
 
-def scores_of(fit: Fit, curves: Floats) -> Floats:
+def project_curves(fit: Fit, curves: Floats) -> Floats:
     """Project scaled curves onto the basis."""
     return curves @ fit.memo.keep("directions", lambda: directions(fit)).mT
 
@@ -184,13 +184,15 @@ def orthonormalise(rows: Floats) -> Floats:
     return basis
 
 
-def on_grid(fit: Fit, scaled: Floats) -> Floats:
+def unscale_functions(fit: Fit, scaled: Floats) -> Floats:
     """Bring (set, function, point) functions from the batch's scaling back to plain values."""
     return scaled * divide(1.0, fit.batch.scaling.root_weights)[:, None]
 
 
 def eigenfunctions(fit: Fit) -> Floats:
-    return np.where(fit.batch.scaling.present[:, None], on_grid(fit, directions(fit)), np.nan)
+    return np.where(
+        fit.batch.scaling.present[:, None], unscale_functions(fit, directions(fit)), np.nan
+    )
 
 
 def total_variance(fit: Fit) -> Floats:
@@ -233,7 +235,7 @@ def usable_scores(fit: Fit, design: Floats) -> Floats:
     return design[..., 1 + fit.n_covariates :] * fit.memo.keep("usable components", usable)
 
 
-def along_points(fit: Fit, slopes: Floats) -> Floats:
+def expand_slopes(fit: Fit, slopes: Floats) -> Floats:
     """Turn (set, ..., term) slopes along the design into slopes along curves and covariates."""
     by_set = slopes.reshape(len(slopes), -1, slopes.shape[-1])
     per_score = fit.memo.keep("per score", lambda: directions(fit) * fit.inverse_sd.mT)

@@ -50,11 +50,11 @@ class Donors(NamedTuple):
     places: Floats  # (set, response, entry): a cell's number, then its coordinates.
     memo: dict[Any, Any]  # For what the estimator works out from a map's summaries.
 
-    def at(self, index: Any) -> "Donors":
+    def select_cells(self, index: Any) -> "Donors":
         """Return the donors as some of the cells see them."""
         return self._replace(maps=self.maps[index], places=self.places[index])
 
-    def of_map(self, number: int) -> tuple[Floats, Floats]:
+    def select_map(self, number: int) -> tuple[Floats, Floats]:
         """Return the places and the summaries of one map's donors, without those that have none."""
         known = self.summaries[number][~np.isnan(self.summaries[number, :, 0])]
         places, summaries = np.split(known, [self.places.shape[2]], axis=1)
@@ -80,14 +80,14 @@ class Inputs(NamedTuple):
         return self._replace(
             points=self.points[:, chosen],
             y=self.y[..., chosen],
-            holdout=self.holdout.of_samples(np.flatnonzero(chosen)[None]),
+            holdout=self.holdout.select_samples(np.flatnonzero(chosen)[None]),
             cdf_bandwidth=None if self.cdf_bandwidth is None else self.cdf_bandwidth[..., chosen],
             time_of_year=None if self.time_of_year is None else self.time_of_year[chosen],
             no_such_day=None if self.no_such_day is None else self.no_such_day[chosen],
         )
 
 
-def points_of(block: Arrays, settings: Settings, prefix: str) -> Any:
+def join_points(block: Arrays, settings: Settings, prefix: str) -> Any:
     """Join a block's predictors that have this prefix, as (set, sample, point)."""
     features = settings.features
     return features.join([block[f"{prefix}_{i}"] for i in range(len(features.predictors))])
@@ -123,7 +123,7 @@ def read_inputs(block: Arrays, settings: Settings, fold: int = 0) -> Inputs:
         time_of_year=block.get("time_of_year"),
         no_such_day=no_such_days(block, settings),
         filling={name: block[name] for name in STORED} if STORED.keys() <= block.keys() else None,
-        points=points_of(block, settings, "predictor"),
+        points=join_points(block, settings, "predictor"),
         y=block["response"],
         holdout=Holdout(position[None], group, settings.options.gap),
         weights=tuple(block.get(f"weights_{i}") for i in range(len(settings.features.predictors))),

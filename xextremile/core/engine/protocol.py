@@ -9,7 +9,7 @@ from ..arrays import Floats
 from ..distributions.laws import Distribution
 from ..evaluation.resampling import Resampling
 from ..options import Levels
-from .context import Fit, Queries
+from .context import CurveBlock, Fit
 from .distances import NewCurves
 from .inputs import Settings
 from .stages import Field, Stage
@@ -52,18 +52,18 @@ class Estimator(Protocol):
         """Return the choices that a later release might make differently, as JSON."""
         return {}
 
-    def with_recipe(self, recipe: dict[str, Any]) -> Self:
+    def restore_recipe(self, recipe: dict[str, Any]) -> Self:
         """Return the estimator that makes the choices of a saved `recipe`."""
         return self
 
-    def for_new_fits(self) -> "Estimator":
+    def refitting_estimator(self) -> "Estimator":
         """Return the estimator that fits in its place, as in a fold.
 
         A saved `auto` only answers.
         """
         return self
 
-    def for_equal_curves(self) -> "Estimator":
+    def fallback_estimator(self) -> "Estimator":
         """Return the estimator that stands in for it in a cell whose predictors say nothing."""
         return self
 
@@ -78,16 +78,16 @@ class Estimator(Protocol):
         """
         raise TypeError("This estimator shares nothing between cells.")
 
-    def predict(self, fit: Fit, queries: Queries, levels: Levels) -> Floats:
+    def predict(self, fit: Fit, queries: CurveBlock, levels: Levels) -> Floats:
         """Return the estimates, as (set, response, query, level)."""
 
-    def slopes(self, fit: Fit, queries: Queries, levels: Levels) -> Floats:
+    def slopes(self, fit: Fit, queries: CurveBlock, levels: Levels) -> Floats:
         """Return the gradient, as (set, response, query, level, point).
 
         The points are those of the scaled curves, and then the covariates.
         """
 
-    def distribution(self, fit: Fit, queries: Queries) -> Distribution:
+    def distribution(self, fit: Fit, queries: CurveBlock) -> Distribution:
         """Return the distribution of y at each query."""
         raise TypeError("This estimator has no distribution.")
 
@@ -105,7 +105,7 @@ class Estimator(Protocol):
         raise TypeError(_ONLY_AUTO)
 
     def extreme_laws(
-        self, fit: Fit, queries: Queries, resampling: Resampling
+        self, fit: Fit, queries: CurveBlock, resampling: Resampling
     ) -> list[Distribution]:
         """Return the highest and the lowest distribution of y that the data allow, at
         each value.
@@ -113,7 +113,7 @@ class Estimator(Protocol):
         raise TypeError(_ONLY_AUTO)
 
     def drawn_laws(
-        self, fit: Fit, worlds: Sequence[Queries], resampling: Resampling
+        self, fit: Fit, worlds: Sequence[CurveBlock], resampling: Resampling
     ) -> Iterator[tuple[int, slice, list[Distribution]]]:
         """Return draws of the true laws in a batch of one set, with the same errors in every world.
 
@@ -122,7 +122,7 @@ class Estimator(Protocol):
         """
         raise TypeError(_ONLY_AUTO)
 
-    def slope_errors(self, fit: Fit, queries: Queries, levels: Levels) -> Floats:
+    def slope_errors(self, fit: Fit, queries: CurveBlock, levels: Levels) -> Floats:
         """Return the standard errors of the `slopes`."""
         raise TypeError(_ONLY_AUTO)
 

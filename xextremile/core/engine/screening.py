@@ -51,7 +51,7 @@ def _is_enough(inputs: Inputs, settings: Settings, samples: Ints) -> bool:
         return False
     if inputs.holdout.is_independent:
         return True
-    return bool(inputs.holdout.of_samples(samples[None]).fewest_kept() >= FEWEST_KEPT)
+    return bool(inputs.holdout.select_samples(samples[None]).fewest_kept() >= FEWEST_KEPT)
 
 
 def screen(inputs: Inputs, settings: Settings) -> tuple[Arrays, list[Usable]]:

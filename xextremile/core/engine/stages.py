@@ -27,7 +27,7 @@ class Part(NamedTuple):
     number: int = 0
     total: int = 1
 
-    def of(self, size: int) -> slice:
+    def share(self, size: int) -> slice:
         """Return this part's slice of `size` things."""
         return slice(size * self.number // self.total, size * (self.number + 1) // self.total)
 
@@ -45,15 +45,15 @@ class Stage(NamedTuple):
         found = self.merge(fit, parts)
         if found.keys() - self.may_keep != set(self.finds):
             raise RuntimeError(f"A stage declares {sorted(self.finds)} but found {sorted(found)}.")
-        return fit.adding(found)
+        return fit.add_fields(found)
 
 
 def whole_stage(find: Callable[[Fit], Arrays], finds: Iterable[str]) -> Stage:
     """Make a stage that cannot be shared out, so that its first part does it all."""
-    return Stage(scan=partial(_in_first_part, find), merge=_first, finds=tuple(finds))
+    return Stage(scan=partial(_run_in_first_part, find), merge=_first, finds=tuple(finds))
 
 
-def _in_first_part(find: Callable[[Fit], Arrays], fit: Fit, part: Part) -> Arrays | None:
+def _run_in_first_part(find: Callable[[Fit], Arrays], fit: Fit, part: Part) -> Arrays | None:
     return None if part.number else find(fit)
 
 

@@ -48,7 +48,7 @@ from ..compiled.lanes import WIDTH
 from ..distributions.laws import Distribution, Steps
 from ..distributions.levels import bandwidth_factor, draws
 from ..engine import distances, fpca
-from ..engine.context import Fit, Queries
+from ..engine.context import CurveBlock, Fit
 from ..engine.distances import NewCurves, join, map_training, validation_size
 from ..engine.inputs import Settings
 from ..engine.protocol import CHOICES, Abilities, Estimator
@@ -97,23 +97,23 @@ class LocalLinear(Estimator):
         ]
         return step_2 + step_3
 
-    def predict(self, fit: Fit, queries: Queries, levels: Levels) -> Floats:
+    def predict(self, fit: Fit, queries: CurveBlock, levels: Levels) -> Floats:
         """Return alpha, the estimate of the extremile."""
         return _fit_locally(fit, queries, levels, n_coefficients=1)[..., 0]
 
-    def slopes(self, fit: Fit, queries: Queries, levels: Levels) -> Floats:
+    def slopes(self, fit: Fit, queries: CurveBlock, levels: Levels) -> Floats:
         """Return the sum of b_j phi_j, the estimate of the functional derivative."""
         coefficients = _fit_locally(fit, queries, levels, n_coefficients=fit.design.shape[2])
-        return fpca.along_points(fit, coefficients[..., 1:])
+        return fpca.expand_slopes(fit, coefficients[..., 1:])
 
-    def distribution(self, fit: Fit, queries: Queries) -> Distribution:
+    def distribution(self, fit: Fit, queries: CurveBlock) -> Distribution:
         """Return F, the conditional CDF."""
         return Steps(fit.batch.sorted_y[:, :, None], _conditional_cdf(fit, queries))
 
     def interval(self, fit: Fit, new: NewCurves, levels: Levels, resampling: Resampling) -> Floats:
         return bootstrap.interval(MEAN_AND_SCALE, self, fit, new, levels, resampling)
 
-    def for_equal_curves(self) -> Estimator:
+    def fallback_estimator(self) -> Estimator:
         return Unconditional(partial(bootstrap.interval, MEAN_AND_SCALE))
 
 
@@ -153,9 +153,9 @@ def _leave_one_out_errors(fit: Fit, part: Part) -> Floats:
     n_spare = -len(k) % WIDTH
     ranks = np.concatenate([np.full(n_spare, k[0]), k])
 
-    def sum_errors(queries: Queries) -> Floats:
+    def sum_errors(queries: CurveBlock) -> Floats:
         order = distances.nearest_first(queries.squared)
-        h_squared = _within_reach(distances.at_ranks(queries.squared, order, ranks), queries)
+        h_squared = _within_reach(distances.pick_ranks(queries.squared, order, ranks), queries)
         if fit.options.bandwidth:
             h_squared[:] = fit.options.bandwidth**2
         h_squared = h_squared.reshape(*h_squared.shape[:2], len(ranks) // WIDTH, WIDTH)
@@ -202,7 +202,7 @@ def _choose_k_and_K(fit: Fit, parts: list[Floats]) -> Arrays:
 def _distance_range(fit: Fit, part: Part) -> Floats:
     """Find the smallest positive and the largest squared distance from a part of the samples."""
 
-    def extremes(queries: Queries) -> Floats:
+    def extremes(queries: CurveBlock) -> Floats:
         squared = queries.squared
         smallest = squared.min(axis=(1, 2), initial=np.inf, where=squared > 0)
         largest = distances.farthest(squared, queries).max(axis=(1, 2), initial=0)
@@ -229,7 +229,7 @@ def _choose_hF(fit: Fit, part: Part) -> Floats:
     penalty = fit.options.kappa * math.log(batch.n)
     kernel = KERNELS.index(fit.options.cdf_kernel)
 
-    def choose(queries: Queries) -> Floats:
+    def choose(queries: CurveBlock) -> Floats:
         return choose_cdf_bandwidths(
             queries.squared, queries.own, candidates, batch.y_order, root_gaps, penalty, kernel
         )
@@ -244,7 +244,7 @@ def _keep_hF(fit: Fit, parts: list[Floats]) -> Arrays:
 # Step 4. h is the distance from x to its k-th neighbour. A training curve is its own 0th neighbour.
 
 
-def _squared_bandwidths(fit: Fit, queries: Queries) -> Floats:
+def _squared_bandwidths(fit: Fit, queries: CurveBlock) -> Floats:
     """Return h^2 for the mean, as (set, response, query)."""
     k = fit["n_neighbors"].astype(np.intp)
     if fit.options.bandwidth:
@@ -257,7 +257,7 @@ def _squared_bandwidths(fit: Fit, queries: Queries) -> Floats:
     return _within_reach(ranked[sets, :, k].mT, queries).mT
 
 
-def _within_reach(h_squared: Floats, queries: Queries) -> Floats:
+def _within_reach(h_squared: Floats, queries: CurveBlock) -> Floats:
     """Limit (set, query, any) bandwidths, since a query may have fewer than k curves to use."""
     if queries.left_out.shape[2] == 1:
         return h_squared
@@ -272,7 +272,7 @@ def _inverse_squared_hF(fit: Fit) -> Floats:
     return np.take_along_axis(fit["cdf_bandwidth"], fit.batch.y_order, axis=-1) ** -2.0
 
 
-def _conditional_cdf(fit: Fit, queries: Queries) -> Floats:
+def _conditional_cdf(fit: Fit, queries: CurveBlock) -> Floats:
     """Evaluate (8) at the sorted responses, as (set, response, query, sample)."""
     batch = fit.batch
     kernel = KERNELS.index(fit.options.cdf_kernel)
@@ -281,7 +281,7 @@ def _conditional_cdf(fit: Fit, queries: Queries) -> Floats:
     )
 
 
-def _fit_locally(fit: Fit, queries: Queries, levels: Levels, n_coefficients: int) -> Floats:
+def _fit_locally(fit: Fit, queries: CurveBlock, levels: Levels, n_coefficients: int) -> Floats:
     """Minimise (9), and return alpha and the b_j as (set, response, query, level, coefficient).
 
     Any covariates have slopes too, which come before the b_j. Towards the tails, h is multiplied by

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import Arrays, Floats, divide
 from ..engine import fpca
-from ..engine.context import Fit, Queries
+from ..engine.context import CurveBlock, Fit
 from ..engine.inputs import Settings
 from ..engine.protocol import CHOICES, Abilities, Estimator
 from ..engine.stages import Field, Part, Stage
@@ -46,14 +46,14 @@ class QuantileRegression(Estimator):
         return {"term": ["intercept", *covariates, *scores]}
 
     def stages(self, settings: Settings) -> list[Stage]:
-        scan = _by_simplex if settings.options.solver == "exact" else _by_statsmodels
+        scan = _fit_by_simplex if settings.options.solver == "exact" else _fit_by_statsmodels
         return [Stage(scan=scan, merge=_gather, finds=(*_FIELDS, "converged"))]
 
-    def predict(self, fit: Fit, queries: Queries, levels: Levels) -> Floats:
+    def predict(self, fit: Fit, queries: CurveBlock, levels: Levels) -> Floats:
         return queries.design[:, None] @ _coefficients(fit, levels).mT
 
-    def slopes(self, fit: Fit, queries: Queries, levels: Levels) -> Floats:
-        slopes = fpca.along_points(fit, _coefficients(fit, levels)[:, :, None, :, 1:])
+    def slopes(self, fit: Fit, queries: CurveBlock, levels: Levels) -> Floats:
+        slopes = fpca.expand_slopes(fit, _coefficients(fit, levels)[:, :, None, :, 1:])
         return slopes.repeat(queries.count, axis=2)
 
 
@@ -90,10 +90,10 @@ def _typical_deviation(y: Floats) -> float:
     return float(np.median(deviations[deviations > 0]))
 
 
-def _by_statsmodels(fit: Fit, part: Part) -> tuple[Floats, Floats]:
+def _fit_by_statsmodels(fit: Fit, part: Part) -> tuple[Floats, Floats]:
     """Fit this part's levels with statsmodels."""
     y = fit.batch.y
-    levels = fit.options.tau[part.of(len(fit.options.tau))]
+    levels = fit.options.tau[part.share(len(fit.options.tau))]
     coefficients = np.zeros((*y.shape[:2], len(levels), fit.design.shape[2]))
     converged = np.ones(coefficients.shape[:3])
     counts = fit.n_covariates + fpca.available_components(fit)
@@ -108,12 +108,12 @@ def _by_statsmodels(fit: Fit, part: Part) -> tuple[Floats, Floats]:
     return coefficients, converged
 
 
-def _by_simplex(fit: Fit, part: Part) -> tuple[Floats, Floats]:
+def _fit_by_simplex(fit: Fit, part: Part) -> tuple[Floats, Floats]:
     """Fit this part's levels with the compiled simplex method."""
     from ..compiled.simplex import quantile_fits
 
     batch = fit.batch
-    levels = np.array(fit.options.tau[part.of(len(fit.options.tau))])
+    levels = np.array(fit.options.tau[part.share(len(fit.options.tau))])
     counts = 1 + fit.n_covariates + fpca.available_components(fit)
     design = fit.design * (np.arange(fit.design.shape[2]) < counts[:, None, None])
     # The method needs independent terms, and a covariate may repeat a score.

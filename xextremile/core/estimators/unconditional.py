@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..distributions.laws import Distribution
-from ..engine.context import Fit, Queries
+from ..engine.context import CurveBlock, Fit
 from ..engine.distances import NewCurves
 from ..engine.inputs import Settings
 from ..engine.protocol import Abilities, Estimator
@@ -17,7 +17,7 @@ from ..evaluation.resampling import Resampling
 from ..options import Levels
 
 
-def no_slopes(fit: Fit, queries: Queries, levels: Levels) -> Floats:
+def no_slopes(fit: Fit, queries: CurveBlock, levels: Levels) -> Floats:
     cells = fit.batch.responses.shape
     n_points = fit.settings.features.size
     return np.zeros((*cells, queries.count, len(levels), n_points))
@@ -39,13 +39,13 @@ class Unconditional(Estimator):
     def stages(self, settings: Settings) -> list[Stage]:
         return []
 
-    def predict(self, fit: Fit, queries: Queries, levels: Levels) -> Floats:
+    def predict(self, fit: Fit, queries: CurveBlock, levels: Levels) -> Floats:
         return fit.batch.law_of_y.extremiles(levels).repeat(queries.count, axis=2)
 
-    def slopes(self, fit: Fit, queries: Queries, levels: Levels) -> Floats:
+    def slopes(self, fit: Fit, queries: CurveBlock, levels: Levels) -> Floats:
         return no_slopes(fit, queries, levels)
 
-    def distribution(self, fit: Fit, queries: Queries) -> Distribution:
+    def distribution(self, fit: Fit, queries: CurveBlock) -> Distribution:
         return fit.batch.law_of_y
 
     def interval(self, fit: Fit, new: NewCurves, levels: Levels, resampling: Resampling) -> Floats:

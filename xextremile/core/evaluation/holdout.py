@@ -30,12 +30,12 @@ class Holdout:
     def is_independent(self) -> bool:
         return self.group is None and not self.gap
 
-    def of_samples(self, samples: Ints) -> "Holdout":
+    def select_samples(self, samples: Ints) -> "Holdout":
         """Select samples by (set, sample) indices, from a holdout that has one set."""
         group = None if self.group is None else self.group[0, samples]
         return Holdout(self.position[0, samples], group, self.gap)
 
-    def of_sets(self, sets: Ints) -> "Holdout":
+    def select_sets(self, sets: Ints) -> "Holdout":
         group = None if self.group is None else self.group[sets]
         return Holdout(self.position[sets], group, self.gap)
 
@@ -108,7 +108,7 @@ class Holdout:
         Each entry has blocks of one size: what they leave out, and which of those are the queries.
         Of over `most` samples, an even share of the blocks is given.
         """
-        one, units = self.of_sets(np.array([s])), self.units(s)
+        one, units = self.select_sets(np.array([s])), self.units(s)
         # Runs of units share a gap, so that the cost grows with the gap and not its square.
         length = min(2 * self.gap + 1, max(1, (units.max() + 1) // _FEWEST_BLOCKS))
         block = units // length

@@ -9,7 +9,7 @@ from ..curves.fill_values import FILL_SIZE, value_status
 from ..distributions import bounds, lattices
 from ..distributions.laws import Distribution
 from ..engine import fpca
-from ..engine.context import Fit, Queries
+from ..engine.context import CurveBlock, Fit
 from ..engine.distances import NewCurves
 from ..engine.inputs import read_inputs
 from ..engine.protocol import Estimator
@@ -40,7 +40,7 @@ def prepare(fit: Fit, points: Any, time_of_year: Floats | None = None) -> tuple[
 
 def restore_y_units(fit: Fit, values: Floats) -> Floats:
     """Convert standardised (set, response, query, any) values to y's units, within its bounds."""
-    result = fit.batch.in_y_units(values)
+    result = fit.batch.unstandardise(values)
     if np.isnan(fit.bounds).all():
         return result
     # A value on a bound must be that bound, whatever the change of units rounds to.
@@ -54,13 +54,13 @@ def restore_y_units(fit: Fit, values: Floats) -> Floats:
 def round_to_outcomes(fit: Fit, values: Floats) -> Floats:
     """Convert values to y's units and round them to its resolution, so that they can occur."""
     return bounds.clip(
-        lattices.of_fit(fit.found, fit.batch.raw_y).rounded(restore_y_units(fit, values)),
+        lattices.read_resolution(fit.found, fit.batch.raw_y).rounded(restore_y_units(fit, values)),
         fit.bounds,
     )
 
 
-def distribution(estimator: Estimator, fit: Fit, queries: Queries) -> Distribution:
-    return estimator.distribution(fit, queries).within(fit.standard_bounds)
+def distribution(estimator: Estimator, fit: Fit, queries: CurveBlock) -> Distribution:
+    return estimator.distribution(fit, queries).clip_to(fit.standard_bounds)
 
 
 def probability(
@@ -74,7 +74,7 @@ def probability(
     slack = _ULPS * (
         np.abs(np.nan_to_num(at, posinf=0, neginf=0)) + np.abs(batch.y_centre[..., None])
     )
-    rounding = lattices.of_fit(fit.found, batch.raw_y)
+    rounding = lattices.read_resolution(fit.found, batch.raw_y)
     found = distribution.cdf(
         batch.standardised(rounding.edge(at - slack if strictly else at + slack, strictly))
     )

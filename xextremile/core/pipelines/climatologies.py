@@ -33,7 +33,7 @@ def _anomalies(fit: Fit) -> tuple[Floats, Floats]:
     assert batch.time_of_year is not None
     n_units = max(len(np.unique(batch.holdout.units())), 1) / (batch.holdout.gap + 1)
     cycle = annual_cycle.fit(batch.time_of_year, batch.y, np.full(batch.y_scale.shape, n_units))
-    anomalies, limits = batch.y - annual_cycle.at(cycle, batch.time_of_year), fit.bounds
+    anomalies, limits = batch.y - annual_cycle.evaluate(cycle, batch.time_of_year), fit.bounds
     anomalies = np.where(batch.raw_y <= limits[..., :1], -np.inf, anomalies)
     return cycle, np.where(batch.raw_y >= limits[..., 1:], np.inf, anomalies)
 
@@ -65,15 +65,17 @@ def find_climatology(
         weights = 1.0 * (is_own | (is_own.sum(axis=-1, keepdims=True) < _FEWEST_OF_ITS_OWN))
     values, cdf, count = _weighted(batch.y, weights)
     if time_of_year is not None and batch.time_of_year is not None:
-        distances = annual_cycle.apart(time_of_year[..., None], batch.time_of_year[:, None])
+        distances = annual_cycle.distance_in_year(
+            time_of_year[..., None], batch.time_of_year[:, None]
+        )
         near = weights * (1 - distances / _REACH).clip(0)
         is_known = np.sum(near > 0, axis=-1, keepdims=True) >= _FEWEST_OF_ITS_OWN
         cycle, anomalies = fit.memo.keep("anomalies", lambda: _anomalies(fit))
         anomalies, *others = _weighted(anomalies, np.where(is_known, near, 1))
-        moved = anomalies + annual_cycle.at(cycle, time_of_year)[..., None]
+        moved = anomalies + annual_cycle.evaluate(cycle, time_of_year)[..., None]
         pairs = zip((moved, *others), (values, cdf, count), strict=True)
         values, cdf, count = (np.where(is_known[:, None], *pair) for pair in pairs)
-    return Climatology(Steps(values, cdf).within(fit.standard_bounds), count[..., 0])
+    return Climatology(Steps(values, cdf).clip_to(fit.standard_bounds), count[..., 0])
 
 
 def tercile_edges(fit: Fit, time_of_year: Floats | None, n_queries: int) -> Floats:

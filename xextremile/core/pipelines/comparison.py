@@ -35,7 +35,7 @@ def _statistics(
     )
     if not at.shape[3]:
         return new - old
-    distributions = [distribution.within(fit.standard_bounds) for distribution in distributions]
+    distributions = [distribution.clip_to(fit.standard_bounds) for distribution in distributions]
     below = [
         answers.probability(fit, distribution, at, strictly=is_upper)
         for distribution in distributions
@@ -72,7 +72,7 @@ def _select_response(fit: Fit, response: int) -> Fit:
         name: fit[name][:, [response]] for name in ("lower_bound", "upper_bound", "resolution")
     }
     return Fit(
-        fit.batch.with_responses(fit.batch.raw_y[:, [response]], response), fit.settings, found
+        fit.batch.replace_responses(fit.batch.raw_y[:, [response]], response), fit.settings, found
     )
 
 

@@ -14,7 +14,7 @@ import numpy as np
 from ..arrays import Arrays, Floats, Ints
 from ..curves.fill_values import value_status
 from ..distributions.laws import Knots
-from ..engine.context import Fit, Queries
+from ..engine.context import CurveBlock, Fit
 from ..engine.distances import NewCurves
 from ..engine.inputs import read_inputs
 from ..engine.protocol import Estimator
@@ -29,7 +29,7 @@ from .verification import Forecasts, Observations
 _MOST_PAIRS = 2**20
 
 
-def forecast(estimator: Estimator, fit: Fit, queries: Queries) -> Forecasts:
+def forecast(estimator: Estimator, fit: Fit, queries: CurveBlock) -> Forecasts:
     """Return a fit's forecasts for some curves, at the fitted levels."""
     estimates = answers.restore_y_units(fit, estimator.predict(fit, queries, fit.options.tau))
     if not estimator.abilities.has_distribution:
@@ -182,7 +182,7 @@ def _issued_forecasts(fit: Fit, block: Arrays, rows: slice) -> Forecasts:
         return Forecasts(estimates, None)
     quantiles = np.nan_to_num(fit.batch.standardised(block["issued_quantiles"][:, :, rows][cells]))
     distribution = Knots(quantiles, block["issued_probabilities"])
-    return Forecasts(estimates, distribution.within(fit.standard_bounds))
+    return Forecasts(estimates, distribution.clip_to(fit.standard_bounds))
 
 
 @dataclass(frozen=True)

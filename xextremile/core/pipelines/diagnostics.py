@@ -51,7 +51,7 @@ def summarise(fit: Fit, values: Floats, abilities: Abilities) -> Arrays:
     levels = fit.options.tau
     fitted = values[..., : len(levels)]
     found = {
-        "fitted": bounds.clip(fit.batch.in_y_units(fitted), fit.bounds),
+        "fitted": bounds.clip(fit.batch.unstandardise(fitted), fit.bounds),
         "crossing_rate": crossing_rate(fitted, levels),
     }
     if abilities.has_distribution:

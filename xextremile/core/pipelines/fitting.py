@@ -77,7 +77,7 @@ class Pipeline(ABC):
         batches = stack(usable, inputs, self.settings, singly=singly)
 
         def unfitted(batch: Batch) -> Fit:
-            donors = None if inputs.donors is None else inputs.donors.at(batch.index())
+            donors = None if inputs.donors is None else inputs.donors.select_cells(batch.index())
             return Fit(batch, self.settings, _given(batch, inputs), donors=donors)
 
         return report, map(unfitted, batches)
@@ -122,7 +122,7 @@ class Regression(Pipeline):
         return self._acting(has_equal_curves(fit))
 
     def _acting(self, equal_curves: bool) -> Estimator:
-        return self.estimator.for_equal_curves() if equal_curves else self.estimator
+        return self.estimator.fallback_estimator() if equal_curves else self.estimator
 
     def _kept_by(self, estimator: Estimator) -> dict[str, Field]:
         limits = BOUNDS if estimator.abilities.has_distribution else {}
@@ -165,7 +165,9 @@ class Regression(Pipeline):
         given = fit.options.bounds if self.estimator.abilities.has_distribution else (None, None)
         y = fit.batch.raw_y
         if given is None and self.estimator.abilities.has_tail:
-            limits = bounds.beyond_rounding(y, lattices.steps_of(y, fit.options.resolution))
+            limits = bounds.find_despite_rounding(
+                y, lattices.choose_steps(y, fit.options.resolution)
+            )
         else:
             limits = bounds.find(y, given)
         return {"lower_bound": limits[..., 0], "upper_bound": limits[..., 1]}
@@ -194,7 +196,7 @@ class Regression(Pipeline):
             for name, field in self.kept.items():
                 values = block[name][fit.batch.index(by_sample="sample" in field.axes)]
                 found[name] = np.ascontiguousarray(values[:, 0] if field.per_set else values)
-            yield fit.adding(found)
+            yield fit.add_fields(found)
 
 
 def has_equal_curves(fit: Fit) -> bool:

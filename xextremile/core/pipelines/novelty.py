@@ -7,7 +7,7 @@ from ..curves.fill_values import markers
 from ..distributions.laws import count_up_to
 from ..engine import distances, fpca
 from ..engine.batches import Varying
-from ..engine.context import Fit, Queries
+from ..engine.context import CurveBlock, Fit
 from ..engine.distances import NewCurves
 from ..engine.inputs import Settings
 from ..engine.stages import Field, Part
@@ -77,7 +77,7 @@ def _leaves_a_constant(fit: Fit, unscaled: Floats) -> Flags:
     return (has_moved & is_constant[:, None]).any(axis=-1)
 
 
-def _nearest_distances(queries: Queries) -> Floats:
+def _nearest_distances(queries: CurveBlock) -> Floats:
     others = queries.own[..., None] != np.arange(queries.squared.shape[2])
     return queries.squared.min(axis=-1, initial=np.inf, where=others)[:, None]
 

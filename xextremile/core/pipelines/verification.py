@@ -91,14 +91,14 @@ def _scores(fit: Fit, distribution: Distribution, y: Floats, edges: Floats | Non
 
     The level 0.5 comes last in `tail`.
     """
-    levels, rounding = fit.options.tau, lattices.of_fit(fit.found, fit.batch.raw_y)
+    levels, rounding = fit.options.tau, lattices.read_resolution(fit.found, fit.batch.raw_y)
     quantiles = distribution.quantile(np.broadcast_to(levels, (*y.shape[:3], len(levels))))
     found = {
         "quantile": scores.quantile_score(answers.round_to_outcomes(fit, quantiles), y, levels)
     }
     if edges is not None:
-        steps = distribution.as_steps()
-        steps = Steps(rounding.rounded(fit.batch.in_y_units(steps.values)), steps.probabilities)
+        steps = distribution.to_steps()
+        steps = Steps(rounding.rounded(fit.batch.unstandardise(steps.values)), steps.probabilities)
         found["tail"] = scores.tail_scores(steps, y, (*levels, 0.5))
         found["up_to_edges"] = answers.probability(fit, distribution, edges)
     return found

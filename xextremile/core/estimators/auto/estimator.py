@@ -10,7 +10,7 @@ import numpy as np
 
 from ...arrays import Floats
 from ...distributions.laws import Distribution, Knots
-from ...engine.context import Fit, Queries
+from ...engine.context import CurveBlock, Fit
 from ...engine.distances import NewCurves
 from ...engine.inputs import Settings
 from ...engine.protocol import TAILED, Abilities, Estimator
@@ -18,7 +18,7 @@ from ...engine.stages import Field, Stage, whole_stage
 from ...evaluation.resampling import Resampling
 from ...options import Levels
 from .answer import forms, intervals
-from .answer.model import Model
+from .answer.model import AutoModel
 from .answer.parameters import Recipe
 from .answer.slope_errors import slope_errors
 from .fit import choices, procedure
@@ -40,12 +40,12 @@ class Auto(Estimator):
         return self.saved or choices.choose_recipe(settings)
 
     def recipe(self, settings: Settings) -> dict[str, Any]:
-        return self._recipe(settings).as_json()
+        return self._recipe(settings).to_json()
 
-    def with_recipe(self, recipe: dict[str, Any]) -> Self:
+    def restore_recipe(self, recipe: dict[str, Any]) -> Self:
         return replace(self, saved=Recipe.from_json(recipe))
 
-    def for_new_fits(self) -> Estimator:
+    def refitting_estimator(self) -> Estimator:
         return Auto()
 
     def fields(self, settings: Settings) -> dict[str, Field]:
@@ -65,13 +65,13 @@ class Auto(Estimator):
     def donor_summaries(self, fit: Fit) -> Floats:
         return procedure.donor_summaries(fit, self._recipe(fit.settings))
 
-    def _model(self, fit: Fit) -> Model:
+    def _model(self, fit: Fit) -> AutoModel:
         # The model gets a copy without this memo, so that the two form no cycle.
         return fit.when_finished.keep(
-            "model", lambda: Model(replace(fit), self._recipe(fit.settings))
+            "model", lambda: AutoModel(replace(fit), self._recipe(fit.settings))
         )
 
-    def distribution(self, fit: Fit, queries: Queries) -> Knots:
+    def distribution(self, fit: Fit, queries: CurveBlock) -> Knots:
         model = self._model(fit)
 
         def law() -> Knots:
@@ -80,10 +80,10 @@ class Auto(Estimator):
 
         return queries.memo.keep("distribution", law)
 
-    def predict(self, fit: Fit, queries: Queries, levels: Levels) -> Floats:
+    def predict(self, fit: Fit, queries: CurveBlock, levels: Levels) -> Floats:
         return self.distribution(fit, queries).extremiles(levels)
 
-    def slopes(self, fit: Fit, queries: Queries, levels: Levels) -> Floats:
+    def slopes(self, fit: Fit, queries: CurveBlock, levels: Levels) -> Floats:
         model = self._model(fit)
         effects = model.effects
         slopes = model.slopes(effects.hide(queries), levels)
@@ -93,23 +93,23 @@ class Auto(Estimator):
         return effects.restore_slopes(slopes, queries, estimates, fit["effect_slope"])
 
     def interval(self, fit: Fit, new: NewCurves, levels: Levels, resampling: Resampling) -> Floats:
-        return intervals.in_y_units(
+        return intervals.find_intervals(
             self._model(fit), new, lambda law: law.extremiles(levels), resampling
         )
 
     def quantile_interval(
         self, fit: Fit, new: NewCurves, levels: Levels, resampling: Resampling
     ) -> Floats:
-        return intervals.in_y_units(
+        return intervals.find_intervals(
             self._model(fit), new, partial(intervals.quantiles, levels), resampling
         )
 
     def extreme_laws(
-        self, fit: Fit, queries: Queries, resampling: Resampling
+        self, fit: Fit, queries: CurveBlock, resampling: Resampling
     ) -> list[Distribution]:
         return [*intervals.extreme_laws(self._model(fit), queries, resampling)]
 
-    def slope_errors(self, fit: Fit, queries: Queries, levels: Levels) -> Floats:
+    def slope_errors(self, fit: Fit, queries: CurveBlock, levels: Levels) -> Floats:
         model = self._model(fit)
         effects = model.effects
         errors = slope_errors(model, effects.hide(queries), levels)
@@ -121,6 +121,6 @@ class Auto(Estimator):
         )
 
     def drawn_laws(
-        self, fit: Fit, worlds: Sequence[Queries], resampling: Resampling
+        self, fit: Fit, worlds: Sequence[CurveBlock], resampling: Resampling
     ) -> Iterator[tuple[int, slice, list[Distribution]]]:
         return intervals.drawn_laws(self._model(fit), worlds, resampling)

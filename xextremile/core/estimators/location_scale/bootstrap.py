@@ -14,7 +14,7 @@ from ...arrays import Floats
 from ...distributions.levels import sample_extremiles
 from ...engine import fpca
 from ...engine.batches import responses_per_batch
-from ...engine.context import Fit, Queries
+from ...engine.context import CurveBlock, Fit
 from ...engine.distances import NewCurves
 from ...engine.protocol import Estimator
 from ...engine.stages import advance
@@ -44,8 +44,8 @@ def _untuned(fit: Fit) -> Fit:
 
 
 def _world(model: MeanAndScale, fit: Fit, new: NewCurves, levels: Levels) -> _World:
-    def smooth(queries: Queries, rows: slice) -> Floats:
-        return np.stack(model.at(fit, queries), axis=-1)
+    def smooth(queries: CurveBlock, rows: slice) -> Floats:
+        return np.stack(model.evaluate(fit, queries), axis=-1)
 
     batch = fit.batch
     training = NewCurves(batch.curves, batch.covariates)
@@ -54,7 +54,7 @@ def _world(model: MeanAndScale, fit: Fit, new: NewCurves, levels: Levels) -> _Wo
 
     restored = slice(batch.n // _SAMPLES_PER_RESTORED_COMPONENT)
     scores = fpca.usable_scores(fit, fit.design)[0, :, restored]
-    new_scores = (fpca.scores_of(fit, new.curves) * fit.inverse_sd)[0, :, restored]
+    new_scores = (fpca.project_curves(fit, new.curves) * fit.inverse_sd)[0, :, restored]
     slopes = _RESTORED_SHARE * np.linalg.lstsq(scores, (batch.y[0] - location).T)[0].T
     location = location + slopes @ scores.T
     new_location = new_location + slopes @ new_scores.T
@@ -66,22 +66,22 @@ def _world(model: MeanAndScale, fit: Fit, new: NewCurves, levels: Levels) -> _Wo
         location=(batch.y_centre + batch.y_scale * location)[0],
         scale=(batch.y_scale * fit["loo_scale"])[0],
         residuals=residuals,
-        extremiles=batch.in_y_units(new_location[..., None] + new_scale[..., None] * of_residuals)[
-            0
-        ],
+        extremiles=batch.unstandardise(
+            new_location[..., None] + new_scale[..., None] * of_residuals
+        )[0],
     )
 
 
 def _estimates(estimator: Estimator, fit: Fit, new: NewCurves, levels: Levels) -> Floats:
     values = new.map(fit, lambda queries, _: estimator.predict(fit, queries, levels))
-    return fit.batch.in_y_units(values)
+    return fit.batch.unstandardise(values)
 
 
-def _with_responses(fit: Fit, raw_y: Floats, like: int) -> Fit:
+def _replace_responses(fit: Fit, raw_y: Floats, like: int) -> Fit:
     found = _untuned(fit).found
     if fit.options.cdf_bandwidth_given:
         found["cdf_bandwidth"] = fit["cdf_bandwidth"][:, [like]].repeat(raw_y.shape[1], axis=1)
-    return Fit(fit.batch.with_responses(raw_y, like), fit.settings, found)
+    return Fit(fit.batch.replace_responses(raw_y, like), fit.settings, found)
 
 
 def interval(
@@ -106,7 +106,9 @@ def interval(
         responses = location + scale * residuals[indices]
         errors = []
         for start in range(0, len(responses), step):
-            refit = advance(_with_responses(fit, responses[None, start : start + step], r), tuning)
+            refit = advance(
+                _replace_responses(fit, responses[None, start : start + step], r), tuning
+            )
             errors.append(np.abs(_estimates(estimator, refit, new, levels)[0] - truth))
         # Of B errors, the k-th smallest exceeds a new one with probability k / (B + 1).
         reach[0, r] = np.quantile(

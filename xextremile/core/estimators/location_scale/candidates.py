@@ -12,7 +12,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from ...arrays import Floats
-from ...engine.context import Fit, Queries
+from ...engine.context import CurveBlock, Fit
 from ...engine.inputs import Settings
 
 
@@ -28,7 +28,7 @@ class Problem(NamedTuple):
 class Place(NamedTuple):
     """Where a problem is to be estimated."""
 
-    queries: Queries
+    queries: CurveBlock
     location: Floats | None = (
         None  # When the target is the scale: the mean, (set, response, query).
     )

@@ -10,11 +10,11 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from ...arrays import Arrays, Floats, Ints
-from ...compiled.lanes import in_lanes
+from ...compiled.lanes import deal_into_lanes
 from ...compiled.residual_shape import ranked_probability_scores, residual_extremiles
 from ...distributions.laws import Distribution, Steps, never_crossing
 from ...distributions.levels import draws
-from ...engine.context import Fit, Queries
+from ...engine.context import CurveBlock, Fit
 from ...engine.distances import NewCurves, join, map_training
 from ...engine.inputs import Settings
 from ...engine.protocol import CHOICES, Abilities, Estimator
@@ -84,10 +84,10 @@ class LocationScale(Estimator):
         residuals = {"n_bandwidths": self.n_bandwidths, "global_bonus": self.global_bonus}
         return self.model.recipe() | {"residuals": residuals}
 
-    def with_recipe(self, recipe: dict[str, Any]) -> Self:
+    def restore_recipe(self, recipe: dict[str, Any]) -> Self:
         return replace(self, model=MeanAndScale.from_recipe(recipe), **recipe["residuals"])
 
-    def for_equal_curves(self) -> Estimator:
+    def fallback_estimator(self) -> Estimator:
         return Unconditional(partial(bootstrap.interval, self.model))
 
     def stages(self, settings: Settings) -> list[Stage]:
@@ -99,13 +99,13 @@ class LocationScale(Estimator):
         order, ascending = _sorted_residuals(fit)
         kernel = KERNELS.index(fit.options.cdf_kernel)
 
-        def scores(queries: Queries) -> Floats:
+        def scores(queries: CurveBlock) -> Floats:
             radii = neighborhoods.unbounded(fit, queries, self._ladder)
             each = [
                 ranked_probability_scores(
                     queries.squared, queries.own, radii[..., rungs], order, ascending, kernel
                 )[..., :used]
-                for rungs, used in in_lanes(radii.shape[2])
+                for rungs, used in deal_into_lanes(radii.shape[2])
             ]
             reach = np.sqrt(neighborhoods.radii(fit, queries, self._ladder))[:, None]
             return np.stack(np.broadcast_arrays(np.concatenate(each, axis=-1), reach), axis=-1)
@@ -120,7 +120,7 @@ class LocationScale(Estimator):
         return {"shape_shares": shares, "cdf_bandwidth": average(bandwidths, shares)}
 
     def _residuals(
-        self, fit: Fit, queries: Queries, levels: Levels, keep_cdf: bool = False
+        self, fit: Fit, queries: CurveBlock, levels: Levels, keep_cdf: bool = False
     ) -> _Residuals:
         extremiles, stretch, cdf = residual_extremiles(
             queries.squared,
@@ -134,22 +134,22 @@ class LocationScale(Estimator):
         )
         return _Residuals(stretch * never_crossing(extremiles, levels), stretch, cdf)
 
-    def _at(self, fit: Fit, queries: Queries) -> tuple[Floats, Floats]:
-        return queries.memo.keep("mean and scale", lambda: self.model.at(fit, queries))
+    def _evaluate(self, fit: Fit, queries: CurveBlock) -> tuple[Floats, Floats]:
+        return queries.memo.keep("mean and scale", lambda: self.model.evaluate(fit, queries))
 
-    def predict(self, fit: Fit, queries: Queries, levels: Levels) -> Floats:
-        location, scale = self._at(fit, queries)
+    def predict(self, fit: Fit, queries: CurveBlock, levels: Levels) -> Floats:
+        location, scale = self._evaluate(fit, queries)
         residuals = self._residuals(fit, queries, levels)
         return location[..., None] + scale[..., None] * residuals.extremiles
 
-    def slopes(self, fit: Fit, queries: Queries, levels: Levels) -> Floats:
-        location, _ = self._at(fit, queries)
+    def slopes(self, fit: Fit, queries: CurveBlock, levels: Levels) -> Floats:
+        location, _ = self._evaluate(fit, queries)
         of_location, of_scale = self.model.slopes(fit, queries, location)
         extremiles = self._residuals(fit, queries, levels).extremiles
         return of_location[:, :, :, None] + extremiles[..., None] * of_scale[:, :, :, None]
 
-    def distribution(self, fit: Fit, queries: Queries) -> Distribution:
-        location, scale = self._at(fit, queries)
+    def distribution(self, fit: Fit, queries: CurveBlock) -> Distribution:
+        location, scale = self._evaluate(fit, queries)
         _, stretch, cdf = self._residuals(fit, queries, (0.5,), keep_cdf=True)
         residuals = _sorted_residuals(fit)[1][:, :, None]
         centre = np.sum(residuals * np.diff(cdf, prepend=0), axis=-1, keepdims=True)

@@ -12,7 +12,7 @@ import numpy as np
 
 from ...arrays import Arrays, Floats
 from ...engine import fpca
-from ...engine.context import Fit, Queries
+from ...engine.context import CurveBlock, Fit
 from ...engine.distances import join, map_training
 from ...engine.inputs import Settings
 from ...engine.protocol import CHOICES
@@ -74,8 +74,8 @@ class _HeldOut(NamedTuple):
 
 
 def _held_out(smoothers: Smoothers, problem: Problem, part: Part) -> _HeldOut:
-    def values(queries: Queries) -> Floats:
-        location = None if problem.location is None else queries.of_own_samples(problem.location)
+    def values(queries: CurveBlock) -> Floats:
+        location = None if problem.location is None else queries.pick_own_samples(problem.location)
         return smoothers.values(Place(queries, location))
 
     described = (smoothers.joined(name) for name in _HeldOut._fields[1:])
@@ -93,7 +93,7 @@ def _precision(fit: Fit) -> Floats:
     return weights / weights.mean(axis=-1, keepdims=True)
 
 
-def _by_squared_error(
+def _weigh_by_squared_error(
     fit: Fit, values: Floats, log_prior: Floats | float, trust: float = TRUST
 ) -> Floats:
     batch = fit.batch
@@ -180,23 +180,23 @@ class MeanAndScale:
         """Return a finished fit's smoothers: those of the mean, and those of the scale."""
 
         def make() -> tuple[Smoothers, Smoothers]:
-            copy = fit.adding({})  # If they held the fit that holds them, it would linger.
+            copy = fit.add_fields({})  # If they held the fit that holds them, it would linger.
             problem = Problem(copy, target=fit.batch.y, precision=fit["sample_precision"])
             of_mean = Smoothers(sum(self.location, ()), problem)
             return of_mean, Smoothers(self.scale[0], _scale_problem(copy))
 
         return fit.when_finished.keep("smoothers", make)
 
-    def at(self, fit: Fit, queries: Queries) -> tuple[Floats, Floats]:
+    def evaluate(self, fit: Fit, queries: CurveBlock) -> tuple[Floats, Floats]:
         """Return the mean and the scale, each (set, response, query)."""
         if queries.are_training:
-            location = queries.of_own_samples(fit["loo_location"])
-            return location, queries.of_own_samples(fit["loo_scale"])
+            location = queries.pick_own_samples(fit["loo_location"])
+            return location, queries.pick_own_samples(fit["loo_scale"])
         of_mean, of_scale = self.smoothers(fit)
         location = average(of_mean.values(Place(queries)), fit["location_shares"])
         return location, average(of_scale.values(Place(queries, location)), fit["scale_shares"])
 
-    def slopes(self, fit: Fit, queries: Queries, location: Floats) -> tuple[Floats, Floats]:
+    def slopes(self, fit: Fit, queries: CurveBlock, location: Floats) -> tuple[Floats, Floats]:
         """Return the gradients of the mean and of the scale, each (set, response, query, point)."""
         of_mean, of_scale = self.smoothers(fit)
         first = of_mean.slopes(Place(queries), fit["location_shares"])
@@ -214,14 +214,14 @@ def _average_locations(teams: tuple[Team, ...], fit: Fit, parts: list[_HeldOut])
     edges = np.cumsum([sum(len(c.members(fit.settings)) for c in team) for team in teams])[:-1]
     values = np.split(held_out.values, edges, axis=-1)
     log_priors = np.split(held_out.log_prior, edges, axis=-1)
-    of_first_team = _by_squared_error(fit, values[0], log_priors[0])
+    of_first_team = _weigh_by_squared_error(fit, values[0], log_priors[0])
     shares = of_first_team
     location = average(values[0], shares)
     for further, log_prior in zip(values[1:], log_priors[1:], strict=True):
-        within = _by_squared_error(fit, further, log_prior)
+        within = _weigh_by_squared_error(fit, further, log_prior)
         change = average(further, within) - location
         blends = location[..., None] + change[..., None] * _BLENDS
-        share = _by_squared_error(fit, blends, _BLEND_PRIOR, _BLEND_TRUST) @ _BLENDS[:, None]
+        share = _weigh_by_squared_error(fit, blends, _BLEND_PRIOR, _BLEND_TRUST) @ _BLENDS[:, None]
         location = location + share * change
         shares = np.concatenate([(1 - share) * shares, share * within], axis=-1)
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...arrays import Arrays, Flags, Floats, Ints
 from ...engine import distances, fpca
-from ...engine.context import Fit, Queries
+from ...engine.context import CurveBlock, Fit
 from ...engine.stages import Part, Stage
 
 _MOST_NEIGHBORS = 2000  # Bounds the cost per query; the global fit still uses every curve.
@@ -44,10 +44,10 @@ def neighbor_counts(ladder: Ladder, n: int) -> Ints:
     return np.append(steps.round(), n - 1).astype(int)
 
 
-def squared_distances(fit: Fit, queries: Queries, ladder: Ladder) -> Floats:
+def squared_distances(fit: Fit, queries: CurveBlock, ladder: Ladder) -> Floats:
     def by_scores() -> Floats:
         sides = (fpca.usable_scores(fit, design) for design in (queries.design, fit.design))
-        return queries.out_of_reach(distances.between(*sides))
+        return queries.out_of_reach(distances.pairwise_distances(*sides))
 
     return queries.memo.keep("by scores", by_scores) if ladder.by_scores else queries.squared
 
@@ -63,7 +63,7 @@ def _key(ladder: Ladder) -> str:
     return f"radii of {tuple(ladder)}"
 
 
-def radii(fit: Fit, queries: Queries, ladder: Ladder) -> Floats:
+def radii(fit: Fit, queries: CurveBlock, ladder: Ladder) -> Floats:
     """Return the squared radii, as (set, query, rung). The global rung has the farthest curve's."""
     if queries.are_training and _key(ladder) in fit.found:
         return fit[_key(ladder)][np.arange(len(queries.own))[:, None], queries.own]
@@ -76,7 +76,7 @@ def radii(fit: Fit, queries: Queries, ladder: Ladder) -> Floats:
     return np.concatenate([local, farthest], axis=-1)
 
 
-def unbounded(fit: Fit, queries: Queries, ladder: Ladder) -> Floats:
+def unbounded(fit: Fit, queries: CurveBlock, ladder: Ladder) -> Floats:
     """Return the radii as the kernels take them: infinite in the global rung."""
     if not ladder.n_local:
         return np.full((*queries.own.shape, 1), np.inf)
@@ -84,7 +84,7 @@ def unbounded(fit: Fit, queries: Queries, ladder: Ladder) -> Floats:
 
 
 def _measure(ladders: list[Ladder], fit: Fit, part: Part) -> Floats:
-    def side_by_side(queries: Queries) -> Floats:
+    def side_by_side(queries: CurveBlock) -> Floats:
         return np.concatenate([radii(fit, queries, ladder) for ladder in ladders], axis=-1)[:, None]
 
     return distances.map_training(fit, part, side_by_side)

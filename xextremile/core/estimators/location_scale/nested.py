@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...arrays import Floats, Ints, divide
-from ...compiled.lanes import WIDTH, in_lanes
+from ...compiled.lanes import WIDTH, deal_into_lanes
 from ...compiled.smoothers import candidate_fits
 from ...engine import fpca
 from ...engine.context import Fit
@@ -125,7 +125,7 @@ class _NestedSmoother(Smoother):
             extras=extras,
         )
 
-    def _at(self, place: Place) -> Ingredients:
+    def _locate(self, place: Place) -> Ingredients:
         return self._ingredients(place.queries.design, place.queries, place.location)
 
     def _design(self, at: Ingredients) -> Floats:
@@ -142,7 +142,7 @@ class _NestedSmoother(Smoother):
         is_all_in_order = (
             own.shape[1] == self.fit.batch.n and (own == np.arange(own.shape[1])).all()
         )
-        return self.design if is_all_in_order else self._design(self._at(place)) * self.scaling
+        return self.design if is_all_in_order else self._design(self._locate(place)) * self.scaling
 
     def _fits(self, place: Place, output: int, shares: Floats | None = None) -> Floats:
         """Return one of the kernel's outputs, as (set, response, query, last term, rung)."""
@@ -156,7 +156,7 @@ class _NestedSmoother(Smoother):
         )
         query_design = self._design_at(place)
         results = []
-        for rungs, used in in_lanes(radii.shape[2]):
+        for rungs, used in deal_into_lanes(radii.shape[2]):
             found = candidate_fits(
                 squared,
                 queries.left_out,
@@ -174,15 +174,15 @@ class _NestedSmoother(Smoother):
             results.append(found[output][..., :used])
         return results[0] if len(results) == 1 else np.concatenate(results, axis=-1)
 
-    def _by_subset(self, place: Place, output: int) -> Floats:
+    def _split_by_subset(self, place: Place, output: int) -> Floats:
         return self._fits(place, output)[..., self.n_fixed - 1 :, :]
 
     def values(self, place: Place) -> Floats:
-        values = self._by_subset(place, _VALUES)
+        values = self._split_by_subset(place, _VALUES)
         return _flatten(np.maximum(values, _floor(values)) if self.is_scale else values)
 
     def variances(self, place: Place) -> Floats:
-        return _flatten(self._by_subset(place, _VARIANCES))
+        return _flatten(self._split_by_subset(place, _VARIANCES))
 
     def slopes(self, place: Place, shares: Floats, of_location: Floats | None) -> Floats:
         n_rungs = self.candidate.ladder.n_local + 1
@@ -190,18 +190,18 @@ class _NestedSmoother(Smoother):
         by_term = np.zeros((*shares.shape[:2], place.queries.count, self.design.shape[3], n_rungs))
         by_term[..., self.n_fixed - 1 :, :] = by_subset
         if self.is_scale:
-            values = self._by_subset(place, _VALUES)
+            values = self._split_by_subset(place, _VALUES)
             by_term *= values > _floor(values)
         coefficients = self._fits(place, _COEFFICIENTS, by_term).sum(axis=-1) * self.scaling
-        along = self._along_ingredients(self._at(place), coefficients)
-        slopes = fpca.along_points(self.fit, np.concatenate([along.covariates, along.scores], -1))
+        along = self._ingredient_slopes(self._locate(place), coefficients)
+        slopes = fpca.expand_slopes(self.fit, np.concatenate([along.covariates, along.scores], -1))
         if of_location is not None:
             slopes += along.location * of_location
         if self.projection is not None:
             slopes += along.extras @ self.projection.mT[:, None]
         return slopes
 
-    def _along_ingredients(self, at: Ingredients, coefficients: Floats) -> Ingredients:
+    def _ingredient_slopes(self, at: Ingredients, coefficients: Floats) -> Ingredients:
         found = []
         for name, values in at._asdict().items():
             slopes = np.zeros((*coefficients.shape[:3], values.shape[3]))

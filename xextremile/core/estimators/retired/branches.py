@@ -14,10 +14,10 @@ import numpy as np
 
 from ...arrays import Arrays, Flags, Floats, Ints, divide
 from ...distributions import warps
-from ...distributions.warps import Warp
+from ...distributions.warps import FourthRoot
 from ...engine import distances, fpca
 from ...engine.batches import Varying
-from ...engine.context import Fit, Queries
+from ...engine.context import CurveBlock, Fit
 from ...engine.stages import advance
 
 BRANCHES = "plain", "warped"
@@ -62,21 +62,21 @@ def one_by_one(fit: Fit, chosen: Flags) -> Iterator[Cells]:
 def taken(fit: Fit, cells: Cells) -> Fit:
     """An unfitted copy of these cells."""
     batch, sets = fit.batch, cells.sets[:, 0]
-    copy = replace(batch.of_sets(sets), responses=batch.responses[cells], raw_y=batch.y[cells])
+    copy = replace(batch.select_sets(sets), responses=batch.responses[cells], raw_y=batch.y[cells])
     return Fit(copy, fit.settings, {"basis": fit["basis"][sets]} if "basis" in fit.found else {})
 
 
-def _warp(centred: Floats, weights: Floats | float = 1.0) -> Warp:
+def _warp(centred: Floats, weights: Floats | float = 1.0) -> FourthRoot:
     side = warps.long_side(warps.skewness(centred, weights), _SKEWED)
-    return warps.for_values(centred, side, _STRAIGHT_WITHIN, weights)
+    return warps.choose_root(centred, side, _STRAIGHT_WITHIN, weights)
 
 
-def warp_of_y(fit: Fit) -> Warp:
+def warp_of_y(fit: Fit) -> FourthRoot:
     """Its arrays are (set, response, 1)."""
-    return Warp(*(array[..., 0] for array in _warp(fit.batch.y[..., None])))
+    return FourthRoot(*(array[..., 0] for array in _warp(fit.batch.y[..., None])))
 
 
-def warp_of_points(fit: Fit) -> Warp:
+def warp_of_points(fit: Fit) -> FourthRoot:
     """For the scaled points, with a bend for each curve. Its arrays are (set, 1, point)."""
     batch, features = fit.batch, fit.settings.features
     points = batch.points(batch.curves, batch.covariates)
@@ -87,14 +87,14 @@ def warp_of_points(fit: Fit) -> Warp:
         warp = _warp(divide(points[..., own], root) * predictor.is_curve, root**2)
         bend = np.where(warp.is_bent & (root > 0), divide(warp.bend, root), warps.NO_BEND)
         parts.append((warp.anchor * root, bend))
-    return Warp(*(np.concatenate(side, axis=-1) for side in zip(*parts, strict=True)))
+    return FourthRoot(*(np.concatenate(side, axis=-1) for side in zip(*parts, strict=True)))
 
 
 @dataclass(frozen=True)
 class Transform:
     """From a batch's scaled points to a branch's curves and covariates."""
 
-    warp: Warp | None
+    warp: FourthRoot | None
     centre: Floats  # (set, 1, point)
     kept: Floats  # (set, 1, covariate): one for a trend, and else zero.
     trends: Floats  # (set, covariate, point): what is taken out of the curves.
@@ -106,7 +106,7 @@ class Transform:
         sizes = [predictor.grid.size for predictor in features.predictors]
         warp = warp_of_points(fit) if is_warped else None
         points = batch.points(batch.curves, batch.covariates)
-        points = points if warp is None else warp.of(points)
+        points = points if warp is None else warp.apply(points)
         centre = points.mean(axis=1, keepdims=True)
         kept = 1.0 * is_trend.repeat(sizes, axis=1)[:, None, features.n_curve_points :]
         trends = np.zeros((len(points), fit.n_covariates, features.size))
@@ -122,7 +122,7 @@ class Transform:
 
     def apply(self, points: Floats) -> tuple[Floats, Floats]:
         covariates = points[..., points.shape[2] - self.kept.shape[2] :] * self.kept
-        points = points if self.warp is None else self.warp.of(points)
+        points = points if self.warp is None else self.warp.apply(points)
         return (points - self.centre - covariates @ self.trends) * self.factors, covariates
 
     def back(self, points: Floats, slopes: Floats) -> Floats:
@@ -162,18 +162,18 @@ class Piece(NamedTuple):
             return means
         return self.fit.batch.standardised(means[..., None])[..., 0]
 
-    def _points(self, outer: Fit, queries: Queries) -> Floats:
+    def _points(self, outer: Fit, queries: CurveBlock) -> Floats:
         sets = self.cells.sets[:, 0]
         return outer.batch.points(queries.curves[sets], queries.covariates[sets])
 
-    def queries(self, outer: Fit, queries: Queries) -> Queries:
+    def queries(self, outer: Fit, queries: CurveBlock) -> CurveBlock:
         """For new curves."""
         if self.transform is None:
             return queries
         curves, covariates = self.transform.apply(self._points(outer, queries))
         return distances.new_queries(self.fit, curves, covariates)
 
-    def back(self, outer: Fit, queries: Queries, slopes: Floats) -> Floats:
+    def back(self, outer: Fit, queries: CurveBlock, slopes: Floats) -> Floats:
         if self.transform is None:
             return slopes
         found = self.transform.back(self._points(outer, queries), slopes[:, 0])[:, None]
@@ -191,7 +191,7 @@ def _transformed(fit: Fit, branch: int, cells: Cells, relevance: Arrays) -> Piec
         is_trend = relevance["is_trend"][cells][:, 0]
     transform = Transform.of(own, branch == WARPED, weights, is_trend > 0)
     curves, covariates = transform.apply(own.batch.points(own.batch.curves, own.batch.covariates))
-    y = fit.batch.y if branch == PLAIN else warp_of_y(fit).of(fit.batch.y)
+    y = fit.batch.y if branch == PLAIN else warp_of_y(fit).apply(fit.batch.y)
     batch = replace(
         own.batch, varying=Varying.CURVES, curves=curves, covariates=covariates, raw_y=y[cells]
     )

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...arrays import Floats
 from ...distributions.laws import Distribution, Knots
-from ...engine.context import Fit, Queries
+from ...engine.context import CurveBlock, Fit
 from ...engine.distances import NewCurves
 from ...engine.inputs import Settings
 from ...engine.protocol import TAIL_SHAPES, TAILED, Abilities, Estimator
@@ -33,17 +33,17 @@ class TailedClimatology(Estimator):
     def fields(self, settings: Settings) -> dict[str, Field]:
         return TAIL_SHAPES
 
-    def distribution(self, fit: Fit, queries: Queries) -> Distribution:
+    def distribution(self, fit: Fit, queries: CurveBlock) -> Distribution:
         return _law(fit)
 
-    def predict(self, fit: Fit, queries: Queries, levels: Levels) -> Floats:
+    def predict(self, fit: Fit, queries: CurveBlock, levels: Levels) -> Floats:
         return _law(fit).extremiles(levels).repeat(queries.count, axis=2)
 
-    def slopes(self, fit: Fit, queries: Queries, levels: Levels) -> Floats:
+    def slopes(self, fit: Fit, queries: CurveBlock, levels: Levels) -> Floats:
         return no_slopes(fit, queries, levels)
 
     def interval(self, fit: Fit, new: NewCurves, levels: Levels, resampling: Resampling) -> Floats:
-        def doubt(queries: Queries) -> uncertainty.Doubt:
+        def doubt(queries: CurveBlock) -> uncertainty.Doubt:
             mean = self.predict(fit, queries, (0.5,))
             return uncertainty.Doubt(
                 extremiles=self.predict(fit, queries, levels),

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...arrays import Floats
 from ...distributions.laws import Knots
-from ...engine.context import Fit, Queries
+from ...engine.context import CurveBlock, Fit
 from ...engine.distances import NewCurves
 from ...engine.inputs import Settings
 from ...engine.protocol import CHOICES, IMPORTANCES, TAIL_SHAPES, TAILED, Abilities, Estimator
@@ -70,14 +70,14 @@ class RetiredAuto(Estimator):
     def recipe(self, settings: Settings) -> dict[str, Any]:
         return self.model.recipe() | {"most_for_neighbors": self.most_for_neighbors}
 
-    def with_recipe(self, recipe: dict[str, Any]) -> Self:
+    def restore_recipe(self, recipe: dict[str, Any]) -> Self:
         model = MeanAndScale.from_recipe(recipe)
         return replace(self, model=model, most_for_neighbors=recipe["most_for_neighbors"])
 
-    def for_new_fits(self) -> Estimator:
+    def refitting_estimator(self) -> Estimator:
         return Auto()
 
-    def for_equal_curves(self) -> Estimator:
+    def fallback_estimator(self) -> Estimator:
         return TailedClimatology()
 
     def _pieces(self, fit: Fit) -> Iterable[Piece]:
@@ -86,7 +86,7 @@ class RetiredAuto(Estimator):
         def restored(piece: Piece) -> Piece:
             found = {name: fit[name][piece.index] for name in _PER_BRANCH}
             found["loo_location"] = piece.from_branch_units(found["loo_location"])
-            return piece._replace(fit=piece.fit.adding(found))
+            return piece._replace(fit=piece.fit.add_fields(found))
 
         pieces = map(restored, branches.pieces(fit, fit.found, fit["warp_share"] > 0))
         if not branches.fit_in_memory(fit):
@@ -98,34 +98,34 @@ class RetiredAuto(Estimator):
         make = partial(ResidualModel.of, fit, fit["loo_location"], fit["loo_scale"], any_warped)
         return fit.when_finished.keep("residuals", make)
 
-    def _at(self, fit: Fit, queries: Queries) -> tuple[Floats, Floats]:
+    def _at(self, fit: Fit, queries: CurveBlock) -> tuple[Floats, Floats]:
         """The mean and the scale, as (set, response, query, branch)."""
         if queries.are_training:
-            location = queries.of_own_samples(fit["loo_location"])
-            return location, queries.of_own_samples(fit["loo_scale"])
+            location = queries.pick_own_samples(fit["loo_location"])
+            return location, queries.pick_own_samples(fit["loo_scale"])
 
         def make() -> tuple[Floats, Floats]:
             location = np.zeros((*fit.batch.responses.shape, queries.count, len(BRANCHES)))
             scale = np.ones(location.shape)
             for piece in self._pieces(fit):
                 own = piece.queries(fit, queries)
-                mean, relative = self._model_for(fit.settings).at(piece.fit, own)
+                mean, relative = self._model_for(fit.settings).evaluate(piece.fit, own)
                 location[piece.index] = piece.to_branch_units(mean)
                 scale[piece.index] = relative * uncertainty.widening(piece.fit, own)
             return location, scale
 
         return queries.memo.keep("mean and scale", make)
 
-    def distribution(self, fit: Fit, queries: Queries) -> Knots:
+    def distribution(self, fit: Fit, queries: CurveBlock) -> Knots:
         def make() -> Knots:
             return self._residuals(fit).distribution(*self._at(fit, queries), fit["warp_share"])
 
         return queries.memo.keep("distribution", make)
 
-    def predict(self, fit: Fit, queries: Queries, levels: Levels) -> Floats:
+    def predict(self, fit: Fit, queries: CurveBlock, levels: Levels) -> Floats:
         return self.distribution(fit, queries).extremiles(levels)
 
-    def _gains(self, fit: Fit, queries: Queries, levels: Levels, branch: int) -> list[Floats]:
+    def _gains(self, fit: Fit, queries: CurveBlock, levels: Levels, branch: int) -> list[Floats]:
         """How the extremiles move with a branch's mean, and with its scale."""
         at, residuals = np.stack(self._at(fit, queries)), self._residuals(fit)
 
@@ -139,7 +139,7 @@ class RetiredAuto(Estimator):
             gains.append((extremiles(at + move) - extremiles(at - move)) / (2 * _STEP))
         return gains
 
-    def slopes(self, fit: Fit, queries: Queries, levels: Levels) -> Floats:
+    def slopes(self, fit: Fit, queries: CurveBlock, levels: Levels) -> Floats:
         used = [PLAIN, WARPED] if fit["warp_share"].any() else [PLAIN]
         gains = {branch: self._gains(fit, queries, levels, branch) for branch in used}
         n_points = queries.curves.shape[2] + fit.n_covariates
@@ -147,7 +147,7 @@ class RetiredAuto(Estimator):
         model = self._model_for(fit.settings)
         for piece in self._pieces(fit):
             own = piece.queries(fit, queries)
-            location, scale = model.at(piece.fit, own)
+            location, scale = model.evaluate(piece.fit, own)
             of_mean, of_scale = model.slopes(piece.fit, own, location)
             of_mean = of_mean * piece.unit[..., None]
             of_scale = of_scale * uncertainty.widening(piece.fit, own)[..., None]
@@ -157,7 +157,7 @@ class RetiredAuto(Estimator):
                 slopes[piece.cells] += gain[piece.cells][..., None] * along_points
         return slopes
 
-    def _errors(self, fit: Fit, queries: Queries) -> Floats:
+    def _errors(self, fit: Fit, queries: CurveBlock) -> Floats:
         """The branches' `standard_errors`, averaged."""
         errors = np.zeros((2, *fit.batch.responses.shape, queries.count))
         model = self._model_for(fit.settings)
@@ -169,7 +169,7 @@ class RetiredAuto(Estimator):
         return errors
 
     def interval(self, fit: Fit, new: NewCurves, levels: Levels, resampling: Resampling) -> Floats:
-        def doubt(queries: Queries) -> uncertainty.Doubt:
+        def doubt(queries: CurveBlock) -> uncertainty.Doubt:
             law = self.distribution(fit, queries)
             of_mean, of_scale = self._errors(fit, queries)[..., None]
             return uncertainty.Doubt(

@@ -10,9 +10,9 @@ import numpy as np
 
 from ...arrays import Floats, divide
 from ...distributions.laws import Knots
-from ...distributions.warps import Warp
+from ...distributions.warps import FourthRoot
 from ...engine.context import Fit
-from ..auto.answer.atoms import Atoms, chances, law_where
+from ..auto.answer.atoms import Atoms, chances, smooth_chosen
 from .branches import PLAIN, WARPED, warp_of_y
 
 _SLOPE_RIDGE = 5.0  # In observations, towards the mean as it was fitted.
@@ -42,7 +42,7 @@ class Branch(NamedTuple):
         intercept = (mean(errors) - change * mean(location)) * (on_bounds > 0)
         residuals = (errors - intercept - change * location) / scale
         worth_share = 1 / fit.batch.holdout.design_effect(residuals)
-        law = law_where(residuals - mean(residuals), inside, worth_share)
+        law = smooth_chosen(residuals - mean(residuals), inside, worth_share)
         return cls(intercept, 1 + change, law.quantiles)
 
     def at(self, location: Floats, scale: Floats) -> Floats:
@@ -54,7 +54,7 @@ class ResidualModel(NamedTuple):
     """Means and scales are (set, response, query, branch), each in its branch's own units."""
 
     atoms: Atoms
-    warp: Warp
+    warp: FourthRoot
     plain: Branch
     warped: Branch | None
     held_out: Floats  # The means at the training samples.
@@ -63,11 +63,11 @@ class ResidualModel(NamedTuple):
     def of(cls, fit: Fit, location: Floats, scale: Floats, any_warped: bool) -> "ResidualModel":
         """From the held-out means and scales."""
         y, warp = fit.batch.y, warp_of_y(fit)
-        atoms = Atoms.of(y, fit.bounds_for_atoms)
+        atoms = Atoms.from_sample(y, fit.bounds_for_atoms)
         plain = Branch.of(fit, y, location[..., PLAIN], scale[..., PLAIN], atoms)
         warped = None
         if any_warped:
-            warped = Branch.of(fit, warp.of(y), location[..., WARPED], scale[..., WARPED], atoms)
+            warped = Branch.of(fit, warp.apply(y), location[..., WARPED], scale[..., WARPED], atoms)
         return cls(atoms, warp, plain, warped, location)
 
     def _by_branch(self, location: Floats, scale: Floats) -> tuple[Floats, Floats]:
@@ -76,7 +76,7 @@ class ResidualModel(NamedTuple):
         if self.warped is None:
             return plain, np.zeros(1)
         warped = self.warped.at(location[..., WARPED], scale[..., WARPED])
-        return plain, Warp(*(array[..., None] for array in self.warp)).undo(warped) - plain
+        return plain, FourthRoot(*(array[..., None] for array in self.warp)).undo(warped) - plain
 
     def distribution(self, location: Floats, scale: Floats, warp_share: Floats) -> Knots:
         plain, change = self._by_branch(location, scale)

@@ -147,7 +147,7 @@ class _RidgeSmoother(Smoother):
         queries = place.queries
         if queries.are_training:
             held_out = self.memo.keep("held out", self._held_out_values)
-            return queries.of_own_samples(held_out)[..., None]
+            return queries.pick_own_samples(held_out)[..., None]
         pairs = zip(self.spectra, self._coefficients(), strict=True)
         each = [own @ spectrum.extend(self.fit, queries).mT for spectrum, own in pairs]
         return np.sum(each, axis=0)[..., None]

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...arrays import Floats, divide, evenly_spaced
 from ...engine import distances
-from ...engine.context import Fit, Queries
+from ...engine.context import CurveBlock, Fit
 from . import views
 
 _MOST_EXACT = 400  # With more samples, a kernel is taken only at some anchors (Nystrom's method).
@@ -37,7 +37,7 @@ class Basis(NamedTuple):
             return seen
         if self.width is None:
             return seen @ self.anchors.mT
-        return np.exp(distances.between(seen, self.anchors) / -self.width)
+        return np.exp(distances.pairwise_distances(seen, self.anchors) / -self.width)
 
     def with_itself(self, curves: Floats) -> Floats:
         seen = self.view.of(curves)
@@ -68,12 +68,12 @@ class Spectrum(NamedTuple):
     size: Floats  # (set, 1, 1): what the kernel was divided by.
     between_fixed: Floats | None  # Q'KQ for the fixed terms Q, if the kernel is exact.
 
-    def extend(self, fit: Fit, queries: Queries) -> Floats:
+    def extend(self, fit: Fit, queries: CurveBlock) -> Floats:
         fixed = fixed_terms(fit, queries.design)
         rest = self.basis.of(queries.curves) @ self.of_basis + fixed @ self.of_fixed
         return np.concatenate([fixed, rest], axis=-1)
 
-    def unseen(self, fit: Fit, queries: Queries, extended: Floats) -> Floats:
+    def unseen(self, fit: Fit, queries: CurveBlock, extended: Floats) -> Floats:
         """(set, query): the prior variance in the directions that no training curve has."""
         if self.between_fixed is None:
             return np.zeros(extended.shape[:2])

@@ -12,7 +12,7 @@ import numpy as np
 
 from ...arrays import Floats, Ints, divide
 from ...distributions.laws import Knots
-from ...engine.context import Fit, Queries
+from ...engine.context import CurveBlock, Fit
 from ...engine.distances import NewCurves
 from ...evaluation.resampling import Resampling
 from ...options import Levels
@@ -55,10 +55,12 @@ class Resamples(NamedTuple):
         order = np.argsort(residuals)
         unsure = tails.shape_error(n, worth)
         shifts = unsure * rng.standard_normal((len(indices), 2))
-        worlds = Knots(tails.smooth_law(residuals[order], worth, shifts).quantiles, PROBABILITIES)
+        worlds = Knots(
+            tails.smooth_sample(residuals[order], worth, shifts).quantiles, PROBABILITIES
+        )
         # A sample keeps its rank, which carries the dependence. Jitter reaches into the tails.
         drawn = worlds.quantile((np.argsort(order)[indices] + rng.uniform(size=indices.shape)) / n)
-        estimates = Knots(tails.smooth_law(np.sort(drawn), worth).quantiles, PROBABILITIES)
+        estimates = Knots(tails.smooth_sample(np.sort(drawn), worth).quantiles, PROBABILITIES)
         true, estimated = (np.abs(_spreads(law, levels)) for law in (worlds, estimates))
 
         def sums(values: Floats) -> Floats:
@@ -95,14 +97,14 @@ def _trend_terms(fit: Fit, design: Floats) -> Floats:
     return design[..., 1 : 1 + fit.n_covariates]
 
 
-def widening(fit: Fit, queries: Queries) -> Floats:
+def widening(fit: Fit, queries: CurveBlock) -> Floats:
     """(set, 1, query). Far along a trend, the error in its slope adds to the noise."""
     known, new = _trend_terms(fit, fit.design), _trend_terms(fit, queries.design)
     usual = np.vecdot(known, known).mean(axis=1, keepdims=True)
     return np.sqrt((fit.batch.n + np.vecdot(new, new)) / (fit.batch.n + usual))[:, None]
 
 
-def widening_slopes(fit: Fit, queries: Queries) -> Floats:
+def widening_slopes(fit: Fit, queries: CurveBlock) -> Floats:
     """(set, 1, query, point), along the curves and then the covariates."""
     new = _trend_terms(fit, queries.design)
     of_logarithm = new @ fit.batch.whitening.mT / (fit.batch.n + np.vecdot(new, new))[..., None]
@@ -120,9 +122,9 @@ def _variance(
     return noise * average(smoothers.variances(place), shares) + between / design_effect
 
 
-def standard_errors(model: MeanAndScale, fit: Fit, queries: Queries) -> Floats:
+def standard_errors(model: MeanAndScale, fit: Fit, queries: CurveBlock) -> Floats:
     """Of the mean and of the scale, each as a share of the scale: (2, set, response, query)."""
-    location, scale = model.at(fit, queries)
+    location, scale = model.evaluate(fit, queries)
     of_mean, of_scale = model.smoothers(fit)
     sizes = np.abs(standardised_residuals(fit))
     noise = np.mean(sizes**2, axis=-1, keepdims=True)
@@ -155,14 +157,14 @@ def interval(
     levels: Levels,
     resampling: Resampling,
     residuals: Floats,
-    doubt_at: Callable[[Queries], Doubt],
+    doubt_at: Callable[[CurveBlock], Doubt],
 ) -> Floats:
     """As `Estimator.interval`, for a batch of one set with these held-out residuals."""
     batch, terms = fit.batch, slice(1 + fit.n_covariates + _LEADING_SCORES)
     indices = resampling.indices(batch.holdout, batch.samples[0], fit.settings.n_series)
     worths = batch.n / batch.holdout.design_effect(residuals)[0, :, 0]
 
-    def bounds(queries: Queries, rows: slice) -> Floats:
+    def bounds(queries: CurveBlock, rows: slice) -> Floats:
         doubts, found = doubt_at(queries), []
         for cell, worth in enumerate(worths):
             resamples = Resamples.of(

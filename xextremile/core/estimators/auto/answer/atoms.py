@@ -10,7 +10,7 @@ from ....curves.fill_values import value_status
 from ....distributions import bounds, lattices
 from ....distributions.laws import Knots
 from . import tails
-from .tails import PROBABILITIES, Law
+from .tails import PROBABILITIES, SmoothDistribution
 
 _SLOPE_PENALTY = 1.0  # In observations. It keeps a perfect separation finite.
 _NEWTON_STEPS = 12
@@ -21,22 +21,22 @@ OVER_HALF = 0.501
 _LEAST_INSIDE = 1e-6  # The chance off the bounds, so that knots stay apart.
 
 
-def law_where(
+def smooth_chosen(
     values: Floats,
     chosen: Flags,
     effective_share: Floats | float = 1.0,
     prior: tails.Prior = tails.DEFAULT_PRIOR,
-) -> Law:
+) -> SmoothDistribution:
     """Return the smooth law of the chosen values in each row; all zero where there are none."""
     rows = values.shape[:-1]
     counts = chosen.sum(axis=-1)
-    law = Law(np.zeros((*rows, len(PROBABILITIES))), np.full((*rows, 2), np.nan))
+    law = SmoothDistribution(np.zeros((*rows, len(PROBABILITIES))), np.full((*rows, 2), np.nan))
     ascending = np.sort(np.where(chosen, values, np.inf), axis=-1)
     for count in np.unique(counts[counts > 0]).tolist():
         alike = counts == count
         n_effective = count * np.broadcast_to(effective_share, (*rows, 1))[alike]
         # Each row is its own matrix, so that even its rounding does not depend on the others.
-        alike_law = tails.smooth_law(
+        alike_law = tails.smooth_sample(
             ascending[alike, None, :count], n_effective[:, None], prior=prior
         )
         law.quantiles[alike] = alike_law.quantiles[:, 0]
@@ -44,7 +44,9 @@ def law_where(
     return law
 
 
-def with_exponential_tail(law: Law, y: Floats, inside: Flags, on_bound: Flags) -> Law:
+def add_exponential_tail(
+    law: SmoothDistribution, y: Floats, inside: Flags, on_bound: Flags
+) -> SmoothDistribution:
     """Make the excess over a bound exponential, where too few values are off it to show a shape.
 
     The law keeps its mean.
@@ -70,7 +72,7 @@ class Atoms(NamedTuple):
     nearest: Floats  # (set, response, 2): how near to a bound a value off it may come.
 
     @classmethod
-    def of(cls, y: Floats, limits: Floats, steps: Floats | None = None) -> "Atoms":
+    def from_sample(cls, y: Floats, limits: Floats, steps: Floats | None = None) -> "Atoms":
         """Find the atoms of a sample.
 
         `steps` is the resolution of y in its standard deviations, as (set, response, 1).
@@ -79,7 +81,7 @@ class Atoms(NamedTuple):
         the smooth law that rounds to zero or less.
         """
         if steps is not None and steps.any():
-            on_it, beside_it = bounds.tallies(y, limits, steps)
+            on_it, beside_it = bounds.count_near_ends(y, limits, steps)
             is_rounded = (steps >= lattices.FINEST) & (on_it > 0) & (on_it <= _HEAP * beside_it)
             limits = np.where(is_rounded, np.nan, limits)
         on_bound = np.stack([y <= limits[..., :1], y >= limits[..., 1:]], axis=-1)
@@ -152,10 +154,10 @@ def unconditional(
     With `seldom`, even a few values off a bound get a tail.
     """
     known = ~np.isnan(y)
-    atoms = Atoms.of(np.where(known, y, np.fmin.reduce(y, axis=-1, keepdims=True)), limits)
-    law = law_where(y, atoms.inside & known, effective_share)
+    atoms = Atoms.from_sample(np.where(known, y, np.fmin.reduce(y, axis=-1, keepdims=True)), limits)
+    law = smooth_chosen(y, atoms.inside & known, effective_share)
     if seldom:
-        law = with_exponential_tail(law, y, atoms.inside & known, ~atoms.inside & known)
+        law = add_exponential_tail(law, y, atoms.inside & known, ~atoms.inside & known)
     chances = divide(
         np.sum(atoms.on_bound & known[..., None], axis=2), known.sum(-1, keepdims=True)
     )
@@ -165,6 +167,6 @@ def unconditional(
 def extrapolated_extremiles(values: Floats, levels: tuple[float, ...]) -> Floats:
     """Return what `sample_extremiles` does for (row, sample) values, but with tails."""
     y = np.where(value_status(values)[:, None] > 0, np.nan, values.astype(float))[:, None]
-    limits = bounds.beyond_rounding(y, lattices.find(y))
+    limits = bounds.find_despite_rounding(y, lattices.find(y))
     extremiles = unconditional(y, limits, seldom=True)[0].extremiles(levels)[:, 0, 0]
     return np.where(np.isnan(y).all(axis=-1), np.nan, extremiles)

@@ -15,7 +15,7 @@ from ....arrays import Floats, divide
 from ....distributions.laws import Knots
 from ....engine import fpca
 from ....engine.batches import Varying
-from ....engine.context import Fit, Memo, Queries
+from ....engine.context import CurveBlock, Fit, Memo
 from ....engine.stages import advance
 from ....evaluation.resampling import Resampling
 
@@ -73,7 +73,7 @@ class Effects:
             return advance(adjusted, [fpca.STAGE])
         return adjusted
 
-    def hide(self, queries: Queries) -> Queries:
+    def hide(self, queries: CurveBlock) -> CurveBlock:
         """Return the queries as the fit of y0 sees them."""
         if not self.points:
             return queries
@@ -81,11 +81,11 @@ class Effects:
         seen = self._hidden(queries.curves, queries.covariates)
 
         def design() -> Floats:
-            return fit.design_of(fpca.scores_of(fit, seen["curves"]), seen["covariates"])
+            return fit.build_design(fpca.project_curves(fit, seen["curves"]), seen["covariates"])
 
         return replace(queries, make_design=design, memo=Memo(), **seen)  # type: ignore[arg-type]
 
-    def line(self, queries: Queries) -> tuple[Floats, Floats]:
+    def line(self, queries: CurveBlock) -> tuple[Floats, Floats]:
         """Return the (set, response, query, 1) intercept and slope of y in y0, in their standard
         units.
         """
@@ -96,19 +96,19 @@ class Effects:
         intercept = (scale * theirs.y_centre + shift - ours.y_centre) / ours.y_unit
         return intercept[..., None], (scale * theirs.y_scale / ours.y_unit)[..., None]
 
-    def restore(self, values: Floats, queries: Queries) -> Floats:
+    def restore(self, values: Floats, queries: CurveBlock) -> Floats:
         """Turn (set, response, query, ...) values of y0 into values of y."""
         if not self.points:
             return values
         intercept, slope = self.line(queries)
         return (intercept + slope * values.reshape(*values.shape[:3], -1)).reshape(values.shape)
 
-    def restore_law(self, law: Knots, queries: Queries) -> Knots:
+    def restore_law(self, law: Knots, queries: CurveBlock) -> Knots:
         """Turn a distribution of y0 into that of y."""
         return law._replace(values=self.restore(law.values, queries))
 
     def restore_slopes(
-        self, slopes: Floats, queries: Queries, estimates: Floats, of_effects: Floats
+        self, slopes: Floats, queries: CurveBlock, estimates: Floats, of_effects: Floats
     ) -> Floats:
         """Turn a gradient of y0, or its errors, into that of y.
 
@@ -116,7 +116,7 @@ class Effects:
         """
         batch = self.fit.batch
         slopes = slopes * self.line(queries)[1][..., None]
-        size = batch.in_y_units(estimates) if self.is_scale else np.ones(estimates.shape)
+        size = batch.unstandardise(estimates) if self.is_scale else np.ones(estimates.shape)
         per_point = divide(of_effects, self.factors) / batch.y_unit
         columns = np.array(self.points) - self.fit.n_covariates
         slopes[..., columns] = size[..., None] * per_point[:, :, None, None]

@@ -13,13 +13,13 @@ from scipy import special
 
 from ....arrays import Floats, Ints, divide
 from ....distributions.laws import Distribution, Knots
-from ....engine.context import Queries
+from ....engine.context import CurveBlock
 from ....engine.distances import NewCurves
 from ....evaluation.resampling import Resampling
 from ....options import Levels
 from . import tails
 from .atoms import Atoms, chances
-from .model import Model
+from .model import AutoModel
 from .parameters import PLAIN
 from .tails import PROBABILITIES
 
@@ -36,7 +36,7 @@ class Estimates(NamedTuple):
     spread: Floats  # (..., 1)
 
     @classmethod
-    def of(cls, law: Knots, summary: Summary) -> "Estimates":
+    def from_distribution(cls, law: Knots, summary: Summary) -> "Estimates":
         """Summarise some distributions."""
         values = summary(law)
         return cls(values, values - law.extremiles((0.5,)), law.spread())
@@ -55,7 +55,9 @@ class Resamples(NamedTuple):
     shortfalls: Floats  # (resample, level): the true less the estimated offset, standardised.
 
     @classmethod
-    def of(cls, model: Model, cell: int, summary: Summary, indices: Ints, seed: int) -> "Resamples":
+    def draw(
+        cls, model: AutoModel, cell: int, summary: Summary, indices: Ints, seed: int
+    ) -> "Resamples":
         """Resample one cell's residuals, with these (resample, sample) indices."""
         fit = model.fit
         plain = model.branches[PLAIN]
@@ -70,7 +72,7 @@ class Resamples(NamedTuple):
         rng = np.random.default_rng([seed, 1])
         shifts = tails.shape_error(n, n_effective, prior) * rng.standard_normal((len(indices), 2))
         true_laws = Knots(
-            tails.smooth_law(residuals[0, 0, order], n_effective, shifts, prior).quantiles,
+            tails.smooth_sample(residuals[0, 0, order], n_effective, shifts, prior).quantiles,
             PROBABILITIES,
         )
         # A sample keeps its rank, which carries the dependence. Jitter reaches into the tails.
@@ -78,10 +80,10 @@ class Resamples(NamedTuple):
             (np.argsort(order)[indices] + rng.uniform(size=indices.shape)) / n
         )
         refits = Knots(
-            tails.smooth_law(np.sort(drawn), n_effective, prior=prior).quantiles, PROBABILITIES
+            tails.smooth_sample(np.sort(drawn), n_effective, prior=prior).quantiles, PROBABILITIES
         )
-        true = Estimates.of(true_laws, summary)
-        estimated = Estimates.of(refits, summary)
+        true = Estimates.from_distribution(true_laws, summary)
+        estimated = Estimates.from_distribution(refits, summary)
         terms = _terms(model, fit.design)[0]
 
         def sums(values: Floats) -> Floats:
@@ -112,11 +114,11 @@ class Resamples(NamedTuple):
         )
 
 
-def _terms(model: Model, design: Floats) -> Floats:
+def _terms(model: AutoModel, design: Floats) -> Floats:
     return design[..., : 1 + model.fit.n_covariates + _LEADING_SCORES]
 
 
-def standard_errors(model: Model, queries: Queries) -> Floats:
+def standard_errors(model: AutoModel, queries: CurveBlock) -> Floats:
     """Return the standard errors of the mean and of the scale, both over the scale.
 
     The result is (2, set, response, query).
@@ -142,25 +144,27 @@ def standard_errors(model: Model, queries: Queries) -> Floats:
 class _Asked(NamedTuple):
     """What draws need to know of some queries, in a batch of one set."""
 
-    queries: Queries
+    queries: CurveBlock
     values: Floats  # The summary of y.
     estimates: Estimates  # The summary of y as it is stretched at open bounds, where errors add.
     errors: Floats
     terms: Floats
 
     @classmethod
-    def of(cls, model: Model, queries: Queries, law: Knots, summary: Summary) -> "_Asked":
+    def from_queries(
+        cls, model: AutoModel, queries: CurveBlock, law: Knots, summary: Summary
+    ) -> "_Asked":
         seen = model.effects.hide(queries)
         errors = standard_errors(model, seen)
         terms = _terms(model, seen.design)[0]
         stretched = law._replace(values=model.open_bounds.stretch(law.values))
-        estimates = Estimates.of(stretched, summary)
+        estimates = Estimates.from_distribution(stretched, summary)
         values = summary(law) if model.open_bounds.exist else estimates.values
         return cls(queries, values, estimates, errors, terms)
 
 
 def _draws(
-    model: Model, worlds: Sequence[_Asked], summary: Summary, resampling: Resampling
+    model: AutoModel, worlds: Sequence[_Asked], summary: Summary, resampling: Resampling
 ) -> Iterator[tuple[int, slice, list[Floats]]]:
     """Yield each world's (resample, query, level) true values, by response and run of queries."""
     fit = model.fit
@@ -178,16 +182,16 @@ def _draws(
         return model.effects.perturb(draws, cell, asked.queries.covariates[:, rows], resampling)
 
     for cell in range(shape[1]):
-        resamples = Resamples.of(model, cell, summary, indices, resampling.seed)
+        resamples = Resamples.draw(model, cell, summary, indices, resampling.seed)
         for rows in (slice(start, start + step) for start in range(0, shape[2], step)):
             yield cell, rows, [truths(resamples, cell, rows, asked) for asked in worlds]
 
 
 def _bounds(
-    model: Model, queries: Queries, law: Knots, summary: Summary, resampling: Resampling
+    model: AutoModel, queries: CurveBlock, law: Knots, summary: Summary, resampling: Resampling
 ) -> Floats:
     """Return the intervals' ends for a batch of one set, as (set, response, query, level, 2)."""
-    asked = _Asked.of(model, queries, law, summary)
+    asked = _Asked.from_queries(model, queries, law, summary)
     ends = (1 + resampling.confidence * np.array([-1, 1])) / 2
     values = asked.values
     bounds = np.empty((*values.shape, 2))
@@ -204,10 +208,12 @@ def quantiles(probabilities: Levels | Floats, law: Knots) -> Floats:
     )
 
 
-def in_y_units(model: Model, new: NewCurves, summary: Summary, resampling: Resampling) -> Floats:
+def find_intervals(
+    model: AutoModel, new: NewCurves, summary: Summary, resampling: Resampling
+) -> Floats:
     """Return the intervals of a summary at new curves, in the units of y."""
 
-    def bounds(queries: Queries, rows: slice) -> Floats:
+    def bounds(queries: CurveBlock, rows: slice) -> Floats:
         law = model.distribution(model.effects.hide(queries))
         return model.effects.restore(_bounds(model, queries, law, summary, resampling), queries)
 
@@ -217,7 +223,7 @@ def in_y_units(model: Model, new: NewCurves, summary: Summary, resampling: Resam
     return centre + scale * new.map(fit, bounds)
 
 
-def _log_odds_errors(model: Model, index: Floats) -> Floats:
+def _log_odds_errors(model: AutoModel, index: Floats) -> Floats:
     """Return the standard errors of the bounds' logistic regressions.
 
     The result is (set, response, query, bound).
@@ -242,7 +248,7 @@ def _knots(law: Knots) -> Floats:
     return law.values
 
 
-def _parts(model: Model, queries: Queries) -> tuple[Knots, Floats, Floats]:
+def _parts(model: AutoModel, queries: CurveBlock) -> tuple[Knots, Floats, Floats]:
     """Return the law off the bounds, the log odds of each bound, and their standard errors."""
     seen = model.effects.hide(queries)
     moments = model.moments(seen)
@@ -254,7 +260,7 @@ def _parts(model: Model, queries: Queries) -> tuple[Knots, Floats, Floats]:
     return Knots(model.smooth_part(moments), PROBABILITIES), log_odds, errors
 
 
-def extreme_laws(model: Model, queries: Queries, resampling: Resampling) -> list[Knots]:
+def extreme_laws(model: AutoModel, queries: CurveBlock, resampling: Resampling) -> list[Knots]:
     """Return the highest law, then the lowest, from the bands of the quantiles and the bounds'
     chances.
     """
@@ -271,12 +277,12 @@ def extreme_laws(model: Model, queries: Queries, resampling: Resampling) -> list
 
 
 def drawn_laws(
-    model: Model, worlds: Sequence[Queries], resampling: Resampling
+    model: AutoModel, worlds: Sequence[CurveBlock], resampling: Resampling
 ) -> Iterator[tuple[int, slice, list[Distribution]]]:
     """Yield draws of the true distributions, as the estimators' protocol describes."""
     parts = [_parts(model, queries) for queries in worlds]
     asked = [
-        _Asked.of(model, queries, part[0], _knots)
+        _Asked.from_queries(model, queries, part[0], _knots)
         for queries, part in zip(worlds, parts, strict=True)
     ]
     lines = [model.effects.line(queries) if model.effects.points else None for queries in worlds]

@@ -49,7 +49,7 @@ class KernelMean(Mean):
         return self.parameters["fixed_slope"] @ self.space.fixed_terms(points).mT
 
     def curve_part(self, points: Floats) -> Floats:
-        inducing_weights = self.space.at_inducing(self.parameters["sample_weight"])
+        inducing_weights = self.space.pick_inducing(self.parameters["sample_weight"])
         total = np.zeros((*inducing_weights.shape[:2], points.shape[1]))
         for kernel, weight in self.kernels():
             total += weight[..., None] * (inducing_weights @ kernel.evaluate(points).mT)
@@ -59,7 +59,7 @@ class KernelMean(Mean):
         return self.parameters["fixed_slope"][:, :, None, 1:]
 
     def curve_slopes(self, points: Floats) -> Floats:
-        inducing_weights = self.space.at_inducing(self.parameters["sample_weight"])
+        inducing_weights = self.space.pick_inducing(self.parameters["sample_weight"])
         gradient = np.zeros((*inducing_weights.shape[:2], *points.shape[1:]))
         for kernel, weight in self.kernels():
             slopes = kernel.slopes(points, weight[..., None] * inducing_weights)
@@ -115,7 +115,7 @@ class KernelPosterior:
         usual_noise = parameters["noise_variance"] * parameters["dependence"]
         usual_noise = np.where(is_unused, 1, usual_noise)[..., None]
         # Each inducing point stands for its share of the samples.
-        noise = usual_noise * space.at_inducing(noise) * count / space.fit.batch.n
+        noise = usual_noise * space.pick_inducing(noise) * count / space.fit.batch.n
         self.inverse = np.linalg.inv(self._covariances(inducing) + noise[..., None] * np.eye(count))
 
         fixed = space.fixed_terms(inducing)[:, None]

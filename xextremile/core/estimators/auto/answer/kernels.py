@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 
 from ....arrays import Floats, Ints, divide
-from ....distributions.warps import MirroredWarp, Warp
+from ....distributions.warps import FourthRoot, MirroredRoot
 from ....engine import distances, fpca
 from ....engine.batches import Batch
-from ....engine.context import Fit, Queries
+from ....engine.context import CurveBlock, Fit
 from .parameters import SCALE_SCORES, Recipe
 from .views import KINDS, Curve, FeatureMap, View, scores
 
@@ -26,20 +26,20 @@ class InputSpace:
         self.fit = fit
         self.recipe = recipe
         self.views = recipe.views
-        self.points = self.points_of(fit.batch)
+        self.points = self.gather_points(fit.batch)
         self.inducing: Ints = np.nonzero(fit["is_anchor"])[1].reshape(len(self.points), -1)
         self.owners: Ints = np.array([predictor for predictor, _ in self.views], dtype=int)
         self._predictors: dict[Any, PredictorInput] = {}
         self._kernels: dict[Any, Kernel] = {}
 
-    def points_of(self, samples: Batch | Queries) -> Floats:
+    def gather_points(self, samples: Batch | CurveBlock) -> Floats:
         return self.fit.batch.points(samples.curves, samples.covariates)
 
     @property
     def all_are_inducing(self) -> bool:
         return self.inducing.shape[1] == self.fit.batch.n
 
-    def at_inducing(self, values: Floats) -> Floats:
+    def pick_inducing(self, values: Floats) -> Floats:
         """Pick the inducing points' entries from (set, any, sample) values."""
         if self.all_are_inducing:
             return values
@@ -47,7 +47,7 @@ class InputSpace:
 
     @cached_property
     def inducing_points(self) -> Floats:
-        return self.points if self.all_are_inducing else self.at_inducing(self.points.mT).mT
+        return self.points if self.all_are_inducing else self.pick_inducing(self.points.mT).mT
 
     def predictor(self, predictor: int, is_rooted: bool = False) -> "PredictorInput":
         """Return one predictor as views see it, or its fourth root."""
@@ -97,10 +97,10 @@ class PredictorInput:
         self.roots = scaling.root_weights[:, None, self.columns]
         usual = (scaling.mean * scaling.factors)[:, None, self.columns]
         self.usual = usual - usual.mean(axis=-1, keepdims=True)
-        self.warp: Warp | None = None
+        self.warp: FourthRoot | None = None
         self.centre = 0.0
         if is_rooted:
-            root = Warp if space.recipe.as_format_4 else MirroredWarp
+            root = FourthRoot if space.recipe.as_format_4 else MirroredRoot
             anchor = fit["root_anchor"][:, predictor, None, None]
             self.warp = root(anchor, fit["root_bend"][:, predictor, None, None])
         training = self.select(space.inducing_points)
@@ -122,7 +122,7 @@ class PredictorInput:
         """Pick this predictor's points, and take their root if this input is a rooted one."""
         if self.warp is None:
             return points[..., self.columns]
-        return self.warp.of(self.values(points)) * self.roots - self.centre
+        return self.warp.apply(self.values(points)) * self.roots - self.centre
 
     def slope(self, points: Floats) -> Floats:
         """Return the derivative of `select`, as (set, query, 1, point)."""
@@ -179,20 +179,20 @@ class Kernel:
             self.norms = np.vecdot(self.known, self.known)
             self.rate = divide(1.0, view.width * self.norms.mean(axis=1))[:, None, None]
 
-    def _between(self, seen: Floats) -> Floats:
+    def _compare(self, seen: Floats) -> Floats:
         products = seen @ self.known.mT
         if not self.is_radial:
             return products
-        squared = distances.from_products(products, np.vecdot(seen, seen), self.norms)
+        squared = distances.products_to_distances(products, np.vecdot(seen, seen), self.norms)
         squared *= -self.rate
         return np.exp(squared, out=squared)
 
     def among_inducing(self) -> Floats:
-        return self._between(self.known)
+        return self._compare(self.known)
 
     def evaluate(self, points: Floats) -> Floats:
         """Return k(x, z) for each inducing point z, as (set, query, inducing point)."""
-        return self._between(self.features.extract(self.source.select(points)))
+        return self._compare(self.features.extract(self.source.select(points)))
 
     def prior_variances(self, points: Floats) -> Floats:
         """Return k(x, x), as (set, query)."""
@@ -208,7 +208,7 @@ class Kernel:
         if self.is_radial:
             # The slope of exp(-rate |f - a|^2) along f is 2 rate (a - f) times its value.
             seen = self.features.extract(x)
-            terms = self._between(seen)[:, :, None] * weights[:, None]
+            terms = self._compare(seen)[:, :, None] * weights[:, None]
             pull = (
                 terms @ self.known[:, None] - terms.sum(axis=-1, keepdims=True) * seen[:, :, None]
             )

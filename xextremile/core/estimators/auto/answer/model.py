@@ -7,9 +7,9 @@ from scipy import special
 
 from ....arrays import Floats, divide, evenly_spaced
 from ....distributions.laws import Knots
-from ....distributions.warps import Warp
+from ....distributions.warps import FourthRoot
 from ....engine.batches import Varying
-from ....engine.context import Fit, Queries
+from ....engine.context import CurveBlock, Fit
 from ....options import Levels
 from . import outcome
 from .branch import Branch
@@ -24,7 +24,7 @@ _VARIATIONS = 40  # The training curves that stand for what a curve with gaps ma
 _QUERIES_AT_ONCE = 8
 
 
-class Model:
+class AutoModel:
     """A fitted batch. `moments` are means and scales, as (branch, 2, set, response, query).
 
     Its `fit` is that of y less any effects, and so are its results.
@@ -39,7 +39,7 @@ class Model:
         self.space = form.space_type(fit, recipe)
         self.atoms = outcome.find_atoms(fit, recipe, fit["resolution"])
         self.open_bounds = outcome.open_bounds(fit, recipe)
-        self.warp = Warp(fit["warp_anchor"][..., None], fit["warp_bend"][..., None])
+        self.warp = FourthRoot(fit["warp_anchor"][..., None], fit["warp_bend"][..., None])
         if not recipe.as_format_4:
             self.warp = outcome.straightened(self.warp, self.open_bounds.stretch(fit.batch.y))
         names = [name for name in branch_fields(recipe) if name in fit.found]
@@ -54,16 +54,16 @@ class Model:
         """The posterior of each branch's mean."""
         return [branch.posterior(self.recipe.noise_limits) for branch in self.branches]
 
-    def points(self, queries: Queries) -> Floats:
-        return self.space.points_of(queries)
+    def points(self, queries: CurveBlock) -> Floats:
+        return self.space.gather_points(queries)
 
-    def moments(self, queries: Queries) -> Floats:
+    def moments(self, queries: CurveBlock) -> Floats:
         """Return each branch's mean and scale at the queries."""
         points = self.points(queries)
         by_branch = []
         for branch in self.branches:
             if queries.are_training:
-                mean = queries.of_own_samples(branch.parameters["held_out_mean"])
+                mean = queries.pick_own_samples(branch.parameters["held_out_mean"])
             else:
                 mean = branch.mean(points)
             by_branch.append([mean, branch.scale(points, mean)])
@@ -108,7 +108,7 @@ class Model:
     def smooth_part(self, moments: Floats) -> Floats:
         """Return the quantiles off the bounds. The branches' are averaged in the units of y."""
         plain = self.branches[PLAIN].quantiles(*moments[PLAIN])
-        plain = self.open_bounds.beyond(self.fit.batch.y).squeeze(plain)
+        plain = self.open_bounds.start_at_extremes(self.fit.batch.y).squeeze(plain)
         if len(moments) == 1:
             return plain
         cells = self.fit["warp_share"] > 0
@@ -144,7 +144,7 @@ class Model:
         """Whether the chance of some bound follows more than the mean."""
         return "bound_slope" in self.fit.found and bool(self.fit["bound_slope"].any())
 
-    def extra_log_odds(self, queries: Queries, moments: Floats) -> Floats:
+    def extra_log_odds(self, queries: CurveBlock, moments: Floats) -> Floats:
         """Return what the scale's terms add to the bounds' log odds: (set, response, query, 2)."""
         if not self.has_chance_terms:
             return np.zeros((*moments.shape[2:], 2))
@@ -160,7 +160,7 @@ class Model:
         on_bounds = special.expit(self.log_odds(moments, extra))
         return self.atoms.distribution(self.smooth_part(moments), on_bounds)
 
-    def distribution(self, queries: Queries) -> Knots:
+    def distribution(self, queries: CurveBlock) -> Knots:
         """Return the distribution of y, with any atoms on its bounds."""
         moments = self.moments(queries)
         return self._mix(moments, self.extra_log_odds(queries, moments))
@@ -175,7 +175,7 @@ class Model:
         )
         return (up - down) / (2 * _STEP)
 
-    def gains(self, queries: Queries, moments: Floats, levels: Levels) -> Floats:
+    def gains(self, queries: CurveBlock, moments: Floats, levels: Levels) -> Floats:
         """Return the extremiles' slopes along each entry of `moments`. The level comes last."""
         extra = self.extra_log_odds(queries, moments)
         gains = np.empty((*moments.shape, len(levels)))
@@ -185,7 +185,7 @@ class Model:
             gains[entry] = self._gain(moments, extra, (move, np.zeros(2)), levels)
         return gains
 
-    def _chance_slopes(self, queries: Queries, moments: Floats, levels: Levels) -> Floats:
+    def _chance_slopes(self, queries: CurveBlock, moments: Floats, levels: Levels) -> Floats:
         """Return the part of the extremiles' gradient that goes through the extra log odds."""
         points = self.points(queries)
         plain = self.branches[PLAIN]
@@ -199,7 +199,7 @@ class Model:
             gradient = gradient + gain[..., None] * slopes[:, :, :, None]
         return gradient
 
-    def slopes(self, queries: Queries, levels: Levels) -> Floats:
+    def slopes(self, queries: CurveBlock, levels: Levels) -> Floats:
         """Return the gradient of the extremiles, as (set, response, query, level, point)."""
         points = self.points(queries)
         moments = self.moments(queries)
@@ -213,9 +213,9 @@ class Model:
                 gradient += gain[..., None] * slopes[:, :, :, None]
         if self.has_chance_terms:
             gradient += self._chance_slopes(queries, moments, levels)
-        return self.as_the_batch_has_them(gradient)
+        return self.arrange_slopes(gradient)
 
-    def as_the_batch_has_them(self, slopes: Floats) -> Floats:
+    def arrange_slopes(self, slopes: Floats) -> Floats:
         """Lay slopes out as the batch does.
 
         Without curves that vary, covariates take their place.

@@ -5,7 +5,7 @@ import numpy as np
 from ....arrays import Floats, divide
 from ....distributions import lattices
 from ....distributions.open_bounds import OpenBounds
-from ....distributions.warps import Warp
+from ....distributions.warps import FourthRoot
 from ....engine.context import Fit
 from .atoms import OVER_HALF, Atoms
 from .parameters import Recipe
@@ -20,7 +20,7 @@ def find_atoms(fit: Fit, recipe: Recipe, steps: Floats) -> Atoms:
         is_on_a_bound = (y <= fit.bounds_for_atoms[..., :1]) | (y >= fit.bounds_for_atoms[..., 1:])
         is_yes_or_no = is_on_a_bound.all(axis=-1, keepdims=True)
         standard_steps = np.where(is_yes_or_no, 0, standard_steps)
-    return Atoms.of(y, fit.bounds_for_atoms, standard_steps)
+    return Atoms.from_sample(y, fit.bounds_for_atoms, standard_steps)
 
 
 def open_bounds(fit: Fit, recipe: Recipe) -> OpenBounds:
@@ -32,12 +32,12 @@ def open_bounds(fit: Fit, recipe: Recipe) -> OpenBounds:
     limits = fit.bounds_for_atoms
     if recipe.as_format_4 or np.isnan(limits).all():
         return OpenBounds.find(fit.batch.y, np.full(limits.shape, np.nan))
-    steps = lattices.steps_of(fit.batch.raw_y, fit.options.resolution)[..., None]
+    steps = lattices.choose_steps(fit.batch.raw_y, fit.options.resolution)[..., None]
     margins = np.where(steps == 1, 0, OVER_HALF * divide(steps, fit.batch.y_scale))
     return OpenBounds.find(fit.batch.y, limits + margins * [1, -1])
 
 
-def straightened(warp: Warp, stretched_y: Floats) -> Warp:
+def straightened(warp: FourthRoot, stretched_y: Floats) -> FourthRoot:
     """Return the fourth root that goes on as a straight line beyond the farthest training y.
 
     No data say that y keeps growing as a fourth power out there.

@@ -27,7 +27,7 @@ class Recipe(NamedTuple):
     # cut off at every bound, and a bound's chance followed the mean alone.
     as_format_4: bool = False
 
-    def as_json(self) -> dict[str, Any]:
+    def to_json(self) -> dict[str, Any]:
         return {
             "mean_form": self.mean_form,
             "views": [{"predictor": number} | view._asdict() for number, view in self.views],

@@ -18,7 +18,7 @@ import numpy as np
 from ....annual_cycle import harmonics, nearest_covered
 from ....arrays import Floats, Ints
 from ....engine.batches import Batch
-from ....engine.context import Queries
+from ....engine.context import CurveBlock
 from ....engine.inputs import Settings
 from ....engine.stages import Field
 from .kernels import InputSpace, PredictorInput
@@ -52,13 +52,13 @@ def _wave_names(count: int) -> list[str]:
 class SeasonalSpace(InputSpace):
     """The predictors of a seasonal fit. Its points have one more entry: the time of year."""
 
-    def points_of(self, samples: Batch | Queries) -> Floats:
+    def gather_points(self, samples: Batch | CurveBlock) -> Floats:
         assert samples.time_of_year is not None
         times = samples.time_of_year
         known = self.fit.batch.time_of_year
         if known is not None and times is not known and not self.recipe.as_format_4:
             times = nearest_covered(times, known)
-        return np.concatenate([super().points_of(samples), times[..., None]], axis=-1)
+        return np.concatenate([super().gather_points(samples), times[..., None]], axis=-1)
 
     @cached_property
     def counts(self) -> list[int]:
@@ -77,17 +77,17 @@ class SeasonalSpace(InputSpace):
 
     def anomalies(self, points: Floats) -> Floats:
         """Return the features less their annual cycles, in standard deviations."""
-        return self._of_training if points is self.points else self._anomalies(points)
+        return self._training_anomalies if points is self.points else self._anomalies(points)
 
     @cached_property
-    def _of_training(self) -> Floats:
+    def _training_anomalies(self) -> Floats:
         return self._anomalies(self.points)
 
     def _anomalies(self, points: Floats) -> Floats:
         cycles = harmonics(points[..., -1], CYCLE_HARMONICS) @ self.fit["feature_cycle"]
         return (self.features(points) - cycles) * self.fit["feature_factor"][:, None]
 
-    def along_points(self, points: Floats, slopes: Floats) -> Floats:
+    def pull_back(self, points: Floats, slopes: Floats) -> Floats:
         """Turn (set, any, query, feature) slopes along the anomalies into slopes along
         the points.
         """
@@ -160,7 +160,7 @@ class SeasonalMean(Mean):
         slopes[..., self.space.covariate_terms] = 0
         return slopes[..., N_CYCLE_TERMS:].reshape(*slopes.shape[:2], -1, N_SLOPE_TERMS)
 
-    def _at_times(self, points: Floats) -> Floats:
+    def _slopes_by_date(self, points: Floats) -> Floats:
         """Return b_j(t), as (set, response, query, feature)."""
         return harmonics(points[..., -1], SLOPE_HARMONICS)[:, None] @ self._slopes().mT
 
@@ -183,10 +183,10 @@ class SeasonalMean(Mean):
 
     def curve_part(self, points: Floats) -> Floats:
         anomalies = self.space.anomalies(points)[:, None]
-        return np.vecdot(self._at_times(points), anomalies)
+        return np.vecdot(self._slopes_by_date(points), anomalies)
 
     def curve_slopes(self, points: Floats) -> Floats:
-        return self.space.along_points(points, self._at_times(points))
+        return self.space.pull_back(points, self._slopes_by_date(points))
 
     def scale_terms(self, points: Floats) -> Floats:
         waves = harmonics(points[..., -1], SCALE_HARMONICS)[..., 1:]
@@ -196,7 +196,7 @@ class SeasonalMean(Mean):
 
     def scale_term_slopes(self, points: Floats, factors: Floats) -> Floats:
         each = np.eye(self.space.fit["feature_factor"].shape[1])[self.space.scale_features]
-        return self.space.along_points(points, factors[..., 2 * SCALE_HARMONICS :] @ each)
+        return self.space.pull_back(points, factors[..., 2 * SCALE_HARMONICS :] @ each)
 
     def posterior(self, noise: Floats) -> "SeasonalPosterior":
         return SeasonalPosterior(self, noise)
@@ -222,6 +222,6 @@ class SeasonalPosterior:
         count = self.space.fit["feature_factor"].shape[1]
         each = np.broadcast_to(np.eye(count)[:, None], (len(point), count, 1, count))
         waves = harmonics(point[..., -1], SLOPE_HARMONICS)[:, None]
-        of_terms = space.along_points(point, each).mT * waves  # (set, feature, point, harmonic)
+        of_terms = space.pull_back(point, each).mT * waves  # (set, feature, point, harmonic)
         of_terms = of_terms.swapaxes(1, 2).reshape(len(point), 1, point.shape[2], -1)
         return np.vecdot(of_terms @ self.covariance[..., N_CYCLE_TERMS:, N_CYCLE_TERMS:], of_terms)

@@ -3,13 +3,13 @@
 import numpy as np
 
 from ....arrays import Floats
-from ....engine.context import Queries
+from ....engine.context import CurveBlock
 from ....options import Levels
-from .model import Model
+from .model import AutoModel
 
 
-def slope_errors(model: Model, queries: Queries, levels: Levels) -> Floats:
-    """Return the standard errors of `Model.slopes`. The branches' add, as they share data."""
+def slope_errors(model: AutoModel, queries: CurveBlock, levels: Levels) -> Floats:
+    """Return the standard errors of `AutoModel.slopes`. The branches' add, as they share data."""
     points = model.points(queries)
     moments = model.moments(queries)
     errors = np.zeros((*moments.shape[2:], len(levels), points.shape[2]))
@@ -34,4 +34,4 @@ def slope_errors(model: Model, queries: Queries, levels: Levels) -> Floats:
         variances = mean_gain[..., None] ** 2 * mean_variances[:, :, :, None]
         variances += log_scale_gain[..., None] ** 2 * log_scale_variances[:, :, :, None]
         errors += np.sqrt(variances)
-    return model.as_the_batch_has_them(errors)
+    return model.arrange_slopes(errors)

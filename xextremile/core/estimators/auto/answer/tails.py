@@ -125,7 +125,7 @@ def _body(ascending: Floats) -> Floats:
     )
 
 
-class Law(NamedTuple):
+class SmoothDistribution(NamedTuple):
     """A smooth distribution with extreme-value tails."""
 
     quantiles: Floats  # At PROBABILITIES. Their mean is the sample's.
@@ -155,18 +155,18 @@ def _towards(tail: Tail, other: Tail, share: Floats, shape_shift: Floats) -> Tai
     )
 
 
-def smooth_law(
+def smooth_sample(
     ascending: Floats,
     n_effective: Floats | float,
     shape_shift: Floats = _NO_SHIFT,
     prior: Prior = DEFAULT_PRIOR,
-) -> Law:
+) -> SmoothDistribution:
     """Smooth sorted samples and give them tails. `shape_shift` moves the lower and upper shape."""
     mean = ascending.mean(axis=-1, keepdims=True)
     centred = ascending - mean
     body = _body(centred)
     if ascending.shape[-1] < FEWEST_FOR_A_TAIL:
-        return Law(mean + body, np.full((*mean.shape[:-1], 2), np.nan))
+        return SmoothDistribution(mean + body, np.full((*mean.shape[:-1], 2), np.nan))
     raw_lower = fit_tail(-centred[..., ::-1], n_effective, prior)
     raw_upper = fit_tail(centred, n_effective, prior)
 
@@ -180,4 +180,4 @@ def smooth_law(
     quantiles += lower.share()[::-1] * (-lower.quantiles()[..., ::-1] - body)
     quantiles.sort(axis=-1)
     quantiles += mean - Knots(quantiles, PROBABILITIES).extremiles((0.5,))
-    return Law(quantiles, np.concatenate([lower.shape, upper.shape], axis=-1))
+    return SmoothDistribution(quantiles, np.concatenate([lower.shape, upper.shape], axis=-1))

@@ -9,11 +9,11 @@ import numpy as np
 
 from ....arrays import Flags, Floats, divide
 from ....distributions.laws import Knots
-from ..answer.atoms import with_exponential_tail
+from ..answer.atoms import add_exponential_tail
 from ..answer.branch import Branch
 from ..answer.forms import MEANS
 from ..answer.kernels import InputSpace
-from ..answer.tails import PROBABILITIES, Law
+from ..answer.tails import PROBABILITIES, SmoothDistribution
 from . import extrapolation, residuals, tuning
 from .candidates import Candidates
 from .choices import FITTERS
@@ -31,7 +31,7 @@ class FittedBranch(NamedTuple):
     scale_shares: Floats
     freedom: Floats
     residuals: Floats
-    law: Law
+    law: SmoothDistribution
     influence: Floats  # (set, response, sample, covariate): the slopes are y times this.
 
     def view_shares(self) -> Floats:
@@ -106,7 +106,7 @@ def fit_branch(
     remainder = residuals.standardise(y, held_out, scales, inside)
     effective_share = 1 / holdout.design_effect(remainder.values)
     law = pooling.law(number, remainder.values, inside, effective_share)
-    law = with_exponential_tail(law, y, inside, ~inside)
+    law = add_exponential_tail(law, y, inside, ~inside)
 
     # A few outcomes off a bound can be fitted without error, and yet have a wide distribution.
     spread = Knots(law.quantiles, PROBABILITIES).spread()

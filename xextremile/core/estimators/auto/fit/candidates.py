@@ -21,7 +21,7 @@ class Candidates(NamedTuple):
     factors: Floats  # (set, candidate): see `evidence.unit_factors`.
     evidence: Floats  # (set, response, view, penalty), for all views. NaN for those not used.
 
-    def of_sets(self, sets: Ints) -> "Candidates":
+    def select_sets(self, sets: Ints) -> "Candidates":
         if len(sets) == len(self.kernels):
             return self
         return Candidates(self.numbers, self.kernels[sets], self.factors[sets], self.evidence[sets])

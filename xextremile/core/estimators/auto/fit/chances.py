@@ -48,7 +48,7 @@ def _regress(design: Floats, happened: Flags, precisions: Floats, weight: Floats
     return _Logistic(coefficients, 1 / np.diagonal(curvature, axis1=1, axis2=2), evidence)
 
 
-def _with_terms(
+def _try_terms(
     index: Floats, terms: Floats, happened: Flags, weight: Floats, outwards: int
 ) -> tuple[_Logistic, Flags]:
     """Find each cell's best regression on standardised terms, and whether it beats the index."""
@@ -97,7 +97,7 @@ def fit_chances(atoms: Atoms, index: Floats, offsets: Floats, design_effect: Flo
         spreads = columns.std(axis=1)
         factors = divide(1.0, spreads * (spreads > 1e-9))
         standard = (columns - centres[:, None]) * factors[:, None]
-        found, is_better = _with_terms(
+        found, is_better = _try_terms(
             standard[..., 0], standard[..., 1:], happened[cells], 1 / design_effect[cells], outwards
         )
         coefficients = found.coefficients[:, 1:] * factors

@@ -23,8 +23,8 @@ _LEAST_FREEDOM = 3  # With fewer, t has no variance.
 
 def _powers(fit: Fit) -> Floats:
     """Return p, as (set, response, 1)."""
-    steps = lattices.steps_of(fit.batch.raw_y, fit.options.resolution)
-    is_count = lattices.unless_fine(steps, fit.batch.y_scale[..., 0]) > 0
+    steps = lattices.choose_steps(fit.batch.raw_y, fit.options.resolution)
+    is_count = lattices.drop_fine_steps(steps, fit.batch.y_scale[..., 0]) > 0
     return np.where(is_count, 1, _POWER)[..., None]
 
 
@@ -107,7 +107,7 @@ def shared(fit: Fit, recipe: Recipe) -> Arrays:
     alone = variances(fit)
     slopes = fit["effect_slope"].copy()
     ratios = np.ones(alone.shape)
-    y = regions.on_all_samples(adjusted)
+    y = regions.pad_outcomes(adjusted)
     for region in regions.find_regions(adjusted, recipe):
         for k in range(alone.shape[2]):
             at = region.cells, k

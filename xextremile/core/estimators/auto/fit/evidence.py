@@ -61,7 +61,7 @@ def subsets(space: InputSpace, kernels: Floats, y: Floats) -> list[tuple[slice, 
     holdout = space.fit.batch.holdout
     fixed = space.fixed_terms(space.inducing_points).mT
     design_effect = holdout.design_effect(y)[..., 0]
-    y = space.at_inducing(y)
+    y = space.pick_inducing(y)
     if holdout.is_independent:
         arrays = kernels, fpca.orthonormalise(fixed), y, design_effect
         return [(slice(None), Subsets(*(array[:, None] for array in arrays)))]
@@ -185,6 +185,6 @@ def _step_factors(
     return divide(weights * explained.clip(0), unit * charged), of_noise
 
 
-def without_negligible(views: Floats) -> Floats:
+def drop_negligible(views: Floats) -> Floats:
     """Set to zero the weights that are too small to change an answer."""
     return views * (views > tuning.LEAST_VIEW_SHARE * views.sum(-1, keepdims=True))

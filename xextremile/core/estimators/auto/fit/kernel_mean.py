@@ -58,7 +58,7 @@ def _weigh_views(
             refined = evidence.refine(parts, tried.factors[sets], start, steps)
             weights.views[sets] = refined.views
             weights.noise[sets] = refined.noise
-    return weights._replace(views=evidence.without_negligible(weights.views))
+    return weights._replace(views=evidence.drop_negligible(weights.views))
 
 
 class KernelFitter(MeanFitter):

@@ -13,12 +13,12 @@ from ....arrays import Flags, Floats, divide
 from ....distributions.laws import Knots
 from ..answer import tails
 from ..answer.parameters import PLAIN
-from ..answer.tails import PROBABILITIES, Law
+from ..answer.tails import PROBABILITIES, SmoothDistribution
 from . import tuning
 from .regions import Region
 
 
-def sorted_residuals(values: Floats, inside: Flags, law: Law, size: int) -> Floats:
+def sorted_residuals(values: Floats, inside: Flags, law: SmoothDistribution, size: int) -> Floats:
     """Return `size` sorted residuals for each cell.
 
     One with fewer fills up from its distribution.
@@ -93,15 +93,15 @@ def growth_curve(
     return GrowthCurve(pooled, n_independent, share, 1 - share * (1 - 1 / n_independent))
 
 
-def regional_law(curve: GrowthCurve, n_effective: Floats, prior: tails.Prior) -> Law:
+def regional_law(curve: GrowthCurve, n_effective: Floats, prior: tails.Prior) -> SmoothDistribution:
     """Return the smooth law of the pooled residuals, whose tails can be fitted further out."""
     n_pooled = (curve.n_cells * n_effective.clip(1))[:, None, None]
     further = prior._replace(draws=tuning.REGIONAL_DRAWS_FACTOR * prior.draws)
     trust = ((curve.n_cells[:, None] - 1) / (tuning.CELLS_FOR_A_HEAVIER_TAIL - 1)).clip(0, 1)
 
-    def law(with_prior: tails.Prior) -> Law:
-        fitted = tails.smooth_law(curve.residuals[:, None], n_pooled, prior=with_prior)
-        return Law(fitted.quantiles[:, 0], fitted.shapes[:, 0])
+    def law(with_prior: tails.Prior) -> SmoothDistribution:
+        fitted = tails.smooth_sample(curve.residuals[:, None], n_pooled, prior=with_prior)
+        return SmoothDistribution(fitted.quantiles[:, 0], fitted.shapes[:, 0])
 
     if (trust == 1).all():
         return law(further)
@@ -114,7 +114,7 @@ def regional_law(curve: GrowthCurve, n_effective: Floats, prior: tails.Prior) ->
 
     quantiles = np.sort(blend(usual.quantiles, far.quantiles, PROBABILITIES - 0.5))
     quantiles -= Knots(quantiles, PROBABILITIES).extremiles((0.5,))
-    return Law(quantiles, blend(usual.shapes, far.shapes, 1.0))
+    return SmoothDistribution(quantiles, blend(usual.shapes, far.shapes, 1.0))
 
 
 def spread_factor(region: Region, spread: Floats, y_centre: Floats, n_effective: Floats) -> Floats:

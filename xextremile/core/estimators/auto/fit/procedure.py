@@ -8,16 +8,16 @@ import numpy as np
 from ....arrays import Arrays, Floats, Ints, divide, evenly_spaced
 from ....distributions import lattices, warps
 from ....distributions.open_bounds import OpenBounds
-from ....distributions.warps import Warp
+from ....distributions.warps import FourthRoot
 from ....engine import distances, fpca
 from ....engine.batches import Varying
-from ....engine.context import Fit, Queries
+from ....engine.context import CurveBlock, Fit
 from ....engine.stages import Part
 from ..answer import forms, outcome, parameters
 from ..answer.atoms import Atoms
 from ..answer.effects import Effects
 from ..answer.kernels import InputSpace
-from ..answer.model import Model
+from ..answer.model import AutoModel
 from ..answer.parameters import PLAIN, WARPED, Recipe
 from ..answer.tails import FEWEST_FOR_A_TAIL
 from . import effects, residuals, sharing, tuning
@@ -26,14 +26,14 @@ from .candidates import Candidates
 from .chances import fit_chances
 from .choices import FITTERS
 from .pooling import sorted_residuals
-from .regions import Summaries, on_all_samples
+from .regions import Summaries, pad_outcomes
 
 
 def _input_space(fit: Fit, recipe: Recipe) -> InputSpace:
     return forms.MEANS[recipe.mean_form].space_type(fit, recipe)
 
 
-def _of_the_predictors(fit: Fit, recipe: Recipe) -> Arrays:
+def _fit_predictors(fit: Fit, recipe: Recipe) -> Arrays:
     """Return the parameters that do not depend on y: inducing points, and each curve's scores and
     root.
     """
@@ -47,9 +47,9 @@ def _of_the_predictors(fit: Fit, recipe: Recipe) -> Arrays:
     whitening = batch.whitening * features.is_in_the_mean[:, None]
     stored["widening"] = (whitening @ whitening.mT).reshape(len(batch.sets), -1) / batch.n
     if len(features.curves) > 1:
-        each = [fpca.of_one_curve(fit, number)["scores"] for number in features.curves]
+        each = [fpca.decompose_one_curve(fit, number)["scores"] for number in features.curves]
         stored["curve_scores"] = np.stack(each, axis=2)
-    space = InputSpace(fit.adding(stored), recipe)
+    space = InputSpace(fit.add_fields(stored), recipe)
     roots = np.full((2, len(batch.sets), len(features.predictors)), warps.NO_BEND)
     for number in {number for number, view in recipe.views if view.is_rooted}:
         values = space.predictor(number).values(space.inducing_points)
@@ -61,7 +61,7 @@ def _of_the_predictors(fit: Fit, recipe: Recipe) -> Arrays:
         )
         roots[..., number] = end, np.where(bend == 0, warps.NO_BEND, bend)
     stored |= {"root_anchor": roots[0], "root_bend": roots[1]}
-    space = _input_space(fit.adding(stored), recipe)
+    space = _input_space(fit.add_fields(stored), recipe)
     return stored | FITTERS[recipe.mean_form].predictor_parameters(space)
 
 
@@ -79,14 +79,14 @@ def _fit_warped(
     plain: FittedBranch,
     tried: Candidates,
     recipe: Recipe,
-    warp: Warp,
+    warp: FourthRoot,
     atoms: Atoms,
     open_bounds: OpenBounds,
 ) -> _Warped:
     """Fit y's fourth root, and give it the share that the held-out scores favour."""
     sets = np.flatnonzero(warp.is_bent.any(axis=(1, 2)))
-    fit = plain.branch.space.fit.of_sets(sets)
-    tried = tried.of_sets(sets)
+    fit = plain.branch.space.fit.select_sets(sets)
+    tried = tried.select_sets(sets)
     warp = warp.select(sets)
     open_bounds = open_bounds.select(sets)
     atoms = Atoms(*(a[sets] for a in atoms))
@@ -94,11 +94,13 @@ def _fit_warped(
     y = fit.batch.y
     pooling = sharing.choose_pooling(fit, recipe)
     stretched = open_bounds.stretch(y)
-    root = warp.of(stretched)
+    root = warp.apply(stretched)
     fitted = fit_branch(_input_space(fit, recipe), tried, pooling, WARPED, root, atoms.inside)
     # Near an open bound errors count by their ratio, so the branches are compared as stretched.
     of_warped = warp.select((..., None)).undo(fitted.scored_quantiles())
-    of_plain = open_bounds.stretch(open_bounds.beyond(y).squeeze(plain.scored_quantiles()[sets]))
+    of_plain = open_bounds.stretch(
+        open_bounds.start_at_extremes(y).squeeze(plain.scored_quantiles()[sets])
+    )
     design_effect = fit.batch.holdout.design_effect(plain.residuals[sets])[..., 0]
     n_effective = atoms.inside.sum(axis=-1) / design_effect
     log_odds = residuals.warp_evidence(stretched, of_plain, of_warped, atoms, n_effective)
@@ -115,20 +117,20 @@ class _Branches(NamedTuple):
     pooling: sharing.NoPooling
     atoms: Atoms
     skewness: Floats
-    warp: Warp
+    warp: FourthRoot
     evidence: Floats  # For the plain branch, from the cell's data alone.
     plain: FittedBranch
     warped: _Warped | None
 
 
-def _choose_warp(fit: Fit, side: Floats, recipe: Recipe, open_bounds: OpenBounds) -> Warp:
+def _choose_warp(fit: Fit, side: Floats, recipe: Recipe, open_bounds: OpenBounds) -> FourthRoot:
     """Choose y's fourth root, whose long tail is on this (set, response) side."""
     y = fit.batch.y
     is_open = ~np.isnan(np.where(side < 0, open_bounds.limits[..., 1], open_bounds.limits[..., 0]))
     if fit.batch.varying is Varying.NOTHING:  # There is no relation for a root to straighten.
         side = side * is_open
     linear_range = FITTERS[recipe.mean_form].linear_range
-    warp = warps.for_values(y[..., None], side[..., None, None], linear_range).select((..., 0))
+    warp = warps.choose_root(y[..., None], side[..., None, None], linear_range).select((..., 0))
     # Towards an open bound the logarithm stretches y, so the root must not stretch it again.
     start = np.where(is_open[..., None] & warp.is_bent, open_bounds.starts[..., :1], warp.anchor)
     return outcome.straightened(warp.starting_at(start), open_bounds.stretch(y))
@@ -137,7 +139,7 @@ def _choose_warp(fit: Fit, side: Floats, recipe: Recipe, open_bounds: OpenBounds
 def _fit_branches(fit: Fit, recipe: Recipe) -> _Branches:
     """Fit y, and also its fourth root wherever y is skewed."""
     pooling = sharing.choose_pooling(fit, recipe)
-    steps = lattices.steps_of(fit.batch.raw_y, fit.options.resolution)
+    steps = lattices.choose_steps(fit.batch.raw_y, fit.options.resolution)
     atoms = outcome.find_atoms(fit, recipe, steps)
     open_bounds = outcome.open_bounds(fit, recipe)
     skewness = warps.skewness(fit.batch.y[..., None])[..., 0, 0]
@@ -146,7 +148,7 @@ def _fit_branches(fit: Fit, recipe: Recipe) -> _Branches:
     has_warp = warp.is_bent.any()
 
     y = fit.batch.y
-    outcomes = [y, warp.of(open_bounds.stretch(y))] if has_warp else [y]
+    outcomes = [y, warp.apply(open_bounds.stretch(y))] if has_warp else [y]
     space = _input_space(fit, recipe)
     tried = FITTERS[recipe.mean_form].try_views(space, outcomes)
     plain = fit_branch(space, tried[PLAIN], pooling, PLAIN, y, atoms.inside)
@@ -156,27 +158,27 @@ def _fit_branches(fit: Fit, recipe: Recipe) -> _Branches:
     return _Branches(pooling, atoms, skewness, warp, tried[PLAIN].evidence, plain, warped)
 
 
-def _with_effects(fit: Fit, recipe: Recipe) -> Fit:
+def _fit_effects(fit: Fit, recipe: Recipe) -> Fit:
     """Return the fit with the slopes of its effects, if it has any."""
     if not recipe.n_effects:
         return fit
-    alone = replace(fit, donors=None).adding(_of_the_predictors(fit, recipe))
+    alone = replace(fit, donors=None).add_fields(_fit_predictors(fit, recipe))
     y = effects.linked(fit)
     space = _input_space(alone, recipe)
     tried = FITTERS[recipe.mean_form].try_views(space, [y])[0]
     pooling = sharing.choose_pooling(alone, recipe)
     fitted = fit_branch(space, tried, pooling, PLAIN, y, np.ones(y.shape, bool))
-    fit = fit.adding(effects.estimate(fit, fitted))
-    return fit if fit.donors is None else fit.adding(effects.shared(fit, recipe))
+    fit = fit.add_fields(effects.estimate(fit, fitted))
+    return fit if fit.donors is None else fit.add_fields(effects.shared(fit, recipe))
 
 
 def donor_summaries(given: Fit, recipe: Recipe) -> Floats:
     """Fit each cell alone, and summarise it for the other cells of its map."""
-    given = _with_effects(given, recipe)
+    given = _fit_effects(given, recipe)
     fit = Effects(given).adjusted
     batch = fit.batch
     size = fit.batch.n_offered
-    fit = fit.adding(_of_the_predictors(fit, recipe))
+    fit = fit.add_fields(_fit_predictors(fit, recipe))
     branches = _fit_branches(fit, recipe)
     plain = branches.plain
     warped = branches.warped
@@ -184,7 +186,7 @@ def donor_summaries(given: Fit, recipe: Recipe) -> Floats:
     shapes = Summaries.shapes(size, recipe)
     inside = branches.atoms.inside
     summaries = Summaries(*(np.full((*skewness.shape, *shape), np.nan) for shape in shapes))
-    summaries.y[:] = on_all_samples(fit)
+    summaries.y[:] = pad_outcomes(fit)
     summaries.skewness[:] = skewness
     summaries.y_centre[:] = batch.y_centre[..., 0]
     summaries.y_scale[:] = batch.y_scale[..., 0]
@@ -224,15 +226,15 @@ def _side_by_side(plain: FittedBranch, warped: _Warped | None) -> Arrays:
 
 def _resolution(fit: Fit, errors: Floats) -> Floats:
     """Return the step of y, given the spread of its residuals in its own units."""
-    steps = lattices.steps_of(fit.batch.raw_y, fit.options.resolution)
+    steps = lattices.choose_steps(fit.batch.raw_y, fit.options.resolution)
     spread = np.minimum(errors, fit.batch.y_scale[..., 0])
-    return steps if fit.options.resolution else lattices.unless_fine(steps, spread)
+    return steps if fit.options.resolution else lattices.drop_fine_steps(steps, spread)
 
 
-def _cv_error(model: Model) -> Floats:
+def _cv_error(model: AutoModel) -> Floats:
     """Return the held-out mean squared error of the mean, in the units of y."""
 
-    def mean_of(queries: Queries) -> Floats:
+    def mean_of(queries: CurveBlock) -> Floats:
         return model.distribution(queries).extremiles((0.5,))
 
     batch = model.fit.batch
@@ -240,11 +242,11 @@ def _cv_error(model: Model) -> Floats:
     return np.mean((errors * batch.y_scale) ** 2, axis=-1)
 
 
-def _of_adjusted(fit: Fit, recipe: Recipe) -> Arrays:
+def _fit_without_effects(fit: Fit, recipe: Recipe) -> Arrays:
     """Return the parameters of y less its effects."""
-    stored = _of_the_predictors(fit, recipe)
+    stored = _fit_predictors(fit, recipe)
     batch = fit.batch
-    fit = fit.adding(stored)
+    fit = fit.add_fields(stored)
     branches = _fit_branches(fit, recipe)
     pooling = branches.pooling
     warp = branches.warp
@@ -260,7 +262,7 @@ def _of_adjusted(fit: Fit, recipe: Recipe) -> Arrays:
     stored |= fit_chances(branches.atoms, index, offsets, design_effect)
     errors = batch.y_scale[..., 0] * np.std(batch.y - means[..., PLAIN], axis=-1)
     stored["resolution"] = _resolution(fit, errors)
-    stored["cv_error"] = _cv_error(Model(fit.adding(stored), recipe))
+    stored["cv_error"] = _cv_error(AutoModel(fit.add_fields(stored), recipe))
     stored["lower_tail_shape"], stored["upper_tail_shape"] = np.moveaxis(plain.law.shapes, -1, 0)
     stored["n_neighbors"] = np.rint(batch.n / plain.freedom.clip(1))
     stored["n_components"] = fpca.available_components(fit)[:, None].repeat(batch.y.shape[1], 1)
@@ -271,8 +273,8 @@ def _of_adjusted(fit: Fit, recipe: Recipe) -> Arrays:
 
 def run(fit: Fit, recipe: Recipe) -> Arrays:
     """Find all the `forms.fields`."""
-    fit = _with_effects(fit, recipe)
-    stored = fit.found | _of_adjusted(Effects(fit).adjusted, recipe)
+    fit = _fit_effects(fit, recipe)
+    stored = fit.found | _fit_without_effects(Effects(fit).adjusted, recipe)
     if recipe.n_effects:
         stored["resolution"] = _resolution(fit, np.sqrt(stored["cv_error"]))
         stored["mean_importance"] = effects.importances(fit, stored["mean_importance"])

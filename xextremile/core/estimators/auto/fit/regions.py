@@ -49,7 +49,7 @@ class Summaries(NamedTuple):
         return cls(*(a.reshape(len(table), *s) for a, s in zip(parts, shapes, strict=True)))
 
 
-def on_all_samples(fit: Fit) -> Floats:
+def pad_outcomes(fit: Fit) -> Floats:
     """Return the standardised y, with zero for the samples that a cell lacks."""
     batch = fit.batch
     padded = np.zeros((*batch.responses.shape, fit.batch.n_offered))
@@ -119,12 +119,12 @@ def _nearness(cells: Floats, donors: Floats) -> Floats:
 def find_regions(fit: Fit, recipe: Recipe) -> Iterator[Region]:
     """Return the regions of a batch: one for each map that has donors."""
     donors = fit.donors
-    y = on_all_samples(fit)
+    y = pad_outcomes(fit)
     assert donors is not None
     for number in np.unique(donors.maps).tolist():
         if number not in donors.memo:
             donors.memo.clear()  # A block may have many maps, and takes them in turn.
-            places, table = donors.of_map(number)
+            places, table = donors.select_map(number)
             summaries = Summaries.unpacked(table, y.shape[2], recipe)
             donors.memo[number] = places, summaries, _squared_correlations(summaries.y, summaries.y)
         places, summaries, among = donors.memo[number]

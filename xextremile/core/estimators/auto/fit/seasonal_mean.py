@@ -170,7 +170,7 @@ class SeasonalFitter(MeanFitter):
         holdout = space.fit.batch.holdout
         self.design = _mean_design(self.space)
         self.groups = _penalty_groups(self.space)
-        self.folds = [_folds(holdout.of_sets(np.array([s]))) for s in range(len(y))]
+        self.folds = [_folds(holdout.select_sets(np.array([s]))) for s in range(len(y))]
 
     @staticmethod
     def views(predictor: Predictor) -> list[View]:

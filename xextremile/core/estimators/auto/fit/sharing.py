@@ -8,9 +8,9 @@ import numpy as np
 
 from ....arrays import Flags, Floats, divide
 from ....engine.context import Fit
-from ..answer.atoms import law_where
+from ..answer.atoms import smooth_chosen
 from ..answer.parameters import PLAIN, Recipe
-from ..answer.tails import Law
+from ..answer.tails import SmoothDistribution
 from . import pooling, regions, tuning
 
 
@@ -36,9 +36,11 @@ class NoPooling:
         """Return the log odds that give the fourth root its share."""
         return log_odds
 
-    def law(self, branch: int, residuals: Floats, inside: Flags, effective_share: Floats) -> Law:
+    def law(
+        self, branch: int, residuals: Floats, inside: Flags, effective_share: Floats
+    ) -> SmoothDistribution:
         """Return the law of the residuals."""
-        return law_where(residuals, inside, effective_share, self.recipe.tail_prior)
+        return smooth_chosen(residuals, inside, effective_share, self.recipe.tail_prior)
 
 
 def _similarity(of_cells: Floats, of_donors: Floats) -> Floats:
@@ -113,7 +115,9 @@ class RegionalPooling(NoPooling):
             pooled[cells] = self._pooled(number, region.donors.warp_odds, log_odds[cells])[0]
         return pooled
 
-    def law(self, branch: int, residuals: Floats, inside: Flags, effective_share: Floats) -> Law:
+    def law(
+        self, branch: int, residuals: Floats, inside: Flags, effective_share: Floats
+    ) -> SmoothDistribution:
         """Return the cell's own law, moved towards the regional one at the cell's own spread."""
         law = super().law(branch, residuals, inside, effective_share)
         batch = self.fit.batch
