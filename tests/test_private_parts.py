@@ -13,10 +13,10 @@ import xarray.backends.netCDF4_
 from cases import assert_close, walks
 
 import xextremile as xe
-from xextremile._io import netcdf
-from xextremile._labelled.units import is_quantity
-from xextremile._parallel import threads
-from xextremile._parallel.again import read_again
+from xextremile._align.units import is_quantity
+from xextremile._io import netcdf_files
+from xextremile._parallel import blas_threads
+from xextremile._parallel.reread import read_again
 from xextremile.core.compiled import jit
 
 
@@ -39,7 +39,7 @@ def test_dask_keeps_its_pools_where_a_forked_process_clears_them():
 
 def test_without_those_pools_a_fork_raises_nothing(monkeypatch):
     monkeypatch.setitem(sys.modules, "dask.threaded", bare := type(sys)("dask.threaded"))
-    threads._forget_the_parents_threads()
+    blas_threads._forget_the_parents_threads()
     assert bare.default_pool is None
 
 
@@ -60,11 +60,11 @@ def test_without_numbas_cache_class_a_kernel_still_runs(monkeypatch):
 
 
 def test_xarray_has_its_netcdf_lock():
-    assert netcdf._xarrays_lock() is xarray.backends.netCDF4_.NETCDF4_PYTHON_LOCK
+    assert netcdf_files._xarrays_lock() is xarray.backends.netCDF4_.NETCDF4_PYTHON_LOCK
 
 
 def test_without_that_lock_a_model_saves_and_opens(monkeypatch, tmp_path):
-    monkeypatch.setattr(netcdf, "_xarrays_lock", lambda: None)
+    monkeypatch.setattr(netcdf_files, "_xarrays_lock", lambda: None)
     model = walks()[0].extremile.fit(walks()[1])
     model.to_netcdf(tmp_path / "model.nc")
     assert_close(xe.open_model(tmp_path / "model.nc").fitted, model.fitted)

@@ -4,8 +4,10 @@ Importing the package adds the ``.extremile`` accessor to every DataArray and Da
 """
 
 from . import datasets
-from ._accessors.arrays import ExtremileAccessor
-from ._accessors.fitting import DatasetAccessor
+from ._api.array_accessor import ExtremileAccessor
+from ._api.fit_methods import DatasetAccessor
+from ._api.model_classes import ExtremileModel, QuantileModel, open_model
+from ._api.simulation import simulate
 from ._findings import (
     ExtrapolationWarning,
     ExtremileWarning,
@@ -14,10 +16,8 @@ from ._findings import (
     NotHeldOutWarning,
 )
 from ._io.staging import staged
-from ._model.models import ExtremileModel, QuantileModel, open_model
-from ._series.reading import open_series
-from ._series.tables import from_table
-from ._simulation import simulate
+from ._read.archives import open_series
+from ._read.long_tables import from_table
 from ._version import __version__
 from .core.distributions.levels import tau_for_maximum, tau_for_minimum
 

@@ -6,10 +6,10 @@ from typing import Any, Self
 import numpy as np
 import xarray as xr
 
-from ._accessors.fitting import FitMethods
+from ._api.fit_methods import FitMethods
 from ._extras import require
 from ._findings import NotHeldOutWarning
-from .core.engine.inputs import FEWEST_SAMPLES
+from .core.engine.fit_inputs import FEWEST_SAMPLES
 
 require("sklearn", "sklearn", "ExtremileRegressor", package="scikit-learn")
 

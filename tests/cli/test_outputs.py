@@ -13,7 +13,7 @@ import xarray as xr
 from cases import river, walks
 
 import xextremile as xe
-from xextremile._cli import pictures
+from xextremile._cli import result_pictures
 from xextremile._cli.main import main
 
 FIT = "fit in.nc --curves tas --response peak --sample-dim year --method auto -o model.nc"
@@ -93,8 +93,8 @@ def test_a_failed_picture_is_not_status_1(fitted, command, monkeypatch, call, er
     def fail(*arguments):
         raise error("no picture")
 
-    monkeypatch.setattr(pictures, "draw_predictions", fail)
-    monkeypatch.setattr(pictures, "draw_scores", fail)
+    monkeypatch.setattr(result_pictures, "draw_predictions", fail)
+    monkeypatch.setattr(result_pictures, "draw_scores", fail)
     Path("out.csv").write_text("last week's")
     assert "out.csv was written" in command(f"{call} --plot out.png -o out.csv", status=4)
     assert len(pd.read_csv("out.csv")) > 1

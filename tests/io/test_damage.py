@@ -21,7 +21,7 @@ import xarray as xr
 from cases import DIMS, assert_close, walks
 
 import xextremile as xe
-from xextremile._io import atomic, leftovers, paths
+from xextremile._io import atomic_writes, output_paths, temporary_files
 
 REFUSED = ValueError, OSError, RuntimeError
 pytestmark = pytest.mark.usefixtures("scratch")
@@ -104,7 +104,7 @@ def test_chunks_that_a_worker_wrote_elsewhere_are_missed(scratch):
 
     data = xr.Dataset({"v": ("x", da.ones(4, chunks=2))})
     with pytest.raises(OSError, match="every worker must see"):
-        atomic.write(data, "out.zarr", "zarr", run=out_of_sight)
+        atomic_writes.write(data, "out.zarr", "zarr", run=out_of_sight)
     assert not any(scratch.iterdir())
 
 
@@ -124,7 +124,7 @@ def test_a_thread_that_outlives_a_failed_write_leaves_nothing(form, scratch):
     with ThreadPoolExecutor(2) as pool:
         run = functools.partial(xr.Dataset.compute, scheduler="threads", pool=pool)
         with pytest.raises(OSError, match="input is gone"):
-            atomic.write(xr.Dataset({"v": ("x", values)}), "out", form, run=run)
+            atomic_writes.write(xr.Dataset({"v": ("x", values)}), "out", form, run=run)
         has_failed.set()
     assert not any(scratch.iterdir())
 
@@ -142,7 +142,10 @@ def test_a_later_run_removes_what_a_dead_one_left_and_names_what_it_cannot_judge
     for name, host in {"0000dead": socket.gethostname(), "00abroad": "another"}.items():
         (scratch / f".m.nc.{name}.lock").write_text(host)
         (scratch / f".m.nc.{name}.partial").touch()
-    with warnings.catch_warnings(action="ignore"), leftovers.claim_name(scratch, ".m.nc.") as live:
+    with (
+        warnings.catch_warnings(action="ignore"),
+        temporary_files.claim_name(scratch, ".m.nc.") as live,
+    ):
         live.mkdir()
         with pytest.warns(UserWarning, match=r"abroad\.partial may be left"):
             model.to_netcdf("m.nc")
@@ -174,9 +177,9 @@ def test_a_mount_point_is_refused_early_and_a_disk_without_modes_is_fine(model, 
     monkeypatch.setattr(os, "chmod", refuse)
     model.isel(lat=0).to_netcdf("m.nc")
     assert "lat" not in xe.open_model("m.nc").fitted.dims
-    monkeypatch.setattr(paths.os.path, "ismount", lambda path: True)
+    monkeypatch.setattr(output_paths.os.path, "ismount", lambda path: True)
     with pytest.raises(OSError, match="mount point"):
-        atomic.check_writable("m.nc", "netcdf")
+        atomic_writes.check_writable("m.nc", "netcdf")
 
 
 @pytest.mark.parametrize(
@@ -187,7 +190,7 @@ def test_a_full_disk_names_the_output(error):
         raise error
 
     with pytest.raises(OSError, match=r"Cannot write \S*/out.nc .*has room"):
-        atomic.write(xr.Dataset(), "out.nc", "netcdf", run=full)
+        atomic_writes.write(xr.Dataset(), "out.nc", "netcdf", run=full)
 
 
 @pytest.mark.parametrize("folder", ["a::b", "run[1]", "all*"])
@@ -232,7 +235,7 @@ def test_a_block_is_made_once_for_its_write_and_its_checksum(form, name, tmp_pat
         return block + 1
 
     values = 2 * da.zeros((8, 4), chunks=(2, 4)).map_blocks(make, meta=np.empty((0, 0)))
-    atomic.write(xr.Dataset({"a": (("x", "y"), values)}), tmp_path / name, form)
+    atomic_writes.write(xr.Dataset({"a": (("x", "y"), values)}), tmp_path / name, form)
     assert made == [(2, 4)] * 4
 
 
@@ -252,9 +255,11 @@ def test_a_write_that_does_not_read_back_leaves_the_old_file(form, name, scratch
     def with_a_wrong_checksum(task):
         return task.compute() + 1
 
-    atomic.write(xr.Dataset({"v": ("x", [1.0, 2])}, attrs={"source": "xextremile"}), name, form)
+    atomic_writes.write(
+        xr.Dataset({"v": ("x", [1.0, 2])}, attrs={"source": "xextremile"}), name, form
+    )
     data = xr.Dataset({"v": ("x", da.ones(4, chunks=2))})
     with pytest.raises(OSError, match="does not read back"):
-        atomic.write(data, name, form, run=with_a_wrong_checksum)
+        atomic_writes.write(data, name, form, run=with_a_wrong_checksum)
     assert xr.load_dataset(name).v.values.tolist() == [1, 2]
     assert [path.name for path in scratch.iterdir()] == [name]

@@ -7,7 +7,7 @@ import xarray as xr
 from cases import DIMS, SUMMER, assert_close, walks, weather
 
 import xextremile as xe
-from xextremile._io import blocks
+from xextremile._io import block_writes
 
 pytestmark = pytest.mark.usefixtures("scratch")
 
@@ -94,7 +94,7 @@ def test_all_is_flushed_before_the_rename(model, form, monkeypatch):
 
 
 def test_chunks_too_large_for_a_compressor_are_split(model, monkeypatch):
-    monkeypatch.setattr(blocks, "LARGEST_CHUNK", 1000)
+    monkeypatch.setattr(block_writes, "LARGEST_CHUNK", 1000)
     curves, y = walks(lat=4)
     curves.chunk().extremile.fit(y, 0.9, **DIMS).to_zarr("model.zarr")
     assert 8 * np.prod(xr.open_zarr("model.zarr").curves.encoding["chunks"]) <= 1000

@@ -9,7 +9,7 @@ from cases import DIMS, SUMMER, assert_close, assert_values, walks, weather
 from moto.server import ThreadedMotoServer
 
 import xextremile as xe
-from xextremile._io import atomic, models, remote
+from xextremile._io import atomic_writes, model_files, remote_stores
 
 
 @pytest.fixture(scope="module")
@@ -47,10 +47,10 @@ def model():
 def test_a_model_comes_back_whole_and_is_never_replaced(bucket, model, s3):
     url, new = f"{bucket}/model.zarr", walks(lat=2)[0][:3]
     model.to_zarr(url)
-    before = remote.listing(url)
+    before = remote_stores.listing(url)
     with pytest.raises(FileExistsError, match="another name"):
         model.isel(lat=0).to_zarr(url)
-    assert remote.listing(url) == before
+    assert remote_stores.listing(url) == before
     assert_close(xe.open_model(url).predict(new), model.predict(new))
     lazy = xe.open_model(url, chunks={})
     s3.rm_file(f"{url}/fitted/0.0.1")
@@ -75,17 +75,19 @@ def test_an_unfinished_store_cannot_be_opened_or_taken(bucket, model):
         raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
-        atomic.write(models.encode_model(model._dataset), url, "zarr", run=fail_at_the_end)
-    assert not remote.listing(bucket)
+        atomic_writes.write(
+            model_files.encode_model(model._dataset), url, "zarr", run=fail_at_the_end
+        )
+    assert not remote_stores.listing(bucket)
 
 
 def test_a_writer_that_loses_a_race_harms_nothing(bucket, model, s3, monkeypatch):
-    monkeypatch.setattr(remote, "check_free", lambda url: None)
+    monkeypatch.setattr(remote_stores, "check_free", lambda url: None)
     for name in (".xextremile_writing", "theirs"):
         s3.pipe_file(f"{bucket}/{name}.zarr/{name}", b"theirs")
         with pytest.raises(FileExistsError):
             model.to_zarr(f"{bucket}/{name}.zarr")
-        assert remote.listing(f"{bucket}/{name}.zarr") == [name]
+        assert remote_stores.listing(f"{bucket}/{name}.zarr") == [name]
 
 
 def test_wrong_addresses(bucket, model):
@@ -128,8 +130,10 @@ def test_a_failed_write_removes_only_its_own_objects(name, bucket, model, s3):
         raise RuntimeError("The job failed.")
 
     with pytest.raises(RuntimeError, match="job failed"):
-        atomic.write(models.encode_model(model._dataset), bucket + name, "zarr", run=fail)
-    assert remote.listing(bucket) == ["run1.zarr/curves/0"]
+        atomic_writes.write(
+            model_files.encode_model(model._dataset), bucket + name, "zarr", run=fail
+        )
+    assert remote_stores.listing(bucket) == ["run1.zarr/curves/0"]
 
 
 def test_a_folder_marker_is_not_a_chunk(bucket, model, s3):

@@ -11,7 +11,7 @@ from scipy import stats
 
 import xextremile as xe
 from xextremile.core.curves import eigenvectors
-from xextremile.core.distributions.laws import Knots
+from xextremile.core.distributions.quantile_functions import Knots
 
 TAU = (0.21, 0.87)
 numpys_eigh = np.linalg.eigh
@@ -100,10 +100,10 @@ def test_a_broken_file_system_gives_its_own_cause(monkeypatch):
 
 
 def test_of_two_writers_to_one_file_url_one_is_refused(tmp_path, monkeypatch):
-    from xextremile._io import remote
+    from xextremile._io import remote_stores
 
-    monkeypatch.setattr(remote, "check_free", lambda url: None)  # Both passed it at once.
+    monkeypatch.setattr(remote_stores, "check_free", lambda url: None)  # Both passed it at once.
     monkeypatch.setattr("fsspec.implementations.local.LocalFileSystem.exists", lambda *_: False)
     url = f"file://{tmp_path}/model.zarr"
-    with remote.claim_store(url, []), pytest.raises(FileExistsError, match="being written"):
-        remote.claim_store(url, []).__enter__()
+    with remote_stores.claim_store(url, []), pytest.raises(FileExistsError, match="being written"):
+        remote_stores.claim_store(url, []).__enter__()

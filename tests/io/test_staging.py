@@ -15,8 +15,8 @@ from xarray.backends.netCDF4_ import NetCDF4ArrayWrapper
 
 import xextremile as xe
 from xextremile._io import staging
-from xextremile._parallel import take
-from xextremile._series import reading
+from xextremile._parallel import lazy_take
+from xextremile._read import archives
 
 
 @pytest.fixture
@@ -24,7 +24,7 @@ def archive(scratch, monkeypatch):
     """Twelve yearly files, with the limits shrunk so that they count as large."""
     monkeypatch.setattr(staging, "MOST_HELD", 5000)
     monkeypatch.setattr(staging, "VALUES_PER_TASK", 10_000)
-    for module in (reading, take):
+    for module in (archives, lazy_take):
         monkeypatch.setattr(module, "VALUES_PER_TASK", 1000)
     tas = weather(end="1991-12-31", lat=np.arange(3.0), lon=np.arange(5.0)).astype("float32")
     tas[400, 1] = np.nan
@@ -107,11 +107,11 @@ def test_open_files_keep_no_large_cache_of_chunks(archive, monkeypatch):
 @pytest.mark.parametrize("seed", range(10))
 def test_take_agrees_with_numpy(seed, monkeypatch):
     rng = np.random.default_rng(seed)
-    monkeypatch.setattr(take, "VALUES_PER_TASK", int(rng.choice([10, 10**6])))
+    monkeypatch.setattr(lazy_take, "VALUES_PER_TASK", int(rng.choice([10, 10**6])))
     values, axis = rng.normal(size=(9, 10, 11)), seed % 3
     table = rng.integers(9, size=rng.integers(1, 8, size=2))
     lazy = dask.array.from_array(values, tuple(rng.integers(1, 10, size=3)))
-    np.testing.assert_array_equal(take.take(lazy, table, axis), np.take(values, table, axis))
+    np.testing.assert_array_equal(lazy_take.take(lazy, table, axis), np.take(values, table, axis))
 
 
 def test_a_dataset_and_uneven_tiles(archive):

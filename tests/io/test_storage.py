@@ -10,8 +10,8 @@ import xarray as xr
 from cases import DATA, DIMS, assert_close, nothing_computed, walks
 
 import xextremile as xe
-from xextremile._io import atomic
-from xextremile._io.models import encode_model
+from xextremile._io import atomic_writes
+from xextremile._io.model_files import encode_model
 
 
 @pytest.fixture(params=["netcdf", "zarr"])
@@ -219,9 +219,9 @@ def test_what_a_later_release_added_asks_for_an_upgrade(change, named, has_check
     stored = encode_model(walks()[0].extremile.fit(walks()[1])._dataset)
     settings, path = json.loads(stored.attrs["xextremile_settings"]), tmp_path / "model.nc"
     if has_checksums:
-        atomic.write(change(stored, settings), path, "netcdf")
+        atomic_writes.write(change(stored, settings), path, "netcdf")
     else:
-        atomic.write(stored, tmp_path / "sound.nc", "netcdf")
+        atomic_writes.write(stored, tmp_path / "sound.nc", "netcdf")
         change(xr.load_dataset(tmp_path / "sound.nc"), settings).to_netcdf(path)
     with pytest.raises(ValueError, match=f"{named}.*Upgrade") as caught:
         xe.open_model(path)

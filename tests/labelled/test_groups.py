@@ -7,7 +7,7 @@ import xarray as xr
 from cases import DIMS, ESTIMATORS, EXTREMILE_METHODS, assert_close, assert_values, members, walks
 
 import xextremile as xe
-from xextremile.core.evaluation.holdout import Holdout
+from xextremile.core.engine.holdout import Holdout
 
 POOLED = {"sample_dim": ("year", "member")}
 

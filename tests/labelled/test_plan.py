@@ -9,7 +9,7 @@ import xarray as xr
 from cases import nothing_computed, walks
 
 import xextremile as xe
-from xextremile._labelled.plan import resolve_roles
+from xextremile._fit.fit_plan import resolve_roles
 
 
 def series():

@@ -9,7 +9,7 @@ from cases import DIMS, ESTIMATORS, assert_close, nothing_computed, walks
 from threadpoolctl import threadpool_info
 
 import xextremile as xe
-from xextremile.core.pipelines.fitting import Pipeline
+from xextremile.core.engine.pipelines import Pipeline
 
 CHUNKINGS = [{"lat": 1}, {"year": 1}, {"day": 5, "lon": 2}, {"year": 7, "lat": 2, "lon": 1}]
 

@@ -13,8 +13,8 @@ from cases import DIMS, ESTIMATORS, assert_close, walks
 from distributed import Client, LocalCluster
 
 import xextremile as xe
+from xextremile._cli.cluster_runner import runner
 from xextremile._cli.main import main
-from xextremile._cli.running import runner
 
 
 @pytest.fixture(scope="module")

@@ -5,7 +5,7 @@ import pytest
 from cases import DIMS, ESTIMATORS, assert_values, walks, weather
 
 import xextremile as xe
-from xextremile._plot import words
+from xextremile._plot import label_text
 
 
 @pytest.fixture(autouse=True)
@@ -193,7 +193,7 @@ def test_quantiles_and_chances_are_drawn_with_their_bands(asked, ax):
     ],
 )
 def test_units_are_as_printed(units, printed):
-    assert words.units(units) == printed
+    assert label_text.units(units) == printed
 
 
 def test_levels_and_days_are_named_and_the_legend_hides_nothing(ax):

@@ -12,7 +12,7 @@ from cases import DIMS, ESTIMATORS, assert_close, nothing_computed, walks
 
 import xextremile as xe
 from xextremile import _queries
-from xextremile.core.pipelines.fitting import Regression
+from xextremile.core.engine.pipelines import Regression
 
 FEW = {"n_resamples": 4}
 ALL, AUTO = [*ESTIMATORS], ["auto"]

@@ -9,8 +9,8 @@ from cases import assert_close
 
 import xextremile as xe
 from xextremile._cli.main import main
-from xextremile._io.models import load_model
-from xextremile._queries.issued import score_issued
+from xextremile._io.model_files import load_model
+from xextremile._scoring.issued_forecasts import score_issued
 
 
 @pytest.fixture

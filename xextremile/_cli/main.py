@@ -11,9 +11,9 @@ from functools import partial
 from typing import Any
 
 from .._findings import ExtremileWarning
-from . import fit, predict, validate
-from .commands import FitCommand, PredictCommand
-from .parsing import parse_command
+from . import fit_command, predict_command, validate_command
+from .command_records import FitCommand, PredictCommand
+from .parse_command import parse_command
 
 NOTHING_WRITTEN = 1  # The exit status of a failure that changed no output.
 FAILED_AFTER_WRITING = 4  # That of a later failure, such as the picture's.
@@ -63,10 +63,10 @@ def _run(words: Sequence[str], written: list[str]) -> int:
             warnings.simplefilter("default", ExtremileWarning)
         command = parse_command(words)
         if isinstance(command, FitCommand):
-            return fit.run(command, written)
+            return fit_command.run(command, written)
         if isinstance(command, PredictCommand):
-            return predict.run(command, written)
-        return validate.run(command, written)
+            return predict_command.run(command, written)
+        return validate_command.run(command, written)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

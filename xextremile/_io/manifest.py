@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..core.checks import LaterReleaseError
+from ..core.argument_checks import LaterReleaseError
 
 ATTRIBUTE = "xextremile_manifest"
 _DIGITS = 8  # Hexadecimal ones, of a CRC-32.

@@ -12,13 +12,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._dates.calendar import day_text
-from .._labelled.labels import find_dim_index
-from .._labelled.schema import GROUPS
-from .._labelled.state import SETTINGS, State
+from .._align.coordinate_labels import find_dim_index
+from .._fit.block_schema import GROUPS
+from .._fit.fitted_state import SETTINGS, State
+from .._time.calendar_numbers import day_text
 from .._version import __version__
-from . import manifest, remote
-from .paths import SIGNATURE, ZARR_MARKERS, is_url
+from . import manifest, remote_stores
+from .output_paths import SIGNATURE, ZARR_MARKERS, is_url
 
 CALL, INPUTS, MODEL_ID = "xextremile_call", "input_files", "model_id"
 # A password may hold any character, so it runs to the "@" before the host. A colon that is followed
@@ -46,7 +46,7 @@ def _describe_file(name: str) -> dict[str, Any]:
     about: dict[str, Any] = {"path": remove_secrets(name)}
     with contextlib.suppress(Exception):  # The data may be in memory, and their file gone.
         if is_url(name):
-            system, root = remote.locate(name)
+            system, root = remote_stores.locate(name)
             about["size"] = system.du(root)
             markers = [root, *(f"{root}/{marker}" for marker in ZARR_MARKERS)]
             marker = next(filter(system.isfile, markers))

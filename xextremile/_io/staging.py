@@ -21,13 +21,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from .._labelled.dims import DimArgument, select_dims
-from .._parallel.again import return_last
-from .._parallel.chunks import VALUES_PER_TASK
-from .._parallel.jobs import is_lazy
-from . import atomic, leftovers, stores
-from .blocks import Runner
-from .paths import PathLike, local_path, require_zarr
+from .._align.dim_roles import DimArgument, select_dims
+from .._parallel.block_jobs import is_lazy
+from .._parallel.chunk_sizes import VALUES_PER_TASK
+from .._parallel.reread import return_last
+from . import atomic_writes, open_outputs, temporary_files
+from .block_writes import Runner
+from .output_paths import PathLike, local_path, require_zarr
 
 MOST_HELD = 4 * VALUES_PER_TASK  # A rechunk that holds no more values than this stays in memory.
 _SPARE_ROOM = 1.05  # File systems round each piece up.
@@ -152,7 +152,7 @@ def _plan_copy(
     source = {dim: math.ceil(size / pieces[dim]) * pieces[dim] for dim, size in source.items()}
     zarr = require_zarr()
     array = zarr.create_array(
-        stores.zarr_store(path),
+        open_outputs.zarr_store(path),
         shape=variable.shape,
         chunks=tuple(pieces.values()),
         dtype=variable.dtype,
@@ -202,7 +202,7 @@ def stage(
     arrays: Sequence[Any],
     cells: Sequence[str],
     scratch: PathLike | None,
-    run: Runner = atomic.compute,
+    run: Runner = atomic_writes.compute,
 ) -> Iterator[list[Any]]:
     """Yield the arrays in blocks of cells, copied through a scratch folder if they need it."""
     if not is_needed(arrays, cells):
@@ -212,9 +212,9 @@ def stage(
     variables = [variable for array in copies for variable in _lazy_variables(array)]
     needed = _SPARE_ROOM * sum(variable.nbytes for variable in variables)
     parent = check_room(tempfile.gettempdir() if scratch is None else scratch, needed)
-    with leftovers.claim_name(parent, ".xextremile-scratch-") as folder:
+    with temporary_files.claim_name(parent, ".xextremile-scratch-") as folder:
         try:
-            with atomic.name_target_in_errors(folder):
+            with atomic_writes.name_target_in_errors(folder):
                 folder.mkdir(mode=0o700)
                 (folder / _IN_USE).touch()
                 block = _block_of_cells(variables, cells)

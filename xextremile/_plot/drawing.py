@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._dates.calendar import CALENDAR, days_before
 from .._extras import require
-from . import words
+from .._time.calendar_numbers import CALENDAR, days_before
+from . import label_text
 
 # Okabe and Ito's palette.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -46,7 +46,7 @@ def abscissa(ax: Any, array: xr.DataArray, dim: str) -> Any:
     """Label the x axis for `dim`, and return positions that matplotlib can take."""
     index, attrs = array.get_index(dim), array[dim].attrs
     is_repeated = attrs.get("units") == attrs.get("long_name", dim)
-    ax.set_xlabel(words.label(attrs | ({"units": ""} if is_repeated else {}), dim))
+    ax.set_xlabel(label_text.label(attrs | ({"units": ""} if is_repeated else {}), dim))
     if CALENDAR in attrs:
         _name_the_dates(ax, array[dim])
     elif dim == "month" and index.dtype.kind in "iu" and 0 < index.min() <= index.max() <= 24:
@@ -55,11 +55,11 @@ def abscissa(ax: Any, array: xr.DataArray, dim: str) -> Any:
     if index.dtype.kind in "iufM":
         return np.asarray(index)
     if index.dtype.kind == "m":
-        ax.set_xlabel(words.label(attrs | {"units": "day"}, dim))
+        ax.set_xlabel(label_text.label(attrs | {"units": "day"}, dim))
         return np.asarray(index / pd.Timedelta(days=1))
     positions = np.arange(len(index))
     shown = positions[:: -(-len(index) // _MOST_TICKS)]
-    ax.set_xticks(shown, [words.value(index[i]) for i in shown], rotation=30, ha="right")
+    ax.set_xticks(shown, [label_text.value(index[i]) for i in shown], rotation=30, ha="right")
     return positions
 
 
@@ -114,10 +114,12 @@ def split_levels(result: xr.DataArray, kind: str, dim: str = "tau") -> dict[str,
     """
     labels = result.get_index(dim)
     if dim in ("tau", "quantile"):
-        names = [words.level(level, "quantile" if dim == "quantile" else kind) for level in labels]
+        names = [
+            label_text.level(level, "quantile" if dim == "quantile" else kind) for level in labels
+        ]
     else:
-        unit = words.plain(words.units(result[dim].attrs.get("units")))
-        names = [f"at most {words.value(threshold)} {unit}".strip() for threshold in labels]
+        unit = label_text.plain(label_text.units(result[dim].attrs.get("units")))
+        names = [f"at most {label_text.value(threshold)} {unit}".strip() for threshold in labels]
     if len(set(names)) < len(names):
         names = [f"{name} ({label})" for name, label in zip(names, labels, strict=True)]
     return {name: result.isel({dim: i}) for i, name in enumerate(names)}

@@ -6,16 +6,16 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from .._labelled.coords import Labelled
-from .._labelled.dims import select_dims
+from .._align.dim_roles import select_dims
+from .._align.result_coords import Labelled
 from .._queries import complete
 from .._queries.request import Request
-from ..core.checks import one_of, open_share
+from ..core.argument_checks import one_of, open_share
 from ..core.distributions.levels import TRUSTED_REACH, tau_for_maximum, tau_for_minimum
 from . import drawing as draw
-from . import estimates, maps, terciles, validation, words
-from .checking import pick
-from .outlooks import OutlookPlots
+from . import estimate_drawing, label_text, map_drawing, score_drawing, tercile_drawing
+from .fit_plots import pick
+from .outlook_plots import OutlookPlots
 
 _LINE_POINTS = 30
 
@@ -103,10 +103,14 @@ class ModelPlots(OutlookPlots):
             select_dims(state.shown(state.dataset["status"])),
             select_dims(result, [level]),
         )
-        label = words.label({"long_name": "chance"} if level == "at" else state.attrs("response"))
-        is_map = set(dims) <= set(cells) and maps.is_wanted(result[0], ax, style)
+        label = label_text.label(
+            {"long_name": "chance"} if level == "at" else state.attrs("response")
+        )
+        is_map = set(dims) <= set(cells) and map_drawing.is_wanted(result[0], ax, style)
         if is_map and interval is None and quantiles is None:
-            return maps.draw_maps(ax, draw.split_levels(result, state.kind, level), label, style)
+            return map_drawing.draw_maps(
+                ax, draw.split_levels(result, state.kind, level), label, style
+            )
         if len(dims) > 1:
             raise pick(cells, select_dims(result, [level, *cells]))
         if interval is not None and not isinstance(interval, xr.Dataset):
@@ -117,15 +121,15 @@ class ModelPlots(OutlookPlots):
         is_few = not dims or (result.sizes[dims[0]] <= len(draw.COLOURS) and dims[0] not in shared)
         x = one_of("x", x or (level if is_few else dims[0]), (level, *dims))
         ax, bounds = draw.axes(ax), None if interval is None else _ensure_dim(interval, level)
-        artists = estimates.lines(ax, state.kind, result, x, bounds, style)
+        artists = estimate_drawing.lines(ax, state.kind, result, x, bounds, style)
         if observed is not False and level != "at":
             y = Request(state, new).known_outcomes() if observed is True else observed
-            estimates.add_outcomes(ax, result, y, x)
+            estimate_drawing.add_outcomes(ax, result, y, x)
         if quantiles is not None:
             artists += quantiles.plot.extremiles(new, x=x, observed=False, ax=ax, **style)
             if x == "tau":  # The two kinds share their levels, and not their names.
                 ax.set_xticks(
-                    result.tau.values, [words.value(label) for label in result.get_index(x)]
+                    result.tau.values, [label_text.value(label) for label in result.get_index(x)]
                 )
                 ax.set_xlabel("level")
         ax.set_ylabel(label)
@@ -178,12 +182,14 @@ class ModelPlots(OutlookPlots):
             raise ValueError("A quantile model has no terciles. Use fit(method='auto').")
         chances, cells = self._model.terciles(new).squeeze().compute(), self._state.layout.cell
         if chances.ndim == 1:
-            return terciles.bars(draw.axes(ax), chances, style)
+            return tercile_drawing.bars(draw.axes(ax), chances, style)
         others = select_dims(chances[0], cells)
-        if others or not (chances.ndim == 3 or maps.has_stations(chances[0])):
+        if others or not (chances.ndim == 3 or map_drawing.has_stations(chances[0])):
             raise pick(cells, others)
-        scores = None if scores is None else validation.select_cells(self._state, scores).squeeze()
-        return terciles.likeliest(ax, chances, scores, style)
+        scores = (
+            None if scores is None else score_drawing.select_cells(self._state, scores).squeeze()
+        )
+        return tercile_drawing.likeliest(ax, chances, scores, style)
 
     def completed(
         self,
@@ -223,7 +229,7 @@ class ModelPlots(OutlookPlots):
         if filled.ndim > 1:
             raise pick(state.layout.cell, select_dims(filled, [*entry.grid, *state.layout.cell]))
         margin = ndtri((1 + open_share("interval", interval)) / 2) * spread
-        return estimates.completed(draw.axes(ax), filled, margin, interval, style)
+        return estimate_drawing.completed(draw.axes(ax), filled, margin, interval, style)
 
     def extremes(
         self,
@@ -274,7 +280,7 @@ class ModelPlots(OutlookPlots):
         if len(dims := select_dims(found, ["tau"])) > 1:
             raise pick((), dims)
         names = [
-            f"{words.plain(dim)} {words.value(label)}"
+            f"{label_text.plain(dim)} {label_text.value(label)}"
             for dim in dims
             for label in found.get_index(dim)
         ]
@@ -285,7 +291,7 @@ class ModelPlots(OutlookPlots):
         coords = {"draws": counts, "curve": names or ["fitted"]}
         extremes = xr.Dataset(by_curve, coords, {"extreme": extreme})
         y = state.dataset["response"].compute()
-        return estimates.draw_extremes(draw.axes(ax), extremes, y, trusted, style)
+        return estimate_drawing.draw_extremes(draw.axes(ax), extremes, y, trusted, style)
 
     def derivative(
         self,
@@ -337,8 +343,8 @@ class ModelPlots(OutlookPlots):
                 raise ValueError("A derivative has bands at the fitted levels only. Leave tau out.")
             ends = _ensure_dim(ends[["lower", "upper"]])
             bands = [ends.sel(tau=level) for level in result.tau.values]
-        label = words.label(result.attrs | {"long_name": "effect on the outcome"})
+        label = label_text.label(result.attrs | {"long_name": "effect on the outcome"})
         functions = draw.split_levels(result, self._state.kind)
-        return estimates.draw_functions(
+        return estimate_drawing.draw_functions(
             ax, grid, functions, label, draw.level_colours(len(result)), style, bands
         )

@@ -4,24 +4,24 @@ from typing import Any
 
 import xarray as xr
 
-from .._labelled.coords import check_free, merge_coords
-from .._labelled.dims import select_dims
-from .._labelled.thresholds import prepare_thresholds
-from .._parallel.jobs import PER_ANSWER, Operand
+from .._align.dim_roles import select_dims
+from .._align.result_coords import check_free, merge_coords
+from .._diagnostics import answer_findings
+from .._parallel.block_jobs import PER_ANSWER, Operand
 from ..core.arrays import Floats
-from ..core.engine.context import CurveBlock, Fit
+from ..core.engine import answer_units
 from ..core.engine.distances import NewCurves
-from ..core.engine.protocol import Estimator
-from ..core.pipelines import answers
-from . import checks
+from ..core.engine.estimator_protocol import Estimator
+from ..core.engine.fit_context import CurveBlock, Fit
 from .query import DISTRIBUTION, Query
 from .request import Request
+from .thresholds import prepare_thresholds
 
 
 def evaluate(estimator: Estimator, fit: Fit, new: NewCurves, at: Floats) -> Floats:
     def chances(queries: CurveBlock, rows: slice) -> Floats:
-        distribution = answers.distribution(estimator, fit, queries)
-        return answers.probability(fit, distribution, at[:, :, rows])
+        distribution = answer_units.distribution(estimator, fit, queries)
+        return answer_units.probability(fit, distribution, at[:, :, rows])
 
     return new.map(fit, chances)
 
@@ -49,5 +49,5 @@ def query(request: Request, at: Any) -> Query:
         label=label,
         needs=(DISTRIBUTION,),
         operands={"at": Operand(at.variable, PER_ANSWER, (at_dims,))},
-        checks=(*checks.DISTRIBUTION_CHECKS, checks.find_rare_chances),
+        checks=(*answer_findings.DISTRIBUTION_CHECKS, answer_findings.find_rare_chances),
     )

@@ -8,16 +8,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from .._align.dim_roles import select_dims
+from .._align.result_coords import assign_levels, derived, merge_coords, tau_coordinate
+from .._align.units import mark_difference
+from .._diagnostics import answer_findings
 from .._findings import ExtrapolationWarning, Finding, MethodWarning
-from .._labelled.coords import assign_levels, derived, merge_coords, tau_coordinate
-from .._labelled.dims import select_dims
-from .._labelled.state import State
-from .._labelled.units import mark_difference
-from .._parallel.jobs import PER_ANSWER, Operand, is_lazy
-from ..core.checks import one_of
-from ..core.evaluation.resampling import Resampling
-from ..core.pipelines import comparison
-from . import cdf, checks, predict
+from .._fit.fitted_state import State
+from .._parallel.block_jobs import PER_ANSWER, Operand, is_lazy
+from ..core.argument_checks import one_of
+from ..core.engine import world_comparison
+from ..core.engine.resampling import Resampling
+from . import cdf, predict
 from .query import PAIRED_DRAWS, PREDICTORS, Query
 from .request import Request
 
@@ -81,7 +82,7 @@ def _impossible(state: State, result: xr.Dataset) -> Finding | None:
 
 def _find_rare_chances(side: str, state: State, result: xr.Dataset) -> Finding | None:
     chances = xr.concat([result["chance"], result["baseline_chance"]], _END, coords="minimal")
-    return checks.find_rare_chances(state, 1 - chances if side == "upper" else chances)
+    return answer_findings.find_rare_chances(state, 1 - chances if side == "upper" else chances)
 
 
 def _attrs(state: State, side: str) -> dict[str, dict[str, Any]]:
@@ -118,7 +119,7 @@ def query(
 
     def label(values: xr.Variable) -> xr.Dataset:
         parts, described = {}, _attrs(state, side)
-        names = ["change", *comparison.EVENT_STATISTICS] if n_events else ["change"]
+        names = ["change", *world_comparison.EVENT_STATISTICS] if n_events else ["change"]
         for number, name in enumerate(names):
             for end, suffix in enumerate(_ENDS):
                 own_values = values.isel({_END: end}).transpose(_STATISTIC, ...)
@@ -137,20 +138,24 @@ def query(
                     )
         return xr.Dataset(parts)
 
-    chance_checks = *checks.DISTRIBUTION_CHECKS, _impossible, partial(_find_rare_chances, side)
+    chance_checks = (
+        *answer_findings.DISTRIBUTION_CHECKS,
+        _impossible,
+        partial(_find_rare_chances, side),
+    )
     return Query(
         evaluate=partial(
-            comparison.compare, levels=levels, is_upper=side == "upper", resampling=resampling
+            world_comparison.compare, levels=levels, is_upper=side == "upper", resampling=resampling
         ),
         sizes={
-            _STATISTIC: len(levels) + len(comparison.EVENT_STATISTICS) * n_events,
+            _STATISTIC: len(levels) + len(world_comparison.EVENT_STATISTICS) * n_events,
             _END: len(_ENDS),
         },
         label=label,
         needs=(PREDICTORS, PAIRED_DRAWS),
         operands={} if at is None else {"at": Operand(at.variable, PER_ANSWER, (tuple(at_sizes),))},
         levels={"tau": levels},
-        checks=(checks.unidentified_effects, *(chance_checks if n_events else ())),
+        checks=(answer_findings.unidentified_effects, *(chance_checks if n_events else ())),
         by_labels=_not_an_effect(request, baseline),
         baseline=baseline,
         refits=1,

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._labelled.coords import assign_levels, grid_units, tau_coordinate
-from .._labelled.dims import Input
-from .._labelled.state import State
-from .._labelled.units import divided
+from .._align.dim_roles import Input
+from .._align.result_coords import assign_levels, grid_units, tau_coordinate
+from .._align.units import divided
+from .._fit.fitted_state import State
 from ..core.arrays import Floats, divide
-from ..core.engine.context import Fit
 from ..core.engine.distances import NewCurves
-from ..core.engine.protocol import Estimator
+from ..core.engine.estimator_protocol import Estimator
+from ..core.engine.fit_context import Fit
 from ..core.options import Levels
 from . import predict
 from .query import PREDICTORS, Query

@@ -13,16 +13,16 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._labelled.coords import derived
-from .._parallel.jobs import PER_ANSWER, Operand
+from .._align.result_coords import derived
+from .._diagnostics import answer_findings
+from .._parallel.block_jobs import PER_ANSWER, Operand
+from ..core.argument_checks import whole_number
 from ..core.arrays import Floats, divide
-from ..core.checks import whole_number
-from ..core.engine import distances
-from ..core.engine.context import CurveBlock, Fit
-from ..core.engine.protocol import Estimator
+from ..core.engine import answer_units, distances
+from ..core.engine.estimator_protocol import Estimator
+from ..core.engine.fit_context import CurveBlock, Fit
 from ..core.engine.stages import Part
-from ..core.pipelines import answers
-from . import checks, quantile
+from . import quantile
 from .query import DISTRIBUTION, Query
 from .request import Request
 
@@ -35,10 +35,11 @@ def _normal_scores(estimator: Estimator, fit: Fit) -> Floats:
     from scipy import special, stats
 
     def middle_ranks(queries: CurveBlock) -> Floats:
-        distribution = answers.distribution(estimator, fit, queries)
+        distribution = answer_units.distribution(estimator, fit, queries)
         y = queries.pick_own_samples(fit.batch.raw_y)
         ends = (
-            answers.probability(fit, distribution, y[..., None], strictly=s) for s in (True, False)
+            answer_units.probability(fit, distribution, y[..., None], strictly=s)
+            for s in (True, False)
         )
         return sum(ends, np.zeros(1))[..., 0] / 2
 
@@ -99,5 +100,5 @@ def query(request: Request, members: Any = 100, seed: Any = 0) -> Query:
         label=label,
         needs=(DISTRIBUTION,),
         operands={"key": Operand(_keys(request), PER_ANSWER, ((),))},
-        checks=(*checks.DISTRIBUTION_CHECKS, checks.find_negative_estimates),
+        checks=(*answer_findings.DISTRIBUTION_CHECKS, answer_findings.find_negative_estimates),
     )

@@ -9,18 +9,19 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from .._diagnostics import answer_findings
 from .._findings import Finding
-from .._labelled.state import State
+from .._fit.fitted_state import State
+from ..core.argument_checks import open_share, whole_number
 from ..core.arrays import Floats
-from ..core.checks import open_share, whole_number
-from ..core.distributions import bounds, lattices
-from ..core.engine.context import CurveBlock, Fit
+from ..core.distributions import bounds, rounding
+from ..core.engine import answer_units
 from ..core.engine.distances import NewCurves
-from ..core.engine.protocol import Estimator
-from ..core.evaluation.resampling import Resampling
+from ..core.engine.estimator_protocol import Estimator
+from ..core.engine.fit_context import CurveBlock, Fit
+from ..core.engine.resampling import Resampling
 from ..core.options import Levels
-from ..core.pipelines import answers
-from . import cdf, checks, derivative, predict, quantile
+from . import cdf, derivative, predict, quantile
 from .query import ALL_BANDS, DISTRIBUTION, Query
 from .request import Request
 
@@ -56,7 +57,7 @@ def _banded(point: Query, evaluate: Any, resampling: Resampling, **changes: Any)
 
 
 def _find_negative_ends(state: State, ends: xr.Dataset) -> Finding | None:
-    return checks.find_negative_estimates(state, ends["lower"])
+    return answer_findings.find_negative_estimates(state, ends["lower"])
 
 
 def _extremiles(
@@ -69,7 +70,7 @@ def _quantiles(
     estimator: Estimator, fit: Fit, new: NewCurves, levels: Levels, resampling: Resampling
 ) -> Floats:
     ends = estimator.quantile_interval(fit, new, levels, resampling)
-    rounded = lattices.read_resolution(fit.found, fit.batch.raw_y).rounded(
+    rounded = rounding.read_resolution(fit.found, fit.batch.raw_y).rounded(
         ends.reshape(*ends.shape[:3], -1)
     )
     return bounds.clip(rounded.reshape(ends.shape), fit.bounds)
@@ -82,7 +83,10 @@ def _chances(
         distributions = estimator.extreme_laws(fit, queries, resampling)
         bounded = (distribution.clip_to(fit.standard_bounds) for distribution in distributions)
         return np.stack(
-            [answers.probability(fit, distribution, at[:, :, rows]) for distribution in bounded],
+            [
+                answer_units.probability(fit, distribution, at[:, :, rows])
+                for distribution in bounded
+            ],
             axis=-1,
         )
 

@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._labelled.coords import assign_levels, derived, tau_coordinate
-from .._labelled.state import State
+from .._align.result_coords import assign_levels, derived, tau_coordinate
+from .._diagnostics import answer_findings
+from .._fit.fitted_state import State
 from ..core.arrays import Floats
 from ..core.distributions.levels import check_levels
-from ..core.engine.context import Fit
+from ..core.engine import answer_units
 from ..core.engine.distances import NewCurves
-from ..core.engine.protocol import Estimator
+from ..core.engine.estimator_protocol import Estimator
+from ..core.engine.fit_context import Fit
 from ..core.options import Levels
-from ..core.pipelines import answers
-from . import checks
 from .query import Query
 from .request import Request
 
@@ -35,7 +35,7 @@ def chosen_levels(state: State, tau: Any) -> tuple[Levels, bool]:
 
 def evaluate(estimator: Estimator, fit: Fit, new: NewCurves, levels: Levels) -> Floats:
     estimates = new.map(fit, lambda queries, _: estimator.predict(fit, queries, levels))
-    return answers.restore_y_units(fit, estimates)
+    return answer_units.restore_y_units(fit, estimates)
 
 
 def query(request: Request, tau: Any = None) -> Query:
@@ -52,5 +52,5 @@ def query(request: Request, tau: Any = None) -> Query:
         sizes={"tau": len(levels)},
         label=label,
         levels={"tau": levels},
-        checks=(checks.find_negative_estimates,),
+        checks=(answer_findings.find_negative_estimates,),
     )

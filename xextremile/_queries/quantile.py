@@ -6,20 +6,20 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._labelled.align import conform
-from .._labelled.axes import named_like
-from .._labelled.coords import derived, merge_coords
-from .._labelled.dims import select_dims
-from .._labelled.inputs import numeric
-from .._parallel.jobs import PER_ANSWER, Operand, is_lazy
+from .._align.axis_comparison import named_like
+from .._align.dim_roles import select_dims
+from .._align.input_arrays import numeric
+from .._align.label_matching import conform
+from .._align.result_coords import derived, merge_coords
+from .._diagnostics import answer_findings
+from .._parallel.block_jobs import PER_ANSWER, Operand, is_lazy
 from ..core.arrays import Floats
 from ..core.distributions.levels import check_levels
-from ..core.engine.context import CurveBlock, Fit
+from ..core.engine import answer_units
 from ..core.engine.distances import NewCurves
-from ..core.engine.protocol import Estimator
+from ..core.engine.estimator_protocol import Estimator
+from ..core.engine.fit_context import CurveBlock, Fit
 from ..core.options import Levels
-from ..core.pipelines import answers
-from . import checks
 from .query import DISTRIBUTION, Query
 from .request import Request
 
@@ -28,9 +28,9 @@ def invert_distribution(estimator: Estimator, fit: Fit, new: NewCurves, q: Float
     """Return the quantiles at (set, response, query, any) probabilities. NaN gives NaN."""
 
     def invert(queries: CurveBlock, rows: slice) -> Floats:
-        return answers.distribution(estimator, fit, queries).quantile(q[:, :, rows])
+        return answer_units.distribution(estimator, fit, queries).quantile(q[:, :, rows])
 
-    return np.where(np.isnan(q), np.nan, answers.round_to_outcomes(fit, new.map(fit, invert)))
+    return np.where(np.isnan(q), np.nan, answer_units.round_to_outcomes(fit, new.map(fit, invert)))
 
 
 def evaluate(estimator: Estimator, fit: Fit, new: NewCurves, levels: Levels) -> Floats:
@@ -78,7 +78,7 @@ def _matched_query(request: Request, given: xr.DataArray) -> Query:
         needs=(DISTRIBUTION,),
         operands={"q": Operand(q.variable, PER_ANSWER, (q_dims,))},
         levels=levels,
-        checks=(*checks.DISTRIBUTION_CHECKS, checks.find_negative_estimates),
+        checks=(*answer_findings.DISTRIBUTION_CHECKS, answer_findings.find_negative_estimates),
     )
 
 
@@ -101,5 +101,5 @@ def levels_query(request: Request, q: Any) -> Query:
         label=label,
         needs=(DISTRIBUTION,),
         levels={"q": levels},
-        checks=(*checks.DISTRIBUTION_CHECKS, checks.find_negative_estimates),
+        checks=(*answer_findings.DISTRIBUTION_CHECKS, answer_findings.find_negative_estimates),
     )

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple, TypeAlias
 import xarray as xr
 
 from .._findings import Finding
-from .._labelled.state import State
-from .._parallel.jobs import Operand
+from .._fit.fitted_state import State
+from .._parallel.block_jobs import Operand
 from ..core.arrays import Floats
 from ..core.options import Levels
 from .request import Request

@@ -7,18 +7,19 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._dates.samples import SampleDates
-from .._dates.starts import is_lead
+from .._align import predictors
+from .._align.axis_comparison import place_names
+from .._align.dim_roles import Input, select_dims
+from .._align.label_matching import conform, match, regrid_curves, take_entries
+from .._align.result_coords import Labelled, labelled_result, merge_coords
+from .._align.table_visits import regrid_table_columns
+from .._align.units import check_units
 from .._findings import Finding, MissingDataWarning
-from .._labelled import predictors, timing
-from .._labelled.align import conform, match, regrid_curves, take_entries
-from .._labelled.axes import place_names
-from .._labelled.coords import Labelled, labelled_result, merge_coords
-from .._labelled.dims import Input, select_dims
-from .._labelled.state import State
-from .._labelled.units import check_units
-from .._labelled.visits import regrid_table_columns
-from .._parallel.jobs import Dims, Operand, is_lazy
+from .._fit import sample_timing
+from .._fit.fitted_state import State
+from .._parallel.block_jobs import Dims, Operand, is_lazy
+from .._time.forecast_starts import is_lead
+from .._time.sample_dates import SampleDates
 
 POINT = "xextremile_point"  # All the predictors' points in a row, until they are split.
 _MOST_LISTED = 20
@@ -130,7 +131,7 @@ class NewSamples:
     def date_operands(self) -> dict[str, Operand]:
         """Return what the core needs to know of the new samples' dates."""
         unranked = self.state.timing._replace(is_ranked=False)
-        return timing.operands(self.dates, unranked, self.state.layout, self.samples)
+        return sample_timing.operands(self.dates, unranked, self.state.layout, self.samples)
 
     def matched(self, array: xr.DataArray, label: str) -> xr.DataArray:
         """Return an array at the labels of the new samples. It may have others too."""

@@ -3,37 +3,40 @@
 import numpy as np
 import xarray as xr
 
+from .._align.dim_roles import select_dims
+from .._align.result_coords import derived
+from .._diagnostics import answer_findings
 from .._findings import Finding
-from .._labelled import timing
-from .._labelled.coords import derived
-from .._labelled.dims import select_dims
-from .._labelled.state import CATEGORIES, State
-from .._labelled.thresholds import label_terciles
+from .._fit import sample_timing
+from .._fit.fitted_state import CATEGORIES, State
 from ..core.arrays import Floats
-from ..core.engine.context import Fit
+from ..core.engine import answer_units
 from ..core.engine.distances import NewCurves
-from ..core.engine.protocol import Estimator
-from ..core.pipelines import answers
-from ..core.pipelines.climatologies import tercile_edges
-from . import cdf, checks
+from ..core.engine.estimator_protocol import Estimator
+from ..core.engine.fit_context import Fit
+from ..core.scoring.climatologies import tercile_edges
+from . import cdf
 from .query import DISTRIBUTION, Query
 from .request import Request
+from .thresholds import label_terciles
 
 
 def evaluate(estimator: Estimator, fit: Fit, new: NewCurves) -> Floats:
     """Return the three chances, and then the two edges."""
     edges = new.map(fit, lambda queries, _: tercile_edges(fit, queries.time_of_year, queries.count))
-    chances = answers.category_chances(cdf.evaluate(estimator, fit, new, edges))
+    chances = answer_units.category_chances(cdf.evaluate(estimator, fit, new, edges))
     return np.concatenate([chances, edges], axis=-1)
 
 
 def _find_rare_chances(state: State, chances: xr.DataArray) -> Finding | None:
-    return checks.find_rare_chances(state, chances[:2].cumsum(chances.dims[:1], skipna=False))
+    return answer_findings.find_rare_chances(
+        state, chances[:2].cumsum(chances.dims[:1], skipna=False)
+    )
 
 
 def _find_whole_year_edges(state: State) -> Finding | None:
     y_attrs = state.dataset.variables["response"].attrs
-    if not timing.find(state.dates, state.layout, y_attrs).is_all_year:
+    if not sample_timing.find(state.dates, state.layout, y_attrs).is_all_year:
         return None
     cure = "Give the new data their dates."
     if state.fitted_in_format < 4:
@@ -74,6 +77,6 @@ def query(request: Request) -> Query:
         sizes={dim: len(CATEGORIES) + 2},
         label=label,
         needs=(DISTRIBUTION,),
-        checks=(*checks.DISTRIBUTION_CHECKS, _find_rare_chances),
+        checks=(*answer_findings.DISTRIBUTION_CHECKS, _find_rare_chances),
         by_labels=None if is_by_date else _find_whole_year_edges(state),
     )

@@ -7,9 +7,9 @@ import xarray as xr
 
 from ..core.arrays import Floats
 from ..core.engine import fpca
-from ..core.engine.context import Fit
 from ..core.engine.distances import NewCurves
-from ..core.engine.protocol import Estimator
+from ..core.engine.estimator_protocol import Estimator
+from ..core.engine.fit_context import Fit
 from .query import CURVES, Query
 from .request import Request
 

@@ -8,8 +8,8 @@ from dataclasses import dataclass, field, fields
 from functools import partial
 from typing import Any, NamedTuple, TypeAlias
 
-from . import checks
-from .checks import Bounds
+from . import argument_checks
+from .argument_checks import Bounds
 
 Levels: TypeAlias = tuple[float, ...]
 
@@ -45,13 +45,13 @@ def _option(
     choices: tuple[str, ...] | None = None,
     methods: tuple[str, ...] = _ANY,
 ) -> Any:
-    check = partial(checks.one_of, choices=choices) if choices and not check else check
+    check = partial(argument_checks.one_of, choices=choices) if choices and not check else check
     declared = Declaration(help, metavar, check, choices, methods)
     return field(default=default, metadata={"declared": declared})
 
 
 def _whole_number_check(least: int) -> Callable[[str, Any], int]:
-    return partial(checks.whole_number, least=least)
+    return partial(argument_checks.whole_number, least=least)
 
 
 @dataclass(frozen=True)
@@ -78,12 +78,12 @@ class Options:
     method: str = _option(
         "local_linear",
         "best: auto",
-        check=partial(checks.one_of, choices=_ANY),
+        check=partial(argument_checks.one_of, choices=_ANY),
         choices=(*METHODS, "quantile"),
     )
     tau: Levels = _option((), check=lambda _, levels: tuple(levels))
     n_components: int | float | None = _option(
-        None, "a count, or a share of variance", "K", checks.count_or_share
+        None, "a count, or a share of variance", "K", argument_checks.count_or_share
     )
     max_components: int | None = _option(  # None leaves it to the plan of the fit.
         None,
@@ -95,10 +95,10 @@ class Options:
         None, "a fixed number of neighbours", "N", _whole_number_check(3), methods=_PAPER
     )
     bandwidth: float | None = _option(
-        None, "one bandwidth for all curves", "X", checks.positive_number, methods=_PAPER
+        None, "one bandwidth for all curves", "X", argument_checks.positive_number, methods=_PAPER
     )
     scale_bandwidth: bool = _option(
-        True, "widen it towards the tails", "", checks.flag, methods=_PAPER
+        True, "widen it towards the tails", "", argument_checks.flag, methods=_PAPER
     )
     kernel: str = _option("epanechnikov", "of the local fit", choices=KERNELS)
     cdf_kernel: str = _option(
@@ -106,32 +106,51 @@ class Options:
     )
     cdf_bandwidth_given: bool = _option(False, methods=_PAPER)
     kappa: float = _option(
-        1.0, "larger gives wider CDF bandwidths", "X", checks.positive_number, methods=_PAPER
+        1.0,
+        "larger gives wider CDF bandwidths",
+        "X",
+        argument_checks.positive_number,
+        methods=_PAPER,
     )
     max_missing: float = _option(
-        None, "share of a curve; default: 0.1, or 1 with --fill conditional", "X", checks.share
+        None,
+        "share of a curve; default: 0.1, or 1 with --fill conditional",
+        "X",
+        argument_checks.share,
     )
     gap: int = _option(0, "also leave out N neighbours on each side", "N", _whole_number_check(0))
     bounds: Bounds | None = _option(  # None looks for them in y.
-        None, "of y; either may be 'none'", ("LOWER", "UPPER"), checks.bounds
+        None, "of y; either may be 'none'", ("LOWER", "UPPER"), argument_checks.bounds
     )
     solver: str = _option("statsmodels", "for --method quantile", choices=SOLVERS)
     share_across: tuple[str, ...] = _option(
-        (), "cell dims whose cells learn from each other", "DIM ...", checks.names, methods=_AUTO
+        (),
+        "cell dims whose cells learn from each other",
+        "DIM ...",
+        argument_checks.names,
+        methods=_AUTO,
     )
     member_dim: str | None = _option(None, "the dim of an ensemble's members", "DIM")
     fill: str = _option("interpolate", "how gaps are filled", choices=FILLS)
     resolution: float | None = _option(  # None looks for it in y.
-        None, "the step to which y is rounded; 0 for none", "X", checks.not_negative, methods=_AUTO
+        None,
+        "the step to which y is rounded; 0 for none",
+        "X",
+        argument_checks.not_negative,
+        methods=_AUTO,
     )
     seasonal: bool | None = _option(  # A fit settles it. None means: for windows.
-        None, "change with the time of year; default: for windows", "", checks.flag, methods=_AUTO
+        None,
+        "change with the time of year; default: for windows",
+        "",
+        argument_checks.flag,
+        methods=_AUTO,
     )
     effects: tuple[tuple[str, str], ...] = _option(
         (),
         "covariates whose effect is estimated",
         "NAME=KIND ...",
-        checks.effects,
+        argument_checks.effects,
         methods=("auto",),
     )
 

@@ -13,7 +13,7 @@ from oracle_location_scale import LocationScale as PlainLocationScale
 import xextremile as xe
 from xextremile.core.engine.stages import Field, Stage
 from xextremile.core.estimators import ESTIMATORS
-from xextremile.core.estimators.location_scale import local
+from xextremile.core.estimators.location_scale import local_candidates
 from xextremile.core.estimators.location_scale.candidates import Candidate, Smoother
 from xextremile.core.estimators.location_scale.estimator import MEAN_AND_SCALE, LocationScale
 
@@ -89,7 +89,7 @@ def test_a_saved_model_outlives_a_change_of_candidates(monkeypatch, tmp_path):
     model = curves.extremile.fit(y, 0.9, method="location_scale")
     expected = model.predict(curves)
     model.to_netcdf(tmp_path / "model.nc")
-    later = replace(MEAN_AND_SCALE, location=((local.Quadratic(ridge=9.0),),))
+    later = replace(MEAN_AND_SCALE, location=((local_candidates.Quadratic(ridge=9.0),),))
     monkeypatch.setitem(ESTIMATORS, "location_scale", LocationScale(later))
     stored = xr.load_dataset(tmp_path / "model.nc").assign_attrs(xextremile_format_version=2)
     del stored.attrs["xextremile_manifest"]  # Files of format 2 have none, and may be edited.

@@ -1,8 +1,8 @@
 """Completing a curve by its conditional expectation, given the values that it has.
 
 The model is x = mean + spread * (loadings @ z + red noise + white noise), with standard normal z.
-The loadings are the smooth part, as in PACE (Yao, Mueller and Wang, 2005). The red noise carries
-a value over to the next days, which a few smooth functions cannot. `learning.py` fits the model.
+The loadings are the smooth part, as in PACE (Yao, Mueller and Wang, 2005). The red noise carries a
+value over to the next days, which a few smooth functions cannot. `learn_completion` fits the model.
 """
 
 from typing import NamedTuple

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from ..argument_checks import Bounds
 from ..arrays import Flags, Floats, Ints, divide
-from ..checks import Bounds
 
 # An extreme that so many samples share exactly, such as no rain, is no accident of rounding.
 _TIED_SHARE = 0.1

@@ -15,10 +15,10 @@ import numpy as np
 from ..arrays import Flags, Floats, Ints, divide
 from ..curves import eigenvectors
 from ..curves.features import Features
-from ..distributions.laws import Steps
-from ..evaluation.holdout import Holdout
+from ..distributions.quantile_functions import Steps
 from .filling import Filler
-from .inputs import Inputs, Settings
+from .fit_inputs import Inputs, Settings
+from .holdout import Holdout
 from .screening import Usable
 
 _VALUES_PER_BATCH = 2**18  # Stays in cache, yet keeps threads from queueing for the GIL.

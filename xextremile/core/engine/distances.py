@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import Arrays, Floats, Ints, evenly_spaced
 from . import fpca
-from .context import CurveBlock, Fit, Memo
+from .fit_context import CurveBlock, Fit, Memo
 from .stages import Part, Stage
 
 _PAIRS_AT_ONCE = 2**20  # 8 MB of distances.

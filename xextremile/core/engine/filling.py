@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Arrays, Flags, Floats, Ints, divide
-from ..curves import learning
+from ..curves import learn_completion
 from ..curves.completion import N_LOADINGS, NOISE_TERMS, Completion
 from ..curves.features import Features
 
@@ -48,7 +48,9 @@ class Filler(NamedTuple):
         """Learn the completions from the training points, and fill those in place."""
         parts = []
         for columns, along in _lines(features):
-            model, points[:, columns] = learning.learn(along, points[:, columns], present[columns])
+            model, points[:, columns] = learn_completion.learn(
+                along, points[:, columns], present[columns]
+            )
             parts.append((columns, model))
         return cls(parts)
 

@@ -12,7 +12,7 @@ from ..arrays import Arrays, Floats, Ints, divide
 from ..curves import eigenvectors
 from ..curves.features import Features
 from .batches import Scaling, Varying
-from .context import Fit
+from .fit_context import Fit
 from .stages import Field, Part, Stage, advance
 
 _RANK_TOLERANCE = 1e-11  # Of the largest eigenvalue; products of curves round at about 1e-15.

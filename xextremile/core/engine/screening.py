@@ -9,7 +9,7 @@ from ..arrays import Arrays, Flags, Ints, checksums
 from ..curves.fill_values import markers, value_status
 from ..distributions import bounds
 from ..status import Status
-from .inputs import Inputs, Settings
+from .fit_inputs import Inputs, Settings
 
 # A sample must have this many left to be estimated from, once its group and gap are out.
 FEWEST_KEPT = 5

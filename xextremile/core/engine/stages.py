@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import Arrays
-from .context import Fit
+from .fit_context import Fit
 
 
 class Field(NamedTuple):

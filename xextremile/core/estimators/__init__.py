@@ -1,6 +1,6 @@
 """The estimators, by the name that `method` takes."""
 
-from ..engine.protocol import Estimator
+from ..engine.estimator_protocol import Estimator
 from .auto.estimator import Auto
 from .local_linear import LocalLinear
 from .location_scale.estimator import LocationScale

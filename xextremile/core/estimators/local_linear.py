@@ -45,15 +45,15 @@ from ..compiled.cdf_bandwidth import choose_cdf_bandwidths
 from ..compiled.cross_validation import leave_one_out_errors
 from ..compiled.extremile_fit import conditional_cdfs, fit_extremiles
 from ..compiled.lanes import WIDTH
-from ..distributions.laws import Distribution, Steps
 from ..distributions.levels import bandwidth_factor, draws
+from ..distributions.quantile_functions import Distribution, Steps
 from ..engine import distances, fpca
-from ..engine.context import CurveBlock, Fit
 from ..engine.distances import NewCurves, join, map_training, validation_size
-from ..engine.inputs import Settings
-from ..engine.protocol import CHOICES, Abilities, Estimator
+from ..engine.estimator_protocol import CHOICES, Abilities, Estimator
+from ..engine.fit_context import CurveBlock, Fit
+from ..engine.fit_inputs import Settings
+from ..engine.resampling import Resampling
 from ..engine.stages import Field, Part, Stage
-from ..evaluation.resampling import Resampling
 from ..options import KERNELS, Levels
 from .location_scale import bootstrap
 from .location_scale.estimator import MEAN_AND_SCALE

@@ -8,9 +8,9 @@ import numpy as np
 
 from ..arrays import Arrays, Floats, divide
 from ..engine import fpca
-from ..engine.context import CurveBlock, Fit
-from ..engine.inputs import Settings
-from ..engine.protocol import CHOICES, Abilities, Estimator
+from ..engine.estimator_protocol import CHOICES, Abilities, Estimator
+from ..engine.fit_context import CurveBlock, Fit
+from ..engine.fit_inputs import Settings
 from ..engine.stages import Field, Part, Stage
 from ..options import Levels
 

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Floats
-from ..distributions.laws import Distribution
-from ..engine.context import CurveBlock, Fit
+from ..distributions.quantile_functions import Distribution
 from ..engine.distances import NewCurves
-from ..engine.inputs import Settings
-from ..engine.protocol import Abilities, Estimator
+from ..engine.estimator_protocol import Abilities, Estimator
+from ..engine.fit_context import CurveBlock, Fit
+from ..engine.fit_inputs import Settings
+from ..engine.resampling import Resampling
 from ..engine.stages import Field, Stage
-from ..evaluation.resampling import Resampling
 from ..options import Levels
 
 

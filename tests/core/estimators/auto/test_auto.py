@@ -10,7 +10,7 @@ from cases import DIMS, EXTREMILE_METHODS, assert_values, members, walks
 from scipy import integrate, special, stats
 
 import xextremile as xe
-from xextremile.core.distributions.laws import Knots
+from xextremile.core.distributions.quantile_functions import Knots
 from xextremile.core.estimators.auto.answer import tails
 from xextremile.core.estimators.auto.fit import tuning
 

@@ -11,7 +11,7 @@ from distributed import Client
 from scipy import stats
 
 import xextremile as xe
-from xextremile._labelled import sharing
+from xextremile._fit import donor_cells
 
 
 def fit(curves, y, across=("lat", "lon"), tau=0.9, **options):
@@ -25,7 +25,7 @@ def holed():
 
 
 def test_chunking_changes_nothing_and_other_dims_are_other_maps(monkeypatch):
-    monkeypatch.setattr(sharing, "_MOST_DONORS", 9)
+    monkeypatch.setattr(donor_cells, "_MOST_DONORS", 9)
     curves, y = holed()
     expected = fit(curves, y)
     with nothing_computed():
@@ -58,8 +58,8 @@ def test_on_a_cluster_and_from_a_file(tmp_path):
 @pytest.mark.parametrize("is_large", [False, True])
 def test_the_chunks_do_not_wait_in_memory_for_the_donors(monkeypatch, is_large):
     if is_large:  # Then the donors are known only once y has been read.
-        monkeypatch.setattr(sharing, "_MOST_CANDIDATES", 20)
-        monkeypatch.setattr(sharing, "_MOST_DONORS", 9)
+        monkeypatch.setattr(donor_cells, "_MOST_CANDIDATES", 20)
+        monkeypatch.setattr(donor_cells, "_MOST_DONORS", 9)
 
     def source(rows):
         return np.random.default_rng(rows[0]).normal(size=(len(rows), 12, 5))
@@ -88,8 +88,8 @@ def test_the_chunks_do_not_wait_in_memory_for_the_donors(monkeypatch, is_large):
 def test_picking_the_donors_comes_back_to_no_chunk(shape, chunks):
     """A cluster would hold a chunk between its uses, and so the whole map."""
     source = da.zeros(tuple(shape.values()), chunks=chunks)
-    numbers = sharing._first_with_data(np.ones(source.shape, bool), 1500)
-    picked = sharing.pick_cells(xr.Variable(tuple(shape), source), shape, numbers, "donor").data
+    numbers = donor_cells._first_with_data(np.ones(source.shape, bool), 1500)
+    picked = donor_cells.pick_cells(xr.Variable(tuple(shape), source), shape, numbers, "donor").data
     uses = dask.core.get_deps(dict(picked.dask))[1]
     assert max(len(uses[key]) for key in dask.core.flatten(source.__dask_keys__())) <= 2
 
@@ -101,7 +101,7 @@ def test_cells_picked_by_lazy_numbers_are_those_of_plain_indexing(dims):
     numbers = np.array([0, 6, 8, 20, 21, 34])
     places = {"lat": numbers // 7, "lon": numbers % 7}
     expected = variable.isel({d: xr.Variable("donor", places[d]) for d in shape if d in dims})
-    found = sharing.pick_cells(variable.chunk(2), shape, da.from_array(numbers), "donor")
+    found = donor_cells.pick_cells(variable.chunk(2), shape, da.from_array(numbers), "donor")
     np.testing.assert_array_equal(found, expected.transpose(*found.dims))
 
 

@@ -9,13 +9,13 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from ...arrays import Floats
-from ...distributions.laws import Distribution, Knots
-from ...engine.context import CurveBlock, Fit
+from ...distributions.quantile_functions import Distribution, Knots
 from ...engine.distances import NewCurves
-from ...engine.inputs import Settings
-from ...engine.protocol import TAILED, Abilities, Estimator
+from ...engine.estimator_protocol import TAILED, Abilities, Estimator
+from ...engine.fit_context import CurveBlock, Fit
+from ...engine.fit_inputs import Settings
+from ...engine.resampling import Resampling
 from ...engine.stages import Field, Stage, whole_stage
-from ...evaluation.resampling import Resampling
 from ...options import Levels
 from .answer import forms, intervals
 from .answer.model import AutoModel

@@ -14,11 +14,11 @@ from ...arrays import Floats
 from ...distributions.levels import sample_extremiles
 from ...engine import fpca
 from ...engine.batches import responses_per_batch
-from ...engine.context import CurveBlock, Fit
 from ...engine.distances import NewCurves
-from ...engine.protocol import Estimator
+from ...engine.estimator_protocol import Estimator
+from ...engine.fit_context import CurveBlock, Fit
+from ...engine.resampling import Resampling
 from ...engine.stages import advance
-from ...evaluation.resampling import Resampling
 from ...options import Levels
 from .mean_and_scale import MeanAndScale, standardised_residuals
 

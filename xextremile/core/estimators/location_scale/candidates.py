@@ -12,8 +12,8 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from ...arrays import Floats
-from ...engine.context import CurveBlock, Fit
-from ...engine.inputs import Settings
+from ...engine.fit_context import CurveBlock, Fit
+from ...engine.fit_inputs import Settings
 
 
 class Problem(NamedTuple):

@@ -12,29 +12,35 @@ import numpy as np
 from ...arrays import Arrays, Floats, Ints
 from ...compiled.lanes import deal_into_lanes
 from ...compiled.residual_shape import ranked_probability_scores, residual_extremiles
-from ...distributions.laws import Distribution, Steps, never_crossing
 from ...distributions.levels import draws
-from ...engine.context import CurveBlock, Fit
+from ...distributions.quantile_functions import Distribution, Steps, never_crossing
 from ...engine.distances import NewCurves, join, map_training
-from ...engine.inputs import Settings
-from ...engine.protocol import CHOICES, Abilities, Estimator
+from ...engine.estimator_protocol import CHOICES, Abilities, Estimator
+from ...engine.fit_context import CurveBlock, Fit
+from ...engine.fit_inputs import Settings
+from ...engine.resampling import Resampling
 from ...engine.stages import Field, Part, Stage
-from ...evaluation.resampling import Resampling
 from ...options import KERNELS, Levels
 from ..unconditional import Unconditional
-from . import bootstrap, local, mean_and_scale, neighborhoods
+from . import bootstrap, local_candidates, mean_and_scale, neighborhoods
 from .mean_and_scale import MeanAndScale, average, relative, shares_from, standardised_residuals
 from .neighborhoods import Ladder
 
 MEAN_AND_SCALE = MeanAndScale(
-    first_guess=((local.Linear(),),),
-    location=((local.Linear(), local.LinearByScores(), local.Quadratic()),),
+    first_guess=((local_candidates.Linear(),),),
+    location=(
+        (
+            local_candidates.Linear(),
+            local_candidates.LinearByScores(),
+            local_candidates.Quadratic(),
+        ),
+    ),
     scale=(
         (
-            local.ScaleByScores(),
-            local.ScaleByMean(),
-            local.ScaleBySize(),
-            local.ScaleByCovariates(),
+            local_candidates.ScaleByScores(),
+            local_candidates.ScaleByMean(),
+            local_candidates.ScaleBySize(),
+            local_candidates.ScaleByCovariates(),
         ),
     ),
 )

@@ -12,15 +12,15 @@ import numpy as np
 
 from ...arrays import Arrays, Floats
 from ...engine import fpca
-from ...engine.context import CurveBlock, Fit
 from ...engine.distances import join, map_training
-from ...engine.inputs import Settings
-from ...engine.protocol import CHOICES
+from ...engine.estimator_protocol import CHOICES
+from ...engine.fit_context import CurveBlock, Fit
+from ...engine.fit_inputs import Settings
 from ...engine.stages import Field, Part, Stage
 from . import candidates, neighborhoods
 from .candidates import Candidate, Place, Problem, Smoothers
 from .neighborhoods import Ladder
-from .nested import NestedFits
+from .nested_fits import NestedFits
 
 Team: TypeAlias = tuple[Candidate, ...]
 

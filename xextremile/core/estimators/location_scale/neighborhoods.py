@@ -8,7 +8,7 @@ import numpy as np
 
 from ...arrays import Arrays, Flags, Floats, Ints
 from ...engine import distances, fpca
-from ...engine.context import CurveBlock, Fit
+from ...engine.fit_context import CurveBlock, Fit
 from ...engine.stages import Part, Stage
 
 _MOST_NEIGHBORS = 2000  # Bounds the cost per query; the global fit still uses every curve.

@@ -13,11 +13,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...arrays import Arrays, Flags, Floats, Ints, divide
-from ...distributions import warps
-from ...distributions.warps import FourthRoot
+from ...distributions import fourth_root
+from ...distributions.fourth_root import FourthRoot
 from ...engine import distances, fpca
 from ...engine.batches import Varying
-from ...engine.context import CurveBlock, Fit
+from ...engine.fit_context import CurveBlock, Fit
 from ...engine.stages import advance
 
 BRANCHES = "plain", "warped"
@@ -67,8 +67,8 @@ def taken(fit: Fit, cells: Cells) -> Fit:
 
 
 def _warp(centred: Floats, weights: Floats | float = 1.0) -> FourthRoot:
-    side = warps.long_side(warps.skewness(centred, weights), _SKEWED)
-    return warps.choose_root(centred, side, _STRAIGHT_WITHIN, weights)
+    side = fourth_root.long_side(fourth_root.skewness(centred, weights), _SKEWED)
+    return fourth_root.choose_root(centred, side, _STRAIGHT_WITHIN, weights)
 
 
 def warp_of_y(fit: Fit) -> FourthRoot:
@@ -85,7 +85,7 @@ def warp_of_points(fit: Fit) -> FourthRoot:
     for predictor, own in zip(features.predictors, features.columns, strict=True):
         root = roots[..., own]
         warp = _warp(divide(points[..., own], root) * predictor.is_curve, root**2)
-        bend = np.where(warp.is_bent & (root > 0), divide(warp.bend, root), warps.NO_BEND)
+        bend = np.where(warp.is_bent & (root > 0), divide(warp.bend, root), fourth_root.NO_BEND)
         parts.append((warp.anchor * root, bend))
     return FourthRoot(*(np.concatenate(side, axis=-1) for side in zip(*parts, strict=True)))
 

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...arrays import Floats
-from ...distributions.laws import Distribution, Knots
-from ...engine.context import CurveBlock, Fit
+from ...distributions.quantile_functions import Distribution, Knots
 from ...engine.distances import NewCurves
-from ...engine.inputs import Settings
-from ...engine.protocol import TAIL_SHAPES, TAILED, Abilities, Estimator
+from ...engine.estimator_protocol import TAIL_SHAPES, TAILED, Abilities, Estimator
+from ...engine.fit_context import CurveBlock, Fit
+from ...engine.fit_inputs import Settings
+from ...engine.resampling import Resampling
 from ...engine.stages import Field
-from ...evaluation.resampling import Resampling
 from ...options import Levels
 from ..auto.answer import atoms
 from ..unconditional import no_slopes

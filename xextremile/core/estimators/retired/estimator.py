@@ -8,13 +8,20 @@ from typing import Any, Self
 import numpy as np
 
 from ...arrays import Floats
-from ...distributions.laws import Knots
-from ...engine.context import CurveBlock, Fit
+from ...distributions.quantile_functions import Knots
 from ...engine.distances import NewCurves
-from ...engine.inputs import Settings
-from ...engine.protocol import CHOICES, IMPORTANCES, TAIL_SHAPES, TAILED, Abilities, Estimator
+from ...engine.estimator_protocol import (
+    CHOICES,
+    IMPORTANCES,
+    TAIL_SHAPES,
+    TAILED,
+    Abilities,
+    Estimator,
+)
+from ...engine.fit_context import CurveBlock, Fit
+from ...engine.fit_inputs import Settings
+from ...engine.resampling import Resampling
 from ...engine.stages import Field
-from ...evaluation.resampling import Resampling
 from ...options import Levels
 from ..auto.estimator import Auto
 from ..location_scale import mean_and_scale

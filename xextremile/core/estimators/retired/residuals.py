@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Floats, divide
-from ...distributions.laws import Knots
-from ...distributions.warps import FourthRoot
-from ...engine.context import Fit
+from ...distributions.fourth_root import FourthRoot
+from ...distributions.quantile_functions import Knots
+from ...engine.fit_context import Fit
 from ..auto.answer.atoms import Atoms, chances, smooth_chosen
 from .branches import PLAIN, WARPED, warp_of_y
 

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Floats, Ints, divide
-from ...engine.context import Memo
-from ...engine.inputs import Settings
+from ...engine.fit_context import Memo
+from ...engine.fit_inputs import Settings
 from ..location_scale.candidates import Candidate, Place, Problem, Smoother
 from ..location_scale.mean_and_scale import TRUST, relative, shares_from
 from . import spectra, views

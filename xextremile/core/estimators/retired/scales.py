@@ -7,11 +7,11 @@ import numpy as np
 
 from ...arrays import Floats, Ints
 from ...curves import eigenvectors
-from ...engine.context import Fit
-from ...engine.inputs import Settings
+from ...engine.fit_context import Fit
+from ...engine.fit_inputs import Settings
 from ..location_scale.candidates import Candidate, Problem, Smoother, Smoothers
-from ..location_scale.local import ForTheScale
-from ..location_scale.nested import Ingredients, only
+from ..location_scale.local_candidates import ForTheScale
+from ..location_scale.nested_fits import Ingredients, only
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...arrays import Floats, divide, evenly_spaced
 from ...engine import distances
-from ...engine.context import CurveBlock, Fit
+from ...engine.fit_context import CurveBlock, Fit
 from . import views
 
 _MOST_EXACT = 400  # With more samples, a kernel is taken only at some anchors (Nystrom's method).

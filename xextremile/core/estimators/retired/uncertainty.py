@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Floats, Ints, divide
-from ...distributions.laws import Knots
-from ...engine.context import CurveBlock, Fit
+from ...distributions.quantile_functions import Knots
 from ...engine.distances import NewCurves
-from ...evaluation.resampling import Resampling
+from ...engine.fit_context import CurveBlock, Fit
+from ...engine.resampling import Resampling
 from ...options import Levels
 from ..auto.answer import tails
 from ..auto.answer.tails import PROBABILITIES

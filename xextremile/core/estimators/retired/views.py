@@ -8,7 +8,7 @@ import numpy as np
 from ...arrays import Floats, divide
 from ...engine import fpca
 from ...engine.batches import Varying
-from ...engine.context import Fit
+from ...engine.fit_context import Fit
 
 _NEGLIGIBLE = 1e-12  # Of the largest variance.
 _MOST_COMPONENTS = 200

@@ -5,7 +5,7 @@ it in the `Recipe`, with the present value as the default for files that lack it
 
 parameters
     What a fit stores.
-views, kernels
+views, input_space
     Ways to look at a curve, and the covariances that they give.
 tails, atoms
     The smooth law of a sample, and the chance of a value on a bound.

@@ -7,8 +7,8 @@ from scipy import special
 
 from ....arrays import Flags, Floats, divide
 from ....curves.fill_values import value_status
-from ....distributions import bounds, lattices
-from ....distributions.laws import Knots
+from ....distributions import bounds, rounding
+from ....distributions.quantile_functions import Knots
 from . import tails
 from .tails import PROBABILITIES, SmoothDistribution
 
@@ -82,7 +82,7 @@ class Atoms(NamedTuple):
         """
         if steps is not None and steps.any():
             on_it, beside_it = bounds.count_near_ends(y, limits, steps)
-            is_rounded = (steps >= lattices.FINEST) & (on_it > 0) & (on_it <= _HEAP * beside_it)
+            is_rounded = (steps >= rounding.FINEST) & (on_it > 0) & (on_it <= _HEAP * beside_it)
             limits = np.where(is_rounded, np.nan, limits)
         on_bound = np.stack([y <= limits[..., :1], y >= limits[..., 1:]], axis=-1)
         inside = ~on_bound.any(axis=-1)
@@ -167,6 +167,6 @@ def unconditional(
 def extrapolated_extremiles(values: Floats, levels: tuple[float, ...]) -> Floats:
     """Return what `sample_extremiles` does for (row, sample) values, but with tails."""
     y = np.where(value_status(values)[:, None] > 0, np.nan, values.astype(float))[:, None]
-    limits = bounds.find_despite_rounding(y, lattices.find(y))
+    limits = bounds.find_despite_rounding(y, rounding.find(y))
     extremiles = unconditional(y, limits, seldom=True)[0].extremiles(levels)[:, 0, 0]
     return np.where(np.isnan(y).all(axis=-1), np.nan, extremiles)

@@ -7,7 +7,7 @@ import numpy as np
 from ....arrays import Arrays, Floats, divide
 from ....distributions.open_bounds import exp_then_linear, log_slope
 from .extrapolation import Limits
-from .kernels import InputSpace
+from .input_space import InputSpace
 from .mean import Mean, Posterior
 
 

@@ -12,12 +12,12 @@ import numpy as np
 from scipy import special
 
 from ....arrays import Floats, divide
-from ....distributions.laws import Knots
+from ....distributions.quantile_functions import Knots
 from ....engine import fpca
 from ....engine.batches import Varying
-from ....engine.context import CurveBlock, Fit, Memo
+from ....engine.fit_context import CurveBlock, Fit, Memo
+from ....engine.resampling import Resampling
 from ....engine.stages import advance
-from ....evaluation.resampling import Resampling
 
 
 class Effects:

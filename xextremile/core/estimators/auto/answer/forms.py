@@ -1,7 +1,7 @@
 """The forms that the mean can take, and all that a fit with one of them stores."""
 
-from ....engine.inputs import Settings
-from ....engine.protocol import IMPORTANCES, TAIL_SHAPES
+from ....engine.estimator_protocol import IMPORTANCES, TAIL_SHAPES
+from ....engine.fit_inputs import Settings
 from ....engine.stages import Field
 from . import parameters
 from .extrapolation import Limits

@@ -12,10 +12,10 @@ import numpy as np
 from scipy import special
 
 from ....arrays import Floats, Ints, divide
-from ....distributions.laws import Distribution, Knots
-from ....engine.context import CurveBlock
+from ....distributions.quantile_functions import Distribution, Knots
 from ....engine.distances import NewCurves
-from ....evaluation.resampling import Resampling
+from ....engine.fit_context import CurveBlock
+from ....engine.resampling import Resampling
 from ....options import Levels
 from . import tails
 from .atoms import Atoms, chances

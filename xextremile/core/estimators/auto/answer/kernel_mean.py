@@ -10,9 +10,9 @@ from typing import ClassVar
 import numpy as np
 
 from ....arrays import Floats, divide
-from ....engine.inputs import Settings
+from ....engine.fit_inputs import Settings
 from ....engine.stages import Field
-from .kernels import InputSpace, Kernel
+from .input_space import InputSpace, Kernel
 from .mean import Mean
 from .parameters import SCALE_SCORES, Recipe
 

@@ -13,9 +13,9 @@ from abc import ABC, abstractmethod
 from typing import ClassVar, Protocol
 
 from ....arrays import Arrays, Floats
-from ....engine.inputs import Settings
+from ....engine.fit_inputs import Settings
 from ....engine.stages import Field
-from .kernels import InputSpace
+from .input_space import InputSpace
 from .parameters import Recipe
 
 

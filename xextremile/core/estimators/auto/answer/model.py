@@ -6,10 +6,10 @@ import numpy as np
 from scipy import special
 
 from ....arrays import Floats, divide, evenly_spaced
-from ....distributions.laws import Knots
-from ....distributions.warps import FourthRoot
+from ....distributions.fourth_root import FourthRoot
+from ....distributions.quantile_functions import Knots
 from ....engine.batches import Varying
-from ....engine.context import CurveBlock, Fit
+from ....engine.fit_context import CurveBlock, Fit
 from ....options import Levels
 from . import outcome
 from .branch import Branch

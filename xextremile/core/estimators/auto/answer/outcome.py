@@ -3,10 +3,10 @@
 import numpy as np
 
 from ....arrays import Floats, divide
-from ....distributions import lattices
+from ....distributions import rounding
+from ....distributions.fourth_root import FourthRoot
 from ....distributions.open_bounds import OpenBounds
-from ....distributions.warps import FourthRoot
-from ....engine.context import Fit
+from ....engine.fit_context import Fit
 from .atoms import OVER_HALF, Atoms
 from .parameters import Recipe
 
@@ -32,7 +32,7 @@ def open_bounds(fit: Fit, recipe: Recipe) -> OpenBounds:
     limits = fit.bounds_for_atoms
     if recipe.as_format_4 or np.isnan(limits).all():
         return OpenBounds.find(fit.batch.y, np.full(limits.shape, np.nan))
-    steps = lattices.choose_steps(fit.batch.raw_y, fit.options.resolution)[..., None]
+    steps = rounding.choose_steps(fit.batch.raw_y, fit.options.resolution)[..., None]
     margins = np.where(steps == 1, 0, OVER_HALF * divide(steps, fit.batch.y_scale))
     return OpenBounds.find(fit.batch.y, limits + margins * [1, -1])
 

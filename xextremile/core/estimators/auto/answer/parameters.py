@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ....checks import LaterReleaseError
+from ....argument_checks import LaterReleaseError
 from ....engine.stages import Field
 from .tails import Prior
 from .views import KINDS, View

@@ -18,10 +18,10 @@ import numpy as np
 from ....annual_cycle import harmonics, nearest_covered
 from ....arrays import Floats, Ints
 from ....engine.batches import Batch
-from ....engine.context import CurveBlock
-from ....engine.inputs import Settings
+from ....engine.fit_context import CurveBlock
+from ....engine.fit_inputs import Settings
 from ....engine.stages import Field
-from .kernels import InputSpace, PredictorInput
+from .input_space import InputSpace, PredictorInput
 from .mean import Mean
 from .parameters import Recipe
 from .views import Sums, View

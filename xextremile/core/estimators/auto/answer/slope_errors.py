@@ -3,7 +3,7 @@
 import numpy as np
 
 from ....arrays import Floats
-from ....engine.context import CurveBlock
+from ....engine.fit_context import CurveBlock
 from ....options import Levels
 from .model import AutoModel
 

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import special
 
 from ....arrays import Floats, divide
-from ....distributions.laws import Knots
+from ....distributions.quantile_functions import Knots
 
 # The knots of every such quantile function: even in the middle, then even in log probability, out
 # to one in ten million.

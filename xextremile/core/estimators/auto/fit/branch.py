@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ....arrays import Flags, Floats, divide
-from ....distributions.laws import Knots
+from ....distributions.quantile_functions import Knots
 from ..answer.atoms import add_exponential_tail
 from ..answer.branch import Branch
 from ..answer.forms import MEANS
-from ..answer.kernels import InputSpace
+from ..answer.input_space import InputSpace
 from ..answer.tails import PROBABILITIES, SmoothDistribution
 from . import extrapolation, residuals, tuning
 from .candidates import Candidates

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ....arrays import Flags, Floats, Ints, divide
-from ....distributions import warps
-from ..answer.kernels import InputSpace
+from ....distributions import fourth_root
+from ..answer.input_space import InputSpace
 from . import evidence, tuning
 
 
@@ -29,7 +29,7 @@ class Candidates(NamedTuple):
 
 def _usable_views(space: InputSpace) -> Flags:
     """Flag the views that each set can use. Only a skewed curve is also seen through its root."""
-    is_bent = np.abs(space.fit["root_bend"]) > warps.NO_BEND
+    is_bent = np.abs(space.fit["root_bend"]) > fourth_root.NO_BEND
     usable = np.zeros((len(is_bent), len(space.views)), dtype=bool)
     for v, (predictor, view) in enumerate(space.views):
         if len(space.predictor(predictor).curve.along) > 1 or view.kind == "faded":

@@ -1,6 +1,6 @@
 """What a new fit chooses before it sees any value: its form of the mean, views and prior."""
 
-from ....engine.inputs import Settings
+from ....engine.fit_inputs import Settings
 from ..answer.parameters import Recipe
 from ..answer.views import View
 from . import tuning

@@ -8,8 +8,8 @@ as efficient as the logarithm, and allows zeros. Of a count only the mean scales
 import numpy as np
 
 from ....arrays import Arrays, Floats, divide
-from ....distributions import lattices
-from ....engine.context import Fit
+from ....distributions import rounding
+from ....engine.fit_context import Fit
 from ..answer.effects import Effects
 from ..answer.parameters import Recipe
 from . import regions, tuning
@@ -23,8 +23,8 @@ _LEAST_FREEDOM = 3  # With fewer, t has no variance.
 
 def _powers(fit: Fit) -> Floats:
     """Return p, as (set, response, 1)."""
-    steps = lattices.choose_steps(fit.batch.raw_y, fit.options.resolution)
-    is_count = lattices.drop_fine_steps(steps, fit.batch.y_scale[..., 0]) > 0
+    steps = rounding.choose_steps(fit.batch.raw_y, fit.options.resolution)
+    is_count = rounding.drop_fine_steps(steps, fit.batch.y_scale[..., 0]) > 0
     return np.where(is_count, 1, _POWER)[..., None]
 
 

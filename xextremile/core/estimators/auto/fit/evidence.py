@@ -13,7 +13,7 @@ from scipy import special
 from ....arrays import Flags, Floats, Ints, divide
 from ....compiled.evidence import log_likelihoods
 from ....engine import fpca
-from ..answer.kernels import InputSpace
+from ..answer.input_space import InputSpace
 from . import tuning
 
 _LEAST_NOISE = 1e-7  # Keeps the covariance invertible.

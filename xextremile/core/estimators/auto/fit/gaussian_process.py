@@ -12,8 +12,8 @@ import numpy as np
 from scipy import linalg
 
 from ....arrays import Floats, Ints, divide
-from ....evaluation.holdout import Holdout
-from ..answer.kernels import InputSpace
+from ....engine.holdout import Holdout
+from ..answer.input_space import InputSpace
 from . import tuning
 
 _FREE = 1e-4  # The precision of a slope that is not shrunk. It keeps collinear ones finite.

@@ -8,8 +8,8 @@ import numpy as np
 from ....arrays import Flags, Floats, Ints
 from ....curves.features import Predictor
 from ....engine.batches import Varying
+from ..answer.input_space import InputSpace
 from ..answer.kernel_mean import KernelMean
-from ..answer.kernels import InputSpace
 from ..answer.mean import Mean
 from ..answer.parameters import SCALE_SCORES
 from ..answer.views import View

@@ -7,7 +7,7 @@ import numpy as np
 
 from ....arrays import Arrays, Flags, Floats
 from ....curves.features import Predictor
-from ..answer.kernels import InputSpace
+from ..answer.input_space import InputSpace
 from ..answer.mean import Mean
 from ..answer.views import View
 from . import tuning

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special
 
 from ....arrays import Flags, Floats, divide
-from ....distributions.laws import Knots
+from ....distributions.quantile_functions import Knots
 from ..answer import tails
 from ..answer.parameters import PLAIN
 from ..answer.tails import PROBABILITIES, SmoothDistribution

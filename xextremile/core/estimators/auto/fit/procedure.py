@@ -6,17 +6,17 @@ from typing import NamedTuple
 import numpy as np
 
 from ....arrays import Arrays, Floats, Ints, divide, evenly_spaced
-from ....distributions import lattices, warps
+from ....distributions import fourth_root, rounding
+from ....distributions.fourth_root import FourthRoot
 from ....distributions.open_bounds import OpenBounds
-from ....distributions.warps import FourthRoot
 from ....engine import distances, fpca
 from ....engine.batches import Varying
-from ....engine.context import CurveBlock, Fit
+from ....engine.fit_context import CurveBlock, Fit
 from ....engine.stages import Part
 from ..answer import forms, outcome, parameters
 from ..answer.atoms import Atoms
 from ..answer.effects import Effects
-from ..answer.kernels import InputSpace
+from ..answer.input_space import InputSpace
 from ..answer.model import AutoModel
 from ..answer.parameters import PLAIN, WARPED, Recipe
 from ..answer.tails import FEWEST_FOR_A_TAIL
@@ -50,16 +50,18 @@ def _fit_predictors(fit: Fit, recipe: Recipe) -> Arrays:
         each = [fpca.decompose_one_curve(fit, number)["scores"] for number in features.curves]
         stored["curve_scores"] = np.stack(each, axis=2)
     space = InputSpace(fit.add_fields(stored), recipe)
-    roots = np.full((2, len(batch.sets), len(features.predictors)), warps.NO_BEND)
+    roots = np.full((2, len(batch.sets), len(features.predictors)), fourth_root.NO_BEND)
     for number in {number for number, view in recipe.views if view.is_rooted}:
         values = space.predictor(number).values(space.inducing_points)
         anomalies = (values - values.mean(axis=1, keepdims=True)).reshape(len(values), -1, 1)
-        side = warps.long_side(warps.skewness(anomalies), tuning.LEAST_SKEWNESS)[:, 0, 0]
+        side = fourth_root.long_side(fourth_root.skewness(anomalies), tuning.LEAST_SKEWNESS)[
+            :, 0, 0
+        ]
         end = np.where(side > 0, values.min(axis=(1, 2)), values.max(axis=(1, 2)))
         bend = side * divide(
             1 / FITTERS[recipe.mean_form].linear_range, np.abs(values.mean(axis=(1, 2)) - end)
         )
-        roots[..., number] = end, np.where(bend == 0, warps.NO_BEND, bend)
+        roots[..., number] = end, np.where(bend == 0, fourth_root.NO_BEND, bend)
     stored |= {"root_anchor": roots[0], "root_bend": roots[1]}
     space = _input_space(fit.add_fields(stored), recipe)
     return stored | FITTERS[recipe.mean_form].predictor_parameters(space)
@@ -130,7 +132,9 @@ def _choose_warp(fit: Fit, side: Floats, recipe: Recipe, open_bounds: OpenBounds
     if fit.batch.varying is Varying.NOTHING:  # There is no relation for a root to straighten.
         side = side * is_open
     linear_range = FITTERS[recipe.mean_form].linear_range
-    warp = warps.choose_root(y[..., None], side[..., None, None], linear_range).select((..., 0))
+    warp = fourth_root.choose_root(y[..., None], side[..., None, None], linear_range).select(
+        (..., 0)
+    )
     # Towards an open bound the logarithm stretches y, so the root must not stretch it again.
     start = np.where(is_open[..., None] & warp.is_bent, open_bounds.starts[..., :1], warp.anchor)
     return outcome.straightened(warp.starting_at(start), open_bounds.stretch(y))
@@ -139,11 +143,11 @@ def _choose_warp(fit: Fit, side: Floats, recipe: Recipe, open_bounds: OpenBounds
 def _fit_branches(fit: Fit, recipe: Recipe) -> _Branches:
     """Fit y, and also its fourth root wherever y is skewed."""
     pooling = sharing.choose_pooling(fit, recipe)
-    steps = lattices.choose_steps(fit.batch.raw_y, fit.options.resolution)
+    steps = rounding.choose_steps(fit.batch.raw_y, fit.options.resolution)
     atoms = outcome.find_atoms(fit, recipe, steps)
     open_bounds = outcome.open_bounds(fit, recipe)
-    skewness = warps.skewness(fit.batch.y[..., None])[..., 0, 0]
-    side = warps.long_side(pooling.skewness(skewness), tuning.LEAST_SKEWNESS)
+    skewness = fourth_root.skewness(fit.batch.y[..., None])[..., 0, 0]
+    side = fourth_root.long_side(pooling.skewness(skewness), tuning.LEAST_SKEWNESS)
     warp = _choose_warp(fit, side, recipe, open_bounds)
     has_warp = warp.is_bent.any()
 
@@ -226,9 +230,9 @@ def _side_by_side(plain: FittedBranch, warped: _Warped | None) -> Arrays:
 
 def _resolution(fit: Fit, errors: Floats) -> Floats:
     """Return the step of y, given the spread of its residuals in its own units."""
-    steps = lattices.choose_steps(fit.batch.raw_y, fit.options.resolution)
+    steps = rounding.choose_steps(fit.batch.raw_y, fit.options.resolution)
     spread = np.minimum(errors, fit.batch.y_scale[..., 0])
-    return steps if fit.options.resolution else lattices.drop_fine_steps(steps, spread)
+    return steps if fit.options.resolution else rounding.drop_fine_steps(steps, spread)
 
 
 def _cv_error(model: AutoModel) -> Floats:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ....arrays import Flags, Floats, divide
-from ....engine.context import Fit
+from ....engine.fit_context import Fit
 from ..answer import tails
 from ..answer.parameters import BRANCHES, Recipe
 from . import tuning

@@ -7,7 +7,7 @@ from scipy import special
 
 from ....arrays import Flags, Floats, divide
 from ....distributions import bounds
-from ....evaluation import scores
+from ....scoring import proper_scores
 from ..answer.atoms import Atoms
 from ..answer.tails import PROBABILITIES
 from . import tuning
@@ -53,7 +53,9 @@ def warp_evidence(
 
     def log_score(quantiles: Floats) -> Floats:
         levels = tuple(PROBABILITIES[SCORED_KNOTS])
-        each = scores.quantile_score(bounds.clip(quantiles, atoms.nearest), y[..., None], levels)
+        each = proper_scores.quantile_score(
+            bounds.clip(quantiles, atoms.nearest), y[..., None], levels
+        )
         return np.log(np.vecdot(each.sum(axis=-1), atoms.inside) + 1e-12)
 
     return tuning.CRPS_TEMPERING * n_effective * (log_score(plain) - log_score(warped))

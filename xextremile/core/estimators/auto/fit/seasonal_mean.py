@@ -12,8 +12,8 @@ import numpy as np
 from ....annual_cycle import harmonics, supported_harmonics
 from ....arrays import Arrays, Flags, Floats, Ints, divide
 from ....curves.features import Predictor
-from ....evaluation.holdout import Holdout
-from ..answer.kernels import InputSpace
+from ....engine.holdout import Holdout
+from ..answer.input_space import InputSpace
 from ..answer.mean import Mean
 from ..answer.seasonal_mean import (
     CYCLE_HARMONICS,

@@ -7,7 +7,7 @@ residuals' law. The mean and the scale's slopes stay its own.
 import numpy as np
 
 from ....arrays import Flags, Floats, divide
-from ....engine.context import Fit
+from ....engine.fit_context import Fit
 from ..answer.atoms import smooth_chosen
 from ..answer.parameters import PLAIN, Recipe
 from ..answer.tails import SmoothDistribution

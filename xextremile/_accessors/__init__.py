@@ -1,1 +1,0 @@
-"""This package holds the ``.extremile`` accessors of DataArrays and Datasets."""

@@ -1,0 +1,1 @@
+"""Lining labelled arrays up: their dims, labels, axes and units."""

@@ -1,0 +1,1 @@
+"""What users call: the accessors, and the classes of fitted models."""

@@ -1,0 +1,321 @@
+"""This module has the methods that every fitted model offers."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from .._align.result_coords import Labelled
+from .._diagnostics import fit_findings
+from .._fit import principal_components
+from .._plot.model_plots import ModelPlots
+from .._queries import complete, derivative, predict, transform
+from .._queries.query import Query
+from .._queries.query_engine import ask
+from .._queries.request import Request
+from .._scoring import held_out_scores, later_scores
+from ..core.argument_checks import flag, whole_number
+from ..core.engine.estimator_protocol import IMPORTANCES
+from .model_summary import format_html, format_text
+from .stored_model import StoredModel
+
+_ABOUT_PREDICTORS = {
+    "n_neighbors",
+    "n_components",
+    "n_filled",
+    "n_dropped",
+    "warp_share",
+    "borrowed_evidence",
+    *IMPORTANCES,
+}
+
+
+class FittedModel(StoredModel):
+    """This class has the methods that every fitted model offers."""
+
+    def __repr__(self) -> str:
+        return format_text(self._state, f"xextremile.{type(self).__name__}")
+
+    def _repr_html_(self) -> str:
+        return format_html(self._state, f"xextremile.{type(self).__name__}")
+
+    @property
+    def fitted(self) -> xr.DataArray:
+        """Return the values at the training curves, as ``(tau, *samples, *cells)``.
+
+        Extremiles leave each curve out of its own fit; quantiles do not.
+        """
+        fitted = self._dataset["fitted"].copy(deep=False)
+        return self._state.shown(
+            fitted.isel(tau=0) if self._state.scalar_tau else fitted, self._state.dates
+        )
+
+    @property
+    def diagnostics(self) -> xr.Dataset:
+        """Return each cell's ``status``, the settings that were chosen, and checks on the fit."""
+        names = [name for name, f in self._state.regression.fields.items() if f.is_diagnostic]
+        if self._state.is_climatology:
+            names = [name for name in names if name not in _ABOUT_PREDICTORS]
+        found = self._dataset[names].copy(deep=True).drop_attrs(deep=False)
+        inputs, axes = self._state.layout.inputs, self._state.regression.axes
+        own_dim = self._state.layout.own_dim
+        if "mean_importance" in found:
+            found.coords[own_dim("predictor")] = [entry.name for entry in inputs]
+        if "view" in axes:
+            numbered = (label.removeprefix("predictor_").split(": ") for label in axes["view"])
+            found.coords[own_dim("view")] = [
+                view if len(inputs) == 1 else f"{inputs[int(number)].name}: {view}"
+                for number, view in numbered
+            ]
+        return self._state.shown(found)
+
+    @property
+    def fpca(self) -> Any:
+        """Return the components of each cell's curves, as in :meth:`ExtremileAccessor.fpca`.
+
+        For a Dataset of predictors it is a DataTree, with a node for each curve.
+        """
+        if not self._state.layout.grid and not self._state.layout.is_dataset:
+            raise ValueError("This model has no curves, and so no components.")
+        found: Any = principal_components.model_components(self._state)
+        return xr.DataTree.from_dict(found) if self._state.layout.is_dataset else found[None]
+
+    @property
+    def plot(self) -> ModelPlots:
+        """Draw pictures: ``extremiles``, ``skill``, ``calibration``, ``derivative`` and more."""
+        return ModelPlots(self, self._state)
+
+    def _ask(self, new: Any, *declarations: Callable[[Request], Query]) -> Any:
+        """Answer the queries about new curves, and return the result of the first.
+
+        It warns of what any of them finds.
+        """
+        return self._answer(Request(self._state, new), *declarations)
+
+    def _answer(self, request: Request, *declarations: Callable[[Request], Query]) -> Any:
+        """Do the same for new curves that are already lined up with the model."""
+        queries = {f"query_{i}": declare(request) for i, declare in enumerate(declarations)}
+        answers = ask(request, queries)
+        self._warn(*answers.findings())
+        return answers.results["query_0"]
+
+    def predict(self, new: Labelled | None = None, tau: ArrayLike | None = None) -> xr.DataArray:
+        """Return the estimates at new curves.
+
+        Parameters
+        ----------
+        new : DataArray or Dataset
+            Curves that cover the training grid, or a Dataset with the variables of the fit. Cell
+            dims are matched by label, and any other dims list the curves. A curve with too many
+            gaps gives NaN. A climatology takes none.
+        tau : float or sequence of float, optional
+            Levels other than the fitted ones; nothing is tuned again. A quantile model offers
+            only the levels that it was fitted at.
+
+        Returns
+        -------
+        xarray.DataArray
+            With dims ``(tau, *other dims of new, *other cells)``.
+
+        Examples
+        --------
+        >>> import xextremile as xe
+        >>> data = xe.simulate("A", seed=0)
+        >>> model = data.curves.extremile.fit(data.response, tau=0.9)
+        >>> dict(model.predict(data.curves[:4], tau=[0.2, 0.8]).sizes)
+        {'tau': 2, 'sample': 4}
+        """
+        return self._ask(new, partial(predict.query, tau=tau))
+
+    def complete(self, new: Labelled) -> Any:
+        """Return new curves on the training grid, with their gaps filled as the model fills them.
+
+        Parameters
+        ----------
+        new
+            As in :meth:`predict`.
+
+        Returns
+        -------
+        xarray.DataArray or xarray.Dataset
+            With the dims of :meth:`predict` but for ``tau``, then the grid dims. A Dataset of
+            predictors gives a Dataset of its curves.
+
+        Examples
+        --------
+        >>> import xextremile as xe
+        >>> sst = xe.datasets.el_nino().sst
+        >>> curves, december = sst.sel(month=slice(1, 8)), sst.sel(month=12)
+        >>> model = curves.extremile.fit(december, tau=0.9, method="auto", fill="conditional")
+        >>> model.complete(curves.sel(year=1997, month=slice(1, 5))).sizes["month"]
+        8
+        """
+        return self._ask(new, complete.query).isel({complete.MOMENT: 0})
+
+    def transform(self, new: Labelled) -> Any:
+        """Return the scores of new curves on the principal components in :attr:`fpca`.
+
+        Parameters
+        ----------
+        new
+            As in :meth:`predict`. Gaps are filled first.
+
+        Returns
+        -------
+        xarray.DataArray or xarray.Dataset
+            With the dims that list the new curves, then ``component``, then the cells. A Dataset
+            of predictors gives a Dataset, with the scores of each curve.
+
+        Examples
+        --------
+        >>> import xextremile as xe
+        >>> data = xe.simulate("A", seed=0)
+        >>> model = data.curves.extremile.fit(data.response, tau=0.9)
+        >>> model.transform(data.curves[:3]).dims
+        ('sample', 'component')
+        """
+        return self._ask(new, transform.query)
+
+    def outside(self, new: Labelled) -> xr.DataArray:
+        """Say whether new curves lie beyond the training data, where an estimate is an
+        extrapolation.
+
+        That is so if a curve is farther from all training curves than any of those is from the
+        rest, or if its mean level, one of its first two scores or a covariate is beyond the
+        training range by over a twentieth of it. Any eager query warns of such curves.
+
+        Parameters
+        ----------
+        new
+            As in :meth:`predict`. An unusable curve, or a cell without a model, gives False.
+
+        Returns
+        -------
+        xarray.DataArray
+            Booleans, with the dims of :meth:`predict` but for ``tau``.
+
+        Examples
+        --------
+        >>> import xextremile as xe
+        >>> sst = xe.datasets.el_nino().sst
+        >>> curves, december = sst.sel(month=slice(1, 8)), sst.sel(month=12)
+        >>> model = curves.sel(year=slice(1950, 1980)).extremile.fit(december, tau=0.9)
+        >>> model.outside(curves.sel(year=[1982, 1983])).values
+        array([False,  True])
+        """
+        answers = ask(Request(self._state, new), {}, flagged=True)
+        self._warn()
+        return answers.flag("outside")
+
+    def validate(
+        self, folds: int = 5, forward: bool = False, *, at: xr.DataArray | ArrayLike | None = None
+    ) -> xr.Dataset:
+        """Score the model on samples that it has not seen.
+
+        The samples are split into folds. Each is predicted by a model that is fitted afresh on
+        the others, with its own FPCA, tuning and sharing. A skill is ``1 - score / reference``,
+        where the reference is the score of climatology, the training folds' own distribution of
+        y. So 1 is perfect, and 0 or less is no better than climatology. Where samples are pooled
+        from sites, the reference is each site's own climatology if that is better.
+
+        Parameters
+        ----------
+        folds : int
+            The number of runs along the first sample dim. Groups stay whole, and the `gap` next to
+            a run is not trained on.
+        forward : bool
+            Train on earlier folds only, as a forecast would. The first fold is then not predicted.
+        at : float, sequence of float or DataArray, optional
+            Also score the chance that y is at most these thresholds, which may differ by cell.
+
+        Returns
+        -------
+        xarray.Dataset
+            ``held_out`` and ``pit`` for each sample. For each cell ``crps``, ``crps_skill``,
+            ``p_value`` and ``n_held_out``, and at each level ``tail_skill``, ``quantile_skill``,
+            ``exceedance`` and ``expected_exceedance``. For terciles, ``tercile_probability``,
+            ``tercile_outcome``, ``rps_skill`` and ``roc_area``. With `at`, ``held_out_cdf`` and
+            ``brier_skill``. Each skill names its ``reference`` in an attribute. A quantile model
+            lacks those that need a distribution.
+
+        Examples
+        --------
+        >>> import xextremile as xe
+        >>> sst = xe.datasets.el_nino().sst
+        >>> curves, december = sst.sel(month=slice(1, 8)), sst.sel(month=12)
+        >>> scores = curves.extremile.fit(december, tau=0.9, method="auto").validate()
+        >>> round(scores.crps_skill.item(), 1), scores.p_value.item() < 0.05
+        (0.3, True)
+        """
+        n_folds = whole_number("folds", folds, 2)
+        scores = held_out_scores.validate(self._state, n_folds, flag("forward", forward), at)
+        self._warn(*fit_findings.review_scores(self._state, scores))
+        return scores
+
+    def score(
+        self,
+        new: Labelled | None,
+        observed: xr.DataArray,
+        at: xr.DataArray | ArrayLike | None = None,
+    ) -> xr.Dataset:
+        """Score the model as it is on data that came after the fit.
+
+        The reference for each skill is the climatology of the training samples, and the terciles
+        have the model's own edges.
+
+        Parameters
+        ----------
+        new
+            As in :meth:`predict`, with a dim of samples. A climatology takes None.
+        observed : DataArray
+            Their outcomes, matched by label. Samples that have none yet are left out.
+        at
+            As in :meth:`validate`.
+
+        Returns
+        -------
+        xarray.Dataset
+            What :meth:`validate` gives.
+
+        Examples
+        --------
+        >>> import xextremile as xe
+        >>> sst = xe.datasets.el_nino().sst
+        >>> curves, december = sst.sel(month=slice(1, 8)), sst.sel(month=12)
+        >>> model = curves.sel(year=slice(1989)).extremile.fit(december, method="auto")
+        >>> scores = model.score(curves.sel(year=slice(1990, None)), december)
+        >>> scores.n_held_out.item(), scores.crps_skill.item() > 0.2
+        (21, True)
+        """
+        scored = later_scores.score_curves(Request(self._state, new), observed, at)
+        self._warn(*scored.findings)
+        return scored.scores
+
+    def derivative(self, new: Labelled, tau: ArrayLike | None = None) -> Any:
+        r"""Return the functional derivative at new curves: the local slopes, expanded in the basis.
+
+        A small change :math:`\delta` in the curve changes the estimate by about
+        :math:`\int \beta(s) \delta(s) ds`, where :math:`\beta` is the result.
+
+        Parameters
+        ----------
+        new, tau
+            As in :meth:`predict`.
+
+        Returns
+        -------
+        xarray.DataArray or xarray.Dataset
+            With the dims of :meth:`predict`, then the grid dims. A Dataset of predictors gives a
+            Dataset, with a slope for each covariate and an effect for each category.
+
+        Examples
+        --------
+        >>> import xextremile as xe
+        >>> data = xe.simulate("A", seed=0)
+        >>> model = data.curves.extremile.fit(data.response, tau=[0.5, 0.9])
+        >>> dict(model.derivative(data.curves[0]).sizes)
+        {'tau': 2, 's': 100}
+        """
+        return self._ask(new, partial(derivative.query, tau=tau))

@@ -1,0 +1,1 @@
+"""The findings about a fit and about its answers, which users get as warnings."""

@@ -1,1 +1,0 @@
-"""This package checks and aligns labelled arrays, runs them in blocks, and labels the results."""

@@ -1,0 +1,189 @@
+"""This module draws pictures of one forecast, and of two worlds."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .._align.dim_roles import select_dims
+from .._align.result_coords import Labelled
+from .._align.units import same_units
+from .._queries import climatology_quantiles
+from .._queries.request import Request
+from .._time.calendar_numbers import DAY, DAYS_A_MONTH
+from .._time.window_times import Windows, is_lag, lag_offsets
+from ..core.argument_checks import one_of, open_share
+from ..core.arrays import Floats
+from ..core.distributions.levels import TRUSTED_REACH
+from . import drawing as draw
+from . import label_text
+from .fit_plots import FitPlots, pick
+
+_RANGES = [0.1, 0.25, 0.5, 0.75, 0.9]
+_LINE_POINTS = 40
+_SHORTEST_PERIOD = 1.2
+
+
+def _single(result: xr.DataArray, cells: Any, level_dim: str) -> xr.DataArray:
+    """Return a result for one cell and one sample, along its own dim."""
+    result = result.squeeze(
+        [dim for dim in select_dims(result, [level_dim]) if result.sizes[dim] == 1]
+    )
+    if others := select_dims(result, [level_dim]):
+        raise pick(
+            tuple(dim for dim in others if dim in cells), select_dims(result, [level_dim, *cells])
+        )
+    return result.compute()
+
+
+def _draw_ranges(ax: Any, ahead: Floats, expected: Floats, normal: Floats) -> list[Any]:
+    """Draw the usual range, and over it the expected ones and the median. Both are at `_RANGES`."""
+    band, colour = partial(ax.fill_between, linewidth=0), draw.COLOURS[0]
+    wider = ahead + np.array([-0.15, 0.15]) * np.ptp(ahead)  # So that it shows behind the others.
+    lowest, low, median, high, highest = expected
+    return [
+        band(wider, normal[0], normal[-1], color="0.85", label="usual, 80%"),
+        band(ahead, lowest, highest, color=colour, alpha=0.35, label="expected, 80%"),
+        band(ahead, low, high, color=colour, alpha=0.6, label="expected, 50%"),
+        *ax.plot(ahead, [median, median], color="white", solid_capstyle="butt"),
+    ]
+
+
+class OutlookPlots(FitPlots):
+    def forecast(
+        self, new: Labelled, *, curve: str | None = None, ax: Any = None, **style: Any
+    ) -> list[Any]:
+        """Draw the recent series, the range that is expected, and the usual one at this time of
+        year.
+
+        Parameters
+        ----------
+        new
+            One window for one cell, as in :meth:`ExtremileModel.predict`.
+        curve : str, optional
+            Which series to show, if the model has several. By default the first.
+        ax : matplotlib axes, optional
+
+        Examples
+        --------
+        >>> import xarray as xr
+        >>> import xextremile as xe
+        >>> values = xe.datasets.el_nino().sst.values.ravel()
+        >>> sst = xr.DataArray(values, {"time": xr.date_range("1950", periods=732, freq="MS")})
+        >>> recent = sst.extremile.to_curves(window=12)
+        >>> peak = sst.extremile.to_response("max", after=recent, horizon=3)
+        >>> artists = recent[:-1].extremile.fit(peak, method="auto").plot.forecast(recent[-1])
+        """
+        draw.pyplot()
+        state, request = self._state, Request(self._state, new)
+        windows, outcomes = Windows.find(request.dates.labels), request.dates.outcomes()
+        if windows is None or outcomes is None or not state.abilities.has_distribution:
+            raise ValueError(
+                "This picture needs a model of windows, from to_curves(window=), "
+                "to_response(horizon=) and fit. For others, use plot.extremiles."
+            )
+        one = partial(_single, cells=state.layout.cell)
+        expected = one(self._model.quantile(new, _RANGES), level_dim="quantile").values
+        normal = one(
+            self._model._ask(new, partial(climatology_quantiles.climatology_query, q=_RANGES)),
+            level_dim="quantile",
+        )
+        entry = state.layout.inputs[0] if curve is None else self._curve(curve)
+        lag = next(dim for dim in entry.grid if is_lag(dim, state.dataset.variables[dim]))
+        series = one(request.new[state.layout.inputs.index(entry)], level_dim=lag)
+
+        in_months = windows.step.in_months
+        days_a_unit = DAYS_A_MONTH if in_months else 1
+        past = lag_offsets(series[lag].variable) / (1 if in_months else DAY)
+        horizon = np.ravel(outcomes.end - outcomes.start)[0] / DAY
+        ahead = (windows.step.days / 2 + np.array([0, horizon])) / days_a_unit
+
+        y_attrs, of_series, ax = state.attrs("response"), state.attrs(entry.variable), draw.axes(ax)
+        # A total, or another quantity, cannot share the series' axis.
+        is_total = y_attrs["long_name"].startswith("sum of")
+        is_alike = same_units(y_attrs.get("units"), of_series.get("units")) and not is_total
+        of_past = ax if is_alike else ax.twinx()
+        look = {"color": "0.15", "label": "observed"} | draw.canonical(style)
+        artists = draw.line(of_past, past, series.values, **look)
+        artists += _draw_ranges(ax, ahead, expected, normal.values)
+        ax.set_xlabel(f"{'months' if in_months else 'days'} from the window's last step")
+        ax.set_ylabel(label_text.label(y_attrs))
+        of_past.set_ylabel(label_text.label(of_series))
+        title = f"{label_text.name(y_attrs)},\n{outcomes.text(0)}"
+        title += "\nno forecast" if np.isnan(expected).all() else ""
+        ax.set_title(label_text.plain(title), loc="right", fontsize="small")
+        draw.legend(ax)
+        return artists
+
+    def comparison(
+        self,
+        new: Labelled,
+        baseline: Labelled,
+        *,
+        at: float | None = None,
+        side: str = "upper",
+        interval: float | None = 0.9,
+        ax: Any = None,
+        **style: Any,
+    ) -> list[Any]:
+        """Draw the return levels of two worlds, with an event marked where it meets each.
+
+        Parameters
+        ----------
+        new, baseline, side
+            As in :meth:`ExtremileModel.compare`, for one cell and one sample.
+        at : float, optional
+            The event.
+        interval : float or None
+            The level of each world's confidence band.
+        ax : matplotlib axes, optional
+
+        Examples
+        --------
+        >>> import xarray as xr
+        >>> import xextremile as xe
+        >>> height = xe.datasets.berkeley_growth().height
+        >>> children = xr.Dataset({"is_boy": height.sex == "male"})
+        >>> adult = height.sel(age=18, drop=True)
+        >>> model = children.extremile.fit(adult, method="auto", effects={"is_boy": "shift"})
+        >>> boy, girl = xr.Dataset({"is_boy": 1}), xr.Dataset({"is_boy": 0})
+        >>> artists = model.plot.comparison(boy, girl, at=178)
+        """
+        draw.pyplot()
+        model, state, ax = self._model, self._state, draw.axes(ax)
+        if not state.abilities.has_tail:
+            raise ValueError("This model cannot compare. Fit with method='auto' and effects=.")
+        is_upper = one_of("side", side, ("upper", "lower")) == "upper"
+        periods = np.geomspace(
+            _SHORTEST_PERIOD, TRUSTED_REACH * state.fewest_samples(), _LINE_POINTS
+        )
+        q, artists = 1 - 1 / periods if is_upper else 1 / periods, []
+        one = partial(_single, cells=state.layout.cell, level_dim="quantile")
+        for name, world, colour in (
+            ("new", new, draw.COLOURS[1]),
+            ("baseline", baseline, draw.COLOURS[0]),
+        ):
+            levels = one(model.quantile(world, q)).values
+            artists += ax.plot(
+                periods, levels, **{"color": colour, "label": name} | draw.canonical(style)
+            )
+            if interval is not None:
+                ends = model.interval(world, open_share("interval", interval), q=q)
+                artists.append(
+                    draw.band(ax, periods, one(ends["lower"]), one(ends["upper"]), colour)
+                )
+            if at is not None and levels.min() <= float(at) <= levels.max():
+                order = np.argsort(levels)
+                crossing = np.exp(np.interp(float(at), levels[order], np.log(periods[order])))
+                artists += ax.plot(crossing, float(at), "o", color=colour)
+        if at is not None:
+            artists.append(ax.axhline(float(at), color="0.2", linestyle=":", label="the event"))
+        unit = "years" if state.has_one_sample_a_year else "samples"
+        ax.set(
+            xscale="log",
+            xlabel=f"return period [{unit}]",
+            ylabel=label_text.label(state.attrs("response")),
+        )
+        draw.legend(ax)
+        return artists

@@ -1,0 +1,1 @@
+"""Turning series into curves, responses and covariates."""

@@ -1,0 +1,157 @@
+"""This module handles series that are still arriving: what was known when, and what is stale."""
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .._align.coordinate_labels import find_dim_index
+from .._align.dim_roles import select_dims
+from .._read.time_coordinate import time_axis
+from .._time import value_periods
+from .._time.calendar_numbers import DAY, day_numbers, month_starts
+from .._time.time_axis import TimeAxis
+from .cutting_rules import Cutting
+
+_DATE = re.compile(r"(\d{4})-(\d\d?)-(\d\d?)(?:[T ](\d\d?):(\d\d)(?::\d\d)?)?")
+_ATTRS = {"long_name": "last time at which every curve has a value"}
+_STALE_STEPS = 1.9  # Two steps, less a margin for months of unequal length.
+_FIRST_LOOK = 32  # Steps from the end, in which some station most likely has a value.
+
+
+def _parse_end_of_date(date: str, calendar: str) -> int:
+    """Return the moment at which that day, or that minute, is over."""
+    parts = _DATE.fullmatch(date.strip())
+    year, month, day = (int(part) for part in parts.groups()[:3]) if parts else (0, 0, 0)
+    lengths = np.diff(month_starts(12 * year + month - 1 + np.arange(2), calendar))
+    last_day = 31 if calendar == "360_day" else lengths[0]  # There, the 31st means the month's end.
+    if not (parts and 1 <= month <= 12 and 1 <= day <= last_day):
+        raise ValueError(f"--as-of needs a date such as 2024-03-31; got {date!r}.")
+    within = DAY if parts[4] is None else 3600 * int(parts[4]) + 60 * int(parts[5]) + 60
+    return DAY * int(day_numbers(year, month, day, calendar)) + within
+
+
+def select_known_values(series: xr.DataArray, cutting: Cutting, date: str) -> xr.DataArray:
+    """Select the values whose periods are over by the end of that date."""
+    if (dim := cutting.find_time_dim(series)) is None:
+        return series
+    axis = time_axis(series, dim)
+    covered, end = value_periods.find_coverage(axis), _parse_end_of_date(date, axis.calendar)
+    # A value that is stamped within a day was there on that day, whatever its period.
+    ends = covered.periods.end if covered.step >= 1 else axis.stamp[covered.order] + 1
+    if not (kept := np.sort(covered.order[ends <= end])).size:
+        raise ValueError(f"{series.name!r} has no data by {date}. Check --as-of and the files.")
+    return series.isel({dim: kept})
+
+
+def _drop_empty_end(series: xr.DataArray, dim: str) -> xr.DataArray:
+    """Drop the steps at the end that no station has, as in a file that is filled day by day."""
+    stamps = time_axis(series, dim).stamp
+    order = np.argsort(stamps)
+    for part in (order[-_FIRST_LOOK:], order):
+        has_value = (
+            series.variable.isel({dim: part}).notnull().any(select_dims(series, [dim])).values
+        )
+        if has_value.any():
+            return series.isel({dim: np.flatnonzero(stamps <= stamps[part][has_value][-1])})
+    return series
+
+
+def truncate_series(
+    series: Mapping[str, xr.DataArray], cutting: Cutting, date: str | None
+) -> dict[str, xr.DataArray]:
+    """Cut each series to what was known on that date. Windows all end where the first does."""
+    known = {
+        name: select_known_values(array, cutting, date) if date else array
+        for name, array in series.items()
+    }
+    name, first = next(iter(known.items()))
+    if cutting.window is None or (dim := cutting.find_time_dim(first)) is None:
+        return known
+    first = _drop_empty_end(first, dim)
+    axis = time_axis(first, dim)
+    last = axis.index[[axis.stamp.argmax()]]
+
+    def until_last(other: xr.DataArray) -> xr.DataArray:
+        index = other.get_index(time_dim := str(cutting.find_time_dim(other)))
+        return other.reindex({time_dim: index[index < last[0]].append(last)})
+
+    return {key: first if key == name else until_last(array) for key, array in known.items()}
+
+
+def select_newest(curves: xr.DataArray, samples: Sequence[str]) -> xr.DataArray:
+    """Select the curves with the latest label on the first sample dim, or else the last ones."""
+    if not samples:
+        return curves
+    index = find_dim_index(curves, samples[0])
+    is_time = index is not None and (
+        index.dtype.kind in "iufM" or isinstance(index, xr.CFTimeIndex)
+    )
+    return curves.isel({samples[0]: [int(np.argmax(index)) if is_time else -1]})  # type: ignore[arg-type]
+
+
+def find_last_point(
+    curves: xr.DataArray, grid: Sequence[str], kept: Sequence[str]
+) -> xr.DataArray | None:
+    """Find the label of each curve's last value, for curves that came ready-made."""
+    if len(grid) != 1 or grid[0] not in curves.dims or curves[grid[0]].dtype.kind not in "iuf":
+        return None
+    labels = (
+        curves[grid[0]]
+        .astype(float)
+        .where(curves.notnull(), -np.inf)
+        .max(select_dims(curves, kept))
+    )
+    attrs = {"long_name": f"last {grid[0]} at which the curve has a value"}
+    return labels.where(labels > -np.inf).drop_attrs(deep=False).assign_attrs(attrs)
+
+
+def _count_from_1970(axis: TimeAxis, seconds: Any) -> Any:
+    """Convert moments to seconds since 1970, in the axis' calendar."""
+    return 1.0 * seconds - DAY * day_numbers(1970, 1, 1, axis.calendar)
+
+
+def _is_stale(
+    axis: TimeAxis, stamps: xr.DataArray, last: xr.DataArray, cutting: Cutting, date: str
+) -> xr.DataArray:
+    """Tell whether a station lacks more than the newest step that could have come by that date.
+
+    `stamps` are those of the newest curve, and `last` is each station's last one with a value.
+    """
+    covered, now = (
+        value_periods.find_coverage(axis),
+        _count_from_1970(axis, _parse_end_of_date(date, axis.calendar)),
+    )
+    newest = _count_from_1970(axis, axis.stamp[covered.order[-1]])
+    lateness = now - _count_from_1970(axis, covered.periods.end[-1]) + newest - last
+    if cutting.window is None:
+        # A season that is over needs no later values, until the next one is over too.
+        age, cycle = now - stamps.max(), DAY * (2 if cutting.period == "day" else 366)
+        lateness = xr.where((stamps.max() < newest) & (age < cycle), stamps.max() - last, lateness)
+    return lateness > _STALE_STEPS * DAY * covered.step
+
+
+def find_last_observed(
+    series: Mapping[str, xr.DataArray],
+    curves: Mapping[str, xr.DataArray],
+    cutting: Cutting,
+    only_last: bool,
+    kept: Sequence[str],
+    date: str | None,
+) -> tuple[xr.DataArray, xr.DataArray | None]:
+    """Find each sample's last time with a value, as CF numbers, and whether it is stale."""
+    times, stale = [], []
+    for name, array in series.items():
+        axis = time_axis(array, dim := str(cutting.find_time_dim(array)))
+        one = array.isel(dict.fromkeys(select_dims(array, [dim]), 0), drop=True)
+        stamps = cutting.cut(one.copy(data=_count_from_1970(axis, axis.stamp)), only_last)
+        known = stamps.where(curves[name].notnull()).fillna(-np.inf)
+        times.append(known.max(select_dims(known, kept)).reset_coords(drop=True))
+        if date:
+            stale.append(_is_stale(axis, stamps, times[-1], cutting, date))
+    least = xr.concat(times, "variable", join="outer").min("variable")
+    attrs = _ATTRS | {"units": "seconds since 1970-01-01", "calendar": axis.calendar}
+    is_stale = xr.concat(stale, "variable", join="outer").any("variable") if stale else None
+    return least.where(least > -np.inf).drop_attrs(deep=False).assign_attrs(attrs), is_stale

@@ -1,0 +1,82 @@
+"""This module makes the findings that the dates and the leads of new samples give.
+
+They need no values.
+"""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .._findings import ExtrapolationWarning, Finding
+from .._time.calendar_numbers import DAYS_A_YEAR, MONTH_SLACK
+from .._time.forecast_starts import AfterStart, is_lead, lead_lengths
+from .._time.sample_dates import dated_label
+from .._time.time_axis import TimeAxis
+from ..core.arrays import Floats
+from .request import Request
+
+_SAME_DATE = 20  # In days. Lagged starts lie nearer than this, and those of another month do not.
+_MOST_LISTED = 6
+
+
+def _days_to_nearest(new: Floats, known: Floats) -> Floats:
+    """Return the days from each new time of year to the nearest known one."""
+    known = np.unique(known)
+    around = np.concatenate([known[-1:] - 1, known, known[:1] + 1])
+    after = np.searchsorted(around, new)
+    return DAYS_A_YEAR * np.minimum(around[after] - new, new - around[after - 1])
+
+
+def other_dates(request: Request) -> Finding | None:
+    """Find new samples from a time of year that no training sample is near."""
+    state, label = request.state, request.state.timing.label
+    name = label and dated_label(request.dates.labels, request.samples, label)
+    known, new = state.dates.time_of_year(label, False), request.dates.time_of_year(name, False)
+    if known is None or new is None:
+        return None
+    if not (is_other := _days_to_nearest(new.values.ravel(), known.values) > _SAME_DATE).any():
+        return None
+    months = np.unique(TimeAxis.from_coordinate(state.dates.labels[label]).month)
+    date = (
+        TimeAxis.from_coordinate(request.dates.labels[name])
+        .index[is_other.argmax()]
+        .strftime("%Y-%m-%d")
+    )
+    what = "starts" if state.sample_kind.are_starts else "samples"
+    return Finding(
+        f"{is_other.sum()} new {what}, such as {date}, are from another time of year than the "
+        f"model's, whose {label!r} is in the months {months.tolist()}. Fit a model on {what} from "
+        "that time of year.",
+        ExtrapolationWarning,
+        code="other_time_of_year",
+        data={"count": int(is_other.sum())},
+    )
+
+
+def _listed(leads: xr.Variable) -> str:
+    return ", ".join(map(str, pd.Index(np.ravel(leads))[:_MOST_LISTED]))
+
+
+def other_leads(request: Request) -> Finding | None:
+    """Find new data at a lead that the model, or some of its cells, was not fitted at."""
+    (labels, grid, rule), cells = request.state.dates, request.state.layout.cell
+    in_months = isinstance(rule, AfterStart) and rule.leads and rule.leads.unit != "day"
+    leads = {
+        name: coord for name, coord in labels.items() if is_lead(name, coord) and name not in grid
+    }
+    for name, known in leads.items():
+        slack = MONTH_SLACK if in_months and known.dtype.kind == "m" else 0
+        for new in (array[name].variable for array in request.new if name in array.coords):
+            lengths = np.ravel(lead_lengths(new))[:, None], np.ravel(lead_lengths(known))
+            is_same = np.isclose(*lengths, rtol=1e-4, atol=slack)
+            # One lead's data would be handed to the cells of every lead.
+            is_spread = name in cells and not new.ndim
+            if not (is_same.all() if is_spread else is_same.any(axis=1).all()):
+                return Finding(
+                    f"The new data are at the lead {_listed(new)}, and the model was fitted at "
+                    f"{_listed(known)}. Select the same {name!r} on both, or fit at this lead.",
+                    ExtrapolationWarning,
+                    code="other_lead",
+                    data={"name": str(name)},
+                )
+    return None

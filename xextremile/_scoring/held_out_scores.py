@@ -1,0 +1,212 @@
+"""This module cross-validates a fitted state, and labels scores of any kind."""
+
+import json
+import math
+import re
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .._align.dim_roles import select_dims
+from .._align.result_coords import Labelled, derived, merge_coords, tau_coordinate
+from .._fit import donor_cells
+from .._fit.block_schema import GROUPS
+from .._fit.fit_plan import resolve_holdout
+from .._fit.fitted_state import CATEGORIES, SETTINGS, State
+from .._parallel.block_graphs import run
+from .._parallel.block_jobs import PER_CELL, AddTask, Dims, Job, Operand
+from .._parallel.split_fit import MOST_CELLS
+from .._queries.thresholds import label_terciles, prepare_thresholds
+from ..core.engine.holdout import Holdout
+from ..core.engine.pipelines import REPORT
+from ..core.scoring.forecast_sources import Scoring, Validation
+
+# The whole name of a coordinate that tells sites apart, such as "station" or "site_id".
+_SITE = re.compile(r"(site|station|location|gauge)s?[_ ]?(id|name|number|no|code)?", re.IGNORECASE)
+
+
+def _check_folds(state: State, n_folds: int, forward: bool) -> None:
+    """Refuse, from the labels alone, folds that leave nothing to fit."""
+    position = np.arange(state.n_samples) // state.schema.settings.n_series
+    if ranks := state.schema.date_operands.get("position"):
+        position = ranks.variable.values.ravel()
+    groups = state.dataset.variables.get(GROUPS)
+    group = None if groups is None else groups.transpose(*state.layout.sample).values.reshape(1, -1)
+    holdout = Holdout(position[None], group, state.options.gap)
+    if n_folds > (n_units := holdout.units().max() + 1):
+        what = "groups" if group is not None else f"labels on {state.layout.sample[0]!r}"
+        raise ValueError(f"folds={n_folds} is more than the {n_units} {what}. Use fewer.")
+    most = max(training.sum() for training, _ in holdout.folds(n_folds, forward))
+    if most < (needed := state.schema.settings.min_samples):
+        raise ValueError(
+            f"With folds={n_folds}, no fold has more than {most} samples to train on, and {needed} "
+            "are needed. Use more folds or a smaller gap. With forward=True, groups must follow "
+            "one another along the first sample dim."
+        )
+
+
+def _add_fold_tasks(validation: Validation, add: AddTask, block: Hashable) -> Hashable:
+    folds = [add(partial(validation.fold, number), block) for number in range(validation.n_folds)]
+    return add(validation.summarise, block, folds)
+
+
+def site_labels(labels: Labelled, sizes: Mapping[str, int]) -> dict[Any, xr.Variable]:
+    """Return labels for each way in which samples may be pooled from different sites."""
+    dims, coords = tuple(sizes), labels.coords.variables
+    found: dict[Any, xr.Variable] = {}
+    for dim in dims if len(dims) > 1 else ():
+        found[dim] = (
+            coords[dim].to_base_variable() if dim in coords else xr.Variable(dim, range(sizes[dim]))
+        )
+    for name, coord in coords.items():
+        names_sites = (
+            name in labels.xindexes or _SITE.fullmatch(str(name)) or "cf_role" in coord.attrs
+        )
+        if coord.dims and set(coord.dims) <= set(dims) and name not in dims and names_sites:
+            found[name] = coord.to_base_variable()
+    if len(dims) > 2:
+        shape = list(sizes.values())[1:]
+        found[dims[1:]] = xr.Variable(dims[1:], np.arange(math.prod(shape)).reshape(shape))
+    return found
+
+
+def number_sites(
+    labels: Iterable[xr.Variable], known: Iterable[xr.Variable], sizes: Mapping[str, int]
+) -> Operand:
+    """Return each way's labels as their places among the known ones, or -1."""
+    places = []
+    for sites, known_sites in zip(labels, known, strict=True):
+        distinct = pd.Index(pd.unique(known_sites.values.ravel()))
+        numbers = distinct.get_indexer(sites.values.ravel())
+        places.append(sites.copy(data=numbers.reshape(sites.shape)))
+    stacked = np.stack([way.set_dims(dict(sizes)).transpose(*sizes).values for way in places])
+    return Operand(xr.Variable(("way", *sizes), stacked), (), (("way",), tuple(sizes)))
+
+
+def cell_thresholds(state: State, at: Any, samples: Dims) -> xr.DataArray | None:
+    """Return the thresholds to score, if any, lined up with the cells."""
+    if at is None:
+        return None
+    if not state.abilities.has_distribution:
+        raise ValueError("A quantile model has no CDF. Leave at out, or use fit(method='auto').")
+    at = prepare_thresholds(state, at)
+    if along := set(at.dims) & set(samples):
+        raise ValueError(
+            f"at has the sample dims {sorted(along)}, but may differ only by cell. Reduce it over "
+            "them."
+        )
+    return at
+
+
+def _split_thresholds(variable: xr.Variable, sizes: dict[str, int]) -> xr.Variable:
+    """Return the axis "at", which comes first, as the thresholds' own dims."""
+    data = variable.data.reshape((*sizes.values(), *variable.shape[1:]))
+    return xr.Variable((*sizes, *variable.dims[1:]), data, variable.attrs)
+
+
+def _update_holdout(state: State) -> State:
+    """Return a model of an earlier release with the holdout that a new fit would choose."""
+    if state.fitted_in_format > 3:
+        return state
+    variables: dict[Any, xr.Variable] = {
+        name: state.dataset.variables[name] for name in state.dataset
+    }
+    holds_out = state.abilities.groups_by_default
+    variables, options, timed = resolve_holdout(
+        variables, state.dataset.coords, state.layout, state.options, holds_out
+    )
+    described = json.loads(state.dataset.attrs[SETTINGS]) | {
+        "options": vars(options),
+        "timing": timed._asdict(),
+    }
+    return State(state.dataset.assign(variables).assign_attrs({SETTINGS: json.dumps(described)}))
+
+
+def _reference(state: State, name: str, trained_on: str) -> str:
+    """Describe what a skill is measured against."""
+    is_all_year = state.timing.is_all_year
+    if name == "rps_skill" and not is_all_year:
+        return f"a third for each tercile, or with ties their shares among {trained_on}"
+    text = f"climatology of {trained_on}"
+    if is_all_year:
+        text += " at the time of year"
+    if site_labels(state.dataset, state.sample_sizes):
+        text += ", or each site's own if that scores better"
+    if state.timing.varies and not is_all_year:
+        text += ", or that of the time of year if that scores better"
+    return text
+
+
+def run_scoring(
+    state: State,
+    scoring: Scoring,
+    operands: dict[str, Operand],
+    at: xr.DataArray | None,
+    samples: tuple[Labelled, Dims],
+    job: Job,
+    trained_on: str,
+) -> xr.Dataset:
+    """Run a `job` that lacks its outputs, and label them. `samples` has their labels and dims."""
+    source, dims = samples
+    layout = state.layout._replace(sample=dims)
+    sizes, levels = {**state.dataset.sizes, **source.sizes}, scoring.regression.settings.options.tau
+    schema = replace(state.schema, pipeline=scoring.regression, layout=layout, sizes=sizes)
+    tau = xr.Dataset(coords={"tau": tau_coordinate(levels, state.kind)})
+    sources = [(tau, ("tau",)), (state.dataset, layout.cell), samples]
+    at_sizes: dict[str, int] = {}
+    if at is not None:
+        at_sizes = {dim: at.sizes[dim] for dim in select_dims(at, layout.cell)}
+        operands = operands | {"at": Operand(at.variable, PER_CELL, (tuple(at_sizes),))}
+        sources.append((at, tuple(at_sizes)))
+    outputs = schema.outputs(
+        scoring.fields, category=len(CATEGORIES), at=math.prod(at_sizes.values())
+    )
+    per_cell = job.cost.per_cell + 20 * schema.n_samples * len(state.options.tau)
+    job = job._replace(outputs=outputs, cost=job.cost._replace(per_cell=per_cell))
+    y_attrs = state.attrs("response")
+    found = schema.labelled(run(job, operands, schema.loop(operands)), scoring.fields, y_attrs)
+    for name, variable in found.items():
+        if not scoring.fields[name].power_of_y:
+            variable.attrs["units"] = "1"
+        if name.endswith("_skill"):
+            variable.attrs["reference"] = _reference(state, name, trained_on)
+        if "at" in scoring.fields[name].axes:
+            found[name] = _split_thresholds(variable, at_sizes)
+    found["held_out"].attrs = derived(f"held-out {state.kind}", y_attrs)
+    scores = xr.Dataset(found, merge_coords(sources, list(found)))
+    if "rps_skill" in found:
+        scores = label_terciles(scores, state.layout.own_dim("category"))
+    return scores.isel(tau=0) if state.scalar_tau and len(levels) == 1 else scores
+
+
+def validate(state: State, n_folds: int, forward: bool, at: Any = None) -> xr.Dataset:
+    state = _update_holdout(state)
+    _check_folds(state, n_folds, forward)
+    regression = replace(
+        state.regression, estimator=state.regression.estimator.refitting_estimator()
+    )
+    schema = state.schema
+    at = cell_thresholds(state, at, state.layout.sample)
+    has_distribution = state.abilities.has_distribution
+    validation = Validation(regression, has_distribution, at is not None, n_folds, forward)
+    inputs = {
+        str(name): state.dataset.variables[name]
+        for name in state.dataset
+        if name not in state.regression.fields or name in ("status", "cdf_bandwidth")
+    }
+    variables, shared = donor_cells.prepare(
+        schema, donor_cells.DonorPass(regression, n_folds, forward), inputs, state.dataset
+    )
+    operands = schema.operands(variables, {"status": REPORT["status"]}) | shared
+    if sites := site_labels(state.dataset, state.sample_sizes).values():
+        operands["sites"] = number_sites(sites, sites, state.sample_sizes)
+    spread = partial(_add_fold_tasks, validation) if state.n_cells <= MOST_CELLS else None
+    job = Job("validate", validation.run, {}, schema.cost({}, n_folds), spread)
+    samples = state.dataset, state.layout.sample
+    scores = run_scoring(state, validation, operands, at, samples, job, "the other folds")
+    return state.shown(scores.assign_attrs(folds=n_folds, forward=int(forward)), state.dates)

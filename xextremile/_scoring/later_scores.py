@@ -1,0 +1,335 @@
+"""This module scores a saved fit, or forecasts that it issued, on samples that came later."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .._align import axis_comparison
+from .._align.dim_roles import count_entries, select_dims
+from .._align.input_arrays import numeric
+from .._align.label_matching import match, take_entries
+from .._align.result_coords import outcome_statistic
+from .._align.units import check_units, dequantified
+from .._diagnostics import answer_findings
+from .._findings import Finding, NotHeldOutWarning
+from .._fit import sample_timing
+from .._fit.fitted_state import State
+from .._parallel.block_jobs import PER_ANSWER, PER_CELL, Dims, Job, Operand, is_lazy
+from .._queries.query import Query
+from .._queries.query_engine import Answers, ask
+from .._queries.request import NewSamples, Request, align_cells
+from .._time.sample_dates import rule_from_attributes
+from .._time.time_axis import is_date, is_years
+from ..core.curves.fill_values import markers
+from ..core.scoring.forecast_sources import IssuedScoring, LaterDataScoring
+from ..core.scoring.scorer import record_shapes
+from . import held_out_scores
+
+_TRAINED = "xextremile_trained_"  # The training samples' dims make way for the new samples'.
+
+_RECORD = "xextremile_record"  # The records of one sample, side by side.
+
+
+class IssuedForecasts(NamedTuple):
+    """These forecasts run first along their levels, then along the samples and the cells."""
+
+    estimates: xr.DataArray  # Along `tau`.
+    distribution: xr.DataArray | None  # Quantiles, with their probabilities as labels.
+
+
+def _outcomes(request: NewSamples, observed: Any) -> tuple[xr.DataArray, list[Finding]]:
+    """Return `observed` at the model's cells and at the new samples.
+
+    Those that it lacks are NaN.
+    """
+    state = request.state
+    if not isinstance(observed, xr.DataArray):
+        raise TypeError("observed must be a DataArray, with the labels of the new samples.")
+    check_units(dequantified(observed), state.attrs("response").get("units"), "observed")
+    y = axis_comparison.named_like(
+        state.internal(numeric(observed, "observed")), state.dataset["status"]
+    )
+    y, findings = align_cells(state, y, "observed")
+    if set(y.dims) != set(request.dims):
+        raise ValueError(
+            f"observed has the dims {list(y.dims)}, and needs those of the new samples and the "
+            f"cells: {list(request.dims)}. Select or reduce the others."
+        )
+    for dim in request.samples:
+        owner = next(array for array in request.new if dim in array.dims)
+        if matched := match(owner, y, dim, "observed"):
+            if (matched.found < 0).all():
+                sides = matched.sides("the new curves", "observed")
+                raise ValueError(f"The new curves and observed share no {dim!r}: {sides}.")
+            y = take_entries(y, dim, matched.found, {})
+    return y, findings
+
+
+def _other_period(request: NewSamples, observed: xr.DataArray) -> Finding | None:
+    ours, rule = request.dates.outcomes(), rule_from_attributes(observed.attrs)
+    theirs = rule and request.dates._replace(rule=rule).outcomes()
+    if not (ours and theirs) or all(
+        np.array_equal(*edges) for edges in zip(ours[:2], theirs[:2], strict=True)
+    ):
+        return None
+    return Finding(
+        f"observed covers other days than the model predicts: {theirs.text(0)}, and not "
+        f"{ours.text(0)}. Make it with the same to_response as in the fit.",
+        code="other_period",
+    )
+
+
+def _count_training_overlaps(request: NewSamples) -> int:
+    """Count how many new outcomes overlap a training one.
+
+    Without their periods, the labels tell.
+    """
+    state = request.state
+    known = sample_timing.OutcomePeriods.from_dates(state.dates, state.sample_sizes)
+    if known and (new := sample_timing.OutcomePeriods.from_dates(request.dates, request.samples)):
+        n_begun = np.searchsorted(np.sort(known.start), new.end)
+        n_over = np.searchsorted(np.sort(known.end), new.start, "right")
+        return int(np.sum(n_begun > n_over))
+    dim = state.layout.sample[0]
+    training, labels = state.dates.labels.get(dim), request.dates.labels.get(dim)
+    if training is None or labels is None or not (is_date(labels) or is_years(labels)):
+        return 0
+    return int(pd.Index(np.ravel(labels)).isin(training.values).sum())
+
+
+def _find_training_samples(request: NewSamples, is_known: Any) -> Finding | None:
+    """Find new samples that have a training curve, or an outcome from the time of training."""
+    count = _count_training_overlaps(request)
+    if is_known is not None and not is_lazy(is_known):
+        count = max(count, int(is_known.any(set(is_known.dims) - request.samples.keys()).sum()))
+    if not count:
+        return None
+    return Finding(
+        f"{count} of the scored samples are ones that the model was trained on, or overlap those, "
+        "so the scores are too good. Select later samples (--years), or use validate.",
+        NotHeldOutWarning,
+        code="scored_on_training",
+        data={"count": count},
+    )
+
+
+def review_curves(
+    answers: Answers, written: Mapping[str, Any] | None = None
+) -> list[Finding | None]:
+    """Return the findings of any query. For scores, even one training sample is named."""
+    findings = filter(None, answers.findings(written))
+    others = [finding for finding in findings if finding.code != "in_training"]
+    return [
+        *others,
+        _find_training_samples(answers.request, (written or answers.flags)["in_training"]),
+    ]
+
+
+def _other_statistic(state: State, observed: xr.DataArray) -> Finding | None:
+    """Find outcomes that are, say, minima, where the model predicts maxima."""
+    ours = outcome_statistic(state.dataset.variables["response"].attrs)
+    theirs = outcome_statistic(observed.attrs)
+    if ours is None or theirs is None or ours == theirs:
+        return None
+    return Finding(
+        f"observed holds the statistic {theirs!r} of each period, and the model predicts its "
+        f"{ours!r}, so the scores mean little. Make it with to_response({ours!r}) "
+        f"(--response-statistic {ours}), as in the fit.",
+        code="other_statistic",
+        data={"model": ours, "observed": theirs},
+    )
+
+
+def _find_marker(state: State, y: xr.DataArray, dims: Dims) -> Finding | None:
+    """Find a value such as -999 among outcomes that are in memory."""
+    if is_lazy(y):
+        return None
+    marks = markers(y.transpose(..., *dims).values.reshape(-1, y.size // state.n_cells))
+    return answer_findings.marked(xr.DataArray(marks.min()), "The observed values")
+
+
+class _LaterOutcomes(NamedTuple):
+    """These are the outcomes of new samples, lined up, with what their scores need."""
+
+    y: xr.Variable
+    at: xr.DataArray | None
+    labels: xr.Dataset  # The coordinates and the sizes of the samples and the cells.
+    position: xr.Variable  # Each sample's place in the order of time.
+    gap: int  # Samples that are this many places apart may have overlapping outcomes.
+    sites: dict[str, Operand]  # "sites" of the training samples and "new_sites", or neither.
+    findings: list[Finding | None]
+
+
+def _line_up(samples: NewSamples, observed: Any, at: Any) -> _LaterOutcomes:
+    """Check the outcomes and the thresholds, and match them to the samples."""
+    state = samples.state
+    sizes = samples.samples
+    dims = tuple(sizes)
+    if not dims:
+        raise ValueError(
+            "Scores need a dim of new samples. Select with a list, as in .sel(year=[2024])."
+        )
+    y, station_findings = _outcomes(samples, observed)
+    labels = xr.Dataset(coords=samples.coords()).assign(xextremile_sizes=y.variable)
+
+    sites = {}
+    known = held_out_scores.site_labels(state.dataset, state.sample_sizes)
+    new = held_out_scores.site_labels(labels, sizes)
+    ways = [name for name in known if name in new]
+    if ways:
+        known_sites = [known[name] for name in ways]
+        sites["sites"] = held_out_scores.number_sites(known_sites, known_sites, state.sample_sizes)
+        sites["new_sites"] = held_out_scores.number_sites(
+            [new[name] for name in ways], known_sites, sizes
+        )
+
+    periods = sample_timing.OutcomePeriods.from_dates(samples.dates, sizes)
+    if periods is None:
+        position = xr.Variable(dims[0], np.arange(sizes[dims[0]])).set_dims(sizes)
+        gap = state.options.gap
+    else:
+        position = xr.Variable(dims, periods.ranks.reshape(*sizes.values()))
+        gap = 0 if periods.are_apart_within(periods.ranks) else periods.gap_needed()
+
+    findings = [
+        *station_findings,
+        _other_period(samples, observed),
+        _other_statistic(state, observed),
+        _find_marker(state, y, dims),
+    ]
+    at = held_out_scores.cell_thresholds(state, at, dims)
+    return _LaterOutcomes(y.variable, at, labels, position, gap, sites, findings)
+
+
+def _summarise(
+    samples: NewSamples,
+    outcomes: _LaterOutcomes,
+    scoring: LaterDataScoring | IssuedScoring,
+    operands: dict[str, Operand],
+) -> xr.Dataset:
+    """Run the scoring on each block of cells, and label its results."""
+    state = samples.state
+    dims = tuple(samples.samples)
+    operands = operands | {
+        "observed": Operand(outcomes.y, PER_CELL, (dims,)),
+        "new_position": Operand(outcomes.position, (), (dims,)),
+    }
+    job = Job("score", scoring.run, {}, state.schema.cost({}))
+    scores = held_out_scores.run_scoring(
+        state, scoring, operands, outcomes.at, (outcomes.labels, dims), job, "the training samples"
+    )
+    return samples.shown(scores)
+
+
+def _records_query(request: Request, outcomes: _LaterOutcomes, scoring: LaterDataScoring) -> Query:
+    """Declare the query that forecasts from each new curve and scores that forecast."""
+    operands = {"observed": Operand(outcomes.y, PER_ANSWER, ((),))}
+    if outcomes.at is not None:
+        at_dims = select_dims(outcomes.at, request.state.layout.cell)
+        operands["at"] = Operand(outcomes.at.variable, PER_ANSWER, (at_dims,))
+    if outcomes.sites:
+        new_sites = outcomes.sites["new_sites"]
+        operands["sites"] = Operand(new_sites.variable, PER_ANSWER, new_sites.axes[:1])
+    return Query(
+        evaluate=scoring.evaluate,
+        sizes={_RECORD: scoring.record_size},
+        label=lambda values: request.labelled(values, "records", {}),
+        operands=operands,
+    )
+
+
+def _add_observed_samples(request: Request, observed: xr.DataArray) -> Request:
+    """Give the request of a climatology, which has no curves, the samples of the outcomes."""
+    state = request.state
+    dims = select_dims(state.internal(observed), state.layout.cell)
+    sizes = {dim: observed.sizes[dim] for dim in dims}
+    coords = {dim: observed[dim].variable for dim in dims if dim in observed.coords}
+    return request.replace_arrays([request.new[0].expand_dims(sizes).assign_coords(coords)])
+
+
+class LaterScores(NamedTuple):
+    """These are the scores of a model on new curves, with the flags of those curves."""
+
+    scores: xr.Dataset
+    findings: list[Finding | None]
+    answers: (
+        Answers  # If they are lazy, `review_curves` gives their findings once they are computed.
+    )
+
+
+def score_curves(request: Request, observed: Any, at: Any, *, flagged: bool = False) -> LaterScores:
+    """Score the model's forecasts from new curves. `flagged` is as in `query_engine.ask`."""
+    state = request.state
+    if state.is_climatology and isinstance(observed, xr.DataArray):
+        request = _add_observed_samples(request, observed)
+    outcomes = _line_up(request, observed, at)
+    training_sites = np.zeros((0, state.n_samples), int)
+    if outcomes.sites:
+        training_sites = outcomes.sites["sites"].variable.values.reshape(-1, state.n_samples)
+    n_thresholds = 0
+    if outcomes.at is not None:
+        n_thresholds = count_entries(outcomes.at, select_dims(outcomes.at, state.layout.cell))
+    has_distribution = state.abilities.has_distribution
+    shapes = record_shapes(
+        state.regression.settings,
+        has_distribution,
+        n_thresholds,
+        n_ways=len(training_sites),
+        is_dated="time_of_year" in request.date_operands(),
+    )
+    scoring = LaterDataScoring(
+        state.regression, has_distribution, at is not None, outcomes.gap, shapes, training_sites
+    )
+    answers = ask(request, {"records": _records_query(request, outcomes, scoring)}, flagged=flagged)
+    records = state.internal(answers.results["records"]).variable
+    operands = {"records": Operand(records, PER_CELL, (tuple(request.samples), (_RECORD,)))}
+    scores = _summarise(request, outcomes, scoring, operands)
+    only_flags = answers._replace(queries={}, results={})
+    return LaterScores(scores, [*outcomes.findings, *review_curves(only_flags)], only_flags)
+
+
+def _set_apart(operand: Operand, dims: Dims) -> Operand:
+    """Rename the training samples' dims in an operand, since the new samples have their names."""
+
+    def renamed(names: Any) -> Any:
+        return tuple(_TRAINED + dim if dim in dims else dim for dim in names)
+
+    variable = xr.Variable(renamed(operand.variable.dims), operand.variable.data)
+    return operand._replace(variable=variable, axes=tuple(map(renamed, operand.axes)))
+
+
+def score_forecasts(
+    state: State, forecasts: IssuedForecasts, observed: Any, at: Any
+) -> tuple[xr.Dataset, list[Finding | None]]:
+    """Score forecasts that were made earlier, against the model's climatology and terciles."""
+    first_level = forecasts.estimates.isel(tau=0, drop=True)
+    samples = NewSamples(state, [first_level])
+    dims = tuple(samples.samples)
+    outcomes = _line_up(samples, observed, at)
+    outcomes = outcomes._replace(y=outcomes.y.where(first_level.variable.notnull()))
+
+    training = state.operands(state.regression.kept)
+    operands = {f"new_{name}": operand for name, operand in samples.date_operands().items()}
+    if outcomes.sites:
+        training["sites"] = outcomes.sites["sites"]
+        operands["new_sites"] = outcomes.sites["new_sites"]
+    for name, operand in training.items():
+        operands[name] = _set_apart(operand, state.layout.sample)
+    operands["issued"] = Operand(forecasts.estimates.variable, PER_CELL, (dims, ("tau",)))
+    quantiles = forecasts.distribution
+    if quantiles is not None:
+        knot = str(quantiles.dims[0])
+        probabilities = quantiles[knot].variable.to_base_variable()
+        operands["issued_quantiles"] = Operand(quantiles.variable, PER_CELL, (dims, (knot,)))
+        operands["issued_probabilities"] = Operand(probabilities, (), ((knot,),))
+
+    options = replace(state.options, tau=tuple(forecasts.estimates["tau"].values.tolist()))
+    settings = replace(state.regression.settings, options=options)
+    regression = replace(state.regression, settings=settings)
+    scoring = IssuedScoring(regression, quantiles is not None, at is not None, outcomes.gap)
+    findings = [*outcomes.findings, _find_training_samples(samples, None)]
+    return _summarise(samples, outcomes, scoring, operands), findings

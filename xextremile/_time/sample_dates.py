@@ -1,0 +1,144 @@
+"""The dates of samples follow from their labels, and from the rule that the response notes.
+
+So they hold after any selection or stacking, and curves need no coordinates for them.
+"""
+
+import json
+from collections.abc import Collection, Mapping
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+import xarray as xr
+
+from .calendar_numbers import CALENDAR, DAY, LEAP_DAY, longest_year, month_starts, time_of_year
+from .forecast_starts import START_NAMES, AfterStart, Leads, is_called
+from .period_pairing import Pairing, find_grid_season
+from .periods import Periods
+from .seasons import Season
+from .time_axis import TimeAxis, is_date
+from .window_times import Horizon, Length, Windows
+
+PAIRING = "xextremile_pairing"  # The attribute of y that holds its rule.
+START = "xextremile_start_dim"  # That of a y that was paired with a hindcast's start dates.
+
+Rule: TypeAlias = Pairing | AfterStart | Horizon
+Labels: TypeAlias = Mapping[Any, xr.Variable]
+
+
+def rule_to_attributes(rule: Rule) -> dict[str, str]:
+    """Return the attribute in which a response notes its rule."""
+    return {PAIRING: json.dumps(rule._asdict())}
+
+
+def rule_from_attributes(attrs: Mapping[Any, Any]) -> Rule | None:
+    """Read the rule that a response's attributes hold, if there is one."""
+    if PAIRING not in attrs:
+        return None
+    noted = json.loads(attrs[PAIRING])
+    if "length" in noted:
+        return Horizon(Length(*noted["length"]))
+    noted["season"] = Season.from_json(noted["season"])
+    if "start" in noted:
+        return AfterStart(**noted | {"leads": noted["leads"] and Leads(*noted["leads"])})
+    return Pairing(**noted)
+
+
+def _holds_dates(coord: xr.Variable) -> bool:
+    """Tell whether a coordinate is one date or a list of dates, with none missing."""
+    return coord.ndim < 2 and is_date(coord) and not coord.isnull().any()
+
+
+def dated_label(labels: Labels, dims: Collection[Any], preferred: Any = None) -> Any:
+    """Name the coordinate that dates the samples along `dims`, or return None.
+
+    Other dates, such as that of a patient's birth, say nothing of when the outcome came.
+    """
+    names = [
+        name
+        for name, coord in labels.items()
+        if set(coord.dims) <= set(dims)
+        if name in (preferred, *dims, "time", "date") or is_called(name, coord, START_NAMES)
+        if _holds_dates(coord)
+    ]
+    return min(names, key=lambda name: (name != preferred, not labels[name].ndim), default=None)
+
+
+class SampleDates(NamedTuple):
+    """This record dates samples from their labels, their curves' grids and their rule."""
+
+    labels: Labels
+    grid: Collection[Any]  # The names of the grid dims.
+    rule: Rule | None
+
+    @property
+    def calendar(self) -> str:
+        """Return the calendar that yearly curves were cut in."""
+        grids = (self.labels[dim].attrs for dim in self.grid if dim in self.labels)
+        noted = next((attrs[CALENDAR] for attrs in grids if CALENDAR in attrs), None)
+        return noted or getattr(self.rule, "calendar", "standard")
+
+    def outcomes(self) -> Periods | None:
+        """Return the period of each sample's outcome, if it is known."""
+        rule = self.rule
+        rule = rule._replace(calendar=self.calendar) if isinstance(rule, Pairing) else rule
+        periods = None if rule is None else rule.periods(self.labels)
+        return periods and periods.merge_along(self.grid)
+
+    def _yearly_curves(self) -> Periods | None:
+        """Return the period of each sample's curves, if they were cut by year."""
+        grids = {dim: self.labels[dim] for dim in self.grid if dim in self.labels}
+        is_cut = any(CALENDAR in g.attrs or g.attrs.get("units") == "month" for g in grids.values())
+        spans = [span for dim, grid in grids.items() if (span := find_grid_season(dim, grid))]
+        if not spans or not (is_cut or isinstance(self.rule, Pairing)):
+            return None
+        whole = Season(min(span.first for span in spans), max(span.last for span in spans))
+        return Pairing(whole, 0, self.calendar).periods(self.labels)
+
+    def curves(self) -> Periods | None:
+        """Return the time that all the curves of each sample span, if it is known."""
+        if isinstance(self.rule, AfterStart):
+            periods = self.rule.lead_periods(self.labels)
+            return periods and periods.merge_along(self.grid)
+        if windows := Windows.find(self.labels):
+            return windows.periods()
+        if any(str(dim).endswith("hour") for dim in self.grid):
+            return Pairing(None, 0).periods(self.labels)
+        return self._yearly_curves()
+
+    def to_coords(self) -> dict[str, xr.Variable]:
+        """Build the coordinates of first and last days that results carry, as far as known."""
+        coords: dict[str, xr.Variable] = {}
+        if outcomes := self.outcomes():
+            coords |= outcomes.to_coords("response", "the period that the prediction is for")
+        if curves := self.curves():
+            coords |= curves.to_coords("curve", "the curves")
+        return coords
+
+    def time_of_year(self, name: Any, by_outcome: bool) -> xr.Variable | None:
+        """Return the share of the year passed at the label `name`, or at the outcome's middle."""
+        if by_outcome:
+            periods = self.outcomes()
+            return periods and xr.Variable(
+                periods.dims, time_of_year(periods.middle, periods.calendar)
+            )
+        if name not in self.labels:
+            return None
+        coord, axis = self.labels[name], TimeAxis.from_coordinate(self.labels[name])
+        windows, moments = Windows.find(self.labels), axis.stamp
+        if windows and windows.step.in_months:  # A month is the same wherever it is stamped.
+            moments = DAY * month_starts(axis.month_number, axis.calendar)
+        return xr.Variable(coord.dims, time_of_year(moments, axis.calendar).reshape(coord.shape))
+
+    def find_absent_leap_days(self, dim: Any) -> xr.Variable | None:
+        """Flag where a grid of days has a place for 29 February and a curve's year has none."""
+        grid, years = self.labels.get(dim), self.labels.get("year")
+        if grid is None or years is None or years.dtype.kind not in "iu":
+            return None
+        if longest_year(calendar := grid.attrs.get(CALENDAR, "noleap")) != "all_leap":
+            return None
+        later, day = np.divmod(np.floor(grid.values).astype(int) - 1, 366)
+        if not (is_leap_day := day + 1 == LEAP_DAY).any():
+            return None
+        february = 12 * (years.values + later[is_leap_day][0]) + 1
+        is_short = month_starts(february + 1, calendar) - month_starts(february, calendar) < 29
+        return xr.Variable((*years.dims, dim), np.multiply.outer(is_short, is_leap_day))

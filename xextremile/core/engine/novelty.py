@@ -1,0 +1,170 @@
+"""This module finds how new predictors stand to the training data."""
+
+import numpy as np
+
+from ..arrays import FLOAT32_ROUNDING, Arrays, Flags, Floats, checksums, divide
+from ..curves.fill_values import markers
+from ..distributions.quantile_functions import count_up_to
+from . import distances, fpca
+from .batches import Varying
+from .distances import NewCurves
+from .fit_context import CurveBlock, Fit
+from .fit_inputs import Settings
+from .stages import Field, Part
+
+# One new sample in (n + 1) / 2 leaves the range of any one measure by chance. A margin, as a share
+# of the range, keeps the sum of those chances small, and lets a trend go a few years on.
+_MARGIN = 0.05
+_LEADING_SCORES = 2
+_MOST_QUERIES = 500  # They suffice to tell how far apart the training curves lie.
+
+FIELDS = {
+    "least_known": Field("lower end of the training range", ("range_measure",), per_set=True),
+    "greatest_known": Field("upper end of the training range", ("range_measure",), per_set=True),
+    "greatest_isolation": Field("squared distance of the loneliest training curve", per_set=True),
+}
+
+
+FLAGS = {
+    "unusable": "whether the predictors have too many gaps, or values that cannot be data",
+    "unfinished": "whether the end of a curve was filled in",
+    "outside": "whether the predictors lie beyond the training data",
+    "in_training": "whether the predictors are those of a training sample",
+    "n_filled": "number of missing values of the predictors that were filled in",
+    "marker": "a value such as -999 among the predictors that seems to mark missing data",
+    "checksum": "CRC-32 of the predictors",
+}
+
+
+def _measures(fit: Fit, curves: Floats, covariates: Floats) -> Floats:
+    """Return the covariates, each curve's mean level and the leading scores, as (set, curve,
+    measure).
+    """
+    features, found = fit.settings.features, [covariates]
+    points = fit.batch.scaling.root_weights
+    if curves.shape[2] == features.n_curve_points:
+        for predictor, columns in zip(features.predictors, features.columns, strict=True):
+            if predictor.is_curve:
+                level = curves[..., columns] @ points[:, columns, None]
+                # Anomalies from a curve's own mean have levels that are only rounding.
+                found.append(np.round(divide(level, _largest_level(fit, columns)), 9))
+        scores = curves @ fpca.leading_directions(fit, _LEADING_SCORES).mT
+        found.append(scores * fit.inverse_sd[..., :_LEADING_SCORES])
+    measures = np.concatenate(found, axis=-1)
+    unused = len(measure_names(fit.settings)) - measures.shape[2]
+    return np.concatenate([measures, np.zeros((*measures.shape[:2], unused))], axis=-1)
+
+
+def measure_names(settings: Settings) -> list[str]:
+    features = settings.features
+    names = [f"covariate {i + 1}" for i in range(features.n_covariate_points)]
+    names += [f"level of predictor_{i}" for i, p in enumerate(features.predictors) if p.is_curve]
+    return names + [f"score {i + 1}" for i in range(_LEADING_SCORES)]
+
+
+def _largest_level(fit: Fit, columns: slice) -> Floats:
+    size = np.sqrt(fit.batch.norms.max(axis=1))
+    return (size * np.linalg.norm(fit.batch.scaling.root_weights[:, columns], axis=1))[
+        :, None, None
+    ]
+
+
+def _leaves_a_constant(fit: Fit, unscaled: Floats) -> Flags:
+    """Flag queries that change a predictor that never varied in training."""
+    scaling = fit.batch.scaling
+    is_constant = (scaling.factors == 0) & (scaling.root_weights > 0)
+    has_moved = ~np.isclose(unscaled, scaling.mean[:, None], rtol=FLOAT32_ROUNDING, atol=0)
+    return (has_moved & is_constant[:, None]).any(axis=-1)
+
+
+def _nearest_distances(queries: CurveBlock) -> Floats:
+    others = queries.own[..., None] != np.arange(queries.squared.shape[2])
+    return queries.squared.min(axis=-1, initial=np.inf, where=others)[:, None]
+
+
+def find_ranges(fit: Fit) -> Arrays:
+    known = _measures(fit, fit.batch.curves, fit.batch.covariates)
+    low, high = known.min(axis=1), known.max(axis=1)
+    margin = _MARGIN * (high - low) + 1e-8
+    apart = distances.map_training(fit, Part(), _nearest_distances, most=_MOST_QUERIES)
+    return {
+        "least_known": low - margin,
+        "greatest_known": high + margin,
+        "greatest_isolation": (1 + 1e-9) * apart.max(axis=(1, 2)),
+    }
+
+
+def flag_outside(fit: Fit, new: NewCurves) -> Flags:
+    """Flag the new curves that lie beyond the training data, as (set, query)."""
+    assert new.unscaled is not None
+    known = fit.found if "least_known" in fit.found else find_ranges(fit)
+    measured = _measures(fit, new.curves, new.covariates).swapaxes(0, 1)
+    beyond = ((measured < known["least_known"]) | (measured > known["greatest_known"])).any(-1).T
+    beyond |= _leaves_a_constant(fit, new.unscaled)
+    if fit.batch.curves.shape[2] == fit.settings.features.n_curve_points:
+        nearest = new.map(fit, lambda queries, _: _nearest_distances(queries))[:, 0]
+        beyond |= nearest > known["greatest_isolation"][:, None]
+    return beyond
+
+
+def flag_outside_baselines(fit: Fit, baseline: NewCurves, new: NewCurves) -> Flags:
+    """Flag baselines that lie beyond the training data.
+
+    Along an effect it is meant to lie far out, and its band says so.
+    """
+    points, covariates = list(fit.settings.effect_points), baseline.covariates.copy()
+    covariates[..., points] = new.covariates[..., points]
+    curves = covariates if fit.batch.varying is Varying.COVARIATES else baseline.curves
+    return flag_outside(fit, NewCurves(curves, covariates, baseline.unscaled))
+
+
+def unfinished(fit: Fit, is_missing: Flags, no_such_day: Flags) -> Flags:
+    """Flag the curves that lack their end, from (set, query, point) and (query, point) flags."""
+    features, found = fit.settings.features, np.zeros(is_missing.shape[:2], dtype=bool)
+    for predictor, columns in zip(features.predictors, features.columns, strict=True):
+        order = columns.start + predictor.grid.ascending
+        order = order[fit.batch.scaling.present[0, order]]
+        if predictor.grid.is_line and order.size:
+            last = order[-1 - np.argmin(no_such_day[:, order[::-1]], axis=1)]
+            found |= is_missing[:, np.arange(len(last)), last]
+    return found
+
+
+def seen(fit: Fit, new: NewCurves) -> Flags:
+    """Flag the queries that equal just one training sample, judged by an arbitrary weighted sum."""
+    batch, weights = fit.batch, np.cos(np.arange(fit.settings.features.size))
+    known = np.sort(batch.points(batch.curves, batch.covariates) @ weights)
+    sums = batch.points(new.curves, new.covariates) @ weights
+    rounding = 1e-11 * np.abs(known).max(axis=1, keepdims=True)
+    return count_up_to(known, sums + rounding) - count_up_to(known, sums - rounding) == 1
+
+
+def flags(
+    fit: Fit,
+    new: NewCurves,
+    points: Floats,
+    no_such_day: Flags | None,
+    usable: Flags,
+    is_wanted: bool,
+) -> Arrays:
+    """Return the `FLAGS` of a block's new points, as (set, query).
+
+    Those that are costly to compute are left out unless `is_wanted`.
+    """
+    found: Arrays = {"unusable": ~usable}
+    if is_wanted:
+        found["checksum"] = checksums(points[fit.batch.sets])
+        each = [
+            markers(points[fit.batch.sets, :, columns]) for columns in fit.settings.features.columns
+        ]
+        found["marker"] = np.min(each, axis=0)
+        found |= {
+            "outside": usable & flag_outside(fit, new),
+            "in_training": usable & seen(fit, new),
+        }
+    if (is_missing := np.isnan(points[fit.batch.sets])).any():
+        no_such_day = np.zeros(points.shape[1:], bool) if no_such_day is None else no_such_day
+        found["unfinished"] = usable & unfinished(fit, is_missing, no_such_day)
+        is_filled = is_missing & ~no_such_day & fit.batch.scaling.present[:, None]
+        found["n_filled"] = usable * is_filled.sum(axis=-1)
+    return found

@@ -1,1 +1,0 @@
-"""This package has held-out samples, resamples and scores."""

@@ -1,1 +1,0 @@
-"""This package runs a fit, a query or a cross-validation on a block of cells."""
