@@ -28,22 +28,29 @@ ORANGE = "#D55E00"
 
 
 def extremile_and_quantile() -> None:
-    law = stats.gamma(2)
+    distribution = stats.gamma(2)
     tau = xe.tau_for_maximum(10)
     y = np.linspace(0, 12, 400)
     shares = (np.arange(100_000) + 0.5) / 100_000
-    values = xr.DataArray(law.ppf(shares))
+    values = xr.DataArray(distribution.ppf(shares))
     figure, (left, right) = plt.subplots(1, 2, figsize=(10, 3.6), layout="constrained")
 
-    left.plot(y, law.pdf(y), color="0.5", label="one draw")
-    left.plot(y, 10 * law.cdf(y) ** 9 * law.pdf(y), color="black", label="the largest of ten")
-    left.axvline(law.ppf(tau), color=BLUE, linestyle="--", label="its median: the quantile")
+    left.plot(y, distribution.pdf(y), color="0.5", label="one draw")
+    left.plot(
+        y,
+        10 * distribution.cdf(y) ** 9 * distribution.pdf(y),
+        color="black",
+        label="the largest of ten",
+    )
+    left.axvline(
+        distribution.ppf(tau), color=BLUE, linestyle="--", label="its median: the quantile"
+    )
     left.axvline(values.extremile.reduce(tau), color=ORANGE, label="its mean: the extremile")
     left.set(xlabel="y", ylabel="density", title="The maximum of ten has a median and a mean")
     left.legend()
 
     stretch = xr.DataArray(np.linspace(1, 3, 9), dims="stretch")
-    heavier = values.where(values < law.ppf(0.98), values * stretch)
+    heavier = values.where(values < distribution.ppf(0.98), values * stretch)
     right.plot(stretch, heavier.quantile(tau, "dim_0"), "--", color=BLUE, label="quantile")
     right.plot(stretch, heavier.extremile.reduce(tau, "dim_0"), color=ORANGE, label="extremile")
     right.set(xlabel="factor on the worst 2% of outcomes", ylabel="y")

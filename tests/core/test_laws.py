@@ -1,4 +1,4 @@
-"""Laws that hold for any data, tried on seeded random cases."""
+"""Distributions that hold for any data, tried on seeded random cases."""
 
 import tempfile
 
@@ -13,7 +13,7 @@ import xextremile as xe
 
 every_method = pytest.mark.parametrize("method", ESTIMATORS)
 averaging_methods = pytest.mark.parametrize("method", ["location_scale", "auto"])
-law = settings(derandomize=True, database=None, deadline=None, max_examples=15)
+distribution = settings(derandomize=True, database=None, deadline=None, max_examples=15)
 seeds, shifts = st.integers(0, 10**6), st.floats(-100, 100)
 scales = st.floats(-9, 9).map(lambda power: 10**power)
 levels = st.lists(st.integers(5, 95), min_size=1, max_size=4, unique=True).map(
@@ -31,7 +31,7 @@ def tolerance(method):
 
 
 @every_method
-@law
+@distribution
 @given(data, levels, scales, shifts, scales, shifts)
 def test_shifting_and_scaling(method, data, tau, y_scale, y_shift, scale, shift):
     curves, y = data
@@ -40,7 +40,7 @@ def test_shifting_and_scaling(method, data, tau, y_scale, y_shift, scale, shift)
 
 
 @every_method
-@law
+@distribution
 @given(data, levels, seeds)
 def test_permuting_samples(method, data, tau, seed):
     order = np.random.default_rng(seed).permutation(len(data[1]))
@@ -49,7 +49,7 @@ def test_permuting_samples(method, data, tau, seed):
 
 
 @every_method
-@law
+@distribution
 @given(data, levels, st.lists(st.integers(1, 40), min_size=5, max_size=5))
 def test_chunking_changes_nothing(method, data, tau, sizes):
     curves, y = data[0].chunk(dict(zip(data[0].dims, sizes, strict=False))), data[1]
@@ -60,7 +60,7 @@ def test_chunking_changes_nothing(method, data, tau, sizes):
 
 
 @every_method
-@law
+@distribution
 @given(data, levels, seeds)
 def test_a_cell_does_not_depend_on_its_neighbours(method, data, tau, seed):
     curves, y = data
@@ -72,7 +72,7 @@ def test_a_cell_does_not_depend_on_its_neighbours(method, data, tau, seed):
 
 
 @every_method
-@law
+@distribution
 @given(data, levels)
 def test_saving_and_opening_changes_nothing(method, data, tau):
     model = fit(method, *data, tau)
@@ -83,7 +83,7 @@ def test_saving_and_opening_changes_nothing(method, data, tau):
 
 
 @averaging_methods
-@law
+@distribution
 @given(data, levels)
 def test_negating_y_swaps_the_levels(method, data, tau):
     curves, y = data
@@ -94,7 +94,7 @@ def test_negating_y_swaps_the_levels(method, data, tau):
 
 
 @averaging_methods
-@law
+@distribution
 @given(data, st.floats(0, 4), scales)
 def test_levels_never_cross(method, data, skew, distance):
     curves, y = data[0], np.exp(skew * data[1] / data[1].std()).round(1)

@@ -95,7 +95,7 @@ def _from_2(dataset: xr.Dataset) -> xr.Dataset:
 def _from_3(dataset: xr.Dataset) -> xr.Dataset:
     """Convert format 3 to format 4, which knows dates, markers and resolutions."""
     described = json.loads(dataset.attrs[SETTINGS])
-    # It read no dates. Its `auto` knew no lattice, and followed a curve however far it went.
+    # It read no dates. Its `auto` knew no rounding, and followed a curve however far it went.
     described |= {"timing": {}, "fitted_in_format": 3}
     zeros: dict[str, type] = {"marker": np.int32, "checksum": np.int32}
     if "sample_weight" in dataset:

@@ -80,7 +80,7 @@ def _chances(
     estimator: Estimator, fit: Fit, new: NewCurves, at: Floats, resampling: Resampling
 ) -> Floats:
     def ends(queries: CurveBlock, rows: slice) -> Floats:
-        distributions = estimator.extreme_laws(fit, queries, resampling)
+        distributions = estimator.extreme_distributions(fit, queries, resampling)
         bounded = (distribution.clip_to(fit.standard_bounds) for distribution in distributions)
         return np.stack(
             [

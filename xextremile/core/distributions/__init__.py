@@ -1,1 +1,1 @@
-"""Levels, laws of y, their bounds, and the fourth root."""
+"""Levels, distributions of y, their bounds, and the fourth root."""

@@ -48,14 +48,14 @@ class FourthRoot(NamedTuple):
         """Return the derivative of the transform."""
         return (1 + (self.bend * (values - self.anchor)).clip(0, self.reach)) ** (1 / _ROOT - 1)
 
-    def undo(self, warped: Floats) -> Floats:
+    def undo(self, transformed: Floats) -> Floats:
         """Apply the inverse of the transform."""
-        t = (self.bend * warped).clip(0) / _ROOT
+        t = (self.bend * transformed).clip(0) / _ROOT
         within = np.minimum(t, (1 + self.reach) ** (1 / _ROOT) - 1)
         mean_slope = 1 + within * (1.5 + within * (1 + within / 4))  # ((1 + t)^4 - 1) / 4t
         if np.isfinite(self.reach).any():
             mean_slope += divide(t - within, t) * ((1 + within) ** 3 - mean_slope)
-        return self.anchor + warped * mean_slope
+        return self.anchor + transformed * mean_slope
 
     def starting_at(self, start: Floats) -> "FourthRoot":
         """Return the same root, up to a linear map, but straight on the near side of `start`."""
@@ -101,8 +101,8 @@ def choose_root(
 ) -> FourthRoot:
     """Choose the root for centred (..., sample, point) values. Each point has its own anchor.
 
-    The warp is nearly straight within `straight_within` of the mean distance from the anchor, or
-    the nearest values would become outliers.
+    The transform is nearly straight within `straight_within` of the mean distance from the anchor,
+    or the nearest values would become outliers.
     """
     least = centred.min(axis=-2, keepdims=True)
     most = centred.max(axis=-2, keepdims=True)

@@ -122,8 +122,8 @@ class Knots(NamedTuple):
         return never_crossing(self.values[..., :1] + np.stack(areas, axis=-1), levels)
 
     def spread(self) -> Floats:
-        """Return the standard deviation of a normal law with the same extremiles of two, as (...,
-        1).
+        """Return the standard deviation of a normal distribution with the same extremiles of two,
+        as (..., 1).
         """
         lowest, highest = np.moveaxis(self.extremiles((1 - 0.5**0.5, 0.5**0.5)), -1, 0)
         return ((highest - lowest) * math.gamma(1.5))[..., None]

@@ -11,9 +11,9 @@ import numpy as np
 from ..arrays import FLOAT32_ROUNDING, Floats, divide
 
 _MOST_DIVISIONS = 4  # The nearest two values of a small sample may be some steps apart.
-_MOST_STEPS = 1000  # Across the range of y. A finer lattice changes no answer.
+_MOST_STEPS = 1000  # Across the range of y. A finer step changes no answer.
 FINEST = 0.1  # Of the spread. Then no value has a chance above 4%.
-_LOOSEST = 0.01  # Of a step. Values that were stored less exactly show no lattice.
+_LOOSEST = 0.01  # Of a step. Values that were stored less exactly show no step.
 _STRAY = 0.25  # Of a given step. Converted units, rounded again, stray less.
 _SLACK = 1e-3  # Of a step, by which a threshold may miss the value that it means.
 
@@ -45,7 +45,7 @@ def find(y: Floats) -> Floats:
         )
         fits = (off <= 2 * error) & (error < _LOOSEST * step) & (count <= _MOST_STEPS)
         steps = np.where(fits & has_ties, step, steps)
-    # Any two values lie on a lattice, so those must be neighbouring whole numbers.
+    # Any two values are some step apart, so those must be neighbouring whole numbers.
     has_two = np.sum(gaps > error, axis=-1, keepdims=True) < 2
     steps = np.where(has_two, (extent == 1) & (ascending[..., :1] % 1 == 0), steps)
     return _tidied(steps, divide(2 * error * steps, extent))[..., 0]

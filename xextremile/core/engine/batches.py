@@ -128,7 +128,7 @@ class Batch:
         return np.take_along_axis(self.y, self.y_order, axis=-1)
 
     @property
-    def law_of_y(self) -> Steps:
+    def distribution_of_y(self) -> Steps:
         """The distribution of the training responses."""
         return Steps(self.sorted_y[:, :, None], np.arange(1, self.n + 1) / self.n)
 

@@ -104,7 +104,7 @@ class Estimator(Protocol):
         """Return the intervals of the quantiles at these probabilities, shaped as in `interval`."""
         raise TypeError(_ONLY_AUTO)
 
-    def extreme_laws(
+    def extreme_distributions(
         self, fit: Fit, queries: CurveBlock, resampling: Resampling
     ) -> list[Distribution]:
         """Return the highest and the lowest distribution of y that the data allow, at
@@ -112,12 +112,13 @@ class Estimator(Protocol):
         """
         raise TypeError(_ONLY_AUTO)
 
-    def drawn_laws(
+    def drawn_distributions(
         self, fit: Fit, worlds: Sequence[CurveBlock], resampling: Resampling
     ) -> Iterator[tuple[int, slice, list[Distribution]]]:
-        """Return draws of the true laws in a batch of one set, with the same errors in every world.
+        """Return draws of the true distributions in a batch of one set, with the same errors in
+        every world.
 
-        Each entry is a response, some rows of the queries, and for each world the laws as
+        Each entry is a response, some rows of the queries, and for each world the distributions as
         (1, 1, resample and then query).
         """
         raise TypeError(_ONLY_AUTO)

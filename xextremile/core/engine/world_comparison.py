@@ -96,7 +96,7 @@ def compare(
         values = _statistics(fit, distributions, levels, at[:, :, rows], is_upper)[
             ..., None
         ].repeat(3, -1)
-        for cell, some, drawn in estimator.drawn_laws(fit, (ours, theirs), resampling):
+        for cell, some, drawn in estimator.drawn_distributions(fit, (ours, theirs), resampling):
             thresholds = np.tile(at[:, [cell], rows][:, :, some], (count, 1))
             draws = _statistics(_select_response(fit, cell), drawn, levels, thresholds, is_upper)
             lower, upper = _ends(draws.reshape(count, -1, draws.shape[3]), resampling.confidence)

@@ -40,13 +40,13 @@ class Unconditional(Estimator):
         return []
 
     def predict(self, fit: Fit, queries: CurveBlock, levels: Levels) -> Floats:
-        return fit.batch.law_of_y.extremiles(levels).repeat(queries.count, axis=2)
+        return fit.batch.distribution_of_y.extremiles(levels).repeat(queries.count, axis=2)
 
     def slopes(self, fit: Fit, queries: CurveBlock, levels: Levels) -> Floats:
         return no_slopes(fit, queries, levels)
 
     def distribution(self, fit: Fit, queries: CurveBlock) -> Distribution:
-        return fit.batch.law_of_y
+        return fit.batch.distribution_of_y
 
     def interval(self, fit: Fit, new: NewCurves, levels: Levels, resampling: Resampling) -> Floats:
         return self.bootstrap(self, fit, new, levels, resampling)

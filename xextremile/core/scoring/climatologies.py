@@ -59,7 +59,7 @@ def find_climatology(
     """
     batch = fit.batch
     if is_own is None and time_of_year is None:
-        return Climatology(batch.law_of_y, batch.n)
+        return Climatology(batch.distribution_of_y, batch.n)
     weights = np.ones((1, 1, batch.n))
     if is_own is not None:
         weights = 1.0 * (is_own | (is_own.sum(axis=-1, keepdims=True) < _FEWEST_OF_ITS_OWN))

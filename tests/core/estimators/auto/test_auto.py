@@ -58,9 +58,13 @@ def test_the_weights_of_a_maximum_are_those_of_all_subsets():
 
 
 def test_knots_integrate_like_quadrature():
-    law = Knots(np.array([0.0, 1, 1, 4]), np.array([0.1, 0.3, 0.6, 0.95]))
-    expected = integrate.quad(lambda u: np.interp(u ** (1 / 7), *law[::-1]), 0, 1, limit=200)[0]
-    assert law.extremiles((xe.tau_for_maximum(7),)).item() == pytest.approx(expected, rel=1e-6)
+    distribution = Knots(np.array([0.0, 1, 1, 4]), np.array([0.1, 0.3, 0.6, 0.95]))
+    expected = integrate.quad(
+        lambda u: np.interp(u ** (1 / 7), *distribution[::-1]), 0, 1, limit=200
+    )[0]
+    assert distribution.extremiles((xe.tau_for_maximum(7),)).item() == pytest.approx(
+        expected, rel=1e-6
+    )
 
 
 @pytest.mark.parametrize("side", [1, -1])

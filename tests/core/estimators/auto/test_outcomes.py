@@ -25,10 +25,10 @@ def curves_and_signal(n, cells, seed=0):
 @pytest.mark.parametrize("rate", [0.4, 1])
 def test_counts_get_the_right_chances(rate, size):
     curves, signal = curves_and_signal(100, 60)
-    law = stats.nbinom(size, size / (size + rate * np.exp(0.5 * signal.values[..., None])))
-    y = signal.copy(data=law.rvs(random_state=0)[..., 0])
+    distribution = stats.nbinom(size, size / (size + rate * np.exp(0.5 * signal.values[..., None])))
+    y = signal.copy(data=distribution.rvs(random_state=0)[..., 0])
     model, k = curves[:50].extremile.fit(y, **AUTO), np.arange(4)
-    errors = model.cdf(curves[50:], k).transpose(..., "at").values - law.cdf(k)[50:]
+    errors = model.cdf(curves[50:], k).transpose(..., "at").values - distribution.cdf(k)[50:]
     assert np.abs(errors.mean(axis=(0, 1))).max() < 0.04
     assert (model.diagnostics.resolution == 1).all()
     assert_values(model.cdf(curves[50:], k + 0.7), model.cdf(curves[50:], k))
@@ -154,9 +154,9 @@ def test_skewed_cells_among_normal_ones_keep_their_root():
 
 
 def test_cells_that_move_as_one_lose_little_by_sharing():
-    rng, law = np.random.default_rng(0), stats.gumbel_r()
+    rng, distribution = np.random.default_rng(0), stats.gumbel_r()
     normal = 0.9**0.5 * rng.normal(size=(60, 1, 40)) + 0.1**0.5 * rng.normal(size=(60, 12, 40))
-    y = xr.DataArray(law.ppf(stats.norm.cdf(normal)), dims=("map", "site", "year"))
+    y = xr.DataArray(distribution.ppf(stats.norm.cdf(normal)), dims=("map", "site", "year"))
     tau, truth = xe.tau_for_maximum(100), np.log(100) + np.euler_gamma
     shared, alone = (
         (

@@ -125,10 +125,11 @@ def test_copies_of_a_cell_teach_it_nothing(skewed):
 @pytest.mark.parametrize(
     "laws", [(stats.beta(3, 3), stats.lognorm(0.6)), (stats.uniform(-2, 4), stats.t(4))]
 )
-def test_each_half_of_a_map_keeps_its_own_tail_and_knows_it_better(placed, laws):
+def test_each_half_of_a_map_keeps_its_own_tail_and_knows_it_better(placed, distributions):
     rng = np.random.default_rng(0)
     y = xr.DataArray(
-        np.concatenate([law.rvs((100, 40), rng) for law in laws]), dims=("site", "year")
+        np.concatenate([distribution.rvs((100, 40), rng) for distribution in distributions]),
+        dims=("site", "year"),
     )
     lon = np.r_[np.linspace(150, 210, 100), np.linspace(0, 60, 100)]  # One lies across 180.
     y = (
@@ -136,7 +137,7 @@ def test_each_half_of_a_map_keeps_its_own_tail_and_knows_it_better(placed, laws)
         if placed
         else y
     )
-    truth = np.array([[law.ppf(0.99)] for law in laws])
+    truth = np.array([[distribution.ppf(0.99)] for distribution in distributions])
 
     def errors(**options):
         found = y.extremile.climatology(sample_dim="year", **options).quantile(q=0.99)

@@ -74,11 +74,11 @@ class Auto(Estimator):
     def distribution(self, fit: Fit, queries: CurveBlock) -> Knots:
         model = self._model(fit)
 
-        def law() -> Knots:
-            law = model.distribution(model.effects.hide(queries))
-            return model.effects.restore_law(law, queries)
+        def distribution() -> Knots:
+            distribution = model.distribution(model.effects.hide(queries))
+            return model.effects.restore_distribution(distribution, queries)
 
-        return queries.memo.keep("distribution", law)
+        return queries.memo.keep("distribution", distribution)
 
     def predict(self, fit: Fit, queries: CurveBlock, levels: Levels) -> Floats:
         return self.distribution(fit, queries).extremiles(levels)
@@ -94,7 +94,7 @@ class Auto(Estimator):
 
     def interval(self, fit: Fit, new: NewCurves, levels: Levels, resampling: Resampling) -> Floats:
         return intervals.find_intervals(
-            self._model(fit), new, lambda law: law.extremiles(levels), resampling
+            self._model(fit), new, lambda distribution: distribution.extremiles(levels), resampling
         )
 
     def quantile_interval(
@@ -104,10 +104,10 @@ class Auto(Estimator):
             self._model(fit), new, partial(intervals.quantiles, levels), resampling
         )
 
-    def extreme_laws(
+    def extreme_distributions(
         self, fit: Fit, queries: CurveBlock, resampling: Resampling
     ) -> list[Distribution]:
-        return [*intervals.extreme_laws(self._model(fit), queries, resampling)]
+        return [*intervals.extreme_distributions(self._model(fit), queries, resampling)]
 
     def slope_errors(self, fit: Fit, queries: CurveBlock, levels: Levels) -> Floats:
         model = self._model(fit)
@@ -120,7 +120,7 @@ class Auto(Estimator):
             errors, queries, self.predict(fit, queries, levels), of_effects
         )
 
-    def drawn_laws(
+    def drawn_distributions(
         self, fit: Fit, worlds: Sequence[CurveBlock], resampling: Resampling
     ) -> Iterator[tuple[int, slice, list[Distribution]]]:
-        return intervals.drawn_laws(self._model(fit), worlds, resampling)
+        return intervals.drawn_distributions(self._model(fit), worlds, resampling)

@@ -1,8 +1,8 @@
 """`auto`'s own take on the data, to which its mean and scale are fitted.
 
-The plain branch has y as it is, and the warped branch has skewed values straightened. With several
-predictors, both have the curves less their trends, and each predictor weighted by its relevance.
-Those depend on y, so each cell then becomes a set of its own.
+The plain branch has y as it is, and the transformed branch has skewed values straightened. With
+several predictors, both have the curves less their trends, and each predictor weighted by its
+relevance. Those depend on y, so each cell then becomes a set of its own.
 """
 
 from collections.abc import Iterator
@@ -21,7 +21,7 @@ from ...engine.fit_context import CurveBlock, Fit
 from ...engine.stages import advance
 
 BRANCHES = "plain", "warped"
-PLAIN, WARPED = range(len(BRANCHES))
+PLAIN, TRANSFORMED = range(len(BRANCHES))
 _VALUES_PER_PIECE = 2**18  # As in a batch.
 _SKEWED = 1.0
 _STRAIGHT_WITHIN = 0.1
@@ -66,17 +66,17 @@ def taken(fit: Fit, cells: Cells) -> Fit:
     return Fit(copy, fit.settings, {"basis": fit["basis"][sets]} if "basis" in fit.found else {})
 
 
-def _warp(centred: Floats, weights: Floats | float = 1.0) -> FourthRoot:
+def _transform(centred: Floats, weights: Floats | float = 1.0) -> FourthRoot:
     side = fourth_root.long_side(fourth_root.skewness(centred, weights), _SKEWED)
     return fourth_root.choose_root(centred, side, _STRAIGHT_WITHIN, weights)
 
 
-def warp_of_y(fit: Fit) -> FourthRoot:
+def transform_of_y(fit: Fit) -> FourthRoot:
     """Its arrays are (set, response, 1)."""
-    return FourthRoot(*(array[..., 0] for array in _warp(fit.batch.y[..., None])))
+    return FourthRoot(*(array[..., 0] for array in _transform(fit.batch.y[..., None])))
 
 
-def warp_of_points(fit: Fit) -> FourthRoot:
+def transform_of_points(fit: Fit) -> FourthRoot:
     """For the scaled points, with a bend for each curve. Its arrays are (set, 1, point)."""
     batch, features = fit.batch, fit.settings.features
     points = batch.points(batch.curves, batch.covariates)
@@ -84,9 +84,11 @@ def warp_of_points(fit: Fit) -> FourthRoot:
     parts = []
     for predictor, own in zip(features.predictors, features.columns, strict=True):
         root = roots[..., own]
-        warp = _warp(divide(points[..., own], root) * predictor.is_curve, root**2)
-        bend = np.where(warp.is_bent & (root > 0), divide(warp.bend, root), fourth_root.NO_BEND)
-        parts.append((warp.anchor * root, bend))
+        transform = _transform(divide(points[..., own], root) * predictor.is_curve, root**2)
+        bend = np.where(
+            transform.is_bent & (root > 0), divide(transform.bend, root), fourth_root.NO_BEND
+        )
+        parts.append((transform.anchor * root, bend))
     return FourthRoot(*(np.concatenate(side, axis=-1) for side in zip(*parts, strict=True)))
 
 
@@ -94,19 +96,19 @@ def warp_of_points(fit: Fit) -> FourthRoot:
 class Transform:
     """From a batch's scaled points to a branch's curves and covariates."""
 
-    warp: FourthRoot | None
+    transform: FourthRoot | None
     centre: Floats  # (set, 1, point)
     kept: Floats  # (set, 1, covariate): one for a trend, and else zero.
     trends: Floats  # (set, covariate, point): what is taken out of the curves.
     factors: Floats  # (set, 1, point)
 
     @classmethod
-    def of(cls, fit: Fit, is_warped: bool, weights: Floats, is_trend: Flags) -> "Transform":
+    def of(cls, fit: Fit, is_transformed: bool, weights: Floats, is_trend: Flags) -> "Transform":
         batch, features = fit.batch, fit.settings.features
         sizes = [predictor.grid.size for predictor in features.predictors]
-        warp = warp_of_points(fit) if is_warped else None
+        transform = transform_of_points(fit) if is_transformed else None
         points = batch.points(batch.curves, batch.covariates)
-        points = points if warp is None else warp.apply(points)
+        points = points if transform is None else transform.apply(points)
         centre = points.mean(axis=1, keepdims=True)
         kept = 1.0 * is_trend.repeat(sizes, axis=1)[:, None, features.n_curve_points :]
         trends = np.zeros((len(points), fit.n_covariates, features.size))
@@ -118,18 +120,18 @@ class Transform:
         variances = np.add.reduceat(np.mean(rest**2, axis=1), starts, axis=1)
         before = np.add.reduceat(points.var(axis=1), starts, axis=1)
         factors = np.sqrt(divide(weights, variances * (variances > _ALL_TREND * before)))
-        return cls(warp, centre, kept, trends, factors.repeat(sizes, axis=1)[:, None])
+        return cls(transform, centre, kept, trends, factors.repeat(sizes, axis=1)[:, None])
 
     def apply(self, points: Floats) -> tuple[Floats, Floats]:
         covariates = points[..., points.shape[2] - self.kept.shape[2] :] * self.kept
-        points = points if self.warp is None else self.warp.apply(points)
+        points = points if self.transform is None else self.transform.apply(points)
         return (points - self.centre - covariates @ self.trends) * self.factors, covariates
 
     def back(self, points: Floats, slopes: Floats) -> Floats:
         """(set, query, any) slopes along the branch's curves and covariates, along the points."""
         of_curves, of_covariates = np.split(slopes, [points.shape[2]], axis=-1)
         of_curves = of_curves * self.factors
-        found = of_curves * (1 if self.warp is None else self.warp.slope(points))
+        found = of_curves * (1 if self.transform is None else self.transform.slope(points))
         found[..., points.shape[2] - self.kept.shape[2] :] += (
             of_covariates - of_curves @ self.trends.mT
         ) * self.kept
@@ -189,16 +191,16 @@ def _transformed(fit: Fit, branch: int, cells: Cells, relevance: Arrays) -> Piec
     if not fit.settings.features.is_one_curve:
         weights = relevance["predictor_weight"][cells][:, 0]
         is_trend = relevance["is_trend"][cells][:, 0]
-    transform = Transform.of(own, branch == WARPED, weights, is_trend > 0)
+    transform = Transform.of(own, branch == TRANSFORMED, weights, is_trend > 0)
     curves, covariates = transform.apply(own.batch.points(own.batch.curves, own.batch.covariates))
-    y = fit.batch.y if branch == PLAIN else warp_of_y(fit).apply(fit.batch.y)
+    y = fit.batch.y if branch == PLAIN else transform_of_y(fit).apply(fit.batch.y)
     batch = replace(
         own.batch, varying=Varying.CURVES, curves=curves, covariates=covariates, raw_y=y[cells]
     )
     return Piece(branch, cells, advance(replace(own, batch=batch), [fpca.STAGE]), transform)
 
 
-def pieces(fit: Fit, relevance: Arrays, is_warped: Flags) -> Iterator[Piece]:
+def pieces(fit: Fit, relevance: Arrays, is_transformed: Flags) -> Iterator[Piece]:
     """With their FPCA done, and nothing else."""
 
     def transformed(branch: int, chosen: Flags) -> Iterator[Piece]:
@@ -210,5 +212,5 @@ def pieces(fit: Fit, relevance: Arrays, is_warped: Flags) -> Iterator[Piece]:
         found = {name: fit[name] for name in (*fpca.FIELDS, "basis", "gram") if name in fit.found}
         yield Piece(PLAIN, all_cells(fit), replace(fit, found=found))
     else:
-        yield from transformed(PLAIN, np.ones(is_warped.shape, dtype=bool))
-    yield from transformed(WARPED, is_warped)
+        yield from transformed(PLAIN, np.ones(is_transformed.shape, dtype=bool))
+    yield from transformed(TRANSFORMED, is_transformed)

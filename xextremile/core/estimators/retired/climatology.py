@@ -1,4 +1,4 @@
-"""`auto` in a cell whose predictors are all equal: the law of y alone, with its tails."""
+"""`auto` in a cell whose predictors are all equal: the distribution of y alone, with its tails."""
 
 from dataclasses import dataclass
 
@@ -18,7 +18,7 @@ from ..unconditional import no_slopes
 from . import uncertainty
 
 
-def _law(fit: Fit) -> Knots:
+def _distribution(fit: Fit) -> Knots:
     batch = fit.batch
     worth_share = 1 / batch.holdout.design_effect(batch.y)
     return atoms.unconditional(batch.y, fit.bounds_for_atoms, worth_share)[0]
@@ -34,10 +34,10 @@ class TailedClimatology(Estimator):
         return TAIL_SHAPES
 
     def distribution(self, fit: Fit, queries: CurveBlock) -> Distribution:
-        return _law(fit)
+        return _distribution(fit)
 
     def predict(self, fit: Fit, queries: CurveBlock, levels: Levels) -> Floats:
-        return _law(fit).extremiles(levels).repeat(queries.count, axis=2)
+        return _distribution(fit).extremiles(levels).repeat(queries.count, axis=2)
 
     def slopes(self, fit: Fit, queries: CurveBlock, levels: Levels) -> Floats:
         return no_slopes(fit, queries, levels)

@@ -27,7 +27,7 @@ from ..auto.estimator import Auto
 from ..location_scale import mean_and_scale
 from ..location_scale.mean_and_scale import MeanAndScale
 from . import branches, ridge, scales, uncertainty  # noqa: F401  (recipes name their candidates)
-from .branches import BRANCHES, PLAIN, WARPED, Piece
+from .branches import BRANCHES, PLAIN, TRANSFORMED, Piece
 from .climatology import TailedClimatology
 from .residuals import ResidualModel
 
@@ -101,8 +101,10 @@ class RetiredAuto(Estimator):
         return fit.when_finished.keep("pieces", lambda: list(pieces))
 
     def _residuals(self, fit: Fit) -> ResidualModel:
-        any_warped = bool(fit["warp_share"].any())
-        make = partial(ResidualModel.of, fit, fit["loo_location"], fit["loo_scale"], any_warped)
+        any_transformed = bool(fit["warp_share"].any())
+        make = partial(
+            ResidualModel.of, fit, fit["loo_location"], fit["loo_scale"], any_transformed
+        )
         return fit.when_finished.keep("residuals", make)
 
     def _at(self, fit: Fit, queries: CurveBlock) -> tuple[Floats, Floats]:
@@ -147,7 +149,7 @@ class RetiredAuto(Estimator):
         return gains
 
     def slopes(self, fit: Fit, queries: CurveBlock, levels: Levels) -> Floats:
-        used = [PLAIN, WARPED] if fit["warp_share"].any() else [PLAIN]
+        used = [PLAIN, TRANSFORMED] if fit["warp_share"].any() else [PLAIN]
         gains = {branch: self._gains(fit, queries, levels, branch) for branch in used}
         n_points = queries.curves.shape[2] + fit.n_covariates
         slopes = np.zeros((*fit.batch.responses.shape, queries.count, len(levels), n_points))
@@ -170,19 +172,19 @@ class RetiredAuto(Estimator):
         model = self._model_for(fit.settings)
         for piece in self._pieces(fit):
             share = fit["warp_share"][piece.cells][..., None]
-            share = share if piece.branch == WARPED else 1 - share
+            share = share if piece.branch == TRANSFORMED else 1 - share
             own = uncertainty.standard_errors(model, piece.fit, piece.queries(fit, queries))
             errors[:, *piece.cells] += share * own
         return errors
 
     def interval(self, fit: Fit, new: NewCurves, levels: Levels, resampling: Resampling) -> Floats:
         def doubt(queries: CurveBlock) -> uncertainty.Doubt:
-            law = self.distribution(fit, queries)
+            distribution = self.distribution(fit, queries)
             of_mean, of_scale = self._errors(fit, queries)[..., None]
             return uncertainty.Doubt(
-                extremiles=law.extremiles(levels),
-                mean=law.extremiles((0.5,)),
-                mean_error=of_mean * law.spread(),
+                extremiles=distribution.extremiles(levels),
+                mean=distribution.extremiles((0.5,)),
+                mean_error=of_mean * distribution.spread(),
                 scale_error=of_scale,
             )
 

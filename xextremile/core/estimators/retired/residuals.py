@@ -1,6 +1,6 @@
 """`auto`'s distribution of y, given its mean and scale on each branch.
 
-On a branch it is the mean plus the scale times a smooth law of the held-out residuals. The
+On a branch it is the mean plus the scale times a smooth distribution of the held-out residuals. The
 branches' quantiles are averaged in the units of y, and the bounds get their own chances.
 """
 
@@ -13,7 +13,7 @@ from ...distributions.fourth_root import FourthRoot
 from ...distributions.quantile_functions import Knots
 from ...engine.fit_context import Fit
 from ..auto.answer.atoms import Atoms, chances, smooth_chosen
-from .branches import PLAIN, WARPED, warp_of_y
+from .branches import PLAIN, TRANSFORMED, transform_of_y
 
 _SLOPE_RIDGE = 5.0  # In observations, towards the mean as it was fitted.
 
@@ -42,8 +42,8 @@ class Branch(NamedTuple):
         intercept = (mean(errors) - change * mean(location)) * (on_bounds > 0)
         residuals = (errors - intercept - change * location) / scale
         worth_share = 1 / fit.batch.holdout.design_effect(residuals)
-        law = smooth_chosen(residuals - mean(residuals), inside, worth_share)
-        return cls(intercept, 1 + change, law.quantiles)
+        distribution = smooth_chosen(residuals - mean(residuals), inside, worth_share)
+        return cls(intercept, 1 + change, distribution.quantiles)
 
     def at(self, location: Floats, scale: Floats) -> Floats:
         centre = self.intercept + self.slope * location
@@ -54,36 +54,44 @@ class ResidualModel(NamedTuple):
     """Means and scales are (set, response, query, branch), each in its branch's own units."""
 
     atoms: Atoms
-    warp: FourthRoot
+    transform: FourthRoot
     plain: Branch
-    warped: Branch | None
+    transformed: Branch | None
     held_out: Floats  # The means at the training samples.
 
     @classmethod
-    def of(cls, fit: Fit, location: Floats, scale: Floats, any_warped: bool) -> "ResidualModel":
+    def of(
+        cls, fit: Fit, location: Floats, scale: Floats, any_transformed: bool
+    ) -> "ResidualModel":
         """From the held-out means and scales."""
-        y, warp = fit.batch.y, warp_of_y(fit)
+        y, transform = fit.batch.y, transform_of_y(fit)
         atoms = Atoms.from_sample(y, fit.bounds_for_atoms)
         plain = Branch.of(fit, y, location[..., PLAIN], scale[..., PLAIN], atoms)
-        warped = None
-        if any_warped:
-            warped = Branch.of(fit, warp.apply(y), location[..., WARPED], scale[..., WARPED], atoms)
-        return cls(atoms, warp, plain, warped, location)
+        transformed = None
+        if any_transformed:
+            transformed = Branch.of(
+                fit, transform.apply(y), location[..., TRANSFORMED], scale[..., TRANSFORMED], atoms
+            )
+        return cls(atoms, transform, plain, transformed, location)
 
     def _by_branch(self, location: Floats, scale: Floats) -> tuple[Floats, Floats]:
-        """The plain quantiles, and what the warped branch adds to them."""
+        """The plain quantiles, and what the transformed branch adds to them."""
         plain = self.plain.at(location[..., PLAIN], scale[..., PLAIN])
-        if self.warped is None:
+        if self.transformed is None:
             return plain, np.zeros(1)
-        warped = self.warped.at(location[..., WARPED], scale[..., WARPED])
-        return plain, FourthRoot(*(array[..., None] for array in self.warp)).undo(warped) - plain
+        transformed = self.transformed.at(location[..., TRANSFORMED], scale[..., TRANSFORMED])
+        return plain, FourthRoot(*(array[..., None] for array in self.transform)).undo(
+            transformed
+        ) - plain
 
     def distribution(self, location: Floats, scale: Floats, warp_share: Floats) -> Knots:
         plain, change = self._by_branch(location, scale)
-        smooth = plain if self.warped is None else plain + warp_share[..., None, None] * change
-        # The warped mean tells small amounts apart, which is what the chance of none depends on.
-        is_warped = warp_share[..., None] > 0
+        smooth = plain if self.transformed is None else plain + warp_share[..., None, None] * change
+        # The transformed mean tells small amounts apart, which is what the chance of none depends
+        # on.
+        is_transformed = warp_share[..., None] > 0
         index, at = (
-            np.where(is_warped, v[..., WARPED], v[..., PLAIN]) for v in (self.held_out, location)
+            np.where(is_transformed, v[..., TRANSFORMED], v[..., PLAIN])
+            for v in (self.held_out, location)
         )
         return self.atoms.distribution(smooth, chances(self.atoms.regress(index), at))

@@ -1,4 +1,4 @@
-"""`auto`'s confidence intervals, which refit nothing but the law of the residuals.
+"""`auto`'s confidence intervals, which refit nothing but the distribution of the residuals.
 
 An extremile is a mean plus a spread. The candidates say how far off the mean and the scale may
 be. Resampled residuals give those errors their shape and their dependence, and show how far off
@@ -61,7 +61,9 @@ class Resamples(NamedTuple):
         # A sample keeps its rank, which carries the dependence. Jitter reaches into the tails.
         drawn = worlds.quantile((np.argsort(order)[indices] + rng.uniform(size=indices.shape)) / n)
         estimates = Knots(tails.smooth_sample(np.sort(drawn), worth).quantiles, PROBABILITIES)
-        true, estimated = (np.abs(_spreads(law, levels)) for law in (worlds, estimates))
+        true, estimated = (
+            np.abs(_spreads(distribution, levels)) for distribution in (worlds, estimates)
+        )
 
         def sums(values: Floats) -> Floats:
             return divide(values - values.mean(), values.std()) @ terms / np.sqrt(n)
@@ -88,8 +90,8 @@ class Resamples(NamedTuple):
         )
 
 
-def _spreads(law: Knots, levels: Levels) -> Floats:
-    extremiles = law.extremiles((*levels, 0.5))
+def _spreads(distribution: Knots, levels: Levels) -> Floats:
+    extremiles = distribution.extremiles((*levels, 0.5))
     return extremiles[..., :-1] - extremiles[..., -1:]
 
 

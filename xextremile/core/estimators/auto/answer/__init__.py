@@ -8,7 +8,7 @@ parameters
 views, input_space
     Ways to look at a curve, and the covariances that they give.
 tails, atoms
-    The smooth law of a sample, and the chance of a value on a bound.
+    The smooth distribution of a sample, and the chance of a value on a bound.
 mean, kernel_mean, seasonal_mean, forms
     The interface of the mean, its forms, and the table that lists them.
 branch

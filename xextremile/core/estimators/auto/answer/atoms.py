@@ -1,4 +1,4 @@
-"""Outcomes that sit on a bound, such as dry days, and the smooth law of the others."""
+"""Outcomes that sit on a bound, such as dry days, and the smooth distribution of the others."""
 
 from typing import NamedTuple
 
@@ -15,7 +15,8 @@ from .tails import PROBABILITIES, SmoothDistribution
 _SLOPE_PENALTY = 1.0  # In observations. It keeps a perfect separation finite.
 _NEWTON_STEPS = 12
 _CERTAIN = 1e3  # Log odds whose chance rounds to one.
-# With more zeros than this for each one, a rounded smooth law gives zero too high a chance.
+# With more zeros than this for each one, a rounded smooth distribution gives zero too high a
+# chance.
 _HEAP = 2
 OVER_HALF = 0.501
 _LEAST_INSIDE = 1e-6  # The chance off the bounds, so that knots stay apart.
@@ -27,41 +28,45 @@ def smooth_chosen(
     effective_share: Floats | float = 1.0,
     prior: tails.Prior = tails.DEFAULT_PRIOR,
 ) -> SmoothDistribution:
-    """Return the smooth law of the chosen values in each row; all zero where there are none."""
+    """Return the smooth distribution of the chosen values in each row; all zero where there are
+    none.
+    """
     rows = values.shape[:-1]
     counts = chosen.sum(axis=-1)
-    law = SmoothDistribution(np.zeros((*rows, len(PROBABILITIES))), np.full((*rows, 2), np.nan))
+    distribution = SmoothDistribution(
+        np.zeros((*rows, len(PROBABILITIES))), np.full((*rows, 2), np.nan)
+    )
     ascending = np.sort(np.where(chosen, values, np.inf), axis=-1)
     for count in np.unique(counts[counts > 0]).tolist():
         alike = counts == count
         n_effective = count * np.broadcast_to(effective_share, (*rows, 1))[alike]
         # Each row is its own matrix, so that even its rounding does not depend on the others.
-        alike_law = tails.smooth_sample(
+        alike_distribution = tails.smooth_sample(
             ascending[alike, None, :count], n_effective[:, None], prior=prior
         )
-        law.quantiles[alike] = alike_law.quantiles[:, 0]
-        law.shapes[alike] = alike_law.shapes[:, 0]
-    return law
+        distribution.quantiles[alike] = alike_distribution.quantiles[:, 0]
+        distribution.shapes[alike] = alike_distribution.shapes[:, 0]
+    return distribution
 
 
 def add_exponential_tail(
-    law: SmoothDistribution, y: Floats, inside: Flags, on_bound: Flags
+    distribution: SmoothDistribution, y: Floats, inside: Flags, on_bound: Flags
 ) -> SmoothDistribution:
     """Make the excess over a bound exponential, where too few values are off it to show a shape.
 
-    The law keeps its mean.
+    The distribution keeps its mean.
     """
     counts = inside.sum(axis=-1, keepdims=True)
     is_seldom = (counts > 0) & (counts < tails.FEWEST_FOR_A_TAIL)
     if not is_seldom.any():
-        return law
+        return distribution
     bound = divide(np.sum(y, -1, where=on_bound, keepdims=True), on_bound.sum(-1, keepdims=True))
     excess = divide(np.sum(y - bound, -1, where=inside, keepdims=True), counts)
     centred = -np.log1p(-PROBABILITIES) - 1
-    mean = Knots(law.quantiles, PROBABILITIES).extremiles((0.5,))
+    mean = Knots(distribution.quantiles, PROBABILITIES).extremiles((0.5,))
     quantiles = mean + excess * np.where(excess > 0, centred, centred[::-1])
     is_seldom &= on_bound.any(axis=-1, keepdims=True)
-    return law._replace(quantiles=np.where(is_seldom, quantiles, law.quantiles))
+    return distribution._replace(quantiles=np.where(is_seldom, quantiles, distribution.quantiles))
 
 
 class Atoms(NamedTuple):
@@ -78,7 +83,7 @@ class Atoms(NamedTuple):
         `steps` is the resolution of y in its standard deviations, as (set, response, 1).
 
         The zeros of a count get no atom, unless they far outnumber the ones. They are the part of
-        the smooth law that rounds to zero or less.
+        the smooth distribution that rounds to zero or less.
         """
         if steps is not None and steps.any():
             on_it, beside_it = bounds.count_near_ends(y, limits, steps)
@@ -149,19 +154,24 @@ def _logistic(x: Floats, happened: Flags) -> Floats:
 def unconditional(
     y: Floats, limits: Floats, effective_share: Floats | float = 1.0, seldom: bool = False
 ) -> tuple[Knots, Floats]:
-    """Return the law of (set, response, sample) values, skipping NaN, and the shapes of its tails.
+    """Return the distribution of (set, response, sample) values, skipping NaN, and the shapes of
+    its tails.
 
     With `seldom`, even a few values off a bound get a tail.
     """
     known = ~np.isnan(y)
     atoms = Atoms.from_sample(np.where(known, y, np.fmin.reduce(y, axis=-1, keepdims=True)), limits)
-    law = smooth_chosen(y, atoms.inside & known, effective_share)
+    distribution = smooth_chosen(y, atoms.inside & known, effective_share)
     if seldom:
-        law = add_exponential_tail(law, y, atoms.inside & known, ~atoms.inside & known)
+        distribution = add_exponential_tail(
+            distribution, y, atoms.inside & known, ~atoms.inside & known
+        )
     chances = divide(
         np.sum(atoms.on_bound & known[..., None], axis=2), known.sum(-1, keepdims=True)
     )
-    return atoms.distribution(law.quantiles[:, :, None], chances[:, :, None]), law.shapes
+    return atoms.distribution(
+        distribution.quantiles[:, :, None], chances[:, :, None]
+    ), distribution.shapes
 
 
 def extrapolated_extremiles(values: Floats, levels: tuple[float, ...]) -> Floats:

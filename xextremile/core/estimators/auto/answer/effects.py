@@ -103,9 +103,9 @@ class Effects:
         intercept, slope = self.line(queries)
         return (intercept + slope * values.reshape(*values.shape[:3], -1)).reshape(values.shape)
 
-    def restore_law(self, law: Knots, queries: CurveBlock) -> Knots:
+    def restore_distribution(self, distribution: Knots, queries: CurveBlock) -> Knots:
         """Turn a distribution of y0 into that of y."""
-        return law._replace(values=self.restore(law.values, queries))
+        return distribution._replace(values=self.restore(distribution.values, queries))
 
     def restore_slopes(
         self, slopes: Floats, queries: CurveBlock, estimates: Floats, of_effects: Floats

@@ -97,12 +97,12 @@ class PredictorInput:
         self.roots = scaling.root_weights[:, None, self.columns]
         usual = (scaling.mean * scaling.factors)[:, None, self.columns]
         self.usual = usual - usual.mean(axis=-1, keepdims=True)
-        self.warp: FourthRoot | None = None
+        self.transform: FourthRoot | None = None
         self.centre = 0.0
         if is_rooted:
             root = FourthRoot if space.recipe.as_format_4 else MirroredRoot
             anchor = fit["root_anchor"][:, predictor, None, None]
-            self.warp = root(anchor, fit["root_bend"][:, predictor, None, None])
+            self.transform = root(anchor, fit["root_bend"][:, predictor, None, None])
         training = self.select(space.inducing_points)
         if is_rooted:
             self.centre = training.mean(axis=1, keepdims=True)
@@ -120,13 +120,17 @@ class PredictorInput:
 
     def select(self, points: Floats) -> Floats:
         """Pick this predictor's points, and take their root if this input is a rooted one."""
-        if self.warp is None:
+        if self.transform is None:
             return points[..., self.columns]
-        return self.warp.apply(self.values(points)) * self.roots - self.centre
+        return self.transform.apply(self.values(points)) * self.roots - self.centre
 
     def slope(self, points: Floats) -> Floats:
         """Return the derivative of `select`, as (set, query, 1, point)."""
-        return np.ones(1) if self.warp is None else self.warp.slope(self.values(points))[:, :, None]
+        return (
+            np.ones(1)
+            if self.transform is None
+            else self.transform.slope(self.values(points))[:, :, None]
+        )
 
     def features(self, view: View) -> tuple[FeatureMap, Floats]:
         """Return the view's map, and its values at the inducing points."""
@@ -219,6 +223,6 @@ class Kernel:
 
     def slope_variances(self, points: Floats) -> Floats:
         """Return the prior variance of the process's gradient, as (set, query, point)."""
-        slope = self.source.slope(points).squeeze(axis=2) if self.source.warp else 1
+        slope = self.source.slope(points).squeeze(axis=2) if self.source.transform else 1
         variances = self.features.sensitivity(self.source.select(points)) * slope**2
         return 2 * self.rate * variances if self.is_radial else variances

@@ -1,8 +1,8 @@
-"""Confidence intervals, which refit nothing but the law of the residuals.
+"""Confidence intervals, which refit nothing but the distribution of the residuals.
 
 The Gaussian process says how far off the mean may be, and the scale's slopes have variances.
 Resampled residuals give those errors their shape and their dependence, and show how far off the
-law may be. Each resample has tails of its own, drawn from what is known of their shapes.
+distribution may be. Each resample has tails of its own, drawn from what is known of their shapes.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -29,17 +29,17 @@ _LEADING_SCORES = 3  # With the covariates, they say which samples an estimate l
 
 
 class Estimates(NamedTuple):
-    """A summary of some laws."""
+    """A summary of some distributions."""
 
     values: Floats  # (..., level)
     offsets: Floats  # From the mean.
     spread: Floats  # (..., 1)
 
     @classmethod
-    def from_distribution(cls, law: Knots, summary: Summary) -> "Estimates":
+    def from_distribution(cls, distribution: Knots, summary: Summary) -> "Estimates":
         """Summarise some distributions."""
-        values = summary(law)
-        return cls(values, values - law.extremiles((0.5,)), law.spread())
+        values = summary(distribution)
+        return cls(values, values - distribution.extremiles((0.5,)), distribution.spread())
 
     @property
     def error_scale(self) -> Floats:
@@ -71,18 +71,18 @@ class Resamples(NamedTuple):
         order = np.argsort(residuals[0, 0])
         rng = np.random.default_rng([seed, 1])
         shifts = tails.shape_error(n, n_effective, prior) * rng.standard_normal((len(indices), 2))
-        true_laws = Knots(
+        true_distributions = Knots(
             tails.smooth_sample(residuals[0, 0, order], n_effective, shifts, prior).quantiles,
             PROBABILITIES,
         )
         # A sample keeps its rank, which carries the dependence. Jitter reaches into the tails.
-        drawn = true_laws.quantile(
+        drawn = true_distributions.quantile(
             (np.argsort(order)[indices] + rng.uniform(size=indices.shape)) / n
         )
         refits = Knots(
             tails.smooth_sample(np.sort(drawn), n_effective, prior=prior).quantiles, PROBABILITIES
         )
-        true = Estimates.from_distribution(true_laws, summary)
+        true = Estimates.from_distribution(true_distributions, summary)
         estimated = Estimates.from_distribution(refits, summary)
         terms = _terms(model, fit.design)[0]
 
@@ -152,14 +152,14 @@ class _Asked(NamedTuple):
 
     @classmethod
     def from_queries(
-        cls, model: AutoModel, queries: CurveBlock, law: Knots, summary: Summary
+        cls, model: AutoModel, queries: CurveBlock, distribution: Knots, summary: Summary
     ) -> "_Asked":
         seen = model.effects.hide(queries)
         errors = standard_errors(model, seen)
         terms = _terms(model, seen.design)[0]
-        stretched = law._replace(values=model.open_bounds.stretch(law.values))
+        stretched = distribution._replace(values=model.open_bounds.stretch(distribution.values))
         estimates = Estimates.from_distribution(stretched, summary)
-        values = summary(law) if model.open_bounds.exist else estimates.values
+        values = summary(distribution) if model.open_bounds.exist else estimates.values
         return cls(queries, values, estimates, errors, terms)
 
 
@@ -188,10 +188,14 @@ def _draws(
 
 
 def _bounds(
-    model: AutoModel, queries: CurveBlock, law: Knots, summary: Summary, resampling: Resampling
+    model: AutoModel,
+    queries: CurveBlock,
+    distribution: Knots,
+    summary: Summary,
+    resampling: Resampling,
 ) -> Floats:
     """Return the intervals' ends for a batch of one set, as (set, response, query, level, 2)."""
-    asked = _Asked.from_queries(model, queries, law, summary)
+    asked = _Asked.from_queries(model, queries, distribution, summary)
     ends = (1 + resampling.confidence * np.array([-1, 1])) / 2
     values = asked.values
     bounds = np.empty((*values.shape, 2))
@@ -202,9 +206,9 @@ def _bounds(
     return bounds
 
 
-def quantiles(probabilities: Levels | Floats, law: Knots) -> Floats:
-    return law.quantile(
-        np.broadcast_to(probabilities, (*law.values.shape[:-1], len(probabilities)))
+def quantiles(probabilities: Levels | Floats, distribution: Knots) -> Floats:
+    return distribution.quantile(
+        np.broadcast_to(probabilities, (*distribution.values.shape[:-1], len(probabilities)))
     )
 
 
@@ -214,8 +218,10 @@ def find_intervals(
     """Return the intervals of a summary at new curves, in the units of y."""
 
     def bounds(queries: CurveBlock, rows: slice) -> Floats:
-        law = model.distribution(model.effects.hide(queries))
-        return model.effects.restore(_bounds(model, queries, law, summary, resampling), queries)
+        distribution = model.distribution(model.effects.hide(queries))
+        return model.effects.restore(
+            _bounds(model, queries, distribution, summary, resampling), queries
+        )
 
     fit = model.effects.fit
     centre = fit.batch.y_centre[..., None, None]
@@ -244,12 +250,14 @@ def _log_odds_errors(model: AutoModel, index: Floats) -> Floats:
     )
 
 
-def _knots(law: Knots) -> Floats:
-    return law.values
+def _knots(distribution: Knots) -> Floats:
+    return distribution.values
 
 
 def _parts(model: AutoModel, queries: CurveBlock) -> tuple[Knots, Floats, Floats]:
-    """Return the law off the bounds, the log odds of each bound, and their standard errors."""
+    """Return the distribution off the bounds, the log odds of each bound, and their standard
+    errors.
+    """
     seen = model.effects.hide(queries)
     moments = model.moments(seen)
     log_odds = model.log_odds(moments, model.extra_log_odds(seen, moments))
@@ -260,23 +268,25 @@ def _parts(model: AutoModel, queries: CurveBlock) -> tuple[Knots, Floats, Floats
     return Knots(model.smooth_part(moments), PROBABILITIES), log_odds, errors
 
 
-def extreme_laws(model: AutoModel, queries: CurveBlock, resampling: Resampling) -> list[Knots]:
-    """Return the highest law, then the lowest, from the bands of the quantiles and the bounds'
-    chances.
+def extreme_distributions(
+    model: AutoModel, queries: CurveBlock, resampling: Resampling
+) -> list[Knots]:
+    """Return the highest distribution, then the lowest, from the bands of the quantiles and the
+    bounds' chances.
     """
     smooth, log_odds, errors = _parts(model, queries)
-    laws = []
+    distributions = []
     band = np.sort(_bounds(model, queries, smooth, _knots, resampling), axis=3)
     margin = special.ndtri((1 + resampling.confidence) / 2) * errors
     for side, sign in ((1, 1), (0, -1)):
-        law = model.atoms.distribution(
+        distribution = model.atoms.distribution(
             band[..., side], special.expit(log_odds + sign * margin * [-1, 1])
         )
-        laws.append(model.effects.restore_law(law, queries))
-    return laws
+        distributions.append(model.effects.restore_distribution(distribution, queries))
+    return distributions
 
 
-def drawn_laws(
+def drawn_distributions(
     model: AutoModel, worlds: Sequence[CurveBlock], resampling: Resampling
 ) -> Iterator[tuple[int, slice, list[Distribution]]]:
     """Yield draws of the true distributions, as the estimators' protocol describes."""
@@ -290,7 +300,7 @@ def drawn_laws(
         (resampling.n_resamples, 1, 2)
     )
 
-    def law(cell: int, rows: slice, world: int, truths: Floats) -> Knots:
+    def distribution(cell: int, rows: slice, world: int, truths: Floats) -> Knots:
         log_odds, errors = (array[0, cell, rows] for array in parts[world][1:])
         chance = special.expit(log_odds + normal * errors).reshape(1, 1, -1, 2)
         atoms = Atoms(*(array[:, [cell]] for array in model.atoms))
@@ -302,4 +312,4 @@ def drawn_laws(
         return mixed._replace(values=intercept + slope * mixed.values)
 
     for cell, rows, truths in _draws(model, asked, _knots, resampling):
-        yield cell, rows, [law(cell, rows, *pair) for pair in enumerate(truths)]
+        yield cell, rows, [distribution(cell, rows, *pair) for pair in enumerate(truths)]

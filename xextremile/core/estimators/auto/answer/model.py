@@ -16,7 +16,7 @@ from .branch import Branch
 from .effects import Effects
 from .forms import MEANS, branch_fields
 from .mean import Posterior
-from .parameters import PLAIN, WARPED, Recipe
+from .parameters import PLAIN, TRANSFORMED, Recipe
 from .tails import PROBABILITIES
 
 _STEP = 1e-4  # For an extremile's slopes along the mean and the scale, which have no closed form.
@@ -39,11 +39,13 @@ class AutoModel:
         self.space = form.space_type(fit, recipe)
         self.atoms = outcome.find_atoms(fit, recipe, fit["resolution"])
         self.open_bounds = outcome.open_bounds(fit, recipe)
-        self.warp = FourthRoot(fit["warp_anchor"][..., None], fit["warp_bend"][..., None])
+        self.transform = FourthRoot(fit["warp_anchor"][..., None], fit["warp_bend"][..., None])
         if not recipe.as_format_4:
-            self.warp = outcome.straightened(self.warp, self.open_bounds.stretch(fit.batch.y))
+            self.transform = outcome.straightened(
+                self.transform, self.open_bounds.stretch(fit.batch.y)
+            )
         names = [name for name in branch_fields(recipe) if name in fit.found]
-        numbers = [PLAIN, WARPED] if fit["warp_share"].any() else [PLAIN]
+        numbers = [PLAIN, TRANSFORMED] if fit["warp_share"].any() else [PLAIN]
         self.branches = [
             Branch(form(self.space, {name: fit[name][..., number] for name in names}))
             for number in numbers
@@ -112,15 +114,15 @@ class AutoModel:
         if len(moments) == 1:
             return plain
         cells = self.fit["warp_share"] > 0
-        warped = self.branches[WARPED].quantiles(*moments[WARPED])
-        warped[cells] = self.warp.select((cells, ..., None)).undo(warped[cells])
-        quantiles = plain + self._warp_shares * (self.open_bounds.squeeze(warped) - plain)
+        transformed = self.branches[TRANSFORMED].quantiles(*moments[TRANSFORMED])
+        transformed[cells] = self.transform.select((cells, ..., None)).undo(transformed[cells])
+        quantiles = plain + self._transform_shares * (self.open_bounds.squeeze(transformed) - plain)
         if self.fit.batch.varying is Varying.NOTHING:
             quantiles.sort(axis=-1)
         return quantiles
 
     @cached_property
-    def _warp_shares(self) -> Floats:
+    def _transform_shares(self) -> Floats:
         """The share of the fourth root in each quantile, as (set, response, 1, knot or 1).
 
         Without predictors the root serves only the tail towards an open bound, and hands over to y
@@ -129,13 +131,13 @@ class AutoModel:
         shares = self.fit["warp_share"][..., None, None]
         if self.fit.batch.varying is not Varying.NOTHING:
             return shares
-        from_the_middle = np.sign(self.warp.bend)[..., None] * (0.5 - PROBABILITIES)
+        from_the_middle = np.sign(self.transform.bend)[..., None] * (0.5 - PROBABILITIES)
         return shares * (0.5 + 2 * from_the_middle).clip(0, 1)
 
     def index(self, moments: Floats) -> Floats:
         """Return what the chance of a bound depends on.
 
-        The warped mean tells small amounts apart.
+        The transformed mean tells small amounts apart.
         """
         return np.where(self.fit["warp_share"][..., None] > 0, moments[-1, 0], moments[PLAIN, 0])
 

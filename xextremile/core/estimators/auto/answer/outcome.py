@@ -37,12 +37,14 @@ def open_bounds(fit: Fit, recipe: Recipe) -> OpenBounds:
     return OpenBounds.find(fit.batch.y, limits + margins * [1, -1])
 
 
-def straightened(warp: FourthRoot, stretched_y: Floats) -> FourthRoot:
+def straightened(transform: FourthRoot, stretched_y: Floats) -> FourthRoot:
     """Return the fourth root that goes on as a straight line beyond the farthest training y.
 
     No data say that y keeps growing as a fourth power out there.
     """
     farthest = np.where(
-        warp.bend > 0, stretched_y.max(axis=-1, keepdims=True), stretched_y.min(-1, keepdims=True)
+        transform.bend > 0,
+        stretched_y.max(axis=-1, keepdims=True),
+        stretched_y.min(-1, keepdims=True),
     )
-    return warp._replace(reach=np.maximum(warp.bend * (farthest - warp.anchor), 0))
+    return transform._replace(reach=np.maximum(transform.bend * (farthest - transform.anchor), 0))

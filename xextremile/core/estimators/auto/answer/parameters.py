@@ -10,7 +10,7 @@ from .tails import Prior
 from .views import KINDS, View
 
 BRANCHES = "plain", "warped"
-PLAIN, WARPED = range(len(BRANCHES))
+PLAIN, TRANSFORMED = range(len(BRANCHES))
 SCALE_SCORES = 2  # Of each curve, among the scale's terms.
 
 

@@ -1,7 +1,7 @@
 """A smooth quantile function of a sample, with an extreme-value tail on each side.
 
-Under an extreme-value law the expected maximum of r draws is a + b (r^g - 1) / g. A sample gives it
-without bias at small r, so three such values fix a, b and the shape g.
+Under an extreme-value distribution the expected maximum of r draws is a + b (r^g - 1) / g. A sample
+gives it without bias at small r, so three such values fix a, b and the shape g.
 """
 
 import functools
@@ -26,13 +26,16 @@ _MOST_TO_SMOOTH = 500  # More samples need no smoothing.
 
 
 class Prior(NamedTuple):
-    """What is believed of a law before its sample is seen. Files of format 2 use the defaults."""
+    """What is believed of a distribution before its sample is seen.
+
+    Files of format 2 use the defaults.
+    """
 
     # Temperatures have shapes near -0.25, and rain near 0.15. A sample's is shrunk to the middle.
     shape: float = -0.05
     shape_spread: float = 0.22
     weight: float = 30  # In maxima of r draws: from 60 samples the shape is shrunk halfway.
-    skewness: float = 0.17  # The usual size of the L-skewness: that of a Gumbel law.
+    skewness: float = 0.17  # The usual size of the L-skewness: that of a Gumbel distribution.
     draws: float = 2  # From 60 samples, the tail is fitted at this many and more.
 
 
@@ -48,7 +51,9 @@ class Tail(NamedTuple):
     shape: Floats
 
     def quantiles(self) -> Floats:
-        """Return the quantiles of the generalised extreme-value law with these expected maxima."""
+        """Return the quantiles of the generalised extreme-value distribution with these expected
+        maxima.
+        """
         g = np.where(np.abs(self.shape) < 1e-6, 1e-6, self.shape)
         slope = self.rise * g / (2**g - 2**-g)
         reduced = -np.log(2 * self.draws * np.logaddexp(0, -_LOGITS))
@@ -133,8 +138,8 @@ class SmoothDistribution(NamedTuple):
 
 
 def chance_of_symmetry(centred: Floats, n_effective: Floats | float, prior: Prior) -> Floats:
-    """Return the posterior chance that a law is symmetric, from its sample's L-skewness and even
-    odds.
+    """Return the posterior chance that a distribution is symmetric, from its sample's L-skewness
+    and even odds.
     """
     n = centred.shape[-1]
     of_two, of_three = (centred @ maximum_weights(n, draws)[:, None] for draws in (2, 3))
@@ -170,7 +175,7 @@ def smooth_sample(
     raw_lower = fit_tail(-centred[..., ::-1], n_effective, prior)
     raw_upper = fit_tail(centred, n_effective, prior)
 
-    # As far as the law may be symmetric, each side learns from the other.
+    # As far as the distribution may be symmetric, each side learns from the other.
     borrowed = chance_of_symmetry(centred, n_effective, prior) / 2
     body += borrowed * (-body[..., ::-1] - body)
     lower = _towards(raw_lower, raw_upper, borrowed, shape_shift[..., :1])

@@ -31,7 +31,7 @@ class FittedBranch(NamedTuple):
     scale_shares: Floats
     freedom: Floats
     residuals: Floats
-    law: SmoothDistribution
+    distribution: SmoothDistribution
     influence: Floats  # (set, response, sample, covariate): the slopes are y times this.
 
     def view_shares(self) -> Floats:
@@ -105,11 +105,11 @@ def fit_branch(
     # 4. Fit the distribution of the residuals, over the scale.
     remainder = residuals.standardise(y, held_out, scales, inside)
     effective_share = 1 / holdout.design_effect(remainder.values)
-    law = pooling.law(number, remainder.values, inside, effective_share)
-    law = add_exponential_tail(law, y, inside, ~inside)
+    distribution = pooling.distribution(number, remainder.values, inside, effective_share)
+    distribution = add_exponential_tail(distribution, y, inside, ~inside)
 
     # A few outcomes off a bound can be fitted without error, and yet have a wide distribution.
-    spread = Knots(law.quantiles, PROBABILITIES).spread()
+    spread = Knots(distribution.quantiles, PROBABILITIES).spread()
     limits = limits._replace(doubling=np.maximum(limits.doubling, spread))
 
     variance = unit[..., 0] ** 2 * mean_fit.variance
@@ -120,7 +120,7 @@ def fit_branch(
         "kernel_unit": fitter.mean_inflation * variance,
         "slope_unit": fitter.slope_inflation * variance,
         "off_bound_line": remainder.line,
-        "residual_quantile": law.quantiles,
+        "residual_quantile": distribution.quantiles,
     }
     return FittedBranch(
         branch=branch,
@@ -128,6 +128,6 @@ def fit_branch(
         scale_shares=scale.shares,
         freedom=mean_fit.freedom,
         residuals=remainder.values,
-        law=law,
+        distribution=distribution,
         influence=mean_fit.influence,
     )

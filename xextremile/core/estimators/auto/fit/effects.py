@@ -97,8 +97,8 @@ def _pooled(
     )
     share = divide(by_chance, by_chance + between.clip(0))
     # Morris's term: the share is itself in doubt.
-    doubt = divide(2 * (share * (slope - mean)) ** 2 / np.maximum(total - 3, 1), variance)
-    return slope + share * (mean - slope), common + (1 - share) * (1 - common) + doubt
+    uncertainty = divide(2 * (share * (slope - mean)) ** 2 / np.maximum(total - 3, 1), variance)
+    return slope + share * (mean - slope), common + (1 - share) * (1 - common) + uncertainty
 
 
 def shared(fit: Fit, recipe: Recipe) -> Arrays:

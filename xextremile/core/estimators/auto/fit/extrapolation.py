@@ -4,7 +4,7 @@ import numpy as np
 
 from ....arrays import Floats, divide
 from ..answer.extrapolation import Limits
-from ..answer.parameters import WARPED
+from ..answer.parameters import TRANSFORMED
 from . import tuning
 
 
@@ -23,7 +23,9 @@ def fit_limits(
     t = correlation * np.sqrt(n_effective / (1 - correlation**2))
     clarity = np.maximum(t / tuning.DOUBTFUL_T, 1)
     share = tuning.LEAST_REACH + (clarity - 1) ** 2
-    share = np.minimum(share, tuning.MOST_REACH_OF_ROOT if branch == WARPED else tuning.MOST_REACH)
+    share = np.minimum(
+        share, tuning.MOST_REACH_OF_ROOT if branch == TRANSFORMED else tuning.MOST_REACH
+    )
     ends = np.partition(fitted, [0, 1, -2, -1], axis=-1)
     lowest = ends[..., :1]
     highest = ends[..., -1:]

@@ -18,7 +18,9 @@ from . import tuning
 from .regions import Region
 
 
-def sorted_residuals(values: Floats, inside: Flags, law: SmoothDistribution, size: int) -> Floats:
+def sorted_residuals(
+    values: Floats, inside: Flags, distribution: SmoothDistribution, size: int
+) -> Floats:
     """Return `size` sorted residuals for each cell.
 
     One with fewer fills up from its distribution.
@@ -32,7 +34,7 @@ def sorted_residuals(values: Floats, inside: Flags, law: SmoothDistribution, siz
         if count == size:
             ascending[cell] = np.sort(values[cell])
         elif count >= tuning.FEWEST_TO_POOL:
-            ascending[cell] = np.interp(positions, knots, law.quantiles[cell])
+            ascending[cell] = np.interp(positions, knots, distribution.quantiles[cell])
     return ascending
 
 
@@ -52,11 +54,11 @@ def _l_ratios(standard: Floats) -> Floats:
 
 
 class GrowthCurve(NamedTuple):
-    """The regional law of standardised residuals. All lead with the cell."""
+    """The regional distribution of standardised residuals. All lead with the cell."""
 
     residuals: Floats  # Sorted, with no mean and an L-scale of one.
     n_cells: Floats  # The effective number of independent cells behind them.
-    share: Floats  # Of the cell's law, which they take over.
+    share: Floats  # Of the cell's distribution, which they take over.
     variance_ratio: Floats  # Of its shape then, over that when alone.
 
 
@@ -88,25 +90,29 @@ def growth_curve(
         weights = weights * np.exp(-rate[:, None] * discordancy)
     n_cells = region.n_effective(weights, power)
     pooled = (of_cells + weights @ of_donors) / (1 + weights.sum(axis=1, keepdims=True))
-    share = (1 - n_cells**-tuning.OWN_LAW_DECAY) * of_cells.any(axis=1)
+    share = (1 - n_cells**-tuning.OWN_DISTRIBUTION_DECAY) * of_cells.any(axis=1)
     n_independent = region.n_effective(weights)
     return GrowthCurve(pooled, n_independent, share, 1 - share * (1 - 1 / n_independent))
 
 
-def regional_law(curve: GrowthCurve, n_effective: Floats, prior: tails.Prior) -> SmoothDistribution:
-    """Return the smooth law of the pooled residuals, whose tails can be fitted further out."""
+def regional_distribution(
+    curve: GrowthCurve, n_effective: Floats, prior: tails.Prior
+) -> SmoothDistribution:
+    """Return the smooth distribution of the pooled residuals, whose tails can be fitted further
+    out.
+    """
     n_pooled = (curve.n_cells * n_effective.clip(1))[:, None, None]
     further = prior._replace(draws=tuning.REGIONAL_DRAWS_FACTOR * prior.draws)
     trust = ((curve.n_cells[:, None] - 1) / (tuning.CELLS_FOR_A_HEAVIER_TAIL - 1)).clip(0, 1)
 
-    def law(with_prior: tails.Prior) -> SmoothDistribution:
+    def distribution(with_prior: tails.Prior) -> SmoothDistribution:
         fitted = tails.smooth_sample(curve.residuals[:, None], n_pooled, prior=with_prior)
         return SmoothDistribution(fitted.quantiles[:, 0], fitted.shapes[:, 0])
 
     if (trust == 1).all():
-        return law(further)
-    usual = law(prior)
-    far = law(further)
+        return distribution(further)
+    usual = distribution(prior)
+    far = distribution(further)
 
     def blend(of_usual: Floats, of_far: Floats, outwards: Floats | float) -> Floats:
         is_heavier = (of_far - of_usual) * outwards > 0

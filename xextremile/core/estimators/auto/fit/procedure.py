@@ -18,7 +18,7 @@ from ..answer.atoms import Atoms
 from ..answer.effects import Effects
 from ..answer.input_space import InputSpace
 from ..answer.model import AutoModel
-from ..answer.parameters import PLAIN, WARPED, Recipe
+from ..answer.parameters import PLAIN, TRANSFORMED, Recipe
 from ..answer.tails import FEWEST_FOR_A_TAIL
 from . import effects, residuals, sharing, tuning
 from .branch import FittedBranch, fit_branch
@@ -67,7 +67,7 @@ def _fit_predictors(fit: Fit, recipe: Recipe) -> Arrays:
     return stored | FITTERS[recipe.mean_form].predictor_parameters(space)
 
 
-class _Warped(NamedTuple):
+class _Transformed(NamedTuple):
     """The fit to y's fourth root, for the sets in which some y is skewed."""
 
     sets: Ints
@@ -77,40 +77,42 @@ class _Warped(NamedTuple):
     share: Floats
 
 
-def _fit_warped(
+def _fit_transformed(
     plain: FittedBranch,
     tried: Candidates,
     recipe: Recipe,
-    warp: FourthRoot,
+    transform: FourthRoot,
     atoms: Atoms,
     open_bounds: OpenBounds,
-) -> _Warped:
+) -> _Transformed:
     """Fit y's fourth root, and give it the share that the held-out scores favour."""
-    sets = np.flatnonzero(warp.is_bent.any(axis=(1, 2)))
+    sets = np.flatnonzero(transform.is_bent.any(axis=(1, 2)))
     fit = plain.branch.space.fit.select_sets(sets)
     tried = tried.select_sets(sets)
-    warp = warp.select(sets)
+    transform = transform.select(sets)
     open_bounds = open_bounds.select(sets)
     atoms = Atoms(*(a[sets] for a in atoms))
     atoms = atoms._replace(nearest=np.where(np.isnan(open_bounds.limits), atoms.nearest, np.nan))
     y = fit.batch.y
     pooling = sharing.choose_pooling(fit, recipe)
     stretched = open_bounds.stretch(y)
-    root = warp.apply(stretched)
-    fitted = fit_branch(_input_space(fit, recipe), tried, pooling, WARPED, root, atoms.inside)
+    root = transform.apply(stretched)
+    fitted = fit_branch(_input_space(fit, recipe), tried, pooling, TRANSFORMED, root, atoms.inside)
     # Near an open bound errors count by their ratio, so the branches are compared as stretched.
-    of_warped = warp.select((..., None)).undo(fitted.scored_quantiles())
+    of_transformed = transform.select((..., None)).undo(fitted.scored_quantiles())
     of_plain = open_bounds.stretch(
         open_bounds.start_at_extremes(y).squeeze(plain.scored_quantiles()[sets])
     )
     design_effect = fit.batch.holdout.design_effect(plain.residuals[sets])[..., 0]
     n_effective = atoms.inside.sum(axis=-1) / design_effect
-    log_odds = residuals.warp_evidence(stretched, of_plain, of_warped, atoms, n_effective)
-    share: Floats = warp.is_bent[..., 0] * residuals.warp_share(pooling.warp_odds(log_odds))
+    log_odds = residuals.transform_evidence(stretched, of_plain, of_transformed, atoms, n_effective)
+    share: Floats = transform.is_bent[..., 0] * residuals.warp_share(
+        pooling.transform_odds(log_odds)
+    )
     if fit.batch.varying is Varying.NOTHING:  # It then gives one tail only, whatever its score.
-        share = 1.0 * warp.is_bent[..., 0]
+        share = 1.0 * transform.is_bent[..., 0]
     share *= atoms.inside.sum(axis=-1) >= FEWEST_FOR_A_TAIL  # Fewer cannot show a long one.
-    return _Warped(sets, fitted, tried.evidence, log_odds, share)
+    return _Transformed(sets, fitted, tried.evidence, log_odds, share)
 
 
 class _Branches(NamedTuple):
@@ -119,25 +121,29 @@ class _Branches(NamedTuple):
     pooling: sharing.NoPooling
     atoms: Atoms
     skewness: Floats
-    warp: FourthRoot
+    transform: FourthRoot
     evidence: Floats  # For the plain branch, from the cell's data alone.
     plain: FittedBranch
-    warped: _Warped | None
+    transformed: _Transformed | None
 
 
-def _choose_warp(fit: Fit, side: Floats, recipe: Recipe, open_bounds: OpenBounds) -> FourthRoot:
+def _choose_transform(
+    fit: Fit, side: Floats, recipe: Recipe, open_bounds: OpenBounds
+) -> FourthRoot:
     """Choose y's fourth root, whose long tail is on this (set, response) side."""
     y = fit.batch.y
     is_open = ~np.isnan(np.where(side < 0, open_bounds.limits[..., 1], open_bounds.limits[..., 0]))
     if fit.batch.varying is Varying.NOTHING:  # There is no relation for a root to straighten.
         side = side * is_open
     linear_range = FITTERS[recipe.mean_form].linear_range
-    warp = fourth_root.choose_root(y[..., None], side[..., None, None], linear_range).select(
+    transform = fourth_root.choose_root(y[..., None], side[..., None, None], linear_range).select(
         (..., 0)
     )
     # Towards an open bound the logarithm stretches y, so the root must not stretch it again.
-    start = np.where(is_open[..., None] & warp.is_bent, open_bounds.starts[..., :1], warp.anchor)
-    return outcome.straightened(warp.starting_at(start), open_bounds.stretch(y))
+    start = np.where(
+        is_open[..., None] & transform.is_bent, open_bounds.starts[..., :1], transform.anchor
+    )
+    return outcome.straightened(transform.starting_at(start), open_bounds.stretch(y))
 
 
 def _fit_branches(fit: Fit, recipe: Recipe) -> _Branches:
@@ -148,18 +154,20 @@ def _fit_branches(fit: Fit, recipe: Recipe) -> _Branches:
     open_bounds = outcome.open_bounds(fit, recipe)
     skewness = fourth_root.skewness(fit.batch.y[..., None])[..., 0, 0]
     side = fourth_root.long_side(pooling.skewness(skewness), tuning.LEAST_SKEWNESS)
-    warp = _choose_warp(fit, side, recipe, open_bounds)
-    has_warp = warp.is_bent.any()
+    transform = _choose_transform(fit, side, recipe, open_bounds)
+    has_transform = transform.is_bent.any()
 
     y = fit.batch.y
-    outcomes = [y, warp.apply(open_bounds.stretch(y))] if has_warp else [y]
+    outcomes = [y, transform.apply(open_bounds.stretch(y))] if has_transform else [y]
     space = _input_space(fit, recipe)
     tried = FITTERS[recipe.mean_form].try_views(space, outcomes)
     plain = fit_branch(space, tried[PLAIN], pooling, PLAIN, y, atoms.inside)
-    warped = None
-    if has_warp:
-        warped = _fit_warped(plain, tried[WARPED], recipe, warp, atoms, open_bounds)
-    return _Branches(pooling, atoms, skewness, warp, tried[PLAIN].evidence, plain, warped)
+    transformed = None
+    if has_transform:
+        transformed = _fit_transformed(
+            plain, tried[TRANSFORMED], recipe, transform, atoms, open_bounds
+        )
+    return _Branches(pooling, atoms, skewness, transform, tried[PLAIN].evidence, plain, transformed)
 
 
 def _fit_effects(fit: Fit, recipe: Recipe) -> Fit:
@@ -185,7 +193,7 @@ def donor_summaries(given: Fit, recipe: Recipe) -> Floats:
     fit = fit.add_fields(_fit_predictors(fit, recipe))
     branches = _fit_branches(fit, recipe)
     plain = branches.plain
-    warped = branches.warped
+    transformed = branches.transformed
     skewness = branches.skewness
     shapes = Summaries.shapes(size, recipe)
     inside = branches.atoms.inside
@@ -199,29 +207,35 @@ def donor_summaries(given: Fit, recipe: Recipe) -> Floats:
         summaries.effect_slope[:] = given["effect_slope"]
         summaries.effect_variance[:] = effects.variances(given)
     summaries.evidence[:, :, PLAIN] = branches.evidence
-    summaries.residuals[:, :, PLAIN] = sorted_residuals(plain.residuals, inside, plain.law, size)
-    if warped is not None:
-        sets = warped.sets
-        fitted = warped.fitted
-        is_bent = branches.warp.is_bent[warped.sets]
-        ascending = sorted_residuals(fitted.residuals, inside[sets], fitted.law, size)
-        summaries.warp_odds[sets] = np.where(is_bent[..., 0], warped.log_odds, np.nan)
-        summaries.evidence[sets, :, WARPED] = np.where(is_bent[..., None], warped.evidence, np.nan)
-        summaries.residuals[sets, :, WARPED] = np.where(is_bent, ascending, np.nan)
+    summaries.residuals[:, :, PLAIN] = sorted_residuals(
+        plain.residuals, inside, plain.distribution, size
+    )
+    if transformed is not None:
+        sets = transformed.sets
+        fitted = transformed.fitted
+        is_bent = branches.transform.is_bent[transformed.sets]
+        ascending = sorted_residuals(fitted.residuals, inside[sets], fitted.distribution, size)
+        summaries.transform_odds[sets] = np.where(is_bent[..., 0], transformed.log_odds, np.nan)
+        summaries.evidence[sets, :, TRANSFORMED] = np.where(
+            is_bent[..., None], transformed.evidence, np.nan
+        )
+        summaries.residuals[sets, :, TRANSFORMED] = np.where(is_bent, ascending, np.nan)
     return summaries.packed()
 
 
-def _side_by_side(plain: FittedBranch, warped: _Warped | None) -> Arrays:
+def _side_by_side(plain: FittedBranch, transformed: _Transformed | None) -> Arrays:
     """Return the parameters of both branches along a last axis, and the branches' shares."""
     first = plain.branch.parameters
     stored = {name: np.stack([values, np.zeros_like(values)], -1) for name, values in first.items()}
     stored |= {"view_share": plain.view_shares(), "warp_share": np.zeros(plain.freedom.shape)}
-    if warped is not None:
-        sets = warped.sets
-        fitted = warped.fitted
-        share = warped.share
+    if transformed is not None:
+        sets = transformed.sets
+        fitted = transformed.fitted
+        share = transformed.share
         for name in first:
-            stored[name][sets, ..., WARPED] = (fitted.branch.parameters[name].T * (share > 0).T).T
+            stored[name][sets, ..., TRANSFORMED] = (
+                fitted.branch.parameters[name].T * (share > 0).T
+            ).T
         stored["warp_share"][sets] = share
         change = fitted.view_shares() - stored["view_share"][sets]
         stored["view_share"][sets] += share[..., None] * change
@@ -253,21 +267,25 @@ def _fit_without_effects(fit: Fit, recipe: Recipe) -> Arrays:
     fit = fit.add_fields(stored)
     branches = _fit_branches(fit, recipe)
     pooling = branches.pooling
-    warp = branches.warp
+    transform = branches.transform
     plain = branches.plain
-    stored |= _side_by_side(plain, branches.warped)
+    stored |= _side_by_side(plain, branches.transformed)
     stored["residual_quantile"] *= pooling.spread_factor[..., None, None]
-    stored |= {"warp_anchor": warp.anchor[..., 0], "warp_bend": warp.bend[..., 0]}
+    stored |= {"warp_anchor": transform.anchor[..., 0], "warp_bend": transform.bend[..., 0]}
     stored |= {name: getattr(pooling, name) for name in parameters.SHARING_FIELDS}
     means = stored["held_out_mean"]
-    index = np.where(stored["warp_share"][..., None] > 0, means[..., WARPED], means[..., PLAIN])
+    index = np.where(
+        stored["warp_share"][..., None] > 0, means[..., TRANSFORMED], means[..., PLAIN]
+    )
     offsets = plain.branch.offsets(plain.branch.space.points, means[..., PLAIN])
     design_effect = batch.holdout.design_effect(plain.residuals)
     stored |= fit_chances(branches.atoms, index, offsets, design_effect)
     errors = batch.y_scale[..., 0] * np.std(batch.y - means[..., PLAIN], axis=-1)
     stored["resolution"] = _resolution(fit, errors)
     stored["cv_error"] = _cv_error(AutoModel(fit.add_fields(stored), recipe))
-    stored["lower_tail_shape"], stored["upper_tail_shape"] = np.moveaxis(plain.law.shapes, -1, 0)
+    stored["lower_tail_shape"], stored["upper_tail_shape"] = np.moveaxis(
+        plain.distribution.shapes, -1, 0
+    )
     stored["n_neighbors"] = np.rint(batch.n / plain.freedom.clip(1))
     stored["n_components"] = fpca.available_components(fit)[:, None].repeat(batch.y.shape[1], 1)
     if not fit.settings.features.is_one_curve:

@@ -22,7 +22,7 @@ class Summaries(NamedTuple):
     y: Floats  # (sample): standardised, and zero for a sample that the cell lacks.
     evidence: Floats  # (branch, view, penalty)
     skewness: Floats  # Of y.
-    warp_odds: Floats
+    transform_odds: Floats
     residuals: Floats  # (branch, rank): sorted, as if the cell had every sample.
     n_effective: Floats  # The effective sample size of its residuals.
     y_centre: Floats  # The mean and the standard deviation of y, in its own units.

@@ -42,10 +42,10 @@ def standardise(y: Floats, mean: Floats, scale: Floats, inside: Flags) -> Residu
     return Residuals(np.concatenate([intercept, 1 + change], axis=-1), values - average(values))
 
 
-def warp_evidence(
-    y: Floats, plain: Floats, warped: Floats, atoms: Atoms, n_effective: Floats
+def transform_evidence(
+    y: Floats, plain: Floats, transformed: Floats, atoms: Atoms, n_effective: Floats
 ) -> Floats:
-    """Return the log odds for the fourth root: n_effective * log(plain CRPS / warped CRPS),
+    """Return the log odds for the fourth root: n_effective * log(plain CRPS / transformed CRPS),
     tempered.
 
     The scores are those of the branches' held-out quantiles at `SCORED_KNOTS`.
@@ -58,10 +58,10 @@ def warp_evidence(
         )
         return np.log(np.vecdot(each.sum(axis=-1), atoms.inside) + 1e-12)
 
-    return tuning.CRPS_TEMPERING * n_effective * (log_score(plain) - log_score(warped))
+    return tuning.CRPS_TEMPERING * n_effective * (log_score(plain) - log_score(transformed))
 
 
 def warp_share(evidence: Floats) -> Floats:
     """Turn the log odds for the fourth root into its share."""
     share = special.expit(evidence)
-    return share * (share > tuning.LEAST_WARP_SHARE)
+    return share * (share > tuning.LEAST_TRANSFORM_SHARE)

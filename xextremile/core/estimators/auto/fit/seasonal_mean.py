@@ -2,7 +2,8 @@
 
 The mean is a ridge regression. Each view has a penalty for each harmonic, found by MacKay's
 fixed-point steps on the marginal likelihood, so a slope changes with the season only as far as the
-data support. The scale and the law are fitted to the errors of runs of years that were held out.
+data support. The scale and the distribution are fitted to the errors of runs of years that were
+held out.
 """
 
 from typing import NamedTuple, cast

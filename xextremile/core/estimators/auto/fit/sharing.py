@@ -1,7 +1,7 @@
 """What a cell borrows from the donors of its map, as far as they prove near and alike.
 
 It borrows evidence for views, penalties and the fourth root, and the shape and the spread of the
-residuals' law. The mean and the scale's slopes stay its own.
+residuals' distribution. The mean and the scale's slopes stay its own.
 """
 
 import numpy as np
@@ -32,14 +32,14 @@ class NoPooling:
         """Return the skewness that decides whether y's fourth root is tried."""
         return skewness
 
-    def warp_odds(self, log_odds: Floats) -> Floats:
+    def transform_odds(self, log_odds: Floats) -> Floats:
         """Return the log odds that give the fourth root its share."""
         return log_odds
 
-    def law(
+    def distribution(
         self, branch: int, residuals: Floats, inside: Flags, effective_share: Floats
     ) -> SmoothDistribution:
-        """Return the law of the residuals."""
+        """Return the distribution of the residuals."""
         return smooth_chosen(residuals, inside, effective_share, self.recipe.tail_prior)
 
 
@@ -108,20 +108,22 @@ class RegionalPooling(NoPooling):
         is_clear = np.abs(skewness) * np.sqrt(self.fit.batch.n / 6) > tuning.CLEAR_SKEWNESS
         return np.where(is_clear & (np.abs(pooled) <= tuning.LEAST_SKEWNESS), skewness, pooled)
 
-    def warp_odds(self, log_odds: Floats) -> Floats:
+    def transform_odds(self, log_odds: Floats) -> Floats:
         pooled = log_odds.copy()
         for number, region in enumerate(self.regions):
             cells = region.cells
-            pooled[cells] = self._pooled(number, region.donors.warp_odds, log_odds[cells])[0]
+            pooled[cells] = self._pooled(number, region.donors.transform_odds, log_odds[cells])[0]
         return pooled
 
-    def law(
+    def distribution(
         self, branch: int, residuals: Floats, inside: Flags, effective_share: Floats
     ) -> SmoothDistribution:
-        """Return the cell's own law, moved towards the regional one at the cell's own spread."""
-        law = super().law(branch, residuals, inside, effective_share)
+        """Return the cell's own distribution, moved towards the regional one at the cell's own
+        spread.
+        """
+        distribution = super().distribution(branch, residuals, inside, effective_share)
         batch = self.fit.batch
-        ascending = pooling.sorted_residuals(residuals, inside, law, batch.n_offered)
+        ascending = pooling.sorted_residuals(residuals, inside, distribution, batch.n_offered)
         spread = np.nan_to_num(pooling.l_scale(ascending))
         n_effective = inside.sum(axis=-1) * effective_share[..., 0]
         for region, similarity in zip(self.regions, self.similarities, strict=True):
@@ -129,11 +131,13 @@ class RegionalPooling(NoPooling):
             relative = divide(similarity, similarity.max(axis=1, keepdims=True))
             region = region._replace(nearness=region.nearness * relative)
             curve = pooling.growth_curve(region, branch, ascending[cells], n_effective[cells])
-            regional = pooling.regional_law(curve, n_effective[cells], self.recipe.tail_prior)
+            regional = pooling.regional_distribution(
+                curve, n_effective[cells], self.recipe.tail_prior
+            )
             quantiles = spread[cells, None] * regional.quantiles
             share = curve.share[:, None]
-            law.quantiles[cells] += share * (quantiles - law.quantiles[cells])
-            law.shapes[cells] += share * (regional.shapes - law.shapes[cells])
+            distribution.quantiles[cells] += share * (quantiles - distribution.quantiles[cells])
+            distribution.shapes[cells] += share * (regional.shapes - distribution.shapes[cells])
             self.borrowed_tail[cells] = curve.share
             self.tail_doubt[cells] = curve.variance_ratio
             if branch == PLAIN:  # Only its units are the same in every cell.
@@ -142,7 +146,7 @@ class RegionalPooling(NoPooling):
                 self.spread_factor[cells] = pooling.spread_factor(
                     region, in_y_units[cells], centre[cells], n_effective[cells]
                 )
-        return law
+        return distribution
 
 
 def choose_pooling(fit: Fit, recipe: Recipe) -> NoPooling:

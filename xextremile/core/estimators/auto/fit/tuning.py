@@ -12,7 +12,7 @@ LEAST_SKEWNESS = 0.5  # Values with less are not worth a second fit.
 ROOT_LINEAR_RANGE = 0.1  # Of the mean distance from its start. With less, the lowest are outliers.
 # The power of the likelihood that the CRPS stands for. It is like a root mean square, so half.
 CRPS_TEMPERING = 0.5
-LEAST_WARP_SHARE = 1e-3  # Less changes no answer, and queries can skip the branch.
+LEAST_TRANSFORM_SHARE = 1e-3  # Less changes no answer, and queries can skip the branch.
 
 # The weights of the views. A penalty is the noise's variance over the signal's.
 MOST_INDUCING_POINTS = 500  # The work grows with their cube. More gained nothing on simulations.
@@ -95,15 +95,16 @@ EVIDENCE_CORRELATION_POWER = 3  # Evidence depends on the curves too, so it is l
 TAIL_CORRELATION_POWER = 20  # The shapes of two samples are far less alike than their values.
 MOST_REGIONAL_EVIDENCE = 2.0  # In cells, so that a cell's own data can overrule the map.
 
-# Sharing: the law of the residuals.
+# Sharing: the distribution of the residuals.
 FEWEST_TO_POOL = 8  # Samples off the bounds. Fewer have no shape to compare.
 REGIONAL_DRAWS_FACTOR = 4.0  # Pooled samples allow a tail to be fitted this much further out.
 # The effective number of cells from which that further fit may also make a tail heavier. From
 # fewer, its errors are mostly on the heavy side.
 CELLS_FOR_A_HEAVIER_TAIL = 3.0
-# A cell keeps n^-this of its own law in a region of n cells, so copies of it teach it nothing.
-OWN_LAW_DECAY = 10.0
-# Sampling variances, times n. A normal law has 0.19, 0.09 and 0.5, and rain has more.
+# A cell keeps n^-this of its own distribution in a region of n cells, so copies of it teach it
+# nothing.
+OWN_DISTRIBUTION_DECAY = 10.0
+# Sampling variances, times n. A normal distribution has 0.19, 0.09 and 0.5, and rain has more.
 L_RATIO_VARIANCES = 0.4, 0.2  # Of the L-skewness and the L-kurtosis.
 LOG_SPREAD_VARIANCE = 0.6
 # How fast a donor's weight falls with its squared discordancy, in a heterogeneous region. With
