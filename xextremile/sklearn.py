@@ -73,7 +73,8 @@ class ExtremileRegressor(RegressorMixin, BaseEstimator):
             raise ValueError(
                 f"tau must be one level; got {self.tau!r}. For several, use model_.predict."
             )
-        curves, outcomes = xr.DataArray(X, dims=("sample", "point")), xr.DataArray(y, dims="sample")
+        curves = xr.DataArray(X, dims=("sample", "point"))
+        outcomes = xr.DataArray(y, dims="sample")
         self.model_ = FitMethods(curves).fit(outcomes, **self.get_params())
         return self
 

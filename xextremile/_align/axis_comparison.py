@@ -43,9 +43,11 @@ def _plain_text(values: np.ndarray) -> np.ndarray:
 
 
 def _convert_labels(name: Hashable, theirs: xr.Variable, ours: xr.Variable) -> np.ndarray:
-    values, units = theirs.values, theirs.attrs.get("units")
+    values = theirs.values
+    units = theirs.attrs.get("units")
     if values.dtype.kind == "m" and ours.dtype.kind in "iuf" and "units" in ours.attrs:
-        values, units = values / np.timedelta64(1, "s"), "s"
+        values = values / np.timedelta64(1, "s")
+        units = "s"
     if values.dtype.kind not in "iuf" or not units:
         return values
     if ours.dtype.kind == "m":
@@ -60,7 +62,8 @@ def _convert_labels(name: Hashable, theirs: xr.Variable, ours: xr.Variable) -> n
 def comparable(name: Hashable, ours: xr.Variable, theirs: xr.Variable) -> tuple[Any, Any]:
     """Return the values of both coordinates, with theirs in our units and conventions."""
     if is_longitude(name, ours) and theirs.dtype.kind in "iuf" and ours.size:
-        west, east = np.nanmin(ours.values), np.nanmax(ours.values)
+        west = np.nanmin(ours.values)
+        east = np.nanmax(ours.values)
         turns = np.round((theirs.values - (west + east) / 2) / 360)
         is_within = (theirs.values >= west) & (theirs.values <= east)
         moved = theirs.values - 360 * np.where(is_within, 0, turns)
@@ -92,10 +95,12 @@ def is_position(name: Hashable, coord: xr.Variable) -> bool:
 
 def indexes(reference: Labelled, array: Labelled, dim: str) -> tuple[Any, Any]:
     """Return the labels of both sides in a comparable form. Either may be None."""
-    wanted, available = find_dim_index(reference, dim), find_dim_index(array, dim)
+    wanted = find_dim_index(reference, dim)
+    available = find_dim_index(array, dim)
     if wanted is None or available is None or isinstance(wanted, pd.MultiIndex):
         return wanted, available
-    ours, theirs = reference.coords.variables[dim], array.coords.variables[dim]
+    ours = reference.coords.variables[dim]
+    theirs = array.coords.variables[dim]
     if (
         not {ours.dtype.kind, theirs.dtype.kind} & set("OSUT")
         and ours.attrs.get("units") == theirs.attrs.get("units")
@@ -113,7 +118,8 @@ def indexes(reference: Labelled, array: Labelled, dim: str) -> tuple[Any, Any]:
 
 def _place_keys(reference: Labelled, array: Labelled, dim: str) -> tuple[str, Any, Any] | None:
     """Return the name of what tells the places along a dim apart, and the keys of both sides."""
-    names, positions = [], {}
+    names = []
+    positions = {}
     for name, ours in reference.coords.variables.items():
         theirs = array.coords.variables.get(name)
         if (
@@ -172,7 +178,8 @@ def match_places(reference: Labelled, array: Labelled, dim: str) -> tuple[str, I
     labels = find_dim_index(reference, dim), find_dim_index(array, dim)
     if _TIME_LIKE.search(dim) or all(i is not None and i.dtype.kind not in "iu" for i in labels):
         return None
-    if (keys := _place_keys(reference, array, dim)) is None:
+    keys = _place_keys(reference, array, dim)
+    if keys is None:
         return None
     return keys[0], locate(keys[1], keys[2])
 

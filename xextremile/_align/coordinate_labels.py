@@ -73,7 +73,8 @@ def locate(wanted: pd.Index, available: pd.Index) -> Ints:
     if _is_numeric(wanted) and _is_numeric(available) and len(available):
         if "f" not in (wanted.dtype.kind, available.dtype.kind):
             return available.get_indexer(wanted)
-        targets, order = np.asarray(wanted, dtype=float), np.argsort(np.asarray(available))
+        targets = np.asarray(wanted, dtype=float)
+        order = np.argsort(np.asarray(available))
         ascending = np.asarray(available, dtype=float)[order]
         nearest = np.searchsorted((ascending[1:] + ascending[:-1]) / 2, targets)
         steps = np.concatenate([np.diff(ascending), np.diff(np.unique(targets))])
@@ -97,7 +98,8 @@ def measure(index: pd.Index, like: pd.Index) -> Floats | None:
     if _is_numeric(like):
         return np.asarray(index, dtype=float) if _is_numeric(index) else None
     if like.inferred_type == index.inferred_type == "period":
-        index, like = pd.PeriodIndex(index).to_timestamp(), pd.PeriodIndex(like).to_timestamp()
+        index = pd.PeriodIndex(index).to_timestamp()
+        like = pd.PeriodIndex(like).to_timestamp()
     if like.dtype.kind == "m":
         return np.asarray(index / pd.Timedelta(days=1)) if index.dtype.kind == "m" else None
     if like.dtype.kind == "M" or isinstance(like, xr.CFTimeIndex) or like.inferred_type == "date":
@@ -113,7 +115,8 @@ def positions(array: xr.DataArray | xr.Dataset, dim: str) -> Floats:
     index = find_dim_index(array, dim)
     if index is not None:
         check_unique(index, dim, "the curves")
-        if (measured := measure(index, index)) is not None:
+        measured = measure(index, index)
+        if measured is not None:
             if not np.isfinite(measured).all():
                 raise ValueError(f"{dim!r} has missing or infinite labels. Drop those points.")
             return measured
@@ -138,7 +141,8 @@ def _longitude_axis(longitudes: Floats) -> Axis:
 
 def grid_axis(array: xr.DataArray | xr.Dataset, dim: str, wraps: bool = True) -> Axis:
     """Return a grid dim's points, with the weights and the order that its labels imply."""
-    index, points = find_dim_index(array, dim), positions(array, dim)
+    index = find_dim_index(array, dim)
+    points = positions(array, dim)
     if wraps and index is not None and is_longitude(dim, array.coords.variables[dim]):
         return _longitude_axis(points)
     if index is None or measure(index, index) is not None:

@@ -110,13 +110,16 @@ def infer_layout(
     """
     sample = named(sample_dim, "sample_dim", curves, "the curves")
     grid = named(grid_dim, "grid_dim", curves, "the curves")
-    if both := [dim for dim in sample if dim in grid]:
+    both = [dim for dim in sample if dim in grid]
+    if both:
         raise ValueError(f"{both} cannot be both sample_dim and grid_dim. Name each dim once.")
     free = select_dims(curves, (*sample, *grid))
-    samples, grids = sample or free, grid or free
+    samples = sample or free
+    grids = grid or free
     if y is not None:
         named(sample_dim, "sample_dim", y, "y too")
-        if extra := [dim for dim in grid if dim in y.dims]:
+        extra = [dim for dim in grid if dim in y.dims]
+        if extra:
             raise ValueError(
                 f"y has the grid dims {extra}, but it must hold one number per curve. Reduce it "
                 f"over them, as in y.max({extra[0]!r}), or rename them if they are cells."

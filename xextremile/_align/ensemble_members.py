@@ -32,7 +32,8 @@ def mean(array: xr.DataArray, dim: str | None) -> xr.DataArray:
     """
     if dim is None or dim not in array.dims:
         return array
-    total, count = array.astype(float).sum(dim), array.variable.count(dim)
+    total = array.astype(float).sum(dim)
+    count = array.variable.count(dim)
     return (total / count.where(count > 0)).assign_attrs(array.attrs)
 
 

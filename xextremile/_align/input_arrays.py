@@ -43,7 +43,8 @@ def numeric(array: xr.DataArray, label: str) -> xr.DataArray:
             "values"
         ].variable
     single = variable.dtype.kind == "f" and variable.dtype.itemsize <= 4
-    if variable.dtype != (dtype := np.float32 if single else np.float64):
+    dtype = np.float32 if single else np.float64
+    if variable.dtype != dtype:
         variable = variable.astype(dtype)
     if variable is array.variable:
         return array
@@ -72,7 +73,8 @@ def prepare_response(
     """
     if isinstance(y, xr.DataArray | xr.Dataset):
         return require_data_array(y, "y")
-    values, index = _plain_array(y, "y"), y.index if isinstance(y, pd.Series) else None
+    values = _plain_array(y, "y")
+    index = y.index if isinstance(y, pd.Series) else None
     dims = named(sample_dim, "sample_dim", curves, "the curves")
     if not dims:
         free = select_dims(curves, named(grid_dim, "grid_dim", curves, "the curves"))
@@ -113,7 +115,8 @@ def _label_option(
     """Return an option as a DataArray; an unlabelled one must have the shape of `dims`."""
     if isinstance(values, xr.DataArray):
         return numeric(values, label)
-    values, shape = _plain_array(values, label), tuple(curves.sizes[dim] for dim in dims)
+    values = _plain_array(values, label)
+    shape = tuple(curves.sizes[dim] for dim in dims)
     if values.shape[len(lead) :] != shape:
         expected = ", ".join(["any"] * len(lead) + list(map(str, shape)))
         raise ValueError(
@@ -132,7 +135,8 @@ def _aligned(
     label: str,
     extra_dims: Dims = (),
 ) -> xr.Variable:
-    if extra := select_dims(array, (*core, *layout.cell, *extra_dims)):
+    extra = select_dims(array, (*core, *layout.cell, *extra_dims))
+    if extra:
         raise ValueError(
             f"{label} has the dims {list(extra)}, but may only have {[*core, *layout.cell]}. "
             "Select along the others, or rename them."

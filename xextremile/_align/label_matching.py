@@ -33,7 +33,8 @@ def match(reference: Labelled, array: Labelled, dim: str, label: str) -> Match |
     """Match an array's entries along `dim` to the reference's. Return None if they line up."""
     wanted, available = axis_comparison.indexes(reference, array, dim)
     is_as_long = reference.sizes[dim] == array.sizes[dim]
-    if places := axis_comparison.match_places(reference, array, dim):
+    places = axis_comparison.match_places(reference, array, dim)
+    if places:
         is_same = is_as_long and np.array_equal(places[1], np.arange(array.sizes[dim]))
         return None if is_same else Match(places[1], wanted, available, places[0])
     if wanted is None or available is None:
@@ -66,7 +67,8 @@ def take_entries(
 def shared_samples(curves: Labelled, y: xr.DataArray, dims: Dims) -> tuple[Labelled, xr.DataArray]:
     """Return the samples that both have, in the curves' order."""
     for dim in dims:
-        if matched := match(curves, y, dim, "y"):
+        matched = match(curves, y, dim, "y")
+        if matched:
             found = matched.found
             if (found < 0).all():
                 raise ValueError(
@@ -93,7 +95,8 @@ def conform(
     if not shared:
         return array
     for dim in shared:
-        if matched := match(reference, array, dim, label):
+        matched = match(reference, array, dim, label)
+        if matched:
             found = matched.found
             if (found < 0).any() or (exact and len(found) < array.sizes[dim]):
                 raise ValueError(
@@ -114,7 +117,8 @@ def _check_positions(
     named = {dim for dim in labels if axis_comparison.match_places(reference, array, dim)}
     named |= {dim for dim, (a, _) in labels.items() if a is not None and a.dtype.kind not in "iuf"}
     for name in sorted(set(array.coords) & set(reference.coords) - set(labels), key=str):
-        ours, theirs = reference.coords[name].variable, array.coords[name].variable
+        ours = reference.coords[name].variable
+        theirs = array.coords[name].variable
         on = set(ours.dims)
         is_position = axis_comparison.is_position(name, ours) or "cf_role" in ours.attrs
         counts = on - named if is_position else on & unlabelled
@@ -198,7 +202,8 @@ def _interpolated(
 ) -> xr.Variable:
     order = np.argsort(known)
     step = np.searchsorted(known[order], targets).clip(1, len(known) - 1)
-    left, right = order[step - 1], order[step]
+    left = order[step - 1]
+    right = order[step]
     share = xr.Variable(dim, (targets - known[left]) / (known[right] - known[left]))
     # A point that is there takes nothing from its neighbours, which may be NaN.
     left, right = (np.where(found >= 0, found, side) for side in (left, right))
@@ -215,7 +220,8 @@ def regrid_curves(
     """
     if dim in reference.coords:
         new = line_up(new, dim, reference.variables[dim])
-    if not (matched := match(reference, new, dim, "the new curves")):
+    matched = match(reference, new, dim, "the new curves")
+    if not matched:
         return _check_positions(new, reference, [dim], "the new curves")
     found, wanted, available, by = matched
     targets, known = (None, None) if by else (measure(wanted, wanted), measure(available, wanted))

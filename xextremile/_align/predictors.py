@@ -53,9 +53,11 @@ def _text(value: Any) -> str:
 
 def _codes(name: str, categories: tuple[str, ...], values: Any) -> Any:
     flat = np.ravel(values).astype(object)
-    codes, missing = np.full(flat.shape, np.nan), pd.isna(flat)
+    codes = np.full(flat.shape, np.nan)
+    missing = pd.isna(flat)
     texts = np.array([_text(value) for value in flat[~missing]], dtype=object)
-    codes[~missing] = found = pd.Index(categories, dtype=object).get_indexer(texts)
+    found = pd.Index(categories, dtype=object).get_indexer(texts)
+    codes[~missing] = found
     if (found < 0).any():
         raise ValueError(
             f"{name!r} has the category {texts[found < 0][0]!r}, which the model has never seen. "
@@ -103,7 +105,8 @@ def _dataset_layout(
         )
     given = named(grid_dim, "grid_dim", data, "the predictors")
     sample = _sample_dims(data, y, sample_dim, given)
-    if extra := [dim for dim in given if dim in y.dims]:
+    extra = [dim for dim in given if dim in y.dims]
+    if extra:
         raise ValueError(
             f"y has the grid dims {extra}, but it must hold one number per sample. Reduce it over "
             "them, or rename them if they are cells."
@@ -187,7 +190,8 @@ def _given_arrays(data: Any, layout: Layout) -> list[xr.DataArray]:
     if not isinstance(data, xr.Dataset):
         raise TypeError(f"This model takes a Dataset with {names}, not a {type(data).__name__}.")
     available: Mapping[Any, Any] = {str(name): name for name in data.variables}
-    if missing := [name for name in names if name not in available]:
+    missing = [name for name in names if name not in available]
+    if missing:
         raise ValueError(f"The new data lack {missing}. This model takes a Dataset with {names}.")
     return [data[available[name]] for name in names]
 
@@ -203,7 +207,8 @@ def effect_points(layout: Layout, effects: Iterable[tuple[str, str]]) -> tuple[i
         for entry, start in zip(covariates, starts, strict=False)
         if entry.name is not None and not entry.categories and entry.spread_of is None
     }
-    if unknown := [name for name, _ in effects if name not in places]:
+    unknown = [name for name, _ in effects if name not in places]
+    if unknown:
         raise ValueError(
             f"effects names {unknown[0]!r}, which is not a numeric covariate. Choose from "
             f"{list(places)}: the variables of a Dataset that have one number for each sample."

@@ -35,7 +35,8 @@ def merge_coords(
         for name, index in source.xindexes.items():
             variable = source.coords.variables[name]
             if set(variable.dims) <= dims - labelled:
-                variables[name], indexes[name] = variable, index
+                variables[name] = variable
+                indexes[name] = index
     check_free([*all_dims, *indexes], reserved)
     for source, dims in reversed(allowed):
         for name, variable in source.coords.variables.items():
@@ -46,7 +47,8 @@ def merge_coords(
 
 def assign_new_dims(coords: xr.Coordinates, labels: Mapping[str, xr.Variable]) -> xr.Coordinates:
     """Add labels for new dims, as `coords.assign` would, but without its slow alignment."""
-    variables, indexes = dict(coords.variables), dict(coords.xindexes)
+    variables = dict(coords.variables)
+    indexes = dict(coords.xindexes)
     for dim, variable in labels.items():
         indexes[dim] = PandasIndex(variable.data, dim)
         variables |= indexes[dim].create_variables({dim: variable})

@@ -45,9 +45,8 @@ def converted(labels: Any, units: Any, wanted: Any, name: Hashable) -> Any:
     """Return a coordinate's labels in other units. Units that nobody knows are taken as equal."""
     if same_units(units, wanted):
         return labels
-    if (days := unit_length_in_days(str(units).strip())) and (
-        unit := unit_length_in_days(str(wanted).strip())
-    ):
+    days = unit_length_in_days(str(units).strip())
+    if days and (unit := unit_length_in_days(str(wanted).strip())):
         return labels * (days / unit)
     try:
         import cf_units
@@ -128,7 +127,8 @@ def parse_rate(units: str) -> tuple[str, float] | None:
 
 def accumulated(units: str, step: float) -> str:
     """Return the units of a sum of values that are `step` days apart. A rate's sum is an amount."""
-    if (rate := parse_rate(units)) is None:
+    rate = parse_rate(units)
+    if rate is None:
         return units
     factor = f"{step / rate[1]:.9g}"
     return (rate[0] if factor == "1" else f"{factor} {rate[0]}").strip() or "1"

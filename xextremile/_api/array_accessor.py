@@ -78,7 +78,8 @@ class ExtremileAccessor(FitMethods, CuttingMethods):
         >>> round(model.quantile(q=0.99).item())
         26
         """
-        y, shared = self._array, names("share_across", share_across)
+        y = self._array
+        shared = names("share_across", share_across)
         samples = named(sample_dim, "sample_dim", y, "y") or select_dims(y, shared)
         if sample_dim is None and len(samples) != 1:
             raise ValueError(

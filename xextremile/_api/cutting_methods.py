@@ -130,7 +130,8 @@ class CuttingMethods:
         array([2001., 2002.,   nan])
         """
         one_of("statistic", statistic, make_responses.STATISTICS)
-        after, lag = require_data_array(after, "after"), whole_number("lag", lag, 0)
+        after = require_data_array(after, "after")
+        lag = whole_number("lag", lag, 0)
         if lead_marks is not None:
             one_of("lead_marks", lead_marks, tuple(lead_periods.MARKS))
         rule = ResponseRule(statistic, season, lag, lead_marks=lead_marks, horizon=horizon)

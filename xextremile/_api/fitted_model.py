@@ -59,7 +59,8 @@ class FittedModel(StoredModel):
         if self._state.is_climatology:
             names = [name for name in names if name not in _ABOUT_PREDICTORS]
         found = self._dataset[names].copy(deep=True).drop_attrs(deep=False)
-        inputs, axes = self._state.layout.inputs, self._state.regression.axes
+        inputs = self._state.layout.inputs
+        axes = self._state.regression.axes
         own_dim = self._state.layout.own_dim
         if "mean_importance" in found:
             found.coords[own_dim("predictor")] = [entry.name for entry in inputs]

@@ -52,7 +52,9 @@ def _typical(values: np.ndarray) -> str:
 
 
 def _rows(state: State) -> list[tuple[str, str]]:
-    options, layout, variables = state.options, state.layout, state.dataset.variables
+    options = state.options
+    layout = state.layout
+    variables = state.dataset.variables
     rows = {
         "samples": _sizes(state, layout.sample),
         "cells": _sizes(state, layout.cell),

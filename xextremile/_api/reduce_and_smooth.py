@@ -54,7 +54,8 @@ def reduce(
 ) -> xr.DataArray:
     if not count_entries(array, dims):
         raise ValueError(f"There are no values along {list(dims)}. Check how they were selected.")
-    kept, array = select_dims(array, dims), numeric(array, "The array")
+    kept = select_dims(array, dims)
+    array = numeric(array, "The array")
     coords = merge_coords([(array, kept)], ["tau"])
     result = _apply_to_curves(
         array, dims, "extremile", partial(_extremiles, levels, extrapolate), {"tau": len(levels)}
@@ -75,7 +76,8 @@ def _evaluation_points(
             f"grid must be a flat list of {dim!r} values, as np.linspace gives; got {grid!r}."
         )
     labels = xr.DataArray(np.asarray(grid), {dim: np.asarray(grid)}, dim).get_index(dim)
-    at, slack = measure(labels, index), rounding(x)
+    at = measure(labels, index)
+    slack = rounding(x)
     if at is None or not np.all((at >= x.min() - slack) & (at <= x.max() + slack)):
         raise ValueError(
             f"grid has {span(labels)}, but {dim!r} has {span(index)}. Keep it within that range: "
@@ -95,7 +97,9 @@ def smooth(
             f"Smoothing takes {splines.MIN_POINTS} to {MAX_SPLINE_POINTS:,} points, and {dim!r} "
             f"has {array.sizes[dim]:,}. Cut a long series into curves, or coarsen it, first."
         )
-    array, at = numeric(array, "The curves"), (x := positions(array, dim))
+    x = positions(array, dim)
+    at = x
+    array = numeric(array, "The curves")
     coords = array.coords
     if grid is not None:
         at, labels = _evaluation_points(array, dim, x, grid)

@@ -53,7 +53,9 @@ def simulate(
     from ..core.scenarios import SCENARIOS
 
     generate, usual = SCENARIOS[one_of("scenario", scenario, tuple(SCENARIOS))]
-    n, levels, rng = whole_number("n", n, 1), check_levels(tau), np.random.default_rng(seed)
+    n = whole_number("n", n, 1)
+    levels = check_levels(tau)
+    rng = np.random.default_rng(seed)
     s = np.linspace(0, 1, usual if n_grid is None else whole_number("n_grid", n_grid, 2))
     curves, location, scale, noise = generate(rng, n, s)
     truth = location + np.outer([noise.extremile(level) for level in levels], scale)

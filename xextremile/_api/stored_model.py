@@ -81,7 +81,8 @@ class StoredModel:
         status = self._dataset["status"]
         ours = {given: dim for dim, given in self._state.aliases.items()}
         indexers = {ours.get(name, name): value for name, value in indexers.items()}
-        if others := [name for name in indexers if name not in (*status.dims, *status.xindexes)]:
+        others = [name for name in indexers if name not in (*status.dims, *status.xindexes)]
+        if others:
             raise ValueError(
                 f"A model can be cut only along its cell dims {list(status.dims)}, not {others}. "
                 "Select from its results, or fit again on a subset."

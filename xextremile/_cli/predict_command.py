@@ -93,7 +93,8 @@ def _align_with_answers(request: Request, array: xr.DataArray) -> xr.Variable:
 
 def _collect_results(answers: Answers, data: NewData) -> xr.Dataset:
     """Gather the answers and the flags in one Dataset. Stale stations get no answers."""
-    request, variables = answers.request, dict[str, Any]()
+    request = answers.request
+    variables = dict[str, Any]()
     for name, result in answers.results.items():
         parts = run_reports.name_output_variables(name, result)
         variables |= {output: result[part] for part, output in parts.items()} or {name: result}

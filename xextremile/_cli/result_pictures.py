@@ -22,13 +22,15 @@ _PANEL_INCHES = 5.0, 3.2
 def _add_panels(state: State) -> list[tuple[Any, Any, Any]]:
     """Add a panel for each cell, and return each cell's model, position and axes."""
     sizes = {dim: state.dataset.sizes[dim] for dim in state.layout.cell}
-    figure, columns = draw.pyplot().gcf(), min(state.n_cells, 2 if state.n_cells < 5 else 3)
+    figure = draw.pyplot().gcf()
+    columns = min(state.n_cells, 2 if state.n_cells < 5 else 3)
     rows = -(-state.n_cells // columns)
     if state.n_cells > 1:
         figure.set_size_inches(columns * _PANEL_INCHES[0], rows * _PANEL_INCHES[1])
     panels = []
     for number, at in enumerate(np.ndindex(*sizes.values())):
-        place, ax = dict(zip(sizes, at, strict=True)), figure.add_subplot(rows, columns, number + 1)
+        place = dict(zip(sizes, at, strict=True))
+        ax = figure.add_subplot(rows, columns, number + 1)
         labels = (label_text.value(state.dataset.get_index(dim)[i]) for dim, i in place.items())
         ax.set_title(", ".join(labels), loc="left", fontsize="medium")
         panels.append((model_from_state(state).isel(**place), place, ax))
@@ -46,7 +48,8 @@ def _select_newest_sample(state: State, new: Any) -> Any:
 
 def draw_predictions(state: State, new: Any, baseline: Any, command: PredictCommand) -> None:
     """Draw a comparison or a forecast for each of a few cells, or else the estimates."""
-    model, is_few = model_from_state(state), state.n_cells <= _MOST_PANELS
+    model = model_from_state(state)
+    is_few = state.n_cells <= _MOST_PANELS
     is_forecast = Windows.find(state.dates.labels) is not None and state.abilities.has_distribution
     with warnings.catch_warnings(action="ignore"):  # The command has given them.
         is_one_line = not state.layout.cell and len(Request(state, new).samples) < 2

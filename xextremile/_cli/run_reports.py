@@ -47,7 +47,8 @@ def name_output_variables(name: str, result: Any) -> dict[Any, str]:
 
 def _describe_last_period(request: Request) -> str | None:
     """Say in words which days the last prediction is for."""
-    outcomes, what = request.dates.outcomes(), request.state.attrs("response")["long_name"]
+    outcomes = request.dates.outcomes()
+    what = request.state.attrs("response")["long_name"]
     if outcomes is None:
         return None
     labels = request.dates.labels
@@ -65,7 +66,8 @@ def _find_late_stations(written: xr.Dataset, is_answered: xr.DataArray) -> Findi
     last = written.get("last_observed", xr.zeros_like(is_answered, float)).compute()
     ends_early = is_answered & (last < last.max())
     has_gaps = is_answered & (written["n_filled"].compute() > 0)
-    if not (is_doubtful := ends_early | has_gaps).any():
+    is_doubtful = ends_early | has_gaps
+    if not is_doubtful.any():
         return None
     where = f" at {answer_findings.named(is_doubtful)}" if is_doubtful.ndim else ""
     early = " The stations end on different days." if ends_early.any() else ""
@@ -83,17 +85,17 @@ def review_predictions(answers: Answers, only_last: bool, written: xr.Dataset) -
 
     The function that it returns tells the user about them, and gives the exit status.
     """
-    request, values = answers.request, dict[Any, Any](written.data_vars)
+    request = answers.request
+    values = dict[Any, Any](written.data_vars)
     state = request.state
     for name, result in answers.results.items():
-        if parts := name_output_variables(name, result):
+        parts = name_output_variables(name, result)
+        if parts:
             values[name] = xr.Dataset({part: written[output] for part, output in parts.items()})
     values |= {name: written[name].compute() for name in answers.flags}
     is_unusable = values["unusable"].values
-    unusable, total = (
-        answer_findings.unusable(state, is_unusable),
-        answer_findings.count_answers(state, is_unusable),
-    )
+    unusable = answer_findings.unusable(state, is_unusable)
+    total = answer_findings.count_answers(state, is_unusable)
     if unusable and is_unusable.sum() == total:
         raise ValueError(f"{unusable.message} Nothing was written.")
     outside = answer_findings.find_outside_curves(state, values["outside"].values)
@@ -111,7 +113,8 @@ def review_predictions(answers: Answers, only_last: bool, written: xr.Dataset) -
     is_answered, is_lost = (
         select_newest(mask, [*request.samples]) for mask in (~is_lost & has_model, is_lost)
     )
-    n_answered, n_lost = int(is_answered.sum()), int(is_lost.sum())
+    n_answered = int(is_answered.sum())
+    n_lost = int(is_lost.sum())
     cells = count_in_words(n_answered + n_lost, "cell")
     line = f"The newest sample has an answer in {n_answered} of {cells}."
     if n_lost and n_answered:
@@ -124,7 +127,8 @@ def review_predictions(answers: Answers, only_last: bool, written: xr.Dataset) -
         findings.append(_find_late_stations(written.drop_vars(written.coords), is_answered))
 
     def tell() -> int:
-        if period := _describe_last_period(request):
+        period = _describe_last_period(request)
+        if period:
             print(period)
         tell_findings([unusable, outside, *findings])
         print(line)

@@ -151,17 +151,16 @@ def deliver(
         with open_outputs.open_raw(open_outputs.resolve_place(written)) as stored:
             review(manifest.read_verified(stored, str(written), lazy=True))
 
-    stored, form = (
-        cf_encoding.encode(results, title)[0],
-        output_paths.infer_format(destination.path),
-    )
+    stored = cf_encoding.encode(results, title)[0]
+    form = output_paths.infer_format(destination.path)
     return atomic_writes.write(stored, destination.path, form, run=compute, check=check_written)
 
 
 def save_picture(target: str, attrs: Mapping[Any, Any], draw: Callable[[], object]) -> None:
     """Save what `draw` puts on a new figure. It needs no screen."""
     plt = pyplot()
-    before, suffix = set(plt.get_fignums()), Path(target).suffix.lower()[1:]
+    before = set(plt.get_fignums())
+    suffix = Path(target).suffix.lower()[1:]
     text = f"{attrs['history']}; model_id {attrs[provenance.MODEL_ID]}"
     metadata = {
         "png": {"Description": text},

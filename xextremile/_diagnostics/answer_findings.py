@@ -44,7 +44,8 @@ def too_many_draws(
 ) -> Finding | None:
     """Find levels that are rarer than the samples support. `tail_option` would fit a tail."""
     reach = n_samples * (TRUSTED_REACH if has_tail else 1)
-    if not (beyond := [tau for tau in levels if draws(tau) > reach + 1e-6]):
+    beyond = [tau for tau in levels if draws(tau) > reach + 1e-6]
+    if not beyond:
         return None
     listed = beyond if len(beyond) <= _MOST_LISTED else f"[{min(beyond)}, ..., {max(beyond)}]"
     outcome = "so the estimate will not be extreme enough"
@@ -138,7 +139,8 @@ def named(flags: xr.DataArray) -> str:
 
 def marked(markers: xr.DataArray, what: str) -> Finding | None:
     """Find values such as -999, which were used as they are."""
-    if not (least := int(markers.values.min(initial=0))):
+    least = int(markers.values.min(initial=0))
+    if not least:
         return None
     where = f" (at {named(markers != 0)})" if markers.ndim else ""
     return Finding(
@@ -159,14 +161,16 @@ def mostly_filled(state: State, n_filled: xr.DataArray) -> Finding | None:
     """
     if state.options.fill != "conditional":
         return None
-    variables, size = state.dataset.variables, state.schema.settings.features.n_curve_points
+    variables = state.dataset.variables
+    size = state.schema.settings.features.n_curve_points
     if variables["n_filled"].values.sum() > size * variables["n_samples"].values.sum() / 2:
         return None
     shares = n_filled / size
     cells = [dim for dim in state.shown(state.dataset["status"]).dims if dim in shares.dims]
     has_model = xr.Variable(cells, has_result(variables["status"].values))
     lead = shares - shares.where(has_model, 1).min(cells)
-    if not (is_dead := (shares > _NEARLY_ALL) | (lead > 0.5)).any():
+    is_dead = (shares > _NEARLY_ALL) | (lead > 0.5)
+    if not is_dead.any():
         return None
     where = f" (at {named(is_dead)})" if is_dead.ndim else ""
     return Finding(
@@ -197,10 +201,12 @@ def find_negative_estimates(state: State, estimates: xr.DataArray) -> Finding | 
         return None
     if not (estimates.data < 0).any():
         return None
-    y, samples = state.dataset.variables["response"], state.layout.sample
+    y = state.dataset.variables["response"]
+    samples = state.layout.sample
     slack = ROUNDING * abs(y).max(samples)
     is_suspect = (y.min(samples) >= -slack) & (estimates.variable < -slack)
-    if not (count := int(is_suspect.sum().values)):
+    count = int(is_suspect.sum().values)
+    if not count:
         return None
     return Finding(
         f"{count} of {estimates.size} estimates are below zero, where y never was. If y cannot be "
@@ -216,13 +222,15 @@ def find_rare_chances(state: State, chances: xr.DataArray) -> Finding | None:
     """Find chances too near 0 or 1 to be trusted. A fitted tail gives any, however small."""
     if not state.abilities.has_tail:
         return None
-    values, n_samples = chances.variable.compute(), state.fewest_samples()
+    values = chances.variable.compute()
+    n_samples = state.fewest_samples()
     nearer = np.minimum(values.data, 1 - values.data)
     # On the side of a bound, a small chance is no guess of the tail's.
     lower, upper = (state.dataset.variables[f"{s}_bound"].notnull() for s in ("lower", "upper"))
     is_held = ((values < 0.5) & lower) | ((values > 0.5) & upper)
     is_beyond = (nearer < np.log(2) / (TRUSTED_REACH * n_samples)) & ~is_held.values
-    if not (count := np.count_nonzero(is_beyond)):
+    count = np.count_nonzero(is_beyond)
+    if not count:
         return None
     return Finding(
         f"{count} of {chances.size} chances lie beyond the extreme of {TRUSTED_REACH * n_samples} "
@@ -241,7 +249,8 @@ def blurred_cdf(state: State, result: object) -> Finding | None:
     y = state.dataset.variables["response"]
     squares = ((y - y.mean(state.layout.sample)) ** 2).mean(state.layout.sample)
     is_blurred = state.dataset.variables["cv_error"] < (1 - _WELL_PREDICTED) * squares
-    if not (count := int(is_blurred.values.sum())):
+    count = int(is_blurred.values.sum())
+    if not count:
         return None
     return Finding(
         f"The curves predict y well{describe_cells(state, count)}, and there this method's CDF "
@@ -279,10 +288,13 @@ def unfitted_chance(state: State, result: object) -> Finding | None:
 
 def unsuited_effect(state: State, result: object) -> Finding | None:
     """Find cells whose outcomes on a bound neither shift nor scale."""
-    if not (kinds := set(dict(state.options.effects).values())):
+    kinds = set(dict(state.options.effects).values())
+    if not kinds:
         return None
-    on_bound, is_count = _flag_cells_at_bounds(state), state.dataset.variables["resolution"] > 0
-    if count := int((on_bound & is_count).values.sum()):
+    on_bound = _flag_cells_at_bounds(state)
+    is_count = state.dataset.variables["resolution"] > 0
+    count = int((on_bound & is_count).values.sum())
+    if count:
         return Finding(
             f"y holds small counts{describe_cells(state, count)}, whose distribution neither "
             "shifts nor scales. The slope of their mean holds, but a chance far from the usual can "
@@ -311,7 +323,8 @@ def unidentified_effects(state: State, result: object = None) -> Finding | None:
     has_model = state.shown(state.dataset["status"]) == Status.OK
     is_unknown = effect_slopes.slopes(state, confidence=0.9)["slope"].isnull() & has_model
     dim = state.layout.own_dim("effect")
-    if not (names := is_unknown[dim][is_unknown.any(has_model.dims).values].values.tolist()):
+    names = is_unknown[dim][is_unknown.any(has_model.dims).values].values.tolist()
+    if not names:
         return None
     where = describe_cells(state, int(is_unknown.any(dim).sum()))
     return Finding(
@@ -332,7 +345,8 @@ def unknown_resolution(state: State, result: object) -> Finding | None:
     y = y.reshape(state.n_cells, -1).astype(float)
     y = y[np.isfinite(y).any(axis=1) & ~np.isinf(y).any(axis=1)]
     steps = rounding.drop_fine_steps(rounding.find(y), np.nanstd(y, axis=1))
-    if not (count := np.count_nonzero(steps)):
+    count = np.count_nonzero(steps)
+    if not count:
         return None
     return Finding(
         f"y comes in whole steps{describe_cells(state, int(count))}, as counts do. This model was "

@@ -32,7 +32,8 @@ def narrow_tails(state: State) -> Finding | None:
     """Find cells of a default fit whose tails are too close to the mean."""
     if not state.abilities.ranks_raw_y:
         return None
-    if not (narrow := int(np.sum(state.dataset.variables["spread_ratio"].values < NARROW_SPREAD))):
+    narrow = int(np.sum(state.dataset.variables["spread_ratio"].values < NARROW_SPREAD))
+    if not narrow:
         return None
     which = f"{narrow} of them have" if state.layout.cell else "they have"
     return Finding(
@@ -127,7 +128,8 @@ def _too_few_years(state: State) -> Finding | None:
     if not state.options.seasonal:
         return None
     stamps = TimeAxis.from_coordinate(state.dates.labels[state.timing.label]).stamp
-    if (years := np.ptp(stamps) / DAY / DAYS_A_YEAR) >= _FEWEST_YEARS:
+    years = np.ptp(stamps) / DAY / DAYS_A_YEAR
+    if years >= _FEWEST_YEARS:
         return None
     return Finding(
         f"The samples span {years:.1f} years, too few to tell the annual cycle from the weather of "
@@ -240,14 +242,16 @@ class FitReview:
 
 def review_scores(state: State, scores: xr.Dataset) -> Iterator[Finding | None]:
     """Yield the findings about what `validate` gave."""
-    saved, settings = state.regression.estimator, state.regression.settings
+    saved = state.regression.estimator
+    settings = state.regression.settings
     if state.retired_as or saved.recipe(settings) != saved.refitting_estimator().recipe(settings):
         yield Finding(
             "This model was saved by an earlier release. validate refits each fold with the "
             "present method='auto', so it scores a new fit, and not this model's own answers.",
             code="validated_as_new_fit",
         )
-    if lost := [dim for dim in state.options.share_across if dim not in state.layout.cell]:
+    lost = [dim for dim in state.options.share_across if dim not in state.layout.cell]
+    if lost:
         yield Finding(
             f"This model was cut from a map that shared across {lost}, and its folds cannot share "
             "with the cells that are gone. Validate the whole map, and select from the scores.",
@@ -259,7 +263,8 @@ def review_scores(state: State, scores: xr.Dataset) -> Iterator[Finding | None]:
     if state.is_lazy:
         return
     fitted = has_result(state.dataset.variables["status"].values)
-    if count := int(np.sum(fitted & (scores.variables["n_held_out"].values == 0))):
+    count = int(np.sum(fitted & (scores.variables["n_held_out"].values == 0)))
+    if count:
         yield Finding(
             f"No fold had enough samples to train on{describe_cells(state, count)}, so the scores "
             "are NaN. Use more folds.",

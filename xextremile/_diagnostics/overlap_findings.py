@@ -18,12 +18,12 @@ _FEWEST_SHARED = 3  # Different values, which two windows must have in common.
 
 def find_overlapping_dates(state: State) -> Finding | None:
     """Find outcomes whose periods overlap, and which are held out apart."""
-    variables, gap = state.dataset.variables, state.options.gap
+    variables = state.dataset.variables
+    gap = state.options.gap
     if state.timing.is_ranked or (GROUPS in variables and is_lazy(variables[GROUPS])):
         return None
-    if not (
-        needed := find_overlap_rule(variables.get(GROUPS), state.dates, state.sample_sizes, gap)
-    ):
+    needed = find_overlap_rule(variables.get(GROUPS), state.dates, state.sample_sizes, gap)
+    if not needed:
         return None
     cure = f"gap={needed.gap}" if needed.gap else "groups=, with one label for each outcome"
     return Finding(
@@ -64,22 +64,28 @@ def _repeat_in_turn(y: Floats) -> bool:
 
 def find_overlapping_values(state: State, may_compute: bool = False) -> Finding | None:
     """Find windows and lagged starts that were paired by hand, so that no dates tell of them."""
-    variables, layout, first = state.dataset.variables, state.layout, state.layout.inputs[0]
+    variables = state.dataset.variables
+    layout = state.layout
+    first = state.layout.inputs[0]
     if state.options.gap or GROUPS in variables or state.dates.outcomes() or state.is_climatology:
         return None
-    curves, y = variables[first.variable], variables["response"]
-    along, is_a_line = layout.sample[0], len(first.grid) == 1 and layout.sample[0] in curves.dims
+    curves = variables[first.variable]
+    y = variables["response"]
+    along = layout.sample[0]
+    is_a_line = len(first.grid) == 1 and layout.sample[0] in curves.dims
     if not may_compute and (is_lazy(curves) or is_lazy(y)):  # Then only the labels can tell.
         is_plain = is_a_line and (
             first.grid[0] not in state.dates.labels or state.sample_kind.are_windows
         )
-        do_overlap, do_repeat = is_plain and state.timing.varies, False
+        do_overlap = is_plain and state.timing.varies
+        do_repeat = False
     else:
         counts = y.count(along)
         best = dict(
             zip(counts.dims, np.unravel_index(counts.values.argmax(), counts.shape), strict=True)
         )
-        values, curves = y.isel(best).values, curves.isel(best, missing_dims="ignore")
+        values = y.isel(best).values
+        curves = curves.isel(best, missing_dims="ignore")
         if np.isfinite(values).sum() < _FEWEST_SHARED or np.isinf(values).any():
             return None
         do_repeat = _repeat_in_turn(values)

@@ -107,7 +107,8 @@ class Schema:
         }
         for i, entry in enumerate(self.layout.inputs):
             values = variables[entry.variable]
-            if lacking := {dim: self.sizes[dim] for dim in sample if dim not in values.dims}:
+            lacking = {dim: self.sizes[dim] for dim in sample if dim not in values.dims}
+            if lacking:
                 values = values.set_dims(lacking | dict(values.sizes))
             operands[f"predictor_{i}"] = Operand(values, PER_SET, (sample, entry.grid))
             if entry.weights in variables:

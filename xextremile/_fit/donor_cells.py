@@ -25,7 +25,9 @@ from .block_schema import Schema
 _MOST_DONORS = 300
 _MOST_CANDIDATES = 1500
 _GOLDEN_RATIO = (1 + 5**0.5) / 2
-_DONOR, _FOLD, _ENTRY = "xextremile_donor", "xextremile_fold", "xextremile_entry"
+_DONOR = "xextremile_donor"
+_FOLD = "xextremile_fold"
+_ENTRY = "xextremile_entry"
 
 
 @dataclass(frozen=True)
@@ -45,7 +47,8 @@ class DonorPass:
 
         A fold has fewer samples, and so a shorter summary.
         """
-        regression, places = self.regression, block["place"]
+        regression = self.regression
+        places = block["place"]
         inputs = read_inputs(block, regression.settings)
         subsets = [inputs]
         if self.n_folds > 1:
@@ -55,7 +58,8 @@ class DonorPass:
         summaries = np.full((*places.shape[:2], self.n_folds, size), np.nan)
         for number, subset in enumerate(subsets):
             for fit in regression.start(subset)[1] if subset.y.size else ():
-                cells, varies = fit.batch.index(), fit.batch.y_scale > 0
+                cells = fit.batch.index()
+                varies = fit.batch.y_scale > 0
                 summary = regression.estimator.donor_summaries(advance(fit, regression.groundwork))
                 entries = np.concatenate([places[cells], summary], axis=-1)
                 summaries[:, :, number, : entries.shape[2]][cells] = np.where(
@@ -97,9 +101,8 @@ def places(labels: Labelled, dims: Dims, sizes: Mapping[Any, int]) -> xr.Variabl
     shape = {dim: sizes[dim] for dim in dims}
     groups = [_unit_vectors(labels, dims)]
     for dim in (d for d in dims if not any(d in coord.dims for coord in groups[0])):
-        if (index := find_dim_index(labels, dim)) is not None and (
-            along := measure(index, index)
-        ) is not None:
+        index = find_dim_index(labels, dim)
+        if index is not None and (along := measure(index, index)) is not None:
             groups.append([xr.Variable(dim, along)])
     columns = [np.arange(math.prod(shape.values()), dtype=float).reshape(*shape.values(), 1)]
     for group in filter(None, groups):
@@ -131,7 +134,8 @@ def _candidates(y: xr.Variable, shape: dict[str, int], samples: Dims) -> Any:
 
     They are lazy if they depend on a lazy y.
     """
-    if (n_cells := math.prod(shape.values())) <= _MOST_CANDIDATES:
+    n_cells = math.prod(shape.values())
+    if n_cells <= _MOST_CANDIDATES:
         return np.arange(n_cells)
     others = [dim for dim in y.dims if dim not in shape]
     count = _MOST_DONORS if set(others) <= set(samples) else _MOST_CANDIDATES

@@ -11,16 +11,19 @@ from .fitted_state import State
 def slopes(state: State, confidence: float) -> xr.Dataset:
     from scipy.special import ndtri
 
-    if not (effects := dict(state.options.effects)):
+    effects = dict(state.options.effects)
+    if not effects:
         raise ValueError(
             "This model has no effects. Fit it with method='auto' and effects={'name': 'shift'}."
         )
-    dim, variables = state.layout.own_dim("effect"), state.dataset.variables
+    dim = state.layout.own_dim("effect")
+    variables = state.dataset.variables
     covariance = variables["effect_covariance"].transpose(state.layout.own_dim("effect_pair"), ...)
     slope = variables["effect_slope"].transpose(dim, *covariance.dims[1:])
     error = xr.Variable(slope.dims, covariance[:: len(effects) + 1].data) ** 0.5
     slope = slope.where(error.notnull())  # See `answer_findings.unidentified_effects`.
-    y_attrs, is_scale = state.attrs("response"), "scale" in effects.values()
+    y_attrs = state.attrs("response")
+    is_scale = "scale" in effects.values()
     changed = f"the logarithm of {y_attrs['long_name']}" if is_scale else y_attrs["long_name"]
     name = f"change in {changed} for each unit"
     per = {state.attrs(e.variable).get("units") for e in state.layout.inputs if e.name in effects}

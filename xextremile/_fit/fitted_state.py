@@ -87,9 +87,11 @@ def check_settings(text: str) -> None:
     """Refuse what only a later release can have written in a model's settings."""
     described = json.loads(text)
     options = described["options"]
-    if keys := sorted(described.keys() - _SETTINGS_KEYS):
+    keys = sorted(described.keys() - _SETTINGS_KEYS)
+    if keys:
         raise LaterReleaseError(f"the settings {keys}")
-    if names := sorted(options.keys() - DECLARED.keys()):
+    names = sorted(options.keys() - DECLARED.keys())
+    if names:
         raise LaterReleaseError(f"the options {names}")
     for name, value in options.items():
         choices = DECLARED[name][1].choices
@@ -113,7 +115,8 @@ class State:
 
     def __init__(self, dataset: xr.Dataset) -> None:
         self.dataset = dataset
-        self._described = described = json.loads(dataset.attrs[SETTINGS])
+        described = json.loads(dataset.attrs[SETTINGS])
+        self._described = described
         self.options = Options(**described["options"])
         self.retired_as: str | None = described.get("retired_as")  # If new fits are made otherwise.
         self.timing = Timing(**described["timing"])
@@ -237,7 +240,8 @@ class State:
         Its cell dims get the user's names, unless it has a grid dim of that name, and its samples
         get their first and last days.
         """
-        if days := dates and dates.to_coords():
+        days = dates and dates.to_coords()
+        if days:
             result = result.assign_coords(
                 {n: d for n, d in days.items() if {*d.dims} <= {*result.dims}}
             )
@@ -276,7 +280,8 @@ class State:
 
         It computes the statuses if they are lazy.
         """
-        if has_result(status := self.dataset.variables["status"].values).any():
+        status = self.dataset.variables["status"].values
+        if has_result(status).any():
             return None
         report = {name: self.dataset.variables[name].values for name in REPORT}
         cause = explain_failure(report, self.schema.settings.min_samples, self.options.max_missing)

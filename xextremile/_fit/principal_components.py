@@ -59,8 +59,10 @@ def _coords(state: State, dims: tuple[str, ...]) -> xr.Coordinates:
 
 
 def _rebuild_components(state: State) -> xr.Dataset:
-    schema, layout = state.schema, state.layout
-    operands, outputs = state.operands(state.regression.kept), schema.outputs(fpca.DESCRIPTION)
+    schema = state.schema
+    layout = state.layout
+    operands = state.operands(state.regression.kept)
+    outputs = schema.outputs(fpca.DESCRIPTION)
     function = partial(answer_units.components, state.regression)
     found = run(
         Job("components", function, outputs, schema.cost(outputs, 0)),
@@ -74,7 +76,8 @@ def _rebuild_components(state: State) -> xr.Dataset:
 
 def _decompose_one_predictor(state: State, number: int, entry: Input) -> xr.Dataset:
     """Find one curve's own components afresh, since the model keeps only the joint scores."""
-    settings, stored = state.schema.settings, state.dataset.variables
+    settings = state.schema.settings
+    stored = state.dataset.variables
     features = Features((settings.features.predictors[number],))
     n_scores = min(settings.n_scores, features.size)
     options = Options(max_missing=state.options.max_missing, fill=state.options.fill)

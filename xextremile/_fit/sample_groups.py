@@ -15,7 +15,8 @@ from .._align.result_coords import Labelled
 def find_pooled_dim(frame: Labelled, layout: Layout) -> str | None:
     """Return the first sample dim if samples are pooled over several dims or a stack."""
     first = layout.sample[0]
-    if isinstance(index := find_dim_index(frame, first), pd.MultiIndex):
+    index = find_dim_index(frame, first)
+    if isinstance(index, pd.MultiIndex):
         return str(index.names[0])
     return first if sum(frame.sizes[dim] > 1 for dim in layout.sample) > 1 else None
 
@@ -60,7 +61,8 @@ def number_groups(
         labels = xr.DataArray(groups)
     else:
         labels = _unlabelled(groups, as_given, layout)
-    if extra := select_dims(labels, layout.sample):
+    extra = select_dims(labels, layout.sample)
+    if extra:
         raise ValueError(
             f"groups has the dims {list(extra)}, but may only have the sample dims "
             f"{list(layout.sample)}: all cells have the same groups."

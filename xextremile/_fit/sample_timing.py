@@ -77,7 +77,8 @@ def _days_spanned(times_of_year: Floats) -> float:
 
 
 def find(dates: SampleDates, layout: Layout, y_attrs: Mapping[Any, Any]) -> Timing:
-    label, outcomes = dated_label(dates.labels, layout.sample, y_attrs.get(START)), dates.outcomes()
+    label = dated_label(dates.labels, layout.sample, y_attrs.get(START))
+    outcomes = dates.outcomes()
     if label is None:
         return Timing()
     # Outcomes that differ by cell, as those of leads do, keep their distance from the label.
@@ -131,7 +132,8 @@ class OutcomePeriods(NamedTuple):
         start, end = (xr.Variable(periods.dims, edge) for edge in periods[:2])
         for dim in set(periods.dims) - sizes.keys():
             longest = {dim: (end - start).mean(set(start.dims) - {dim}).argmax(dim)}
-            start, end = start.isel(longest), end.isel(longest)
+            start = start.isel(longest)
+            end = end.isel(longest)
         numbers = np.arange(start.size).reshape(start.shape)
         if start.ndim == 1:  # A stacked dim repeats its labels.
             keys = [start.values, end.values, *_dates_and_leads(dates, start.dims)]

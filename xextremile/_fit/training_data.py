@@ -66,7 +66,8 @@ def prepare(
         variables[entry.variable] = _own_copy(array.variable, description(array, "curves"))
     data = data if member_dim is None else data.isel({member_dim: 0}, drop=True)
     noted = {key: y.attrs[key] for key in (PAIRING, START) if key in y.attrs}
-    if statistic := outcome_statistic(y.attrs):
+    statistic = outcome_statistic(y.attrs)
+    if statistic:
         noted[STATISTIC] = statistic
     variables["response"] = _own_copy(y.variable, description(y, "y") | noted)
 
@@ -82,11 +83,13 @@ def prepare(
         optional = input_arrays.prepare_weights(arguments.weights, as_given, frame, layout)
         if arguments.basis is not None:
             optional["basis"] = input_arrays.prepare_basis(arguments.basis, as_given, frame, layout)
-        if (bandwidth := arguments.cdf_bandwidth) is not None:
+        bandwidth = arguments.cdf_bandwidth
+        if bandwidth is not None:
             optional["cdf_bandwidth"] = input_arrays.prepare_cdf_bandwidth(
                 bandwidth, as_given, frame, layout
             )
-        if (groups := number_groups(arguments.groups, as_given, frame, layout)) is not None:
+        groups = number_groups(arguments.groups, as_given, frame, layout)
+        if groups is not None:
             optional[GROUPS] = groups
         for name, variable in optional.items():
             units = {"units": str(variable.attrs["units"])} if "units" in variable.attrs else {}
@@ -96,15 +99,18 @@ def prepare(
 
 def make_settings(training: Training, options: Options, has_response: bool = True) -> Settings:
     """Return the core's settings, and refuse counts that no cell could honour."""
-    data, layout = training.labels[0], training.layout
-    features, n = predictors.describe_features(data, layout), count_entries(data, layout.sample)
+    data = training.labels[0]
+    layout = training.layout
+    features = predictors.describe_features(data, layout)
+    n = count_entries(data, layout.sample)
     lines = [features.predictors[number].grid.is_line for number in features.curves]
     if options.fill == "conditional" and not (lines and all(lines)):
         raise ValueError(
             "fill='conditional' needs curves that each lie on one ordered dim, such as days. For a "
             "field, for text labels or for covariates alone, leave fill out."
         )
-    n_points, basis = features.n_curve_points or features.size, training.variables.get("basis")
+    n_points = features.n_curve_points or features.size
+    basis = training.variables.get("basis")
     most = max(1, min(n - 1, n_points) if basis is None else basis.sizes[input_arrays.BASIS_DIM])
     if (options.fixed_components or 0) > most:
         source = f"{n} curves of {n_points} points" if basis is None else "the basis"

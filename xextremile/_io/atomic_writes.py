@@ -148,7 +148,8 @@ def write(
         name_target_in_errors(path),
         temporary_files.claim_name(path.parent, f".{path.name}.") as stem,
     ):
-        partial, previous = Path(f"{stem}.partial"), Path(f"{stem}.previous")
+        partial = Path(f"{stem}.partial")
+        previous = Path(f"{stem}.previous")
         _write_locally(dataset, partial, form, run)
         _read_back(partial, path)
         if check:

@@ -126,7 +126,8 @@ def _create_zarr(dataset: xr.Dataset, place: Place) -> Iterator[dict[str, _Pendi
     # Format 2 has a settled way to hold text labels. Chunks of NaN are written too, so that a
     # missing chunk can only mean damage. The store is new, but for a claim at a URL.
     how: dict[str, Any] = {"zarr_format": 2, "consolidated": True, **_KEEP_EMPTY}
-    store, zarr = open_outputs.zarr_store(place), require_zarr()
+    store = open_outputs.zarr_store(place)
+    zarr = require_zarr()
     dataset.to_zarr(store, mode="a", compute=False, **how)
 
     def target(name: Any) -> Any:
@@ -147,7 +148,8 @@ def _write_block(gate: WriteGate, target: Any, block: Any, block_info: Any = Non
 
 def _checksums(pending: _PendingWrite, name: str, gate: WriteGate) -> xr.Variable:
     """Return a lazy checksum for each block. Computing them does the writing."""
-    values, ndim = pending.values, pending.values.ndim
+    values = pending.values
+    ndim = pending.values.ndim
     sums = values.map_blocks(
         partial(_write_block, gate, pending.target),
         chunks=(1,) * ndim,

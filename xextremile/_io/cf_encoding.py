@@ -96,7 +96,8 @@ def encode(dataset: xr.Dataset, title: str) -> tuple[xr.Dataset, dict[str, Any]]
     stacked = find_stacked_dims(dataset)
     dataset = (dataset.reset_index(list(stacked)) if stacked else dataset).drop_encoding()
     _check_names(dataset)
-    coords, notes = {}, {}
+    coords = {}
+    notes = {}
     for name, coord in dataset.coords.variables.items():
         coords[name], notes[name] = _encode_coordinate(name, coord)
     source = f"{SIGNATURE} {__version__}"

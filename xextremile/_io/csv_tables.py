@@ -54,11 +54,13 @@ def _split_into_columns(
 
     Beside each `cdf` it puts the chance of exceeding.
     """
-    levels, columns = [dim for dim in array.dims if dim not in rows], {}
+    levels = [dim for dim in array.dims if dim not in rows]
+    columns = {}
     for at in np.ndindex(*(array.sizes[dim] for dim in levels)):
         place = dict(zip(levels, at, strict=True))
         suffix = "".join(f"_{_format_level(array.get_index(dim)[i])}" for dim, i in place.items())
-        columns[name + suffix] = column = array.variable.isel(place)
+        column = array.variable.isel(place)
+        columns[name + suffix] = column
         if name == "cdf":
             columns[f"exceedance{suffix}"] = 1 - column
     return columns
@@ -76,7 +78,8 @@ def build_table(
 ) -> pd.DataFrame:
     """Lay out the labels and dates, the variables under their `names`, and the `constants`."""
     sizes = {dim: results.sizes[dim] for dim in rows}
-    if (count := int(np.prod([*sizes.values()]))) > _MOST_ROWS:
+    count = int(np.prod([*sizes.values()]))
+    if count > _MOST_ROWS:
         raise ValueError(
             f"The table would have {count} rows. Write a NetCDF file, or select fewer."
         )

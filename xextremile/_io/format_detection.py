@@ -21,13 +21,16 @@ class _Header:
     """This class reads a NetCDF-3 header, as the NetCDF Classic Format Specification has it."""
 
     def __init__(self, file: BinaryIO) -> None:
-        self.file, version = file, file.read(4)[3]
-        self.count_size, self.offset_size = (8 if version == 5 else 4), (4 if version == 1 else 8)
+        self.file = file
+        version = file.read(4)[3]
+        self.count_size = 8 if version == 5 else 4
+        self.offset_size = 4 if version == 1 else 8
 
     def number(self, size: int | None = None) -> int:
         """Read an unsigned number, by default of the size of a count."""
         size = size or self.count_size
-        if len(data := self.file.read(size)) < size:
+        data = self.file.read(size)
+        if len(data) < size:
             raise EOFError
         return int.from_bytes(data, "big", signed=False)
 
@@ -48,7 +51,10 @@ class _Header:
 
     def promised_size(self) -> int:
         """Work out how many bytes the file must have to hold all its variables."""
-        n_records, lengths, fixed, records = self.number(), [], [0], []
+        n_records = self.number()
+        lengths = []
+        fixed = [0]
+        records = []
         for _ in self.entries():
             self.skip(self.number())
             lengths.append(self.number())
@@ -124,7 +130,8 @@ def check(path: Path) -> None:
                 promised = _Header(file).promised_size()
             except (EOFError, LookupError) as error:
                 raise ValueError("its header is cut short or damaged") from error
-            if (size := path.stat().st_size) < promised:
+            size = path.stat().st_size
+            if size < promised:
                 raise ValueError(f"it is cut short, at {size:,} of {promised:,} bytes")
         elif b"\n" in start and b"\0" not in start and any(c in start for c in b",;\t"):
             raise ValueError(

@@ -135,5 +135,6 @@ _STEPS: dict[int, Callable[[xr.Dataset], xr.Dataset]] = {
 def migrate(dataset: xr.Dataset, version: int) -> xr.Dataset:
     """Apply every migration from this version to the present one."""
     while version in _STEPS:
-        dataset, version = _STEPS[version](dataset), version + 1
+        dataset = _STEPS[version](dataset)
+        version = version + 1
     return dataset

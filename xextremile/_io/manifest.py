@@ -66,7 +66,8 @@ def build(written: xr.Dataset, attrs: dict[str, Any], of_blocks: dict[Any, Any])
             block, sums = of_blocks[name]
             text = "".join(f"{value:0{_DIGITS}x}" for value in np.ravel(sums))
         else:
-            block, text = variable.shape, checksum(variable.values)
+            block = variable.shape
+            text = checksum(variable.values)
         variables[name] = {
             "meaning": describe_variable(variable),
             "block": block,
@@ -104,7 +105,8 @@ def _read_lazily(name: str, place: str, entry: dict[str, Any], variable: xr.Vari
     from dask.base import tokenize
 
     chunks = da.core.normalize_chunks(tuple(entry["block"]), variable.shape)
-    label, read = f"read-{name}-{tokenize(place, entry)}", variable.to_base_variable()
+    label = f"read-{name}-{tokenize(place, entry)}"
+    read = variable.to_base_variable()
     graph = {
         (label, *index): (partial(_read_checked, name, place, expected, read, region),)
         for index, region, expected in _list_blocks(entry, variable.shape)
@@ -124,9 +126,11 @@ def verify(stored: xr.Dataset, place: str) -> None:
 def read_verified(stored: xr.Dataset, place: str, lazy: bool) -> xr.Dataset:
     """Take a file that is open but not yet read, and check each block as it is read."""
     manifest = json.loads(stored.attrs[ATTRIBUTE])
-    if lost := sorted(set(manifest["variables"]) - set(map(str, stored.variables))):
+    lost = sorted(set(manifest["variables"]) - set(map(str, stored.variables)))
+    if lost:
         raise DamageError(f"{lost} were lost")
-    if added := sorted(set(map(str, stored.variables)) - set(manifest["variables"])):
+    added = sorted(set(map(str, stored.variables)) - set(manifest["variables"]))
+    if added:
         raise LaterReleaseError(f"the fields {added}")
     if manifest["meaning"] != _checksum_attributes(stored.attrs):
         raise DamageError("its attributes have changed")

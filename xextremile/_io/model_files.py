@@ -37,7 +37,8 @@ _LARGEST_EAGER_BLOCK = 2**24  # In bytes. A lazy read takes whole blocks, to che
 
 def _chunk_large_model(state: State) -> xr.Dataset:
     """Chunk a large model by cells, so that a lazy reader need not check it all at once."""
-    dataset, cells = state.dataset, {dim: state.dataset.sizes[dim] for dim in state.layout.cell}
+    dataset = state.dataset
+    cells = {dim: state.dataset.sizes[dim] for dim in state.layout.cell}
     if state.is_lazy or dataset.nbytes < _LARGEST_EAGER_BLOCK:
         return dataset
     per_cell = dataset.nbytes / state.n_cells * VALUES_PER_TASK / _LARGEST_EAGER_BLOCK
@@ -73,7 +74,8 @@ def _check_replacement(target: PathLike, written: PathLike) -> None:
     state = load_model(written, {})
     if is_url(target) or not local_path(target).exists():
         return
-    if (reason := state.why_nothing_fitted()) and not _is_empty_model(target):
+    reason = state.why_nothing_fitted()
+    if reason and not _is_empty_model(target):
         raise ValueError(f"{reason} {target} is left as it was.")
 
 
@@ -147,9 +149,11 @@ def _validate_state(dataset: xr.Dataset) -> State:
     """Check that a model has its fields, and put its candidates in the order of their names."""
     state = State(dataset)
     inputs = [entry.variable for entry in state.layout.inputs]
-    if missing := {*inputs, "response", *state.regression.fields} - set(dataset):
+    missing = {*inputs, "response", *state.regression.fields} - set(dataset)
+    if missing:
         raise KeyError(sorted(missing))
-    if unknown := sorted(set(map(str, dataset)) - state.known_variables):
+    unknown = sorted(set(map(str, dataset)) - state.known_variables)
+    if unknown:
         raise LaterReleaseError(f"the fields {unknown}")
     axes = state.axes
     moved = {a: list(names) for a, names in axes.items() if dataset[a].values.tolist() != names}
@@ -188,7 +192,8 @@ def load_model(source: PathLike, chunks: Any) -> State:
         _check_version(stored, path)
         with _explain_damage(path):
             check_settings(stored.attrs[SETTINGS])
-            version, stored = int(stored.attrs[_VERSION]), _read(stored, path, chunks)
+            version = int(stored.attrs[_VERSION])
+            stored = _read(stored, path, chunks)
             _watch(stored, path, identity)
             del stored.attrs[_VERSION]
             dataset = cf_encoding.decode(stored, json.loads(stored.attrs.pop(_LABELS)))

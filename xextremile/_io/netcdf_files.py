@@ -50,7 +50,8 @@ def add_attributes(path: Path, attrs: dict[str, str]) -> None:
     """Add global attributes to a finished file."""
     import netCDF4
 
-    if (lock := _xarrays_lock()) is None:
+    lock = _xarrays_lock()
+    if lock is None:
         return xr.Dataset(attrs=attrs).to_netcdf(path, mode="a", engine="netcdf4")
     with lock, netCDF4.Dataset(path, "a") as file:
         file.setncatts(attrs)
@@ -61,7 +62,8 @@ def open_netcdf(path: Path, group: str | None = None, **options: Any) -> xr.Data
     from xarray.backends import CachingFileManager, NetCDF4DataStore
 
     format_detection.check(path)
-    if (lock := _xarrays_lock()) is None:  # That costs only memory.
+    lock = _xarrays_lock()
+    if lock is None:  # That costs only memory.
         return xr.open_dataset(path, engine="netcdf4", group=group, **options)
     # All who open one file share a handle. With two, closing one can make netCDF4 crash on the
     # other's text variables.

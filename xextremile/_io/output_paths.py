@@ -50,7 +50,8 @@ def local_path(path: PathLike) -> Path:
 def infer_format(path: PathLike) -> Form:
     """Return the format that an output's name asks for."""
     name = os.fspath(path).rstrip("/\\")
-    if (suffix := Path(name).suffix.lower()) in _OTHER_FORMATS:
+    suffix = Path(name).suffix.lower()
+    if suffix in _OTHER_FORMATS:
         raise ValueError(
             f"{path} names the format {suffix}, which this output cannot have. End it in .nc or "
             ".zarr. predict and validate also write .csv, and pictures with --plot."
@@ -79,7 +80,8 @@ def _is_within(inner: PathLike, outer: PathLike) -> bool:
     inner, outer = (os.fspath(name).removeprefix("file://") for name in (inner, outer))
     if is_url(inner) or is_url(outer):
         return f"{inner.rstrip('/')}/".startswith(f"{outer.rstrip('/')}/")
-    path, other = local_path(inner), local_path(outer)
+    path = local_path(inner)
+    other = local_path(outer)
     places = (place for place in (path, *path.parents) if place.exists())
     return other.exists() and any(place.samefile(other) for place in places)
 
@@ -87,7 +89,8 @@ def _is_within(inner: PathLike, outer: PathLike) -> bool:
 def check_apart(target: PathLike, inputs: Iterable[PathLike]) -> None:
     """Refuse a target that is an input, holds one, or lies inside one."""
     for name in inputs:
-        holds, inside = _is_within(name, target), _is_within(target, name)
+        holds = _is_within(name, target)
+        inside = _is_within(target, name)
         if holds and inside:
             raise ValueError(f"{target} is also an input. Write to another name.")
         if holds or inside:

@@ -20,7 +20,9 @@ from .._version import __version__
 from . import manifest, remote_stores
 from .output_paths import SIGNATURE, ZARR_MARKERS, is_url
 
-CALL, INPUTS, MODEL_ID = "xextremile_call", "input_files", "model_id"
+CALL = "xextremile_call"
+INPUTS = "input_files"
+MODEL_ID = "model_id"
 # A password may hold any character, so it runs to the "@" before the host. A colon that is followed
 # by a port, or by the next URL of a chain, starts no password. Any other "@" belongs to the path.
 _USER_AND_PASSWORD = r"(?<!file://)[^\s/?#:\[]*:(?!\d+/|:\w+://)\S*?@(?:[^\s/]*@)?"
@@ -84,7 +86,8 @@ def history(attrs: Mapping[Any, Any]) -> dict[str, str]:
 
 def training_period(state: State) -> str:
     """Describe the time from the first curve to the last outcome, or else the samples' labels."""
-    if periods := [span for span in (state.dates.curves(), state.dates.outcomes()) if span]:
+    periods = [span for span in (state.dates.curves(), state.dates.outcomes()) if span]
+    if periods:
         first = min(span.first_day.min() for span in periods)
         last = max(span.last_day.max() for span in periods)
         return f"{day_text(first, periods[0].calendar)} to {day_text(last, periods[0].calendar)}"

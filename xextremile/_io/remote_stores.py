@@ -99,7 +99,8 @@ def check_free(url: str) -> None:
             f"Cannot write to {url}: a chain of URLs or a web server cannot be written safely. "
             "Give the store's own URL, such as s3://bucket/model.zarr."
         )
-    if found := listing(url):
+    found = listing(url)
+    if found:
         raise _taken_error(url, _CLAIM in found)
 
 
@@ -116,7 +117,8 @@ class UnfinishedStore:
     """This is a store that we are writing. Only calls that take a path literally are made on it."""
 
     def __init__(self, url: str) -> None:
-        self.url, self.withheld = url, dict[str, Any]()
+        self.url = url
+        self.withheld = dict[str, Any]()
         self.system, self.root = locate(url)
         self.is_local = "file" in self.system.protocol
 

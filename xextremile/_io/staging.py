@@ -73,12 +73,14 @@ def _block_of_cells(variables: Sequence[xr.Variable], cells: Sequence[str]) -> d
 
 def check_room(folder: PathLike, n_bytes: float) -> Path:
     """Refuse a scratch folder that is absent, protected or too small, and return its path."""
-    path, cure = local_path(folder), "Name another with scratch= (--scratch)."
+    path = local_path(folder)
+    cure = "Name another with scratch= (--scratch)."
     if not path.is_dir():
         raise FileNotFoundError(f"The scratch folder {folder} does not exist. Create it. {cure}")
     if not os.access(path, os.W_OK | os.X_OK):
         raise PermissionError(f"The scratch folder {folder} cannot be written to. {cure}")
-    if (free := shutil.disk_usage(path).free) < n_bytes:
+    free = shutil.disk_usage(path).free
+    if free < n_bytes:
         raise OSError(
             f"The scratch folder {folder} has {free / 1e9:.3g} GB free, and a copy of the "
             f"selected data needs {n_bytes / 1e9:.3g} GB. {cure}"
@@ -90,8 +92,11 @@ class _GuardedArray:
     """This Zarr array fails once its folder or a piece is gone, where Zarr would read zeros."""
 
     def __init__(self, array: Any, folder: Path) -> None:
-        self.array, self.folder = array, folder
-        self.shape, self.dtype, self.ndim = array.shape, array.dtype, array.ndim
+        self.array = array
+        self.folder = folder
+        self.shape = array.shape
+        self.dtype = array.dtype
+        self.ndim = array.ndim
 
     def __getitem__(self, region: Any) -> Any:
         try:
@@ -161,7 +166,8 @@ def _plan_copy(
     )
     target = _GuardedArray(array, path.parent)
     chunks = tuple(size if dim in cells else -1 for dim, size in pieces.items())
-    name, meta = f"staged-{path.parent.name}-{path.name}", variable.data._meta
+    name = f"staged-{path.parent.name}-{path.name}"
+    meta = variable.data._meta
     return _Copy(
         source=variable.chunk(source).data,
         target=target,
@@ -231,7 +237,8 @@ def stage(
 
 def _find_cell_dims(arrays: Sequence[Any], cell_dim: DimArgument) -> list[str]:
     """Check the cell dims that are given, or else take all dims that are not times."""
-    if others := [a for a in arrays if not isinstance(a, xr.DataArray | xr.Dataset)]:
+    others = [a for a in arrays if not isinstance(a, xr.DataArray | xr.Dataset)]
+    if others:
         raise TypeError(f"staged takes DataArrays or Datasets, not a {type(others[0]).__name__}.")
     dims = list(dict.fromkeys(dim for array in arrays for dim in select_dims(array)))
     if cell_dim is not None:

@@ -67,13 +67,15 @@ def _sweep(folder: Path, prefix: str) -> None:
     except OSError:  # A folder may allow writing and not listing.
         return
     for name in sorted({match[1] for match in matches}):
-        if (has_died := _has_died(str(folder / name))) is False:
+        has_died = _has_died(str(folder / name))
+        if has_died is False:
             continue
         if has_died:
             with contextlib.suppress(OSError):
                 _clear(str(folder / name))
         left = [folder / match[0] for match in matches if match[1] == name]
-        if left := [path for path in left if path.exists() and path.suffix != _LOCK]:
+        left = [path for path in left if path.exists() and path.suffix != _LOCK]
+        if left:
             warn(
                 Finding(
                     f"{', '.join(map(str, left))} may be left from a run that was killed. Remove "

@@ -24,7 +24,8 @@ _WINDOWS = "xextremile_windows"  # The attribute that holds the dims of the wind
 
 def _find_series_places(windows: Windows, lag: xr.Variable) -> Ints | None:
     """Find each (window, lag) value's place in a series of just the steps that windows have."""
-    offsets, axis = lag_offsets(lag), TimeAxis.from_coordinate(windows.ends)
+    offsets = lag_offsets(lag)
+    axis = TimeAxis.from_coordinate(windows.ends)
     ends = axis.stamp if lag.dtype.kind == "m" else axis.month_number
     times = ends[:, None] + offsets
     places = np.unique(times, return_inverse=True)[1].reshape(times.shape)
@@ -76,10 +77,12 @@ def _windows_to_series(data: Any, places: Ints) -> Any:
 def pack_windows(dataset: xr.Dataset, state: State) -> xr.Dataset:
     """Replace each predictor's windows by their series, where that loses nothing."""
     labels = state.dates.labels
-    if (windows := Windows.find(labels)) is None or windows.ends.ndim != 1:
+    windows = Windows.find(labels)
+    if windows is None or windows.ends.ndim != 1:
         return dataset
     for entry in state.layout.inputs:
-        curves, name = dataset.variables[entry.variable], entry.variable
+        curves = dataset.variables[entry.variable]
+        name = entry.variable
         lag = next((d for d in entry.grid if d in labels and is_lag(d, labels[d])), None)
         window_dims = (*windows.ends.dims, lag)
         if (
@@ -88,7 +91,8 @@ def pack_windows(dataset: xr.Dataset, state: State) -> xr.Dataset:
         ):
             continue
         last = curves.transpose(..., *window_dims)
-        if (data := _windows_to_series(last.data, places)) is not None:
+        data = _windows_to_series(last.data, places)
+        if data is not None:
             attrs = curves.attrs | {_WINDOWS: json.dumps({"dims": curves.dims, "lag": lag})}
             series = xr.Variable((*last.dims[:-2], f"{name}_step"), data, attrs)
             ends = xr.Variable(
@@ -103,9 +107,11 @@ def unpack_windows(dataset: xr.Dataset) -> xr.Dataset:
     for name in [
         name for name, variable in dataset.variables.items() if _WINDOWS in variable.attrs
     ]:
-        series, ends = dataset.variables[name], dataset.variables[f"{name}_window_end"]
+        series = dataset.variables[name]
+        ends = dataset.variables[f"{name}_window_end"]
         attrs = dict(series.attrs)
-        noted, series = json.loads(attrs.pop(_WINDOWS)), series.transpose(..., f"{name}_step")
+        noted = json.loads(attrs.pop(_WINDOWS))
+        series = series.transpose(..., f"{name}_step")
         places = ends.values[:, None] + np.arange(1 - dataset.sizes[noted["lag"]], 1)
         data = (
             take(series.data, places, series.ndim - 1)

@@ -46,12 +46,14 @@ class _ProcessWideLimit:
     """
 
     def __init__(self) -> None:
-        self.users, self.undo = 0, ExitStack()
+        self.users = 0
+        self.undo = ExitStack()
 
     def __enter__(self) -> None:
         with _lock:
             if not self.users and _is_threaded():
-                keeper, held = self.undo.enter_context(ThreadPoolExecutor(1)), ExitStack()
+                keeper = self.undo.enter_context(ThreadPoolExecutor(1))
+                held = ExitStack()
                 keeper.submit(lambda: held.enter_context(_blas().limit(limits=1))).result()
                 self.undo.callback(keeper.submit, held.close)
             self.users += 1
@@ -76,9 +78,11 @@ def call_on_one_thread(function: Callable[..., Any], *arguments: Any) -> Any:
 def _forget_the_parents_threads() -> None:
     """Reset the pools and locks in a forked process, which would hang without their threads."""
     global _lock, _process_wide_limit
-    _lock, _process_wide_limit = threading.Lock(), _ProcessWideLimit()
+    _lock = threading.Lock()
+    _process_wide_limit = _ProcessWideLimit()
     # These names are private to dask. If they go, setting them does no harm.
-    if threaded := sys.modules.get("dask.threaded"):
+    threaded = sys.modules.get("dask.threaded")
+    if threaded:
         vars(threaded).update(default_pool=None, pools_lock=threading.Lock())
         getattr(threaded, "pools", {}).clear()
 

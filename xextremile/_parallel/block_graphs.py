@@ -53,12 +53,14 @@ class _OperandShape(NamedTuple):
 
 def _flatten(shapes: dict[str, _OperandShape], groups: list[list[int]], *arrays: Any) -> Arrays:
     """Reshape one block of each operand to the axes that the core expects."""
-    block, extent = {}, [size for group in groups for size in group]
+    block = {}
+    extent = [size for group in groups for size in group]
     for (name, shape), array in zip(shapes.items(), arrays, strict=True):
         full = [size if used else 1 for size, used in zip(extent, shape.loop_dims, strict=True)]
         leading = [math.prod(groups[g]) for g in shape.leading]
         if shape.is_table:
-            block[name], leading_shape = array.reshape(-1, *shape.core), array.shape[: len(extent)]
+            block[name] = array.reshape(-1, *shape.core)
+            leading_shape = array.shape[: len(extent)]
             rows = np.arange(math.prod(leading_shape)).reshape(leading_shape)
             block[f"{name}_index"] = np.broadcast_to(rows, full).reshape(leading)
         else:
@@ -119,9 +121,12 @@ class _BlockGraph:
         loop: Loop,
         chunks: dict[str, tuple[int, ...]],
     ) -> None:
-        self.job, self.loop, self.chunks = job, loop, chunks
+        self.job = job
+        self.loop = loop
+        self.chunks = chunks
         self.graph: dict[Any, Any] = {}
-        self.arrays, self.shapes = [], {}
+        self.arrays = []
+        self.shapes = {}
         for name, (variable, leading, axes, is_table) in operands.items():
             core = [dim for axis in axes for dim in axis]
             loop_dims = [dim for g in leading for dim in loop[g] if dim in variable.dims]
@@ -182,14 +187,16 @@ class _BlockGraph:
         from dask.base import tokenize
         from dask.highlevelgraph import HighLevelGraph
 
-        arrays, loop_chunks = [], list(self.chunks.values())
+        arrays = []
+        loop_chunks = list(self.chunks.values())
         for array in self.arrays:
             chunks = [c if n > 1 else -1 for c, n in zip(loop_chunks, array.shape, strict=False)]
             chunks += [-1] * (array.ndim - len(chunks))
             is_dask = isinstance(array, da.Array)
             arrays.append(array.rechunk(chunks) if is_dask else da.from_array(array, chunks))
         token = tokenize(self.job, self.shapes, self.loop, self.chunks, arrays)
-        name, sources = f"{self.job.name}-{token}", {}
+        name = f"{self.job.name}-{token}"
+        sources = {}
         for index in self.indices:
             inputs = [_chunk_key(index, array) for array in arrays]
             results = self._add_block(name, index, inputs)

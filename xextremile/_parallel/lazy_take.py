@@ -74,7 +74,8 @@ def take(array: Any, table: Ints, axis: int) -> Any:
         picks = _Picks(offsets + table[part] - starts[holders])
         assemble = partial(_assemble, axis, picks)
         for index in itertools.product(*others):
-            before, after = index[:axis], index[axis:]
+            before = index[:axis]
+            after = index[axis:]
             sources = [(array.name, *before, number, *after) for number in needed.tolist()]
             layer[name, *before, *place, *after] = (assemble, *sources)
     graph = HighLevelGraph.from_collections(name, layer, dependencies=[array])

@@ -43,7 +43,8 @@ def pick_cells(variable: xr.Variable, shape: dict[str, int], numbers: Any, dim: 
 
     # Dask cannot index several dims with lazy positions, so each block gives what it has.
     variable = variable.transpose(*cell_dims, ...).chunk()
-    data, count = variable.data, len(cell_dims)
+    data = variable.data
+    count = len(cell_dims)
     # Blocks wait for the numbers' own task. Dask would put off any further one, and hold them all.
     wanted = numbers.to_delayed(optimize_graph=False).item()
     starts = [np.cumsum([0, *sizes]).tolist() for sizes in data.chunks[:count]]

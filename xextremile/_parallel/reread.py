@@ -61,7 +61,8 @@ def _copy_tasks(array: Any, after: tuple[Any, ...]) -> Any:
         )
 
     whole = HighLevelGraph.merge(array.dask, *(gate.dask for gate in gates))
-    layers, dependencies = dict(whole.layers), dict(whole.dependencies)
+    layers = dict(whole.layers)
+    dependencies = dict(whole.dependencies)
     gate_layers = {name for gate in gates for name in gate.__dask_layers__()}
     # Layer by layer, for annotations such as `retries` belong to layers.
     for name, layer in array.dask.layers.items():

@@ -16,7 +16,8 @@ def draw_fitted_levels(ax: Any, state: State, style: dict[str, Any]) -> list[Any
     data = state.dataset[["fitted", "response"]].compute()
     fitted = data["fitted"].sortby("tau")
     middle = fitted.sel(tau=0.5, method="nearest")
-    x, y = middle.values.ravel(), data["response"].transpose(*middle.dims).values.ravel()
+    x = middle.values.ravel()
+    y = data["response"].transpose(*middle.dims).values.ravel()
     artists = [draw.outcomes(ax, x, y)]
     levels = draw.split_levels(fitted, state.kind)
     for (name, values), colour in zip(levels.items(), draw.level_colours(len(levels)), strict=True):
@@ -30,7 +31,8 @@ def draw_fitted_levels(ax: Any, state: State, style: dict[str, Any]) -> list[Any
 
 
 def draw_diagnostic(ax: Any, values: xr.DataArray, style: dict[str, Any]) -> Any:
-    title, meanings = label_text.plain(values.name), [status.name.lower() for status in Status]
+    title = label_text.plain(values.name)
+    meanings = [status.name.lower() for status in Status]
     if not map_drawing.is_wanted(values, ax, style):
         x = draw.abscissa(ax, values, select_dims(values)[0])
         ax.set(title=title, ylabel=label_text.label(values.attrs))

@@ -33,7 +33,8 @@ def level_colours(count: int) -> list[Any]:
 
 def _name_the_dates(ax: Any, days: xr.DataArray) -> None:
     before = days_before(days.attrs[CALENDAR])
-    (first, last) = (days.values.min(), days.values.max())
+    first = days.values.min()
+    last = days.values.max()
     in_a_month = (1,) if last - first > 100 else (1, 15) if last - first > 40 else (1, 8, 15, 22)
     dates = {before[m] + day: f"{day} {_MONTHS[m % 12]}" for m in range(24) for day in in_a_month}
     shown = [day for day in dates if first <= day <= last]
@@ -44,7 +45,8 @@ def _name_the_dates(ax: Any, days: xr.DataArray) -> None:
 
 def abscissa(ax: Any, array: xr.DataArray, dim: str) -> Any:
     """Label the x axis for `dim`, and return positions that matplotlib can take."""
-    index, attrs = array.get_index(dim), array[dim].attrs
+    index = array.get_index(dim)
+    attrs = array[dim].attrs
     is_repeated = attrs.get("units") == attrs.get("long_name", dim)
     ax.set_xlabel(label_text.label(attrs | ({"units": ""} if is_repeated else {}), dim))
     if CALENDAR in attrs:

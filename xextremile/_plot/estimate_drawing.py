@@ -46,19 +46,19 @@ def lines(
     positions = (
         _label_level_axis(ax, result, kind, x) if x == level else draw.abscissa(ax, result, x)
     )
-    names, colours = [kind], list(draw.COLOURS)
+    names = [kind]
+    colours = list(draw.COLOURS)
     if across == level:
-        names, colours = (
-            list(draw.split_levels(result, kind, level)),
-            draw.level_colours(len(result)),
-        )
+        names = list(draw.split_levels(result, kind, level))
+        colours = draw.level_colours(len(result))
     elif across:
         suffix = ", quantiles" if kind == "quantile" else ""
         names = [
             f"{label_text.plain(across)} {label_text.value(label)}{suffix}"
             for label in result.get_index(across)
         ]
-    are_apart, artists = x != level and result.get_index(x).inferred_type == "string", []
+    are_apart = x != level and result.get_index(x).inferred_type == "string"
+    artists = []
     for i, name in enumerate(names):
         pick = {across: i} if across else {}
         look: dict[str, Any] = {"color": colours[i % len(colours)], "label": name}
@@ -86,7 +86,8 @@ def add_outcomes(ax: Any, result: xr.DataArray, y: Any, x: str) -> None:
         draw.outcomes(ax, draw.abscissa(ax, result, x), y.values)
         return
     for i, value in enumerate(np.ravel(y)):
-        colour, label = draw.COLOURS[i % len(draw.COLOURS)], None if i else "observed"
+        colour = draw.COLOURS[i % len(draw.COLOURS)]
+        label = None if i else "observed"
         ax.axhline(value, color=colour, linestyle=":", linewidth=1.2, label=label, gid="observed")
 
 
@@ -110,7 +111,8 @@ def draw_functions(
                 "A map cannot show a band. Leave interval out, and map model.interval."
             )
         return map_drawing.draw_maps(ax, functions, label, style, signed=True)
-    ax, artists = draw.axes(ax), []
+    ax = draw.axes(ax)
+    artists = []
     ax.axhline(0, color="0.8", linewidth=0.8)
     x = draw.abscissa(ax, first, grid[0])
 
@@ -135,7 +137,8 @@ def completed(
     ax: Any, filled: xr.DataArray, margin: xr.DataArray, level: float, style: dict[str, Any]
 ) -> list[Any]:
     """Draw one completed curve. Its `margin` is zero where it was observed."""
-    x, is_known = draw.abscissa(ax, filled, str(filled.dims[0])), margin.values == 0
+    x = draw.abscissa(ax, filled, str(filled.dims[0]))
+    is_known = margin.values == 0
     look = {"color": draw.COLOURS[0], "label": "completed"} | draw.canonical(style)
     artists = draw.line(ax, x, filled, **look)
     artists.append(draw.band(ax, x, filled - margin, filled + margin, look["color"]))
@@ -162,7 +165,9 @@ def draw_extremes(
 
     `extremes` has an `estimate` on (curve, draws), and may have a `lower` and an `upper`.
     """
-    artists, draws, extreme = [], extremes["draws"].values, extremes.attrs["extreme"]
+    artists = []
+    draws = extremes["draws"].values
+    extreme = extremes.attrs["extreme"]
     for i, name in enumerate(extremes["curve"].values):
         curve = extremes.isel(curve=i)
         look = {"color": draw.COLOURS[i % len(draw.COLOURS)], "label": name} | draw.canonical(style)

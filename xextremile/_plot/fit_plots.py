@@ -32,7 +32,8 @@ def pick(cells: Dims, others: Dims = ()) -> ValueError:
 
 class FitPlots:
     def __init__(self, model: Any, state: State) -> None:
-        self._model, self._state = model, state
+        self._model = model
+        self._state = state
 
     def _curve(self, name: str | None) -> Input:
         curves = {str(entry.name): entry for entry in self._state.layout.inputs if entry.grid}
@@ -60,7 +61,8 @@ class FitPlots:
         >>> artists = model.plot.skill(model.validate())
         """
         scores = score_drawing.select_cells(self._state, scores)
-        if (cells := select_dims(scores["p_value"]))[2:]:
+        cells = select_dims(scores["p_value"])
+        if cells[2:]:
             raise pick(cells)
         if map_drawing.is_wanted(scores["p_value"], ax, style):
             return score_drawing.skill_map(ax, scores, style)
@@ -135,7 +137,9 @@ class FitPlots:
         2
         """
         draw.pyplot()
-        model, cells, dataset = self._model, self._state.layout.cell, self._state.dataset
+        model = self._model
+        cells = self._state.layout.cell
+        dataset = self._state.dataset
         entry = self._curve(curve)
         if set(cells) & set(dataset[entry.variable].dims):
             raise pick(cells)
@@ -145,7 +149,8 @@ class FitPlots:
                 **dict(zip(cells, np.unravel_index(counts.argmax(), counts.shape), strict=True))
             )
         components = model.fpca if entry.name is None else model.fpca[entry.name].dataset
-        components, dim = components.compute(), self._state.component_dim
+        components = components.compute()
+        dim = self._state.component_dim
         shares = components["explained_variance_ratio"].values[
             : whole_number("n_components", n_components, 1)
         ]
@@ -197,7 +202,8 @@ class FitPlots:
         for choice in {"n_neighbors", "n_components"} & set(names):  # Zero where none was made.
             found[choice] = found[choice].where(has_result(found["status"].values))
         fields = [found[n] for n in names]
-        if extra := select_dims(fields[0], select_dims(found["status"])):  # Predictors, or views.
+        extra = select_dims(fields[0], select_dims(found["status"]))
+        if extra:  # Predictors, or views.
             fields = [
                 field.rename(f"{name}: {field[extra[0]].item()}")
                 for field in fields[0].transpose(*extra, ...)

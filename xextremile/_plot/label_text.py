@@ -70,6 +70,7 @@ def level(tau: float, kind: str = "extremile", short: bool = False) -> str:
         return percent(tau) if short else f"{percent(tau)} quantile"
     if tau == 0.5:
         return "mean"
-    count, side = draws(tau), "maximum" if tau > 0.5 else "minimum"
+    count = draws(tau)
+    side = "maximum" if tau > 0.5 else "minimum"
     number = f"{count:,.0f}" if count >= 10 else f"{count:.2g}"
     return f"{side[:3]}\nof {number}" if short else f"expected {side} of {number}"

@@ -52,7 +52,8 @@ def panels(ax: Any, count: int, style: dict[str, Any]) -> list[Any]:
     if ax is not None:
         if keywords:
             raise ValueError("subplot_kws makes new axes, so it cannot be used with ax. Give one.")
-        if len(given := list(np.ravel(ax))) != count:
+        given = list(np.ravel(ax))
+        if len(given) != count:
             raise ValueError(
                 f"There are {count} maps to draw and {len(given)} axes. Pass one for each map, "
                 "leave ax out, or ask for fewer, as with tau=0.9."
@@ -73,7 +74,8 @@ def _outlines(file: Path) -> list[Any]:
 
     # The reader logs a complaint about which way the rings turn, which is nothing to an outline.
     log = logging.getLogger("shapefile")
-    was_disabled, log.disabled = log.disabled, True
+    was_disabled = log.disabled
+    log.disabled = True
     try:
         return [shape.boundary if shape.area else shape for shape in Reader(str(file)).geometries()]
     finally:
@@ -87,7 +89,8 @@ def _add_coastlines(ax: Any) -> None:
 
     folders = cartopy.config["pre_existing_data_dir"], cartopy.config["data_dir"], _DEBIAN_DATA
     files = (Path(folder, "shapefiles", name) for name in _COASTLINES for folder in folders)
-    if file := next((file for file in files if file.exists()), None):
+    file = next((file for file in files if file.exists()), None)
+    if file:
         look = {"facecolor": "none", "edgecolor": "0.2", "linewidth": 0.6, "zorder": 2}
         ax.add_feature(ShapelyFeature(_outlines(file), cartopy.crs.PlateCarree(), **look))
 
@@ -129,7 +132,8 @@ class Canvas:
     """A canvas holds one map's axes, and where the cells of a field lie on them."""
 
     def __init__(self, ax: Any, title: str, style: dict[str, Any]) -> None:
-        self.ax, self.is_projected = ax, hasattr(ax, "coastlines")
+        self.ax = ax
+        self.is_projected = hasattr(ax, "coastlines")
         self.placing = {"transform": style["transform"]} if "transform" in style else {}
         self.has_transform = "transform" in style
         if self.is_projected:
@@ -202,7 +206,8 @@ def draw_maps(
         scale = {"vmin": low, "vmax": high, "cmap": "viridis"}
     style = ({"cmap": scale["cmap"]} if {"norm", "levels"} & style.keys() else scale) | style
     style = {key: value for key, value in style.items() if key != "center"}
-    targets, bar_style = panels(ax, len(fields), style), style.pop("cbar_kwargs", {})
+    targets = panels(ax, len(fields), style)
+    bar_style = style.pop("cbar_kwargs", {})
     has_bar = style.pop("add_colorbar", True)
     pairs = zip(targets, fields.items(), strict=True)
     meshes = [

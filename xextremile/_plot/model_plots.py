@@ -97,12 +97,11 @@ class ModelPlots(OutlookPlots):
         4
         """
         draw.pyplot()
-        model, state = self._model, self._state
+        model = self._model
+        state = self._state
         level, result, asked = self._estimates(new, tau, q, at)
-        cells, dims = (
-            select_dims(state.shown(state.dataset["status"])),
-            select_dims(result, [level]),
-        )
+        cells = select_dims(state.shown(state.dataset["status"]))
+        dims = select_dims(result, [level])
         label = label_text.label(
             {"long_name": "chance"} if level == "at" else state.attrs("response")
         )
@@ -120,7 +119,8 @@ class ModelPlots(OutlookPlots):
         shared = {state.aliases.get(dim, dim) for dim in state.options.share_across}
         is_few = not dims or (result.sizes[dims[0]] <= len(draw.COLOURS) and dims[0] not in shared)
         x = one_of("x", x or (level if is_few else dims[0]), (level, *dims))
-        ax, bounds = draw.axes(ax), None if interval is None else _ensure_dim(interval, level)
+        ax = draw.axes(ax)
+        bounds = None if interval is None else _ensure_dim(interval, level)
         artists = estimate_drawing.lines(ax, state.kind, result, x, bounds, style)
         if observed is not False and level != "at":
             y = Request(state, new).known_outcomes() if observed is True else observed
@@ -180,7 +180,8 @@ class ModelPlots(OutlookPlots):
         draw.pyplot()
         if not self._state.abilities.has_distribution:
             raise ValueError("A quantile model has no terciles. Use fit(method='auto').")
-        chances, cells = self._model.terciles(new).squeeze().compute(), self._state.layout.cell
+        chances = self._model.terciles(new).squeeze().compute()
+        cells = self._state.layout.cell
         if chances.ndim == 1:
             return tercile_drawing.bars(draw.axes(ax), chances, style)
         others = select_dims(chances[0], cells)
@@ -221,7 +222,8 @@ class ModelPlots(OutlookPlots):
         """
         from scipy.special import ndtri
 
-        entry, state = self._curve(curve), self._state
+        entry = self._curve(curve)
+        state = self._state
         if state.options.fill != "conditional":
             raise ValueError("Only a conditional fill has a band. Fit with fill='conditional'.")
         found = self._model._ask(new, complete.query)
@@ -265,7 +267,8 @@ class ModelPlots(OutlookPlots):
         >>> line, band, sample = model.plot.extremes(curves.sel(year=2009))
         """
         draw.pyplot()
-        model, state = self._model, self._state
+        model = self._model
+        state = self._state
         if not state.abilities.has_distribution:
             raise ValueError("A quantile model has no expected extremes. Use fit(method='auto').")
         if state.layout.cell:
@@ -277,7 +280,8 @@ class ModelPlots(OutlookPlots):
         found = model.predict(new, tau).to_dataset(name="estimate")
         if interval is not None:
             found.update(model.interval(new, interval, tau=tau))
-        if len(dims := select_dims(found, ["tau"])) > 1:
+        dims = select_dims(found, ["tau"])
+        if len(dims) > 1:
             raise pick((), dims)
         names = [
             f"{label_text.plain(dim)} {label_text.value(label)}"
@@ -325,13 +329,16 @@ class ModelPlots(OutlookPlots):
         3
         """
         draw.pyplot()
-        entry, result = self._curve(curve), self._model.derivative(new, tau)
+        entry = self._curve(curve)
+        result = self._model.derivative(new, tau)
         result = result if entry.name is None else result[entry.name]
-        grid, cells = entry.grid, self._state.layout.cell
+        grid = entry.grid
+        cells = self._state.layout.cell
         others = select_dims(result, ["tau", *grid, *cells])
         if cells or (others and len(grid) > 1):
             raise pick(cells, others)
-        result, bands = _ensure_dim(result), None
+        result = _ensure_dim(result)
+        bands = None
         if interval is not None:
             ends = self._model.interval(new, interval, derivative=True)
             ends = (

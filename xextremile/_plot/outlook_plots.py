@@ -30,7 +30,8 @@ def _single(result: xr.DataArray, cells: Any, level_dim: str) -> xr.DataArray:
     result = result.squeeze(
         [dim for dim in select_dims(result, [level_dim]) if result.sizes[dim] == 1]
     )
-    if others := select_dims(result, [level_dim]):
+    others = select_dims(result, [level_dim])
+    if others:
         raise pick(
             tuple(dim for dim in others if dim in cells), select_dims(result, [level_dim, *cells])
         )
@@ -39,7 +40,8 @@ def _single(result: xr.DataArray, cells: Any, level_dim: str) -> xr.DataArray:
 
 def _draw_ranges(ax: Any, ahead: Floats, expected: Floats, normal: Floats) -> list[Any]:
     """Draw the usual range, and over it the expected ones and the median. Both are at `_RANGES`."""
-    band, colour = partial(ax.fill_between, linewidth=0), draw.COLOURS[0]
+    band = partial(ax.fill_between, linewidth=0)
+    colour = draw.COLOURS[0]
     wider = ahead + np.array([-0.15, 0.15]) * np.ptp(ahead)  # So that it shows behind the others.
     lowest, low, median, high, highest = expected
     return [
@@ -76,8 +78,10 @@ class OutlookPlots(FitPlots):
         >>> artists = recent[:-1].extremile.fit(peak, method="auto").plot.forecast(recent[-1])
         """
         draw.pyplot()
-        state, request = self._state, Request(self._state, new)
-        windows, outcomes = Windows.find(request.dates.labels), request.dates.outcomes()
+        state = self._state
+        request = Request(self._state, new)
+        windows = Windows.find(request.dates.labels)
+        outcomes = request.dates.outcomes()
         if windows is None or outcomes is None or not state.abilities.has_distribution:
             raise ValueError(
                 "This picture needs a model of windows, from to_curves(window=), "
@@ -99,7 +103,9 @@ class OutlookPlots(FitPlots):
         horizon = np.ravel(outcomes.end - outcomes.start)[0] / DAY
         ahead = (windows.step.days / 2 + np.array([0, horizon])) / days_a_unit
 
-        y_attrs, of_series, ax = state.attrs("response"), state.attrs(entry.variable), draw.axes(ax)
+        y_attrs = state.attrs("response")
+        of_series = state.attrs(entry.variable)
+        ax = draw.axes(ax)
         # A total, or another quantity, cannot share the series' axis.
         is_total = y_attrs["long_name"].startswith("sum of")
         is_alike = same_units(y_attrs.get("units"), of_series.get("units")) and not is_total
@@ -151,14 +157,17 @@ class OutlookPlots(FitPlots):
         >>> artists = model.plot.comparison(boy, girl, at=178)
         """
         draw.pyplot()
-        model, state, ax = self._model, self._state, draw.axes(ax)
+        model = self._model
+        state = self._state
+        ax = draw.axes(ax)
         if not state.abilities.has_tail:
             raise ValueError("This model cannot compare. Fit with method='auto' and effects=.")
         is_upper = one_of("side", side, ("upper", "lower")) == "upper"
         periods = np.geomspace(
             _SHORTEST_PERIOD, TRUSTED_REACH * state.fewest_samples(), _LINE_POINTS
         )
-        q, artists = 1 - 1 / periods if is_upper else 1 / periods, []
+        q = 1 - 1 / periods if is_upper else 1 / periods
+        artists = []
         one = partial(_single, cells=state.layout.cell, level_dim="quantile")
         for name, world, colour in (
             ("new", new, draw.COLOURS[1]),

@@ -69,10 +69,8 @@ def describe_dots(scores: xr.Dataset) -> str:
 
 def skill_by_cell(ax: Any, scores: xr.Dataset, style: dict[str, Any]) -> list[Any]:
     skill = headline(scores)
-    x, passed = (
-        draw.abscissa(ax, skill, select_dims(skill)[0]),
-        discoveries(scores["p_value"].values),
-    )
+    x = draw.abscissa(ax, skill, select_dims(skill)[0])
+    passed = discoveries(scores["p_value"].values)
     ax.axhline(0, color="0.8", linewidth=0.8)
     look = {"marker": "o", "linestyle": "none", "color": draw.COLOURS[0]} | draw.canonical(style)
     artists = ax.plot(x[passed], skill[passed], **look | {"label": PASSING})
@@ -87,7 +85,8 @@ def skill_by_cell(ax: Any, scores: xr.Dataset, style: dict[str, Any]) -> list[An
 def held_out_and_outcomes(
     ax: Any, state: State, scores: xr.Dataset, style: dict[str, Any]
 ) -> list[Any]:
-    held_out, y = scores["held_out"], state.dataset["response"].compute()
+    held_out = scores["held_out"]
+    y = state.dataset["response"].compute()
     dim = state.layout.sample[0]
     x = xr.DataArray(draw.abscissa(ax, y, dim), dims=dim).broadcast_like(y).transpose(*y.dims)
     artists = [draw.outcomes(ax, x.values.ravel(), y.values.ravel())]
@@ -112,7 +111,8 @@ def calibration(ax: Any, scores: xr.Dataset, style: dict[str, Any]) -> list[Any]
         below = np.searchsorted(np.sort(pit), shares, side="right") / max(np.isfinite(pit).sum(), 1)
         look = {"color": draw.COLOURS[0], "label": "whole distribution"} | draw.canonical(style)
         artists += ax.plot(shares, below, **look)
-    counts, cells = scores["n_held_out"], select_dims(scores["p_value"])
+    counts = scores["n_held_out"]
+    cells = select_dims(scores["p_value"])
     expected, found = (
         1 - scores[name].weighted(counts).mean(cells) if cells else 1 - scores[name]
         for name in ("expected_exceedance", "exceedance")

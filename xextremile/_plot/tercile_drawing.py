@@ -26,9 +26,11 @@ def likeliest(
     """Draw a map with a layer for each category, which shows where that one is the likeliest."""
     from matplotlib.colors import BoundaryNorm, ListedColormap
 
-    (ax,) = map_drawing.panels(ax, 1, style := dict(style))
+    style = dict(style)
+    (ax,) = map_drawing.panels(ax, 1, style)
     canvas = map_drawing.Canvas(ax, "" if scores is None else describe_dots(scores), style)
-    winner, artists = chances.fillna(0).argmax(str(chances.dims[0])), []
+    winner = chances.fillna(0).argmax(str(chances.dims[0]))
+    artists = []
     for number, (name, shades) in enumerate(zip(NAMES, _SHADES, strict=True)):
         look = {
             "cmap": ListedColormap(shades),
@@ -58,7 +60,8 @@ def reliability(ax: Any, scores: xr.Dataset, style: dict[str, Any]) -> list[Any]
     for number, (name, marker) in enumerate(zip(NAMES, "vo^", strict=True)):
         chances = scores["tercile_probability"][number].transpose(*outcome.dims).values
         known = ~np.isnan(chances)
-        chances, happened = chances[known], outcome.values[known] == number
+        chances = chances[known]
+        happened = outcome.values[known] == number
         n_bins = int(np.clip(np.sqrt(len(chances)) / 2, 3, 10))
         bins = np.minimum(chances * n_bins, n_bins - 1).astype(int)
         counts = np.bincount(bins, minlength=n_bins)

@@ -105,7 +105,8 @@ def _coarse_points(
         return _CurvePoints(
             _label_days(dates, axis, axis.step), np.searchsorted(dates, day_of_year)
         )
-    column, count = _count_steps(axis, start, inside), shortest // axis.step
+    column = _count_steps(axis, start, inside)
+    count = shortest // axis.step
     # A step that the season's end cuts short would be a gap in some years, unless all have it.
     if np.sum(column == count) >= max(np.sum(column == count - 1), 1):
         count += 1
@@ -149,7 +150,8 @@ def _arrange_days(axis: TimeAxis, season: SeasonArgument) -> tuple[xr.Variable, 
         raise ValueError(
             "The series has one value a day, and a curve needs several. Use period='year'."
         )
-    days, use_cftime = axis.index.floor("D"), isinstance(axis.index, xr.CFTimeIndex)
+    days = axis.index.floor("D")
+    use_cftime = isinstance(axis.index, xr.CFTimeIndex)
     calendar = axis.calendar if use_cftime else "standard"
     dates: Any = xr.date_range(days.min(), days.max(), calendar=calendar, use_cftime=use_cftime)
     dates = dates[seasons.is_in_season(season, np.asarray(dates.month), np.asarray(dates.day))]
@@ -209,7 +211,8 @@ def to_curves(
     values = numeric(series, "The series")
     axis = time_axis(values, dim)
     covered = value_periods.find_coverage(axis)
-    if change := value_periods.describe_changing_step(axis, covered):
+    change = value_periods.describe_changing_step(axis, covered)
+    if change:
         cure = "Bring the series to one step first, with .resample."
         if axis.step > 1 and not axis.several_a_day:
             raise ValueError(f"{change} {cure}")
@@ -223,7 +226,8 @@ def to_curves(
         warn(_find_overhang(covered, part, curves.values[row], row >= 0))
     dims = str(curves.dims[0]), str(points.labels.dims[0])
     coords = merge_coords([(values, select_dims(values, [axis.dim]))], dims)
-    source, used = np.full((curves.size, points.labels.size), -1), np.flatnonzero(row >= 0)
+    source = np.full((curves.size, points.labels.size), -1)
+    used = np.flatnonzero(row >= 0)
     source[row[used], points.column[used]] = used
     variable = gather(values, axis.dim, source, dims)
     result = xr.DataArray(variable, coords, name=values.name, attrs=values.attrs)

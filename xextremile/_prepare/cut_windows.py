@@ -37,7 +37,8 @@ def _find_step(covered: Coverage) -> Length:
 
 def _step_numbers(axis: TimeAxis, covered: Coverage) -> Ints:
     """Count each value's steps since the first, including the steps that the series lacks."""
-    if change := value_periods.describe_changing_step(axis, covered):
+    change = value_periods.describe_changing_step(axis, covered)
+    if change:
         raise ValueError(f"{change} Bring the series to one step first, with .resample.")
     start, end = covered.periods[:2]
     if axis.weekdays is not None:
@@ -65,9 +66,11 @@ def _count_steps(name: str, value: Any, step: Length, axis: TimeAxis) -> int:
 def _label_ends(axis: TimeAxis, source: Ints, ends: Ints, step: Length) -> Any:
     """Find the times of the steps `ends`. One that the series lacks is counted on from the last."""
     known = np.maximum.accumulate(np.where(source >= 0, np.arange(len(source)), 0))[ends]
-    labels, is_absent = np.array(axis.index[source[known]]), source[ends] < 0
+    labels = np.array(axis.index[source[known]])
+    is_absent = source[ends] < 0
     if is_absent.any():
-        earlier, steps = source[known][is_absent], (ends - known)[is_absent]
+        earlier = source[known][is_absent]
+        steps = (ends - known)[is_absent]
         moments = axis.stamp[earlier] + steps * step.size
         if step.in_months:
             months = axis.month_number[earlier] + steps * step.size
@@ -112,7 +115,8 @@ def to_windows(
     values = numeric(series, "The series")
     axis = time_axis(values, dim)
     covered = value_periods.find_coverage(axis)
-    step, numbers = _find_step(covered), _step_numbers(axis, covered)
+    step = _find_step(covered)
+    numbers = _step_numbers(axis, covered)
     source = np.full(numbers[-1] + 1, -1)
     source[numbers] = covered.order
     if len(source) < 2:
@@ -128,7 +132,8 @@ def to_windows(
     ends = ends if axis.weekdays is None else ends[source[ends] >= 0]
     times = xr.Variable(axis.dim, _label_ends(axis, source, ends, step), series[axis.dim].attrs)
     dates = TimeAxis.from_coordinate(times)
-    if not (is_kept := seasons.is_in_season(season, dates.month, dates.day)).any():
+    is_kept = seasons.is_in_season(season, dates.month, dates.day)
+    if not is_kept.any():
         raise ValueError("No window ends in that season. Check the season and the dates.")
     positions = source[ends[is_kept, None] + np.arange(1 - size, 1)]
     cut = gather(values, axis.dim, positions, (_END, LAG))
@@ -145,9 +150,11 @@ def _find_horizon_periods(windows: Windows, rule: Horizon, axis: TimeAxis, horiz
 
     Where steps are uneven, as business days are, the series' own steps are counted.
     """
-    wanted, covered = rule.periods_after(windows).flat(), value_periods.find_coverage(axis)
+    wanted = rule.periods_after(windows).flat()
+    covered = value_periods.find_coverage(axis)
     check_calendars(wanted, axis)
-    stamps, last = axis.stamp[covered.order], TimeAxis.from_coordinate(windows.ends).stamp
+    stamps = axis.stamp[covered.order]
+    last = TimeAxis.from_coordinate(windows.ends).stamp
     place = np.searchsorted(stamps, last).clip(max=len(stamps) - 1)
     # Where a window's last step is a value of this series, its own period is known.
     is_own = (stamps[place] == last) & (_find_step(covered) == windows.step)

@@ -46,7 +46,8 @@ class Cutting(NamedTuple):
         """Cut a series into curves or windows. With `only_last`, it cuts only the newest window."""
         if not self.wanted:
             return series
-        dim, period = self.time_dim or "time", self.period or "year"
+        dim = self.time_dim or "time"
+        period = self.period or "year"
         if self.window is None and self.every is None:
             return to_curves(series, dim, period, self.season, self.start_month)
         if self.window is None:

@@ -35,13 +35,16 @@ def _parse_end_of_date(date: str, calendar: str) -> int:
 
 def select_known_values(series: xr.DataArray, cutting: Cutting, date: str) -> xr.DataArray:
     """Select the values whose periods are over by the end of that date."""
-    if (dim := cutting.find_time_dim(series)) is None:
+    dim = cutting.find_time_dim(series)
+    if dim is None:
         return series
     axis = time_axis(series, dim)
-    covered, end = value_periods.find_coverage(axis), _parse_end_of_date(date, axis.calendar)
+    covered = value_periods.find_coverage(axis)
+    end = _parse_end_of_date(date, axis.calendar)
     # A value that is stamped within a day was there on that day, whatever its period.
     ends = covered.periods.end if covered.step >= 1 else axis.stamp[covered.order] + 1
-    if not (kept := np.sort(covered.order[ends <= end])).size:
+    kept = np.sort(covered.order[ends <= end])
+    if not kept.size:
         raise ValueError(f"{series.name!r} has no data by {date}. Check --as-of and the files.")
     return series.isel({dim: kept})
 
@@ -75,7 +78,8 @@ def truncate_series(
     last = axis.index[[axis.stamp.argmax()]]
 
     def until_last(other: xr.DataArray) -> xr.DataArray:
-        index = other.get_index(time_dim := str(cutting.find_time_dim(other)))
+        time_dim = str(cutting.find_time_dim(other))
+        index = other.get_index(time_dim)
         return other.reindex({time_dim: index[index < last[0]].append(last)})
 
     return {key: first if key == name else until_last(array) for key, array in known.items()}
@@ -120,15 +124,14 @@ def _is_stale(
 
     `stamps` are those of the newest curve, and `last` is each station's last one with a value.
     """
-    covered, now = (
-        value_periods.find_coverage(axis),
-        _count_from_1970(axis, _parse_end_of_date(date, axis.calendar)),
-    )
+    covered = value_periods.find_coverage(axis)
+    now = _count_from_1970(axis, _parse_end_of_date(date, axis.calendar))
     newest = _count_from_1970(axis, axis.stamp[covered.order[-1]])
     lateness = now - _count_from_1970(axis, covered.periods.end[-1]) + newest - last
     if cutting.window is None:
         # A season that is over needs no later values, until the next one is over too.
-        age, cycle = now - stamps.max(), DAY * (2 if cutting.period == "day" else 366)
+        age = now - stamps.max()
+        cycle = DAY * (2 if cutting.period == "day" else 366)
         lateness = xr.where((stamps.max() < newest) & (age < cycle), stamps.max() - last, lateness)
     return lateness > _STALE_STEPS * DAY * covered.step
 
@@ -142,9 +145,11 @@ def find_last_observed(
     date: str | None,
 ) -> tuple[xr.DataArray, xr.DataArray | None]:
     """Find each sample's last time with a value, as CF numbers, and whether it is stale."""
-    times, stale = [], []
+    times = []
+    stale = []
     for name, array in series.items():
-        axis = time_axis(array, dim := str(cutting.find_time_dim(array)))
+        dim = str(cutting.find_time_dim(array))
+        axis = time_axis(array, dim)
         one = array.isel(dict.fromkeys(select_dims(array, [dim]), 0), drop=True)
         stamps = cutting.cut(one.copy(data=_count_from_1970(axis, axis.stamp)), only_last)
         known = stamps.where(curves[name].notnull()).fillna(-np.inf)

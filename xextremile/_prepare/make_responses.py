@@ -81,7 +81,8 @@ def find_following_period(curves: xr.DataArray, season: SeasonArgument, lag: int
     first = period_pairing.pair_with_next_period(covered, season, 0)
     if season is not None and not lag and period_pairing.is_put_off(covered, first):
         dates = SampleDates(curves.coords.variables, curves.dims, first)
-        inputs, outcomes = dates.curves(), dates.outcomes()
+        inputs = dates.curves()
+        outcomes = dates.outcomes()
         assert inputs is not None
         assert outcomes is not None
         warn(
@@ -111,7 +112,8 @@ def summarise(
     With `must_overlap`, it refuses a series that touches none of the periods.
     """
     values = numeric(series, "The series")
-    axis, sample = time_axis(values, dim), "date" if paired.season is None else "year"
+    axis = time_axis(values, dim)
+    sample = "date" if paired.season is None else "year"
     paired = paired._replace(calendar=axis.calendar)
     periods = paired.periods(curves.coords.variables)
     if periods is None:
@@ -182,7 +184,8 @@ def _start_text(hindcast: Hindcast, number: int) -> str:
 
 def _find_unreached_seasons(rule: AfterStart, labels: Any) -> Finding | None:
     """Find starts whose season begins after all their leads, or had begun and so is next year's."""
-    wanted, covered = rule.periods(labels), rule.lead_periods(labels)
+    wanted = rule.periods(labels)
+    covered = rule.lead_periods(labels)
     assert wanted is not None
     assert rule.season is not None
     year, month, day = split_start_dates(labels[rule.start])
@@ -223,7 +226,8 @@ def summarise_for_hindcast(
     rule = _find_hindcast_rule(hindcast, season, lag, marks, axis)
     shaped = rule.periods(hindcast.array.coords.variables)
     assert shaped is not None
-    periods, dims = shaped.flat(), list(shaped.dims)
+    periods = shaped.flat()
+    dims = list(shaped.dims)
     if axis.is_yearly:
         found, is_touched = yearly_values.take_period_values(values, axis, periods, _PERIOD)
         attrs = description(values, "y")
@@ -268,23 +272,28 @@ def relabel(
     Each value goes with the curve of its own year or day, or with a `lag`, with an earlier one.
     Its date is kept as the coordinate `response_date`.
     """
-    axis = stamps = time_axis(series, dim)
+    stamps = time_axis(series, dim)
+    axis = stamps
     if covered is not None and axis.bounds is not None:
         # What must come after a curve is the start of the period, and not its middle.
         starts = axis.stamp + np.round(DAY * axis.bounds[0]).astype(int)
         axis = TimeAxis.from_coordinate(xr.Variable("time", to_dates(starts, axis.calendar)))
         series = series.drop_vars(bounds_names(stamps.dim))
     if covered is None:
-        sample, days = "date", 0 if lag is None else 1 + lag
+        sample = "date"
+        days = 0 if lag is None else 1 + lag
         labels = np.asarray(axis.index.floor("D").shift(-days, "D"))
     elif lag is not None:
         ends = 100 * covered.last.month + covered.last.day
         years = (ends - 100 * axis.month - axis.day) // 1200 + 1
-        sample, labels = "year", axis.year - years - lag
+        sample = "year"
+        labels = axis.year - years - lag
     elif covered.crosses_new_year:
-        sample, labels = "year", covered.unwrap(stamps.year, stamps.month, stamps.day)[0]
+        sample = "year"
+        labels = covered.unwrap(stamps.year, stamps.month, stamps.day)[0]
     else:
-        sample, labels = "year", stamps.year
+        sample = "year"
+        labels = stamps.year
     if len(np.unique(labels)) < len(labels):
         raise ValueError(
             f"The response has several values per {'day' if covered is None else 'year'}, but must "

@@ -66,7 +66,8 @@ def _find_newest_known(axis: TimeAxis, windows: Windows) -> Ints:
 
     The mean of the month in which a window ends would hold some of its outcome.
     """
-    covered, last_steps = value_periods.find_coverage(axis), windows.last_steps()
+    covered = value_periods.find_coverage(axis)
+    last_steps = windows.last_steps()
     make_responses.check_calendars(last_steps, axis)
     places = np.searchsorted(covered.periods.end, last_steps.end, side="right") - 1
     ages = (last_steps.end - covered.periods.end[places]) / DAY
@@ -101,7 +102,8 @@ def match_to_curves(series: xr.DataArray, curves: xr.DataArray, cutting: Cutting
     if dates is None and axis.is_yearly and YEAR in curves.dims:
         return _match_by_keys(series, axis.dim, axis.year, curves[YEAR], curves[YEAR])
     if dates is not None and not axis.several_a_day:
-        keys, wanted = _date_keys(axis, axis), _date_keys(dates, axis)
+        keys = _date_keys(axis, axis)
+        wanted = _date_keys(dates, axis)
         return _match_by_keys(series, axis.dim, keys, wanted, curves[sample])
     own_period = period_pairing.pair_within_year(period_pairing.find_curve_season(curves), None)
     return make_responses.summarise(series, "mean", curves, own_period, dim=time)
@@ -127,7 +129,8 @@ def join_predictors(
 
     A curve's grid dim is renamed if another curve has other labels on it.
     """
-    first, together = next(iter(arrays.values())), xr.Dataset()
+    first = next(iter(arrays.values()))
+    together = xr.Dataset()
     for name, array in arrays.items():
         for dim in set(samples) & set(array.dims) & set(first.dims):
             array = _match_samples(array, first, dim)

@@ -42,12 +42,14 @@ def _assign_to_periods(axis: TimeAxis, covered: Coverage, wanted: Periods) -> _P
     """Find the values that count for each period, and how many there should be."""
     begin, stop = (np.searchsorted(covered.anchor, edge) for edge in (wanted.start, wanted.end))
     places = begin[:, None] + np.arange(max(np.max(stop - begin), 1))
-    first, last = begin.clip(max=len(covered.anchor) - 1), (stop - 1).clip(0)
+    first = begin.clip(max=len(covered.anchor) - 1)
+    last = (stop - 1).clip(0)
 
     start, end = (_elapsed_days(axis, edge) for edge in covered.periods[:2])
     lengths = np.maximum(end - start, 1 / DAY)
     absent = np.round((start[1:] - end[:-1]) / lengths[:-1]).clip(0)  # In steps, after each value.
-    breaks, absent_so_far = np.array([np.inf, *absent, np.inf]), np.cumsum([0, *absent])
+    breaks = np.array([np.inf, *absent, np.inf])
+    absent_so_far = np.cumsum([0, *absent])
     lead_in = start[first] - _elapsed_days(axis, wanted.start)
     lead_out = _elapsed_days(axis, wanted.end) - end[last]
     # An absent value at an edge is lacking only if its anchor would have been inside.
@@ -149,8 +151,10 @@ def _reduce(statistic: str, tallies: Floats, needed: Floats) -> Floats:
     It is NaN with fewer than `needed` values.
     """
     counts, totals, highs, lows = (tallies[..., i::_TALLIES] for i in range(_TALLIES))
-    count, total = counts.sum(axis=-1), totals.sum(axis=-1)
-    largest, smallest = np.fmax.reduce(highs, axis=-1), np.fmin.reduce(lows, axis=-1)
+    count = counts.sum(axis=-1)
+    total = totals.sum(axis=-1)
+    largest = np.fmax.reduce(highs, axis=-1)
+    smallest = np.fmin.reduce(lows, axis=-1)
     mean = total / np.maximum(count, 1)
     result = {"max": largest, "min": smallest, "sum": total, "mean": mean}[statistic]
     if statistic in ("mean", "sum") and (marker := markers(smallest.reshape(1, -1)).item()):
@@ -197,9 +201,11 @@ def reduce_periods(
     by_period = gather(values, axis.dim, source, (sample, WITHIN))
     weights = np.where(is_member, covered.lengths[members.places] / covered.step, np.nan)
     if (np.abs(weights - 1) > _EVEN).any():
-        units, lengths = str(values.attrs.get("units", "")), xr.Variable((sample, WITHIN), weights)
+        units = str(values.attrs.get("units", ""))
+        lengths = xr.Variable((sample, WITHIN), weights)
         by_period, outcome = _weight_by_length(by_period, statistic, lengths, units, covered)
-        if change := value_periods.describe_changing_step(axis, covered):
+        change = value_periods.describe_changing_step(axis, covered)
+        if change:
             warn(Finding(f"{change} {outcome}", code="changing_step", data={"dim": axis.dim}))
     share = 1 if statistic == "sum" else 1 - most_missing
     result = xr.apply_ufunc(

@@ -52,7 +52,8 @@ def _match_by_bounds(axis: TimeAxis, wanted: Periods) -> Ints:
 
 def _marks_its_period(axis: TimeAxis, found: Ints, wanted: Periods) -> Flags:
     """Tell whether each stamp is at the start, the middle or the end of its wanted period."""
-    stamp, month = axis.stamp[found], axis.month_number[found]
+    stamp = axis.stamp[found]
+    month = axis.month_number[found]
     first, last = (month_numbers(day, axis.calendar) for day in (wanted.first_day, wanted.last_day))
     is_mid_month = np.isin(axis.day[found], _MID_MONTH)
     is_on_the_first = axis.day_number[found] == month_starts(month, axis.calendar)
@@ -69,7 +70,8 @@ def _match_by_stamps(axis: TimeAxis, wanted: Periods, are_plain_years: bool) -> 
         raise ValueError(
             "The series has one value a year, and a period holds several. Use shorter periods."
         )
-    found, first_month = _first_match(is_inside), month_numbers(wanted.first_day, axis.calendar)
+    found = _first_match(is_inside)
+    first_month = month_numbers(wanted.first_day, axis.calendar)
     # Plain years, New Year's Day and New Year's Eve name a year, and not a part of it.
     names_years = are_plain_years or np.isin(100 * axis.month + axis.day, (101, 1231)).all()
     if names_years:
@@ -79,7 +81,8 @@ def _match_by_stamps(axis: TimeAxis, wanted: Periods, are_plain_years: bool) -> 
         is_doubtful = ~(is_a_year & (first_month % 12 == 0))
     else:
         is_doubtful = ~_marks_its_period(axis, found, wanted)
-    if (is_doubtful := is_doubtful & (found >= 0)).any():
+    is_doubtful = is_doubtful & (found >= 0)
+    if is_doubtful.any():
         i = int(is_doubtful.argmax())
         label = (
             axis.year[found[i]] if are_plain_years else axis.index[found[i]].strftime("%Y-%m-%d")

@@ -34,7 +34,8 @@ def thresholds(request: Request, at: Any) -> xr.DataArray:
 
 
 def query(request: Request, at: Any) -> Query:
-    state, at = request.state, thresholds(request, at)
+    state = request.state
+    at = thresholds(request, at)
     at_dims = select_dims(at, request.dims)
 
     def label(values: xr.Variable) -> xr.DataArray:

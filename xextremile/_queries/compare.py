@@ -22,7 +22,8 @@ from . import cdf, predict
 from .query import PAIRED_DRAWS, PREDICTORS, Query
 from .request import Request
 
-_STATISTIC, _END = "xextremile_statistic", "xextremile_end"
+_STATISTIC = "xextremile_statistic"
+_END = "xextremile_end"
 _ENDS = "", "_lower", "_upper"
 
 
@@ -68,7 +69,8 @@ def _not_an_effect(new: Request, baseline: Request) -> Finding | None:
 
 
 def _impossible(state: State, result: xr.Dataset) -> Finding | None:
-    if not (count := int((result["baseline_chance"] == 0).sum())):
+    count = int((result["baseline_chance"] == 0).sum())
+    if not count:
         return None
     return Finding(
         f"{count} events are impossible in the baseline: they lie beyond a bound or the end of its "
@@ -86,7 +88,8 @@ def _find_rare_chances(side: str, state: State, result: xr.Dataset) -> Finding |
 
 
 def _attrs(state: State, side: str) -> dict[str, dict[str, Any]]:
-    y_attrs, event = state.attrs("response"), "at least" if side == "upper" else "at most"
+    y_attrs = state.attrs("response")
+    event = "at least" if side == "upper" else "at most"
     chance = f"chance that {y_attrs['long_name']} is {event} the threshold"
     unit = "year" if state.has_one_sample_a_year else "1"
     return {
@@ -103,7 +106,8 @@ def query(
     request: Request, baseline: Request, tau: Any, at: Any, side: str, resampling: Resampling
 ) -> Query:
     """Declare the comparison of two requests, which must be `paired`."""
-    state, side = request.state, one_of("side", side, ("upper", "lower"))
+    state = request.state
+    side = one_of("side", side, ("upper", "lower"))
     levels, is_scalar = predict.chosen_levels(state, tau)
     at = None if at is None else cdf.thresholds(request, at)
     at_sizes = {} if at is None else {dim: at.sizes[dim] for dim in select_dims(at, request.dims)}
@@ -118,7 +122,8 @@ def query(
         return result.assign_coords(merge_coords([(at, tuple(at_sizes)), (result, request.dims)]))
 
     def label(values: xr.Variable) -> xr.Dataset:
-        parts, described = {}, _attrs(state, side)
+        parts = {}
+        described = _attrs(state, side)
         names = ["change", *world_comparison.EVENT_STATISTICS] if n_events else ["change"]
         for number, name in enumerate(names):
             for end, suffix in enumerate(_ENDS):

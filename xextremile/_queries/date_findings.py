@@ -29,12 +29,15 @@ def _days_to_nearest(new: Floats, known: Floats) -> Floats:
 
 def other_dates(request: Request) -> Finding | None:
     """Find new samples from a time of year that no training sample is near."""
-    state, label = request.state, request.state.timing.label
+    state = request.state
+    label = request.state.timing.label
     name = label and dated_label(request.dates.labels, request.samples, label)
-    known, new = state.dates.time_of_year(label, False), request.dates.time_of_year(name, False)
+    known = state.dates.time_of_year(label, False)
+    new = request.dates.time_of_year(name, False)
     if known is None or new is None:
         return None
-    if not (is_other := _days_to_nearest(new.values.ravel(), known.values) > _SAME_DATE).any():
+    is_other = _days_to_nearest(new.values.ravel(), known.values) > _SAME_DATE
+    if not is_other.any():
         return None
     months = np.unique(TimeAxis.from_coordinate(state.dates.labels[label]).month)
     date = (
@@ -59,7 +62,8 @@ def _listed(leads: xr.Variable) -> str:
 
 def other_leads(request: Request) -> Finding | None:
     """Find new data at a lead that the model, or some of its cells, was not fitted at."""
-    (labels, grid, rule), cells = request.state.dates, request.state.layout.cell
+    labels, grid, rule = request.state.dates
+    cells = request.state.layout.cell
     in_months = isinstance(rule, AfterStart) and rule.leads and rule.leads.unit != "day"
     leads = {
         name: coord for name, coord in labels.items() if is_lead(name, coord) and name not in grid

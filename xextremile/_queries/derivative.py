@@ -24,7 +24,8 @@ from .request import POINT, Request
 
 def per_unit(fit: Fit, slopes: Floats) -> Floats:
     """Turn slopes along the scaled points into functional derivatives in the units of the data."""
-    batch, scaling = fit.batch, fit.batch.scaling
+    batch = fit.batch
+    scaling = fit.batch.scaling
     factors = np.where(scaling.present, divide(scaling.factors, scaling.root_weights), np.nan)
     return batch.merge(slopes) * batch.y_scale[..., None, None] * factors[:, None, None, None]
 

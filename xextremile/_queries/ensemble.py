@@ -57,7 +57,8 @@ def evaluate(
 ) -> Floats:
     from scipy.special import ndtr
 
-    scores, normal = _normal_scores(estimator, fit), []
+    scores = _normal_scores(estimator, fit)
+    normal = []
     for number in key[0, 0, :, 0]:
         shared = np.random.default_rng([seed, int(number)]).standard_normal(
             (members, scores.shape[2])
@@ -70,7 +71,8 @@ def _keys(request: Request) -> xr.Variable:
     """Return a number for each new sample, from its labels, so that it always gets the same
     members.
     """
-    labels, key = request.dates.labels, xr.Variable((), 0)
+    labels = request.dates.labels
+    key = xr.Variable((), 0)
     dims = [dim for dim in request.state.layout.sample if dim in labels or dim in request.samples]
     for dim in dims or request.samples:
         coord = labels[dim] if dim in labels else xr.Variable(dim, np.arange(request.samples[dim]))

@@ -32,7 +32,8 @@ def _banded(point: Query, evaluate: Any, resampling: Resampling, **changes: Any)
     """Return the query for the ends of an interval around what `point` estimates."""
 
     def label(values: xr.Variable) -> xr.Dataset:
-        ends, confidence = {}, f"{100 * resampling.confidence:g}% confidence bound"
+        ends = {}
+        confidence = f"{100 * resampling.confidence:g}% confidence bound"
         for number, side in enumerate(["lower", "upper"]):
             end = point.label(values.isel({_ENDS: number}))
             parts = (
@@ -137,7 +138,8 @@ def make_resampling(
     length = 2 * state.options.gap + 1
     if block_length is not None:
         length = whole_number("block_length", block_length, 1)
-        if length > (most := max(1, state.n_samples // 2)):
+        most = max(1, state.n_samples // 2)
+        if length > most:
             raise ValueError(
                 f"block_length={length} is over half of the samples. Use at most {most}."
             )

@@ -39,7 +39,8 @@ def evaluate(estimator: Estimator, fit: Fit, new: NewCurves, levels: Levels) -> 
 
 
 def _checked(q: Floats) -> Floats:
-    if (outside := q[(q <= 0) | (q >= 1)]).size:
+    outside = q[(q <= 0) | (q >= 1)]
+    if outside.size:
         check_levels(outside[0], "q")
     return q
 
@@ -62,7 +63,8 @@ def _matched_query(request: Request, given: xr.DataArray) -> Query:
     state = request.state
     q = named_like(state.internal(numeric(given, "q")), state.dataset["status"])
     q = request.matched(conform(q, state.dataset, state.layout.cell, "q", exact=False), "q")
-    q_dims, levels = select_dims(q, request.dims), {}
+    q_dims = select_dims(q, request.dims)
+    levels = {}
     if not is_lazy(q) and (known := _checked(q.values)[q.notnull().values]).size:
         levels["q"] = tuple({float(known.min()), float(known.max())})
 

@@ -40,7 +40,8 @@ class _Task(NamedTuple):
 
 
 def _baseline(fit: Fit, block: Arrays, name: str) -> tuple[NewCurves, Flags]:
-    points, times = join_points(block, fit.settings, name), block.get(f"{name}_time_of_year")
+    points = join_points(block, fit.settings, name)
+    times = block.get(f"{name}_time_of_year")
     return answer_units.prepare(fit, points, times)
 
 
@@ -60,7 +61,8 @@ def _answer_block(
     times = block.get("new_time_of_year")
     no_such_day = no_such_days(block, regression.settings, "new_")
     for fit in regression.restore(inputs, block, singly=singly):
-        (new, usable), cells = answer_units.prepare(fit, points, times), fit.batch.index()
+        new, usable = answer_units.prepare(fit, points, times)
+        cells = fit.batch.index()
         for name, is_flagged in novelty.flags(
             fit, new, points, no_such_day, usable, flagged
         ).items():
@@ -95,7 +97,8 @@ def _answer_block(
 
 
 def _cost(state: State, queries: Sequence[Query]) -> Cost:
-    n, settings = state.n_samples, state.schema.settings
+    n = state.n_samples
+    settings = state.schema.settings
     refits = max((query.refits for query in queries), default=0)
     n_values = sum(math.prod(query.sizes.values()) for query in queries)
     return Cost(
@@ -125,7 +128,8 @@ class Answers(NamedTuple):
 
         `written` has the results and the flags of lazy answers, once they have been computed.
         """
-        state, queries = self.request.state, self.queries
+        state = self.request.state
+        queries = self.queries
         is_computed = written is not None or not is_lazy(self.flags["unusable"])
         n_samples = state.n_samples if state.is_lazy and not is_computed else state.fewest_samples()
         found = [
@@ -168,13 +172,15 @@ def ask(request: Request, queries: Mapping[str, Query], *, flagged: bool = False
     state = request.state
     operands = state.operands(state.regression.kept)
     operands |= _operands(request, "new")
-    tasks, outputs = [], dict(_FLAGS)
+    tasks = []
+    outputs = dict(_FLAGS)
     for name, query in queries.items():
         for ability in query.needs:
             if not ability.holds_for(state):
                 raise ability.error(ability.refusal)
         check_free(request.dims, query.sizes)
-        shape, has_baseline = tuple(query.sizes.values()), query.baseline is not None
+        shape = tuple(query.sizes.values())
+        has_baseline = query.baseline is not None
         tasks.append(_Task(name, query.evaluate, shape, tuple(query.operands), has_baseline))
         operands |= {} if query.baseline is None else _operands(query.baseline, name)
         operands |= {f"{name}_{argument}": operand for argument, operand in query.operands.items()}

@@ -31,12 +31,14 @@ _NO_PREDICTORS = (
 def _align_grid(state: State, entry: Input, new: xr.DataArray) -> xr.DataArray:
     label = "the new curves" if entry.name is None else f"the new {entry.name!r}"
     subject = "The new curves" if entry.name is None else f"The new {entry.name!r}"
-    if missing := [dim for dim in entry.grid if dim not in new.dims]:
+    missing = [dim for dim in entry.grid if dim not in new.dims]
+    if missing:
         raise ValueError(
             f"{subject} lack the grid dims {missing}: they have {list(new.dims)}. Pass "
             "whole curves, with the dim names of the training curves."
         )
-    if extra := [dim for dim in select_dims(new, entry.grid) if dim in state.layout.grid]:
+    extra = [dim for dim in select_dims(new, entry.grid) if dim in state.layout.grid]
+    if extra:
         raise ValueError(f"{subject} has the dims {extra} of another predictor's grid. Reduce it.")
     check_units(new, state.attrs(entry.variable).get("units"), label)
     for dim in entry.grid:
@@ -56,12 +58,15 @@ def align_cells(
 
     Named stations may come and go, which the findings say.
     """
-    findings, known = [], state.dataset["status"]
+    findings = []
+    known = state.dataset["status"]
     for dim in (dim for dim in state.layout.cell if dim in array.dims):
-        ours, theirs = place_names(known, dim), place_names(array, dim)
+        ours = place_names(known, dim)
+        theirs = place_names(array, dim)
         if ours is None or theirs is None or not (matched := match(known, array, dim, label)):
             continue
-        lacking, others = ours[matched.found < 0], theirs.delete(matched.found[matched.found >= 0])
+        lacking = ours[matched.found < 0]
+        others = theirs.delete(matched.found[matched.found >= 0])
         if len(lacking) == len(ours) or not (len(lacking) or len(others)):
             continue
         coords = {
@@ -114,7 +119,8 @@ class NewSamples:
         """Return the model's labels of its cells, its grids and any picked lead, and the samples'
         own.
         """
-        known, fixed = self.state.dates, {*self.state.layout.cell, *self.state.layout.grid}
+        known = self.state.dates
+        fixed = {*self.state.layout.cell, *self.state.layout.grid}
         labels = {
             name: coord
             for array in self.new
@@ -136,7 +142,8 @@ class NewSamples:
     def matched(self, array: xr.DataArray, label: str) -> xr.DataArray:
         """Return an array at the labels of the new samples. It may have others too."""
         for new in self.new:
-            dims, ours = self.samples, "the new curves"
+            dims = self.samples
+            ours = "the new curves"
             array = conform(array, new, dims, label, exact=False, reference_label=ours)
         return array
 
@@ -187,7 +194,9 @@ class Request(NewSamples):
         self, values: xr.Variable, name: str, attrs_of: Callable[[Input], dict[str, Any]]
     ) -> Any:
         """Split answers along `POINT` into an array on each predictor's own grid."""
-        state, values, parts = self.state, values.transpose(..., POINT), {}
+        state = self.state
+        values = values.transpose(..., POINT)
+        parts = {}
         answer_dims = select_dims(values, [*self.dims, POINT])
         columns = state.schema.settings.features.columns
         for entry, points in zip(state.layout.given, columns, strict=False):
@@ -204,8 +213,11 @@ class Request(NewSamples):
 
     def known_outcomes(self) -> xr.DataArray | None:
         """Return y for the new curves that are training samples, by labels and values."""
-        state, stored = self.state, self.state.dataset
-        first, sample, inputs = self.new[0], state.layout.sample, state.layout.inputs
+        state = self.state
+        stored = self.state.dataset
+        first = self.new[0]
+        sample = state.layout.sample
+        inputs = state.layout.inputs
         if not all(dim in stored.xindexes and dim in first.coords for dim in sample):
             return None
         if not all(stored.indexes[dim].is_unique for dim in sample):

@@ -50,7 +50,8 @@ def _find_whole_year_edges(state: State) -> Finding | None:
 
 def query(request: Request) -> Query:
     state = request.state
-    dim, y_attrs = state.layout.own_dim("category"), state.attrs("response")
+    dim = state.layout.own_dim("category")
+    y_attrs = state.attrs("response")
     is_by_date = state.timing.is_all_year and "time_of_year" in request.date_operands()
 
     def label(values: xr.Variable) -> xr.DataArray:

@@ -18,7 +18,8 @@ _CURVE = "xextremile_curve"
 
 def evaluate(estimator: Estimator, fit: Fit, new: NewCurves) -> Floats:
     assert new.unscaled is not None
-    features, scores = fit.settings.features, []
+    features = fit.settings.features
+    scores = []
     for number in features.curves:
         alone = fit if features.is_one_curve else fpca.decompose_one_curve(fit, number)
         curves = alone.batch.scaling.apply(new.unscaled[..., features.columns[number]])
@@ -27,7 +28,8 @@ def evaluate(estimator: Estimator, fit: Fit, new: NewCurves) -> Floats:
 
 
 def query(request: Request) -> Query:
-    state, settings = request.state, request.state.schema.settings
+    state = request.state
+    settings = request.state.schema.settings
     component = state.component_dim
 
     def label(values: xr.Variable) -> Any:

@@ -104,7 +104,8 @@ def _choose_chunks(raw: xr.Variable, time: Any, n_times: int) -> dict[Any, int]:
 def _drop_plain_bounds(series: xr.DataArray) -> xr.DataArray:
     """Drop the bounds of times that say no more than the stamps."""
     for name, coord in series.coords.variables.items():
-        if (bounds := read_bounds(series, name)) is not None and is_date(coord):
+        bounds = read_bounds(series, name)
+        if bounds is not None and is_date(coord):
             axis = TimeAxis(str(name), TimeAxis.from_coordinate(coord).index, bounds)
             if not value_periods.needs_bounds(axis):
                 series = series.drop_vars(bounds_names(name))
@@ -115,8 +116,11 @@ class _StoredVariable:
     """This is a variable for dask to read, whose errors name its file."""
 
     def __init__(self, raw: xr.Variable, what: str) -> None:
-        self.raw, self.what = raw, what
-        self.shape, self.dtype, self.ndim = raw.shape, raw.dtype, raw.ndim
+        self.raw = raw
+        self.what = what
+        self.shape = raw.shape
+        self.dtype = raw.dtype
+        self.ndim = raw.ndim
 
     def __getitem__(self, region: Any) -> Any:
         try:

@@ -84,7 +84,8 @@ def decode_coords(dataset: xr.Dataset, name: str, also: str | None) -> dict[Hash
 
 def _merge_versions(file: str, axis: int, values: Any) -> Any:
     """Take each value from the version that has it, and refuse versions that disagree."""
-    most, least = np.fmax.reduce(values, axis), np.fmin.reduce(values, axis)
+    most = np.fmax.reduce(values, axis)
+    least = np.fmin.reduce(values, axis)
     if (most > least).any():
         raise ValueError(
             f"The versions along {_VERSION!r} in {file} overlap, with different values. Keep one, "
@@ -97,7 +98,8 @@ def merge_era5_versions(array: xr.DataArray, file: str) -> xr.DataArray:
     """Merge ERA5's final and preliminary releases, if the array has both."""
     if _VERSION not in array.dims:
         return array
-    axis, first = array.get_axis_num(_VERSION), array.isel({_VERSION: 0}, drop=True)
+    axis = array.get_axis_num(_VERSION)
+    first = array.isel({_VERSION: 0}, drop=True)
     merge = partial(_merge_versions, file, axis)
     data = array.data.rechunk({axis: -1}).map_blocks(merge, drop_axis=axis, meta=first.data._meta)
     return first.copy(data=data)

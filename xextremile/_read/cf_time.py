@@ -39,7 +39,8 @@ def _read_calendar(attrs: dict[Any, Any]) -> str:
 
 def _count_from_origin(numbers: Any, attrs: dict[Any, Any]) -> tuple[Any, dict[Any, Any]]:
     """Convert times that are spelt out, as YYYYMMDD.fraction or YYYYMM, to seconds since 1970."""
-    if not _SPELT_OUT.match(units := attrs["units"]):
+    units = attrs["units"]
+    if not _SPELT_OUT.match(units):
         return numbers, attrs
 
     def seconds(number: float) -> float:
@@ -79,7 +80,8 @@ def _decode_numbers(numbers: Any, attrs: dict[Any, Any]) -> Any:
     """Decode numbers as datetime64 where that can hold them, and else as cftime."""
     calendar = _read_calendar(attrs)
     units = _OFFSET.sub(r"\1", attrs["units"])  # Days and seasons go by the local time.
-    if match := _CALENDAR_UNITS.fullmatch(units):
+    match = _CALENDAR_UNITS.fullmatch(units)
+    if match:
         months = numbers.astype(float) * (12 if match[1].lower() == "year" else 1)
         return _add_calendar_months(months, match[2], calendar)
     numbers = numbers.astype(float) if numbers.dtype.kind == "f" else numbers
@@ -92,7 +94,8 @@ def _move_into_bounds(times: Any, bounds: Any, attrs: dict[Any, Any]) -> Any:
 
     Intervals under a day take their start, so that hours stay whole. Others take their middle.
     """
-    start, end = bounds.min(axis=1), bounds.max(axis=1)
+    start = bounds.min(axis=1)
+    end = bounds.max(axis=1)
     astray = ((times >= end) & (end > start)) | (times < start)
     if not astray.any():
         return times
@@ -111,14 +114,16 @@ def _stored_bounds(dataset: xr.Dataset, coord: xr.Variable) -> xr.Variable | Non
 
 def _read_time_bounds(dataset: xr.Dataset, time: xr.Variable) -> Any:
     """Read the bounds of a time dim, counted as its stamps are. It gives None without any."""
-    if (bounds := _stored_bounds(dataset, time)) is None or not time.ndim:
+    bounds = _stored_bounds(dataset, time)
+    if bounds is None or not time.ndim:
         return None
     units = _count_from_origin(np.zeros(0), time.attrs)[1]["units"]
     numbers, attrs = _count_from_origin(
         read_numbers(bounds).astype(float), time.attrs | bounds.attrs
     )
     if attrs["units"] != units:  # xarray chooses the units of bounds on their own.
-        calendar, known = _read_calendar(time.attrs), np.isfinite(numbers)
+        calendar = _read_calendar(time.attrs)
+        known = np.isfinite(numbers)
         dates = cftime.num2date(numbers[known], attrs["units"], calendar)
         numbers[known] = cftime.date2num(dates, units, calendar)
     return numbers
@@ -135,7 +140,8 @@ def _bounds_to_coords(name: Any, dims: Any, ends: Any) -> dict[Any, xr.Variable]
 def lead_bounds(dataset: xr.Dataset, name: Any) -> dict[Any, xr.Variable]:
     """Read the bounds of a forecast's leads, if it has any."""
     lead = dataset.variables[name]
-    if (bounds := _stored_bounds(dataset, lead)) is None:
+    bounds = _stored_bounds(dataset, lead)
+    if bounds is None:
         return {}
     units = lead.attrs.get("units")
     ends = converted(np.sort(read_numbers(bounds)), bounds.attrs.get("units"), units, name)
@@ -158,7 +164,8 @@ def decode(dataset: xr.Dataset, name: Any, is_instant: bool) -> dict[Any, xr.Var
     """Decode a time coordinate, and its bounds if it has any."""
     time = dataset.variables[name]
     used = ("units", "calendar", "bounds", "_FillValue", "missing_value")
-    attrs, coords = {key: value for key, value in time.attrs.items() if key not in used}, {}
+    attrs = {key: value for key, value in time.attrs.items() if key not in used}
+    coords = {}
     try:
         numbers, counted = _count_from_origin(read_numbers(time), time.attrs)
         if not is_instant and (bounds := _read_time_bounds(dataset, time)) is not None:
@@ -170,7 +177,8 @@ def decode(dataset: xr.Dataset, name: Any, is_instant: bool) -> dict[Any, xr.Var
             f"its times in {time.attrs['units']!r} cannot be decoded: {error}. Mend their units or "
             "their calendar"
         ) from error
-    if (offset := _OFFSET.search(time.attrs["units"])) and int(offset[3] + (offset[4] or "")):
+    offset = _OFFSET.search(time.attrs["units"])
+    if offset and int(offset[3] + (offset[4] or "")):
         attrs[UTC_OFFSET] = f"{offset[2]}{int(offset[3]):02d}:{offset[4] or '00'}"
     return {name: xr.Variable(time.dims, dates, attrs)} | coords
 
@@ -182,7 +190,8 @@ def usable_records(dataset: xr.Dataset, time: xr.Variable, is_instant: bool, fil
         lengths = np.ptp(bounds, axis=1)
         if (lengths > 0).sum() > len(lengths) / 2:
             faults["cover no time, as CAM's first does, and are left out"] = lengths == 0
-        if count := np.sum(np.isnan(lengths) & ~np.any([*faults.values()], axis=0)):
+        count = np.sum(np.isnan(lengths) & ~np.any([*faults.values()], axis=0))
+        if count:
             warn(
                 Finding(
                     f"{count} records of {file} have fill values as time bounds, and go by their "

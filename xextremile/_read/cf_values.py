@@ -67,7 +67,8 @@ def _mark_unsigned(attrs: dict[Any, Any], dtype: Any) -> dict[Any, Any]:
 
 def _is_marked(raw: Any, values: Any, attrs: dict[Any, Any]) -> Any:
     """Tell which values match a `missing_value`, even one of another type than the data."""
-    found, given = np.zeros(raw.shape, dtype=bool), attrs.get("missing_value", ())
+    found = np.zeros(raw.shape, dtype=bool)
+    given = attrs.get("missing_value", ())
     for text in given.replace(",", " ").split() if isinstance(given, str) else np.ravel(given):
         try:
             marker = float(text.rstrip("fFdD") if isinstance(text, str) else text)
@@ -118,12 +119,15 @@ def check_valid_range(raw: xr.Variable, what: str) -> None:
     given = {key: np.asarray(raw.attrs[key]).tolist() for key in VALIDITY if key in raw.attrs}
     if not given or raw.dtype.kind not in "iuf" or not raw.size:
         return
-    region, room = {}, _PEEKED
+    region = {}
+    room = _PEEKED
     for dim in reversed(raw.dims):
         count = max(1, min(room, raw.sizes[dim]))
-        start, room = (raw.sizes[dim] - count) // 2, room // count
+        start = (raw.sizes[dim] - count) // 2
+        room = room // count
         region[dim] = slice(start, start + count)
-    some, attrs = raw.isel(region).values, _mark_unsigned(dict(raw.attrs), raw.dtype)
+    some = raw.isel(region).values
+    attrs = _mark_unsigned(dict(raw.attrs), raw.dtype)
     values = _decode_values({k: v for k, v in attrs.items() if k not in VALIDITY}, np.float64, some)
     masked = values[~np.isnan(values) & _is_outside(some, values, attrs)]
     # Land or sea may be marked with one value outside the range, on purpose.

@@ -31,7 +31,8 @@ class FilePiece(NamedTuple):
 
 def _check_alike(pieces: Sequence[FilePiece]) -> None:
     """Refuse pieces whose dims or units differ."""
-    first, name = pieces[0], pieces[0].array.name
+    first = pieces[0]
+    name = pieces[0].array.name
     for piece in pieces[1:]:
         if set(piece.array.dims) != set(first.array.dims):
             raise ValueError(
@@ -69,7 +70,8 @@ def _find_order(array: xr.DataArray, reference: xr.DataArray, dim: str) -> Any:
     """Find the reference's labels in `array`. It gives None unless it has just those."""
     if array.sizes[dim] != reference.sizes[dim]:
         return None
-    if places := axis_comparison.match_places(reference, array, dim):
+    places = axis_comparison.match_places(reference, array, dim)
+    if places:
         order = places[1]
     else:
         wanted, available = axis_comparison.indexes(reference, array, dim)
@@ -85,7 +87,8 @@ def _find_order(array: xr.DataArray, reference: xr.DataArray, dim: str) -> Any:
 
 def _convert_labels(array: xr.DataArray, reference: xr.DataArray, dim: str) -> xr.DataArray:
     """Convert the labels along `dim` to the reference's units."""
-    coord, units = array[dim], reference[dim].attrs.get("units")
+    coord = array[dim]
+    units = reference[dim].attrs.get("units")
     if coord.dtype.kind not in "iuf" or same_units(coord.attrs.get("units"), units):
         return array
     labels = converted(coord.values, coord.attrs["units"], units, dim)
@@ -94,7 +97,8 @@ def _convert_labels(array: xr.DataArray, reference: xr.DataArray, dim: str) -> x
 
 def _conform_piece(piece: FilePiece, reference: FilePiece, time: str | None) -> FilePiece:
     """Give a piece the reference's order and labels, along the dims that they share."""
-    array, ours = piece.array.transpose(*reference.array.dims), reference.array
+    array = piece.array.transpose(*reference.array.dims)
+    ours = reference.array
     shared = set()
     for dim in map(str, set(ours.dims) - {time}):
         order = _find_order(array, ours, dim)
@@ -133,7 +137,8 @@ def _conform_piece(piece: FilePiece, reference: FilePiece, time: str | None) -> 
 
 def _join_along_time(pieces: Sequence[FilePiece], time: str | None, overlap: str) -> xr.DataArray:
     """Join pieces that have the same labels on all other dims. Their order settles revisions."""
-    first, files = pieces[0], [piece.file for piece in pieces]
+    first = pieces[0]
+    files = [piece.file for piece in pieces]
     if time is None and len(pieces) == 1:
         return first.array
     if time is None:
@@ -165,7 +170,8 @@ def _join_tiles(pieces: Sequence[FilePiece], time: str | None, overlap: str) -> 
     for dim in map(str, pieces[0].array.dims):
         if len(pieces) == 1 or dim == time:
             continue
-        if found := extend_to_union([piece.array for piece in pieces], dim):
+        found = extend_to_union([piece.array for piece in pieces], dim)
+        if found:
             pieces = [pieces[number]._replace(array=array) for number, array in found.items()]
     tiles: dict[Hashable, list[FilePiece]] = defaultdict(list)
     for piece in pieces:
@@ -307,7 +313,8 @@ def _unify_time_dims(pieces: Sequence[FilePiece]) -> list[FilePiece]:
     if not all(dims):
         return list(pieces)
     indexed = [index_by_time(array) for array in arrays]
-    time, found = dims[0], []
+    time = dims[0]
+    found = []
     if len({tuple(a.get_index(dim)[:1]) for a, dim in zip(indexed, dims, strict=True)}) > 1:
         arrays = indexed
     for piece, array, dim in zip(pieces, arrays, dims, strict=True):

@@ -15,7 +15,8 @@ from .._time.forecast_starts import is_lead
 
 def _find_keys(array: xr.DataArray, dim: str) -> pd.Index | None:
     """Find what tells the entries of a dim apart, if some of them may be absent from a file."""
-    if (names := axis_comparison.place_names(array, dim)) is not None:
+    names = axis_comparison.place_names(array, dim)
+    if names is not None:
         return names
     if dim not in array.xindexes or not array.get_index(dim).is_unique:
         return None
@@ -63,8 +64,10 @@ def extend_to_union(arrays: Sequence[xr.DataArray], dim: str) -> dict[int, xr.Da
     for number, array in enumerate(arrays):
         labels = _other_labels(array, dim)
         fitting = (g for g in groups if g[0] == labels and g[2].isdisjoint(keys[number]))
-        if (group := next(fitting, None)) is None:
-            groups.append(group := (labels, [], set()))
+        group = next(fitting, None)
+        if group is None:
+            group = (labels, [], set())
+            groups.append(group)
         group[1].append(number)
         group[2].update(keys[number])
     found = {}

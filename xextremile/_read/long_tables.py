@@ -25,7 +25,8 @@ def _read_numbers(table: pd.DataFrame, column: Any) -> pd.Series:
             "sample's start, or drop the column."
         )
     numbers = pd.to_numeric(values, errors="coerce").astype(float)
-    if len(texts := values[numbers.isna() & values.notna()]):
+    texts = values[numbers.isna() & values.notna()]
+    if len(texts):
         raise TypeError(
             f"The column {column!r} holds text such as {texts.iloc[0]!r}, where numbers belong. "
             "Convert it, replace such entries by NaN, or drop the column."
@@ -40,7 +41,8 @@ def _find_near_duplicates(values: pd.Series) -> str | None:
     seen: dict[str, Any] = {}
     for value in values.dropna().unique():
         key = str(value).strip().casefold().removesuffix(".0")
-        if (other := seen.setdefault(key, value)) is not value:
+        other = seen.setdefault(key, value)
+        if other is not value:
             return f"{other!r} and {value!r}"
     return None
 
@@ -54,7 +56,8 @@ def _check_table(table: Any, sample: Any, grid: Any) -> None:
             "sample and grid each name one column. Join several into one first, as in "
             "table.assign(id=table.station.astype(str) + '_' + table.year.astype(str))."
         )
-    if repeated := table.columns[table.columns.duplicated()].tolist():
+    repeated = table.columns[table.columns.duplicated()].tolist()
+    if repeated:
         raise ValueError(f"The table has the column {repeated[0]!r} twice. Rename one.")
     if sample == grid:
         raise ValueError(f"The column {sample!r} cannot be both sample and grid. Name two columns.")
@@ -73,7 +76,8 @@ def _check_table(table: Any, sample: Any, grid: Any) -> None:
             f"The table is empty: it has no rows for {sample!r} and {grid!r}. Check how it was "
             "selected."
         )
-    if clash := _find_near_duplicates(table[sample]):
+    clash = _find_near_duplicates(table[sample])
+    if clash:
         raise ValueError(
             f"The column {sample!r} has the ids {clash}, which differ only in type, case or "
             "spaces. Spell each id one way, as with .astype(str).str.strip().str.upper()."
@@ -159,7 +163,8 @@ def from_table(table: pd.DataFrame, *, sample: str, grid: str, points: int = 50)
             raise ValueError(
                 f"The column {column!r} is empty. Drop it, with .drop(columns={column!r})."
             )
-        if clash := _find_near_duplicates(table[column]):
+        clash = _find_near_duplicates(table[column])
+        if clash:
             raise ValueError(f"The column {column!r} has both {clash}. Spell each entry one way.")
         is_constant = _is_constant(table[column], rows)
         if is_constant:

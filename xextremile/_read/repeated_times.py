@@ -38,11 +38,13 @@ def merge_repeated_times(
     times = series.get_index(time)
     if times.is_unique:
         return series
-    codes, by_file = pd.factorize(times)[0], np.argsort(sources, kind="stable")
+    codes = pd.factorize(times)[0]
+    by_file = np.argsort(sources, kind="stable")
     repeated = by_file[times.duplicated(keep=False)[by_file]]
     version = pd.Series(repeated).groupby(codes[repeated]).cumcount().to_numpy()
     first = repeated[version == 0]
-    merged, n_revised = series.variable.isel({time: first}), 0
+    merged = series.variable.isel({time: first})
+    n_revised = 0
     for number in range(1, version.max() + 1):
         rows = repeated[version == number]
         found = pd.Index(codes[rows]).get_indexer(codes[first])
@@ -54,14 +56,16 @@ def merge_repeated_times(
         if overlap == "last" or not counts.any():
             counts = _count_differences(merged, later, time)
         if counts.any():
-            i, j = first[np.argmax(counts > 0)], rows[np.argmax(counts > 0)]
+            i = first[np.argmax(counts > 0)]
+            j = rows[np.argmax(counts > 0)]
             if sources[i] == sources[j]:  # They may be samples. Cutting into curves refuses them.
                 return series
             if overlap != "last":
                 raise _conflict_error(
                     series.name, str(times[i]), [files[sources[i]], files[sources[j]]]
                 )
-        merged, n_revised = later.fillna(merged), n_revised + counts.sum()
+        merged = later.fillna(merged)
+        n_revised = n_revised + counts.sum()
     if n_revised:
         warn(
             Finding(

@@ -101,14 +101,16 @@ def _remove_jitter(axis: TimeAxis) -> TimeAxis:
 
 def time_axis(series: xr.DataArray, dim: str) -> TimeAxis:
     """Check a series' times, and return them as an axis in local standard time."""
-    name, series = find_time_dim(series, dim) or dim, index_by_time(series, dim)
+    name = find_time_dim(series, dim) or dim
+    series = index_by_time(series, dim)
     times: Any = find_dim_index(series, name) if name in series.dims else None
     if not _is_time(times) or not len(times) or times.hasnans:
         raise ValueError(
             f"{dim!r} must be a dim with datetime or cftime labels, none missing. The array has "
             f"the dims {dict(series.sizes)}: name the time dim, and decode the file's times."
         )
-    if bounds := series[name].attrs.get("bounds") or series[name].encoding.get("bounds"):
+    bounds = series[name].attrs.get("bounds") or series[name].encoding.get("bounds")
+    if bounds:
         warn(
             Finding(
                 f"{name!r} has the bounds {bounds!r}, which a DataArray cannot carry. If its times "

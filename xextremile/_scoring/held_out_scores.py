@@ -33,16 +33,19 @@ _SITE = re.compile(r"(site|station|location|gauge)s?[_ ]?(id|name|number|no|code
 def _check_folds(state: State, n_folds: int, forward: bool) -> None:
     """Refuse, from the labels alone, folds that leave nothing to fit."""
     position = np.arange(state.n_samples) // state.schema.settings.n_series
-    if ranks := state.schema.date_operands.get("position"):
+    ranks = state.schema.date_operands.get("position")
+    if ranks:
         position = ranks.variable.values.ravel()
     groups = state.dataset.variables.get(GROUPS)
     group = None if groups is None else groups.transpose(*state.layout.sample).values.reshape(1, -1)
     holdout = Holdout(position[None], group, state.options.gap)
-    if n_folds > (n_units := holdout.units().max() + 1):
+    n_units = holdout.units().max() + 1
+    if n_folds > n_units:
         what = "groups" if group is not None else f"labels on {state.layout.sample[0]!r}"
         raise ValueError(f"folds={n_folds} is more than the {n_units} {what}. Use fewer.")
     most = max(training.sum() for training, _ in holdout.folds(n_folds, forward))
-    if most < (needed := state.schema.settings.min_samples):
+    needed = state.schema.settings.min_samples
+    if most < needed:
         raise ValueError(
             f"With folds={n_folds}, no fold has more than {most} samples to train on, and {needed} "
             "are needed. Use more folds or a smaller gap. With forward=True, groups must follow "
@@ -57,7 +60,8 @@ def _add_fold_tasks(validation: Validation, add: AddTask, block: Hashable) -> Ha
 
 def site_labels(labels: Labelled, sizes: Mapping[str, int]) -> dict[Any, xr.Variable]:
     """Return labels for each way in which samples may be pooled from different sites."""
-    dims, coords = tuple(sizes), labels.coords.variables
+    dims = tuple(sizes)
+    coords = labels.coords.variables
     found: dict[Any, xr.Variable] = {}
     for dim in dims if len(dims) > 1 else ():
         found[dim] = (
@@ -95,7 +99,8 @@ def cell_thresholds(state: State, at: Any, samples: Dims) -> xr.DataArray | None
     if not state.abilities.has_distribution:
         raise ValueError("A quantile model has no CDF. Leave at out, or use fit(method='auto').")
     at = prepare_thresholds(state, at)
-    if along := set(at.dims) & set(samples):
+    along = set(at.dims) & set(samples)
+    if along:
         raise ValueError(
             f"at has the sample dims {sorted(along)}, but may differ only by cell. Reduce it over "
             "them."
@@ -154,7 +159,8 @@ def run_scoring(
     """Run a `job` that lacks its outputs, and label them. `samples` has their labels and dims."""
     source, dims = samples
     layout = state.layout._replace(sample=dims)
-    sizes, levels = {**state.dataset.sizes, **source.sizes}, scoring.regression.settings.options.tau
+    sizes = {**state.dataset.sizes, **source.sizes}
+    levels = scoring.regression.settings.options.tau
     schema = replace(state.schema, pipeline=scoring.regression, layout=layout, sizes=sizes)
     tau = xr.Dataset(coords={"tau": tau_coordinate(levels, state.kind)})
     sources = [(tau, ("tau",)), (state.dataset, layout.cell), samples]
@@ -203,7 +209,8 @@ def validate(state: State, n_folds: int, forward: bool, at: Any = None) -> xr.Da
         schema, donor_cells.DonorPass(regression, n_folds, forward), inputs, state.dataset
     )
     operands = schema.operands(variables, {"status": REPORT["status"]}) | shared
-    if sites := site_labels(state.dataset, state.sample_sizes).values():
+    sites = site_labels(state.dataset, state.sample_sizes).values()
+    if sites:
         operands["sites"] = number_sites(sites, sites, state.sample_sizes)
     spread = partial(_add_fold_tasks, validation) if state.n_cells <= MOST_CELLS else None
     job = Job("validate", validation.run, {}, schema.cost({}, n_folds), spread)

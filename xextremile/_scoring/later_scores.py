@@ -61,7 +61,8 @@ def _outcomes(request: NewSamples, observed: Any) -> tuple[xr.DataArray, list[Fi
         )
     for dim in request.samples:
         owner = next(array for array in request.new if dim in array.dims)
-        if matched := match(owner, y, dim, "observed"):
+        matched = match(owner, y, dim, "observed")
+        if matched:
             if (matched.found < 0).all():
                 sides = matched.sides("the new curves", "observed")
                 raise ValueError(f"The new curves and observed share no {dim!r}: {sides}.")
@@ -70,7 +71,8 @@ def _outcomes(request: NewSamples, observed: Any) -> tuple[xr.DataArray, list[Fi
 
 
 def _other_period(request: NewSamples, observed: xr.DataArray) -> Finding | None:
-    ours, rule = request.dates.outcomes(), rule_from_attributes(observed.attrs)
+    ours = request.dates.outcomes()
+    rule = rule_from_attributes(observed.attrs)
     theirs = rule and request.dates._replace(rule=rule).outcomes()
     if not (ours and theirs) or all(
         np.array_equal(*edges) for edges in zip(ours[:2], theirs[:2], strict=True)
@@ -95,7 +97,8 @@ def _count_training_overlaps(request: NewSamples) -> int:
         n_over = np.searchsorted(np.sort(known.end), new.start, "right")
         return int(np.sum(n_begun > n_over))
     dim = state.layout.sample[0]
-    training, labels = state.dates.labels.get(dim), request.dates.labels.get(dim)
+    training = state.dates.labels.get(dim)
+    labels = request.dates.labels.get(dim)
     if training is None or labels is None or not (is_date(labels) or is_years(labels)):
         return 0
     return int(pd.Index(np.ravel(labels)).isin(training.values).sum())

@@ -104,14 +104,16 @@ def month_numbers(days: Any, calendar: str) -> Ints:
 def fractional_months(days: Any, calendar: str) -> Floats:
     """Convert day numbers to month numbers, with the share of the month that has passed."""
     months = month_numbers(np.floor(days), calendar)
-    first, after = month_starts(months, calendar), month_starts(months + 1, calendar)
+    first = month_starts(months, calendar)
+    after = month_starts(months + 1, calendar)
     return months + (days - first) / (after - first)
 
 
 def time_of_year(seconds: Any, calendar: str) -> Floats:
     """Return the share of its year that has passed at each time, from 0 to under 1."""
     january = month_numbers(seconds // DAY, calendar) // 12 * 12
-    first, after = month_starts(january, calendar), month_starts(january + 12, calendar)
+    first = month_starts(january, calendar)
+    after = month_starts(january + 12, calendar)
     return (seconds / DAY - first) / (after - first)
 
 

@@ -57,7 +57,8 @@ def _days_per_unit(hindcast: Hindcast) -> float:
     lead = _lead_coordinate(hindcast)
     if lead.dtype.kind == "m":
         return 1
-    if (days := unit_length_in_days(str(lead.attrs.get("units", "")))) is not None:
+    days = unit_length_in_days(str(lead.attrs.get("units", "")))
+    if days is not None:
         return days
     if not is_date(hindcast.array[hindcast.start].variable):
         return DAYS_A_YEAR
@@ -148,7 +149,8 @@ def _read_calendar_months(
 
 def _read_runs_of_days(hindcast: Hindcast, days: Floats, mark: float | None) -> LeadReading:
     """Read durations as runs of whole days."""
-    width, ambiguity = _infer_period_length(days, _SHORTEST_MEAN), None
+    width = _infer_period_length(days, _SHORTEST_MEAN)
+    ambiguity = None
     if len(days) == 1:
         may_be_a_mean = any(2 * days.item() % length == 0 for length in (5, 7))
         ambiguity = (
@@ -175,11 +177,13 @@ def read(hindcast: Hindcast, marks: str | None) -> LeadReading:
     unit: Unit = "month" if days_a_unit > SHORTEST_MONTH else "day"
     size = round(days_a_unit / DAYS_A_MONTH) if unit == "month" else days_a_unit
     leads = size * numbers
-    if (bounds := read_bounds(hindcast.array, hindcast.lead)) is not None:
+    bounds = read_bounds(hindcast.array, hindcast.lead)
+    if bounds is not None:
         first, after = leads + size * bounds.reshape(2, -1)
         return LeadReading(_build_leads(hindcast, first, after, unit))
 
-    width, mark = size * float(lead.attrs.get("pointwidth") or 0), None
+    width = size * float(lead.attrs.get("pointwidth") or 0)
+    mark = None
     if marks is not None:
         mark = MARKS[marks]
     elif width:  # The IRI library gives the middle.
@@ -200,7 +204,8 @@ def read(hindcast: Hindcast, marks: str | None) -> LeadReading:
 
 def find_running_totals(hindcast: Hindcast) -> Finding | None:
     """Find accumulations that have not been taken apart. Lazy ones are not looked at."""
-    array, dim = hindcast.array, hindcast.lead
+    array = hindcast.array
+    dim = hindcast.lead
     if array.attrs.get("GRIB_stepType") != "accum" or is_lazy(array) or array.sizes.get(dim, 0) < 3:
         return None
     in_order = array.variable.isel({dim: np.argsort(_lead_coordinate(hindcast).values)})

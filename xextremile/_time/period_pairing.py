@@ -22,7 +22,8 @@ class Pairing(NamedTuple):
 
     def periods(self, labels: Mapping[Any, xr.Variable]) -> Periods | None:
         """Return the outcome's period for each of these labels, or None if they have no dates."""
-        years, dates = labels.get("year"), labels.get("date")
+        years = labels.get("year")
+        dates = labels.get("date")
         if self.season is not None and years is not None and years.dtype.kind in "iu":
             first, after = self.season.edges(years.values + self.offset, self.calendar)
             return Periods.from_days(first, after, self.calendar, years.dims)
@@ -58,7 +59,8 @@ def find_grid_season(name: Any, grid: xr.Variable) -> Season | None:
     """Find the part of the year that a grid of days or months covers, or None for other grids."""
     if grid.ndim != 1 or grid.dtype.kind not in "iuf" or not grid.size:
         return None
-    first, last = grid.values.min(), grid.values.max()
+    first = grid.values.min()
+    last = grid.values.max()
     is_days = CALENDAR in grid.attrs or str(name).endswith("dayofyear")
     if is_days and first >= 1 and last < days_before("noleap")[-1]:
         return _season_from_days(grid)

@@ -99,7 +99,8 @@ class SampleDates(NamedTuple):
         if isinstance(self.rule, AfterStart):
             periods = self.rule.lead_periods(self.labels)
             return periods and periods.merge_along(self.grid)
-        if windows := Windows.find(self.labels):
+        windows = Windows.find(self.labels)
+        if windows:
             return windows.periods()
         if any(str(dim).endswith("hour") for dim in self.grid):
             return Pairing(None, 0).periods(self.labels)
@@ -108,9 +109,11 @@ class SampleDates(NamedTuple):
     def to_coords(self) -> dict[str, xr.Variable]:
         """Build the coordinates of first and last days that results carry, as far as known."""
         coords: dict[str, xr.Variable] = {}
-        if outcomes := self.outcomes():
+        outcomes = self.outcomes()
+        if outcomes:
             coords |= outcomes.to_coords("response", "the period that the prediction is for")
-        if curves := self.curves():
+        curves = self.curves()
+        if curves:
             coords |= curves.to_coords("curve", "the curves")
         return coords
 
@@ -123,21 +126,26 @@ class SampleDates(NamedTuple):
             )
         if name not in self.labels:
             return None
-        coord, axis = self.labels[name], TimeAxis.from_coordinate(self.labels[name])
-        windows, moments = Windows.find(self.labels), axis.stamp
+        coord = self.labels[name]
+        axis = TimeAxis.from_coordinate(self.labels[name])
+        windows = Windows.find(self.labels)
+        moments = axis.stamp
         if windows and windows.step.in_months:  # A month is the same wherever it is stamped.
             moments = DAY * month_starts(axis.month_number, axis.calendar)
         return xr.Variable(coord.dims, time_of_year(moments, axis.calendar).reshape(coord.shape))
 
     def find_absent_leap_days(self, dim: Any) -> xr.Variable | None:
         """Flag where a grid of days has a place for 29 February and a curve's year has none."""
-        grid, years = self.labels.get(dim), self.labels.get("year")
+        grid = self.labels.get(dim)
+        years = self.labels.get("year")
         if grid is None or years is None or years.dtype.kind not in "iu":
             return None
-        if longest_year(calendar := grid.attrs.get(CALENDAR, "noleap")) != "all_leap":
+        calendar = grid.attrs.get(CALENDAR, "noleap")
+        if longest_year(calendar) != "all_leap":
             return None
         later, day = np.divmod(np.floor(grid.values).astype(int) - 1, 366)
-        if not (is_leap_day := day + 1 == LEAP_DAY).any():
+        is_leap_day = day + 1 == LEAP_DAY
+        if not is_leap_day.any():
             return None
         february = 12 * (years.values + later[is_leap_day][0]) + 1
         is_short = month_starts(february + 1, calendar) - month_starts(february, calendar) < 29

@@ -103,7 +103,8 @@ def _parse_date(text: str) -> Date:
 
 def _parse_dates(first_text: str, last_text: str) -> Season:
     """Parse a first and a last date, which may lie on either side of New Year."""
-    first, last = _parse_date(first_text), _parse_date(last_text)
+    first = _parse_date(first_text)
+    last = _parse_date(last_text)
     at_month_end = last.day >= MONTH_LENGTHS["all_leap"][last.month - 1]
     month = last.month + 12 * (last < first)
     return Season(first, Date(month, MONTH_END if at_month_end else last.day))
@@ -130,7 +131,8 @@ def parse(season: SeasonArgument, start_month: int | None = None) -> Season:
         return Season.from_months(first, 12)
     if start_month is not None:
         raise ValueError("season already says in which month it starts. Leave start_month out.")
-    if len(runs := parse_runs(season)) > 1:
+    runs = parse_runs(season)
+    if len(runs) > 1:
         raise ValueError(
             f"The months {season!r} are not consecutive, and a year's period has no holes. "
             "List every month from the first to the last."

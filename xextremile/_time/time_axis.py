@@ -89,7 +89,8 @@ class TimeAxis:
     @cached_property
     def seconds(self) -> Ints:
         """Return each time's seconds since midnight."""
-        hour, minute = np.asarray(self.index.hour, dtype=int), np.asarray(self.index.minute)
+        hour = np.asarray(self.index.hour, dtype=int)
+        minute = np.asarray(self.index.minute)
         return 3600 * hour + 60 * minute + np.asarray(self.index.second)
 
     @cached_property

@@ -58,9 +58,11 @@ def _find_local_steps(jumps: Ints) -> Floats | None:
 
 def _cover_by_spacing(axis: TimeAxis, order: Ints, ticks: Ints, a_day: int) -> Coverage:
     """Let each value last until the next one, unless a gap follows. A day has `a_day` ticks."""
-    step, jumps = usual_step(ticks), np.diff(ticks)
+    step = usual_step(ticks)
+    jumps = np.diff(ticks)
     local_steps = _find_local_steps(jumps)
-    steps, to_next = step if local_steps is None else local_steps, np.append(jumps, np.inf)
+    steps = step if local_steps is None else local_steps
+    to_next = np.append(jumps, np.inf)
     ends = ticks + np.where(to_next < 1.5 * steps, to_next, steps).astype(int)
     periods = Periods(ticks * DAY // a_day, ends * DAY // a_day, axis.calendar)
     return Coverage(order, periods, periods.start, step / a_day, step <= a_day, local_steps is None)
@@ -91,7 +93,8 @@ def first_months(axis: TimeAxis, count: int) -> Ints:
 
 def _cover_by_months(axis: TimeAxis, order: Ints) -> Coverage:
     """Let each value cover one or more whole months."""
-    count, calendar = usual_step(axis.month_number[order]), axis.calendar
+    count = usual_step(axis.month_number[order])
+    calendar = axis.calendar
     first = first_months(axis, count)[order]
     periods = Periods.from_days(
         month_starts(first, calendar), month_starts(first + count, calendar), calendar
@@ -101,11 +104,13 @@ def _cover_by_months(axis: TimeAxis, order: Ints) -> Coverage:
 
 def _cover_by_parts_of_months(axis: TimeAxis, order: Ints) -> Coverage | None:
     """Try halves, thirds or sixths of a month, of which the last runs to the month's end."""
-    day, months = axis.day[order] - 1, axis.month_number[order]
+    day = axis.day[order] - 1
+    months = axis.month_number[order]
     for count in _PARTS_OF_A_MONTH:
         width = 30 // count
         part = np.minimum(day // width, count - 1)
-        numbers, is_last = count * months + part, part == count - 1
+        numbers = count * months + part
+        is_last = part == count - 1
         is_regular = len(np.unique(day[~is_last] % width)) == 1 and months[-1] > months[0]
         if is_regular and np.diff(numbers).min() == usual_step(numbers) == 1:
             first = month_starts(months, axis.calendar) + part * width
@@ -136,7 +141,8 @@ def _cover_by_bounds(axis: TimeAxis, order: Ints) -> Coverage:
     short = start[1:] - end[:-1]
     if short.size and 0 < (usual := int(np.median(short))) <= DAY < np.median(end - start):
         end = end + usual
-    periods, step = Periods(start, end, axis.calendar), float(np.median(end - start)) / DAY
+    periods = Periods(start, end, axis.calendar)
+    step = float(np.median(end - start)) / DAY
     months = round(step / DAYS_A_MONTH)
     if step >= SHORTEST_MONTH and abs(step - months * DAYS_A_MONTH) < max(3, months / 2):
         step = months * DAYS_A_MONTH

@@ -126,7 +126,8 @@ class Windows(NamedTuple):
         alike = [
             lag_offsets(lag) for lag in lags if _find_lag_step(lag).in_months == step.in_months
         ]
-        offsets, into_step = np.concatenate(alike), coarsest.attrs.get(INTO_STEP)
+        offsets = np.concatenate(alike)
+        into_step = coarsest.attrs.get(INTO_STEP)
         return cls(time, labels[time], step, int(offsets.min()), int(offsets.max()), into_step)
 
     @property
@@ -149,7 +150,8 @@ class Windows(NamedTuple):
 
     def periods(self) -> Periods:
         """Return the period that each whole window covers."""
-        last, unit = self.last_steps(), Length(1, self.step.in_months)
+        last = self.last_steps()
+        unit = Length(1, self.step.in_months)
         return last._replace(
             start=unit.add_to(last.start, last.calendar, self.first_lag),
             end=unit.add_to(last.end, last.calendar, self.last_lag),

@@ -156,9 +156,11 @@ class Options:
 
     def __post_init__(self) -> None:
         for option in fields(self):
-            value, declared = getattr(self, option.name), option.metadata["declared"]
+            value = getattr(self, option.name)
+            declared = option.metadata["declared"]
             if declared.check and value is not option.default:
-                object.__setattr__(self, option.name, value := declared.check(option.name, value))
+                value = declared.check(option.name, value)
+                object.__setattr__(self, option.name, value)
             if (
                 self.method not in declared.methods
                 and value != option.default

@@ -34,7 +34,8 @@ def berkeley_growth() -> xr.Dataset:
     {'child': 93, 'age': 31}
     """
     table = _table("berkeley_growth.csv")
-    sex, attrs = table.pop("sex"), {"long_name": "height", "units": "cm"}
+    sex = table.pop("sex")
+    attrs = {"long_name": "height", "units": "cm"}
     return xr.Dataset(
         {"height": (("child", "age"), table.to_numpy(dtype=float, copy=True), attrs)},
         {

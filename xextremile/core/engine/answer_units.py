@@ -20,9 +20,11 @@ _ULPS = 8 * np.finfo(float).eps  # What standardising a value and undoing that c
 
 def prepare(fit: Fit, points: Any, time_of_year: Floats | None = None) -> tuple[NewCurves, Flags]:
     """Fill and scale new (set, query, point) values as in training, and say which are usable."""
-    features, scaling = fit.settings.features, fit.batch.scaling
+    features = fit.settings.features
+    scaling = fit.batch.scaling
     points = np.ascontiguousarray(points[fit.batch.sets], dtype=float)
-    usable, variances = np.ones(points.shape[:2], dtype=bool), None
+    usable = np.ones(points.shape[:2], dtype=bool)
+    variances = None
     for s in np.flatnonzero(~(np.abs(points) < FILL_SIZE).all(axis=(1, 2))):
         present = scaling.present[s]
         usable[s] = features.fillable(np.isnan(points[s]), present, fit.options.max_missing)
@@ -44,7 +46,8 @@ def restore_y_units(fit: Fit, values: Floats) -> Floats:
     if np.isnan(fit.bounds).all():
         return result
     # A value on a bound must be that bound, whatever the change of units rounds to.
-    standard, plain = fit.standard_bounds[:, :, None, None], fit.bounds[:, :, None, None]
+    standard = fit.standard_bounds[:, :, None, None]
+    plain = fit.bounds[:, :, None, None]
     is_constant = fit.batch.y_scale[..., None] == 0
     result = np.where((values <= standard[..., 0]) & ~is_constant, plain[..., 0], result)
     result = np.where((values >= standard[..., 1]) & ~is_constant, plain[..., 1], result)

@@ -108,7 +108,8 @@ class Holdout:
         Each entry has blocks of one size: what they leave out, and which of those are the queries.
         Of over `most` samples, an even share of the blocks is given.
         """
-        one, units = self.select_sets(np.array([s])), self.units(s)
+        one = self.select_sets(np.array([s]))
+        units = self.units(s)
         # Runs of units share a gap, so that the cost grows with the gap and not its square.
         length = min(2 * self.gap + 1, max(1, (units.max() + 1) // _FEWEST_BLOCKS))
         block = units // length
@@ -122,7 +123,9 @@ class Holdout:
 
     def folds(self, count: int, forward: bool) -> list[tuple[Flags, Flags]]:
         """Return the training and the test samples of each fold, for a holdout of one set."""
-        units, position, splits = self.units(), self.position[0], []
+        units = self.units()
+        position = self.position[0]
+        splits = []
         for run in np.array_split(np.arange(units.max() + 1), count):
             test = np.isin(units, run)
             training = ~test

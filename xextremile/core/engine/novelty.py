@@ -40,7 +40,8 @@ def _measures(fit: Fit, curves: Floats, covariates: Floats) -> Floats:
     """Return the covariates, each curve's mean level and the leading scores, as (set, curve,
     measure).
     """
-    features, found = fit.settings.features, [covariates]
+    features = fit.settings.features
+    found = [covariates]
     points = fit.batch.scaling.root_weights
     if curves.shape[2] == features.n_curve_points:
         for predictor, columns in zip(features.predictors, features.columns, strict=True):
@@ -84,7 +85,8 @@ def _nearest_distances(queries: CurveBlock) -> Floats:
 
 def find_ranges(fit: Fit) -> Arrays:
     known = _measures(fit, fit.batch.curves, fit.batch.covariates)
-    low, high = known.min(axis=1), known.max(axis=1)
+    low = known.min(axis=1)
+    high = known.max(axis=1)
     margin = _MARGIN * (high - low) + 1e-8
     apart = distances.map_training(fit, Part(), _nearest_distances, most=_MOST_QUERIES)
     return {
@@ -112,7 +114,8 @@ def flag_outside_baselines(fit: Fit, baseline: NewCurves, new: NewCurves) -> Fla
 
     Along an effect it is meant to lie far out, and its band says so.
     """
-    points, covariates = list(fit.settings.effect_points), baseline.covariates.copy()
+    points = list(fit.settings.effect_points)
+    covariates = baseline.covariates.copy()
     covariates[..., points] = new.covariates[..., points]
     curves = covariates if fit.batch.varying is Varying.COVARIATES else baseline.curves
     return flag_outside(fit, NewCurves(curves, covariates, baseline.unscaled))
@@ -120,7 +123,8 @@ def flag_outside_baselines(fit: Fit, baseline: NewCurves, new: NewCurves) -> Fla
 
 def unfinished(fit: Fit, is_missing: Flags, no_such_day: Flags) -> Flags:
     """Flag the curves that lack their end, from (set, query, point) and (query, point) flags."""
-    features, found = fit.settings.features, np.zeros(is_missing.shape[:2], dtype=bool)
+    features = fit.settings.features
+    found = np.zeros(is_missing.shape[:2], dtype=bool)
     for predictor, columns in zip(features.predictors, features.columns, strict=True):
         order = columns.start + predictor.grid.ascending
         order = order[fit.batch.scaling.present[0, order]]
@@ -132,7 +136,8 @@ def unfinished(fit: Fit, is_missing: Flags, no_such_day: Flags) -> Flags:
 
 def seen(fit: Fit, new: NewCurves) -> Flags:
     """Flag the queries that equal just one training sample, judged by an arbitrary weighted sum."""
-    batch, weights = fit.batch, np.cos(np.arange(fit.settings.features.size))
+    batch = fit.batch
+    weights = np.cos(np.arange(fit.settings.features.size))
     known = np.sort(batch.points(batch.curves, batch.covariates) @ weights)
     sums = batch.points(new.curves, new.covariates) @ weights
     rounding = 1e-11 * np.abs(known).max(axis=1, keepdims=True)
@@ -162,7 +167,8 @@ def flags(
             "outside": usable & flag_outside(fit, new),
             "in_training": usable & seen(fit, new),
         }
-    if (is_missing := np.isnan(points[fit.batch.sets])).any():
+    is_missing = np.isnan(points[fit.batch.sets])
+    if is_missing.any():
         no_such_day = np.zeros(points.shape[1:], bool) if no_such_day is None else no_such_day
         found["unfinished"] = usable & unfinished(fit, is_missing, no_such_day)
         is_filled = is_missing & ~no_such_day & fit.batch.scaling.present[:, None]

@@ -183,7 +183,8 @@ class Regression(Pipeline):
         names = self._kept_by(self.estimator_for(fit)) | fit_diagnostics.fields(
             self.estimator.abilities
         )
-        if missing := names.keys() - fit.found.keys():
+        missing = names.keys() - fit.found.keys()
+        if missing:
             raise RuntimeError(f"No stage found the fields {sorted(missing)}.")
         given = ["cdf_bandwidth"] if fit.options.cdf_bandwidth_given else []
         return {name: fit[name] for name in (*names, *given)} | {"status": _status(fit)}

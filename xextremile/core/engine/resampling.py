@@ -34,7 +34,8 @@ class Resampling(NamedTuple):
             return in_series[self._runs(len(samples))][:, np.argsort(in_series)]
         # Each group takes the members of another in order, and starts again if they run out.
         units = holdout.units()
-        by_unit, sizes = np.argsort(units, kind="stable"), np.bincount(units)
+        by_unit = np.argsort(units, kind="stable")
+        sizes = np.bincount(units)
         starts = np.cumsum(sizes) - sizes
         member = np.argsort(by_unit) - starts[units]
         source = self._runs(len(sizes))[:, units]

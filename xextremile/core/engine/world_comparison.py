@@ -90,7 +90,8 @@ def compare(
     band.
     """
     at = np.zeros((*fit.batch.responses.shape, new.curves.shape[1], 0)) if at is None else at
-    pieces, count = [], resampling.n_resamples
+    pieces = []
+    count = resampling.n_resamples
     for (ours, rows), (theirs, _) in zip(new.blocks(fit), baseline.blocks(fit), strict=True):
         distributions = [estimator.distribution(fit, queries) for queries in (ours, theirs)]
         values = _statistics(fit, distributions, levels, at[:, :, rows], is_upper)[

@@ -33,7 +33,8 @@ def _anomalies(fit: Fit) -> tuple[Floats, Floats]:
     assert batch.time_of_year is not None
     n_units = max(len(np.unique(batch.holdout.units())), 1) / (batch.holdout.gap + 1)
     cycle = annual_cycle.fit(batch.time_of_year, batch.y, np.full(batch.y_scale.shape, n_units))
-    anomalies, limits = batch.y - annual_cycle.evaluate(cycle, batch.time_of_year), fit.bounds
+    anomalies = batch.y - annual_cycle.evaluate(cycle, batch.time_of_year)
+    limits = fit.bounds
     anomalies = np.where(batch.raw_y <= limits[..., :1], -np.inf, anomalies)
     return cycle, np.where(batch.raw_y >= limits[..., 1:], np.inf, anomalies)
 

@@ -33,7 +33,8 @@ def tail_scores(distribution: Steps, y: Floats, levels: Levels) -> Floats:
     # Summed by parts, the weights need no differences.
     drops = -np.diff(errors, append=0)
     drops_of_excess = -np.diff(np.maximum(errors, 0), append=0)
-    cdf, scores = distribution.probabilities.clip(0, 1), []
+    cdf = distribution.probabilities.clip(0, 1)
+    scores = []
     for tau in levels:
         mass, moment = _weights(cdf, tau)
         scores.append(2 * (np.vecdot(drops_of_excess, mass) - np.vecdot(drops, moment)))
@@ -52,7 +53,8 @@ def roc_area(chances: Floats, happened: Flags, fold: Ints) -> Floats:
     Each fold has tercile edges of its own. Across folds, those alone would tell events apart.
     """
     is_known = ~np.isnan(chances)
-    events, others = happened & is_known, ~happened & is_known
+    events = happened & is_known
+    others = ~happened & is_known
     wins, pairs = np.zeros((2, *chances.shape[:-1]))
     for in_fold in fold == np.unique(fold)[:, None]:
         values = chances[..., in_fold]

@@ -91,7 +91,8 @@ def _scores(fit: Fit, distribution: Distribution, y: Floats, edges: Floats | Non
 
     The level 0.5 comes last in `tail`.
     """
-    levels, resolution = fit.options.tau, rounding.read_resolution(fit.found, fit.batch.raw_y)
+    levels = fit.options.tau
+    resolution = rounding.read_resolution(fit.found, fit.batch.raw_y)
     quantiles = distribution.quantile(np.broadcast_to(levels, (*y.shape[:3], len(levels))))
     found = {
         "quantile": proper_scores.quantile_score(
@@ -130,7 +131,8 @@ def _references(fit: Fit, outcomes: Observations, edges: Floats | None) -> Array
     for distribution, count in (
         climatologies.find_climatology(fit, way, time) for time in times for way in ways
     ):
-        each.append(found := _scores(fit, distribution, outcomes.y, edges))
+        found = _scores(fit, distribution, outcomes.y, edges)
+        each.append(found)
         if edges is not None:
             gain = fit.batch.y_unit * proper_scores.smoothing_gain(distribution, count)
             found["gain"] = np.broadcast_to(gain[..., None], outcomes.y.shape)
@@ -198,7 +200,8 @@ class _Summary:
     """
 
     def __init__(self, records: Arrays) -> None:
-        self.records, self.count = records, np.sum(~np.isnan(records["estimate"][..., :1]), axis=2)
+        self.records = records
+        self.count = np.sum(~np.isnan(records["estimate"][..., :1]), axis=2)
         overall = (
             records["plain_tail"][..., -1:, :] if "tail" in records else records["plain_quantile"]
         )
@@ -219,7 +222,8 @@ class _Summary:
     def distribution_scores(self, fold: Ints) -> Arrays:
         records = self.records
         tail_skill = self.skill("tail")
-        below, up_to = records["below"][..., 0], records["up_to"][..., 0]
+        below = records["below"][..., 0]
+        up_to = records["up_to"][..., 0]
         jitter = np.random.default_rng(_PIT_SEED).uniform(size=below.shape[2])
         brier = (records["up_to_edges"] - records["happened"]) ** 2
         plain_brier = (self.plain("up_to_edges") - records["happened"]) ** 2

@@ -34,10 +34,13 @@ def p_value(lead: Floats, holdout: Holdout) -> Floats:
     from scipy.special import stdtr
 
     units = holdout.units()
-    counts, totals = _totals(1.0 * ~np.isnan(lead), units), _totals(np.nan_to_num(lead), units)
-    total, n_units = totals.sum(axis=-1), np.sum(counts > 0, axis=-1)
+    counts = _totals(1.0 * ~np.isnan(lead), units)
+    totals = _totals(np.nan_to_num(lead), units)
+    total = totals.sum(axis=-1)
+    n_units = np.sum(counts > 0, axis=-1)
     centred = totals - counts * (total / np.maximum(counts.sum(axis=-1), 1))[..., None]
-    variance, n_lags = np.vecdot(centred, centred), 2 * holdout.gap
+    variance = np.vecdot(centred, centred)
+    n_lags = 2 * holdout.gap
     for lag in range(1, min(n_lags + 1, totals.shape[-1])):
         variance += (
             2 * (1 - lag / (n_lags + 1)) * np.vecdot(centred[..., lag:], centred[..., :-lag])
