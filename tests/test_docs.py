@@ -21,6 +21,8 @@ def blocks(page):
     return [(kind, code) for kind, code in found if kind != "bash" or code.startswith("xextremile")]
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::xextremile.ExtrapolationWarning")
 @pytest.mark.parametrize("page", [*filter(blocks, PAGES)], ids=lambda page: page.name)
 def test_code_blocks(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -27,6 +27,7 @@ def has_a_picture(name):
     return plt.imread(f"{name}.png")[..., :3].std() > 0.05
 
 
+@pytest.mark.slow
 def test_berkeley_growth_agrees_with_the_paper(capsys):
     run("berkeley_growth")
     rows = [row.split()[-9:] for row in capsys.readouterr().out.splitlines() if row[:4] == "mean"]
@@ -37,6 +38,7 @@ def test_berkeley_growth_agrees_with_the_paper(capsys):
     assert has_a_picture("berkeley_extremiles")
 
 
+@pytest.mark.slow
 def test_the_first_example_has_skill_on_later_years():
     scores = run("forecast")["scores"]
     assert scores.crps_skill > 0.3
@@ -44,6 +46,7 @@ def test_the_first_example_has_skill_on_later_years():
     assert has_a_picture("forecast")
 
 
+@pytest.mark.slow
 def test_a_warm_summer_off_peru_means_a_warm_equator():
     names = run("el_nino_map")
     winters = names["model"].predict(names["curves"].sel(year=[1988, 1997]), tau=0.5)
@@ -52,6 +55,7 @@ def test_a_warm_summer_off_peru_means_a_warm_equator():
     assert has_a_picture("el_nino_map")
 
 
+@pytest.mark.slow
 def test_north_america_has_its_share_of_years_between_the_levels():
     names = run("north_america_map")
     (low, high), y = names["model"].fitted, names["departure"]
@@ -60,6 +64,7 @@ def test_north_america_has_its_share_of_years_between_the_levels():
     assert has_a_picture("north_america_map")
 
 
+@pytest.mark.slow
 def test_warming_is_carried_forward_only_with_the_covariate(monkeypatch, capsys):
     climate_files.provide(name := "CanESM2_1950-2100.nc")
     monkeypatch.setattr(sys, "argv", ["warming.py", name])
@@ -71,6 +76,7 @@ def test_warming_is_carried_forward_only_with_the_covariate(monkeypatch, capsys)
     assert has_a_picture("warming")
 
 
+@pytest.mark.slow
 def test_the_quick_study_prints_every_table():
     command = [sys.executable, EXAMPLES / "paper_study.py", "--quick"]
     done = subprocess.run(command, capture_output=True, text=True, check=True)

@@ -54,6 +54,7 @@ def imports():
                 yield from ((own, (*start, alias.name)) for alias in node.names)
 
 
+@pytest.mark.slow
 def test_the_files_and_folders_in_any_folder_import_in_no_circle():
     needs = defaultdict(set)
     for own, other in imports():
@@ -64,6 +65,7 @@ def test_the_files_and_folders_in_any_folder_import_in_no_circle():
     TopologicalSorter(needs).prepare()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("imported", "allowed"),
     [
@@ -113,6 +115,7 @@ def check_first_fit(output):
     assert float(output.split()[-1]) == pytest.approx(expected)
 
 
+@pytest.mark.slow
 def test_it_works_where_nothing_can_be_cached(tmp_path):
     copy = tmp_path / "xextremile"
     shutil.copytree(ROOT / "xextremile", copy, ignore=shutil.ignore_patterns("__pycache__"))
@@ -126,6 +129,7 @@ def test_it_works_where_nothing_can_be_cached(tmp_path):
     check_first_fit(run.stdout)
 
 
+@pytest.mark.slow
 def test_processes_that_start_at_once_leave_a_sound_cache(tmp_path):
     options = {"env": os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}}
     command = [sys.executable, "-c", FIRST_FIT]
@@ -137,6 +141,7 @@ def test_processes_that_start_at_once_leave_a_sound_cache(tmp_path):
     check_first_fit(later.stdout)
 
 
+@pytest.mark.slow
 def test_a_damaged_or_full_cache_only_costs_time(tmp_path):
     options = {"env": os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}, "check": True}
     code = """

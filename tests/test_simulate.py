@@ -10,6 +10,7 @@ import xextremile as xe
 NOISE = dict.fromkeys(["A", "B", "strong", "curved"], stats.norm) | {"skewed": stats.gamma(2)}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("scenario", "noise"), NOISE.items())
 def test_the_truth_is_the_extremile_of_the_response(scenario, noise):
     data = xe.simulate(scenario, 5000, tau=[0.05, 0.5, 0.9])

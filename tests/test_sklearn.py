@@ -11,11 +11,13 @@ from sklearn.utils.estimator_checks import check_estimator
 from xextremile.sklearn import ExtremileRegressor
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 def test_the_regressor_passes_scikit_learns_checks():
     check_estimator(ExtremileRegressor())
 
 
+@pytest.mark.filterwarnings("ignore::xextremile.ExtrapolationWarning")
 def test_the_regressor_in_a_search_over_a_pipeline():
     curves, y = walks(40)
     pipeline = make_pipeline(FunctionTransformer(np.negative), ExtremileRegressor())

@@ -27,6 +27,8 @@ def run(command):
     assert main(command.split()) == 0
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::xextremile.NotHeldOutWarning")
 @pytest.mark.parametrize("suffix", ["nc", "zarr"])
 def test_fit_then_predict(data, method, suffix, capsys):
     data.to_zarr("in.zarr", consolidated=False)
@@ -37,6 +39,8 @@ def test_fit_then_predict(data, method, suffix, capsys):
     assert_close(xr.load_dataset(f"out.{suffix}")[expected.name], expected)
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::xextremile.NotHeldOutWarning")
 def test_options_and_a_response_from_another_file(data):
     data.peak[::-1].rename("other").to_netcdf("y.nc")
     flags = "--kernel gaussian --n-components 0.9 --no-scale-bandwidth --weights width --kappa 2"
@@ -49,6 +53,9 @@ def test_options_and_a_response_from_another_file(data):
     assert_close(xr.load_dataset("out.nc").upper, bounds.upper)
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::xextremile.MethodWarning")
+@pytest.mark.filterwarnings("ignore::xextremile.MissingDataWarning")
 @pytest.mark.parametrize(
     ("curves_season", "response_season", "lag"), [("MAM", "JJA", 0), ("DJF", "JJA", 1)]
 )
@@ -113,6 +120,7 @@ def test_a_bad_flag_gives_one_line(capsys):
     assert capsys.readouterr().err.count("\n") == 1
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="It needs a pseudo-terminal.")
 @pytest.mark.parametrize("where", ["", "--workers 2"])
 def test_a_terminal_shows_progress(data, where):

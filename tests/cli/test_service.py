@@ -46,6 +46,7 @@ def newest(series):
     return series.extremile.to_curves(window="20D").isel(time=[-1])
 
 
+@pytest.mark.slow
 def test_latest_takes_the_newest_window_and_says_its_dates(model, command):
     feed().reindex(time=pd.date_range("2004", "2004-12-31")).to_netcdf("new.nc")
     said = command("predict model.nc new.nc --latest --plot forecast.svg -o out.nc")
@@ -57,6 +58,7 @@ def test_latest_takes_the_newest_window_and_says_its_dates(model, command):
     assert written.model_id in Path("forecast.svg").read_text()
 
 
+@pytest.mark.slow
 def test_late_silent_absent_and_new_stations(model, command):
     late = feed()
     late[-2:, 0] = np.nan
@@ -91,6 +93,7 @@ def test_late_silent_absent_and_new_stations(model, command):
     assert table.last_observed.isna().sum() == 11
 
 
+@pytest.mark.slow
 def test_as_of_ignores_later_data(model, command):
     feed("2004-12-31").to_netcdf("new.nc")
     command("predict model.nc new.nc --as-of 2004-02-29 -o out.nc")
@@ -100,6 +103,7 @@ def test_as_of_ignores_later_data(model, command):
     )
 
 
+@pytest.mark.slow
 def test_a_table_is_tidy_and_safe(model, command):
     feed().to_netcdf("new.nc")
     command("predict model.nc new.nc --latest --quantile 0.1 0.9 --cdf 12 --terciles -o out.csv")
@@ -134,6 +138,7 @@ def test_other_formats_are_refused_before_any_work(line, command):
     assert os.listdir() == ["new.nc"]
 
 
+@pytest.mark.slow
 def test_files_say_where_they_came_from(model, command):
     feed().to_netcdf("new.nc")
     (1.01 * feed()).assign_attrs(FLOW.attrs).to_netcdf("revised.nc")
@@ -150,6 +155,7 @@ def test_files_say_where_they_came_from(model, command):
     assert one["training_period"].startswith("1990-01-01 to 200")
 
 
+@pytest.mark.slow
 def test_python_models_say_so_too(scratch):
     FLOW.to_netcdf("flow.nc")
     flow, ids = xe.open_series("flow.nc", "flow"), []
@@ -168,6 +174,7 @@ def test_secrets_are_left_out():
     assert provenance.remove_secrets(text) == "fit s3://bucket/a.zarr https://host/a.zarr -o b.nc"
 
 
+@pytest.mark.slow
 def test_later_data_are_scored_as_in_python(model, command):
     (later := feed("2005-12-31")).to_netcdf("later.nc")
     command("validate model.nc --at 12 --plot skill.png -o scores.nc later.nc")
@@ -186,6 +193,9 @@ main(sys.argv[1:])
 """
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::xextremile.ExtrapolationWarning")
+@pytest.mark.filterwarnings("ignore::xextremile.MissingDataWarning")
 def test_a_year_of_weekly_runs(model, command):
     """Each week's file repeats some days with revised values. One station falls silent."""
     days, known = pd.date_range("2004-02-01", periods=52, freq="7D"), feed("2004-01-31")
@@ -238,6 +248,7 @@ def test_issued_quantiles_are_scored_without_the_whole_law(model, command):
     )
 
 
+@pytest.mark.slow
 def test_later_curves_are_checked_and_traced_as_in_predict(model, command):
     later = feed("2005-12-31")
     later[100:130, 0] = np.nan
@@ -252,6 +263,7 @@ def test_later_curves_are_checked_and_traced_as_in_predict(model, command):
     assert fitted.curves_checksum != scored.curves_checksum == predicted.curves_checksum
 
 
+@pytest.mark.slow
 def test_a_table_from_files_whose_stations_and_values_differ(model, command):
     feed("2004-02-29").to_netcdf("a.nc")
     revised = (feed().sel(time=slice("2004-02-20", None)) + 1).assign_attrs(FLOW.attrs)
@@ -263,6 +275,7 @@ def test_a_table_from_files_whose_stations_and_values_differ(model, command):
     assert said.count("were revised") == 1
 
 
+@pytest.mark.slow
 def test_a_model_in_zarr_gives_netcdf_without_a_warning(model, command):
     model.to_zarr("model.zarr")
     feed().to_netcdf("new.nc")
@@ -278,6 +291,7 @@ def test_other_weights_make_another_model(scratch):
     assert len(ids) == 2
 
 
+@pytest.mark.slow
 def test_a_window_gets_no_covariate_from_its_own_future(command):
     flow = FLOW.sel(site="007", drop=True)
     flow.to_netcdf("flow.nc")

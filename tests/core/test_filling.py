@@ -46,6 +46,7 @@ def test_the_kalman_passes_are_the_plain_gaussian_formulas():
     assert deviance + seen.sum() * np.log(2 * np.pi) == pytest.approx(-2 * sum(densities))
 
 
+@pytest.mark.filterwarnings("ignore::xextremile.NotHeldOutWarning")
 def test_sparse_curves_are_completed_nearly_as_well_as_with_the_true_covariance():
     rng, t = np.random.default_rng(0), np.linspace(0, 1, 40)
     covariance = np.exp(-(((t[:, None] - t) / 0.3) ** 2)) + 0.05 * np.eye(40)
@@ -68,6 +69,11 @@ def test_complete_curves_give_the_same_numbers(method):
     xr.testing.assert_equal(filled.predict(curves[:3] + 1), plain.predict(curves[:3] + 1))
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::xextremile.ExtrapolationWarning")
+@pytest.mark.filterwarnings("ignore::xextremile.MethodWarning")
+@pytest.mark.filterwarnings("ignore::xextremile.MissingDataWarning")
+@pytest.mark.filterwarnings("ignore::xextremile.NotHeldOutWarning")
 def test_the_fill_is_stored_learnt_in_each_fold_and_free_of_units(method, tmp_path, lazy):
     curves, y = walks(lat=2)
     curves, fit = (
@@ -86,6 +92,9 @@ def test_the_fill_is_stored_learnt_in_each_fold_and_free_of_units(method, tmp_pa
     assert_close(model.complete(curves).where(curves.notnull()), curves)
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::xextremile.ExtrapolationWarning")
+@pytest.mark.filterwarnings("ignore::xextremile.MethodWarning")
 @pytest.mark.parametrize("known", [3, 9])
 @pytest.mark.parametrize("is_rain", [False, True])
 def test_an_unfinished_curve_widens_the_outcome_as_far_as_it_should(known, is_rain):
@@ -98,6 +107,7 @@ def test_an_unfinished_curve_widens_the_outcome_as_far_as_it_should(known, is_ra
     assert not is_rain or model.complete(curves[80:, :known]).min() >= 0
 
 
+@pytest.mark.filterwarnings("ignore::xextremile.NotHeldOutWarning")
 def test_several_curves_are_each_filled_and_transformed():
     curves, y = walks()
     data = xr.Dataset(
@@ -124,6 +134,7 @@ def visits(n, seed):
     ), level
 
 
+@pytest.mark.filterwarnings("ignore::xextremile.ExtrapolationWarning")
 def test_a_table_predicts_for_new_samples_at_other_times():
     (table, y), (later, outcome) = visits(80, 0), visits(5, 1)
     model = xe.from_table(table, sample="id", grid="day").extremile.fit(y, 0.5, **AUTO)

@@ -20,6 +20,7 @@ def test_it_matches_the_svd(n, points):
     assert_values(found.scores, centred * weights @ functions.T)
 
 
+@pytest.mark.slow
 def test_a_model_has_the_same_components_lazily(fit):
     curves, y = walks(lat=3)
     with nothing_computed():

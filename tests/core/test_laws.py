@@ -30,6 +30,9 @@ def tolerance(method):
     return 1e-4 if method == "quantile" else 1e-7  # QuantReg iterates to a tolerance.
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::xextremile.ExtrapolationWarning")
+@pytest.mark.filterwarnings("ignore::xextremile.MethodWarning")
 @every_method
 @distribution
 @given(data, levels, scales, shifts, scales, shifts)
@@ -39,6 +42,9 @@ def test_shifting_and_scaling(method, data, tau, y_scale, y_shift, scale, shift)
     assert_close(moved / y_scale - y_shift, fit(method, *data, tau).fitted, tolerance(method))
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::xextremile.ExtrapolationWarning")
+@pytest.mark.filterwarnings("ignore::xextremile.MethodWarning")
 @every_method
 @distribution
 @given(data, levels, seeds)
@@ -48,6 +54,9 @@ def test_permuting_samples(method, data, tau, seed):
     assert_close(permuted, fit(method, *data, tau).fitted[:, order], tolerance(method))
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::xextremile.ExtrapolationWarning")
+@pytest.mark.filterwarnings("ignore::xextremile.MethodWarning")
 @every_method
 @distribution
 @given(data, levels, st.lists(st.integers(1, 40), min_size=5, max_size=5))
@@ -59,6 +68,9 @@ def test_chunking_changes_nothing(method, data, tau, sizes):
     assert_close(model.predict(curves[:5]), expected.predict(data[0][:5]))
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::xextremile.ExtrapolationWarning")
+@pytest.mark.filterwarnings("ignore::xextremile.MethodWarning")
 @every_method
 @distribution
 @given(data, levels, seeds)
@@ -71,6 +83,9 @@ def test_a_cell_does_not_depend_on_its_neighbours(method, data, tau, seed):
     assert_close(fit(method, *mixed, tau).fitted[..., 0], alone)
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::xextremile.ExtrapolationWarning")
+@pytest.mark.filterwarnings("ignore::xextremile.MethodWarning")
 @every_method
 @distribution
 @given(data, levels)
@@ -82,6 +97,8 @@ def test_saving_and_opening_changes_nothing(method, data, tau):
     xr.testing.assert_identical(opened.predict(data[0] + 0.1), model.predict(data[0] + 0.1))
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::xextremile.ExtrapolationWarning")
 @averaging_methods
 @distribution
 @given(data, levels)
@@ -93,6 +110,10 @@ def test_negating_y_swaps_the_levels(method, data, tau):
     assert_values(-negated.predict(curves + 0.1), model.predict(curves + 0.1))
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::xextremile.ExtrapolationWarning")
+@pytest.mark.filterwarnings("ignore::xextremile.MethodWarning")
+@pytest.mark.filterwarnings("ignore::xextremile.NotHeldOutWarning")
 @averaging_methods
 @distribution
 @given(data, st.floats(0, 4), scales)
@@ -105,6 +126,7 @@ def test_levels_never_cross(method, data, skew, distance):
     assert not model.diagnostics.crossing_rate.any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n", [200, 500], ids=["exact kernels", "anchors"])
 @pytest.mark.parametrize("scenario", ["B", "skewed"])
 def test_rounding_is_not_magnified_at_new_smooth_curves(scenario, n):

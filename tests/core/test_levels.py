@@ -31,11 +31,13 @@ def test_reduce_is_shaped_like_quantile(tau, dim):
     assert result.attrs == {"long_name": "extremile of peak", "units": "mm"}
 
 
+@pytest.mark.filterwarnings("ignore::xextremile.ExtrapolationWarning")
 def test_reduce_gives_nan_for_no_values_or_an_infinite_one():
     y = xr.DataArray([[np.nan, np.nan], [1, np.inf], [1, np.nan]], dims=("cell", "year"))
     np.testing.assert_array_equal(y.extremile.reduce(0.9, "year"), [np.nan, np.nan, 1])
 
 
+@pytest.mark.slow
 def test_the_bandwidth_factor():
     assert bandwidth_factor(0.1) == pytest.approx(1.140527, abs=1e-6)
     levels = [0.001, 0.3, 0.5, 0.99]

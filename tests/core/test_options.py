@@ -25,6 +25,8 @@ def test_unsorted_levels_keep_their_order(fit):
     assert_close(shuffled.fitted.sortby("tau"), fit(*walks(), [0.2, 0.5, 0.9]).fitted)
 
 
+@pytest.mark.filterwarnings("ignore::xextremile.ExtrapolationWarning")
+@pytest.mark.filterwarnings("ignore::xextremile.NotHeldOutWarning")
 def test_extreme_levels_are_finite_and_warn(fit, method, lazy):
     curves, y = walks()
     silent = lazy or method == "quantile"
@@ -101,6 +103,7 @@ for shape in [(200_001, 2000), (100, 6_000_000), (10_001, 10_001), (10**9, 10**6
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="The memory cap needs Linux.")
 def test_too_large_a_fit_is_refused_under_a_memory_cap():
     subprocess.run([sys.executable, "-c", TOO_LARGE], cwd=ROOT / "tests", check=True)

@@ -5,6 +5,7 @@ import warnings
 
 import netCDF4
 import numpy as np
+import pytest
 import xarray as xr
 from cases import SUMMER, weather
 from cf_units import Unit
@@ -41,6 +42,7 @@ def write_projected_map(path):
     data.assign(crs=xr.DataArray(np.int32(0), attrs=PROJECTION)).to_netcdf(path)
 
 
+@pytest.mark.slow
 def test_a_model_and_a_projected_map(command, method):
     write_projected_map("in.nc")
     assert errors("in.nc")
@@ -55,6 +57,7 @@ def test_a_model_and_a_projected_map(command, method):
             assert "_FillValue" not in file["lat"].ncattrs() + file["tau"].ncattrs()
 
 
+@pytest.mark.slow
 def test_stations_with_names(command):
     weather(station=["Montréal", "Amos"]).to_netcdf("in.nc")
     command(f"fit in.nc {SUMMER} -o model.nc")
@@ -63,6 +66,7 @@ def test_stations_with_names(command):
     assert xr.load_dataset("out.nc").extremile.sel(station="Montréal").notnull().all()
 
 
+@pytest.mark.filterwarnings("ignore::xextremile.NotHeldOutWarning")
 def test_results_have_their_true_units():
     curves = weather().extremile.to_curves(season="MAM")
     y = xr.DataArray(np.arange(20.0), {"year": curves.year}, attrs={"units": "mm"})

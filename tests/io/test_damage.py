@@ -51,6 +51,7 @@ def spoil(path, rng):
     path.write_bytes(data)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["netcdf", "zarr"])
 def test_a_model_damaged_anywhere_is_refused_or_answers_the_same(model, form, scratch):
     if form == "netcdf" and netCDF4.__hdf5libversion__.startswith("1."):
@@ -89,6 +90,7 @@ def test_a_lazy_read_checks_only_the_blocks_that_it_needs(scratch):
         opened.fitted.compute()
 
 
+@pytest.mark.slow
 def test_a_copy_in_another_format_with_a_new_history_still_opens(model):
     model.to_zarr("m.zarr")
     copy = xr.open_zarr("m.zarr", decode_times=False).drop_encoding().assign_attrs(history="copied")
@@ -156,6 +158,7 @@ def test_a_later_run_removes_what_a_dead_one_left_and_names_what_it_cannot_judge
     ]
 
 
+@pytest.mark.slow
 def test_sigterm_with_workers_leaves_nothing(scratch):
     xr.merge(walks(40, cell=150)).to_netcdf("in.nc")
     flags = "--curves tas --response peak --sample-dim year --tau 0.9 --chunks cell=5 --workers 2"
@@ -193,6 +196,7 @@ def test_a_full_disk_names_the_output(error):
         atomic_writes.write(xr.Dataset(), "out.nc", "netcdf", run=full)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("folder", ["a::b", "run[1]", "all*"])
 def test_a_path_is_taken_literally(model, folder):
     for name, shift in {folder: 0, "run1": 1}.items():
@@ -209,6 +213,7 @@ def test_a_chain_of_urls_is_refused_before_anything_is_written(model, scratch):
     assert not any(scratch.iterdir())
 
 
+@pytest.mark.slow
 def test_a_web_server_needs_no_listings(model, scratch, monkeypatch):
     class Handler(http.server.SimpleHTTPRequestHandler):
         def list_directory(self, path):
@@ -239,6 +244,7 @@ def test_a_block_is_made_once_for_its_write_and_its_checksum(form, name, tmp_pat
     assert made == [(2, 4)] * 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("save", ["to_netcdf", "to_zarr"])
 def test_inputs_whose_dask_names_begin_alike_are_saved_whole(save, scratch):
     curves, y = walks(lat=2)

@@ -58,6 +58,7 @@ def check_auto_of_format_2(name, path=None):
         np.testing.assert_allclose(found[key], expected[key], rtol=1e-7, atol=1e-8, err_msg=key)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", format_2_auto.MODELS)
 def test_auto_of_format_2_answers_as_it_did_and_can_be_saved_again(name, tmp_path):
     check_auto_of_format_2(name)
@@ -65,6 +66,7 @@ def test_auto_of_format_2_answers_as_it_did_and_can_be_saved_again(name, tmp_pat
     check_auto_of_format_2(name, tmp_path / "again.nc")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("constant", "value", "name"),
     [
@@ -84,6 +86,7 @@ def test_those_files_notice_a_changed_constant(constant, value, name, monkeypatc
         check_auto_of_format_2(name)
 
 
+@pytest.mark.slow
 def test_validating_an_auto_with_other_views_says_that_it_refits(tmp_path):
     with pytest.warns(UserWarning, match="refits each fold with the present"):
         xe.open_model(format_3.FOLDER / "members.nc").validate()

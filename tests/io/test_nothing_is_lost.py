@@ -42,6 +42,7 @@ def test_an_input_is_never_written_to(source, target, command):
     assert_close(xe.open_series(source, "tas"), weather(), 0)
 
 
+@pytest.mark.slow
 def test_only_our_own_stores_are_replaced(model):
     weather().to_zarr("theirs.zarr", consolidated=False)
     model.to_zarr("shared.zarr")
@@ -72,6 +73,7 @@ def test_a_run_without_results_keeps_the_old_model(command):
     assert sorted(os.listdir()) == ["long.nc", "m.nc", "short.nc"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["netcdf", "zarr"])
 def test_a_file_replaced_under_a_lazy_model(model, form):
     getattr(model, f"to_{form}")("model")
@@ -93,6 +95,7 @@ def test_all_is_flushed_before_the_rename(model, form, monkeypatch):
     assert {path.stat().st_ino for path in (Path("model"), *Path("model").rglob("*"))} <= flushed
 
 
+@pytest.mark.filterwarnings("ignore::xextremile.NotHeldOutWarning")
 def test_chunks_too_large_for_a_compressor_are_split(model, monkeypatch):
     monkeypatch.setattr(block_writes, "LARGEST_CHUNK", 1000)
     curves, y = walks(lat=4)

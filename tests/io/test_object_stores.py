@@ -44,6 +44,7 @@ def model():
     return curves.chunk(lat=1).extremile.fit(y, [0.2, 0.9], **DIMS)
 
 
+@pytest.mark.slow
 def test_a_model_comes_back_whole_and_is_never_replaced(bucket, model, s3):
     url, new = f"{bucket}/model.zarr", walks(lat=2)[0][:3]
     model.to_zarr(url)
@@ -61,6 +62,7 @@ def test_a_model_comes_back_whole_and_is_never_replaced(bucket, model, s3):
         lazy.fitted.compute()
 
 
+@pytest.mark.slow
 def test_an_unfinished_store_cannot_be_opened_or_taken(bucket, model):
     url = f"{bucket}/model.zarr"
 
@@ -101,6 +103,9 @@ def test_wrong_addresses(bucket, model):
         model.to_netcdf(f"{bucket}/model.nc")
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::xextremile.MethodWarning")
+@pytest.mark.filterwarnings("ignore::xextremile.NotHeldOutWarning")
 def test_the_command_from_store_to_store(bucket, command):
     tas = weather(lat=[0.0, 1.0])
     for i, part in enumerate([tas[:3000], tas[3000:]]):
@@ -116,12 +121,14 @@ def test_the_command_from_store_to_store(bucket, command):
     assert_values(xr.open_zarr(f"{bucket}/out.zarr")["extremile"], expected)
 
 
+@pytest.mark.slow
 def test_a_file_url(model, tmp_path):
     model.to_zarr(url := (tmp_path / "model.zarr").as_uri())
     assert_close(xe.open_model(url).fitted, model.fitted)
     assert_close(xe.open_model(tmp_path / "model.zarr").fitted, model.fitted)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["/run[1].zarr", "/run?.zarr", "/run*", ""])
 def test_a_failed_write_removes_only_its_own_objects(name, bucket, model, s3):
     def fail(task):
@@ -136,6 +143,7 @@ def test_a_failed_write_removes_only_its_own_objects(name, bucket, model, s3):
     assert remote_stores.listing(bucket) == ["run1.zarr/curves/0"]
 
 
+@pytest.mark.slow
 def test_a_folder_marker_is_not_a_chunk(bucket, model, s3):
     model.to_zarr(f"{bucket}/m.zarr")
     s3.rm_file(f"{bucket}/m.zarr/fitted/0.0.1")

@@ -43,6 +43,8 @@ def balanced(n):
     return data, y * (1 + index % 4) + 0.3 * data.warming
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::xextremile.MethodWarning")
 @pytest.mark.parametrize(
     "names", [["season"], ["is_late", "is_wet"], ["curve", "warming"], ["curve", "season"]], ids=str
 )

@@ -60,6 +60,7 @@ def fit(spring, hottest):
     return spring.extremile.fit(hottest, [0.8], sample_dim="year")
 
 
+@pytest.mark.filterwarnings("ignore::xextremile.MethodWarning")
 def test_staged_arrays_are_the_same_in_blocks_of_cells(archive, reads, scratch):
     lazy = summer(xe.open_series("tas_*.nc", "tas"))
     assert lazy[0].data.npartitions > 12  # A season of a map is not held whole.
@@ -77,6 +78,7 @@ def test_staged_arrays_are_the_same_in_blocks_of_cells(archive, reads, scratch):
         model.fitted.compute()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seasons", [("MAM", "JJA"), ("OND", "JFM"), (None, None)])
 def test_only_a_few_years_of_a_century_are_held_at_once(archive, seasons):
     tas = weather(end="2079-12-31", lat=np.arange(15.0)).chunk(time=40) + 1
@@ -122,6 +124,7 @@ def test_a_dataset_and_uneven_tiles(archive):
         xr.testing.assert_identical(staged.compute(), data.compute())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("statistic", ["max", "min", "mean", "sum"])
 def test_a_response_is_the_same_from_parts_of_its_period(archive, statistic):
     lazy, spring = xe.open_series("tas_*.nc", "tas"), summer(archive)[0]
@@ -129,6 +132,9 @@ def test_a_response_is_the_same_from_parts_of_its_period(archive, statistic):
     assert_close(found, archive.extremile.to_response(statistic, spring, season="DJF"), 1e-12)
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::xextremile.MethodWarning")
+@pytest.mark.filterwarnings("ignore::xextremile.NotHeldOutWarning")
 @pytest.mark.parametrize("flags", ["", "--chunks lat=1", "--workers 2"])
 def test_the_command_reads_each_step_once(flags, archive, reads, command, scratch):
     command(f"fit tas_*.nc {SUMMER} -o model.nc --scratch room {flags}")
@@ -176,6 +182,8 @@ def test_what_needs_no_copy_gets_none(scratch):
         assert not any(scratch.iterdir())
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::xextremile.MethodWarning")
 @pytest.mark.parametrize("cells", [{}, {"lat": 40}])
 def test_eager_calls_report_their_progress(cells):
     curves, y = walks(**cells)

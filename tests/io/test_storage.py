@@ -37,6 +37,8 @@ def assert_same_model(opened, model, new):
         xr.testing.assert_identical(ask(opened).compute(), ask(model).compute())
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::xextremile.MissingDataWarning")
 def test_an_opened_model_is_the_same(fit, form, tmp_path):
     curves, y = walks(lat=3)
     curves[2, 3], y[:, 0], y.attrs["units"] = np.nan, np.nan, "days"
@@ -63,6 +65,9 @@ LABELS = {
 }
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::xextremile.MethodWarning")
+@pytest.mark.filterwarnings("ignore::xextremile.NotHeldOutWarning")
 @pytest.mark.parametrize("labels", LABELS.values(), ids=LABELS)
 def test_kinds_of_labels(labels, form, tmp_path):
     curves, y = walks(12, lat=12)
@@ -77,6 +82,7 @@ def test_kinds_of_labels(labels, form, tmp_path):
     assert_same_model(xe.open_model(save(model, tmp_path / "model", form)), model, curves[:2])
 
 
+@pytest.mark.filterwarnings("ignore::xextremile.MethodWarning")
 def test_a_missing_station_name(form, tmp_path):
     curves, y = walks(lat=3)
     curves.coords["station"] = "lat", np.array(["Amos", None, "Oslo"], dtype=object)
@@ -118,6 +124,7 @@ def model():
     return curves.extremile.fit(y, 0.9, **DIMS)
 
 
+@pytest.mark.slow
 def test_a_failed_write_leaves_the_old_file_and_no_other(model, form, tmp_path):
     def fail(block):
         raise OSError("The disk is gone.")
@@ -140,6 +147,7 @@ getattr(curves.copy(data=dying).extremile.fit(y, 0.1, **DIMS), "to_" + sys.argv[
 """
 
 
+@pytest.mark.slow
 def test_a_killed_write_leaves_the_old_file(model, form, tmp_path):
     path = save(model, tmp_path / "model", form)
     run = subprocess.run([sys.executable, "-c", KILLED_WHILE_WRITING, form, path], cwd=DATA.parent)
@@ -147,6 +155,7 @@ def test_a_killed_write_leaves_the_old_file(model, form, tmp_path):
     assert_same_model(xe.open_model(path), model, walks(lat=4)[0][:2])
 
 
+@pytest.mark.slow
 def test_a_lazy_model_can_replace_the_file_that_it_reads(model, form, tmp_path):
     path = save(model, tmp_path / "model", form)
     save(xe.open_model(path, chunks={"lat": 1}).isel(lat=[1, 2]), path, form)
@@ -205,6 +214,7 @@ def later(settings, **changes):
     return {"xextremile_settings": json.dumps(settings | changes)}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("change", "named"),
     [

@@ -24,6 +24,7 @@ def renumbered(array):
     return array.isel(station=[2, 0, 1]).assign_coords(station=[0, 1, 2])
 
 
+@pytest.mark.filterwarnings("ignore::xextremile.MethodWarning")
 @pytest.mark.parametrize(
     ("ours", "theirs"), [("text", "text"), ("text", "characters"), ("positions",) * 2]
 )
@@ -57,6 +58,8 @@ def test_equal_indices_with_other_latitudes_are_refused():
         curves.assign_coords(lat=lat).extremile.fit(y.assign_coords(lat=lat + 1), 0.8, **DIMS)
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::xextremile.MethodWarning")
 @pytest.mark.parametrize(
     "lon", [[-20.1, -10, 0, 10, 20], [160, 170, 180.1, 190, 200], [0, 72, 144, 216, 288]]
 )
@@ -94,6 +97,7 @@ def test_a_grid_in_other_units_is_converted_or_refused():
         forms[0].extremile.fit(y, 0.8).predict(labelled(1, "m"))
 
 
+@pytest.mark.slow
 def test_finer_data_for_a_daily_model_names_resample():
     fine = weather(freq="6h")
     daily = fine.resample(time="D").mean().extremile.to_curves(season="MAM")
@@ -120,6 +124,7 @@ def test_a_record_whose_step_changes(units, statistic, expected):
     assert expected[0] - 1e-9 <= factor * y[4] <= expected[1] + 1e-9
 
 
+@pytest.mark.slow
 def test_yearly_bounds_that_overlap_the_curve_are_seen(command):
     weather().to_netcdf("a.nc")
     edges = (pd.date_range("1980", "2000", freq="YS") - pd.Timestamp("1980")).days.values * 1.0
@@ -146,6 +151,7 @@ def test_a_value_between_gaps_and_off_the_grid_is_used():
         assert model.complete(new).sel(day=5) == 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(8))
 def test_one_series_in_any_form_gives_one_fit(seed, command):
     rng = np.random.default_rng(seed)

@@ -29,6 +29,7 @@ def tolerance(method):
     return 1e-4 if method == "quantile" else 1e-6
 
 
+@pytest.mark.filterwarnings("ignore::xextremile.NotHeldOutWarning")
 def test_one_curve_gives_exactly_the_result_of_a_data_array(method):
     curves, y = walks(lat=2)
     data = curves.to_dataset()
@@ -40,6 +41,7 @@ def test_one_curve_gives_exactly_the_result_of_a_data_array(method):
     xr.testing.assert_equal(model.fpca["tas"].to_dataset(), plain.fpca)
 
 
+@pytest.mark.filterwarnings("ignore::xextremile.MethodWarning")
 def test_order_names_and_units_change_nothing(method):
     data, y = mixed()
     other = xr.Dataset(
@@ -70,6 +72,7 @@ def test_slopes_are_recovered_with_their_units(method):
     assert (slopes.heat.dims, slopes.wind.dims) == (("day",), ("level",))
 
 
+@pytest.mark.filterwarnings("ignore:.*kernel shapes the local")
 def test_autos_derivative_is_that_of_its_prediction():
     data, y = mixed()
     data = data[["warming", "wind"]]
@@ -92,6 +95,9 @@ def test_covariates_alone(method, names):
     assert (found - truth).std() < 0.6
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::xextremile.MethodWarning")
+@pytest.mark.filterwarnings("ignore::xextremile.MissingDataWarning")
 def test_a_map_is_its_cells_lazy_or_saved(method, tmp_path):
     data, y = mixed(30, lat=3)
     data.heat[3, 4, 1], data.warming[5] = np.nan, np.nan
@@ -121,6 +127,7 @@ def test_auto_tells_what_matters_to_the_mean_and_to_the_scale():
     assert found.scale_importance.idxmax() == "is_wet"
 
 
+@pytest.mark.filterwarnings("ignore::xextremile.ExtrapolationWarning")
 def test_auto_carries_a_trend_forward():
     curves, y = walks(100, run=60)
     data = xr.Dataset({"heat": curves, "time": 1.0 * curves.year})
@@ -130,6 +137,8 @@ def test_auto_carries_a_trend_forward():
     assert model.outside(data[later])[5:].all()
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::xextremile.MethodWarning")
 @pytest.mark.parametrize("method", ["local_linear", "location_scale", "auto"])
 def test_intervals_and_plots(method):
     data, y = mixed(40)
@@ -166,6 +175,10 @@ def test_a_variable_called_extremile_is_still_an_attribute():
 SUMMER = "--season MAM --response tas --response-season JJA --response-statistic max --tau 0.8"
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::xextremile.MethodWarning")
+@pytest.mark.filterwarnings("ignore::xextremile.MissingDataWarning")
+@pytest.mark.filterwarnings("ignore::xextremile.NotHeldOutWarning")
 @pytest.mark.parametrize("curves", ["--curves tas pr", "--curves tas --curves pr"])
 def test_the_command_gives_what_python_gives(curves, command, scratch):
     tas = weather("1970", lat=[0.0, 1.0])
@@ -197,6 +210,7 @@ def test_the_command_gives_what_python_gives(curves, command, scratch):
     assert_values(xr.load_dataset("out.nc")["extremile"].transpose(*expected.dims), expected)
 
 
+@pytest.mark.slow
 def test_the_command_takes_daily_covariates_and_categories(command):
     load = weather("2000", "2000-03-31 23:00", "h")
     days = load.time[::24]
@@ -225,6 +239,7 @@ def test_y_among_the_predictors_warns(lazy, recwarn):
     assert not recwarn
 
 
+@pytest.mark.filterwarnings("ignore::xextremile.ExtrapolationWarning")
 def test_intervals_are_finite_with_many_categories_on_a_short_record():
     heat, y = walks(14, 40, run=12)
     kinds = ("year", np.resize(list("abcde"), 14))

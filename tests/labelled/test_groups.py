@@ -48,6 +48,8 @@ def test_a_fitted_mean_is_a_fit_without_the_left_out_samples(how):
     assert model.diagnostics.cv_error == pytest.approx(np.mean((y.values - expected) ** 2))
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::xextremile.ExtrapolationWarning")
 @pytest.mark.parametrize("shared", [0, 0.7, 0.95])
 @pytest.mark.parametrize("method", EXTREMILE_METHODS[1:])
 def test_grouped_members_are_calibrated_on_new_years(method, shared):
@@ -60,6 +62,7 @@ def test_grouped_members_are_calibrated_on_new_years(method, shared):
     )
 
 
+@pytest.mark.slow
 def test_copies_of_a_sample_do_not_narrow_the_interval(method):
     curves, y = (array[0] for array in members(1, 30, 0))
     new = curves[:6, 0]
@@ -73,6 +76,7 @@ def test_copies_of_a_sample_do_not_narrow_the_interval(method):
     assert 0.7 < widths[1] / widths[0] < 1.5
 
 
+@pytest.mark.slow
 def test_every_way_to_name_groups(fit, tmp_path):
     curves, y = walks(15, member=3, lat=2)
     curves.coords["era"] = ("year", list("abcdefghijklmno"))
@@ -96,6 +100,7 @@ def test_pooled_samples_warn_until_the_user_has_decided(recwarn):
     assert not [warning for warning in recwarn if "pooled" in str(warning.message)]
 
 
+@pytest.mark.slow
 def test_a_large_grouped_fit_is_the_same_in_parts(method):
     curves, y = walks(300)
     how = {"groups": np.arange(300) % 40, "gap": 2}

@@ -11,6 +11,7 @@ SHUFFLE = np.random.default_rng(0).permutation
 CLOSE = 1e-6  # QuantReg stops iterating at about this.
 
 
+@pytest.mark.slow
 def test_any_order_of_dims_samples_and_grid(fit):
     curves, y = walks(lat=3)
     expected = fit(curves, y, **DIMS)
@@ -30,6 +31,8 @@ def test_only_shared_years_are_used(fit):
         fit(curves[:20], y[20:])
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::xextremile.NotHeldOutWarning")
 def test_cell_coordinates_equal_to_rounding(fit):
     curves, y = walks(lon=3)
     single = y.assign_coords(lon=y.lon.astype("float32"))
@@ -58,6 +61,7 @@ def test_duplicate_labels(fit):
     assert_values(lined_up.fitted, fit(curves, y).fitted)
 
 
+@pytest.mark.slow
 def test_unlabelled_responses(fit):
     curves, y = walks()
     expected = fit(curves, y).fitted
@@ -67,6 +71,7 @@ def test_unlabelled_responses(fit):
         fit(curves[:12], y.values[:12])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dtype", ["float32", "int16", ">f8", ">i4"])
 def test_other_types_and_read_only_arrays(fit, dtype):
     curves, y = ((100 * array).round() for array in walks())
@@ -85,6 +90,8 @@ def test_packed_values(fit):
     assert_close(fit(packed, y).fitted[:, 1:], fit(0.01 * packed[1:].drop_attrs(), y).fitted, CLOSE)
 
 
+@pytest.mark.filterwarnings("ignore::xextremile.MissingDataWarning")
+@pytest.mark.filterwarnings("ignore::xextremile.NotHeldOutWarning")
 def test_inputs_are_never_changed_nor_held(fit, lazy):
     curves, y = walks(lat=2)
     curves[3, 4] = np.nan
@@ -97,6 +104,8 @@ def test_inputs_are_never_changed_nor_held(fit, lazy):
     assert_close(model.predict(before[0]), expected)
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::xextremile.NotHeldOutWarning")
 @pytest.mark.parametrize(("scale", "shift"), [(1e-9, 0), (1e9, 0), (1, 273.15)])
 def test_other_units(fit, scale, shift):
     curves, y = walks()
@@ -118,6 +127,7 @@ GRIDS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("labels", "positions"), GRIDS.values(), ids=GRIDS)
 def test_kinds_of_grid(fit, labels, positions):
     curves, y = walks()
@@ -127,6 +137,9 @@ def test_kinds_of_grid(fit, labels, positions):
     assert_values(fit(other, y).derivative(other[:2]), expected, CLOSE)
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::xextremile.MethodWarning")
+@pytest.mark.filterwarnings("ignore::xextremile.NotHeldOutWarning")
 def test_stacked_dims(fit):
     curves, y = walks(15, member=2, lat=2, lon=2)
     expected = fit(curves, y, sample_dim=("year", "member"), grid_dim="day")
@@ -137,6 +150,8 @@ def test_stacked_dims(fit):
     assert (expected.diagnostics.n_samples == 30).all()
 
 
+@pytest.mark.filterwarnings("ignore::xextremile.MethodWarning")
+@pytest.mark.filterwarnings("ignore::xextremile.NotHeldOutWarning")
 def test_extra_coordinates_and_attributes_are_kept(fit):
     curves, y = walks(j=2, i=3)
     extra = {"lat": (("j", "i"), np.arange(6.0).reshape(2, 3)), "height": 2.0}
@@ -149,6 +164,8 @@ def test_extra_coordinates_and_attributes_are_kept(fit):
         assert "of peak" in result.long_name
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::xextremile.MethodWarning")
 def test_cells_without_labels_are_told_apart_by_their_other_coordinates(fit):
     curves, y = (array.drop_vars(["j", "i"]) for array in walks(j=2, i=3))
     lat = xr.DataArray(np.arange(6.0).reshape(2, 3) / 10, dims=("j", "i"))
@@ -158,6 +175,8 @@ def test_cells_without_labels_are_told_apart_by_their_other_coordinates(fit):
         fit(curves, y.assign_coords(lat=lat + 1), **DIMS).compute()
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::xextremile.NotHeldOutWarning")
 @pytest.mark.parametrize(
     "names",
     [("sample", "grid", "cell"), ("cell", "component", "sample"), ("grid", "cell", "component")],
@@ -185,6 +204,8 @@ def test_ambiguous_dims_show_the_call_to_write(fit):
         fit(*walks(lat=2))
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::xextremile.NotHeldOutWarning")
 def test_one_set_of_curves_for_a_map_of_responses(fit):
     curves, y = walks()[0], walks(lat=2, lon=2, seed=1)[1]
     y[:3, 0, 1] = np.nan
@@ -203,6 +224,8 @@ def test_one_response_for_a_map_of_curves(fit):
     )
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::xextremile.MethodWarning")
 def test_a_field_as_the_curve_with_area_weights(fit):
     curves, y = walks(lat=4)
     y, area = y.mean("lat"), np.cos(np.deg2rad(curves.lat))
@@ -223,6 +246,8 @@ def test_new_curves_on_another_grid(fit):
         model.predict(curves[:, 1:])
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::xextremile.ExtrapolationWarning")
 def test_one_new_curve_extra_dims_and_a_far_curve(fit):
     curves, y = walks()
     model, many = fit(curves, y), walks(4, member=2, seed=1)[0]

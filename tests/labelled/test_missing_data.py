@@ -16,6 +16,7 @@ def statuses(model):
     return [meanings[code] for code in status.values.ravel()]
 
 
+@pytest.mark.slow
 def test_a_sample_without_y_or_a_curve_is_left_out_in_that_cell(fit):
     curves, y = walks(lat=2)
     y[0, 0], curves[1, :, 0] = np.nan, np.nan
@@ -26,6 +27,8 @@ def test_a_sample_without_y_or_a_curve_is_left_out_in_that_cell(fit):
     assert_close(model.fitted[..., 1], fit(curves[..., 1], y[:, 1]).fitted, CLOSE)
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::xextremile.NotHeldOutWarning")
 def test_points_missing_for_every_sample_leave_the_integrals(fit):
     curves, y = walks(lat=2)
     curves[:, 7:, 0] = np.nan
@@ -35,6 +38,9 @@ def test_points_missing_for_every_sample_leave_the_integrals(fit):
     assert not model.diagnostics.n_filled.any()
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::xextremile.MissingDataWarning")
+@pytest.mark.filterwarnings("ignore::xextremile.NotHeldOutWarning")
 def test_gaps_are_filled_up_to_max_missing(fit, lazy):
     curves, y = walks(points=20)
     curves["day"] = curves.day**1.2
@@ -51,6 +57,8 @@ def test_gaps_are_filled_up_to_max_missing(fit, lazy):
     assert fit(curves, y, max_missing=0.15).diagnostics.n_samples == 30
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::xextremile.NotHeldOutWarning")
 def test_bad_cells_get_a_status_and_leave_the_others_alone(fit):
     curves, y = walks(lat=5)
     clean = fit(curves[..., 4], y[:, 4]).compute()
@@ -73,6 +81,8 @@ def test_a_map_without_data(fit):
     assert "2 no_data" in repr(model)
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::xextremile.ExtrapolationWarning")
 @pytest.mark.parametrize("value", [0, 273.15])
 def test_equal_curves_give_the_unconditional_answer(fit, method, value):
     curves, y = walks(31)
@@ -87,6 +97,9 @@ def test_equal_curves_give_the_unconditional_answer(fit, method, value):
     assert not model.derivative(curves[0]).any()
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::xextremile.ExtrapolationWarning")
+@pytest.mark.filterwarnings("ignore::xextremile.MethodWarning")
 def test_a_constant_response_gives_that_constant(fit, method):
     curves, y = walks()
     model = fit(curves, xr.full_like(y, 0.1))
@@ -109,6 +122,9 @@ DEGENERATE = {
 }
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::xextremile.MethodWarning")
+@pytest.mark.filterwarnings("ignore::xextremile.NotHeldOutWarning")
 @pytest.mark.parametrize("change", DEGENERATE.values(), ids=DEGENERATE)
 def test_degenerate_data_give_sensible_values(fit, change):
     curves, y = change(*walks(40))

@@ -21,6 +21,7 @@ def mean_fit(shift, lazy):
     return float(curves.extremile.fit(y + shift, 0.5, **DIMS).fitted.mean())
 
 
+@pytest.mark.slow
 def test_dasks_cache_changes_nothing(lazy):
     expected = [mean_fit(shift, lazy) for shift in (5, 100, 5)]
     with Cache(1e8):
@@ -34,6 +35,7 @@ def test_a_forked_process_can_fit(lazy):
         assert pool.apply_async(mean_fit, [0, lazy]).get(120) == pytest.approx(expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fill", [9.969209968386869e36, 1e20, -1e30])
 def test_fill_values_get_a_status(fit, fill):
     curves, y = walks(lat=3)
@@ -53,6 +55,7 @@ def test_values_that_are_merely_huge_are_fitted(fit):
     assert_values(fit(curves * 1e22, y * 1e22).fitted, fit(curves, y).fitted * 1e22, 1e-5)
 
 
+@pytest.mark.filterwarnings("ignore::xextremile.NotHeldOutWarning")
 def test_units_of_new_curves_and_thresholds():
     curves, y = walks()
     model = curves.extremile.fit(y, 0.9)
@@ -66,6 +69,7 @@ def test_units_of_new_curves_and_thresholds():
         model.cdf(curves, y.assign_attrs(units="m"))
 
 
+@pytest.mark.filterwarnings("ignore::xextremile.NotHeldOutWarning")
 def test_pint_arrays(lazy):
     curves, y = walks()
     expected, units = curves.extremile.fit(y, 0.9).predict(curves), pint.UnitRegistry()
@@ -78,6 +82,9 @@ def test_pint_arrays(lazy):
         model.predict(curves.copy(data=units.Quantity(data, "degC")))
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::xextremile.MethodWarning")
+@pytest.mark.filterwarnings("ignore::xextremile.NotHeldOutWarning")
 @pytest.mark.parametrize("season", [None, "MAM", "DJF", "NDJFM"])
 @pytest.mark.parametrize("freq", ["D", "12h"])
 def test_calendars_line_up_by_date(season, freq):
@@ -92,6 +99,8 @@ def test_calendars_line_up_by_date(season, freq):
         model.predict(weather("1980", "1982", freq, "360_day").extremile.to_curves(season=season))
 
 
+@pytest.mark.filterwarnings("ignore::xextremile.MissingDataWarning")
+@pytest.mark.filterwarnings("ignore::xextremile.NotHeldOutWarning")
 def test_text_labels_on_the_grid_have_no_order(fit):
     curves, y = walks()
     curves = curves.assign_coords(day=list("lkjihgfedcba"))
@@ -103,6 +112,8 @@ def test_text_labels_on_the_grid_have_no_order(fit):
     assert (counts.n_filled, counts.n_dropped) == (0, 1)
 
 
+@pytest.mark.filterwarnings("ignore::xextremile.MethodWarning")
+@pytest.mark.filterwarnings("ignore::xextremile.MissingDataWarning")
 def test_gaps_in_stacked_variables_are_filled_within_each(fit):
     curves, y = walks(name=2)
     curves, y = curves.assign_coords(name=["rain", "heat"]), y[:, 0].drop_vars("name")
@@ -112,6 +123,8 @@ def test_gaps_in_stacked_variables_are_filled_within_each(fit):
     assert_close(fit(curves, y, grid_dim=("day", "name")).fitted, expected, 1e-5)
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::xextremile.NotHeldOutWarning")
 def test_uneven_intervals_weigh_by_their_widths(fit, tmp_path):
     curves, y = walks()
     bins = pd.IntervalIndex.from_breaks(np.arange(13) ** 2)
@@ -122,6 +135,8 @@ def test_uneven_intervals_weigh_by_their_widths(fit, tmp_path):
     assert_close(xe.open_model(tmp_path / "model.nc").predict(binned), expected, 1e-5)
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::xextremile.NotHeldOutWarning")
 def test_a_level_beyond_the_sample_warns_on_every_path(lazy, command):
     curves, y = walks()
     curves, y = (curves.chunk(), y.chunk()) if lazy else (curves, y)
@@ -155,6 +170,7 @@ def test_one_wild_y_does_not_move_the_quantiles(outlier):
     assert curves.extremile.fit_quantile(y, 0.5).diagnostics.status == 6
 
 
+@pytest.mark.filterwarnings("ignore::xextremile.NotHeldOutWarning")
 def test_unusable_curves_are_counted(command):
     series = weather(site=[1, 2])
     series.loc["1985-04-01":"1985-04-30", 1] = np.nan
@@ -215,6 +231,7 @@ def test_pooled_sites_with_other_means_show_no_skill_from_noise(stacked):
     assert scores.p_value > 0.05
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dim", ["view", "category", "point", "curve", "predictor", "noise"])
 def test_a_users_dim_may_have_a_name_of_ours(dim, tmp_path):
     curves, y = walks(**{dim: 2})

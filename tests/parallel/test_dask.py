@@ -20,6 +20,9 @@ def results(model, new):
     return [*found, *model.diagnostics.values()]
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::xextremile.MethodWarning")
+@pytest.mark.filterwarnings("ignore::xextremile.MissingDataWarning")
 @pytest.mark.parametrize("chunks", CHUNKINGS, ids=str)
 def test_nothing_is_computed_early_and_any_chunking_agrees(method, chunks):
     curves, y = walks(lat=3, lon=2)
@@ -34,6 +37,7 @@ def test_nothing_is_computed_early_and_any_chunking_agrees(method, chunks):
         assert_close(found, wanted)
 
 
+@pytest.mark.filterwarnings("ignore::xextremile.NotHeldOutWarning")
 def test_any_one_lazy_input_gives_a_lazy_result():
     curves, y = walks(lat=3)
     model, weights = curves.extremile.fit(y, 0.9, **DIMS), xr.ones_like(curves.day)
@@ -61,6 +65,8 @@ def tuned(monkeypatch):
     return cells
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::xextremile.MethodWarning")
 def test_each_cell_is_tuned_once(tuned, tmp_path):
     curves, y = walks(lat=6)
     model = curves.chunk(lat=2, year=10).extremile.fit(y, 0.9, **DIMS)
@@ -93,6 +99,7 @@ def test_blocks_stay_bounded_when_chunks_run_along_time():
     assert 60 * 90 * max(chunks["lat"]) * max(chunks["lon"]) * 8 <= 64 * 2**20
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("points", [20, 400])
 def test_one_large_fit_is_spread_over_tasks(method, points):
     curves, y = walks(300, points)
@@ -105,12 +112,15 @@ def test_one_large_fit_is_spread_over_tasks(method, points):
         assert_close(found, wanted)
 
 
+@pytest.mark.slow
 def test_above_the_validation_limit_the_order_of_samples_does_not_matter():
     curves, y = walks(2100, 4)
     forward, backward = (curves[::step].extremile.fit(y, 0.9).fitted for step in (1, -1))
     assert_close(backward[::-1], forward)
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::xextremile.NotHeldOutWarning")
 def test_models_pickle(fit):
     curves, y = walks(lat=2)
     model = fit(curves, y, **DIMS)
@@ -123,6 +133,7 @@ def threads():
     return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
 
 
+@pytest.mark.filterwarnings("ignore::xextremile.MethodWarning")
 @pytest.mark.parametrize("lazily", [False, True])
 def test_blas_has_one_thread_during_a_fit_and_gets_its_own_back(lazily, monkeypatch):
     def eigh(matrix, real=np.linalg.eigh):

@@ -26,6 +26,7 @@ def client():
         yield client
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("chunks", [{"lat": 2}, {"year": 40, "day": 5}], ids=str)
 @pytest.mark.parametrize("cells", [1, 5])
 def test_it_agrees_with_an_eager_run(client, method, chunks, cells):
@@ -37,6 +38,9 @@ def test_it_agrees_with_an_eager_run(client, method, chunks, cells):
     assert_close(client.compute(model).result().fitted, expected.fitted)
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::xextremile.MethodWarning")
+@pytest.mark.filterwarnings("ignore::xextremile.NotHeldOutWarning")
 @pytest.mark.parametrize("form", ["netcdf", "zarr"])
 def test_workers_write_and_read_a_model(client, tmp_path, form):
     curves, y = walks(lat=7)
@@ -46,6 +50,7 @@ def test_workers_write_and_read_a_model(client, tmp_path, form):
     assert_close(opened.predict(curves), curves.extremile.fit(y, 0.9, **DIMS).predict(curves))
 
 
+@pytest.mark.slow
 def test_the_command_uses_a_running_scheduler(client, tmp_path):
     curves, y = walks(lat=3)
     xr.merge([curves, y]).to_netcdf(tmp_path / "in.nc")
@@ -71,6 +76,7 @@ def hold_last_chunk(folder, block, block_id=None):
     return block
 
 
+@pytest.mark.filterwarnings("ignore::xextremile.MethodWarning")
 def test_a_killed_worker_changes_nothing(client, tmp_path):
     curves, y = walks(lat=16)
     chunks = curves.chunk(lat=2).data
@@ -88,6 +94,7 @@ def test_a_killed_worker_changes_nothing(client, tmp_path):
     assert_close(future.result(), curves.extremile.fit(y, 0.9, **DIMS).fitted)
 
 
+@pytest.mark.slow
 def test_two_runs_at_once_listen_on_loopback_only():
     before = set(psutil.Process().net_connections())
     earlier = set(psutil.Process().children(recursive=True))
@@ -110,6 +117,7 @@ def test_workers_start_with_the_allocator_set_to_reuse_memory(monkeypatch):
     assert "MALLOC_TRIM_THRESHOLD_" not in environment
 
 
+@pytest.mark.slow
 def test_workers_that_keep_dying_give_one_clear_error():
     with (
         dask.config.set({"distributed.scheduler.allowed-failures": 0}),

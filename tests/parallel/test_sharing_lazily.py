@@ -30,6 +30,7 @@ def client():
         yield found
 
 
+@pytest.mark.slow
 def test_after_a_p2p_rechunk(client):
     curves, y = walks(12, 4, lat=4)
     shuffled = curves.chunk(year=1).data.rechunk((-1, -1, 1), method="p2p")
@@ -38,6 +39,7 @@ def test_after_a_p2p_rechunk(client):
     assert_close(client.compute(lazy.fitted).result(timeout=120), eager.fitted)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("action", ["share", "save"])
 def test_retries_are_kept(action, client, tmp_path):
     curves, y = walks(12, 4, lat=4)
@@ -59,6 +61,7 @@ def test_retries_are_kept(action, client, tmp_path):
     assert (tmp_path / "failed").exists()
 
 
+@pytest.mark.slow
 def test_an_ensemble_that_shares_along_one_of_two_cell_dims_validates():
     x = xr.DataArray(
         np.random.default_rng(0).normal(size=(20, 3, 4, 3, 4)),

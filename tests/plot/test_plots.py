@@ -19,6 +19,8 @@ def ax():
     return plt.subplots(1, 2)[1][0]
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::xextremile.NotHeldOutWarning")
 def test_lines_hold_the_models_numbers(fit, ax):
     curves, y = walks()
     model = fit(curves, y)
@@ -46,6 +48,9 @@ def test_bands_and_quantiles_lie_beside_the_extremiles(ax):
     assert (line.get_linestyle(), dashed.get_linestyle()) == ("-", "--")
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::xextremile.MethodWarning")
+@pytest.mark.filterwarnings("ignore::xextremile.NotHeldOutWarning")
 def test_a_grid_of_cells_gives_maps_or_says_how_to_pick_one(fit):
     curves, y = walks(lat=2, lon=3)
     model = fit(curves, y, **DIMS)
@@ -64,6 +69,7 @@ def test_a_grid_of_cells_gives_maps_or_says_how_to_pick_one(fit):
             draw()
 
 
+@pytest.mark.filterwarnings("ignore::xextremile.MethodWarning")
 def test_a_field_as_the_curve_gives_maps():
     curves, y = walks(lat=4)
     model = curves.extremile.fit(y.mean("lat"), 0.9, grid_dim=("day", "lat"))
@@ -71,6 +77,8 @@ def test_a_field_as_the_curve_gives_maps():
     assert len(model.plot.fpca(2)) == 2
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::xextremile.MethodWarning")
 def test_a_skill_map_marks_the_cells_that_pass(method):
     curves, y = walks(40, lat=3, lon=2)
     y = y.copy(data=np.random.default_rng(1).normal(size=y.shape))
@@ -137,6 +145,8 @@ def on_the_globe(stations):
     return curves, curves.extremile.fit(y, [0.5, 0.9], method="auto", **DIMS)
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::xextremile.ExtrapolationWarning")
 @pytest.mark.parametrize("stations", [False, True])
 def test_every_map_takes_a_projection(stations):
     curves, model = on_the_globe(stations)
@@ -157,6 +167,7 @@ def test_every_map_takes_a_projection(stations):
     assert_values(on_screen, dots.axes.transData.transform(expected), 1e-6)
 
 
+@pytest.mark.filterwarnings("ignore::xextremile.ExtrapolationWarning")
 def test_the_tercile_map_shows_the_likeliest_category():
     curves, model = on_the_globe(stations=False)
     chances = model.terciles(curves[0])
@@ -196,6 +207,8 @@ def test_units_are_as_printed(units, printed):
     assert label_text.units(units) == printed
 
 
+@pytest.mark.filterwarnings("ignore::xextremile.MissingDataWarning")
+@pytest.mark.filterwarnings("ignore::xextremile.NotHeldOutWarning")
 def test_levels_and_days_are_named_and_the_legend_hides_nothing(ax):
     series = weather().assign_attrs(long_name="heat", units="degC")
     winter = series.extremile.to_curves(season="ONDJFM")
@@ -211,6 +224,7 @@ def test_levels_and_days_are_named_and_the_legend_hides_nothing(ax):
     assert [text.get_text() for text in ax.get_xticklabels()][2:4] == ["1 Dec", "1 Jan"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("text", ["$ at 5% of $_", r"\frac$x$", "_hidden"])
 def test_any_text_is_drawn_as_text(text):
     curves, y = (

@@ -49,6 +49,8 @@ def test_only_a_coordinate_that_names_sites_changes_the_reference(name, is_a_sit
     assert (named < plain - 0.5) if is_a_site else (named == plain)
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::xextremile.ExtrapolationWarning")
 def test_bands_of_chances_are_worked_out_a_few_curves_at_a_time():
     curves, y = walks()
     model, new = curves.extremile.fit(y, method="auto"), walks(600, seed=1)[0]

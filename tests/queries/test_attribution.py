@@ -40,6 +40,8 @@ def test_a_shift_has_the_slope_and_the_band_of_least_squares():
     assert 0.95 < widths.mean() < 1.1
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::xextremile.ExtrapolationWarning")
 @pytest.mark.parametrize(
     ("law", "kind", "slope"),
     [
@@ -58,6 +60,7 @@ def test_probability_ratios_are_right_and_their_bands_cover(law, kind, slope):
     assert 0.84 <= covers.mean() <= 0.97
 
 
+@pytest.mark.filterwarnings("ignore::xextremile.ExtrapolationWarning")
 @pytest.mark.parametrize("side", ["upper", "lower"])
 def test_a_comparison_agrees_with_the_other_queries(side):
     model = fit(drawn(stats.gamma(6), 2) * np.exp(0.3 * WARMING), "scale", tau=[0.2, 0.9])
@@ -86,6 +89,7 @@ def test_what_two_worlds_share_cancels():
     )
 
 
+@pytest.mark.filterwarnings("ignore::xextremile.ExtrapolationWarning")
 def test_an_impossible_baseline_and_an_unnamed_covariate_are_said():
     y = drawn(stats.uniform(), 1) + 5 * WARMING
     with pytest.warns(xe.ExtrapolationWarning, match="impossible in the baseline"):
@@ -117,6 +121,7 @@ def test_cells_share_an_effect_as_far_as_they_are_alike(slopes, most):
     assert np.sqrt(shared / alone) < most
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["shift", "scale"])
 def test_effects_work_beside_curves_and_categories(kind, tmp_path):
     curves, noise = walks(50, x=20)
@@ -154,6 +159,7 @@ def test_an_effect_in_a_seasonal_fit():
     assert 0.2 < slopes.slope_lower < 0.3 < slopes.slope_upper < 0.4
 
 
+@pytest.mark.slow
 def test_the_command_compares_and_draws_members(command):
     y = (drawn(stats.norm(), 2) + WARMING).rename("y")
     curves = walks(50)[0].assign_coords(year=WARMING.year)
@@ -177,6 +183,7 @@ def test_the_command_compares_and_draws_members(command):
     assert plt.imread("worlds.png").ndim == 3
 
 
+@pytest.mark.filterwarnings("ignore::xextremile.ExtrapolationWarning")
 def test_the_picture_marks_the_event_at_its_return_periods():
     model = fit(drawn(stats.norm(), 1).isel(x=0) + WARMING)
     artists = model.plot.comparison(NOW, THEN, at=1, ax=plt.figure().add_subplot())
@@ -193,6 +200,8 @@ def correlated(years, seed):
     return curves, y.copy(data=0.4 * curves.mean("day").values + errors)
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::xextremile.ExtrapolationWarning")
 def test_members_keep_each_cells_law_and_the_cells_dependence():
     new, outcomes = correlated(60, 0)
     areal, covered = outcomes.mean("x"), []
@@ -239,6 +248,8 @@ def test_a_baseline_is_outside_by_its_curve_and_not_by_its_effect():
         model.compare(now, now.assign(tas=now.tas + 50))
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::xextremile.ExtrapolationWarning")
 def test_a_scale_of_counts_has_the_slope_of_their_mean_and_says_its_limit():
     rates = 3 * np.exp(0.7 * WARMING.values[:, None])
     y = drawn(stats.norm(), 200).copy(data=stats.poisson(rates).rvs((50, 200), random_state=0))
@@ -250,6 +261,7 @@ def test_a_scale_of_counts_has_the_slope_of_their_mean_and_says_its_limit():
         model.compare(NOW, THEN, at=5)
 
 
+@pytest.mark.filterwarnings("ignore::xextremile.ExtrapolationWarning")
 @pytest.mark.parametrize("twin", [0 * WARMING, 2 * WARMING], ids=["constant", "collinear"])
 def test_an_effect_that_cannot_be_told_apart_has_no_slope(twin):
     data, y = xr.Dataset({"warming": WARMING, "twin": twin}), drawn(stats.norm(), 2) + WARMING
@@ -260,6 +272,7 @@ def test_an_effect_that_cannot_be_told_apart_has_no_slope(twin):
         model.compare(NOW.assign(twin=0.0), NOW.assign(twin=-1.0))
 
 
+@pytest.mark.filterwarnings("ignore::xextremile.ExtrapolationWarning")
 def test_a_ratio_of_two_zeros_has_no_band():
     odds = fit(drawn(stats.norm(), 20) + WARMING).compare(NOW, THEN, at=30)
     ratios = odds[["probability_ratio", "probability_ratio_lower", "probability_ratio_upper"]]

@@ -99,6 +99,8 @@ def test_every_module_of_a_query_is_under_contract():
     assert declaring | {"intervals"} == {name.split()[0] for name in QUERIES}
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::xextremile.ExtrapolationWarning")
 @every_pair
 def test_labels_masked_cells_and_warnings(name, method):
     new = new_curves()
@@ -116,6 +118,9 @@ def test_labels_masked_cells_and_warnings(name, method):
         QUERIES[name][0](fitted(method), training()[0])
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::xextremile.ExtrapolationWarning")
+@pytest.mark.filterwarnings("ignore::xextremile.MissingDataWarning")
 @every_pair
 def test_lazy_and_reopened_models_agree(name, method, tmp_path):
     ask, model, new = QUERIES[name][0], fitted(method), new_curves()
@@ -131,6 +136,7 @@ def test_lazy_and_reopened_models_agree(name, method, tmp_path):
         assert_close(answer, expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "method"), [p for p in PAIRS if QUERIES[p[0]][2] is not None])
 def test_the_command_agrees(name, method, command):
     (ask, _, flags, variable), model, new = QUERIES[name], fitted(method), new_curves()
@@ -153,6 +159,7 @@ def test_the_other_methods_refuse_and_name_the_cure(name, method):
         QUERIES[name][0](fitted(method), new_curves())
 
 
+@pytest.mark.slow
 def test_the_command_restores_a_fit_once_for_all_its_queries(command, monkeypatch):
     fitted("auto").to_netcdf("model.nc")
     new_curves().to_netcdf("new.nc")

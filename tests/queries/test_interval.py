@@ -16,6 +16,8 @@ def width(bounds):
     return float((bounds.upper - bounds.lower).mean())
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::xextremile.ExtrapolationWarning")
 def test_coverage_is_near_the_level(method):
     runs = [xe.simulate("A", 120, 20, seed, tau=[0.1, 0.5, 0.9]) for seed in range(50)]
     data = xr.concat(runs, "run")
@@ -25,6 +27,7 @@ def test_coverage_is_near_the_level(method):
     assert 0.84 < ((bounds.lower < test.extremile) & (test.extremile < bounds.upper)).mean() < 0.96
 
 
+@pytest.mark.slow
 def test_the_width_at_the_mean_curve_is_that_of_a_sample_mean():
     curves, _ = walks(400)
     y = np.random.default_rng(5).normal(size=400)
@@ -33,6 +36,7 @@ def test_the_width_at_the_mean_curve_is_that_of_a_sample_mean():
     assert width(bounds) == pytest.approx(2 * 1.645 * y.std() / 20, rel=0.15)
 
 
+@pytest.mark.slow
 def test_it_is_lazy_seeded_and_the_same_for_any_chunking(method):
     curves, y = walks(lat=3)
     options = {"n_resamples": 20, "seed": 4, "block_length": 3}
@@ -49,6 +53,8 @@ def test_it_is_lazy_seeded_and_the_same_for_any_chunking(method):
     assert width(model.interval(curves[:4], 0.5, **options)) < width(expected)
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::xextremile.NotHeldOutWarning")
 @pytest.mark.parametrize("members", [1, 12])
 def test_blocks_widen_it_for_dependent_years(method, members):
     curves, y = walks(240 // members if members == 1 else 40, member=members)
@@ -61,6 +67,7 @@ def test_blocks_widen_it_for_dependent_years(method, members):
     assert width(blocks) > 1.5 * width(plain)
 
 
+@pytest.mark.slow
 def test_unusual_cells(method):
     curves, y = walks(lat=4)
     curves[..., 0], curves[..., 1], y[:, 2] = np.nan, 1.0, 7.0

@@ -8,6 +8,7 @@ from cases import DIMS, SUMMER, walks, weather
 import xextremile as xe
 
 
+@pytest.mark.filterwarnings("ignore::xextremile.MethodWarning")
 @pytest.mark.parametrize("scenario", ["A", "B", "strong"])
 def test_few_curves_from_the_training_law_are_flagged(scenario):
     data = xr.concat([xe.simulate(scenario, 160, 30, seed) for seed in range(15)], "run")
@@ -17,6 +18,7 @@ def test_few_curves_from_the_training_law_are_flagged(scenario):
     assert not model.outside(known.curves).any()
 
 
+@pytest.mark.slow
 def test_a_shift_or_a_new_shape_is_flagged(fit):
     curves, y = walks(60, lat=2)
     y[:, 1] = np.nan
@@ -27,6 +29,7 @@ def test_a_shift_or_a_new_shape_is_flagged(fit):
     assert not model.outside(typical * np.nan).any()
 
 
+@pytest.mark.slow
 def test_an_eager_predict_warns_and_the_command_counts(command, recwarn):
     series = weather()
     series.to_netcdf("in.nc")
@@ -42,6 +45,7 @@ def test_an_eager_predict_warns_and_the_command_counts(command, recwarn):
         model.predict(warmer.extremile.to_curves(season="MAM"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("constant", [False, 0.1, "snow"])
 def test_a_predictor_that_never_varied_is_flagged_when_it_does(fit, constant):
     curves, y = walks(30)

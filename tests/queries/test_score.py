@@ -16,6 +16,7 @@ def split():
     return curves[:40], y, curves[40:]
 
 
+@pytest.mark.filterwarnings("ignore::xextremile.ExtrapolationWarning")
 @pytest.mark.parametrize("method", ["auto", "location_scale"])
 def test_scores_are_those_of_a_plain_calculation(method):
     past, y, new = split()
@@ -39,6 +40,7 @@ def test_scores_are_those_of_a_plain_calculation(method):
     assert "training samples" in scores.crps_skill.reference
 
 
+@pytest.mark.filterwarnings("ignore::xextremile.ExtrapolationWarning")
 def test_it_is_lazy_and_goes_by_labels(method):
     past, y, new = split()
     model = ESTIMATORS[method](past, y, 0.8, **DIMS)
@@ -57,6 +59,7 @@ def test_a_climatology_is_scored_too():
     assert abs(scores.crps_skill).max() < 0.05
 
 
+@pytest.mark.filterwarnings("ignore::xextremile.ExtrapolationWarning")
 def test_training_samples_and_other_periods_are_warned_of():
     tas = weather(end="2009-12-31")
     spring = tas.extremile.to_curves(season="MAM")

@@ -29,6 +29,9 @@ def refits(method, curves, y, folds=4, gap=0, forward=False):
         yield ESTIMATORS[method](curves, y.where(train), LEVELS, gap=gap), y[train], test
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::xextremile.ExtrapolationWarning")
+@pytest.mark.filterwarnings("ignore::xextremile.MethodWarning")
 @pytest.mark.parametrize("how", [{}, {"gap": 2}, {"forward": True}], ids=str)
 def test_it_equals_fits_by_hand(method, how):
     curves, y = walks(50)
@@ -50,6 +53,8 @@ def test_it_equals_fits_by_hand(method, how):
     np.testing.assert_allclose(scores.quantile_skill, 1 - ours / plain, atol=1e-5)
 
 
+@pytest.mark.filterwarnings("ignore::xextremile.ExtrapolationWarning")
+@pytest.mark.filterwarnings("ignore::xextremile.MethodWarning")
 @pytest.mark.parametrize("method", EXTREMILE_METHODS)
 def test_the_scores_equal_those_of_scoringrules(method):
     curves, y = walks(50)
@@ -70,6 +75,7 @@ def test_the_scores_equal_those_of_scoringrules(method):
     np.testing.assert_allclose(scores.tail_skill, 1 - tails[0] / tails[1], atol=1e-3)
 
 
+@pytest.mark.filterwarnings("ignore::xextremile.MethodWarning")
 def test_a_folds_own_y_does_not_reach_its_predictions(method):
     curves, y = walks(50)
     changed = y.where(y.year >= 1990, 50 * y**2)
@@ -80,6 +86,7 @@ def test_a_folds_own_y_does_not_reach_its_predictions(method):
     assert (after[:, 10:] != before[:, 10:]).all()
 
 
+@pytest.mark.slow
 def test_it_is_lazy_and_follows_the_rules_for_cells(method):
     curves, y = walks(lat=12)
     y[:, 0], y[3, 1], y[4, 2], y[:, 3], curves[..., 4] = np.nan, np.nan, np.inf, 2, 1
@@ -93,6 +100,7 @@ def test_it_is_lazy_and_follows_the_rules_for_cells(method):
     xr.testing.assert_allclose(alone, expected.isel(lat=1))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("grouped", [False, True])
 def test_noise_is_seldom_significant(method, grouped):
     curves, y = members(0.9, 20, 0, runs=60, signal=0)
@@ -103,6 +111,8 @@ def test_noise_is_seldom_significant(method, grouped):
     assert (scores.p_value < 0.05).mean() <= 0.08
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::xextremile.ExtrapolationWarning")
 @pytest.mark.parametrize("method", EXTREMILE_METHODS[1:])
 def test_skill_is_significant_and_near_that_on_new_data(method):
     curves, y = walks(160, lat=30)
@@ -120,6 +130,8 @@ def test_skill_is_significant_and_near_that_on_new_data(method):
     )
 
 
+@pytest.mark.filterwarnings("ignore::xextremile.ExtrapolationWarning")
+@pytest.mark.filterwarnings("ignore::xextremile.MethodWarning")
 @pytest.mark.parametrize("method", EXTREMILE_METHODS)
 def test_the_pit_is_spread_over_ties(method):
     curves, y = walks(100, lat=5)
@@ -130,6 +142,7 @@ def test_the_pit_is_spread_over_ties(method):
     assert stats.kstest(share[np.isfinite(share)], "uniform").pvalue > 0.001
 
 
+@pytest.mark.filterwarnings("ignore::xextremile.MethodWarning")
 @pytest.mark.parametrize(
     ("n", "folds", "message"),
     [(30, 1, "at least 2"), (30, 31, "more than the 30"), (11, 5, "10 are needed")],
@@ -140,6 +153,7 @@ def test_bad_folds(n, folds, message):
         curves.extremile.fit(y, 0.8).validate(folds)
 
 
+@pytest.mark.slow
 def test_the_command(command, method):
     curves, y = walks(lat=2, member=2)
     xr.merge([curves, y]).to_netcdf("in.nc")

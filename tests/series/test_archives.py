@@ -159,6 +159,7 @@ def test_a_librarys_error_names_the_file(command):
     assert "'tas' in b.nc" in command(f"fit b.nc {SUMMER} -o m.nc", status=1)
 
 
+@pytest.mark.slow
 def test_we_are_good_neighbours_to_netcdf4_and_numba():
     series = weather(station=["a", "b"])
     xr.Dataset({"rain": series, "flow": series}).to_netcdf("a.nc")

@@ -23,6 +23,7 @@ def hindcast(leads, starts=None, **attrs):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("after", "options", "first", "last"),
     [
@@ -61,6 +62,7 @@ def ensemble(n, members=12, runs=1, seed=0):
     return values[..., 1:], values[..., 0]
 
 
+@pytest.mark.slow
 def test_the_order_and_number_of_members_carry_nothing(method, tmp_path):
     curves, y = walks(member=6)
     fit = ESTIMATORS[method]
@@ -87,6 +89,8 @@ def test_the_spread_informs_the_scale_and_not_the_mean():
         model.predict(members.mean("member"))
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::xextremile.ExtrapolationWarning")
 @pytest.mark.parametrize("method", EXTREMILE_METHODS)
 def test_scores_are_those_of_other_libraries(method, lazy):
     curves, y = walks(45, lat=2)
@@ -126,6 +130,7 @@ def test_scores_are_those_of_other_libraries(method, lazy):
     assert_values(scores.held_out_cdf[:, :9], first.cdf(curves[:9], at))
 
 
+@pytest.mark.slow
 def test_noise_has_no_tercile_skill():
     curves, y = walks(38, run=100)
     y = y.copy(data=np.random.default_rng(1).normal(size=y.shape))
@@ -136,6 +141,7 @@ def test_noise_has_no_tercile_skill():
     )
 
 
+@pytest.mark.slow
 def test_a_dry_season_has_no_normal_tercile_and_no_skill_from_that():
     curves, y = walks(60, run=20)
     rain = y.copy(data=np.random.default_rng(1).normal(size=y.shape) - 1.2).clip(0)
@@ -150,6 +156,8 @@ def test_a_dry_season_has_no_normal_tercile_and_no_skill_from_that():
     ).all()
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::xextremile.ExtrapolationWarning")
 def test_bands_cover_for_a_quantile_a_chance_and_a_derivative():
     rng, t = np.random.default_rng(0), np.linspace(0, 1, 30)
     curves = (
@@ -179,6 +187,8 @@ def test_what_an_interval_cannot_be_asked():
         curves.extremile.fit(y, 0.5).interval(curves[0], derivative=True)
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::xextremile.ExtrapolationWarning")
 def test_three_commands_verify_a_hindcast(command):
     members, y = ensemble(31, runs=2)
     starts = xr.date_range("1990-05", periods=31, freq="12MS", calendar="360_day")

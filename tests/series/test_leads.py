@@ -55,6 +55,7 @@ def test_any_way_to_write_a_month_gives_the_mean_of_its_days(seed):
         assert value == pytest.approx(daily.values[days].mean())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(24))
 def test_durations_that_lead_to_months_give_those_months(seed):
     """One list has the leads of all starts, which may be late in the month, or in a leap year."""

@@ -25,6 +25,7 @@ def test_it_is_lazy_and_takes_files_in_any_order():
     assert found.attrs == {"units": "K"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("freq", "period"), [("MS", "year"), ("D", "year"), ("3h", "day")])
 @pytest.mark.parametrize("calendar", ["standard", "noleap"])
 def test_times_at_the_end_of_their_bounds(freq, period, calendar):
@@ -176,6 +177,9 @@ def test_months_since(calendar, phase):
     np.testing.assert_array_equal(found, np.arange(612).reshape(51, 12))
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::xextremile.MethodWarning")
+@pytest.mark.filterwarnings("ignore::xextremile.NotHeldOutWarning")
 def test_the_command_reads_groups_members_and_valid_time(command):
     series = weather(member=[0, 1]).rename(time="valid_time")
     for member in (0, 1):

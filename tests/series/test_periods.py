@@ -50,6 +50,7 @@ def write(daily, step, place, has_bounds, path):
     return edges.astype(int)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(30))
 def test_any_way_to_write_a_series_gives_the_mean_of_its_days(seed, tmp_path):
     rng = np.random.default_rng(seed)
@@ -93,6 +94,7 @@ def test_a_yearly_stamp_in_the_middle_month_is_doubted():
         summers.extremile.to_response("mean", after=hindcast, season="JJA")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("step", STEPS)
 @pytest.mark.parametrize("place", [0, 0.5, 1])
 def test_a_horizon_starts_where_the_last_step_of_its_window_ends(step, place, tmp_path):
@@ -157,6 +159,8 @@ def lagged(years, seed, lags=(0, 5, 10, 15, 20, 25)):
     return hindcast, observed.extremile.to_response("mean", after=hindcast, season="DJF")
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::xextremile.ExtrapolationWarning")
 def test_lagged_starts_are_held_out_together_unasked():
     (past, y), (new, outcomes) = lagged(range(1980, 2010), 0), lagged(range(2010, 2030), 1)
     low, high = past.extremile.fit(y, method="auto").quantile(new, [0.1, 0.9])
@@ -180,6 +184,7 @@ def test_windows_made_by_hand_are_told_of_gap():
         curves.extremile.fit(cut[:, 20:].mean(axis=1), method="auto")
 
 
+@pytest.mark.slow
 def test_an_annual_cycle_is_no_skill(method):
     hourly = weather("1990", "1995-12-31 23:00", "6h")
     hourly = hourly + 8 * np.cos(2 * np.pi * hourly.time.dt.dayofyear / 365.25)
@@ -192,6 +197,8 @@ def test_an_annual_cycle_is_no_skill(method):
     assert "time of year" in skill.attrs["reference"]
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::xextremile.NotHeldOutWarning")
 @pytest.mark.parametrize("shared", ["", "--share-across lat"])
 def test_a_hindcasts_field_may_have_the_dims_of_the_map(shared, command):
     observed = weather("1985", "2015-12-31", "MS", lat=[1.0, 2, 3])

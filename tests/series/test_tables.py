@@ -24,6 +24,7 @@ def fit(visits, y):
     return curves(visits).extremile.fit(y, method="auto", fill="conditional")
 
 
+@pytest.mark.filterwarnings("ignore::xextremile.MissingDataWarning")
 @pytest.mark.filterwarnings("ignore:The column 'day'")
 def test_nobody_depends_on_the_others():
     model, new = fit(*table()), table(20, seed=1)[0]
@@ -35,6 +36,7 @@ def test_nobody_depends_on_the_others():
         assert_close(model.predict(curves(some)), everyone.sel(id=some.id.unique()))
 
 
+@pytest.mark.filterwarnings("ignore::xextremile.ExtrapolationWarning")
 def test_curves_that_were_edited_are_taken_as_they_are():
     model, new = fit(*table()), curves(table(20, seed=1)[0])
     before = model.predict(new)

@@ -126,6 +126,7 @@ COARSE["business days"] = pd.bdate_range("1980", "1999-12-31")
 COARSE["thirds of months"] = restarting(1)[restarting(1).day.isin([1, 11, 21])]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("times", COARSE.values(), ids=COARSE)
 @pytest.mark.parametrize("season", [None, "MAM", "DJF"])
 def test_coarse_series_keep_their_step(times, season):

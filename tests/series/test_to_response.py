@@ -11,6 +11,7 @@ def response(series, statistic, of="MAM", **options):
     return series.extremile.to_response(statistic, series.extremile.to_curves(season=of), **options)
 
 
+@pytest.mark.filterwarnings("ignore:.*The season overlaps the end of")
 @pytest.mark.parametrize(
     ("of", "season", "lag", "first", "last"),
     [
@@ -35,6 +36,8 @@ def test_the_first_period_after_the_curve(of, season, lag, first, last, calendar
     assert [end.sel(year=2001) for end in ends] == [first, last]
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*The values do not add up")
 @pytest.mark.parametrize("statistic", ["max", "min", "mean", "sum"])
 @pytest.mark.parametrize("freq", ["D", "6h", "MS", "7D", "B"])
 @pytest.mark.filterwarnings("ignore:The values do not add up")
@@ -69,6 +72,7 @@ def test_curves_that_were_cut_further_or_labelled_by_hand():
         series.extremile.to_response("min", monthly.rename(month="m"))
 
 
+@pytest.mark.filterwarnings("ignore:.*The values do not add up")
 @pytest.mark.parametrize("freq", ["D", "6h", "7D", "MS"])
 @pytest.mark.filterwarnings("ignore:The values do not add up")
 def test_a_period_that_the_series_does_not_cover_is_nan(freq):

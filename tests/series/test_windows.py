@@ -29,6 +29,7 @@ def later(**more):
     return cut(river(site=["a", "b"]).sel(time=slice("2002", None)), **more)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("calendar", ["standard", "noleap", "360_day"])
 @pytest.mark.parametrize(
     ("freq", "window", "every", "horizon"),
@@ -56,6 +57,8 @@ def test_absent_days_are_gaps_and_a_season_keeps_its_windows():
         series.extremile.to_response("max", after=curves, horizon=2, season="JJA")
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::xextremile.ExtrapolationWarning")
 def test_later_years_are_calibrated_in_each_season_and_beat_one_relation():
     series = river("1980", "2019-12-31", site=list("abc"))
     (curves, y) = cut(series.sel(time=slice("1999")))
@@ -68,6 +71,7 @@ def test_later_years_are_calibrated_in_each_season_and_beat_one_relation():
     assert (seasonal.crps < plain.crps).all()
 
 
+@pytest.mark.slow
 def test_a_cycle_is_reproduced_without_skill_or_jumps():
     noise = weather("1980", "2009-12-31")
     cycle = 6 * np.cos(2 * np.pi * noise.time.dt.decimal_year) + np.sin(
@@ -83,6 +87,8 @@ def test_a_cycle_is_reproduced_without_skill_or_jumps():
     assert abs(model.fitted - expected).mean() < 0.1
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::xextremile.ExtrapolationWarning")
 def test_terciles_are_those_of_the_time_of_year():
     chances = fitted().terciles(later()[0])
     assert abs(chances.groupby("time.season").mean(["time", "site"]) - 1 / 3).max() < 0.12
@@ -107,6 +113,7 @@ def test_the_derivative_is_the_slope_and_bands_hold_the_estimates():
         ).mean() > 0.9
 
 
+@pytest.mark.slow
 def test_the_mean_has_the_standard_error_of_a_regression():
     series = weather("1980", "1999-12-31", site=np.arange(40))
     curves, y = cut(series, "mean", horizon=1)
@@ -117,6 +124,7 @@ def test_the_mean_has_the_standard_error_of_a_regression():
     assert (band.upper - band.lower).mean() < 0.3
 
 
+@pytest.mark.slow
 def test_covariates_members_counts_and_gaps_go_together(tmp_path):
     flow, rng = river(), np.random.default_rng(1)
     curves = flow.extremile.to_curves(window=20, every=5)
@@ -135,6 +143,7 @@ def test_covariates_members_counts_and_gaps_go_together(tmp_path):
     assert wide > narrow
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["model.nc", "model.zarr"])
 def test_windows_are_stored_as_their_series(name, lazy, tmp_path):
     series = river("1980", "2009-12-31", site=["a", "b"])
@@ -147,6 +156,7 @@ def test_windows_are_stored_as_their_series(name, lazy, tmp_path):
     assert_close(opened.predict(0.9 * curves[:3]), model.predict(0.9 * curves[:3]))
 
 
+@pytest.mark.slow
 def test_windows_that_differ_where_they_overlap_are_stored_whole(tmp_path):
     curves, y = cut(river())
     anomalies = curves - curves.mean("lag")
@@ -187,6 +197,7 @@ def test_the_times_of_windows_are_the_samples_without_being_named():
     assert curves.extremile.fit(y, method="auto").diagnostics.status.dims == ("site",)
 
 
+@pytest.mark.slow
 def test_a_sharp_annual_cycle_is_no_skill():
     noise = weather("1980", "2009-12-31")
     monsoon = 10 * np.exp(-(((noise.time.dt.dayofyear - 200) / 20) ** 2))

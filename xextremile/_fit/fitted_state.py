@@ -167,6 +167,7 @@ class State:
             n_samples=self.n_samples,
             n_series=count_entries(self.dataset, self.layout.sample[1:]),
             is_all_year=self.timing.is_all_year,
+            cycle_as_format_4=self.fitted_in_format <= 4,
             effect_points=effect_points(self.layout, self.options.effects),
         )
         estimator = load_estimator(self.retired_as or self.options.method)

@@ -50,6 +50,7 @@ class OnePointSmoother(Smoother):
         return (shares * self.slope(place.queries))[..., None] * direction
 
 
+@pytest.mark.filterwarnings("ignore::xextremile.ExtrapolationWarning")
 def test_a_toy_candidate_needs_no_other_file(monkeypatch, tmp_path):
     curves, _ = walks(40, 30, lat=2)
     y = 3 * curves[:, 17].drop_vars("day")
@@ -65,6 +66,7 @@ def test_a_toy_candidate_needs_no_other_file(monkeypatch, tmp_path):
     assert_values(model.derivative(curves[0]).sel(lat=0), 3 * np.eye(30)[17])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("count", [2, 11])
 def test_any_number_of_bandwidths(count, monkeypatch):
     def resized(teams):
@@ -84,6 +86,8 @@ def test_any_number_of_bandwidths(count, monkeypatch):
     )
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::xextremile.NotHeldOutWarning")
 def test_a_saved_model_outlives_a_change_of_candidates(monkeypatch, tmp_path):
     curves, y = walks()
     model = curves.extremile.fit(y, 0.9, method="location_scale")

@@ -23,6 +23,8 @@ OPTIONS = [
 ]
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::xextremile.ExtrapolationWarning")
 @pytest.mark.parametrize("options", OPTIONS, ids=str)
 def test_matches_the_plain_version(options):
     curves, y = walks(45, seed=1)
@@ -40,6 +42,8 @@ def test_matches_the_plain_version(options):
     assert_values(model.cdf(new, at).T, [plain.cdf(x, at) for x in new.values])
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::xextremile.MethodWarning")
 def test_tied_responses_match_the_plain_version():
     curves, y = walks(40, seed=2)
     y = y.round().clip(0)
@@ -76,6 +80,7 @@ def test_a_noiseless_linear_response_returns_its_coefficient_function(fit):
     assert_values(model.predict(curves[:4]), np.broadcast_to(y[:4], (3, 4)), 1e-5)
 
 
+@pytest.mark.filterwarnings("ignore::xextremile.NotHeldOutWarning")
 @pytest.mark.parametrize("method", ["local_linear", "location_scale"])
 def test_other_levels_need_no_refit(method):
     curves, y = walks()
@@ -84,6 +89,7 @@ def test_other_levels_need_no_refit(method):
     assert_close(model.predict(curves, tau=[0.2, 0.85]), direct.predict(curves), 1e-12)
 
 
+@pytest.mark.slow
 def test_a_prediction_does_not_depend_on_the_other_new_curves(fit):
     curves, y = walks(50)
     model = fit(curves[:30], y)
@@ -98,6 +104,7 @@ def test_a_basis_is_orthonormalised_and_used_in_order(fit):
     assert_close(fit(curves, y, basis=mixed, n_components=3).fitted, expected, 1e-5)
 
 
+@pytest.mark.filterwarnings("ignore::xextremile.MethodWarning")
 def test_cdf_bandwidths_can_be_given_back():
     curves, y = walks(lat=3)
     model = curves.extremile.fit(y, 0.8, sample_dim="year")

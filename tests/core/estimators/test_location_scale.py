@@ -10,6 +10,9 @@ import xextremile as xe
 LEVELS = np.arange(1, 10) / 10
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::xextremile.ExtrapolationWarning")
+@pytest.mark.filterwarnings("ignore::xextremile.MethodWarning")
 @pytest.mark.parametrize("scenario", ["A", "B", "strong", "curved", "skewed"])
 def test_it_beats_the_default_keeps_its_spread_and_never_crosses(scenario):
     data = xr.concat([xe.simulate(scenario, 300, seed=seed) for seed in range(20)], "run")
@@ -26,6 +29,7 @@ def test_it_beats_the_default_keeps_its_spread_and_never_crosses(scenario):
     assert (ours.diff("tau") >= 0).all()
 
 
+@pytest.mark.filterwarnings("ignore::xextremile.MethodWarning")
 def test_the_extremiles_are_those_of_its_own_cdf():
     data = xe.simulate("skewed", 150)
     model = data.curves.extremile.fit(data.response, LEVELS, method="location_scale")
@@ -35,6 +39,7 @@ def test_the_extremiles_are_those_of_its_own_cdf():
     assert_values(model.predict(data.curves[:3]), integrals, 1e-3)
 
 
+@pytest.mark.slow
 def test_the_derivative_has_the_slopes_of_the_mean_and_of_the_scale():
     rng, grid = np.random.default_rng(0), np.linspace(0, 1, 20)
     z = rng.uniform(-1, 1, 3000)
@@ -83,6 +88,8 @@ def test_an_option_that_applies_is_not_ignored(option):
     assert abs(plain - changed).max() > 1e-4
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::xextremile.ExtrapolationWarning")
 @pytest.mark.parametrize(("scenario", "n"), [("curved", 50), ("skewed", 40), ("strong", 18)])
 def test_it_equals_the_plain_version(scenario, n):
     data, levels = xe.simulate(scenario, n + 4, 14), [0.1, 0.5, 0.8]

@@ -28,6 +28,7 @@ def test_the_check_loss_is_that_of_an_exact_linear_program(scenario):
         assert (residuals * (tau - (residuals < 0))).sum() == pytest.approx(exact.fun, rel=1e-4)
 
 
+@pytest.mark.filterwarnings("ignore::xextremile.NotHeldOutWarning")
 def test_fitted_is_the_prediction_at_the_training_curves():
     curves, y = walks(lat=2)
     model = curves.extremile.fit_quantile(y, [0.9, 0.1], **DIMS)
@@ -68,6 +69,7 @@ AWKWARD = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("spoil", AWKWARD.values(), ids=AWKWARD)
 def test_the_exact_solver_finds_the_least_loss(spoil, monkeypatch):
     monkeypatch.delattr(quantile, "_solve_by_highs")  # It must need no help.

@@ -25,6 +25,7 @@ class Settings:
     n_series: int = 1  # The number of samples at each position along the first sample dim.
     has_response: bool = True
     is_all_year: bool = False  # So the terciles are those of the time of year.
+    cycle_as_format_4: bool = False  # It took any number of harmonics, and used them at any date.
     effect_points: tuple[int, ...] = ()  # The places of `options.effects` among the covariates.
 
     @property

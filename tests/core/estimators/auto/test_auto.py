@@ -24,6 +24,7 @@ def rain(n=200, seed=0, **cells):
     return curves, (y - 0.3).clip(0) ** 2
 
 
+@pytest.mark.slow
 def test_the_low_rank_form_is_close_to_the_exact_one(monkeypatch):
     data = xe.simulate("curved", 650, seed=1)
     low_rank = fit(data.curves, data.response).predict(data.curves[:50])
@@ -32,6 +33,8 @@ def test_the_low_rank_form_is_close_to_the_exact_one(monkeypatch):
     assert 0 < (low_rank - exact).std() < (exact - data.extremile).std() / 4
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::xextremile.NotHeldOutWarning")
 def test_many_curves_are_fitted_through_anchors(tmp_path):
     data = xe.simulate("A", 2100, 12, seed=0, tau=[0.1, 0.9])
     fit(data.curves, data.response, data.tau).to_netcdf(tmp_path / "model.nc")
@@ -81,6 +84,7 @@ def test_extrapolation_is_nearly_unbiased_where_the_sample_falls_short(side):
         assert share() < 0.65
 
 
+@pytest.mark.slow
 def test_the_shapes_tell_a_heavy_tail_from_a_short_one():
     curves, y = walks(2000, 4)
     y = y.copy(data=stats.genextreme(-0.2).rvs(2000, random_state=0))
@@ -109,6 +113,7 @@ def test_extremiles_quantiles_and_the_cdf_agree(data):
     assert_values(model.cdf(new, model.quantile(new, 0.99)), np.full(4, 0.99))
 
 
+@pytest.mark.slow
 def test_intervals_beyond_the_sample_cover():
     curves, y = walks(60, 6, run=150)
     y = y.copy(data=np.random.default_rng(1).gumbel(size=y.shape))
@@ -117,6 +122,7 @@ def test_intervals_beyond_the_sample_cover():
     assert ((bounds.lower < truth) & (truth < bounds.upper)).mean() > 0.8
 
 
+@pytest.mark.filterwarnings("ignore::xextremile.MethodWarning")
 @pytest.mark.parametrize("skewed", [False, True])
 def test_the_derivative_is_that_of_the_prediction(skewed):
     curves, y = walks(40, 8)
@@ -128,6 +134,8 @@ def test_the_derivative_is_that_of_the_prediction(skewed):
     assert_values(model.derivative(new), expected.transpose("tau", "move"), 1e-4)
 
 
+@pytest.mark.filterwarnings("ignore::xextremile.ExtrapolationWarning")
+@pytest.mark.filterwarnings("ignore::xextremile.MethodWarning")
 @pytest.mark.parametrize("method", EXTREMILE_METHODS)
 @pytest.mark.parametrize("side", [1, -1])
 def test_nothing_passes_a_bound_that_the_data_show(method, side):
@@ -140,6 +148,7 @@ def test_nothing_passes_a_bound_that_the_data_show(method, side):
     assert (model.cdf(new, -side * 1e-9) == (side < 0)).all()
 
 
+@pytest.mark.filterwarnings("ignore::xextremile.ExtrapolationWarning")
 @pytest.mark.parametrize("method", EXTREMILE_METHODS)
 def test_given_bounds_hold_and_are_checked(method):
     curves, y = walks(60)
@@ -164,6 +173,7 @@ def test_a_method_that_only_clips_warns_about_the_chance_of_a_dry_day(side, recw
     assert not recwarn
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["auto", "location_scale"])
 def test_negative_estimates_of_a_positive_y_warn(method, recwarn, command):
     curves, y = walks(40)
@@ -185,6 +195,7 @@ def test_negative_estimates_of_a_positive_y_warn(method, recwarn, command):
     assert "below zero, where y never was" in command("predict m.nc new.nc -o out.nc")
 
 
+@pytest.mark.filterwarnings("ignore::xextremile.ExtrapolationWarning")
 def test_the_chance_of_a_dry_day_follows_the_curve():
     (curves, y), (new, _) = rain(300), rain(1000, seed=1)
     truth = stats.norm.cdf(0.3 - 0.4 * new.mean("day"))
@@ -200,6 +211,7 @@ def test_many_responses_to_one_set_of_curves_are_each_fitted_as_if_alone():
     assert_values(model.predict(curves[:3, :, 0])[..., -1], alone.predict(curves[:3, :, 0]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("statistic", "view"), [("sum", "total|smooth"), ("max", "peaks")])
 def test_it_finds_a_total_or_a_peak_and_says_so(statistic, view):
     rng = np.random.default_rng(0)
@@ -214,6 +226,7 @@ def test_it_finds_a_total_or_a_peak_and_says_so(statistic, view):
     assert shares.where(shares.view.str.contains(view)).sum() > 0.6
 
 
+@pytest.mark.filterwarnings("ignore::xextremile.ExtrapolationWarning")
 def test_a_skewed_curve_is_seen_through_its_root_though_y_is_not_skewed():
     rng = np.random.default_rng(0)
     roots = rng.uniform(0, 2, (20, 240, 10))

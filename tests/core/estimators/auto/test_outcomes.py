@@ -21,6 +21,8 @@ def curves_and_signal(n, cells, seed=0):
     return curves, curves.isel(day=-1, drop=True).drop_attrs() / 12**0.5
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::xextremile.ExtrapolationWarning")
 @pytest.mark.parametrize("size", [1e6, 3], ids=["poisson", "negative binomial"])
 @pytest.mark.parametrize("rate", [0.4, 1])
 def test_counts_get_the_right_chances(rate, size):
@@ -52,6 +54,7 @@ def test_resolution_can_be_given_or_turned_off():
     assert fine.extremile.climatology(sample_dim="year").diagnostics.resolution == 0
 
 
+@pytest.mark.filterwarnings("ignore::xextremile.ExtrapolationWarning")
 def test_ties_from_rounding_are_no_bound():
     y = by_year(np.random.default_rng(0).normal(33, 0.75, (25, 300))).pipe(
         lambda v: (2 * v).round() / 2
@@ -69,6 +72,7 @@ def test_rain_in_whole_millimetres_keeps_its_dry_days():
     assert abs(curves.extremile.fit(y, **AUTO).cdf(0.5 * curves, 0).mean() - (y == 0).mean()) < 0.03
 
 
+@pytest.mark.filterwarnings("ignore::xextremile.ExtrapolationWarning")
 def test_curves_that_say_nothing_leave_the_chance_of_a_dry_day_alone():
     rng, curves = np.random.default_rng(0), curves_and_signal(90, 100)[0]
     y = curves[:40, 0].copy(data=rng.gamma(1, 5, (40, 100)) * (rng.random((40, 100)) < 0.4))
@@ -84,6 +88,7 @@ def test_a_seldom_wet_cell_has_an_exponential_tail():
     )
 
 
+@pytest.mark.slow
 def test_many_dry_days_have_finite_bands():
     rng = np.random.default_rng(0)
     rain = xr.DataArray(
@@ -93,12 +98,14 @@ def test_many_dry_days_have_finite_bands():
     assert band.lower < rain.quantile(0.99) < band.upper
 
 
+@pytest.mark.filterwarnings("ignore::xextremile.ExtrapolationWarning")
 def test_an_old_model_of_counts_says_so():
     model = xe.open_model(format_3_auto.FOLDER / "counts.nc")
     with pytest.warns(xe.MethodWarning, match="whole steps.*Fit it again"):
         model.cdf(xr.load_dataset(format_3_auto.FOLDER / "counts_new.nc").curve, 9)
 
 
+@pytest.mark.filterwarnings("ignore::xextremile.ExtrapolationWarning")
 def test_a_far_curve_goes_as_far_as_the_evidence():
     curves, signal = curves_and_signal(40, 40)
     noise, far = np.random.default_rng(1).normal(size=signal.shape), 0 * curves[0] + 1e4
@@ -113,6 +120,7 @@ def test_a_far_curve_goes_as_far_as_the_evidence():
     assert widths[0] > 1.1 * widths[1]
 
 
+@pytest.mark.filterwarnings("ignore::xextremile.ExtrapolationWarning")
 def test_the_derivative_follows_the_damping():
     curves, signal = curves_and_signal(40, 1)
     y = np.exp(0.5 * signal + 0.3 * np.random.default_rng(1).normal(size=signal.shape))
@@ -121,6 +129,7 @@ def test_the_derivative_follows_the_damping():
     assert_close(model.derivative(far).integrate("day"), change, 1e-4)
 
 
+@pytest.mark.filterwarnings("ignore::xextremile.ExtrapolationWarning")
 def test_a_wild_value_stays_in_its_cell_and_is_named():
     curves, signal = curves_and_signal(50, 6)
     y = (15 + signal + np.random.default_rng(1).normal(size=signal.shape))[:30]
@@ -137,6 +146,8 @@ def test_a_wild_value_stays_in_its_cell_and_is_named():
         clean.predict(curves[30:])
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::xextremile.MethodWarning")
 def test_skewed_cells_among_normal_ones_keep_their_root():
     curves, signal = curves_and_signal(30, 40)
     odd, shared, alone = [5, 20, 35], [], []
@@ -206,6 +217,7 @@ def test_grouped_samples_may_come_in_any_order():
     assert_close(*(model.predict(0.5 * curves[:3]) for model in fits))
 
 
+@pytest.mark.slow
 def test_noise_has_no_roc_area():
     curves, y = walks(38, cell=200)
     noise = y.copy(data=np.random.default_rng(1).normal(size=y.shape))

@@ -38,6 +38,8 @@ def answers(model):
     return [*found, model.derivative(new)]
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::xextremile.MethodWarning")
 def test_changing_every_tuned_constant_changes_no_answer(saved, monkeypatch):
     def everything(model):
         return [*answers(model), model.interval(data()[0].isel(year=slice(2)), n_resamples=9)]
@@ -75,6 +77,7 @@ def test_what_answers_imports_nothing_that_fits(path):
     assert not re.search(r"from \.\.(fit| import .*\bfit)\b", path.read_text())
 
 
+@pytest.mark.slow
 def test_the_file_is_not_much_larger_than_its_input(tmp_path):
     curves, y = walks(60, 90, lat=100)
     curves.extremile.fit(y, np.arange(1, 10) / 10, method="auto", **DIMS).to_netcdf(

@@ -24,6 +24,7 @@ def holed():
     return curves, np.exp(y / 2)
 
 
+@pytest.mark.slow
 def test_chunking_changes_nothing_and_other_dims_are_other_maps(monkeypatch):
     monkeypatch.setattr(donor_cells, "_MOST_DONORS", 9)
     curves, y = holed()
@@ -38,6 +39,7 @@ def test_chunking_changes_nothing_and_other_dims_are_other_maps(monkeypatch):
     assert expected.diagnostics.borrowed_evidence[1:].min() > 0.3
 
 
+@pytest.mark.slow
 def test_on_a_cluster_and_from_a_file(tmp_path):
     curves, y = holed()
     expected = fit(curves, y)
@@ -55,6 +57,7 @@ def test_on_a_cluster_and_from_a_file(tmp_path):
         picked.validate()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_large", [False, True])
 def test_the_chunks_do_not_wait_in_memory_for_the_donors(monkeypatch, is_large):
     if is_large:  # Then the donors are known only once y has been read.
@@ -105,12 +108,14 @@ def test_cells_picked_by_lazy_numbers_are_those_of_plain_indexing(dims):
     np.testing.assert_array_equal(found, expected.transpose(*found.dims))
 
 
+@pytest.mark.filterwarnings("ignore::xextremile.ExtrapolationWarning")
 def test_a_fold_learns_nothing_from_the_years_that_it_holds_out():
     curves, y = walks(lat=3, lon=3)
     expected = fit(curves[6:], y[6:]).predict(curves[:6])
     assert_close(fit(curves, y).validate().held_out[:6], expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("skewed", [False, True])
 def test_copies_of_a_cell_teach_it_nothing(skewed):
     curves, y = walks(40)
@@ -170,6 +175,7 @@ def test_two_cells_do_not_pass_each_other_in_spread():
     assert alone[0] < narrower <= wider < alone[1]
 
 
+@pytest.mark.filterwarnings("ignore::xextremile.ExtrapolationWarning")
 def test_sharing_improves_a_map_of_like_cells():
     curves, y = walks(130, lat=8, lon=8)
     truth = 0.4 * curves[30:].mean("day") + stats.norm.ppf(0.9)
@@ -180,6 +186,7 @@ def test_sharing_improves_a_map_of_like_cells():
     assert errors[1] < 0.85 * errors[0]
 
 
+@pytest.mark.slow
 def test_correlated_noise_is_seldom_significant():
     rng = np.random.default_rng(0)
     curves, y = walks(run=12, lat=10)
@@ -188,6 +195,7 @@ def test_correlated_noise_is_seldom_significant():
     assert (model.validate().p_value < 0.05).mean() <= 0.08
 
 
+@pytest.mark.slow
 def test_a_curve_as_the_outcome_may_have_the_grids_name(tmp_path):
     curves, y = walks(later=5)
     curves = curves[..., 0].drop_vars("later")
@@ -204,6 +212,7 @@ def test_a_curve_as_the_outcome_may_have_the_grids_name(tmp_path):
     assert_values(model.plot.extremiles(curves[0])[0].get_ydata(), expected[0])
 
 
+@pytest.mark.slow
 def test_a_climatology_is_the_extrapolated_sample(tmp_path, lazy):
     y = walks(lat=3)[1].clip(0)
     (y.chunk(lat=1) if lazy else y).extremile.climatology(0.99, sample_dim="year").to_netcdf(

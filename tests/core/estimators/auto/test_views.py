@@ -93,6 +93,7 @@ def fit(curves, y, **options):
     return curves.extremile.fit(y, [0.5, 0.9], method="auto", **options)
 
 
+@pytest.mark.slow
 def test_new_and_held_out_means_are_those_of_plain_refits(view, data):
     curves, y = data
     model, matrix, known = fit(curves, y), kernel(view, curves.values), np.arange(N)
@@ -115,6 +116,7 @@ def test_groups_are_held_out_whole(view, data):
     assert_values(model.fitted[0], np.ravel(held_out))
 
 
+@pytest.mark.slow
 def test_slopes_are_those_of_differences(view, data):
     curves, y = data
     model, step = fit(curves, y), 1e-6 * xr.DataArray(np.eye(9), dims=("move", "day"))
@@ -136,6 +138,7 @@ def test_variances_are_those_of_the_plain_process(view, data, monkeypatch):
     assert_values(found[0].ravel(), expected)
 
 
+@pytest.mark.slow
 def test_units_and_the_order_of_the_grid_change_nothing(view, data):
     curves, y = data
     other = (1e-7 * curves + 3e-6).assign_coords(day=24 * DAYS + 5)[:, ::-1]
