@@ -194,7 +194,9 @@ def validate(state: State, n_folds: int, forward: bool, at: Any = None) -> xr.Da
     state = _update_holdout(state)
     _check_folds(state, n_folds, forward)
     regression = replace(
-        state.regression, estimator=state.regression.estimator.refitting_estimator()
+        state.regression,
+        settings=replace(state.regression.settings, cycle_as_format_4=False),
+        estimator=state.regression.estimator.refitting_estimator(),
     )
     schema = state.schema
     at = cell_thresholds(state, at, state.layout.sample)

@@ -73,7 +73,7 @@ def _transform(centred: Floats, weights: Floats | float = 1.0) -> FourthRoot:
 
 def transform_of_y(fit: Fit) -> FourthRoot:
     """Its arrays are (set, response, 1)."""
-    return FourthRoot(*(array[..., 0] for array in _transform(fit.batch.y[..., None])))
+    return _transform(fit.batch.y[..., None]).select((..., 0))
 
 
 def transform_of_points(fit: Fit) -> FourthRoot:
@@ -89,7 +89,9 @@ def transform_of_points(fit: Fit) -> FourthRoot:
             transform.is_bent & (root > 0), divide(transform.bend, root), fourth_root.NO_BEND
         )
         parts.append((transform.anchor * root, bend))
-    return FourthRoot(*(np.concatenate(side, axis=-1) for side in zip(*parts, strict=True)))
+    return FourthRoot(
+        *(np.concatenate(side, axis=-1) for side in zip(*(part[:2] for part in parts), strict=True))
+    )
 
 
 @dataclass(frozen=True)
