@@ -20,6 +20,8 @@ class Predictor:
     is_curve: bool = True
     n_categories: int = 0
     is_spread: bool = False  # Of an ensemble. It may inform the scale, and never the mean.
+    # The curve covers the time after the issue, so its start is the present.
+    is_ahead: bool = False
 
     @classmethod
     def covariate(cls, n_categories: int = 0, is_spread: bool = False) -> "Predictor":
