@@ -101,7 +101,8 @@ def test_outcomes_are_shown_only_where_they_are_known():
     model = curves[:20].extremile.fit(y, [0.2, 0.8])
 
     def shown(new, **options):
-        model.plot.extremiles(new, ax=(ax := plt.figure().gca()), **options)
+        ax = plt.figure().gca()
+        model.plot.extremiles(new, ax=ax, **options)
         across = [line.get_ydata()[0] for line in ax.lines if line.get_gid() == "observed"]
         return across + [
             v for dots in ax.collections for v in dots.get_offsets()[:, 1].compressed()
@@ -152,11 +153,12 @@ def test_every_map_takes_a_projection(stations):
     curves, model = on_the_globe(stations)
     robinson, degrees, scores = ccrs.Robinson(), ccrs.PlateCarree(), model.validate()
     how = {"subplot_kws": {"projection": robinson}, "transform": degrees}
+    skill = model.plot.skill(scores, **how)
     for artists in (
         model.plot.extremiles(curves[0], **how),
         model.plot.diagnostics(**how),
         model.plot.terciles(curves[0], scores=scores, **how),
-        (skill := model.plot.skill(scores, **how)),
+        skill,
     ):
         assert all(artist.axes.projection == robinson for artist in artists)
         artists[0].figure.canvas.draw()
@@ -220,7 +222,8 @@ def test_levels_and_days_are_named_and_the_legend_hides_nothing(ax):
     ax.figure.canvas.draw()
     highest = ax.transData.transform((0, ax.dataLim.y1))[1]
     assert ax.get_legend().get_window_extent().y0 > highest
-    model.plot.derivative(winter[3], ax=(ax := plt.figure().gca()))
+    ax = plt.figure().gca()
+    model.plot.derivative(winter[3], ax=ax)
     assert [text.get_text() for text in ax.get_xticklabels()][2:4] == ["1 Dec", "1 Jan"]
 
 

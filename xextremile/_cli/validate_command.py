@@ -66,7 +66,8 @@ def _summarise_scores(scores: xr.Dataset) -> str:
         f"{discoveries(p_values).sum()} beat climatology at a false discovery rate of "
         f"{FALSE_DISCOVERY_RATE:.0%}."
     )
-    if "rps_skill" in scores and np.isfinite(terciles := scores["rps_skill"].values).any():
+    if "rps_skill" in scores and np.isfinite(scores["rps_skill"].values).any():
+        terciles = scores["rps_skill"].values
         text += f"\nFor terciles, the median rps_skill is {_format_median(terciles)}."
     return text
 

@@ -25,7 +25,8 @@ def chosen_levels(state: State, tau: Any) -> tuple[Levels, bool]:
     if tau is None:
         return state.options.tau, state.scalar_tau
     levels = check_levels(tau)
-    if not state.abilities.has_distribution and (others := set(levels) - set(state.options.tau)):
+    others = set(levels) - set(state.options.tau)
+    if others and not state.abilities.has_distribution:
         raise ValueError(
             f"This quantile model was fitted at tau={list(state.options.tau)} only. Each level "
             f"is its own regression, so call fit_quantile again for {sorted(others)}."

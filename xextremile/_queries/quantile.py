@@ -65,7 +65,8 @@ def _matched_query(request: Request, given: xr.DataArray) -> Query:
     q = request.matched(conform(q, state.dataset, state.layout.cell, "q", exact=False), "q")
     q_dims = select_dims(q, request.dims)
     levels = {}
-    if not is_lazy(q) and (known := _checked(q.values)[q.notnull().values]).size:
+    known = np.empty(0) if is_lazy(q) else _checked(q.values)[q.notnull().values]
+    if known.size:
         levels["q"] = tuple({float(known.min()), float(known.max())})
 
     def label(values: xr.Variable) -> xr.DataArray:

@@ -92,7 +92,8 @@ def _count_training_overlaps(request: NewSamples) -> int:
     """
     state = request.state
     known = sample_timing.OutcomePeriods.from_dates(state.dates, state.sample_sizes)
-    if known and (new := sample_timing.OutcomePeriods.from_dates(request.dates, request.samples)):
+    new = known and sample_timing.OutcomePeriods.from_dates(request.dates, request.samples)
+    if known and new:
         n_begun = np.searchsorted(np.sort(known.start), new.end)
         n_over = np.searchsorted(np.sort(known.end), new.start, "right")
         return int(np.sum(n_begun > n_over))

@@ -183,7 +183,8 @@ class Options:
             raise ValueError("n_neighbors and bandwidth both set the bandwidth. Give only one.")
         if self.cdf_bandwidth_given and self.kappa != Options.kappa:
             raise ValueError("kappa only steers the choice of cdf_bandwidth. Give only one.")
-        if self.n_neighbors and self.n_neighbors < (needed := (self.fixed_components or 1) + 2):
+        needed = (self.fixed_components or 1) + 2
+        if self.n_neighbors and self.n_neighbors < needed:
             raise ValueError(
                 f"n_neighbors={self.n_neighbors} is too few for n_components={self.n_components}. "
                 f"Use at least {needed} neighbours, or fewer components."
