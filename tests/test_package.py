@@ -25,6 +25,7 @@ def test_only_the_intended_names_are_public():
 
     shared = "complete compute derivative diagnostics fitted fpca isel outside persist plot"
     shared += " predict score sel transform to_netcdf to_zarr validate"
+    shared += " method settings significance sizes tau"
     of_laws = "cdf compare effects ensemble interval quantile terciles"
     assert public(xe) - {"sklearn"} == {*xe.__all__, "core"} - {"__version__"}
     assert public(xe.QuantileModel) == set(shared.split())

@@ -5,6 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from ._api.fit_methods import FitMethods
 from ._extras import require
@@ -20,7 +21,9 @@ __all__ = ["ExtremileRegressor"]
 
 
 class ExtremileRegressor(RegressorMixin, BaseEstimator):
-    """Predict one extremile of y from curves, each a row of X at evenly spaced points.
+    """Predict one extremile of y, or its quantiles, from curves.
+
+    Each curve is a row of X, at evenly spaced points.
 
     Parameters
     ----------
@@ -28,22 +31,25 @@ class ExtremileRegressor(RegressorMixin, BaseEstimator):
         The level. At 0.5 it predicts the mean. ``score`` is the R squared, which suits only that
         level.
     method, n_components, max_components, max_missing, fill, bounds
-        As in :meth:`xextremile.ExtremileAccessor.fit`. NaN in X is a gap.
+        As in :meth:`xextremile.ExtremileAccessor.fit`. NaN in X is a gap. The default of
+        `max_components` is 10.
 
     Attributes
     ----------
     model_ : xextremile.ExtremileModel
-        For quantiles, chances and intervals. Its curves have the dims ``sample`` and ``point``.
+        For chances and intervals. Its curves have the dims ``sample`` and ``point``.
 
     Examples
     --------
-    >>> from sklearn.model_selection import cross_val_score
     >>> import xextremile as xe
     >>> from xextremile.sklearn import ExtremileRegressor
     >>> data = xe.simulate("strong", seed=0)
-    >>> scores = cross_val_score(ExtremileRegressor(), data.curves.values, data.response.values)
-    >>> bool(scores.mean() > 0.9)
+    >>> X, y = data.curves.values, data.response.values
+    >>> regressor = ExtremileRegressor().fit(X[10:], y[10:])
+    >>> bool(regressor.score(X[:10], y[:10]) > 0.9)
     True
+    >>> regressor.predict(X[:10], quantiles=[0.05, 0.95]).shape
+    (10, 2)
     """
 
     def __init__(
@@ -78,13 +84,19 @@ class ExtremileRegressor(RegressorMixin, BaseEstimator):
         self.model_ = FitMethods(curves).fit(outcomes, **self.get_params())
         return self
 
-    def predict(self, X: Any) -> np.ndarray:
-        """Return the extremile at each row."""
+    def predict(self, X: Any, quantiles: ArrayLike | None = None) -> np.ndarray:
+        """Return the extremile at each row, or else the `quantiles` of y.
+
+        One probability gives a value for each row. A list gives a column for each probability.
+        """
         check_is_fitted(self)
         X = validate_data(self, X, reset=False, ensure_all_finite="allow-nan")
+        curves = xr.DataArray(X, dims=("sample", "point"))
         # scikit-learn's users hold samples out by its own means.
         with warnings.catch_warnings(action="ignore", category=NotHeldOutWarning):
-            return self.model_.predict(xr.DataArray(X, dims=("sample", "point"))).values
+            if quantiles is None:
+                return self.model_.predict(curves).values
+            return self.model_.quantile(curves, quantiles).transpose("sample", ...).values
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

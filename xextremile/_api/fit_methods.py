@@ -106,8 +106,8 @@ class FitMethods:
             The number of components, or the share of variance that they are to hold. By default
             it is chosen by leave-one-out error. In "auto" it limits the views that use scores.
         max_components : int, optional
-            The most that a search or a share of variance may choose. By default 10, or 3 for a
-            seasonal fit of windows without `n_components`.
+            The most that a search or a share of variance may choose. The default, None, means 10,
+            or 3 for a seasonal fit of windows without `n_components`.
         n_neighbors : int, optional
             The bandwidth at a curve is the distance to this many neighbours. By default it is
             chosen by leave-one-out error.
@@ -242,7 +242,7 @@ class FitMethods:
         n_components : int or float
             The number of components, or the share of variance that they are to hold.
         max_components : int, optional
-            The most that a share of variance may choose. By default 10.
+            The most that a share of variance may choose. The default, None, means 10.
         groups, gap
             As in :meth:`fit`. Only `validate` leaves samples out.
         solver : {"statsmodels", "exact"}

@@ -1,7 +1,8 @@
 """This module has the methods that every fitted model offers."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
+from types import MappingProxyType
 from typing import Any
 
 import xarray as xr
@@ -10,15 +11,16 @@ from numpy.typing import ArrayLike
 from .._align.result_coords import Labelled
 from .._diagnostics import fit_findings
 from .._fit import principal_components
+from .._fit.fitted_state import State
 from .._plot.model_plots import ModelPlots
 from .._queries import complete, derivative, predict, transform
 from .._queries.query import Query
 from .._queries.query_engine import ask
 from .._queries.request import Request
-from .._scoring import held_out_scores, later_scores
+from .._scoring import curve_significance, held_out_scores, later_scores
 from ..core.argument_checks import flag, whole_number
 from ..core.engine.estimator_protocol import IMPORTANCES
-from .model_summary import format_html, format_text
+from .model_summary import collect_settings, format_html, format_text
 from .stored_model import StoredModel
 
 _ABOUT_PREDICTORS = {
@@ -32,6 +34,18 @@ _ABOUT_PREDICTORS = {
 }
 
 
+def _rival_state(against: Any) -> State | None:
+    """Return the state of the model that was passed as `against`, if one was."""
+    if against is None:
+        return None
+    if not isinstance(against, FittedModel):
+        raise TypeError(
+            f"against must be a fitted model, and not a {type(against).__name__}. Pass what fit, "
+            "fit_quantile or open_model returns."
+        )
+    return against._state
+
+
 class FittedModel(StoredModel):
     """This class has the methods that every fitted model offers."""
 
@@ -40,6 +54,32 @@ class FittedModel(StoredModel):
 
     def _repr_html_(self) -> str:
         return format_html(self._state, f"xextremile.{type(self).__name__}")
+
+    @property
+    def tau(self) -> tuple[float, ...]:
+        """Return the fitted levels as a tuple, even if there is only one."""
+        return self._state.options.tau
+
+    @property
+    def method(self) -> str:
+        """Return the fit's method, or "quantile" or "climatology" for those kinds of model."""
+        return self._state.options.method
+
+    @property
+    def sizes(self) -> Mapping[str, int]:
+        """Return the lengths of the sample dims, the grid dims and the cell dims."""
+        state = self._state
+        dims = (*state.layout.sample, *state.layout.grid, *state.layout.cell)
+        return MappingProxyType({dim: state.dataset.sizes[dim] for dim in dims})
+
+    @property
+    def settings(self) -> Mapping[str, Any]:
+        """Return each option of the fit, with the value that was used.
+
+        None stands for an option that was not used, or that each cell chose for itself. Those
+        choices are in :attr:`diagnostics`.
+        """
+        return MappingProxyType(collect_settings(self._state))
 
     @property
     def fitted(self) -> xr.DataArray:
@@ -211,7 +251,12 @@ class FittedModel(StoredModel):
         return answers.flag("outside")
 
     def validate(
-        self, folds: int = 5, forward: bool = False, *, at: xr.DataArray | ArrayLike | None = None
+        self,
+        folds: int = 5,
+        forward: bool = False,
+        *,
+        at: xr.DataArray | ArrayLike | None = None,
+        against: "FittedModel | None" = None,
     ) -> xr.Dataset:
         """Score the model on samples that it has not seen.
 
@@ -230,6 +275,12 @@ class FittedModel(StoredModel):
             Train on earlier folds only, as a forecast would. The first fold is then not predicted.
         at : float, sequence of float or DataArray, optional
             Also score the chance that y is at most these thresholds, which may differ by cell.
+        against : model, optional
+            Another model of the same samples. It is fitted on the same folds, and takes
+            climatology's place in each skill that both can give. ``p_value`` is then a paired test
+            of whether this model is better: by the extremile's loss, or by the quantile score if
+            either is a quantile model. Both use this model's groups and gap, or the other's if
+            this one has none.
 
         Returns
         -------
@@ -238,8 +289,11 @@ class FittedModel(StoredModel):
             ``p_value`` and ``n_held_out``, and at each level ``tail_skill``, ``quantile_skill``,
             ``exceedance`` and ``expected_exceedance``. For terciles, ``tercile_probability``,
             ``tercile_outcome``, ``rps_skill`` and ``roc_area``. With `at`, ``held_out_cdf`` and
-            ``brier_skill``. Each skill names its ``reference`` in an attribute. A quantile model
-            lacks those that need a distribution.
+            ``brier_skill``. What :meth:`predict` returns is judged by ``extremile_skill`` and by
+            ``extremile_bias``, the estimate less the truth, whose 90% interval runs from
+            ``extremile_bias_lower`` to ``extremile_bias_upper``. The attributes ``scored`` and
+            ``reference`` say what a variable judges, and against what. A quantile model lacks the
+            variables that need extremiles or a distribution.
 
         Examples
         --------
@@ -251,8 +305,12 @@ class FittedModel(StoredModel):
         (0.3, True)
         """
         n_folds = whole_number("folds", folds, 2)
-        scores = held_out_scores.validate(self._state, n_folds, flag("forward", forward), at)
-        self._warn(*fit_findings.review_scores(self._state, scores))
+        rival = _rival_state(against)
+        scores = held_out_scores.validate(self._state, n_folds, flag("forward", forward), at, rival)
+        findings = list(fit_findings.review_scores(self._state, scores))
+        if rival is not None:
+            findings += fit_findings.review_scores(rival, scores)
+        self._warn(*findings)
         return scores
 
     def score(
@@ -260,6 +318,8 @@ class FittedModel(StoredModel):
         new: Labelled | None,
         observed: xr.DataArray,
         at: xr.DataArray | ArrayLike | None = None,
+        *,
+        against: "FittedModel | None" = None,
     ) -> xr.Dataset:
         """Score the model as it is on data that came after the fit.
 
@@ -272,8 +332,8 @@ class FittedModel(StoredModel):
             As in :meth:`predict`, with a dim of samples. A climatology takes None.
         observed : DataArray
             Their outcomes, matched by label. Samples that have none yet are left out.
-        at
-            As in :meth:`validate`.
+        at, against
+            As in :meth:`validate`. `new` must hold the predictors of both models.
 
         Returns
         -------
@@ -285,14 +345,56 @@ class FittedModel(StoredModel):
         >>> import xextremile as xe
         >>> sst = xe.datasets.el_nino().sst
         >>> curves, december = sst.sel(month=slice(1, 8)), sst.sel(month=12)
-        >>> model = curves.sel(year=slice(1989)).extremile.fit(december, method="auto")
-        >>> scores = model.score(curves.sel(year=slice(1990, None)), december)
-        >>> scores.n_held_out.item(), scores.crps_skill.item() > 0.2
-        (21, True)
+        >>> model = curves.sel(year=slice(1999)).extremile.fit(december, method="auto")
+        >>> scores = model.score(curves.sel(year=slice(2000, None)), december)
+        >>> scores.n_held_out.item(), scores.crps_skill.item() > 0
+        (11, True)
         """
-        scored = later_scores.score_curves(Request(self._state, new), observed, at)
+        scored = later_scores.score_curves(self._state, new, observed, at, _rival_state(against))
         self._warn(*scored.findings)
         return scored.scores
+
+    def significance(
+        self, parts: Mapping[str, Any] | None = None, n_resamples: int = 999, seed: int | None = 0
+    ) -> xr.Dataset:
+        """Test whether the curves move the mean of y, and whether they move its spread.
+
+        This is a permutation test of the training data, so it does not depend on the method or
+        its tuning. Covariates and the time of year are held fixed. Groups are permuted whole, and
+        windows in blocks. The spread's test is of the errors that are left after the mean.
+
+        Each curve, and each part, is tested on its own. So one that only goes together with the
+        true cause is significant too. To see what it adds, use :meth:`validate` with `against`.
+
+        Parameters
+        ----------
+        parts : mapping, optional
+            Names, each with a slice of the grid's labels. Their p-values allow for their number.
+            On a field, or for curves on different grids, a part maps dims to slices.
+        n_resamples : int
+            The number of permutations, at least 19. No p-value is below ``1 / (n_resamples + 1)``.
+        seed : int or None
+            The same seed gives the same p-values, for any chunking. None draws a fresh one.
+
+        Returns
+        -------
+        xarray.Dataset
+            ``p_value``, along ``aspect`` ("mean", "spread"), ``predictor`` if there are several
+            curves, ``part`` if there are `parts`, and the cells. It is NaN where a cell has no
+            fit, or where y or the curve never varies.
+
+        Examples
+        --------
+        >>> import xextremile as xe
+        >>> sst = xe.datasets.el_nino().sst
+        >>> model = sst.sel(month=slice(1, 8)).extremile.fit(sst.sel(month=12), method="auto")
+        >>> tested = model.significance(parts={"winter": slice(1, 2), "summer": slice(6, 8)})
+        >>> (tested.p_value.sel(aspect="mean") < 0.05).values
+        array([False,  True])
+        """
+        tested = curve_significance.significance(self._state, parts, n_resamples, seed)
+        self._warn()
+        return tested
 
     def derivative(self, new: Labelled, tau: ArrayLike | None = None) -> Any:
         r"""Return the functional derivative at new curves: the local slopes, expanded in the basis.

@@ -91,8 +91,8 @@ class ExtremileModel(FittedModel):
         >>> import xextremile as xe
         >>> sst = xe.datasets.el_nino().sst
         >>> curves, december = sst.sel(month=slice(1, 8)), sst.sel(month=12)
-        >>> model = curves[:40].extremile.fit(december, tau=0.5, method="auto")
-        >>> model.terciles(curves.sel(year=1997)).idxmax("category").item()
+        >>> model = curves.drop_sel(year=1972).extremile.fit(december, tau=0.5, method="auto")
+        >>> model.terciles(curves.sel(year=1972)).idxmax("category").item()
         'above'
         """
         return self._ask(new, terciles.query)

@@ -126,6 +126,8 @@ class ValidateCommand:
     issued: tuple[str, ...]
     folds: int
     forward: bool
+    against: str | None  # The model that takes climatology's place.
+    significance: bool
     events: ThresholdSource
     destination: Destination
     cluster: Cluster
@@ -138,7 +140,8 @@ class ValidateCommand:
     @property
     def input_names(self) -> tuple[str, ...]:
         """The names of all the files that are read."""
-        return (self.model, *self.files.names, *self.issued, *self.events.files)
+        models = (self.model,) if self.against is None else (self.model, self.against)
+        return (*models, *self.files.names, *self.issued, *self.events.files)
 
 
 Command: TypeAlias = FitCommand | PredictCommand | ValidateCommand

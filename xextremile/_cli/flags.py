@@ -266,5 +266,11 @@ def build_parser() -> argparse.ArgumentParser:
     )
     validate.add_argument("--folds", type=int, metavar="N", help="default: 5")
     validate.add_argument("--forward", action="store_true", help="train on earlier folds only")
+    validate.add_argument(
+        "--against", metavar="MODEL", help="a model of the same samples, in climatology's place"
+    )
+    validate.add_argument(
+        "--significance", action="store_true", help="also test whether the curves matter"
+    )
     _add_thresholds(validate, "--at", "also score the chance that y is at most these")
     return root

@@ -176,11 +176,17 @@ def _build_validate(flags: argparse.Namespace, words: Sequence[str]) -> Validate
         issued=tuple(flags.issued or ()),
         folds=_DEFAULT_FOLDS if flags.folds is None else flags.folds,
         forward=flags.forward,
+        against=flags.against,
+        significance=flags.significance,
         events=ThresholdSource("--at", tuple(flags.at or ()), flags.at_file),
         **_read_shared_fields(flags, words),
     )
     if command.issued and not command.has_later_data:
         raise ValueError("--issued needs the files with the outcomes, after the model's name.")
+    if command.issued and command.against:
+        raise ValueError("--against compares models, and --issued scores files. Give only one.")
+    if command.significance and command.has_later_data:
+        raise ValueError("--significance tests the training data. Leave the files out.")
     if command.years and not command.has_later_data:
         # It has always been accepted here, so a script that gives it must keep running.
         message = "--years selects later data, and has no effect on folds of the training data."

@@ -15,7 +15,6 @@ from .._io import model_files
 from .._prepare.data_recipe import DataRecipe
 from .._prepare.new_data import SampleSelection, read_new_data, read_outcomes
 from .._queries.query_engine import Answers
-from .._queries.request import Request
 from .._scoring import later_scores
 from .._scoring.issued_forecasts import score_issued
 from ..core.scoring.significance import FALSE_DISCOVERY_RATE, discoveries
@@ -34,13 +33,19 @@ def _score_issued(command: ValidateCommand, state: State, at: Any) -> xr.Dataset
 
 
 def _score_later_data(
-    command: ValidateCommand, state: State, at: Any
+    command: ValidateCommand, state: State, at: Any, rival: State | None
 ) -> tuple[xr.Dataset, Answers]:
     """Score the model on later curves. The scores come with their flags, as in `predict`."""
     files = replace(command.files, inputs=command.files.inputs or command.files.response)
     data = read_new_data(state, files, command.changes, SampleSelection(command.years))
     y = read_outcomes(state, files, command.changes, data.first_curves, data.cutting)
-    scored = later_scores.score_curves(Request(state, data.predictors), y, at, flagged=True)
+    rival_new = None
+    if rival is not None and not rival.is_climatology:  # It cuts its curves by its own recipe.
+        selection = SampleSelection(command.years)
+        rival_new = read_new_data(rival, files, command.changes, selection).predictors
+    scored = later_scores.score_curves(
+        state, data.predictors, y, at, rival, rival_new=rival_new, flagged=True
+    )
     warn(*scored.findings)
     scores = scored.scores
     answers = scored.answers
@@ -59,16 +64,28 @@ def _summarise_scores(scores: xr.Dataset) -> str:
     if "p_value" not in scores:
         return f"The median exceedance is {_format_median(scores['exceedance'].values)}."
     name = "crps_skill" if "crps_skill" in scores else "quantile_skill"
+    reference = "the other model" if "paired_test_of" in scores["p_value"].attrs else "climatology"
+    name = scores["p_value"].attrs.get("paired_test_of", name)
     p_values = scores["p_value"].values
     cells = run_reports.count_in_words(int(np.isfinite(p_values).sum()), "cell")
     text = (
         f"The median {name} is {_format_median(scores[name].values)}. Of {cells}, "
-        f"{discoveries(p_values).sum()} beat climatology at a false discovery rate of "
+        f"{discoveries(p_values).sum()} beat {reference} at a false discovery rate of "
         f"{FALSE_DISCOVERY_RATE:.0%}."
     )
     if "rps_skill" in scores and np.isfinite(scores["rps_skill"].values).any():
         terciles = scores["rps_skill"].values
         text += f"\nFor terciles, the median rps_skill is {_format_median(terciles)}."
+    if "extremile_skill" in scores and name != "extremile_skill":
+        skill = _format_median(scores["extremile_skill"].values)
+        text += f"\nFor the extremiles, the median extremile_skill is {skill}."
+    if "significance" in scores:
+        mean, spread = (discoveries(p).sum() for p in scores["significance"].values)
+        tests = run_reports.count_in_words(int(scores["significance"][0].count()), "test")
+        text += (
+            f"\nOf {tests} of a curve, {mean} find an effect on the mean and {spread} on the "
+            "spread, at the same rate."
+        )
     return text
 
 
@@ -78,13 +95,18 @@ def run(command: ValidateCommand, written: list[str]) -> int:
     destination = command.destination
     state = model_files.load_model(command.model, chunks={})
     at = command.events.read()
+    rival = None if command.against is None else model_files.load_model(command.against, chunks={})
     answers = None
     if command.issued:
         scores = _score_issued(command, state, at)
     elif command.has_later_data:
-        scores, answers = _score_later_data(command, state, at)
+        scores, answers = _score_later_data(command, state, at, rival)
     else:
-        scores = model_from_state(state).validate(command.folds, forward=command.forward, at=at)
+        model = model_from_state(state)
+        against = None if rival is None else model_from_state(rival)
+        scores = model.validate(command.folds, forward=command.forward, at=at, against=against)
+        if command.significance:
+            scores["significance"] = model.significance()["p_value"]
     scores = write_outputs.add_provenance(scores, state, command)
     cells = select_dims(scores["n_held_out"])
     samples = select_dims(scores["held_out"], ["tau", *cells])

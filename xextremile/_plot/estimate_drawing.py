@@ -25,7 +25,9 @@ def _label_level_axis(ax: Any, result: xr.DataArray, kind: str, dim: str) -> Any
                 for level in shown
             ],
         )
-        ax.set_xlabel("expected extreme" if (dim, kind) == ("tau", "extremile") else "quantile")
+        ax.set_xlabel(
+            "level, and its expected extreme" if (dim, kind) == ("tau", "extremile") else "quantile"
+        )
     return levels
 
 

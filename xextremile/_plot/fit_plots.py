@@ -42,15 +42,28 @@ class FitPlots:
         only = next(iter(curves)) if len(curves) == 1 else None
         return curves[one_of("curve", name or only, tuple(curves))]
 
-    def skill(self, scores: xr.Dataset, *, ax: Any = None, **style: Any) -> list[Any]:
+    def skill(
+        self,
+        scores: xr.Dataset,
+        *,
+        significance: xr.Dataset | None = None,
+        ax: Any = None,
+        **style: Any,
+    ) -> list[Any]:
         """Draw held-out skill across the cells, or for one cell its predictions and outcomes.
 
         Cells that beat climatology at a false discovery rate of 10% are marked.
+
+        The skill is that of the extremiles for the default method, and else that of the whole
+        distribution. Scores that were made with `against` show the skill of their paired test.
 
         Parameters
         ----------
         scores : Dataset
             From :meth:`ExtremileModel.validate`.
+        significance : Dataset, optional
+            From :meth:`ExtremileModel.significance`. The marks then go to the cells in which a
+            curve moves the mean.
         ax : matplotlib axes, optional
 
         Examples
@@ -64,10 +77,14 @@ class FitPlots:
         cells = select_dims(scores["p_value"])
         if cells[2:]:
             raise pick(cells)
-        if map_drawing.is_wanted(scores["p_value"], ax, style):
-            return score_drawing.skill_map(ax, scores, style)
+        if significance is not None and not cells:
+            raise ValueError("significance marks cells, and this model has none. Leave it out.")
         if cells:
-            return score_drawing.skill_by_cell(draw.axes(ax), scores, style)
+            skill = score_drawing.headline(self._state, scores)
+            marks = score_drawing.choose_marks(self._state, scores, significance)
+            if map_drawing.is_wanted(skill, ax, style):
+                return score_drawing.skill_map(ax, skill, marks, style)
+            return score_drawing.skill_by_cell(draw.axes(ax), skill, marks, style)
         return score_drawing.held_out_and_outcomes(draw.axes(ax), self._state, scores, style)
 
     def reliability(self, scores: xr.Dataset, *, ax: Any = None, **style: Any) -> list[Any]:
@@ -97,6 +114,7 @@ class FitPlots:
         """Draw how often held-out outcomes fall below a value, against how often the model says.
 
         All cells are pooled. A curve flatter than the diagonal means that the model is too sure.
+        An inset shows the bias of the extremiles, with its interval, averaged over the cells.
 
         Parameters
         ----------
@@ -112,7 +130,7 @@ class FitPlots:
         >>> artists = model.plot.calibration(model.validate())
         """
         return score_drawing.calibration(
-            draw.axes(ax), score_drawing.select_cells(self._state, scores), style
+            draw.axes(ax), self._state, score_drawing.select_cells(self._state, scores), style
         )
 
     def fpca(

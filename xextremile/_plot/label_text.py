@@ -63,14 +63,17 @@ def percent(probability: float) -> str:
 
 
 def level(tau: float, kind: str = "extremile", short: bool = False) -> str:
-    """Name a level in words, such as "expected maximum of 50"."""
+    """Name a level by its number and in words, such as "0.9 (expected maximum of 6.6)"."""
     if kind == "quantile":
         if tau == 0.5:
             return "median"
         return percent(tau) if short else f"{percent(tau)} quantile"
+    level_text = f"{tau:.4g}" if tau < 0.999 else f"{tau:.7g}"
     if tau == 0.5:
-        return "mean"
+        return f"{level_text}\nmean" if short else f"{level_text} (mean)"
     count = draws(tau)
     side = "maximum" if tau > 0.5 else "minimum"
     number = f"{count:,.0f}" if count >= 10 else f"{count:.2g}"
-    return f"{side[:3]}\nof {number}" if short else f"expected {side} of {number}"
+    if short:
+        return f"{level_text}\n{side[:3]} of {number}"
+    return f"{level_text} (expected {side} of {number})"

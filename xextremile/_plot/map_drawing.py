@@ -195,8 +195,13 @@ def draw_maps(
     style: dict[str, Any],
     *,
     signed: bool = False,
+    marks: dict[str, xr.DataArray] | None = None,
+    mark_label: str = "",
 ) -> list[Any]:
-    """Draw one titled map for each field. The colours span all their values."""
+    """Draw one titled map for each field. The colours span all their values.
+
+    `marks` flags, under a field's title, the cells that get a dot.
+    """
     values = np.stack([field.values for field in fields.values()]).astype(float)
     known = values[np.isfinite(values)]
     low, high = (known.min(), known.max()) if known.size else (0, 1)
@@ -209,10 +214,15 @@ def draw_maps(
     targets = panels(ax, len(fields), style)
     bar_style = style.pop("cbar_kwargs", {})
     has_bar = style.pop("add_colorbar", True)
-    pairs = zip(targets, fields.items(), strict=True)
-    meshes = [
-        Canvas(target, title, style).colour(field, **style) for target, (title, field) in pairs
-    ]
+    meshes = []
+    dots = []
+    for target, (title, field) in zip(targets, fields.items(), strict=True):
+        canvas = Canvas(target, title, style)
+        meshes.append(canvas.colour(field, **style))
+        if marks:
+            dots.append(canvas.dots(marks[title].transpose(*field.dims), mark_label))
     if has_bar:
         colour_bar(meshes[0], targets, values, label, bar_style)
-    return meshes
+    if marks:
+        targets[0].figure.supxlabel(f"dots: {mark_label}", fontsize="small")
+    return [*meshes, *dots]

@@ -1,5 +1,6 @@
 """This module defines ``model.plot``. Matplotlib is imported only when something is drawn."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -9,11 +10,19 @@ from numpy.typing import ArrayLike
 from .._align.dim_roles import select_dims
 from .._align.result_coords import Labelled
 from .._queries import complete
+from .._queries.derivative import describe_density
 from .._queries.request import Request
 from ..core.argument_checks import one_of, open_share
 from ..core.distributions.levels import TRUSTED_REACH, tau_for_maximum, tau_for_minimum
+from . import (
+    derivative_maps,
+    estimate_drawing,
+    label_text,
+    map_drawing,
+    score_drawing,
+    tercile_drawing,
+)
 from . import drawing as draw
-from . import estimate_drawing, label_text, map_drawing, score_drawing, tercile_drawing
 from .fit_plots import pick
 from .outlook_plots import OutlookPlots
 
@@ -304,11 +313,16 @@ class ModelPlots(OutlookPlots):
         tau: ArrayLike | None = None,
         curve: str | None = None,
         interval: float | None = None,
+        parts: Mapping[str, slice] | None = None,
+        significance: xr.Dataset | None = None,
         ax: Any = None,
         **style: Any,
     ) -> list[Any]:
         """Draw the functional derivative along the grid: a line, or for a field a map, for each
         level.
+
+        A map of curves gets one map for each level and each part of the curve. It shows how far
+        the estimate moves if the curve rises by one unit throughout that part.
 
         Parameters
         ----------
@@ -318,6 +332,12 @@ class ModelPlots(OutlookPlots):
             Which one, if the model has several.
         interval : float, optional
             Draw confidence bands at this level. They are for the fitted levels of "auto".
+        parts : mapping, optional
+            For a map of curves: names, each with a slice of the grid's labels. By default those
+            of `significance`, or else three equal parts.
+        significance : Dataset, optional
+            From :meth:`ExtremileModel.significance`. Cells in which the part moves the mean get
+            dots, at a false discovery rate of 10%.
         ax : matplotlib axes, optional
 
         Examples
@@ -335,8 +355,20 @@ class ModelPlots(OutlookPlots):
         grid = entry.grid
         cells = self._state.layout.cell
         others = select_dims(result, ["tau", *grid, *cells])
+        if cells and len(grid) == 1 and len(cells) <= 2:
+            result = result.squeeze([dim for dim in others if result.sizes[dim] == 1])
+            if select_dims(result, ["tau", *grid, *cells]):
+                raise pick(cells, others)
+            if map_drawing.is_wanted(self._state.dataset["status"], ax, style):
+                if interval is not None:
+                    raise ValueError("A map cannot show a band. Leave interval out.")
+                return derivative_maps.draw_parts(
+                    ax, self._state, entry, _ensure_dim(result), parts, significance, style
+                )
         if cells or (others and len(grid) > 1):
             raise pick(cells, others)
+        if parts is not None or significance is not None:
+            raise ValueError("parts and significance are for a map of curves. Leave them out.")
         result = _ensure_dim(result)
         bands = None
         if interval is not None:
@@ -350,7 +382,8 @@ class ModelPlots(OutlookPlots):
                 raise ValueError("A derivative has bands at the fitted levels only. Leave tau out.")
             ends = _ensure_dim(ends[["lower", "upper"]])
             bands = [ends.sel(tau=level) for level in result.tau.values]
-        label = label_text.label(result.attrs | {"long_name": "effect on the outcome"})
+        long_name = f"effect on the outcome{describe_density(self._state, entry)}"
+        label = label_text.label(result.attrs | {"long_name": long_name})
         functions = draw.split_levels(result, self._state.kind)
         return estimate_drawing.draw_functions(
             ax, grid, functions, label, draw.level_colours(len(result)), style, bands

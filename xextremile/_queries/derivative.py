@@ -38,6 +38,15 @@ def evaluate(estimator: Estimator, fit: Fit, new: NewCurves, levels: Levels) -> 
     return per_unit(fit, slopes)
 
 
+def describe_density(state: State, entry: Input) -> str:
+    """Return words such as " per month" for the grid dims that the units cannot mention."""
+    if entry.weights in state.dataset:
+        return "" if "units" in state.attrs(entry.weights) else " per unit of weight"
+    has_units = "units" in state.attrs("response")
+    unnamed = [dim for dim in entry.grid if not (has_units and grid_units(state.dataset, dim))]
+    return "".join(f" per {grid_units(state.dataset, dim) or dim}" for dim in unnamed)
+
+
 def _attrs(state: State, entry: Input) -> dict[str, Any]:
     per = [state.attrs(entry.variable).get("units")]
     if entry.weights in state.dataset:
@@ -47,7 +56,8 @@ def _attrs(state: State, entry: Input) -> dict[str, Any]:
     what = "functional derivative" if entry.grid else "slope"
     what = "effect of each category on" if entry.categories else f"{what} of"
     attrs = state.attrs("response")
-    return divided(attrs | {"long_name": f"{what} the {state.kind} of {attrs['long_name']}"}, per)
+    long_name = f"{what} the {state.kind} of {attrs['long_name']}{describe_density(state, entry)}"
+    return divided(attrs | {"long_name": long_name}, per)
 
 
 def query(request: Request, tau: Any = None) -> Query:

@@ -1,6 +1,5 @@
 """This module cross-validates a fitted state, and labels scores of any kind."""
 
-import json
 import math
 import re
 from collections.abc import Hashable, Iterable, Mapping
@@ -12,19 +11,21 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._align.dim_roles import select_dims
+from .._align.dim_roles import count_entries, select_dims
 from .._align.result_coords import Labelled, derived, merge_coords, tau_coordinate
+from .._align.units import mark_difference
 from .._fit import donor_cells
 from .._fit.block_schema import GROUPS
-from .._fit.fit_plan import resolve_holdout
-from .._fit.fitted_state import CATEGORIES, SETTINGS, State
+from .._fit.fitted_state import CATEGORIES, State
 from .._parallel.block_graphs import run
-from .._parallel.block_jobs import PER_CELL, AddTask, Dims, Job, Operand
+from .._parallel.block_jobs import PER_CELL, AddTask, Dims, Job, Operand, Output
 from .._parallel.split_fit import MOST_CELLS
 from .._queries.thresholds import label_terciles, prepare_thresholds
 from ..core.engine.holdout import Holdout
 from ..core.engine.pipelines import REPORT
-from ..core.scoring.forecast_sources import Scoring, Validation
+from ..core.scoring.forecast_sources import Scoring, Validation, record_size
+from ..core.scoring.scorer import SKILL_RECORDS, record_shapes
+from .shared_samples import RECORD, Rival, match_rival, resolve_state_holdout, share_holdout
 
 # The whole name of a coordinate that tells sites apart, such as "station" or "site_id".
 _SITE = re.compile(r"(site|station|location|gauge)s?[_ ]?(id|name|number|no|code)?", re.IGNORECASE)
@@ -118,18 +119,7 @@ def _update_holdout(state: State) -> State:
     """Return a model of an earlier release with the holdout that a new fit would choose."""
     if state.fitted_in_format > 3:
         return state
-    variables: dict[Any, xr.Variable] = {
-        name: state.dataset.variables[name] for name in state.dataset
-    }
-    holds_out = state.abilities.groups_by_default
-    variables, options, timed = resolve_holdout(
-        variables, state.dataset.coords, state.layout, state.options, holds_out
-    )
-    described = json.loads(state.dataset.attrs[SETTINGS]) | {
-        "options": vars(options),
-        "timing": timed._asdict(),
-    }
-    return State(state.dataset.assign(variables).assign_attrs({SETTINGS: json.dumps(described)}))
+    return resolve_state_holdout(state, state.abilities.groups_by_default)
 
 
 def _reference(state: State, name: str, trained_on: str) -> str:
@@ -147,6 +137,42 @@ def _reference(state: State, name: str, trained_on: str) -> str:
     return text
 
 
+def _describe_subject(state: State, name: str) -> str:
+    """Say which of a model's answers a variable scores."""
+    if name.startswith("extremile_") or name == "exceedance" or state.kind == "quantile":
+        return f"the {state.kind}s that predict returns"
+    if state.abilities.ranks_raw_y:
+        return "the conditional CDF, and not the extremiles that predict returns"
+    return "the conditional distribution"
+
+
+def _describe_scores(
+    found: Mapping[str, xr.Variable], state: State, rival: Rival | None, trained_on: str
+) -> None:
+    """Add the attributes that say what each variable scores, and against what."""
+    for name, variable in found.items():
+        if name not in ("held_out", "n_held_out", "tercile_outcome"):
+            variable.attrs["scored"] = _describe_subject(state, name)
+        if name.startswith("extremile_bias"):
+            variable.attrs = mark_difference(variable.attrs)
+        if name in SKILL_RECORDS:
+            variable.attrs["reference"] = _reference(state, name, trained_on)
+    if rival is None:
+        return
+    for name, record in SKILL_RECORDS.items():
+        if name in found and record in rival.shapes:
+            method = rival.state.options.method
+            found[name].attrs["reference"] = f"the other model, with method={method!r}"
+    tested = (
+        "extremile_skill" if state.kind == rival.state.kind == "extremile" else "quantile_skill"
+    )
+    found["p_value"].attrs |= {
+        "long_name": "p-value for no better than the other model",
+        "scored": found[tested].attrs["scored"],
+        "paired_test_of": tested,
+    }
+
+
 def run_scoring(
     state: State,
     scoring: Scoring,
@@ -155,6 +181,7 @@ def run_scoring(
     samples: tuple[Labelled, Dims],
     job: Job,
     trained_on: str,
+    rival: Rival | None = None,
 ) -> xr.Dataset:
     """Run a `job` that lacks its outputs, and label them. `samples` has their labels and dims."""
     source, dims = samples
@@ -169,6 +196,8 @@ def run_scoring(
         at_sizes = {dim: at.sizes[dim] for dim in select_dims(at, layout.cell)}
         operands = operands | {"at": Operand(at.variable, PER_CELL, (tuple(at_sizes),))}
         sources.append((at, tuple(at_sizes)))
+    if rival is not None:
+        operands = operands | rival.operands(state, dims)
     outputs = schema.outputs(
         scoring.fields, category=len(CATEGORIES), at=math.prod(at_sizes.values())
     )
@@ -179,10 +208,9 @@ def run_scoring(
     for name, variable in found.items():
         if not scoring.fields[name].power_of_y:
             variable.attrs["units"] = "1"
-        if name.endswith("_skill"):
-            variable.attrs["reference"] = _reference(state, name, trained_on)
         if "at" in scoring.fields[name].axes:
             found[name] = _split_thresholds(variable, at_sizes)
+    _describe_scores(found, state, rival, trained_on)
     found["held_out"].attrs = derived(f"held-out {state.kind}", y_attrs)
     scores = xr.Dataset(found, merge_coords(sources, list(found)))
     if "rps_skill" in found:
@@ -190,8 +218,10 @@ def run_scoring(
     return scores.isel(tau=0) if state.scalar_tau and len(levels) == 1 else scores
 
 
-def validate(state: State, n_folds: int, forward: bool, at: Any = None) -> xr.Dataset:
-    state = _update_holdout(state)
+def _prepare_folds(
+    state: State, n_folds: int, forward: bool, has_thresholds: bool
+) -> tuple[Validation, dict[str, Operand]]:
+    """Return the validation of a model, and the operands that it runs on."""
     _check_folds(state, n_folds, forward)
     regression = replace(
         state.regression,
@@ -199,9 +229,8 @@ def validate(state: State, n_folds: int, forward: bool, at: Any = None) -> xr.Da
         estimator=state.regression.estimator.refitting_estimator(),
     )
     schema = state.schema
-    at = cell_thresholds(state, at, state.layout.sample)
     has_distribution = state.abilities.has_distribution
-    validation = Validation(regression, has_distribution, at is not None, n_folds, forward)
+    validation = Validation(regression, has_distribution, has_thresholds, n_folds, forward)
     inputs = {
         str(name): state.dataset.variables[name]
         for name in state.dataset
@@ -214,8 +243,45 @@ def validate(state: State, n_folds: int, forward: bool, at: Any = None) -> xr.Da
     sites = site_labels(state.dataset, state.sample_sizes).values()
     if sites:
         operands["sites"] = number_sites(sites, sites, state.sample_sizes)
+    return validation, operands
+
+
+def _fold_job(state: State, validation: Validation) -> Job:
     spread = partial(_add_fold_tasks, validation) if state.n_cells <= MOST_CELLS else None
-    job = Job("validate", validation.run, {}, schema.cost({}, n_folds), spread)
+    return Job("validate", validation.run, {}, state.schema.cost({}, validation.n_folds), spread)
+
+
+def _validate_rival(state: State, n_folds: int, forward: bool, at: xr.DataArray | None) -> Rival:
+    """Run the folds of the model that takes climatology's place, and keep its records."""
+    has_distribution = state.abilities.has_distribution
+    validation, operands = _prepare_folds(state, n_folds, forward, at is not None)
+    n_thresholds = 0
+    if at is not None and has_distribution:
+        at_dims = select_dims(at, state.layout.cell)
+        n_thresholds = count_entries(at, at_dims)
+        operands["at"] = Operand(at.variable, PER_CELL, (at_dims,))
+    shapes = record_shapes(state.regression.settings, has_distribution, n_thresholds, 0, False)
+    shapes = {name: shape for name, shape in shapes.items() if not name.startswith("plain_")}
+    outputs = {"records": Output(state.sample_sizes | {RECORD: record_size(shapes)})}
+    job = _fold_job(state, replace(validation, kept_shapes=shapes))
+    job = job._replace(outputs=outputs, cost=state.schema.cost(outputs, n_folds))
+    return Rival(state, shapes, run(job, operands, state.schema.loop(operands))["records"])
+
+
+def validate(
+    state: State, n_folds: int, forward: bool, at: Any = None, against: State | None = None
+) -> xr.Dataset:
+    """Score a model on folds of its training samples, against climatology or another model."""
+    state = _update_holdout(state)
+    at = cell_thresholds(state, at, state.layout.sample)
+    rival = None
+    if against is not None:
+        state, against = share_holdout(state, _update_holdout(match_rival(state, against)))
+        rival = _validate_rival(against, n_folds, forward, at)
+    validation, operands = _prepare_folds(state, n_folds, forward, at is not None)
+    if rival is not None:
+        validation = replace(validation, rival_shapes=rival.shapes)
+    job = _fold_job(state, validation)
     samples = state.dataset, state.layout.sample
-    scores = run_scoring(state, validation, operands, at, samples, job, "the other folds")
+    scores = run_scoring(state, validation, operands, at, samples, job, "the other folds", rival)
     return state.shown(scores.assign_attrs(folds=n_folds, forward=int(forward)), state.dates)

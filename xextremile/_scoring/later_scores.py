@@ -25,13 +25,12 @@ from .._queries.request import NewSamples, Request, align_cells
 from .._time.sample_dates import rule_from_attributes
 from .._time.time_axis import is_date, is_years
 from ..core.curves.fill_values import markers
-from ..core.scoring.forecast_sources import IssuedScoring, LaterDataScoring
+from ..core.scoring.forecast_sources import IssuedScoring, LaterDataScoring, record_size
 from ..core.scoring.scorer import record_shapes
 from . import held_out_scores
+from .shared_samples import RECORD, Rival, match_rival
 
 _TRAINED = "xextremile_trained_"  # The training samples' dims make way for the new samples'.
-
-_RECORD = "xextremile_record"  # The records of one sample, side by side.
 
 
 class IssuedForecasts(NamedTuple):
@@ -214,6 +213,7 @@ def _summarise(
     outcomes: _LaterOutcomes,
     scoring: LaterDataScoring | IssuedScoring,
     operands: dict[str, Operand],
+    rival: Rival | None = None,
 ) -> xr.Dataset:
     """Run the scoring on each block of cells, and label its results."""
     state = samples.state
@@ -224,7 +224,14 @@ def _summarise(
     }
     job = Job("score", scoring.run, {}, state.schema.cost({}))
     scores = held_out_scores.run_scoring(
-        state, scoring, operands, outcomes.at, (outcomes.labels, dims), job, "the training samples"
+        state,
+        scoring,
+        operands,
+        outcomes.at,
+        (outcomes.labels, dims),
+        job,
+        "the training samples",
+        rival,
     )
     return samples.shown(scores)
 
@@ -240,7 +247,7 @@ def _records_query(request: Request, outcomes: _LaterOutcomes, scoring: LaterDat
         operands["sites"] = Operand(new_sites.variable, PER_ANSWER, new_sites.axes[:1])
     return Query(
         evaluate=scoring.evaluate,
-        sizes={_RECORD: scoring.record_size},
+        sizes={RECORD: record_size(scoring.record_shapes)},
         label=lambda values: request.labelled(values, "records", {}),
         operands=operands,
     )
@@ -265,12 +272,11 @@ class LaterScores(NamedTuple):
     )
 
 
-def score_curves(request: Request, observed: Any, at: Any, *, flagged: bool = False) -> LaterScores:
-    """Score the model's forecasts from new curves. `flagged` is as in `query_engine.ask`."""
+def _forecast_and_record(
+    request: Request, outcomes: _LaterOutcomes, flagged: bool
+) -> tuple[LaterDataScoring, xr.Variable, Answers]:
+    """Score each forecast of one model. Return the scoring, the records and the curves' flags."""
     state = request.state
-    if state.is_climatology and isinstance(observed, xr.DataArray):
-        request = _add_observed_samples(request, observed)
-    outcomes = _line_up(request, observed, at)
     training_sites = np.zeros((0, state.n_samples), int)
     if outcomes.sites:
         training_sites = outcomes.sites["sites"].variable.values.reshape(-1, state.n_samples)
@@ -286,14 +292,70 @@ def score_curves(request: Request, observed: Any, at: Any, *, flagged: bool = Fa
         is_dated="time_of_year" in request.date_operands(),
     )
     scoring = LaterDataScoring(
-        state.regression, has_distribution, at is not None, outcomes.gap, shapes, training_sites
+        state.regression, has_distribution, n_thresholds > 0, outcomes.gap, shapes, training_sites
     )
     answers = ask(request, {"records": _records_query(request, outcomes, scoring)}, flagged=flagged)
     records = state.internal(answers.results["records"]).variable
-    operands = {"records": Operand(records, PER_CELL, (tuple(request.samples), (_RECORD,)))}
-    scores = _summarise(request, outcomes, scoring, operands)
-    only_flags = answers._replace(queries={}, results={})
-    return LaterScores(scores, [*outcomes.findings, *review_curves(only_flags)], only_flags)
+    return scoring, records, answers._replace(queries={}, results={})
+
+
+def _record_rival(
+    request: Request, ours: Request, outcomes: _LaterOutcomes
+) -> tuple[Rival, list[Finding | None]]:
+    """Score the other model's forecasts of the same outcomes."""
+    state = request.state
+    labels = request.coords().indexes
+    is_alike = request.samples == ours.samples and all(
+        labels[dim].equals(index)
+        for dim, index in ours.coords().indexes.items()
+        if dim in ours.samples and dim in labels
+    )
+    if not is_alike:
+        raise ValueError(
+            f"The new samples are {ours.samples} for this model and {request.samples} for against. "
+            "Give the predictors of both for the same samples, in the same order."
+        )
+    at = outcomes.at if state.abilities.has_distribution else None
+    scoring, records, flags = _forecast_and_record(request, outcomes._replace(at=at), False)
+    return Rival(state, scoring.record_shapes, records), review_curves(flags)
+
+
+def score_curves(
+    state: State,
+    new: Any,
+    observed: Any,
+    at: Any,
+    against: State | None = None,
+    *,
+    rival_new: Any = None,
+    flagged: bool = False,
+) -> LaterScores:
+    """Score the model's forecasts from new curves.
+
+    `against` is asked about `rival_new`, or else about `new`. For `flagged`, see `ask`.
+    """
+    states = [state] if against is None else [state, match_rival(state, against)]
+    has_predictors = not all(each.is_climatology for each in states)
+    requests = [
+        Request(each, None if each.is_climatology and has_predictors else given)
+        for each, given in zip(states, [new, new if rival_new is None else rival_new], strict=False)
+    ]
+    for number, request in enumerate(requests):
+        if request.state.is_climatology and isinstance(observed, xr.DataArray):
+            # Beside a model that has predictors, a climatology is asked about that one's samples.
+            samples = _outcomes(requests[1 - number], observed)[0] if has_predictors else observed
+            requests[number] = _add_observed_samples(request, samples)
+    request = requests[0]
+    outcomes = _line_up(request, observed, at)
+    scoring, records, flags = _forecast_and_record(request, outcomes, flagged)
+    findings = [*outcomes.findings, *review_curves(flags)]
+    rival = None
+    if against is not None:
+        rival, rival_findings = _record_rival(requests[1], request, outcomes)
+        scoring = replace(scoring, rival_shapes=rival.shapes)
+        findings += rival_findings
+    operands = {"records": Operand(records, PER_CELL, (tuple(request.samples), (RECORD,)))}
+    return LaterScores(_summarise(request, outcomes, scoring, operands, rival), findings, flags)
 
 
 def _set_apart(operand: Operand, dims: Dims) -> Operand:

@@ -6,8 +6,8 @@
 
 import math
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, field
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -25,9 +25,41 @@ from ..engine.stages import Field, advance
 from ..status import has_result
 from . import scorer
 from .scorer import Forecasts, Observations
+from .yardstick import Yardstick
+
+RecordShapes: TypeAlias = dict[str, tuple[int, ...]]  # Each record's shape for one sample.
 
 # A climatology weighs every training sample for every forecast. This bounds the pairs in memory.
 _MOST_PAIRS = 2**20
+OTHER_OUTCOMES = (
+    "against must be a model of the same samples, and it was fitted to other values of y. Fit both "
+    "models on the same y, in the same units."
+)
+
+
+def record_size(shapes: RecordShapes) -> int:
+    """Count the numbers in one sample's records."""
+    return sum(math.prod(shape) for shape in shapes.values())
+
+
+def _pack(records: Arrays, shapes: RecordShapes) -> Floats:
+    """Put each sample's records side by side along the last axis of one array."""
+    columns = [
+        records[name].reshape(*records[name].shape[:3], math.prod(shape))
+        for name, shape in shapes.items()
+    ]
+    return np.concatenate(columns, axis=-1)
+
+
+def _unpack(packed: Floats, shapes: RecordShapes) -> Arrays:
+    """Split what `_pack` joined."""
+    records = {}
+    start = 0
+    for name, shape in shapes.items():
+        stop = start + math.prod(shape)
+        records[name] = packed[..., start:stop].reshape(*packed.shape[:3], *shape)
+        start = stop
+    return records
 
 
 def forecast(estimator: Estimator, fit: Fit, queries: CurveBlock) -> Forecasts:
@@ -57,8 +89,12 @@ class ScoredSamples(NamedTuple):
 def _score_curves(estimator: Estimator, fit: Fit, new: NewCurves, samples: ScoredSamples) -> Arrays:
     """Forecast from new curves, a few at a time, and return the records of all."""
     parts = []
+    yardstick = Yardstick(fit) if estimator.abilities.has_distribution else None
     for queries, rows in new.blocks(fit):
         outcomes = samples.select(fit, rows, queries.time_of_year)
+        if yardstick is not None:
+            errors = yardstick.standard_errors(queries, outcomes.y)
+            outcomes = outcomes._replace(yardstick_error=errors)
         parts.append(scorer.score_samples(forecast(estimator, fit, queries), outcomes, fit))
     return _join_records(parts)
 
@@ -96,15 +132,20 @@ def _site_numbers(block: Arrays, name: str, n_samples: int) -> Ints:
 
 @dataclass(frozen=True)
 class Scoring:
-    """A scoring says which scores a block of cells gives, and sums its records up."""
+    """A scoring says which scores a block of cells gives, and sums its records up.
+
+    With `rival_shapes`, a block holds another model's packed `rival_records`, and the flags
+    `other_outcomes` for cells in which that model was fitted to another y.
+    """
 
     regression: Regression
     has_distribution: bool
     has_thresholds: bool
+    rival_shapes: RecordShapes = field(default_factory=dict, kw_only=True)
 
     @property
     def fields(self) -> dict[str, Field]:
-        return scorer.fields(self.has_distribution, self.has_thresholds)
+        return scorer.fields(self.has_distribution, self.has_thresholds, self.has_distribution)
 
     def _summarise_records(
         self, records: Arrays, y: Floats, holdout: Holdout, fold: Ints, block: Arrays
@@ -113,7 +154,13 @@ class Scoring:
             sizes = self.regression.axis_sizes(y.shape[2]) | {"category": 3}
             sizes["at"] = _thresholds(block, y).shape[2]
             return blank(self.fields, y.shape[:2], sizes)
-        results = scorer.summarise(records, y, holdout, fold)
+        rival = {}
+        if self.rival_shapes:
+            if block["other_outcomes"].any():
+                raise ValueError(OTHER_OUTCOMES)
+            rival = _unpack(block["rival_records"], self.rival_shapes)
+        levels = self.regression.settings.options.tau
+        results = scorer.summarise(records, y, levels, holdout, fold, rival)
         return {name: results[name] for name in self.fields}
 
 
@@ -135,12 +182,8 @@ class LaterDataScoring(OutOfSampleScoring):
     An answer is one array, so each sample's records travel side by side along its last axis.
     """
 
-    record_shapes: dict[str, tuple[int, ...]]
+    record_shapes: RecordShapes
     training_sites: Ints  # (way, training sample)
-
-    @property
-    def record_size(self) -> int:
-        return sum(math.prod(shape) for shape in self.record_shapes.values())
 
     def evaluate(
         self,
@@ -159,20 +202,12 @@ class LaterDataScoring(OutOfSampleScoring):
             training_sites=self.training_sites,
             sites=np.zeros((0, y.shape[2]), int) if sites is None else sites[0, 0].T.astype(int),
         )
-        records = _score_curves(estimator, fit, new, samples)
-        columns = [records[name].reshape(*y.shape, -1) for name in self.record_shapes]
-        return np.concatenate(columns, axis=-1)
+        return _pack(_score_curves(estimator, fit, new, samples), self.record_shapes)
 
     def run(self, block: Arrays) -> Arrays:
         """Sum up a block that holds `records`, as `evaluate` gave them."""
         y = _checked_outcomes(block["observed"])
-        records = {}
-        start = 0
-        for name, shape in self.record_shapes.items():
-            stop = start + math.prod(shape)
-            records[name] = block["records"][..., start:stop].reshape(*y.shape, *shape)
-            start = stop
-        return self._summarise_new(records, y, block)
+        return self._summarise_new(_unpack(block["records"], self.record_shapes), y, block)
 
 
 def _issued_forecasts(fit: Fit, block: Arrays, rows: slice) -> Forecasts:
@@ -193,6 +228,11 @@ class IssuedScoring(OutOfSampleScoring):
     A block holds that fit, the estimates `issued`, and perhaps their distribution as
     `issued_quantiles` at `issued_probabilities`.
     """
+
+    @property
+    def fields(self) -> dict[str, Field]:
+        # The extremile's loss weighs outcomes by their rank given the curves, which are not read.
+        return scorer.fields(self.has_distribution, self.has_thresholds, has_extremiles=False)
 
     def run(self, block: Arrays) -> Arrays:
         """Score the block's forecasts and sum them up."""
@@ -233,6 +273,8 @@ class Validation(Scoring):
 
     n_folds: int
     forward: bool
+    # With these, the result is the packed `records` themselves, for use as another's rival.
+    kept_shapes: RecordShapes = field(default_factory=dict)
 
     def run(self, block: Arrays) -> Arrays:
         """Score all the folds of a block, one after the other."""
@@ -278,4 +320,8 @@ class Validation(Scoring):
             for name in fold_records.keys() - {"test"}:
                 shape = (*inputs.y.shape, *fold_records[name].shape[3:])
                 records.setdefault(name, np.full(shape, np.nan))[:, :, test] = fold_records[name]
+        if self.kept_shapes and not records:
+            return {"records": np.full((*inputs.y.shape, record_size(self.kept_shapes)), np.nan)}
+        if self.kept_shapes:
+            return {"records": _pack(records, self.kept_shapes)}
         return self._summarise_records(records, inputs.y, inputs.holdout, fold, block)

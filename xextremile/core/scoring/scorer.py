@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Arrays, Floats, Ints
+from ..arrays import Arrays, Flags, Floats, Ints
 from ..distributions import rounding
 from ..distributions.quantile_functions import Distribution, Steps
 from ..engine import answer_units
@@ -13,7 +13,8 @@ from ..engine.fit_context import Fit
 from ..engine.fit_inputs import Settings
 from ..engine.holdout import Holdout
 from ..engine.stages import Field
-from . import climatologies, proper_scores
+from ..options import Levels
+from . import climatologies, extremile_scores, proper_scores
 from .significance import p_value
 
 _FOR_ALL = {
@@ -42,11 +43,40 @@ _FOR_THRESHOLDS = {
     ),
     "brier_skill": Field("skill by the Brier score", ("at",)),
 }
+_FOR_EXTREMILES = {
+    "extremile_skill": Field("skill of the extremile by its own loss", ("tau",)),
+    "extremile_bias": Field("estimated extremile less the true one", ("tau",), power_of_y=1),
+    "extremile_bias_lower": Field(
+        f"lower end of the {extremile_scores.BIAS_CONFIDENCE:.0%} interval of the bias",
+        ("tau",),
+        power_of_y=1,
+    ),
+    "extremile_bias_upper": Field(
+        f"upper end of the {extremile_scores.BIAS_CONFIDENCE:.0%} interval of the bias",
+        ("tau",),
+        power_of_y=1,
+    ),
+}
+# The record that each skill is made from. A rival that has it takes climatology's place.
+SKILL_RECORDS = {
+    "extremile_skill": "yardstick_error",
+    "quantile_skill": "quantile",
+    "crps_skill": "tail",
+    "tail_skill": "tail",
+    "rps_skill": "up_to_edges",
+    "brier_skill": "up_to_edges",
+}
+# Each fold is training data for the others, so two models' differences go together across folds.
+# That can up to double the variance of their sum. With this factor, ties are rejected about 5% of
+# the time. Against climatology the cost of fitting already makes the test cautious.
+_SHARED_TRAINING_VARIANCE = 1.5
 _PIT_SEED = 0
 
 
-def fields(has_distribution: bool, has_thresholds: bool) -> dict[str, Field]:
+def fields(has_distribution: bool, has_thresholds: bool, has_extremiles: bool) -> dict[str, Field]:
+    """Return the scores that forecasts with these abilities get."""
     found = (_FOR_DISTRIBUTIONS if has_distribution else {}) | _FOR_ALL
+    found |= _FOR_EXTREMILES if has_extremiles else {}
     return found | (_FOR_THRESHOLDS if has_thresholds else {})
 
 
@@ -66,6 +96,7 @@ class Observations(NamedTuple):
     # as (set, sample), and those of the queries.
     sites: Sequence[tuple[Ints, Ints]]
     time_of_year: Floats | None  # (set, query)
+    yardstick_error: Floats | None = None  # Shaped like y. Only known curves have one.
 
 
 def record_shapes(
@@ -80,7 +111,8 @@ def record_shapes(
     if has_distribution:
         n_edges = 2 + n_thresholds
         compared |= {"tail": n_levels + 1, "up_to_edges": n_edges}
-        own |= {"below": 1, "up_to": 1, "happened": n_edges}
+        own |= {"below": 1, "up_to": 1, "happened": n_edges, "yardstick_error": 1}
+        shapes["plain_estimate"] = (n_levels, n_references)
         shapes["plain_gain"] = (1, n_references)
     shapes |= {name: (size,) for name, size in (own | compared).items()}
     return shapes | {f"plain_{name}": (size, n_references) for name, size in compared.items()}
@@ -133,6 +165,9 @@ def _references(fit: Fit, outcomes: Observations, edges: Floats | None) -> Array
     ):
         found = _scores(fit, distribution, outcomes.y, edges)
         each.append(found)
+        if outcomes.yardstick_error is not None:
+            extremiles = fit.batch.unstandardise(distribution.extremiles(fit.options.tau))
+            found["estimate"] = np.broadcast_to(extremiles, found["quantile"].shape)
         if edges is not None:
             gain = fit.batch.y_unit * proper_scores.smoothing_gain(distribution, count)
             found["gain"] = np.broadcast_to(gain[..., None], outcomes.y.shape)
@@ -166,18 +201,34 @@ def score_samples(forecasts: Forecasts, outcomes: Observations, fit: Fit) -> Arr
     else:
         found["quantile"] = proper_scores.quantile_score(estimates, y, levels)
         found["expected"] = 1 - np.broadcast_to(levels, estimates.shape)
+    if outcomes.yardstick_error is not None:
+        found["yardstick_error"] = outcomes.yardstick_error
     found |= _references(fit, outcomes, edges)
-    is_unknown = np.isnan(y[..., 0])
-    for name, values in found.items():
-        found[name] = np.where(
-            is_unknown.reshape(y.shape[:3] + (1,) * (values.ndim - 3)), np.nan, values
+    return _blank_samples(found, np.isnan(y[..., 0]))
+
+
+def _blank_samples(records: Arrays, is_unknown: Flags) -> Arrays:
+    """Return the records with NaN for the flagged (set, response, sample) samples."""
+    return {
+        name: np.where(
+            is_unknown.reshape(is_unknown.shape + (1,) * (values.ndim - 3)), np.nan, values
         )
-    return found
+        for name, values in records.items()
+    }
 
 
-def summarise(records: Arrays, y: Floats, holdout: Holdout, fold: Ints) -> Arrays:
-    """Return the `fields`, from the records of all samples. `fold` says which fit gave each."""
-    summary = _Summary(records)
+def summarise(
+    records: Arrays, y: Floats, levels: Levels, holdout: Holdout, fold: Ints, rival: Arrays
+) -> Arrays:
+    """Return the `fields`, from the records of all samples. `fold` says which fit gave each.
+
+    `rival` is empty, or has another model's records. Then only the samples of both are scored.
+    """
+    if rival:
+        is_unknown = np.isnan(records["estimate"][..., 0] + rival["estimate"][..., 0])
+        records = _blank_samples(records, is_unknown)
+        rival = _blank_samples(rival, is_unknown)
+    summary = _Summary(records, rival)
     results = {
         "held_out": records["estimate"],
         "quantile_skill": summary.skill("quantile"),
@@ -185,22 +236,30 @@ def summarise(records: Arrays, y: Floats, holdout: Holdout, fold: Ints) -> Array
         "expected_exceedance": summary.mean(records["expected"]),
         "n_held_out": summary.count[..., 0].astype(np.int32),
     }
-    lead = np.sum(summary.plain("quantile") - records["quantile"], axis=-1)
+    lead = np.sum(summary.reference("quantile") - records["quantile"], axis=-1)
     if "tail" in records:
         results |= summary.distribution_scores(fold)
+    if "tail" in records and not rival:
         # Merely smoothing the climatology gains a little, and that is no skill of the curves.
         lead = (summary.plain("tail") - records["tail"])[..., -1] - summary.plain("gain")[..., 0]
-    return results | {"p_value": p_value(lead, holdout)}
+    if "yardstick_error" in records:
+        scores, extremile_lead = summary.judge_extremiles(y, levels, holdout)
+        results |= scores
+        if "yardstick_error" in rival:  # Two tunings of the paper's estimator have the same CDF.
+            lead = extremile_lead
+    variance_factor = _SHARED_TRAINING_VARIANCE if rival and fold.any() else 1.0
+    return results | {"p_value": p_value(lead, holdout, variance_factor)}
 
 
 class _Summary:
     """A summary averages the records of all folds.
 
-    Each cell's reference is the one with the best mean score.
+    The reference is the rival, or else the climatology with the cell's best mean score.
     """
 
-    def __init__(self, records: Arrays) -> None:
+    def __init__(self, records: Arrays, rival: Arrays) -> None:
         self.records = records
+        self.rival = rival
         self.count = np.sum(~np.isnan(records["estimate"][..., :1]), axis=2)
         overall = (
             records["plain_tail"][..., -1:, :] if "tail" in records else records["plain_quantile"]
@@ -210,6 +269,9 @@ class _Summary:
     def plain(self, name: str) -> Floats:
         return np.take_along_axis(self.records[f"plain_{name}"], self.best, axis=-1)[..., 0]
 
+    def reference(self, name: str) -> Floats:
+        return self.rival[name] if name in self.rival else self.plain(name)
+
     def mean(self, values: Floats) -> Floats:
         return np.nansum(values, axis=2) / np.where(self.count > 0, self.count, np.nan)
 
@@ -217,7 +279,26 @@ class _Summary:
         return 1 - self.mean(ours) / np.where(self.mean(plain) > 0, self.mean(plain), np.nan)
 
     def skill(self, name: str) -> Floats:
-        return self._skill(self.records[name], self.plain(name))
+        return self._skill(self.records[name], self.reference(name))
+
+    def judge_extremiles(
+        self, y: Floats, levels: Levels, holdout: Holdout
+    ) -> tuple[Arrays, Floats]:
+        """Return the extremiles' scores, and each sample's lead over the reference."""
+        errors = self.records["yardstick_error"][..., 0]
+        weights = extremile_scores.rank_weights(errors, levels)
+        misses = self.records["estimate"] - y[..., None]
+        scores = extremile_scores.bias(misses, weights, errors, levels, holdout)
+        reference = self.plain("estimate")
+        if "yardstick_error" in self.rival:
+            reference = self.rival["estimate"]
+            # Other predictors give other ranks, and either model's own would favour it.
+            rival_errors = self.rival["yardstick_error"][..., 0]
+            weights = (weights + extremile_scores.rank_weights(rival_errors, levels)) / 2
+        loss = weights * misses**2
+        reference_loss = weights * (reference - y[..., None]) ** 2
+        scores["extremile_skill"] = self._skill(loss, reference_loss)
+        return scores, np.sum(reference_loss - loss, axis=-1)
 
     def distribution_scores(self, fold: Ints) -> Arrays:
         records = self.records
@@ -226,7 +307,8 @@ class _Summary:
         up_to = records["up_to"][..., 0]
         jitter = np.random.default_rng(_PIT_SEED).uniform(size=below.shape[2])
         brier = (records["up_to_edges"] - records["happened"]) ** 2
-        plain_brier = (self.plain("up_to_edges") - records["happened"]) ** 2
+        reference_happened = self.rival.get("happened", records["happened"])
+        plain_brier = (self.reference("up_to_edges") - reference_happened) ** 2
         # The first two edges are those of the terciles, and the rest are the user's thresholds.
         rps = brier[..., :2].sum(axis=-1, keepdims=True)
         plain_rps = plain_brier[..., :2].sum(axis=-1, keepdims=True)

@@ -25,17 +25,15 @@ def _totals(values: Floats, units: Ints) -> Floats:
     return np.add.reduceat(values[..., order], starts, axis=-1)
 
 
-def p_value(lead: Floats, holdout: Holdout) -> Floats:
-    """Test whether the mean of the (set, response, sample) leads over climatology is positive.
+def total_with_error(values: Floats, holdout: Holdout) -> tuple[Floats, Floats, Floats]:
+    """Return the sum over the last axis, its standard error, and that error's degrees of freedom.
 
-    It is Diebold and Mariano's test on the totals of groups. A gap adds their covariances, with
-    Newey and West's weights.
+    The error comes from the totals of groups. A gap adds their covariances, with Newey and West's
+    weights. With under two groups, the degrees of freedom are NaN.
     """
-    from scipy.special import stdtr
-
     units = holdout.units()
-    counts = _totals(1.0 * ~np.isnan(lead), units)
-    totals = _totals(np.nan_to_num(lead), units)
+    counts = _totals(1.0 * ~np.isnan(values), units)
+    totals = _totals(np.nan_to_num(values), units)
     total = totals.sum(axis=-1)
     n_units = np.sum(counts > 0, axis=-1)
     centred = totals - counts * (total / np.maximum(counts.sum(axis=-1), 1))[..., None]
@@ -47,5 +45,17 @@ def p_value(lead: Floats, holdout: Holdout) -> Floats:
         )
     freedom = np.maximum(n_units / (holdout.gap + 1) - 1, 1)
     error = np.sqrt(variance.clip(0) * (freedom + 1) / freedom)
+    return total, error, np.where(n_units > 1, freedom, np.nan)
+
+
+def p_value(lead: Floats, holdout: Holdout, variance_factor: float = 1.0) -> Floats:
+    """Test whether the mean of the (set, response, sample) leads over a reference is positive.
+
+    It is Diebold and Mariano's test.
+    """
+    from scipy.special import stdtr
+
+    total, error, freedom = total_with_error(lead, holdout)
+    error = error * np.sqrt(variance_factor)
     statistic = np.where(error > 0, total / np.where(error > 0, error, 1), -np.inf)
-    return np.where(n_units > 1, stdtr(freedom, -statistic), np.nan)
+    return stdtr(freedom, -statistic)
