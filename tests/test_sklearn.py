@@ -28,3 +28,13 @@ def test_the_regressor_in_a_search_over_a_pipeline():
         search.predict(curves.values[:3]),
         curves.extremile.fit(y, 0.5, method="auto").predict(curves[:3]),
     )
+
+
+@pytest.mark.filterwarnings("ignore::xextremile.ExtrapolationWarning")
+def test_the_regressor_gives_quantiles_through_a_pipeline():
+    curves, y = walks(40)
+    pipeline = make_pipeline(FunctionTransformer(), ExtremileRegressor())
+    pipeline.fit(curves.values[3:], y.values[3:])
+    expected = curves[3:].extremile.fit(y, 0.5, method="auto").quantile(curves[:3], [0.1, 0.8])
+    assert_values(pipeline.predict(curves.values[:3], quantiles=[0.1, 0.8]), expected.T)
+    assert_values(pipeline.predict(curves.values[:3], quantiles=0.8), expected[1])

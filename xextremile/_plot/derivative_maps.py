@@ -69,8 +69,9 @@ def draw_parts(
             fields[title] = of_level.isel({dim: list(chosen)}).sum(dim, min_count=1)
             if marked is not None:
                 marks[title] = marked.sel({part_dim: name}) if part_dim in marked.dims else marked
-    unit = label_text.units(state.attrs(entry.variable).get("units")) or "1"
-    label = label_text.label(state.attrs("response") | {"long_name": f"effect of a rise by {unit}"})
+    unit = label_text.units(state.attrs(entry.variable).get("units"))
+    long_name = f"effect of a rise by 1 {unit}".strip()
+    label = label_text.label(state.attrs("response") | {"long_name": long_name})
     return map_drawing.draw_maps(
         ax, fields, label, style, signed=True, marks=marks, mark_label=score_drawing.SIGNIFICANT
     )

@@ -26,6 +26,9 @@ from ..engine.pipelines import Regression
 from .yardstick import Ridge, equalise_errors, smooth_terms
 
 ASPECTS = "mean", "spread"
+# In a small sample the sum of squared terms is noisy, which costs power. So for each aspect it is
+# shrunk towards what equal variances would give, as if so many further samples had shown that.
+_PRIOR_SAMPLES = 24, 64
 _N_COMPONENTS = 8  # In the view of the whole curve. Later ones hardly change its statistic.
 _COSINE_WEIGHTS = np.array([0.7, 1.0, 0.9, 0.7, 0.4])  # They smooth over a fifth of the curve.
 _BLOCK_IN_GAPS = 8  # A block's ends then cut only a few percent of the overlapping pairs.
@@ -124,9 +127,10 @@ class _StackedViews(NamedTuple):
         membership = np.eye(len(views)).repeat([view.shape[2] for view in views], axis=1)
         return cls(columns, membership, membership @ columns**2)
 
-    def statistics(self, s: int, target: Floats, orders: Ints) -> Floats:
+    def statistics(self, s: int, target: Floats, orders: Ints, prior_samples: int) -> Floats:
         """Return the (view, resample) statistics of one set and one target."""
         found = np.empty((len(self.membership), len(orders)))
+        prior = prior_samples * np.mean(target**2) / len(target)
         step = max(1, _VALUES_AT_ONCE // len(target))
         for first in range(0, len(orders), step):
             rows = slice(first, first + step)
@@ -134,6 +138,7 @@ class _StackedViews(NamedTuple):
             products = self.columns[s] @ permuted
             products *= products
             permuted *= permuted
+            permuted += prior
             variances = self.squares[s] @ permuted + np.finfo(float).tiny
             found[:, rows] = self.membership @ products / variances
         return found
@@ -143,15 +148,23 @@ def least_rank_p_values(statistics: Floats, n_parts: int) -> Floats:
     """Return each part's p-value, from (view, resample) statistics that lead with the observed.
 
     It is the share of resamples in which any view of any part ranks as high as the part's best.
+    Ties go by the largest statistic over its view's mean. Otherwise every view's top resample would
+    tie with the strongest effect, and no p-value could be small.
     """
     count = statistics.shape[1]
     ranks = np.sum(statistics >= statistics[:, :1] * (1 - _ROUNDING), axis=1)
     least = ranks.reshape(n_parts, -1).min(axis=1)
     ascending = np.sort(statistics, axis=1)
+    relative = divide(statistics, statistics.mean(axis=1, keepdims=True))
+    observed = relative[:, 0].reshape(n_parts, -1).max(axis=1) * (1 - _ROUNDING)
+    largest = relative.max(axis=0)
+    lowered = statistics * (1 - _ROUNDING)
     p_values = np.ones(n_parts)
     for part in np.flatnonzero(least < count):
-        next_best = ascending[:, count - 1 - least[part], None]
-        p_values[part] = np.mean((statistics * (1 - _ROUNDING) > next_best).any(axis=0))
+        place = count - least[part]
+        is_higher = (lowered > ascending[:, place, None]).any(axis=0)
+        is_as_high = (lowered > ascending[:, place - 1, None]).any(axis=0)
+        p_values[part] = np.mean(is_higher | (is_as_high & (largest >= observed[part])))
     return p_values
 
 
@@ -211,7 +224,8 @@ class PermutationTest:
             varies = stacked.squares.reshape(len(points), len(tested), -1).any(axis=-1)
             for s, response, aspect in np.argwhere(targets.any(axis=-1)):
                 orders = self._orders(batch, s, memo)
-                statistics = stacked.statistics(s, targets[s, response, aspect], orders)
+                target = targets[s, response, aspect]
+                statistics = stacked.statistics(s, target, orders, _PRIOR_SAMPLES[aspect])
                 found = least_rank_p_values(statistics, len(tested))
                 p_values[s, response, aspect, curve, tested] = np.where(varies[s], found, np.nan)
         return p_values
