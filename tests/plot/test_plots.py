@@ -62,7 +62,7 @@ def test_a_grid_of_cells_gives_maps_or_says_how_to_pick_one(fit):
     assert model.plot.diagnostics()[0].axes.get_title() == "status"
     for draw in (
         model.plot.fpca,
-        lambda: model.plot.derivative(curves[0]),
+        lambda: model.plot.derivative(curves),
         lambda: model.plot.extremiles(curves),
     ):
         with pytest.raises(ValueError, match=r"model.isel\(lat=0, lon=0\)"):
@@ -217,7 +217,7 @@ def test_levels_and_days_are_named_and_the_legend_hides_nothing(ax):
     y = series.extremile.to_response("max", after=winter, season="JJA")
     model = winter.extremile.fit(y, [0.5, xe.tau_for_maximum(50)], method="auto")
     lines = model.plot.extremiles(winter[1:-1], ax=ax)
-    assert [line.get_label() for line in lines] == ["mean", "expected maximum of 50"]
+    assert [line.get_label() for line in lines] == ["0.5 (mean)", "0.9862 (expected maximum of 50)"]
     assert ax.get_ylabel() == "highest heat [°C]"
     ax.figure.canvas.draw()
     highest = ax.transData.transform((0, ax.dataLim.y1))[1]

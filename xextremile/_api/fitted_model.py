@@ -388,7 +388,7 @@ class FittedModel(StoredModel):
         >>> import xextremile as xe
         >>> sst = xe.datasets.el_nino().sst
         >>> model = sst.sel(month=slice(1, 8)).extremile.fit(sst.sel(month=12), method="auto")
-        >>> tested = model.significance(parts={"winter": slice(1, 2), "summer": slice(6, 8)})
+        >>> tested = model.significance(parts={"January": slice(1, 1), "summer": slice(6, 8)})
         >>> (tested.p_value.sel(aspect="mean") < 0.05).values
         array([False,  True])
         """

@@ -342,8 +342,10 @@ def score_curves(
     ]
     for number, request in enumerate(requests):
         if request.state.is_climatology and isinstance(observed, xr.DataArray):
-            # Beside a model that has predictors, a climatology is asked about that one's samples.
-            samples = _outcomes(requests[1 - number], observed)[0] if has_predictors else observed
+            samples = observed
+            if has_predictors:  # The climatology is asked about the other model's samples.
+                other = requests[1 - number]
+                samples = xr.DataArray(_outcomes(other, observed)[0].variable, other.coords())
             requests[number] = _add_observed_samples(request, samples)
     request = requests[0]
     outcomes = _line_up(request, observed, at)

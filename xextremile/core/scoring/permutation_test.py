@@ -107,8 +107,8 @@ def _views(curves: Ridge, root_weights: Floats, is_line: bool) -> list[Floats]:
     if is_line:
         weights = divide(root_weights**2, np.vecdot(root_weights, root_weights)[:, None])
         elapsed = np.cumsum(weights, axis=-1)[..., None]
-        last_value = elapsed > 1 - _ROUNDING
-        last_quarter = elapsed > 0.75 + _ROUNDING
+        last_value = 1.0 * (elapsed > 1 - _ROUNDING)
+        last_quarter = 1.0 * (elapsed > 0.75 + _ROUNDING)
         angles = np.pi * (elapsed - weights[..., None] / 2) * np.arange(len(_COSINE_WEIGHTS))
         shapes += [last_value, last_quarter, np.cos(angles) * _COSINE_WEIGHTS]
     return [whole, *(curves.centred @ (shape * root_weights[..., None]) for shape in shapes)]
@@ -221,7 +221,7 @@ class PermutationTest:
             if not views:
                 continue
             stacked = _StackedViews.from_views(views)
-            varies = stacked.squares.reshape(len(points), len(tested), -1).any(axis=-1)
+            varies = stacked.squares.reshape(len(points), len(tested), -1).max(axis=-1) > 0
             for s, response, aspect in np.argwhere(targets.any(axis=-1)):
                 orders = self._orders(batch, s, memo)
                 target = targets[s, response, aspect]
