@@ -11,7 +11,7 @@ import xarray as xr
 from .._align.dim_roles import select_dims
 from .._align.result_coords import assign_levels, derived, merge_coords, tau_coordinate
 from .._align.units import mark_difference
-from .._diagnostics import answer_findings
+from .._diagnostics import answer_findings, range_findings
 from .._findings import ExtrapolationWarning, Finding, MethodWarning
 from .._fit.fitted_state import State
 from .._parallel.block_jobs import PER_ANSWER, Operand, is_lazy
@@ -25,6 +25,12 @@ from .request import Request
 _STATISTIC = "xextremile_statistic"
 _END = "xextremile_end"
 _ENDS = "", "_lower", "_upper"
+_CHECKS = (
+    answer_findings.unidentified_effects,
+    range_findings.find_seasonal_effects,
+    range_findings.find_scaled_zeros,
+    range_findings.find_dependent_samples,
+)
 
 
 def paired(new: Request, baseline: Request) -> tuple[Request, Request]:
@@ -160,7 +166,7 @@ def query(
         needs=(PREDICTORS, PAIRED_DRAWS),
         operands={} if at is None else {"at": Operand(at.variable, PER_ANSWER, (tuple(at_sizes),))},
         levels={"tau": levels},
-        checks=(answer_findings.unidentified_effects, *(chance_checks if n_events else ())),
+        checks=(*_CHECKS, *(chance_checks if n_events else ())),
         by_labels=_not_an_effect(request, baseline),
         baseline=baseline,
         refits=1,

@@ -1,10 +1,9 @@
 """This query draws outcomes from each cell's distribution, correlated as held-out errors were.
 
-A cell's held-out ranks become normal scores z of unit length. With one normal matrix W that all
-cells share, its members lie at the probabilities Phi(W z). That is a Gaussian copula with the
-sample's correlations, and no cell needs another's data.
+`core.distributions.copula` says how.
 """
 
+import datetime
 import zlib
 from functools import partial
 from typing import Any
@@ -14,10 +13,12 @@ import pandas as pd
 import xarray as xr
 
 from .._align.result_coords import derived
-from .._diagnostics import answer_findings
-from .._parallel.block_jobs import PER_ANSWER, Operand
+from .._diagnostics import answer_findings, range_findings
+from .._fit.fitted_state import State
+from .._parallel.block_jobs import PER_ANSWER, PER_CELL, Operand
+from .._parallel.pick_cells import pick_cells
 from ..core.argument_checks import whole_number
-from ..core.arrays import Floats, divide
+from ..core.arrays import Floats, evenly_spaced
 from ..core.engine import answer_units, distances
 from ..core.engine.estimator_protocol import Estimator
 from ..core.engine.fit_context import CurveBlock, Fit
@@ -26,59 +27,77 @@ from . import quantile
 from .query import DISTRIBUTION, Query
 from .request import Request
 
+_MOST_OTHERS = 64  # The cells from which a short record is extended. All blocks get their errors.
+_OTHER = "xextremile_other"
 
-def _normal_scores(estimator: Estimator, fit: Fit) -> Floats:
-    """Return the normal scores of held-out ranks, as (set, response, sample).
 
-    Absent samples get zero.
-    """
-    from scipy import special, stats
+def _held_out_ranks(estimator: Estimator, fit: Fit) -> Floats:
+    """Return where each y lies in its held-out distribution. A sample that a cell lacks is NaN."""
 
     def middle_ranks(queries: CurveBlock) -> Floats:
         distribution = answer_units.distribution(estimator, fit, queries)
-        y = queries.pick_own_samples(fit.batch.raw_y)
-        ends = (
-            answer_units.probability(fit, distribution, y[..., None], strictly=s)
-            for s in (True, False)
-        )
-        return sum(ends, np.zeros(1))[..., 0] / 2
+        y = queries.pick_own_samples(fit.batch.raw_y)[..., None]
+        below = answer_units.probability(fit, distribution, y, strictly=True)
+        up_to = answer_units.probability(fit, distribution, y)
+        return (below + up_to)[..., 0] / 2
 
-    # Rounded, so that ties stay ties whatever the chunks.
-    ranks = stats.rankdata(distances.map_training(fit, Part(), middle_ranks).round(9), axis=-1)
-    scores = special.ndtri(ranks / (fit.batch.n + 1))
-    scores -= scores.mean(axis=-1, keepdims=True)
-    padded = np.zeros((*scores.shape[:2], fit.batch.n_offered))
-    np.put_along_axis(padded, fit.batch.samples[:, None], scores, axis=2)
-    return divide(padded, np.linalg.norm(padded, axis=-1, keepdims=True))
+    ranks = distances.map_training(fit, Part(), middle_ranks)
+    padded = np.full((*ranks.shape[:2], fit.batch.n_offered), np.nan)
+    np.put_along_axis(padded, fit.batch.samples[:, None], ranks, axis=2)
+    return padded
 
 
 def evaluate(
-    estimator: Estimator, fit: Fit, new: distances.NewCurves, key: Floats, members: int, seed: int
+    estimator: Estimator,
+    fit: Fit,
+    new: distances.NewCurves,
+    key: Floats,
+    members: int,
+    seed: int,
+    others: Floats | None = None,
 ) -> Floats:
-    from scipy.special import ndtr
+    """Draw the members, as (set, response, query, member)."""
+    from ..core.distributions import copula  # It imports SciPy, so it waits until now.
 
-    scores = _normal_scores(estimator, fit)
-    normal = []
-    for number in key[0, 0, :, 0]:
-        shared = np.random.default_rng([seed, int(number)]).standard_normal(
-            (members, scores.shape[2])
-        )
-        normal.append(scores @ shared.T)
-    return quantile.invert_distribution(estimator, fit, new, ndtr(np.stack(normal, axis=2)))
+    scores = copula.normal_scores(_held_out_ranks(estimator, fit))
+    scores = copula.complete_scores(scores, None if others is None else others[0, 0])
+    each = [copula.draw_probabilities(scores, members, [seed, int(k)]) for k in key[0, 0, :, 0]]
+    return quantile.invert_distribution(estimator, fit, new, np.stack(each, axis=2))
+
+
+def _spell(label: Any) -> str:
+    """Write a label in the one way that all its spellings share, such as 2019 for 2019.0."""
+    if isinstance(label, tuple):
+        return f"({', '.join(map(_spell, label))})"
+    if isinstance(label, float | np.floating):
+        return str(int(label)) if float(label).is_integer() else f"{label:.7g}"
+    if isinstance(label, np.datetime64 | datetime.date):
+        return str(pd.Timestamp(label))
+    return label.decode() if isinstance(label, bytes) else str(label)
 
 
 def _keys(request: Request) -> xr.Variable:
-    """Return a number for each new sample, from its labels, so that it always gets the same
-    members.
-    """
+    """Number each new sample by its labels, so that it always gets the same members."""
     labels = request.dates.labels
-    key = xr.Variable((), 0)
     dims = [dim for dim in request.state.layout.sample if dim in labels or dim in request.samples]
-    for dim in dims or request.samples:
+    further = [dim for dim in request.samples if dim not in dims]
+    key = xr.Variable((), 0)
+    for dim in [*dims, *(sorted(further) if dims else further)]:
         coord = labels[dim] if dim in labels else xr.Variable(dim, np.arange(request.samples[dim]))
-        numbers = [zlib.crc32(str(label).encode()) for label in pd.Index(np.ravel(coord))]
+        spelt = map(_spell, pd.Index(np.ravel(coord), tupleize_cols=False))
+        numbers = [zlib.crc32(text.encode()) for text in spelt]
         key = (31 * key + xr.Variable(coord.dims, np.reshape(numbers, coord.shape))) % 2**32
     return key
+
+
+def _other_cells(state: State) -> dict[str, Operand]:
+    """Pick the held-out errors of some cells, from which a short record is extended."""
+    if state.n_cells == 1 or state.fitted_in_format <= 4:
+        return {}
+    shape = {dim: state.dataset.sizes[dim] for dim in state.layout.cell}
+    numbers = evenly_spaced(min(state.n_cells, _MOST_OTHERS), state.n_cells)
+    errors = pick_cells(range_findings.held_out_errors(state), shape, numbers, _OTHER)
+    return {"others": Operand(errors, PER_CELL, ((_OTHER,), state.layout.sample))}
 
 
 def query(request: Request, members: Any = 100, seed: Any = 0) -> Query:
@@ -86,6 +105,11 @@ def query(request: Request, members: Any = 100, seed: Any = 0) -> Query:
     seed = (
         np.random.default_rng().integers(2**63) if seed is None else whole_number("seed", seed, 0)
     )
+
+    others = _other_cells(request.state)
+    checks = [*answer_findings.DISTRIBUTION_CHECKS, answer_findings.find_negative_estimates]
+    if not others or request.state.n_cells > _MOST_OTHERS:
+        checks.append(range_findings.find_uneven_records)
 
     def label(values: xr.Variable) -> xr.DataArray:
         attrs = derived("ensemble member", request.state.attrs("response"))
@@ -101,6 +125,6 @@ def query(request: Request, members: Any = 100, seed: Any = 0) -> Query:
         sizes={"member": count},
         label=label,
         needs=(DISTRIBUTION,),
-        operands={"key": Operand(_keys(request), PER_ANSWER, ((),))},
-        checks=(*answer_findings.DISTRIBUTION_CHECKS, answer_findings.find_negative_estimates),
+        operands={"key": Operand(_keys(request), PER_ANSWER, ((),))} | others,
+        checks=tuple(checks),
     )

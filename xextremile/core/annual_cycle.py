@@ -68,10 +68,11 @@ def nearest_covered(time_of_year: Floats, known: Floats) -> Floats:
     return np.where(np.abs(distances) > _COVERED, (time_of_year + distances) % 1, time_of_year)
 
 
-def fit(time_of_year: Floats, y: Floats, n_effective: Floats) -> Floats:
+def fit(time_of_year: Floats, y: Floats, n_effective: Floats, most: Ints | None) -> Floats:
     """Return the harmonics' coefficients for (set, response, sample) values of unit variance.
 
-    Their number is chosen by Akaike's criterion, and those beyond it are zero.
+    Their number is chosen by Akaike's criterion, up to each set's `most`, and those beyond it are
+    zero.
     """
     terms = harmonics(time_of_year, _MOST_HARMONICS)
     gram = terms.mT @ terms
@@ -84,6 +85,8 @@ def fit(time_of_year: Floats, y: Floats, n_effective: Floats) -> Floats:
         coefficients[..., :size] = products[..., :size] @ inverse
         errors = np.mean((y - coefficients @ terms.mT) ** 2, axis=-1, keepdims=True)
         criterion = n_effective * np.log(errors + 1e-12) + 2 * size
+        if most is not None:
+            criterion[size > 1 + 2 * most] = np.inf
         best = np.where(criterion < least, coefficients, best)
         least = np.minimum(criterion, least)
     return best

@@ -75,8 +75,10 @@ def _covariance(products: Floats, prior: Floats) -> Floats:
     return prior
 
 
-def learn(along: Floats, curves: Floats, present: Flags) -> tuple[Completion, Floats]:
-    """Learn from (curve, point) values with NaN for gaps, and also return them completed."""
+def learn(along: Floats, curves: Floats, present: Flags) -> tuple[Completion, Floats, Floats]:
+    """Learn from (curve, point) values with NaN for gaps, and return them completed, with their
+    variances.
+    """
     from ..compiled import kalman
 
     seen = ~np.isnan(curves)
@@ -121,4 +123,4 @@ def learn(along: Floats, curves: Floats, present: Flags) -> tuple[Completion, Fl
     model = Completion(along, mean, spread, loadings, np.append(noise, [0, floor]))
     filled, variances = model.complete(curves)
     model.noise[3] = model.unknown(variances, present).mean()
-    return model, filled
+    return model, filled, variances

@@ -79,10 +79,3 @@ class OpenBounds(NamedTuple):
         for bound, distance, share in self._sides(stretched):
             y = np.where(share < 1, bound + distance * np.maximum(np.exp(share - 1), _NEAREST), y)
         return y
-
-    def squeeze_slope(self, stretched: Floats) -> Floats:
-        """Return the derivative of `squeeze`."""
-        slope = np.ones(stretched.shape)
-        for _, _, share in self._sides(stretched):
-            slope *= np.exp(share - 1)
-        return slope

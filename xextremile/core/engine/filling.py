@@ -42,17 +42,19 @@ class Filler(NamedTuple):
     """The completions of one cell's curves. Values are (sample, point), as the user gave them."""
 
     parts: list[tuple[Ints, Completion]]  # Each curve's points, and its model.
+    training_variances: Floats | None = None  # Of what was filled, while the fit is running.
 
     @classmethod
     def learn(cls, features: Features, points: Floats, present: Flags) -> "Filler":
         """Learn the completions from the training points, and fill those in place."""
         parts = []
+        variances = np.zeros(points.shape)
         for columns, along in _lines(features):
-            model, points[:, columns] = learn_completion.learn(
+            model, points[:, columns], variances[:, columns] = learn_completion.learn(
                 along, points[:, columns], present[columns]
             )
             parts.append((columns, model))
-        return cls(parts)
+        return cls(parts, variances)
 
     @classmethod
     def restore(cls, features: Features, stored: Arrays) -> "Filler":
@@ -83,17 +85,17 @@ class Filler(NamedTuple):
         return filled, variances
 
     def variations(
-        self, points: Floats, variances: Floats, others: Floats, present: Flags
+        self, points: Floats, variances: Floats, others: Floats, present: Flags, discounted: bool
     ) -> Floats:
         """Return ways in which the truth may differ from completed curves: (sample, other, point).
 
-        As far as the training curves had as much unknown, the residuals of y hold that already,
-        and the differences are scaled down.
+        Models of format 4 have them `discounted`, as far as their training curves had as much
+        unknown on average.
         """
         found = np.zeros((len(variances), *others.shape))
         for columns, model in self.parts:
             unknown = model.unknown(variances[:, columns], present[columns])
-            new = np.sqrt(divide((unknown - model.noise[3]).clip(0), unknown))
+            new = np.sqrt(divide((unknown - discounted * model.noise[3]).clip(0), unknown))
             rows = np.flatnonzero(new)
             if rows.size:
                 whole = np.where(present[columns], others[:, columns], model.mean)

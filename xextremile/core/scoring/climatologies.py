@@ -16,6 +16,8 @@ from ..engine.fit_context import Fit
 _FEWEST_OF_ITS_OWN = 5  # With fewer training samples, a site or a date has no climatology.
 # In years. A sample's weight falls to zero at this distance, so a month has its two neighbours.
 _REACH = 45 / 365
+# In years. A shorter record has few samples near any date, so its reach is wider in proportion.
+_FULL_RECORD = 4.5
 _THIRDS = np.array([1 / 3, 2 / 3])
 
 
@@ -32,7 +34,11 @@ def _anomalies(fit: Fit) -> tuple[Floats, Floats]:
     batch = fit.batch
     assert batch.time_of_year is not None
     n_units = max(len(np.unique(batch.holdout.units())), 1) / (batch.holdout.gap + 1)
-    cycle = annual_cycle.fit(batch.time_of_year, batch.y, np.full(batch.y_scale.shape, n_units))
+    most = None
+    if not fit.settings.cycle_as_format_4:
+        most = annual_cycle.supported_harmonics(batch.time_of_year, batch.holdout.position)
+    n_effective = np.full(batch.y_scale.shape, n_units)
+    cycle = annual_cycle.fit(batch.time_of_year, batch.y, n_effective, most)
     anomalies = batch.y - annual_cycle.evaluate(cycle, batch.time_of_year)
     limits = fit.bounds
     anomalies = np.where(batch.raw_y <= limits[..., :1], -np.inf, anomalies)
@@ -66,10 +72,15 @@ def find_climatology(
         weights = 1.0 * (is_own | (is_own.sum(axis=-1, keepdims=True) < _FEWEST_OF_ITS_OWN))
     values, cdf, count = _weighted(batch.y, weights)
     if time_of_year is not None and batch.time_of_year is not None:
+        reach: Floats | float = _REACH
+        if not fit.settings.cycle_as_format_4:
+            time_of_year = annual_cycle.nearest_covered(time_of_year, batch.time_of_year)
+            years = annual_cycle.count_years(batch.time_of_year, batch.holdout.position)
+            reach = _REACH * np.maximum(_FULL_RECORD / np.maximum(years, 0.1), 1)[:, None, None]
         distances = annual_cycle.distance_in_year(
             time_of_year[..., None], batch.time_of_year[:, None]
         )
-        near = weights * (1 - distances / _REACH).clip(0)
+        near = weights * (1 - distances / reach).clip(0)
         is_known = np.sum(near > 0, axis=-1, keepdims=True) >= _FEWEST_OF_ITS_OWN
         cycle, anomalies = fit.memo.keep("anomalies", lambda: _anomalies(fit))
         anomalies, *others = _weighted(anomalies, np.where(is_known, near, 1))

@@ -90,7 +90,8 @@ class Auto(Estimator):
         if not effects.points:
             return slopes
         estimates = self.predict(fit, queries, levels)
-        return effects.restore_slopes(slopes, queries, estimates, fit["effect_slope"])
+        slopes = effects.restore_slopes(slopes, queries, estimates, fit["effect_slope"])
+        return slopes * effects.squeeze_slopes(self.distribution(fit, queries), levels)[..., None]
 
     def interval(self, fit: Fit, new: NewCurves, levels: Levels, resampling: Resampling) -> Floats:
         return intervals.find_intervals(

@@ -12,12 +12,17 @@ import numpy as np
 from scipy import special
 
 from ....arrays import Floats, divide
+from ....distributions.open_bounds import OpenBounds
 from ....distributions.quantile_functions import Knots
 from ....engine import fpca
 from ....engine.batches import Varying
 from ....engine.fit_context import CurveBlock, Fit, Memo
 from ....engine.resampling import Resampling
 from ....engine.stages import advance
+from ....options import Levels
+
+_ALL = slice(None)
+_STEP = 1e-4  # In standard deviations of y.
 
 
 class Effects:
@@ -96,12 +101,45 @@ class Effects:
         intercept = (scale * theirs.y_centre + shift - ours.y_centre) / ours.y_unit
         return intercept[..., None], (scale * theirs.y_scale / ours.y_unit)[..., None]
 
-    def restore(self, values: Floats, queries: CurveBlock) -> Floats:
-        """Turn (set, response, query, ...) values of y0 into values of y."""
+    @cached_property
+    def _open_bounds(self) -> OpenBounds:
+        """The bounds that no training y reached, which a shift must not carry y onto."""
+        y = self.fit.batch.y
+        limits = self.fit.bounds_for_atoms
+        if self.is_scale or self.fit.settings.cycle_as_format_4:
+            limits = np.full(limits.shape, np.nan)
+        return OpenBounds.find(y, limits).start_at_extremes(y)
+
+    def restore(
+        self, values: Floats, queries: CurveBlock, cells: slice = _ALL, rows: slice = _ALL
+    ) -> Floats:
+        """Turn (set, response, query, ...) values of y0 into values of y.
+
+        The values may be those of only some responses and queries, which `cells` and `rows` pick.
+        """
         if not self.points:
             return values
-        intercept, slope = self.line(queries)
-        return (intercept + slope * values.reshape(*values.shape[:3], -1)).reshape(values.shape)
+        intercept, slope = (term[:, cells, rows] for term in self.line(queries))
+        flat = values.reshape(*values.shape[:3], -1)
+        restored = intercept + slope * flat
+        if self.is_scale and not self.fit.settings.cycle_as_format_4:
+            # Rounding must not move a zero, or the chance of exactly zero would be lost.
+            is_zero = flat <= self.adjusted.batch.standardised(np.zeros(1))[:, cells]
+            zero = self.fit.batch.standardised(np.zeros(1))[:, cells]
+            restored = np.where(is_zero, zero, restored)
+        return self._open_bounds.select(np.s_[:, cells]).squeeze(restored).reshape(values.shape)
+
+    def squeeze_slopes(self, distribution: Knots, levels: Levels) -> Floats:
+        """Return how much of a shift the extremiles of y's distribution keep near an open bound."""
+        bounds = self._open_bounds
+        if not bounds.exist:
+            return np.ones(1)
+        stretched = bounds.stretch(distribution.values)
+        up, down = (
+            distribution._replace(values=bounds.squeeze(stretched + step)).extremiles(levels)
+            for step in (_STEP, -_STEP)
+        )
+        return (up - down) / (2 * _STEP)
 
     def restore_distribution(self, distribution: Knots, queries: CurveBlock) -> Knots:
         """Turn a distribution of y0 into that of y."""

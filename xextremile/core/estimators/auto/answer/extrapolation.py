@@ -44,4 +44,4 @@ class Limits(NamedTuple):
     def log_widening_slope(self, damped: Floats) -> Floats:
         """Return the derivative of that factor's logarithm."""
         kept = self.excess(damped)
-        return divide(kept, kept**2 + self.doubling**2)
+        return divide(kept, kept**2 + self.doubling**2) * (self.doubling > 0)

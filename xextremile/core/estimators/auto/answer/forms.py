@@ -17,17 +17,21 @@ MEANS: dict[str, type[Mean]] = {"kernel": KernelMean, "seasonal": SeasonalMean}
 _KNOT_LABELS = [f"{probability:.8f}" for probability in PROBABILITIES]
 
 
-def branch_fields(recipe: Recipe) -> dict[str, Field]:
+def branch_fields(settings: Settings, recipe: Recipe) -> dict[str, Field]:
     """Return the fields that each branch has."""
-    shrinkage = {} if recipe.as_format_4 else parameters.SHRINKAGE_FIELDS
-    return parameters.PER_BRANCH | shrinkage | MEANS[recipe.mean_form].branch_fields
+    stored = parameters.PER_BRANCH | MEANS[recipe.mean_form].branch_fields
+    if not recipe.as_format_4:
+        stored |= parameters.GROWTH_FIELDS
+        if settings.learns_to_fill:
+            stored |= parameters.GAP_FIELDS
+    return stored
 
 
 def fields(settings: Settings, recipe: Recipe) -> dict[str, Field]:
     """Return all the fields that a fit stores."""
     stored = {
         name: field._replace(axes=(*field.axes, "branch"))
-        for name, field in branch_fields(recipe).items()
+        for name, field in branch_fields(settings, recipe).items()
     }
     stored |= parameters.PER_CELL | TAIL_SHAPES | MEANS[recipe.mean_form].set_fields
     if not settings.features.is_one_curve:
@@ -39,7 +43,7 @@ def fields(settings: Settings, recipe: Recipe) -> dict[str, Field]:
     if len(settings.features.curves) > 1:
         stored |= parameters.SEVERAL_CURVES_FIELDS
     if not recipe.as_format_4:
-        stored |= parameters.CHANCE_FIELDS
+        stored |= parameters.CHANCE_FIELDS | parameters.EFFECT_SEASON_FIELDS
     if not recipe.limits_extrapolation:
         del stored["mean_limit"]
     # A file cannot hold an axis of no length.

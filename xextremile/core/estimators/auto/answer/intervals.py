@@ -295,7 +295,6 @@ def drawn_distributions(
         _Asked.from_queries(model, queries, part[0], _knots)
         for queries, part in zip(worlds, parts, strict=True)
     ]
-    lines = [model.effects.line(queries) if model.effects.points else None for queries in worlds]
     normal = np.random.default_rng([resampling.seed, 3]).standard_normal(
         (resampling.n_resamples, 1, 2)
     )
@@ -305,11 +304,9 @@ def drawn_distributions(
         chance = special.expit(log_odds + normal * errors).reshape(1, 1, -1, 2)
         atoms = Atoms(*(array[:, [cell]] for array in model.atoms))
         mixed = atoms.distribution(np.sort(truths).reshape(1, 1, -1, truths.shape[2]), chance)
-        line = lines[world]
-        if line is None:
-            return mixed
-        intercept, slope = (np.tile(term[0, cell, rows], (len(truths), 1)) for term in line)
-        return mixed._replace(values=intercept + slope * mixed.values)
+        by_query = mixed.values.reshape(1, 1, *truths.shape[:2], -1).swapaxes(2, 3)
+        restored = model.effects.restore(by_query, worlds[world], slice(cell, cell + 1), rows)
+        return mixed._replace(values=restored.swapaxes(2, 3).reshape(mixed.values.shape))
 
     for cell, rows, truths in _draws(model, asked, _knots, resampling):
         yield cell, rows, [distribution(cell, rows, *pair) for pair in enumerate(truths)]

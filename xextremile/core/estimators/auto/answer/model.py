@@ -5,13 +5,13 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from ....arrays import Floats, divide, evenly_spaced
+from ....arrays import Floats
 from ....distributions.fourth_root import FourthRoot
 from ....distributions.quantile_functions import Knots
 from ....engine.batches import Varying
 from ....engine.fit_context import CurveBlock, Fit
 from ....options import Levels
-from . import outcome
+from . import gaps, outcome
 from .branch import Branch
 from .effects import Effects
 from .forms import MEANS, branch_fields
@@ -20,8 +20,6 @@ from .parameters import PLAIN, TRANSFORMED, Recipe
 from .tails import PROBABILITIES
 
 _STEP = 1e-4  # For an extremile's slopes along the mean and the scale, which have no closed form.
-_VARIATIONS = 40  # The training curves that stand for what a curve with gaps may really be.
-_QUERIES_AT_ONCE = 8
 
 
 class AutoModel:
@@ -44,7 +42,7 @@ class AutoModel:
             self.transform = outcome.straightened(
                 self.transform, self.open_bounds.stretch(fit.batch.y)
             )
-        names = [name for name in branch_fields(recipe) if name in fit.found]
+        names = [name for name in branch_fields(fit.settings, recipe) if name in fit.found]
         numbers = [PLAIN, TRANSFORMED] if fit["warp_share"].any() else [PLAIN]
         self.branches = [
             Branch(form(self.space, {name: fit[name][..., number] for name in names}))
@@ -71,41 +69,8 @@ class AutoModel:
             by_branch.append([mean, branch.scale(points, mean)])
         moments: Floats = np.array(by_branch)
         if queries.variances is not None:
-            for start in range(0, queries.count, _QUERIES_AT_ONCE):
-                rows = slice(start, start + _QUERIES_AT_ONCE)
-                self._allow_for_gaps(
-                    moments[..., rows], points[:, rows], queries.variances[:, rows]
-                )
+            gaps.widen(self.branches, moments, points, queries.variances)
         return moments
-
-    def _allow_for_gaps(self, moments: Floats, points: Floats, variances: Floats) -> None:
-        """Widen `moments` in place by how the mean varies over what the curves may really be."""
-        batch = self.fit.batch
-        count = min(batch.n, _VARIATIONS)
-        spread_out = evenly_spaced(count, batch.n)
-        picks = np.argsort(batch.remoteness, kind="stable")[:, spread_out]
-        size = self.fit.settings.features.size  # A seasonal model's points end in their time.
-        others = np.take_along_axis(self.space.points, picks[..., None], axis=1)
-        unit = (batch.scaling.root_weights * batch.scaling.factors)[:, None]
-        new, known = (
-            divide(values[..., :size], unit) + batch.scaling.mean[:, None]
-            for values in (points, others)
-        )
-        each = zip(batch.fillers, new, variances, known, batch.scaling.present, strict=True)
-        moves = np.array([filler.variations(*values) for filler, *values in each]) * unit[:, None]
-        has_gaps = moves.any(axis=(2, 3))[:, None]
-        if not has_gaps.any():
-            return
-        moves = np.pad(moves, [(0, 0), (0, 0), (0, 0), (0, points.shape[2] - size)])
-        varied = (points[:, :, None] + moves).reshape(len(points), -1, points.shape[2])
-        for branch, values in zip(self.branches, moments, strict=True):
-            means = branch.mean(varied)
-            scales = branch.scale(varied, means).reshape(*values.shape[1:], -1)
-            means = means.reshape(scales.shape)
-            noise = Knots(branch.parameters["residual_quantile"], PROBABILITIES).spread()
-            added = divide(means.var(axis=-1) * (count + 1) / (count - 1), noise**2)
-            widened = means.mean(axis=-1), np.sqrt(np.mean(scales**2, axis=-1) + added)
-            values[:] = np.where(has_gaps, widened, values)
 
     def smooth_part(self, moments: Floats) -> Floats:
         """Return the quantiles off the bounds. The branches' are averaged in the units of y."""

@@ -93,9 +93,13 @@ PER_CELL = {
     "cv_error": Field("held-out mean squared error of the mean", is_diagnostic=True, power_of_y=2),
 }
 # What format 5 added: for each branch, and for each cell.
-SHRINKAGE_FIELDS = {
+GROWTH_FIELDS = {
+    "scale_floor": Field("value of the scale's line below which it levels off"),
+    "scale_ceiling": Field("scale beyond which it levels off"),
+    "curve_trend": Field("slope of the curves' part along each covariate", ("covariate",)),
     "slope_freedom": Field("degrees of freedom of each covariate's slope", ("covariate",)),
 }
+GAP_FIELDS = {"gap_variance": Field("squared scale that the training curves' gaps account for")}
 CHANCE_FIELDS = {
     "bound_slope": Field("slope of those log odds along each term", ("bound_side", "scale_term")),
     "bound_variance": Field("variance of each of those slopes", ("bound_side", "scale_term")),
@@ -110,6 +114,9 @@ SHARING_FIELDS = {
 EFFECT_FIELDS = {
     "effect_slope": Field("effect of each covariate, in the units of the data", ("effect",)),
     "effect_covariance": Field("covariance of those slopes", ("effect_pair",)),
+}
+EFFECT_SEASON_FIELDS = {
+    "effect_season_p": Field("p-value that the effect is the same all year", ("effect",)),
 }
 SEVERAL_CURVES_FIELDS = {
     "curve_scores": Field(

@@ -4,7 +4,7 @@ With t the time of year, the features of a sample are its views' values and its 
 less its own annual cycle and over its standard deviation: the anomalies z. Then
 
     mean = c(t) + sum over j of b_j(t) z_j
-    log scale = s(t) + a line in the mean, in two anomalies of each curve, and in the covariates
+    scale = link(s(t) + a line in the mean, in two anomalies of each curve and in the covariates)
 
 where c, b_j and s are sums of a few harmonics. So nothing jumps from one day to the next.
 """

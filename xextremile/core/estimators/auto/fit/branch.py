@@ -7,13 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....arrays import Flags, Floats, divide
-from ....distributions.quantile_functions import Knots
+from ....arrays import Arrays, Flags, Floats, divide
+from ..answer import gaps
 from ..answer.atoms import add_exponential_tail
 from ..answer.branch import Branch
+from ..answer.extrapolation import Limits
 from ..answer.forms import MEANS
 from ..answer.input_space import InputSpace
-from ..answer.tails import PROBABILITIES, SmoothDistribution
+from ..answer.tails import FEWEST_FOR_A_TAIL, SmoothDistribution
 from . import extrapolation, residuals, tuning
 from .candidates import Candidates
 from .choices import FITTERS
@@ -57,6 +58,19 @@ def _as_shares(sizes: Floats) -> Floats:
     return divide(sizes, sizes.sum(axis=-1, keepdims=True))
 
 
+def _hold_constant(stored: Arrays, is_seldom: Flags, y: Floats, inside: Flags) -> None:
+    """Where only a few outcomes are off the bounds, let the predictors move only their chance.
+
+    So few cannot show how their size changes.
+    """
+    mean = divide(np.sum(y, axis=-1, where=inside), inside.sum(axis=-1))
+    stored["off_bound_line"][is_seldom] = np.stack([mean, np.zeros(mean.shape)], -1)[is_seldom]
+    stored["scale_slope"][is_seldom] = 0
+    stored["scale_floor"][is_seldom] = 0
+    stored["slope_freedom"][is_seldom] = 0
+    Limits.from_table(stored["mean_limit"]).doubling[is_seldom] = 0  # That means no widening.
+
+
 def fit_branch(
     space: InputSpace, tried: Candidates, pooling: NoPooling, number: int, y: Floats, inside: Flags
 ) -> FittedBranch:
@@ -84,21 +98,26 @@ def fit_branch(
         branch = Branch(MEANS[recipe.mean_form](space, stored))
 
         # 2. Find how far it may be followed beyond the training data.
-        fixed = branch.form.fixed_part(space.points)
+        fitted = centre + unit * mean_fit.fitted
+        curve_part = fitted - branch.form.fixed_part(space.points)
+        stored["curve_trend"] = extrapolation.fit_trend(space, curve_part)
+        followed = branch.followed_part(space.points)
         limits, held_out = extrapolation.fit_limits(
-            fitted=centre + unit * mean_fit.fitted - fixed,
-            held_out=centre + unit * mean_fit.held_out - fixed,
-            target=y - fixed,
+            fitted=fitted - followed,
+            held_out=centre + unit * mean_fit.held_out - followed,
+            target=y - followed,
             n_effective=y.shape[2] / design_effect,
             branch=number,
         )
-        held_out += fixed
+        held_out += followed
 
         # 3. Fit the scale to the held-out errors.
         errors = divide(y - held_out, unit)
         terms = branch.scale_terms(space.points, held_out)
         scale = fitter.fit_scale(terms, errors, inside, holdout.design_effect(np.abs(errors)))
         stored |= scale.parameters()
+        line = branch.scale_line(space.points, held_out)
+        stored["scale_floor"] = np.quantile(line, tuning.SHARE_UNDER_FLOOR, axis=-1)
         scales = branch.scale(space.points, held_out)
     assert mean_fit is not None
 
@@ -108,20 +127,20 @@ def fit_branch(
     distribution = pooling.distribution(number, remainder.values, inside, effective_share)
     distribution = add_exponential_tail(distribution, y, inside, ~inside)
 
-    # A few outcomes off a bound can be fitted without error, and yet have a wide distribution.
-    spread = Knots(distribution.quantiles, PROBABILITIES).spread()
-    limits = limits._replace(doubling=np.maximum(limits.doubling, spread))
-
     variance = unit[..., 0] ** 2 * mean_fit.variance
     stored |= {
         "held_out_mean": held_out,
         "mean_limit": np.concatenate(limits, axis=-1),
+        "scale_ceiling": extrapolation.fit_ceiling(y, distribution.quantiles, number),
         "dependence": design_effect[..., 0],
         "kernel_unit": fitter.mean_inflation * variance,
         "slope_unit": fitter.slope_inflation * variance,
         "off_bound_line": remainder.line,
         "residual_quantile": distribution.quantiles,
     }
+    _hold_constant(stored, inside.sum(axis=-1) < FEWEST_FOR_A_TAIL, y, inside)
+    if space.fit.settings.learns_to_fill:
+        stored["gap_variance"] = gaps.training_cost(branch)
     return FittedBranch(
         branch=branch,
         fitter=fitter,

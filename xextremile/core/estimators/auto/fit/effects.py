@@ -6,9 +6,12 @@ as efficient as the logarithm, and allows zeros. Of a count only the mean scales
 """
 
 import numpy as np
+from scipy import special
 
+from ....annual_cycle import harmonics
 from ....arrays import Arrays, Floats, divide
 from ....distributions import rounding
+from ....engine import fpca
 from ....engine.fit_context import Fit
 from ..answer.effects import Effects
 from ..answer.parameters import Recipe
@@ -18,6 +21,7 @@ from .branch import FittedBranch
 _POWER = 1 / 4
 _LEAST_GAIN = 0.9  # The share of a true slope that the estimate recovers: L'z, which should be 1.
 _NEWTON_STEPS = 8
+_SEASON_HARMONICS = 2
 _LEAST_FREEDOM = 3  # With fewer, t has no variance.
 
 
@@ -67,6 +71,27 @@ def estimate(fit: Fit, fitted: FittedBranch) -> Arrays:
     errors = np.where(is_identified, spread * np.sqrt(dependence * freedom / (freedom - 2)), np.nan)
     covariance = terms.mT @ terms * errors[..., None] * errors[:, :, None]
     return {"effect_slope": slopes, "effect_covariance": covariance.reshape(*y.shape[:2], -1)}
+
+
+def season_p_values(fit: Fit, held_out_mean: Floats) -> Floats:
+    """Return the p-value that each effect is the same all year, as (set, response, effect).
+
+    It is a score test: the errors of y0 should not go with the covariate times any harmonic.
+    """
+    effects = Effects(fit)
+    batch = effects.adjusted.batch
+    if batch.time_of_year is None:
+        return np.ones(fit["effect_slope"].shape)
+    errors = batch.y - held_out_mean
+    waves = harmonics(batch.time_of_year, _SEASON_HARMONICS)[..., 1:]
+    waves = fpca.orthonormalise((waves - waves.mean(axis=1, keepdims=True)).mT)
+    statistics = np.zeros(fit["effect_slope"].shape)
+    for k, z in enumerate(np.moveaxis(effects.values(fit.batch.covariates), -1, 0)):
+        for wave in waves.swapaxes(0, 1):
+            products = errors * (z * wave)[:, None]
+            variance = np.vecdot(products, products) * batch.holdout.design_effect(products)[..., 0]
+            statistics[..., k] += divide(products.sum(axis=-1) ** 2, variance)
+    return special.chdtrc(2 * _SEASON_HARMONICS, statistics)
 
 
 def variances(fit: Fit) -> Floats:

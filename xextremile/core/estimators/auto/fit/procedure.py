@@ -298,6 +298,9 @@ def run(fit: Fit, recipe: Recipe) -> Arrays:
     fit = _fit_effects(fit, recipe)
     stored = fit.found | _fit_without_effects(Effects(fit).adjusted, recipe)
     if recipe.n_effects:
+        stored["effect_season_p"] = effects.season_p_values(
+            fit, stored["held_out_mean"][..., PLAIN]
+        )
         stored["resolution"] = _resolution(fit, np.sqrt(stored["cv_error"]))
         stored["mean_importance"] = effects.importances(fit, stored["mean_importance"])
     return {name: stored[name] for name in forms.fields(fit.settings, recipe)}

@@ -1,4 +1,4 @@
-"""The fit of the scale, whose logarithm is linear in a few terms.
+"""The fit of the scale, which is `exp_then_linear` of a line in a few terms.
 
 Few samples can support only a term or two, so `select_terms` weighs each against a constant scale.
 Many samples can support them all, and `regress` fits them together.
@@ -16,7 +16,7 @@ from . import tuning
 _FREE = 1e-6  # A precision that only keeps collinear terms finite.
 _CONSTANT = 1e-7  # Of a term's size: a spread that is smaller is only rounding.
 _SCORING_STEPS = 12
-_LARGEST_WORKING_ERROR = 8.0  # Keeps the first scoring steps from overshooting.
+_LARGEST_MOVE = 2.0  # Of any sample's line. It keeps the first steps from overshooting.
 
 
 class Scale(NamedTuple):
@@ -45,7 +45,7 @@ def select_terms(
     n_effective: Floats,
     is_spread: Flags,
 ) -> Scale:
-    """Fit log scale = sum of slope * term, to (set, response, sample, term) terms.
+    """Fit the slopes of (set, response, sample, term) terms.
 
     Each term alone, at each slope on a grid, is weighed against a constant scale by the Laplace
     likelihood of the errors. A slope is its posterior mean.
@@ -96,13 +96,11 @@ def select_terms(
 
 
 def regress(terms: Floats, errors: Floats, counted: Flags, design_effect: Floats) -> Scale:
-    """Fit a gamma regression of the errors' sizes, with a log link and normal priors."""
+    """Fit a gamma regression of the errors' sizes, with normal priors."""
     centres = terms.mean(axis=2, keepdims=True)
     spreads = terms.std(axis=2, keepdims=True)
     spreads *= spreads > _CONSTANT * np.abs(terms).max(axis=2, keepdims=True)
-    z = divide(terms - centres, spreads).clip(
-        -tuning.SEASONAL_SCALE_REACH, tuning.SEASONAL_SCALE_REACH
-    )
+    z = divide(terms - centres, spreads).clip(-tuning.SCALE_REACH, tuning.SCALE_REACH)
     z = np.concatenate([np.ones_like(z[..., :1]), z], axis=-1) * counted[..., None]
     sizes = np.abs(errors) * counted
     sizes = divide(sizes, divide(sizes.sum(-1, keepdims=True), counted.sum(-1, keepdims=True)))
@@ -115,9 +113,14 @@ def regress(terms: Floats, errors: Floats, counted: Flags, design_effect: Floats
         line = z[..., 1:] @ slopes[:, :, 1:]
         expected = np.exp(slopes[:, :, :1]) * exp_then_linear(line)
         gradient = np.concatenate([z[..., :1], z[..., 1:] * log_slope(line)], axis=-1)
-        working = (sizes[..., None] / expected - 1).clip(max=_LARGEST_WORKING_ERROR)
-        covariance = np.linalg.inv(gradient.mT @ gradient + prior)
-        slopes += covariance @ (gradient.mT @ working - precisions[..., None] * slopes)
+        working = sizes[..., None] / expected - 1
+        # Where an error is larger than expected, the likelihood bends more than on average.
+        curvature = gradient.mT @ (gradient * np.maximum(working + 1, 1))
+        covariance = np.linalg.inv(curvature + prior)
+        step = covariance @ (gradient.mT @ working - precisions[..., None] * slopes)
+        largest_move = np.abs(z @ step).max(axis=2, keepdims=True)
+        slopes += step / np.maximum(largest_move / _LARGEST_MOVE, 1)
+    covariance = np.linalg.inv(gradient.mT @ gradient + prior)
     variances = design_effect * np.diagonal(covariance, axis1=2, axis2=3)
     spreads = spreads[:, :, 0]
     slopes = divide(slopes[:, :, 1:, 0], spreads)
@@ -125,7 +128,7 @@ def regress(terms: Floats, errors: Floats, counted: Flags, design_effect: Floats
     return Scale(
         slopes=slopes,
         centres=centres[:, :, 0],
-        reaches=tuning.SEASONAL_SCALE_REACH * spreads,
+        reaches=tuning.SCALE_REACH * spreads,
         variances=divide(variances[..., 1:], spreads**2),
         shares=divide(effects, effects.sum(axis=-1, keepdims=True)),
     )

@@ -48,21 +48,25 @@ OFF_BOUND_RIDGE = 5.0  # In samples. It steadies the line through the few outcom
 # Beyond the training curves. A reach is a share of the range of the fitted means.
 DOUBTFUL_T = 2.0  # A held-out correlation with a smaller t statistic may be chance.
 LEAST_REACH = 0.1  # Curves leave the range by chance, and the mean must have no kink there.
-MOST_REACH = 1e9
-MOST_REACH_OF_ROOT = 0.15  # Undoing the fourth root raises any excess to the fourth power.
+REACH_BY_WORST_ERROR = 0.15  # A mean that once missed by its whole range goes a quarter beyond.
+MOST_REACH_OF_ROOT = 0.5  # Undoing the fourth root multiplies any excess by four.
 
 # The scale. Its slopes are for each standard deviation of a term.
 SCALE_SLOPES = np.linspace(-1.2, 1.2, 25)  # The grid spans four prior standard deviations.
 SCALE_PRIOR_SD = 0.3  # Scales seldom change by over a third for each standard deviation.
 CONSTANT_SCALE_LOG_ODDS = 1.0  # It is favoured, since a tail multiplies any error in the scale.
 SCALE_REACH = 3.0  # In standard deviations. Beyond, there are no data, and the scale stays.
+SHARE_UNDER_FLOOR = 0.05  # Of the samples. Fewer cannot vouch for a scale that is far smaller.
+# The widest central 98% range, over the training range of y and of its fourth root. The scale
+# levels off at half as much again.
+WIDEST_RANGE = 1.25, 0.75
+USUAL_SCALES = 1.3  # Up to this, a scale is not far from that of most samples.
 ENSEMBLE_SPREAD_ODDS = 10.0  # An ensemble's spread is meant to raise the scale, even steeply.
 SCALE_ROUNDS = 2  # The second finds a second term.
 
 # The chance of a bound. The precisions are of its log odds' slopes, for each standard deviation.
 CHANCE_TERM_PRECISIONS = 0.25, 4.0  # From seasons that never have the event, to a mild influence.
 CHANCE_TERM_LOG_ODDS = 2.0  # The evidence by which the terms must beat the mean alone.
-SEASONAL_SCALE_REACH = 3.0
 
 TAIL_PRIOR = Prior(shape_spread=0.3)  # With less, intervals miss heavy tails too often.
 
