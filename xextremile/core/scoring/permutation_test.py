@@ -103,7 +103,7 @@ def _error_sizes(fixed: Floats, curves: Ridge, y: Floats) -> Floats:
 def _views(curves: Ridge, root_weights: Floats, is_line: bool) -> list[Floats]:
     """Return the (set, sample, any) views of scaled curves, whose points are in ascending order."""
     whole = curves.components[..., :_N_COMPONENTS] * np.sqrt(curves.shares[:, None, :_N_COMPONENTS])
-    shapes = [np.ones((*root_weights.shape, 1))]
+    shapes: list[Floats] = [np.ones((*root_weights.shape, 1))]
     if is_line:
         weights = divide(root_weights**2, np.vecdot(root_weights, root_weights)[:, None])
         elapsed = np.cumsum(weights, axis=-1)[..., None]
