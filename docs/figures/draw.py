@@ -5,7 +5,6 @@ It needs the ``examples`` extra, and XEXTREMILE_CLIMATE_FILES set to the climate
 
 import calendar
 import doctest
-import itertools
 import os
 import re
 import runpy
@@ -81,41 +80,6 @@ def curves_to_extremiles() -> None:
     figure.savefig("overview.png", dpi=100)
 
 
-def the_datas_way() -> None:
-    # Name: the column, the row, and the text.
-    boxes = {
-        "files": (0, 2, "NetCDF, Zarr\n_series/"),
-        "curves": (1, 2, "curves and y,\nstaged by cell\n_series/, _io/"),
-        "aligned": (2, 2, "labels checked\nand aligned\n_labelled/"),
-        "blocks": (3, 2, "blocks of cells,\none task each\n_parallel/"),
-        "donors": (2, 1, "donors' summaries,\nif cells share\ncore/pipelines/"),
-        "batches": (3, 1, "gaps filled,\nbatches, FPCA\ncore/engine/"),
-        "fit": (3, 0, "the method's\nstages\ncore/estimators/"),
-        "state": (2, 0, "state: inputs\nand parameters\n_labelled/"),
-        "answers": (1, 0, "predict, cdf,\ncompare, score\n_queries/"),
-        "saved": (1, 1, "file with\nits manifest\n_io/"),
-    }
-    ways = (
-        "files curves aligned blocks batches fit state answers",
-        "aligned donors fit",
-        "state saved",
-    )
-    figure, ax = plt.subplots(figsize=(9, 4.4), layout="constrained")
-    ax.set(xlim=(-0.4, 3.45), ylim=(-0.4, 2.4))
-    ax.set_axis_off()
-    drawn = {}
-    for name, (x, y, text) in boxes.items():
-        frame = {
-            "boxstyle": "round,pad=0.6",
-            "facecolor": "#fde9d9" if "core/" in text else "#dcecf7",
-        }
-        drawn[name] = ax.text(x, y, text, ha="center", va="center", bbox=frame).get_bbox_patch()
-    for start, end in (pair for way in ways for pair in itertools.pairwise(way.split())):
-        arrow = {"arrowstyle": "-|>", "color": "0.2", "patchA": drawn[start], "patchB": drawn[end]}
-        ax.annotate("", boxes[end][:2], boxes[start][:2], arrowprops=arrow, zorder=4)
-    figure.savefig("internals.png", dpi=100)
-
-
 def tutorial(page: Path) -> None:
     """Run a page's own code, so that its pictures are what that code draws."""
     names = {}
@@ -141,7 +105,6 @@ if __name__ == "__main__":
         os.chdir(folder)
         extremile_and_quantile()
         curves_to_extremiles()
-        the_datas_way()
         for name in ("berkeley_growth", "el_nino_map"):
             example(name)
         example("warming", "CanESM2_1950-2100.nc")

@@ -28,7 +28,16 @@ A fit chooses what those equations need, and a query evaluates them:
     5. evaluate F, by (8)                     `_conditional_cdf`       `extremile_fit`
     6. minimise (9)                           `_fit_locally`           `extremile_fit`
 
-MAP_FROM_FIT
+From `curves.extremile.fit(y)` the calls lead here like this:
+
+    `_api/fit_methods.py`        `fit` calls `fit_model`, which plans the fit and runs it.
+    `_fit/fit_plan.py`           `plan_fit` settles the dims and the options, and picks this class.
+    `_fit/cell_fitting.py`       `run_fit` hands each block of cells, as arrays, to `BlockFit.run`.
+    `core/engine/pipelines.py`   `Regression` runs step 1, then `LocalLinear.stages`, and then
+                                 `LocalLinear.predict` at the training curves for `fitted`.
+
+Arrays lead with (set, response). A set is one collection of training curves, and a response is one
+y that is fitted on it. One series is one set with one response.
 
 `tests/oracle.py` has the same estimator in plain, slow NumPy, and the tests hold the two together.
 `docs/paper.md` says where both depart from the paper's text.
