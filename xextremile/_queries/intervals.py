@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._diagnostics import answer_findings
+from .._diagnostics import answer_findings, range_findings
 from .._findings import Finding
 from .._fit.fitted_state import State
 from ..core.argument_checks import open_share, whole_number
@@ -54,7 +54,10 @@ def _banded(point: Query, evaluate: Any, resampling: Resampling, **changes: Any)
         checks=(),
         refits=1,
     )
-    return banded._replace(**changes)
+    banded = banded._replace(**changes)
+    if resampling.block_length == 1:
+        return banded._replace(checks=(*banded.checks, range_findings.find_dependent_samples))
+    return banded
 
 
 def _find_negative_ends(state: State, ends: xr.Dataset) -> Finding | None:
