@@ -25,6 +25,7 @@ class Input(NamedTuple):
     grid: Dims  # Empty for a covariate.
     categories: tuple[str, ...] | None = None
     spread_of: int | None = None  # If we made it from the members of that input.
+    ahead: str | None = None  # "observed" or "forecast", if it follows the time of issue.
 
     @property
     def weights(self) -> str:

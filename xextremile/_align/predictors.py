@@ -9,6 +9,9 @@ import pandas as pd
 import xarray as xr
 
 from .._parallel.block_jobs import Dims, is_lazy
+from .._time.horizons import Horizon, Horizons
+from .._time.sample_dates import rule_from_attributes
+from .._time.window_times import AHEAD_SOURCE
 from ..core.curves.features import Features, Predictor
 from ..core.curves.grid import Axis, Grid
 from . import ensemble_members
@@ -82,6 +85,17 @@ def encode_predictor(array: xr.DataArray, entry: Input, label: str) -> xr.DataAr
     return numeric(array, label)
 
 
+def _find_ahead(array: xr.DataArray, grid: Dims) -> str | None:
+    """Return "observed" or "forecast" for a predictor that was made with `after`, or else None."""
+    if not grid:
+        rule = rule_from_attributes(array.attrs)
+        return "observed" if isinstance(rule, Horizon | Horizons) else None
+    noted = [array[dim].attrs.get(AHEAD_SOURCE) for dim in grid if dim in array.coords]
+    source = next(filter(None, noted), None)
+    # Curves that share their grid in a Dataset may come from different sources.
+    return source and array.attrs.get(AHEAD_SOURCE, source)
+
+
 def _sample_dims(data: xr.Dataset, y: xr.DataArray, sample_dim: DimArgument, grid: Dims) -> Dims:
     if sample_dim is not None:
         named(sample_dim, "sample_dim", y, "y")
@@ -123,7 +137,8 @@ def _dataset_layout(
                 f"{name!r} has the dims {list(array.dims)} and none of the sample dims "
                 f"{list(sample)}, so it is the same for every sample. Drop it, or rename its dim."
             )
-        entries.append(Input(str(name), "", grid, None if grid else _categories(array)))
+        categories = None if grid else _categories(array)
+        entries.append(Input(str(name), "", grid, categories, ahead=_find_ahead(array, grid)))
     entries.sort(key=lambda entry: not entry.grid)
     entries = [entry._replace(variable=f"predictor_{i}") for i, entry in enumerate(entries)]
     used = {*sample, *(dim for entry in entries for dim in entry.grid)}
@@ -149,7 +164,9 @@ def find_layout(
         if may_be_numbers and y is not None and grid_dim is None and set(data.dims) <= set(y.dims):
             layout = _dataset_layout(data.to_dataset(name="numbers"), y, sample_dim, None)
             return layout._replace(inputs=(Input(None, "curves", ()),))
-        return infer_layout(data, y, sample_dim, grid_dim, spell)
+        layout = infer_layout(data, y, sample_dim, grid_dim, spell)
+        curves = layout.inputs[0]._replace(ahead=_find_ahead(data, layout.grid))
+        return layout._replace(inputs=(curves,))
     assert y is not None
     return _dataset_layout(data, y, sample_dim, grid_dim)
 
@@ -230,7 +247,7 @@ def describe_features(
 
     def predictor(entry: Input) -> Predictor:
         if entry.grid:
-            return Predictor(Grid(tuple(map(axis, entry.grid))))
+            return Predictor(Grid(tuple(map(axis, entry.grid))), is_ahead=entry.ahead is not None)
         return Predictor.covariate(len(entry.categories or ()), entry.spread_of is not None)
 
     return Features(tuple(map(predictor, layout.inputs)))

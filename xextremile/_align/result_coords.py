@@ -9,6 +9,7 @@ import xarray as xr
 from xarray.indexes import PandasIndex
 
 from .._parallel.block_jobs import Dims
+from .._time.cell_methods import find_method
 
 Labelled = xr.DataArray | xr.Dataset
 Result = TypeVar("Result", xr.DataArray, xr.Dataset)
@@ -100,8 +101,7 @@ def outcome_statistic(attrs: Mapping[Any, Any]) -> str | None:
     by_name = re.match(r"(max|min|mean|sum) of ", str(attrs.get("long_name", "")))
     if by_name:
         return by_name[1]
-    methods = re.findall(r"\btime: (?:\w+: )*(\w+)", str(attrs.get("cell_methods", "")))
-    return _CF_STATISTICS.get(methods[-1]) if methods else None
+    return _CF_STATISTICS.get(find_method(attrs.get("cell_methods"), ["time"]) or "")
 
 
 def derived(prefix: str, attrs: dict[str, Any]) -> dict[str, Any]:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._time.calendar_numbers import DAYS_IN, unit_length_in_days
+from .._time.calendar_numbers import unit_length_in_days
 
 # It matches a unit of temperature, alone or as a factor. A bare C or F is a coulomb or a farad.
 _TEMPERATURE = re.compile(
@@ -20,7 +20,7 @@ _TEMPERATURE = re.compile(
 )
 
 
-def _udunits_spelling(units: str) -> str:
+def udunits_spelling(units: str) -> str:
     """Mend spellings that UDUNITS misreads: pint's "meter ** 2", "mb", and "degrees C"."""
     units = re.sub(r"\bmb\b", "mbar", units)
     units = re.sub(r"\s*\*\*\s*", "^", units.strip())
@@ -29,7 +29,7 @@ def _udunits_spelling(units: str) -> str:
 
 def same_units(a: Any, b: Any) -> bool:
     """Say whether these are spellings of one unit. No units agree with any."""
-    a, b = (_udunits_spelling("" if units is None else str(units)) for units in (a, b))
+    a, b = (udunits_spelling("" if units is None else str(units)) for units in (a, b))
     if not a or not b or a == b:
         return True
     try:
@@ -52,7 +52,7 @@ def converted(labels: Any, units: Any, wanted: Any, name: Hashable) -> Any:
         import cf_units
 
         with cf_units.suppress_errors():
-            one, other = (cf_units.Unit(_udunits_spelling(str(u))) for u in (units, wanted))
+            one, other = (cf_units.Unit(udunits_spelling(str(u))) for u in (units, wanted))
     except (ImportError, ValueError):
         return labels
     if one.is_convertible(other) and not (one.is_dimensionless() and "1" in (units, wanted)):
@@ -112,23 +112,3 @@ def divided(attrs: dict[str, Any], by: Iterable[str | None]) -> dict[str, Any]:
 
 def squared(attrs: dict[str, Any]) -> dict[str, Any]:
     return mark_difference({"units": f"({attrs['units']})2"}) if "units" in attrs else {}
-
-
-def parse_rate(units: str) -> tuple[str, float] | None:
-    """Return the units of a rate's amount and its unit of time in days, or None for no rate."""
-    units = re.sub(r"^W\b(.*)", r"J\1 s-1", units)
-    for names, days in DAYS_IN.items():
-        per_time = rf"\s*/\s*(?:{names})\b(?![\d^*-])|[\s.*]*\b(?:{names})(?:\^|\*\*)?-1\b"
-        amount, found = re.subn(per_time, "", units, count=1)
-        if found:
-            return amount, days
-    return None
-
-
-def accumulated(units: str, step: float) -> str:
-    """Return the units of a sum of values that are `step` days apart. A rate's sum is an amount."""
-    rate = parse_rate(units)
-    if rate is None:
-        return units
-    factor = f"{step / rate[1]:.9g}"
-    return (rate[0] if factor == "1" else f"{factor} {rate[0]}").strip() or "1"

@@ -94,7 +94,7 @@ def review_predictions(answers: Answers, only_last: bool, written: xr.Dataset) -
             values[name] = xr.Dataset({part: written[output] for part, output in parts.items()})
     values |= {name: written[name].compute() for name in answers.flags}
     is_unusable = values["unusable"].values
-    unusable = answer_findings.unusable(state, is_unusable)
+    unusable = answer_findings.unusable(state, values["unusable_reason"].values)
     total = answer_findings.count_answers(state, is_unusable)
     if unusable and is_unusable.sum() == total:
         raise ValueError(f"{unusable.message} Nothing was written.")

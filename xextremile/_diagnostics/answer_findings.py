@@ -1,6 +1,7 @@
 """This module makes the findings about answers. Those that look at values compute what is lazy."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -14,12 +15,12 @@ from .._findings import (
 )
 from .._fit import effect_slopes
 from .._fit.fitted_state import State
-from ..core.arrays import Flags
+from ..core.arrays import Flags, Ints
 from ..core.distributions import rounding
 from ..core.distributions.bounds import ROUNDING
 from ..core.distributions.levels import TRUSTED_REACH, draws
 from ..core.options import Options
-from ..core.status import Status, has_result
+from ..core.status import Reason, Status, has_result
 
 UNFINISHED = (
     "are unfinished: their last known value was repeated to the end, which can move an estimate "
@@ -69,21 +70,44 @@ def find_rare_levels(
     return too_many_draws(levels, n_samples, state.abilities.has_tail, option, name)
 
 
-def count_answers(state: State, flags: Flags) -> int:
+def count_answers(state: State, flags: Flags | Ints) -> int:
     """Return the number of new curves in cells that have a model."""
     return int(has_result(state.dataset.variables["status"].values).mean() * flags.size + 0.5)
 
 
-def unusable(state: State, flags: Flags) -> Finding | None:
-    if not flags.any():
+def _describe_reason(state: State, code: int) -> str:
+    """Say what is wrong with a predictor, given a code of `Reason`."""
+    number, reason = Reason.from_code(code)
+    entry = state.layout.inputs[number]
+    if entry.spread_of is not None:
+        return f"{state.layout.inputs[entry.spread_of].title} has under two whole members"
+    name = "the curve" if entry.grid else "the covariate"
+    name += "" if entry.name is None else f" {entry.name!r}"
+    faults = {
+        Reason.ABSENT: "has no values" if entry.grid else "is missing (NaN)",
+        Reason.GAPS: f"misses more than max_missing={state.options.max_missing} of its values",
+        Reason.INFINITE: "holds inf",
+        Reason.FILL_VALUE: "holds a fill value, such as 1e20",
+    }
+    return f"{name} {faults[reason]}"
+
+
+def unusable(state: State, reasons: Ints) -> Finding | None:
+    """Find new samples that have no answer, and give the reason of each."""
+    codes, counts = np.unique(reasons[reasons > 0].astype(int), return_counts=True)
+    if not codes.size:
         return None
+    causes = [
+        f"in {count}, {_describe_reason(state, code)}"
+        for code, count in zip(codes.tolist(), counts, strict=True)
+    ]
+    has_gaps = any(Reason.from_code(code)[1] == Reason.GAPS for code in codes.tolist())
     return Finding(
-        f"{flags.sum()} of {count_answers(state, flags)} new curves are unusable, and give NaN: "
-        f"they miss more than max_missing={state.options.max_missing} of their values, or hold inf "
-        f"or fill values.{other_fill(state.options)}",
+        f"{counts.sum()} of {count_answers(state, reasons)} new curves are unusable, and give NaN: "
+        f"{'; '.join(causes)}.{other_fill(state.options) if has_gaps else ''}",
         MissingDataWarning,
         code="unusable",
-        data={"count": int(flags.sum())},
+        data={"count": int(counts.sum())},
     )
 
 
@@ -139,17 +163,18 @@ def named(flags: xr.DataArray) -> str:
 
 def marked(markers: xr.DataArray, what: str) -> Finding | None:
     """Find values such as -999, which were used as they are."""
-    least = int(markers.values.min(initial=0))
-    if not least:
+    found = np.ravel(markers.values)
+    if not found.any():
         return None
+    marker = float(found[np.abs(found).argmax()])
     where = f" (at {named(markers != 0)})" if markers.ndim else ""
     return Finding(
-        f"{what} hold {least}{where}, far below their other values, and it was used as a number. "
-        f"If it marks missing data, mask it, as in x.where(x > {least + 1}), or declare it as the "
-        "file's _FillValue.",
+        f"{what} hold {marker:.7g}{where}, far from their other values, and it was used as a "
+        f"number. If it marks missing data, mask it, as in x.where(~np.isclose(x, {marker:.7g})), "
+        "or declare it as the file's _FillValue.",
         MissingDataWarning,
         code="missing_data_marker",
-        data={"marker": least},
+        data={"marker": marker},
     )
 
 
@@ -182,10 +207,10 @@ def mostly_filled(state: State, n_filled: xr.DataArray) -> Finding | None:
     )
 
 
-def review_new_curves(state: State, flags: Mapping[str, Flags]) -> list[Finding | None]:
+def review_new_curves(state: State, flags: Mapping[str, Any]) -> list[Finding | None]:
     """Return the findings that every query shares, one for each of the flags."""
     return [
-        unusable(state, flags["unusable"]),
+        unusable(state, flags["unusable_reason"]),
         unfinished(state, flags["unfinished"]),
         find_outside_curves(state, flags["outside"]),
         find_training_curves(state, flags["in_training"]),

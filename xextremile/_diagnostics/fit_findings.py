@@ -8,6 +8,7 @@ import xarray as xr
 from .._align.coordinate_labels import find_dim_index
 from .._align.dim_roles import looks_like_members
 from .._findings import Finding, MethodWarning, MissingDataWarning, NotHeldOutWarning
+from .._fit.absent_predictors import describe_absences
 from .._fit.fitted_state import State
 from .._parallel.block_jobs import is_lazy
 from .._time.calendar_numbers import DAY, DAYS_A_YEAR
@@ -20,12 +21,15 @@ from .answer_findings import (
     find_negative_estimates,
     find_rare_levels,
     marked,
+    named,
     other_fill,
     unidentified_effects,
 )
 
 NARROW_SPREAD = 0.6
 _FEWEST_YEARS = 2.5  # Then each date has at least two other years to be judged by, or nearly.
+_EXAMINED_SAMPLES = 50  # So many curves show which steps a gauge has.
+_MOST_STEPS_OF_COARSER = 0.75  # Working days are five in seven.
 
 
 def narrow_tails(state: State) -> Finding | None:
@@ -45,7 +49,11 @@ def narrow_tails(state: State) -> Finding | None:
     )
 
 
-def gaps(report: xr.Dataset, options: Options) -> Finding | None:
+def gaps(report: xr.Dataset, options: Options, absences: str = "") -> Finding | None:
+    """Find values that were filled in, and samples that were left out.
+
+    `absences` names the predictors that some samples lack altogether.
+    """
     variables = report.variables
     filled, dropped = (int(variables[name].values.sum()) for name in ("n_filled", "n_dropped"))
     is_conditional = options.fill == "conditional"
@@ -53,13 +61,55 @@ def gaps(report: xr.Dataset, options: Options) -> Finding | None:
         return None
     how = "" if is_conditional else " by interpolation"
     members = "" if options.member_dim is None else ", or for having under two whole members"
+    why = f" for missing more than max_missing={options.max_missing} of their curve{members}."
+    cure = other_fill(options)
+    if absences:
+        why = f". {absences}"
+        cure = ""
     return Finding(
         f"The curves have gaps: {filled} missing values were filled{how}, and {dropped} samples "
-        f"were left out for missing more than max_missing={options.max_missing} of their curve, "
-        f"or a covariate{members}. See n_filled and n_dropped.{other_fill(options)}",
+        f"were left out{why} See n_filled and n_dropped.{cure}",
         MissingDataWarning,
         code="gaps",
         data={"n_filled": filled, "n_dropped": dropped},
+    )
+
+
+def _find_gaps(state: State) -> Finding | None:
+    """Find the gaps of a fit, with the reasons for which samples were left out."""
+    variables = state.dataset.variables
+    absences = ""
+    if variables["n_dropped"].values.any():
+        absences = describe_absences(variables, state.layout, state.options.max_missing)
+    return gaps(state.dataset, state.options, absences)
+
+
+def _find_coarser_cells(state: State) -> Finding | None:
+    """Find cells without a model whose curves lack steps in a regular way, as a coarser gauge's."""
+    entry = state.layout.inputs[0]
+    curves = state.dataset.variables[entry.variable]
+    status = state.dataset["status"]
+    is_unfitted = np.isin(status.values, (Status.NO_DATA, Status.TOO_FEW_SAMPLES))
+    if len(entry.grid) != 1 or not is_unfitted.any() or not set(status.dims) & set(curves.dims):
+        return None
+    sample = state.layout.sample[0]
+    stride = max(state.dataset.sizes[sample] // _EXAMINED_SAMPLES, 1)
+    some = curves.isel({sample: slice(None, None, stride)}, missing_dims="ignore")
+    is_known = some.notnull()
+    # Steps are lacking in every curve that has any, where an outage would leave other curves whole.
+    shares = is_known.mean(entry.grid).max(state.layout.sample[:1] if sample in some.dims else ())
+    shares = shares.max([dim for dim in shares.dims if dim not in status.dims]).compute()
+    is_sparse = (shares > 0) & (shares < _MOST_STEPS_OF_COARSER)
+    is_coarser = status.copy(data=is_unfitted) & is_sparse
+    if not is_coarser.any():
+        return None
+    return Finding(
+        f"There is no model at {named(state.shown(is_coarser))}, where every curve lacks many of "
+        "the steps. Such a gauge seems to have a coarser step, or other hours, than the axis that "
+        "it shares. Bring all to one step with .resample, or fit it apart.",
+        MissingDataWarning,
+        code="coarser_cells",
+        data={"n_cells": int(is_coarser.sum())},
     )
 
 
@@ -204,7 +254,8 @@ def review_results(state: State, may_compute: bool) -> Iterator[Finding | None]:
         ) or overlap_findings.find_overlapping_values(state, may_compute)
     yield _response_among_predictors(state, may_compute)
     if may_compute:
-        yield gaps(state.dataset, state.options)
+        yield _find_gaps(state)
+        yield _find_coarser_cells(state)
         yield _bad_values(state)
         yield narrow_tails(state)
         yield marked(state.shown(state.dataset["marker"]), "The curves or y")

@@ -17,6 +17,7 @@ from ..core.engine.fit_inputs import read_inputs
 from ..core.engine.pipelines import Pipeline
 from ..core.status import explain_failure, too_few
 from . import donor_cells
+from .absent_predictors import describe_absences
 from .block_schema import Schema
 from .fit_plan import FitPlan
 from .fitted_state import SETTINGS, describe
@@ -62,6 +63,7 @@ class BlockFit:
     pipeline: Pipeline
     n_samples: int
     has_cells: bool
+    absences: str = ""  # The predictors that some samples lack, for the message of a failure.
 
     def run(self, block: Arrays) -> Arrays:
         """Screen the cells, run the estimator's stages on each batch, and collect the results."""
@@ -73,7 +75,9 @@ class BlockFit:
         if not self.has_cells and report["status"].item():
             settings = self.pipeline.settings
             raise ValueError(
-                explain_failure(report, settings.min_samples, settings.options.max_missing)
+                explain_failure(
+                    report, settings.min_samples, settings.options.max_missing, self.absences
+                )
             )
         return self.pipeline.collect(report, fits, self.n_samples)
 
@@ -89,7 +93,10 @@ def fit_cells(
     n_samples = schema.n_samples
     if not layout.cell and n_samples < schema.settings.min_samples:
         raise ValueError(too_few(n_samples, schema.settings.min_samples))
-    block_fit = BlockFit(pipeline, n_samples, has_cells=bool(layout.cell))
+    absences = ""
+    if not layout.cell and not any(map(is_lazy, variables.values())):
+        absences = describe_absences(variables, layout, schema.settings.options.max_missing)
+    block_fit = BlockFit(pipeline, n_samples, bool(layout.cell), absences)
 
     # With few cells and many samples, the samples of one block are spread over several tasks.
     first = variables[layout.inputs[0].variable]

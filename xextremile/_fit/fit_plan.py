@@ -25,6 +25,8 @@ from ..core.options import USUAL_MAX_COMPONENTS, Arguments, Options
 from . import sample_timing
 from .block_schema import GROUPS, Schema
 from .fitted_state import Independence, load_estimator
+from .joined_horizons import label_joined_horizons
+from .known_at_issue import keep_known_at_issue
 from .sample_groups import find_pooled_dim
 from .sample_timing import SampleKind, Timing
 from .training_data import Training, make_settings, prepare, rename_outcome_dims
@@ -181,9 +183,12 @@ def plan_fit(
     if options.member_dim is not None and abilities.has_tail:
         layout = ensemble_members.add_spread_inputs(layout, data, options.member_dim)
 
+    y = label_joined_horizons(roles.y, data)
+    data = keep_known_at_issue(data, y, layout)
+
     groups, independence = _resolve_groups(data, layout, arguments.groups, abilities)
     arguments = replace(arguments, groups=groups)
-    training = prepare(data, roles.y, layout, arguments, options.member_dim)
+    training = prepare(data, y, layout, arguments, options.member_dim)
     joins_overlaps = abilities.groups_by_default and not independence.is_declared
     variables, options, timing = resolve_holdout(
         training.variables, training.coords(), layout, options, joins_overlaps

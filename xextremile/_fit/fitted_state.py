@@ -21,6 +21,7 @@ from ..core.engine.stages import Field
 from ..core.options import CLIMATOLOGY, DECLARED, Options
 from ..core.status import count_by_status, explain_failure, has_result
 from . import sample_timing
+from .absent_predictors import describe_absences
 from .block_schema import GROUPS, Schema
 from .sample_timing import SampleKind, Timing
 
@@ -107,6 +108,7 @@ def _input(described: dict[str, Any]) -> Input:
         grid=tuple(described["grid"]),
         categories=None if categories is None else tuple(categories),
         spread_of=described.get("spread_of"),
+        ahead=described.get("ahead"),
     )
 
 
@@ -224,6 +226,18 @@ class State:
         return {self.layout.own_dim(a): list(names) for a, names in self.regression.axes.items()}
 
     @property
+    def observed_ahead_note(self) -> str | None:
+        """Say that the model was trained on observed values ahead, if it was."""
+        names = [entry.title for entry in self.layout.given if entry.ahead == "observed"]
+        if not names:
+            return None
+        return (
+            f"The model was trained on observed values ahead ({', '.join(names)}). Real forecasts "
+            "of those are less sure, so in service its skill will be lower and its ranges too "
+            "narrow."
+        )
+
+    @property
     def is_climatology(self) -> bool:
         return self.options.method == CLIMATOLOGY
 
@@ -285,5 +299,7 @@ class State:
         if has_result(status).any():
             return None
         report = {name: self.dataset.variables[name].values for name in REPORT}
-        cause = explain_failure(report, self.schema.settings.min_samples, self.options.max_missing)
+        max_missing = self.options.max_missing
+        absences = describe_absences(self.dataset.variables, self.layout, max_missing)
+        cause = explain_failure(report, self.schema.settings.min_samples, max_missing, absences)
         return f"No cell could be fitted ({count_by_status(status)}). {cause}"

@@ -113,6 +113,8 @@ def _from_4(dataset: xr.Dataset) -> xr.Dataset:
     """Convert format 4 to format 5."""
     described = json.loads(dataset.attrs[SETTINGS])
     described.setdefault("fitted_in_format", 4)
+    if "marker" in dataset:
+        dataset["marker"] = dataset.variables["marker"].astype(float)
     is_seasonal = "feature_cycle" in dataset
     if "views" in described["estimator"]:
         mean_form = "seasonal" if is_seasonal else "kernel"

@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from .._time.zones import offset_text
+
 Note: TypeAlias = dict[str, Any]
 
 
@@ -46,11 +48,28 @@ def _encode_intervals(name: Any, intervals: pd.IntervalIndex) -> tuple[np.ndarra
     return np.asarray(intervals.mid), {"kind": "interval", "closed": intervals.closed} | edges
 
 
+def _name_zone(zone: Any) -> str:
+    """Name a time zone so that pandas finds it again on any machine.
+
+    A zone that has no such name is stored as UTC, which keeps the instants.
+    """
+    name = getattr(zone, "key", None) or getattr(zone, "zone", None)  # zoneinfo's, or pytz's.
+    if name:
+        return name
+    file = getattr(zone, "_filename", None)  # dateutil keeps only the path that it read.
+    if file:
+        key = str(file).rpartition("zoneinfo/")[2]
+        return "UTC" if key.startswith("/") else f"dateutil/{key}"
+    offset = zone.utcoffset(None)
+    return f"UTC{offset_text(int(offset.total_seconds()))}" if offset else "UTC"
+
+
 def _storable_values(name: Any, coord: xr.Variable) -> tuple[np.ndarray, Note]:
     """Convert a coordinate's values to a storable type, and note what they were."""
     if isinstance(coord.dtype, pd.DatetimeTZDtype):
         universal = np.asarray(pd.DatetimeIndex(coord.to_index()).tz_convert(None))
-        return universal, {"kind": "time", "dtype": str(universal.dtype), "tz": str(coord.dtype.tz)}
+        zone = _name_zone(coord.dtype.tz)
+        return universal, {"kind": "time", "dtype": str(universal.dtype), "tz": zone}
     values = np.asarray(coord.values)
     first = values.flat[0] if values.size else None
     if values.dtype.kind in "mM":

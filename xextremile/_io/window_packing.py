@@ -1,4 +1,4 @@
-"""Overlapping windows are stored as the one series that they were cut from.
+"""Overlapping windows, and curves ahead, are stored as the one series that they were cut from.
 
 The series has the dim `<name>_step` in place of the windows' two, and `<name>_window_end` gives
 each window's last step. Windows that differ where they overlap, as each one's own anomalies would,
@@ -15,11 +15,17 @@ from .._fit.fitted_state import State
 from .._parallel.block_jobs import is_lazy
 from .._parallel.lazy_take import take
 from .._parallel.reread import read_again
+from .._time.step_pattern import pattern_from_attributes
 from .._time.time_axis import TimeAxis
-from .._time.window_times import Windows, is_lag, lag_offsets
+from .._time.window_times import AHEAD_SOURCE, Windows, is_lag, lag_offsets
 from ..core.arrays import Ints
 
 _WINDOWS = "xextremile_windows"  # The attribute that holds the dims of the windows.
+
+
+def _slides(name: str, grid: xr.Variable) -> bool:
+    """Tell whether a grid counts steps from each sample's time, backwards or ahead."""
+    return is_lag(name, grid) or AHEAD_SOURCE in grid.attrs
 
 
 def _find_series_places(windows: Windows, lag: xr.Variable) -> Ints | None:
@@ -27,6 +33,9 @@ def _find_series_places(windows: Windows, lag: xr.Variable) -> Ints | None:
     offsets = lag_offsets(lag)
     axis = TimeAxis.from_coordinate(windows.ends)
     ends = axis.stamp if lag.dtype.kind == "m" else axis.month_number
+    pattern = pattern_from_attributes(lag.attrs)
+    if pattern is not None:
+        ends = pattern.find_numbers(ends) * pattern.length
     times = ends[:, None] + offsets
     places = np.unique(times, return_inverse=True)[1].reshape(times.shape)
     overlap = places.max() + 1 < places.size
@@ -77,18 +86,18 @@ def _windows_to_series(data: Any, places: Ints) -> Any:
 def pack_windows(dataset: xr.Dataset, state: State) -> xr.Dataset:
     """Replace each predictor's windows by their series, where that loses nothing."""
     labels = state.dates.labels
-    windows = Windows.find(labels)
+    windows = Windows.find(labels) or state.dates.find_issuing_windows()
     if windows is None or windows.ends.ndim != 1:
         return dataset
     for entry in state.layout.inputs:
         curves = dataset.variables[entry.variable]
         name = entry.variable
-        lag = next((d for d in entry.grid if d in labels and is_lag(d, labels[d])), None)
+        lag = next((d for d in entry.grid if d in labels and _slides(d, labels[d])), None)
         window_dims = (*windows.ends.dims, lag)
-        if (
-            not set(window_dims) <= set(curves.dims)
-            or (places := _find_series_places(windows, labels[lag])) is None
-        ):
+        if not set(window_dims) <= set(curves.dims):
+            continue
+        places = _find_series_places(windows, labels[lag])
+        if places is None:
             continue
         last = curves.transpose(..., *window_dims)
         data = _windows_to_series(last.data, places)

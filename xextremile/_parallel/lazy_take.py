@@ -9,12 +9,31 @@ import itertools
 import math
 import zlib
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..core.arrays import Ints
 from .chunk_sizes import VALUES_PER_TASK
+
+# Planning a chunk takes several arrays of positions of its size, so this bounds that memory.
+_MOST_POSITIONS = 250_000
+
+
+class Runs(NamedTuple):
+    """This is a table whose rows are runs of a list of positions. It is never held whole."""
+
+    positions: Ints
+    starts: Ints  # Where each row starts in the list.
+    width: int
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.starts), self.width
+
+    def select_part(self, rows: slice, columns: slice) -> Ints:
+        """Return a part of the table."""
+        return self.positions[self.starts[rows, None] + np.arange(self.width)[columns]]
 
 
 class _Picks:
@@ -52,10 +71,11 @@ def _table_chunks(array: Any, axis: int, n_rows: int, width: int) -> tuple[int, 
     longest = max(array.chunks[axis])
     if width > longest and math.prod(array.chunksize) * width / longest > VALUES_PER_TASK:
         return 1, math.ceil(width / math.ceil(width / longest))
-    return max(1, round(longest * n_rows / array.shape[axis])), width
+    spanned = round(longest * n_rows / array.shape[axis])
+    return max(1, min(spanned, _MOST_POSITIONS // width)), width
 
 
-def take(array: Any, table: Ints, axis: int) -> Any:
+def take(array: Any, table: Ints | Runs, axis: int) -> Any:
     """Take the values at a table of positions along `axis`, which the table's two axes replace."""
     import dask.array as da
     from dask.base import tokenize
@@ -68,10 +88,11 @@ def take(array: Any, table: Ints, axis: int) -> Any:
     layer: dict[Any, Any] = {}
     places = itertools.product(*(range(len(chunks)) for chunks in sizes))
     for place, part in zip(places, da.core.slices_from_chunks(sizes), strict=True):
-        holders = np.searchsorted(starts, table[part], side="right") - 1
+        positions = table.select_part(*part) if isinstance(table, Runs) else table[part]
+        holders = np.searchsorted(starts, positions, side="right") - 1
         needed = np.unique(holders)
         offsets = np.cumsum([0, *np.diff(starts)[needed]])[np.searchsorted(needed, holders)]
-        picks = _Picks(offsets + table[part] - starts[holders])
+        picks = _Picks(offsets + positions - starts[holders])
         assemble = partial(_assemble, axis, picks)
         for index in itertools.product(*others):
             before = index[:axis]

@@ -12,10 +12,11 @@ from .._align.result_coords import merge_coords
 from .._findings import Finding, warn
 from .._parallel.lazy_take import take
 from .._read.source_files import copy_origins
-from .._read.time_coordinate import time_axis
+from .._read.time_coordinate import drop_strays
 from .._time import seasons, value_periods
 from .._time.calendar_numbers import CALENDAR, DAY, STEP, days_before
 from .._time.seasons import Season, SeasonArgument
+from .._time.step_pattern import StepPattern, find_pattern
 from .._time.time_axis import TimeAxis
 from .._time.value_periods import Coverage
 from ..core.arrays import Flags, Ints
@@ -88,17 +89,22 @@ def _count_steps(axis: TimeAxis, starts: Ints, inside: Flags) -> Ints:
 
 
 def _coarse_points(
-    axis: TimeAxis, season: Season, year: Ints, inside: Flags, day_of_year: Ints
+    axis: TimeAxis,
+    pattern: StepPattern | None,
+    season: Season,
+    year: Ints,
+    inside: Flags,
+    day_of_year: Ints,
 ) -> _CurvePoints:
     """Lay out the points for weeks, business days and other steps that skip some dates."""
     days = _season_days(season, axis.calendar)
     start, _ = season.edges(year, axis.calendar)
     shortest = int(np.min(np.diff(season.edges(np.arange(2001, 2005), axis.calendar), axis=0)))
-    if axis.weekdays is not None:
-        step = 7 / len(axis.weekdays)
-        column = axis.business_days(axis.day_number) - axis.business_days(start)
-        week = np.arange(7)
-        count = np.min(axis.business_days(week + shortest) - axis.business_days(week))
+    if pattern is not None:
+        step = 7 / pattern.steps_a_week
+        column = pattern.count_before(DAY * axis.day_number) - pattern.count_before(DAY * start)
+        week = DAY * np.arange(7)
+        count = np.min(pattern.count_before(week + DAY * shortest) - pattern.count_before(week))
         return _CurvePoints(_label_days(days[0] + step * np.arange(count), axis, step), column)
     dates = np.unique(day_of_year[inside])
     if len(set(year[inside])) > 1 and len(dates) <= _FIXED_DATES * len(days) / axis.step + 1:
@@ -114,7 +120,9 @@ def _coarse_points(
     return _CurvePoints(_label_days(centres, axis, axis.step), column)
 
 
-def _arrange_years(axis: TimeAxis, season: Season) -> tuple[xr.Variable, Ints, _CurvePoints]:
+def _arrange_years(
+    axis: TimeAxis, pattern: StepPattern | None, season: Season
+) -> tuple[xr.Variable, Ints, _CurvePoints]:
     """Return the yearly curves' labels, the curve of each time (or -1), and the points."""
     if axis.is_yearly:
         raise ValueError(
@@ -126,10 +134,10 @@ def _arrange_years(axis: TimeAxis, season: Season) -> tuple[xr.Variable, Ints, _
     day_of_year = days_before(axis.calendar)[month - 1] + axis.day
     if axis.is_monthly:
         points = _monthly_points(season, month)
-    elif axis.several_a_day or (axis.step == 1 and axis.weekdays is None):
+    elif axis.several_a_day or (axis.step == 1 and pattern is None):
         points = _daily_points(axis, _season_days(season, axis.calendar), day_of_year)
     else:
-        points = _coarse_points(axis, season, year, inside, day_of_year)
+        points = _coarse_points(axis, pattern, season, year, inside, day_of_year)
     if not points.labels.size:
         raise ValueError(f"The season is shorter than the series' step of {axis.step} days.")
     years = np.arange(year[inside].min(), year[inside].max() + 1)
@@ -164,12 +172,16 @@ def _arrange_days(axis: TimeAxis, season: SeasonArgument) -> tuple[xr.Variable, 
     return dates, row, _CurvePoints(labels, column)
 
 
+def point_gaps_nearby(source: Ints) -> Ints:
+    """Replace each -1 by a nearby position, so that dask chunks stay local. It is masked later."""
+    filled = pd.Series(source.ravel()).where(lambda index: index >= 0).ffill().bfill().fillna(0)
+    return filled.to_numpy(dtype=int)
+
+
 def gather(series: xr.DataArray, dim: str, source: Ints, dims: tuple[str, str]) -> xr.Variable:
     """Take the values at the positions `source`, whose `dims` replace `dim`. -1 gives NaN."""
     axis = series.get_axis_num(dim)
-    # Gaps read a nearby time and are masked afterwards, so that dask chunks stay local.
-    filled = pd.Series(source.ravel()).where(lambda index: index >= 0).ffill().bfill().fillna(0)
-    nearby = filled.to_numpy(dtype=int)
+    nearby = point_gaps_nearby(source)
     if series.chunks is None:
         shape = (*series.shape[:axis], *source.shape, *series.shape[axis + 1 :])
         # In runs, for netCDF reads a list of positions one by one, and decompresses for each.
@@ -208,8 +220,7 @@ def to_curves(
     """Cut a series into one curve for each year or day."""
     if period == "day" and start_month is not None:
         raise ValueError("start_month applies to period='year' only. Leave it out.")
-    values = numeric(series, "The series")
-    axis = time_axis(values, dim)
+    values, axis = drop_strays(numeric(series, "The series"), dim)
     covered = value_periods.find_coverage(axis)
     change = value_periods.describe_changing_step(axis, covered)
     if change:
@@ -222,7 +233,7 @@ def to_curves(
         curves, row, points = _arrange_days(axis, season)
     else:
         part = seasons.parse(season, start_month)
-        curves, row, points = _arrange_years(axis, part)
+        curves, row, points = _arrange_years(axis, find_pattern(covered), part)
         warn(_find_overhang(covered, part, curves.values[row], row >= 0))
     dims = str(curves.dims[0]), str(points.labels.dims[0])
     coords = merge_coords([(values, select_dims(values, [axis.dim]))], dims)

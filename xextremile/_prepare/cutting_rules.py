@@ -1,6 +1,6 @@
 """These two records say how a series becomes curves, and how another becomes their response."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +13,7 @@ from .._time import hindcasts, period_pairing
 from .._time.sample_dates import START, SampleDates, rule_from_attributes
 from .._time.seasons import SeasonArgument
 from .._time.window_times import Windows
-from . import cut_windows, make_responses
+from . import cut_windows, horizon_outcomes, make_responses
 from .cut_curves import to_curves
 
 
@@ -42,8 +42,14 @@ class Cutting(NamedTuple):
         """Find the time dim of a series, if it has one."""
         return find_time_dim(series, self.time_dim or "time")
 
-    def cut(self, series: xr.DataArray, only_last: bool = False) -> xr.DataArray:
-        """Cut a series into curves or windows. With `only_last`, it cuts only the newest window."""
+    def cut(
+        self,
+        series: xr.DataArray,
+        only_last: bool = False,
+        noted: Mapping[Any, Any] | None = None,
+        issuing: Windows | None = None,
+    ) -> xr.DataArray:
+        """Cut a series into curves or windows. The last three arguments are `to_windows`'."""
         if not self.wanted:
             return series
         dim = self.time_dim or "time"
@@ -55,7 +61,26 @@ class Cutting(NamedTuple):
         if period != "year" or self.start_month is not None:
             raise ValueError("A window may end at any time. Leave period and start_month out.")
         season = None if only_last else self.season
-        return cut_windows.to_windows(series, dim, self.window, self.every, season, only_last)
+        return cut_windows.to_windows(
+            series, dim, self.window, self.every, season, only_last, noted, issuing
+        )
+
+    def cut_together(
+        self,
+        series: Mapping[str, xr.DataArray],
+        only_last: bool = False,
+        noted: Sequence[Mapping[Any, Any]] = (),
+    ) -> dict[str, xr.DataArray]:
+        """Cut several series. The first one's windows set the times of issue for the others.
+
+        `noted` has the attributes of a model's lags for each series, which say how it counts steps.
+        """
+        curves: dict[str, xr.DataArray] = {}
+        issuing = None
+        for number, (name, array) in enumerate(series.items()):
+            curves[name] = self.cut(array, only_last, noted[number] if noted else None, issuing)
+            issuing = issuing or Windows.from_curves(curves[name])
+        return curves
 
 
 class ResponseRule(NamedTuple):
@@ -66,15 +91,15 @@ class ResponseRule(NamedTuple):
     lag: int | None = None  # As in `to_response`. None pairs within the curve's own year or day.
     most_missing: float = make_responses.MOST_MISSING
     lead_marks: str | None = None
-    horizon: int | str | None = None
+    horizon: Any = None  # A length, or a list of them.
 
     def check(self, curves: xr.DataArray) -> None:
         """Refuse what does not apply to these curves."""
         is_windows = Windows.find(curves.coords.variables) is not None
-        if is_windows and (self.season is not None or self.lag):
+        if is_windows and self.season is not None:
             raise ValueError(
-                "The outcome of a window starts with the next step. Give horizon, and leave season "
-                "and lag out. To keep some windows only, give season when you cut them."
+                "The outcome of a window follows it. Give horizon, and leave season out. To keep "
+                "some windows only, give season when you cut them."
             )
         if self.horizon is not None and not is_windows:
             raise ValueError(
@@ -92,12 +117,12 @@ class ResponseRule(NamedTuple):
         With `must_overlap`, it refuses a series that misses every yearly or daily curve's period.
         """
         self.check(curves)
-        found = Windows.find(curves.coords.variables)
+        found = Windows.from_curves(curves)
         if found:
             if not self.statistic:
                 raise ValueError("--horizon needs --response-statistic, such as max.")
-            return cut_windows.reduce_horizons(
-                series, self.statistic, found, self.horizon, dim, self.most_missing
+            return horizon_outcomes.reduce_horizons(
+                series, self.statistic, found, self.horizon, self.lag or 0, dim, self.most_missing
             )
         hindcast = None if period_pairing.is_cut(curves) else hindcasts.find(curves)
         if hindcast:

@@ -9,6 +9,7 @@ import xarray as xr
 
 from .._align.dim_roles import select_dims
 from .._read.archives import Archive
+from .._time.zones import offset_from_attributes
 from . import latest_data, match_covariates
 from .cutting_rules import Cutting
 from .data_recipe import ReadingRules, given_fields
@@ -91,7 +92,8 @@ class Sources:
             if archive.holds(name):
                 series = self._read(archive, name)
                 if self.as_of:
-                    series = latest_data.select_known_values(series, cutting, self.as_of)
+                    offset = offset_from_attributes(curves.attrs)
+                    series = latest_data.select_known_values(series, cutting, self.as_of, offset)
                 return match_covariates.match_to_curves(series, curves, cutting)
         known = sorted({held for archive in self._covariate_archives for held in archive.names})
         raise ValueError(

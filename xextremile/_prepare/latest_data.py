@@ -9,13 +9,15 @@ import xarray as xr
 
 from .._align.coordinate_labels import find_dim_index
 from .._align.dim_roles import select_dims
-from .._read.time_coordinate import time_axis
+from .._read.time_coordinate import drop_strays, time_axis
 from .._time import value_periods
 from .._time.calendar_numbers import DAY, day_numbers, month_starts
+from .._time.step_pattern import find_pattern
 from .._time.time_axis import TimeAxis
+from .._time.zones import clock_shift
 from .cutting_rules import Cutting
 
-_DATE = re.compile(r"(\d{4})-(\d\d?)-(\d\d?)(?:[T ](\d\d?):(\d\d)(?::\d\d)?)?")
+_DATE = re.compile(r"(\d{4})-(\d\d?)-(\d\d?)(?:[T ]([01]?\d|2[0-3]):([0-5]\d)(?::[0-5]\d)?)?")
 _ATTRS = {"long_name": "last time at which every curve has a value"}
 _STALE_STEPS = 1.9  # Two steps, less a margin for months of unequal length.
 _FIRST_LOOK = 32  # Steps from the end, in which some station most likely has a value.
@@ -28,21 +30,33 @@ def _parse_end_of_date(date: str, calendar: str) -> int:
     lengths = np.diff(month_starts(12 * year + month - 1 + np.arange(2), calendar))
     last_day = 31 if calendar == "360_day" else lengths[0]  # There, the 31st means the month's end.
     if not (parts and 1 <= month <= 12 and 1 <= day <= last_day):
-        raise ValueError(f"--as-of needs a date such as 2024-03-31; got {date!r}.")
+        raise ValueError(
+            f"--as-of needs a date such as 2024-03-31, or a time such as 2024-03-31T18:00; got "
+            f"{date!r}."
+        )
     within = DAY if parts[4] is None else 3600 * int(parts[4]) + 60 * int(parts[5]) + 60
     return DAY * int(day_numbers(year, month, day, calendar)) + within
 
 
-def select_known_values(series: xr.DataArray, cutting: Cutting, date: str) -> xr.DataArray:
-    """Select the values whose periods are over by the end of that date."""
+def find_utc_offset(series: xr.DataArray, cutting: Cutting) -> int | None:
+    """Return the offset from UTC of a series' clock, if it has times that know their zone."""
+    dim = cutting.find_time_dim(series)
+    return None if dim is None else time_axis(series, dim).utc_offset
+
+
+def select_known_values(
+    series: xr.DataArray, cutting: Cutting, date: str, utc_offset: int | None
+) -> xr.DataArray:
+    """Select the values whose periods are over by the end of that date, on the given clock."""
     dim = cutting.find_time_dim(series)
     if dim is None:
         return series
-    axis = time_axis(series, dim)
+    series, axis = drop_strays(series, dim)
     covered = value_periods.find_coverage(axis)
-    end = _parse_end_of_date(date, axis.calendar)
-    # A value that is stamped within a day was there on that day, whatever its period.
-    ends = covered.periods.end if covered.step >= 1 else axis.stamp[covered.order] + 1
+    end = _parse_end_of_date(date, axis.calendar) + clock_shift(utc_offset, axis.utc_offset)
+    # Without bounds, a value that is stamped within a day is a reading, and was there at once.
+    is_reading = covered.step < 1 and axis.bounds is None
+    ends = axis.stamp[covered.order] + 1 if is_reading else covered.periods.end
     kept = np.sort(covered.order[ends <= end])
     if not kept.size:
         raise ValueError(f"{series.name!r} has no data by {date}. Check --as-of and the files.")
@@ -65,24 +79,16 @@ def _drop_empty_end(series: xr.DataArray, dim: str) -> xr.DataArray:
 def truncate_series(
     series: Mapping[str, xr.DataArray], cutting: Cutting, date: str | None
 ) -> dict[str, xr.DataArray]:
-    """Cut each series to what was known on that date. Windows all end where the first does."""
-    known = {
-        name: select_known_values(array, cutting, date) if date else array
-        for name, array in series.items()
-    }
-    name, first = next(iter(known.items()))
-    if cutting.window is None or (dim := cutting.find_time_dim(first)) is None:
-        return known
-    first = _drop_empty_end(first, dim)
-    axis = time_axis(first, dim)
-    last = axis.index[[axis.stamp.argmax()]]
-
-    def until_last(other: xr.DataArray) -> xr.DataArray:
-        time_dim = str(cutting.find_time_dim(other))
-        index = other.get_index(time_dim)
-        return other.reindex({time_dim: index[index < last[0]].append(last)})
-
-    return {key: first if key == name else until_last(array) for key, array in known.items()}
+    """Cut each series to what was known on that date, which is on the first series' clock."""
+    name = next(iter(series))
+    known = dict(series)
+    if date:
+        offset = find_utc_offset(series[name], cutting)
+        known = {key: select_known_values(own, cutting, date, offset) for key, own in known.items()}
+    dim = cutting.find_time_dim(known[name])
+    if cutting.window is not None and dim is not None:
+        known[name] = _drop_empty_end(known[name], dim)
+    return known
 
 
 def select_newest(curves: xr.DataArray, samples: Sequence[str]) -> xr.DataArray:
@@ -118,16 +124,24 @@ def _count_from_1970(axis: TimeAxis, seconds: Any) -> Any:
 
 
 def _is_stale(
-    axis: TimeAxis, stamps: xr.DataArray, last: xr.DataArray, cutting: Cutting, date: str
+    axis: TimeAxis, stamps: xr.DataArray, last: xr.DataArray, cutting: Cutting, moment: int
 ) -> xr.DataArray:
-    """Tell whether a station lacks more than the newest step that could have come by that date.
+    """Tell whether a station lacks more than the newest step that could have come by then.
 
     `stamps` are those of the newest curve, and `last` is each station's last one with a value.
     """
     covered = value_periods.find_coverage(axis)
-    now = _count_from_1970(axis, _parse_end_of_date(date, axis.calendar))
+    now = _count_from_1970(axis, moment)
     newest = _count_from_1970(axis, axis.stamp[covered.order[-1]])
     lateness = now - _count_from_1970(axis, covered.periods.end[-1]) + newest - last
+    pattern = find_pattern(covered)
+    if pattern is not None and cutting.window is not None:
+        # A weekend or a night that the series skips does not make it late.
+        origin = moment - int(now)
+        last_numbers = xr.apply_ufunc(
+            pattern.find_numbers, last.clip(min=-origin).astype(int) + origin, dask="parallelized"
+        )
+        lateness = (pattern.find_numbers(moment - pattern.length) - last_numbers) * pattern.length
     if cutting.window is None:
         # A season that is over needs no later values, until the next one is over too.
         age = now - stamps.max()
@@ -143,19 +157,28 @@ def find_last_observed(
     only_last: bool,
     kept: Sequence[str],
     date: str | None,
+    noted: Sequence[Mapping[Any, Any]],
 ) -> tuple[xr.DataArray, xr.DataArray | None]:
     """Find each sample's last time with a value, as CF numbers, and whether it is stale."""
+    offset = find_utc_offset(next(iter(series.values())), cutting)
+    axes = {}
+    clocks = {}
+    for name, array in series.items():
+        array, axis = drop_strays(array, str(cutting.find_time_dim(array)))
+        one = array.isel(dict.fromkeys(select_dims(array, [axis.dim]), 0), drop=True)
+        axes[name] = axis
+        clocks[name] = one.copy(data=_count_from_1970(axis, axis.stamp))
     times = []
     stale = []
-    for name, array in series.items():
-        dim = str(cutting.find_time_dim(array))
-        axis = time_axis(array, dim)
-        one = array.isel(dict.fromkeys(select_dims(array, [dim]), 0), drop=True)
-        stamps = cutting.cut(one.copy(data=_count_from_1970(axis, axis.stamp)), only_last)
+    for name, stamps in cutting.cut_together(clocks, only_last, noted).items():
+        axis = axes[name]
         known = stamps.where(curves[name].notnull()).fillna(-np.inf)
-        times.append(known.max(select_dims(known, kept)).reset_coords(drop=True))
+        last = known.max(select_dims(known, kept)).reset_coords(drop=True)
+        shift = clock_shift(offset, axis.utc_offset)
+        times.append(last - shift)
         if date:
-            stale.append(_is_stale(axis, stamps, times[-1], cutting, date))
+            now = _parse_end_of_date(date, axis.calendar) + shift
+            stale.append(_is_stale(axis, stamps, last, cutting, now))
     least = xr.concat(times, "variable", join="outer").min("variable")
     attrs = _ATTRS | {"units": "seconds since 1970-01-01", "calendar": axis.calendar}
     is_stale = xr.concat(stale, "variable", join="outer").any("variable") if stale else None

@@ -12,7 +12,7 @@ from .._align.input_arrays import numeric
 from .._align.result_coords import description, merge_coords
 from .._findings import Finding, warn
 from .._read.source_files import copy_origins
-from .._read.time_coordinate import time_axis
+from .._read.time_coordinate import drop_strays, time_axis
 from .._time import lead_periods, period_pairing, seasons, value_periods
 from .._time.calendar_numbers import (
     DAY,
@@ -32,7 +32,7 @@ from .._time.time_axis import TimeAxis, bounds_names
 from ..core.arrays import Flags
 from . import yearly_values
 from .cut_curves import require_whole_months
-from .period_statistics import reduce_periods
+from .period_statistics import is_spanned, reduce_periods
 
 STATISTICS = ("max", "min", "mean", "sum")
 # The share of a period that a maximum, minimum or mean may lack. Station records seldom have every
@@ -111,8 +111,7 @@ def summarise(
 
     With `must_overlap`, it refuses a series that touches none of the periods.
     """
-    values = numeric(series, "The series")
-    axis = time_axis(values, dim)
+    values, axis = drop_strays(numeric(series, "The series"), dim)
     sample = "date" if paired.season is None else "year"
     paired = paired._replace(calendar=axis.calendar)
     periods = paired.periods(curves.coords.variables)
@@ -138,6 +137,27 @@ def summarise(
             f"The response has no times in the periods wanted, such as {periods.text(0)}: it "
             f"has {span(axis.index)}. Check the season and the files."
         )
+    return copy_origins(response, series)
+
+
+def summarise_whole_periods(
+    series: xr.DataArray, statistic: str, season: seasons.Season, dim: str
+) -> xr.DataArray:
+    """Take the statistic of each year's season, from the first whole one to the last."""
+    values, axis = drop_strays(numeric(series, "The series"), dim)
+    years = np.arange(axis.year.min() - 1, axis.year.max() + 1)
+    periods = Periods.from_days(*season.edges(years, axis.calendar), axis.calendar)
+    check_fine_enough(axis, season, periods)
+    whole = years[is_spanned(axis, periods)]
+    if not whole.size:
+        raise ValueError(
+            f"The series has {span(axis.index)}, which holds no whole period, such as "
+            f"{periods.text(1)}. Choose a shorter season, or use a longer series."
+        )
+    name = "year in which the period starts" if season.crosses_new_year else "year"
+    labels = xr.Variable("year", np.arange(whole[0], whole[-1] + 1), {"long_name": name})
+    frame = xr.DataArray(labels.values, {"year": labels}, "year")
+    response = summarise(values, statistic, frame, Pairing(season, 0), dim=dim)
     return copy_origins(response, series)
 
 
@@ -222,7 +242,7 @@ def summarise_for_hindcast(
     values = named_like(
         yearly_values.date_plain_years(numeric(series, "The series"), dim), hindcast.array
     )
-    axis = time_axis(values, dim)
+    values, axis = drop_strays(values, dim)
     rule = _find_hindcast_rule(hindcast, season, lag, marks, axis)
     shaped = rule.periods(hindcast.array.coords.variables)
     assert shaped is not None

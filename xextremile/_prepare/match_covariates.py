@@ -9,14 +9,16 @@ import xarray as xr
 from .._align.coordinate_labels import find_dim_index, same, span
 from .._align.dim_roles import select_dims
 from .._align.label_matching import conform, match, take_entries
+from .._findings import warn
 from .._read.source_files import copy_origins
 from .._read.time_coordinate import index_by_time, time_axis
-from .._time import period_pairing, value_periods
-from .._time.calendar_numbers import DAY
+from .._time import period_pairing
+from .._time.calendar_numbers import DAY, day_numbers, to_dates
 from .._time.time_axis import TimeAxis
 from .._time.window_times import Windows
 from ..core.arrays import Ints
 from . import make_responses
+from .cut_windows import read_steps
 from .cutting_rules import Cutting
 
 YEAR = "year"
@@ -61,18 +63,24 @@ def _match_by_keys(
     return _take_matches(series, dim, found, labels)
 
 
-def _find_newest_known(axis: TimeAxis, windows: Windows) -> Ints:
-    """Find, for each window, the newest value that is complete at its end, or -1 if absent.
+def _date_years(series: xr.DataArray, calendar: str) -> xr.DataArray:
+    """Put a series that is labelled by plain years on the first days of those years."""
+    starts = DAY * day_numbers(series[YEAR].values.astype(int), 1, 1, calendar)
+    return series.assign_coords({YEAR: to_dates(starts, calendar)})
+
+
+def _take_newest_known(
+    series: xr.DataArray, dim: str, windows: Windows, labels: xr.DataArray
+) -> xr.DataArray:
+    """Take, for each window, the newest value that is complete at its time of issue.
 
     The mean of the month in which a window ends would hold some of its outcome.
     """
-    covered = value_periods.find_coverage(axis)
-    last_steps = windows.last_steps()
-    make_responses.check_calendars(last_steps, axis)
-    places = np.searchsorted(covered.periods.end, last_steps.end, side="right") - 1
-    ages = (last_steps.end - covered.periods.end[places]) / DAY
-    longest = max(covered.step, covered.lengths.max())
-    return np.where((places >= 0) & (ages < longest), covered.order[places], -1)
+    series, steps = read_steps(series, dim)
+    make_responses.check_calendars(windows.last_steps(), steps.axis)
+    warn(*steps.find_doubts(windows, repr(series.name)))
+    newest = steps.find_newest_complete(steps.find_issue_times(windows))
+    return _take_matches(series, steps.axis.dim, steps.find_positions(newest), labels)
 
 
 def _date_keys(times: TimeAxis, like: TimeAxis) -> Ints:
@@ -88,17 +96,20 @@ def match_to_curves(series: xr.DataArray, curves: xr.DataArray, cutting: Cutting
     A window gets the newest value that is known at its end.
     """
     time = cutting.find_time_dim(series)
-    windows = Windows.find(curves.coords.variables) if cutting.wanted else None
+    windows = Windows.from_curves(curves) if cutting.wanted else None
     sample = windows.time if windows else "date"
     dates = TimeAxis(sample, curves.get_index(sample)) if sample in curves.dims else None
+    if windows and time is None and YEAR in series.xindexes:
+        yearly = _date_years(series, windows.last_steps().calendar)
+        return _take_newest_known(yearly, YEAR, windows, curves[sample])
     if dates is not None and time is None and YEAR in series.xindexes:
         return _match_by_keys(series, YEAR, series[YEAR], dates.year, curves[sample])
     if time is None or (time in curves.dims and not windows):
         return series
     series = index_by_time(series, time)
-    axis = time_axis(series, time)
     if windows:
-        return _take_matches(series, axis.dim, _find_newest_known(axis, windows), curves[sample])
+        return _take_newest_known(series, time, windows, curves[sample])
+    axis = time_axis(series, time)
     if dates is None and axis.is_yearly and YEAR in curves.dims:
         return _match_by_keys(series, axis.dim, axis.year, curves[YEAR], curves[YEAR])
     if dates is not None and not axis.several_a_day:

@@ -89,6 +89,12 @@ def _rename_grid(array: xr.DataArray, entry: Input, layout: Layout, samples: Any
     return array.rename({grid[0]: entry.grid[0]}) if is_renamed and grid != entry.grid else array
 
 
+def _read_grid_attributes(state: State, entry: Input) -> dict[Any, Any]:
+    """Return what a model notes on a predictor's grid, such as the steps that its windows count."""
+    grids = [state.dataset[dim].attrs for dim in entry.grid if dim in state.dataset.coords]
+    return {key: value for attrs in grids for key, value in attrs.items()}
+
+
 def read_new_data(
     state: State, files: InputFiles, changes: DataRecipe, selection: SampleSelection
 ) -> NewData:
@@ -110,7 +116,8 @@ def read_new_data(
         raise ValueError("--as-of needs time series, and these data are curves. Use --latest.")
     if selection.as_of or (selection.latest and cutting.window is not None):
         series = latest_data.truncate_series(series, cutting, selection.as_of)
-    curves = {name: cutting.cut(array, selection.only_newest) for name, array in series.items()}
+    noted = [_read_grid_attributes(state, entry) for entry in layout.given]
+    curves = cutting.cut_together(series, selection.only_newest, noted)
 
     first = curves[curve_names[0]]
     samples = select_dims(first, (*grid, *layout.cell, state.options.member_dim or ""))
@@ -132,7 +139,7 @@ def read_new_data(
             predictors, first, cutting, latest_data.find_last_point(first, grid, kept), None
         )
     last_observed, is_stale = latest_data.find_last_observed(
-        series, curves, cutting, selection.only_newest, kept, selection.as_of
+        series, curves, cutting, selection.only_newest, kept, selection.as_of, noted
     )
     return NewData(predictors, first, cutting, last_observed, is_stale)
 

@@ -6,54 +6,65 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from .._align.rates import accumulated, parse_rate
 from .._align.result_coords import description
-from .._align.units import accumulated, parse_rate
 from .._findings import Finding, MissingDataWarning, warn
 from .._time import value_periods
 from .._time.calendar_numbers import DAY, DAYS_A_MONTH
 from .._time.periods import Periods
+from .._time.step_pattern import StepPattern, find_pattern
 from .._time.time_axis import TimeAxis
 from .._time.value_periods import Coverage
 from ..core.arrays import Flags, Floats, Ints
-from ..core.curves.fill_values import is_fill_value, markers
+from ..core.curves.fill_values import is_fill_value, markers, strongest_marker
 from .cut_curves import gather
 
 _LONGEST_HOLIDAY = 5  # In steps. A longer break at a period's edge means that the series stops.
 WITHIN = "time_in_period"
+_TALLY = "xextremile_tally"
 _TALLIES = 4  # The numbers that `_tally` gives.
 _EVEN = 1e-3  # Lengths that differ by less, as whole seconds may, count alike.
+# Overlapping periods are gathered in batches of about this many values, or twice the series'.
+_VALUES_IN_A_BATCH = 250_000
 GIVE_BOUNDS = "If the values cover other periods, give their file CF bounds and use open_series."
 
 
 class _PeriodValues(NamedTuple):
     """These are the values that count for each period."""
 
-    places: Ints  # (period, any): in the order of time, padded with -1.
+    begin: Ints  # The place of its first value, in the order of time.
+    stop: Ints  # The place after its last.
     expected: Floats  # How many it should have. Infinite if the series starts or stops within it.
     is_cut_across: Flags  # A value lies partly inside it, and partly outside.
 
 
-def _elapsed_days(axis: TimeAxis, seconds: Ints) -> Floats:
-    """Convert times to days. A business-day series does not count its weekends."""
-    return seconds / DAY if axis.weekdays is None else 1.0 * axis.business_days(seconds // DAY)
+def _elapsed_days(pattern: StepPattern | None, seconds: Ints) -> Floats:
+    """Convert times to days. The weekends or nights that a series skips do not count."""
+    if pattern is None:
+        return seconds / DAY
+    if pattern.length == DAY:  # A day that is read from 09:00 to 09:00 still counts as that day.
+        return 1.0 * pattern.count_before(seconds // DAY * DAY)
+    numbers = pattern.find_numbers(seconds)
+    within = np.minimum(seconds - pattern.find_starts(numbers), pattern.length)
+    return (numbers * pattern.length + within) / DAY
 
 
-def _assign_to_periods(axis: TimeAxis, covered: Coverage, wanted: Periods) -> _PeriodValues:
+def _assign_to_periods(covered: Coverage, wanted: Periods) -> _PeriodValues:
     """Find the values that count for each period, and how many there should be."""
+    pattern = find_pattern(covered)
     begin, stop = (np.searchsorted(covered.anchor, edge) for edge in (wanted.start, wanted.end))
-    places = begin[:, None] + np.arange(max(np.max(stop - begin), 1))
     first = begin.clip(max=len(covered.anchor) - 1)
     last = (stop - 1).clip(0)
 
-    start, end = (_elapsed_days(axis, edge) for edge in covered.periods[:2])
+    start, end = (_elapsed_days(pattern, edge) for edge in covered.periods[:2])
     lengths = np.maximum(end - start, 1 / DAY)
     absent = np.round((start[1:] - end[:-1]) / lengths[:-1]).clip(0)  # In steps, after each value.
     breaks = np.array([np.inf, *absent, np.inf])
     absent_so_far = np.cumsum([0, *absent])
-    lead_in = start[first] - _elapsed_days(axis, wanted.start)
-    lead_out = _elapsed_days(axis, wanted.end) - end[last]
+    lead_in = start[first] - _elapsed_days(pattern, wanted.start)
+    lead_out = _elapsed_days(pattern, wanted.end) - end[last]
     # An absent value at an edge is lacking only if its anchor would have been inside.
-    phase = (_elapsed_days(axis, covered.anchor) - start) / lengths
+    phase = (_elapsed_days(pattern, covered.anchor) - start) / lengths
     before = np.floor(lead_in / lengths[first] + phase[first] + 1e-6).clip(0, breaks[first])
     after = np.ceil(lead_out / lengths[last] - phase[last] - 1e-6).clip(0, breaks[last + 1])
 
@@ -66,7 +77,12 @@ def _assign_to_periods(axis: TimeAxis, covered: Coverage, wanted: Periods) -> _P
     are_whole_days = (wanted.start % DAY == 0) & (wanted.end % DAY == 0)
     least = np.where(are_whole_days, min(covered.step, 1), 1 / DAY)
     is_cut_across = np.isfinite(expected) & (misfit > least - 1e-6)
-    return _PeriodValues(np.where(places < stop[:, None], places, -1), expected, is_cut_across)
+    return _PeriodValues(begin, stop, expected, is_cut_across)
+
+
+def is_spanned(axis: TimeAxis, periods: Periods) -> Flags:
+    """Tell for which periods a series reaches from the start to the end."""
+    return np.isfinite(_assign_to_periods(value_periods.find_coverage(axis), periods).expected)
 
 
 def _check_fit(covered: Coverage, wanted: Periods, members: _PeriodValues) -> Flags:
@@ -74,9 +90,9 @@ def _check_fit(covered: Coverage, wanted: Periods, members: _PeriodValues) -> Fl
     if not members.is_cut_across.any():
         return members.is_cut_across
     number = int(members.is_cut_across.argmax())
-    places = members.places[number][members.places[number] >= 0]
     used = covered.periods._replace(
-        start=covered.periods.start[places[:1]], end=covered.periods.end[places[-1:]]
+        start=covered.periods.start[members.begin[[number]]],
+        end=covered.periods.end[members.stop[[number]] - 1],
     )
     verb = "cover" if covered.is_known else "seem to cover"
     found = (
@@ -145,26 +161,51 @@ def _tally_chunks(values: xr.Variable, with_sum: bool) -> xr.Variable:
     return xr.Variable(values.dims, tallies.rechunk({-1: -1}))
 
 
-def _reduce(statistic: str, tallies: Floats, needed: Floats) -> Floats:
-    """Combine the tallies along the last axis into the statistic.
-
-    It is NaN with fewer than `needed` values.
-    """
+def _merge_tallies(tallies: Floats) -> Floats:
+    """Combine the tallies of several chunks, which follow one another along the last axis."""
     counts, totals, highs, lows = (tallies[..., i::_TALLIES] for i in range(_TALLIES))
-    count = counts.sum(axis=-1)
-    total = totals.sum(axis=-1)
-    largest = np.fmax.reduce(highs, axis=-1)
-    smallest = np.fmin.reduce(lows, axis=-1)
+    merged = [
+        counts.sum(axis=-1),
+        totals.sum(axis=-1),
+        np.fmax.reduce(highs, axis=-1),
+        np.fmin.reduce(lows, axis=-1),
+    ]
+    return np.stack(merged, axis=-1)
+
+
+def _find_hidden_marker(
+    statistic: str, extremes: Floats, cells: Ints, labels: dict[Any, Any]
+) -> Finding | None:
+    """Find a value such as -999 among the (..., period, 2) extremes, since a sum would hide it."""
+    found = strongest_marker([markers(extremes[..., 0]), markers(extremes[..., 1])])
+    if not found.any():
+        return None
+    first = np.flatnonzero(found)[0]
+    marker = np.ravel(found)[first]
+    place = np.unravel_index(np.ravel(cells)[first], [len(index) for index in labels.values()])
+    names = [f"{dim}={labels[dim][i]}" for dim, i in zip(labels, place, strict=True)]
+    where = f" (at {', '.join(names)})" if names else ""
+    return Finding(
+        f"The series{where} holds {marker:.7g}, which went into its {statistic}. If it marks "
+        f"missing data, mask it first, as in x.where(~np.isclose(x, {marker:.7g})).",
+        MissingDataWarning,
+        code="marker_in_statistic",
+        data={"marker": float(marker)},
+    )
+
+
+def _reduce(
+    statistic: str, labels: dict[Any, Any], tallies: Floats, needed: Floats, cells: Ints
+) -> Floats:
+    """Turn (..., period, tally) values into the statistic.
+
+    It is NaN with fewer than `needed` values. `cells` numbers the cells, which have these `labels`.
+    """
+    count, total, largest, smallest = np.moveaxis(tallies, -1, 0)
     mean = total / np.maximum(count, 1)
     result = {"max": largest, "min": smallest, "sum": total, "mean": mean}[statistic]
-    if statistic in ("mean", "sum") and (marker := markers(smallest.reshape(1, -1)).item()):
-        cure = f"If it marks missing data, mask it first, as in x.where(x > {marker + 1})."
-        message = f"The series holds {marker}, which went into its {statistic}. {cure}"
-        warn(
-            Finding(
-                message, MissingDataWarning, code="marker_in_statistic", data={"marker": marker}
-            )
-        )
+    if statistic in ("mean", "sum"):
+        warn(_find_hidden_marker(statistic, tallies[..., 2:], cells, labels))
     # A fill value is passed on whole, for the fit to report. A mean would disguise it.
     for extreme in (largest, smallest):
         result = np.where(is_fill_value(extreme), extreme, result)
@@ -180,6 +221,50 @@ def _describe_statistic(series: xr.DataArray, statistic: str, step: float) -> di
     return attrs
 
 
+def _tally_periods(
+    values: xr.DataArray,
+    axis: TimeAxis,
+    covered: Coverage,
+    members: _PeriodValues,
+    statistic: str,
+    sample: str,
+) -> xr.Variable:
+    """Tally the values of each period, a batch of periods at a time, since they may overlap."""
+    width = max(int(np.max(members.stop - members.begin)), 1)
+    n_times = len(covered.order)
+    n_cells = max(values.size // n_times, 1) if values.chunks is None else 1
+    batch_size = max(max(2 * n_times, _VALUES_IN_A_BATCH // n_cells) // width, 1)
+    shares = covered.lengths / covered.step
+    units = str(values.attrs.get("units", ""))
+    batches = []
+    outcome = None
+    for first in range(0, len(members.begin), batch_size):
+        batch = slice(first, first + batch_size)
+        places = members.begin[batch, None] + np.arange(width)
+        is_member = places < members.stop[batch, None]
+        places = places.clip(max=n_times - 1)
+        source = np.where(is_member, covered.order[places], -1)
+        by_period = gather(values, axis.dim, source, (sample, WITHIN))
+        weights = np.where(is_member, shares[places], np.nan)
+        if (np.abs(weights - 1) > _EVEN).any():
+            lengths = xr.Variable((sample, WITHIN), weights)
+            by_period, outcome = _weight_by_length(by_period, statistic, lengths, units, covered)
+        merged = xr.apply_ufunc(
+            _merge_tallies,
+            _tally_chunks(by_period, with_sum=statistic in ("sum", "mean")),
+            input_core_dims=[[WITHIN]],
+            output_core_dims=[[_TALLY]],
+            dask="parallelized",
+            output_dtypes=[float],
+            dask_gufunc_kwargs={"output_sizes": {_TALLY: _TALLIES}},
+        )
+        batches.append(merged)
+    change = value_periods.describe_changing_step(axis, covered)
+    if change and outcome is not None:
+        warn(Finding(f"{change} {outcome}", code="changing_step", data={"dim": axis.dim}))
+    return xr.Variable.concat(batches, sample)
+
+
 def reduce_periods(
     values: xr.DataArray,
     axis: TimeAxis,
@@ -191,29 +276,27 @@ def reduce_periods(
 ) -> tuple[xr.Variable, dict[str, Any], Flags]:
     """Return the statistic along `sample`, its attributes, and which periods hold any time."""
     covered = value_periods.find_coverage(axis)
-    members = _assign_to_periods(axis, covered, periods)
+    members = _assign_to_periods(covered, periods)
     members = members._replace(is_cut_across=members.is_cut_across & is_wanted)
     expected = np.where(
         is_wanted & ~_check_fit(covered, periods, members), members.expected, np.inf
     )
-    is_member = members.places >= 0
-    source = np.where(is_member, covered.order[members.places], -1)
-    by_period = gather(values, axis.dim, source, (sample, WITHIN))
-    weights = np.where(is_member, covered.lengths[members.places] / covered.step, np.nan)
-    if (np.abs(weights - 1) > _EVEN).any():
-        units = str(values.attrs.get("units", ""))
-        lengths = xr.Variable((sample, WITHIN), weights)
-        by_period, outcome = _weight_by_length(by_period, statistic, lengths, units, covered)
-        change = value_periods.describe_changing_step(axis, covered)
-        if change:
-            warn(Finding(f"{change} {outcome}", code="changing_step", data={"dim": axis.dim}))
     share = 1 if statistic == "sum" else 1 - most_missing
+    tallies = _tally_periods(values, axis, covered, members, statistic, sample)
+
+    labels = {dim: values.get_index(dim) for dim in values.dims if dim != axis.dim}
+    shape = [len(index) for index in labels.values()]
+    cells = np.arange(np.prod(shape, dtype=int)).reshape(shape)
+    tallies = tallies.transpose(*labels, sample, _TALLY)
     result = xr.apply_ufunc(
-        partial(_reduce, statistic),
-        _tally_chunks(by_period, with_sum=statistic in ("sum", "mean")),
+        partial(_reduce, statistic, labels),
+        tallies,
         xr.Variable(sample, share * expected - 1e-9),
-        input_core_dims=[[WITHIN], []],
+        xr.Variable(list(labels), cells),
+        input_core_dims=[[_TALLY], [], []],
         dask="parallelized",
         output_dtypes=[float],
     )
-    return result, _describe_statistic(values, statistic, covered.step), is_member[:, 0]
+    result = result.transpose(*(sample if dim == axis.dim else dim for dim in values.dims))
+    attrs = _describe_statistic(values, statistic, covered.step)
+    return result, attrs, members.stop > members.begin

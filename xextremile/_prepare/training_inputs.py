@@ -51,7 +51,7 @@ def read_training_data(
     files.check_chunks([dim for array in (*series.values(), response) for dim in array.dims])
 
     cutting = recipe.cutting
-    curves = {name: cutting.cut(array) for name, array in series.items()}
+    curves = cutting.cut_together(series)
     first_name = recipe.curves[0]
     first = curves[first_name]
     y = recipe.pairing.prepare(response, first, cutting)

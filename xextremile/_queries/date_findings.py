@@ -8,10 +8,13 @@ import pandas as pd
 import xarray as xr
 
 from .._findings import ExtrapolationWarning, Finding
-from .._time.calendar_numbers import DAYS_A_YEAR, MONTH_SLACK
+from .._time.calendar_numbers import DAY, DAYS_A_YEAR, MONTH_SLACK
 from .._time.forecast_starts import AfterStart, is_lead, lead_lengths
 from .._time.sample_dates import dated_label
+from .._time.step_pattern import clock_text
 from .._time.time_axis import TimeAxis
+from .._time.window_times import Windows
+from .._time.zones import clock_shift, describe_zone
 from ..core.arrays import Floats
 from .request import Request
 
@@ -56,6 +59,36 @@ def other_dates(request: Request) -> Finding | None:
     )
 
 
+def other_hours(request: Request) -> Finding | None:
+    """Find new windows that end at a time of day at which no training window does."""
+    known = Windows.find(request.state.dates.labels)
+    new = Windows.find(request.dates.labels)
+    if known is None or new is None or known.step.days >= 1:
+        return None
+    if clock_shift(known.utc_offset, new.utc_offset):
+        return Finding(
+            f"The new windows' times are in {describe_zone(new.utc_offset)}, and the model's in "
+            f"{describe_zone(known.utc_offset)}, so their times of day differ. Convert the series "
+            "to the model's time zone with tz_convert.",
+            ExtrapolationWarning,
+            code="other_zone",
+        )
+    hours = np.unique(known.last_steps().start % DAY)
+    new_hours = np.ravel(new.last_steps().start % DAY)
+    is_other = ~np.isin(new_hours, hours)
+    if not is_other.any():
+        return None
+    listed = ", ".join(map(clock_text, hours[:_MOST_LISTED].tolist()))
+    return Finding(
+        f"{is_other.sum()} new windows end at another time of day than the model's, such as "
+        f"{clock_text(int(new_hours[is_other][0]))}, where the model's last steps start at "
+        f"{listed}. A daily cycle then shifts the answer. Fit a model for that hour.",
+        ExtrapolationWarning,
+        code="other_time_of_day",
+        data={"count": int(is_other.sum())},
+    )
+
+
 def _listed(leads: xr.Variable) -> str:
     return ", ".join(map(str, pd.Index(np.ravel(leads))[:_MOST_LISTED]))
 
@@ -84,3 +117,8 @@ def other_leads(request: Request) -> Finding | None:
                     data={"name": str(name)},
                 )
     return None
+
+
+def review_dates(request: Request) -> list[Finding | None]:
+    """Return all the findings that the labels of new samples give."""
+    return [other_dates(request), other_hours(request), other_leads(request)]

@@ -25,8 +25,13 @@ from . import date_findings
 from .query import Query
 from .request import Request
 
-_NUMBERS = "n_filled", "marker", "checksum"
-_FLAGS = {name: Output({}, np.int32 if name in _NUMBERS else np.bool_) for name in novelty.FLAGS}
+_NUMBERS: dict[str, Any] = {
+    "unusable_reason": np.int32,
+    "n_filled": np.int32,
+    "marker": np.float64,
+    "checksum": np.int32,
+}
+_FLAGS = {name: Output({}, _NUMBERS.get(name, np.bool_)) for name in novelty.FLAGS}
 
 
 class _Task(NamedTuple):
@@ -76,6 +81,11 @@ def _answer_block(
                 operands["baseline"], is_known = _baseline(fit, block, task.name)
                 is_answered = usable & is_known
                 results["unusable"][cells] |= ~is_known[:, None]
+                if not is_known.all():
+                    points_of_baseline = join_points(block, fit.settings, task.name)
+                    reasons = novelty.find_block_reasons(fit, points_of_baseline)[:, None]
+                    earlier = results["unusable_reason"][cells]
+                    results["unusable_reason"][cells] = np.where(earlier, earlier, reasons)
                 if flagged:
                     is_far = is_known & novelty.flag_outside_baselines(
                         fit, operands["baseline"], new
@@ -141,7 +151,7 @@ class Answers(NamedTuple):
         for query in queries.values():
             if query.baseline is not None:
                 found += query.baseline.findings
-        found += [date_findings.other_dates(self.request), date_findings.other_leads(self.request)]
+        found += date_findings.review_dates(self.request)
         found += [overlap_findings.review_saved_model(state, is_computed)]
         found += [query.by_labels for query in queries.values()]
         if not is_computed:

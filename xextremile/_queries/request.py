@@ -20,12 +20,35 @@ from .._fit.fitted_state import State
 from .._parallel.block_jobs import Dims, Operand, is_lazy
 from .._time.forecast_starts import is_lead
 from .._time.sample_dates import SampleDates
+from .._time.step_pattern import STEPS, pattern_from_attributes
+from .._time.window_times import Windows, is_lag, lag_offsets
 
 POINT = "xextremile_point"  # All the predictors' points in a row, until they are split.
 _MOST_LISTED = 20
 _NO_PREDICTORS = (
     "A climatology has no predictors. Leave the first argument out, as in .quantile(q=0.99)."
 )
+
+
+def _check_steps(state: State, entry: Input, new: xr.DataArray, subject: str) -> None:
+    """Refuse windows that count other steps than the model's, such as days for working days."""
+    windows = Windows.find(new.coords.variables)
+    for dim in entry.grid:
+        noted = [array[dim].attrs for array in (state.dataset, new) if dim in array.coords]
+        if windows is None or sum(STEPS in attrs for attrs in noted) < 2:
+            continue
+        ours, theirs = map(pattern_from_attributes, noted)
+        if ours == theirs or not is_lag(dim, new[dim].variable):
+            continue
+        # Within one week or one day, both ways of counting may give the same steps.
+        lags = lag_offsets(new[dim].variable)
+        times = [windows._replace(pattern=own).find_step_starts(lags) for own in (ours, theirs)]
+        if not np.array_equal(*times):
+            raise ValueError(
+                f"{subject} count {theirs or 'every step'}, and the model's windows count "
+                f"{ours or 'every step'}. Cut them from at least three weeks of the series, which "
+                "show its pattern, with the same window as in the fit."
+            )
 
 
 def _align_grid(state: State, entry: Input, new: xr.DataArray) -> xr.DataArray:
@@ -41,6 +64,7 @@ def _align_grid(state: State, entry: Input, new: xr.DataArray) -> xr.DataArray:
     if extra:
         raise ValueError(f"{subject} has the dims {extra} of another predictor's grid. Reduce it.")
     check_units(new, state.attrs(entry.variable).get("units"), label)
+    _check_steps(state, entry, new, subject)
     for dim in entry.grid:
         new = regrid_curves(new, state.dataset, dim, may_lack=state.options.fill == "conditional")
     return new

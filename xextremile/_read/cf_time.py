@@ -13,13 +13,14 @@ from .._align.units import converted
 from .._findings import Finding, MissingDataWarning, warn
 from .._time.calendar_numbers import DAY, unit_length_in_days
 from .._time.time_axis import bounds_names
+from .._time.zones import UTC_OFFSET
 from .cf_values import read_numbers
-from .time_coordinate import UTC_OFFSET
 
 _CALENDAR_UNITS = re.compile(r"\s*(month|year)s?\s+since\s+(.*)", re.IGNORECASE)
 _SPELT_OUT = re.compile(r"\s*(day as %Y%m%d|month as %Y%m|YYYYMMDD)", re.IGNORECASE)
 # It follows the time of day, with any fraction of a second, or a space.
 _OFFSET = re.compile(r"(?:(:\d\d?(?:\.\d*)?)|\s+)\s*(?:UTC|GMT|Z)?([+-])(\d\d?):?(\d\d)?\s*$")
+_MANY_UNITS = 10**9
 _UNITS_OF_SPELT_OUT = "seconds since 1970-01-01"
 
 
@@ -149,11 +150,21 @@ def lead_bounds(dataset: xr.Dataset, name: Any) -> dict[Any, xr.Variable]:
     return _bounds_to_coords(name, lead.dims, distances)
 
 
+def _measure_unit(attrs: dict[Any, Any]) -> float:
+    """Return the length in days of the unit that some times are counted in."""
+    days = unit_length_in_days(attrs["units"].split()[0])
+    if days is not None:
+        return days
+    # Any other unit that can be decoded is a part of a second, so many of them are measured.
+    first, last = _decode_numbers(np.array([0, _MANY_UNITS]), attrs)
+    return np.timedelta64(last - first) / np.timedelta64(1, "D") / _MANY_UNITS
+
+
 def _days_to_bounds(numbers: Any, bounds: Any, attrs: dict[Any, Any]) -> Any:
     """Measure the days from each time to its start and to its end."""
     ends = np.sort(bounds).T
     if not _CALENDAR_UNITS.fullmatch(attrs["units"]):
-        return (ends - numbers) * (unit_length_in_days(attrs["units"].split()[0]) or np.nan)
+        return (ends - numbers) * _measure_unit(attrs)
     if not np.isfinite(ends).all():
         return np.full(ends.shape, np.nan)
     spans = _decode_numbers(ends, attrs) - _decode_numbers(numbers, attrs)

@@ -13,9 +13,10 @@ from .._align.dim_roles import looks_like_members
 from .._align.units import converted, same_units
 from .._time.forecast_starts import START_NAMES, is_called, is_lead
 from .._time.time_axis import is_date
+from .._time.zones import UTC_OFFSET
 from .label_unions import extend_to_union
 from .repeated_times import merge_repeated_times
-from .time_coordinate import UTC_OFFSET, find_time_dim, index_by_time
+from .time_coordinate import find_time_dim, index_by_time
 
 _ANY_TIME = "xextremile_file"
 _GREGORIAN = {"standard", "proleptic_gregorian"}

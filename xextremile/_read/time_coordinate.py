@@ -1,6 +1,7 @@
 """This module finds a series' time axis, and mends its stamps."""
 
 from collections.abc import Hashable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,15 +9,19 @@ import pandas as pd
 import xarray as xr
 
 from .._align.coordinate_labels import check_unique, find_dim_index
-from .._findings import Finding, warn
+from .._findings import Finding, MissingDataWarning, warn
 from .._time.calendar_numbers import DAY
+from .._time.step_pattern import StepPattern, clock_text, find_strays
 from .._time.time_axis import TimeAxis, is_date, read_bounds
+from .._time.zones import offset_from_attributes, offset_text
 from ..core.arrays import Floats
 
-UTC_OFFSET = "xextremile_utc_offset"  # The attribute of times that are local ones.
 # The steps, in seconds, to which times that were stored with too few digits are put back.
 _CLOCK_STEPS = 60 * np.array([1, 2, 5, 10, 15, 20, 30, 60, 120, 180, 240, 360, 480, 720])
 _MOST_JITTER = 0.25  # Of a step. Float32 days since 1850 are off by up to a twentieth of an hour.
+_HOUR = 3600
+_EUROPEAN_MIDNIGHT = 21 * _HOUR  # In UTC. No daily reading is made so late in local time.
+_MOST_LISTED = 3
 
 
 def _is_time(index: Any) -> bool:
@@ -75,13 +80,51 @@ def index_by_time(series: xr.DataArray, dim: str = "time") -> xr.DataArray:
     return series.drop_vars([name]).assign_coords({coord.dims[0]: labels})
 
 
-def _to_standard_time(times: pd.DatetimeIndex) -> pd.DatetimeIndex:
-    """Remove the zone and daylight saving, which would repeat one hour a year and skip another."""
-    on_the_wall = times.tz_localize(None)
-    if on_the_wall.normalize().is_unique:  # Dates: midnight in summer must not become 23:00.
-        return on_the_wall
+def _to_standard_time(times: pd.DatetimeIndex) -> tuple[pd.DatetimeIndex, int]:
+    """Remove the zone and daylight saving, which would repeat one hour a year and skip another.
+
+    It also returns the seconds by which standard time is ahead of UTC.
+    """
     seasons = (pd.Timestamp(times.max().year, month, 15, 12, tz=times.tz) for month in (1, 7))
-    return times.tz_convert(None) + min(day.utcoffset() for day in seasons)
+    offset: Any = min(day.utcoffset() for day in seasons)
+    on_the_wall = times.tz_localize(None)
+    are_dates = on_the_wall.normalize().is_unique  # Midnight in summer must not become 23:00.
+    return on_the_wall if are_dates else times.tz_convert(None) + offset, int(
+        offset.total_seconds()
+    )
+
+
+def _read_local_midnights(axis: TimeAxis) -> TimeAxis:
+    """Look for days that are stamped at a local midnight in UTC, and so on the date before.
+
+    Daylight saving gives them away: their stamps come an hour earlier in summer. Those of Europe
+    are put on their local dates. Other afternoons may be readings, so they only get a warning.
+    """
+    clock = np.unique((axis.seconds - 1) % DAY + 1)  # Midnight counts as 24:00.
+    steps = np.diff(np.sort(axis.stamp))
+    if axis.bounds is not None or not steps.size or np.median(steps) != DAY or axis.utc_offset:
+        return axis
+    has_summer_time = len(clock) == 2 and clock[1] - clock[0] == _HOUR
+    is_zoned = len(clock) == 1 and axis.utc_offset == 0
+    if not (has_summer_time or is_zoned) or not DAY // 2 < clock[0] < DAY or clock[0] % 900:
+        return axis
+    found = axis
+    outcome = "Each value was kept on the date of its stamp."
+    if has_summer_time and clock[0] >= _EUROPEAN_MIDNIGHT:
+        offset = int(DAY - clock[1])
+        found = replace(axis, index=axis.index.ceil("D"), utc_offset=offset)
+        outcome = f"Each value was put on the date that starts then in UTC{offset_text(offset)}."
+    stamps = " and ".join(clock_text(int(seconds) % DAY) for seconds in clock)
+    warn(
+        Finding(
+            f"The days on {axis.dim!r} are stamped at {stamps}, as a local midnight is in UTC. "
+            f"{outcome} To choose the dates, convert the index to its own zone with tz_convert, "
+            "or label it with plain dates.",
+            code="local_midnight_in_utc",
+            data={"dim": axis.dim},
+        )
+    )
+    return found
 
 
 def _remove_jitter(axis: TimeAxis) -> TimeAxis:
@@ -94,7 +137,7 @@ def _remove_jitter(axis: TimeAxis) -> TimeAxis:
         for phase in (0, step // 2):
             off = (seconds - phase + step // 2) % step - step // 2
             if np.abs(off).max() <= _MOST_JITTER * step:
-                snapped = TimeAxis(axis.dim, axis.index - pd.to_timedelta(off, "s"))
+                snapped = replace(axis, index=axis.index - pd.to_timedelta(off, "s"), bounds=None)
                 return snapped if snapped.index.is_unique else axis
     return axis
 
@@ -120,13 +163,47 @@ def time_axis(series: xr.DataArray, dim: str) -> TimeAxis:
                 data={"dim": name},
             )
         )
+    utc_offset = offset_from_attributes(series[name].attrs)
     if getattr(times, "tz", None) is not None:
-        times = _to_standard_time(times)
+        times, utc_offset = _to_standard_time(times)
     check_unique(times, name, "the series")
     # Times stored as fractions of a day miss the hour by microseconds.
     if np.any(np.asarray(times.microsecond)):
         times = times.round("s")
     if not times.is_unique:
         raise ValueError(f"{name!r} has times under a second apart. Resample the series first.")
-    axis = TimeAxis(name, times, read_bounds(series, name))
+    axis = _read_local_midnights(TimeAxis(name, times, read_bounds(series, name), utc_offset))
     return _remove_jitter(axis) if axis.several_a_day else axis
+
+
+def drop_strays(
+    series: xr.DataArray, dim: str, pattern: StepPattern | None = None
+) -> tuple[xr.DataArray, TimeAxis]:
+    """Return a series and its time axis, without the stamps that break its pattern of steps.
+
+    It names those in a warning. A `pattern` that is given, such as a model's, must be kept too.
+    """
+    axis = time_axis(series, dim)
+    is_stray = find_strays(axis)
+    if pattern is not None:
+        is_stray = is_stray | ~pattern.holds(axis.stamp)
+    if not is_stray.any():
+        return series, axis
+    name = "the series" if series.name is None else repr(series.name)
+    if is_stray.all():
+        raise ValueError(f"The model's steps are {pattern}, and {name} has none of them.")
+    strays = [str(time).removesuffix(" 00:00:00") for time in axis.index[is_stray][:_MOST_LISTED]]
+    more = " and others" if is_stray.sum() > _MOST_LISTED else ""
+    warn(
+        Finding(
+            f"{is_stray.sum()} of the times of {name} break the pattern of its other steps, and "
+            f"were left out: {', '.join(strays)}{more}. To use them, bring the series to one step "
+            "with .resample.",
+            MissingDataWarning,
+            code="stray_times",
+            data={"count": int(is_stray.sum())},
+        )
+    )
+    kept = np.flatnonzero(~is_stray)
+    bounds = None if axis.bounds is None else axis.bounds[:, kept]
+    return series.isel({axis.dim: kept}), replace(axis, index=axis.index[kept], bounds=bounds)

@@ -19,6 +19,7 @@ from .calendar_numbers import (
     fractional_months,
     unit_length_in_days,
 )
+from .cell_methods import find_method
 from .forecast_starts import Leads, Unit, lead_lengths
 from .hindcasts import Hindcast
 from .time_axis import TimeAxis, is_date, read_bounds
@@ -82,10 +83,11 @@ def _build_leads(hindcast: Hindcast, first: Floats, after: Floats, unit: Unit) -
     return Leads(str(hindcast.lead), lengths.tolist(), ends[0].tolist(), ends[1].tolist(), unit)
 
 
-def _is_accumulated(hindcast: Hindcast) -> bool:
+def is_accumulated(hindcast: Hindcast) -> bool:
     """Tell whether the metadata say that each value is a statistic of the time up to its lead."""
     attrs = hindcast.array.attrs
-    is_summed = f"{hindcast.lead}: sum" in str(attrs.get("cell_methods"))
+    standard_name = _lead_coordinate(hindcast).attrs.get("standard_name", "forecast_period")
+    is_summed = find_method(attrs.get("cell_methods"), (hindcast.lead, standard_name)) == "sum"
     return is_summed or attrs.get("GRIB_stepType") in _UP_TO_THE_STEP
 
 
@@ -160,7 +162,7 @@ def _read_runs_of_days(hindcast: Hindcast, days: Floats, mark: float | None) -> 
         ambiguity = _MONTH_LONG
     first = days - width * (_guess_mark(days) if mark is None else mark)
     after = first + width
-    if _is_accumulated(hindcast) and mark == MARKS["end"] and len(days) > 1:
+    if is_accumulated(hindcast) and mark == MARKS["end"] and len(days) > 1:
         order = np.argsort(days)
         first[order[1:]] = days[order[:-1]]  # However uneven, each goes on from the one before.
     return LeadReading(_build_leads(hindcast, first, after, "day"), ambiguity)
@@ -188,7 +190,7 @@ def read(hindcast: Hindcast, marks: str | None) -> LeadReading:
         mark = MARKS[marks]
     elif width:  # The IRI library gives the middle.
         mark = MARKS["middle"]
-    elif _is_accumulated(hindcast):
+    elif is_accumulated(hindcast):
         mark = MARKS["end"]
     if days_a_unit <= 1 and not width:
         return _read_calendar_months(hindcast, leads, mark) or _read_runs_of_days(

@@ -12,22 +12,24 @@ import xarray as xr
 
 from .calendar_numbers import CALENDAR, DAY, LEAP_DAY, longest_year, month_starts, time_of_year
 from .forecast_starts import START_NAMES, AfterStart, Leads, is_called
+from .horizons import Horizon, Horizons
 from .period_pairing import Pairing, find_grid_season
 from .periods import Periods
 from .seasons import Season
 from .time_axis import TimeAxis, is_date
-from .window_times import Horizon, Length, Windows
+from .window_times import Windows
 
 PAIRING = "xextremile_pairing"  # The attribute of y that holds its rule.
 START = "xextremile_start_dim"  # That of a y that was paired with a hindcast's start dates.
 
-Rule: TypeAlias = Pairing | AfterStart | Horizon
+Rule: TypeAlias = Pairing | AfterStart | Horizon | Horizons
 Labels: TypeAlias = Mapping[Any, xr.Variable]
 
 
 def rule_to_attributes(rule: Rule) -> dict[str, str]:
     """Return the attribute in which a response notes its rule."""
-    return {PAIRING: json.dumps(rule._asdict())}
+    fields = rule.to_json() if isinstance(rule, Horizons) else rule._asdict()
+    return {PAIRING: json.dumps(fields)}
 
 
 def rule_from_attributes(attrs: Mapping[Any, Any]) -> Rule | None:
@@ -36,7 +38,9 @@ def rule_from_attributes(attrs: Mapping[Any, Any]) -> Rule | None:
         return None
     noted = json.loads(attrs[PAIRING])
     if "length" in noted:
-        return Horizon(Length(*noted["length"]))
+        return Horizon.from_json(noted)
+    if "rules" in noted:
+        return Horizons.from_json(noted)
     noted["season"] = Season.from_json(noted["season"])
     if "start" in noted:
         return AfterStart(**noted | {"leads": noted["leads"] and Leads(*noted["leads"])})
@@ -84,6 +88,17 @@ class SampleDates(NamedTuple):
         periods = None if rule is None else rule.periods(self.labels)
         return periods and periods.merge_along(self.grid)
 
+    def find_issuing_windows(self) -> Windows | None:
+        """Describe the windows whose ends are the times of issue, if the rule names them."""
+        if isinstance(self.rule, Horizon | Horizons):
+            return self.rule.find_windows(self.labels)
+        return None
+
+    def issue_times(self) -> Periods | None:
+        """Return periods that each end at a sample's time of issue, if that is known."""
+        windows = self.find_issuing_windows()
+        return windows and windows.last_steps()
+
     def _yearly_curves(self) -> Periods | None:
         """Return the period of each sample's curves, if they were cut by year."""
         grids = {dim: self.labels[dim] for dim in self.grid if dim in self.labels}
@@ -101,7 +116,11 @@ class SampleDates(NamedTuple):
             return periods and periods.merge_along(self.grid)
         windows = Windows.find(self.labels)
         if windows:
-            return windows.periods()
+            periods = windows.periods()
+            issued = self.issue_times()
+            # A fit leaves out any step that ends after the time of issue.
+            end = periods.end if issued is None else np.minimum(periods.end, issued.end)
+            return periods._replace(end=end)
         if any(str(dim).endswith("hour") for dim in self.grid):
             return Pairing(None, 0).periods(self.labels)
         return self._yearly_curves()

@@ -11,8 +11,6 @@ import xarray as xr
 from ..core.arrays import Floats, Ints
 from .calendar_numbers import DAY, day_numbers
 
-_FEWEST_BUSINESS_DAYS = 15  # Fewer could lack their weekends by chance.
-
 
 def bounds_names(name: Any) -> tuple[str, str]:
     """Name the coordinates that hold the CF bounds of a time or a lead, as distances from it."""
@@ -24,7 +22,8 @@ def read_bounds(array: xr.DataArray, name: Any) -> Floats | None:
     names = bounds_names(name)
     if not all(edge in array.coords for edge in names):
         return None
-    return np.array([array[edge].values for edge in names])
+    shape = array[name].shape
+    return np.array([np.broadcast_to(array[edge].values, shape) for edge in names])
 
 
 def is_date(coord: xr.Variable) -> bool:
@@ -59,6 +58,7 @@ class TimeAxis:
     dim: str
     index: Any  # A DatetimeIndex or a CFTimeIndex.
     bounds: Floats | None = None  # (2, time): the days from each time to its start and its end.
+    utc_offset: int | None = None  # In seconds, if the zone is known.
 
     @classmethod
     def from_coordinate(cls, coord: xr.Variable) -> "TimeAxis":
@@ -125,16 +125,3 @@ class TimeAxis:
     def step(self) -> int:
         """Return the usual number of days from one date to the next."""
         return usual_step(np.unique(self.day_number))
-
-    @cached_property
-    def weekdays(self) -> Ints | None:
-        """Return a business-day series' days of the week, as day numbers modulo 7, or else None."""
-        seen = np.unique(self.day_number % 7)
-        is_business = self.step == 1 and len(seen) in (5, 6) and not self.several_a_day
-        return seen if is_business and len(self.index) >= _FEWEST_BUSINESS_DAYS else None
-
-    def business_days(self, day_number: Any) -> Ints:
-        """Count the business days that come before each day."""
-        assert self.weekdays is not None
-        weeks, weekday = np.divmod(day_number, 7)
-        return weeks * len(self.weekdays) + np.searchsorted(self.weekdays, weekday)

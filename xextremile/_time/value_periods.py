@@ -2,7 +2,8 @@
 
 CF bounds come first. Without them the spacing says it: a value covers the part of the day, the
 day, the part of the month or the month in which it is stamped. For any other step, such as a week
-or a quarter, the stamps leave the period in doubt.
+or a quarter, the stamps leave the period in doubt. Such a value is taken to start on its stamp,
+except that weeks which are stamped on Sundays end there, as pandas' weeks do.
 """
 
 import itertools
@@ -12,14 +13,15 @@ import numpy as np
 import pandas as pd
 
 from ..core.arrays import Floats, Ints
-from .calendar_numbers import DAY, DAYS_A_MONTH, SHORTEST_MONTH, month_starts
+from .calendar_numbers import DAY, DAYS_A_MONTH, SHORTEST_MONTH, are_alike, month_starts
 from .periods import Periods
 from .time_axis import TimeAxis, usual_step
 
-_STEADY = 24  # So many like steps in a row are a stretch with that step, and fewer are gaps.
+STEADY = 24  # So many like steps in a row are a stretch with that step, and fewer are gaps.
 _LIKE = 1.4  # The largest ratio of two like steps: the last 8-day mean of a year is shorter.
 _PARTS_OF_A_MONTH = 2, 3, 6
 _MIDDLE_OF_THE_YEAR = 6, 7
+_SUNDAY = 6  # As a day number modulo 7.
 
 
 class Coverage(NamedTuple):
@@ -49,7 +51,7 @@ def _find_local_steps(jumps: Ints) -> Floats | None:
     changes = np.flatnonzero(np.abs(np.diff(np.log(jumps))) > np.log(_LIKE)) + 1
     steps = np.full(len(jumps) + 1, np.nan)
     for first, end in itertools.pairwise([0, *changes, len(jumps)]):
-        if end - first >= _STEADY:
+        if end - first >= STEADY:
             steps[first:end] = jumps[first:end]
     if not np.fmax.reduce(steps) > _LIKE * np.fmin.reduce(steps):
         return None
@@ -130,7 +132,11 @@ def _cover_by_stamps(axis: TimeAxis, order: Ints) -> Coverage:
     if axis.is_monthly:
         return _cover_by_months(axis, order)
     parts = _cover_by_parts_of_months(axis, order) if axis.step > 1 else None
-    return parts or _cover_by_spacing(axis, order, days, 1)
+    if parts:
+        return parts
+    if axis.step == 7 and (days % 7 == _SUNDAY).all() and are_alike(axis.calendar, "standard"):
+        return _cover_by_spacing(axis, order, days - 6, 1)._replace(anchor=DAY * days)
+    return _cover_by_spacing(axis, order, days, 1)
 
 
 def _cover_by_bounds(axis: TimeAxis, order: Ints) -> Coverage:
@@ -139,7 +145,8 @@ def _cover_by_bounds(axis: TimeAxis, order: Ints) -> Coverage:
     start, end = axis.stamp[order] + np.round(DAY * axis.bounds[:, order]).astype(int)
     # Some files end a period on its last day, or a second before the next one starts.
     short = start[1:] - end[:-1]
-    if short.size and 0 < (usual := int(np.median(short))) <= DAY < np.median(end - start):
+    usual = int(np.median(short)) if short.size else 0
+    if 0 < usual <= DAY < np.median(end - start):
         end = end + usual
     periods = Periods(start, end, axis.calendar)
     step = float(np.median(end - start)) / DAY

@@ -6,6 +6,8 @@ import numpy as np
 
 from .arrays import Arrays, Flags, Ints
 
+_CODES_PER_PREDICTOR = 10  # So the last digit of a code is its reason.
+
 
 class Status(IntEnum):
     OK = 0
@@ -17,6 +19,25 @@ class Status(IntEnum):
     NOT_CONVERGED = 6
     FILL_VALUES = 7
     OUT_OF_BOUNDS = 8
+
+
+class Reason(IntEnum):
+    """A reason says why one predictor makes a sample unusable."""
+
+    ABSENT = 1
+    GAPS = 2
+    INFINITE = 3
+    FILL_VALUE = 4
+
+    def to_code(self, predictor: int) -> int:
+        """Return one number for this reason and the number of its predictor."""
+        return _CODES_PER_PREDICTOR * predictor + self
+
+    @classmethod
+    def from_code(cls, code: int) -> tuple[int, "Reason"]:
+        """Return the number of the predictor and the reason that a code stands for."""
+        predictor, reason = divmod(code, _CODES_PER_PREDICTOR)
+        return predictor, cls(reason)
 
 
 def has_result(status: Ints) -> Flags:
@@ -35,8 +56,11 @@ def too_few(usable: int, needed: int, cure: str | None = None) -> str:
     return f"Too few usable samples: {usable}, where {needed} are needed. {cure}"
 
 
-def explain_failure(report: Arrays, needed: int, max_missing: float) -> str:
-    """Return the cause and the cure, for cells of which none has a result."""
+def explain_failure(report: Arrays, needed: int, max_missing: float, absences: str = "") -> str:
+    """Return the cause and the cure, for cells of which none has a result.
+
+    `absences` names the predictors that some samples lack altogether.
+    """
     if np.any(report["status"] == Status.INFINITE_VALUES):
         return (
             "The curves or y hold infinite values (inf). Mark them as missing, as in "
@@ -59,6 +83,8 @@ def explain_failure(report: Arrays, needed: int, max_missing: float) -> str:
             f"Too few of the {usable} samples are left when one is held out with its group and "
             "gap. Use smaller groups or a smaller gap."
         )
+    if absences:
+        return too_few(usable, needed, absences)
     if not dropped:
         return too_few(usable, needed)
     cure = (

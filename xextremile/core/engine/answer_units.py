@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Arrays, Flags, Floats
-from ..curves.fill_values import FILL_SIZE, value_status
+from ..curves.fill_values import FILL_SIZE
 from ..distributions import bounds, rounding
 from ..distributions.quantile_functions import Distribution
 from . import fpca
@@ -14,6 +14,7 @@ from .estimator_protocol import Estimator
 from .fit_context import CurveBlock, Fit
 from .fit_inputs import read_inputs
 from .pipelines import Regression, blank, place
+from .screening import find_reasons
 
 _ULPS = 8 * np.finfo(float).eps  # What standardising a value and undoing that can change.
 
@@ -27,9 +28,7 @@ def prepare(fit: Fit, points: Any, time_of_year: Floats | None = None) -> tuple[
     variances = None
     for s in np.flatnonzero(~(np.abs(points) < FILL_SIZE).all(axis=(1, 2))):
         present = scaling.present[s]
-        usable[s] = features.fillable(np.isnan(points[s]), present, fit.options.max_missing)
-        for columns in features.columns:
-            usable[s] &= value_status(points[s, :, columns][:, present[columns]]) == 0
+        usable[s] = find_reasons(points[s], present, fit.settings) == 0
         points[s, ~usable[s]] = scaling.mean[s]
         if fit.batch.fillers:
             variances = np.zeros(points.shape) if variances is None else variances

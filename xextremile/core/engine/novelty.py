@@ -2,14 +2,15 @@
 
 import numpy as np
 
-from ..arrays import FLOAT32_ROUNDING, Arrays, Flags, Floats, checksums, divide
-from ..curves.fill_values import markers
+from ..arrays import FLOAT32_ROUNDING, Arrays, Flags, Floats, Ints, checksums, divide
+from ..curves.fill_values import markers, strongest_marker
 from ..distributions.quantile_functions import count_up_to
 from . import distances, fpca
 from .batches import Varying
 from .distances import NewCurves
 from .fit_context import CurveBlock, Fit
 from .fit_inputs import Settings
+from .screening import find_reasons
 from .stages import Field, Part
 
 # One new sample in (n + 1) / 2 leaves the range of any one measure by chance. A margin, as a share
@@ -27,6 +28,7 @@ FIELDS = {
 
 FLAGS = {
     "unusable": "whether the predictors have too many gaps, or values that cannot be data",
+    "unusable_reason": "which predictor made the sample unusable, and why; 0 for none",
     "unfinished": "whether the end of a curve was filled in",
     "outside": "whether the predictors lie beyond the training data",
     "in_training": "whether the predictors are those of a training sample",
@@ -144,6 +146,12 @@ def seen(fit: Fit, new: NewCurves) -> Flags:
     return count_up_to(known, sums + rounding) - count_up_to(known, sums - rounding) == 1
 
 
+def find_block_reasons(fit: Fit, points: Floats) -> Ints:
+    """Return why each of a block's new samples is unusable, as (set, query)."""
+    pairs = zip(points[fit.batch.sets], fit.batch.scaling.present, strict=True)
+    return np.array([find_reasons(own, present, fit.settings) for own, present in pairs])
+
+
 def flags(
     fit: Fit,
     new: NewCurves,
@@ -157,12 +165,15 @@ def flags(
     Those that are costly to compute are left out unless `is_wanted`.
     """
     found: Arrays = {"unusable": ~usable}
+    if not usable.all():
+        found["unusable_reason"] = find_block_reasons(fit, points)
     if is_wanted:
         found["checksum"] = checksums(points[fit.batch.sets])
-        each = [
-            markers(points[fit.batch.sets, :, columns]) for columns in fit.settings.features.columns
-        ]
-        found["marker"] = np.min(each, axis=0)
+        each = []
+        for columns in fit.settings.features.columns:
+            curves = points[fit.batch.sets, :, columns]
+            each.append(markers(curves, curves.shape[-1]))
+        found["marker"] = strongest_marker(each)
         found |= {
             "outside": usable & flag_outside(fit, new),
             "in_training": usable & seen(fit, new),

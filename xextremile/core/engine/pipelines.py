@@ -30,7 +30,9 @@ REPORT = {
     "n_samples": _count("number of samples used"),
     "n_filled": _count("number of missing values filled"),
     "n_dropped": _count("number of samples left out for their gaps"),
-    "marker": _count("a value such as -999 that seems to mark missing data; 0 for none"),
+    "marker": Field(
+        "a value such as -999 that seems to mark missing data; 0 for none", is_diagnostic=True
+    ),
 }
 _CHECKSUM = {"checksum": Field("CRC-32 of the predictors", dtype=np.int32)}
 BOUNDS = {

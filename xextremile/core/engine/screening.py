@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Arrays, Flags, Ints, checksums
-from ..curves.fill_values import markers, value_status
+from ..arrays import Arrays, Flags, Floats, Ints, checksums
+from ..curves.fill_values import markers, strongest_marker, value_status
 from ..distributions import bounds
-from ..status import Status
+from ..status import Reason, Status
 from .fit_inputs import Inputs, Settings
 
 # A sample must have this many left to be estimated from, once its group and gap are out.
@@ -46,6 +46,29 @@ def _ignored_points(inputs: Inputs, settings: Settings) -> Flags:
     return ignored
 
 
+def find_reasons(points: Floats, present: Flags, settings: Settings) -> Ints:
+    """Return why each of some (sample, point) values is unusable, or 0 if it is usable.
+
+    The code names the first predictor that fails, and its `Reason`.
+    """
+    features = settings.features
+    codes = np.zeros(len(points), dtype=int)
+    for number, predictor in enumerate(features.predictors):
+        values = points[:, features.columns[number]]
+        used = present[features.columns[number]]
+        missing = np.isnan(values)
+        status = value_status(values[:, used])
+        faults = {
+            Reason.ABSENT: missing[:, used].all(axis=1),
+            Reason.INFINITE: status == Status.INFINITE_VALUES,
+            Reason.FILL_VALUE: status == Status.FILL_VALUES,
+            Reason.GAPS: ~predictor.grid.fillable(missing, used, settings.options.max_missing),
+        }
+        for reason, is_faulty in faults.items():
+            codes[(codes == 0) & is_faulty] = reason.to_code(number)
+    return codes
+
+
 def _is_enough(inputs: Inputs, settings: Settings, samples: Ints) -> bool:
     if len(samples) < settings.min_samples:
         return False
@@ -65,10 +88,12 @@ def screen(inputs: Inputs, settings: Settings) -> tuple[Arrays, list[Usable]]:
     report["status"] = status.astype(np.int32)
     of_sets = checksums(inputs.points.reshape(len(status), -1))
     report["checksum"] = of_sets[:, None].repeat(status.shape[1], axis=1)
-    report["marker"] = markers(inputs.y).astype(np.int32)
+    found = [markers(inputs.y)]
     for columns in features.columns:
-        of_set = markers(inputs.points[..., columns].reshape(len(status), -1))
-        np.minimum(report["marker"], of_set[:, None], out=report["marker"])
+        points = inputs.points[..., columns]
+        of_set = markers(points.reshape(len(status), -1), points.shape[-1])
+        found.append(np.broadcast_to(of_set[:, None], status.shape))
+    report["marker"] = strongest_marker(found)
     ignored = _ignored_points(inputs, settings)
     has_gaps: Any = np.isnan(inputs.points).any(axis=(1, 2)) | ignored.any(axis=1)
     known = ~np.isnan(inputs.y)

@@ -1,0 +1,175 @@
+"""This module cuts curves over the time that follows each window.
+
+Their source is a series, whose values count as observed, or an archive of forecasts.
+"""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .._align.input_arrays import numeric
+from .._findings import Finding, warn
+from .._read.source_files import copy_origins
+from .._read.time_coordinate import time_axis
+from .._time import hindcasts, lead_periods
+from .._time.calendar_numbers import DAY, DAYS_A_MONTH, SHORTEST_MONTH, unit_length_in_days
+from .._time.forecast_starts import lead_lengths
+from .._time.hindcasts import Hindcast
+from .._time.periods import Periods
+from .._time.step_pattern import pattern_to_attributes
+from .._time.time_axis import TimeAxis, read_bounds
+from .._time.window_times import AHEAD, AHEAD_SOURCE, Length, Windows
+from .._time.zones import clock_shift, find_zone_doubt
+from ..core.arrays import Ints
+from .cut_curves import gather
+from .cut_windows import (
+    SAMPLE,
+    label_offsets,
+    label_samples,
+    read_steps,
+    require_one_step,
+    take_runs,
+)
+from .make_responses import check_calendars
+
+_ENTRY = "xextremile_start_and_lead"
+
+
+def _label_ahead(
+    curves: xr.DataArray, step: Length, source: str, attrs: dict[str, Any]
+) -> xr.DataArray:
+    """Label the steps ahead, and note where their values come from."""
+    note = {AHEAD_SOURCE: source}
+    attrs = {"long_name": "time from the window's last step"} | attrs | note
+    labels = label_offsets(AHEAD, np.arange(1, curves.sizes[AHEAD] + 1), step, attrs)
+    return curves.assign_coords({AHEAD: labels}).assign_attrs(note)
+
+
+def _cut_series(
+    series: xr.DataArray, windows: Windows, horizon: Any, dim: str, noted: Any
+) -> xr.DataArray:
+    """Take the steps of a series from the first that is not over at each time of issue."""
+    values, steps = read_steps(series, dim, horizon, noted)
+    require_one_step(steps)
+    check_calendars(windows.last_steps(), steps.axis)
+    warn(*steps.find_doubts(windows, "the series" if series.name is None else repr(series.name)))
+    firsts = steps.find_newest_complete(steps.find_issue_times(windows)) + 1
+    cut = take_runs(values, steps, firsts, steps.count_steps("horizon", horizon), AHEAD)
+    curves = label_samples(cut, values, [steps.axis.dim], windows.time, windows.ends)
+    return _label_ahead(curves, steps.step, "observed", pattern_to_attributes(steps.pattern))
+
+
+def _find_lead_periods(archive: Hindcast, starts: TimeAxis) -> Periods:
+    """Return the period of each start and lead, as (start, lead)."""
+    lead = archive.array[archive.lead].variable
+    unit = 1.0 if lead.dtype.kind == "m" else unit_length_in_days(str(lead.attrs.get("units", "")))
+    seconds = np.round(DAY * lead_lengths(lead)).astype(int)
+    spacing = int(np.diff(np.sort(seconds)).min()) if lead.size > 1 else DAY
+    if unit is not None and spacing < DAY:  # Leads of hours count from the start's own hour.
+        bounds = read_bounds(archive.array, archive.lead)
+        if bounds is not None:
+            edges = seconds + np.round(DAY * unit * bounds).astype(int)
+        elif lead_periods.is_accumulated(archive):
+            edges = np.array([seconds - spacing, seconds])
+        else:
+            edges = np.array([seconds, seconds + spacing])
+        origins = starts.stamp[:, None]
+        return Periods(origins + edges[0], origins + edges[1], starts.calendar)
+
+    leads, ambiguity = lead_periods.read(archive, None)
+    dates = xr.Variable(archive.start, np.asarray(starts.index))
+    periods = leads.periods(dates, lead, starts.calendar)
+    assert periods is not None
+    if ambiguity:
+        warn(
+            Finding(
+                f"The first lead on {archive.lead!r} of the first start was taken as "
+                f"{periods.text(0)}. To change that, give the leads CF bounds and use open_series.",
+                code="ambiguous_leads",
+                data={"dim": archive.lead},
+            )
+        )
+    return periods
+
+
+def _find_lead_step(periods: Periods) -> Length:
+    """Return the length of the shortest lead's period."""
+    seconds = int(np.min(periods.end - periods.start))
+    is_even = np.ptp(periods.end - periods.start) == 0 and seconds % (30 * DAY) > 0
+    if seconds < SHORTEST_MONTH * DAY or is_even:
+        return Length(seconds, in_months=False)
+    return Length(round(seconds / DAY / DAYS_A_MONTH), in_months=True)
+
+
+def _match_leads(periods: Periods, rows: Ints, moments: Ints) -> Ints:
+    """Find the lead of each row's start that covers each of its (row, step) moments, or -1."""
+    found = np.full(moments.shape, -1)
+    for lead in range(periods.start.shape[1]):
+        start = periods.start[rows, lead, None]
+        end = periods.end[rows, lead, None]
+        found[(start <= moments) & (moments < end)] = lead
+    return found
+
+
+def _cut_archive(archive: Hindcast, windows: Windows, horizon: Any) -> xr.DataArray:
+    """Take each curve from the newest start that is not after its time of issue."""
+    values = archive.array
+    lead = str(archive.lead)
+    starts = time_axis(values, archive.start)
+    issued = windows.last_steps().flat()
+    check_calendars(issued, starts)
+    periods = _find_lead_periods(archive, starts)
+    step = _find_lead_step(periods)
+    length = Length.parse("horizon", horizon, step)
+    if length.in_months != step.in_months or length.size % step.size:
+        raise ValueError(
+            f"horizon={horizon!r} is not a whole number of the leads' steps, which are {step} long."
+        )
+    has_hours = min(step.days, windows.step.days) < 1
+    seconds = DAY if step.in_months else min(step.size, DAY)
+    warn(
+        find_zone_doubt(windows.utc_offset, starts.utc_offset, "the starts", seconds, has_hours),
+        lead_periods.find_running_totals(archive),
+    )
+
+    times = issued.end + clock_shift(windows.utc_offset, starts.utc_offset)
+    order = np.argsort(starts.stamp)
+    newest = np.searchsorted(starts.stamp[order], times, side="right") - 1
+    rows = order[newest]
+    moments = step.add_to(times[:, None], issued.calendar, np.arange(length.size // step.size))
+    leads = np.where(newest[:, None] >= 0, _match_leads(periods, rows, moments), -1)
+    if (leads < 0).all():
+        raise ValueError(
+            f"No forecast of {values.name!r} that had started by a time of issue reaches beyond "
+            f"it. Its starts run from {starts.index.min()} to {starts.index.max()}, and the last "
+            f"window ends on {issued.text(-1)[-10:]}. Check the files."
+        )
+    if ((leads[:, 1:] == leads[:, :-1]) & (leads[:, 1:] >= 0)).any():
+        raise ValueError(
+            f"The leads on {lead!r} cover periods of different lengths within the horizon. Bring "
+            "them to one step first, or use a shorter horizon."
+        )
+    source = np.where(leads >= 0, rows[:, None] * values.sizes[lead] + leads, -1)
+    entries = values.variable.chunk({lead: -1}) if values.chunks else values.variable
+    entries = entries.stack({_ENTRY: (archive.start, lead)})
+    cut = gather(xr.DataArray(entries), _ENTRY, source, (SAMPLE, AHEAD))
+    curves = label_samples(cut, values, [archive.start, lead], windows.time, windows.ends)
+    return _label_ahead(curves, step, "forecast", {})
+
+
+def cut_ahead(
+    source: xr.DataArray, after: xr.DataArray, horizon: Any, dim: str, noted: Any = None
+) -> xr.DataArray:
+    """Cut a curve over the `horizon` that follows each window. `noted` is as in `read_steps`."""
+    windows = Windows.from_curves(after)
+    if windows is None:
+        raise ValueError(
+            f"after must be windows, and has the dims {list(after.dims)}. Cut them with "
+            "to_curves(window=) (--window)."
+        )
+    values = numeric(source, "The series")
+    archive = hindcasts.find(values)
+    if archive is not None and archive.lead in values.dims:
+        return copy_origins(_cut_archive(archive, windows, horizon), source)
+    return copy_origins(_cut_series(values, windows, horizon, dim, noted), source)
