@@ -43,7 +43,7 @@ def _check_steps(state: State, entry: Input, new: xr.DataArray, subject: str) ->
         # Within one week or one day, both ways of counting may give the same steps.
         lags = lag_offsets(new[dim].variable)
         times = [windows._replace(pattern=own).find_step_starts(lags) for own in (ours, theirs)]
-        if not np.array_equal(*times):
+        if not np.array_equal(times[0], times[1]):
             raise ValueError(
                 f"{subject} count {theirs or 'every step'}, and the model's windows count "
                 f"{ours or 'every step'}. Cut them from at least three weeks of the series, which "

@@ -34,7 +34,7 @@ def _read_dates(name: Hashable, coord: xr.Variable) -> Any:
     if coord.ndim != 1 or not coord.size:
         return None
     if is_date(coord):
-        return coord.values
+        return coord.to_index() if isinstance(coord.dtype, pd.DatetimeTZDtype) else coord.values
     if coord.dtype.kind in "iuf" and name in ("time", "date") and 1e7 < coord.values.min() < 1e8:
         days = pd.to_datetime(
             coord.values.astype(int).astype(str), format="%Y%m%d", errors="coerce"
@@ -131,6 +131,8 @@ def _remove_jitter(axis: TimeAxis) -> TimeAxis:
     """Put times of day that scatter about an even step on that step."""
     seconds: Floats = DAY * (axis.day_number - axis.day_number.min()) + axis.seconds
     steps = np.diff(np.sort(seconds))
+    if np.median(steps) >= DAY:  # These are days, with a few further readings.
+        return axis
     usual = steps[steps < 2 * np.median(steps)]
     step = int(_CLOCK_STEPS[np.abs(_CLOCK_STEPS - usual.mean()).argmin()]) if usual.size else 1
     if (steps % step).any():
