@@ -59,7 +59,7 @@ def test_windows_of_two_zones_are_compared_by_the_instant():
 
     recent, y = cut(utc, 12, 6, 3)
     both = xr.merge([recent.rename("utc"), local.rename("local")], join="inner")
-    with pytest.warns(xe.NotHeldOutWarning, match="UTC-07:00.*last 7 steps were left out"):
+    with pytest.warns(xe.NotHeldOutWarning, match=r"UTC-07:00.*last 7 steps were left out"):
         both.extremile.fit(y, **PLAIN)
     with pytest.warns(xe.ExtremileWarning, match="no stated zone"):
         noise(pd.date_range("2020", periods=900, freq="h")).extremile.to_response(
@@ -128,7 +128,7 @@ def test_weeks_say_how_their_labels_were_read_and_can_be_told():
     daily = noise(pd.date_range("2001-01-01", periods=140))
     weekly = daily.resample(time="W").mean()
     with pytest.warns(
-        xe.ExtremileWarning, match="2001-01-07 was taken as 2001-01-01 to 2001-01-07"
+        xe.ExtremileWarning, match=r"2001-01-07 was taken as 2001-01-01 to 2001-01-07"
     ):
         recent = weekly.extremile.to_curves(window=2)
     assert daily.extremile.to_response("max", after=recent, horizon=1)[0] == daily[14]
@@ -159,7 +159,7 @@ def test_each_unusable_sample_has_its_reason():
     recent, y = cut(series, 10, 5, 3)
     other = series.extremile.to_curves(window=7, every=5).rename(lag="other_lag")
     apart = xr.merge([recent, other.rename("rain")], join="outer")
-    with pytest.raises(ValueError, match="'rain' has no values.*dates differ"):
+    with pytest.raises(ValueError, match=r"'rain' has no values.*dates differ"):
         apart.extremile.fit(y, **PLAIN)
 
     data = xr.Dataset({"flow": recent, "soil": noise(recent.time.values, 1)})
@@ -170,7 +170,7 @@ def test_each_unusable_sample_has_its_reason():
     new = data.isel(time=[3, 4, 5]).copy(deep=True)
     new["flow"][1, :5] = np.nan
     new["flow"][2, 0] = np.inf
-    with pytest.warns(xe.MissingDataWarning, match="max_missing.*holds inf.*'soil' is missing"):
+    with pytest.warns(xe.MissingDataWarning, match=r"max_missing.*holds inf.*'soil' is missing"):
         model.predict(new)
 
 
