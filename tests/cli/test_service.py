@@ -134,7 +134,8 @@ def test_a_table_is_tidy_and_safe(model, command):
 )
 def test_other_formats_are_refused_before_any_work(line, command):
     feed().to_netcdf("new.nc")
-    assert "must end in" in (said := command(line, status=1)) or "names the format" in said
+    said = command(line, status=1)
+    assert "must end in" in said or "names the format" in said
     assert os.listdir() == ["new.nc"]
 
 
@@ -163,7 +164,8 @@ def test_python_models_say_so_too(scratch):
     for statistic in "max", "max", "min":
         y = flow.extremile.to_response(statistic, after=spring)
         spring.extremile.fit(y, 0.8, sample_dim="year").to_netcdf("model.nc")
-        ids.append((attrs := xr.load_dataset("model.nc").attrs)["model_id"])
+        attrs = xr.load_dataset("model.nc").attrs
+        ids.append(attrs["model_id"])
     assert ids[0] == ids[1] != ids[2]
     assert attrs["history"].endswith("fit(tau=0.8, sample_dim='year')")
     assert json.loads(attrs["input_files"])[0]["path"].endswith("flow.nc")
@@ -176,7 +178,8 @@ def test_secrets_are_left_out():
 
 @pytest.mark.slow
 def test_later_data_are_scored_as_in_python(model, command):
-    (later := feed("2005-12-31")).to_netcdf("later.nc")
+    later = feed("2005-12-31")
+    later.to_netcdf("later.nc")
     command("validate model.nc --at 12 --plot skill.png -o scores.nc later.nc")
     command("validate model.nc later.nc -o scores.csv")
     curves = later.extremile.to_curves(window="20D", every="5D")
@@ -203,7 +206,8 @@ def test_a_year_of_weekly_runs(model, command):
     for week, day in enumerate(days, start=1):
         fresh = FLOW.sel(time=slice(day - pd.Timedelta(days=9), day)).copy()
         fresh[-3:] *= 1.1  # Provisional, until next week's file.
-        fresh = fresh.isel(site=[0, 2]) if (is_silent := 30 <= week < 33) else fresh
+        is_silent = 30 <= week < 33
+        fresh = fresh.isel(site=[0, 2]) if is_silent else fresh
         known.to_netcdf(f"archive_{week}.nc")
         fresh.to_netcdf(f"feed_{week}.nc")
         known = fresh.combine_first(known).assign_attrs(FLOW.attrs)

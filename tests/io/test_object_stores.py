@@ -34,7 +34,8 @@ def s3():
 
 @pytest.fixture
 def bucket(s3):
-    s3.mkdir(name := uuid.uuid4().hex)
+    name = uuid.uuid4().hex
+    s3.mkdir(name)
     return f"s3://{name}"
 
 
@@ -123,7 +124,8 @@ def test_the_command_from_store_to_store(bucket, command):
 
 @pytest.mark.slow
 def test_a_file_url(model, tmp_path):
-    model.to_zarr(url := (tmp_path / "model.zarr").as_uri())
+    url = (tmp_path / "model.zarr").as_uri()
+    model.to_zarr(url)
     assert_close(xe.open_model(url).fitted, model.fitted)
     assert_close(xe.open_model(tmp_path / "model.zarr").fitted, model.fitted)
 

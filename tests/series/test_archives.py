@@ -170,7 +170,8 @@ for _ in range(5):
     xe.open_series("a.nc", "flow").max().compute()
     gc.collect()
 import xextremile.core.compiled.jit
-exec("def f(x): return x + 1", nameless := {})
+nameless = {}
+exec("def f(x): return x + 1", nameless)
 assert numba.njit(nameless["f"])(1) == 2
 """
     subprocess.run([sys.executable, "-c", script], check=True)

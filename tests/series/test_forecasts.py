@@ -204,7 +204,8 @@ def test_three_commands_verify_a_hindcast(command):
     members[:, :30, :8].to_netcdf("hindcast.nc")
     members[:, 30:].to_netcdf("forecast.nc")
     observed.rename("rf").to_netcdf("observed.nc")
-    (wet := observed.mean("time").rename("wet")).to_netcdf("wet.nc")
+    wet = observed.mean("time").rename("wet")
+    wet.to_netcdf("wet.nc")
     said = command(
         "fit hindcast.nc --curves prec --response rf --response-file observed.nc "
         "--response-season JJAS --member-dim M --method auto --tau 0.5 -o m.nc"

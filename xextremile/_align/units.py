@@ -46,7 +46,8 @@ def converted(labels: Any, units: Any, wanted: Any, name: Hashable) -> Any:
     if same_units(units, wanted):
         return labels
     days = unit_length_in_days(str(units).strip())
-    if days and (unit := unit_length_in_days(str(wanted).strip())):
+    unit = unit_length_in_days(str(wanted).strip())
+    if days and unit:
         return labels * (days / unit)
     try:
         import cf_units

@@ -297,9 +297,10 @@ def _flag_cells_at_bounds(state: State) -> xr.Variable:
 
 def unfitted_chance(state: State, result: object) -> Finding | None:
     """Find cells with outcomes on a bound, whose chance the method does not fit."""
-    if not state.abilities.clips_to_bounds or not (
-        count := int(_flag_cells_at_bounds(state).values.sum())
-    ):
+    if not state.abilities.clips_to_bounds:
+        return None
+    count = int(_flag_cells_at_bounds(state).values.sum())
+    if not count:
         return None
     return Finding(
         f"Some outcomes sit on a bound{describe_cells(state, count)}, as dry days do. This method "
@@ -329,7 +330,8 @@ def unsuited_effect(state: State, result: object) -> Finding | None:
             code="effect_on_counts",
             data={"n_cells": count},
         )
-    if "shift" in kinds and (count := int(on_bound.values.sum())):
+    count = int(on_bound.values.sum())
+    if "shift" in kinds and count:
         return Finding(
             f"Some outcomes sit on a bound{describe_cells(state, count)}, as dry days do. A shift "
             "only clips there, so the chance of a value on or near it can be far off. Use a "

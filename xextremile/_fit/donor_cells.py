@@ -102,7 +102,8 @@ def places(labels: Labelled, dims: Dims, sizes: Mapping[Any, int]) -> xr.Variabl
     groups = [_unit_vectors(labels, dims)]
     for dim in (d for d in dims if not any(d in coord.dims for coord in groups[0])):
         index = find_dim_index(labels, dim)
-        if index is not None and (along := measure(index, index)) is not None:
+        along = None if index is None else measure(index, index)
+        if along is not None:
             groups.append([xr.Variable(dim, along)])
     columns = [np.arange(math.prod(shape.values()), dtype=float).reshape(*shape.values(), 1)]
     for group in filter(None, groups):

@@ -210,9 +210,11 @@ def operands(
     """Return what the core needs to know of the dates of samples with these sizes."""
     samples: Dims = tuple(sizes)
     found = {}
-    if timing.varies and (times := time_of_year(dates, timing, samples)) is not None:
+    times = time_of_year(dates, timing, samples) if timing.varies else None
+    if times is not None:
         found["time_of_year"] = Operand(times.set_dims(dict(sizes)), (), (samples,))
-    if timing.is_ranked and (outcomes := OutcomePeriods.from_dates(dates, sizes)):
+    outcomes = OutcomePeriods.from_dates(dates, sizes) if timing.is_ranked else None
+    if outcomes:
         ranks = xr.Variable(samples, outcomes.ranks.reshape(*sizes.values()))
         found["position"] = Operand(ranks, (), (samples,))
     for number, entry in enumerate(layout.inputs):

@@ -36,8 +36,10 @@ def checksum(values: Any) -> str:
     if values.dtype.kind not in "biuf":
         texts = [v.decode() if isinstance(v, bytes) else str(v) for v in values.ravel().tolist()]
         return _crc(json.dumps(texts).encode())
-    if values.dtype.kind == "f" and (is_missing := np.isnan(values)).any():
-        values = np.where(is_missing, np.nan, values)  # NaN has many bit patterns.
+    if values.dtype.kind == "f":
+        is_missing = np.isnan(values)
+        if is_missing.any():
+            values = np.where(is_missing, np.nan, values)  # NaN has many bit patterns.
     return _crc(np.ascontiguousarray(values, values.dtype.newbyteorder("<")))
 
 

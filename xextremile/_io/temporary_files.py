@@ -63,7 +63,7 @@ def _sweep(folder: Path, prefix: str) -> None:
     """Remove what dead runs left in a folder, and warn of what may still be in use."""
     pattern = re.compile(rf"({re.escape(prefix)}\w{{8}})(\.partial|\.previous|\.lock)?")
     try:
-        matches = [match for name in os.listdir(folder) if (match := pattern.fullmatch(name))]
+        matches = list(filter(None, map(pattern.fullmatch, os.listdir(folder))))
     except OSError:  # A folder may allow writing and not listing.
         return
     for name in sorted({match[1] for match in matches}):

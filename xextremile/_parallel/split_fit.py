@@ -44,7 +44,11 @@ def _stage(pipeline: Pipeline, number: int, fit: Fit) -> Stage | None:
 
 def _scan(stage_of: Callable[[Fit], Stage | None], part: Part, progress: Progress) -> list[Any]:
     """Run one stage of each fit on one part of the samples."""
-    return [stage.scan(fit, part) if (stage := stage_of(fit)) else None for fit in progress[1]]
+    scans = []
+    for fit in progress[1]:
+        stage = stage_of(fit)
+        scans.append(stage.scan(fit, part) if stage else None)
+    return scans
 
 
 def _merge(
@@ -52,10 +56,11 @@ def _merge(
 ) -> Progress:
     """Finish one stage of each fit from the scans of all the parts."""
     report, fits = progress
-    return report, [
-        stage.finish(fit, list(parts)) if (stage := stage_of(fit)) else fit
-        for fit, *parts in zip(fits, *scans, strict=True)
-    ]
+    finished = []
+    for fit, *parts in zip(fits, *scans, strict=True):
+        stage = stage_of(fit)
+        finished.append(stage.finish(fit, list(parts)) if stage else fit)
+    return report, finished
 
 
 def _finish(collect: Callable[..., Arrays], progress: Progress) -> Arrays:

@@ -245,9 +245,10 @@ def describe_pair(curves: xr.DataArray, y: xr.DataArray, sample_dim: str | None 
     label = f"{dim} {curve.get_index(dim)[0]}"
     what = y.attrs.get("long_name", y.name)
     dates = _find_sample_dates(curve, y)
+    outcomes = dates.outcomes()
     if "response_date" in y.coords:
         response = f"{what} dated {y['response_date'].reindex({dim: curve[dim]}).item()}"
-    elif outcomes := dates.outcomes():
+    elif outcomes:
         response = f"the {what} over {outcomes.text(0)}"
     else:
         response = f"{what} of {label}"

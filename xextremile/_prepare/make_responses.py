@@ -182,7 +182,9 @@ def _find_hindcast_rule(
             raise
     if season is not None:
         warn(None if lag else _find_unreached_seasons(rule, labels))
-    elif (periods := rule.lead_periods(labels)) is not None:
+        return rule
+    periods = rule.lead_periods(labels)
+    if periods is not None:
         start = _start_text(hindcast, 0)
         chosen = (
             f"The first lead on {hindcast.lead!r} of the start {start} was taken as "

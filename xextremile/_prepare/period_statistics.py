@@ -127,6 +127,7 @@ def _weight_by_length(
     values: xr.Variable, statistic: str, weights: xr.Variable, units: str, covered: Coverage
 ) -> tuple[xr.Variable, str]:
     """Weight values of unequal lengths so that they add up, and say how in a sentence."""
+    rate = parse_rate(units)
     if statistic == "mean":
         is_known = values.notnull()
         weights = weights * is_known.sum(WITHIN) / weights.where(is_known).sum(WITHIN).clip(_EVEN)
@@ -135,7 +136,7 @@ def _weight_by_length(
             values,
             "An extreme of finer values tends to be more extreme. Use .resample for one step.",
         )
-    elif (rate := parse_rate(units)) is None:
+    elif rate is None:
         return values, f"The units {units!r} are no rate, so the values are added as amounts."
     elif covered.months and DAYS_A_MONTH <= rate[1] <= covered.step + 1:
         return values, ""  # So much a month is that month's amount, however long it is.

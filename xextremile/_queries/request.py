@@ -87,7 +87,10 @@ def align_cells(
     for dim in (dim for dim in state.layout.cell if dim in array.dims):
         ours = place_names(known, dim)
         theirs = place_names(array, dim)
-        if ours is None or theirs is None or not (matched := match(known, array, dim, label)):
+        if ours is None or theirs is None:
+            continue
+        matched = match(known, array, dim, label)
+        if not matched:
             continue
         lacking = ours[matched.found < 0]
         others = theirs.delete(matched.found[matched.found >= 0])

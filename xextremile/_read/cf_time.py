@@ -179,7 +179,8 @@ def decode(dataset: xr.Dataset, name: Any, is_instant: bool) -> dict[Any, xr.Var
     coords = {}
     try:
         numbers, counted = _count_from_origin(read_numbers(time), time.attrs)
-        if not is_instant and (bounds := _read_time_bounds(dataset, time)) is not None:
+        bounds = None if is_instant else _read_time_bounds(dataset, time)
+        if bounds is not None:
             numbers = _move_into_bounds(numbers, bounds, counted)
             coords = _bounds_to_coords(name, time.dims, _days_to_bounds(numbers, bounds, counted))
         dates = _decode_numbers(numbers, counted)
@@ -197,7 +198,8 @@ def decode(dataset: xr.Dataset, name: Any, is_instant: bool) -> dict[Any, xr.Var
 def usable_records(dataset: xr.Dataset, time: xr.Variable, is_instant: bool, file: str) -> Any:
     """Find the records that have a time and a length. It gives None if all of them do."""
     faults = {"have no time, and are left out": np.isnan(read_numbers(time).astype(float))}
-    if not is_instant and (bounds := _read_time_bounds(dataset, time)) is not None:
+    bounds = None if is_instant else _read_time_bounds(dataset, time)
+    if bounds is not None:
         lengths = np.ptp(bounds, axis=1)
         if (lengths > 0).sum() > len(lengths) / 2:
             faults["cover no time, as CAM's first does, and are left out"] = lengths == 0

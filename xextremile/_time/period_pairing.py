@@ -80,7 +80,10 @@ def find_curve_season(curves: xr.DataArray) -> Season | None:
         return None
     if "year" in curves.xindexes and curves["year"].dtype.kind in "iu":
         for name in ("dayofyear", "month"):
-            if name in curves.xindexes and (span := find_grid_season(name, curves[name].variable)):
+            if name not in curves.xindexes:
+                continue
+            span = find_grid_season(name, curves[name].variable)
+            if span:
                 return span
     raise ValueError(
         f"Cannot tell when curves with the dims {list(curves.dims)} end. Pass them as to_curves "

@@ -103,7 +103,8 @@ class SampleDates(NamedTuple):
         """Return the period of each sample's curves, if they were cut by year."""
         grids = {dim: self.labels[dim] for dim in self.grid if dim in self.labels}
         is_cut = any(CALENDAR in g.attrs or g.attrs.get("units") == "month" for g in grids.values())
-        spans = [span for dim, grid in grids.items() if (span := find_grid_season(dim, grid))]
+        seasons = [find_grid_season(dim, grid) for dim, grid in grids.items()]
+        spans = [season for season in seasons if season]
         if not spans or not (is_cut or isinstance(self.rule, Pairing)):
             return None
         whole = Season(min(span.first for span in spans), max(span.last for span in spans))
