@@ -171,6 +171,7 @@ def test_one_wild_y_does_not_move_the_quantiles(outlier):
 
 
 @pytest.mark.filterwarnings("ignore::xextremile.NotHeldOutWarning")
+@pytest.mark.filterwarnings("ignore:The fitted tails are too narrow")
 def test_unusable_curves_are_counted(command):
     series = weather(site=[1, 2])
     series.loc["1985-04-01":"1985-04-30", 1] = np.nan
@@ -179,8 +180,10 @@ def test_unusable_curves_are_counted(command):
     model = xe.open_model("m.nc")
     assert model.diagnostics.n_dropped.values.tolist() == [1, 0]
     assert "1 of 40 new curves are unusable" in command("predict m.nc in.nc -o out.nc")
+    with pytest.warns(xe.MissingDataWarning, match="1 samples were left out"):
+        model = model.compute()
     with pytest.warns(UserWarning, match="1 of 40 new curves are unusable"):
-        model.compute().predict(series.extremile.to_curves(season="MAM"))
+        model.predict(series.extremile.to_curves(season="MAM"))
     series.sel(time=slice("1980-03-20")).to_netcdf("early.nc")
     assert "2 of 2 new curves" in command("predict m.nc early.nc -o out.nc", 1)
     assert xr.load_dataset("out.nc").sizes["year"] == 20

@@ -96,6 +96,14 @@ def test_a_whole_number_counts_own_steps_and_the_model_remembers_them(time, tmp_
         model.predict(every_step.extremile.to_curves(window=10))
 
 
+def test_opening_hours_keep_to_the_wall_clock():
+    time = office_hours("2020-03", "2020-05")
+    with pytest.warns(xe.ExtremileWarning, match="wall clock of Europe/Berlin"):
+        found = cut(noise(time.tz_localize("Europe/Berlin")), 16, 8, 8)
+    for ours, plain in zip(found, cut(noise(time), 16, 8, 8), strict=True):
+        xr.testing.assert_equal(ours, plain)
+
+
 def test_a_feed_of_one_window_and_a_holiday():
     series = noise(pd.bdate_range("2020", "2020-12-31"))
     for last in range(100, 105):

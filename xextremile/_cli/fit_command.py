@@ -90,5 +90,7 @@ def run(command: FitCommand, written: list[str]) -> int:
 
     state = model_files.load_model(path, {})
     run_reports.print_statuses(state, path)
+    if state.observed_ahead_note:
+        print(state.observed_ahead_note)
     run_reports.tell_findings(FitReview().take_new(state, may_compute=True))
     return 0

@@ -90,7 +90,9 @@ def _find_coarser_cells(state: State) -> Finding | None:
     curves = state.dataset.variables[entry.variable]
     status = state.dataset["status"]
     is_unfitted = np.isin(status.values, (Status.NO_DATA, Status.TOO_FEW_SAMPLES))
-    if len(entry.grid) != 1 or not is_unfitted.any() or not set(status.dims) & set(curves.dims):
+    # Gauges lie along one dim. A map's empty cells are sea or land, and it is costly to read again.
+    are_gauges = len(set(status.dims) & set(curves.dims)) == 1
+    if len(entry.grid) != 1 or not is_unfitted.any() or not are_gauges:
         return None
     sample = state.layout.sample[0]
     stride = max(state.dataset.sizes[sample] // _EXAMINED_SAMPLES, 1)

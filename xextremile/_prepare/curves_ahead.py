@@ -3,6 +3,7 @@
 Their source is a series, whose values count as observed, or an archive of forecasts.
 """
 
+import math
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,9 @@ from .._time import hindcasts, lead_periods
 from .._time.calendar_numbers import DAY, DAYS_A_MONTH, SHORTEST_MONTH, unit_length_in_days
 from .._time.forecast_starts import lead_lengths
 from .._time.hindcasts import Hindcast
+from .._time.horizons import Horizon, Horizons
 from .._time.periods import Periods
+from .._time.sample_dates import rule_from_attributes
 from .._time.step_pattern import pattern_to_attributes
 from .._time.time_axis import TimeAxis, read_bounds
 from .._time.window_times import AHEAD, AHEAD_SOURCE, Length, Windows
@@ -46,11 +49,19 @@ def _label_ahead(
     return curves.assign_coords({AHEAD: labels}).assign_attrs(note)
 
 
+def _round_up(horizon: Any, step: Length) -> Any:
+    """Turn a `Length` into the number of steps that cover it. A user's horizon stays as it is."""
+    if isinstance(horizon, Length):
+        return math.ceil(round(horizon.days / step.days, 6))
+    return horizon
+
+
 def _cut_series(
     series: xr.DataArray, windows: Windows, horizon: Any, dim: str, noted: Any
 ) -> xr.DataArray:
     """Take the steps of a series from the first that is not over at each time of issue."""
-    values, steps = read_steps(series, dim, horizon, noted)
+    values, steps = read_steps(series, dim, 1 if isinstance(horizon, Length) else horizon, noted)
+    horizon = _round_up(horizon, steps.step)
     require_one_step(steps)
     check_calendars(windows.last_steps(), steps.axis)
     warn(*steps.find_doubts(windows, "the series" if series.name is None else repr(series.name)))
@@ -121,7 +132,7 @@ def _cut_archive(archive: Hindcast, windows: Windows, horizon: Any) -> xr.DataAr
     check_calendars(issued, starts)
     periods = _find_lead_periods(archive, starts)
     step = _find_lead_step(periods)
-    length = Length.parse("horizon", horizon, step)
+    length = Length.parse("horizon", _round_up(horizon, step), step)
     if length.in_months != step.in_months or length.size % step.size:
         raise ValueError(
             f"horizon={horizon!r} is not a whole number of the leads' steps, which are {step} long."
@@ -156,6 +167,16 @@ def _cut_archive(archive: Hindcast, windows: Windows, horizon: Any) -> xr.DataAr
     cut = gather(xr.DataArray(entries), _ENTRY, source, (SAMPLE, AHEAD))
     curves = label_samples(cut, values, [archive.start, lead], windows.time, windows.ends)
     return _label_ahead(curves, step, "forecast", {})
+
+
+def find_reach(y: xr.DataArray) -> Length:
+    """Return the time from the time of issue to the end of the longest of these outcomes."""
+    rule = rule_from_attributes(y.attrs)
+    if not isinstance(rule, Horizon | Horizons):
+        raise ValueError("--ahead needs windows and their outcomes. Give --window and --horizon.")
+    rules = rule.rules.values() if isinstance(rule, Horizons) else [rule]
+    days = max(own.length.days + own.skipped * (own.step or own.length).days for own in rules)
+    return Length(round(days * DAY), in_months=False)
 
 
 def cut_ahead(

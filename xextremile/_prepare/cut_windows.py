@@ -15,7 +15,7 @@ from .._findings import warn
 from .._parallel.lazy_take import Runs, take
 from .._parallel.memory_limit import find_memory_limit
 from .._read.source_files import copy_origins
-from .._read.time_coordinate import drop_strays
+from .._read.time_coordinate import drop_strays, keep_opening_hours
 from .._time import seasons, value_periods
 from .._time.calendar_numbers import DAY, month_numbers, month_starts, to_dates
 from .._time.seasons import SeasonArgument
@@ -41,7 +41,7 @@ def read_steps(
     """
     is_noted = noted is not None and STEPS in noted
     pattern = pattern_from_attributes(noted) if is_noted else None
-    series, axis = drop_strays(series, dim, pattern)
+    series, axis = drop_strays(keep_opening_hours(series, dim), dim, pattern)
     covered = value_periods.find_coverage(axis)
     if not is_noted:
         pattern = find_pattern(covered, length if is_count(length) else None)

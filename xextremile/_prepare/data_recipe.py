@@ -38,6 +38,7 @@ class DataRecipe:
 
     curves: tuple[str, ...] = ()
     covariates: tuple[str, ...] = ()
+    ahead: tuple[str, ...] = ()  # The variables whose curves follow the time of issue.
     response: str | None = None
     reading: ReadingRules = field(default_factory=ReadingRules)
     cutting: Cutting = field(default_factory=Cutting)
@@ -48,6 +49,7 @@ class DataRecipe:
         stored = {
             "curves": self.curves,
             "covariates": self.covariates,
+            "ahead": self.ahead,
             "cutting": self.cutting._asdict(),
             "reading": given_fields(self.reading),
             "response": self.response,
@@ -68,6 +70,7 @@ class DataRecipe:
         return cls(
             curves=(curves,) if isinstance(curves, str) else tuple(curves),  # Once it was one name.
             covariates=tuple(stored.get("covariates") or ()),
+            ahead=tuple(stored.get("ahead") or ()),
             response=stored.get("response"),
             reading=ReadingRules(**stored.get("reading", {})),
             cutting=cutting,
@@ -84,6 +87,7 @@ class DataRecipe:
         return DataRecipe(
             curves=changes.curves or self.curves,
             covariates=changes.covariates or self.covariates,
+            ahead=changes.ahead or self.ahead,
             response=changes.response or self.response,
             reading=self.reading._replace(**given_fields(changes.reading)),
             cutting=cutting,

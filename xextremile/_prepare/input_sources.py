@@ -10,9 +10,11 @@ import xarray as xr
 from .._align.dim_roles import select_dims
 from .._read.archives import Archive
 from .._time.zones import offset_from_attributes
-from . import latest_data, match_covariates
+from . import curves_ahead, latest_data, match_covariates
 from .cutting_rules import Cutting
 from .data_recipe import ReadingRules, given_fields
+
+AHEAD_SUFFIX = "_ahead"  # A variable may give both a window and a curve ahead.
 
 
 @dataclass(frozen=True)
@@ -21,13 +23,14 @@ class InputFiles:
 
     inputs: tuple[str, ...]
     covariates: tuple[str, ...] = ()  # They are searched before the inputs.
+    ahead: tuple[str, ...] = ()  # Without any, the variables ahead are in the inputs.
     response: tuple[str, ...] = ()  # Without any, the response is in the inputs.
     chunks: Mapping[str, int] = field(default_factory=dict)
 
     @property
     def names(self) -> tuple[str, ...]:
         """The names of all the files."""
-        return (*self.inputs, *self.response, *self.covariates)
+        return (*self.inputs, *self.response, *self.covariates, *self.ahead)
 
     def check_chunks(self, dims: Sequence[Any]) -> None:
         """Refuse chunks that are empty, or that lie along none of these dims."""
@@ -78,6 +81,27 @@ class Sources:
         if not self.files.response:
             return self.read_series(name)
         return self._read(Archive(self.files.response, **given_fields(self.reading)), name)
+
+    @cached_property
+    def _ahead_archive(self) -> Archive:
+        """The files that hold the variables ahead."""
+        if not self.files.ahead:
+            return self.inputs
+        reading = self.reading._replace(concat_dim=None, group=None)
+        return Archive(self.files.ahead, **given_fields(reading))
+
+    def read_ahead(
+        self, name: str, windows: xr.DataArray, cutting: Cutting, horizon: Any, noted: Any = None
+    ) -> xr.DataArray:
+        """Read a variable beyond the windows' times of issue. `as_of` does not cut it off."""
+        archive = self._ahead_archive
+        if not archive.holds(name):
+            raise ValueError(
+                f"There is no variable {name!r} for the curves ahead among {archive.names}. Name "
+                "it with --ahead, and its files with --ahead-file."
+            )
+        source = self._read(archive, name)
+        return curves_ahead.cut_ahead(source, windows, horizon, cutting.time_dim or "time", noted)
 
     def read_covariate(
         self, name: str, curves: xr.DataArray, cutting: Cutting, samples: Sequence[str]

@@ -9,10 +9,11 @@ import xarray as xr
 from .._align.dim_roles import Input, Layout, select_dims
 from .._fit.fitted_state import State
 from .._read.archives import Archive
+from .._time.window_times import AHEAD_SOURCE
 from . import latest_data, match_covariates
 from .cutting_rules import Cutting, select_years
 from .data_recipe import DataRecipe
-from .input_sources import InputFiles, Sources
+from .input_sources import AHEAD_SUFFIX, InputFiles, Sources
 
 
 @dataclass(frozen=True)
@@ -64,13 +65,19 @@ def _choose_names(kind: str, given: Sequence[str], fitted: Sequence[Any]) -> lis
     return list(given)
 
 
+def _split_inputs(layout: Layout) -> tuple[list[Input], list[Input]]:
+    """Return a model's predictors that are known at the time of issue, and its curves ahead."""
+    ahead = [entry for entry in layout.given if entry.grid and entry.ahead]
+    return [entry for entry in layout.given if entry not in ahead], ahead
+
+
 def _find_variables(
     state: State, changes: DataRecipe, archive: Archive
 ) -> tuple[list[str], list[str]]:
     """Name the variables that hold the curves, and those that hold the covariates."""
     stored = DataRecipe.from_model(state)
     if state.layout.is_dataset:
-        curves = [entry.name for entry in state.layout.given if entry.grid]
+        curves = [entry.name for entry in _split_inputs(state.layout)[0] if entry.grid]
         others = [entry.name for entry in state.layout.given if not entry.grid]
     else:  # The one predictor counts as curves, though a hindcast may have no grid.
         named = stored.curves or changes.curves
@@ -85,6 +92,8 @@ def _find_variables(
 def _rename_grid(array: xr.DataArray, entry: Input, layout: Layout, samples: Any) -> xr.DataArray:
     """Give a curve's grid dim the name that it got in the fit, where two curves had shared one."""
     grid = select_dims(array, [*samples, *layout.cell])
+    if entry.ahead:  # Forecasts may bring a dim of members too.
+        grid = tuple(dim for dim in grid if AHEAD_SOURCE in array[dim].attrs)
     is_renamed = len(grid) == len(entry.grid) == 1 and entry.grid[0].endswith(grid[0])
     return array.rename({grid[0]: entry.grid[0]}) if is_renamed and grid != entry.grid else array
 
@@ -93,6 +102,21 @@ def _read_grid_attributes(state: State, entry: Input) -> dict[Any, Any]:
     """Return what a model notes on a predictor's grid, such as the steps that its windows count."""
     grids = [state.dataset[dim].attrs for dim in entry.grid if dim in state.dataset.coords]
     return {key: value for attrs in grids for key, value in attrs.items()}
+
+
+def _read_curves_ahead(
+    state: State, sources: Sources, changes: DataRecipe, windows: xr.DataArray, cutting: Cutting
+) -> dict[str, xr.DataArray]:
+    """Read each of a model's curves ahead, with as many steps as in its fit."""
+    entries = _split_inputs(state.layout)[1]
+    fitted = [str(entry.name).removesuffix(AHEAD_SUFFIX) for entry in entries]
+    curves = {}
+    for name, entry in zip(_choose_names("ahead", changes.ahead, fitted), entries, strict=True):
+        dim = next(dim for dim in entry.grid if AHEAD_SOURCE in state.dataset[dim].attrs)
+        n_steps = state.dataset.sizes[dim]
+        noted = _read_grid_attributes(state, entry)
+        curves[name + AHEAD_SUFFIX] = sources.read_ahead(name, windows, cutting, n_steps, noted)
+    return curves
 
 
 def read_new_data(
@@ -109,14 +133,17 @@ def read_new_data(
     first_series = series[curve_names[0]]
     files.check_chunks([*first_series.dims, *layout.cell])
 
-    grid = layout.inputs[0].grid
+    past, ahead = _split_inputs(layout)
+    if not past:
+        raise ValueError("This model has no windows to give the time of issue. Ask it in Python.")
+    grid = past[0].grid
     are_curves_already = set(grid) <= set(first_series.dims)
     cutting = changes.cutting if are_curves_already else recipe.cutting
     if selection.as_of and not cutting.wanted:
         raise ValueError("--as-of needs time series, and these data are curves. Use --latest.")
     if selection.as_of or (selection.latest and cutting.window is not None):
         series = latest_data.truncate_series(series, cutting, selection.as_of)
-    noted = [_read_grid_attributes(state, entry) for entry in layout.given]
+    noted = [_read_grid_attributes(state, entry) for entry in past]
     curves = cutting.cut_together(series, selection.only_newest, noted)
 
     first = curves[curve_names[0]]
@@ -127,9 +154,13 @@ def read_new_data(
         first = latest_data.select_newest(first, samples)
     curves[curve_names[0]] = first
 
-    predictors = sources.assemble_predictors(curves, covariate_names, cutting, samples, layout.cell)
+    all_curves = curves | _read_curves_ahead(state, sources, changes, first, cutting)
+    predictors = sources.assemble_predictors(
+        all_curves, covariate_names, cutting, samples, layout.cell
+    )
     if isinstance(predictors, xr.Dataset):
-        pairs = zip(layout.given, predictors.values(), strict=True)
+        entries = [*past[: len(curves)], *ahead, *past[len(curves) :]]
+        pairs = zip(entries, predictors.values(), strict=True)
         predictors = xr.Dataset(
             {entry.name: _rename_grid(array, entry, layout, samples) for entry, array in pairs}
         )
@@ -151,7 +182,8 @@ def read_baseline(
     sources = Sources(files, DataRecipe.from_model(state).apply_changes(changes).reading)
     archive = sources.inputs
     curve_names, covariate_names = _find_variables(state, changes, archive)
-    entries = dict(zip([*curve_names, *covariate_names], state.layout.given, strict=True))
+    past = _split_inputs(state.layout)[0]
+    entries = dict(zip([*curve_names, *covariate_names], past, strict=True))
     held_covariates = [name for name in covariate_names if archive.holds(name)]
     if all(archive.holds(name) for name in curve_names or covariate_names):
         if held_covariates:

@@ -8,9 +8,10 @@ import xarray as xr
 from .._align.dim_roles import select_dims
 from .._fit.fit_plan import resolve_roles
 from .._read.archives import Archive
+from .curves_ahead import find_reach
 from .cutting_rules import describe_pair, select_years
 from .data_recipe import DataRecipe
-from .input_sources import InputFiles, Sources
+from .input_sources import AHEAD_SUFFIX, InputFiles, Sources
 
 
 class TrainingData(NamedTuple):
@@ -64,12 +65,15 @@ def read_training_data(
         grid_dim = grid_dim or [select_dims(first, select_dims(series[first_name]))[-1]]
     if grid_dim and len(curves) > 1:
         grid_dim = [dim for dim in grid_dim if dim in first.dims]
+    member_dim = options.get("member_dim")
+    if recipe.ahead and member_dim not in first.dims:  # Only the forecasts ahead have members.
+        member_dim = None
     roles = resolve_roles(
         first,
         y,
         sample_dim=sample_dim,
         grid_dim=grid_dim,
-        member_dim=options.get("member_dim"),
+        member_dim=member_dim,
         share_across=options.get("share_across"),
         spell=_spell_as_flags,
     )
@@ -80,6 +84,8 @@ def read_training_data(
     dated_dim = cutting.sample_dim(first) if cutting.wanted else layout.sample[0]
     example = describe_pair(first, roles.y, dated_dim)
 
+    for name in recipe.ahead:
+        curves[name + AHEAD_SUFFIX] = sources.read_ahead(name, first, cutting, find_reach(y))
     predictors = sources.assemble_predictors(
         curves, recipe.covariates, cutting, layout.sample, layout.cell
     )

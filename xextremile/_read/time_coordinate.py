@@ -13,7 +13,7 @@ from .._findings import Finding, MissingDataWarning, warn
 from .._time.calendar_numbers import DAY
 from .._time.step_pattern import StepPattern, clock_text, find_strays
 from .._time.time_axis import TimeAxis, is_date, read_bounds
-from .._time.zones import offset_from_attributes, offset_text
+from .._time.zones import offset_from_attributes, offset_text, offset_to_attributes
 from ..core.arrays import Floats
 
 # The steps, in seconds, to which times that were stored with too few digits are put back.
@@ -92,6 +92,33 @@ def _to_standard_time(times: pd.DatetimeIndex) -> tuple[pd.DatetimeIndex, int]:
     return on_the_wall if are_dates else times.tz_convert(None) + offset, int(
         offset.total_seconds()
     )
+
+
+def keep_opening_hours(series: xr.DataArray, dim: str) -> xr.DataArray:
+    """Label a zoned series by the wall clock, if its hours keep to that through daylight saving.
+
+    In standard time, the hours from 09:00 to 16:00 would be other hours in summer.
+    """
+    name = find_time_dim(series, dim)
+    times: Any = None if name is None else find_dim_index(series, name)
+    if getattr(times, "tz", None) is None or times.hasnans:
+        return series
+    standard, offset = _to_standard_time(times)
+    on_the_wall = times.tz_localize(None)
+    if not on_the_wall.is_unique or len(set(on_the_wall.time)) >= len(set(standard.time)):
+        return series
+    warn(
+        Finding(
+            f"The hours on {name!r} keep to the wall clock of {times.tz}, so they were counted on "
+            "that. In summer it is an hour ahead of the standard time in which series without such "
+            "hours are read. To pair it with one of those, give both a fixed offset with "
+            "tz_convert.",
+            code="wall_clock_hours",
+            data={"dim": name},
+        )
+    )
+    attrs = series[name].attrs | offset_to_attributes(offset)
+    return series.assign_coords({name: xr.Variable(str(name), on_the_wall, attrs)})
 
 
 def _read_local_midnights(axis: TimeAxis) -> TimeAxis:
