@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from functools import partial
+from html import escape
 from types import MappingProxyType
 from typing import Any
 
@@ -50,10 +51,14 @@ class FittedModel(StoredModel):
     """This class has the methods that every fitted model offers."""
 
     def __repr__(self) -> str:
-        return format_text(self._state, f"xextremile.{type(self).__name__}")
+        text = format_text(self._state, f"xextremile.{type(self).__name__}")
+        note = self._state.observed_ahead_note
+        return text if note is None else f"{text}\n{note}"
 
     def _repr_html_(self) -> str:
-        return format_html(self._state, f"xextremile.{type(self).__name__}")
+        html = format_html(self._state, f"xextremile.{type(self).__name__}")
+        note = self._state.observed_ahead_note
+        return html if note is None else f"{html}<p>{escape(note)}</p>"
 
     @property
     def tau(self) -> tuple[float, ...]:
@@ -311,7 +316,7 @@ class FittedModel(StoredModel):
         if rival is not None:
             findings += fit_findings.review_scores(rival, scores)
         self._warn(*findings)
-        return scores
+        return fit_findings.note_observed_ahead(self._state, scores)
 
     def score(
         self,
@@ -352,7 +357,7 @@ class FittedModel(StoredModel):
         """
         scored = later_scores.score_curves(self._state, new, observed, at, _rival_state(against))
         self._warn(*scored.findings)
-        return scored.scores
+        return fit_findings.note_observed_ahead(self._state, scored.scores)
 
     def significance(
         self, parts: Mapping[str, Any] | None = None, n_resamples: int = 999, seed: int | None = 0

@@ -121,6 +121,15 @@ def _add_shared_flags(command: argparse.ArgumentParser, inputs: str = "+") -> An
         "--covariate-file", nargs="+", metavar="FILE", help="where covariates are, if not in IN"
     )
     reading.add_argument(
+        "--ahead",
+        action="append",
+        metavar="VAR ...",
+        help="series or forecasts to use over the time that follows each window",
+    )
+    reading.add_argument(
+        "--ahead-file", nargs="+", metavar="FILE", help="where those are, if not in IN"
+    )
+    reading.add_argument(
         "--ignore-valid-range", action="store_const", const=True, help="keep values outside it"
     )
     reading.add_argument(
@@ -179,13 +188,17 @@ def _add_response_flags(command: argparse.ArgumentParser, cutting: Any, is_requi
         help="take the first such period after the curve ends; default: that of the same year",
     )
     cutting.add_argument(
-        "--response-lag", type=int, metavar="N", help="as --response-after, but N periods later"
+        "--response-lag",
+        type=int,
+        metavar="N",
+        help="as --response-after, but N periods later; for windows, N steps",
     )
     cutting.add_argument(
         "--horizon",
         type=steps_or_length,
-        metavar="LENGTH",
-        help="how long a window's outcome lasts",
+        action="append",
+        metavar="LENGTH ...",
+        help="how long a window's outcome lasts; several give the dim horizon",
     )
     cutting.add_argument("--lead-marks", choices=MARKS, help="what a lead marks of its period")
 

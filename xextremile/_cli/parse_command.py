@@ -27,6 +27,7 @@ from .command_records import (
 from .flags import FIT_OPTIONS, build_parser
 
 _DEFAULT_FOLDS = 5
+_LIST_FLAGS = "--curves", "--covariates", "--ahead", "--horizon"
 _NEGATIVE_NUMBER = re.compile(r"-((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf(inity)?)", re.IGNORECASE)
 
 
@@ -57,7 +58,7 @@ def _repeat_name_flags(words: Sequence[str]) -> list[str]:
     """Repeat the flag in "--curves tas pr". A list flag would swallow the files that follow."""
     flagged: list[str] = []
     for word in words:
-        follows = len(flagged) > 1 and flagged[-2] in ("--curves", "--covariates")
+        follows = len(flagged) > 1 and flagged[-2] in _LIST_FLAGS
         if follows and not word.startswith("-") and not _is_input(word):
             flagged.append(flagged[-2])
         flagged.append(word)
@@ -79,6 +80,7 @@ def _read_shared_fields(flags: argparse.Namespace, words: Sequence[str]) -> dict
     files = InputFiles(
         inputs=tuple(flags.inputs),
         covariates=tuple(flags.covariate_file or ()),
+        ahead=tuple(flags.ahead_file or ()),
         response=tuple(getattr(flags, "response_file", None) or ()),
         chunks=dict(flags.chunks or ()),
     )
@@ -101,13 +103,14 @@ def _read_pairing(flags: argparse.Namespace) -> ResponseRule:
     if flags.response_lag is not None:
         lag = whole_number("--response-lag", flags.response_lag, 0)
     max_missing = getattr(flags, "max_missing", None)
+    horizons = flags.horizon or [None]
     return ResponseRule(
         statistic=flags.response_statistic,
         season=flags.response_season,
         lag=lag,
         most_missing=MOST_MISSING if max_missing is None else min(max_missing, MOST_MISSING),
         lead_marks=flags.lead_marks,
-        horizon=flags.horizon,
+        horizon=horizons if len(horizons) > 1 else horizons[0],
     )
 
 
@@ -116,6 +119,7 @@ def _read_recipe(flags: argparse.Namespace) -> DataRecipe:
     recipe = DataRecipe(
         curves=tuple(flags.curves or ()),
         covariates=tuple(flags.covariates or ()),
+        ahead=tuple(flags.ahead or ()),
         reading=ReadingRules(**_collect_given(flags, ReadingRules._fields)),
         cutting=Cutting(**_collect_given(flags, Cutting._fields)),
     )
@@ -126,6 +130,8 @@ def _read_recipe(flags: argparse.Namespace) -> DataRecipe:
 
 def _build_fit(flags: argparse.Namespace, words: Sequence[str]) -> FitCommand:
     """Build the record of ``xextremile fit``."""
+    if flags.ahead_file and not flags.ahead:
+        raise ValueError("--ahead-file needs --ahead, with the names of its variables.")
     options = _collect_given(flags, FIT_OPTIONS)
     if options.get("groups", "").lower() in ("none", "false"):
         options["groups"] = False

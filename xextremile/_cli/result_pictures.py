@@ -1,5 +1,6 @@
 """This module draws the picture that suits the command's results, for ``--plot``."""
 
+import math
 import warnings
 from typing import Any
 
@@ -11,6 +12,7 @@ from .._fit.fitted_state import State
 from .._plot import drawing as draw
 from .._plot import label_text
 from .._prepare.latest_data import select_newest
+from .._queries.horizon_order import find_horizon_dim
 from .._queries.request import Request, align_cells
 from .._time.window_times import Windows
 from .command_records import PredictCommand
@@ -19,13 +21,13 @@ _MOST_PANELS = 12
 _PANEL_INCHES = 5.0, 3.2
 
 
-def _add_panels(state: State) -> list[tuple[Any, Any, Any]]:
+def _add_panels(state: State, sizes: dict[str, int]) -> list[tuple[Any, Any, Any]]:
     """Add a panel for each cell, and return each cell's model, position and axes."""
-    sizes = {dim: state.dataset.sizes[dim] for dim in state.layout.cell}
+    n_panels = math.prod(sizes.values())
     figure = draw.pyplot().gcf()
-    columns = min(state.n_cells, 2 if state.n_cells < 5 else 3)
-    rows = -(-state.n_cells // columns)
-    if state.n_cells > 1:
+    columns = min(n_panels, 2 if n_panels < 5 else 3)
+    rows = -(-n_panels // columns)
+    if n_panels > 1:
         figure.set_size_inches(columns * _PANEL_INCHES[0], rows * _PANEL_INCHES[1])
     panels = []
     for number, at in enumerate(np.ndindex(*sizes.values())):
@@ -49,7 +51,9 @@ def _select_newest_sample(state: State, new: Any) -> Any:
 def draw_predictions(state: State, new: Any, baseline: Any, command: PredictCommand) -> None:
     """Draw a comparison or a forecast for each of a few cells, or else the estimates."""
     model = model_from_state(state)
-    is_few = state.n_cells <= _MOST_PANELS
+    fanned = find_horizon_dim(state) if baseline is None else None  # It shares one panel.
+    sizes = {dim: state.dataset.sizes[dim] for dim in state.layout.cell if dim != fanned}
+    is_few = math.prod(sizes.values()) <= _MOST_PANELS
     is_forecast = Windows.find(state.dates.labels) is not None and state.abilities.has_distribution
     with warnings.catch_warnings(action="ignore"):  # The command has given them.
         is_one_line = not state.layout.cell and len(Request(state, new).samples) < 2
@@ -59,7 +63,7 @@ def draw_predictions(state: State, new: Any, baseline: Any, command: PredictComm
         new = _select_newest_sample(state, new)
         if is_few and (baseline is not None or is_forecast):
             other = None if baseline is None else _select_newest_sample(state, baseline)
-            for of_cell, place, ax in _add_panels(state):
+            for of_cell, place, ax in _add_panels(state, sizes):
                 pair = [a.isel(place, missing_dims="ignore") for a in (new, other) if a is not None]
                 if other is None:
                     of_cell.plot.forecast(*pair, ax=ax)

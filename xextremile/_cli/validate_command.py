@@ -9,6 +9,7 @@ import xarray as xr
 
 from .._align.dim_roles import select_dims
 from .._api.model_classes import model_from_state
+from .._diagnostics.fit_findings import note_observed_ahead
 from .._findings import warn
 from .._fit.fitted_state import State
 from .._io import model_files
@@ -107,7 +108,7 @@ def run(command: ValidateCommand, written: list[str]) -> int:
         scores = model.validate(command.folds, forward=command.forward, at=at, against=against)
         if command.significance:
             scores["significance"] = model.significance()["p_value"]
-    scores = write_outputs.add_provenance(scores, state, command)
+    scores = write_outputs.add_provenance(note_observed_ahead(state, scores), state, command)
     cells = select_dims(scores["n_held_out"])
     samples = select_dims(scores["held_out"], ["tau", *cells])
     by_sample = [
@@ -138,4 +139,6 @@ def run(command: ValidateCommand, written: list[str]) -> int:
         draw = partial(result_pictures.draw_scores, state, reviewed[0])
         write_outputs.save_picture(destination.plot, scores.attrs, draw)
     print(f"Wrote {destination.path}. {_summarise_scores(reviewed[0])}")
+    if state.observed_ahead_note:
+        print(state.observed_ahead_note)
     return 0

@@ -293,6 +293,12 @@ class FitReview:
         return new
 
 
+def note_observed_ahead(state: State, scores: xr.Dataset) -> xr.Dataset:
+    """Return scores that say so, if their model was trained on observed values ahead."""
+    note = state.observed_ahead_note
+    return scores if note is None else scores.assign_attrs(comment=note)
+
+
 def review_scores(state: State, scores: xr.Dataset) -> Iterator[Finding | None]:
     """Yield the findings about what `validate` gave."""
     saved = state.regression.estimator

@@ -10,27 +10,27 @@ from .._align.dim_roles import select_dims
 from .._align.result_coords import Labelled
 from .._align.units import same_units
 from .._queries import climatology_quantiles
+from .._queries.horizon_order import find_horizon_dim
 from .._queries.request import Request
-from .._time.calendar_numbers import DAY, DAYS_A_MONTH
-from .._time.window_times import Windows, is_lag, lag_offsets
+from .._time.sample_dates import PAIRING
+from .._time.window_times import Windows, is_lag
 from ..core.argument_checks import one_of, open_share
 from ..core.arrays import Floats
 from ..core.distributions.levels import TRUSTED_REACH
 from . import drawing as draw
+from . import fan_drawing as fan
 from . import label_text
 from .fit_plots import FitPlots, pick
 
-_RANGES = [0.1, 0.25, 0.5, 0.75, 0.9]
 _LINE_POINTS = 40
 _SHORTEST_PERIOD = 1.2
 
 
-def _single(result: xr.DataArray, cells: Any, level_dim: str) -> xr.DataArray:
-    """Return a result for one cell and one sample, along its own dim."""
-    result = result.squeeze(
-        [dim for dim in select_dims(result, [level_dim]) if result.sizes[dim] == 1]
-    )
-    others = select_dims(result, [level_dim])
+def _single(result: xr.DataArray, cells: Any, level_dim: str, *kept: str) -> xr.DataArray:
+    """Return a result for one cell and one sample, along its own dim and any that are `kept`."""
+    own = [level_dim, *kept]
+    result = result.squeeze([dim for dim in select_dims(result, own) if result.sizes[dim] == 1])
+    others = select_dims(result, own)
     if others:
         raise pick(
             tuple(dim for dim in others if dim in cells), select_dims(result, [level_dim, *cells])
@@ -38,31 +38,46 @@ def _single(result: xr.DataArray, cells: Any, level_dim: str) -> xr.DataArray:
     return result.compute()
 
 
-def _draw_ranges(ax: Any, ahead: Floats, expected: Floats, normal: Floats) -> list[Any]:
-    """Draw the usual range, and over it the expected ones and the median. Both are at `_RANGES`."""
-    band = partial(ax.fill_between, linewidth=0)
-    colour = draw.COLOURS[0]
-    wider = ahead + np.array([-0.15, 0.15]) * np.ptp(ahead)  # So that it shows behind the others.
-    lowest, low, median, high, highest = expected
-    return [
-        band(wider, normal[0], normal[-1], color="0.85", label="usual, 80%"),
-        band(ahead, lowest, highest, color=colour, alpha=0.35, label="expected, 80%"),
-        band(ahead, low, high, color=colour, alpha=0.6, label="expected, 50%"),
-        *ax.plot(ahead, [median, median], color="white", solid_capstyle="butt"),
-    ]
+def _select_observed(
+    request: Request, observed: xr.DataArray, windows: Windows | None
+) -> xr.DataArray:
+    """Select what came at the model's cell, and with `windows`, after that window."""
+    known = request.state.dataset
+    picked = {
+        dim: known[dim].values
+        for dim in observed.dims
+        if dim in known.coords and dim not in request.state.layout.sample
+    }
+    if windows is not None and windows.time in observed.dims:
+        picked[windows.time] = np.ravel(windows.ends.values)
+    try:
+        return observed.sel(picked)
+    except KeyError as error:
+        raise ValueError(f"observed lacks this forecast's labels on {list(picked)}.") from error
 
 
 class OutlookPlots(FitPlots):
     def forecast(
-        self, new: Labelled, *, curve: str | None = None, ax: Any = None, **style: Any
+        self,
+        new: Labelled,
+        *,
+        observed: xr.DataArray | None = None,
+        curve: str | None = None,
+        ax: Any = None,
+        **style: Any,
     ) -> list[Any]:
-        """Draw the recent series, the range that is expected, and the usual one at this time of
-        year.
+        """Draw the recent series, the range that is expected, and the usual one for the season.
+
+        One horizon is drawn as a box over its period. Several make a fan, which shows the range of
+        each at the date on which it ends.
 
         Parameters
         ----------
         new
             One window for one cell, as in :meth:`ExtremileModel.predict`.
+        observed : DataArray, optional
+            What came: outcomes from ``to_response``, which are
+            drawn as dots, or the series itself, which is drawn on to the end of the forecast.
         curve : str, optional
             Which series to show, if the model has several. By default the first.
         ax : matplotlib axes, optional
@@ -87,21 +102,23 @@ class OutlookPlots(FitPlots):
                 "This picture needs a model of windows, from to_curves(window=), "
                 "to_response(horizon=) and fit. For others, use plot.extremiles."
             )
-        one = partial(_single, cells=state.layout.cell)
-        expected = one(self._model.quantile(new, _RANGES), level_dim="quantile").values
-        normal = one(
-            self._model._ask(new, partial(climatology_quantiles.climatology_query, q=_RANGES)),
-            level_dim="quantile",
-        )
-        entry = state.layout.inputs[0] if curve is None else self._curve(curve)
-        lag = next(dim for dim in entry.grid if is_lag(dim, state.dataset.variables[dim]))
-        series = one(request.new[state.layout.inputs.index(entry)], level_dim=lag)
+        cells = state.layout.cell
+        horizon_dim = find_horizon_dim(state)
+        fanned = [] if horizon_dim is None else [horizon_dim]
 
-        in_months = windows.step.in_months
-        days_a_unit = DAYS_A_MONTH if in_months else 1
-        past = lag_offsets(series[lag].variable) / (1 if in_months else DAY)
-        horizon = np.ravel(outcomes.end - outcomes.start)[0] / DAY
-        ahead = (windows.step.days / 2 + np.array([0, horizon])) / days_a_unit
+        def by_horizon(quantiles: xr.DataArray) -> Floats:
+            single = _single(quantiles, cells, "quantile", *fanned)
+            return single.transpose("quantile", ...).values.reshape(len(fan.RANGES), -1)
+
+        expected = by_horizon(self._model.quantile(new, fan.RANGES))
+        usual = partial(climatology_quantiles.climatology_query, q=fan.RANGES)
+        normal = by_horizon(self._model._ask(new, usual))
+        past = [own for own in state.layout.inputs if own.grid and not own.ahead]
+        entry = past[0] if curve is None else self._curve(curve)
+        lag = next((dim for dim in entry.grid if is_lag(dim, state.dataset.variables[dim])), None)
+        if lag is None:
+            raise ValueError(f"curve must name windows, such as {past[0].name!r}; got {curve!r}.")
+        series = _single(request.new[state.layout.inputs.index(entry)], cells, lag)
 
         y_attrs = state.attrs("response")
         of_series = state.attrs(entry.variable)
@@ -111,12 +128,21 @@ class OutlookPlots(FitPlots):
         is_alike = same_units(y_attrs.get("units"), of_series.get("units")) and not is_total
         of_past = ax if is_alike else ax.twinx()
         look = {"color": "0.15", "label": "observed"} | draw.canonical(style)
-        artists = draw.line(of_past, past, series.values, **look)
-        artists += _draw_ranges(ax, ahead, expected, normal.values)
-        ax.set_xlabel(f"{'months' if in_months else 'days'} from the window's last step")
+        times = fan.find_window_times(windows, series[lag].variable)
+        artists = draw.line(of_past, times, series.values, **look)
+        artists += fan.draw_ranges(ax, outcomes, expected, normal)
+        if observed is not None and PAIRING in observed.attrs:
+            came = _select_observed(request, observed, windows)
+            came = _single(came.expand_dims("outcome"), cells, "outcome", *fanned)
+            artists += fan.draw_outcomes(ax, outcomes, came.values.ravel())
+        elif observed is not None:
+            came = _select_observed(request, observed, None)
+            artists += fan.draw_later_series(of_past, came, windows, outcomes)
+        fan.label_dates(ax, outcomes.calendar)
         ax.set_ylabel(label_text.label(y_attrs))
         of_past.set_ylabel(label_text.label(of_series))
-        title = f"{label_text.name(y_attrs)},\n{outcomes.text(0)}"
+        whole = outcomes.merge_along(outcomes.dims)
+        title = f"{label_text.name(y_attrs)},\n{whole.text(0)}"
         title += "\nno forecast" if np.isnan(expected).all() else ""
         ax.set_title(label_text.plain(title), loc="right", fontsize="small")
         draw.legend(ax)

@@ -13,6 +13,7 @@ from ..core.engine import answer_units
 from ..core.engine.distances import NewCurves
 from ..core.engine.estimator_protocol import Estimator
 from ..core.engine.fit_context import CurveBlock, Fit
+from .horizon_order import keep_horizon_order
 from .query import DISTRIBUTION, Query
 from .request import Request
 from .thresholds import prepare_thresholds
@@ -41,6 +42,7 @@ def query(request: Request, at: Any) -> Query:
     def label(values: xr.Variable) -> xr.DataArray:
         what = state.attrs("response")["long_name"]
         name = f"conditional probability that {what} is at most the threshold"
+        values = keep_horizon_order(state, values, reverse=True, given=at)
         chances = request.labelled(values, "cdf", {"long_name": name, "units": "1"})
         return chances.assign_coords(merge_coords([(at, at_dims), (chances, request.dims)]))
 

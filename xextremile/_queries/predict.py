@@ -16,6 +16,7 @@ from ..core.engine.distances import NewCurves
 from ..core.engine.estimator_protocol import Estimator
 from ..core.engine.fit_context import Fit
 from ..core.options import Levels
+from .horizon_order import keep_horizon_order
 from .query import Query
 from .request import Request
 
@@ -45,7 +46,7 @@ def query(request: Request, tau: Any = None) -> Query:
 
     def label(values: xr.Variable) -> xr.DataArray:
         attrs = derived(f"conditional {state.kind}", state.attrs("response"))
-        estimates = request.labelled(values, state.kind, attrs)
+        estimates = request.labelled(keep_horizon_order(state, values), state.kind, attrs)
         return assign_levels(estimates, tau_coordinate(levels, state.kind), is_scalar)
 
     return Query(

@@ -20,6 +20,7 @@ from ..core.engine.distances import NewCurves
 from ..core.engine.estimator_protocol import Estimator
 from ..core.engine.fit_context import CurveBlock, Fit
 from ..core.options import Levels
+from .horizon_order import keep_horizon_order
 from .query import DISTRIBUTION, Query
 from .request import Request
 
@@ -71,6 +72,7 @@ def _matched_query(request: Request, given: xr.DataArray) -> Query:
 
     def label(values: xr.Variable) -> xr.DataArray:
         attrs = derived("conditional quantile", state.attrs("response"))
+        values = keep_horizon_order(state, values, given=q)
         quantiles = request.labelled(values, "outcome", attrs)
         return quantiles.assign_coords(merge_coords([(q, q_dims), (quantiles, request.dims)]))
 
@@ -95,6 +97,7 @@ def levels_query(request: Request, q: Any) -> Query:
     def label(values: xr.Variable) -> xr.DataArray:
         attrs = derived("conditional quantile", request.state.attrs("response"))
         labels = xr.Variable("quantile", np.array(levels), {"long_name": "probability"})
+        values = keep_horizon_order(request.state, values)
         quantiles = request.labelled(values, "outcome", attrs).assign_coords(quantile=labels)
         return quantiles.isel(quantile=0) if np.ndim(q) == 0 else quantiles
 
