@@ -66,6 +66,7 @@ def test_an_at_sign_in_a_path_is_kept(url):
 
 
 @pytest.mark.parametrize("kind", ["NDPointIndex", "RangeIndex"])
+@pytest.mark.filterwarnings("ignore:These are the training curves")
 def test_a_map_with_an_index_that_is_not_pandas_is_saved(scratch, kind):
     if not hasattr(xr.indexes, kind):
         pytest.skip(f"This xarray has no {kind}.")

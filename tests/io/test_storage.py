@@ -109,6 +109,7 @@ def test_the_file_is_plain_cf(tmp_path):
 @pytest.mark.parametrize(
     "name", ["local_linear.nc", "location_scale.nc", "quantile.nc", "zarr.zip"]
 )
+@pytest.mark.filterwarnings("ignore:The fitted tails are too narrow")
 def test_files_of_format_1_still_open(name, tmp_path):
     path, expected = DATA / "format_1" / name, xr.load_dataset(DATA / "format_1" / "expected.nc")
     if path.suffix == ".zip":

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from cases import assert_values, weather
+from cases import SUMMER, assert_values, weather
 
 import xextremile as xe
 from xextremile._align.rates import parse_rate
@@ -275,6 +275,16 @@ def test_as_of_refuses_an_impossible_time(command):
         "--horizon 2 -o m.nc"
     )
     assert "--as-of needs" in command("predict m.nc o.nc --as-of 2000-05-05T24:30 -o p.nc", 1)
+
+
+def test_as_of_names_a_covariate_whose_year_is_not_over(command):
+    weather().to_netcdf("o.nc")
+    years = np.arange(1980, 2000)
+    xr.DataArray(np.sin(years), {"year": years}, name="annual").to_netcdf("y.nc")
+    command(f"fit o.nc {SUMMER} --covariates annual --covariate-file y.nc --method auto -o m.nc")
+    line = "predict m.nc o.nc --covariate-file y.nc -o p.nc --as-of"
+    assert "'annual' for 1999, a year that was not over" in command(f"{line} 1999-06-01")
+    assert "not over" not in command(f"{line} 1999-12-31")
 
 
 def test_whole_periods_leave_out_part_years(lazy):

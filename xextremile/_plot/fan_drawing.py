@@ -98,7 +98,7 @@ def label_dates(ax: Any, calendar: str) -> None:
         ax.xaxis_date()
         locator = dates.AutoDateLocator(minticks=3, maxticks=_MOST_TICKS + 2)
         ax.xaxis.set_major_locator(locator)
-        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
+        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, show_offset=False))
         return
     origin = int(day_numbers(1970, 1, 1, calendar))
     ax.xaxis.set_major_locator(ticker.MaxNLocator(_MOST_TICKS - 2, integer=True, min_n_ticks=1))

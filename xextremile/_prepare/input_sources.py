@@ -8,6 +8,7 @@ from typing import Any
 import xarray as xr
 
 from .._align.dim_roles import select_dims
+from .._findings import warn
 from .._read.archives import Archive
 from .._time.zones import offset_from_attributes
 from . import curves_ahead, latest_data, match_covariates
@@ -116,6 +117,7 @@ class Sources:
             if archive.holds(name):
                 series = self._read(archive, name)
                 if self.as_of:
+                    warn(latest_data.find_unfinished_year(series, curves, cutting, self.as_of))
                     offset = offset_from_attributes(curves.attrs)
                     series = latest_data.select_known_values(series, cutting, self.as_of, offset)
                 return match_covariates.match_to_curves(series, curves, cutting)

@@ -9,6 +9,7 @@ import xarray as xr
 
 from .._align.coordinate_labels import find_dim_index
 from .._align.dim_roles import select_dims
+from .._findings import Finding, NotHeldOutWarning
 from .._read.time_coordinate import drop_strays, time_axis
 from .._time import value_periods
 from .._time.calendar_numbers import DAY, day_numbers, month_starts
@@ -61,6 +62,29 @@ def select_known_values(
     if not kept.size:
         raise ValueError(f"{series.name!r} has no data by {date}. Check --as-of and the files.")
     return series.isel({dim: kept})
+
+
+def find_unfinished_year(
+    series: xr.DataArray, curves: xr.DataArray, cutting: Cutting, date: str
+) -> Finding | None:
+    """Find a covariate by year that gives yearly or daily curves a year which is not over.
+
+    Such curves take their own year's value, as in the fit, since it may be a projection.
+    """
+    if cutting.window is not None or "year" not in series.xindexes:
+        return None
+    labels = curves.get_index(cutting.sample_dim(curves))
+    year = int(np.max(getattr(labels, "year", labels)))
+    is_over = date.strip()[:10] >= f"{year:04}-12-31"
+    if is_over or year not in series.get_index("year"):
+        return None
+    return Finding(
+        f"The forecast uses the value of {series.name!r} for {year}, a year that was not over on "
+        f"{date}. Unless that is a projection, fit with the year before's value in its place.",
+        NotHeldOutWarning,
+        code="covariate_of_unfinished_year",
+        data={"name": str(series.name), "year": year},
+    )
 
 
 def _drop_empty_end(series: xr.DataArray, dim: str) -> xr.DataArray:
