@@ -296,6 +296,7 @@ def test_other_weights_make_another_model(scratch):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*'monthly' is missing")  # Until the first month is over.
 def test_a_window_gets_no_covariate_from_its_own_future(command):
     flow = FLOW.sel(site="007", drop=True)
     flow.to_netcdf("flow.nc")
