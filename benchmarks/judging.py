@@ -15,6 +15,7 @@ from common import print_table, ratio, red_noise, seasons, times_in_turn
 from scipy.stats import spearmanr
 
 import xextremile as xe
+from xextremile.core.scenarios import GAMMA
 
 LEVELS = [0.1, 0.5, 0.9]
 FITS: list[dict[str, Any]] = [
@@ -26,11 +27,21 @@ FITS: list[dict[str, Any]] = [
 RUNS = 1000
 
 
+def simulate(name: str, seed: int) -> xr.Dataset:
+    """Return a scenario. In "river", all is skewed, and y's spread grows with its mean."""
+    if name != "river":
+        return xe.simulate(name, n=200, seed=seed, tau=LEVELS)
+    rng = np.random.default_rng(seed)
+    curves = xr.DataArray(np.exp(red_noise(rng, (200, 8))), dims=("sample", "day"))
+    scale = curves.isel(day=-1) ** 0.8
+    of_noise = xr.DataArray([GAMMA.extremile(tau) for tau in LEVELS], {"tau": LEVELS})
+    y = scale * GAMMA.draw(rng, 200)
+    return xr.Dataset({"curves": curves, "response": y, "extremile": of_noise * scale})
+
+
 def judge_scenario(name: str, runs: int = 10) -> tuple[float, float]:
     """Return the mean rank correlation, and the mean error of the bias in noise deviations."""
-    data = xr.concat(
-        [xe.simulate(name, n=200, seed=seed, tau=LEVELS) for seed in range(runs)], "run"
-    )
+    data = xr.concat([simulate(name, seed) for seed in range(runs)], "run")
     truth = data["extremile"]
     noise = (data.response - truth.sel(tau=0.5)).std("sample")
     models = [
@@ -119,7 +130,7 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", xe.ExtremileWarning)
     wanted = sys.argv[1:] or ["order", "rejections", "paired", "time"]
     if "order" in wanted:
-        names = "A", "B", "strong", "curved", "skewed"
+        names = "A", "B", "strong", "curved", "skewed", "river"
         rows = ([name, *(f"{value:.2f}" for value in judge_scenario(name))] for name in names)
         print_table(["scenario", "rank correlation", "error of the bias"], rows)
     if "rejections" in wanted:

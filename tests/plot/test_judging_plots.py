@@ -43,3 +43,22 @@ def test_the_default_method_is_drawn_by_its_extremiles(mapped):
     points = model.plot.calibration(scores, ax=ax)[-1]
     np.testing.assert_allclose(points.get_xydata(), [[0.9, 1 - scores.exceedance.mean()]])
     np.testing.assert_allclose(ax.child_axes[0].lines[-1].get_ydata(), scores.extremile_bias.mean())
+
+
+def test_a_test_of_the_whole_curve_dots_no_part(mapped):
+    curves, model = mapped
+    new = 0.5 * curves[0]
+    *parts, whole, dots = model.plot.derivative(new, significance=model.significance())
+    assert [len(part.axes.collections) for part in parts] == [1, 1, 1]
+    assert dots.axes.get_title().startswith("whole curve")
+    np.testing.assert_allclose(whole.get_array(), model.derivative(new).integrate("month"))
+    (legend,) = dots.axes.figure.legends
+    assert "effect on the mean" in legend.get_texts()[0].get_text()
+
+
+def test_the_colours_of_skill_reach_negative_cells_but_no_outlier(mapped):
+    _, model = mapped
+    scores = model.validate()
+    scores["extremile_skill"].values[:] = [[-0.3, -0.35, -0.4], [-0.45, -0.5, -30]]
+    mesh, _ = model.plot.skill(scores)
+    assert -1 < mesh.norm.vmin <= -0.5

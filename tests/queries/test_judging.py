@@ -135,7 +135,7 @@ def test_against_refuses_other_samples(lazy):
     curves, y = sites()
     curves = curves.chunk() if lazy else curves
     model = fit(curves, y)
-    others = fit(curves[:, 1:], y), fit(curves, y + 1), fit(curves, y).isel(site=[2, 1, 0])
+    others = fit(curves[:, 1:], y), fit(curves, y + 1), fit(curves, y).isel(site=[2, 1, 1])
     for other in (*others, fit(curves, y.where(y.year > 1950))):
         with pytest.raises(ValueError, match="same samples"):
             model.validate(against=other).compute()
@@ -143,6 +143,81 @@ def test_against_refuses_other_samples(lazy):
         model.score(curves, y, against=others[0])
     with pytest.raises(TypeError, match="fitted model"):
         model.validate(against=y)
+
+
+def test_against_aligns_sites_and_years_by_label(lazy):
+    curves, y = sites(70)
+    curves = curves.chunk() if lazy else curves
+    early = curves.isel(year=slice(40))
+    later = curves.isel(year=slice(40, None))
+    model = fit(early, y)
+    plain = fit(early, y, n_components=1)
+    turned = fit(early.isel(site=[2, 0, 1], year=slice(None, None, -1)), y, n_components=1)
+    xr.testing.assert_allclose(model.validate(against=turned), model.validate(against=plain))
+    xr.testing.assert_allclose(
+        model.score(later, y, against=turned), model.score(later, y, against=plain)
+    )
+
+
+def test_each_model_is_scored_on_its_own_predictors():
+    curves, y = sites(70)
+    both = xr.Dataset({"warm": curves, "wet": curves.roll(year=7)})
+    early = both.isel(year=slice(40))
+    later = both.isel(year=slice(40, None))
+    models = [fit(data, y) for data in (early.warm, early.wet, early)]
+    crps = [
+        model.score(data, y).crps
+        for model, data in zip(models, (later.warm, later.wet, later), strict=True)
+    ]
+    for first, second in itertools.permutations(range(3), 2):
+        paired = models[first].score(later, y, against=models[second])
+        np.testing.assert_allclose(paired.crps_skill, 1 - crps[first] / crps[second])
+    renamed = fit(early.rename(warm="t"), y)
+    paired = models[0].score(later.rename(warm="t"), y, against=renamed)
+    np.testing.assert_allclose(paired.crps_skill, 1 - crps[0] / crps[2])
+
+    namesake = fit(early.wet.rename("warm"), y)
+    for new, other in ((later.warm, models[1]), (later.warm, namesake), (later, namesake)):
+        with pytest.raises(ValueError, match=r"different predictors.*Pass a Dataset"):
+            models[0].score(new, y, against=other)
+    with pytest.raises(ValueError, match="Cannot tell which"):
+        models[0].score(later.rename(warm="t"), y, against=models[1])
+
+
+def test_a_model_that_knows_less_does_not_change_the_weights():
+    curves, y = sites(100)
+    model = fit(curves, y, method="auto")
+    alone = model.validate().extremile_skill
+    plain = y.extremile.climatology(tau=LEVELS, sample_dim="year")
+    np.testing.assert_allclose(model.validate(against=plain).extremile_skill, alone, atol=0.02)
+    blind = fit(curves.roll(year=7), y, method="auto")
+    np.testing.assert_allclose(model.validate(against=blind).extremile_skill, alone, atol=0.05)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_the_bias_is_near_the_true_one_on_skewed_data_whose_spread_varies(sign):
+    rng = np.random.default_rng(0)
+    logs = rng.normal(size=(3000, 6)).cumsum(axis=1) / 2
+    curves = xr.DataArray(np.exp(logs), {"year": np.arange(3000), "day": np.arange(6)})
+    scale = sign * curves.isel(day=-1, drop=True)
+    y = scale * np.exp(0.5 * rng.normal(size=3000))
+    tau = xe.tau_for_minimum(2) if sign > 0 else xe.tau_for_maximum(2)
+    # This is the expected minimum of two lognormal draws.
+    truth = scale * 2 * np.exp(0.5**2 / 2) * stats.norm.cdf(-0.5 / np.sqrt(2))
+    scores = fit(curves[:300], y, tau, method="auto").score(curves[300:], y)
+    np.testing.assert_allclose(scores.extremile_bias, (scores.held_out - truth).mean(), atol=0.05)
+
+
+def test_the_summary_of_windows_lists_only_what_was_given():
+    days = {"time": xr.date_range("2000-01-01", periods=1500)}
+    series = xr.DataArray(np.random.default_rng(0).normal(size=1500), days).chunk()
+    windows = series.extremile.to_curves(window="10D", every="7D")
+    y = series.extremile.to_response("max", after=windows, horizon="7D")
+    usual = repr(windows.extremile.fit(y, method="auto"))
+    assert "seasonal" not in usual
+    assert "max_components" not in usual
+    assert "max_components=10" in repr(windows.extremile.fit(y, method="auto", max_components=10))
+    assert "seasonal=False" in repr(windows.extremile.fit(y, method="auto", seasonal=False))
 
 
 def test_a_model_shows_its_settings():

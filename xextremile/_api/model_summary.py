@@ -1,5 +1,6 @@
 """This module describes a model in a few lines, as text or for a notebook. It computes nothing."""
 
+from dataclasses import replace
 from html import escape
 from typing import Any
 
@@ -8,9 +9,11 @@ import xarray as xr
 
 from .._align.dim_roles import Input
 from .._fit.block_schema import GROUPS
+from .._fit.fit_plan import _resolve_max_components
 from .._fit.fitted_state import State
+from .._fit.sample_timing import is_seasonal
 from .._parallel.block_jobs import Dims
-from ..core.options import DECLARED, USUAL_MAX_COMPONENTS, Options
+from ..core.options import DECLARED, Options
 from ..core.status import Status, count_by_status, has_result
 
 _SHOWN = (
@@ -81,9 +84,14 @@ def collect_settings(state: State) -> dict[str, Any]:
 
 def _given_settings(state: State) -> str:
     """List the settings that differ from their defaults, as they would be typed."""
+    # Two defaults depend on the samples, so they are settled here just as the fit settles them.
+    kind = state.sample_kind
     usual = vars(Options(fill=state.options.fill)) | {
         "fill": Options.fill,
-        "max_components": USUAL_MAX_COMPONENTS,
+        "max_components": _resolve_max_components(
+            replace(state.options, max_components=None), kind
+        ),
+        "seasonal": is_seasonal(replace(state.options, seasonal=None), state.timing, kind),
     }
     words = []
     for name, value in collect_settings(state).items():
@@ -91,9 +99,6 @@ def _given_settings(state: State) -> str:
             continue
         if name in ("weights", "basis", "cdf_bandwidth"):
             words.append(f"{name}=<given>")
-        elif name == "seasonal":  # Every fit settles it, and False is news only for windows.
-            if value or (state.sample_kind.are_windows and state.abilities.has_tail):
-                words.append(f"seasonal={value}")
         elif value != usual[name]:
             words.append(f"{name}={value!r}")
     return ", ".join(words)

@@ -53,7 +53,10 @@ def draw_parts(
     significance: Any,
     style: dict[str, Any],
 ) -> list[Any]:
-    """Map how far each estimate moves when the curve rises by one unit throughout a part."""
+    """Map how far each estimate moves when the curve rises by one unit throughout a part.
+
+    A test of the whole curve says nothing of any part, so its dots get a map of their own.
+    """
     (dim,) = entry.grid
     effects = slopes * _integration_weights(state, entry, slopes)
     points = _choose_parts(state, entry, parts, significance)
@@ -67,8 +70,12 @@ def draw_parts(
         for name, chosen in points.items():
             title = f"{label_text.plain(name)}\n{level}"
             fields[title] = of_level.isel({dim: list(chosen)}).sum(dim, min_count=1)
-            if marked is not None:
-                marks[title] = marked.sel({part_dim: name}) if part_dim in marked.dims else marked
+            if marked is not None and part_dim in marked.dims:
+                marks[title] = marked.sel({part_dim: name})
+        if marked is not None and part_dim not in marked.dims:
+            title = f"whole curve\n{level}"
+            fields[title] = of_level.sum(dim, min_count=1)
+            marks[title] = marked
     unit = label_text.units(state.attrs(entry.variable).get("units"))
     long_name = f"effect of a rise by 1 {unit}".strip()
     label = label_text.label(state.attrs("response") | {"long_name": long_name})

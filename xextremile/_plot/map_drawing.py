@@ -188,6 +188,15 @@ def colour_bar(
     return targets[0].figure.colorbar(mesh, ax=targets, **look | style)
 
 
+def _explain_dots(dots: Any) -> None:
+    """Add a legend for the dots at the foot of their figure."""
+    figure = dots.axes.figure
+    engine = figure.figure.get_layout_engine()
+    makes_room = type(engine).__name__ == "ConstrainedLayoutEngine"
+    place = "outside lower center" if makes_room else "lower center"
+    figure.legend(handles=[dots], loc=place, frameon=False, fontsize="small", markerscale=1.5)
+
+
 def draw_maps(
     ax: Any,
     fields: dict[str, xr.DataArray],
@@ -219,10 +228,10 @@ def draw_maps(
     for target, (title, field) in zip(targets, fields.items(), strict=True):
         canvas = Canvas(target, title, style)
         meshes.append(canvas.colour(field, **style))
-        if marks:
+        if marks and title in marks:
             dots.append(canvas.dots(marks[title].transpose(*field.dims), mark_label))
     if has_bar:
         colour_bar(meshes[0], targets, values, label, bar_style)
-    if marks:
-        targets[0].figure.supxlabel(f"dots: {mark_label}", fontsize="small")
+    if dots:
+        _explain_dots(dots[0])
     return [*meshes, *dots]

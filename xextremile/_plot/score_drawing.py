@@ -13,6 +13,7 @@ from . import label_text, map_drawing
 
 PASSING = f"skill at a false discovery rate of {FALSE_DISCOVERY_RATE:.0%}"
 SIGNIFICANT = f"an effect on the mean at a false discovery rate of {FALSE_DISCOVERY_RATE:.0%}"
+_LEAST_REACH = 0.1  # Of the colours, so that skills of next to nothing stay pale.
 _BY_LEVEL = (
     "held_out",
     "tail_skill",
@@ -113,9 +114,20 @@ def choose_marks(state: State, scores: xr.Dataset, significance: Any) -> Marks:
     return Marks(passing(scores) & (skill > 0))
 
 
+def _colour_reach(skill: xr.DataArray) -> float:
+    """Return how far the colours of a map of skill run on each side of zero."""
+    known = skill.values[np.isfinite(skill.values)]
+    if not known.size:
+        return _LEAST_REACH
+    # Skill has no lower limit, and a few bad cells must not wash out the rest. So the colours end
+    # at Tukey's fence for outliers, and pass -1 only if most cells are that bad.
+    low, median, high = np.quantile(known, [0.25, 0.5, 0.75])
+    lowest = max(known.min(), low - 1.5 * (high - low), min(-1, 2 * median))
+    return float(max(known.max(), -lowest, _LEAST_REACH))
+
+
 def skill_map(ax: Any, skill: xr.DataArray, marks: Marks, style: dict[str, Any]) -> list[Any]:
-    # Skill has no lower limit, and a few bad cells must not wash out the rest.
-    reach = max(float(skill.fillna(0).max()), 0.1)
+    reach = _colour_reach(skill)
     look: dict[str, Any] = (
         {"cmap": "RdBu_r"} | ({} if "norm" in style else {"vmin": -reach, "vmax": reach}) | style
     )

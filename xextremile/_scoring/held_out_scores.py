@@ -25,7 +25,14 @@ from ..core.engine.holdout import Holdout
 from ..core.engine.pipelines import REPORT
 from ..core.scoring.forecast_sources import Scoring, Validation, record_size
 from ..core.scoring.scorer import SKILL_RECORDS, record_shapes
-from .shared_samples import RECORD, Rival, match_rival, resolve_state_holdout, share_holdout
+from .shared_samples import (
+    RECORD,
+    Rival,
+    match_rival,
+    order_samples,
+    resolve_state_holdout,
+    share_holdout,
+)
 
 # The whole name of a coordinate that tells sites apart, such as "station" or "site_id".
 _SITE = re.compile(r"(site|station|location|gauge)s?[_ ]?(id|name|number|no|code)?", re.IGNORECASE)
@@ -276,7 +283,8 @@ def validate(
     at = cell_thresholds(state, at, state.layout.sample)
     rival = None
     if against is not None:
-        state, against = share_holdout(state, _update_holdout(match_rival(state, against)))
+        against = order_samples(match_rival(state, against), state)
+        state, against = share_holdout(state, _update_holdout(against))
         rival = _validate_rival(against, n_folds, forward, at)
     validation, operands = _prepare_folds(state, n_folds, forward, at is not None)
     if rival is not None:

@@ -28,6 +28,7 @@ from ..core.curves.fill_values import markers
 from ..core.scoring.forecast_sources import IssuedScoring, LaterDataScoring, record_size
 from ..core.scoring.scorer import record_shapes
 from . import held_out_scores
+from .paired_predictors import split_predictors
 from .shared_samples import RECORD, Rival, match_rival
 
 _TRAINED = "xextremile_trained_"  # The training samples' dims make way for the new samples'.
@@ -332,13 +333,16 @@ def score_curves(
 ) -> LaterScores:
     """Score the model's forecasts from new curves.
 
-    `against` is asked about `rival_new`, or else about `new`. For `flagged`, see `ask`.
+    `against` is asked about `rival_new`, or else `new` holds the predictors of both. For
+    `flagged`, see `ask`.
     """
     states = [state] if against is None else [state, match_rival(state, against)]
+    if against is not None and rival_new is None:
+        new, rival_new = split_predictors(state, states[1], new)
     has_predictors = not all(each.is_climatology for each in states)
     requests = [
         Request(each, None if each.is_climatology and has_predictors else given)
-        for each, given in zip(states, [new, new if rival_new is None else rival_new], strict=False)
+        for each, given in zip(states, [new, rival_new], strict=False)
     ]
     for number, request in enumerate(requests):
         if request.state.is_climatology and isinstance(observed, xr.DataArray):

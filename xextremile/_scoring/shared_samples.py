@@ -13,7 +13,7 @@ from .._parallel.block_jobs import PER_CELL, Dims, Operand, is_lazy
 from ..core.scoring.forecast_sources import OTHER_OUTCOMES, RecordShapes
 
 RECORD = "xextremile_record"  # The records of one sample, side by side.
-_SINGLE_PRECISION = 1e-6  # Outcomes that differ by less are the same ones, stored in two ways.
+_SINGLE_PRECISION = 1e-6  # Values that differ by less are the same ones, stored in two ways.
 
 
 def _replace_settings(state: State, dataset: xr.Dataset, **changes: Any) -> State:
@@ -62,24 +62,54 @@ def _check_labels(state: State, other: State) -> None:
     for dim in (*ours.sample, *ours.cell):
         labels = state.dataset.get_index(dim)
         other_labels = other.dataset.get_index(dim)
-        if not labels.equals(other_labels):
+        is_reordered = (
+            len(labels) == len(other_labels)
+            and labels.is_unique
+            and labels.isin(other_labels).all()
+        )
+        if not (labels.equals(other_labels) or is_reordered):
             raise ValueError(
                 f"against must be a model of the same samples, and its {len(other_labels)} labels "
-                f"on {dim!r} are not this model's {len(labels)}, in the same order. {cure}"
+                f"on {dim!r} are not this model's {len(labels)}. {cure}"
             )
+
+
+def _order_labels(other: State, state: State, dims: Dims) -> State:
+    """Return `other` with its labels on these dims in the order that `state` has them."""
+    positions = {}
+    for dim in dims:
+        labels = state.dataset.get_index(dim)
+        other_labels = other.dataset.get_index(dim)
+        if not labels.equals(other_labels):
+            positions[dim] = other_labels.get_indexer(labels)
+    return State(other.dataset.isel(positions)) if positions else other
+
+
+def order_samples(other: State, state: State) -> State:
+    """Return `other` with its samples in the order of `state`.
+
+    Only its training data may be used then, since its fit may count samples by their place.
+    """
+    return _order_labels(other, state, state.layout.sample)
+
+
+def are_same_numbers(ours: xr.Variable, theirs: xr.Variable) -> xr.Variable:
+    """Flag the values that are equal, if perhaps stored in two precisions."""
+    return (ours == theirs) | (abs(ours - theirs) <= _SINGLE_PRECISION * abs(ours))
 
 
 def _flag_other_outcomes(state: State, other: State) -> xr.Variable:
     """Flag the cells in which the two models were fitted to different values of y."""
     ours = state.dataset.variables["response"]
-    theirs = other.dataset.variables["response"]
-    is_same = (ours == theirs) | (abs(ours - theirs) <= _SINGLE_PRECISION * abs(ours))
+    theirs = order_samples(other, state).dataset.variables["response"]
+    is_same = are_same_numbers(ours, theirs)
     return ~(is_same | (ours.isnull() & theirs.isnull())).all(state.layout.sample)
 
 
 def match_rival(state: State, other: State) -> State:
-    """Refuse a model of other samples, and return `other` at the levels of `state`."""
+    """Refuse a model of other samples, and return `other` at the cells and levels of `state`."""
     _check_labels(state, other)
+    other = _order_labels(other, state, state.layout.cell)
     differs = _flag_other_outcomes(state, other)
     if not is_lazy(differs) and differs.values.any():
         raise ValueError(OTHER_OUTCOMES)

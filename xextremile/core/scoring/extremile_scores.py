@@ -8,7 +8,7 @@ F(Y | x) is the rank of a sample's error under the `yardstick`, among the scored
 
 import numpy as np
 
-from ..arrays import Arrays, Floats
+from ..arrays import Arrays, Floats, divide
 from ..distributions.levels import draws
 from ..distributions.quantile_functions import count_up_to
 from ..engine.holdout import Holdout
@@ -16,6 +16,7 @@ from ..options import Levels
 from .significance import total_with_error
 
 BIAS_CONFIDENCE = 0.9  # The default of every other interval in the package.
+_CHANCE_LEAD = 1.0  # In standard errors. A yardstick with twice this lead gives all the weights.
 
 
 def _weight_up_to(count: Floats, n_samples: Floats, tau: float) -> Floats:
@@ -52,6 +53,24 @@ def rank_weights(errors: Floats, levels: Levels) -> Floats:
     return np.stack(weights, axis=-1)
 
 
+def share_of_weights(scores: Floats, rival_scores: Floats) -> Floats:
+    """Return the share that the first of two models' yardsticks has in their common weights.
+
+    Other predictors give other ranks, and either model's own would favour it. So two yardsticks
+    that are about as good count alike. But one that knows clearly less gives wrong ranks, and does
+    not count. The scores are (set, response, sample, 1), and all NaN without predictors.
+    """
+    leads = rival_scores - scores
+    count = np.sum(~np.isnan(leads), axis=2, keepdims=True)
+    total = np.nansum(leads, axis=2, keepdims=True)
+    error = np.sqrt(np.nansum((leads - divide(total, count)) ** 2, axis=2, keepdims=True))
+    lead = divide(total, error)
+    preference = np.sign(lead) * (np.abs(lead) / _CHANCE_LEAD - 1).clip(0, 1)
+    is_blind = np.isnan(scores).all(axis=2, keepdims=True)
+    is_rival_blind = np.isnan(rival_scores).all(axis=2, keepdims=True)
+    return np.where(is_blind == is_rival_blind, (1 + preference) / 2, is_rival_blind)
+
+
 def _influence(misses: Floats, weights: Floats, errors: Floats) -> Floats:
     """Return each sample's influence on the weighted mean of the misses, up to a constant.
 
@@ -85,4 +104,20 @@ def bias(
         "extremile_bias": estimate,
         "extremile_bias_lower": estimate - margin,
         "extremile_bias_upper": estimate + margin,
+    }
+
+
+def allow_for_ranks(found: Arrays, by_own_ranks: Arrays, levels: Levels) -> Arrays:
+    """Widen the interval of a `bias`, to allow for a yardstick that knows less than the model.
+
+    Wrong ranks make tails look too wide, and more samples do not cure that. So the interval's
+    other end reaches as far as it would with the ranks that the model itself gives.
+    """
+    lower = found["extremile_bias_lower"]
+    upper = found["extremile_bias_upper"]
+    lowest = np.minimum(lower, by_own_ranks["extremile_bias_lower"])
+    highest = np.maximum(upper, by_own_ranks["extremile_bias_upper"])
+    return found | {
+        "extremile_bias_lower": np.where(np.greater(levels, 0.5), lowest, lower),
+        "extremile_bias_upper": np.where(np.less(levels, 0.5), highest, upper),
     }

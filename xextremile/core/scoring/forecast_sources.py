@@ -93,8 +93,7 @@ def _score_curves(estimator: Estimator, fit: Fit, new: NewCurves, samples: Score
     for queries, rows in new.blocks(fit):
         outcomes = samples.select(fit, rows, queries.time_of_year)
         if yardstick is not None:
-            errors = yardstick.standard_errors(queries, outcomes.y)
-            outcomes = outcomes._replace(yardstick_error=errors)
+            outcomes = outcomes._replace(yardstick=yardstick.judge(queries, outcomes.y))
         parts.append(scorer.score_samples(forecast(estimator, fit, queries), outcomes, fit))
     return _join_records(parts)
 

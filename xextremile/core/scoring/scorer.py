@@ -96,7 +96,7 @@ class Observations(NamedTuple):
     # as (set, sample), and those of the queries.
     sites: Sequence[tuple[Ints, Ints]]
     time_of_year: Floats | None  # (set, query)
-    yardstick_error: Floats | None = None  # Shaped like y. Only known curves have one.
+    yardstick: Arrays | None = None  # Its records of y. Only known curves have them.
 
 
 def record_shapes(
@@ -111,7 +111,8 @@ def record_shapes(
     if has_distribution:
         n_edges = 2 + n_thresholds
         compared |= {"tail": n_levels + 1, "up_to_edges": n_edges}
-        own |= {"below": 1, "up_to": 1, "happened": n_edges, "yardstick_error": 1}
+        own |= {"below": 1, "up_to": 1, "happened": n_edges}
+        own |= {"yardstick_error": 1, "yardstick_score": 1}
         shapes["plain_estimate"] = (n_levels, n_references)
         shapes["plain_gain"] = (1, n_references)
     shapes |= {name: (size,) for name, size in (own | compared).items()}
@@ -165,7 +166,7 @@ def _references(fit: Fit, outcomes: Observations, edges: Floats | None) -> Array
     ):
         found = _scores(fit, distribution, outcomes.y, edges)
         each.append(found)
-        if outcomes.yardstick_error is not None:
+        if outcomes.yardstick is not None:
             extremiles = fit.batch.unstandardise(distribution.extremiles(fit.options.tau))
             found["estimate"] = np.broadcast_to(extremiles, found["quantile"].shape)
         if edges is not None:
@@ -201,8 +202,7 @@ def score_samples(forecasts: Forecasts, outcomes: Observations, fit: Fit) -> Arr
     else:
         found["quantile"] = proper_scores.quantile_score(estimates, y, levels)
         found["expected"] = 1 - np.broadcast_to(levels, estimates.shape)
-    if outcomes.yardstick_error is not None:
-        found["yardstick_error"] = outcomes.yardstick_error
+    found |= outcomes.yardstick or {}
     found |= _references(fit, outcomes, edges)
     return _blank_samples(found, np.isnan(y[..., 0]))
 
@@ -289,12 +289,19 @@ class _Summary:
         weights = extremile_scores.rank_weights(errors, levels)
         misses = self.records["estimate"] - y[..., None]
         scores = extremile_scores.bias(misses, weights, errors, levels, holdout)
+        pit = (self.records["below"] + self.records["up_to"])[..., 0] / 2
+        own_weights = extremile_scores.rank_weights(pit, levels)
+        by_own_ranks = extremile_scores.bias(misses, own_weights, pit, levels, holdout)
+        scores = extremile_scores.allow_for_ranks(scores, by_own_ranks, levels)
         reference = self.plain("estimate")
         if "yardstick_error" in self.rival:
             reference = self.rival["estimate"]
-            # Other predictors give other ranks, and either model's own would favour it.
             rival_errors = self.rival["yardstick_error"][..., 0]
-            weights = (weights + extremile_scores.rank_weights(rival_errors, levels)) / 2
+            rival_weights = extremile_scores.rank_weights(rival_errors, levels)
+            share = extremile_scores.share_of_weights(
+                self.records["yardstick_score"], self.rival["yardstick_score"]
+            )
+            weights = share * weights + (1 - share) * rival_weights
         loss = weights * misses**2
         reference_loss = weights * (reference - y[..., None]) ** 2
         scores["extremile_skill"] = self._skill(loss, reference_loss)

@@ -7,6 +7,9 @@ both come from here. The yardstick is three ridge regressions:
 1. y on all the points of the predictors;
 2. what that leaves, on smooth terms of their leading principal components;
 3. the logarithm of the size of what is left then, on the same terms.
+
+Where y is skewed, as river flows are, one shape of errors does not fit high and low samples alike.
+So the same is also fitted on logarithmic scales, and the scale with the better likelihood is used.
 """
 
 from typing import NamedTuple
@@ -14,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import annual_cycle
-from ..arrays import Floats, divide
+from ..arrays import Arrays, Floats, divide
 from ..engine.fit_context import CurveBlock, Fit
 
 # Ridge penalties, over the largest variance. They run from an exact fit to no fit at all.
@@ -25,6 +28,10 @@ _N_HARMONICS = 4  # Enough for a wet season.
 _SMALLEST_ERROR = 0.3  # In mean errors. It is added before the logarithm, which zero would wreck.
 _WIDEST_LOG_SPREAD = 2.0  # So that no far curve has a spread of next to nothing.
 _LEAST_FREEDOM = 1e-3  # Of one less a leverage, which is zero for a sample that is fitted exactly.
+_OUTER_SHARE = 0.025  # The quantiles that show a skew leave out this share on each side.
+_MOST_LOPSIDED = 50  # One side's reach over the other's. Tied zeros would make it infinite.
+_LEAST_LOPSIDED = 1.5  # A logarithm changes too little below this to be worth a second fit.
+_LOG_SCALE_COST = 3.0  # In log likelihood. Its bend was fitted, and chance should not choose it.
 
 
 class RidgeFit(NamedTuple):
@@ -98,6 +105,108 @@ def equalise_errors(residuals: Floats, leverage: Floats) -> Floats:
     return residuals / np.sqrt((1 - leverage).clip(_LEAST_FREEDOM))
 
 
+class LogScale:
+    """This is the shifted logarithm that makes each row of values symmetric about its median.
+
+    It is a straight line for a row that is nearly symmetric already.
+    """
+
+    def __init__(self, values: Floats) -> None:
+        shares = [_OUTER_SHARE, 0.5, 1 - _OUTER_SHARE]
+        low, self.median, high = np.quantile(values, shares, axis=-1, keepdims=True)
+        long_reach = np.maximum(high - self.median, self.median - low)
+        short_reach = np.minimum(high - self.median, self.median - low)
+        ratio = divide(long_reach, np.maximum(short_reach, long_reach / _MOST_LOPSIDED))
+        self.is_bent = ratio > _LEAST_LOPSIDED
+        self.ratio = np.where(self.is_bent, ratio, 1)
+        self.bend = np.sign(high + low - 2 * self.median) * divide(self.ratio - 1, long_reach)
+
+    def slope(self, values: Floats) -> Floats:
+        """Return the scale's derivative. It stops growing at the short side's quantile."""
+        return 1 / np.maximum(1 + self.bend * (values - self.median), 1 / self.ratio)
+
+    def apply(self, values: Floats) -> Floats:
+        """Return values on this scale, which goes on straight where its slope stops growing."""
+        slope = self.slope(values)
+        stretched = 1 + self.bend * (values - self.median)
+        logarithm = stretched * slope - 1 - np.log(slope)
+        return np.where(self.is_bent, logarithm / np.where(self.is_bent, self.bend, 1), values)
+
+
+class Errors(NamedTuple):
+    """These say where (set, response, sample) outcomes lie under a yardstick."""
+
+    standard: Floats  # How far each is above its mean, in spreads.
+    log_score: Floats  # Minus the log density of each, up to a constant. Lower is better.
+
+
+def _score_errors(errors: Floats, spread: Floats) -> Errors:
+    """Score errors by a logistic density, which one outlier cannot rule as it would a normal."""
+    standard = errors / spread
+    # A logistic variable has the mean size 2 log 2, and the spread is the errors' mean size.
+    size = 2 * np.log(2) * np.abs(standard)
+    return Errors(standard, size + 2 * np.log1p(np.exp(-size)) + np.log(spread))
+
+
+class _MeanAndSpread:
+    """These are the three regressions of y on (set, sample, point) points."""
+
+    def __init__(self, points: Floats, season: Floats, y: Floats) -> None:
+        centred = points - points.mean(axis=1, keepdims=True)
+        self.unit = np.sqrt(np.vecdot(centred, centred).mean(axis=1))[:, None, None]
+        self.linear = Ridge(self._linear_terms(points, season))
+        self.smooth = Ridge(self._smooth_terms(self.linear.components, season))
+        self.line = self.linear.fit(y)
+        self.bend = self.smooth.fit(self.line.residuals)
+        sizes = np.abs(equalise_errors(self.bend.residuals, self.line.leverage))
+        relative = divide(sizes, sizes.mean(axis=-1, keepdims=True))
+        self.log_spread = self.smooth.fit(np.log(relative + _SMALLEST_ERROR))
+        # These are about the errors that each sample would have if it were left out.
+        freedom = (1 - self.line.leverage) * (1 - self.bend.leverage)
+        errors = self.bend.residuals / freedom.clip(_LEAST_FREEDOM)
+        spread = self._relative_spread(self.smooth.components)
+        self.usual_error = np.abs(errors / spread).mean(axis=-1, keepdims=True).clip(_ROUNDING)
+        self.training_errors = _score_errors(errors, self.usual_error * spread)
+
+    def _linear_terms(self, points: Floats, season: Floats) -> Floats:
+        return np.concatenate([divide(points, self.unit), season], axis=-1)
+
+    def _smooth_terms(self, components: Floats, season: Floats) -> Floats:
+        return np.concatenate([smooth_terms(self.linear, components), 2 * season], axis=-1)
+
+    def _relative_spread(self, smooth: Floats) -> Floats:
+        log_spread = self.log_spread.predict(smooth) - self.log_spread.centre
+        # What was added before the logarithm flattens its slopes by about this factor.
+        log_spread *= 1 + 1.5 * _SMALLEST_ERROR
+        return np.exp(log_spread.clip(-_WIDEST_LOG_SPREAD, _WIDEST_LOG_SPREAD))
+
+    def find_errors(self, points: Floats, season: Floats, y: Floats) -> Errors:
+        """Return the errors of new samples."""
+        linear = self.linear.project(self._linear_terms(points, season))
+        smooth = self.smooth.project(self._smooth_terms(linear, season))
+        mean = self.line.predict(linear) + self.bend.predict(smooth)
+        return _score_errors(y - mean, self.usual_error * self._relative_spread(smooth))
+
+
+class _LogMeanAndSpread:
+    """These are the same regressions, with y and each skewed point on its `LogScale`."""
+
+    def __init__(self, points: Floats, season: Floats, y: Floats, y_scale: LogScale) -> None:
+        self.y_scale = y_scale
+        self.point_scale = LogScale(points.mT)
+        self.model = _MeanAndSpread(self.point_scale.apply(points.mT).mT, season, y_scale.apply(y))
+        self.training_errors = self._restore_density(self.model.training_errors, y)
+
+    def _restore_density(self, errors: Errors, y: Floats) -> Errors:
+        return errors._replace(log_score=errors.log_score - np.log(self.y_scale.slope(y)))
+
+    def find_errors(self, points: Floats, season: Floats, y: Floats) -> Errors:
+        """Return the errors of new samples."""
+        points = self.point_scale.apply(points.mT).mT
+        errors = self.model.find_errors(points, season, self.y_scale.apply(y))
+        return self._restore_density(errors, y)
+
+
 class Yardstick:
     """This is the yardstick of one batch's training samples."""
 
@@ -105,15 +214,16 @@ class Yardstick:
         batch = fit.batch
         self.batch = batch
         points = batch.points(batch.curves, batch.covariates)
-        self.unit = np.sqrt(np.vecdot(points, points).mean(axis=1))[:, None, None]
         season = self._season_terms(batch.time_of_year, batch.n)
-        self.linear = Ridge(np.concatenate([divide(points, self.unit), season], axis=-1))
-        self.smooth = Ridge(self._smooth_terms(self.linear.components, season))
-        self.line = self.linear.fit(batch.y)
-        self.bend = self.smooth.fit(self.line.residuals)
-        sizes = np.abs(equalise_errors(self.bend.residuals, self.line.leverage))
-        relative = divide(sizes, sizes.mean(axis=-1, keepdims=True))
-        self.log_spread = self.smooth.fit(np.log(relative + _SMALLEST_ERROR))
+        self.has_predictors = (points != points[:, :1]).any(axis=(1, 2))[:, None, None]
+        self.plain = _MeanAndSpread(points, season, batch.y)
+        self.logarithmic = None
+        y_scale = LogScale(batch.y)
+        if y_scale.is_bent.any():
+            self.logarithmic = _LogMeanAndSpread(points, season, batch.y, y_scale)
+            gain = self.plain.training_errors.log_score - self.logarithmic.training_errors.log_score
+            is_likelier = gain.sum(axis=-1, keepdims=True) > _LOG_SCALE_COST
+            self.is_logarithmic = y_scale.is_bent & is_likelier
 
     def _season_terms(self, time_of_year: Floats | None, n_samples: int) -> Floats:
         known = self.batch.time_of_year
@@ -125,19 +235,17 @@ class Yardstick:
         waves = annual_cycle.harmonics(time_of_year, _N_HARMONICS)[..., 1:]
         return waves / np.arange(1, _N_HARMONICS + 1).repeat(2)
 
-    def _smooth_terms(self, components: Floats, season: Floats) -> Floats:
-        return np.concatenate([smooth_terms(self.linear, components), 2 * season], axis=-1)
+    def judge(self, queries: CurveBlock, y: Floats) -> Arrays:
+        """Return the records of (set, response, query, 1) outcomes, which are shaped like them.
 
-    def standard_errors(self, queries: CurveBlock, y: Floats) -> Floats:
-        """Return how far (set, response, query, 1) outcomes are above their mean, in spreads."""
-        points = divide(self.batch.points(queries.curves, queries.covariates), self.unit)
+        A yardstick without predictors has no score.
+        """
+        points = self.batch.points(queries.curves, queries.covariates)
         season = self._season_terms(queries.time_of_year, queries.count)
-        linear = self.linear.project(np.concatenate([points, season], axis=-1))
-        smooth = self.smooth.project(self._smooth_terms(linear, season))
-        mean = self.line.predict(linear) + self.bend.predict(smooth)
-        log_spread = self.log_spread.predict(smooth) - self.log_spread.centre
-        # What was added before the logarithm flattens its slopes by about this factor.
-        log_spread *= 1 + 1.5 * _SMALLEST_ERROR
-        spread = np.exp(log_spread.clip(-_WIDEST_LOG_SPREAD, _WIDEST_LOG_SPREAD))
-        errors = self.batch.standardised(y)[..., 0] - mean
-        return (self.batch.y_unit * errors / spread)[..., None]
+        standard_y = self.batch.standardised(y)[..., 0]
+        errors = self.plain.find_errors(points, season, standard_y)
+        if self.logarithmic is not None:
+            log_errors = self.logarithmic.find_errors(points, season, standard_y)
+            errors = Errors(*np.where(self.is_logarithmic, log_errors, errors))
+        score = np.where(self.has_predictors, errors.log_score + np.log(self.batch.y_unit), np.nan)
+        return {"yardstick_error": errors.standard[..., None], "yardstick_score": score[..., None]}
