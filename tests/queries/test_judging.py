@@ -195,17 +195,37 @@ def test_a_model_that_knows_less_does_not_change_the_weights():
 
 
 @pytest.mark.parametrize("sign", [1, -1])
-def test_the_bias_is_near_the_true_one_on_skewed_data_whose_spread_varies(sign):
+def test_the_weights_follow_the_true_ranks_on_skewed_data_whose_spread_varies(sign, monkeypatch):
     rng = np.random.default_rng(0)
-    logs = rng.normal(size=(3000, 6)).cumsum(axis=1) / 2
+    logs = 0.7 * rng.normal(size=(3000, 6)).cumsum(axis=1)
     curves = xr.DataArray(np.exp(logs), {"year": np.arange(3000), "day": np.arange(6)})
-    scale = sign * curves.isel(day=-1, drop=True)
-    y = scale * np.exp(0.5 * rng.normal(size=3000))
-    tau = xe.tau_for_minimum(2) if sign > 0 else xe.tau_for_maximum(2)
-    # This is the expected minimum of two lognormal draws.
-    truth = scale * 2 * np.exp(0.5**2 / 2) * stats.norm.cdf(-0.5 / np.sqrt(2))
-    scores = fit(curves[:300], y, tau, method="auto").score(curves[300:], y)
-    np.testing.assert_allclose(scores.extremile_bias, (scores.held_out - truth).mean(), atol=0.05)
+    noise = sign * np.exp(0.5 * rng.normal(size=3000))
+    y = curves.isel(day=-1, drop=True) * noise
+    ranked = []
+    rank_weights = extremile_scores.rank_weights
+
+    def keep_errors(errors, levels):
+        ranked.append(errors.ravel())
+        return rank_weights(errors, levels)
+
+    monkeypatch.setattr(extremile_scores, "rank_weights", keep_errors)
+    fit(curves[:300], y, 0.1, method="auto").score(curves[300:], y)
+    assert stats.spearmanr(ranked[0], noise[300:]).statistic > 0.95
+
+
+def test_the_interval_holds_zero_for_outcomes_drawn_from_the_model_itself():
+    rng = np.random.default_rng(0)
+    logs = rng.normal(size=(2000, 6)).cumsum(axis=1) / 2
+    curves = xr.DataArray(np.exp(logs), {"year": np.arange(2000), "day": np.arange(6)})
+    y = curves.isel(day=-1, drop=True) * np.exp(rng.normal(size=2000))
+    model = fit(curves[:100], y, 0.1, method="auto")
+    quantiles = model.quantile(curves[100:], q=(np.arange(200) + 0.5) / 200).transpose("year", ...)
+    n_held = 0
+    for _ in range(10):
+        drawn = quantiles.values[np.arange(1900), rng.integers(200, size=1900)]
+        scores = model.score(curves[100:], y[100:].copy(data=drawn))
+        n_held += bool(scores.extremile_bias_lower < 0 < scores.extremile_bias_upper)
+    assert n_held >= 7  # A 90% interval does worse once in 80 times.
 
 
 def test_the_summary_of_windows_lists_only_what_was_given():
