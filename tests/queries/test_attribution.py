@@ -176,7 +176,7 @@ def test_the_command_compares_and_draws_members(command):
     )
     model, new, written = xe.open_model("m.nc"), data.sel(year=[2024]), xr.load_dataset("p.nc")
     odds = model.compare(
-        new, new.assign(warming=new.warming - 1.2), at=[-1], side="lower", level=0.8
+        new, new.assign(warming=new.warming - 1.2), at=[-1], side="lower", level=0.8, seed=3
     )
     for name, expected in (*odds.items(), ("ensemble", model.ensemble(new, 7, seed=3))):
         np.testing.assert_allclose(written[name].squeeze(), expected.squeeze(), rtol=1e-8)

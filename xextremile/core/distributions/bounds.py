@@ -50,7 +50,8 @@ def find_despite_rounding(y: Floats, steps: Floats) -> Floats:
     """Find each row's bounds, without those that rounding to its step explains.
 
     Rounded values tie everywhere. So a tied extreme is a bound only if it is the zero of a count,
-    one of just two values, or clearly more common than the value next to it.
+    one of just two values, or clearly more common than the value next to it. Yes and no are
+    both bounds, however rare one is.
     """
     from scipy.special import bdtrc
 
@@ -60,7 +61,9 @@ def find_despite_rounding(y: Floats, steps: Floats) -> Floats:
     is_heap = bdtrc(np.maximum(on_it - 1, 0), on_it + beside_it, 0.5) < _HEAP_P_VALUE
     is_zero_of_count = (ends == 0) & (steps == 1) & [True, False]
     has_two = on_it.sum(axis=-1, keepdims=True) == np.sum(~np.isnan(y), axis=-1, keepdims=True)
-    return np.where((steps == 0) | is_heap | is_zero_of_count | has_two, ends, np.nan)
+    found = np.where((steps == 0) | is_heap | is_zero_of_count | has_two, ends, np.nan)
+    is_yes_or_no = (steps == 1) & (np.isnan(y) | (y == 0) | (y == 1)).all(axis=-1, keepdims=True)
+    return np.where(is_yes_or_no, [0.0, 1.0], found)
 
 
 def clip(values: Floats, limits: Floats) -> Floats:

@@ -121,6 +121,12 @@ class Holdout:
             by_size[len(rows)].append((rows, is_query[rows]))
         return [tuple(map(np.array, zip(*alike, strict=True))) for alike in by_size.values()]  # type: ignore[misc]
 
+    def apart_from(self, test: Flags) -> Flags:
+        """For a holdout of one set, flag the samples that lie beyond the gap around these."""
+        if not self.gap:
+            return ~test
+        return _sum_within(test.astype(float), self.position[0], self.gap) == 0
+
     def folds(self, count: int, forward: bool) -> list[tuple[Flags, Flags]]:
         """Return the training and the test samples of each fold, for a holdout of one set."""
         units = self.units()
@@ -128,9 +134,7 @@ class Holdout:
         splits = []
         for run in np.array_split(np.arange(units.max() + 1), count):
             test = np.isin(units, run)
-            training = ~test
-            if self.gap:
-                training &= _sum_within(test.astype(float), position, self.gap) == 0
+            training = self.apart_from(test)
             if forward:
                 training &= position < position[test].min()
             splits.append((training, test))

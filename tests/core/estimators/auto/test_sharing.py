@@ -128,7 +128,7 @@ def test_copies_of_a_cell_teach_it_nothing(skewed):
 
 @pytest.mark.parametrize("placed", [False, True])
 @pytest.mark.parametrize(
-    "laws", [(stats.beta(3, 3), stats.lognorm(0.6)), (stats.uniform(-2, 4), stats.t(4))]
+    "distributions", [(stats.beta(3, 3), stats.lognorm(0.6)), (stats.uniform(-2, 4), stats.t(4))]
 )
 def test_each_half_of_a_map_keeps_its_own_tail_and_knows_it_better(placed, distributions):
     rng = np.random.default_rng(0)

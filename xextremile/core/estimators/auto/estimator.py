@@ -6,8 +6,6 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, ClassVar, Self
 
-import numpy as np
-
 from ...arrays import Floats
 from ...distributions.quantile_functions import Distribution, Knots
 from ...engine.distances import NewCurves
@@ -18,9 +16,9 @@ from ...engine.resampling import Resampling
 from ...engine.stages import Field, Stage, whole_stage
 from ...options import Levels
 from .answer import forms, intervals
+from .answer.derivative import Derivative
 from .answer.model import AutoModel
 from .answer.parameters import Recipe
-from .answer.slope_errors import slope_errors
 from .fit import choices, procedure
 from .fit.regions import Summaries
 
@@ -84,14 +82,7 @@ class Auto(Estimator):
         return self.distribution(fit, queries).extremiles(levels)
 
     def slopes(self, fit: Fit, queries: CurveBlock, levels: Levels) -> Floats:
-        model = self._model(fit)
-        effects = model.effects
-        slopes = model.slopes(effects.hide(queries), levels)
-        if not effects.points:
-            return slopes
-        estimates = self.predict(fit, queries, levels)
-        slopes = effects.restore_slopes(slopes, queries, estimates, fit["effect_slope"])
-        return slopes * effects.squeeze_slopes(self.distribution(fit, queries), levels)[..., None]
+        return Derivative(self._model(fit), queries, levels).slopes()
 
     def interval(self, fit: Fit, new: NewCurves, levels: Levels, resampling: Resampling) -> Floats:
         return intervals.find_intervals(
@@ -111,15 +102,7 @@ class Auto(Estimator):
         return [*intervals.extreme_distributions(self._model(fit), queries, resampling)]
 
     def slope_errors(self, fit: Fit, queries: CurveBlock, levels: Levels) -> Floats:
-        model = self._model(fit)
-        effects = model.effects
-        errors = slope_errors(model, effects.hide(queries), levels)
-        if not effects.points:
-            return errors
-        of_effects = np.sqrt(np.diagonal(effects.covariance, axis1=2, axis2=3))
-        return effects.restore_slopes(
-            errors, queries, self.predict(fit, queries, levels), of_effects
-        )
+        return Derivative(self._model(fit), queries, levels).errors()
 
     def drawn_distributions(
         self, fit: Fit, worlds: Sequence[CurveBlock], resampling: Resampling

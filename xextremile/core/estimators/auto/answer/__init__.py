@@ -9,7 +9,7 @@ views, input_space
     Ways to look at a curve, and the covariances that they give.
 tails, atoms
     The smooth distribution of a sample, and the chance of a value on a bound.
-mean, kernel_mean, seasonal_mean, forms
+mean, kernel_mean, seasonal_mean, neural_mean, forms
     The interface of the mean, its forms, and the table that lists them.
 branch
     A mean of any form, with its limits and its scale.
@@ -17,6 +17,8 @@ effects
     Covariates that shift or scale y.
 extrapolation
     How far the mean follows a curve beyond those of training.
-model, slope_errors, intervals
+outcome, gaps
+    How the bounds of y enter, and what a curve's gaps add to the scale.
+model, derivative, intervals
     From the parameters to distributions, standard errors and confidence intervals.
 """

@@ -67,9 +67,10 @@ class Branch(NamedTuple):
         return self.followed_part(points) + self._limited_part(points)
 
     def scale_terms(self, points: Floats, mean: Floats) -> Floats:
-        """Return the scale's regressors: the mean, and then those that all responses share."""
-        shared = self.form.scale_terms(points)[:, None]
-        return np.concatenate([mean[..., None], shared.repeat(mean.shape[1], axis=1)], axis=-1)
+        """Return the scale's regressors: the mean, and then those of its form."""
+        others = self.form.scale_terms(points)
+        others = np.broadcast_to(others, (*mean.shape, others.shape[3]))
+        return np.concatenate([mean[..., None], others], axis=-1)
 
     def offsets(self, points: Floats, mean: Floats) -> Floats:
         """Return the scale's terms less their centres, cut off at their reach."""

@@ -19,10 +19,19 @@ from ....engine.batches import Varying
 from ....engine.fit_context import CurveBlock, Fit, Memo
 from ....engine.resampling import Resampling
 from ....engine.stages import advance
-from ....options import Levels
 
 _ALL = slice(None)
-_STEP = 1e-4  # In standard deviations of y.
+# In records. A factor is followed freely up to here, which is well beyond most return levels.
+_FREE_GROWTH = 2.0
+
+
+def _slow_down(values: Floats, zero: Floats, record: Floats) -> Floats:
+    """Take the logarithm of scaled values far beyond the record, so that they grow linearly
+    in z.
+    """
+    free = _FREE_GROWTH * (record - zero)
+    ratio = np.maximum(divide(values - zero, free), 1)
+    return np.where(ratio > 1, zero + free * (1 + np.log(ratio)), values)
 
 
 class Effects:
@@ -90,14 +99,21 @@ class Effects:
 
         return replace(queries, make_design=design, memo=Memo(), **seen)  # type: ignore[arg-type]
 
-    def line(self, queries: CurveBlock) -> tuple[Floats, Floats]:
-        """Return the (set, response, query, 1) intercept and slope of y in y0, in their standard
-        units.
+    def per_point(self, sizes: Floats) -> Floats:
+        """Turn (set, response, effect) slopes along z into those of `move` along the points."""
+        per_point = divide(sizes, self.factors)
+        return per_point if self.is_scale else per_point / self.fit.batch.y_unit
+
+    def _line(self, queries: CurveBlock, move: float) -> tuple[Floats, Floats]:
+        """Return the intercept and the slope of y in y0, in their standard units.
+
+        Both are (set, response, query, 1).
         """
         ours = self.fit.batch
         theirs = self.adjusted.batch
         total = self._total(queries.covariates)
-        shift, scale = (0, np.exp(total)) if self.is_scale else (total, np.ones(total.shape))
+        shift = 0 if self.is_scale else total + move * ours.y_unit
+        scale = np.exp(total + move) if self.is_scale else np.ones(total.shape)
         intercept = (scale * theirs.y_centre + shift - ours.y_centre) / ours.y_unit
         return intercept[..., None], (scale * theirs.y_scale / ours.y_unit)[..., None]
 
@@ -111,54 +127,34 @@ class Effects:
         return OpenBounds.find(y, limits).start_at_extremes(y)
 
     def restore(
-        self, values: Floats, queries: CurveBlock, cells: slice = _ALL, rows: slice = _ALL
+        self,
+        values: Floats,
+        queries: CurveBlock,
+        cells: slice = _ALL,
+        rows: slice = _ALL,
+        move: float = 0.0,
     ) -> Floats:
         """Turn (set, response, query, ...) values of y0 into values of y.
 
         The values may be those of only some responses and queries, which `cells` and `rows` pick.
+        `move` is added to b'z, and for a shift it is in standard units.
         """
         if not self.points:
             return values
-        intercept, slope = (term[:, cells, rows] for term in self.line(queries))
+        intercept, slope = (term[:, cells, rows] for term in self._line(queries, move))
         flat = values.reshape(*values.shape[:3], -1)
         restored = intercept + slope * flat
         if self.is_scale and not self.fit.settings.cycle_as_format_4:
             # Rounding must not move a zero, or the chance of exactly zero would be lost.
             is_zero = flat <= self.adjusted.batch.standardised(np.zeros(1))[:, cells]
             zero = self.fit.batch.standardised(np.zeros(1))[:, cells]
-            restored = np.where(is_zero, zero, restored)
+            record = self.fit.batch.y.max(axis=-1)[:, cells, None, None]
+            restored = np.where(is_zero, zero, _slow_down(restored, zero, record))
         return self._open_bounds.select(np.s_[:, cells]).squeeze(restored).reshape(values.shape)
-
-    def squeeze_slopes(self, distribution: Knots, levels: Levels) -> Floats:
-        """Return how much of a shift the extremiles of y's distribution keep near an open bound."""
-        bounds = self._open_bounds
-        if not bounds.exist:
-            return np.ones(1)
-        stretched = bounds.stretch(distribution.values)
-        up, down = (
-            distribution._replace(values=bounds.squeeze(stretched + step)).extremiles(levels)
-            for step in (_STEP, -_STEP)
-        )
-        return (up - down) / (2 * _STEP)
 
     def restore_distribution(self, distribution: Knots, queries: CurveBlock) -> Knots:
         """Turn a distribution of y0 into that of y."""
         return distribution._replace(values=self.restore(distribution.values, queries))
-
-    def restore_slopes(
-        self, slopes: Floats, queries: CurveBlock, estimates: Floats, of_effects: Floats
-    ) -> Floats:
-        """Turn a gradient of y0, or its errors, into that of y.
-
-        Along z it is `of_effects`, and for a scale that times y.
-        """
-        batch = self.fit.batch
-        slopes = slopes * self.line(queries)[1][..., None]
-        size = batch.unstandardise(estimates) if self.is_scale else np.ones(estimates.shape)
-        per_point = divide(of_effects, self.factors) / batch.y_unit
-        columns = np.array(self.points) - self.fit.n_covariates
-        slopes[..., columns] = size[..., None] * per_point[:, :, None, None]
-        return slopes
 
     @property
     def covariance(self) -> Floats:

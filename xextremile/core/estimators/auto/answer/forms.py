@@ -7,12 +7,17 @@ from . import parameters
 from .extrapolation import Limits
 from .kernel_mean import KernelMean
 from .mean import Mean
+from .neural_mean import NeuralMean
 from .parameters import Recipe
 from .seasonal_mean import SeasonalMean
 from .tails import PROBABILITIES
 
 # A recipe names its form, so these names are part of the file format.
-MEANS: dict[str, type[Mean]] = {"kernel": KernelMean, "seasonal": SeasonalMean}
+MEANS: dict[str, type[Mean]] = {
+    "kernel": KernelMean,
+    "seasonal": SeasonalMean,
+    "neural": NeuralMean,
+}
 
 _KNOT_LABELS = [f"{probability:.8f}" for probability in PROBABILITIES]
 

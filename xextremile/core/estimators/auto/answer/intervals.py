@@ -219,9 +219,13 @@ def find_intervals(
 
     def bounds(queries: CurveBlock, rows: slice) -> Floats:
         distribution = model.distribution(model.effects.hide(queries))
-        return model.effects.restore(
-            _bounds(model, queries, distribution, summary, resampling), queries
-        )
+        ends = _bounds(model, queries, distribution, summary, resampling)
+        if not model.effects.points:
+            return ends
+        # Near a bound and far beyond the record, y is not linear in y0.
+        ends = model.effects.restore(ends, queries)
+        values = summary(model.effects.restore_distribution(distribution, queries))
+        return np.stack([np.minimum(ends[..., 0], values), np.maximum(ends[..., 1], values)], -1)
 
     fit = model.effects.fit
     centre = fit.batch.y_centre[..., None, None]

@@ -74,7 +74,7 @@ class KernelMean(Mean):
             x = source.select(points)
             terms.append(x @ source.leading.mT)
             terms.append(np.sqrt(np.vecdot(x, x))[..., None] * source.per_size)
-        return np.concatenate([*terms, self.space.covariates(points)], axis=-1)
+        return np.concatenate([*terms, self.space.covariates(points)], axis=-1)[:, None]
 
     def scale_term_slopes(self, points: Floats, factors: Floats) -> Floats:
         gradient = np.zeros((*factors.shape[:3], points.shape[2]))

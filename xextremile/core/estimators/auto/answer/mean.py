@@ -68,7 +68,7 @@ class Mean(ABC):
 
     @abstractmethod
     def scale_terms(self, points: Floats) -> Floats:
-        """Return what the scale may follow besides the mean, as (set, query, term)."""
+        """Return what the scale may follow besides the mean: (set, response or 1, query, term)."""
 
     @abstractmethod
     def scale_term_slopes(self, points: Floats, factors: Floats) -> Floats:

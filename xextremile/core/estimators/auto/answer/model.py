@@ -10,7 +10,6 @@ from ....distributions.fourth_root import FourthRoot
 from ....distributions.quantile_functions import Knots
 from ....engine.batches import Varying
 from ....engine.fit_context import CurveBlock, Fit
-from ....options import Levels
 from . import gaps, outcome
 from .branch import Branch
 from .effects import Effects
@@ -18,8 +17,6 @@ from .forms import MEANS, branch_fields
 from .mean import Posterior
 from .parameters import PLAIN, TRANSFORMED, Recipe
 from .tails import PROBABILITIES
-
-_STEP = 1e-4  # For an extremile's slopes along the mean and the scale, which have no closed form.
 
 
 class AutoModel:
@@ -123,72 +120,12 @@ class AutoModel:
         intercepts, slopes = np.moveaxis(self.fit["bound_line"][:, :, None], -1, 0)
         return intercepts + slopes * self.index(moments)[..., None] + extra
 
-    def _mix(self, moments: Floats, extra: Floats) -> Knots:
+    def mix(self, moments: Floats, extra: Floats) -> Knots:
+        """Return the distribution of y with these moments and these extra log odds."""
         on_bounds = special.expit(self.log_odds(moments, extra))
         return self.atoms.distribution(self.smooth_part(moments), on_bounds)
 
     def distribution(self, queries: CurveBlock) -> Knots:
         """Return the distribution of y, with any atoms on its bounds."""
         moments = self.moments(queries)
-        return self._mix(moments, self.extra_log_odds(queries, moments))
-
-    def _gain(
-        self, moments: Floats, extra: Floats, moves: tuple[Floats, Floats], levels: Levels
-    ) -> Floats:
-        """Return the extremiles' slopes along a move of the moments and the extra log odds."""
-        up, down = (
-            self._mix(moments + step * moves[0], extra + step * moves[1]).extremiles(levels)
-            for step in (_STEP, -_STEP)
-        )
-        return (up - down) / (2 * _STEP)
-
-    def gains(self, queries: CurveBlock, moments: Floats, levels: Levels) -> Floats:
-        """Return the extremiles' slopes along each entry of `moments`. The level comes last."""
-        extra = self.extra_log_odds(queries, moments)
-        gains = np.empty((*moments.shape, len(levels)))
-        for entry in np.ndindex(moments.shape[:2]):
-            move = np.zeros(moments.shape)
-            move[entry] = 1
-            gains[entry] = self._gain(moments, extra, (move, np.zeros(2)), levels)
-        return gains
-
-    def _chance_slopes(self, queries: CurveBlock, moments: Floats, levels: Levels) -> Floats:
-        """Return the part of the extremiles' gradient that goes through the extra log odds."""
-        points = self.points(queries)
-        plain = self.branches[PLAIN]
-        extra = self.extra_log_odds(queries, moments)
-        mean_slopes = plain.mean_slopes(points)
-        gradient = np.zeros(1)
-        for side, move in enumerate(np.eye(2)):
-            gain = self._gain(moments, extra, (np.zeros(1), move), levels)
-            factors = self.fit["bound_slope"][:, :, side]
-            slopes = plain.term_slopes(points, moments[PLAIN, 0], mean_slopes, factors)
-            gradient = gradient + gain[..., None] * slopes[:, :, :, None]
-        return gradient
-
-    def slopes(self, queries: CurveBlock, levels: Levels) -> Floats:
-        """Return the gradient of the extremiles, as (set, response, query, level, point)."""
-        points = self.points(queries)
-        moments = self.moments(queries)
-        gradient = np.zeros((*moments.shape[2:], len(levels), points.shape[2]))
-        for branch, (mean, scale), sensitivities in zip(
-            self.branches, moments, self.gains(queries, moments, levels), strict=True
-        ):
-            of_mean = branch.mean_slopes(points)
-            of_scale = scale[..., None] * branch.log_scale_slopes(points, mean, of_mean)
-            for gain, slopes in zip(sensitivities, (of_mean, of_scale), strict=True):
-                gradient += gain[..., None] * slopes[:, :, :, None]
-        if self.has_chance_terms:
-            gradient += self._chance_slopes(queries, moments, levels)
-        return self.arrange_slopes(gradient)
-
-    def arrange_slopes(self, slopes: Floats) -> Floats:
-        """Lay slopes out as the batch does.
-
-        Without curves that vary, covariates take their place.
-        """
-        slopes = slopes[..., : self.fit.settings.features.size]
-        if self.fit.batch.varying is not Varying.COVARIATES:
-            return slopes
-        of_covariates = self.space.covariates(slopes)
-        return np.concatenate([np.zeros(of_covariates.shape), of_covariates], axis=-1)
+        return self.mix(moments, self.extra_log_odds(queries, moments))

@@ -37,9 +37,12 @@ _IN_THE_SCALE = [0, 2]  # Among a view's features: the last value, and about the
 def feature_counts(settings: Settings, views: tuple[tuple[int, View], ...]) -> list[int]:
     """Return the number of features that each view has."""
     counts = []
-    for _, view in views:
+    for predictor, view in views:
         if view.kind == "scores":
             counts.append(min(int(view.arguments[0]), settings.n_scores))
+        elif view.kind == "segments":
+            size = settings.features.predictors[predictor].grid.size
+            counts.append(min(int(view.arguments[0]), size))
         else:
             counts.append(len(view.arguments))
     return counts
@@ -66,9 +69,9 @@ class SeasonalSpace(InputSpace):
         return feature_counts(self.fit.settings, self.views)
 
     def _sums(self) -> Iterator[tuple[PredictorInput, Sums]]:
-        for predictor, view in self.views:
+        for (predictor, view), count in zip(self.views, self.counts, strict=True):
             source = self.predictor(predictor, view.is_rooted)
-            yield source, cast(Sums, source.features(view)[0])
+            yield source, Sums(cast(Sums, source.features(view)[0]).matrix[:, :count])
 
     def features(self, points: Floats) -> Floats:
         """Return the views' values and then the covariates, as (set, query, feature)."""
@@ -83,9 +86,12 @@ class SeasonalSpace(InputSpace):
     def _training_anomalies(self) -> Floats:
         return self._anomalies(self.points)
 
+    def cycles(self, points: Floats) -> Floats:
+        """Return the usual value of each feature at the points' times of year."""
+        return harmonics(points[..., -1], CYCLE_HARMONICS) @ self.fit["feature_cycle"]
+
     def _anomalies(self, points: Floats) -> Floats:
-        cycles = harmonics(points[..., -1], CYCLE_HARMONICS) @ self.fit["feature_cycle"]
-        return (self.features(points) - cycles) * self.fit["feature_factor"][:, None]
+        return (self.features(points) - self.cycles(points)) * self.fit["feature_factor"][:, None]
 
     def pull_back(self, points: Floats, slopes: Floats) -> Floats:
         """Turn (set, any, query, feature) slopes along the anomalies into slopes along
@@ -97,7 +103,7 @@ class SeasonalSpace(InputSpace):
         for (source, sums), of_view in zip(self._sums(), of_views, strict=True):
             along = sums.pull_back(points, of_view.swapaxes(1, 2)) * source.slope(points)
             gradient[..., source.columns] += along.swapaxes(1, 2)
-        self.covariates(gradient)[:] = of_covariates
+        self.covariates(gradient)[:] += of_covariates
         return gradient
 
     def design(self, points: Floats) -> Floats:
@@ -190,9 +196,8 @@ class SeasonalMean(Mean):
 
     def scale_terms(self, points: Floats) -> Floats:
         waves = harmonics(points[..., -1], SCALE_HARMONICS)[..., 1:]
-        return np.concatenate(
-            [waves, self.space.anomalies(points)[..., self.space.scale_features]], -1
-        )
+        anomalies = self.space.anomalies(points)[..., self.space.scale_features]
+        return np.concatenate([waves, anomalies], axis=-1)[:, None]
 
     def scale_term_slopes(self, points: Floats, factors: Floats) -> Floats:
         each = np.eye(self.space.fit["feature_factor"].shape[1])[self.space.scale_features]

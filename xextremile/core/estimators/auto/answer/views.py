@@ -111,6 +111,13 @@ def fades(curve: Curve, *memories: float) -> Sums:
     return Sums(curve.roots * np.exp(-age / np.array(memories)[:, None]))
 
 
+def segments(curve: Curve, count: float) -> Sums:
+    """Return the sums over `count` equal parts of the curve, or over each point if it has fewer."""
+    size = len(curve.along)
+    parts = np.arange(size) * min(int(count), size) // size
+    return Sums(curve.roots * (parts == np.arange(int(count))[:, None]))
+
+
 def last(curve: Curve) -> Sums:
     """Return the last value that has any weight."""
     has_weight = curve.roots > 0
@@ -222,6 +229,7 @@ KINDS: dict[str, Callable[..., FeatureMap]] = {
     "total": total,
     "memory": memory,
     "fades": fades,
+    "segments": segments,
     "last": last,
     "waves": waves,
     "shape": shape,

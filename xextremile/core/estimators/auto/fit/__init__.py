@@ -4,11 +4,13 @@ choices
     The form of the mean, and its views.
 branch
     The one loop that fits y or its fourth root.
-mean_fitter, kernel_mean, seasonal_mean
+mean_fitter, kernel_mean, seasonal_mean, neural_mean
     The interface through which that loop fits a mean, and its forms.
 candidates, evidence, gaussian_process
     For the kernel mean: each view's marginal likelihood, its weight, and the solution.
-extrapolation, scale, residuals
+network_training
+    For the neural mean: the training of its networks.
+extrapolation, scale, residuals, chances
     The other steps of the loop.
 effects
     The slopes of covariates that shift or scale y.

@@ -72,11 +72,18 @@ def _hold_constant(stored: Arrays, is_seldom: Flags, y: Floats, inside: Flags) -
 
 
 def fit_branch(
-    space: InputSpace, tried: Candidates, pooling: NoPooling, number: int, y: Floats, inside: Flags
+    space: InputSpace,
+    tried: Candidates,
+    pooling: NoPooling,
+    number: int,
+    y: Floats,
+    inside: Flags,
+    nonlinear: Flags,
 ) -> FittedBranch:
     """Fit branch `number` to (set, response, sample) values of y, in any units.
 
-    `inside` marks the samples that are not on a bound.
+    `inside` marks the samples that are not on a bound, and `nonlinear` the cells in which a
+    costly nonlinear part is worth trying.
     """
     recipe = pooling.recipe
     holdout = space.fit.batch.holdout
@@ -87,11 +94,13 @@ def fit_branch(
     scales = np.ones(y.shape)
     errors = None
     mean_fit = None
-    for _ in range(_ROUNDS):
+    for round_number in range(1, _ROUNDS + 1):
         # 1. Fit the mean, and bring it into the units of y.
         design_effect = holdout.design_effect(fitter.dependent_values(errors, mean_fit))
         mean_fit = fitter.fit_mean(scales.clip(*recipe.noise_limits), design_effect)
-        stored = {name: unit * values for name, values in mean_fit.coefficients.items()}
+        if round_number == _ROUNDS:
+            fitter.add_nonlinear_part(mean_fit, nonlinear)
+        stored = {name: (unit[..., 0].T * own.T).T for name, own in mean_fit.coefficients.items()}
         stored["fixed_slope"][..., :1] += centre
         stored["slope_freedom"] = mean_fit.slope_freedom.clip(tuning.LEAST_SLOPE_FREEDOM, 1)
         stored |= mean_fit.parameters
@@ -126,6 +135,8 @@ def fit_branch(
     effective_share = 1 / holdout.design_effect(remainder.values)
     distribution = pooling.distribution(number, remainder.values, inside, effective_share)
     distribution = add_exponential_tail(distribution, y, inside, ~inside)
+    if not fitter.has_centred_errors:
+        distribution.quantiles[:] += remainder.offset * nonlinear[..., None]
 
     variance = unit[..., 0] ** 2 * mean_fit.variance
     stored |= {

@@ -6,15 +6,22 @@ from ..answer.views import View
 from . import tuning
 from .kernel_mean import KernelFitter
 from .mean_fitter import MeanFitter
+from .neural_mean import NeuralFitter
 from .seasonal_mean import SeasonalFitter
 
 # By the names in `answer.forms.MEANS`.
-FITTERS: dict[str, type[MeanFitter]] = {"kernel": KernelFitter, "seasonal": SeasonalFitter}
+FITTERS: dict[str, type[MeanFitter]] = {
+    "kernel": KernelFitter,
+    "seasonal": SeasonalFitter,
+    "neural": NeuralFitter,
+}
 
 
 def choose_mean_form(settings: Settings) -> str:
     """Choose the form of the mean. Nothing else in `auto` asks whether a fit is seasonal."""
-    return "seasonal" if settings.options.seasonal else "kernel"
+    if not settings.options.seasonal:
+        return "kernel"
+    return "neural" if settings.n_samples >= tuning.FEWEST_FOR_NETWORKS else "seasonal"
 
 
 def choose_views(settings: Settings) -> tuple[tuple[int, View], ...]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from ....arrays import Arrays, Flags, Floats
 from ....curves.features import Predictor
+from ....engine.holdout import Holdout
 from ..answer.input_space import InputSpace
 from ..answer.mean import Mean
 from ..answer.views import View
@@ -34,6 +35,8 @@ class MeanFitter(ABC):
 
     linear_range: ClassVar[float]  # Of the fourth roots that go with this form.
 
+    has_centred_errors: ClassVar[bool] = True  # As those of least squares are.
+
     # By these, the variances of the mean and of its slopes are multiplied for intervals.
     mean_inflation: float = 1.0
     slope_inflation: float = 1.0
@@ -50,8 +53,13 @@ class MeanFitter(ABC):
         """List the views in which this form sees a predictor."""
 
     @classmethod
+    def sample_parameters(cls, holdout: Holdout) -> Arrays:
+        """Find those of the form's `set_fields` that its input space needs from the start."""
+        return {}
+
+    @classmethod
     def predictor_parameters(cls, space: InputSpace) -> Arrays:
-        """Find the form's `set_fields`, which do not depend on y."""
+        """Find the rest of the form's `set_fields`, which do not depend on y."""
         return {}
 
     @classmethod
@@ -74,6 +82,9 @@ class MeanFitter(ABC):
     @abstractmethod
     def fit_mean(self, noise: Floats, design_effect: Floats) -> MeanFit:
         """Fit the mean, given each sample's noise variance over the usual one."""
+
+    def add_nonlinear_part(self, found: MeanFit, cells: Flags) -> None:  # noqa: B027
+        """Improve the last round's fit of some cells in place, by what is too costly to repeat."""
 
     @abstractmethod
     def fit_scale(

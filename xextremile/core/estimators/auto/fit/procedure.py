@@ -44,6 +44,7 @@ def _fit_predictors(fit: Fit, recipe: Recipe) -> Arrays:
     inducing = np.argsort(batch.remoteness, kind="stable")[:, ranks]
     stored: Arrays = {"is_anchor": np.zeros(batch.samples.shape, dtype=np.int8)}
     np.put_along_axis(stored["is_anchor"], inducing, 1, axis=1)
+    stored |= FITTERS[recipe.mean_form].sample_parameters(batch.holdout)
     whitening = batch.whitening * features.is_in_the_mean[:, None]
     stored["widening"] = (whitening @ whitening.mT).reshape(len(batch.sets), -1) / batch.n
     if len(features.curves) > 1:
@@ -58,9 +59,11 @@ def _fit_predictors(fit: Fit, recipe: Recipe) -> Arrays:
             :, 0, 0
         ]
         end = np.where(side > 0, values.min(axis=(1, 2)), values.max(axis=(1, 2)))
-        bend = side * divide(
-            1 / FITTERS[recipe.mean_form].linear_range, np.abs(values.mean(axis=(1, 2)) - end)
-        )
+        predictor = features.predictors[number]
+        linear_range = FITTERS[recipe.mean_form].linear_range
+        if predictor.is_ahead or not predictor.is_curve:
+            linear_range = tuning.DRIVER_LINEAR_RANGE
+        bend = side * divide(1 / linear_range, np.abs(values.mean(axis=(1, 2)) - end))
         roots[..., number] = end, np.where(bend == 0, fourth_root.NO_BEND, bend)
     stored |= {"root_anchor": roots[0], "root_bend": roots[1]}
     space = _input_space(fit.add_fields(stored), recipe)
@@ -97,7 +100,15 @@ def _fit_transformed(
     pooling = sharing.choose_pooling(fit, recipe)
     stretched = open_bounds.stretch(y)
     root = transform.apply(stretched)
-    fitted = fit_branch(_input_space(fit, recipe), tried, pooling, TRANSFORMED, root, atoms.inside)
+    fitted = fit_branch(
+        _input_space(fit, recipe),
+        tried,
+        pooling,
+        TRANSFORMED,
+        root,
+        atoms.inside,
+        transform.is_bent[..., 0],
+    )
     # Near an open bound errors count by their ratio, so the branches are compared as stretched.
     of_transformed = transform.select((..., None)).undo(fitted.scored_quantiles())
     of_plain = open_bounds.stretch(
@@ -161,7 +172,9 @@ def _fit_branches(fit: Fit, recipe: Recipe) -> _Branches:
     outcomes = [y, transform.apply(open_bounds.stretch(y))] if has_transform else [y]
     space = _input_space(fit, recipe)
     tried = FITTERS[recipe.mean_form].try_views(space, outcomes)
-    plain = fit_branch(space, tried[PLAIN], pooling, PLAIN, y, atoms.inside)
+    plain = fit_branch(
+        space, tried[PLAIN], pooling, PLAIN, y, atoms.inside, ~transform.is_bent[..., 0]
+    )
     transformed = None
     if has_transform:
         transformed = _fit_transformed(
@@ -179,7 +192,9 @@ def _fit_effects(fit: Fit, recipe: Recipe) -> Fit:
     space = _input_space(alone, recipe)
     tried = FITTERS[recipe.mean_form].try_views(space, [y])[0]
     pooling = sharing.choose_pooling(alone, recipe)
-    fitted = fit_branch(space, tried, pooling, PLAIN, y, np.ones(y.shape, bool))
+    fitted = fit_branch(
+        space, tried, pooling, PLAIN, y, np.ones(y.shape, bool), np.zeros(y.shape[:2], bool)
+    )
     fit = fit.add_fields(effects.estimate(fit, fitted))
     return fit if fit.donors is None else fit.add_fields(effects.shared(fit, recipe))
 

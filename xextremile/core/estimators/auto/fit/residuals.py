@@ -22,6 +22,7 @@ class Residuals(NamedTuple):
 
     line: Floats  # The mean of the outcomes off the bounds: intercept and slope in the mean.
     values: Floats  # Over the scale. Those off the bounds have no mean.
+    offset: Floats  # The mean that was taken off them.
 
 
 def standardise(y: Floats, mean: Floats, scale: Floats, inside: Flags) -> Residuals:
@@ -39,7 +40,9 @@ def standardise(y: Floats, mean: Floats, scale: Floats, inside: Flags) -> Residu
     change = divide(average(errors * spread), average(spread**2) + steadying) * np.sqrt(on_bounds)
     intercept = (average(errors) - change * average(mean)) * (on_bounds > 0)
     values = (errors - intercept - change * mean) / scale
-    return Residuals(np.concatenate([intercept, 1 + change], axis=-1), values - average(values))
+    return Residuals(
+        np.concatenate([intercept, 1 + change], axis=-1), values - average(values), average(values)
+    )
 
 
 def transform_evidence(

@@ -35,9 +35,11 @@ _MOST_PRECISION = 1e8
 _CYCLE_RIDGE = 1e-5  # For each sample. It steadies the cycle of samples from one season.
 _CONSTANT = 1e-7  # Of a feature's spread: anomalies that are smaller are only rounding.
 
-# A seasonal fit has many terms for each feature, so it takes few views. Memories are in steps.
-_FADES = View("faded means", "fades", (0.3, 2, 8, 30, 10**6))
+# A seasonal fit has many terms for each feature, so it takes few views. Memories are in steps,
+# and the scale uses the first and the third.
+_FADES = View("faded means", "fades", (0.3, 2.5, 7, 1, 22, 10**6))
 _VALUE = View("value", "fades", (1,))  # Of a covariate, which may be as skewed as rain.
+_SEGMENTS = View("parts of the time ahead", "segments", (7,))  # Each day of a week has its own.
 _SCORES = View("scores", "scores", (10, 1))
 
 
@@ -105,9 +107,13 @@ def _ridge(
     A step sets a group's precision to the noise's variance times its degrees of freedom, over the
     sum of its squared slopes.
     """
-    weighted = design * weights[:, None]
-    gram = weighted.T @ design
-    products = weighted.T @ y
+    roots = np.sqrt(weights)
+    weighted = design * roots[:, None]
+    # Each fold's test samples are multiplied out once, for the whole fit and for the others'.
+    tested = [weighted[test] for _, test in folds]
+    grams = [rows.T @ rows for rows in tested]
+    gram = np.sum(grams, axis=0)
+    products = weighted.T @ (roots * y)
     precisions = np.where(groups == 0, _FREE, tuning.STARTING_PENALTY * len(y))
     for step in range(tuning.PENALTY_STEPS + 1):
         covariance = np.linalg.inv(gram + np.diag(precisions))
@@ -121,12 +127,40 @@ def _ridge(
             by_group = np.where(sizes > 0, divide(variance * used, sizes), _MOST_PRECISION)
             precisions = np.where(groups == 0, _FREE, by_group.clip(_FREE, _MOST_PRECISION)[groups])
     held_out = np.empty(len(y))
-    for training, test in folds:
-        out = weighted[~training].T
-        precision = gram - out @ design[~training] + np.diag(precisions)
-        held_out[test] = design[test] @ np.linalg.solve(precision, products - out @ y[~training])
-    influence = weighted @ covariance[:, covariates]
+    for (training, test), own_gram in zip(folds, grams, strict=True):
+        in_gap = weighted[~training & ~test]
+        precision = gram - own_gram - in_gap.T @ in_gap + np.diag(precisions)
+        own_products = products - (roots * y)[~training] @ weighted[~training]
+        held_out[test] = design[test] @ np.linalg.solve(precision, own_products)
+    influence = weights[:, None] * (design @ covariance[:, covariates])
     return _Ridge(slopes, precisions, held_out, np.array(variance), freedom, influence)
+
+
+def _ridge_on_used_terms(
+    design: Floats,
+    y: Floats,
+    weights: Floats,
+    design_effect: float,
+    folds: list[tuple[Flags, Flags]],
+    groups: Ints,
+    covariates: Ints,
+) -> _Ridge:
+    """Do `_ridge` without the terms that are zero throughout, whose slopes are then zero too."""
+    is_used = design.any(axis=0)
+    is_used[covariates] = True
+    places = np.cumsum(is_used)[covariates] - 1
+    found = _ridge(design[:, is_used], y, weights, design_effect, folds, groups[is_used], places)
+
+    def spread_out(values: Floats, otherwise: float) -> Floats:
+        whole = np.full(len(groups), otherwise)
+        whole[is_used] = values
+        return whole
+
+    return found._replace(
+        slopes=spread_out(found.slopes, 0.0),
+        precisions=spread_out(found.precisions, _MOST_PRECISION),
+        freedom=spread_out(found.freedom, 0.0),
+    )
 
 
 def _stacked(cells: list[_Ridge], shape: tuple[int, ...]) -> _Ridge:
@@ -177,6 +211,8 @@ class SeasonalFitter(MeanFitter):
     def views(predictor: Predictor) -> list[View]:
         if not predictor.is_curve:
             return [_VALUE.rooted()] if predictor.is_number else []
+        if predictor.is_ahead and predictor.grid.is_line:
+            return [_SEGMENTS.rooted(), _SEGMENTS]
         return [_FADES.rooted(), _FADES, _SCORES] if predictor.grid.is_line else [_SCORES]
 
     @classmethod
@@ -192,7 +228,7 @@ class SeasonalFitter(MeanFitter):
     def fit_mean(self, noise: Floats, design_effect: Floats) -> MeanFit:
         space = self.space
         cells = [
-            _ridge(
+            _ridge_on_used_terms(
                 design=self.design[s],
                 y=self.y[s, r],
                 weights=1 / noise[s, r],

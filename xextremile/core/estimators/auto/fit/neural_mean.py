@@ -1,0 +1,121 @@
+"""The fit of a seasonal mean with a nonlinear part, whose form `answer.neural_mean` gives.
+
+The networks are trained on the regression's held-out errors. Their own held-out shifts then decide
+their share, which is zero unless they clearly help.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ....arrays import Arrays, Flags, Floats, Ints, divide
+from ....engine.holdout import Holdout
+from ..answer.neural_mean import N_NETWORKS, SHIFT, NeuralSpace, layer_shapes, run_layers
+from . import network_training, tuning
+from .mean_fitter import MeanFit
+from .seasonal_mean import SeasonalFitter
+
+
+class _Networks(NamedTuple):
+    """One cell's networks. Shifts are in the units of the standardised y, with their share."""
+
+    weights: Floats
+    unit: float
+    fitted: Floats
+    held_out: Floats
+
+
+def _runs(holdout: Holdout) -> Ints:
+    """Return the number of the network that is trained without each sample of one set."""
+    units = holdout.units()
+    return units * N_NETWORKS // (units.max() + 1)
+
+
+def _whitening(inputs: Floats) -> Floats:
+    """Return the matrix that standardises the inputs after the first, and evens their variances.
+
+    Faded means are nearly alike, and what matters is often in their differences.
+    """
+    centres = inputs[:, 1:].mean(axis=0)
+    spreads = inputs[:, 1:].std(axis=0)
+    factors = divide(1.0, spreads * (spreads > 1e-9))
+    standard = (inputs[:, 1:] - centres) * factors
+    variances, axes = np.linalg.eigh(standard.T @ standard / len(inputs))
+    evening = (axes / (variances + tuning.WHITENING_RIDGE) ** tuning.WHITENING_POWER) @ axes.T
+    matrix = np.eye(inputs.shape[1])
+    matrix[1:, 1:] = factors[:, None] * evening
+    matrix[0, 1:] = -centres @ matrix[1:, 1:]
+    return matrix
+
+
+def _share(shifts: Floats, errors: Floats, holdout: Holdout) -> float:
+    """Return the share of the networks' shift, from how the errors go with the held-out shifts.
+
+    It rests on their regression slope, and rises from nothing as that slope's t statistic passes
+    what chance gives.
+    """
+    products = (shifts - shifts.mean()) * errors
+    variance = products.size * products.var() * holdout.design_effect(products[None, None]).item()
+    t = float(divide(products.sum(), np.sqrt(variance)))
+    if t <= tuning.CHANCE_T:
+        return 0.0
+    slope = float(products.mean() / shifts.var())
+    return min(tuning.ENSEMBLE_GAIN * slope, 1.0) * min(t / tuning.CHANCE_T - 1, 1.0)
+
+
+def _fit_networks(inputs: Floats, errors: Floats, runs: Ints, holdout: Holdout) -> _Networks | None:
+    """Train one cell's networks, or give up as soon as their held-out shifts show no gain."""
+    is_training = np.array([holdout.apart_from(runs == run) for run in range(N_NETWORKS)])
+    unit = float(errors.std())
+    if unit < 1e-9 or is_training.sum(axis=1).min() < tuning.NETWORK_BATCH:
+        return None
+    whitening = _whitening(inputs)
+    seen = network_training.round_for_training(inputs @ whitening)
+    targets = network_training.round_for_training(errors / unit)
+    for layers in network_training.train(seen, targets, is_training):
+        shifts = run_layers(layers, seen)[2][..., SHIFT].astype(float)
+        held_out = shifts[runs, np.arange(len(runs))]
+        share = _share(held_out, targets.astype(float), holdout)
+        if not share:
+            return None
+    layers = [whitening @ layers[0], *layers[1:]]
+    weights = np.concatenate([layer.reshape(N_NETWORKS, -1) for layer in layers], axis=1)
+    unit *= share
+    return _Networks(weights.ravel(), unit, unit * shifts.mean(axis=0), unit * held_out)
+
+
+class NeuralFitter(SeasonalFitter):
+    """Fits a `NeuralMean`."""
+
+    space: NeuralSpace
+    has_centred_errors = False  # The CRPS puts a shift nearer to the median than to the mean.
+
+    @classmethod
+    def sample_parameters(cls, holdout: Holdout) -> Arrays:
+        sets = np.arange(len(holdout.position))[:, None]
+        return {"network_run": np.array([_runs(holdout.select_sets(s)) for s in sets], np.int8)}
+
+    def fit_mean(self, noise: Floats, design_effect: Floats) -> MeanFit:
+        linear = super().fit_mean(noise, design_effect)
+        cells = self.y.shape[:2]
+        shapes = layer_shapes(self.space.fit["feature_factor"].shape[1])
+        size = N_NETWORKS * sum(rows * columns for rows, columns in shapes)
+        linear.coefficients["network_unit"] = np.zeros(cells)
+        linear.parameters["network_weight"] = np.zeros((*cells, size), dtype=np.float32)
+        return linear
+
+    def add_nonlinear_part(self, found: MeanFit, cells: Flags) -> None:
+        space = self.space
+        inputs = space.network_inputs(space.points)
+        for s, r in zip(*np.nonzero(cells), strict=True):
+            holdout = space.fit.batch.holdout.select_sets(np.array([s]))
+            errors = self.y[s, r] - found.held_out[s, r]
+            networks = _fit_networks(inputs[s], errors, space.fit["network_run"][s], holdout)
+            if networks is not None:
+                found.parameters["network_weight"][s, r] = networks.weights
+                found.coefficients["network_unit"][s, r] = networks.unit
+                found.fitted[s, r] += networks.fitted
+                found.held_out[s, r] += networks.held_out
+
+    def scale_term_owners(self) -> Ints:
+        return np.append(super().scale_term_owners(), -1)
