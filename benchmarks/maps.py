@@ -12,9 +12,19 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from common import print_ratios
+from common import print_ratios, print_table
 from map_tasks import DEVELOPMENT, HELD_BACK, Map
-from peers import N_FOLDS, PEERS, PROBABILITIES, fold_numbers, geometric_mean, mean_scores
+from peers import (
+    N_FOLDS,
+    PEERS,
+    PROBABILITIES,
+    WORST_CASE_HEADER,
+    fold_numbers,
+    geometric_mean,
+    join_worst_cases,
+    mean_scores,
+    worst_cases,
+)
 
 import xextremile  # noqa: F401  (registers the accessor)
 
@@ -34,29 +44,37 @@ OURS = {
 }
 
 
-def map_scores(forecaster: Callable[..., np.ndarray], case: Map) -> np.ndarray:
+def held_out(forecaster: Callable[..., np.ndarray], case: Map) -> np.ndarray:
     curves, y = case
     folds = fold_numbers(y.shape[1])
     quantiles = np.empty((*y.shape, len(PROBABILITIES)))
     for held in (folds == k for k in range(N_FOLDS)):
         quantiles[:, held] = forecaster(curves[:, ~held], y[:, ~held], curves[:, held])
-    return geometric_mean(mean_scores(quantiles, y))
+    return quantiles
 
 
-def task_scores(forecaster: Callable[..., np.ndarray], cases: list[Map]) -> np.ndarray:
-    return geometric_mean([map_scores(forecaster, case) for case in cases])
+def task_scores(forecasts: list[np.ndarray], cases: list[Map]) -> np.ndarray:
+    pairs = zip(forecasts, cases, strict=True)
+    return geometric_mean([geometric_mean(mean_scores(own, y)) for own, (_, y) in pairs])
 
 
 def table(title: str, tasks: dict[str, Any]) -> None:
     scores = {}
+    worst = []
     for name, task in tasks.items():
         try:
             cases = list(task())
         except FileNotFoundError as error:
             print(f"Skipped {name!r}: {error}", file=sys.stderr)
             continue
-        scores[name] = {who: task_scores(f, cases) for who, f in (PEERS | OURS).items()}
+        forecasts = {who: [held_out(f, c) for c in cases] for who, f in (PEERS | OURS).items()}
+        scores[name] = {who: task_scores(own, cases) for who, own in forecasts.items()}
+        for who in OURS:
+            each = zip(forecasts[who], cases, forecasts["climatology"], strict=True)
+            found = join_worst_cases([worst_cases(own, y, peer) for own, (_, y), peer in each])
+            worst.append([name, who, *found.round(2)])
     print_ratios(title, scores, list(OURS))
+    print_table((f"{title}, beside climatology", "", *WORST_CASE_HEADER), worst)
 
 
 if __name__ == "__main__":

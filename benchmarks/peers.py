@@ -29,6 +29,42 @@ def mean_scores(quantiles: np.ndarray, y: np.ndarray) -> np.ndarray:
     return np.stack([losses.mean(axis=-1), np.mean(losses * TAIL_WEIGHTS, axis=-1)], axis=-1)
 
 
+WORST_CASE_HEADER = (
+    "worst cell's CRPS",
+    "worst forecast's",
+    "largest 99.5% quantile over the record",
+    "80% range holds: lowest 5% of means",
+    "highest 5%",
+)
+
+
+def worst_cases(quantiles: np.ndarray, y: np.ndarray, peer: np.ndarray) -> np.ndarray:
+    """Return what an average hides, for (site, sample, probability) quantiles and a peer's.
+
+    The worst cell's CRPS is over the peer's. The worst single forecast's CRPS, and the distance of
+    the largest quantile from the lowest outcome, are over the range of their cell's outcomes.
+    """
+    extent = np.ptp(y, axis=1)
+    by_cell = mean_scores(quantiles, y)[:, 0] / mean_scores(peer, y)[:, 0]
+    by_forecast = mean_scores(quantiles[:, :, None], y[..., None])[..., 0] / extent[:, None]
+    reach = (quantiles[..., -1].max(axis=1) - y.min(axis=1)) / extent
+    # An outcome on an end of the range, such as a dry day, is within it.
+    low = quantiles[..., 9:11].mean(axis=-1)
+    high = quantiles[..., 89:91].mean(axis=-1)
+    is_held = (low <= y) & (y <= high)
+    means = quantiles.mean(axis=-1)
+    lowest, highest = np.quantile(means, [0.05, 0.95], axis=1, keepdims=True)
+    held = is_held[means <= lowest].mean(), is_held[means >= highest].mean()
+    return np.array([by_cell.max(), by_forecast.max(), reach.max(), *held])
+
+
+def join_worst_cases(each: list[np.ndarray]) -> np.ndarray:
+    """Join the `worst_cases` of several cases: the worst of the worst, and the mean of
+    the shares.
+    """
+    return np.append(np.max(each, axis=0)[:3], np.mean(each, axis=0)[3:])
+
+
 def geometric_mean(values: Any) -> np.ndarray:
     return np.exp(np.mean(np.log(values), axis=0))
 

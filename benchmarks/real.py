@@ -15,7 +15,17 @@ from multiprocessing import get_context
 import numpy as np
 import xarray as xr
 from common import print_ratios, print_table
-from peers import N_FOLDS, PEERS, PROBABILITIES, fold_numbers, geometric_mean, mean_scores
+from peers import (
+    N_FOLDS,
+    PEERS,
+    PROBABILITIES,
+    WORST_CASE_HEADER,
+    fold_numbers,
+    geometric_mean,
+    join_worst_cases,
+    mean_scores,
+    worst_cases,
+)
 from real_tasks import DEVELOPMENT, HELD_BACK, Case, climate_file
 from threadpoolctl import threadpool_limits
 
@@ -111,13 +121,13 @@ FORECASTERS: dict[str, Forecaster] = {
 }
 
 
-def scores(forecaster: Forecaster, case: Case) -> np.ndarray:
+def held_out(forecaster: Forecaster, case: Case) -> np.ndarray:
     folds = fold_numbers(len(case.y))
     quantiles = np.empty((len(case.y), len(PROBABILITIES)))
     with warnings.catch_warnings(action="ignore"), threadpool_limits(1):
         for held in (folds == k for k in range(N_FOLDS)):
             quantiles[held] = forecaster(subset(case, ~held), subset(case, held))
-    return mean_scores(quantiles, case.y)
+    return quantiles
 
 
 def cases_of(name: str, more: bool) -> list[Case]:
@@ -129,18 +139,29 @@ def cases_of(name: str, more: bool) -> list[Case]:
     return [case for case in cases if case.more] if more else [c._replace(more={}) for c in cases]
 
 
-def task_scores(forecaster: Forecaster, cases: list[Case]) -> np.ndarray:
-    return geometric_mean([scores(forecaster, case) for case in cases])
+def forecast_cases(forecaster: Forecaster, cases: list[Case]) -> list[np.ndarray]:
+    return [held_out(forecaster, case) for case in cases]
+
+
+def task_scores(forecasts: list[np.ndarray], cases: list[Case]) -> np.ndarray:
+    pairs = zip(forecasts, cases, strict=True)
+    return geometric_mean([mean_scores(own, case.y) for own, case in pairs])
 
 
 def table(title: str, names: list[str], more: bool, pool: ProcessPoolExecutor) -> None:
     found = {}
+    worst = []
     for name in names:
         cases = cases_of(name, more)
         if cases:
-            each = pool.map(partial(task_scores, cases=cases), FORECASTERS.values())
-            found[name] = dict(zip(FORECASTERS, each, strict=True))
+            each = pool.map(partial(forecast_cases, cases=cases), FORECASTERS.values())
+            forecasts = dict(zip(FORECASTERS, each, strict=True))
+            found[name] = {who: task_scores(own, cases) for who, own in forecasts.items()}
+            by_case = zip(forecasts["auto"], cases, forecasts["climatology"], strict=True)
+            figures = [worst_cases(own[None], c.y[None], peer[None]) for own, c, peer in by_case]
+            worst.append([name, *join_worst_cases(figures).round(2)])
     print_ratios(title, found, list(METHODS))
+    print_table((f"{title}: auto beside climatology", *WORST_CASE_HEADER), worst)
 
 
 def published(name: str) -> list[str]:

@@ -8,13 +8,14 @@ import sys
 import tempfile
 import time
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 from common import peak_memory, print_table, ratio, red_noise, times_in_turn
-from peers import PROBABILITIES, geometric_mean, mean_scores
+from peers import PROBABILITIES, WORST_CASE_HEADER, geometric_mean, mean_scores, worst_cases
 from real_tasks import climate_file
 from threadpoolctl import threadpool_limits
 
@@ -60,11 +61,35 @@ def series_of(task: Task) -> xr.Dataset:
     return data.isel(site=np.linspace(0, data.sizes["site"] - 1, 8).astype(int))
 
 
-def by_hand(curves: xr.Dataset, y: xr.DataArray, known: np.ndarray) -> np.ndarray:
-    """Least squares on faded means and harmonics, with the fourth root of amounts."""
+def rooted(values: xr.DataArray, power: float = 0.25) -> np.ndarray:
+    """Take a root of amounts, and leave other values as they are."""
+    return values.values ** (power if values.min() >= 0 else 1)
 
-    def rooted(values: xr.DataArray) -> np.ndarray:
-        return values.values ** (0.25 if values.min() >= 0 else 1)
+
+def ridge_errors(terms: np.ndarray, errors: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """Return what a ridge regression leaves. Its penalty is chosen on the last quarter it knows."""
+    terms = (terms - terms[known].mean(axis=0)) / terms[known].std(axis=0)
+    early = known & (np.cumsum(known) < 0.75 * known.sum())
+
+    def left(rows: np.ndarray, penalty: float) -> np.ndarray:
+        gram = terms[rows].T @ terms[rows] + penalty * rows.sum() * np.eye(terms.shape[1])
+        return errors - terms @ np.linalg.solve(gram, terms[rows].T @ errors[rows])
+
+    best = min(10.0 ** np.arange(-3, 4), key=lambda p: np.abs(left(early, p))[known & ~early].sum())
+    return left(known, best)
+
+
+def by_hand(
+    curves: xr.Dataset,
+    y: xr.DataArray,
+    known: np.ndarray,
+    further: Sequence[np.ndarray] = (),
+    others: np.ndarray | None = None,
+) -> np.ndarray:
+    """Fit least squares on faded means and harmonics, with the fourth root of amounts.
+
+    `further` holds more (site, time) terms, and `others` (time, any) terms for a ridge.
+    """
 
     def line(terms: np.ndarray, values: np.ndarray) -> np.ndarray:
         return terms @ np.linalg.lstsq(terms[known], values[known])[0]
@@ -75,11 +100,13 @@ def by_hand(curves: xr.Dataset, y: xr.DataArray, known: np.ndarray) -> np.ndarra
     means = np.dstack(
         [rooted(own) @ np.exp(-ages[:, None] / [0.3, 2, 8, 1e3]) for own in curves.values()]
     )
+    means = np.dstack([means, *further])
     quantiles = []
     for x, outcomes in zip(means, rooted(y), strict=True):
-        errors = outcomes - line(
-            np.c_[waves, x, x[:, :2] * waves[:, 1:2], x[:, :2] * waves[:, 2:3]], outcomes
-        )
+        terms = np.c_[waves, x, x[:, :2] * waves[:, 1:2], x[:, :2] * waves[:, 2:3]]
+        errors = outcomes - line(terms, outcomes)
+        if others is not None:
+            errors = ridge_errors(others - line(terms, others), errors, known)
         mean = outcomes - errors
         sizes = np.abs(errors)
         spread = np.maximum(line(np.c_[waves[:, :5], mean], sizes), sizes[known].mean() / 10)
@@ -106,14 +133,15 @@ def over_the_peer(task: Task) -> list[float]:
     pair = ours.values, by_hand(curves, y, known)[:, later]
     scores = [geometric_mean(mean_scores(own, y.values[:, later])) for own in pair]
     pit = model.score(curves.isel(time=later), y).pit
-    return [*(scores[0] / scores[1]), float(((pit > 0.1) & (pit < 0.9)).mean())]
+    held = float(((pit > 0.1) & (pit < 0.9)).mean())
+    return [*(scores[0] / scores[1]), held, *worst_cases(pair[0], y.values[:, later], pair[1])]
 
 
 def accuracy() -> None:
     for title, tasks in {"development": DEVELOPMENT, "held back": HELD_BACK}.items():
         rows = {name: over_the_peer(task) for name, task in tasks.items()}
         rows["geometric mean"] = geometric_mean([*rows.values()])
-        header = title, "CRPS", "level 0.95", "the 80% range holds"
+        header = title, "CRPS", "level 0.95", "the 80% range holds", *WORST_CASE_HEADER
         print_table(header, ([name, *np.round(own, 3)] for name, own in rows.items()))
 
 

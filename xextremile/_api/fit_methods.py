@@ -79,6 +79,7 @@ class FitMethods:
         resolution: float | None = None,
         seasonal: bool | None = None,
         effects: Mapping[str, str] | None = None,
+        network: DimArgument = None,
     ) -> ExtremileModel:
         r"""Fit the conditional extremiles of `y` given these curves.
 
@@ -166,6 +167,12 @@ class FitMethods:
             :meth:`ExtremileModel.compare`, such as ``{"warming": "shift"}``. With "shift", y moves
             by slope times covariate. With "scale", it is multiplied by the exponential of that, and
             may not be negative. All are of one kind. It needs "auto".
+        network : str or sequence of str, optional
+            Cell dims along which each cell may also use the other cells' recent values, such as the
+            gauges upstream. They are used only where held-out years show a gain, which
+            ``diagnostics.network_gain`` gives. Of a large map, 64 evenly picked series are used.
+            A station that is silent or absent is estimated from the rest. It needs "auto", and
+            windows.
 
         Returns
         -------
@@ -211,6 +218,7 @@ class FitMethods:
             resolution=resolution,
             seasonal=seasonal,
             effects=effects,
+            network=network,
         )
 
     def fit_quantile(

@@ -9,7 +9,7 @@ import xarray as xr
 
 from .._align.dim_roles import Input
 from .._fit.block_schema import GROUPS
-from .._fit.fit_plan import _resolve_max_components
+from .._fit.fit_plan import resolve_max_components
 from .._fit.fitted_state import State
 from .._fit.sample_timing import is_seasonal
 from .._parallel.block_jobs import Dims
@@ -88,9 +88,7 @@ def _given_settings(state: State) -> str:
     kind = state.sample_kind
     usual = vars(Options(fill=state.options.fill)) | {
         "fill": Options.fill,
-        "max_components": _resolve_max_components(
-            replace(state.options, max_components=None), kind
-        ),
+        "max_components": resolve_max_components(replace(state.options, max_components=None), kind),
         "seasonal": is_seasonal(replace(state.options, seasonal=None), state.timing, kind),
     }
     words = []

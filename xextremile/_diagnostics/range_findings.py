@@ -3,10 +3,11 @@
 import numpy as np
 import xarray as xr
 
-from .._findings import Finding, MethodWarning, NotHeldOutWarning
+from .._findings import ExtrapolationWarning, Finding, MethodWarning, NotHeldOutWarning
 from .._fit.fitted_state import State
 from .._time.time_axis import is_date, is_years
 from ..core.arrays import divide
+from ..core.engine.novelty import FAR_RANGES
 from .answer_findings import describe_cells
 
 # A warning must be rare where nothing is wrong. This is for each cell.
@@ -14,6 +15,36 @@ _P_VALUE = 0.005
 _CLEAR_Z = 2.58  # A normal variable passes it with that chance.
 _MANY_CELLS = 0.1  # The share of a map that must show it. Neighbouring cells err together.
 _SHORT_RECORD = 0.75  # Of the longest. Its correlations would be an eighth too low.
+
+
+def describe_far_answers(how_many: str) -> Finding:
+    """Say that answers are far beyond training. `how_many` starts the sentence, as "3 of 40"."""
+    return Finding(
+        f"{how_many} answers reach far beyond anything that the model was trained on: by over "
+        f"{FAR_RANGES} times the whole range of y. Do not trust their size. Check the new "
+        "predictors and their units. If the model is from an earlier release, fit it again.",
+        ExtrapolationWarning,
+        code="far_answers",
+    )
+
+
+def find_far_answers(is_far: np.ndarray) -> Finding | None:
+    """Count the answers that lie far beyond all the training outcomes."""
+    return describe_far_answers(f"{is_far.sum()} of {is_far.size}") if is_far.any() else None
+
+
+def find_unseen_dates(is_unseen: np.ndarray) -> Finding | None:
+    """Count the new samples from a time of year for which their cell had no data."""
+    if not is_unseen.any():
+        return None
+    return Finding(
+        f"{is_unseen.sum()} of {is_unseen.size} new samples are from a time of year for which "
+        "their cell had no training data, so the model does not know its annual cycle there. Fit "
+        "on a record that has that season.",
+        ExtrapolationWarning,
+        code="unseen_dates",
+        data={"count": int(is_unseen.sum())},
+    )
 
 
 def held_out_errors(state: State) -> xr.Variable:

@@ -18,6 +18,7 @@ from ..core.engine.fit_inputs import Settings
 from ..core.engine.pipelines import Pipeline
 from ..core.engine.stages import Field
 from ..core.status import Status
+from . import network_hubs
 
 GROUPS = "sample_group"
 _DIFFERENCES = ("crps", "resolution")  # These fields are distances between values of y.
@@ -81,7 +82,8 @@ class Schema:
         stored = sum(math.prod(output.sizes.values()) for output in outputs.values())
         # A sample meets all the others, except in a seasonal fit, where it meets the terms.
         pairs = n * (min(n, _SEASONAL_TERMS) if self.settings.options.seasonal else n)
-        return Cost(per_set=n * self.settings.features.size, per_cell=n_fits * pairs / 4 + stored)
+        n_points = self.settings.features.size + math.prod(self.settings.network_shape)
+        return Cost(per_set=n * n_points, per_cell=n_fits * pairs / 4 + stored)
 
     def labelled(
         self, found: Mapping[str, xr.Variable], fields: Mapping[str, Field], y_attrs: dict[str, Any]
@@ -122,7 +124,9 @@ class Schema:
             operands["cdf_bandwidth"] = Operand(variables["cdf_bandwidth"], PER_CELL, (sample,))
         if GROUPS in variables:
             operands["groups"] = Operand(variables[GROUPS], (), (sample,))
-        return operands | dict(self.date_operands)
+        return (
+            operands | dict(self.date_operands) | network_hubs.training_operands(variables, sample)
+        )
 
     def loop(
         self, operands: Mapping[str, Operand], queries: Mapping[str, int] | None = None

@@ -22,7 +22,7 @@ from ..core.argument_checks import names
 from ..core.engine.estimator_protocol import Abilities
 from ..core.engine.pipelines import Regression
 from ..core.options import USUAL_MAX_COMPONENTS, Arguments, Options
-from . import sample_timing
+from . import network_hubs, sample_timing
 from .block_schema import GROUPS, Schema
 from .fitted_state import Independence, load_estimator
 from .joined_horizons import label_joined_horizons
@@ -152,12 +152,26 @@ def resolve_holdout(
     return variables, replace(options, gap=rule.gap), found._replace(is_ranked=bool(rule.gap))
 
 
-def _resolve_max_components(options: Options, kind: SampleKind) -> int:
+def resolve_max_components(options: Options, kind: SampleKind) -> int:
     if options.max_components is not None:
         return options.max_components
     if options.seasonal and kind.are_windows and options.n_components is None:
         return _WINDOW_COMPONENTS
     return USUAL_MAX_COMPONENTS
+
+
+def _add_network(plan: FitPlan) -> FitPlan:
+    """Return the plan with the recent values of the network's hubs among its variables."""
+    training = plan.training
+    times = plan.schema().date_operands.get("time_of_year")
+    added = network_hubs.make_variables(training.frame(), training.layout, plan.options, times)
+    shape = network_hubs.count_series(added[network_hubs.VALUES].sizes)
+    settings = replace(plan.regression.settings, network_shape=shape)
+    return replace(
+        plan,
+        training=training._replace(variables=training.variables | added),
+        regression=replace(plan.regression, settings=settings),
+    )
 
 
 def plan_fit(
@@ -197,7 +211,7 @@ def plan_fit(
 
     seasonal = sample_timing.is_seasonal(options, timing, roles.kind)
     options = replace(options, share_across=roles.share_across, seasonal=seasonal)
-    options = replace(options, max_components=_resolve_max_components(options, roles.kind))
+    options = replace(options, max_components=resolve_max_components(options, roles.kind))
     settings = replace(make_settings(training, options), is_all_year=timing.is_all_year)
-    regression = Regression(settings, estimator)
-    return FitPlan(training, regression, timing, independence, scalar_tau)
+    plan = FitPlan(training, Regression(settings, estimator), timing, independence, scalar_tau)
+    return _add_network(plan) if options.network else plan

@@ -20,7 +20,7 @@ from ..core.engine.pipelines import REPORT, Regression
 from ..core.engine.stages import Field
 from ..core.options import CLIMATOLOGY, DECLARED, Options
 from ..core.status import count_by_status, explain_failure, has_result
-from . import sample_timing
+from . import network_hubs, sample_timing
 from .absent_predictors import describe_absences
 from .block_schema import GROUPS, Schema
 from .sample_timing import SampleKind, Timing
@@ -169,7 +169,8 @@ class State:
             n_samples=self.n_samples,
             n_series=count_entries(self.dataset, self.layout.sample[1:]),
             is_all_year=self.timing.is_all_year,
-            cycle_as_format_4=self.fitted_in_format <= 4,
+            network_shape=network_hubs.count_series(self.dataset.sizes),
+            as_format_4=self.fitted_in_format <= 4,
             effect_points=effect_points(self.layout, self.options.effects),
         )
         estimator = load_estimator(self.retired_as or self.options.method)
@@ -209,6 +210,7 @@ class State:
     def known_variables(self) -> set[str]:
         """Return the names of all the data variables that a state of this kind may have."""
         inputs = [name for entry in self.layout.inputs for name in (entry.variable, entry.weights)]
+        inputs += [network_hubs.VALUES, network_hubs.TERMS, network_hubs.OWN_HUB]
         return {*inputs, "response", "basis", "cdf_bandwidth", GROUPS, *self.regression.fields}
 
     @property

@@ -118,7 +118,7 @@ def _from_4(dataset: xr.Dataset) -> xr.Dataset:
     is_seasonal = "feature_cycle" in dataset
     if "views" in described["estimator"]:
         mean_form = "seasonal" if is_seasonal else "kernel"
-        described["estimator"] |= {"mean_form": mean_form, "as_format_4": True}
+        described["estimator"] |= {"mean_form": mean_form}
     # The bands of its seasonal fits took the variance of the mean as it was stored.
     if is_seasonal:
         ones = xr.ones_like(dataset.variables["kernel_unit"])

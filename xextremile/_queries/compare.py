@@ -46,7 +46,11 @@ def paired(new: Request, baseline: Request) -> tuple[Request, Request]:
         first = first.expand_dims({dim: owner.sizes[dim]})
         first = first.assign_coords({dim: owner[dim].variable} if dim in owner.coords else {})
     rest = [array.drop_vars(others, errors="ignore") for array in new.new[1:]]
-    return new.replace_arrays([first, *rest]), baseline.replace_arrays(arrays)
+    matched = baseline.replace_arrays(arrays)
+    matched.network_measures = [
+        new.matched(own, "the baseline") for own in baseline.network_measures
+    ]
+    return new.replace_arrays([first, *rest]), matched
 
 
 def _differ(a: xr.Variable, b: xr.Variable) -> bool:

@@ -4,6 +4,7 @@
 """
 
 import datetime
+import math
 import zlib
 from functools import partial
 from typing import Any
@@ -15,7 +16,8 @@ import xarray as xr
 from .._align.result_coords import derived
 from .._diagnostics import answer_findings, range_findings
 from .._fit.fitted_state import State
-from .._parallel.block_jobs import PER_ANSWER, PER_CELL, Operand
+from .._parallel.block_jobs import PER_ANSWER, PER_CELL, Operand, is_lazy
+from .._parallel.memory_limit import find_memory_limit
 from .._parallel.pick_cells import pick_cells
 from ..core.argument_checks import whole_number
 from ..core.arrays import Floats, evenly_spaced
@@ -24,10 +26,12 @@ from ..core.engine.estimator_protocol import Estimator
 from ..core.engine.fit_context import CurveBlock, Fit
 from ..core.engine.stages import Part
 from . import quantile
+from .horizon_order import keep_horizon_order
 from .query import DISTRIBUTION, Query
 from .request import Request
 
 _MOST_OTHERS = 64  # The cells from which a short record is extended. All blocks get their errors.
+_COPIES = 4  # Of the members, while they are drawn and put through the quantile function.
 _OTHER = "xextremile_other"
 
 
@@ -100,12 +104,25 @@ def _other_cells(state: State) -> dict[str, Operand]:
     return {"others": Operand(errors, PER_CELL, ((_OTHER,), state.layout.sample))}
 
 
+def _check_size(request: Request, members: int) -> None:
+    """Refuse members that cannot fit in memory. Lazy ones need it only for one answer at a time."""
+    is_streamed = request.state.is_lazy or any(map(is_lazy, request.new))
+    n_answers = 1 if is_streamed else request.state.n_cells * math.prod(request.samples.values())
+    size = _COPIES * 8 * members * n_answers
+    if size > find_memory_limit():
+        raise ValueError(
+            f"members={members} would take about {size / 1e9:,.0f} GB, which is more memory than "
+            "there is. Ask for fewer members (--members), or for fewer samples or cells at once."
+        )
+
+
 def query(request: Request, members: Any = 100, seed: Any = 0) -> Query:
     count = whole_number("members", members, 1)
     seed = (
         np.random.default_rng().integers(2**63) if seed is None else whole_number("seed", seed, 0)
     )
 
+    _check_size(request, count)
     others = _other_cells(request.state)
     checks = [*answer_findings.DISTRIBUTION_CHECKS, answer_findings.find_negative_estimates]
     if not others or request.state.n_cells > _MOST_OTHERS:
@@ -118,6 +135,7 @@ def query(request: Request, members: Any = 100, seed: Any = 0) -> Query:
             np.arange(count, dtype=np.int32),
             {"standard_name": "realization", "units": "1"},
         )
+        values = keep_horizon_order(request.state, values)
         return request.labelled(values, "ensemble", attrs).assign_coords(member=numbers)
 
     return Query(

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from .._align.result_coords import check_free
-from .._diagnostics import answer_findings, overlap_findings
+from .._diagnostics import answer_findings, overlap_findings, range_findings
 from .._findings import Finding, MissingDataWarning, warn
 from .._fit.fitted_state import State
 from .._parallel.block_graphs import run
@@ -19,7 +19,7 @@ from ..core.arrays import Arrays, Flags, Floats
 from ..core.engine import answer_units, novelty
 from ..core.engine.distances import NewCurves
 from ..core.engine.fit_context import Fit
-from ..core.engine.fit_inputs import join_points, no_such_days, read_inputs
+from ..core.engine.fit_inputs import join_points, no_such_days, read_inputs, read_network
 from ..core.engine.pipelines import Regression
 from . import date_findings
 from .query import Query
@@ -47,7 +47,7 @@ class _Task(NamedTuple):
 def _baseline(fit: Fit, block: Arrays, name: str) -> tuple[NewCurves, Flags]:
     points = join_points(block, fit.settings, name)
     times = block.get(f"{name}_time_of_year")
-    return answer_units.prepare(fit, points, times)
+    return answer_units.prepare(fit, points, times, read_network(block, f"{name}_"))
 
 
 def _answer_block(
@@ -64,9 +64,10 @@ def _answer_block(
     results = {task.name: np.full((*shape, *task.shape), np.nan) for task in tasks}
     results |= {name: np.zeros(shape, output.dtype) for name, output in _FLAGS.items()}
     times = block.get("new_time_of_year")
+    network = read_network(block, "new_")
     no_such_day = no_such_days(block, regression.settings, "new_")
     for fit in regression.restore(inputs, block, singly=singly):
-        new, usable = answer_units.prepare(fit, points, times)
+        new, usable = answer_units.prepare(fit, points, times, network)
         cells = fit.batch.index()
         for name, is_flagged in novelty.flags(
             fit, new, points, no_such_day, usable, flagged
@@ -94,7 +95,11 @@ def _answer_block(
             values = task.evaluate(regression.estimator_for(fit), fit, new, **operands)
             values.swapaxes(1, 2)[~is_answered] = np.nan
             results[task.name][cells] = values.reshape(*values.shape[:3], *task.shape)
-    # Nobody will read the flags of a lazy answer, and this one can move an estimate far.
+        is_far = novelty.flag_far_answers(regression.estimator_for(fit), fit, new)
+        results["far_answer"][cells] = is_far & usable[:, None]
+    # Nobody will read the flags of a lazy answer, and these can mean that it is far off.
+    if not flagged and results["far_answer"].any():
+        warn(range_findings.describe_far_answers("Some"))
     if not flagged and not regression.settings.learns_to_fill and results["unfinished"].any():
         warn(
             Finding(
@@ -160,6 +165,11 @@ class Answers(NamedTuple):
         found += answer_findings.review_new_curves(
             state, {name: values[name].values for name in self.flags}
         )
+        found += [
+            range_findings.find_far_answers(values["far_answer"].values),
+            range_findings.find_unseen_dates(values["unseen_date"].values),
+            self.request.find_silent_hubs(),
+        ]
         if values["n_filled"].values.any():
             found += [answer_findings.mostly_filled(state, self.flag("n_filled", values))]
         found += [answer_findings.marked(self.flag("marker", values), "The new curves")]
@@ -174,6 +184,8 @@ def _operands(request: Request, prefix: str) -> dict[str, Operand]:
         operands[f"{prefix}_{i}"] = Operand(array.variable, PER_QUERY, (entry.grid,))
     for name, operand in request.date_operands().items():
         operands[f"{prefix}_{name}"] = Operand(operand.variable, (QUERY,), operand.axes[1:])
+    if request.network_measures:
+        operands[f"{prefix}_network"] = request.network_operand()
     return operands
 
 

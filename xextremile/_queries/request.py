@@ -15,9 +15,9 @@ from .._align.result_coords import Labelled, labelled_result, merge_coords
 from .._align.table_visits import regrid_table_columns
 from .._align.units import check_units
 from .._findings import Finding, MissingDataWarning
-from .._fit import sample_timing
+from .._fit import network_hubs, sample_timing
 from .._fit.fitted_state import State
-from .._parallel.block_jobs import Dims, Operand, is_lazy
+from .._parallel.block_jobs import PER_QUERY, Dims, Operand, is_lazy
 from .._time.forecast_starts import is_lead
 from .._time.sample_dates import SampleDates
 from .._time.step_pattern import STEPS, pattern_from_attributes
@@ -204,10 +204,14 @@ class Request(NewSamples):
         given = predictors.no_predictor() if new is None else new
         given = regrid_table_columns(given, layout, state.dataset)
         arrays = predictors.predictor_arrays(given, layout, state.options.member_dim, "new")
-        aligned = [
-            align_cells(state, _align_grid(state, entry, array), "the new curves")
-            for entry, array in zip(layout.inputs, arrays, strict=True)
-        ]
+        arrays = [_align_grid(state, *pair) for pair in zip(layout.inputs, arrays, strict=True)]
+        self.network_measures: list[xr.DataArray] = []
+        if state.options.network:
+            hubs = network_hubs.read_new_values(
+                state.dataset, layout, state.options.network, arrays
+            )
+            self.network_measures = [align_cells(state, own, "the new curves")[0] for own in hubs]
+        aligned = [align_cells(state, array, "the new curves") for array in arrays]
         self.findings = [finding for _, findings in aligned for finding in findings]
         super().__init__(state, [array for array, _ in aligned])
 
@@ -216,6 +220,20 @@ class Request(NewSamples):
         request = copy.copy(self)
         NewSamples.__init__(request, self.state, arrays)
         return request
+
+    def network_operand(self) -> Operand:
+        """Return the anomalies of a network's hubs at the new samples."""
+        times = self.date_operands()["time_of_year"].variable
+        known_times = self.state.schema.date_operands["time_of_year"].variable
+        values = network_hubs.find_new_anomalies(
+            self.state.dataset, self.network_measures, times, known_times
+        )
+        return Operand(values, PER_QUERY, ((network_hubs.MEASURE,), (network_hubs.HUB,)))
+
+    def find_silent_hubs(self) -> Finding | None:
+        """Name the hubs of a network that gave no recent values. Lazy values are computed."""
+        dims = self.state.options.network
+        return network_hubs.find_silent_hubs(self.state.dataset, dims, self.network_measures)
 
     def split_by_predictor(
         self, values: xr.Variable, name: str, attrs_of: Callable[[Input], dict[str, Any]]

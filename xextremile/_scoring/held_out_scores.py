@@ -232,7 +232,7 @@ def _prepare_folds(
     _check_folds(state, n_folds, forward)
     regression = replace(
         state.regression,
-        settings=replace(state.regression.settings, cycle_as_format_4=False),
+        settings=replace(state.regression.settings, as_format_4=False),
         estimator=state.regression.estimator.refitting_estimator(),
     )
     schema = state.schema

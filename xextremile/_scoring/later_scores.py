@@ -24,7 +24,7 @@ from .._queries.query_engine import Answers, ask
 from .._queries.request import NewSamples, Request, align_cells
 from .._time.sample_dates import rule_from_attributes
 from .._time.time_axis import is_date, is_years
-from ..core.curves.fill_values import markers
+from ..core.curves.fill_values import markers, strongest_marker
 from ..core.scoring.forecast_sources import IssuedScoring, LaterDataScoring, record_size
 from ..core.scoring.scorer import record_shapes
 from . import held_out_scores
@@ -153,7 +153,7 @@ def _find_marker(state: State, y: xr.DataArray, dims: Dims) -> Finding | None:
     if is_lazy(y):
         return None
     marks = markers(y.transpose(..., *dims).values.reshape(-1, y.size // state.n_cells))
-    return answer_findings.marked(xr.DataArray(marks.min()), "The observed values")
+    return answer_findings.marked(xr.DataArray(strongest_marker(marks)), "The observed values")
 
 
 class _LaterOutcomes(NamedTuple):

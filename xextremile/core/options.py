@@ -130,6 +130,13 @@ class Options:
         argument_checks.names,
         methods=_AUTO,
     )
+    network: tuple[str, ...] = _option(
+        (),
+        "cell dims whose cells use each other's recent values",
+        "DIM ...",
+        argument_checks.names,
+        methods=("auto",),
+    )
     member_dim: str | None = _option(None, "the dim of an ensemble's members", "DIM")
     fill: str = _option("interpolate", "how gaps are filled", choices=FILLS)
     resolution: float | None = _option(  # None looks for it in y.

@@ -19,7 +19,9 @@ from .screening import find_reasons
 _ULPS = 8 * np.finfo(float).eps  # What standardising a value and undoing that can change.
 
 
-def prepare(fit: Fit, points: Any, time_of_year: Floats | None = None) -> tuple[NewCurves, Flags]:
+def prepare(
+    fit: Fit, points: Any, time_of_year: Floats | None = None, network: Floats | None = None
+) -> tuple[NewCurves, Flags]:
     """Fill and scale new (set, query, point) values as in training, and say which are usable."""
     features = fit.settings.features
     scaling = fit.batch.scaling
@@ -36,7 +38,8 @@ def prepare(fit: Fit, points: Any, time_of_year: Floats | None = None) -> tuple[
         points[s] = features.fill(points[s], present)
     curves, covariates = fit.batch.split(scaling.apply(points))
     times = None if time_of_year is None else np.broadcast_to(time_of_year, usable.shape)
-    return NewCurves(curves, covariates, points, variances, times), usable
+    network = None if network is None else network[fit.batch.sets]
+    return NewCurves(curves, covariates, points, variances, times, network), usable
 
 
 def restore_y_units(fit: Fit, values: Floats) -> Floats:

@@ -73,6 +73,7 @@ class Batch:
     raw_y: Floats  # (set, response, sample)
     fillers: tuple[Filler, ...] = ()  # One for each set, with fill="conditional".
     time_of_year: Floats | None = None  # (set, sample), from 0 to 1.
+    network: Floats | None = None  # (set, sample, series): the other cells' anomalies.
 
     @property
     def n(self) -> int:
@@ -170,6 +171,7 @@ class Batch:
         arrays = "sets", "responses", "samples", "scaling", "curves", "covariates", "raw_y"
         chosen = {name: getattr(self, name)[sets] for name in arrays}
         chosen["time_of_year"] = None if self.time_of_year is None else self.time_of_year[sets]
+        chosen["network"] = None if self.network is None else self.network[sets]
         fillers = tuple(self.fillers[s] for s in sets) if self.fillers else ()
         return replace(self, holdout=self.holdout.select_sets(sets), fillers=fillers, **chosen)
 
@@ -279,6 +281,7 @@ def _prepare(members: list[Usable], inputs: Inputs, settings: Settings) -> Itera
     raw_y = inputs.y[sets[:, None, None], responses[..., None], samples[:, None]]
     raw_y = np.ascontiguousarray(raw_y, dtype=float)
     times = inputs.time_of_year
+    network = None if inputs.network is None else inputs.network[sets[:, None], samples]
     for kind in np.unique(varying):
         chosen = slice(None) if (varying == kind).all() else varying == kind
         curves, covariates = _split(points[chosen], Varying(kind), features.n_covariate_points)
@@ -295,6 +298,7 @@ def _prepare(members: list[Usable], inputs: Inputs, settings: Settings) -> Itera
             raw_y=raw_y[chosen],
             fillers=tuple(itertools.compress(fillers, varying == kind)),
             time_of_year=None if times is None else times[samples[chosen]],
+            network=None if network is None else network[chosen],
         )
 
 

@@ -88,6 +88,7 @@ class NewCurves:
     unscaled: Floats | None = None  # Scaling erases a predictor that never varied in training.
     variances: Floats | None = None  # Of the unscaled values that a conditional fill has guessed.
     time_of_year: Floats | None = None  # From 0 to 1, if the model needs it and the labels give it.
+    network: Floats | None = None  # The other cells' anomalies, along a last axis.
     memo: Memo = field(default_factory=Memo)
 
     def blocks(self, fit: Fit) -> Iterator[tuple[CurveBlock, slice]]:
@@ -100,7 +101,15 @@ class NewCurves:
                 queries = new_queries(fit, self.curves[:, rows], self.covariates[:, rows])
                 variances = None if self.variances is None else self.variances[:, rows]
                 times = None if self.time_of_year is None else self.time_of_year[:, rows]
-                queries = replace(queries, variances=variances, time_of_year=times)
+                network = None if self.network is None else self.network[:, rows]
+                lasting = self.memo.keep(("lasting", rows.start), Memo)
+                queries = replace(
+                    queries,
+                    variances=variances,
+                    time_of_year=times,
+                    network=network,
+                    lasting=lasting,
+                )
                 self.memo.update(fit=fit, rows=rows, queries=queries)
             yield self.memo["queries"], rows
 
@@ -133,6 +142,7 @@ def training_queries(fit: Fit, own: Ints) -> CurveBlock:
         list_left_out=lambda: batch.holdout.left_out(own),
         measure=measure,
         time_of_year=None if batch.time_of_year is None else batch.time_of_year[rows],
+        network=None if batch.network is None else batch.network[rows],
     )
 
 

@@ -81,6 +81,10 @@ class Estimator(Protocol):
     def predict(self, fit: Fit, queries: CurveBlock, levels: Levels) -> Floats:
         """Return the estimates, as (set, response, query, level)."""
 
+    def answer_range(self, fit: Fit, queries: CurveBlock) -> Floats:
+        """Return low and high answers at each query, by which a wild one can be told."""
+        return self.predict(fit, queries, fit.options.tau)
+
     def slopes(self, fit: Fit, queries: CurveBlock, levels: Levels) -> Floats:
         """Return the gradient, as (set, response, query, level, point).
 

@@ -115,6 +115,8 @@ class CurveBlock:
     measure: Callable[[], Floats]  # Called only if an estimator needs distances.
     variances: Floats | None = None  # As in `NewCurves`.
     time_of_year: Floats | None = None
+    network: Floats | None = None
+    lasting: Memo = field(default_factory=Memo)  # For small results, which outlive the block.
     memo: Memo = field(default_factory=Memo)
 
     @cached_property

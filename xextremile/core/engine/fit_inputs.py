@@ -25,7 +25,11 @@ class Settings:
     n_series: int = 1  # The number of samples at each position along the first sample dim.
     has_response: bool = True
     is_all_year: bool = False  # So the terciles are those of the time of year.
-    cycle_as_format_4: bool = False  # It took any number of harmonics, and used them at any date.
+    # A model from format 4 or earlier answers as it did. Its annual cycle had any number of
+    # harmonics at any date. In `auto`, the scale was an exponential, the fourth root bent without
+    # end, answers were cut off at every bound, and a bound's chance followed the mean alone.
+    as_format_4: bool = False
+    network_shape: tuple[int, int] = (0, 0)  # The measures and the hubs of a network.
     effect_points: tuple[int, ...] = ()  # The places of `options.effects` among the covariates.
 
     @property
@@ -74,6 +78,7 @@ class Inputs(NamedTuple):
     donors: Donors | None = None
     filling: Arrays | None = None  # What a fit has stored for fill="conditional".
     time_of_year: Floats | None = None  # (sample,), from 0 to 1.
+    network: Floats | None = None  # (set, sample, series): the other cells' anomalies.
     no_such_day: Flags | None = None  # (sample, point): 29 February, in a year that has none.
 
     def subset(self, chosen: Flags) -> "Inputs":
@@ -84,6 +89,7 @@ class Inputs(NamedTuple):
             holdout=self.holdout.select_samples(np.flatnonzero(chosen)[None]),
             cdf_bandwidth=None if self.cdf_bandwidth is None else self.cdf_bandwidth[..., chosen],
             time_of_year=None if self.time_of_year is None else self.time_of_year[chosen],
+            network=None if self.network is None else self.network[:, chosen],
             no_such_day=None if self.no_such_day is None else self.no_such_day[chosen],
         )
 
@@ -109,6 +115,15 @@ def no_such_days(block: Arrays, settings: Settings, prefix: str = "") -> Flags |
     return days
 
 
+def read_network(block: Arrays, prefix: str = "") -> Floats | None:
+    """Return the hubs' anomalies as (set, sample, series), with zeros for each cell's own."""
+    values = block.get(f"{prefix}network")
+    if values is None:
+        return None
+    is_other = np.arange(values.shape[3]) != block["own_hub"][:, None]
+    return (values * is_other[:, None, None]).reshape(len(is_other), values.shape[1], -1)
+
+
 def read_inputs(block: Arrays, settings: Settings, fold: int = 0) -> Inputs:
     """Pick a fit's inputs from a block, which names them `predictor_0`, `weights_0` and so on."""
     position = block.get("position", np.arange(block["response"].shape[2]) // settings.n_series)
@@ -122,6 +137,7 @@ def read_inputs(block: Arrays, settings: Settings, fold: int = 0) -> Inputs:
     return Inputs(
         donors=donors,
         time_of_year=block.get("time_of_year"),
+        network=read_network(block),
         no_such_day=no_such_days(block, settings),
         filling={name: block[name] for name in STORED} if STORED.keys() <= block.keys() else None,
         points=join_points(block, settings, "predictor"),

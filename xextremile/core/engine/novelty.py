@@ -2,12 +2,15 @@
 
 import numpy as np
 
+from .. import annual_cycle
 from ..arrays import FLOAT32_ROUNDING, Arrays, Flags, Floats, Ints, checksums, divide
 from ..curves.fill_values import markers, strongest_marker
+from ..distributions import bounds
 from ..distributions.quantile_functions import count_up_to
 from . import distances, fpca
 from .batches import Varying
 from .distances import NewCurves
+from .estimator_protocol import Estimator
 from .fit_context import CurveBlock, Fit
 from .fit_inputs import Settings
 from .screening import find_reasons
@@ -17,6 +20,8 @@ from .stages import Field, Part
 # of the range, keeps the sum of those chances small, and lets a trend go a few years on.
 _MARGIN = 0.05
 _LEADING_SCORES = 2
+# In training ranges of y. A 99% quantile of 30 years of heavy-tailed floods stays within it.
+FAR_RANGES = 2
 _MOST_QUERIES = 500  # They suffice to tell how far apart the training curves lie.
 
 FIELDS = {
@@ -31,6 +36,8 @@ FLAGS = {
     "unusable_reason": "which predictor made the sample unusable, and why; 0 for none",
     "unfinished": "whether the end of a curve was filled in",
     "outside": "whether the predictors lie beyond the training data",
+    "unseen_date": "whether a seasonal model had no training sample near this time of year",
+    "far_answer": "whether the answer lies far beyond the training outcomes",
     "in_training": "whether the predictors are those of a training sample",
     "n_filled": "number of missing values of the predictors that were filled in",
     "marker": "a value such as -999 among the predictors that seems to mark missing data",
@@ -152,6 +159,33 @@ def find_block_reasons(fit: Fit, points: Floats) -> Ints:
     return np.array([find_reasons(own, present, fit.settings) for own, present in pairs])
 
 
+def flag_far_answers(estimator: Estimator, fit: Fit, new: NewCurves) -> Flags:
+    """Flag the (set, response, query) answers that lie far beyond all the training outcomes."""
+    batch = fit.batch
+    if not estimator.abilities.has_tail:
+        # Their answers are costly, and go far only for predictors that are far.
+        new_points = batch.points(new.curves, new.covariates)
+        known_points = batch.points(batch.curves, batch.covariates)
+        largest = np.vecdot(known_points, known_points).max(axis=1, keepdims=True)
+        if (np.vecdot(new_points, new_points) <= largest).all():
+            return np.zeros((*batch.responses.shape, new.curves.shape[1]), dtype=bool)
+    answers = new.map(fit, lambda queries, _: estimator.answer_range(fit, queries))
+    if estimator.abilities.has_distribution:
+        answers = bounds.clip(answers, fit.standard_bounds)
+    lowest = batch.y.min(axis=-1, keepdims=True)
+    highest = batch.y.max(axis=-1, keepdims=True)
+    excess = np.maximum(answers.max(axis=-1) - highest, lowest - answers.min(axis=-1))
+    return (excess > FAR_RANGES * (highest - lowest)) & (highest > lowest)
+
+
+def flag_unseen_dates(fit: Fit, new: NewCurves) -> Flags:
+    """Flag the (set, query) times of year near which a seasonal fit had no sample."""
+    known = fit.batch.time_of_year
+    if not fit.options.seasonal or known is None or new.time_of_year is None:
+        return np.zeros(new.curves.shape[:2], dtype=bool)
+    return annual_cycle.is_uncovered(new.time_of_year, known)
+
+
 def flags(
     fit: Fit,
     new: NewCurves,
@@ -176,6 +210,7 @@ def flags(
         found["marker"] = strongest_marker(each)
         found |= {
             "outside": usable & flag_outside(fit, new),
+            "unseen_date": usable & flag_unseen_dates(fit, new),
             "in_training": usable & seen(fit, new),
         }
     is_missing = np.isnan(points[fit.batch.sets])

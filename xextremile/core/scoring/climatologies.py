@@ -35,7 +35,7 @@ def _anomalies(fit: Fit) -> tuple[Floats, Floats]:
     assert batch.time_of_year is not None
     n_units = max(len(np.unique(batch.holdout.units())), 1) / (batch.holdout.gap + 1)
     most = None
-    if not fit.settings.cycle_as_format_4:
+    if not fit.settings.as_format_4:
         most = annual_cycle.supported_harmonics(batch.time_of_year, batch.holdout.position)
     n_effective = np.full(batch.y_scale.shape, n_units)
     cycle = annual_cycle.fit(batch.time_of_year, batch.y, n_effective, most)
@@ -73,7 +73,7 @@ def find_climatology(
     values, cdf, count = _weighted(batch.y, weights)
     if time_of_year is not None and batch.time_of_year is not None:
         reach: Floats | float = _REACH
-        if not fit.settings.cycle_as_format_4:
+        if not fit.settings.as_format_4:
             time_of_year = annual_cycle.nearest_covered(time_of_year, batch.time_of_year)
             years = annual_cycle.count_years(batch.time_of_year, batch.holdout.position)
             reach = _REACH * np.maximum(_FULL_RECORD / np.maximum(years, 0.1), 1)[:, None, None]

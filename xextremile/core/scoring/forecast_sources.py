@@ -286,6 +286,7 @@ class Validation(Scoring):
         y = np.where(has_result(block["status"])[..., None], inputs.y, np.nan)
         sites = _site_numbers(block, "sites", len(test))
         times = None if inputs.time_of_year is None else inputs.time_of_year[test]
+        network = None if inputs.network is None else inputs.network[:, test]
         points = inputs.points[:, test]
         outcomes = y[..., test]
 
@@ -297,7 +298,7 @@ class Validation(Scoring):
         records: Arrays = {}
         for fit in fits():
             cells = fit.batch.index()
-            curves, usable = answer_units.prepare(fit, points, times)
+            curves, usable = answer_units.prepare(fit, points, times, network)
             samples = ScoredSamples(
                 y=np.where(usable[:, None], outcomes[cells], np.nan),
                 at=_thresholds(block, y)[cells],

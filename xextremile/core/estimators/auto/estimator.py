@@ -22,6 +22,8 @@ from .answer.parameters import Recipe
 from .fit import choices, procedure
 from .fit.regions import Summaries
 
+_RANGE = 0.01, 0.99
+
 
 @dataclass(frozen=True)
 class Auto(Estimator):
@@ -74,12 +76,19 @@ class Auto(Estimator):
 
         def distribution() -> Knots:
             distribution = model.distribution(model.effects.hide(queries))
-            return model.effects.restore_distribution(distribution, queries)
+            distribution = model.effects.restore_distribution(distribution, queries)
+            queries.lasting["range"] = intervals.quantiles(_RANGE, distribution)
+            return distribution
 
         return queries.memo.keep("distribution", distribution)
 
     def predict(self, fit: Fit, queries: CurveBlock, levels: Levels) -> Floats:
         return self.distribution(fit, queries).extremiles(levels)
+
+    def answer_range(self, fit: Fit, queries: CurveBlock) -> Floats:
+        if "range" not in queries.lasting:
+            self.distribution(fit, queries)
+        return queries.lasting["range"]
 
     def slopes(self, fit: Fit, queries: CurveBlock, levels: Levels) -> Floats:
         return Derivative(self._model(fit), queries, levels).slopes()

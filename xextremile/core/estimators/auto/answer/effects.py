@@ -26,12 +26,10 @@ _FREE_GROWTH = 2.0
 
 
 def _slow_down(values: Floats, zero: Floats, record: Floats) -> Floats:
-    """Take the logarithm of scaled values far beyond the record, so that they grow linearly
-    in z.
-    """
+    """Let scaled values far beyond the record level off, as the logarithm of b'z does."""
     free = _FREE_GROWTH * (record - zero)
     ratio = np.maximum(divide(values - zero, free), 1)
-    return np.where(ratio > 1, zero + free * (1 + np.log(ratio)), values)
+    return np.where(ratio > 1, zero + free * (1 + np.log1p(np.log(ratio))), values)
 
 
 class Effects:
@@ -122,7 +120,7 @@ class Effects:
         """The bounds that no training y reached, which a shift must not carry y onto."""
         y = self.fit.batch.y
         limits = self.fit.bounds_for_atoms
-        if self.is_scale or self.fit.settings.cycle_as_format_4:
+        if self.is_scale or self.fit.settings.as_format_4:
             limits = np.full(limits.shape, np.nan)
         return OpenBounds.find(y, limits).start_at_extremes(y)
 
@@ -144,7 +142,7 @@ class Effects:
         intercept, slope = (term[:, cells, rows] for term in self._line(queries, move))
         flat = values.reshape(*values.shape[:3], -1)
         restored = intercept + slope * flat
-        if self.is_scale and not self.fit.settings.cycle_as_format_4:
+        if self.is_scale and not self.fit.settings.as_format_4:
             # Rounding must not move a zero, or the chance of exactly zero would be lost.
             is_zero = flat <= self.adjusted.batch.standardised(np.zeros(1))[:, cells]
             zero = self.fit.batch.standardised(np.zeros(1))[:, cells]

@@ -25,7 +25,7 @@ _KNOT_LABELS = [f"{probability:.8f}" for probability in PROBABILITIES]
 def branch_fields(settings: Settings, recipe: Recipe) -> dict[str, Field]:
     """Return the fields that each branch has."""
     stored = parameters.PER_BRANCH | MEANS[recipe.mean_form].branch_fields
-    if not recipe.as_format_4:
+    if not settings.as_format_4:
         stored |= parameters.GROWTH_FIELDS
         if settings.learns_to_fill:
             stored |= parameters.GAP_FIELDS
@@ -43,11 +43,13 @@ def fields(settings: Settings, recipe: Recipe) -> dict[str, Field]:
         stored |= IMPORTANCES
     if settings.options.share_across:
         stored |= parameters.SHARING_FIELDS
+    if settings.options.network:
+        stored |= parameters.NETWORK_FIELDS
     if settings.effect_points:
         stored |= parameters.EFFECT_FIELDS
     if len(settings.features.curves) > 1:
         stored |= parameters.SEVERAL_CURVES_FIELDS
-    if not recipe.as_format_4:
+    if not settings.as_format_4:
         stored |= parameters.CHANCE_FIELDS | parameters.EFFECT_SEASON_FIELDS
     if not recipe.limits_extrapolation:
         del stored["mean_limit"]

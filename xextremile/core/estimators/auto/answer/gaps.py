@@ -45,7 +45,7 @@ def _vary(space: InputSpace, points: Floats, variances: Floats) -> tuple[Floats,
     moves = np.zeros((*points.shape[:2], *others.shape[1:]))
     for s, filler in enumerate(batch.fillers):
         moves[s, ..., :size] = unit[s] * filler.variations(
-            new[s], variances[s], known[s], batch.scaling.present[s], space.recipe.as_format_4
+            new[s], variances[s], known[s], batch.scaling.present[s], space.fit.settings.as_format_4
         )
     return points[:, :, None] + moves, np.asarray(moves.any(axis=(2, 3)))
 

@@ -24,7 +24,6 @@ class InputSpace:
 
     def __init__(self, fit: Fit, recipe: Recipe) -> None:
         self.fit = fit
-        self.recipe = recipe
         self.views = recipe.views
         self.points = self.gather_points(fit.batch)
         self.inducing: Ints = np.nonzero(fit["is_anchor"])[1].reshape(len(self.points), -1)
@@ -100,7 +99,7 @@ class PredictorInput:
         self.transform: FourthRoot | None = None
         self.centre = 0.0
         if is_rooted:
-            root = FourthRoot if space.recipe.as_format_4 else MirroredRoot
+            root = FourthRoot if space.fit.settings.as_format_4 else MirroredRoot
             anchor = fit["root_anchor"][:, predictor, None, None]
             self.transform = root(anchor, fit["root_bend"][:, predictor, None, None])
         training = self.select(space.inducing_points)

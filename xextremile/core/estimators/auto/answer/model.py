@@ -32,10 +32,10 @@ class AutoModel:
         self.fit = fit
         self.recipe = recipe
         self.space = form.space_type(fit, recipe)
-        self.atoms = outcome.find_atoms(fit, recipe, fit["resolution"])
-        self.open_bounds = outcome.open_bounds(fit, recipe)
+        self.atoms = outcome.find_atoms(fit, fit["resolution"])
+        self.open_bounds = outcome.open_bounds(fit)
         self.transform = FourthRoot(fit["warp_anchor"][..., None], fit["warp_bend"][..., None])
-        if not recipe.as_format_4:
+        if not fit.settings.as_format_4:
             self.transform = outcome.straightened(
                 self.transform, self.open_bounds.stretch(fit.batch.y)
             )

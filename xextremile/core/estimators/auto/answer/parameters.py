@@ -23,9 +23,6 @@ class Recipe(NamedTuple):
     noise_limits: tuple[float, float]
     limits_extrapolation: bool = True  # Files of format 3 do not.
     n_effects: int = 0
-    # Up to format 4 the scale was an exponential, the fourth root bent without end, answers were
-    # cut off at every bound, and a bound's chance followed the mean alone.
-    as_format_4: bool = False
 
     def to_json(self) -> dict[str, Any]:
         return {
@@ -35,7 +32,6 @@ class Recipe(NamedTuple):
             "noise_limits": self.noise_limits,
             "limits_extrapolation": self.limits_extrapolation,
             "n_effects": self.n_effects,
-            "as_format_4": self.as_format_4,
         }
 
     @classmethod
@@ -51,7 +47,6 @@ class Recipe(NamedTuple):
             noise_limits=tuple(saved["noise_limits"]),
             limits_extrapolation=saved["limits_extrapolation"],
             n_effects=saved["n_effects"],
-            as_format_4=saved["as_format_4"],
         )
 
 
@@ -110,6 +105,11 @@ SHARING_FIELDS = {
     ),
     "borrowed_tail": Field("share of the shape of the tails from other cells", is_diagnostic=True),
     "tail_doubt": Field("variance of that shape, over that of the cell alone"),
+}
+NETWORK_FIELDS = {
+    "network_gain": Field(
+        "share of the held-out squared error that the other cells remove", is_diagnostic=True
+    ),
 }
 EFFECT_FIELDS = {
     "effect_slope": Field("effect of each covariate, in the units of the data", ("effect",)),

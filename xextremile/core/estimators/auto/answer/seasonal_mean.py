@@ -3,12 +3,13 @@
 With t the time of year, the features of a sample are its views' values and its covariates, each
 less its own annual cycle and over its standard deviation: the anomalies z. Then
 
-    mean = c(t) + sum over j of b_j(t) z_j
+    mean = c(t) + sum over j of b_j(t) z_j + a line in the anomalies of any network
     scale = link(s(t) + a line in the mean, in two anomalies of each curve and in the covariates)
 
 where c, b_j and s are sums of a few harmonics. So nothing jumps from one day to the next.
 """
 
+import math
 from collections.abc import Iterator
 from functools import cached_property
 from typing import ClassVar, cast
@@ -53,15 +54,33 @@ def _wave_names(count: int) -> list[str]:
 
 
 class SeasonalSpace(InputSpace):
-    """The predictors of a seasonal fit. Its points have one more entry: the time of year."""
+    """The predictors of a seasonal fit.
+
+    After the predictors, its points have any anomalies of a network, and last the time of year.
+    """
 
     def gather_points(self, samples: Batch | CurveBlock) -> Floats:
         assert samples.time_of_year is not None
         times = samples.time_of_year
         known = self.fit.batch.time_of_year
-        if known is not None and times is not known and not self.recipe.as_format_4:
+        if known is not None and times is not known and not self.fit.settings.as_format_4:
             times = nearest_covered(times, known)
-        return np.concatenate([super().gather_points(samples), times[..., None]], axis=-1)
+        network = [] if samples.network is None else [samples.network]
+        return np.concatenate([super().gather_points(samples), *network, times[..., None]], axis=-1)
+
+    @cached_property
+    def n_network_terms(self) -> int:
+        return math.prod(self.fit.settings.network_shape)
+
+    def network(self, points: Floats) -> Floats:
+        """Pick the other cells' anomalies from some points. Each has one slope for all the year."""
+        return points[..., self.fit.settings.features.size :][..., : self.n_network_terms]
+
+    @cached_property
+    def products(self) -> slice:
+        """The places in the `design` of the anomalies times the slopes' harmonics."""
+        n_features = sum(self.counts) + self.fit.n_covariates
+        return slice(N_CYCLE_TERMS, N_CYCLE_TERMS + N_SLOPE_TERMS * n_features)
 
     @cached_property
     def counts(self) -> list[int]:
@@ -107,13 +126,14 @@ class SeasonalSpace(InputSpace):
         return gradient
 
     def design(self, points: Floats) -> Floats:
-        """Return the cycle's harmonics, and then each anomaly times the slopes'.
+        """Return the cycle's harmonics, each anomaly times the slopes', and the network's.
 
         The result is (set, query, term).
         """
         waves = harmonics(points[..., -1], CYCLE_HARMONICS)
         products = self.anomalies(points)[..., None] * waves[:, :, None, :N_SLOPE_TERMS]
-        return np.concatenate([waves, products.reshape(*points.shape[:2], -1)], axis=-1)
+        products = products.reshape(*points.shape[:2], -1)
+        return np.concatenate([waves, products, self.network(points)], axis=-1)
 
     @cached_property
     def covariate_terms(self) -> Ints:
@@ -151,10 +171,11 @@ class SeasonalMean(Mean):
         waves = _wave_names(SLOPE_HARMONICS)
         products = [f"{feature}, {wave}" for feature in features for wave in waves]
         anomalies = [f"{curve}: anomaly {i}" for curve in common["curve_number"] for i in (1, 2)]
+        network = [f"network {i + 1}" for i in range(math.prod(settings.network_shape))]
         return {
             "harmonic": _wave_names(CYCLE_HARMONICS),
             "feature": features,
-            "fixed_term": [*_wave_names(CYCLE_HARMONICS), *products],
+            "fixed_term": [*_wave_names(CYCLE_HARMONICS), *products, *network],
             "scale_term": ["mean", *_wave_names(SCALE_HARMONICS)[1:], *anomalies, *covariates],
         }
 
@@ -164,7 +185,7 @@ class SeasonalMean(Mean):
         """
         slopes = self.parameters["fixed_slope"].copy()
         slopes[..., self.space.covariate_terms] = 0
-        return slopes[..., N_CYCLE_TERMS:].reshape(*slopes.shape[:2], -1, N_SLOPE_TERMS)
+        return slopes[..., self.space.products].reshape(*slopes.shape[:2], -1, N_SLOPE_TERMS)
 
     def _slopes_by_date(self, points: Floats) -> Floats:
         """Return b_j(t), as (set, response, query, feature)."""
@@ -189,7 +210,9 @@ class SeasonalMean(Mean):
 
     def curve_part(self, points: Floats) -> Floats:
         anomalies = self.space.anomalies(points)[:, None]
-        return np.vecdot(self._slopes_by_date(points), anomalies)
+        network_slopes = self.parameters["fixed_slope"][..., self.space.products.stop :]
+        from_network = network_slopes @ self.space.network(points).mT
+        return np.vecdot(self._slopes_by_date(points), anomalies) + from_network
 
     def curve_slopes(self, points: Floats) -> Floats:
         return self.space.pull_back(points, self._slopes_by_date(points))
@@ -229,4 +252,4 @@ class SeasonalPosterior:
         waves = harmonics(point[..., -1], SLOPE_HARMONICS)[:, None]
         of_terms = space.pull_back(point, each).mT * waves  # (set, feature, point, harmonic)
         of_terms = of_terms.swapaxes(1, 2).reshape(len(point), 1, point.shape[2], -1)
-        return np.vecdot(of_terms @ self.covariance[..., N_CYCLE_TERMS:, N_CYCLE_TERMS:], of_terms)
+        return np.vecdot(of_terms @ self.covariance[..., space.products, space.products], of_terms)

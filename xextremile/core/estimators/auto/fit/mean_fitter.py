@@ -46,6 +46,8 @@ class MeanFitter(ABC):
     ) -> None:
         self.space = space
         self.y = y
+        # The share of the held-out squared error that the other cells' values remove.
+        self.network_gain = np.zeros(y.shape[:2])
 
     @staticmethod
     @abstractmethod

@@ -161,8 +161,8 @@ def _fit_branches(fit: Fit, recipe: Recipe) -> _Branches:
     """Fit y, and also its fourth root wherever y is skewed."""
     pooling = sharing.choose_pooling(fit, recipe)
     steps = rounding.choose_steps(fit.batch.raw_y, fit.options.resolution)
-    atoms = outcome.find_atoms(fit, recipe, steps)
-    open_bounds = outcome.open_bounds(fit, recipe)
+    atoms = outcome.find_atoms(fit, steps)
+    open_bounds = outcome.open_bounds(fit)
     skewness = fourth_root.skewness(fit.batch.y[..., None])[..., 0, 0]
     side = fourth_root.long_side(pooling.skewness(skewness), tuning.LEAST_SKEWNESS)
     transform = _choose_transform(fit, side, recipe, open_bounds)
@@ -243,6 +243,7 @@ def _side_by_side(plain: FittedBranch, transformed: _Transformed | None) -> Arra
     first = plain.branch.parameters
     stored = {name: np.stack([values, np.zeros_like(values)], -1) for name, values in first.items()}
     stored |= {"view_share": plain.view_shares(), "warp_share": np.zeros(plain.freedom.shape)}
+    stored["network_gain"] = plain.fitter.network_gain.copy()
     if transformed is not None:
         sets = transformed.sets
         fitted = transformed.fitted
@@ -254,6 +255,8 @@ def _side_by_side(plain: FittedBranch, transformed: _Transformed | None) -> Arra
         stored["warp_share"][sets] = share
         change = fitted.view_shares() - stored["view_share"][sets]
         stored["view_share"][sets] += share[..., None] * change
+        change = fitted.fitter.network_gain - stored["network_gain"][sets]
+        stored["network_gain"][sets] += share * change
     return stored
 
 

@@ -6,6 +6,7 @@ data support. The scale and the distribution are fitted to the errors of runs of
 held out.
 """
 
+from functools import partial
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -77,6 +78,8 @@ def _penalty_groups(space: SeasonalSpace) -> Ints:
     orders = (np.arange(N_CYCLE_TERMS) + 1) // 2
     of_slopes = (SLOPE_HARMONICS + 1) * _sources(space)[:, None] + orders[:N_SLOPE_TERMS]
     groups = np.concatenate([orders, CYCLE_HARMONICS + 1 + of_slopes.ravel()])
+    n_measures, n_hubs = space.fit.settings.network_shape
+    groups = np.append(groups, groups.max() + 1 + np.arange(n_measures).repeat(n_hubs))
     if space.fit.settings.effect_points:  # As in `gaussian_process`, no covariate is then shrunk.
         groups[space.covariate_terms] = 0
     return groups
@@ -136,8 +139,9 @@ def _ridge(
     return _Ridge(slopes, precisions, held_out, np.array(variance), freedom, influence)
 
 
-def _ridge_on_used_terms(
+def _ridge_on_some_terms(
     design: Floats,
+    is_used: Flags,
     y: Floats,
     weights: Floats,
     design_effect: float,
@@ -145,8 +149,8 @@ def _ridge_on_used_terms(
     groups: Ints,
     covariates: Ints,
 ) -> _Ridge:
-    """Do `_ridge` without the terms that are zero throughout, whose slopes are then zero too."""
-    is_used = design.any(axis=0)
+    """Do `_ridge` on the flagged terms and the covariates. The other slopes are zero."""
+    is_used = np.array(is_used)
     is_used[covariates] = True
     places = np.cumsum(is_used)[covariates] - 1
     found = _ridge(design[:, is_used], y, weights, design_effect, folds, groups[is_used], places)
@@ -184,11 +188,11 @@ def _mean_design(space: SeasonalSpace) -> Floats:
     counts = [*space.counts, *[1] * len(of_covariates)]
     is_used = np.repeat(np.array([*of_views, *of_covariates]).T, counts, axis=1)
     design = space.design(space.points)
-    design[..., N_CYCLE_TERMS:] *= is_used.repeat(N_SLOPE_TERMS, axis=1)[:, None]
+    design[..., space.products] *= is_used.repeat(N_SLOPE_TERMS, axis=1)[:, None]
     design[..., :N_CYCLE_TERMS] *= _is_supported(space, CYCLE_HARMONICS)
     # How a slope changes with the season is harder to see than how y does.
     is_supported = _is_supported(space, SLOPE_HARMONICS, spare=1)
-    design[..., N_CYCLE_TERMS:] *= np.tile(is_supported, is_used.shape[1])
+    design[..., space.products] *= np.tile(is_supported, is_used.shape[1])
     return design
 
 
@@ -225,21 +229,46 @@ class SeasonalFitter(MeanFitter):
         waves = self.design[..., :N_CYCLE_TERMS]
         return self.y - self.y @ waves @ np.linalg.pinv(waves.mT @ waves) @ waves.mT
 
+    def _fit_cell(
+        self, s: int, r: int, noise: Floats, design_effect: float
+    ) -> tuple[_Ridge, float]:
+        """Fit one cell, and return the share of its held-out error that the network removes.
+
+        The network is left out unless that share is clearly positive.
+        """
+        space = self.space
+        y = self.y[s, r]
+        fit_terms = partial(
+            _ridge_on_some_terms,
+            self.design[s],
+            y=y,
+            weights=1 / noise,
+            design_effect=design_effect,
+            folds=self.folds[s],
+            groups=self.groups,
+            covariates=space.covariate_terms,
+        )
+        varies = np.asarray(self.design[s].any(axis=0))
+        alone = fit_terms(varies & (np.arange(len(varies)) < space.products.stop))
+        if not space.n_network_terms:
+            return alone, 0.0
+        together = fit_terms(varies)
+        losses = (y - alone.held_out) ** 2 / noise
+        gains = losses - (y - together.held_out) ** 2 / noise
+        holdout = space.fit.batch.holdout.select_sets(np.array([s]))
+        error = np.sqrt(gains.var() * holdout.design_effect(gains[None, None]).item() / len(y))
+        if gains.mean() <= tuning.CHANCE_T * error:
+            return alone, 0.0
+        return together, float(gains.sum() / losses.sum())
+
     def fit_mean(self, noise: Floats, design_effect: Floats) -> MeanFit:
         space = self.space
+        shape = self.y.shape[:2]
         cells = [
-            _ridge_on_used_terms(
-                design=self.design[s],
-                y=self.y[s, r],
-                weights=1 / noise[s, r],
-                design_effect=design_effect[s, r, 0],
-                folds=self.folds[s],
-                groups=self.groups,
-                covariates=space.covariate_terms,
-            )
-            for s, r in np.ndindex(self.y.shape[:2])
+            self._fit_cell(s, r, noise[s, r], design_effect[s, r, 0]) for s, r in np.ndindex(shape)
         ]
-        ridge = _stacked(cells, self.y.shape[:2])
+        ridge = _stacked([found for found, _ in cells], shape)
+        self.network_gain = np.reshape([gain for _, gain in cells], shape)
         covariate_factors = space.fit["feature_factor"][:, None, None, sum(space.counts) :]
         return MeanFit(
             coefficients={"fixed_slope": ridge.slopes},
@@ -263,7 +292,7 @@ class SeasonalFitter(MeanFitter):
     def _variances(self, mean: Mean, labels: Ints, count: int) -> Floats:
         """Return the variance of the mean's part from the features of each label."""
         space = self.space
-        slopes = mean.parameters["fixed_slope"][..., N_CYCLE_TERMS:]
+        slopes = mean.parameters["fixed_slope"][..., space.products]
         slopes = slopes.reshape(*slopes.shape[:2], -1, N_SLOPE_TERMS)
         waves = harmonics(space.points[..., -1], SLOPE_HARMONICS)[:, None]
         parts = waves @ slopes.mT * space.anomalies(space.points)[:, None]
