@@ -68,7 +68,6 @@ def test_a_station_without_data_is_named_and_the_rest_stand_in(fitted, how):
     assert (found - y).sel(site="mouth").std() < 0.38
 
 
-@pytest.mark.filterwarnings("ignore:The model has no site")
 def test_a_selection_of_cells_still_finds_its_hubs_in_any_order(fitted):
     model, new, _ = fitted
     found = model.sel(site=["mouth"]).predict(new.isel(site=[3, 1, 0, 2]))

@@ -338,9 +338,8 @@ class FittedModel(StoredModel):
         observed : DataArray
             Their outcomes, matched by label. Samples that have none yet are left out.
         at, against
-            As in :meth:`validate`.
-            If the models have different predictors, `new` is a Dataset from which each takes its own
-            by name.
+            As in :meth:`validate`. If the models have different predictors, `new` is a Dataset from
+            which each takes its own by name.
 
         Returns
         -------

@@ -33,6 +33,7 @@ MEASURE = "network_measure"
 HUB = "network_hub"
 _TERM = "network_term"
 _LABELS = "hub_labels"  # An attribute of `OWN_HUB`, so that a lazy model knows them too.
+_N_CELLS = "n_network_cells"  # Another: the number of cells in the fit.
 _KNOWN = "xextremile_training_sample"
 
 _MOST_SERIES = 64  # Hubs times their variables. The work of each cell's fit grows with its square.
@@ -144,12 +145,17 @@ def make_variables(
     own_hub = np.full(n_cells, -1, dtype=np.int32)
     own_hub[numbers] = np.arange(len(numbers))
     labels = {dim: _labels(frame, dim)[places[dim]].tolist() for dim in dims}
-    attrs = {"long_name": "number as a hub, or -1", _LABELS: json.dumps(labels)}
+    attrs = {"long_name": "number as a hub, or -1", _LABELS: json.dumps(labels), _N_CELLS: n_cells}
     return {VALUES: values, TERMS: terms, OWN_HUB: xr.Variable(dims, own_hub.reshape(shape), attrs)}
 
 
 def _hub_labels(state: xr.Dataset, dim: str) -> Any:
     return np.array(json.loads(state.variables[OWN_HUB].attrs[_LABELS])[dim])
+
+
+def has_other_hubs(state: xr.Dataset) -> bool:
+    """Tell whether cells were selected from the model, so that some hubs are no longer its own."""
+    return state.variables[OWN_HUB].size < state.variables[OWN_HUB].attrs[_N_CELLS]
 
 
 def training_operands(variables: Mapping[Any, xr.Variable], sample: Dims) -> dict[str, Operand]:

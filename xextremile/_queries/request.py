@@ -123,6 +123,18 @@ def align_cells(
     return conform(array, state.dataset, state.layout.cell, label, exact=True), findings
 
 
+def _drop_other_hubs(state: State, array: xr.DataArray) -> xr.DataArray:
+    """Keep only the model's cells. After `model.sel`, the other cells are passed just as hubs."""
+    known = state.dataset["status"]
+    for dim in state.options.network:
+        if dim in state.layout.cell and array.sizes.get(dim, 0) > known.sizes[dim]:
+            matched = match(known, array, dim, "the new curves")
+            was_selected = network_hubs.has_other_hubs(state.dataset)
+            if was_selected and matched and (matched.found >= 0).all():
+                array = array.isel({dim: matched.found})
+    return array
+
+
 class NewSamples:
     """These are the labels and dates of new samples, read from arrays at the model's cells."""
 
@@ -211,6 +223,7 @@ class Request(NewSamples):
                 state.dataset, layout, state.options.network, arrays
             )
             self.network_measures = [align_cells(state, own, "the new curves")[0] for own in hubs]
+            arrays = [_drop_other_hubs(state, array) for array in arrays]
         aligned = [align_cells(state, array, "the new curves") for array in arrays]
         self.findings = [finding for _, findings in aligned for finding in findings]
         super().__init__(state, [array for array, _ in aligned])
