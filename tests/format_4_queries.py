@@ -89,9 +89,9 @@ def ask_everything(model, new, observed):
     }
 
 
-def answers(name):
-    model = xe.open_model(FOLDER / f"{name}.nc")
-    data = xr.load_dataset(FOLDER / f"{name}_new.nc", decode_timedelta=True)
+def answers_in(folder, name):
+    model = xe.open_model(folder / f"{name}.nc")
+    data = xr.load_dataset(folder / f"{name}_new.nc", decode_timedelta=True)
     new = data.drop_vars("observed")
     if len(new) < 2:
         new = next(iter(new.values()), None)
@@ -107,13 +107,22 @@ def answers(name):
     return flat
 
 
-if __name__ == "__main__":
-    FOLDER.mkdir()
+def answers(name):
+    return answers_in(FOLDER, name)
+
+
+def save_cases(folder, cases):
+    folder.mkdir()
     expected = xr.Dataset()
-    for name, (model, new, observed) in (window_cases() | yearly_cases()).items():
-        model.to_netcdf(FOLDER / f"{name}.nc")
+    for name, (model, new, observed) in cases.items():
+        model.to_netcdf(folder / f"{name}.nc")
         if len(new):
             observed = observed.reindex_like(new)
-        new.assign(observed=observed).to_netcdf(FOLDER / f"{name}_new.nc")
-        expected.update({key: (f"n_{len(v)}", v) for key, v in answers(name).items()})
-    expected.to_netcdf(FOLDER / "expected.nc", format="NETCDF3_64BIT")
+        new.assign(observed=observed).to_netcdf(folder / f"{name}_new.nc")
+        found = answers_in(folder, name)
+        expected.update({key: (f"n_{len(v)}", v) for key, v in found.items()})
+    expected.to_netcdf(folder / "expected.nc", format="NETCDF3_64BIT")
+
+
+if __name__ == "__main__":
+    save_cases(FOLDER, window_cases() | yearly_cases())

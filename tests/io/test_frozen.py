@@ -8,6 +8,7 @@ import format_3
 import format_3_auto
 import format_4
 import format_4_queries
+import format_5
 import frozen
 import numpy as np
 import pytest
@@ -36,7 +37,7 @@ def test_the_first_release_is_reproduced(run, released):
     ("version", "model"),
     [
         (version, model)
-        for version in (format_2, format_3, format_3_auto, format_4, format_4_queries)
+        for version in (format_2, format_3, format_3_auto, format_4, format_4_queries, format_5)
         for model in version.MODELS
     ],
 )
