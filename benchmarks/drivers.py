@@ -50,9 +50,10 @@ HELD_BACK = {
 
 def summarise_ahead(ahead: xr.Dataset) -> list[np.ndarray]:
     """Return the mean, the largest, the first and the last value ahead, each as (site, time)."""
+    arrays = [own.transpose("site", "time", "ahead") for own in ahead.values()]
     return [
         rooted(summary, power=0.5)
-        for own in ahead.values()
+        for own in arrays
         for summary in (own.mean("ahead"), own.max("ahead"), own[..., 0], own[..., -1])
     ]
 
@@ -84,7 +85,7 @@ def over_the_peer(task: Task) -> list[float]:
     others = None
     if task.network:
         others = np.concatenate([rooted(own.isel(lag=-1)) for own in past.values()]).T
-    further = [values[scored] for values in summarise_ahead(ahead.transpose("site", "time", ...))]
+    further = [values[scored] for values in summarise_ahead(ahead)]
     peer = by_hand(past.isel(site=scored), y.isel(site=scored), known, further, others)[:, later]
     came = y.values[scored][:, later]
     scores = [geometric_mean(mean_scores(own, came)) for own in (ours, peer)]

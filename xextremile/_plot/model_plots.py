@@ -337,7 +337,8 @@ class ModelPlots(OutlookPlots):
             of `significance`, or else three equal parts.
         significance : Dataset, optional
             From :meth:`ExtremileModel.significance`. Cells in which the part moves the mean get
-            dots, at a false discovery rate of 10%.
+            dots, at a false discovery rate of 10%. A test without parts puts them on one more map,
+            of the whole curve.
         ax : matplotlib axes, optional
 
         Examples

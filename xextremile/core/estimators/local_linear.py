@@ -6,8 +6,9 @@ in brackets are the paper's equations. The conditional extremile at level tau is
     xi_tau(x) = E[ Y J_tau(F(Y | x)) | X = x ],                                                 (2)
 
 where F is the conditional CDF of Y, and J_tau weighs its ranks. With r = ln(1/2) / ln(tau),
-J_tau(t) = r t^(r - 1) for tau >= 1/2, and below 1/2 it is the mirror image. The estimate of
-xi_tau(x) is the alpha that, together with the slopes b_1 ... b_K, minimises
+J_tau(t) = r t^(r - 1) for tau >= 1/2, and below 1/2 it is the mirror image. The paper's (1) says
+the same as a problem of least squares with the weights J_tau. So the estimate of xi_tau(x) is the
+alpha that, together with the slopes b_1 ... b_K, minimises
 
     sum over i of  W_i ( Y_i - alpha - sum over j of b_j <phi_j, X_i - x> )^2,                  (9)
 
@@ -18,13 +19,18 @@ sum of b_j phi_j estimates the functional derivative. F is estimated with a kern
 
     F(y | x) = sum of L_F(||X_i - x|| / hF_i) [Y_i <= y]  /  sum of L_F(||X_i - x|| / hF_i).    (8)
 
+Weighted least squares solves (9), as in the paper's (10). The code regresses on the scores of X_i
+and evaluates that line at x, which gives the same alpha and lets all queries share one design. It
+drops the last components where the system is nearly singular, or where alpha would be far beyond
+any response. In the compiled code, h is the `radius`.
+
 A fit chooses what those equations need, and a query evaluates them:
 
     step                                      here                     compiled in
     1. find phi_1, phi_2, ...                 `engine.fpca`
     2. choose K, and the k neighbours in h    `_choose_k_and_K`        `cross_validation`
     3. choose hF_i for each training curve    `_choose_hF`             `cdf_bandwidth`
-    4. find h at x                            `_squared_bandwidths`
+    4. find h at x, and widen it for tails    `_squared_bandwidths`
     5. evaluate F, by (8)                     `_conditional_cdf`       `extremile_fit`
     6. minimise (9)                           `_fit_locally`           `extremile_fit`
 
@@ -32,8 +38,10 @@ From `curves.extremile.fit(y)` the calls lead here like this:
 
     `_api/fit_methods.py`        `fit` calls `fit_model`, which plans the fit and runs it.
     `_fit/fit_plan.py`           `plan_fit` settles the dims and the options, and picks this class.
-    `_fit/cell_fitting.py`       `run_fit` hands each block of cells, as arrays, to `BlockFit.run`.
-    `core/engine/pipelines.py`   `Regression` runs step 1, then `LocalLinear.stages`, and then
+    `_fit/cell_fitting.py`       `run_fit` calls `fit_cells`, whose `Job` hands each block of cells,
+                                 as arrays, to `BlockFit.run`, either now or as a dask task.
+    `core/engine/pipelines.py`   `start` makes batches of cells, and `finish` takes each through
+                                 `Regression.stages`: step 1, then `LocalLinear.stages`, and then
                                  `LocalLinear.predict` at the training curves for `fitted`.
 
 Arrays lead with (set, response). A set is one collection of training curves, and a response is one
@@ -251,6 +259,7 @@ def _keep_hF(fit: Fit, parts: list[Floats]) -> Arrays:
 
 
 # Step 4. h is the distance from x to its k-th neighbour. A training curve is its own 0th neighbour.
+# `_fit_locally` then multiplies it by each level's `bandwidth_factor`.
 
 
 def _squared_bandwidths(fit: Fit, queries: CurveBlock) -> Floats:
