@@ -7,7 +7,6 @@ from functools import partial
 import xarray as xr
 
 from .._api.fit_methods import FitMethods
-from .._diagnostics.fit_findings import FitReview
 from .._findings import ExtrapolationWarning
 from .._io import atomic_writes, model_files, output_paths
 from .._prepare.training_inputs import TrainingData, read_training_data
@@ -92,5 +91,5 @@ def run(command: FitCommand, written: list[str]) -> int:
     run_reports.print_statuses(state, path)
     if state.observed_ahead_note:
         print(state.observed_ahead_note)
-    run_reports.tell_findings(FitReview().take_new(state, may_compute=True))
+    run_reports.tell_fit_findings(state)
     return 0

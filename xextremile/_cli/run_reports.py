@@ -6,6 +6,7 @@ from typing import Any
 import xarray as xr
 
 from .._diagnostics import answer_findings
+from .._diagnostics.fit_findings import FitReview
 from .._findings import Finding, MissingDataWarning, warn
 from .._fit.fitted_state import State
 from .._prepare.latest_data import select_newest
@@ -37,6 +38,11 @@ def tell_findings(findings: Iterable[Finding | None]) -> None:
         if finding.code in _REPORTED_CODES:
             print(finding.message)
     warn(*(finding for finding in found if finding.code not in _REPORTED_CODES))
+
+
+def tell_fit_findings(state: State) -> None:
+    """Tell the findings about a saved model's fit, as Python does when it is first asked."""
+    tell_findings(FitReview().take_new(state, may_compute=True))
 
 
 def name_output_variables(name: str, result: Any) -> dict[Any, str]:
@@ -130,6 +136,7 @@ def review_predictions(answers: Answers, only_last: bool, written: xr.Dataset) -
         period = _describe_last_period(request)
         if period:
             print(period)
+        tell_fit_findings(state)
         tell_findings([unusable, outside, *findings])
         print(line)
         return SOME_UNANSWERED if n_lost and (only_last or request.findings) else 0
