@@ -138,8 +138,9 @@ def test_the_fan_has_dates_and_what_came():
     import matplotlib.pyplot as plt
 
     model, new, y = fitted("max")
-    *_, median, came = model.plot.forecast(new[3], observed=y, ax=plt.figure().add_subplot())
+    past, *_, median, came = model.plot.forecast(new[3], observed=y, ax=plt.figure().add_subplot())
     issued = matplotlib.dates.date2num(new.time.values[3]) + 1
+    assert past.get_xdata()[-1] == issued
     assert_values(median.get_xdata(), issued + np.arange(4), 0)
     assert_values(median.get_ydata()[1:], model.quantile(new[3], 0.5).sortby("horizon"))
     assert_values(came.get_ydata(), y.sel(time=new.time[3]))

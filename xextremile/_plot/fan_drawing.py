@@ -1,7 +1,7 @@
 """This module draws the parts of a forecast on an axis of dates.
 
-Times are days since 1970, which is also how matplotlib counts dates. A value stands at the middle
-of its step.
+Times are days since 1970, which is also how matplotlib counts dates. A value stands at the end
+of its step, as each horizon of a fan does, so a window ends where its forecast begins.
 """
 
 from functools import partial
@@ -36,7 +36,8 @@ def find_window_times(windows: Windows, lag: xr.Variable) -> Floats:
         pattern = pattern_from_attributes(lag.attrs)
         windows = windows._replace(step=step, into_step=None, pattern=pattern)
     starts = windows.find_step_starts(lag_offsets(lag))
-    return _to_days(starts, windows.last_steps().calendar) + step.days / 2
+    calendar = windows.last_steps().calendar
+    return _to_days(step.add_to(starts, calendar), calendar)
 
 
 def _place_outcomes(outcomes: Periods) -> Floats:
@@ -83,10 +84,10 @@ def draw_later_series(
     others = [dim for dim in series.dims if dim != steps.axis.dim and series.sizes[dim] > 1]
     if others:
         raise ValueError(f"observed has the dims {others}. Select one series.")
-    middles = steps.covered.periods.middle + clock_shift(steps.axis.utc_offset, windows.utc_offset)
-    is_shown = (middles >= np.min(windows.last_steps().start)) & (middles < np.max(outcomes.end))
+    ends = steps.covered.periods.end + clock_shift(steps.axis.utc_offset, windows.utc_offset)
+    is_shown = (ends > np.min(windows.last_steps().start)) & (ends <= np.max(outcomes.end))
     values = series.isel({steps.axis.dim: steps.covered.order[is_shown]}).values.ravel()
-    times = _to_days(middles[is_shown], outcomes.calendar)
+    times = _to_days(ends[is_shown], outcomes.calendar)
     return ax.plot(times, values, color=draw.COLOURS[1], label="what came")
 
 
