@@ -18,14 +18,14 @@ from .._time.time_axis import TimeAxis
 from .._time.zones import clock_shift
 from .cutting_rules import Cutting
 
-_DATE = re.compile(r"(\d{4})-(\d\d?)-(\d\d?)(?:[T ]([01]?\d|2[0-3]):([0-5]\d)(?::[0-5]\d)?)?")
+_DATE = re.compile(r"(\d{4})-(\d\d?)-(\d\d?)(?:[T ]([01]?\d|2[0-3]):([0-5]\d)(?::([0-5]\d))?)?")
 _ATTRS = {"long_name": "last time at which every curve has a value"}
 _STALE_STEPS = 1.9  # Two steps, less a margin for months of unequal length.
 _FIRST_LOOK = 32  # Steps from the end, in which some station most likely has a value.
 
 
 def _parse_end_of_date(date: str, calendar: str) -> int:
-    """Return the moment at which that day, or that minute, is over."""
+    """Return the moment that a time names, or at which a day is over. 23:59 stands for the day."""
     parts = _DATE.fullmatch(date.strip())
     year, month, day = (int(part) for part in parts.groups()[:3]) if parts else (0, 0, 0)
     lengths = np.diff(month_starts(12 * year + month - 1 + np.arange(2), calendar))
@@ -35,7 +35,9 @@ def _parse_end_of_date(date: str, calendar: str) -> int:
             f"--as-of needs a date such as 2024-03-31, or a time such as 2024-03-31T18:00; got "
             f"{date!r}."
         )
-    within = DAY if parts[4] is None else 3600 * int(parts[4]) + 60 * int(parts[5]) + 60
+    within = DAY
+    if parts[4] is not None and (parts[4], parts[5]) != ("23", "59"):
+        within = 3600 * int(parts[4]) + 60 * int(parts[5]) + int(parts[6] or 0)
     return DAY * int(day_numbers(year, month, day, calendar)) + within
 
 
@@ -55,10 +57,7 @@ def select_known_values(
     series, axis = drop_strays(series, dim)
     covered = value_periods.find_coverage(axis)
     end = _parse_end_of_date(date, axis.calendar) + clock_shift(utc_offset, axis.utc_offset)
-    # Without bounds, a value that is stamped within a day is a reading, and was there at once.
-    is_reading = covered.step < 1 and axis.bounds is None
-    ends = axis.stamp[covered.order] + 1 if is_reading else covered.periods.end
-    kept = np.sort(covered.order[ends <= end])
+    kept = np.sort(covered.order[covered.periods.end <= end])
     if not kept.size:
         raise ValueError(f"{series.name!r} has no data by {date}. Check --as-of and the files.")
     return series.isel({dim: kept})
