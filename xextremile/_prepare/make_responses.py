@@ -32,7 +32,7 @@ from .._time.time_axis import TimeAxis, bounds_names
 from ..core.arrays import Flags
 from . import yearly_values
 from .cut_curves import require_whole_months
-from .period_statistics import is_spanned, reduce_periods
+from .period_statistics import find_cells_that_stop, is_spanned, reduce_periods
 
 STATISTICS = ("max", "min", "mean", "sum")
 # The share of a period that a maximum, minimum or mean may lack. Station records seldom have every
@@ -158,6 +158,9 @@ def summarise_whole_periods(
     labels = xr.Variable("year", np.arange(whole[0], whole[-1] + 1), {"long_name": name})
     frame = xr.DataArray(labels.values, {"year": labels}, "year")
     response = summarise(values, statistic, frame, Pairing(season, 0), dim=dim)
+    periods = Periods.from_days(*season.edges(labels.values, axis.calendar), axis.calendar)
+    stops = find_cells_that_stop(values, axis, periods, "year")
+    response = response.copy(data=response.variable.where(~stops).data)
     return copy_origins(response, series)
 
 

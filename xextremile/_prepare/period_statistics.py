@@ -12,6 +12,7 @@ from .._findings import Finding, MissingDataWarning, warn
 from .._time import value_periods
 from .._time.calendar_numbers import DAY, DAYS_A_MONTH
 from .._time.periods import Periods
+from .._time.series_steps import SeriesSteps
 from .._time.step_pattern import StepPattern, find_pattern
 from .._time.time_axis import TimeAxis
 from .._time.value_periods import Coverage
@@ -36,6 +37,8 @@ class _PeriodValues(NamedTuple):
     stop: Ints  # The place after its last.
     expected: Floats  # How many it should have. Infinite if the series starts or stops within it.
     is_cut_across: Flags  # A value lies partly inside it, and partly outside.
+    absent_before: Floats  # The steps that the series lacks at the period's start.
+    absent_after: Floats  # Those at its end.
 
 
 def _elapsed_days(pattern: StepPattern | None, seconds: Ints) -> Floats:
@@ -77,12 +80,35 @@ def _assign_to_periods(covered: Coverage, wanted: Periods) -> _PeriodValues:
     are_whole_days = (wanted.start % DAY == 0) & (wanted.end % DAY == 0)
     least = np.where(are_whole_days, min(covered.step, 1), 1 / DAY)
     is_cut_across = np.isfinite(expected) & (misfit > least - 1e-6)
-    return _PeriodValues(begin, stop, expected, is_cut_across)
+    return _PeriodValues(begin, stop, expected, is_cut_across, before, after)
 
 
 def is_spanned(axis: TimeAxis, periods: Periods) -> Flags:
     """Tell for which periods a series reaches from the start to the end."""
     return np.isfinite(_assign_to_periods(value_periods.find_coverage(axis), periods).expected)
+
+
+def find_cells_that_stop(
+    values: xr.DataArray, axis: TimeAxis, periods: Periods, sample: str
+) -> xr.Variable:
+    """Flag, for each period, the cells whose own record has not started or has stopped at an edge.
+
+    NaN counts as a time that is absent, so a cell's result does not depend on the others' times.
+    """
+    covered = value_periods.find_coverage(axis)
+    members = _assign_to_periods(covered, periods)
+    steps = SeriesSteps(axis, covered, find_pattern(covered))
+    first = steps.numbers.take(members.begin, mode="clip") - members.absent_before
+    last = steps.numbers.take(members.stop - 1, mode="clip") + members.absent_after
+    around = np.arange(1 - _LONGEST_HOLIDAY, _LONGEST_HOLIDAY)
+    stops = xr.Variable((), False)
+    for edge in (first, last):
+        source = steps.find_positions(edge.astype(int)[:, None] + around)
+        is_absent = gather(values, axis.dim, source, (sample, WITHIN)).isnull()
+        for start in range(_LONGEST_HOLIDAY):
+            run = is_absent.isel({WITHIN: slice(start, start + _LONGEST_HOLIDAY)})
+            stops = stops | run.all(WITHIN)
+    return stops
 
 
 def _check_fit(covered: Coverage, wanted: Periods, members: _PeriodValues) -> Flags:
