@@ -62,6 +62,7 @@ class CuttingMethods:
             time of issue, which is the end of the window's last step.
         horizon : int or str, optional
             With `after`: how far ahead the curves reach, as a number of steps or text such as "7D".
+            They start with the first step that has not begun at the time of issue.
 
         Returns
         -------
@@ -133,9 +134,9 @@ class CuttingMethods:
         dim : str
             The time dim.
         horizon : int, str or list of them, optional
-            For windows, in place of `season`: how long the outcome lasts, from the step after the
-            window's last. A number of this series' steps, or text such as "7D". A list gives the
-            dim ``horizon``.
+            For windows, in place of `season`: how long the outcome lasts, from this series' first
+            step that has not begun when the window ends. A number of this series' steps, or text
+            such as "7D". A list gives the dim ``horizon``.
         lead_marks : {"start", "middle", "end"}, optional
             Which moment of its period a hindcast's lead gives. It is needed only where neither
             bounds nor attributes say so. By default it is the start.

@@ -5,25 +5,17 @@ predictor may cover anything later, whatever its step, zone or labels, unless it
 `after`.
 """
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
 
 from .._align.dim_roles import Input, Layout
 from .._align.result_coords import Labelled
 from .._findings import Finding, NotHeldOutWarning, warn
-from .._time.calendar_numbers import DAY, day_text
+from .._time.calendar_numbers import moment_text
 from .._time.period_pairing import Pairing
 from .._time.sample_dates import SampleDates, rule_from_attributes
-from .._time.step_pattern import clock_text
 from .._time.window_times import BY_ISSUE, Windows, is_lag, lag_offsets
 from .._time.zones import clock_shift, describe_zone, find_zone_doubt
-
-
-def _describe_moment(seconds: Any, calendar: str) -> str:
-    """Write a moment, such as "2001-03-31 18:00"."""
-    return f"{day_text(int(seconds) // DAY, calendar)} {clock_text(int(seconds) % DAY)}"
 
 
 def _mask_late_steps(
@@ -33,7 +25,8 @@ def _mask_late_steps(
     issued = issuing._replace(ends=own.ends).last_steps()
     shift = clock_shift(own.utc_offset, issuing.utc_offset)
     has_hours = min(own.step.days, issuing.step.days) < 1
-    warn(find_zone_doubt(issuing.utc_offset, own.utc_offset, entry.title, 1, has_hours))
+    name = "the curves" if entry.name is None else entry.title
+    warn(find_zone_doubt(issuing.utc_offset, own.utc_offset, name, 1, has_hours))
     ends = own.last_steps().end + shift
     excess = np.ravel(ends - issued.end)
     if excess.max() <= 0:
@@ -52,17 +45,19 @@ def _mask_late_steps(
             f" Its times are in {describe_zone(own.utc_offset)}, and the outcome's in "
             f"{describe_zone(issuing.utc_offset)}."
         )
+    subject = "A curve" if entry.name is None else entry.title
     found = (
-        f"{entry.title} reaches beyond the time of issue: for the forecast of "
-        f"{_describe_moment(np.ravel(issued.end)[worst], issued.calendar)}, its last step of "
-        f"{own.step} ends at {_describe_moment(np.ravel(ends)[worst], issued.calendar)}.{zones}"
+        f"{subject} reaches beyond the time of issue: for the forecast of "
+        f"{moment_text(np.ravel(issued.end)[worst], issued.calendar)}, its last step of "
+        f"{own.step} ends at {moment_text(np.ravel(ends)[worst], issued.calendar)}.{zones}"
     )
     cure = "Make the outcome with after= the windows that end last."
     if is_late.all():
         raise ValueError(f"{found} None of its steps is known by then. {cure}")
+    steps = "step was" if is_late.sum() == 1 else f"{is_late.sum()} steps were"
     warn(
         Finding(
-            f"{found} Its last {is_late.sum()} steps were left out. {cure}",
+            f"{found} Its last {steps} left out. {cure}",
             NotHeldOutWarning,
             code="beyond_time_of_issue",
             data={"name": entry.name, "n_steps": int(is_late.sum())},

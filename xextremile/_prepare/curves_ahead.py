@@ -14,7 +14,13 @@ from .._findings import Finding, warn
 from .._read.source_files import copy_origins
 from .._read.time_coordinate import time_axis
 from .._time import hindcasts, lead_periods
-from .._time.calendar_numbers import DAY, DAYS_A_MONTH, SHORTEST_MONTH, unit_length_in_days
+from .._time.calendar_numbers import (
+    DAY,
+    DAYS_A_MONTH,
+    SHORTEST_MONTH,
+    day_text,
+    unit_length_in_days,
+)
 from .._time.forecast_starts import lead_lengths
 from .._time.hindcasts import Hindcast
 from .._time.horizons import Horizon, Horizons
@@ -59,13 +65,13 @@ def _round_up(horizon: Any, step: Length) -> Any:
 def _cut_series(
     series: xr.DataArray, windows: Windows, horizon: Any, dim: str, noted: Any
 ) -> xr.DataArray:
-    """Take the steps of a series from the first that is not over at each time of issue."""
+    """Take the steps of a series from the first that has not begun at each time of issue."""
     values, steps = read_steps(series, dim, 1 if isinstance(horizon, Length) else horizon, noted)
     horizon = _round_up(horizon, steps.step)
     require_one_step(steps)
     check_calendars(windows.last_steps(), steps.axis)
     warn(*steps.find_doubts(windows, "the series" if series.name is None else repr(series.name)))
-    firsts = steps.find_newest_complete(steps.find_issue_times(windows)) + 1
+    firsts = steps.find_first_ahead(windows)
     cut = take_runs(values, steps, firsts, steps.count_steps("horizon", horizon), AHEAD)
     curves = label_samples(cut, values, [steps.axis.dim], windows.time, windows.ends)
     return _label_ahead(curves, steps.step, "observed", pattern_to_attributes(steps.pattern))
@@ -123,6 +129,13 @@ def _match_leads(periods: Periods, rows: Ints, moments: Ints) -> Ints:
     return found
 
 
+def _skip_running_leads(periods: Periods, rows: Ints, moments: Ints) -> Ints:
+    """Move each moment that lies within a lead of its row's start to the end of that lead."""
+    leads = _match_leads(periods, rows, moments[:, None])[:, 0]
+    is_running = (leads >= 0) & (periods.start[rows, leads] < moments)
+    return np.where(is_running, periods.end[rows, leads], moments)
+
+
 def _cut_archive(archive: Hindcast, windows: Windows, horizon: Any) -> xr.DataArray:
     """Take each curve from the newest start that is not after its time of issue."""
     values = archive.array
@@ -135,7 +148,8 @@ def _cut_archive(archive: Hindcast, windows: Windows, horizon: Any) -> xr.DataAr
     length = Length.parse("horizon", _round_up(horizon, step), step)
     if length.in_months != step.in_months or length.size % step.size:
         raise ValueError(
-            f"horizon={horizon!r} is not a whole number of the leads' steps, which are {step} long."
+            f"horizon={horizon!r} is not a whole number of the leads' steps, which are {step} "
+            f"long. Give a number of them, such as horizon={math.ceil(length.days / step.days)}."
         )
     has_hours = min(step.days, windows.step.days) < 1
     seconds = DAY if step.in_months else min(step.size, DAY)
@@ -148,13 +162,15 @@ def _cut_archive(archive: Hindcast, windows: Windows, horizon: Any) -> xr.DataAr
     order = np.argsort(starts.stamp)
     newest = np.searchsorted(starts.stamp[order], times, side="right") - 1
     rows = order[newest]
-    moments = step.add_to(times[:, None], issued.calendar, np.arange(length.size // step.size))
+    # As in a series, the curve starts with the first step that has not begun.
+    firsts = _skip_running_leads(periods, rows, times)
+    moments = step.add_to(firsts[:, None], issued.calendar, np.arange(length.size // step.size))
     leads = np.where(newest[:, None] >= 0, _match_leads(periods, rows, moments), -1)
     if (leads < 0).all():
         raise ValueError(
             f"No forecast of {values.name!r} that had started by a time of issue reaches beyond "
             f"it. Its starts run from {starts.index.min()} to {starts.index.max()}, and the last "
-            f"window ends on {issued.text(-1)[-10:]}. Check the files."
+            f"window ends on {day_text(issued.last_day[-1], issued.calendar)}. Check the files."
         )
     if ((leads[:, 1:] == leads[:, :-1]) & (leads[:, 1:] >= 0)).any():
         raise ValueError(

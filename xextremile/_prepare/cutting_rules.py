@@ -10,6 +10,8 @@ from .._align.coordinate_labels import find_dim_index, span
 from .._findings import Finding, warn
 from .._read.time_coordinate import find_time_dim
 from .._time import hindcasts, period_pairing
+from .._time.calendar_numbers import day_text
+from .._time.horizons import HORIZON
 from .._time.sample_dates import START, SampleDates, rule_from_attributes
 from .._time.seasons import SeasonArgument
 from .._time.window_times import Windows
@@ -218,7 +220,10 @@ def _find_sample_dates(curves: xr.DataArray, y: xr.DataArray) -> SampleDates:
     rule = rule_from_attributes(y.attrs) or (
         period_pairing.Pairing(None, 0) if "response_date" in y.coords else None
     )
-    return SampleDates(curves.coords.variables, grid, rule)
+    labels = dict(curves.coords.variables)
+    if HORIZON in y.coords:
+        labels[HORIZON] = y[HORIZON].variable
+    return SampleDates(labels, grid, rule)
 
 
 def _pick_example_curve(curves: xr.DataArray, y: xr.DataArray, dim: str) -> xr.DataArray:
@@ -233,7 +238,9 @@ def _is_stamped_too_early(y: xr.DataArray, curves: xr.DataArray) -> bool:
     curve = _pick_example_curve(curves, y, str(dim))
     stamps = y["response_date"].reindex({dim: curve[dim]}, fill_value="9999")
     covered = _find_sample_dates(curve, y).curves()
-    return covered is not None and bool(stamps.item() <= covered.text(0)[-10:])
+    if covered is None:
+        return False
+    return bool(stamps.item() <= day_text(np.ravel(covered.last_day)[0], covered.calendar))
 
 
 def describe_pair(curves: xr.DataArray, y: xr.DataArray, sample_dim: str | None = None) -> str:
@@ -249,7 +256,10 @@ def describe_pair(curves: xr.DataArray, y: xr.DataArray, sample_dim: str | None 
     if "response_date" in y.coords:
         response = f"{what} dated {y['response_date'].reindex({dim: curve[dim]}).item()}"
     elif outcomes:
-        response = f"the {what} over {outcomes.text(0)}"
+        n_horizons = y.sizes.get(HORIZON, 1) if HORIZON in outcomes.dims else 1
+        response = f"the {what} over {outcomes.merge_along([HORIZON]).text(0)}"
+        if n_horizons > 1:
+            response += f", at the longest of {n_horizons} horizons"
     else:
         response = f"{what} of {label}"
     covered = dates.curves()  # Curves that were not cut from a series have labels, but no dates.

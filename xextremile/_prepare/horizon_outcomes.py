@@ -14,25 +14,13 @@ from .._time.horizons import HORIZON, Horizon, Horizons, horizon_keys
 from .._time.periods import Periods
 from .._time.sample_dates import rule_to_attributes
 from .._time.series_steps import SeriesSteps
-from .._time.time_axis import TimeAxis
+from .._time.step_grid import find_grid
 from .._time.window_times import Length, Windows, is_count
 from .._time.zones import clock_shift
-from ..core.arrays import Flags, Ints
+from ..core.arrays import Flags
 from .cut_windows import SAMPLE, label_samples, read_steps
 from .make_responses import check_calendars, check_fine_enough
 from .period_statistics import GIVE_BOUNDS, reduce_periods
-
-
-def _find_own_steps(steps: SeriesSteps, windows: Windows, issued: Ints) -> tuple[Ints, Flags]:
-    """Find each window's last step among this series' values, and tell whether it is one."""
-    shift = clock_shift(windows.utc_offset, steps.axis.utc_offset)
-    stamps = steps.axis.stamp[steps.covered.order]
-    last = TimeAxis.from_coordinate(windows.ends).stamp + shift
-    places = np.searchsorted(stamps, last).clip(max=len(stamps) - 1)
-    is_own = (stamps[places] == last) & (steps.step == windows.step)
-    if windows.are_dated_exactly:  # The same label may mark another day of this series' steps.
-        is_own &= np.abs(steps.covered.periods.end[places] - issued) < DAY
-    return places, is_own
 
 
 def _find_periods(steps: SeriesSteps, windows: Windows, rule: Horizon, horizon: Any) -> Periods:
@@ -43,7 +31,7 @@ def _find_periods(steps: SeriesSteps, windows: Windows, rule: Horizon, horizon: 
     """
     covered = steps.covered
     issued = steps.find_issue_times(windows)
-    places, is_own = _find_own_steps(steps, windows, issued)
+    places, is_own = steps.find_own_steps(windows)
     if rule.pattern is None:
         issued = np.where(is_own, covered.periods.end[places], issued)
     wanted = rule._replace(shift=0).periods_from(Periods(issued, issued, steps.axis.calendar))
@@ -66,6 +54,45 @@ def _find_periods(steps: SeriesSteps, windows: Windows, rule: Horizon, horizon: 
     return wanted._replace(start=edges[0], end=edges[1])
 
 
+def _find_usable(steps: SeriesSteps, windows: Windows, rule: Horizon, wanted: Periods) -> Flags:
+    """Flag the outcomes whose values all begin after the time of issue, and warn of others.
+
+    Without a grid, the start of the next long step cannot be told from a window's label. So a
+    window that ends within such a step has no outcome either.
+    """
+    covered = steps.covered
+    starts = covered.periods.start
+    ends = covered.periods.end
+    places, is_own = steps.find_own_steps(windows)
+    issued = np.where(is_own, ends[places], steps.find_issue_times(windows))
+    running = (np.searchsorted(starts, issued) - 1).clip(0)
+    is_split = ~is_own & (starts[running] < issued) & (issued < ends[running])
+    is_lost = is_split
+    if rule.grid is not None or covered.step <= 1 or not windows.are_dated_exactly:
+        is_lost = is_split & (covered.anchor[running] >= wanted.start)
+    # A day that is read from 09:00 to 09:00 still counts as that day.
+    is_put_off = is_split & (rule.grid is not None) & ((covered.step > 1) | (issued % DAY > 0))
+    is_named = is_lost if is_lost.any() else is_put_off
+    if not is_named.any():
+        return ~is_lost
+
+    first = int(is_named.argmax())
+    found = (
+        f"The values do not add up to the time that follows {is_named.sum()} of the windows, which "
+        f"end within a step of the series, such as {covered.periods.text(running[first])}."
+    )
+    cure = "Choose windows that end with the series' steps, or use finer data."
+    if is_lost.any() and (is_lost | (issued < starts[0]) | (issued >= ends[-1])).all():
+        raise ValueError(f"{found} {cure}")
+    result = f"That step was left out, so the outcome covers {wanted.text(first)}."
+    code = "outcome_from_next_step"
+    if is_lost.any():
+        result = "Those are NaN."
+        code = "misfit_periods_dropped"
+    warn(Finding(f"{found} {result} {cure}", code=code, data={"count": int(is_named.sum())}))
+    return ~is_lost
+
+
 def _make_rule(
     steps: SeriesSteps, windows: Windows, horizon: Any, lag: int, dims: tuple[str, ...]
 ) -> Horizon:
@@ -75,6 +102,7 @@ def _make_rule(
             f"lag counts the series' steps, which are {steps.pattern}. Give horizon as a number of "
             "them too."
         )
+    are_own_windows = steps.find_own_steps(windows)[1].any()
     return Horizon(
         length=Length.parse("horizon", horizon, steps.step),
         step=steps.step,
@@ -85,6 +113,7 @@ def _make_rule(
         into_step=windows.into_step,
         utc_offset=windows.utc_offset,
         dims=dims,
+        grid=None if are_own_windows else find_grid(steps.covered),
     )
 
 
@@ -129,7 +158,10 @@ def reduce_horizons(
     for own, rule in zip(horizons, rules, strict=True):
         periods = _find_periods(steps, windows, rule, own)
         check_fine_enough(axis, None, periods)
-        found, attrs, _ = reduce_periods(values, axis, periods, statistic, SAMPLE, most_missing)
+        is_usable = _find_usable(steps, windows, rule, periods)
+        found, attrs, _ = reduce_periods(
+            values, axis, periods, statistic, SAMPLE, most_missing, is_usable
+        )
         outcomes.append(found)
 
     if is_list:

@@ -10,8 +10,8 @@ import xarray as xr
 
 from .._align.coordinate_labels import check_unique, find_dim_index
 from .._findings import Finding, MissingDataWarning, warn
-from .._time.calendar_numbers import DAY
-from .._time.step_pattern import StepPattern, clock_text, find_strays
+from .._time.calendar_numbers import DAY, clock_text
+from .._time.step_pattern import StepPattern, find_strays
 from .._time.time_axis import TimeAxis, is_date, read_bounds
 from .._time.zones import offset_from_attributes, offset_text, offset_to_attributes
 from ..core.arrays import Floats

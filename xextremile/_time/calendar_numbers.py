@@ -132,3 +132,13 @@ def day_text(day_number: Any, calendar: str) -> str:
     return (
         f"{month // 12:04}-{month % 12 + 1:02}-{day_number - _month_start(month, calendar) + 1:02}"
     )
+
+
+def clock_text(seconds: int) -> str:
+    """Write a time of day, such as "09:30"."""
+    return f"{seconds // 3600:02}:{seconds // 60 % 60:02}"
+
+
+def moment_text(seconds: Any, calendar: str) -> str:
+    """Write a moment, such as "2001-03-31 18:00"."""
+    return f"{day_text(int(seconds) // DAY, calendar)} {clock_text(int(seconds) % DAY)}"

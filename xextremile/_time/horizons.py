@@ -8,6 +8,7 @@ import xarray as xr
 
 from ..core.arrays import Ints
 from .periods import Periods
+from .step_grid import StepGrid
 from .step_pattern import StepPattern
 from .window_times import Length, Windows, find_end_coordinate
 
@@ -15,8 +16,9 @@ HORIZON = "horizon"
 
 
 class Horizon(NamedTuple):
-    """An outcome lasts for `length`, and starts `skipped` steps after the time of issue.
+    """An outcome lasts for `length`, from its series' first step that has not begun when issued.
 
+    It starts `skipped` steps later than that, if there are any.
     The rule notes how the windows' labels gave that time, so other predictors cannot move it.
     Formats before 5 noted only the length.
     """
@@ -25,11 +27,12 @@ class Horizon(NamedTuple):
     step: Length | None = None  # That of the outcome's series.
     skipped: int = 0
     pattern: StepPattern | None = None  # If it is given, only its steps count towards the length.
-    shift: int = 0  # The seconds by which the pattern's clock is ahead of the windows'.
+    shift: int = 0  # The seconds by which the series' clock is ahead of the windows'.
     window_step: Length | None = None
     into_step: int | None = None
     utc_offset: int | None = None
     dims: tuple[str, ...] | None = None  # Those that the outcome had when it was made.
+    grid: StepGrid | None = None  # It is given if a window may end within a step of the series.
 
     @classmethod
     def from_json(cls, noted: Mapping[str, Any]) -> "Horizon":
@@ -38,6 +41,7 @@ class Horizon(NamedTuple):
         for name in ("length", "step", "window_step"):
             fields[name] = fields.get(name) and Length(*fields[name])
         fields["pattern"] = StepPattern.from_json(fields.get("pattern"))
+        fields["grid"] = fields.get("grid") and StepGrid(*fields["grid"])
         return cls(**fields)
 
     def find_windows(self, labels: Mapping[Any, xr.Variable]) -> Windows | None:
@@ -58,7 +62,14 @@ class Horizon(NamedTuple):
             start = self.pattern.find_starts(first) - self.shift
             end = self.pattern.find_starts(last) + self.pattern.length - self.shift
             return issued._replace(start=start, end=end)
-        if self.step is not None and self.skipped:
+        if self.grid is not None and self.step is not None:
+            first = self.grid.count_before(start + self.shift, issued.calendar) + self.skipped
+            start = self.grid.find_starts(first, issued.calendar) - self.shift
+            n_steps, rest = divmod(self.length.size, self.step.size)
+            if not (rest or self.length.in_months):
+                end = self.grid.find_starts(first + n_steps, issued.calendar) - self.shift
+                return issued._replace(start=start, end=end)
+        elif self.step is not None and self.skipped:
             start = self.step.add_to(start, issued.calendar, self.skipped)
         return issued._replace(start=start, end=self.length.add_to(start, issued.calendar))
 

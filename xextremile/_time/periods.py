@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from ..core.arrays import Ints
-from .calendar_numbers import DAY, day_text, to_dates
+from .calendar_numbers import DAY, day_text, moment_text, to_dates
 
 
 class Periods(NamedTuple):
@@ -48,7 +48,13 @@ class Periods(NamedTuple):
         return Periods(self.start.min(axes), self.end.max(axes), self.calendar, kept)
 
     def text(self, i: int) -> str:
-        """Write the first and the last day of the period at a flat position."""
+        """Write the first and the last day of the period at a flat position.
+
+        A period that is not of whole days is written with the times of its start and its end.
+        """
+        edges = np.ravel(self.start)[i], np.ravel(self.end)[i]
+        if any(edge % DAY for edge in edges):
+            return " to ".join(moment_text(edge, self.calendar) for edge in edges)
         days = np.ravel(self.first_day)[i], np.ravel(self.last_day)[i]
         return " to ".join(dict.fromkeys(day_text(day, self.calendar) for day in days))
 

@@ -1,5 +1,6 @@
 """This module numbers the steps of a series, and finds which are known at a time of issue."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._findings import Finding
-from ..core.arrays import Ints
+from ..core.arrays import Flags, Ints
 from .calendar_numbers import DAY, month_numbers
 from .step_pattern import StepPattern
 from .time_axis import TimeAxis
@@ -83,19 +84,49 @@ class SeriesSteps:
         shift = clock_shift(windows.utc_offset, self.axis.utc_offset)
         return np.ravel(windows.last_steps().end) + shift
 
+    def find_own_steps(self, windows: Windows) -> tuple[Ints, Flags]:
+        """Find each window's last step among this series' values, and tell whether it is one."""
+        shift = clock_shift(windows.utc_offset, self.axis.utc_offset)
+        stamps = self.axis.stamp[self.covered.order]
+        last = TimeAxis.from_coordinate(windows.ends).stamp + shift
+        places = np.searchsorted(stamps, last).clip(max=len(stamps) - 1)
+        is_own = (stamps[places] == last) & (self.step == windows.step)
+        if windows.are_dated_exactly:
+            # The same label may mark another day of this series' steps, or a day of another zone.
+            apart = np.abs(self.covered.periods.end[places] - self.find_issue_times(windows))
+            is_own &= apart < (1 if shift else DAY)
+        return places, is_own
+
+    def find_first_ahead(self, windows: Windows) -> Ints:
+        """Number the first step that has not begun at each window's time of issue."""
+        issued = self.find_issue_times(windows)
+        if self.pattern is None:
+            firsts = self.find_newest_complete(issued - 1) + 2
+        else:
+            delay = self.covered.periods.start[0] - self.pattern.find_starts(self.first_in_pattern)
+            firsts = self.pattern.count_before(issued - delay) - self.first_in_pattern
+        places, is_own = self.find_own_steps(windows)
+        return np.where(is_own, self.numbers[places] + 1, firsts)
+
     def count_steps(self, name: str, value: Any) -> int:
         """Convert a length to a number of steps, and refuse one that is not whole."""
         step = self.step
         length = Length.parse(name, value, step)
+        enough = math.ceil(length.days / step.days)
+        if self.pattern is not None and step.size == DAY and not is_count(value):
+            enough = math.ceil(length.days * self.pattern.steps_a_week / 7)
+            raise ValueError(
+                f"The series has business days, so give {name} as a number of them, such as "
+                f"{name}={enough} for {value!r}."
+            )
         if length.in_months != step.in_months or length.size % step.size:
-            example = f"{3 * step.size}MS" if step.in_months else f"{3 * step.days:g}D"
-            example = f"{72 * step.days:g}h" if step.days < 1 else example
+            example = f"{enough * step.size}MS" if step.in_months else f"{enough * step.days:g}D"
+            example = f"{24 * enough * step.days:g}h" if step.days < 1 else example
             raise ValueError(
                 f"{name}={value!r} is not a whole number of the series' steps, which are {step} "
-                f"long. Give a number of steps, or text such as {example!r}."
+                f"long. Give a number of steps, such as {name}={enough}, or text such as "
+                f"{example!r}."
             )
-        if self.pattern is not None and step.size == DAY and not is_count(value):
-            raise ValueError(f"The series has business days, so give {name} as a number of them.")
         return length.size // step.size
 
     def find_label_doubt(self, name: str) -> Finding | None:

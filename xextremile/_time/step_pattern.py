@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..core.arrays import Flags, Ints
-from .calendar_numbers import DAY, SHORTEST_MONTH
+from .calendar_numbers import DAY, SHORTEST_MONTH, clock_text
 from .time_axis import TimeAxis, usual_step
 from .value_periods import STEADY, Coverage
 
@@ -22,11 +22,6 @@ _FEWEST_WORKING_DAYS = 15  # Fewer could lack their weekends by chance.
 _FEWEST_DAYS_OF_HOURS = 4  # Fewer could lack the same hours by chance.
 _MOST_STRAYS = 0.1  # Of the stamps. With more, there is no one pattern that they break.
 _CHANCE = 3  # In standard errors. Random gaps seldom make one hour or weekday rarer than this.
-
-
-def clock_text(seconds: int) -> str:
-    """Write a time of day, such as "09:30"."""
-    return f"{seconds // 3600:02}:{seconds // 60 % 60:02}"
 
 
 class StepPattern(NamedTuple):

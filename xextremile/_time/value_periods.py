@@ -19,7 +19,7 @@ from .time_axis import TimeAxis, usual_step
 
 STEADY = 24  # So many like steps in a row are a stretch with that step, and fewer are gaps.
 _LIKE = 1.4  # The largest ratio of two like steps: the last 8-day mean of a year is shorter.
-_PARTS_OF_A_MONTH = 2, 3, 6
+PARTS_OF_A_MONTH = 2, 3, 6
 _MIDDLE_OF_THE_YEAR = 6, 7
 _SUNDAY = 6  # As a day number modulo 7.
 
@@ -108,7 +108,7 @@ def _cover_by_parts_of_months(axis: TimeAxis, order: Ints) -> Coverage | None:
     """Try halves, thirds or sixths of a month, of which the last runs to the month's end."""
     day = axis.day[order] - 1
     months = axis.month_number[order]
-    for count in _PARTS_OF_A_MONTH:
+    for count in PARTS_OF_A_MONTH:
         width = 30 // count
         part = np.minimum(day // width, count - 1)
         numbers = count * months + part
