@@ -6,6 +6,7 @@ An error is a share of the true expected maximum's distance from the mean.
 import warnings
 from typing import Any
 
+import lmoments3.distr
 import numpy as np
 import scoringrules
 import xarray as xr
@@ -43,10 +44,19 @@ def expected_maxima(law: Any) -> np.ndarray:
     return np.array([integrate.quad(lambda u, r=r: law.ppf(u ** (1 / r)), 0, 1)[0] for r in DRAWS])
 
 
-def by_maximum_likelihood(sample: np.ndarray) -> np.ndarray:
-    negative_shape, location, scale = stats.genextreme.fit(sample)
+def gev_maxima(negative_shape: float, location: float, scale: float) -> np.ndarray:
+    """Return the expected maxima of a GEV distribution, from SciPy's parameters for it."""
     shape = min(-negative_shape, 0.95)  # At 1 there would be no mean.
     return location + scale * (DRAWS**shape * special.gamma(1 - shape) - 1) / shape
+
+
+def by_maximum_likelihood(sample: np.ndarray) -> np.ndarray:
+    return gev_maxima(*stats.genextreme.fit(sample))
+
+
+def by_l_moments(sample: np.ndarray) -> np.ndarray:
+    fitted = lmoments3.distr.gev.lmom_fit(sample)
+    return gev_maxima(fitted["c"], fitted["loc"], fitted["scale"])
 
 
 def judge(law: Any, seed: int, signal: float = 0) -> np.ndarray:
@@ -64,6 +74,7 @@ def judge(law: Any, seed: int, signal: float = 0) -> np.ndarray:
         y.extremile.reduce(LEVELS, "year", extrapolate=True).T,
         y.extremile.reduce(LEVELS, "year").T,
         [by_maximum_likelihood(sample) for sample in y.values],
+        [by_l_moments(sample) for sample in y.values],
     ]
     errors = (np.array(estimates) - truth) / (truth - law.mean())
     bounds = model.interval(new) - mean[:, 60]
@@ -82,7 +93,7 @@ def tails(title: str, laws: dict[str, Any]) -> None:
     print_table(
         header, ([name, *map(pair, own[:, 0])] for name, own in zip(laws, found, strict=True))
     )
-    names = "auto", "reduce, extrapolated", "reduce", "GEV by maximum likelihood"
+    names = "auto", "reduce, extrapolated", "reduce", "GEV by maximum likelihood", "GEV by L-moments"
     bias = np.abs(found[:, 0]).mean(axis=0)
     error = np.exp(np.log(found[:, 1]).mean(axis=0))
     rows = zip(names, map(pair, bias), map(pair, error), strict=True)
