@@ -93,7 +93,13 @@ def tails(title: str, laws: dict[str, Any]) -> None:
     print_table(
         header, ([name, *map(pair, own[:, 0])] for name, own in zip(laws, found, strict=True))
     )
-    names = "auto", "reduce, extrapolated", "reduce", "GEV by maximum likelihood", "GEV by L-moments"
+    names = (
+        "auto",
+        "reduce, extrapolated",
+        "reduce",
+        "GEV by maximum likelihood",
+        "GEV by L-moments",
+    )
     bias = np.abs(found[:, 0]).mean(axis=0)
     error = np.exp(np.log(found[:, 1]).mean(axis=0))
     rows = zip(names, map(pair, bias), map(pair, error), strict=True)

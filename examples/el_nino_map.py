@@ -1,6 +1,6 @@
 """One predictor for a whole map: how cold or warm may the Pacific be next winter?
 
-The curves are sea temperatures off Peru from January to August. The response is the Pacific's
+The curves are sea temperatures off Peru from January to August. The outcome is the Pacific's
 temperature anomaly in the November to March that follows. Needs the ``examples`` extra, and saves
 el_nino_map.png in the current folder.
 """
@@ -19,7 +19,7 @@ winters = xr.load_dataset(example_data_path("sst_ndjfm_anom.nc")).sst
 winters = winters.assign_coords(time=winters.time.dt.year.values - 1).rename(time="year")
 winters.attrs = {"long_name": "winter anomaly", "units": "K"}
 
-levels = [xe.tau_for_minimum(10), 0.5, xe.tau_for_maximum(10)]
+levels = [0.1, 0.5, 0.9]
 model = curves.extremile.fit(winters, levels, method="auto", share_across=("latitude", "longitude"))
 print(model)
 

@@ -22,8 +22,8 @@ model = recent.sel(time=slice("1989-09")).extremile.fit(peak, method="auto")
 # The El Niño of 1997 was beyond anything in the training years. Those months are scored too.
 warnings.simplefilter("ignore", xe.ExtrapolationWarning)
 scores = model.score(recent.sel(time=slice("1990", None)), peak)
-print(f"From 1990 to 2010, its error is {scores.crps_skill:.0%} below that of the usual range.")
+print(f"From 1990 to 2010, its error is {scores.crps_skill:.0%} below that of climatology.")
 
-model.plot.forecast(recent.sel(time="1997-06-01"))
+model.plot.forecast(recent.sel(time="1997-06-01"), observed=sst)
 plt.savefig("forecast.png", dpi=100)
 print("Saved forecast.png: the forecast from June 1997, as a great El Niño began.")

@@ -1,7 +1,7 @@
 """One model for each grid cell, lazily and from disk to disk.
 
 The data are 240 yearly mean temperatures over North America, from the Met Office's model under the
-A1B scenario. A curve is a cell's last ten years, and the response is the next year's departure from
+A1B scenario. A curve is a cell's last ten years, and the outcome is the next year's departure from
 their mean. Needs the ``examples`` extra, and saves north_america_model.nc and north_america_map.png
 in the current folder.
 """

@@ -41,11 +41,18 @@ print("Held-out skill in the equatorial Pacific east of 180° (0 is climatology,
 print(table.round(2).to_string(na_rep="-"))
 
 pacific = {"projection": ccrs.PlateCarree(central_longitude=180)}
-figure, rows = plt.subplots(3, 3, figsize=(12, 8), subplot_kw=pacific, layout="constrained")
-for (name, model), row in zip(models.items(), rows, strict=True):
-    model.plot.extremiles(new, ax=row, vmin=-2.5, vmax=2.5, cmap="RdBu_r")
+figure, rows = plt.subplots(4, 3, figsize=(12, 10.5), subplot_kw=pacific, layout="constrained")
+colours = {"vmin": -2.5, "vmax": 2.5, "cmap": "RdBu_r"}
+for (name, model), row in zip(models.items(), rows[:3], strict=True):
+    model.plot.extremiles(new, ax=row, **colours)
     for ax in row:
         ax.set_title(f"{name}\n{ax.get_title()}", fontsize="medium")
+left, middle, right = rows[3]
+winters.sel(year=1988).plot(ax=middle, transform=ccrs.PlateCarree(), add_colorbar=False, **colours)
+middle.set_title("what came", fontsize="medium")
+middle.gridlines(draw_labels=["left", "bottom"], linewidth=0)
+left.remove()
+right.remove()
 figure.suptitle("Sea temperature from November 1988 to March 1989, predicted in August")
 figure.savefig("pacific_extremiles.png", dpi=120)
 print("Saved pacific_extremiles.png")

@@ -80,6 +80,8 @@ def variations_on_a(seed: int) -> Outcome:
 def repetition(seed: int) -> Outcome:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", xe.MethodWarning)
+        # A few held-out curves lie outside the training curves by chance, and are scored too.
+        warnings.simplefilter("ignore", xe.ExtrapolationWarning)
         return all_settings("A", seed) | all_settings("B", seed) | variations_on_a(seed)
 
 

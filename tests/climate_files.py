@@ -36,6 +36,19 @@ def stations():
     return rain.assign_coords(lat=("site", 48 + 6 * places[0]), lon=("site", 6 + 8 * places[1]))
 
 
+def rivers():
+    """Rivers that drain their rain over some days, with just the years that the manual needs."""
+    sites = ["01144000", *(f"020000{number}" for number in range(10, 22))]
+    heat = weather("2000", "2012-12-31", site=sites)
+    rain = np.exp(heat.roll(time=99) - 285).assign_attrs(units="mm/day")
+    flow = rain.rolling(time=5, min_periods=1).mean().assign_attrs(units="mm/day")
+    return xr.Dataset({"q": flow, "pr": rain, "tas": heat})
+
+
+def pacific():
+    return weather("1970", "2003-03", "MS", lat=[-1.0, 1], lon=[238.0, 240]).rename("ssta")
+
+
 def drought():
     warming, (nino, noise) = np.linspace(0, 1, 44), np.random.default_rng(0).normal(size=(2, 44))
     series = {"gmst": warming, "nino": nino, "spei": noise - warming - nino.clip(0)}
@@ -59,6 +72,8 @@ def seasonal(months):
 
 STAND_INS = {name: partial(stand_in, *layout) for name, layout in FILES.items()} | {
     "germany_daily.nc": stations,
+    "camels_east_daily.nc": rivers,
+    "pacific_ssta_monthly.nc": pacific,
     "amazon_drought.nc": drought,
     "cfsv2_hcst.nc": partial(seasonal, 272 + 12 * np.arange(38)),
     "cfsv2_fcst.nc": partial(seasonal, [740]),

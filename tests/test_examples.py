@@ -39,7 +39,17 @@ def test_berkeley_growth_agrees_with_the_paper(capsys):
 
 
 @pytest.mark.slow
-def test_the_first_example_has_skill_on_later_years():
+def test_the_first_example_prints_the_table_in_the_readme():
+    table = run("pacific_extremiles")["table"]
+    readme = (ROOT / "README.md").read_text(encoding="utf-8").replace("\N{MINUS SIGN}", "-")
+    stated = [float(cell) for cell in re.findall(r"\| (-?0\.\d\d) (?=\|)", readme)]
+    found = table.values[np.isfinite(table.values)]
+    assert found == pytest.approx(stated, abs=0.01)
+    assert has_a_picture("pacific_extremiles")
+
+
+@pytest.mark.slow
+def test_the_forecast_has_skill_on_later_years():
     scores = run("forecast")["scores"]
     assert scores.crps_skill > 0.3
     assert scores.p_value < 0.05

@@ -1,9 +1,13 @@
-"""Redraw the manual's pictures: ``python docs/figures/draw.py``.
+"""Redraw the manual's pictures: ``python docs/figures/draw.py [NAME...]``.
 
-It needs the ``examples`` extra, and XEXTREMILE_CLIMATE_FILES set to the climate files' folder.
+A name is that of a page, such as ``tutorial``, of an example, such as ``warming``, or ``sketches``
+for the two pictures that are drawn here. Without names, all are drawn.
+
+It needs the ``test`` extra, and XEXTREMILE_CLIMATE_FILES set to the climate files' folder.
 """
 
 import calendar
+import contextlib
 import doctest
 import os
 import re
@@ -24,6 +28,14 @@ HERE = Path(__file__).resolve().parent
 BLOCK = re.compile(r"^```(python|pycon)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 BLUE = "#0072B2"
 ORANGE = "#D55E00"
+# The examples that draw something, with their arguments.
+EXAMPLES = {
+    "pacific_extremiles": [],
+    "el_nino_map": [],
+    "north_america_map": [],
+    "berkeley_growth": [],
+    "warming": ["CanESM2_1950-2100.nc"],
+}
 
 
 def extremile_and_quantile() -> None:
@@ -55,7 +67,7 @@ def extremile_and_quantile() -> None:
     right.set(xlabel="factor on the worst 2% of outcomes", ylabel="y")
     right.set_title("Only the extremile sees the worst cases")
     right.legend()
-    figure.savefig("extremile.png", dpi=100)
+    figure.savefig("extremile.png", dpi=130)
 
 
 def curves_to_extremiles() -> None:
@@ -64,7 +76,7 @@ def curves_to_extremiles() -> None:
     december = sst.sel(month=12, drop=True)
     years = [1988, 2009]
     colours = [BLUE, ORANGE]
-    levels = [*xe.tau_for_minimum([10, 3]), 0.5, *xe.tau_for_maximum([3, 10])]
+    levels = [0.1, 0.3, 0.5, 0.7, 0.9]
     model = curves.extremile.fit(december.drop_sel(year=years), levels, method="auto")
     figure, (left, right) = plt.subplots(1, 2, figsize=(10, 3.6), layout="constrained")
 
@@ -77,10 +89,10 @@ def curves_to_extremiles() -> None:
 
     model.plot.extremiles(curves.sel(year=years), interval=0.9, observed=december, ax=right)
     right.set(ylabel="December temperature [°C]", title="... how low or high may December go?")
-    figure.savefig("overview.png", dpi=100)
+    figure.savefig("overview.png", dpi=130)
 
 
-def tutorial(page: Path) -> None:
+def draw_page(page: Path) -> None:
     """Run a page's own code, so that its pictures are what that code draws."""
     names = {}
     count = 0
@@ -89,28 +101,37 @@ def tutorial(page: Path) -> None:
         exec(doctest.script_from_examples(code) if kind == "pycon" else code, names)
         if plt.get_fignums():
             count += 1
-            plt.savefig(f"{page.stem.lower()}_{count}.png", dpi=100, bbox_inches="tight")
+            plt.savefig(f"{page.stem.lower()}_{count}.png", dpi=130, bbox_inches="tight")
             plt.close("all")
 
 
-def example(name: str, *arguments: str) -> None:
+def draw_example(name: str, *arguments: str) -> None:
     sys.argv[1:] = arguments
     runpy.run_path(str(HERE.parents[1] / "examples" / f"{name}.py"), run_name="__main__")
 
 
+def main() -> None:
+    pages = {
+        page.stem.lower(): page
+        for page in (*HERE.parent.glob("*.md"), HERE.parents[1] / "README.md")
+        if f"figures/{page.stem.lower()}_1.png" in page.read_text(encoding="utf-8")
+    }
+    names = sys.argv[1:] or ["sketches", *EXAMPLES, *pages]
+    files = Path(os.environ["XEXTREMILE_CLIMATE_FILES"]).resolve().glob("*.nc")
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        for file in files:
+            Path(file.name).symlink_to(file)
+        for name in names:
+            if name == "sketches":
+                extremile_and_quantile()
+                curves_to_extremiles()
+            elif name in EXAMPLES:
+                draw_example(name, *EXAMPLES[name])
+            else:
+                draw_page(pages[name])
+            for picture in Path().glob("*.png"):
+                shutil.move(picture, HERE / picture.name)
+
+
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as folder:
-        for file in Path(os.environ["XEXTREMILE_CLIMATE_FILES"]).glob("*.nc"):
-            Path(folder, file.name).symlink_to(file.resolve())
-        os.chdir(folder)
-        extremile_and_quantile()
-        curves_to_extremiles()
-        for name in ("berkeley_growth", "el_nino_map"):
-            example(name)
-        example("warming", "CanESM2_1950-2100.nc")
-        for page in (*HERE.parent.glob("*.md"), HERE.parents[1] / "README.md"):
-            if f"figures/{page.stem.lower()}_1.png" in page.read_text(encoding="utf-8"):
-                tutorial(page)
-        for picture in Path().glob("*.png"):
-            shutil.copy(picture, HERE)
-        os.chdir(HERE)
+    main()
