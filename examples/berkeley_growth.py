@@ -64,7 +64,7 @@ def draw(groups: dict[str, Group]) -> None:
         top.set_title(f"{name} (n = {group.velocity.sizes['child']})")
         bottom.set_xlabel("age [year]")
         bottom.legend()
-        side.axvline(0.5, color="0.4", linestyle=":")
+        side.axvline(0.5, ymax=0.8, color="0.4", linestyle=":")  # It ends below the legend.
         side.set_title(name)
     for ax in panels[:, 0]:
         ax.set_ylabel("growth velocity [cm/year]")
