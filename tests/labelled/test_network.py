@@ -68,6 +68,24 @@ def test_a_station_without_data_is_named_and_the_rest_stand_in(fitted, how):
     assert (found - y).sel(site="mouth").std() < 0.38
 
 
+@pytest.mark.parametrize("value", [-999, -8, 300])
+def test_a_station_with_an_incredible_value_counts_as_silent(fitted, value):
+    model, new, _ = fitted
+    mouth = model.sel(site=["mouth"])
+    with pytest.warns(xe.MissingDataWarning, match=r"network's site \['spring'\]"):
+        found = mouth.predict(new.where(new.site != "spring", value))
+    with pytest.warns(xe.MissingDataWarning):
+        assert_close(found, mouth.predict(new.drop_sel(site="spring")))
+
+
+def test_cells_without_labels_are_refused(fitted):
+    model, new, _ = fitted
+    with pytest.raises(ValueError, match="knows its cells by their labels"):
+        model.predict(new.drop_vars("site"))
+    with pytest.raises(ValueError, match="knows its cells by their labels"):
+        fit(*cut(gauges().drop_vars("site")))
+
+
 def test_a_selection_of_cells_still_finds_its_hubs_in_any_order(fitted):
     model, new, _ = fitted
     found = model.sel(site=["mouth"]).predict(new.isel(site=[3, 1, 0, 2]))

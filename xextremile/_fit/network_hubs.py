@@ -22,7 +22,7 @@ from .._parallel.block_jobs import PER_SET, Dims, Operand, is_lazy
 from .._parallel.reread import read_again
 from .._time.window_times import is_lag
 from ..core.arrays import Ints, evenly_spaced
-from ..core.curves import network_anomalies
+from ..core.engine import network_anomalies
 from ..core.options import Options
 
 # The state's variables and their dims.
@@ -48,10 +48,15 @@ def count_series(sizes: Mapping[Any, int]) -> tuple[int, int]:
 
 
 def _labels(source: Any, dim: str) -> pd.Index:
-    """Return what the cells along a dim are known by: names, or else labels, or else positions."""
+    """Return what the cells along a dim are known by: names, or else labels."""
     names = place_names(source, dim)
     if names is not None:
         return names
+    if dim not in source.coords:
+        raise ValueError(
+            f"A network knows its cells by their labels, and {dim!r} has none in these curves. "
+            f"Give it a coordinate, as in curves.assign_coords({dim}=names)."
+        )
     index = source.get_index(dim)
     return index if index.dtype.kind in "iuf" else index.map(str)
 
@@ -182,15 +187,24 @@ def _find_hubs(state: xr.Dataset, array: xr.DataArray, dim: str) -> Ints:
     return np.where(is_same.any(axis=1), is_same.argmax(axis=1), -1)
 
 
+def _term(state: xr.Dataset, name: str, measure: int) -> xr.Variable:
+    return state.variables[TERMS].isel(
+        {_TERM: network_anomalies.TERMS.index(name), MEASURE: measure}
+    )
+
+
 def read_new_values(
     state: xr.Dataset, layout: Layout, dims: Dims, arrays: list[xr.DataArray]
 ) -> list[xr.DataArray]:
-    """Return the hubs' measures in new data, before those are cut down to the model's cells."""
+    """Return the hubs' measures in new data, before those are cut down to the model's cells.
+
+    A value that is not credible counts as missing, since it would move every other cell's answer.
+    """
     # A cell dim that was selected away is no longer among a stored predictor's dims.
     stored_dims = [
         (*state[entry.variable].dims, *set(dims) - set(layout.cell)) for entry in layout.inputs
     ]
-    measures = []
+    measures: list[xr.DataArray] = []
     for number in _shared_inputs(layout, state, dims, stored_dims):
         array = arrays[number]
         array = array.expand_dims([d for d in dims if d not in array.dims and d in array.coords])
@@ -199,7 +213,9 @@ def read_new_values(
         places = {dim: own for dim, own in places.items() if dim in array.dims}
         lag = state[layout.inputs[number].grid[0]]
         for values in _measure_hubs(array.variable, lag, places):
-            values = values.where(is_there)
+            lowest = _term(state, "lowest credible", len(measures))
+            highest = _term(state, "highest credible", len(measures))
+            values = values.where(is_there & (lowest <= values) & (values <= highest))
             coords = {dim: array[dim].variable for dim in values.dims if dim in array.xindexes}
             measures.append(xr.DataArray(values, coords))
     return measures
@@ -250,10 +266,9 @@ def find_silent_hubs(state: xr.Dataset, dims: Dims, measures: list[xr.DataArray]
     """Name the hubs that the model uses, and whose recent values some new sample lacks."""
     if not measures:
         return None
-    factors = state.variables[TERMS].isel({_TERM: network_anomalies.TERMS.index("factor")})
     is_silent = np.zeros(state.sizes[HUB], dtype=bool)
     for number, own in enumerate(measures):
-        is_lacking = own.variable.isnull() & (factors.isel({MEASURE: number}) > 0)
+        is_lacking = own.variable.isnull() & (_term(state, "factor", number) > 0)
         is_silent |= is_lacking.any([dim for dim in is_lacking.dims if dim != HUB]).values
     if not is_silent.any():
         return None
@@ -262,8 +277,9 @@ def find_silent_hubs(state: xr.Dataset, dims: Dims, measures: list[xr.DataArray]
     more = f" and {len(names) - _MOST_LISTED} more" if len(names) > _MOST_LISTED else ""
     return Finding(
         f"The network's {', '.join(dims)} {names[:_MOST_LISTED]}{more} gave no recent values for "
-        "some new samples. The other cells' forecasts then come from the rest of the network, and "
-        "may be a little less sure than they say.",
+        "some new samples, or values too far from those of training to be credible. The other "
+        "cells' forecasts then come from the rest of the network, and may be a little less sure "
+        "than they say.",
         MissingDataWarning,
         code="network_silent",
         data={"names": names},

@@ -8,11 +8,16 @@ import numpy as np
 
 from ..annual_cycle import harmonics, nearest_covered, supported_harmonics
 from ..arrays import Floats, divide
+from ..curves.fill_values import FILL_SIZE
 from ..distributions.fourth_root import NO_BEND, MirroredRoot, skewness
-from .fill_values import FILL_SIZE
 
 _HARMONICS = 3
-TERMS = "root anchor", "root bend", "factor", *(f"cycle {i}" for i in range(1 + 2 * _HARMONICS))
+_CYCLE = [f"cycle {i}" for i in range(1 + 2 * _HARMONICS)]
+TERMS = "root anchor", "root bend", "factor", "lowest credible", "highest credible", *_CYCLE
+# How far a new value may pass the training extremes, in their distances from the mean. A flood can
+# be several times the record, whereas a value far below any other is more likely a dead sensor.
+_MARGIN_BELOW = 0.25
+_MARGIN_ABOVE = 3.0
 _LEAST_SKEWNESS = 0.5  # A series with more is an amount, and is seen through its fourth root.
 _LINEAR_RANGE = 0.01  # Of the root, as a share of the mean distance from its anchor.
 _FEWEST_KNOWN = 0.5  # The share of the samples that a series needs. With fewer it is not used.
@@ -34,13 +39,15 @@ def _learn_series(values: Floats, waves: Floats) -> Floats:
     cycle = np.linalg.lstsq(waves, rooted, rcond=1e-6)[0]
     spread = np.std(rooted - waves @ cycle)
     factor = 1 / spread if spread > _CONSTANT * np.abs(values).max() else 0.0
-    return np.concatenate([[anchor, bend, factor], cycle])
+    lowest = anchor - _MARGIN_BELOW * (values.mean() - anchor)
+    highest = values.max() + _MARGIN_ABOVE * (values.max() - values.mean())
+    return np.concatenate([[anchor, bend, factor, lowest, highest], cycle])
 
 
 def _standardise(values: Floats, time_of_year: Floats, terms: Floats) -> Floats:
     anchor, bend, factor = terms[:3]
     rooted = MirroredRoot(anchor, bend).apply(_as_data(values))
-    anomalies = (rooted - harmonics(time_of_year, _HARMONICS) @ terms[3:]) * factor
+    anomalies = (rooted - harmonics(time_of_year, _HARMONICS) @ terms[-len(_CYCLE) :]) * factor
     return np.where(factor > 0, anomalies, 0)
 
 
