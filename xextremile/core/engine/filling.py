@@ -102,6 +102,12 @@ class Filler(NamedTuple):
                 completed = np.where(present[columns], points[rows][:, columns], model.mean)
                 varied = model.variations(completed, variances[rows][:, columns] == 0, whole)
                 errors = (varied - completed[:, None]) * present[columns]
+                had_gaps = model.noise[3] > 0
+                is_amount = not np.isnan(model.noise[4])
+                if had_gaps and not is_amount and not discounted:
+                    # Training curves that were themselves filled are too easy to complete.
+                    shortfall = divide(variances[rows][:, columns], np.mean(errors**2, axis=1))
+                    errors *= np.sqrt(shortfall.clip(1))[:, None]
                 found[np.ix_(rows, np.arange(len(others)), columns)] = (
                     new[rows, None, None] * errors
                 )
