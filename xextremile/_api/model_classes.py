@@ -233,6 +233,8 @@ class ExtremileModel(FittedModel):
         at: xr.DataArray | ArrayLike | None = None,
         side: str = "upper",
         level: float = 0.9,
+        *,
+        seed: int | None = 0,
     ) -> xr.Dataset:
         """Estimate how the outcome differs between new predictors and a baseline, such as a cooler
         world.
@@ -252,6 +254,8 @@ class ExtremileModel(FittedModel):
             Whether an event is y at least `at`, or at most.
         level : float
             The confidence level of the bands.
+        seed : int or None
+            The seed of their draws, as in :meth:`interval`.
 
         Returns
         -------
@@ -274,7 +278,7 @@ class ExtremileModel(FittedModel):
         True
         """
         request, other = compare.paired(Request(self._state, new), Request(self._state, baseline))
-        resampling = intervals.make_resampling(self._state, level)
+        resampling = intervals.make_resampling(self._state, level, seed=seed)
         return self._answer(
             request, lambda request: compare.query(request, other, tau, at, side, resampling)
         )

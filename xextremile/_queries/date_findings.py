@@ -8,10 +8,9 @@ import pandas as pd
 import xarray as xr
 
 from .._findings import ExtrapolationWarning, Finding
-from .._time.calendar_numbers import DAY, DAYS_A_YEAR, MONTH_SLACK
+from .._time.calendar_numbers import DAY, DAYS_A_YEAR, MONTH_SLACK, clock_text
 from .._time.forecast_starts import AfterStart, is_lead, lead_lengths
 from .._time.sample_dates import dated_label
-from .._time.step_pattern import clock_text
 from .._time.time_axis import TimeAxis
 from .._time.window_times import Windows
 from .._time.zones import clock_shift, describe_zone
