@@ -42,6 +42,7 @@ def test_the_seed_applies_to_a_comparison(fitted, command):
     assert not np.allclose(found[0], found[2])
 
 
+@pytest.mark.slow
 def test_years_select_issued_forecasts(command):
     river(site=["a", "b"]).sel(time=slice("1995")).to_netcdf("flow.nc")
     command(
@@ -59,6 +60,7 @@ def test_years_on_folds_are_said_to_have_no_effect(fitted, command):
     assert "no effect on folds" in command("validate model.nc --years 1980 1990 -o scores.nc")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("call", ["predict model.nc in.nc --latest", "validate model.nc in.nc"])
 def test_a_stations_coordinates_are_kept_beside_our_names(call, command):
     names = ["status", "units", "model_id", "issued", "outside", "stale", "last_observed"]
@@ -87,6 +89,7 @@ def test_negative_numbers_may_have_any_spelling(fitted, command):
     command(f"{FIT} --bounds -1e3 none")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("call", ["predict model.nc in.nc", "validate model.nc"])
 @pytest.mark.parametrize("error", [OSError, KeyError])
 def test_a_failed_picture_is_not_status_1(fitted, command, monkeypatch, call, error):

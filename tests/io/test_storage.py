@@ -198,6 +198,7 @@ def test_an_old_zarr_is_refused_before_anything_is_written(model, tmp_path, monk
     assert not any(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_a_store_with_a_missing_chunk_or_a_pickle_codec(model, tmp_path):
     path = save(model, tmp_path / "model.zarr", "zarr")
     next((path / "fitted").glob("0*")).unlink()

@@ -170,6 +170,7 @@ def test_one_wild_y_does_not_move_the_quantiles(outlier):
     assert curves.extremile.fit_quantile(y, 0.5).diagnostics.status == 6
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::xextremile.NotHeldOutWarning")
 @pytest.mark.filterwarnings("ignore:The fitted tails are too narrow")
 def test_unusable_curves_are_counted(command):

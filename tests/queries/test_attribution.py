@@ -248,6 +248,7 @@ def test_a_baseline_is_outside_by_its_curve_and_not_by_its_effect():
         model.compare(now, now.assign(tas=now.tas + 50))
 
 
+@pytest.mark.filterwarnings("ignore::xextremile.MethodWarning")
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::xextremile.ExtrapolationWarning")
 def test_a_scale_of_counts_has_the_slope_of_their_mean_and_says_its_limit():

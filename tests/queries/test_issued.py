@@ -37,6 +37,7 @@ def scores_of(files, outcomes, **options):
     return score_issued(load_model("model.nc", None), files, outcomes, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("target", ["all.nc", "all.zarr", "memory://issued/week_1"])
 def test_issued_forecasts_score_as_the_model_does(data, target):
     scores, findings = scores_of([issue(target)], data.y)
@@ -77,6 +78,7 @@ DAMAGE = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", DAMAGE)
 def test_the_bad_file_is_named(data, name):
     files = [issue("good.nc", "2010 2014"), issue(name, "2015 2019")]

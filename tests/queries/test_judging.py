@@ -145,6 +145,7 @@ def test_against_refuses_other_samples(lazy):
         model.validate(against=y)
 
 
+@pytest.mark.slow
 def test_against_aligns_sites_and_years_by_label(lazy):
     curves, y = sites(70)
     curves = curves.chunk() if lazy else curves

@@ -68,6 +68,7 @@ def test_leads_of_hours_count_from_the_hour_of_their_start():
     assert_values(summed.extremile.to_curves(after=recent, horizon=2)[:, 0], [1, 2, 101, 102])
 
 
+@pytest.mark.slow
 def test_a_model_uses_what_is_ahead_says_so_and_stores_it_once(tmp_path):
     data = basin()
     known = data.map(lambda series: series.extremile.to_curves(window=10, every=2))

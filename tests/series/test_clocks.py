@@ -277,6 +277,7 @@ def test_as_of_refuses_an_impossible_time(command):
     assert "--as-of needs" in command("predict m.nc o.nc --as-of 2000-05-05T24:30 -o p.nc", 1)
 
 
+@pytest.mark.slow
 def test_as_of_names_a_covariate_whose_year_is_not_over(command):
     weather().to_netcdf("o.nc")
     years = np.arange(1980, 2000)

@@ -55,6 +55,7 @@ def draw_case(seed):
     return rng, rng.normal(size=N_HOURS), Writer.draw(rng, [1, 3, 6, 24, 168])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(40))
 def test_no_predictor_changes_with_a_value_after_the_time_of_issue(seed):
     rng, truth, first = draw_case(seed)
@@ -78,6 +79,7 @@ def test_no_predictor_changes_with_a_value_after_the_time_of_issue(seed):
     assert found[2] == pytest.approx(truth[newest : newest + covariate.length].sum())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(40))
 def test_each_outcome_is_that_of_a_plain_loop(seed):
     rng, truth, first = draw_case(seed)

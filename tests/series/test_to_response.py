@@ -11,6 +11,7 @@ def response(series, statistic, of="MAM", **options):
     return series.extremile.to_response(statistic, series.extremile.to_curves(season=of), **options)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*The season overlaps the end of")
 @pytest.mark.parametrize(
     ("of", "season", "lag", "first", "last"),
@@ -118,6 +119,7 @@ def test_the_sum_of_a_rate_is_an_amount(freq, units, amount):
     assert response(series, "mean", season="JJA").units == units
 
 
+@pytest.mark.slow
 def test_the_command_pairs_as_python_does_and_says_how(command):
     series = weather()
     series.to_netcdf("in.nc")

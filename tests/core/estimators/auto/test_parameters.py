@@ -38,6 +38,7 @@ def answers(model):
     return [*found, model.derivative(new)]
 
 
+@pytest.mark.filterwarnings("ignore::xextremile.ExtrapolationWarning")
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::xextremile.MethodWarning")
 def test_changing_every_tuned_constant_changes_no_answer(saved, monkeypatch):
@@ -66,6 +67,8 @@ def test_a_view_from_a_later_release_is_refused_by_name():
         Recipe.from_json({"views": [{"kind": "ripples"}]})
 
 
+@pytest.mark.filterwarnings("ignore::xextremile.ExtrapolationWarning")
+@pytest.mark.filterwarnings("ignore::xextremile.MethodWarning")
 def test_an_answer_decomposes_and_solves_nothing(saved, monkeypatch):
     for name in ("eigh", "svd", "solve", "inv", "pinv", "cholesky", "qr", "lstsq"):
         monkeypatch.delattr(np.linalg, name)

@@ -124,6 +124,7 @@ def test_slopes_are_those_of_differences(view, data):
     assert_values(model.derivative(curves[N:]) * trapezoid(DAYS), expected, 1e-5)
 
 
+@pytest.mark.slow
 def test_variances_are_those_of_the_plain_process(view, data, monkeypatch):
     curves, y = data
     found, variance = [], KernelPosterior.variance
