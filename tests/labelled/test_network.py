@@ -78,12 +78,16 @@ def test_a_station_with_an_incredible_value_counts_as_silent(fitted, value):
         assert_close(found, mouth.predict(new.drop_sel(site="spring")))
 
 
-def test_cells_without_labels_are_refused(fitted):
+def test_cells_without_labels_go_by_the_models_present_order(fitted):
     model, new, _ = fitted
-    with pytest.raises(ValueError, match="knows its cells by their labels"):
-        model.predict(new.drop_vars("site"))
-    with pytest.raises(ValueError, match="knows its cells by their labels"):
-        fit(*cut(gauges().drop_vars("site")))
+    order = [2, 0, 3, 1]
+    expected = model.predict(new).isel(site=order)
+    unlabelled = fit(*cut(gauges().drop_vars("site")))
+    new = new.drop_vars("site")
+    for own in (model, unlabelled):
+        assert_values(own.isel(site=order).predict(new.isel(site=order)), expected)
+        with pytest.raises(ValueError, match="a network needs all its cells"):
+            own.isel(site=[2]).predict(new.isel(site=[2]))
 
 
 def test_a_selection_of_cells_still_finds_its_hubs_in_any_order(fitted):

@@ -48,15 +48,10 @@ def count_series(sizes: Mapping[Any, int]) -> tuple[int, int]:
 
 
 def _labels(source: Any, dim: str) -> pd.Index:
-    """Return what the cells along a dim are known by: names, or else labels."""
+    """Return what the cells along a dim are known by: names, or else labels, or else positions."""
     names = place_names(source, dim)
     if names is not None:
         return names
-    if dim not in source.coords:
-        raise ValueError(
-            f"A network knows its cells by their labels, and {dim!r} has none in these curves. "
-            f"Give it a coordinate, as in curves.assign_coords({dim}=names)."
-        )
     index = source.get_index(dim)
     return index if index.dtype.kind in "iuf" else index.map(str)
 
@@ -173,11 +168,32 @@ def training_operands(variables: Mapping[Any, xr.Variable], sample: Dims) -> dic
     }
 
 
+def _has_labels(source: Any, dim: str) -> bool:
+    return dim in source.coords or place_names(source, dim) is not None
+
+
+def _find_hubs_by_position(state: xr.Dataset, array: xr.DataArray, dim: str) -> Ints:
+    """Return each hub's position among the model's cells, which new data must then match."""
+    own_hub = state.variables[OWN_HUB]
+    if has_other_hubs(state) or array.sizes[dim] != own_hub.sizes[dim]:
+        raise ValueError(
+            f"Without labels along {dim!r}, a network needs all its cells, in the model and in the "
+            f"new curves. Give both a coordinate, as in curves.assign_coords({dim}=names)."
+        )
+    numbers = own_hub.values
+    places = np.nonzero(numbers >= 0)
+    positions = np.full(state.sizes[HUB], -1)
+    positions[numbers[places]] = places[own_hub.get_axis_num(dim)]
+    return positions
+
+
 def _find_hubs(state: xr.Dataset, array: xr.DataArray, dim: str) -> Ints:
     """Return each hub's position along a dim of new data, or -1 if it is not there."""
     wanted = _hub_labels(state, dim)
     if dim not in array.dims:
         return np.full(len(wanted), -1)
+    if not (_has_labels(state, dim) and _has_labels(array, dim)):
+        return _find_hubs_by_position(state, array, dim)
     labels = _labels(array, dim)
     if wanted.dtype.kind in "iuf" and labels.dtype.kind in "iuf":
         tolerance = _LABEL_ROUNDING if wanted.dtype.kind == "f" else 0
