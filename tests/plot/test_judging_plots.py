@@ -31,7 +31,7 @@ def test_a_map_of_curves_has_a_map_of_the_derivative_for_each_part(mapped):
     np.testing.assert_allclose(middle.get_array(), expected)
     assert {(0, 10), (10, 10), (20, 10)} <= set(map(tuple, dots.get_offsets().tolist()))
     assert len(dots.get_offsets()) < 6
-    assert model.plot.derivative(new)[2].axes.get_title().startswith("month 5 to 6\n0.9")
+    assert model.plot.derivative(new)[2].axes.get_title().startswith("month 5 to 6\nlevel 0.9")
 
 
 def test_the_default_method_is_drawn_by_its_extremiles(mapped):
@@ -53,7 +53,7 @@ def test_a_test_of_the_whole_curve_dots_no_part(mapped):
     assert dots.axes.get_title().startswith("whole curve")
     np.testing.assert_allclose(whole.get_array(), model.derivative(new).integrate("month"))
     (legend,) = dots.axes.figure.legends
-    assert "effect on the mean" in legend.get_texts()[0].get_text()
+    assert "tested alone, this part has a link to the mean" in legend.get_texts()[0].get_text()
 
 
 def test_the_colours_of_skill_reach_negative_cells_but_no_outlier(mapped):

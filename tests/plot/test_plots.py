@@ -217,7 +217,10 @@ def test_levels_and_days_are_named_and_the_legend_hides_nothing(ax):
     y = series.extremile.to_response("max", after=winter, season="JJA")
     model = winter.extremile.fit(y, [0.5, xe.tau_for_maximum(50)], method="auto")
     lines = model.plot.extremiles(winter[1:-1], ax=ax)
-    assert [line.get_label() for line in lines] == ["0.5 (mean)", "0.9862 (expected maximum of 50)"]
+    assert [line.get_label() for line in lines] == [
+        "level 0.5 (mean)",
+        "level 0.986 (expected max of 50 draws)",
+    ]
     assert ax.get_ylabel() == "highest heat [°C]"
     ax.figure.canvas.draw()
     highest = ax.transData.transform((0, ax.dataLim.y1))[1]

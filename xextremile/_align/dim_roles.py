@@ -8,10 +8,14 @@ from typing import Any, NamedTuple, TypeAlias
 import xarray as xr
 
 from .._parallel.block_jobs import Dims
+from .coordinate_labels import is_latitude, is_longitude
 
 DimArgument: TypeAlias = str | Sequence[str] | None
 
 _MEMBERS = re.compile(r"members?|member_id|number|reali[sz]ation|M|ens|ensemble")
+# The dims that `to_curves` makes. They only shape the example in an error, and never a fit.
+_USUAL_SAMPLE_DIMS = ("year", "date", "time")
+_USUAL_GRID_DIMS = ("dayofyear", "month", "hour", "lag", "ahead")
 MAX_SAMPLES = 200_000
 MAX_VALUES = 500_000_000
 MAX_MATRIX_SIDE = 10_000
@@ -128,10 +132,23 @@ def infer_layout(
         samples = sample or tuple(dim for dim in free if dim in y.dims)
         grids = grid or tuple(dim for dim in free if dim not in y.dims)
     if not ((sample or len(samples) == 1) and (grid or len(grids) == 1)) or samples == grids:
-        raise ValueError(_ambiguity(curves, y, sample or samples[:1], grid or grids[-1:], spell))
+        sample = sample or _suggest_dim(curves, samples, _USUAL_SAMPLE_DIMS)
+        others = [dim for dim in reversed(grids) if dim not in sample]
+        grid = grid or _suggest_dim(curves, others, _USUAL_GRID_DIMS)
+        raise ValueError(_ambiguity(curves, y, sample, grid, spell))
     in_order = dict.fromkeys([*(() if y is None else select_dims(y)), *select_dims(curves)])
     cells = tuple(dim for dim in in_order if dim not in (*samples, *grids))
     return Layout(sample=samples, cell=cells, inputs=(Input(None, "curves", grids),))
+
+
+def _suggest_dim(curves: xr.DataArray, candidates: Sequence[str], usual: Dims) -> Dims:
+    """Pick the likeliest dim for a role: a usual one, or else the first that is not of a map."""
+
+    def rank(dim: str) -> tuple[bool, bool]:
+        labels = curves[dim].variable
+        return dim not in usual, is_latitude(dim, labels) or is_longitude(dim, labels)
+
+    return tuple(sorted(candidates, key=rank)[:1])
 
 
 def _ambiguity(

@@ -156,8 +156,9 @@ def _sections(state: State) -> dict[str, list[tuple[str, str]]]:
         for name in _SHOWN:
             if name not in variables or (state.is_climatology and name in _HIDDEN_IN_CLIMATOLOGY):
                 continue
-            is_unbounded = name.endswith("bound") and variables[name].isnull().all()
-            if not is_unbounded:
+            # There may be no bound, and a fit of the mean alone has no spread to compare.
+            is_optional = name.endswith("bound") or name == "spread_ratio"
+            if not (is_optional and variables[name].isnull().all()):
                 rows[name] = _typical(variables[name].values[has_result(status)])
         if options.bandwidth:
             rows["n_neighbors"] = f"none; bandwidth={options.bandwidth:.3g}"

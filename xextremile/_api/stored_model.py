@@ -24,6 +24,15 @@ def _rebuild(
     return kind(finish(data, *arguments, **options), told_codes)
 
 
+def _merge_indexers(given: Any, keywords: Mapping[str, Any]) -> Mapping[str, Any]:
+    """Return the cells that were picked, either by a dict or by keywords, as xarray allows."""
+    if given is None:
+        return keywords
+    if keywords or not isinstance(given, Mapping):
+        raise TypeError("Pick cells with one dict, as in {'site': ...}, or with keywords alone.")
+    return given
+
+
 class StoredModel:
     """A model is wholly described by one Dataset, and is a dask collection if that is."""
 
@@ -89,11 +98,20 @@ class StoredModel:
             )
         return self._replace_dataset(getattr(self._dataset, how)(indexers, **options))
 
-    def sel(self, *, method: str | None = None, **labels: Any) -> Self:
+    def sel(
+        self,
+        indexers: Mapping[str, Any] | None = None,
+        /,
+        *,
+        method: str | None = None,
+        **labels: Any,
+    ) -> Self:
         """Return the model for some of the cells, picked by label.
 
         Parameters
         ----------
+        indexers : dict, optional
+            Labels by dim, in place of keywords.
         method : str, optional
             For example "nearest", as in :meth:`xarray.Dataset.sel`.
         **labels
@@ -108,13 +126,15 @@ class StoredModel:
         >>> model.sel(target=12).fitted.dims
         ('year',)
         """
-        return self._select("sel", labels, method=method)
+        return self._select("sel", _merge_indexers(indexers, labels), method=method)
 
-    def isel(self, **positions: Any) -> Self:
+    def isel(self, indexers: Mapping[str, Any] | None = None, /, **positions: Any) -> Self:
         """Return the model for some of the cells, picked by position.
 
         Parameters
         ----------
+        indexers : dict, optional
+            Positions by dim, in place of keywords.
         **positions
             Positions on the cell dims.
 
@@ -127,7 +147,7 @@ class StoredModel:
         >>> model.isel(target=0).fitted.dims
         ('year',)
         """
-        return self._select("isel", positions)
+        return self._select("isel", _merge_indexers(indexers, positions))
 
     def compute(self, **options: Any) -> Self:
         """Return the model with everything computed and in memory, the training curves included.

@@ -15,6 +15,7 @@ from .._findings import (
 )
 from .._fit import effect_slopes
 from .._fit.fitted_state import State
+from .._parallel.block_jobs import is_lazy
 from ..core.arrays import Flags, Ints
 from ..core.distributions import rounding
 from ..core.distributions.bounds import ROUNDING
@@ -33,7 +34,12 @@ _NEARLY_ALL = 0.9  # Of a curve.
 
 
 def describe_cells(state: State, count: int) -> str:
-    return f" in {count} of {state.n_cells} cells" if state.layout.cell else ""
+    """Say in how many cells something holds. Cells without data, such as land, do not count."""
+    if not state.layout.cell:
+        return ""
+    status = state.dataset.variables["status"]
+    n_empty = 0 if is_lazy(status) else int(np.sum(status.values == Status.NO_DATA))
+    return f" in {count} of {state.n_cells - n_empty} cells" + (" with data" if n_empty else "")
 
 
 def other_fill(options: Options) -> str:
@@ -71,8 +77,17 @@ def find_rare_levels(
 
 
 def count_answers(state: State, flags: Flags | Ints) -> int:
-    """Return the number of new curves in cells that have a model."""
+    """Return the number of answers: one for each new sample in each cell that has a model."""
     return int(has_result(state.dataset.variables["status"].values).mean() * flags.size + 0.5)
+
+
+def describe_curves(state: State, count: int, flags: Flags | Ints) -> str:
+    """Begin a sentence on some new curves. One curve has an answer at each site and horizon."""
+    share = f"{count} of {count_answers(state, flags)}"
+    if state.n_cells == 1:
+        return f"{share} new curves"
+    *first, last = ["sample", *(state.aliases.get(dim, dim) for dim in state.layout.cell)]
+    return f"In {share} answers (one for each {', '.join(first)} and {last}), the new curves"
 
 
 def _describe_reason(state: State, code: int) -> str:
@@ -103,7 +118,7 @@ def unusable(state: State, reasons: Ints) -> Finding | None:
     ]
     has_gaps = any(Reason.from_code(code)[1] == Reason.GAPS for code in codes.tolist())
     return Finding(
-        f"{counts.sum()} of {count_answers(state, reasons)} new curves are unusable, and give NaN: "
+        f"{describe_curves(state, counts.sum(), reasons)} are unusable, and give NaN: "
         f"{'; '.join(causes)}.{other_fill(state.options) if has_gaps else ''}",
         MissingDataWarning,
         code="unusable",
@@ -114,7 +129,7 @@ def unusable(state: State, reasons: Ints) -> Finding | None:
 def unfinished(state: State, flags: Flags) -> Finding | None:
     if not flags.any() or state.options.fill == "conditional":
         return None
-    message = f"{flags.sum()} of {count_answers(state, flags)} new curves {UNFINISHED}"
+    message = f"{describe_curves(state, flags.sum(), flags)} {UNFINISHED}"
     return Finding(message, MissingDataWarning, code="unfinished", data={"count": int(flags.sum())})
 
 
@@ -122,7 +137,7 @@ def find_outside_curves(state: State, flags: Flags) -> Finding | None:
     if not flags.any():
         return None
     return Finding(
-        f"{flags.sum()} of {count_answers(state, flags)} new curves lie outside the training data, "
+        f"{describe_curves(state, flags.sum(), flags)} lie outside the training data, "
         "so their estimates are extrapolations. model.outside(new), or the command's variable "
         "'outside', says which.",
         ExtrapolationWarning,

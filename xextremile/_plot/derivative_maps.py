@@ -13,6 +13,8 @@ from . import drawing as draw
 from . import label_text, map_drawing, score_drawing
 
 _USUAL_PARTS = 3  # The months of a season, and one row of maps.
+# The colours hold the rest of the curve fixed and the test does not, so the legend must say so.
+_DOTS = f"tested alone, this part has {score_drawing.SIGNIFICANT}"
 
 
 def _choose_parts(state: State, entry: Input, parts: Any, significance: Any) -> dict[str, Any]:
@@ -77,8 +79,8 @@ def draw_parts(
             fields[title] = of_level.sum(dim, min_count=1)
             marks[title] = marked
     unit = label_text.units(state.attrs(entry.variable).get("units"))
-    long_name = f"effect of a rise by 1 {unit}".strip()
-    label = label_text.label(state.attrs("response") | {"long_name": long_name})
+    change = label_text.label(state.attrs("response") | {"long_name": "change in the estimate"})
+    label = f"{change}\nif this part is 1 {label_text.plain(unit) or 'unit'} higher"
     return map_drawing.draw_maps(
-        ax, fields, label, style, signed=True, marks=marks, mark_label=score_drawing.SIGNIFICANT
+        ax, fields, label, style, signed=True, marks=marks, mark_label=_DOTS
     )

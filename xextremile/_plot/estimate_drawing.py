@@ -26,7 +26,9 @@ def _label_level_axis(ax: Any, result: xr.DataArray, kind: str, dim: str) -> Any
             ],
         )
         ax.set_xlabel(
-            "level, and its expected extreme" if (dim, kind) == ("tau", "extremile") else "quantile"
+            "extremile level (expected min or max of n draws)"
+            if (dim, kind) == ("tau", "extremile")
+            else "quantile"
         )
     return levels
 
@@ -183,7 +185,9 @@ def draw_extremes(
     if draws.max() > trusted:
         ax.axvspan(trusted, draws.max(), color="0.92", zorder=0, label="not to be trusted")
     ax.set(
-        xscale="log", xlabel=f"expected {extreme} of this many", ylabel=label_text.label(y.attrs)
+        xscale="log",
+        xlabel=f"expected {extreme} of this many draws",
+        ylabel=label_text.label(y.attrs),
     )
     ax.xaxis.set_major_formatter("{x:,g}")
     draw.legend(ax)

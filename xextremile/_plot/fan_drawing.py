@@ -16,11 +16,16 @@ from .._time.periods import Periods
 from .._time.step_pattern import pattern_from_attributes
 from .._time.window_times import Windows, find_lag_step, lag_offsets
 from .._time.zones import clock_shift
-from ..core.arrays import Floats
+from ..core.arrays import Floats, Ints
 from . import drawing as draw
 
 RANGES = [0.1, 0.25, 0.5, 0.75, 0.9]
 _MOST_TICKS = 6
+_HORIZONS_OF_HISTORY = 4  # The forecast then takes a fifth of the width.
+_FEWEST_STEPS = 7  # Fewer would not show where the series was heading.
+_MEDIAN_COLOUR = "#003350"  # It stands out on both shades of the expected range.
+# Ticks that are years, months, days, hours, minutes or seconds apart.
+_DATE_FORMATS = ["%Y", "%b\n%Y", "%d %b", "%H:%M", "%H:%M", "%H:%M:%S"]
 _MARGIN = 0.15  # Of a box's width. So much of the usual range shows on either side of it.
 
 
@@ -38,6 +43,22 @@ def find_window_times(windows: Windows, lag: xr.Variable) -> Floats:
     starts = windows.find_step_starts(lag_offsets(lag))
     calendar = windows.last_steps().calendar
     return _to_days(step.add_to(starts, calendar), calendar)
+
+
+def choose_recent_steps(times: Floats, outcomes: Periods, history: int | None) -> Ints:
+    """Return the positions of the window's steps to draw. A long window would dwarf a forecast."""
+    if history is None:
+        ahead = _to_days(outcomes.end, outcomes.calendar).max() - times.max()
+        is_recent = times >= times.max() - _HORIZONS_OF_HISTORY * ahead
+        history = max(int(is_recent.sum()), _FEWEST_STEPS)
+    elif not isinstance(history, int | np.integer) or history < 1:
+        raise ValueError(f"history must be a whole number of steps, at least 1; got {history!r}.")
+    return np.argsort(times)[-history:]
+
+
+def mark_time_of_issue(ax: Any, time: float) -> None:
+    """Draw a vertical line where the window ends."""
+    ax.axvline(time, color="0.4", linestyle=":", linewidth=1, label="time of issue")
 
 
 def _place_outcomes(outcomes: Periods) -> Floats:
@@ -59,15 +80,17 @@ def draw_ranges(ax: Any, outcomes: Periods, expected: Floats, normal: Floats) ->
     band = partial(ax.fill_between, linewidth=0)
     colour = draw.COLOURS[0]
     wider = times
-    line: dict[str, Any] = {"color": colour, "marker": ".", "markevery": slice(1, None)}
+    line: dict[str, Any] = {"marker": ".", "markevery": slice(1, None)}
     if len(ends) == 1:
         wider = times + np.array([-_MARGIN, _MARGIN]) * np.ptp(times)
-        line = {"color": "white"}
+        line = {}
     return [
         band(wider, normal[0, columns], normal[-1, columns], color="0.85", label="usual, 80%"),
         band(times, lowest, highest, color=colour, alpha=0.35, label="expected, 80%"),
         band(times, low, high, color=colour, alpha=0.6, label="expected, 50%"),
-        *ax.plot(times, median, solid_capstyle="butt", **line),
+        *ax.plot(
+            times, median, color=_MEDIAN_COLOUR, solid_capstyle="butt", label="median", **line
+        ),
     ]
 
 
@@ -99,7 +122,12 @@ def label_dates(ax: Any, calendar: str) -> None:
         ax.xaxis_date()
         locator = dates.AutoDateLocator(minticks=3, maxticks=_MOST_TICKS + 2)
         ax.xaxis.set_major_locator(locator)
-        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, show_offset=False))
+        # A tick that starts a month is written like its neighbours, and midnight as its date.
+        at_starts = [*_DATE_FORMATS[:3], "%d %b", *_DATE_FORMATS[4:]]
+        formatter = dates.ConciseDateFormatter(
+            locator, formats=_DATE_FORMATS, zero_formats=at_starts, show_offset=False
+        )
+        ax.xaxis.set_major_formatter(formatter)
         return
     origin = int(day_numbers(1970, 1, 1, calendar))
     ax.xaxis.set_major_locator(ticker.MaxNLocator(_MOST_TICKS - 2, integer=True, min_n_ticks=1))

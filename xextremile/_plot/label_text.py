@@ -3,6 +3,7 @@
 A user's text is never read as mathematics.
 """
 
+import math
 import re
 import textwrap
 from typing import Any
@@ -62,18 +63,26 @@ def percent(probability: float) -> str:
     return f"{100 * probability:.4g}%"
 
 
+def _round_level(tau: float) -> str:
+    """Write a level to two digits of its distance from 0 or 1, or to three decimals if exact."""
+    decimals = 1 - math.floor(math.log10(min(tau, 1 - tau)))
+    if round(tau, 3) == tau:
+        decimals = 3
+    return f"{tau:.{decimals}f}".rstrip("0")
+
+
 def level(tau: float, kind: str = "extremile", short: bool = False) -> str:
-    """Name a level by its number and in words, such as "0.9 (expected maximum of 6.6)"."""
+    """Name a level by number and in words, such as "level 0.9 (expected max of 6.6 draws)"."""
     if kind == "quantile":
         if tau == 0.5:
             return "median"
         return percent(tau) if short else f"{percent(tau)} quantile"
-    level_text = f"{tau:.4g}" if tau < 0.999 else f"{tau:.7g}"
+    level_text = _round_level(tau)
     if tau == 0.5:
-        return f"{level_text}\nmean" if short else f"{level_text} (mean)"
+        return f"{level_text}\nmean" if short else f"level {level_text} (mean)"
     count = draws(tau)
-    side = "maximum" if tau > 0.5 else "minimum"
+    side = "max" if tau > 0.5 else "min"
     number = f"{count:,.0f}" if count >= 10 else f"{count:.2g}"
     if short:
-        return f"{level_text}\n{side[:3]} of {number}"
-    return f"{level_text} (expected {side} of {number})"
+        return f"{level_text}\n{side} of {number}"
+    return f"level {level_text} (expected {side} of {number} draws)"

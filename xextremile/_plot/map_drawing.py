@@ -14,6 +14,7 @@ from . import drawing as draw
 from . import label_text
 
 _MAP_COLUMNS = 3
+_NO_VALUE = "0.8"  # White would look like zero on a scale from blue to red.
 _COASTLINES = "natural_earth/physical/ne_110m_coastline.shp", "gshhs/c/GSHHS_c_L1.shp"
 _DEBIAN_DATA = "/usr/share/cartopy/data"
 
@@ -151,15 +152,25 @@ class Canvas:
             return positions
         return [field[dim] for dim in reversed(field.dims)]
 
+    def _label_axes(self, x: xr.DataArray, y: xr.DataArray) -> None:
+        """Label plain axes, and give a degree the same length on both."""
+        x_name = x.name
+        y_name = y.name
+        if is_longitude(x.name, x.variable) and is_latitude(y.name, y.variable):
+            x_name = "longitude"
+            y_name = "latitude"
+            self.ax.set_aspect("equal")
+        self.ax.set_xlabel(label_text.label(x.attrs, x_name))
+        self.ax.set_ylabel(label_text.label(y.attrs, y_name))
+
     def colour(self, field: xr.DataArray, **style: Any) -> Any:
         field = _arrange_mesh(field) if field.ndim == 2 else field
         x, y = self._coordinates(field)
         style |= self.placing
         if not self.is_projected:
-            self.ax.set(
-                xlabel=label_text.label(x.attrs, x.name), ylabel=label_text.label(y.attrs, y.name)
-            )
+            self._label_axes(x, y)
         if field.ndim == 2:
+            self.ax.set_facecolor(_NO_VALUE)
             style |= {"x": x.name, "y": y.name, "add_colorbar": False, "add_labels": False}
             return field.plot.pcolormesh(ax=self.ax, **style)
         self.ax.margins(0.15)
@@ -184,8 +195,8 @@ def colour_bar(
     extend = "min" if (known < mesh.norm.vmin).any() else "neither"
     if (known > mesh.norm.vmax).any():
         extend = "both" if extend == "min" else "max"
-    look = {"label": label, "extend": extend}
-    return targets[0].figure.colorbar(mesh, ax=targets, **look | style)
+    look = {"ax": targets, "label": label, "extend": extend}
+    return targets[0].figure.colorbar(mesh, **look | style)
 
 
 def _explain_dots(dots: Any) -> None:

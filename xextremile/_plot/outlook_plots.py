@@ -9,7 +9,6 @@ import xarray as xr
 from .._align.dim_roles import select_dims
 from .._align.result_coords import Labelled
 from .._align.units import same_units
-from .._queries import climatology_quantiles
 from .._queries.horizon_order import find_horizon_dim
 from .._queries.request import Request
 from .._time.sample_dates import PAIRING
@@ -19,7 +18,7 @@ from ..core.arrays import Floats
 from ..core.distributions.levels import TRUSTED_REACH
 from . import drawing as draw
 from . import fan_drawing as fan
-from . import label_text
+from . import label_text, usual_range
 from .fit_plots import FitPlots, pick
 
 _LINE_POINTS = 40
@@ -63,13 +62,15 @@ class OutlookPlots(FitPlots):
         *,
         observed: xr.DataArray | None = None,
         curve: str | None = None,
+        history: int | None = None,
         ax: Any = None,
         **style: Any,
     ) -> list[Any]:
         """Draw the recent series, the range that is expected, and the usual one for the season.
 
         One horizon is drawn as a box over its period. Several make a fan, which shows the range of
-        each at the date on which it ends.
+        each at the date on which it ends. The usual range is that of the training outcomes within
+        about 15 days of the same date, in any year.
 
         Parameters
         ----------
@@ -80,6 +81,9 @@ class OutlookPlots(FitPlots):
             drawn as dots, or the series itself, which is drawn on to the end of the forecast.
         curve : str, optional
             Which series to show, if the model has several. By default the first.
+        history : int, optional
+            How many of the window's last steps to draw. By default, the picture goes back about
+            four times as far as the forecast goes ahead.
         ax : matplotlib axes, optional
 
         Examples
@@ -111,7 +115,7 @@ class OutlookPlots(FitPlots):
             return single.transpose("quantile", ...).values.reshape(len(fan.RANGES), -1)
 
         expected = by_horizon(self._model.quantile(new, fan.RANGES))
-        usual = partial(climatology_quantiles.climatology_query, q=fan.RANGES)
+        usual = partial(usual_range.query, q=fan.RANGES)
         normal = by_horizon(self._model._ask(new, usual))
         past = [own for own in state.layout.inputs if own.grid and not own.ahead]
         entry = past[0] if curve is None else self._curve(curve)
@@ -129,7 +133,8 @@ class OutlookPlots(FitPlots):
         of_past = ax if is_alike else ax.twinx()
         look = {"color": "0.15", "label": "observed"} | draw.canonical(style)
         times = fan.find_window_times(windows, series[lag].variable)
-        artists = draw.line(of_past, times, series.values, **look)
+        shown = fan.choose_recent_steps(times, outcomes, history)
+        artists = draw.line(of_past, times[shown], series.values[shown], **look)
         artists += fan.draw_ranges(ax, outcomes, expected, normal)
         if observed is not None and PAIRING in observed.attrs:
             came = _select_observed(request, observed, windows)
@@ -138,6 +143,7 @@ class OutlookPlots(FitPlots):
         elif observed is not None:
             came = _select_observed(request, observed, None)
             artists += fan.draw_later_series(of_past, came, windows, outcomes)
+        fan.mark_time_of_issue(ax, times.max())
         fan.label_dates(ax, outcomes.calendar)
         ax.set_ylabel(label_text.label(y_attrs))
         of_past.set_ylabel(label_text.label(of_series))

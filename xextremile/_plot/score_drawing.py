@@ -11,8 +11,8 @@ from ..core.scoring.significance import FALSE_DISCOVERY_RATE, discoveries
 from . import drawing as draw
 from . import label_text, map_drawing
 
-PASSING = f"skill at a false discovery rate of {FALSE_DISCOVERY_RATE:.0%}"
-SIGNIFICANT = f"an effect on the mean at a false discovery rate of {FALSE_DISCOVERY_RATE:.0%}"
+PASSING = f"significant skill (false discovery rate {FALSE_DISCOVERY_RATE:.0%})"
+SIGNIFICANT = f"a link to the mean (false discovery rate {FALSE_DISCOVERY_RATE:.0%})"
 _LEAST_REACH = 0.1  # Of the colours, so that skills of next to nothing stay pale.
 _BY_LEVEL = (
     "held_out",
@@ -83,7 +83,9 @@ def headline(state: State, scores: xr.Dataset) -> xr.DataArray:
     name = tested or name
     if name == "crps_skill":
         return scores[name].assign_attrs(long_name="CRPS skill")
-    long_name = f"mean {name.replace('_', ' ')}" + (" over the other model" if tested else "")
+    long_name = name.replace("_", " ") + (" against the other model" if tested else "")
+    if scores.sizes["tau"] > 1:
+        long_name += ", averaged over levels"
     return scores[name].mean("tau").assign_attrs(long_name=long_name)
 
 
@@ -92,7 +94,10 @@ def passing(scores: xr.Dataset) -> xr.DataArray:
 
 
 class Marks(NamedTuple):
-    """These are the cells that a picture marks, with what marked and unmarked cells have."""
+    """These are the cells that a picture marks, with what marked and unmarked cells have.
+
+    The `meaning` is empty if nothing was tested.
+    """
 
     cells: xr.DataArray
     meaning: str = PASSING
@@ -101,6 +106,8 @@ class Marks(NamedTuple):
     @property
     def title(self) -> str:
         """Return a map's title. A reader must not hunt for dots that are not there."""
+        if not self.meaning:
+            return self.opposite
         return f"dots: {self.meaning}" if self.cells.any() else f"no cell has {self.meaning}"
 
 
@@ -109,8 +116,10 @@ def choose_marks(state: State, scores: xr.Dataset, significance: Any) -> Marks:
     skill = headline(state, scores)
     if significance is not None:
         cells = significant_cells(state, significance).transpose(*skill.dims)
-        return Marks(cells, SIGNIFICANT, "no clear effect")
-    # The default method's p-value is of its CDF, which may have skill where the extremiles do not.
+        return Marks(cells, SIGNIFICANT, "no clear link")
+    if skill.name == "extremile_skill" and not scores["p_value"].attrs.get("paired_test_of"):
+        # The default method's p-value is of its CDF, and says nothing of the extremiles shown.
+        return Marks(xr.zeros_like(skill, dtype=bool), "", "held-out skill, not tested")
     return Marks(passing(scores) & (skill > 0))
 
 
