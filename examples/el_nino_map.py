@@ -24,10 +24,10 @@ model = curves.extremile.fit(winters, levels, method="auto", share_across=("lati
 print(model)
 
 pacific = {"projection": ccrs.PlateCarree(central_longitude=180)}
-figure, rows = plt.subplots(2, 3, figsize=(12, 5), subplot_kw=pacific, layout="constrained")
+figure, rows = plt.subplots(2, 3, figsize=(12, 5.4), subplot_kw=pacific, layout="constrained")
 for year, row in zip([1997, 1988], rows, strict=True):
     model.plot.extremiles(curves.sel(year=year), ax=row, vmin=-5, vmax=5, cmap="RdBu_r")
     for ax in row:
-        ax.set_title(f"after {year}: {ax.get_title()}", fontsize="medium")
+        ax.set_title(f"after {year}\n{ax.get_title()}", fontsize="medium")
 figure.savefig("el_nino_map.png", dpi=100)
 print("Saved el_nino_map.png")

@@ -28,7 +28,7 @@ earlier = xr.DataArray(years[:, None] + lags, {"year": years, "lag": lags})
 decades = tas.rename(year="earlier").sel(earlier=earlier, drop=True)
 normal = decades.mean("lag")
 curves = decades - normal
-departure = (tas - normal).assign_attrs(long_name="departure from the last decade", units="K")
+departure = (tas - normal).assign_attrs(long_name="anomaly", units="K")
 
 # The levels of the expected coldest and warmest of ten years.
 levels = [xe.tau_for_minimum(10), xe.tau_for_maximum(10)]
@@ -40,5 +40,5 @@ print(model)
 model.plot.extremiles(
     curves.isel(year=-1), center=0, subplot_kws={"projection": ccrs.PlateCarree()}
 )
-plt.savefig("north_america_map.png", dpi=100)
+plt.savefig("north_america_map.png", dpi=130, bbox_inches="tight")
 print("Saved north_america_map.png")

@@ -50,7 +50,7 @@ for (name, model), row in zip(models.items(), rows[:3], strict=True):
 left, middle, right = rows[3]
 winters.sel(year=1988).plot(ax=middle, transform=ccrs.PlateCarree(), add_colorbar=False, **colours)
 middle.set_title("what came", fontsize="medium")
-middle.gridlines(draw_labels=["left", "bottom"], linewidth=0)
+middle.set_facecolor(rows[0, 0].get_facecolor())  # Land is grey, as in the maps above.
 left.remove()
 right.remove()
 figure.suptitle("Sea temperature from November 1988 to March 1989, predicted in August")

@@ -63,9 +63,11 @@ def test_a_fan_has_room_and_explains_its_lines(river):
 
 def test_a_map_of_extremile_skill_is_not_titled_by_a_test_of_the_cdf(mapped):
     model = mapped[2]
-    mesh, dots = model.plot.skill(model.validate())
-    assert mesh.axes.get_title() == "held-out skill, not tested"
-    assert not len(dots.get_offsets())
+    scores = model.validate()
+    mesh, _ = model.plot.skill(scores.assign(p_value=0 * scores.p_value))
+    assert mesh.axes.get_title().startswith("dots: a CDF with significant skill")
+    mesh, _ = model.plot.skill(scores.assign(p_value=0 * scores.p_value + 1), ax=plt.figure().gca())
+    assert mesh.axes.get_title() == "held-out extremile skill"
     assert mesh.colorbar.ax.get_ylabel() == "extremile skill, averaged over levels"
     assert mesh.axes.get_xlabel() == "longitude"
 

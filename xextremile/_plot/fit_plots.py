@@ -52,8 +52,8 @@ class FitPlots:
     ) -> list[Any]:
         """Draw held-out skill across the cells, or for one cell its predictions and outcomes.
 
-        Cells that beat climatology at a false discovery rate of 10% are marked. The default
-        method's p-value does not test its extremiles, so it gets no such marks.
+        Cells that beat climatology at a false discovery rate of 10% are marked. For the default
+        method, that test judges its CDF and not its extremiles, and the picture says so.
 
         The skill is that of the extremiles for the default method, and else that of the whole
         distribution. Scores that were made with `against` show the skill of their paired test.

@@ -94,21 +94,19 @@ def passing(scores: xr.Dataset) -> xr.DataArray:
 
 
 class Marks(NamedTuple):
-    """These are the cells that a picture marks, with what marked and unmarked cells have.
-
-    The `meaning` is empty if nothing was tested.
-    """
+    """These are the cells that a picture marks, with what marked and unmarked cells have."""
 
     cells: xr.DataArray
     meaning: str = PASSING
     opposite: str = "no clear skill"
+    title_without_dots: str = ""  # For a test that does not judge what the colours show.
 
     @property
     def title(self) -> str:
         """Return a map's title. A reader must not hunt for dots that are not there."""
-        if not self.meaning:
-            return self.opposite
-        return f"dots: {self.meaning}" if self.cells.any() else f"no cell has {self.meaning}"
+        if self.cells.any():
+            return f"dots: {self.meaning}"
+        return self.title_without_dots or f"no cell has {self.meaning}"
 
 
 def choose_marks(state: State, scores: xr.Dataset, significance: Any) -> Marks:
@@ -117,10 +115,11 @@ def choose_marks(state: State, scores: xr.Dataset, significance: Any) -> Marks:
     if significance is not None:
         cells = significant_cells(state, significance).transpose(*skill.dims)
         return Marks(cells, SIGNIFICANT, "no clear link")
+    cells = passing(scores) & (skill > 0)
     if skill.name == "extremile_skill" and not scores["p_value"].attrs.get("paired_test_of"):
         # The default method's p-value is of its CDF, and says nothing of the extremiles shown.
-        return Marks(xr.zeros_like(skill, dtype=bool), "", "held-out skill, not tested")
-    return Marks(passing(scores) & (skill > 0))
+        return Marks(cells, f"a CDF with {PASSING}", "other cells", "held-out extremile skill")
+    return Marks(cells)
 
 
 def _colour_reach(skill: xr.DataArray) -> float:
