@@ -180,13 +180,13 @@ def test_unusable_curves_are_counted(command):
     assert "1 samples were left out" in command(f"fit in.nc {SUMMER} -o m.nc")
     model = xe.open_model("m.nc")
     assert model.diagnostics.n_dropped.values.tolist() == [1, 0]
-    assert "1 of 40 new curves are unusable" in command("predict m.nc in.nc -o out.nc")
+    assert "In 1 of 40 answers" in command("predict m.nc in.nc -o out.nc")
     with pytest.warns(xe.MissingDataWarning, match="1 samples were left out"):
         model = model.compute()
-    with pytest.warns(UserWarning, match="1 of 40 new curves are unusable"):
+    with pytest.warns(UserWarning, match="In 1 of 40 answers .* new curves are unusable"):
         model.predict(series.extremile.to_curves(season="MAM"))
     series.sel(time=slice("1980-03-20")).to_netcdf("early.nc")
-    assert "2 of 2 new curves" in command("predict m.nc early.nc -o out.nc", 1)
+    assert "In 2 of 2 answers" in command("predict m.nc early.nc -o out.nc", 1)
     assert xr.load_dataset("out.nc").sizes["year"] == 20
 
 
