@@ -134,6 +134,8 @@ class Schema:
         """Return the dims to loop over. Cell dims along which no predictor varies share one set."""
         curve_like = [o.variable for o in operands.values() if o.leading[:2] != PER_CELL]
         varying = {dim for variable in curve_like for dim in variable.dims}
+        if self.settings.has_outline:  # Each cell has its own curves, even if they are not read.
+            varying = set(self.layout.cell)
         return Loop(
             sets={dim: self.sizes[dim] for dim in self.layout.cell if dim in varying},
             responses={dim: self.sizes[dim] for dim in self.layout.cell if dim not in varying},

@@ -20,6 +20,7 @@ from .._findings import warn
 from .._parallel.block_jobs import Dims
 from ..core.argument_checks import names
 from ..core.engine.estimator_protocol import Abilities
+from ..core.engine.fit_inputs import Settings
 from ..core.engine.pipelines import Regression
 from ..core.options import USUAL_MAX_COMPONENTS, Arguments, Options
 from . import network_hubs, sample_timing
@@ -160,6 +161,14 @@ def resolve_max_components(options: Options, kind: SampleKind) -> int:
     return USUAL_MAX_COMPONENTS
 
 
+def _suits_an_outline(training: Training, settings: Settings) -> bool:
+    """Tell whether the model should keep an outline, as `core.engine.outline` explains."""
+    layout = training.layout
+    curves = [training.variables[layout.inputs[i].variable] for i in settings.features.curves]
+    are_each_cells_own = all(set(layout.cell) <= set(variable.dims) for variable in curves)
+    return bool(curves) and are_each_cells_own and not settings.learns_to_fill
+
+
 def _add_network(plan: FitPlan) -> FitPlan:
     """Return the plan with the recent values of the network's hubs among its variables."""
     training = plan.training
@@ -213,5 +222,7 @@ def plan_fit(
     options = replace(options, share_across=roles.share_across, seasonal=seasonal)
     options = replace(options, max_components=resolve_max_components(options, roles.kind))
     settings = replace(make_settings(training, options), is_all_year=timing.is_all_year)
+    if estimator.can_outline:
+        settings = replace(settings, has_outline=_suits_an_outline(training, settings))
     plan = FitPlan(training, Regression(settings, estimator), timing, independence, scalar_tau)
     return _add_network(plan) if options.network else plan

@@ -169,6 +169,7 @@ class State:
             n_samples=self.n_samples,
             n_series=count_entries(self.dataset, self.layout.sample[1:]),
             is_all_year=self.timing.is_all_year,
+            has_outline="outline_mean" in self.dataset.data_vars,
             network_shape=network_hubs.count_series(self.dataset.sizes),
             as_format_4=self.fitted_in_format <= 4,
             effect_points=effect_points(self.layout, self.options.effects),
@@ -205,6 +206,15 @@ class State:
         return self.schema.operands(
             {name: self.dataset.variables[name] for name in self.dataset}, fields
         )
+
+    def query_operands(self, needs_curves: bool) -> dict[str, Operand]:
+        """Return what a query reads. An outline stands in for curves that it does not need."""
+        settings = self.regression.settings
+        operands = self.operands(self.regression.kept)
+        if needs_curves or not settings.has_outline:
+            return operands
+        unread = {"network", *(f"predictor_{number}" for number in settings.features.curves)}
+        return {name: operand for name, operand in operands.items() if name not in unread}
 
     @property
     def known_variables(self) -> set[str]:

@@ -61,7 +61,7 @@ def _coords(state: State, dims: tuple[str, ...]) -> xr.Coordinates:
 def _rebuild_components(state: State) -> xr.Dataset:
     schema = state.schema
     layout = state.layout
-    operands = state.operands(state.regression.kept)
+    operands = state.query_operands(needs_curves=True)
     outputs = schema.outputs(fpca.DESCRIPTION)
     function = partial(answer_units.components, state.regression)
     found = run(

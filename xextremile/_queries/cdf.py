@@ -50,6 +50,7 @@ def query(request: Request, at: Any) -> Query:
         evaluate=evaluate,
         sizes={dim: at.sizes[dim] for dim in at_dims},
         label=label,
+        needs_training_curves=False,
         needs=(DISTRIBUTION,),
         operands={"at": Operand(at.variable, PER_ANSWER, (at_dims,))},
         checks=(*answer_findings.DISTRIBUTION_CHECKS, answer_findings.find_rare_chances),

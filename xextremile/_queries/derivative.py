@@ -72,6 +72,7 @@ def query(request: Request, tau: Any = None) -> Query:
         evaluate=partial(evaluate, levels=levels),
         sizes={"tau": len(levels), POINT: state.schema.settings.features.size},
         label=label,
+        needs_training_curves=False,
         needs=(PREDICTORS,),
         levels={"tau": levels},
     )

@@ -45,6 +45,7 @@ def _banded(point: Query, evaluate: Any, resampling: Resampling, **changes: Any)
         return xr.Dataset(ends)
 
     banded = point._replace(
+        needs_training_curves=True,
         evaluate=partial(
             evaluate, **getattr(point.evaluate, "keywords", {}), resampling=resampling
         ),

@@ -53,6 +53,7 @@ def query(request: Request, tau: Any = None) -> Query:
         evaluate=partial(evaluate, levels=levels),
         sizes={"tau": len(levels)},
         label=label,
+        needs_training_curves=False,
         levels={"tau": levels},
         checks=(answer_findings.find_negative_estimates,),
     )

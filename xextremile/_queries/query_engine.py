@@ -19,7 +19,7 @@ from ..core.arrays import Arrays, Flags, Floats
 from ..core.engine import answer_units, novelty
 from ..core.engine.distances import NewCurves
 from ..core.engine.fit_context import Fit
-from ..core.engine.fit_inputs import join_points, no_such_days, read_inputs, read_network
+from ..core.engine.fit_inputs import join_points, no_such_days, read_network
 from ..core.engine.pipelines import Regression
 from . import date_findings
 from .query import Query
@@ -58,15 +58,14 @@ def _answer_block(
     block: Arrays,
 ) -> Arrays:
     """Return each task's values and the flags, all as (set, response, query). NaN is no answer."""
-    inputs = read_inputs(block, regression.settings)
     points = join_points(block, regression.settings, "new")
-    shape = (*inputs.y.shape[:2], points.shape[1])
+    shape = (*block["response"].shape[:2], points.shape[1])
     results = {task.name: np.full((*shape, *task.shape), np.nan) for task in tasks}
     results |= {name: np.zeros(shape, output.dtype) for name, output in _FLAGS.items()}
     times = block.get("new_time_of_year")
     network = read_network(block, "new_")
     no_such_day = no_such_days(block, regression.settings, "new_")
-    for fit in regression.restore(inputs, block, singly=singly):
+    for fit in regression.restore(block, singly=singly):
         new, usable = answer_units.prepare(fit, points, times, network)
         cells = fit.batch.index()
         for name, is_flagged in novelty.flags(
@@ -111,13 +110,13 @@ def _answer_block(
     return results
 
 
-def _cost(state: State, queries: Sequence[Query]) -> Cost:
+def _cost(state: State, queries: Sequence[Query], reads_curves: bool) -> Cost:
     n = state.n_samples
     settings = state.schema.settings
     refits = max((query.refits for query in queries), default=0)
     n_values = sum(math.prod(query.sizes.values()) for query in queries)
     return Cost(
-        per_set=n * settings.features.size,
+        per_set=(n if reads_curves else settings.n_scores) * settings.features.size,
         per_cell=n * (4 + settings.n_scores) + refits * n * n / 4,
         per_query=settings.features.size,
         per_answer=(1 + refits) * (n_values + n / 4),
@@ -192,7 +191,8 @@ def _operands(request: Request, prefix: str) -> dict[str, Operand]:
 def ask(request: Request, queries: Mapping[str, Query], *, flagged: bool = False) -> Answers:
     """Answer the queries. Lazy answers have their flags worked out only if they are `flagged`."""
     state = request.state
-    operands = state.operands(state.regression.kept)
+    needs_curves = any(query.needs_training_curves for query in queries.values())
+    operands = state.query_operands(needs_curves)
     operands |= _operands(request, "new")
     tasks = []
     outputs = dict(_FLAGS)
@@ -210,7 +210,8 @@ def ask(request: Request, queries: Mapping[str, Query], *, flagged: bool = False
     flagged = flagged or not any(is_lazy(operand.variable) for operand in operands.values())
     singly = any(query.refits for query in queries.values())
     function = partial(_answer_block, state.regression, tasks, flagged, singly)
-    job = Job(next(iter(queries), "flags"), function, outputs, _cost(state, [*queries.values()]))
+    cost = _cost(state, [*queries.values()], reads_curves="predictor_0" in operands)
+    job = Job(next(iter(queries), "flags"), function, outputs, cost)
     found = run(job, operands, state.schema.loop(operands, request.samples))
     results = {name: request.shown(query.label(found[name])) for name, query in queries.items()}
     return Answers(request, queries, results, {name: found[name] for name in novelty.FLAGS})

@@ -77,6 +77,7 @@ def query(request: Request) -> Query:
         evaluate=evaluate,
         sizes={dim: len(CATEGORIES) + 2},
         label=label,
+        needs_training_curves=False,
         needs=(DISTRIBUTION,),
         checks=(*answer_findings.DISTRIBUTION_CHECKS, _find_rare_chances),
         by_labels=None if is_by_date else _find_whole_year_edges(state),

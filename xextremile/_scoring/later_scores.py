@@ -384,7 +384,7 @@ def score_forecasts(
     outcomes = _line_up(samples, observed, at)
     outcomes = outcomes._replace(y=outcomes.y.where(first_level.variable.notnull()))
 
-    training = state.operands(state.regression.kept)
+    training = state.query_operands(needs_curves=False)
     operands = {f"new_{name}": operand for name, operand in samples.date_operands().items()}
     if outcomes.sites:
         training["sites"] = outcomes.sites["sites"]

@@ -103,6 +103,6 @@ def components(regression: Regression, block: Arrays) -> Arrays:
     inputs = read_inputs(block, regression.settings)
     sizes = regression.axis_sizes(inputs.y.shape[2])
     results = blank(fpca.DESCRIPTION, inputs.y.shape[:2], sizes)
-    for fit in regression.restore(inputs, block):
+    for fit in regression.restore(block):
         place(results, fit.batch, fpca.describe(fit), fpca.DESCRIPTION)
     return results

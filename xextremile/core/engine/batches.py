@@ -80,6 +80,11 @@ class Batch:
         return self.samples.shape[1]
 
     @cached_property
+    def all_points(self) -> Floats:
+        """The samples' curves and covariates side by side, as (set, sample, point)."""
+        return self.points(self.curves, self.covariates)
+
+    @cached_property
     def norms(self) -> Floats:
         return np.vecdot(self.curves, self.curves)
 
@@ -143,7 +148,7 @@ class Batch:
 
     def split(self, points: Floats) -> tuple[Floats, Floats]:
         """Split scaled (..., point) values into this batch's curves and covariates."""
-        return _split(points, self.varying, self.covariates.shape[2])
+        return split_points(points, self.varying, self.covariates.shape[2])
 
     def points(self, curves: Floats, covariates: Floats) -> Floats:
         """Join curves and covariates into points again, which is the reverse of `split`."""
@@ -181,7 +186,7 @@ class Batch:
         return replace(self, raw_y=raw_y, responses=responses)
 
 
-def _split(points: Floats, varying: Varying, n_covariates: int) -> tuple[Floats, Floats]:
+def split_points(points: Floats, varying: Varying, n_covariates: int) -> tuple[Floats, Floats]:
     n_curve_points = points.shape[-1] - n_covariates
     covariates = points[..., n_curve_points:]
     curves = covariates if varying is Varying.COVARIATES else points[..., :n_curve_points]
@@ -211,14 +216,17 @@ def stack(
             yield from _prepare(members[start : start + step], inputs, settings)
 
 
-def _weights(inputs: Inputs, features: Features, sets: Ints, present: Flags) -> Floats:
-    """Return the integration weights of all the predictors, as (set, point)."""
+def integration_weights(inputs: Inputs, features: Features, sets: Ints, present: Flags) -> Floats:
+    """Return the integration weights of all the predictors, as (set, point).
+
+    All the sets have the same points present.
+    """
     parts = []
     for predictor, columns, given in zip(
         features.predictors, features.columns, inputs.weights, strict=True
     ):
         if given is None:
-            parts.append(np.array([predictor.grid.weights(row[columns]) for row in present]))
+            parts.append(np.tile(predictor.grid.weights(present[0, columns]), (len(sets), 1)))
         else:
             parts.append(check_weights(np.where(present[:, columns], given[sets], 0).astype(float)))
     return np.concatenate(parts, axis=1)
@@ -276,7 +284,7 @@ def _prepare(members: list[Usable], inputs: Inputs, settings: Settings) -> Itera
             fillers.append(_fill_in_place(cells, points[i], inputs, features))
         if cells.has_gaps:
             points[i] = features.fill(points[i], cells.present)
-    weights = _weights(inputs, features, sets, present)
+    weights = integration_weights(inputs, features, sets, present)
     scaling, varying = _scale_in_place(points, weights, present, features)
     raw_y = inputs.y[sets[:, None, None], responses[..., None], samples[:, None]]
     raw_y = np.ascontiguousarray(raw_y, dtype=float)
@@ -284,7 +292,9 @@ def _prepare(members: list[Usable], inputs: Inputs, settings: Settings) -> Itera
     network = None if inputs.network is None else inputs.network[sets[:, None], samples]
     for kind in np.unique(varying):
         chosen = slice(None) if (varying == kind).all() else varying == kind
-        curves, covariates = _split(points[chosen], Varying(kind), features.n_covariate_points)
+        curves, covariates = split_points(
+            points[chosen], Varying(kind), features.n_covariate_points
+        )
         yield Batch(
             varying=Varying(kind),
             sets=sets[chosen],

@@ -5,7 +5,7 @@ from typing import Any, ClassVar, Literal, NamedTuple, Protocol, Self
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Arrays, Floats
 from ..distributions.quantile_functions import Distribution
 from ..options import Levels
 from .distances import NewCurves
@@ -15,6 +15,7 @@ from .resampling import Resampling
 from .stages import Field, Stage
 
 _ONLY_AUTO = "This estimator has intervals for extremiles only."
+_NO_OUTLINE = "This estimator answers from its training curves."
 
 
 class Abilities(NamedTuple):
@@ -33,6 +34,7 @@ class Estimator(Protocol):
     """A method of estimation, as the engine runs it on a batch of cells."""
 
     stores_ranges: ClassVar[bool] = False  # For `outside`, which else finds them at each query.
+    can_outline: ClassVar[bool] = False  # So that it can answer without the training curves.
 
     @property
     def abilities(self) -> Abilities: ...
@@ -43,6 +45,14 @@ class Estimator(Protocol):
     def axes(self, settings: Settings) -> Mapping[str, Sequence[str]]:
         """Return the fields' own axes, with a name for each entry."""
         return {}
+
+    def outline_fields(self, settings: Settings) -> Mapping[str, Field]:
+        """Return what the estimator adds to a model's outline."""
+        raise TypeError(_NO_OUTLINE)
+
+    def outline(self, fit: Fit) -> Arrays:
+        """Work out those fields from a finished fit."""
+        raise TypeError(_NO_OUTLINE)
 
     def stages(self, settings: Settings) -> list[Stage]:
         """Return the stages of the tuning, which find the fields."""

@@ -29,6 +29,7 @@ class Settings:
     # harmonics at any date. In `auto`, the scale was an exponential, the fourth root bent without
     # end, answers were cut off at every bound, and a bound's chance followed the mean alone.
     as_format_4: bool = False
+    has_outline: bool = False  # The model keeps one, as `outline` describes.
     network_shape: tuple[int, int] = (0, 0)  # The measures and the hubs of a network.
     effect_points: tuple[int, ...] = ()  # The places of `options.effects` among the covariates.
 

@@ -161,9 +161,16 @@ def project_curves(fit: Fit, curves: Floats) -> Floats:
 
 def leading_directions(fit: Fit, count: int) -> Floats:
     """Return the first few `directions` without a solve. They are large enough to need none."""
+    if "outline_direction" in fit.found:
+        return fit["outline_direction"][:, :count, : fit.settings.features.n_curve_points]
     if "basis" in fit.found:
         return directions(fit)[:, :count]
     return implied_directions(fit["scores"][..., :count], fit.batch.curves)
+
+
+def all_directions(fit: Fit) -> Floats:
+    """Return the `leading_directions` of all the components that the model keeps."""
+    return fit.memo.keep("all directions", lambda: leading_directions(fit, fit.settings.n_scores))
 
 
 def implied_directions(scores: Floats, curves: Floats) -> Floats:

@@ -7,7 +7,7 @@ from ..arrays import FLOAT32_ROUNDING, Arrays, Flags, Floats, Ints, checksums, d
 from ..curves.fill_values import markers, strongest_marker
 from ..distributions import bounds
 from ..distributions.quantile_functions import count_up_to
-from . import distances, fpca
+from . import distances, fpca, outline
 from .batches import Varying
 from .distances import NewCurves
 from .estimator_protocol import Estimator
@@ -73,7 +73,7 @@ def measure_names(settings: Settings) -> list[str]:
 
 
 def _largest_level(fit: Fit, columns: slice) -> Floats:
-    size = np.sqrt(fit.batch.norms.max(axis=1))
+    size = np.sqrt(outline.training_norms(fit).max(axis=1))
     return (size * np.linalg.norm(fit.batch.scaling.root_weights[:, columns], axis=1))[
         :, None, None
     ]
@@ -90,6 +90,30 @@ def _leaves_a_constant(fit: Fit, unscaled: Floats) -> Flags:
 def _nearest_distances(queries: CurveBlock) -> Floats:
     others = queries.own[..., None] != np.arange(queries.squared.shape[2])
     return queries.squared.min(axis=-1, initial=np.inf, where=others)[:, None]
+
+
+def _nearest_by_outline(fit: Fit, queries: CurveBlock) -> Floats:
+    """Return the `_nearest_distances` of new curves, as far as an outline can tell.
+
+    What two curves have beyond the principal components is taken to be unrelated.
+    """
+    scores = queries.curves @ fpca.all_directions(fit).mT
+    squared = distances.products_to_distances(
+        scores @ fit["scores"].mT,
+        np.vecdot(queries.curves, queries.curves),
+        outline.training_norms(fit),
+    )
+    return squared.min(axis=-1)[:, None]
+
+
+def _flag_isolated(fit: Fit, new: NewCurves, greatest: Floats) -> Flags:
+    """Flag the new curves that lie farther from all training curves than any of those did."""
+    if "outline_direction" not in fit.found:
+        nearest = new.map(fit, lambda queries, _: _nearest_distances(queries))
+        return nearest[:, 0] > greatest[:, None]
+    nearest = new.map(fit, lambda queries, _: _nearest_by_outline(fit, queries))
+    # The outline cannot see that a training curve has nothing beyond the components from itself.
+    return (nearest[:, 0] > greatest[:, None]) & (_count_equal_samples(fit, new) == 0)
 
 
 def find_ranges(fit: Fit) -> Arrays:
@@ -113,8 +137,7 @@ def flag_outside(fit: Fit, new: NewCurves) -> Flags:
     beyond = ((measured < known["least_known"]) | (measured > known["greatest_known"])).any(-1).T
     beyond |= _leaves_a_constant(fit, new.unscaled)
     if fit.batch.curves.shape[2] == fit.settings.features.n_curve_points:
-        nearest = new.map(fit, lambda queries, _: _nearest_distances(queries))[:, 0]
-        beyond |= nearest > known["greatest_isolation"][:, None]
+        beyond |= _flag_isolated(fit, new, known["greatest_isolation"])
     return beyond
 
 
@@ -143,14 +166,12 @@ def unfinished(fit: Fit, is_missing: Flags, no_such_day: Flags) -> Flags:
     return found
 
 
-def seen(fit: Fit, new: NewCurves) -> Flags:
-    """Flag the queries that equal just one training sample, judged by an arbitrary weighted sum."""
-    batch = fit.batch
-    weights = np.cos(np.arange(fit.settings.features.size))
-    known = np.sort(batch.points(batch.curves, batch.covariates) @ weights)
-    sums = batch.points(new.curves, new.covariates) @ weights
+def _count_equal_samples(fit: Fit, new: NewCurves) -> Ints:
+    """Count the training samples that equal each query, as (set, query)."""
+    known = np.sort(outline.training_fingerprints(fit))
+    sums = outline.fingerprints(fit.batch.points(new.curves, new.covariates))
     rounding = 1e-11 * np.abs(known).max(axis=1, keepdims=True)
-    return count_up_to(known, sums + rounding) - count_up_to(known, sums - rounding) == 1
+    return count_up_to(known, sums + rounding) - count_up_to(known, sums - rounding)
 
 
 def find_block_reasons(fit: Fit, points: Floats) -> Ints:
@@ -165,8 +186,7 @@ def flag_far_answers(estimator: Estimator, fit: Fit, new: NewCurves) -> Flags:
     if not estimator.abilities.has_tail:
         # Their answers are costly, and go far only for predictors that are far.
         new_points = batch.points(new.curves, new.covariates)
-        known_points = batch.points(batch.curves, batch.covariates)
-        largest = np.vecdot(known_points, known_points).max(axis=1, keepdims=True)
+        largest = np.vecdot(batch.all_points, batch.all_points).max(axis=1, keepdims=True)
         if (np.vecdot(new_points, new_points) <= largest).all():
             return np.zeros((*batch.responses.shape, new.curves.shape[1]), dtype=bool)
     answers = new.map(fit, lambda queries, _: estimator.answer_range(fit, queries))
@@ -211,7 +231,7 @@ def flags(
         found |= {
             "outside": usable & flag_outside(fit, new),
             "unseen_date": usable & flag_unseen_dates(fit, new),
-            "in_training": usable & seen(fit, new),
+            "in_training": usable & (_count_equal_samples(fit, new) == 1),
         }
     is_missing = np.isnan(points[fit.batch.sets])
     if is_missing.any():

@@ -12,11 +12,11 @@ from ..arrays import Arrays, Floats
 from ..distributions import bounds, rounding
 from ..options import CLIMATOLOGY
 from ..status import Status
-from . import distances, filling, fit_diagnostics, fpca, novelty
+from . import distances, filling, fit_diagnostics, fpca, novelty, outline
 from .batches import Batch, Varying, stack
 from .estimator_protocol import Estimator
 from .fit_context import Fit
-from .fit_inputs import Inputs, Settings
+from .fit_inputs import Inputs, Settings, read_inputs
 from .screening import screen
 from .stages import Field, Part, Stage, advance, whole_stage
 
@@ -134,7 +134,14 @@ class Regression(Pipeline):
     @cached_property
     def kept(self) -> dict[str, Field]:
         """Return the fields that queries need."""
-        return self._kept_by(self.estimator)
+        of_batch = outline.BATCH_FIELDS if self.settings.has_outline else {}
+        return self._kept_by(self.estimator) | of_batch | self._outline_of_curves
+
+    @cached_property
+    def _outline_of_curves(self) -> dict[str, Field]:
+        if not self.settings.has_outline:
+            return {}
+        return outline.CURVE_FIELDS | dict(self.estimator.outline_fields(self.settings))
 
     @cached_property
     def fields(self) -> dict[str, Field]:
@@ -145,6 +152,8 @@ class Regression(Pipeline):
         axes = dict(self.estimator.axes(self.settings))
         if self.estimator.stores_ranges:
             axes["range_measure"] = novelty.measure_names(self.settings)
+        if self.settings.has_outline:
+            axes |= outline.axes(self.settings)
         return axes | (filling.axes(self.settings.features) if self.settings.learns_to_fill else {})
 
     @property
@@ -189,15 +198,30 @@ class Regression(Pipeline):
         if missing:
             raise RuntimeError(f"No stage found the fields {sorted(missing)}.")
         given = ["cdf_bandwidth"] if fit.options.cdf_bandwidth_given else []
-        return {name: fit[name] for name in (*names, *given)} | {"status": _status(fit)}
+        found = {name: fit[name] for name in (*names, *given)} | {"status": _status(fit)}
+        if self.settings.has_outline:
+            found |= outline.describe_batch(fit)
+            if fit.batch.varying is Varying.CURVES:
+                found |= outline.describe_curves(fit) | self.estimator.outline(fit)
+        return found
 
-    def restore(self, inputs: Inputs, block: Arrays, *, singly: bool = False) -> Iterator[Fit]:
-        """Yield the fits of a block that holds the kept fields. Nothing is tuned again."""
-        for fit in self.start(inputs, singly=singly)[1]:
+    def restore(self, block: Arrays, *, singly: bool = False) -> Iterator[Fit]:
+        """Yield the fits of a block that holds the kept fields. Nothing is tuned again.
+
+        If the model has an outline, the block may lack the training curves.
+        """
+        if "predictor_0" in block:
+            fits = self.start(read_inputs(block, self.settings), singly=singly)[1]
+        else:
+            batches = outline.restore_batches(block, self.settings)
+            fits = (Fit(batch, self.settings) for batch in batches)
+        for fit in fits:
             found: Arrays = {name: np.full(fit.batch.responses.shape, np.nan) for name in BOUNDS}
+            has_curves = fit.batch.varying is Varying.CURVES
             for name, field in self.kept.items():
-                values = block[name][fit.batch.index(by_sample="sample" in field.axes)]
-                found[name] = np.ascontiguousarray(values[:, 0] if field.per_set else values)
+                if has_curves or name not in self._outline_of_curves:
+                    values = block[name][fit.batch.index(by_sample="sample" in field.axes)]
+                    found[name] = np.ascontiguousarray(values[:, 0] if field.per_set else values)
             yield fit.add_fields(found)
 
 

@@ -236,14 +236,13 @@ class IssuedScoring(OutOfSampleScoring):
     def run(self, block: Arrays) -> Arrays:
         """Score the block's forecasts and sum them up."""
         y = _checked_outcomes(block["observed"])
-        inputs = read_inputs(block, self.regression.settings)
         records: Arrays = {}
-        for fit in self.regression.restore(inputs, block):
+        for fit in self.regression.restore(block):
             cells = fit.batch.index()
             samples = ScoredSamples(
                 y=y[cells],
                 at=_thresholds(block, y)[cells],
-                training_sites=_site_numbers(block, "sites", inputs.y.shape[2]),
+                training_sites=_site_numbers(block, "sites", block["response"].shape[2]),
                 sites=_site_numbers(block, "new_sites", y.shape[2]),
             )
             _place_records(records, self._score_batch(fit, samples, block), fit, y.shape)

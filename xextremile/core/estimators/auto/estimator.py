@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, ClassVar, Self
 
-from ...arrays import Floats
+from ...arrays import Arrays, Floats
 from ...distributions.quantile_functions import Distribution, Knots
 from ...engine.distances import NewCurves
 from ...engine.estimator_protocol import TAILED, Abilities, Estimator
@@ -15,7 +15,7 @@ from ...engine.fit_inputs import Settings
 from ...engine.resampling import Resampling
 from ...engine.stages import Field, Stage, whole_stage
 from ...options import Levels
-from .answer import forms, intervals
+from .answer import forms, intervals, outline
 from .answer.derivative import Derivative
 from .answer.model import AutoModel
 from .answer.parameters import Recipe
@@ -30,6 +30,7 @@ class Auto(Estimator):
     """The estimator that `method="auto"` and `climatology` run."""
 
     stores_ranges: ClassVar[bool] = True
+    can_outline: ClassVar[bool] = True
     saved: Recipe | None = None  # A fitted model's own. A new fit takes today's choices.
 
     @property
@@ -52,7 +53,15 @@ class Auto(Estimator):
         return forms.fields(settings, self._recipe(settings))
 
     def axes(self, settings: Settings) -> dict[str, list[str]]:
-        return forms.axes(settings, self._recipe(settings))
+        recipe = self._recipe(settings)
+        of_outline = outline.axes(settings, recipe) if settings.has_outline else {}
+        return forms.axes(settings, recipe) | of_outline
+
+    def outline_fields(self, settings: Settings) -> dict[str, Field]:
+        return outline.fields(settings, self._recipe(settings))
+
+    def outline(self, fit: Fit) -> Arrays:
+        return outline.describe(self._model(fit))
 
     def stages(self, settings: Settings) -> list[Stage]:
         run = partial(procedure.run, recipe=self._recipe(settings))

@@ -3,9 +3,13 @@
 A linear kernel is the dot product of their features, and a radial one is exp(-d^2 / width), for
 features of unit total variance. Kernels are taken with the inducing points: all the training
 samples, or a selection of very many. A file calls them anchors.
+
+Whatever depends on the training curves is worked out only when it is asked for, and is taken from
+the model's outline if that has it. So an answer need not read those curves.
 """
 
 from functools import cached_property
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -13,10 +17,30 @@ import numpy as np
 from ....arrays import Floats, Ints, divide
 from ....distributions.fourth_root import FourthRoot, MirroredRoot
 from ....engine import distances, fpca
-from ....engine.batches import Batch
+from ....engine.batches import Batch, Varying
 from ....engine.fit_context import CurveBlock, Fit
+from ....engine.fit_inputs import Settings
+from . import views
 from .parameters import SCALE_SCORES, Recipe
-from .views import KINDS, Curve, FeatureMap, View, scores
+from .views import KINDS, FeatureMap, Peaks, ScoreSums, View
+
+
+def count_inducing(settings: Settings, recipe: Recipe) -> int:
+    """Return the most inducing points that a cell can have."""
+    return min(settings.n_samples, recipe.most_inducing)
+
+
+def place_features(settings: Settings, recipe: Recipe, radial: bool) -> dict[int, slice]:
+    """Return where an outline keeps the features of each radial view, or of each linear one."""
+    predictors = settings.features.predictors
+    n_inducing = count_inducing(settings, recipe)
+    counts = {
+        number: views.count_own_features(view, predictors[predictor].grid.size, n_inducing)
+        for number, (predictor, view) in enumerate(recipe.views)
+        if (view.width > 0) == radial
+    }
+    ends = accumulate(counts.values())
+    return {v: slice(end - n, end) for (v, n), end in zip(counts.items(), ends, strict=True) if n}
 
 
 class InputSpace:
@@ -24,9 +48,9 @@ class InputSpace:
 
     def __init__(self, fit: Fit, recipe: Recipe) -> None:
         self.fit = fit
+        self.recipe = recipe
         self.views = recipe.views
-        self.points = self.gather_points(fit.batch)
-        self.inducing: Ints = np.nonzero(fit["is_anchor"])[1].reshape(len(self.points), -1)
+        self.inducing: Ints = np.nonzero(fit["is_anchor"])[1].reshape(len(fit.batch.sets), -1)
         self.owners: Ints = np.array([predictor for predictor, _ in self.views], dtype=int)
         self._predictors: dict[Any, PredictorInput] = {}
         self._kernels: dict[Any, Kernel] = {}
@@ -34,31 +58,44 @@ class InputSpace:
     def gather_points(self, samples: Batch | CurveBlock) -> Floats:
         return self.fit.batch.points(samples.curves, samples.covariates)
 
+    @cached_property
+    def points(self) -> Floats:
+        """The training samples. Only a fit and the confidence intervals need them."""
+        return self.gather_points(self.fit.batch)
+
     @property
     def all_are_inducing(self) -> bool:
         return self.inducing.shape[1] == self.fit.batch.n
 
     def pick_inducing(self, values: Floats) -> Floats:
         """Pick the inducing points' entries from (set, any, sample) values."""
-        if self.all_are_inducing:
-            return values
-        return np.take_along_axis(values, self.inducing[:, None], axis=2)
+        return _pick(values, self.inducing)
 
     @cached_property
     def inducing_points(self) -> Floats:
-        return self.points if self.all_are_inducing else self.pick_inducing(self.points.mT).mT
+        return self.pick_inducing(self.points.mT).mT
 
     def predictor(self, predictor: int, is_rooted: bool = False) -> "PredictorInput":
         """Return one predictor as views see it, or its fourth root."""
         if (predictor, is_rooted) not in self._predictors:
-            self._predictors[predictor, is_rooted] = PredictorInput(self, predictor, is_rooted)
+            source = PredictorInput(self.fit, self.inducing, predictor, is_rooted)
+            self._predictors[predictor, is_rooted] = source
         return self._predictors[predictor, is_rooted]
+
+    @cached_property
+    def _places(self) -> dict[int, slice]:
+        settings = self.fit.settings
+        if not settings.has_outline:
+            return {}
+        linear = place_features(settings, self.recipe, radial=False)
+        return linear | place_features(settings, self.recipe, radial=True)
 
     def kernel(self, number: int | np.integer) -> "Kernel":
         """Return the kernel of one view."""
         if number not in self._kernels:
             predictor, view = self.views[number]
-            self._kernels[number] = Kernel(self.predictor(predictor, view.is_rooted), view)
+            source = self.predictor(predictor, view.is_rooted)
+            self._kernels[number] = Kernel(source, view, self._places.get(int(number)))
         return self._kernels[number]
 
     def weighted(self, weights: Floats) -> list[tuple["Kernel", Floats]]:
@@ -80,48 +117,76 @@ class InputSpace:
         return np.concatenate([np.ones((*points.shape[:2], 1)), covariates], axis=-1)
 
 
+def _pick(values: Floats, inducing: Ints) -> Floats:
+    """Pick the inducing points' entries from (set, any, sample) values."""
+    if inducing.shape[1] == values.shape[2]:
+        return values
+    return np.take_along_axis(values, inducing[:, None], axis=2)
+
+
 class PredictorInput:
     """One predictor's present points in ascending order, as they are or as their fourth root."""
 
-    def __init__(self, space: InputSpace, predictor: int, is_rooted: bool) -> None:
-        fit = space.fit
-        scaling = space.fit.batch.scaling
+    def __init__(self, fit: Fit, inducing: Ints, number: int, is_rooted: bool) -> None:
+        self.fit = fit
+        self.inducing = inducing
+        self.n_inducing = inducing.shape[1]
+        self.number = number
+        scaling = fit.batch.scaling
         features = fit.settings.features
-        grid = features.predictors[predictor].grid
-        columns = features.columns[predictor]
+        grid = features.predictors[number].grid
+        columns = features.columns[number]
         order = grid.ascending[scaling.present[0, columns][grid.ascending]]
         is_whole = np.array_equal(order, np.arange(grid.size))
         self.columns: Any = columns if is_whole else columns.start + order
 
+        positions = grid.axes[0].positions[order] if grid.is_line else np.zeros(len(order))
+        self.along = 1 - divide(positions[-1] - positions, positions[-1] - positions[0])
         self.roots = scaling.root_weights[:, None, self.columns]
         usual = (scaling.mean * scaling.factors)[:, None, self.columns]
         self.usual = usual - usual.mean(axis=-1, keepdims=True)
         self.transform: FourthRoot | None = None
-        self.centre = 0.0
         if is_rooted:
-            root = FourthRoot if space.fit.settings.as_format_4 else MirroredRoot
-            anchor = fit["root_anchor"][:, predictor, None, None]
-            self.transform = root(anchor, fit["root_bend"][:, predictor, None, None])
-        training = self.select(space.inducing_points)
-        if is_rooted:
-            self.centre = training.mean(axis=1, keepdims=True)
-            training = training - self.centre
-
-        positions = grid.axes[0].positions[order] if grid.is_line else np.zeros(len(order))
-        along = 1 - divide(positions[-1] - positions, positions[-1] - positions[0])
-        directions = _directions(space, predictor)[..., self.columns]
-        self.curve = Curve(training, along, self.roots, self.usual, directions)
-        self._features: dict[Any, tuple[FeatureMap, Floats]] = {}
+            root = FourthRoot if fit.settings.as_format_4 else MirroredRoot
+            anchor = fit["root_anchor"][:, number, None, None]
+            self.transform = root(anchor, fit["root_bend"][:, number, None, None])
+        self._features: dict[Any, FeatureMap] = {}
+        self._known: dict[Any, Floats] = {}
 
     def values(self, points: Floats) -> Floats:
         """Return the points without the integration weights, and with the mean curve's shape."""
         return divide(points[..., self.columns], self.roots) + self.usual
 
-    def select(self, points: Floats) -> Floats:
-        """Pick this predictor's points, and take their root if this input is a rooted one."""
+    def _uncentred(self, points: Floats) -> Floats:
         if self.transform is None:
             return points[..., self.columns]
-        return self.transform.apply(self.values(points)) * self.roots - self.centre
+        return self.transform.apply(self.values(points)) * self.roots
+
+    def select(self, points: Floats) -> Floats:
+        """Pick this predictor's points, and take their root if this input is a rooted one."""
+        x = self._uncentred(points)
+        return x if self.transform is None else x - self.root_centre
+
+    def pick_inducing(self, values: Floats) -> Floats:
+        """Pick the inducing points' rows from (set, sample, any) values."""
+        return _pick(values.mT, self.inducing).mT
+
+    @cached_property
+    def _uncentred_training(self) -> Floats:
+        return self._uncentred(self.pick_inducing(self.fit.batch.all_points))
+
+    @cached_property
+    def root_centre(self) -> Floats:
+        """The mean of the training curves' roots, as (set, 1, point)."""
+        if "outline_root_centre" in self.fit.found:
+            return self.fit["outline_root_centre"][:, None, self.columns]
+        return self._uncentred_training.mean(axis=1, keepdims=True)
+
+    @cached_property
+    def training(self) -> Floats:
+        """What `select` gives for the inducing points."""
+        x = self._uncentred_training
+        return x if self.transform is None else x - self.root_centre
 
     def slope(self, points: Floats) -> Floats:
         """Return the derivative of `select`, as (set, query, 1, point)."""
@@ -131,56 +196,123 @@ class PredictorInput:
             else self.transform.slope(self.values(points))[:, :, None]
         )
 
-    def features(self, view: View) -> tuple[FeatureMap, Floats]:
-        """Return the view's map, and its values at the inducing points."""
+    def features(self, view: View) -> FeatureMap:
+        """Return the view's map."""
         key = (view.kind, view.arguments)
         if key not in self._features:
-            features = KINDS[view.kind](self.curve, *view.arguments)
-            self._features[key] = features, features.extract(self.curve.training)
+            self._features[key] = KINDS[view.kind](self, *view.arguments)
         return self._features[key]
+
+    def known_features(self, view: View) -> Floats:
+        """Return the view's features at the inducing points."""
+        key = (view.kind, view.arguments)
+        if key not in self._known:
+            features = self.features(view)
+            if isinstance(features, ScoreSums):
+                self._known[key] = features.of_training
+            elif isinstance(features, Peaks):
+                self._known[key] = features.standardise(self._training_peaks)
+            else:
+                self._known[key] = features.extract(self.training)
+        return self._known[key]
+
+    @cached_property
+    def _training_peaks(self) -> Floats:
+        return views.summarise_peaks(self.training, self.roots, self.usual)
+
+    @cached_property
+    def peak_scaling(self) -> Floats:
+        """The centres and the factors of the peaks' summaries, as (set, 2, summary)."""
+        if "outline_peak_scaling" in self.fit.found and self.transform is None:
+            count = views.count_peak_summaries(len(self.along))
+            return self.fit["outline_peak_scaling"][:, self.number, :, :count]
+        return views.scale_peaks(self._training_peaks)
 
     @cached_property
     def per_size(self) -> Floats:
         """One over the usual norm of a curve, as (set, 1, 1)."""
-        known = self.curve.training
-        return divide(1.0, np.sqrt(np.vecdot(known, known).mean(axis=1)))[:, None, None]
+        if "outline_per_size" in self.fit.found:
+            return self.fit["outline_per_size"][:, self.number, None, None]
+        squares = np.vecdot(self.training, self.training)
+        return divide(1.0, np.sqrt(squares.mean(axis=1)))[:, None, None]
+
+    @property
+    def _stored_scores(self) -> Floats:
+        """The scores that the model keeps. They may be in other units than the points."""
+        if len(self.fit.settings.features.curves) > 1:
+            return self.fit["curve_scores"][:, :, self.number]
+        return self.fit["scores"]
+
+    @cached_property
+    def implied_directions(self) -> Floats:
+        """The directions along which the curves have their stored scores, of any length."""
+        fit = self.fit
+        if "outline_curve_direction" in fit.found:
+            return fit["outline_curve_direction"][..., self.columns]
+        if len(fit.settings.features.curves) == 1 and fit.batch.varying is Varying.CURVES:
+            return fpca.all_directions(fit)[..., self.columns]
+        return fpca.implied_directions(self._stored_scores, fit.batch.all_points[..., self.columns])
+
+    @cached_property
+    def _lengths(self) -> Floats:
+        """Those directions' lengths, as (set, component, 1), or zero beyond `n_components`."""
+        lengths = np.linalg.norm(self.implied_directions, axis=-1, keepdims=True)
+        is_used = np.arange(lengths.shape[1]) < fpca.available_components(self.fit)[:, None]
+        return lengths * is_used[..., None]
+
+    @cached_property
+    def directions(self) -> Floats:
+        """The principal directions, as (set, component, point). Those not in use are zero."""
+        if self.number not in self.fit.settings.features.curves:
+            return np.zeros(self.roots.shape)
+        return divide(self.implied_directions, self._lengths)
+
+    @cached_property
+    def scores(self) -> Floats:
+        """The inducing points' scores along the `directions`."""
+        if "outline_direction" in self.fit.found and self.transform is None:
+            return self.pick_inducing(self._stored_scores) * self._lengths.mT
+        return self.training @ self.directions.mT
 
     @cached_property
     def leading(self) -> Floats:
         """The (set, SCALE_SCORES, point) matrix that gives the first scores, standardised."""
-        matrix = scores(self.curve, SCALE_SCORES, 1).matrix
+        matrix = views.scores(self, SCALE_SCORES, 1).matrix
         return np.pad(matrix, [(0, 0), (0, SCALE_SCORES - matrix.shape[1]), (0, 0)])
-
-
-def _directions(space: InputSpace, predictor: int) -> Floats:
-    """Return a predictor's principal directions, as (set, component, point), up
-    to `n_components`.
-    """
-    fit = space.fit
-    features = space.fit.settings.features
-    if predictor not in features.curves:
-        return np.zeros((len(space.points), 1, features.size))
-    if "basis" in fit.found:
-        directions = fpca.directions(fit)
-    else:
-        joint = fit["curve_scores"][:, :, predictor] if len(features.curves) > 1 else fit["scores"]
-        directions = fpca.implied_directions(joint, space.points[..., : features.size])
-        size = np.linalg.norm(directions[..., features.columns[predictor]], axis=-1, keepdims=True)
-        directions = divide(directions, size)  # The scores may be in other units than the points.
-    is_used = np.arange(directions.shape[1]) < fpca.available_components(fit)[:, None]
-    return directions * is_used[..., None]
 
 
 class Kernel:
     """One view's kernel, between any points and the inducing points."""
 
-    def __init__(self, source: PredictorInput, view: View) -> None:
+    def __init__(self, source: PredictorInput, view: View, place: slice | None) -> None:
         self.source = source
+        self.view = view
         self.is_radial = view.width > 0
-        self.features, self.known = source.features(view)
-        if self.is_radial:
-            self.norms = np.vecdot(self.known, self.known)
-            self.rate = divide(1.0, view.width * self.norms.mean(axis=1))[:, None, None]
+        self.features = source.features(view)
+        self.place = None  # Where an outline keeps something for each feature, if it does.
+        if place is not None:  # A batch has fewer features if some points are absent.
+            count = views.count_own_features(view, len(source.along), source.n_inducing)
+            self.place = slice(place.start, place.start + count)
+
+    @cached_property
+    def known(self) -> Floats:
+        """The features of the inducing points."""
+        found = self.source.fit.found
+        if self.is_radial and self.place is not None and "outline_feature" in found:
+            return found["outline_feature"][:, : self.source.n_inducing, self.place]
+        return self.source.known_features(self.view)
+
+    @cached_property
+    def norms(self) -> Floats:
+        return np.vecdot(self.known, self.known)
+
+    @cached_property
+    def rate(self) -> Floats:
+        return divide(1.0, self.view.width * self.norms.mean(axis=1))[:, None, None]
+
+    def extract(self, points: Floats) -> Floats:
+        """Return the features of some points, as (set, query, feature)."""
+        return self.features.extract(self.source.select(points))
 
     def _compare(self, seen: Floats) -> Floats:
         products = seen @ self.known.mT
@@ -195,11 +327,11 @@ class Kernel:
 
     def evaluate(self, points: Floats) -> Floats:
         """Return k(x, z) for each inducing point z, as (set, query, inducing point)."""
-        return self._compare(self.features.extract(self.source.select(points)))
+        return self._compare(self.extract(points))
 
     def prior_variances(self, points: Floats) -> Floats:
         """Return k(x, x), as (set, query)."""
-        seen = self.features.extract(self.source.select(points))
+        seen = self.extract(points)
         return np.ones(seen.shape[:2]) if self.is_radial else np.vecdot(seen, seen)
 
     def slopes(self, points: Floats, weights: Floats) -> Floats:
@@ -207,17 +339,20 @@ class Kernel:
 
         The result is (set, query, any, point).
         """
+        if not self.is_radial:
+            return self.linear_slopes(points, weights @ self.known)
+        # The slope of exp(-rate |f - a|^2) along f is 2 rate (a - f) times its value.
         x = self.source.select(points)
-        if self.is_radial:
-            # The slope of exp(-rate |f - a|^2) along f is 2 rate (a - f) times its value.
-            seen = self.features.extract(x)
-            terms = self._compare(seen)[:, :, None] * weights[:, None]
-            pull = (
-                terms @ self.known[:, None] - terms.sum(axis=-1, keepdims=True) * seen[:, :, None]
-            )
-            along_features = 2 * self.rate[..., None] * pull
-        else:
-            along_features = (weights @ self.known)[:, None].repeat(x.shape[1], axis=1)
+        seen = self.features.extract(x)
+        terms = self._compare(seen)[:, :, None] * weights[:, None]
+        pull = terms @ self.known[:, None] - terms.sum(axis=-1, keepdims=True) * seen[:, :, None]
+        along_features = 2 * self.rate[..., None] * pull
+        return self.features.pull_back(x, along_features) * self.source.slope(points)
+
+    def linear_slopes(self, points: Floats, coefficients: Floats) -> Floats:
+        """Return that gradient for a linear view with (set, any, feature) coefficients."""
+        x = self.source.select(points)
+        along_features = coefficients[:, None].repeat(x.shape[1], axis=1)
         return self.features.pull_back(x, along_features) * self.source.slope(points)
 
     def slope_variances(self, points: Floats) -> Floats:

@@ -48,21 +48,35 @@ class KernelMean(Mean):
     def fixed_part(self, points: Floats) -> Floats:
         return self.parameters["fixed_slope"] @ self.space.fixed_terms(points).mT
 
+    def _sample_weights(self, weight: Floats) -> Floats:
+        """Return w[v] a[i] for a view with this weight, as (set, response, inducing point)."""
+        return weight[..., None] * self.space.pick_inducing(self.parameters["sample_weight"])
+
+    def coefficients(self, kernel: Kernel, weight: Floats) -> Floats:
+        """Return a linear view's coefficient of each feature, as (set, response, feature)."""
+        if kernel.place is not None and "outline_coefficient" in self.parameters:
+            return self.parameters["outline_coefficient"][..., kernel.place]
+        return self._sample_weights(weight) @ kernel.known
+
     def curve_part(self, points: Floats) -> Floats:
-        inducing_weights = self.space.pick_inducing(self.parameters["sample_weight"])
-        total = np.zeros((*inducing_weights.shape[:2], points.shape[1]))
+        total = np.zeros((*self.parameters["sample_weight"].shape[:2], points.shape[1]))
         for kernel, weight in self.kernels():
-            total += weight[..., None] * (inducing_weights @ kernel.evaluate(points).mT)
+            if kernel.is_radial:
+                total += self._sample_weights(weight) @ kernel.evaluate(points).mT
+            else:
+                total += self.coefficients(kernel, weight) @ kernel.extract(points).mT
         return total
 
     def covariate_slopes(self) -> Floats:
         return self.parameters["fixed_slope"][:, :, None, 1:]
 
     def curve_slopes(self, points: Floats) -> Floats:
-        inducing_weights = self.space.pick_inducing(self.parameters["sample_weight"])
-        gradient = np.zeros((*inducing_weights.shape[:2], *points.shape[1:]))
+        gradient = np.zeros((*self.parameters["sample_weight"].shape[:2], *points.shape[1:]))
         for kernel, weight in self.kernels():
-            slopes = kernel.slopes(points, weight[..., None] * inducing_weights)
+            if kernel.is_radial:
+                slopes = kernel.slopes(points, self._sample_weights(weight))
+            else:
+                slopes = kernel.linear_slopes(points, self.coefficients(kernel, weight))
             gradient[..., kernel.source.columns] += slopes.swapaxes(1, 2)
         return gradient
 

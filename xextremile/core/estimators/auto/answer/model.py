@@ -39,7 +39,8 @@ class AutoModel:
             self.transform = outcome.straightened(
                 self.transform, self.open_bounds.stretch(fit.batch.y)
             )
-        names = [name for name in branch_fields(fit.settings, recipe) if name in fit.found]
+        names = [*branch_fields(fit.settings, recipe), "outline_coefficient"]
+        names = [name for name in names if name in fit.found]
         numbers = [PLAIN, TRANSFORMED] if fit["warp_share"].any() else [PLAIN]
         self.branches = [
             Branch(form(self.space, {name: fit[name][..., number] for name in names}))

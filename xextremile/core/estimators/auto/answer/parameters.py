@@ -12,6 +12,7 @@ from .views import KINDS, View
 BRANCHES = "plain", "warped"
 PLAIN, TRANSFORMED = range(len(BRANCHES))
 SCALE_SCORES = 2  # Of each curve, among the scale's terms.
+_FORMER_MOST_INDUCING = 500  # That of the models whose recipe does not say.
 
 
 class Recipe(NamedTuple):
@@ -23,6 +24,7 @@ class Recipe(NamedTuple):
     noise_limits: tuple[float, float]
     limits_extrapolation: bool = True  # Files of format 3 do not.
     n_effects: int = 0
+    most_inducing: int = _FORMER_MOST_INDUCING
 
     def to_json(self) -> dict[str, Any]:
         return {
@@ -32,6 +34,7 @@ class Recipe(NamedTuple):
             "noise_limits": self.noise_limits,
             "limits_extrapolation": self.limits_extrapolation,
             "n_effects": self.n_effects,
+            "most_inducing": self.most_inducing,
         }
 
     @classmethod
@@ -47,6 +50,7 @@ class Recipe(NamedTuple):
             noise_limits=tuple(saved["noise_limits"]),
             limits_extrapolation=saved["limits_extrapolation"],
             n_effects=saved["n_effects"],
+            most_inducing=saved.get("most_inducing", _FORMER_MOST_INDUCING),
         )
 
 

@@ -90,7 +90,7 @@ class SeasonalSpace(InputSpace):
     def _sums(self) -> Iterator[tuple[PredictorInput, Sums]]:
         for (predictor, view), count in zip(self.views, self.counts, strict=True):
             source = self.predictor(predictor, view.is_rooted)
-            yield source, Sums(cast(Sums, source.features(view)[0]).matrix[:, :count])
+            yield source, Sums(cast(Sums, source.features(view)).matrix[:, :count])
 
     def features(self, points: Floats) -> Floats:
         """Return the views' values and then the covariates, as (set, query, feature)."""

@@ -5,6 +5,7 @@ means is part of the file format. To add one, write its function and list it in 
 """
 
 from collections.abc import Callable
+from functools import cache
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -14,6 +15,8 @@ from ....compiled.peaks import summaries
 
 _CONSTANT = 1e-9  # Of the curves' spread: a summary that varies less is only rounding.
 _RELIABLE = 1e-10  # Of the largest variance: a smaller component's direction is mostly rounding.
+
+_FADED_OUT = 3  # A weight of exp(-3) leaves a quarter of a percent of the variance.
 
 
 class View(NamedTuple):
@@ -30,14 +33,25 @@ class View(NamedTuple):
         return self._replace(name=f"{self.name}, of the root", is_rooted=True)
 
 
-class Curve(NamedTuple):
+class Curve(Protocol):
     """What a view may know of one predictor. Points are in ascending order."""
 
-    training: Floats  # (set, inducing point, point)
     along: Floats  # (point,): from 0 at the start to 1 at the end.
     roots: Floats  # (set, 1, point): of the integration weights.
     usual: Floats  # (set, 1, point): the mean curve less its own mean, without the roots.
-    directions: Floats  # (set, component, point): the principal ones, or zero.
+    n_inducing: int
+
+    @property
+    def directions(self) -> Floats:
+        """The principal directions, or zero, as (set, component, point)."""
+
+    @property
+    def scores(self) -> Floats:
+        """The training curves' scores along those, as (set, inducing point, component)."""
+
+    @property
+    def peak_scaling(self) -> Floats:
+        """What `scale_peaks` gives for the training curves."""
 
 
 class FeatureMap(Protocol):
@@ -88,6 +102,18 @@ class Sums(FeatureMap):
         return slopes @ self.matrix[:, None]
 
 
+class ScoreSums(Sums):
+    """The leading principal scores, each times a (set, component) factor.
+
+    A model keeps the scores of its training curves, so their features cost nothing.
+    """
+
+    def __init__(self, curve: Curve, factors: Floats) -> None:
+        count = factors.shape[1]
+        super().__init__(factors[..., None] * curve.directions[:, :count])
+        self.of_training = factors[:, None] * curve.scores[..., :count]
+
+
 def total(curve: Curve, rate: float) -> Sums:
     """Return the integral of the faded curve."""
     return Sums(curve.roots * np.exp(rate * (curve.along - 1)))
@@ -118,6 +144,21 @@ def segments(curve: Curve, count: float) -> Sums:
     return Sums(curve.roots * (parts == np.arange(int(count))[:, None]))
 
 
+def recent(curve: Curve, rate: float, count: float) -> Sums:
+    """Return the faded curve in `count` parts, which are shortest at its end.
+
+    The parts' ends lie at ages that grow geometrically, as far as the fading leaves any weight.
+    """
+    age = (1 - curve.along) * (len(curve.along) - 1)
+    oldest = max(_FADED_OUT / rate * age[0], count)
+    edges = np.geomspace(1, 1 + oldest, int(count) + 1)[1:-1] - 1
+    # A part that is shorter than one step would be empty.
+    edges = np.maximum(edges, np.arange(1, count) - 0.5)
+    is_in_part = np.searchsorted(edges, age) == np.arange(int(count))[:, None]
+    weights = curve.roots * is_in_part * np.exp(rate * (curve.along - 1))
+    return Sums(divide(weights, np.linalg.norm(curve.roots * is_in_part, axis=2, keepdims=True)))
+
+
 def last(curve: Curve) -> Sums:
     """Return the last value that has any weight."""
     has_weight = curve.roots > 0
@@ -140,18 +181,28 @@ def shape(curve: Curve, count: float) -> Sums:
     return Sums(curve.roots * np.cos(np.pi * k * curve.along))
 
 
-def scores(curve: Curve, count: float, evening: float) -> Sums:
-    """Return the leading principal scores, each over its standard deviation to the
-    power `evening`.
-    """
-    directions = curve.directions[:, : int(count)]
-    variances = np.mean((curve.training @ directions.mT) ** 2, axis=1)[..., None]
+def scores(curve: Curve, count: float, evening: float) -> ScoreSums:
+    """Return the leading scores, each over its standard deviation to the power `evening`."""
+    variances = np.mean(curve.scores[..., : int(count)] ** 2, axis=1)
     is_reliable = variances > _RELIABLE * variances.max(axis=1, keepdims=True)
-    return Sums(divide(directions, is_reliable * variances ** (evening / 2)))
+    return ScoreSums(curve, divide(1.0, is_reliable * variances ** (evening / 2)))
+
+
+def smooth_steps(curve: Curve, most: float, samples_each: float) -> Sums:
+    """Return integrals of the curve's slope against cosines, which take a baseline away.
+
+    There is one cosine for `samples_each` inducing points, and no more than `most`.
+    """
+    count = min(int(most), int(curve.n_inducing / samples_each) + 1, len(curve.along) - 1)
+    k = np.arange(count)[:, None]
+    middles = (curve.along[1:] + curve.along[:-1]) / 2
+    cosines = np.cos(np.pi * k * middles) * np.where(k > 0, np.sqrt(2), 1)
+    # Summation by parts turns weights of the steps into weights of the values.
+    return Sums(divide(-np.diff(cosines, prepend=0, append=0), curve.roots))
 
 
 class Differences(FeatureMap):
-    """The curve's slope between neighbouring points, which takes a spectrum's baseline away."""
+    """The curve's slope between neighbouring points. Only older models use it."""
 
     def __init__(self, curve: Curve) -> None:
         self.unscale = divide(1.0, curve.roots)
@@ -168,31 +219,42 @@ class Differences(FeatureMap):
         return np.broadcast_to((squares[:-1] + squares[1:]) * self.unscale**2, x.shape)
 
 
+def count_peak_summaries(n_points: int) -> int:
+    """Return how many summaries `summarise_peaks` gives for a curve of this many points."""
+    return 3 + 2 * (n_points.bit_length() - 1)
+
+
+def summarise_peaks(x: Floats, roots: Floats, usual: Floats) -> Floats:
+    """Return the level, the roughness and the extremes of running means: (set, curve, summary)."""
+    values = x * divide(1.0, roots)
+    values += usual
+    by_curve = summaries(values.reshape(-1, x.shape[2]), x.shape[2].bit_length() - 1)
+    return by_curve.reshape(*x.shape[:2], by_curve.shape[1])
+
+
+def scale_peaks(known: Floats) -> Floats:
+    """Return the centres and the factors that standardise summaries, as (set, 2, summary)."""
+    spread = known.std(axis=1)
+    varies = spread > _CONSTANT * spread.max(axis=1, keepdims=True)
+    return np.stack([known.mean(axis=1), divide(1.0, spread * varies)], axis=1)
+
+
 class Peaks(FeatureMap):
     """The level, the roughness and the extremes of running means, each standardised."""
 
     def __init__(self, curve: Curve) -> None:
+        self.roots = curve.roots
         self.unscale = divide(1.0, curve.roots)
         self.usual = curve.usual
         self.n_widths = len(curve.along).bit_length() - 1
-        known = self._summaries(curve.training)
-        self.training = curve.training
-        self.centre = known.mean(axis=1, keepdims=True)
-        spread = known.std(axis=1, keepdims=True)
-        varies = spread > _CONSTANT * spread.max(axis=2, keepdims=True)
-        self.factors = divide(1.0, spread * varies)
-        self.of_training = (known - self.centre) * self.factors
+        self.centre, self.factors = np.split(curve.peak_scaling, 2, axis=1)
 
-    def _summaries(self, x: Floats) -> Floats:
-        values = x * self.unscale
-        values += self.usual
-        by_curve = summaries(values.reshape(-1, x.shape[2]), self.n_widths)
-        return by_curve.reshape(*x.shape[:2], by_curve.shape[1])
+    def standardise(self, found: Floats) -> Floats:
+        """Turn the summaries of some curves into their features."""
+        return (found - self.centre) * self.factors
 
     def extract(self, x: Floats) -> Floats:
-        if x is self.training:
-            return self.of_training
-        return (self._summaries(x) - self.centre) * self.factors
+        return self.standardise(summarise_peaks(x, self.roots, self.usual))
 
     def pull_back(self, x: Floats, slopes: Floats) -> Floats:
         """Pull the slopes back. Where running means tie for an extreme, they share its slope."""
@@ -230,10 +292,35 @@ KINDS: dict[str, Callable[..., FeatureMap]] = {
     "memory": memory,
     "fades": fades,
     "segments": segments,
+    "recent": recent,
     "last": last,
     "waves": waves,
     "shape": shape,
     "scores": scores,
+    "smooth steps": smooth_steps,
     "steps": Differences,
     "peaks": Peaks,
 }
+
+
+class _FlatCurve:
+    """A curve of some length that holds no data."""
+
+    def __init__(self, n_points: int, n_inducing: int) -> None:
+        self.n_inducing = n_inducing
+        self.along = np.linspace(0, 1, n_points)
+        self.roots = np.ones((1, 1, n_points))
+        self.usual = np.zeros((1, 1, n_points))
+        self.directions = np.zeros((1, 1, n_points))
+        self.scores = np.zeros((1, 1, 1))
+        self.peak_scaling = np.zeros((1, 2, count_peak_summaries(n_points)))
+
+
+@cache
+def count_own_features(view: View, n_points: int, n_inducing: int) -> int:
+    """Return how many features a view gives, or zero if they follow from the principal scores."""
+    if n_points == 1:  # Only the curve as it is can then be used.
+        return int(view.kind == "faded")
+    curve = _FlatCurve(n_points, n_inducing)
+    features = KINDS[view.kind](curve, *view.arguments)
+    return 0 if isinstance(features, ScoreSums) else features.extract(curve.usual).shape[2]

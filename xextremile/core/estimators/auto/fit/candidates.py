@@ -32,7 +32,7 @@ def _usable_views(space: InputSpace) -> Flags:
     is_bent = np.abs(space.fit["root_bend"]) > fourth_root.NO_BEND
     usable = np.zeros((len(is_bent), len(space.views)), dtype=bool)
     for v, (predictor, view) in enumerate(space.views):
-        if len(space.predictor(predictor).curve.along) > 1 or view.kind == "faded":
+        if len(space.predictor(predictor).along) > 1 or view.kind == "faded":
             usable[:, v] = is_bent[:, predictor] if view.is_rooted else True
     return usable
 

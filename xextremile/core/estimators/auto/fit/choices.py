@@ -49,4 +49,5 @@ def choose_recipe(settings: Settings) -> Recipe:
         tail_prior=prior,
         noise_limits=tuning.NOISE_LIMITS,
         n_effects=len(kinds),
+        most_inducing=tuning.MOST_INDUCING_POINTS,
     )

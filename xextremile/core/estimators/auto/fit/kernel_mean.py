@@ -18,7 +18,8 @@ from .candidates import Candidates
 from .mean_fitter import MeanFit, MeanFitter
 from .sharing import NoPooling
 
-# The views that a new fit tries. The development tasks in benchmarks/ chose them.
+# The views that a new fit tries. The development tasks in benchmarks/ chose them. A curved
+# view must have few features, since a model keeps them for every inducing point.
 _FOR_ANY_GRID = (
     View("whole curve", "faded", (0,)),
     View("total", "total", (0,)),
@@ -26,7 +27,6 @@ _FOR_ANY_GRID = (
     View("two scores", "scores", (2, 0)),
     View("three even scores", "scores", (3, 1)),
     View("all scores", "scores", (10**6, 0.5)),
-    View("whole curve, curved", "faded", (0,), width=8),
     View("two scores, curved", "scores", (2, 0.5), width=4),
     View("six scores, curved", "scores", (6, 0.5), width=8),
 )
@@ -36,11 +36,11 @@ _FOR_A_LINE = (
     View("recent total", "total", (10,)),
     View("long memory", "memory", (1,)),
     View("short memory", "memory", (2,)),
-    View("last tenth, curved", "faded", (10,), width=8),
+    View("last tenth, curved", "recent", (10, 6), width=8),
     View("shape, curved", "shape", (7,), width=4),
-    View("slopes, curved", "steps", width=8),
+    View("slopes, curved", "smooth steps", (64, 3), width=8),
 )
-_ALSO_ROOTED = "faded", "total", "memory", "last"
+_ALSO_ROOTED = "faded", "total", "memory", "last", "recent"
 _FOR_A_NUMBER = (View("curved", "faded", (0,), width=2),)  # It bends over a standard deviation.
 
 

@@ -40,7 +40,7 @@ def _fit_predictors(fit: Fit, recipe: Recipe) -> Arrays:
     batch = fit.batch
     features = fit.settings.features
     # Evenly by their distance from the mean, whatever the order of the samples.
-    ranks = evenly_spaced(min(batch.n, tuning.MOST_INDUCING_POINTS), batch.n)
+    ranks = evenly_spaced(min(batch.n, recipe.most_inducing), batch.n)
     inducing = np.argsort(batch.remoteness, kind="stable")[:, ranks]
     stored: Arrays = {"is_anchor": np.zeros(batch.samples.shape, dtype=np.int8)}
     np.put_along_axis(stored["is_anchor"], inducing, 1, axis=1)

@@ -22,7 +22,7 @@ LOG10_PENALTIES = np.linspace(-7, 2.5, 20)  # From spectra without noise to almo
 SMALL_PENALTY_COST = 0.2
 # By kind of view. Persistence is the commonest signal in weather. The steps between points matter
 # only for spectra, and the least weight on them makes the band of a derivative very wide.
-VIEW_LOG_PRIORS = {"last": 1.0, "steps": -4.0}
+VIEW_LOG_PRIORS = {"last": 1.0, "smooth steps": -4.0}
 # That a covariate's slope is straight, or that one of several curves says nothing, as most added
 # predictors do. For a curve on its own the odds are even.
 NULL_LOG_ODDS = 2.0
