@@ -34,7 +34,8 @@ def run(job: Job, operands: Mapping[str, Operand], loop: Loop) -> dict[str, xr.V
         for dim, sizes in variable.chunksizes.items()
         if dim not in loop.queries
     }
-    blocks = _BlockGraph(job, operands, loop, plan_chunks(loop, job.cost, existing, bool(lazy)))
+    chunks = plan_chunks(loop, job.cost, existing, bool(lazy), _count_threads())
+    blocks = _BlockGraph(job, operands, loop, chunks)
     arrays = blocks.to_dask_arrays() if lazy else blocks.compute()
     return {
         name: xr.Variable((*loop.sizes, *output.sizes), arrays[name])
@@ -230,14 +231,27 @@ def _is_watched() -> bool:
     return bool(callbacks and callbacks.Callback.active)
 
 
+def _is_serial() -> bool:
+    """Tell whether the user has turned dask's threads off."""
+    import dask.config
+
+    return dask.config.get("scheduler", None) in ("sync", "synchronous", "single-threaded")
+
+
+def _count_threads() -> int:
+    """Count the threads on which blocks in memory will run."""
+    import dask.config
+    from dask.system import CPU_COUNT
+
+    return 1 if _is_serial() else dask.config.get("num_workers", None) or CPU_COUNT
+
+
 def _local_scheduler() -> Callable[..., Any]:
     """Return dask's threaded scheduler, unless the user has turned threads off.
 
     Data that are in memory stay in this process.
     """
-    import dask.config
     import dask.local
     import dask.threaded
 
-    serial = dask.config.get("scheduler", None) in ("sync", "synchronous", "single-threaded")
-    return dask.local.get_sync if serial else dask.threaded.get
+    return dask.local.get_sync if _is_serial() else dask.threaded.get

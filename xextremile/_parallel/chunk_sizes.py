@@ -7,8 +7,8 @@ from typing import NamedTuple
 # In float64 values: 64 MiB for a dask task. Blocks of in-memory arrays are smaller, so that
 # threads get even shares.
 VALUES_PER_TASK = 2**23
-_EAGER_BUDGETS = 2**17, 2**21
-_EAGER_BLOCKS = 16
+_EAGER_BUDGETS = 2**18, 2**21
+_EAGER_BLOCKS_PER_THREAD = 3  # More would even the shares out, but each block has a fixed cost.
 
 
 class Loop(NamedTuple):
@@ -39,12 +39,15 @@ class Cost(NamedTuple):
 
 
 def plan_chunks(
-    loop: Loop, cost: Cost, existing: Mapping[str, Sequence[int]], lazy: bool
+    loop: Loop, cost: Cost, existing: Mapping[str, Sequence[int]], lazy: bool, n_threads: int = 1
 ) -> dict[str, tuple[int, ...]]:
     """Choose the chunks of the loop dims: the existing ones, split where they are too large."""
     chunks = {dim: tuple(existing.get(dim, [size])) for dim, size in loop.sizes.items()}
     smallest, largest = _EAGER_BUDGETS
-    share = min(max(cost.total(loop, loop.sizes) / _EAGER_BLOCKS, smallest), largest)
+    share = min(
+        max(cost.total(loop, loop.sizes) / (_EAGER_BLOCKS_PER_THREAD * n_threads), smallest),
+        largest,
+    )
     # Splitting repeats what a single cell costs, so it is not worth going below twice that.
     budget = max(VALUES_PER_TASK if lazy else share, 2 * (cost.per_set + cost.per_cell))
     limits = {dim: max(sizes) for dim, sizes in chunks.items()}

@@ -59,4 +59,4 @@ class Query(NamedTuple):
     by_labels: Finding | None = None  # What is known without any values.
     baseline: Request | None = None  # Other new curves, which `evaluate` gets under that name.
     needs_training_curves: bool = True  # Without them, it is answered from a model's outline.
-    refits: int = 0  # Its cost, in fits. With any, it is handed one set of curves at a time.
+    refits: int = 0  # Its cost, in fits. With any, it may get one set of curves at a time.

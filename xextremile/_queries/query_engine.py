@@ -208,7 +208,8 @@ def ask(request: Request, queries: Mapping[str, Query], *, flagged: bool = False
         operands |= {f"{name}_{argument}": operand for argument, operand in query.operands.items()}
         outputs[name] = Output(query.sizes)
     flagged = flagged or not any(is_lazy(operand.variable) for operand in operands.values())
-    singly = any(query.refits for query in queries.values())
+    resamples = any(query.refits for query in queries.values())
+    singly = resamples and not state.regression.estimator.resamples_batches
     function = partial(_answer_block, state.regression, tasks, flagged, singly)
     cost = _cost(state, [*queries.values()], reads_curves="predictor_0" in operands)
     job = Job(next(iter(queries), "flags"), function, outputs, cost)

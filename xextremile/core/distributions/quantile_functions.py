@@ -1,6 +1,7 @@
 """Conditional distributions of y. Arrays broadcast to (set, response, query, any)."""
 
 import math
+from functools import lru_cache
 from typing import NamedTuple, Protocol, Self
 
 import numpy as np
@@ -39,11 +40,13 @@ def _row_starts(values: Floats) -> Ints:
 
 
 def _take(values: Floats, index: Ints) -> Floats:
-    return values.take(_row_starts(values) + index)
+    return values.take(index if values.ndim == 1 else _row_starts(values) + index)
 
 
 def count_up_to(ascending: Floats, at: Floats) -> Ints:
     """Do `searchsorted(side="right")` in every row at once, which NumPy does not offer."""
+    if ascending.ndim == 1:
+        return np.searchsorted(ascending, at, side="right") * ~np.isnan(at)
     size = ascending.shape[-1]
     flat = ascending.ravel()
     before = _row_starts(ascending) - 1
@@ -100,6 +103,18 @@ def _mean_distortion(probabilities: Floats, tau: float) -> Floats:
     return mean if tau >= 0.5 else 1 - mean
 
 
+@lru_cache(maxsize=256)
+def _shared_weights_above(probabilities: bytes, tau: float) -> Floats:
+    return 1 - _mean_distortion(np.frombuffer(probabilities), tau)
+
+
+def _weights_above(probabilities: Floats, tau: float) -> Floats:
+    """Return the extremile's weight above each rise. It is cached for knots that all rows share."""
+    if probabilities.ndim == 1:
+        return _shared_weights_above(probabilities.astype(float).tobytes(), tau)
+    return 1 - _mean_distortion(probabilities, tau)
+
+
 class Knots(NamedTuple):
     """A distribution whose quantile function is linear between knots, and flat beyond them."""
 
@@ -118,7 +133,7 @@ class Knots(NamedTuple):
     def extremiles(self, levels: Levels) -> Floats:
         # Summed by parts: each rise of the quantile function counts by the weight above it.
         rises = np.diff(self.values)
-        areas = [np.vecdot(rises, 1 - _mean_distortion(self.probabilities, tau)) for tau in levels]
+        areas = [np.vecdot(rises, _weights_above(self.probabilities, tau)) for tau in levels]
         return never_crossing(self.values[..., :1] + np.stack(areas, axis=-1), levels)
 
     def spread(self) -> Floats:

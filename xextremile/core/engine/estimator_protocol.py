@@ -9,7 +9,7 @@ from ..arrays import Arrays, Floats
 from ..distributions.quantile_functions import Distribution
 from ..options import Levels
 from .distances import NewCurves
-from .fit_context import CurveBlock, Fit
+from .fit_context import Cell, CurveBlock, Fit
 from .fit_inputs import Settings
 from .resampling import Resampling
 from .stages import Field, Stage
@@ -34,6 +34,7 @@ class Estimator(Protocol):
     """A method of estimation, as the engine runs it on a batch of cells."""
 
     stores_ranges: ClassVar[bool] = False  # For `outside`, which else finds them at each query.
+    resamples_batches: ClassVar[bool] = False  # Its intervals take several sets at once.
     can_outline: ClassVar[bool] = False  # So that it can answer without the training curves.
 
     @property
@@ -108,7 +109,8 @@ class Estimator(Protocol):
     def interval(self, fit: Fit, new: NewCurves, levels: Levels, resampling: Resampling) -> Floats:
         """Return the ends of the confidence intervals, in the units of y.
 
-        The batch has one set, and the result is (set, response, query, level, 2).
+        The result is (set, response, query, level, 2). The batch has one set, unless the
+        estimator `resamples_batches`.
         """
         raise TypeError("This estimator has no intervals.")
 
@@ -128,11 +130,10 @@ class Estimator(Protocol):
 
     def drawn_distributions(
         self, fit: Fit, worlds: Sequence[CurveBlock], resampling: Resampling
-    ) -> Iterator[tuple[int, slice, list[Distribution]]]:
-        """Return draws of the true distributions in a batch of one set, with the same errors in
-        every world.
+    ) -> Iterator[tuple[Cell, slice, list[Distribution]]]:
+        """Return draws of the true distributions, with the same errors in every world.
 
-        Each entry is a response, some rows of the queries, and for each world the distributions as
+        Each entry is a cell, some rows of the queries, and for each world the distributions as
         (1, 1, resample and then query).
         """
         raise TypeError(_ONLY_AUTO)

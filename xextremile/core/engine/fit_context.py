@@ -3,7 +3,7 @@
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -29,6 +29,18 @@ class Memo(dict[Hashable, Any]):
         return Memo, ()
 
 
+class Cell(NamedTuple):
+    """The place of one cell in a batch."""
+
+    set: int
+    response: int
+
+    @property
+    def slices(self) -> tuple[slice, slice]:
+        """The index that picks this cell from (set, response, ...) values, and keeps both axes."""
+        return slice(self.set, self.set + 1), slice(self.response, self.response + 1)
+
+
 @dataclass(frozen=True)
 class Fit:
     """A batch and what has been found about it so far."""
@@ -47,7 +59,9 @@ class Fit:
         return replace(self, found=self.found | found)
 
     def select_sets(self, sets: Ints) -> "Fit":
-        """Return the fit of some of the sets."""
+        """Return the fit of some of the sets, which are in ascending order."""
+        if len(sets) == len(self.batch.sets):
+            return self
         found = {name: values[sets] for name, values in self.found.items()}
         donors = None if self.donors is None else self.donors.select_cells(sets)
         return Fit(self.batch.select_sets(sets), self.settings, found, donors=donors)

@@ -10,7 +10,7 @@ from ..options import Levels
 from . import answer_units
 from .distances import NewCurves, join
 from .estimator_protocol import Estimator
-from .fit_context import Fit
+from .fit_context import Cell, Fit
 from .resampling import Resampling
 
 EVENT_STATISTICS = (
@@ -66,14 +66,12 @@ def _ends(draws: Floats, confidence: float) -> Floats:
     )
 
 
-def _select_response(fit: Fit, response: int) -> Fit:
-    """Cut out as much of one response's fit as `answers` needs."""
-    found = {
-        name: fit[name][:, [response]] for name in ("lower_bound", "upper_bound", "resolution")
-    }
-    return Fit(
-        fit.batch.replace_responses(fit.batch.raw_y[:, [response]], response), fit.settings, found
-    )
+def _select_cell(fit: Fit, cell: Cell) -> Fit:
+    """Cut out as much of one cell's fit as `_statistics` needs."""
+    found = {name: fit[name][cell.slices] for name in ("lower_bound", "upper_bound", "resolution")}
+    batch = fit.batch.select_sets(np.array([cell.set]))
+    batch = batch.replace_responses(fit.batch.raw_y[cell.slices], cell.response)
+    return Fit(batch, fit.settings, found)
 
 
 def compare(
@@ -86,9 +84,7 @@ def compare(
     resampling: Resampling,
     at: Floats | None = None,
 ) -> Floats:
-    """Return the `_statistics` of a batch of one set, each as its estimate and the ends of its
-    band.
-    """
+    """Return the `_statistics`, each as its estimate and the ends of its band."""
     at = np.zeros((*fit.batch.responses.shape, new.curves.shape[1], 0)) if at is None else at
     pieces = []
     count = resampling.n_resamples
@@ -98,13 +94,12 @@ def compare(
             ..., None
         ].repeat(3, -1)
         for cell, some, drawn in estimator.drawn_distributions(fit, (ours, theirs), resampling):
-            thresholds = np.tile(at[:, [cell], rows][:, :, some], (count, 1))
-            draws = _statistics(_select_response(fit, cell), drawn, levels, thresholds, is_upper)
+            thresholds = np.tile(at[cell.slices][:, :, rows][:, :, some], (count, 1))
+            draws = _statistics(_select_cell(fit, cell), drawn, levels, thresholds, is_upper)
             lower, upper = _ends(draws.reshape(count, -1, draws.shape[3]), resampling.confidence)
-            cell_values = values[0, cell, some]
-            estimates = cell_values[
-                ..., 0
-            ]  # One that is NaN has no band, whatever a few draws give.
+            cell_values = values[cell][some]
+            # An estimate that is NaN has no band, whatever a few draws give.
+            estimates = cell_values[..., 0]
             cell_values[..., 1] = np.where(lower < estimates, lower, estimates)
             cell_values[..., 2] = np.where(upper > estimates, upper, estimates)
         pieces.append(values)

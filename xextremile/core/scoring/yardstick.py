@@ -191,10 +191,11 @@ class _MeanAndSpread:
 class _LogMeanAndSpread:
     """These are the same regressions, with y and each skewed point on its `LogScale`."""
 
-    def __init__(self, points: Floats, season: Floats, y: Floats, y_scale: LogScale) -> None:
-        self.y_scale = y_scale
+    def __init__(self, points: Floats, season: Floats, y: Floats) -> None:
+        self.y_scale = LogScale(y)
         self.point_scale = LogScale(points.mT)
-        self.model = _MeanAndSpread(self.point_scale.apply(points.mT).mT, season, y_scale.apply(y))
+        points = self.point_scale.apply(points.mT).mT
+        self.model = _MeanAndSpread(points, season, self.y_scale.apply(y))
         self.training_errors = self._restore_density(self.model.training_errors, y)
 
     def _restore_density(self, errors: Errors, y: Floats) -> Errors:
@@ -213,17 +214,20 @@ class Yardstick:
     def __init__(self, fit: Fit) -> None:
         batch = fit.batch
         self.batch = batch
-        points = batch.points(batch.curves, batch.covariates)
+        points = batch.all_points
         season = self._season_terms(batch.time_of_year, batch.n)
         self.has_predictors = (points != points[:, :1]).any(axis=(1, 2))[:, None, None]
         self.plain = _MeanAndSpread(points, season, batch.y)
         self.logarithmic = None
-        y_scale = LogScale(batch.y)
-        if y_scale.is_bent.any():
-            self.logarithmic = _LogMeanAndSpread(points, season, batch.y, y_scale)
-            gain = self.plain.training_errors.log_score - self.logarithmic.training_errors.log_score
+        is_bent = LogScale(batch.y).is_bent
+        self.bent_sets = np.flatnonzero(is_bent.any(axis=(1, 2)))
+        if self.bent_sets.size:
+            sets = self.bent_sets
+            self.logarithmic = _LogMeanAndSpread(points[sets], season[sets], batch.y[sets])
+            plain_scores = self.plain.training_errors.log_score[sets]
+            gain = plain_scores - self.logarithmic.training_errors.log_score
             is_likelier = gain.sum(axis=-1, keepdims=True) > _LOG_SCALE_COST
-            self.is_logarithmic = y_scale.is_bent & is_likelier
+            self.is_logarithmic = is_bent[sets] & is_likelier
 
     def _season_terms(self, time_of_year: Floats | None, n_samples: int) -> Floats:
         known = self.batch.time_of_year
@@ -245,7 +249,9 @@ class Yardstick:
         standard_y = self.batch.standardised(y)[..., 0]
         errors = self.plain.find_errors(points, season, standard_y)
         if self.logarithmic is not None:
-            log_errors = self.logarithmic.find_errors(points, season, standard_y)
-            errors = Errors(*np.where(self.is_logarithmic, log_errors, errors))
+            sets = self.bent_sets
+            log_errors = self.logarithmic.find_errors(points[sets], season[sets], standard_y[sets])
+            for values, of_logarithm in zip(errors, log_errors, strict=True):
+                values[sets] = np.where(self.is_logarithmic, of_logarithm, values[sets])
         score = np.where(self.has_predictors, errors.log_score + np.log(self.batch.y_unit), np.nan)
         return {"yardstick_error": errors.standard[..., None], "yardstick_score": score[..., None]}

@@ -10,7 +10,7 @@ from ...arrays import Arrays, Floats
 from ...distributions.quantile_functions import Distribution, Knots
 from ...engine.distances import NewCurves
 from ...engine.estimator_protocol import TAILED, Abilities, Estimator
-from ...engine.fit_context import CurveBlock, Fit
+from ...engine.fit_context import Cell, CurveBlock, Fit
 from ...engine.fit_inputs import Settings
 from ...engine.resampling import Resampling
 from ...engine.stages import Field, Stage, whole_stage
@@ -30,6 +30,7 @@ class Auto(Estimator):
     """The estimator that `method="auto"` and `climatology` run."""
 
     stores_ranges: ClassVar[bool] = True
+    resamples_batches: ClassVar[bool] = True
     can_outline: ClassVar[bool] = True
     saved: Recipe | None = None  # A fitted model's own. A new fit takes today's choices.
 
@@ -124,5 +125,5 @@ class Auto(Estimator):
 
     def drawn_distributions(
         self, fit: Fit, worlds: Sequence[CurveBlock], resampling: Resampling
-    ) -> Iterator[tuple[int, slice, list[Distribution]]]:
+    ) -> Iterator[tuple[Cell, slice, list[Distribution]]]:
         return intervals.drawn_distributions(self._model(fit), worlds, resampling)

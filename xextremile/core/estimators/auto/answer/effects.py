@@ -16,7 +16,7 @@ from ....distributions.open_bounds import OpenBounds
 from ....distributions.quantile_functions import Knots
 from ....engine import fpca
 from ....engine.batches import Varying
-from ....engine.fit_context import CurveBlock, Fit, Memo
+from ....engine.fit_context import Cell, CurveBlock, Fit, Memo
 from ....engine.resampling import Resampling
 from ....engine.stages import advance
 
@@ -128,27 +128,27 @@ class Effects:
         self,
         values: Floats,
         queries: CurveBlock,
-        cells: slice = _ALL,
+        cells: tuple[slice, slice] = (_ALL, _ALL),
         rows: slice = _ALL,
         move: float = 0.0,
     ) -> Floats:
         """Turn (set, response, query, ...) values of y0 into values of y.
 
-        The values may be those of only some responses and queries, which `cells` and `rows` pick.
+        The values may be those of only some cells and queries, which `cells` and `rows` pick.
         `move` is added to b'z, and for a shift it is in standard units.
         """
         if not self.points:
             return values
-        intercept, slope = (term[:, cells, rows] for term in self._line(queries, move))
+        intercept, slope = (term[cells][:, :, rows] for term in self._line(queries, move))
         flat = values.reshape(*values.shape[:3], -1)
         restored = intercept + slope * flat
         if self.is_scale and not self.fit.settings.as_format_4:
             # Rounding must not move a zero, or the chance of exactly zero would be lost.
-            is_zero = flat <= self.adjusted.batch.standardised(np.zeros(1))[:, cells]
-            zero = self.fit.batch.standardised(np.zeros(1))[:, cells]
-            record = self.fit.batch.y.max(axis=-1)[:, cells, None, None]
+            is_zero = flat <= self.adjusted.batch.standardised(np.zeros(1))[cells]
+            zero = self.fit.batch.standardised(np.zeros(1))[cells]
+            record = self.fit.batch.y.max(axis=-1)[cells][..., None, None]
             restored = np.where(is_zero, zero, _slow_down(restored, zero, record))
-        return self._open_bounds.select(np.s_[:, cells]).squeeze(restored).reshape(values.shape)
+        return self._open_bounds.select(cells).squeeze(restored).reshape(values.shape)
 
     def restore_distribution(self, distribution: Knots, queries: CurveBlock) -> Knots:
         """Turn a distribution of y0 into that of y."""
@@ -161,9 +161,9 @@ class Effects:
         return flat.reshape(*flat.shape[:2], len(self.points), -1)
 
     def perturb(
-        self, draws: Floats, cell: int, covariates: Floats, resampling: Resampling
+        self, draws: Floats, cell: Cell, covariates: Floats, resampling: Resampling
     ) -> Floats:
-        """Move (resample, query, level) draws of y0 in a batch of one set by the slopes' errors."""
+        """Move (resample, query, level) draws of y0 in one cell by the slopes' errors."""
         if not self.points:
             return draws
         # Evenly spaced normal scores give steadier bands than random ones.
@@ -171,11 +171,11 @@ class Effects:
         count = len(draws)
         scores = special.ndtri((np.arange(count) + 0.5) / count)
         normal = np.array([rng.permutation(scores) for _ in self.points]).T
-        variances, axes = np.linalg.eigh(self.covariance[0, cell])
+        variances, axes = np.linalg.eigh(self.covariance[cell])
         errors = normal * np.sqrt(variances.clip(0)) @ axes.T
-        moves = (errors @ self.values(covariates)[0].T)[..., None]
-        centre = self.adjusted.batch.y_centre[0, cell]
-        unit = self.adjusted.batch.y_unit[0, cell]
+        moves = (errors @ self.values(covariates)[cell.set].T)[..., None]
+        centre = self.adjusted.batch.y_centre[cell]
+        unit = self.adjusted.batch.y_unit[cell]
         if self.is_scale:
             return (draws + centre / unit) * np.exp(moves) - centre / unit
         return draws + moves / unit

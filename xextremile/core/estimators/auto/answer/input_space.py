@@ -8,6 +8,7 @@ Whatever depends on the training curves is worked out only when it is asked for,
 the model's outline if that has it. So an answer need not read those curves.
 """
 
+from dataclasses import replace
 from functools import cached_property
 from itertools import accumulate
 from typing import Any
@@ -18,7 +19,7 @@ from ....arrays import Floats, Ints, divide
 from ....distributions.fourth_root import FourthRoot, MirroredRoot
 from ....engine import distances, fpca
 from ....engine.batches import Batch, Varying
-from ....engine.fit_context import CurveBlock, Fit
+from ....engine.fit_context import CurveBlock, Fit, Memo
 from ....engine.fit_inputs import Settings
 from . import views
 from .parameters import SCALE_SCORES, Recipe
@@ -52,7 +53,6 @@ class InputSpace:
         self.views = recipe.views
         self.inducing: Ints = np.nonzero(fit["is_anchor"])[1].reshape(len(fit.batch.sets), -1)
         self.owners: Ints = np.array([predictor for predictor, _ in self.views], dtype=int)
-        self._predictors: dict[Any, PredictorInput] = {}
         self._kernels: dict[Any, Kernel] = {}
 
     def gather_points(self, samples: Batch | CurveBlock) -> Floats:
@@ -62,6 +62,10 @@ class InputSpace:
     def points(self) -> Floats:
         """The training samples. Only a fit and the confidence intervals need them."""
         return self.gather_points(self.fit.batch)
+
+    def are_training(self, points: Floats) -> bool:
+        """Tell whether some points are `points` itself, without having those gathered."""
+        return points is vars(self).get("points")
 
     @property
     def all_are_inducing(self) -> bool:
@@ -76,11 +80,17 @@ class InputSpace:
         return self.pick_inducing(self.points.mT).mT
 
     def predictor(self, predictor: int, is_rooted: bool = False) -> "PredictorInput":
-        """Return one predictor as views see it, or its fourth root."""
-        if (predictor, is_rooted) not in self._predictors:
-            source = PredictorInput(self.fit, self.inducing, predictor, is_rooted)
-            self._predictors[predictor, is_rooted] = source
-        return self._predictors[predictor, is_rooted]
+        """Return one predictor as views see it, or its fourth root.
+
+        It does not depend on y, so all the spaces of a batch share it.
+        """
+
+        def make() -> PredictorInput:
+            # With a memo of its own it forms no cycle, which would keep the batch in memory.
+            fit = replace(self.fit, memo=Memo())
+            return PredictorInput(fit, self.inducing, predictor, is_rooted)
+
+        return self.fit.memo.keep(("predictor", predictor, is_rooted), make)
 
     @cached_property
     def _places(self) -> dict[int, slice]:
@@ -315,7 +325,8 @@ class Kernel:
         return self.features.extract(self.source.select(points))
 
     def _compare(self, seen: Floats) -> Floats:
-        products = seen @ self.known.mT
+        # NumPy's matrix product is several times slower for a single feature.
+        products = seen * self.known.mT if seen.shape[2] == 1 else seen @ self.known.mT
         if not self.is_radial:
             return products
         squared = distances.products_to_distances(products, np.vecdot(seen, seen), self.norms)

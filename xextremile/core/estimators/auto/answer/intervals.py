@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from ....arrays import Floats, Ints, divide
+from ....arrays import Floats, divide
 from ....distributions.quantile_functions import Distribution, Knots
 from ....engine.distances import NewCurves
-from ....engine.fit_context import CurveBlock
+from ....engine.fit_context import Cell, CurveBlock
 from ....engine.resampling import Resampling
 from ....options import Levels
 from . import tails
@@ -56,20 +56,18 @@ class Resamples(NamedTuple):
 
     @classmethod
     def draw(
-        cls, model: AutoModel, cell: int, summary: Summary, indices: Ints, seed: int
+        cls, model: AutoModel, cell: Cell, summary: Summary, resampling: Resampling
     ) -> "Resamples":
-        """Resample one cell's residuals, with these (resample, sample) indices."""
+        """Resample one cell's residuals."""
         fit = model.fit
-        plain = model.branches[PLAIN]
         prior = model.recipe.tail_prior
-        mean = plain.parameters["held_out_mean"]
         n = fit.batch.n
-        residuals = ((model.open_bounds.stretch(fit.batch.y) - mean) / plain.training_scales())[
-            :, [cell]
-        ]
-        n_effective = n / fit.batch.holdout.design_effect(residuals).item()
+        holdout = fit.batch.holdout.select_sets(np.array([cell.set]))
+        indices = resampling.indices(holdout, fit.batch.samples[cell.set], fit.settings.n_series)
+        residuals = model.plain_residuals[cell.slices]
+        n_effective = n / holdout.design_effect(residuals).item()
         order = np.argsort(residuals[0, 0])
-        rng = np.random.default_rng([seed, 1])
+        rng = np.random.default_rng([resampling.seed, 1])
         shifts = tails.shape_error(n, n_effective, prior) * rng.standard_normal((len(indices), 2))
         true_distributions = Knots(
             tails.smooth_sample(residuals[0, 0, order], n_effective, shifts, prior).quantiles,
@@ -84,7 +82,7 @@ class Resamples(NamedTuple):
         )
         true = Estimates.from_distribution(true_distributions, summary)
         estimated = Estimates.from_distribution(refits, summary)
-        terms = _terms(model, fit.design)[0]
+        terms = _terms(model, fit.design)[cell.set]
 
         def sums(values: Floats) -> Floats:
             return divide(values - values.mean(), values.std()) @ terms / np.sqrt(n)
@@ -92,7 +90,7 @@ class Resamples(NamedTuple):
         shortfalls = true.offsets - estimated.offsets
         if "tail_doubt" in fit.found:  # The shape is shared, and the spread is not.
             by_spread = (divide(true.spread, estimated.spread) - 1) * estimated.offsets
-            shortfalls = by_spread + np.sqrt(fit["tail_doubt"][0, cell]) * (shortfalls - by_spread)
+            shortfalls = by_spread + np.sqrt(fit["tail_doubt"][cell]) * (shortfalls - by_spread)
         return cls(sums(drawn), sums(np.abs(drawn)), divide(shortfalls, estimated.error_scale))
 
     def truths(self, estimates: Estimates, errors: Floats, terms: Floats) -> Floats:
@@ -142,7 +140,7 @@ def standard_errors(model: AutoModel, queries: CurveBlock) -> Floats:
 
 
 class _Asked(NamedTuple):
-    """What draws need to know of some queries, in a batch of one set."""
+    """What draws need to know of some queries."""
 
     queries: CurveBlock
     values: Floats  # The summary of y.
@@ -156,7 +154,7 @@ class _Asked(NamedTuple):
     ) -> "_Asked":
         seen = model.effects.hide(queries)
         errors = standard_errors(model, seen)
-        terms = _terms(model, seen.design)[0]
+        terms = _terms(model, seen.design)
         stretched = distribution._replace(values=model.open_bounds.stretch(distribution.values))
         estimates = Estimates.from_distribution(stretched, summary)
         values = summary(distribution) if model.open_bounds.exist else estimates.values
@@ -165,24 +163,23 @@ class _Asked(NamedTuple):
 
 def _draws(
     model: AutoModel, worlds: Sequence[_Asked], summary: Summary, resampling: Resampling
-) -> Iterator[tuple[int, slice, list[Floats]]]:
-    """Yield each world's (resample, query, level) true values, by response and run of queries."""
-    fit = model.fit
+) -> Iterator[tuple[Cell, slice, list[Floats]]]:
+    """Yield each world's (resample, query, level) true values, by cell and run of queries."""
     shape = worlds[0].estimates.values.shape
-    indices = resampling.indices(fit.batch.holdout, fit.batch.samples[0], fit.settings.n_series)
-    step = max(1, _DRAWS_AT_ONCE // (len(indices) * shape[3]))
+    step = max(1, _DRAWS_AT_ONCE // (resampling.n_resamples * shape[3]))
 
-    def truths(resamples: Resamples, cell: int, rows: slice, asked: _Asked) -> Floats:
-        part = Estimates(*(array[0, cell, rows] for array in asked.estimates))
-        draws = resamples.truths(part, asked.errors[:, 0, cell, rows], asked.terms[rows])
-        bounds = model.open_bounds.select(np.s_[:, [cell]])
+    def truths(resamples: Resamples, cell: Cell, rows: slice, asked: _Asked) -> Floats:
+        part = Estimates(*(array[cell][rows] for array in asked.estimates))
+        errors = asked.errors[:, cell.set, cell.response, rows]
+        draws = resamples.truths(part, errors, asked.terms[cell.set, rows])
+        bounds = model.open_bounds.select(cell.slices)
         if bounds.exist:
-            stretched = bounds.stretch(asked.values[:, [cell], None, rows])
+            stretched = bounds.stretch(asked.values[cell.slices][:, :, None, rows])
             draws = bounds.squeeze(stretched + draws - part.values)[0, 0]
         return model.effects.perturb(draws, cell, asked.queries.covariates[:, rows], resampling)
 
-    for cell in range(shape[1]):
-        resamples = Resamples.draw(model, cell, summary, indices, resampling.seed)
+    for cell in map(Cell._make, np.ndindex(shape[:2])):
+        resamples = Resamples.draw(model, cell, summary, resampling)
         for rows in (slice(start, start + step) for start in range(0, shape[2], step)):
             yield cell, rows, [truths(resamples, cell, rows, asked) for asked in worlds]
 
@@ -194,15 +191,15 @@ def _bounds(
     summary: Summary,
     resampling: Resampling,
 ) -> Floats:
-    """Return the intervals' ends for a batch of one set, as (set, response, query, level, 2)."""
+    """Return the intervals' ends, as (set, response, query, level, 2)."""
     asked = _Asked.from_queries(model, queries, distribution, summary)
     ends = (1 + resampling.confidence * np.array([-1, 1])) / 2
     values = asked.values
     bounds = np.empty((*values.shape, 2))
     for cell, rows, (truths,) in _draws(model, [asked], summary, resampling):
         lower, upper = np.quantile(truths, ends, axis=0, method="weibull")
-        bounds[0, cell, rows, :, 0] = np.minimum(lower, values[0, cell, rows])
-        bounds[0, cell, rows, :, 1] = np.maximum(upper, values[0, cell, rows])
+        bounds[cell][rows, :, 0] = np.minimum(lower, values[cell][rows])
+        bounds[cell][rows, :, 1] = np.maximum(upper, values[cell][rows])
     return bounds
 
 
@@ -292,7 +289,7 @@ def extreme_distributions(
 
 def drawn_distributions(
     model: AutoModel, worlds: Sequence[CurveBlock], resampling: Resampling
-) -> Iterator[tuple[int, slice, list[Distribution]]]:
+) -> Iterator[tuple[Cell, slice, list[Distribution]]]:
     """Yield draws of the true distributions, as the estimators' protocol describes."""
     parts = [_parts(model, queries) for queries in worlds]
     asked = [
@@ -303,13 +300,13 @@ def drawn_distributions(
         (resampling.n_resamples, 1, 2)
     )
 
-    def distribution(cell: int, rows: slice, world: int, truths: Floats) -> Knots:
-        log_odds, errors = (array[0, cell, rows] for array in parts[world][1:])
+    def distribution(cell: Cell, rows: slice, world: int, truths: Floats) -> Knots:
+        log_odds, errors = (array[cell][rows] for array in parts[world][1:])
         chance = special.expit(log_odds + normal * errors).reshape(1, 1, -1, 2)
-        atoms = Atoms(*(array[:, [cell]] for array in model.atoms))
+        atoms = Atoms(*(array[cell.slices] for array in model.atoms))
         mixed = atoms.distribution(np.sort(truths).reshape(1, 1, -1, truths.shape[2]), chance)
         by_query = mixed.values.reshape(1, 1, *truths.shape[:2], -1).swapaxes(2, 3)
-        restored = model.effects.restore(by_query, worlds[world], slice(cell, cell + 1), rows)
+        restored = model.effects.restore(by_query, worlds[world], cell.slices, rows)
         return mixed._replace(values=restored.swapaxes(2, 3).reshape(mixed.values.shape))
 
     for cell, rows, truths in _draws(model, asked, _knots, resampling):

@@ -82,6 +82,11 @@ class KernelMean(Mean):
 
     def scale_terms(self, points: Floats) -> Floats:
         """Return each curve's leading scores and its norm, and then the covariates."""
+        if self.space.are_training(points):
+            return self.space.fit.memo.keep("scale terms", lambda: self._scale_terms(points))
+        return self._scale_terms(points)
+
+    def _scale_terms(self, points: Floats) -> Floats:
         terms = []
         for number in self.space.fit.settings.features.curves:
             source = self.space.predictor(number)

@@ -52,18 +52,31 @@ class AutoModel:
         """The posterior of each branch's mean."""
         return [branch.posterior(self.recipe.noise_limits) for branch in self.branches]
 
+    @cached_property
+    def _training_moments(self) -> Floats:
+        """The held-out `moments` of all the training samples."""
+        return np.array(
+            [[b.parameters["held_out_mean"], b.training_scales()] for b in self.branches]
+        )
+
+    @cached_property
+    def plain_residuals(self) -> Floats:
+        """The held-out errors of the plain branch over its scale, as (set, response, sample)."""
+        mean, scale = self._training_moments[PLAIN]
+        return (self.open_bounds.stretch(self.fit.batch.y) - mean) / scale
+
     def points(self, queries: CurveBlock) -> Floats:
         return self.space.gather_points(queries)
 
     def moments(self, queries: CurveBlock) -> Floats:
         """Return each branch's mean and scale at the queries."""
+        if queries.count and queries.are_training:
+            own = queries.own[None, None, :, None]
+            return np.take_along_axis(self._training_moments, own, axis=-1)
         points = self.points(queries)
         by_branch = []
         for branch in self.branches:
-            if queries.are_training:
-                mean = queries.pick_own_samples(branch.parameters["held_out_mean"])
-            else:
-                mean = branch.mean(points)
+            mean = branch.mean(points)
             by_branch.append([mean, branch.scale(points, mean)])
         moments: Floats = np.array(by_branch)
         if queries.variances is not None:

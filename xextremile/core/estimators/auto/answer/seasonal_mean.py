@@ -99,7 +99,7 @@ class SeasonalSpace(InputSpace):
 
     def anomalies(self, points: Floats) -> Floats:
         """Return the features less their annual cycles, in standard deviations."""
-        return self._training_anomalies if points is self.points else self._anomalies(points)
+        return self._training_anomalies if self.are_training(points) else self._anomalies(points)
 
     @cached_property
     def _training_anomalies(self) -> Floats:

@@ -50,13 +50,11 @@ class Tail(NamedTuple):
     rise: Floats  # From the least number of draws to the greatest.
     shape: Floats
 
-    def quantiles(self) -> Floats:
-        """Return the quantiles of the generalised extreme-value distribution with these expected
-        maxima.
-        """
+    def quantiles(self, knots: slice = slice(None)) -> Floats:
+        """Return the quantiles of the extreme-value distribution that has these expected maxima."""
         g = np.where(np.abs(self.shape) < 1e-6, 1e-6, self.shape)
         slope = self.rise * g / (2**g - 2**-g)
-        reduced = -np.log(2 * self.draws * np.logaddexp(0, -_LOGITS))
+        reduced = -np.log(2 * self.draws * np.logaddexp(0, -_LOGITS[knots]))
         return self.anchor + slope * np.expm1(g * reduced - special.gammaln(1 - g)) / g
 
     def share(self) -> Floats:
@@ -65,6 +63,14 @@ class Tail(NamedTuple):
         """
         beyond = 1 - PROBABILITIES
         return (np.log(1 / (max(self.draws, 2) * beyond)) / np.log(4)).clip(0, 1)
+
+    def change_to(self, body: Floats) -> Floats:
+        """Return what the tail adds to a quantile function, as far as it has a share in it."""
+        share = self.share()
+        outer = slice(np.count_nonzero(share == 0), None)
+        change = np.zeros(np.broadcast_shapes(body.shape, self.shape.shape))
+        change[..., outer] = share[outer] * (self.quantiles(outer) - body[..., outer])
+        return change
 
 
 def _fewest_draws(n: int, prior: Prior) -> int:
@@ -181,8 +187,8 @@ def smooth_sample(
     lower = _towards(raw_lower, raw_upper, borrowed, shape_shift[..., :1])
     upper = _towards(raw_upper, raw_lower, borrowed, shape_shift[..., 1:])
 
-    quantiles = body + upper.share() * (upper.quantiles() - body)
-    quantiles += lower.share()[::-1] * (-lower.quantiles()[..., ::-1] - body)
+    quantiles = body + upper.change_to(body)
+    quantiles -= lower.change_to(-body[..., ::-1])[..., ::-1]
     quantiles.sort(axis=-1)
     quantiles += mean - Knots(quantiles, PROBABILITIES).extremiles((0.5,))
     return SmoothDistribution(quantiles, np.concatenate([lower.shape, upper.shape], axis=-1))
