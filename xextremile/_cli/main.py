@@ -1,6 +1,8 @@
 """The command's entry point runs a subcommand, and turns what goes wrong into one line."""
 
+import atexit
 import contextlib
+import gc
 import io
 import signal
 import sys
@@ -20,6 +22,7 @@ FAILED_AFTER_WRITING = 4  # That of a later failure, such as the picture's.
 INTERRUPTED = 130
 
 # These are faults of the input or of the machine. Any other is ours, and keeps its traceback.
+_COLLECTIONS_BEFORE_A_FULL_ONE = 200  # Python's is 10. The imports take about 100.
 _EXPECTED_ERRORS = (ValueError, TypeError, OSError, ImportError, RuntimeError, MemoryError)
 
 
@@ -69,11 +72,26 @@ def _run(words: Sequence[str], written: list[str]) -> int:
         return validate_command.run(command, written)
 
 
+def _trim_fixed_costs() -> None:
+    """Spare a process that runs nothing but the command over a second of needless work."""
+    import dask.config
+    import dask.threaded
+
+    # A full collection walks every object of every library, and the imports set off a dozen.
+    young, middle, _ = gc.get_threshold()
+    gc.set_threshold(young, middle, _COLLECTIONS_BEFORE_A_FULL_ONE)
+    atexit.register(gc.freeze)
+    # Unless it is told its scheduler, dask imports all of distributed to look for a cluster.
+    if dask.config.get("scheduler", None) is None:
+        dask.config.set(scheduler=dask.threaded.get)
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
     words = [str(word) for word in (sys.argv[1:] if argv is None else argv)]
     if argv is None and threading.current_thread() is threading.main_thread():
         signal.signal(signal.SIGTERM, _terminate)  # A batch system ends a job with it.
+        _trim_fixed_costs()
     written: list[str] = []
     with _escape_unprintable_text():
         try:

@@ -7,7 +7,7 @@ they serve NetCDF and Zarr alike, and survive a copy with another compression.
 import json
 import math
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
@@ -101,16 +101,28 @@ def _list_blocks(entry: dict[str, Any], shape: tuple[int, ...]) -> Iterator[tupl
         yield index, region, entry["checksums"][_DIGITS * number : _DIGITS * (number + 1)]
 
 
-def _read_lazily(name: str, place: str, entry: dict[str, Any], variable: xr.Variable) -> Any:
+def _read_and_pass(after: Callable[[Any], Any] | None, *arguments: Any) -> Any:
+    """Read one block, and hand it to `after` if there is one."""
+    values = _read_checked(*arguments)
+    return values if after is None else after(values)
+
+
+def _read_lazily(
+    name: str,
+    place: str,
+    entry: dict[str, Any],
+    variable: xr.Variable,
+    after: Callable[[Any], Any] | None,
+) -> Any:
     """Return a dask array whose blocks are each checked as they are read."""
     import dask.array as da
     from dask.base import tokenize
 
     chunks = da.core.normalize_chunks(tuple(entry["block"]), variable.shape)
-    label = f"read-{name}-{tokenize(place, entry)}"
+    label = f"read-{name}-{tokenize(place, entry, after)}"
     read = variable.to_base_variable()
     graph = {
-        (label, *index): (partial(_read_checked, name, place, expected, read, region),)
+        (label, *index): (partial(_read_and_pass, after, name, place, expected, read, region),)
         for index, region, expected in _list_blocks(entry, variable.shape)
     }
     dtype = variable.dtype.newbyteorder("=")  # Zarr spells the order out, which netCDF warns of.
@@ -125,8 +137,13 @@ def verify(stored: xr.Dataset, place: str) -> None:
             _read_checked(name, place, expected, variable, region)
 
 
-def read_verified(stored: xr.Dataset, place: str, lazy: bool) -> xr.Dataset:
-    """Take a file that is open but not yet read, and check each block as it is read."""
+def read_verified(
+    stored: xr.Dataset, place: str, lazy: bool, after: Callable[[Any], Any] | None = None
+) -> xr.Dataset:
+    """Take a file that is open but not yet read, and check each block as it is read.
+
+    Each block that is read lazily then passes through `after`.
+    """
     manifest = json.loads(stored.attrs[ATTRIBUTE])
     lost = sorted(set(manifest["variables"]) - set(map(str, stored.variables)))
     if lost:
@@ -144,7 +161,7 @@ def read_verified(stored: xr.Dataset, place: str, lazy: bool) -> xr.Dataset:
         if tuple(entry["block"]) == variable.shape and not (lazy and name in stored.data_vars):
             values = _read_checked(name, place, entry["checksums"], variable, ...)
         else:
-            values = _read_lazily(name, place, entry, variable)
+            values = _read_lazily(name, place, entry, variable, after)
             values = values if lazy else values.compute(scheduler="synchronous")
         if name not in stored.xindexes:
             found.variables[name].data = values

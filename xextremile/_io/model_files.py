@@ -2,7 +2,7 @@
 
 import contextlib
 import json
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -137,14 +137,6 @@ def _require_unchanged(path: Place, identity: Any, block: Any) -> Any:
     return block
 
 
-def _watch(stored: xr.Dataset, path: Place, identity: Any) -> None:
-    """Check each chunk, once it is read by name, to come from the file as it was."""
-    check = partial(_require_unchanged, path, identity)
-    for variable in stored.variables.values():
-        if variable.chunks is not None:
-            variable.data = variable.data.map_blocks(check, meta=variable.data._meta)
-
-
 def _validate_state(dataset: xr.Dataset) -> State:
     """Check that a model has its fields, and put its candidates in the order of their names."""
     state = State(dataset)
@@ -160,11 +152,22 @@ def _validate_state(dataset: xr.Dataset) -> State:
     return State(dataset.sel(moved).drop_vars(axes))
 
 
-def _read(stored: xr.Dataset, path: Place, chunks: Any) -> xr.Dataset:
+def _read_without_manifest(path: Place, chunks: Any, watch: Callable[[Any], Any]) -> xr.Dataset:
+    """Open a model of an early format lazily, and pass each chunk that is read through `watch`."""
+    stored = open_outputs.open_raw(path, chunks)
+    for variable in stored.variables.values():
+        if variable.chunks is not None:
+            variable.data = variable.data.map_blocks(watch, meta=variable.data._meta)
+    return stored
+
+
+def _read(stored: xr.Dataset, path: Place, chunks: Any, identity: Any) -> xr.Dataset:
     """Read a stored model, and check it against its manifest if its format has one."""
+    # A lazy chunk is read by the file's name, which may by then be that of another file.
+    watch = partial(_require_unchanged, path, identity)
     if stored.attrs[_VERSION] < _FIRST_WITH_MANIFEST and manifest.ATTRIBUTE not in stored.attrs:
-        return stored.load() if chunks is None else open_outputs.open_raw(path, chunks)
-    found = manifest.read_verified(stored, str(path), lazy=chunks is not None)
+        return stored.load() if chunks is None else _read_without_manifest(path, chunks, watch)
+    found = manifest.read_verified(stored, str(path), lazy=chunks is not None, after=watch)
     if isinstance(chunks, Mapping):
         chunks = {dim: size for dim, size in chunks.items() if dim in found.dims}
     return found.chunk(chunks) if chunks else found
@@ -193,8 +196,7 @@ def load_model(source: PathLike, chunks: Any) -> State:
         with _explain_damage(path):
             check_settings(stored.attrs[SETTINGS])
             version = int(stored.attrs[_VERSION])
-            stored = _read(stored, path, chunks)
-            _watch(stored, path, identity)
+            stored = _read(stored, path, chunks, identity)
             del stored.attrs[_VERSION]
             dataset = cf_encoding.decode(stored, json.loads(stored.attrs.pop(_LABELS)))
             state = _validate_state(

@@ -46,6 +46,8 @@ def run(job: Job, operands: Mapping[str, Operand], loop: Loop) -> dict[str, xr.V
 class _OperandShape(NamedTuple):
     """This record says how an operand's block is flattened."""
 
+    places: tuple[int | None, ...]  # For each of its own axes, which loop dim that is, if any.
+    order: tuple[int, ...]  # Its own axes, with those of the loop dims first.
     loop_dims: tuple[bool, ...]  # Which loop dims it is broadcast over.
     leading: tuple[int, ...]
     core: tuple[int, ...]
@@ -56,7 +58,10 @@ def _flatten(shapes: dict[str, _OperandShape], groups: list[list[int]], *arrays:
     """Reshape one block of each operand to the axes that the core expects."""
     block = {}
     extent = [size for group in groups for size in group]
-    for (name, shape), array in zip(shapes.items(), arrays, strict=True):
+    for (name, shape), given in zip(shapes.items(), arrays, strict=True):
+        # Done here, this spares dask two tasks for every chunk of every operand.
+        padding = (slice(None) if n in shape.places else None for n in range(len(extent)))
+        array = np.asarray(given).transpose(shape.order)[(*padding, ...)]
         full = [size if used else 1 for size, used in zip(extent, shape.loop_dims, strict=True)]
         leading = [math.prod(groups[g]) for g in shape.leading]
         if shape.is_table:
@@ -97,19 +102,14 @@ def _write(outputs: Arrays, region: Any, results: Arrays) -> None:
         target[...] = results[name].reshape(target.shape)
 
 
-def _slice_block(region: tuple[slice, ...], array: Any) -> Any:
-    """Slice one block from an array. An axis of length one is broadcast, so it is kept whole."""
-    slices = (part if n > 1 else slice(None) for part, n in zip(region, array.shape, strict=False))
-    return array[(*slices, ...)]
+def _slice_block(region: tuple[slice, ...], array: Any, shape: _OperandShape) -> Any:
+    """Slice one block from an array."""
+    return array[(*(slice(None) if n is None else region[n] for n in shape.places), ...)]
 
 
-def _chunk_key(index: tuple[int, ...], array: Any) -> tuple[Any, ...]:
-    """Return the key of the chunk that a block needs.
-
-    An axis with one chunk gives it to every block.
-    """
-    pairs = itertools.zip_longest(index, array.numblocks, fillvalue=0)
-    return (array.name, *(i % n for i, n in pairs))
+def _chunk_key(index: tuple[int, ...], array: Any, shape: _OperandShape) -> tuple[Any, ...]:
+    """Return the key of the chunk that a block needs."""
+    return (array.name, *(0 if n is None else index[n] for n in shape.places))
 
 
 class _BlockGraph:
@@ -131,9 +131,11 @@ class _BlockGraph:
         for name, (variable, leading, axes, is_table) in operands.items():
             core = [dim for axis in axes for dim in axis]
             loop_dims = [dim for g in leading for dim in loop[g] if dim in variable.dims]
-            padding = tuple(slice(None) if dim in loop_dims else None for dim in loop.sizes)
-            self.arrays.append(variable.transpose(*loop_dims, *core).data[(*padding, ...)])
+            names = list(loop.sizes)
+            self.arrays.append(variable.data)
             self.shapes[name] = _OperandShape(
+                tuple(names.index(d) if d in loop_dims else None for d in map(str, variable.dims)),
+                variable.get_axis_num((*loop_dims, *core)),
                 tuple(g in leading for g, group in enumerate(loop) for _ in group),
                 leading,
                 tuple(math.prod(variable.sizes[dim] for dim in axis) for axis in axes),
@@ -169,9 +171,10 @@ class _BlockGraph:
         # Callbacks such as dask's cache skip a task whose key they have seen. These tasks work by
         # side effect, so no key may ever come twice.
         name = f"{self.job.name}-{uuid.uuid4().hex}"
+        shapes = self.shapes.values()
         for index in self.indices:
             region = tuple(slice(e[i], e[i + 1]) for e, i in zip(edges, index, strict=True))
-            inputs = [_slice_block(region, array) for array in self.arrays]
+            inputs = [_slice_block(region, *pair) for pair in zip(self.arrays, shapes, strict=True)]
             results = self._add_block(name, index, inputs)
             self.graph[f"write-{name}", *index] = (partial(_write, outputs, region), results)
         with limit_from_here():  # Spares the tasks from starting a thread to hold their limit.
@@ -190,16 +193,16 @@ class _BlockGraph:
 
         arrays = []
         loop_chunks = list(self.chunks.values())
-        for array in self.arrays:
-            chunks = [c if n > 1 else -1 for c, n in zip(loop_chunks, array.shape, strict=False)]
-            chunks += [-1] * (array.ndim - len(chunks))
+        shapes = self.shapes.values()
+        for array, shape in zip(self.arrays, shapes, strict=True):
+            chunks = [-1 if n is None else loop_chunks[n] for n in shape.places]
             is_dask = isinstance(array, da.Array)
             arrays.append(array.rechunk(chunks) if is_dask else da.from_array(array, chunks))
         token = tokenize(self.job, self.shapes, self.loop, self.chunks, arrays)
         name = f"{self.job.name}-{token}"
         sources = {}
         for index in self.indices:
-            inputs = [_chunk_key(index, array) for array in arrays]
+            inputs = [_chunk_key(index, *pair) for pair in zip(arrays, shapes, strict=True)]
             results = self._add_block(name, index, inputs)
             anchor = (f"anchor-{token}", *index, 0)
             self.graph[anchor] = (_anchor, results)

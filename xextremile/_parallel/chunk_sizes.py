@@ -44,10 +44,8 @@ def plan_chunks(
     """Choose the chunks of the loop dims: the existing ones, split where they are too large."""
     chunks = {dim: tuple(existing.get(dim, [size])) for dim, size in loop.sizes.items()}
     smallest, largest = _EAGER_BUDGETS
-    share = min(
-        max(cost.total(loop, loop.sizes) / (_EAGER_BLOCKS_PER_THREAD * n_threads), smallest),
-        largest,
-    )
+    n_blocks = _EAGER_BLOCKS_PER_THREAD * n_threads
+    share = min(max(cost.total(loop, loop.sizes) / n_blocks, smallest), largest)
     # Splitting repeats what a single cell costs, so it is not worth going below twice that.
     budget = max(VALUES_PER_TASK if lazy else share, 2 * (cost.per_set + cost.per_cell))
     limits = {dim: max(sizes) for dim, sizes in chunks.items()}

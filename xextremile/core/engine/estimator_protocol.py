@@ -28,6 +28,7 @@ class Abilities(NamedTuple):
     resamples_by_refitting: bool = True  # So an interval costs a fit for each resample.
     ranks_raw_y: bool = False  # Its CDF blurs, and its tails narrow, when curves predict y well.
     clips_to_bounds: bool = False  # So the chance of a value on a bound is not fitted.
+    holds_out_fitted: bool = False  # So its fitted values also give its `cv_error`.
 
 
 class Estimator(Protocol):
@@ -143,7 +144,9 @@ class Estimator(Protocol):
         raise TypeError(_ONLY_AUTO)
 
 
-TAILED = Abilities(has_tail=True, groups_by_default=True, resamples_by_refitting=False)
+TAILED = Abilities(
+    has_tail=True, groups_by_default=True, resamples_by_refitting=False, holds_out_fitted=True
+)
 TAIL_SHAPES = {
     "lower_tail_shape": Field("extreme-value shape of the lower tail", is_diagnostic=True),
     "upper_tail_shape": Field("extreme-value shape of the upper tail", is_diagnostic=True),

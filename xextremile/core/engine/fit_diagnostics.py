@@ -1,4 +1,4 @@
-"""This module computes the fitted values, and two checks on them."""
+"""This module computes the fitted values, and some checks on them."""
 
 import numpy as np
 
@@ -17,6 +17,9 @@ def fields(abilities: Abilities) -> dict[str, Field]:
         "fitted": Field("fitted values", ("sample", "tau")),
         "crossing_rate": Field("share of samples whose fitted levels cross", is_diagnostic=True),
     }
+    if abilities.holds_out_fitted:
+        name = "held-out mean squared error of the mean"
+        found["cv_error"] = Field(name, is_diagnostic=True, power_of_y=2)
     ratio = Field("fitted spread over the spread of the residuals", is_diagnostic=True)
     return found | ({"spread_ratio": ratio} if abilities.has_distribution else {})
 
@@ -57,4 +60,6 @@ def summarise(fit: Fit, values: Floats, abilities: Abilities) -> Arrays:
     if abilities.has_distribution:
         mean = values[..., levels_to_fit(fit, abilities).index(0.5)]
         found["spread_ratio"] = spread_ratio(fit.batch.y, fitted, mean, levels)
+        if abilities.holds_out_fitted:
+            found["cv_error"] = np.mean(((fit.batch.y - mean) * fit.batch.y_scale) ** 2, axis=-1)
     return found

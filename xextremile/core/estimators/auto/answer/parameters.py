@@ -89,7 +89,6 @@ PER_CELL = {
     "view_share": Field("share of the mean's model in each view", ("view",), is_diagnostic=True),
     "n_neighbors": Field("samples for each degree of freedom", dtype=np.int32, is_diagnostic=True),
     "n_components": Field("number of components in the views", dtype=np.int32, is_diagnostic=True),
-    "cv_error": Field("held-out mean squared error of the mean", is_diagnostic=True, power_of_y=2),
 }
 # What format 5 added: for each branch, and for each cell.
 GROWTH_FIELDS = {

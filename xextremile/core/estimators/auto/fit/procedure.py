@@ -9,15 +9,13 @@ from ....arrays import Arrays, Floats, Ints, divide, evenly_spaced
 from ....distributions import fourth_root, rounding
 from ....distributions.fourth_root import FourthRoot
 from ....distributions.open_bounds import OpenBounds
-from ....engine import distances, fpca
+from ....engine import fpca
 from ....engine.batches import Varying
-from ....engine.fit_context import CurveBlock, Fit
-from ....engine.stages import Part
+from ....engine.fit_context import Fit
 from ..answer import forms, outcome, parameters
 from ..answer.atoms import Atoms
 from ..answer.effects import Effects
 from ..answer.input_space import InputSpace
-from ..answer.model import AutoModel
 from ..answer.parameters import PLAIN, TRANSFORMED, Recipe
 from ..answer.tails import FEWEST_FOR_A_TAIL
 from . import effects, residuals, sharing, tuning
@@ -267,17 +265,6 @@ def _resolution(fit: Fit, errors: Floats) -> Floats:
     return steps if fit.options.resolution else rounding.drop_fine_steps(steps, spread)
 
 
-def _cv_error(model: AutoModel) -> Floats:
-    """Return the held-out mean squared error of the mean, in the units of y."""
-
-    def mean_of(queries: CurveBlock) -> Floats:
-        return model.distribution(queries).extremiles((0.5,))
-
-    batch = model.fit.batch
-    errors = batch.y - distances.map_training(model.fit, Part(), mean_of)[..., 0]
-    return np.mean((errors * batch.y_scale) ** 2, axis=-1)
-
-
 def _fit_without_effects(fit: Fit, recipe: Recipe) -> Arrays:
     """Return the parameters of y less its effects."""
     stored = _fit_predictors(fit, recipe)
@@ -298,9 +285,7 @@ def _fit_without_effects(fit: Fit, recipe: Recipe) -> Arrays:
     offsets = plain.branch.offsets(plain.branch.space.points, means[..., PLAIN])
     design_effect = batch.holdout.design_effect(plain.residuals)
     stored |= fit_chances(branches.atoms, index, offsets, design_effect)
-    errors = batch.y_scale[..., 0] * np.std(batch.y - means[..., PLAIN], axis=-1)
-    stored["resolution"] = _resolution(fit, errors)
-    stored["cv_error"] = _cv_error(AutoModel(fit.add_fields(stored), recipe))
+    stored["error_spread"] = batch.y_scale[..., 0] * np.std(batch.y - means[..., PLAIN], axis=-1)
     stored["lower_tail_shape"], stored["upper_tail_shape"] = np.moveaxis(
         plain.distribution.shapes, -1, 0
     )
@@ -315,10 +300,10 @@ def run(fit: Fit, recipe: Recipe) -> Arrays:
     """Find all the `forms.fields`."""
     fit = _fit_effects(fit, recipe)
     stored = fit.found | _fit_without_effects(Effects(fit).adjusted, recipe)
+    stored["resolution"] = _resolution(fit, stored["error_spread"])
     if recipe.n_effects:
         stored["effect_season_p"] = effects.season_p_values(
             fit, stored["held_out_mean"][..., PLAIN]
         )
-        stored["resolution"] = _resolution(fit, np.sqrt(stored["cv_error"]))
         stored["mean_importance"] = effects.importances(fit, stored["mean_importance"])
     return {name: stored[name] for name in forms.fields(fit.settings, recipe)}

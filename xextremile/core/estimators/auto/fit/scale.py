@@ -58,9 +58,10 @@ def select_terms(
     spreads = terms.std(axis=-1, keepdims=True)
     spreads *= spreads > 1e-9 * np.abs(terms).max(axis=-1, keepdims=True) + 1e-9
     z = divide(terms - centres, spreads).clip(-tuning.SCALE_REACH, tuning.SCALE_REACH)
-    inverse_scales = 1 / exp_then_linear(z[..., None] * grid)
+    scales = exp_then_linear(z[..., None] * grid)
     shares_of_samples = divide(1.0 * counted, counted.sum(axis=-1, keepdims=True))
-    log_scales = -(shares_of_samples[:, :, None, None] @ np.log(inverse_scales))[..., 0, :]
+    log_scales = (shares_of_samples[:, :, None, None] @ np.log(scales))[..., 0, :]
+    inverse_scales = np.reciprocal(scales, out=scales)
     prior = np.exp(-((grid / tuning.SCALE_PRIOR_SD) ** 2) / 2) * (spreads > 0)
     prior = divide(prior, prior.sum(axis=(2, 3), keepdims=True))
     prior[:, :, is_spread] *= (
