@@ -39,7 +39,8 @@ def fit_model(
     note_origins(dataset.variables["response"], input_files)
     passed = {name: value for name, value in keywords.items() if not _is_default(name, value)}
     history = provenance.describe_call(provenance.call_text(call, passed), input_files)
-    model = model_type(dataset.assign_attrs(history))
+    dataset.attrs.update(history)
+    model = model_type(dataset)
     model._warn()
     return model
 

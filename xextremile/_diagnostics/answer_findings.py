@@ -243,9 +243,13 @@ def find_negative_estimates(state: State, estimates: xr.DataArray) -> Finding | 
         return None
     y = state.dataset.variables["response"]
     samples = state.layout.sample
-    slack = ROUNDING * abs(y).max(samples)
-    is_suspect = (y.min(samples) >= -slack) & (estimates.variable < -slack)
-    count = int(is_suspect.sum().values)
+    # On the plain arrays, since xarray's reductions would be a tenth of a small fit's time.
+    axes = y.get_axis_num(samples)
+    known = np.nan_to_num(y.data)
+    slack = ROUNDING * abs(known).max(axis=axes)
+    limit = np.where(known.min(axis=axes) >= -slack, -slack, -np.inf)
+    cells = [dim for dim in y.dims if dim not in samples]
+    count = int((estimates.variable < xr.Variable(cells, limit)).data.sum())
     if not count:
         return None
     return Finding(

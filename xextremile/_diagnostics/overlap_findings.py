@@ -80,19 +80,20 @@ def find_overlapping_values(state: State, may_compute: bool = False) -> Finding 
         do_overlap = is_plain and state.timing.varies
         do_repeat = False
     else:
-        counts = y.count(along)
-        best = dict(
-            zip(counts.dims, np.unravel_index(counts.values.argmax(), counts.shape), strict=True)
-        )
-        values = y.isel(best).values
-        curves = curves.isel(best, missing_dims="ignore")
+        y = y.transpose(..., along)
+        counts = np.asarray((~np.isnan(y.data)).sum(axis=-1))
+        place = np.unravel_index(counts.argmax(), counts.shape)
+        best = dict(zip(y.dims[:-1], place, strict=True))
+        values = np.asarray(y.data[place])
         if np.isfinite(values).sum() < _FEWEST_SHARED or np.isinf(values).any():
             return None
         do_repeat = _repeat_in_turn(values)
         do_overlap = is_a_line and _are_alike_in_turn(values / (np.nanmax(np.abs(values)) or 1))
         start = int(np.isfinite(values).argmax())
         do_overlap = do_overlap and _slide(
-            curves.transpose(along, ...).values[start : start + _COMPARED]
+            curves.isel(best, missing_dims="ignore")
+            .transpose(along, ...)
+            .values[start : start + _COMPARED]
         )
     if do_overlap:
         return Finding(

@@ -14,7 +14,12 @@ from xextremile.core.estimators.auto.answer.views import View
 from xextremile.core.estimators.auto.fit import candidates, choices, evidence, residuals, tuning
 from xextremile.core.estimators.auto.fit.kernel_mean import KernelFitter
 
-OF_SAVED_MODELS = View("last third", "faded", (3,)), View("smooth weights", "waves", (12,))
+OF_SAVED_MODELS = [
+    View("last third", "faded", (3,)),
+    View("smooth weights", "waves", (12,)),
+    View("whole curve, curved", "faded", (0,), width=8),
+    View("every slope, curved", "steps", width=8),
+]
 VIEWS = [*KernelFitter.views(Predictor(Grid((Axis(np.arange(9.0)),)))), *OF_SAVED_MODELS]
 DAYS = np.array([0, 1, 2, 4, 5, 6, 9, 10, 12.0])
 N, NOISE = 36, 0.5
@@ -26,6 +31,21 @@ def peaks(values):
         means = np.lib.stride_tricks.sliding_window_view(values, width, axis=1).mean(-1)
         found += [means.max(1), means.min(1)]
     return np.transpose(found) / np.std(np.transpose(found)[:N], axis=0)
+
+
+def cosines_at_middles(along):
+    """As many as there are steps, each with a mean square of one."""
+    middles = (along[1:] + along[:-1]) / 2
+    return np.cos(np.pi * np.outer(middles, np.arange(8))) * [1, *[2**0.5] * 7]
+
+
+def recent_parts(faded, weights):
+    """The ages of DAYS are 8, 7.3, 6.7, 5.3, 4.7, 4, 2, 1.3 and 0 mean steps.
+
+    The parts end at the ages 0.5, 1.5, 2.5, 3.5 and 4.5, so the fourth is empty.
+    """
+    parts = [[8], [7], [6], [5], [0, 1, 2, 3, 4]]
+    return np.transpose([faded[:, p] @ weights[p] / weights[p].sum() ** 0.5 for p in parts])
 
 
 def features(view, values):
@@ -46,6 +66,8 @@ def features(view, values):
         "waves": lambda: x * weights @ np.cos(np.pi * np.outer(along, k)) / (1 + k**2),
         "shape": lambda: x * weights @ np.cos(np.pi * np.outer(along, k[1:8])),
         "steps": lambda: np.diff(x) / np.diff(DAYS) ** 0.5,
+        "smooth steps": lambda: np.diff(x) @ cosines_at_middles(along),
+        "recent": lambda: recent_parts(x * np.exp(first * along), weights),
         "peaks": lambda: peaks(values),
     }[view.kind]()
 

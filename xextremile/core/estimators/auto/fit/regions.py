@@ -62,8 +62,8 @@ class Region(NamedTuple):
 
     cells: Flags  # (set, response)
     donors: Summaries
-    among_donors: Floats  # (donor, donor): squared correlations of y.
-    with_cells: Floats  # (cell, donor): the same.
+    among_donors: dict[int, Floats]  # (donor, donor): squared correlations of y, by their power.
+    with_cells: dict[int, Floats]  # (cell, donor): the same.
     likeness: Floats  # (cell, donor): see `_likeness`. It is zero for the cell itself.
     nearness: Floats  # (cell, donor): from 1 down to 0.
 
@@ -74,7 +74,7 @@ class Region(NamedTuple):
         taken to be this power of the squared correlation of y.
         """
         total = 1 + weights.sum(axis=1)
-        cross_terms = 2 * self.with_cells**power + weights @ self.among_donors**power
+        cross_terms = 2 * self.with_cells[power] + weights @ self.among_donors[power]
         return (total**2 / np.maximum(1 + np.vecdot(weights, cross_terms), total)).clip(1)
 
     def mean(self, weights: Floats, of_donors: Floats, of_cells: Floats) -> Floats:
@@ -91,6 +91,12 @@ def _squared_correlations(a: Floats, b: Floats) -> Floats:
     squared = divide((a @ b.T) ** 2, (a**2 @ has_b.T) * (has_a @ b.T**2))
     freedom = has_a @ has_b.T - 1
     return divide(freedom * squared - 1, freedom - 1)
+
+
+def _take_powers(squared: Floats) -> dict[int, Floats]:
+    """Raise squared correlations to each power that `Region.n_effective` is asked for."""
+    powers = 1, tuning.EVIDENCE_CORRELATION_POWER, tuning.TAIL_CORRELATION_POWER
+    return {power: squared**power for power in powers}
 
 
 def _l_skewness(y: Floats) -> Floats:
@@ -126,12 +132,13 @@ def find_regions(fit: Fit, recipe: Recipe) -> Iterator[Region]:
             donors.memo.clear()  # A block may have many maps, and takes them in turn.
             places, table = donors.select_map(number)
             summaries = Summaries.unpacked(table, y.shape[2], recipe)
-            donors.memo[number] = places, summaries, _squared_correlations(summaries.y, summaries.y)
+            among = _take_powers(_squared_correlations(summaries.y, summaries.y))
+            donors.memo[number] = places, summaries, among
         places, summaries, among = donors.memo[number]
         cells = donors.maps == number
         if len(places):
             here = donors.places[cells]
-            with_cells = _squared_correlations(y[cells], summaries.y)
+            with_cells = _take_powers(_squared_correlations(y[cells], summaries.y))
             is_other = here[:, :1] != places[:, 0]
             likeness = is_other * _likeness(y[cells], summaries.y, summaries.n_effective)
             nearness = likeness * _nearness(here[:, 1:], places[:, 1:])
