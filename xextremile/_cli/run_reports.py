@@ -106,7 +106,7 @@ def review_predictions(answers: Answers, only_last: bool, written: xr.Dataset) -
         raise ValueError(f"{unusable.message} Nothing was written.")
     outside = answer_findings.find_outside_curves(state, values["outside"].values)
     outside = outside or Finding(
-        f"{answer_findings.describe_curves(state, 0, is_unusable)} lie outside the training data.",
+        "No new curve lies outside the training data.",
         code="none_outside",
         data={"total": int(total)},
     )
