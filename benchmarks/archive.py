@@ -24,30 +24,30 @@ COMMAND = [sys.executable, "-m", "xextremile"]
 SUMMER = "--curves tas --season MAM --response tas --response-season JJA --response-statistic max"
 
 
-def make(path: Path, year: int) -> None:
+def make(path: Path, year: int, shape: tuple[int, int]) -> None:
     rng = np.random.default_rng(year)
-    anomaly = np.zeros(SHAPE, "f4")
+    anomaly = np.zeros(shape, "f4")
     with netCDF4.Dataset(path, "w") as file:
-        for dim, size in {"time": 365, "lat": SHAPE[0], "lon": SHAPE[1]}.items():
+        for dim, size in {"time": 365, "lat": shape[0], "lon": shape[1]}.items():
             file.createDimension(dim, size)
             file.createVariable(dim, "f8", dim)[:] = np.arange(size)
         file["time"].setncatts({"units": f"days since {year}-01-01", "calendar": "noleap"})
         tas = file.createVariable(
-            "tas", "f4", tuple(file.dimensions), "zlib", complevel=1, chunksizes=(1, *SHAPE)
+            "tas", "f4", tuple(file.dimensions), "zlib", complevel=1, chunksizes=(1, *shape)
         )
         for day in range(365):
-            anomaly = 0.8 * anomaly + rng.standard_normal(SHAPE, "f4")
+            anomaly = 0.8 * anomaly + rng.standard_normal(shape, "f4")
             tas[day] = 285 + np.round(16 * anomaly) / 16
 
 
-def files(folder: Path, count: int) -> list[str]:
-    """After the first few, the years repeat, which saves time in making them."""
+def files(folder: Path, count: int, shape: tuple[int, int], n_distinct: int) -> list[str]:
+    """Make yearly files. After `n_distinct` the years repeat, which saves time in making them."""
     paths = [folder / f"tas_{2000 + i}.nc" for i in range(count)]
     for i, path in enumerate(paths):
-        if not path.exists() and i < FEW:
-            make(path, 2000 + i)
+        if not path.exists() and i < n_distinct:
+            make(path, 2000 + i, shape)
         elif not path.exists():
-            with netCDF4.Dataset(shutil.copy(paths[i % FEW], path), "a") as file:
+            with netCDF4.Dataset(shutil.copy(paths[i % n_distinct], path), "a") as file:
                 file["time"].units = f"days since {2000 + i}-01-01"
     return [str(path) for path in paths]
 
@@ -79,7 +79,7 @@ def measure(words: list[str], folder: Path) -> tuple[float, int]:
 
 
 def rows(folder: Path, count: int) -> Iterator[tuple[str, ...]]:
-    paths = files(folder, count)
+    paths = files(folder, count, SHAPE, FEW)
     stored = sum(Path(path).stat().st_size for path in paths)
     yield f"one read of {stored / 1e9:.1f} GB", f"{read_once(paths):.0f} s", ""
     fit = [*COMMAND, "fit", *paths, *f"{SUMMER} --tau 0.1 0.5 0.9 -o model.nc".split()]

@@ -1,6 +1,6 @@
 """The speed table: ``python benchmarks/speed.py [TABLE ...]``. It needs two idle cores.
 
-The tables are fits, auto, after, peers, processes (Linux only) and cores.
+The tables are fits, auto, after, processes (Linux only) and cores.
 
 Every fit goes through the public call with nine levels and all tuning. The yardstick is
 ``numpy.linalg.svd`` of the same curves in the same run.
@@ -16,7 +16,6 @@ from concurrent.futures import ProcessPoolExecutor
 from contextlib import ExitStack
 from functools import partial
 from multiprocessing import get_context
-from pathlib import Path
 from typing import Any
 
 import dask
@@ -74,16 +73,6 @@ def on_one_core() -> Rows:
     yield "one set of curves for 600 responses", f"{ratio(default, shared):.2f} x faster"
     few, many = times_in_turn(partial(fit, curves, y), partial(fit, *seasons(6000)), rounds=5)
     yield "ten times the cells", f"{ratio(many, few):.1f} x the time"
-
-    data = xe.simulate("A")
-    one = partial(fit, data.curves, data.response)
-    yardstick, default, *others = times_in_turn(
-        svd(data.curves), *(partial(one, method=method) for method in METHODS), rounds=200
-    )
-    measured = f"{ratio(default, yardstick):.2f} x SVD ({1e3 * np.median(default):.1f} ms)"
-    yield "scenario A, one model", measured
-    for method, times in zip(METHODS[1:], others, strict=True):
-        yield f"the same, {method}", f"{ratio(times, default):.2f} x default"
 
 
 def auto_on_a_map() -> Rows:
@@ -189,48 +178,11 @@ def in_new_processes() -> Rows:
             yield pool.submit(large_model, method).result()
 
 
-def peers() -> Rows:
-    sys.path.append(str(Path(__file__).parents[1] / "tests"))
-    import oracle
-    from skfda import FDataGrid
-    from skfda.misc.hat_matrix import LocalLinearRegressionHatMatrix
-    from skfda.ml.regression import KernelRegression
-    from skfda.representation.basis import FourierBasis
-    from statsmodels.regression.quantile_regression import QuantReg
-
-    data = xe.simulate("A")
-    curves = data.curves.values
-    y = data.response.values
-    grid = data.s.values
-    scores = data.curves.extremile.fpca(sample_dim="sample", n_components=3).scores.values
-    design = np.column_stack([np.ones(len(y)), scores])
-    in_basis = FDataGrid(curves, grid).to_basis(FourierBasis(n_basis=5))
-    local_mean = KernelRegression(kernel_estimator=LocalLinearRegressionHatMatrix(bandwidth=1.0))
-    plain = partial(oracle.LocalLinear, curves, y, oracle.trapezoid(grid))
-    tasks = {
-        "xextremile": partial(fit, data.curves, data.response),
-        "the plain NumPy version in the tests": lambda: plain().fitted(LEVELS),
-        "statsmodels QuantReg, nine levels, scores given": lambda: [
-            QuantReg(y, design).fit(tau) for tau in LEVELS
-        ],
-        "scikit-fda local linear mean, one bandwidth, basis given": lambda: local_mean.fit(
-            in_basis, y
-        ).predict(in_basis),
-    }
-    times = {
-        name: np.median(times_in_turn(task, rounds=3 if "plain" in name else 31))
-        for name, task in tasks.items()
-    }
-    for name, time in times.items():
-        yield name, f"{time / times['xextremile']:.1f} x default ({1e3 * time:.1f} ms)"
-
-
 if __name__ == "__main__":
     with_one_core = {
         "fits": on_one_core,
         "auto": auto_on_a_map,
         "after": after_the_fit,
-        "peers": peers,
     }
     tables = with_one_core | {"processes": in_new_processes, "cores": on_two_cores}
     for chosen in sys.argv[1:] or tables:
