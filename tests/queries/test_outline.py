@@ -52,6 +52,10 @@ def few_components():
     return *seasons(), {"n_components": 2, "share_across": "cell"}
 
 
+def share_of_the_variance():
+    return *seasons(), {"n_components": 0.95}
+
+
 def without_outline(model):
     dataset = model._dataset
     return type(model)(dataset.drop_vars([n for n in dataset if n.startswith("outline_")]))
@@ -82,7 +86,10 @@ def assert_outline_suffices(model, new):
         assert_values(found, expected)
 
 
-@pytest.mark.parametrize("case", [awkward_map, several_predictors, given_basis, few_components])
+CASES = awkward_map, several_predictors, given_basis, few_components, share_of_the_variance
+
+
+@pytest.mark.parametrize("case", CASES)
 def test_answers_need_no_training_curves(case):
     data, y, options = case()
     past = {"year": slice(N)}

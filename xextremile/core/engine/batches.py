@@ -79,14 +79,21 @@ class Batch:
     def n(self) -> int:
         return self.samples.shape[1]
 
+    @property
+    def _whole_curves(self) -> Floats:
+        """The curves. A batch from an outline has none, and a sum over none would pass for zero."""
+        if self.curves.shape[1] != self.n:
+            raise RuntimeError("This query must declare that it needs the training curves.")
+        return self.curves
+
     @cached_property
     def all_points(self) -> Floats:
         """The samples' curves and covariates side by side, as (set, sample, point)."""
-        return self.points(self.curves, self.covariates)
+        return self.points(self._whole_curves, self.covariates)
 
     @cached_property
     def norms(self) -> Floats:
-        return np.vecdot(self.curves, self.curves)
+        return np.vecdot(self._whole_curves, self._whole_curves)
 
     @cached_property
     def remoteness(self) -> Floats:

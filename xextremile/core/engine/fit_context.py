@@ -81,6 +81,11 @@ class Fit:
     def n_covariates(self) -> int:
         return self.batch.covariates.shape[2]
 
+    @property
+    def norms(self) -> Floats:
+        """The squared norms of the training curves, as (set, sample)."""
+        return self["outline_norm"] if "outline_norm" in self.found else self.batch.norms
+
     @cached_property
     def inverse_sd(self) -> Floats:
         """One over each component's standard deviation, as (set, 1, component)."""

@@ -203,7 +203,7 @@ def eigenfunctions(fit: Fit) -> Floats:
 
 
 def total_variance(fit: Fit) -> Floats:
-    return fit.batch.norms.sum(axis=1, keepdims=True) / (fit.batch.n - 1)
+    return fit.norms.sum(axis=1, keepdims=True) / (fit.batch.n - 1)
 
 
 def describe(fit: Fit) -> Arrays:

@@ -73,7 +73,7 @@ def measure_names(settings: Settings) -> list[str]:
 
 
 def _largest_level(fit: Fit, columns: slice) -> Floats:
-    size = np.sqrt(outline.training_norms(fit).max(axis=1))
+    size = np.sqrt(fit.norms.max(axis=1))
     return (size * np.linalg.norm(fit.batch.scaling.root_weights[:, columns], axis=1))[
         :, None, None
     ]
@@ -101,7 +101,7 @@ def _nearest_by_outline(fit: Fit, queries: CurveBlock) -> Floats:
     squared = distances.products_to_distances(
         scores @ fit["scores"].mT,
         np.vecdot(queries.curves, queries.curves),
-        outline.training_norms(fit),
+        fit.norms,
     )
     return squared.min(axis=-1)[:, None]
 
@@ -112,7 +112,7 @@ def _flag_isolated(fit: Fit, new: NewCurves, greatest: Floats) -> Flags:
         nearest = new.map(fit, lambda queries, _: _nearest_distances(queries))
         return nearest[:, 0] > greatest[:, None]
     nearest = new.map(fit, lambda queries, _: _nearest_by_outline(fit, queries))
-    # The outline cannot see that a training curve has nothing beyond the components from itself.
+    # By that rule even a training curve lies apart from itself, so those are excepted.
     return (nearest[:, 0] > greatest[:, None]) & (_count_equal_samples(fit, new) == 0)
 
 

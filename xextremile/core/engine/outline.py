@@ -58,11 +58,6 @@ def training_fingerprints(fit: Fit) -> Floats:
     return fingerprints(fit.batch.all_points)
 
 
-def training_norms(fit: Fit) -> Floats:
-    """Return the squared norms of the training curves, as (set, sample)."""
-    return fit["outline_norm"] if "outline_norm" in fit.found else fit.batch.norms
-
-
 def describe_batch(fit: Fit) -> Arrays:
     """Return the `BATCH_FIELDS`."""
     batch = fit.batch
@@ -80,7 +75,7 @@ def describe_curves(fit: Fit) -> Arrays:
     padding = [(0, 0), (0, 0), (0, fit.n_covariates)]
     return {
         "outline_direction": np.pad(fpca.all_directions(fit), padding),
-        "outline_norm": training_norms(fit),
+        "outline_norm": fit.norms,
         "outline_fingerprint": training_fingerprints(fit),
     }
 
@@ -112,7 +107,7 @@ def _make_batch(
     covariates = of_covariates.apply(np.where(of_covariates.present[:, None], values, 0))
 
     varying = Varying(block["outline_varying"][sets[0], 0])
-    if varying is Varying.CURVES:  # Having no samples, they make any use of them an error.
+    if varying is Varying.CURVES:  # They have no samples, so the batch refuses to use them.
         curves = np.zeros((len(sets), 0, features.n_curve_points))
     else:
         points = np.pad(covariates, [(0, 0), (0, 0), (features.n_curve_points, 0)])
