@@ -80,7 +80,7 @@ def test_it_costs_nothing_where_the_truth_is_a_line(monkeypatch):
     predictors, y, mean, _ = basins(interaction=0, sites=2)
     new = predictors.isel(time=slice(N_KNOWN, None))
     error = (fit(predictors, y).predict(new, 0.5) - mean).std()
-    monkeypatch.setattr(tuning, "FEWEST_FOR_NETWORKS", np.inf)
+    monkeypatch.setattr(tuning, "FEWEST_FOR_PERCEPTRONS", np.inf)
     assert error < 1.05 * (fit(predictors, y).predict(new, 0.5) - mean).std()
 
 

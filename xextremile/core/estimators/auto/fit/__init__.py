@@ -8,8 +8,8 @@ mean_fitter, kernel_mean, seasonal_mean, neural_mean
     The interface through which that loop fits a mean, and its forms.
 candidates, evidence, gaussian_process
     For the kernel mean: each view's marginal likelihood, its weight, and the solution.
-network_training
-    For the neural mean: the training of its networks.
+perceptron_training
+    For the neural mean: the training of its perceptrons.
 extrapolation, scale, residuals, chances
     The other steps of the loop.
 effects

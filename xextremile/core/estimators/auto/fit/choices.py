@@ -21,7 +21,7 @@ def choose_mean_form(settings: Settings) -> str:
     """Choose the form of the mean. Nothing else in `auto` asks whether a fit is seasonal."""
     if not settings.options.seasonal:
         return "kernel"
-    return "neural" if settings.n_samples >= tuning.FEWEST_FOR_NETWORKS else "seasonal"
+    return "neural" if settings.n_samples >= tuning.FEWEST_FOR_PERCEPTRONS else "seasonal"
 
 
 def choose_views(settings: Settings) -> tuple[tuple[int, View], ...]:

@@ -1,7 +1,7 @@
 """The fit of a seasonal mean with a nonlinear part, whose form `answer.neural_mean` gives.
 
-The networks are trained on the regression's held-out errors. Their own held-out shifts then decide
-their share, which is zero unless they clearly help.
+The perceptrons are trained on the regression's held-out errors. Their own held-out shifts then
+decide their share, which is zero unless they clearly help.
 """
 
 from typing import NamedTuple
@@ -10,14 +10,14 @@ import numpy as np
 
 from ....arrays import Arrays, Flags, Floats, Ints, divide
 from ....engine.holdout import Holdout
-from ..answer.neural_mean import N_NETWORKS, SHIFT, NeuralSpace, layer_shapes, run_layers
-from . import network_training, tuning
+from ..answer.neural_mean import N_PERCEPTRONS, SHIFT, NeuralSpace, layer_shapes, run_layers
+from . import perceptron_training, tuning
 from .mean_fitter import MeanFit
 from .seasonal_mean import SeasonalFitter
 
 
-class _Networks(NamedTuple):
-    """One cell's networks. Shifts are in the units of the standardised y, with their share."""
+class _Perceptrons(NamedTuple):
+    """One cell's perceptrons. Shifts are in the units of the standardised y, with their share."""
 
     weights: Floats
     unit: float
@@ -26,9 +26,9 @@ class _Networks(NamedTuple):
 
 
 def _runs(holdout: Holdout) -> Ints:
-    """Return the number of the network that is trained without each sample of one set."""
+    """Return the number of the perceptron that is trained without each sample of one set."""
     units = holdout.units()
-    return units * N_NETWORKS // (units.max() + 1)
+    return units * N_PERCEPTRONS // (units.max() + 1)
 
 
 def _whitening(inputs: Floats) -> Floats:
@@ -49,7 +49,7 @@ def _whitening(inputs: Floats) -> Floats:
 
 
 def _share(shifts: Floats, errors: Floats, holdout: Holdout) -> float:
-    """Return the share of the networks' shift, from how the errors go with the held-out shifts.
+    """Return the share of the perceptrons' shift, from how the errors go with the held-out shifts.
 
     It rests on their regression slope, and rises from nothing as that slope's t statistic passes
     what chance gives.
@@ -63,25 +63,27 @@ def _share(shifts: Floats, errors: Floats, holdout: Holdout) -> float:
     return min(tuning.ENSEMBLE_GAIN * slope, 1.0) * min(t / tuning.CHANCE_T - 1, 1.0)
 
 
-def _fit_networks(inputs: Floats, errors: Floats, runs: Ints, holdout: Holdout) -> _Networks | None:
-    """Train one cell's networks, or give up as soon as their held-out shifts show no gain."""
-    is_training = np.array([holdout.apart_from(runs == run) for run in range(N_NETWORKS)])
+def _fit_perceptrons(
+    inputs: Floats, errors: Floats, runs: Ints, holdout: Holdout
+) -> _Perceptrons | None:
+    """Train one cell's perceptrons, or give up as soon as their held-out shifts show no gain."""
+    is_training = np.array([holdout.apart_from(runs == run) for run in range(N_PERCEPTRONS)])
     unit = float(errors.std())
-    if unit < 1e-9 or is_training.sum(axis=1).min() < tuning.NETWORK_BATCH:
+    if unit < 1e-9 or is_training.sum(axis=1).min() < tuning.PERCEPTRON_BATCH:
         return None
     whitening = _whitening(inputs)
-    seen = network_training.round_for_training(inputs @ whitening)
-    targets = network_training.round_for_training(errors / unit)
-    for layers in network_training.train(seen, targets, is_training):
+    seen = perceptron_training.round_for_training(inputs @ whitening)
+    targets = perceptron_training.round_for_training(errors / unit)
+    for layers in perceptron_training.train(seen, targets, is_training):
         shifts = run_layers(layers, seen)[2][..., SHIFT].astype(float)
         held_out = shifts[runs, np.arange(len(runs))]
         share = _share(held_out, targets.astype(float), holdout)
         if not share:
             return None
     layers = [whitening @ layers[0], *layers[1:]]
-    weights = np.concatenate([layer.reshape(N_NETWORKS, -1) for layer in layers], axis=1)
+    weights = np.concatenate([layer.reshape(N_PERCEPTRONS, -1) for layer in layers], axis=1)
     unit *= share
-    return _Networks(weights.ravel(), unit, unit * shifts.mean(axis=0), unit * held_out)
+    return _Perceptrons(weights.ravel(), unit, unit * shifts.mean(axis=0), unit * held_out)
 
 
 class NeuralFitter(SeasonalFitter):
@@ -99,23 +101,23 @@ class NeuralFitter(SeasonalFitter):
         linear = super().fit_mean(noise, design_effect)
         cells = self.y.shape[:2]
         shapes = layer_shapes(self.space.fit["feature_factor"].shape[1])
-        size = N_NETWORKS * sum(rows * columns for rows, columns in shapes)
+        size = N_PERCEPTRONS * sum(rows * columns for rows, columns in shapes)
         linear.coefficients["network_unit"] = np.zeros(cells)
         linear.parameters["network_weight"] = np.zeros((*cells, size), dtype=np.float32)
         return linear
 
     def add_nonlinear_part(self, found: MeanFit, cells: Flags) -> None:
         space = self.space
-        inputs = space.network_inputs(space.points)
+        inputs = space.perceptron_inputs(space.points)
         for s, r in zip(*np.nonzero(cells), strict=True):
             holdout = space.fit.batch.holdout.select_sets(np.array([s]))
             errors = self.y[s, r] - found.held_out[s, r]
-            networks = _fit_networks(inputs[s], errors, space.fit["network_run"][s], holdout)
-            if networks is not None:
-                found.parameters["network_weight"][s, r] = networks.weights
-                found.coefficients["network_unit"][s, r] = networks.unit
-                found.fitted[s, r] += networks.fitted
-                found.held_out[s, r] += networks.held_out
+            perceptrons = _fit_perceptrons(inputs[s], errors, space.fit["network_run"][s], holdout)
+            if perceptrons is not None:
+                found.parameters["network_weight"][s, r] = perceptrons.weights
+                found.coefficients["network_unit"][s, r] = perceptrons.unit
+                found.fitted[s, r] += perceptrons.fitted
+                found.held_out[s, r] += perceptrons.held_out
 
     def scale_term_owners(self) -> Ints:
         return np.append(super().scale_term_owners(), -1)

@@ -90,18 +90,18 @@ SEASONAL_FOLDS = 10  # Each held-out fit then has nine tenths of the years.
 LEAST_ERROR = 0.03  # Of the mean error. Snow has none in summer, and the scale must stay positive.
 
 # The nonlinear part of a seasonal fit. Three of the tasks in benchmarks/drivers.py chose these.
-FEWEST_FOR_NETWORKS = 1000  # Samples. On fewer, the networks never beat the regression.
-NETWORK_STEPS = 500  # More steps only learn the training years by heart.
-NETWORK_BATCH = 192  # Samples in a step. Fewer take hardly less time.
+FEWEST_FOR_PERCEPTRONS = 1000  # Samples. On fewer, they never beat the regression.
+PERCEPTRON_STEPS = 500  # More steps only learn the training years by heart.
+PERCEPTRON_BATCH = 192  # Samples in a step. Fewer take hardly less time.
 LEARNING_RATE = 0.01  # At its peak. Twice as much scored 1% worse.
 WEIGHT_DECAY = 1.0  # A third or three times as much scored 1 to 3% worse.
 # The inputs' variances are evened out halfway. In full, the least of them would only add noise.
 WHITENING_RIDGE = 0.1
 WHITENING_POWER = 0.25
-FIRST_LOOK = 0.2  # The share of the steps after which networks that show no gain are given up.
+FIRST_LOOK = 0.2  # The share of the steps after which perceptrons that show no gain are given up.
 # A held-out gain with a smaller t statistic may be chance. At twice this it is clear.
 CHANCE_T = 1.5
-# Held-out shifts come from one network. The average of all is less noisy, and deserves more.
+# Held-out shifts come from one perceptron. The average of all is less noisy, and deserves more.
 ENSEMBLE_GAIN = 2.0
 
 # Sharing: which donors count.

@@ -1,10 +1,10 @@
-"""Training one cell's networks, whose form `answer.neural_mean` gives.
+"""Training one cell's perceptrons, whose form `answer.neural_mean` gives.
 
-Each network gives the centre and the spread of a logistic distribution for the regression's errors,
-and minimises its CRPS by AdamW. All of them take their steps together, each on its own samples.
+Each perceptron gives the centre and the spread of a logistic distribution for the regression's
+errors, and minimises its CRPS by AdamW. They take their steps together, each on its own samples.
 
 Small differences grow during training. So the inputs are rounded first, and the random numbers are
-always the same: the same data then give the same networks, whatever the chunks.
+always the same: the same data then give the same perceptrons, whatever the chunks.
 """
 
 from collections.abc import Iterator
@@ -15,7 +15,7 @@ from ....arrays import Flags, Floats
 from ....distributions.open_bounds import exp_then_linear
 from ..answer.neural_mean import (
     INPUT_HARMONICS,
-    N_NETWORKS,
+    N_PERCEPTRONS,
     SHIFT,
     SPREAD,
     layer_shapes,
@@ -32,14 +32,14 @@ _WARM_UP = 0.1  # The share of the steps over which the learning rate rises.
 
 
 def round_for_training(values: Floats) -> Floats:
-    """Round standardised values, so that errors of rounding cannot change a network."""
+    """Round standardised values, so that errors of rounding cannot change a perceptron."""
     return (np.round(values / _STEP) * _STEP).astype(np.float32)
 
 
 def _find_gradient(
     layers: list[Floats], inputs: Floats, errors: Floats, gradient: list[Floats]
 ) -> None:
-    """Write the gradient of the CRPS, summed over (network, sample) samples, for each layer."""
+    """Write the gradient of the CRPS, summed over (perceptron, sample) samples, for each layer."""
     first, second, outputs = run_layers(layers, inputs)
     spread = _LOGISTIC_SCALE * exp_then_linear(outputs[..., SPREAD]) + 1e-3
     z = (errors - outputs[..., SHIFT]) / spread
@@ -61,14 +61,14 @@ def _find_gradient(
 
 
 def train(inputs: Floats, errors: Floats, is_training: Flags) -> Iterator[list[Floats]]:
-    """Train on rounded (sample, input) inputs, with (network, sample) flags for what each may see.
+    """Train on rounded (sample, input) inputs, with (perceptron, sample) flags for what each sees.
 
     It yields the layers twice: early on, so that the caller may give up, and at the end.
     """
     rng = np.random.default_rng(0)
     n_features = inputs.shape[1] - 1 - 2 * INPUT_HARMONICS
     starts = [
-        rng.uniform(-1, 1, (N_NETWORKS, rows * columns)) / np.sqrt(rows)
+        rng.uniform(-1, 1, (N_PERCEPTRONS, rows * columns)) / np.sqrt(rows)
         for rows, columns in layer_shapes(n_features)
     ]
     weights = np.concatenate(starts, axis=1).astype(np.float32)
@@ -76,8 +76,8 @@ def train(inputs: Floats, errors: Floats, is_training: Flags) -> Iterator[list[F
     layers = split_layers(weights, n_features)
     gradient_layers = split_layers(gradient, n_features)
 
-    steps = tuning.NETWORK_STEPS
-    shape = steps, tuning.NETWORK_BATCH
+    steps = tuning.PERCEPTRON_STEPS
+    shape = steps, tuning.PERCEPTRON_BATCH
     batches = np.stack([rng.choice(np.flatnonzero(own), shape) for own in is_training], axis=1)
     for step, rows in enumerate(batches, start=1):
         _find_gradient(layers, inputs[rows], errors[rows], gradient_layers)
