@@ -65,6 +65,7 @@ def test_late_silent_absent_and_new_stations(model, command):
     late.to_netcdf("late.nc")
     said = command("predict model.nc late.nc --latest -o out.nc")
     assert "site=007, which were filled in. The stations end on different days" in said
+    assert "with exit status 3, use --as-of" in said
     written = xr.load_dataset("out.nc").isel(time=0)
     assert written.n_filled.values.tolist() == [2, 0, 0]
     assert written.last_observed.dt.day.values.tolist() == [8, 10, 10]

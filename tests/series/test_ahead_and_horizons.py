@@ -10,6 +10,7 @@ import xarray as xr
 from cases import assert_close, assert_values, dated, nothing_computed, river, weather
 
 import xextremile as xe
+from xextremile._prepare import curves_ahead
 
 pytestmark = pytest.mark.filterwarnings("ignore::xextremile.ExtrapolationWarning")
 PLAIN = {"method": "auto", "seasonal": False}
@@ -188,7 +189,8 @@ def test_the_command_reads_beyond_the_time_of_issue_only_what_is_ahead(command):
     forecasts[0] = data.rain.sel(time=slice("2003-03-10", "2003-03-14")).values
     forecasts.to_netcdf("nwp.nc")
     assert_values(issued("past.nc --latest --ahead-file nwp.nc"), expected)
-    command("predict m.nc past.nc --latest --ahead-file nwp.nc -o p.csv")
+    said = command("predict m.nc past.nc --latest --ahead-file nwp.nc -o p.csv")
+    assert "run that started at 2003-03-10 00:00, 1 day before the time of issue.\n" in said
     assert len(pd.read_csv("p.csv")) == 2
 
     issued("obs.nc --as-of 2003-04-10", "week_2.nc")
@@ -207,7 +209,55 @@ def test_the_command_fits_members_ahead_and_a_lag(command):
     members.rename(time="init").to_netcdf("nwp.nc")
     flags = "--horizon 1 --response-lag 2 --ahead rain --ahead-file nwp.nc --member-dim member"
     assert "observed values" not in command(f"{COMMAND} {flags}")
-    command("predict m.nc obs.nc --ahead-file nwp.nc --as-of 2003-03-10 -o p.nc")
+    said = command("predict m.nc obs.nc --ahead-file nwp.nc --as-of 2003-03-10 -o p.nc")
+    assert "run that started at 2003-03-11 00:00, at the time of issue" in said
     answer = xr.load_dataset("p.nc")
     assert answer.response_first_day == np.datetime64("2003-03-13")
     assert abs(answer.extremile.item() - data.flow.sel(time="2003-03-13")) < 0.6
+
+
+@pytest.mark.parametrize(
+    ("last_start", "code", "words"),
+    [
+        ("2000-01-10", "run_used", "2000-01-10 00:00, at the time of issue"),
+        ("2000-01-08", "run_used", "2000-01-08 00:00, 2 days before"),
+        ("2000-01-07", "stale_run", "2000-01-07 00:00, 3 days before"),
+    ],
+)
+def test_a_run_is_stale_once_the_next_one_is_overdue(last_start, code, words):
+    recent = dated("2000-01-01", "2000-01-09").extremile.to_curves(window=2)
+    starts = pd.date_range(end=last_start, periods=3, freq="2D")
+    found = curves_ahead.describe_newest_run(
+        archive(starts, pd.to_timedelta(range(9), "D")), recent
+    )
+    assert found.code == code
+    assert words in found.message
+
+
+@pytest.mark.filterwarnings("ignore:The values do not add up")
+@pytest.mark.parametrize(
+    ("of_windows", "of_outcome", "horizon", "of_ahead", "n_steps"),
+    [
+        ("h", "D", 1, "h", 42),  # The windows end at 06:00, 18 hours before the outcome starts.
+        ("h", "D", 1, "D", 1),
+        ("D", "D", [1, 3], "6h", 12),
+        ("MS", "MS", 2, "D", 62),  # July and August.
+        ("MS", "MS", 2, "MS", 2),
+        ("B", "B", 3, "B", 3),
+        ("B", "B", 3, "D", 5),
+    ],
+)
+def test_curves_ahead_last_until_the_outcome_ends(
+    of_windows, of_outcome, horizon, of_ahead, n_steps
+):
+    def series(freq):
+        return weather("2000", "2001", freq)
+
+    every = 24 if of_windows == "h" else 1
+    recent = series(of_windows).extremile.to_curves(window=6, every=every)[:9]
+    y = series(of_outcome).extremile.to_response("max", after=recent, horizon=horizon)
+    reach = curves_ahead.find_reach(y)
+    assert curves_ahead.cut_ahead(series(of_ahead), recent, reach, "time").ahead.size == n_steps
+    if of_ahead == "h":
+        runs = archive(pd.date_range("2000", periods=9), pd.to_timedelta(range(60), "h"))
+        assert curves_ahead.cut_ahead(runs, recent, reach, "time").ahead.size == n_steps

@@ -17,7 +17,7 @@ from ..core.status import count_by_status, has_result
 SOME_UNANSWERED = 3  # The exit status.
 COMPARISON = "comparison"  # The name of the query whose variables keep their own names.
 # These findings are counts that a run is expected to give, so they are printed and not warned of.
-_REPORTED_CODES = {"gaps", "narrow_tails", "unusable", "outside", "none_outside"}
+_REPORTED_CODES = {"gaps", "narrow_tails", "unusable", "outside", "none_outside", "run_used"}
 
 
 def count_in_words(number: int, noun: str) -> str:
@@ -76,7 +76,11 @@ def _find_late_stations(written: xr.Dataset, is_answered: xr.DataArray) -> Findi
     if not is_doubtful.any():
         return None
     where = f" at {answer_findings.named(is_doubtful)}" if is_doubtful.ndim else ""
-    early = " The stations end on different days." if ends_early.any() else ""
+    early = ""
+    if ends_early.any():
+        early = " The stations end on different days."
+        if "stale" not in written:
+            early += " To refuse one that is two steps late, with exit status 3, use --as-of."
     return Finding(
         f"The newest curve has gaps{where}, which were filled in.{early} See last_observed and "
         "n_filled.",

@@ -4,13 +4,13 @@ Their source is a series, whose values count as observed, or an archive of forec
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from .._align.input_arrays import numeric
-from .._findings import Finding, warn
+from .._findings import Finding, MissingDataWarning, warn
 from .._read.source_files import copy_origins
 from .._read.time_coordinate import time_axis
 from .._time import hindcasts, lead_periods
@@ -19,6 +19,7 @@ from .._time.calendar_numbers import (
     DAYS_A_MONTH,
     SHORTEST_MONTH,
     day_text,
+    moment_text,
     unit_length_in_days,
 )
 from .._time.forecast_starts import lead_lengths
@@ -26,6 +27,7 @@ from .._time.hindcasts import Hindcast
 from .._time.horizons import Horizon, Horizons
 from .._time.periods import Periods
 from .._time.sample_dates import rule_from_attributes
+from .._time.series_steps import SeriesSteps
 from .._time.step_pattern import pattern_to_attributes
 from .._time.time_axis import TimeAxis, read_bounds
 from .._time.window_times import AHEAD, AHEAD_SOURCE, Length, Windows
@@ -45,6 +47,17 @@ from .make_responses import check_calendars
 _ENTRY = "xextremile_start_and_lead"
 
 
+class Reach(NamedTuple):
+    """A horizon that lasts until the longest of some outcomes ends."""
+
+    rules: list[Horizon]
+
+    def find_seconds(self, windows: Windows) -> Ints:
+        """Return its length after each window, with any wait for an outcome's first step."""
+        issued = windows.last_steps().flat()
+        return np.max([rule.periods_from(issued).end for rule in self.rules], axis=0) - issued.end
+
+
 def _label_ahead(
     curves: xr.DataArray, step: Length, source: str, attrs: dict[str, Any]
 ) -> xr.DataArray:
@@ -55,22 +68,34 @@ def _label_ahead(
     return curves.assign_coords({AHEAD: labels}).assign_attrs(note)
 
 
-def _round_up(horizon: Any, step: Length) -> Any:
-    """Turn a `Length` into the number of steps that cover it. A user's horizon stays as it is."""
-    if isinstance(horizon, Length):
-        return math.ceil(round(horizon.days / step.days, 6))
-    return horizon
+def _count_steps_to_reach(steps: SeriesSteps, windows: Windows, reach: Reach) -> int:
+    """Count the steps ahead of a series that cover the outcomes of every window."""
+    issued = steps.find_issue_times(windows)
+    before = steps.find_newest_complete(issued - 1)
+    if steps.pattern is not None:  # No step need be running at the time of issue.
+        before = steps.find_first_ahead(windows) - 2
+    counts = steps.find_newest_complete(issued + reach.find_seconds(windows) - 1) - before
+    return max(int(counts.max()), 1)
+
+
+def _count_leads_to_reach(firsts: Ints, ends: Ints, step: Length, calendar: str) -> int:
+    """Count the leads, from those that start at `firsts`, that cover the time until `ends`."""
+    count = 1
+    while (step.add_to(firsts, calendar, count) < ends).any():
+        count += 1
+    return count
 
 
 def _cut_series(
     series: xr.DataArray, windows: Windows, horizon: Any, dim: str, noted: Any
 ) -> xr.DataArray:
     """Take the steps of a series from the first that has not begun at each time of issue."""
-    values, steps = read_steps(series, dim, 1 if isinstance(horizon, Length) else horizon, noted)
-    horizon = _round_up(horizon, steps.step)
+    values, steps = read_steps(series, dim, 1 if isinstance(horizon, Reach) else horizon, noted)
     require_one_step(steps)
     check_calendars(windows.last_steps(), steps.axis)
     warn(*steps.find_doubts(windows, "the series" if series.name is None else repr(series.name)))
+    if isinstance(horizon, Reach):
+        horizon = _count_steps_to_reach(steps, windows, horizon)
     firsts = steps.find_first_ahead(windows)
     cut = take_runs(values, steps, firsts, steps.count_steps("horizon", horizon), AHEAD)
     curves = label_samples(cut, values, [steps.axis.dim], windows.time, windows.ends)
@@ -136,6 +161,58 @@ def _skip_running_leads(periods: Periods, rows: Ints, moments: Ints) -> Ints:
     return np.where(is_running, periods.end[rows, leads], moments)
 
 
+def _count_leads(horizon: Any, step: Length) -> int:
+    """Convert a horizon to a number of leads, and refuse one that is not whole."""
+    length = Length.parse("horizon", horizon, step)
+    if length.in_months != step.in_months or length.size % step.size:
+        raise ValueError(
+            f"horizon={horizon!r} is not a whole number of the leads' steps, which are {step} "
+            f"long. Give a number of them, such as horizon={math.ceil(length.days / step.days)}."
+        )
+    return length.size // step.size
+
+
+def _find_newest_starts(starts: TimeAxis, windows: Windows) -> tuple[Ints, Ints]:
+    """Return the times of issue on the starts' clock, and the newest start by each, or -1."""
+    times = windows.last_steps().flat().end + clock_shift(windows.utc_offset, starts.utc_offset)
+    order = np.argsort(starts.stamp)
+    newest = np.searchsorted(starts.stamp[order], times, side="right") - 1
+    return times, np.where(newest >= 0, order[newest], -1)
+
+
+def describe_newest_run(source: xr.DataArray, after: xr.DataArray) -> Finding | None:
+    """Say which run of an archive the newest window's curve ahead comes from, and how old it is.
+
+    A run is stale if it is older than a day, a lead's step and the usual time between starts.
+    """
+    archive = hindcasts.find(source)
+    windows = Windows.from_curves(after)
+    if windows is None or archive is None or archive.lead not in source.dims:
+        return None
+    starts = time_axis(source, archive.start)
+    times, rows = _find_newest_starts(starts, windows)
+    start = int(starts.stamp[rows[times.argmax()]])
+    age = int(times.max()) - start
+    when = f"{Length(age, in_months=False)} before the" if age else "at the"
+    used = (
+        f"The newest forecast takes {source.name!r} from the run that started at "
+        f"{moment_text(start, starts.calendar)}, {when} time of issue."
+    )
+    data = {"name": str(source.name), "age_in_days": age / DAY}
+    spacings = np.diff(np.sort(starts.stamp))
+    usual = np.quantile(spacings, 0.5, method="lower") if spacings.size else 0
+    lead_step = np.diff(np.sort(lead_lengths(source[archive.lead].variable)))[:1]
+    if age <= max(DAY, usual, *DAY * lead_step):
+        return Finding(used, code="run_used", data=data)
+    return Finding(
+        f"{used} That run is stale, so the forecast may be worse than it says. Check whether the "
+        "files of --ahead-file lack a newer one.",
+        MissingDataWarning,
+        code="stale_run",
+        data=data,
+    )
+
+
 def _cut_archive(archive: Hindcast, windows: Windows, horizon: Any) -> xr.DataArray:
     """Take each curve from the newest start that is not after its time of issue."""
     values = archive.array
@@ -145,12 +222,6 @@ def _cut_archive(archive: Hindcast, windows: Windows, horizon: Any) -> xr.DataAr
     check_calendars(issued, starts)
     periods = _find_lead_periods(archive, starts)
     step = _find_lead_step(periods)
-    length = Length.parse("horizon", _round_up(horizon, step), step)
-    if length.in_months != step.in_months or length.size % step.size:
-        raise ValueError(
-            f"horizon={horizon!r} is not a whole number of the leads' steps, which are {step} "
-            f"long. Give a number of them, such as horizon={math.ceil(length.days / step.days)}."
-        )
     has_hours = min(step.days, windows.step.days) < 1
     seconds = DAY if step.in_months else min(step.size, DAY)
     warn(
@@ -158,14 +229,14 @@ def _cut_archive(archive: Hindcast, windows: Windows, horizon: Any) -> xr.DataAr
         lead_periods.find_running_totals(archive),
     )
 
-    times = issued.end + clock_shift(windows.utc_offset, starts.utc_offset)
-    order = np.argsort(starts.stamp)
-    newest = np.searchsorted(starts.stamp[order], times, side="right") - 1
-    rows = order[newest]
+    times, rows = _find_newest_starts(starts, windows)
     # As in a series, the curve starts with the first step that has not begun.
     firsts = _skip_running_leads(periods, rows, times)
-    moments = step.add_to(firsts[:, None], issued.calendar, np.arange(length.size // step.size))
-    leads = np.where(newest[:, None] >= 0, _match_leads(periods, rows, moments), -1)
+    if isinstance(horizon, Reach):
+        ends = times + horizon.find_seconds(windows)
+        horizon = _count_leads_to_reach(firsts, ends, step, issued.calendar)
+    moments = step.add_to(firsts[:, None], issued.calendar, np.arange(_count_leads(horizon, step)))
+    leads = np.where(rows[:, None] >= 0, _match_leads(periods, rows, moments), -1)
     if (leads < 0).all():
         raise ValueError(
             f"No forecast of {values.name!r} that had started by a time of issue reaches beyond "
@@ -185,14 +256,12 @@ def _cut_archive(archive: Hindcast, windows: Windows, horizon: Any) -> xr.DataAr
     return _label_ahead(curves, step, "forecast", {})
 
 
-def find_reach(y: xr.DataArray) -> Length:
-    """Return the time from the time of issue to the end of the longest of these outcomes."""
+def find_reach(y: xr.DataArray) -> Reach:
+    """Return the horizon of curves ahead that are to cover these outcomes."""
     rule = rule_from_attributes(y.attrs)
     if not isinstance(rule, Horizon | Horizons):
         raise ValueError("--ahead needs windows and their outcomes. Give --window and --horizon.")
-    rules = rule.rules.values() if isinstance(rule, Horizons) else [rule]
-    days = max(own.length.days + own.skipped * (own.step or own.length).days for own in rules)
-    return Length(round(days * DAY), in_months=False)
+    return Reach(list(rule.rules.values()) if isinstance(rule, Horizons) else [rule])
 
 
 def cut_ahead(

@@ -8,7 +8,7 @@ from typing import Any
 import xarray as xr
 
 from .._align.dim_roles import select_dims
-from .._findings import warn
+from .._findings import Finding, warn
 from .._read.archives import Archive
 from .._time.zones import offset_from_attributes
 from . import curves_ahead, latest_data, match_covariates
@@ -51,6 +51,7 @@ class Sources:
         self.reading = reading
         self.as_of = as_of  # Covariates are read only as far as they were known on this date.
         self._series: dict[str, xr.DataArray] = {}
+        self.runs: list[Finding | None] = []  # Which run of an archive each variable ahead took.
 
     @cached_property
     def inputs(self) -> Archive:
@@ -102,7 +103,9 @@ class Sources:
                 "it with --ahead, and its files with --ahead-file."
             )
         source = self._read(archive, name)
-        return curves_ahead.cut_ahead(source, windows, horizon, cutting.time_dim or "time", noted)
+        curves = curves_ahead.cut_ahead(source, windows, horizon, cutting.time_dim or "time", noted)
+        self.runs.append(curves_ahead.describe_newest_run(source, windows))
+        return curves
 
     def read_covariate(
         self, name: str, curves: xr.DataArray, cutting: Cutting, samples: Sequence[str]

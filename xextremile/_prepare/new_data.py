@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import xarray as xr
 
 from .._align.dim_roles import Input, Layout, select_dims
+from .._findings import Finding
 from .._fit.fitted_state import State
 from .._read.archives import Archive
 from .._time.window_times import AHEAD_SOURCE
@@ -38,6 +39,7 @@ class NewData(NamedTuple):
     cutting: Cutting
     last_observed: xr.DataArray | None
     is_stale: xr.DataArray | None  # It is known only for a selection with `as_of`.
+    runs: Sequence[Finding | None] = ()  # Which run of an archive each variable ahead comes from.
 
 
 def _guess_curves_variable(archive: Archive, state: State) -> str:
@@ -172,7 +174,7 @@ def read_new_data(
     last_observed, is_stale = latest_data.find_last_observed(
         series, curves, cutting, selection.only_newest, kept, selection.as_of, noted
     )
-    return NewData(predictors, first, cutting, last_observed, is_stale)
+    return NewData(predictors, first, cutting, last_observed, is_stale, sources.runs)
 
 
 def read_baseline(
