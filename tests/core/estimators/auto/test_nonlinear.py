@@ -72,7 +72,7 @@ def test_its_intervals_cover_the_true_mean(fitted):
 def test_a_saved_model_holds_plain_arrays_and_answers_the_same(fitted, tmp_path):
     model, new = fitted[:2]
     model.to_netcdf(tmp_path / "model.nc")
-    assert xr.load_dataset(tmp_path / "model.nc").network_weight.any()
+    assert xr.load_dataset(tmp_path / "model.nc").perceptron_weight.any()
     assert_close(xe.open_model(tmp_path / "model.nc").predict(new), model.predict(new))
 
 

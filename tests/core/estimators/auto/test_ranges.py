@@ -70,19 +70,8 @@ def draw_cases(count, seed):
     return [(*every[i], i) for i in rng.choice(len(every), count, replace=False).tolist()]
 
 
-KNOWN_MISS = "seasonal covariate", "normal", "normal", "threshold", 30, 1096
-
-
-def marks_of(number, case):
-    marks = [pytest.mark.slow] if number >= 6 else []
-    if case == KNOWN_MISS:
-        reason = "One site's 99% quantile is 5.07 ranges beyond its 30 outcomes."
-        marks.append(pytest.mark.xfail(reason=reason, raises=AssertionError, strict=True))
-    return marks
-
-
 CASES = [
-    pytest.param(case, marks=marks_of(number, case), id=" ".join(map(str, case)))
+    pytest.param(case, marks=[pytest.mark.slow] if number >= 6 else [], id=" ".join(map(str, case)))
     for number, case in enumerate(draw_cases(60, seed=0))
 ]
 

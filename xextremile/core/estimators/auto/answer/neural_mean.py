@@ -1,44 +1,98 @@
 """A seasonal mean with a nonlinear part, for fits with many samples.
 
 A river's answer to rain depends on how wet its basin is, and no sum of slopes can say so. Here a
-few perceptrons, which are small neural networks, see the seasonal regression's features and the
-time of year. Each gives a shift of the mean, and one more term for the scale. Each was trained
-without one run of years, and a new sample gets their average.
+few perceptrons, which are small neural networks, see the seasonal regression's features, its mean
+and the time of year. Each gives a shift of the mean, and one more term for the scale. Each was
+trained without one run of years, and a new sample gets their average.
 """
 
+from functools import cache, cached_property
 from typing import ClassVar
 
 import numpy as np
 
 from ....annual_cycle import harmonics
-from ....arrays import Floats, divide
+from ....arrays import Floats, Ints, divide
 from ....engine.batches import Batch
 from ....engine.fit_context import CurveBlock
 from ....engine.fit_inputs import Settings
 from ....engine.stages import Field
 from .parameters import Recipe
-from .seasonal_mean import SeasonalMean, SeasonalPosterior, SeasonalSpace
+from .seasonal_mean import (
+    SLOPE_HARMONICS,
+    LastResult,
+    SeasonalMean,
+    SeasonalPosterior,
+    SeasonalSpace,
+    feature_counts,
+)
+from .views import View
 
 N_PERCEPTRONS = 4
 WIDTH = 48  # The units in each of the two hidden layers.
-INPUT_HARMONICS = 2
 SHIFT, SPREAD = range(2)  # The outputs.
+_INPUT_HARMONICS = 1
+_N_WAVES = 1 + 2 * _INPUT_HARMONICS
+_STRAIGHT_WITHIN = 3.0  # In standard deviations. Beyond, an input grows as its logarithm.
 _NEW = -1  # In place of a training sample's run of years.
 
 
-def layer_shapes(n_features: int) -> list[tuple[int, int]]:
+def find_seen_features(settings: Settings, views: tuple[tuple[int, View], ...]) -> Ints:
+    """Return the numbers of the features that the perceptrons see.
+
+    They see a curve's principal scores only if it has no other view. Beside faded means, the scores
+    mostly help them to learn single years by heart.
+    """
+    with_other_views = {predictor for predictor, view in views if view.kind != "scores"}
+    of_views = [
+        view.kind != "scores" or predictor not in with_other_views for predictor, view in views
+    ]
+    counts = [*feature_counts(settings, views), settings.features.n_covariate_points]
+    return np.flatnonzero(np.repeat([*of_views, True], counts))
+
+
+def count_inputs(settings: Settings, views: tuple[tuple[int, View], ...]) -> int:
+    """Count a perceptron's inputs: a one, the harmonics, the features and the regression's mean."""
+    return _N_WAVES + len(find_seen_features(settings, views)) + 1
+
+
+def layer_shapes(n_inputs: int) -> list[tuple[int, int]]:
     """Return each layer's (input, output) shape. The first input of each is a one."""
-    return [(1 + 2 * INPUT_HARMONICS + n_features, WIDTH), (1 + WIDTH, WIDTH), (1 + WIDTH, 2)]
+    return [(n_inputs, WIDTH), (1 + WIDTH, WIDTH), (1 + WIDTH, 2)]
 
 
-def split_layers(weights: Floats, n_features: int) -> list[Floats]:
+def count_weights(n_inputs: int) -> int:
+    """Count the weights of all the perceptrons of one cell."""
+    return N_PERCEPTRONS * sum(rows * columns for rows, columns in layer_shapes(n_inputs))
+
+
+@cache
+def _weight_labels(count: int) -> list[str]:
+    return [str(entry) for entry in range(count)]
+
+
+def split_layers(weights: Floats, n_inputs: int) -> list[Floats]:
     """Return views of the layers that lie one after another along the last axis."""
-    shapes = layer_shapes(n_features)
+    shapes = layer_shapes(n_inputs)
     ends = np.cumsum([rows * columns for rows, columns in shapes])
     parts = np.split(weights, ends[:-1], axis=-1)
     return [
         part.reshape(*part.shape[:-1], *shape) for part, shape in zip(parts, shapes, strict=True)
     ]
+
+
+def _soften(values: Floats) -> Floats:
+    """Draw in standardised values that lie far out, so that a few storms do not decide all."""
+    return _STRAIGHT_WITHIN * np.arcsinh(values / _STRAIGHT_WITHIN)
+
+
+def _softening_slope(values: Floats) -> Floats:
+    return 1 / np.hypot(1, values / _STRAIGHT_WITHIN)
+
+
+def join_inputs(common: Floats, linear_mean: Floats) -> Floats:
+    """Add one cell's standardised regression to the (query, input) inputs of its set."""
+    return np.column_stack([common, _soften(linear_mean)])
 
 
 def run_layers(layers: list[Floats], inputs: Floats) -> tuple[Floats, Floats, Floats]:
@@ -53,23 +107,30 @@ class NeuralSpace(SeasonalSpace):
 
     def gather_points(self, samples: Batch | CurveBlock) -> Floats:
         points = super().gather_points(samples)
-        runs = self.fit["network_run"]
+        runs = self.fit["perceptron_run"]
         if isinstance(samples, CurveBlock):
             runs = np.where(samples.own >= 0, np.take_along_axis(runs, samples.own, axis=1), _NEW)
         return np.concatenate([points[..., :-1], runs[..., None], points[..., -1:]], axis=-1)
 
+    @cached_property
+    def seen_features(self) -> Ints:
+        """The numbers of the features that the perceptrons see."""
+        return find_seen_features(self.fit.settings, self.views)
+
+    @cached_property
+    def n_inputs(self) -> int:
+        return count_inputs(self.fit.settings, self.views)
+
     def levels(self, points: Floats) -> Floats:
-        """Return the features with their annual cycles but without their means, standardised."""
+        """Return the seen features with their annual cycles but without means, standardised."""
         cycles = self.cycles(points) - self.fit["feature_cycle"][:, :1]
-        return self.anomalies(points) + cycles * self.fit["feature_factor"][:, None]
+        levels = self.anomalies(points) + cycles * self.fit["feature_factor"][:, None]
+        return levels[..., self.seen_features]
 
-    def perceptron_inputs(self, points: Floats) -> Floats:
-        """Return a one, the harmonics and the features, as (set, query, input).
-
-        The inverse hyperbolic sine keeps a few storms from deciding everything.
-        """
-        waves = harmonics(points[..., -1], INPUT_HARMONICS)
-        return np.concatenate([waves, np.arcsinh(self.levels(points))], axis=-1)
+    def common_inputs(self, points: Floats) -> Floats:
+        """Return a one, the harmonics and the features, as (set, query, input)."""
+        waves = harmonics(points[..., -1], _INPUT_HARMONICS)
+        return np.concatenate([waves, _soften(self.levels(points))], axis=-1)
 
     def perceptron_shares(self, points: Floats) -> Floats:
         """Return each perceptron's share in each query, as (set, perceptron, query).
@@ -86,11 +147,16 @@ class NeuralMean(SeasonalMean):
     space: NeuralSpace
     space_type = NeuralSpace
     branch_fields: ClassVar[dict[str, Field]] = {
-        "network_weight": Field("weights of the nonlinear part", ("network_entry",), np.float32),
-        "network_unit": Field("size of a perceptron's shift in y, times its share"),
+        "perceptron_weight": Field(
+            "weights of the nonlinear part", ("perceptron_entry",), np.float32
+        ),
+        "perceptron_unit": Field("size of a perceptron's shift in y, times its share"),
+        "perceptron_input_unit": Field("unit in which the perceptrons see the regression's mean"),
     }
     set_fields: ClassVar[dict[str, Field]] = SeasonalMean.set_fields | {
-        "network_run": Field("perceptron that was trained without it", ("sample",), np.int8, True),
+        "perceptron_run": Field(
+            "perceptron that was trained without it", ("sample",), np.int8, True
+        ),
     }
 
     @classmethod
@@ -98,46 +164,75 @@ class NeuralMean(SeasonalMean):
         cls, settings: Settings, recipe: Recipe, common: dict[str, list[str]]
     ) -> dict[str, list[str]]:
         axes = super().axes(settings, recipe, common)
-        size = sum(rows * columns for rows, columns in layer_shapes(len(axes["feature"])))
+        size = count_weights(count_inputs(settings, recipe.views))
         return axes | {
-            "network_entry": [str(entry) for entry in range(N_PERCEPTRONS * size)],
+            "perceptron_entry": _weight_labels(size),
             "scale_term": [*axes["scale_term"], "nonlinear part"],
         }
 
-    def _trained_cells(self) -> list[tuple[int, int]]:
-        """List the (set, response) cells that have perceptrons. The others' weights are zero."""
-        return [*zip(*np.nonzero(self.parameters["network_weight"].any(axis=-1)), strict=True)]
+    @cached_property
+    def _layers(self) -> dict[tuple[int, int], list[Floats]]:
+        """The layers of each (set, response) cell that has any. The others' weights are zero."""
+        weights = self.parameters["perceptron_weight"]
+        cells = zip(*np.nonzero(weights.any(axis=-1)), strict=True)
+        return {
+            cell: split_layers(
+                weights[cell].astype(float).reshape(N_PERCEPTRONS, -1), self.space.n_inputs
+            )
+            for cell in cells
+        }
 
-    def _layers(self, cell: tuple[int, int]) -> list[Floats]:
-        weights = self.parameters["network_weight"][cell].astype(float).reshape(N_PERCEPTRONS, -1)
-        return split_layers(weights, self.space.fit["feature_factor"].shape[1])
+    def _linear_mean(self, points: Floats) -> Floats:
+        """Return the regression's mean without its constant, in the perceptrons' unit."""
+        constant = self.parameters["fixed_slope"][..., :1]
+        mean = self.fixed_part(points) + super().curve_part(points) - constant
+        return divide(mean, self.parameters["perceptron_input_unit"][..., None])
+
+    def _linear_slopes(self, points: Floats) -> Floats:
+        """Return the slopes of `_linear_mean`, as (set, response, query, feature)."""
+        slopes = self.parameters["fixed_slope"][..., self.space.products]
+        waves = harmonics(points[..., -1], SLOPE_HARMONICS)[:, None]
+        by_date = waves @ slopes.reshape(*slopes.shape[:2], -1, waves.shape[3]).mT
+        return divide(by_date, self.parameters["perceptron_input_unit"][..., None, None])
+
+    @cached_property
+    def _last_outputs(self) -> LastResult:
+        return LastResult()
 
     def perceptron_outputs(self, points: Floats) -> Floats:
         """Return each perceptron's outputs, as (set, response, perceptron, query, output)."""
-        cells = self.parameters["network_unit"].shape
+        return self._last_outputs.keep(points, self._find_outputs)
+
+    def _find_outputs(self, points: Floats) -> Floats:
+        cells = self.parameters["perceptron_unit"].shape
         outputs = np.zeros((*cells, N_PERCEPTRONS, points.shape[1], 2))
-        trained = self._trained_cells()
-        inputs = self.space.perceptron_inputs(points) if trained else np.zeros(0)
-        for cell in trained:
-            outputs[cell] = run_layers(self._layers(cell), inputs[cell[0]])[2]
+        if not self._layers:
+            return outputs
+        common = self.space.common_inputs(points)
+        linear_mean = self._linear_mean(points)
+        for cell, layers in self._layers.items():
+            outputs[cell] = run_layers(layers, join_inputs(common[cell[0]], linear_mean[cell]))[2]
         return outputs
 
     def perceptron_slopes(self, points: Floats, output: int) -> Floats:
-        """Return an output's slopes along the features.
+        """Return an output's slopes along the features, directly and through the regression.
 
         The result is (set, response, perceptron, query, feature).
         """
-        inputs = self.space.perceptron_inputs(points)
-        n_waves = 1 + 2 * INPUT_HARMONICS
-        cells = self.parameters["network_unit"].shape
-        slopes = np.zeros((*cells, N_PERCEPTRONS, points.shape[1], inputs.shape[2] - n_waves))
-        for cell in self._trained_cells():
-            layers = self._layers(cell)
-            first, second, _ = run_layers(layers, inputs[cell[0]])
+        space = self.space
+        common = space.common_inputs(points)
+        linear_mean = self._linear_mean(points)
+        of_levels = _softening_slope(space.levels(points))
+        of_mean = _softening_slope(linear_mean)[..., None] * self._linear_slopes(points)
+        slopes = np.zeros((*of_mean.shape[:2], N_PERCEPTRONS, *of_mean.shape[2:]))
+        for cell, layers in self._layers.items():
+            first, second, _ = run_layers(layers, join_inputs(common[cell[0]], linear_mean[cell]))
             along_second = layers[2][:, None, 1:, output] * (second > 0)
             along_first = along_second @ layers[1][:, 1:].mT * (first > 0)
-            slopes[cell] = along_first @ layers[0][:, n_waves:].mT
-        return slopes / np.hypot(1, self.space.levels(points))[:, None, None]
+            along_inputs = along_first @ layers[0][:, _N_WAVES:].mT
+            slopes[cell] = along_inputs[..., -1:] * of_mean[cell]
+            slopes[cell][..., space.seen_features] += along_inputs[..., :-1] * of_levels[cell[0]]
+        return slopes
 
     def _average(self, points: Floats, by_perceptron: Floats) -> Floats:
         """Average (set, response, perceptron, query, any) values over the perceptrons."""
@@ -151,10 +246,10 @@ class NeuralMean(SeasonalMean):
 
     def curve_part(self, points: Floats) -> Floats:
         shift = self._average(points, self.perceptron_outputs(points))[..., SHIFT]
-        return super().curve_part(points) + self.parameters["network_unit"][..., None] * shift
+        return super().curve_part(points) + self.parameters["perceptron_unit"][..., None] * shift
 
     def curve_slopes(self, points: Floats) -> Floats:
-        unit = self.parameters["network_unit"][..., None, None]
+        unit = self.parameters["perceptron_unit"][..., None, None]
         return super().curve_slopes(points) + unit * self._gradient(points, SHIFT)
 
     def scale_terms(self, points: Floats) -> Floats:
@@ -178,7 +273,9 @@ class NeuralPosterior(SeasonalPosterior):
         self.mean = mean
         parameters = mean.parameters
         # The perceptrons' variance holds the samples' dependence, as "kernel_unit" does.
-        self.factor = divide(parameters["network_unit"] ** 2, parameters["kernel_unit"])[..., None]
+        self.factor = divide(parameters["perceptron_unit"] ** 2, parameters["kernel_unit"])[
+            ..., None
+        ]
 
     def variance(self, points: Floats) -> Floats:
         shifts = self.mean.perceptron_outputs(points)[..., SHIFT]

@@ -10,7 +10,7 @@ where c, b_j and s are sums of a few harmonics. So nothing jumps from one day to
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import ClassVar, cast
 
@@ -51,6 +51,21 @@ def feature_counts(settings: Settings, views: tuple[tuple[int, View], ...]) -> l
 
 def _wave_names(count: int) -> list[str]:
     return ["constant", *(f"{wave} {k + 1}" for k in range(count) for wave in ("cos", "sin"))]
+
+
+class LastResult:
+    """Keeps what was found for the last points, since a query asks about them many times."""
+
+    def __init__(self) -> None:
+        self._last: tuple[Floats, Floats] | None = None
+
+    def keep(self, points: Floats, find: Callable[[Floats], Floats]) -> Floats:
+        """Return `find(points)`, which is not found again if the array is the same object."""
+        last = self._last  # It is read once, for another thread may replace it.
+        if last is None or last[0] is not points:
+            last = points, find(points)
+            self._last = last
+        return last[1]
 
 
 class SeasonalSpace(InputSpace):
@@ -99,11 +114,17 @@ class SeasonalSpace(InputSpace):
 
     def anomalies(self, points: Floats) -> Floats:
         """Return the features less their annual cycles, in standard deviations."""
-        return self._training_anomalies if self.are_training(points) else self._anomalies(points)
+        if self.are_training(points):
+            return self._training_anomalies
+        return self._new_anomalies.keep(points, self._anomalies)
 
     @cached_property
     def _training_anomalies(self) -> Floats:
         return self._anomalies(self.points)
+
+    @cached_property
+    def _new_anomalies(self) -> LastResult:
+        return LastResult()
 
     def cycles(self, points: Floats) -> Floats:
         """Return the usual value of each feature at the points' times of year."""

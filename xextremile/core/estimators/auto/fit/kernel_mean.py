@@ -64,8 +64,6 @@ def _weigh_views(
 class KernelFitter(MeanFitter):
     """Fits a `KernelMean`."""
 
-    linear_range = tuning.ROOT_LINEAR_RANGE
-
     def __init__(
         self, space: InputSpace, y: Floats, tried: Candidates, pooling: NoPooling, number: int
     ) -> None:

@@ -33,8 +33,6 @@ class MeanFit(NamedTuple):
 class MeanFitter(ABC):
     """Fits one form of the mean to one branch's standardised (set, response, sample) y."""
 
-    linear_range: ClassVar[float]  # Of the fourth roots that go with this form.
-
     has_centred_errors: ClassVar[bool] = True  # As those of least squares are.
 
     # By these, the variances of the mean and of its slopes are multiplied for intervals.

@@ -10,10 +10,19 @@ import numpy as np
 
 from ....arrays import Arrays, Flags, Floats, Ints, divide
 from ....engine.holdout import Holdout
-from ..answer.neural_mean import N_PERCEPTRONS, SHIFT, NeuralSpace, layer_shapes, run_layers
+from ..answer.neural_mean import (
+    N_PERCEPTRONS,
+    SHIFT,
+    NeuralSpace,
+    count_weights,
+    join_inputs,
+    run_layers,
+)
 from . import perceptron_training, tuning
 from .mean_fitter import MeanFit
 from .seasonal_mean import SeasonalFitter
+
+_LEAST_SPREAD = 1e-3  # Of a standardised input. The weights' single precision would swamp less.
 
 
 class _Perceptrons(NamedTuple):
@@ -32,20 +41,26 @@ def _runs(holdout: Holdout) -> Ints:
 
 
 def _whitening(inputs: Floats) -> Floats:
-    """Return the matrix that standardises the inputs after the first, and evens their variances.
+    """Return the matrix that prepares the inputs, whose first is a one and last is the regression.
 
+    The others are taken less their line in the regression's mean, which leaves what is news beside
+    it, such as the rise that it expects. Then all are standardised, and their variances are evened.
     Faded means are nearly alike, and what matters is often in their differences.
     """
-    centres = inputs[:, 1:].mean(axis=0)
-    spreads = inputs[:, 1:].std(axis=0)
-    factors = divide(1.0, spreads * (spreads > 1e-9))
-    standard = (inputs[:, 1:] - centres) * factors
+    ends = [0, -1]
+    news = np.eye(inputs.shape[1])
+    news[ends, 1:-1] = -np.linalg.lstsq(inputs[:, ends], inputs[:, 1:-1])[0]
+    values = inputs @ news[:, 1:]
+    centres = values.mean(axis=0)
+    spreads = values.std(axis=0)
+    factors = divide(1.0, spreads * (spreads > _LEAST_SPREAD))
+    standard = (values - centres) * factors
     variances, axes = np.linalg.eigh(standard.T @ standard / len(inputs))
     evening = (axes / (variances + tuning.WHITENING_RIDGE) ** tuning.WHITENING_POWER) @ axes.T
     matrix = np.eye(inputs.shape[1])
     matrix[1:, 1:] = factors[:, None] * evening
     matrix[0, 1:] = -centres @ matrix[1:, 1:]
-    return matrix
+    return news @ matrix
 
 
 def _share(shifts: Floats, errors: Floats, holdout: Holdout) -> float:
@@ -64,18 +79,24 @@ def _share(shifts: Floats, errors: Floats, holdout: Holdout) -> float:
 
 
 def _fit_perceptrons(
-    inputs: Floats, errors: Floats, runs: Ints, holdout: Holdout
+    inputs: Floats, model_inputs: Floats, errors: Floats, runs: Ints, holdout: Holdout
 ) -> _Perceptrons | None:
-    """Train one cell's perceptrons, or give up as soon as their held-out shifts show no gain."""
+    """Train one cell's perceptrons, or give up as soon as their held-out shifts show no gain.
+
+    They learn from `inputs` with the regression's held-out mean, which is as noisy as that of a new
+    sample. That mean betrays how its own years differ from the rest, though. So they are judged on
+    `model_inputs`, which have the mean that the model will give them.
+    """
     is_training = np.array([holdout.apart_from(runs == run) for run in range(N_PERCEPTRONS)])
     unit = float(errors.std())
     if unit < 1e-9 or is_training.sum(axis=1).min() < tuning.PERCEPTRON_BATCH:
         return None
     whitening = _whitening(inputs)
     seen = perceptron_training.round_for_training(inputs @ whitening)
+    judged = perceptron_training.round_for_training(model_inputs @ whitening)
     targets = perceptron_training.round_for_training(errors / unit)
     for layers in perceptron_training.train(seen, targets, is_training):
-        shifts = run_layers(layers, seen)[2][..., SHIFT].astype(float)
+        shifts = run_layers(layers, judged)[2][..., SHIFT].astype(float)
         held_out = shifts[runs, np.arange(len(runs))]
         share = _share(held_out, targets.astype(float), holdout)
         if not share:
@@ -95,27 +116,31 @@ class NeuralFitter(SeasonalFitter):
     @classmethod
     def sample_parameters(cls, holdout: Holdout) -> Arrays:
         sets = np.arange(len(holdout.position))[:, None]
-        return {"network_run": np.array([_runs(holdout.select_sets(s)) for s in sets], np.int8)}
+        return {"perceptron_run": np.array([_runs(holdout.select_sets(s)) for s in sets], np.int8)}
 
     def fit_mean(self, noise: Floats, design_effect: Floats) -> MeanFit:
         linear = super().fit_mean(noise, design_effect)
         cells = self.y.shape[:2]
-        shapes = layer_shapes(self.space.fit["feature_factor"].shape[1])
-        size = N_PERCEPTRONS * sum(rows * columns for rows, columns in shapes)
-        linear.coefficients["network_unit"] = np.zeros(cells)
-        linear.parameters["network_weight"] = np.zeros((*cells, size), dtype=np.float32)
+        size = count_weights(self.space.n_inputs)
+        linear.coefficients["perceptron_unit"] = np.zeros(cells)
+        linear.coefficients["perceptron_input_unit"] = np.ones(cells)
+        linear.parameters["perceptron_weight"] = np.zeros((*cells, size), dtype=np.float32)
         return linear
 
     def add_nonlinear_part(self, found: MeanFit, cells: Flags) -> None:
         space = self.space
-        inputs = space.perceptron_inputs(space.points)
+        common = space.common_inputs(space.points)
         for s, r in zip(*np.nonzero(cells), strict=True):
             holdout = space.fit.batch.holdout.select_sets(np.array([s]))
             errors = self.y[s, r] - found.held_out[s, r]
-            perceptrons = _fit_perceptrons(inputs[s], errors, space.fit["network_run"][s], holdout)
+            constant = found.coefficients["fixed_slope"][s, r, 0]
+            inputs = join_inputs(common[s], found.held_out[s, r] - constant)
+            model_inputs = join_inputs(common[s], found.fitted[s, r] - constant)
+            runs = space.fit["perceptron_run"][s]
+            perceptrons = _fit_perceptrons(inputs, model_inputs, errors, runs, holdout)
             if perceptrons is not None:
-                found.parameters["network_weight"][s, r] = perceptrons.weights
-                found.coefficients["network_unit"][s, r] = perceptrons.unit
+                found.parameters["perceptron_weight"][s, r] = perceptrons.weights
+                found.coefficients["perceptron_unit"][s, r] = perceptrons.unit
                 found.fitted[s, r] += perceptrons.fitted
                 found.held_out[s, r] += perceptrons.held_out
 

@@ -14,7 +14,6 @@ import numpy as np
 from ....arrays import Flags, Floats
 from ....distributions.open_bounds import exp_then_linear
 from ..answer.neural_mean import (
-    INPUT_HARMONICS,
     N_PERCEPTRONS,
     SHIFT,
     SPREAD,
@@ -66,15 +65,15 @@ def train(inputs: Floats, errors: Floats, is_training: Flags) -> Iterator[list[F
     It yields the layers twice: early on, so that the caller may give up, and at the end.
     """
     rng = np.random.default_rng(0)
-    n_features = inputs.shape[1] - 1 - 2 * INPUT_HARMONICS
+    n_inputs = inputs.shape[1]
     starts = [
         rng.uniform(-1, 1, (N_PERCEPTRONS, rows * columns)) / np.sqrt(rows)
-        for rows, columns in layer_shapes(n_features)
+        for rows, columns in layer_shapes(n_inputs)
     ]
     weights = np.concatenate(starts, axis=1).astype(np.float32)
     gradient, momentum, squares = np.zeros((3, *weights.shape), dtype=np.float32)
-    layers = split_layers(weights, n_features)
-    gradient_layers = split_layers(gradient, n_features)
+    layers = split_layers(weights, n_inputs)
+    gradient_layers = split_layers(gradient, n_inputs)
 
     steps = tuning.PERCEPTRON_STEPS
     shape = steps, tuning.PERCEPTRON_BATCH

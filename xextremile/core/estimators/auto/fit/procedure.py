@@ -57,11 +57,8 @@ def _fit_predictors(fit: Fit, recipe: Recipe) -> Arrays:
             :, 0, 0
         ]
         end = np.where(side > 0, values.min(axis=(1, 2)), values.max(axis=(1, 2)))
-        predictor = features.predictors[number]
-        linear_range = FITTERS[recipe.mean_form].linear_range
-        if predictor.is_ahead or not predictor.is_curve:
-            linear_range = tuning.DRIVER_LINEAR_RANGE
-        bend = side * divide(1 / linear_range, np.abs(values.mean(axis=(1, 2)) - end))
+        mean_distance = np.abs(values.mean(axis=(1, 2)) - end)
+        bend = side * divide(1 / tuning.ROOT_LINEAR_RANGE, mean_distance)
         roots[..., number] = end, np.where(bend == 0, fourth_root.NO_BEND, bend)
     stored |= {"root_anchor": roots[0], "root_bend": roots[1]}
     space = _input_space(fit.add_fields(stored), recipe)
@@ -136,15 +133,13 @@ class _Branches(NamedTuple):
     transformed: _Transformed | None
 
 
-def _choose_transform(
-    fit: Fit, side: Floats, recipe: Recipe, open_bounds: OpenBounds
-) -> FourthRoot:
+def _choose_transform(fit: Fit, side: Floats, open_bounds: OpenBounds) -> FourthRoot:
     """Choose y's fourth root, whose long tail is on this (set, response) side."""
     y = fit.batch.y
     is_open = ~np.isnan(np.where(side < 0, open_bounds.limits[..., 1], open_bounds.limits[..., 0]))
     if fit.batch.varying is Varying.NOTHING:  # There is no relation for a root to straighten.
         side = side * is_open
-    linear_range = FITTERS[recipe.mean_form].linear_range
+    linear_range = tuning.ROOT_LINEAR_RANGE
     transform = fourth_root.choose_root(y[..., None], side[..., None, None], linear_range).select(
         (..., 0)
     )
@@ -163,7 +158,7 @@ def _fit_branches(fit: Fit, recipe: Recipe) -> _Branches:
     open_bounds = outcome.open_bounds(fit)
     skewness = fourth_root.skewness(fit.batch.y[..., None])[..., 0, 0]
     side = fourth_root.long_side(pooling.skewness(skewness), tuning.LEAST_SKEWNESS)
-    transform = _choose_transform(fit, side, recipe, open_bounds)
+    transform = _choose_transform(fit, side, open_bounds)
     has_transform = transform.is_bent.any()
 
     y = fit.batch.y

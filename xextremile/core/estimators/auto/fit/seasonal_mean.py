@@ -200,7 +200,6 @@ class SeasonalFitter(MeanFitter):
     """Fits a `SeasonalMean`."""
 
     space: SeasonalSpace
-    linear_range = tuning.SEASONAL_LINEAR_RANGE
 
     def __init__(
         self, space: InputSpace, y: Floats, tried: Candidates, pooling: NoPooling, number: int

@@ -81,20 +81,17 @@ MEAN_VARIANCE_INFLATION = 1.2, 1.0
 SLOPE_VARIANCE_INFLATION = 0.7, 0.45
 
 # Seasonal fits. Six of the tasks in benchmarks/windows.py chose these, and the harmonics.
-SEASONAL_LINEAR_RANGE = 0.01  # As ROOT_LINEAR_RANGE. The least of thousands is no outlier.
-# The same for a covariate or a curve ahead. A river does not answer to a trace of rain.
-DRIVER_LINEAR_RANGE = 0.1
 STARTING_PENALTY = 0.1  # For each sample. The first step starts from a mild ridge.
 PENALTY_STEPS = 4  # More would switch weak terms off altogether, which scores worse.
 SEASONAL_FOLDS = 10  # Each held-out fit then has nine tenths of the years.
 LEAST_ERROR = 0.03  # Of the mean error. Snow has none in summer, and the scale must stay positive.
 
-# The nonlinear part of a seasonal fit. Three of the tasks in benchmarks/drivers.py chose these.
+# The nonlinear part. The development tasks in benchmarks/drivers.py chose these.
 FEWEST_FOR_PERCEPTRONS = 1000  # Samples. On fewer, they never beat the regression.
 PERCEPTRON_STEPS = 500  # More steps only learn the training years by heart.
 PERCEPTRON_BATCH = 192  # Samples in a step. Fewer take hardly less time.
 LEARNING_RATE = 0.01  # At its peak. Twice as much scored 1% worse.
-WEIGHT_DECAY = 1.0  # A third or three times as much scored 1 to 3% worse.
+WEIGHT_DECAY = 0.5  # Half or twice as much scored a little worse.
 # The inputs' variances are evened out halfway. In full, the least of them would only add noise.
 WHITENING_RIDGE = 0.1
 WHITENING_POWER = 0.25
