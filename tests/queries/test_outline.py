@@ -135,8 +135,25 @@ def test_the_outline_flags_about_the_curves_that_the_training_curves_do():
     usual = curves[:, N:]
     jagged = usual + 3 * (-1.0) ** usual.day
     assert model.outside(jagged).all()
-    assert (model.outside(usual) != without_outline(model).outside(usual)).mean() < 0.01
+    exact = curves[:, :N].extremile.fit(y[:, :N], sample_dim="year")
+    assert (model.outside(usual) != exact.outside(usual)).mean() < 0.01
     assert not model.outside(curves[:, :N]).any()
+
+
+def test_rough_curves_with_few_components_raise_few_false_alarms():
+    noise = xr.DataArray(np.random.default_rng(0).normal(size=(700, 60)), dims=("year", "day"))
+    options = {"method": "auto", "max_components": 3}
+    model = noise[:200].extremile.fit(noise[:200, -1] + noise[200:400, 0], **options)
+    # By chance, one in 200 is the loneliest, and as many leave each end of three ranges.
+    assert model.outside(noise[200:]).mean() < 7 / 200
+
+
+def test_no_new_curves_get_no_answers():
+    curves, y = seasons(2)
+    model = curves.extremile.fit(y, 0.9, sample_dim="year", method="auto")
+    none = curves.isel(year=slice(0))
+    bands = model.interval(none, q=[0.1, 0.9]), model.interval(none, derivative=True)
+    assert [found.sizes["year"] for found in (*answers(model, none), *bands)] == [0] * 7
 
 
 def test_cells_that_share_their_curves_keep_no_outline():

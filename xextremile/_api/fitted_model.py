@@ -231,6 +231,7 @@ class FittedModel(StoredModel):
         That is so if a curve is farther from all training curves than any of those is from the
         rest, or if its mean level, one of its first two scores or a covariate is beyond the
         training range by over a twentieth of it. Any eager query warns of such curves.
+        ``method="auto"`` mostly estimates those distances from the principal components.
 
         Parameters
         ----------

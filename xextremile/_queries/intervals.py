@@ -76,7 +76,7 @@ def _quantiles(
 ) -> Floats:
     ends = estimator.quantile_interval(fit, new, levels, resampling)
     rounded = rounding.read_resolution(fit.found, fit.batch.raw_y).rounded(
-        ends.reshape(*ends.shape[:3], -1)
+        ends.reshape(*ends.shape[:3], 2 * len(levels))
     )
     return bounds.clip(rounded.reshape(ends.shape), fit.bounds)
 

@@ -61,7 +61,8 @@ def query(request: Request) -> Query:
         }
         found = request.labelled(values, "terciles", attrs)
         edges = found.variable[3:]
-        if not is_by_date:  # Then all new curves have the same, except that unusable ones have NaN.
+        # Without dates, all new curves have the same, except that unusable ones have NaN.
+        if not is_by_date and edges.size:
             edges = edges.max(select_dims(found, [dim, *state.layout.cell]))
         coords = {
             f"{side}_edge": (

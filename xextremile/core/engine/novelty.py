@@ -1,5 +1,7 @@
 """This module finds how new predictors stand to the training data."""
 
+from functools import partial
+
 import numpy as np
 
 from .. import annual_cycle
@@ -87,33 +89,37 @@ def _leaves_a_constant(fit: Fit, unscaled: Floats) -> Flags:
     return (has_moved & is_constant[:, None]).any(axis=-1)
 
 
-def _nearest_distances(queries: CurveBlock) -> Floats:
-    others = queries.own[..., None] != np.arange(queries.squared.shape[2])
-    return queries.squared.min(axis=-1, initial=np.inf, where=others)[:, None]
-
-
-def _nearest_by_outline(fit: Fit, queries: CurveBlock) -> Floats:
-    """Return the `_nearest_distances` of new curves, as far as an outline can tell.
+def _measure_by_outline(fit: Fit, queries: CurveBlock) -> Floats:
+    """Return the squared distances to the training curves, as far as an outline can tell.
 
     What two curves have beyond the principal components is taken to be unrelated.
     """
     scores = queries.curves @ fpca.all_directions(fit).mT
-    squared = distances.products_to_distances(
-        scores @ fit["scores"].mT,
-        np.vecdot(queries.curves, queries.curves),
-        fit.norms,
-    )
-    return squared.min(axis=-1)[:, None]
+    norms = np.vecdot(queries.curves, queries.curves)
+    products = scores @ fit["scores"].mT
+    return queries.out_of_reach(distances.products_to_distances(products, norms, fit.norms))
 
 
-def _flag_isolated(fit: Fit, new: NewCurves, greatest: Floats) -> Flags:
-    """Flag the new curves that lie farther from all training curves than any of those did."""
-    if "outline_direction" not in fit.found:
-        nearest = new.map(fit, lambda queries, _: _nearest_distances(queries))
-        return nearest[:, 0] > greatest[:, None]
-    nearest = new.map(fit, lambda queries, _: _nearest_by_outline(fit, queries))
-    # By that rule even a training curve lies apart from itself, so those are excepted.
-    return (nearest[:, 0] > greatest[:, None]) & (_count_equal_samples(fit, new) == 0)
+def _nearest(queries: CurveBlock, squared: Floats) -> Floats:
+    """Return the squared distance to the nearest other training curve, as (set, 1, query)."""
+    others = queries.own[..., None] != np.arange(squared.shape[2])
+    return squared.min(axis=-1, initial=np.inf, where=others)[:, None]
+
+
+def _isolation(fit: Fit, queries: CurveBlock) -> Floats:
+    """Return `_nearest` as a query measures it, which is by the outline if there is one."""
+    is_outlined = fit.settings.has_outline and fit.batch.varying is Varying.CURVES
+    squared = _measure_by_outline(fit, queries) if is_outlined else queries.squared
+    return _nearest(queries, squared)
+
+
+def _training_isolation(fit: Fit, queries: CurveBlock) -> Floats:
+    """Return the larger of the exact and the estimated isolation, which limits false alarms.
+
+    An outline overrates the distances among many rough curves, and underrates them among the few
+    curves that its components were fitted to.
+    """
+    return np.maximum(_nearest(queries, queries.squared), _isolation(fit, queries))
 
 
 def find_ranges(fit: Fit) -> Arrays:
@@ -121,7 +127,9 @@ def find_ranges(fit: Fit) -> Arrays:
     low = known.min(axis=1)
     high = known.max(axis=1)
     margin = _MARGIN * (high - low) + 1e-8
-    apart = distances.map_training(fit, Part(), _nearest_distances, most=_MOST_QUERIES)
+    apart = distances.map_training(
+        fit, Part(), partial(_training_isolation, fit), most=_MOST_QUERIES
+    )
     return {
         "least_known": low - margin,
         "greatest_known": high + margin,
@@ -137,7 +145,10 @@ def flag_outside(fit: Fit, new: NewCurves) -> Flags:
     beyond = ((measured < known["least_known"]) | (measured > known["greatest_known"])).any(-1).T
     beyond |= _leaves_a_constant(fit, new.unscaled)
     if fit.batch.curves.shape[2] == fit.settings.features.n_curve_points:
-        beyond |= _flag_isolated(fit, new, known["greatest_isolation"])
+        isolation = new.map(fit, lambda queries, _: _isolation(fit, queries))[:, 0]
+        is_isolated = isolation > known["greatest_isolation"][:, None]
+        # By an outline, even a training curve lies apart from itself.
+        beyond |= is_isolated & (_count_equal_samples(fit, new) == 0)
     return beyond
 
 

@@ -90,8 +90,10 @@ class Derivative:
             model.branches, model.posteriors, self.moments, self._moment_gains, strict=True
         ):
             parameters = branch.parameters
-            each = [posterior.slope_variances(points[:, [q]]) for q in range(points.shape[1])]
-            mean_variances = np.stack(each, axis=2) * parameters["slope_unit"][..., None, None]
+            mean_variances = np.zeros((*mean.shape, points.shape[2]))
+            for q in range(points.shape[1]):
+                mean_variances[:, :, q] = posterior.slope_variances(points[:, [q]])
+            mean_variances *= parameters["slope_unit"][..., None, None]
 
             mean_slopes = branch.mean_slopes(points)
             scale_variances = np.zeros(mean_variances.shape)
