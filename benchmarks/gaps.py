@@ -14,7 +14,7 @@ import numpy as np
 import xarray as xr
 from common import print_table, ratio, red_noise, seasons, times_in_turn
 from map_tasks import DEVELOPMENT, HELD_BACK, Map
-from maps import map_scores, ours
+from maps import held_out, ours
 from peers import N_FOLDS, PROBABILITIES, fold_numbers, geometric_mean, mean_scores
 from real_tasks import climate_file
 from threadpoolctl import threadpool_limits
@@ -45,10 +45,10 @@ def on_a_part(case: Map, share: float) -> list[float]:
     for held in (folds == k for k in range(N_FOLDS)):
         new = np.where(known, curves[:, held], np.nan)
         quantiles[:, held] = ours(curves[:, ~held], y[:, ~held], new, **CONDITIONAL)
-    refit = map_scores(partial(ours, method="auto"), Map(curves[..., known], y))
+    refit = held_out(partial(ours, method="auto"), Map(curves[..., known], y))
     low, high = (quantiles[..., i : i + 2].mean(axis=-1) for i in (9, 89))
     return [
-        geometric_mean(mean_scores(quantiles, y))[0] / refit[0],
+        geometric_mean(mean_scores(quantiles, y))[0] / geometric_mean(mean_scores(refit, y))[0],
         np.mean((low <= y) & (y <= high)),
     ]
 

@@ -1,5 +1,6 @@
 """The scripts in examples/, run as a user would."""
 
+import ast
 import re
 import runpy
 import subprocess
@@ -96,3 +97,23 @@ def test_the_quick_study_prints_every_table():
     assert errors.size == 63
     assert 2 < errors.mean() < 10
     assert "100% Completed" in done.stderr
+
+
+def test_the_benchmarks_import_only_what_their_neighbours_define():
+    """They take too long to run here, so a renamed function would otherwise go unnoticed."""
+    trees = {path.stem: ast.parse(path.read_text()) for path in (ROOT / "benchmarks").glob("*.py")}
+
+    def defined(tree):
+        nodes = list(ast.walk(tree))
+        assigned = {n.id for n in nodes if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)}
+        return assigned | {n.name for n in nodes if isinstance(n, ast.FunctionDef | ast.ClassDef)}
+
+    wanted = [
+        (node.module, alias.name)
+        for tree in trees.values()
+        for node in ast.walk(tree)
+        if isinstance(node, ast.ImportFrom) and node.module in trees
+        for alias in node.names
+    ]
+    assert wanted
+    assert [pair for pair in wanted if pair[1] not in defined(trees[pair[0]])] == []
