@@ -90,15 +90,11 @@ def over_the_peer(task: Task) -> list[float]:
     came = y.values[scored][:, later]
     scores = [geometric_mean(mean_scores(own, came)) for own in (ours, peer)]
     is_held = (ours[..., 9:11].mean(-1) <= came) & (came <= ours[..., 89:91].mean(-1))
-    means = ours.mean(axis=-1)
-    is_high = means >= np.quantile(means, 0.95, axis=1, keepdims=True)
-    held = is_held.mean(), is_held[is_high].mean()
-    return [*(scores[0] / scores[1]), *held, *worst_cases(ours, came, peer)]
+    return [*(scores[0] / scores[1]), is_held.mean(), *worst_cases(ours, came, peer)]
 
 
 if __name__ == "__main__":
     for title, tasks in {"development": DEVELOPMENT, "held back": HELD_BACK}.items():
         chosen = [name for name in tasks if name in sys.argv[1:] or not sys.argv[1:]]
-        held = "the 80% range holds", "in the highest 5%"
-        header = title, "CRPS", "level 0.95", *held, *WORST_CASE_HEADER
+        header = title, "CRPS", "level 0.95", "the 80% range holds", *WORST_CASE_HEADER
         print_table(header, ([n, *np.round(over_the_peer(tasks[n]), 3)] for n in chosen))

@@ -84,6 +84,17 @@ def test_it_costs_nothing_where_the_truth_is_a_line(monkeypatch):
     assert error < 1.05 * (fit(predictors, y).predict(new, 0.5) - mean).std()
 
 
+def test_it_finds_nothing_in_noise_whose_outcomes_overlap():
+    time = pd.date_range("1990", periods=6000)
+    noise = np.random.default_rng(0).normal(size=(6, time.size))
+    series = xr.DataArray(noise, {"time": time}, ("site", "time"))
+    recent = series.extremile.to_curves(window=30, every=3)[:, :-20]
+    y = series.extremile.to_response("mean", after=recent, horizon=30)
+    model = recent.extremile.fit(y, 0.5, method="auto")
+    # By chance, one site in fifteen would pass the first look.
+    assert model._dataset.perceptron_unit.any("branch").sum() <= 1
+
+
 def test_chunks_and_the_order_of_the_cells_change_nothing():
     predictors, y, _, _ = basins(sites=2)
     expected = fit(predictors, y).fitted

@@ -139,10 +139,8 @@ def _choose_transform(fit: Fit, side: Floats, open_bounds: OpenBounds) -> Fourth
     is_open = ~np.isnan(np.where(side < 0, open_bounds.limits[..., 1], open_bounds.limits[..., 0]))
     if fit.batch.varying is Varying.NOTHING:  # There is no relation for a root to straighten.
         side = side * is_open
-    linear_range = tuning.ROOT_LINEAR_RANGE
-    transform = fourth_root.choose_root(y[..., None], side[..., None, None], linear_range).select(
-        (..., 0)
-    )
+    root = fourth_root.choose_root(y[..., None], side[..., None, None], tuning.ROOT_LINEAR_RANGE)
+    transform = root.select((..., 0))
     # Towards an open bound the logarithm stretches y, so the root must not stretch it again.
     start = np.where(
         is_open[..., None] & transform.is_bent, open_bounds.starts[..., :1], transform.anchor
