@@ -78,7 +78,7 @@ SCALE_VARIANCE_INFLATION = 2.0  # The scale may lack a term.
 # views' prior variance is mostly not called for. The second values are for weights that were
 # fitted together, which already hold some of every view.
 MEAN_VARIANCE_INFLATION = 1.2, 1.0
-SLOPE_VARIANCE_INFLATION = 0.7, 0.45
+SLOPE_VARIANCE_INFLATION = 0.9, 0.6
 
 # Seasonal fits. Six of the tasks in benchmarks/windows.py chose these, and the harmonics.
 STARTING_PENALTY = 0.1  # For each sample. The first step starts from a mild ridge.
