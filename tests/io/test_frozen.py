@@ -9,6 +9,7 @@ import format_3_auto
 import format_4
 import format_4_queries
 import format_5
+import format_5_outline
 import frozen
 import numpy as np
 import pytest
@@ -16,6 +17,8 @@ import xarray as xr
 from cases import DATA, assert_values
 
 import xextremile as xe
+
+VERSIONS = format_2, format_3, format_3_auto, format_4, format_4_queries, format_5, format_5_outline
 
 
 @pytest.fixture(scope="module")
@@ -35,11 +38,7 @@ def test_the_first_release_is_reproduced(run, released):
 
 @pytest.mark.parametrize(
     ("version", "model"),
-    [
-        (version, model)
-        for version in (format_2, format_3, format_3_auto, format_4, format_4_queries, format_5)
-        for model in version.MODELS
-    ],
+    [(version, model) for version in VERSIONS for model in version.MODELS],
 )
 def test_saved_files_answer_as_they_did(version, model):
     found, expected = version.answers(model), xr.load_dataset(version.FOLDER / "expected.nc")
