@@ -1,5 +1,8 @@
 """This module summarises the members of an ensemble, whose order and number carry nothing."""
 
+import math
+from functools import partial
+
 import numpy as np
 import xarray as xr
 
@@ -37,6 +40,27 @@ def mean(array: xr.DataArray, dim: str | None) -> xr.DataArray:
     return (total / count.where(count > 0)).assign_attrs(array.attrs)
 
 
+def _mean_of_last_axes(values: np.ndarray, n_axes: int) -> np.ndarray:
+    """Return the mean of the values that are not NaN, or NaN if there are none."""
+    shape = values.shape[:-n_axes]
+    rows = np.ascontiguousarray(values).reshape(*shape, math.prod(values.shape[-n_axes:]))
+    count = np.sum(~np.isnan(rows), axis=-1)
+    return np.nansum(rows, axis=-1) / np.where(count > 0, count, np.nan)
+
+
+def _average_over_grid(array: xr.DataArray, grid: tuple[str, ...]) -> xr.DataArray:
+    """Average with the same rounding for lazy and eager data, so that their checksums agree."""
+    if array.chunks is not None:
+        array = array.chunk(dict.fromkeys(grid, -1))
+    return xr.apply_ufunc(
+        partial(_mean_of_last_axes, n_axes=len(grid)),
+        array,
+        input_core_dims=[grid],
+        dask="parallelized",
+        output_dtypes=[float],
+    )
+
+
 def spread(array: xr.DataArray, dim: str, entry: Input) -> xr.DataArray:
     """Return the root of the members' standard deviation, which is like a logarithm but finite at
     0.
@@ -49,7 +73,7 @@ def spread(array: xr.DataArray, dim: str, entry: Input) -> xr.DataArray:
     count = array.variable.count(dim)
     squares = ((array.astype(float) - mean(array, dim)) ** 2).sum(dim)
     variance = squares / (count - 1).where(count > 1)
-    found = np.sqrt(np.sqrt(variance.mean(entry.grid) if entry.grid else variance))
+    found = np.sqrt(np.sqrt(_average_over_grid(variance, entry.grid) if entry.grid else variance))
     return found.drop_attrs(deep=False).assign_attrs(long_name="root of the spread of the members")
 
 
