@@ -21,6 +21,7 @@ from .output_paths import Form, require_zarr
 
 Runner: TypeAlias = Callable[[Any], Any]  # Computes a dask collection.
 # Zarr's compressor takes at most 2 GB at once, and HDF5 4 GB. Smaller chunks also read faster.
+_CHUNK_INDEX_BYTES = 2048  # What HDF5 adds to a chunked variable. Smaller ones are not chunked.
 LARGEST_CHUNK = 2**28
 _KEEP_EMPTY = {"write_empty_chunks": True}
 
@@ -105,7 +106,7 @@ def _runs_in_this_process() -> bool:
 def _create_netcdf(dataset: xr.Dataset, place: Place) -> Iterator[dict[str, _PendingWrite]]:
     """Create a NetCDF file, and yield the lazy variables that are still to be written."""
     for name, variable in dataset.variables.items():
-        if variable.chunks and variable.size:
+        if variable.chunks and variable.nbytes > _CHUNK_INDEX_BYTES:
             variable.encoding["chunksizes"] = variable.data.chunksize
         if name in dataset.dims and variable.dtype.kind == "U":
             variable.encoding["dtype"] = "S1"  # CF takes a string dim for an axis of numbers.
