@@ -178,6 +178,7 @@ def test_secrets_are_left_out():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*lie outside the training data")  # A few do by chance.
 def test_later_data_are_scored_as_in_python(model, command):
     later = feed("2005-12-31")
     later.to_netcdf("later.nc")

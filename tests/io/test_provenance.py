@@ -77,7 +77,10 @@ def test_a_map_with_an_index_that_is_not_pandas_is_saved(scratch, kind):
     else:
         curves = curves.drop_vars("site")
         curves = curves.assign_coords(lat=("site", [1.0, 2, 3]), lon=("site", [4.0, 5, 6]))
-        curves = curves.set_xindex(("lat", "lon"), xr.indexes.NDPointIndex)
+        try:
+            curves = curves.set_xindex(("lat", "lon"), xr.indexes.NDPointIndex)
+        except ValueError:
+            pytest.skip("This xarray's NDPointIndex takes no points along a single dim.")
     model = curves.extremile.fit(y.drop_vars("site"), **DIMS)
     model.to_netcdf("model.nc")
     opened = xe.open_model("model.nc")

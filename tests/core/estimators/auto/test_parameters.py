@@ -81,9 +81,10 @@ def test_what_answers_imports_nothing_that_fits(path):
 
 
 @pytest.mark.slow
-def test_the_file_is_not_much_larger_than_its_input(tmp_path):
+def test_the_file_is_not_much_larger_than_its_input_and_its_outline(tmp_path):
     curves, y = walks(60, 90, lat=100)
-    curves.extremile.fit(y, np.arange(1, 10) / 10, method="auto", **DIMS).to_netcdf(
-        tmp_path / "m.nc"
-    )
-    assert (tmp_path / "m.nc").stat().st_size < 1.5 * (curves.nbytes + y.nbytes)
+    model = curves.extremile.fit(y, np.arange(1, 10) / 10, method="auto", **DIMS)
+    model.to_netcdf(tmp_path / "m.nc")
+    outline = sum(v.nbytes for name, v in model._dataset.items() if name.startswith("outline_"))
+    assert outline < 0.75 * curves.nbytes
+    assert (tmp_path / "m.nc").stat().st_size - outline < 1.5 * (curves.nbytes + y.nbytes)
