@@ -53,6 +53,17 @@ def test_it_learns_an_interaction_and_a_spread_that_no_line_can(fitted):
     assert 0.76 < ((low < y) & (y < high)).mean() < 0.86
 
 
+def test_the_order_of_the_predictors_changes_nothing():
+    predictors, y, _, _ = basins()
+    noise = np.random.default_rng(1).normal(size=predictors.recent.shape)
+    predictors["heat"] = predictors.recent.copy(data=noise)
+    predictors["wind"] = predictors.heat.sum("lag") ** 2
+    new = predictors.isel(time=slice(N_KNOWN, None))
+    one, other = (fit(predictors[list(predictors)[::step]], y) for step in (1, -1))
+    assert one._dataset.perceptron_unit.any()
+    assert_close(one.predict(new), other.predict(new), 1e-5)
+
+
 def test_its_derivative_is_that_of_its_prediction(fitted):
     model, new = fitted[0], fitted[1].isel(time=slice(6))
     slopes = model.derivative(new)

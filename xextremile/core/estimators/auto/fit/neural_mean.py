@@ -63,6 +63,18 @@ def _whitening(inputs: Floats) -> Floats:
     return news @ matrix
 
 
+def _sort_inputs(whitening: Floats, inputs: Floats, errors: Floats) -> Floats:
+    """Put the prepared inputs in an order that the data decide. The one stays first.
+
+    Each place has its own starting weights, so the order in which a user happens to list the
+    predictors would otherwise change the fit.
+    """
+    prepared = perceptron_training.round_for_training(inputs @ whitening[:, 1:])
+    sizes = np.abs(perceptron_training.round_for_training(errors))
+    order = np.argsort(sizes.astype(float) @ prepared, kind="stable")
+    return whitening[:, np.append(0, 1 + order)]
+
+
 def _share(shifts: Floats, errors: Floats, holdout: Holdout) -> float:
     """Return the share of the perceptrons' shift, from how the errors go with the held-out shifts.
 
@@ -91,7 +103,7 @@ def _fit_perceptrons(
     unit = float(errors.std())
     if unit < 1e-9 or is_training.sum(axis=1).min() < tuning.PERCEPTRON_BATCH:
         return None
-    whitening = _whitening(inputs)
+    whitening = _sort_inputs(_whitening(inputs), inputs, errors / unit)
     seen = perceptron_training.round_for_training(inputs @ whitening)
     judged = perceptron_training.round_for_training(model_inputs @ whitening)
     targets = perceptron_training.round_for_training(errors / unit)
