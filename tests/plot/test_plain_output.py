@@ -61,6 +61,20 @@ def test_a_fan_has_room_and_explains_its_lines(river):
         model.plot.forecast(today, history=0)
 
 
+def test_a_fan_continues_the_series_of_its_outcome_wherever_that_is_listed():
+    rng = np.random.default_rng(0)
+    time = {"time": xr.date_range("2000", periods=900)}
+    series = {n: xr.DataArray(rng.normal(size=900), time, name=n) for n in ("rain", "flow")}
+    windows = xr.Dataset({n: s.extremile.to_curves(window=5, every=9) for n, s in series.items()})
+    peak = series["flow"].extremile.to_response("max", after=windows.flow, horizon=3)
+    model = windows.extremile.fit(peak, method="auto")
+    today = windows.isel(time=50)
+    np.testing.assert_array_equal(model.plot.forecast(today)[0].get_ydata(), today.flow)
+    ax = plt.figure().gca()
+    rain = model.plot.forecast(today, curve="rain", ax=ax)[0]
+    assert (rain.get_label(), ax.get_ylabel()) == ("observed rain", "highest flow")
+
+
 def test_a_map_of_extremile_skill_is_not_titled_by_a_test_of_the_cdf(mapped):
     model = mapped[2]
     scores = model.validate()

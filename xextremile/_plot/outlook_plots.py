@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._align.dim_roles import select_dims
+from .._align.dim_roles import Input, select_dims
 from .._align.result_coords import Labelled
 from .._align.units import same_units
+from .._fit.fitted_state import State
 from .._queries.horizon_order import find_horizon_dim
 from .._queries.request import Request
 from .._time.sample_dates import PAIRING
@@ -55,6 +56,12 @@ def _select_observed(
         raise ValueError(f"observed lacks this forecast's labels on {list(picked)}.") from error
 
 
+def _is_source_of_outcome(state: State, entry: Input) -> bool:
+    """Tell by their names whether y is a statistic of this predictor's series, as "max of q" is."""
+    series = state.attrs(entry.variable)["long_name"]
+    return state.attrs("response")["long_name"].partition(" of ")[2] == series
+
+
 class OutlookPlots(FitPlots):
     def forecast(
         self,
@@ -80,7 +87,8 @@ class OutlookPlots(FitPlots):
             What came: outcomes from ``to_response``, which are
             drawn as dots, or the series itself, which is drawn on to the end of the forecast.
         curve : str, optional
-            Which series to show, if the model has several. By default the first.
+            Which series to show, if the model has several. By default it is the series that the
+            outcome was made from, or else the first.
         history : int, optional
             How many of the window's last steps to draw. By default, the picture goes back about
             four times as far as the forecast goes ahead.
@@ -118,7 +126,8 @@ class OutlookPlots(FitPlots):
         usual = partial(usual_range.query, q=fan.RANGES)
         normal = by_horizon(self._model._ask(new, usual))
         past = [own for own in state.layout.inputs if own.grid and not own.ahead]
-        entry = past[0] if curve is None else self._curve(curve)
+        sources = [own for own in past if _is_source_of_outcome(state, own)]
+        entry = (sources or past)[0] if curve is None else self._curve(curve)
         lag = next((dim for dim in entry.grid if is_lag(dim, state.dataset.variables[dim])), None)
         if lag is None:
             raise ValueError(f"curve must name windows, such as {past[0].name!r}; got {curve!r}.")
@@ -129,9 +138,12 @@ class OutlookPlots(FitPlots):
         ax = draw.axes(ax)
         # A total, or another quantity, cannot share the series' axis.
         is_total = y_attrs["long_name"].startswith("sum of")
-        is_alike = same_units(y_attrs.get("units"), of_series.get("units")) and not is_total
+        is_other = bool(sources) and entry not in sources
+        has_same_units = same_units(y_attrs.get("units"), of_series.get("units"))
+        is_alike = has_same_units and not is_total and not is_other
         of_past = ax if is_alike else ax.twinx()
-        look = {"color": "0.15", "label": "observed"} | draw.canonical(style)
+        name = f"observed {of_series['long_name']}" if is_other else "observed"
+        look = {"color": "0.15", "label": name} | draw.canonical(style)
         times = fan.find_window_times(windows, series[lag].variable)
         shown = fan.choose_recent_steps(times, outcomes, history)
         artists = draw.line(of_past, times[shown], series.values[shown], **look)
