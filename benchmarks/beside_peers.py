@@ -67,8 +67,9 @@ def quantile_loop(curves: xr.DataArray, y: xr.DataArray) -> None:
     for values, outcomes in zip(curves.values, y.values, strict=True):
         left = np.linalg.svd(values - values.mean(axis=0), full_matrices=False).U
         design = np.column_stack([np.ones(len(left)), left[:, :N_SCORES]])
-        for level in LEVELS:
-            QuantReg(outcomes, design).fit(level)
+        with warnings.catch_warnings(action="ignore"):  # Some fits reach its limit of iterations.
+            for level in LEVELS:
+                QuantReg(outcomes, design).fit(level)
 
 
 def on_cells() -> Rows:
