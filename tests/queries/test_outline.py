@@ -156,7 +156,8 @@ def test_no_new_curves_get_no_answers():
     assert [found.sizes["year"] for found in (*answers(model, none), *bands)] == [0] * 7
 
 
-def test_cells_that_share_their_curves_keep_no_outline():
+@pytest.mark.parametrize("picked", [{"cell": 0}, {"year": slice(19)}])
+def test_shared_curves_and_short_records_keep_no_outline(picked):
     curves, y = seasons()
-    model = curves[0].drop_vars("cell").extremile.fit(y, sample_dim="year", method="auto")
+    model = curves.isel(picked, drop=True).extremile.fit(y, sample_dim="year", method="auto")
     assert not [name for name in model._dataset if name.startswith("outline_")]

@@ -32,6 +32,7 @@ from .sample_groups import find_pooled_dim
 from .sample_timing import SampleKind, Timing
 from .training_data import Training, make_settings, prepare, rename_outcome_dims
 
+_FEWEST_FOR_AN_OUTLINE = 20  # With its ten directions, that of fewer curves is larger than they.
 _WINDOW_COMPONENTS = 3  # Windows are many, and each stores its scores. More predict no better.
 
 
@@ -166,7 +167,8 @@ def _suits_an_outline(training: Training, settings: Settings) -> bool:
     layout = training.layout
     curves = [training.variables[layout.inputs[i].variable] for i in settings.features.curves]
     are_each_cells_own = all(set(layout.cell) <= set(variable.dims) for variable in curves)
-    return bool(curves) and are_each_cells_own and not settings.learns_to_fill
+    is_long = settings.n_samples >= _FEWEST_FOR_AN_OUTLINE
+    return bool(curves) and are_each_cells_own and is_long and not settings.learns_to_fill
 
 
 def _add_network(plan: FitPlan) -> FitPlan:

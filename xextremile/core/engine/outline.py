@@ -5,7 +5,8 @@ numbers for each sample by which new curves are checked. The estimator adds what
 outline, a query builds its batches without reading the curves or working through them again.
 
 A model has none if its cells share their curves, since the curves are then read once for all and an
-outline would be stored for each. Nor has one that fills gaps from its training curves.
+outline would be stored for each. Nor has one with very few curves, which are quicker to read than
+their outline, or one that fills gaps from its training curves.
 """
 
 from collections import defaultdict
