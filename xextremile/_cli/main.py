@@ -22,8 +22,8 @@ FAILED_AFTER_WRITING = 4  # That of a later failure, such as the picture's.
 INTERRUPTED = 130
 
 # These are faults of the input or of the machine. Any other is ours, and keeps its traceback.
-_COLLECTIONS_BEFORE_A_FULL_ONE = 200  # Python's is 10. The imports take about 100.
 _EXPECTED_ERRORS = (ValueError, TypeError, OSError, ImportError, RuntimeError, MemoryError)
+_COLLECTIONS_BEFORE_A_FULL_ONE = 200  # Python's is 10. The imports take about 100.
 
 
 def _say(kind: str, message: object) -> None:

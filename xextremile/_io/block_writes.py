@@ -21,8 +21,8 @@ from .output_paths import Form, require_zarr
 
 Runner: TypeAlias = Callable[[Any], Any]  # Computes a dask collection.
 # Zarr's compressor takes at most 2 GB at once, and HDF5 4 GB. Smaller chunks also read faster.
-_CHUNK_INDEX_BYTES = 2048  # What HDF5 adds to a chunked variable. Smaller ones are not chunked.
 LARGEST_CHUNK = 2**28
+_CHUNK_INDEX_BYTES = 2048  # What HDF5 adds to a chunked variable. Smaller ones are not chunked.
 _KEEP_EMPTY = {"write_empty_chunks": True}
 
 
