@@ -73,7 +73,9 @@ def spread(array: xr.DataArray, dim: str, entry: Input) -> xr.DataArray:
     count = array.variable.count(dim)
     squares = ((array.astype(float) - mean(array, dim)) ** 2).sum(dim)
     variance = squares / (count - 1).where(count > 1)
-    found = np.sqrt(np.sqrt(_average_over_grid(variance, entry.grid) if entry.grid else variance))
+    if entry.grid:
+        variance = _average_over_grid(variance, entry.grid)
+    found = variance.copy(data=np.sqrt(np.sqrt(variance.data)))
     return found.drop_attrs(deep=False).assign_attrs(long_name="root of the spread of the members")
 
 
