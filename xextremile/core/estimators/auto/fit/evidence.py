@@ -8,7 +8,6 @@ the signal that it is expected to carry: the sum over penalties p of posterior(v
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from ....arrays import Flags, Floats, Ints, divide
 from ....compiled.evidence import log_likelihoods
@@ -105,6 +104,15 @@ def _log_priors(space: InputSpace, chosen: Ints) -> Floats:
     return np.array([tuning.VIEW_LOG_PRIORS.get(space.views[v][1].kind, 0.0) for v in chosen])
 
 
+def weigh_against_null(log_odds: Floats, null_log_odds: float) -> tuple[Floats, Floats]:
+    """Return the posterior chances of a table of models along the last two axes, and of none."""
+    largest = log_odds.max(axis=(-2, -1), initial=null_log_odds)  # So that nothing overflows.
+    odds = np.exp(log_odds - largest[..., None, None])
+    null_odds = np.exp(null_log_odds - largest)
+    total = odds.sum(axis=(-2, -1)) + null_odds
+    return odds / total[..., None, None], null_odds / total
+
+
 def weigh(space: InputSpace, chosen: Ints, evidence: Floats, is_usable: Flags) -> Weights:
     """Return the posterior mean weights of the chosen views. Each predictor is judged alone."""
     owners = space.owners[chosen]
@@ -120,10 +128,9 @@ def weigh(space: InputSpace, chosen: Ints, evidence: Floats, is_usable: Flags) -
         prior = divide(priors[:, views], priors[:, views].sum(axis=(1, 2), keepdims=True))[:, None]
         log_odds = np.where(prior > 0, np.log(prior + 1e-300) + evidence[:, :, views], -np.inf)
         null = tuning.NULL_LOG_ODDS * (list(space.fit.settings.features.curves) != [number])
-        log_total = np.logaddexp(special.logsumexp(log_odds, axis=(2, 3)), null)
-        posterior = np.exp(log_odds - log_total[..., None, None])
+        posterior, of_null = weigh_against_null(log_odds, null)
         signal[..., views] = posterior @ (1 / (1 + 10**powers))
-        noise *= np.sum(posterior @ (1 / (1 + 10**-powers)), axis=-1) + np.exp(null - log_total)
+        noise *= np.sum(posterior @ (1 / (1 + 10**-powers)), axis=-1) + of_null
     return Weights(tuning.SIGNAL_SHRINKAGE * signal, noise.clip(_LEAST_NOISE))
 
 

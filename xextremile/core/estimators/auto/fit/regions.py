@@ -93,10 +93,18 @@ def _squared_correlations(a: Floats, b: Floats) -> Floats:
     return divide(freedom * squared - 1, freedom - 1)
 
 
+def _raise_by_squaring(base: Floats, power: int) -> Floats:
+    """Raise to a whole power. NumPy's own is many times slower, above all for a negative base."""
+    if power == 1:
+        return base
+    half = _raise_by_squaring(base, power // 2)
+    return half * half * base if power % 2 else half * half
+
+
 def _take_powers(squared: Floats) -> dict[int, Floats]:
     """Raise squared correlations to each power that `Region.n_effective` is asked for."""
     powers = 1, tuning.EVIDENCE_CORRELATION_POWER, tuning.TAIL_CORRELATION_POWER
-    return {power: squared**power for power in powers}
+    return {power: _raise_by_squaring(squared, power) for power in powers}
 
 
 def _l_skewness(y: Floats) -> Floats:

@@ -7,11 +7,12 @@ Many samples can support them all, and `regress` fits them together.
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from ....arrays import Arrays, Flags, Floats, divide
+from ....compiled.scale_loss import laplace_losses
 from ....distributions.open_bounds import exp_then_linear, log_slope
 from . import tuning
+from .evidence import weigh_against_null
 
 _FREE = 1e-6  # A precision that only keeps collinear terms finite.
 _CONSTANT = 1e-7  # Of a term's size: a spread that is smaller is only rounding.
@@ -58,15 +59,12 @@ def select_terms(
     spreads = terms.std(axis=-1, keepdims=True)
     spreads *= spreads > 1e-9 * np.abs(terms).max(axis=-1, keepdims=True) + 1e-9
     z = divide(terms - centres, spreads).clip(-tuning.SCALE_REACH, tuning.SCALE_REACH)
-    scales = exp_then_linear(z[..., None] * grid)
-    shares_of_samples = divide(1.0 * counted, counted.sum(axis=-1, keepdims=True))
-    log_scales = (shares_of_samples[:, :, None, None] @ np.log(scales))[..., 0, :]
-    inverse_scales = np.reciprocal(scales, out=scales)
     prior = np.exp(-((grid / tuning.SCALE_PRIOR_SD) ** 2) / 2) * (spreads > 0)
     prior = divide(prior, prior.sum(axis=(2, 3), keepdims=True))
     prior[:, :, is_spread] *= (
         tuning.ENSEMBLE_SPREAD_ODDS * (grid > 0) * np.exp((grid / tuning.SCALE_PRIOR_SD) ** 2 / 4)
     )
+    log_prior = np.log(prior + 1e-300)
 
     slopes = np.zeros(z.shape[:3])
     shares = np.zeros(z.shape[:3])
@@ -75,13 +73,8 @@ def select_terms(
             (np.abs(errors) + 1e-12) * counted / exp_then_linear(slopes[:, :, None] @ z)[:, :, 0]
         )
         sizes = divide(sizes, sizes.sum(axis=-1, keepdims=True))
-        levels = (sizes[:, :, None, None] @ inverse_scales)[..., 0, :]
-        loss = (np.log(np.where(levels > 0, levels, 1)) + log_scales) * n_effective[..., None]
-        log_odds = np.log(prior + 1e-300) - loss
-        total = np.logaddexp(
-            special.logsumexp(log_odds, axis=(2, 3), keepdims=True), tuning.CONSTANT_SCALE_LOG_ODDS
-        )
-        posterior = np.exp(log_odds - total)
+        loss = laplace_losses(z, sizes, counted, grid) * n_effective[..., None]
+        posterior, _ = weigh_against_null(log_prior - loss, tuning.CONSTANT_SCALE_LOG_ODDS)
         slopes += posterior @ grid
         shares += (1 - shares.sum(axis=-1, keepdims=True)) * posterior.sum(axis=-1)
     # A slope that was found is known as well as in a regression, and one that was not may exist.
