@@ -27,6 +27,12 @@ def test_dasks_tasks_can_be_copied():
     np.testing.assert_array_equal(copy, np.arange(2, 13))
 
 
+def test_the_copy_of_a_slice_of_whole_chunks_can_be_computed():
+    # Such a slice only gives new names to chunks that are in memory.
+    copy = read_again(da.from_array(np.arange(12), chunks=4)[:8])
+    np.testing.assert_array_equal(-copy, -np.arange(8))
+
+
 def test_without_dasks_task_classes_an_array_is_used_as_it_is(monkeypatch):
     array = da.arange(12, chunks=4) + 1
     monkeypatch.setitem(sys.modules, "dask._task_spec", None)

@@ -48,17 +48,16 @@ def _copy_tasks(array: Any, after: tuple[Any, ...]) -> Any:
         return array
 
     def copy(key: Any) -> Any:
-        needs = {
-            dependency: names[dependency]
-            for dependency in graph[key].dependencies
-            if dependency in names
-        }
-        task = graph[key].substitute(needs, key=names[key])
-        return (
-            Task(names[key], return_last, TaskRef(gates[0].key), task)
-            if gates and not needs
-            else task
-        )
+        node = graph[key]
+        needs = {source: names[source] for source in node.dependencies if source in names}
+        # With nothing to substitute, an alias would keep its old key, and dask could not fuse it.
+        if isinstance(node, Alias):
+            node = Alias(names[key], needs.get(node.target, node.target))
+        else:
+            node = node.substitute(needs, key=names[key])
+        if gates and not needs:
+            return Task(names[key], return_last, TaskRef(gates[0].key), node)
+        return node
 
     whole = HighLevelGraph.merge(array.dask, *(gate.dask for gate in gates))
     layers = dict(whole.layers)
