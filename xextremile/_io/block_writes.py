@@ -15,7 +15,7 @@ import numpy as np
 import xarray as xr
 
 from .._parallel.block_jobs import is_lazy
-from . import manifest, open_outputs
+from . import manifest, netcdf_files, open_outputs
 from .open_outputs import Place
 from .output_paths import Form, require_zarr
 
@@ -116,6 +116,7 @@ def _create_netcdf(dataset: xr.Dataset, place: Place) -> Iterator[dict[str, _Pen
     with contextlib.closing(store):
         pending = _Collector()
         dataset.dump_to_store(store, writer=pending)
+        netcdf_files.shrink_caches(store.ds)
         if takes_turns:
             store.close()
         yield pending
@@ -142,6 +143,7 @@ def _create_zarr(dataset: xr.Dataset, place: Place) -> Iterator[dict[str, _Pendi
 def _write_block(gate: WriteGate, target: Any, block: Any, block_info: Any = None) -> Any:
     """Write one block, and return its checksum as an array of one value."""
     region = tuple(slice(*ends) for ends in block_info[0]["array-location"])
+    block = np.asarray(block, order="C")  # Else the write and the checksum would each copy it.
     with gate.writing():
         target[region or ...] = block
     return np.full((1,) * np.ndim(block), int(manifest.checksum(block), 16), dtype=np.uint32)

@@ -2,7 +2,7 @@
 
 netCDF keeps up to 64 MB of decompressed chunks for each variable of each open file, and xarray
 keeps 128 files open. Over an archive that is gigabytes in every process, and all for nothing, since
-each chunk is read once. `xarray.open_dataset` has no option for it.
+each chunk is read or written once. xarray has no option for it.
 """
 
 from pathlib import Path
@@ -15,13 +15,13 @@ from . import format_detection
 _CACHE_BYTES = 2**20  # HDF5's own default.
 
 
-def _shrink_caches(group: Any) -> None:
+def shrink_caches(group: Any) -> None:
     """Give every chunked variable of a group and its subgroups a small cache."""
     for variable in group.variables.values():
         if isinstance(variable.chunking(), list):
             variable.set_var_chunk_cache(_CACHE_BYTES)
     for child in group.groups.values():
-        _shrink_caches(child)
+        shrink_caches(child)
 
 
 def _open_file(path: str, mode: Any) -> Any:
@@ -29,7 +29,7 @@ def _open_file(path: str, mode: Any) -> Any:
     import netCDF4
 
     file = netCDF4.Dataset(path, mode)
-    _shrink_caches(file)
+    shrink_caches(file)
     return file
 
 
