@@ -61,6 +61,7 @@ def test_numba_keeps_its_cache_where_ours_replaces_it():
 
 
 def test_without_numbas_cache_class_a_kernel_still_runs(monkeypatch):
+    jit.helper(double).compile("(int64,)")  # Numba itself imports that module when it first works.
     monkeypatch.setitem(sys.modules, "numba.core.caching", None)
     assert jit.entry_point(lambda x: 2 * x)(21) == 42
 

@@ -60,7 +60,8 @@ def test_sparse_curves_are_completed_nearly_as_well_as_with_the_true_covariance(
 
 
 def test_complete_curves_give_the_same_numbers(method):
-    curves, y = walks(lat=2)
+    # With more samples, only one of the two would answer from an outline, which rounds otherwise.
+    curves, y = walks(n=19, lat=2)
     plain, filled = (
         ESTIMATORS[method](curves, y, 0.8, fill=fill, **DIMS)
         for fill in ("interpolate", "conditional")

@@ -69,8 +69,9 @@ def _assemble(axis: int, picks: _Picks, *chunks: Any) -> Any:
 def _table_chunks(array: Any, axis: int, n_rows: int, width: int) -> tuple[int, int]:
     """Chunk the table by the rows that one chunk of the array spans, or by parts of a long row."""
     longest = max(array.chunks[axis])
-    if width > longest and math.prod(array.chunksize) * width / longest > VALUES_PER_TASK:
-        return 1, math.ceil(width / math.ceil(width / longest))
+    widest = max(longest, VALUES_PER_TASK * longest // max(math.prod(array.chunksize), 1))
+    if width > widest:
+        return 1, math.ceil(width / math.ceil(width / widest))
     spanned = round(longest * n_rows / array.shape[axis])
     return max(1, min(spanned, _MOST_POSITIONS // width)), width
 

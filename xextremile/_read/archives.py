@@ -28,6 +28,9 @@ from .source_files import note_origins
 Paths: TypeAlias = PathLike | Iterable[PathLike]
 
 _COMPRESSIONS = "zlib", "szip", "zstd", "bzip2", "blosc", "compressors"
+# For a smaller chunk than this, the task would cost more than the reading that it may spare.
+_FEWEST_STEPS = 31
+_FEWEST_VALUES = 2**19
 
 
 def _match_pattern(pattern: str) -> list[str]:
@@ -98,6 +101,12 @@ def _choose_chunks(raw: xr.Variable, time: Any, n_times: int) -> dict[Any, int]:
         if dim != time and time is not None and sizes[time] == raw.sizes[time]:
             size *= n_times / max(raw.sizes[time], 1)
         sizes[dim] = min(raw.sizes[dim], sizes[dim] * max(1, int(VALUES_PER_TASK // size))) or 1
+    if time is not None and sizes[time] < n_times:
+        # Time is split in any case. In shorter chunks, a season is read without its whole year.
+        per_step = math.prod(sizes.values()) / sizes[time]
+        n_steps = max(_FEWEST_STEPS, _FEWEST_VALUES / per_step)
+        n_stored = stored.get(time, 1)
+        sizes[time] = min(sizes[time], n_stored * math.ceil(n_steps / n_stored))
     return sizes
 
 

@@ -11,15 +11,10 @@ from ..arrays import Floats
 from .elementary import log
 from .jit import entry_point, helper, inlined
 from .lanes import WIDTH, Lanes, any_lane, lane_table, lanes, load, maximum, sqrt, store, where
+from .least_squares import packed
 
 _USED_UP = 1e-13  # Of the trace. A kernel of low rank then has only rounding left.
 _PIVOTS_PER_LOGARITHM = 16  # Logarithms are slow, and a product of so few cannot overflow.
-
-
-@inlined
-def _row_start(i: int) -> int:
-    """Return where row i of a lower triangle starts."""
-    return i * (i + 1) // 2
 
 
 @inlined
@@ -34,7 +29,7 @@ def _dot(a: Floats, b: Floats, count: int) -> Lanes:
 def _multiply(matrix: Floats, vector: Floats, out: Floats, count: int) -> None:
     """Multiply a symmetric matrix's leading block by a vector."""
     for i in range(count):
-        row = _row_start(i)
+        row = packed(i)
         own = load(vector, i)
         total = load(matrix, row + i) * own
         for j in range(i):
@@ -52,7 +47,7 @@ def _sandwich(matrix: Floats, y: Floats, v: Floats, c: Lanes, work: Floats, coun
     for i in range(count):
         store(work, i, c * (load(work, i) - half_form * load(v, i)))
     for i in range(count):
-        row = _row_start(i)
+        row = packed(i)
         own_v = load(v, i)
         own_work = load(work, i)
         for j in range(i + 1):
@@ -73,13 +68,13 @@ def _tridiagonalise(matrix: Floats, y: Floats, diagonal: Floats, beside: Floats)
     work = lane_table(n)
     trace = lanes(0.0)
     for i in range(n):
-        trace += load(matrix, _row_start(i) + i)
+        trace += load(matrix, packed(i) + i)
         store(diagonal, i, lanes(0.0))
         store(beside, i, lanes(0.0))
     left = trace
     is_unfinished = trace > 0.0
     for k in range(n - 1, -1, -1):
-        row = _row_start(k)
+        row = packed(k)
         store(diagonal, k, where(is_unfinished, load(matrix, row + k), 0.0))
         left -= load(diagonal, k)
         if k == 0 or not any_lane(is_unfinished):
@@ -135,7 +130,7 @@ def _evaluate_penalties(
 def _fill_triangle(matrix: Floats, lane: int, kernel: Floats, factor: float) -> None:
     """Put a kernel, times its factor, in one lane of a matrix."""
     for i in range(len(kernel)):
-        row = _row_start(i)
+        row = packed(i)
         for j in range(i + 1):
             matrix[row + j, lane] = kernel[i, j] * factor
 
@@ -162,7 +157,7 @@ def log_likelihoods(
     n_responses = y.shape[1]
     out = np.zeros((n_sets, n_responses, n_views, len(penalties)))
     signals = 1 / penalties
-    matrix = lane_table(_row_start(n))
+    matrix = lane_table(packed(n))
     turned = lane_table(n_responses * n).reshape(n_responses, n, WIDTH)
     terms = lane_table(fixed.shape[1] * n).reshape(fixed.shape[1], n, WIDTH)
     diagonal = lane_table(n)

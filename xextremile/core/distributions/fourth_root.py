@@ -50,12 +50,25 @@ class FourthRoot(NamedTuple):
 
     def undo(self, transformed: Floats) -> Floats:
         """Apply the inverse of the transform."""
-        t = (self.bend * transformed).clip(0) / _ROOT
-        within = np.minimum(t, (1 + self.reach) ** (1 / _ROOT) - 1)
-        mean_slope = 1 + within * (1.5 + within * (1 + within / 4))  # ((1 + t)^4 - 1) / 4t
+        # With t = bend * transformed / 4, the root adds ((1 + t)^4 - 1 - 4 t) / bend to a line.
+        # Whole distributions come through here, so the work is done in place.
+        last = (1 + self.reach) ** (1 / _ROOT) - 1
+        t = self.bend / _ROOT * transformed
+        within = t.clip(0, last)
+        values = within + 4
+        values *= within
+        values += 6
+        values *= within
+        values *= within
         if np.isfinite(self.reach).any():
-            mean_slope += divide(t - within, t) * ((1 + within) ** 3 - mean_slope)
-        return self.anchor + transformed * mean_slope
+            t -= last
+            np.maximum(t, 0, out=t)
+            t *= _ROOT * ((1 + np.nan_to_num(last, posinf=0)) ** 3 - 1)
+            values += t
+        values *= divide(np.sign(self.bend), np.abs(self.bend))
+        values += transformed
+        values += self.anchor
+        return values
 
     def starting_at(self, start: Floats) -> "FourthRoot":
         """Return the same root, up to a linear map, but straight on the near side of `start`."""

@@ -21,7 +21,7 @@ from .fit_inputs import Inputs, Settings
 from .holdout import Holdout
 from .screening import Usable
 
-_VALUES_PER_BATCH = 2**18  # Stays in cache, yet keeps threads from queueing for the GIL.
+_VALUES_PER_BATCH = 2**19  # With fewer, threads queue for the GIL. More only take memory.
 _RESPONSE_VALUES_PER_BATCH = 2**14
 _EQUAL = 1e-28  # A variance, as a share of the squared mean, that is only rounding.
 _COLLINEAR = 1e-10  # The variance of a mix of standardised covariates that adds nothing.

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....arrays import Arrays, Floats, divide
+from ....arrays import Arrays, Floats, Ints, divide
 from ....distributions.open_bounds import exp_then_linear, log_slope
 from .extrapolation import Limits
 from .input_space import InputSpace
@@ -138,11 +138,11 @@ class Branch(NamedTuple):
         """Return the scale of each training sample, at its held-out mean."""
         return self.scale(self.space.points, self.parameters["held_out_mean"])
 
-    def quantiles(self, mean: Floats, scale: Floats) -> Floats:
+    def quantiles(self, mean: Floats, scale: Floats, sets: Ints | slice = slice(None)) -> Floats:
         """Return the quantiles off the bounds: a line in the mean, plus scale times residual."""
-        line = self.parameters["off_bound_line"]
-        quantiles = scale[..., None] * self.parameters["residual_quantile"][:, :, None]
-        quantiles += (line[..., :1] + line[..., 1:] * mean)[..., None]
+        line = self.parameters["off_bound_line"][sets]
+        quantiles = scale[sets, ..., None] * self.parameters["residual_quantile"][sets, :, None]
+        quantiles += (line[..., :1] + line[..., 1:] * mean[sets])[..., None]
         return quantiles
 
     def mean_slopes(self, points: Floats) -> Floats:

@@ -17,7 +17,7 @@ import numpy as np
 
 from ....arrays import Floats, Ints, divide
 from ....distributions.fourth_root import FourthRoot, MirroredRoot
-from ....engine import distances, fpca
+from ....engine import fpca
 from ....engine.batches import Batch, Varying
 from ....engine.fit_context import CurveBlock, Fit, Memo
 from ....engine.fit_inputs import Settings
@@ -314,27 +314,39 @@ class Kernel:
 
     @cached_property
     def norms(self) -> Floats:
-        return np.vecdot(self.known, self.known)
+        return np.einsum("sif,sif->si", self.known, self.known)  # Faster than vecdot on few.
 
     @cached_property
     def rate(self) -> Floats:
         return divide(1.0, self.view.width * self.norms.mean(axis=1))[:, None, None]
 
+    @cached_property
+    def _columns(self) -> Floats:
+        """The inducing points' side of the product in `_compare`, as (set, term, point)."""
+        if not self.is_radial:
+            return self.known.mT.copy()  # NumPy is slower on small matrices if it sees symmetry.
+        norms = self.norms[:, None]
+        return np.concatenate([self.known.mT, norms, np.ones(norms.shape)], axis=1)
+
     def extract(self, points: Floats) -> Floats:
         """Return the features of some points, as (set, query, feature)."""
         return self.features.extract(self.source.select(points))
 
-    def _compare(self, seen: Floats) -> Floats:
-        # NumPy's matrix product is several times slower for a single feature.
-        products = seen * self.known.mT if seen.shape[2] == 1 else seen @ self.known.mT
-        if not self.is_radial:
-            return products
-        squared = distances.products_to_distances(products, np.vecdot(seen, seen), self.norms)
-        squared *= -self.rate
-        return np.exp(squared, out=squared)
+    def _compare(self, seen: Floats, out: Floats | None = None) -> Floats:
+        """Return the kernel between some features and those of the inducing points."""
+        if self.is_radial:
+            # The exponent is one product, as -|f - a|^2 = (2 f, -1, -|f|^2) . (a, |a|^2, 1).
+            norms = np.vecdot(seen, seen)[..., None]
+            rows = self.rate * np.concatenate([2 * seen, -np.ones(norms.shape), -norms], axis=2)
+            exponent = np.matmul(rows, self._columns, out=out)
+            return np.exp(exponent, out=exponent)
+        if seen.shape[2] == 1:  # NumPy's matrix product is several times slower for one feature.
+            return np.multiply(seen, self._columns, out=out)
+        return np.matmul(seen, self._columns, out=out)
 
-    def among_inducing(self) -> Floats:
-        return self._compare(self.known)
+    def write_among_inducing(self, out: Floats) -> None:
+        """Write the kernel among the inducing points into a (set, point, point) array."""
+        self._compare(self.known, out)
 
     def evaluate(self, points: Floats) -> Floats:
         """Return k(x, z) for each inducing point z, as (set, query, inducing point)."""

@@ -85,14 +85,20 @@ class AutoModel:
 
     def smooth_part(self, moments: Floats) -> Floats:
         """Return the quantiles off the bounds. The branches' are averaged in the units of y."""
-        plain = self.branches[PLAIN].quantiles(*moments[PLAIN])
-        plain = self.open_bounds.start_at_extremes(self.fit.batch.y).squeeze(plain)
+        quantiles = self.branches[PLAIN].quantiles(*moments[PLAIN])
+        quantiles = self.open_bounds.start_at_extremes(self.fit.batch.y).squeeze(quantiles)
         if len(moments) == 1:
-            return plain
-        cells = self.fit["warp_share"] > 0
-        transformed = self.branches[TRANSFORMED].quantiles(*moments[TRANSFORMED])
-        transformed[cells] = self.transform.select((cells, ..., None)).undo(transformed[cells])
-        quantiles = plain + self._transform_shares * (self.open_bounds.squeeze(transformed) - plain)
+            return quantiles
+        sets = np.flatnonzero(self.fit["warp_share"].any(axis=1))
+        mean, scale = moments[TRANSFORMED]
+        roots = self.branches[TRANSFORMED].quantiles(mean, scale, sets)
+        stretched = self.transform.select((sets, ..., None)).undo(roots)
+        blend = self.open_bounds.select(sets).squeeze(stretched)
+        plain = quantiles[sets]
+        blend -= plain
+        blend *= self._transform_shares[sets]
+        blend += plain
+        quantiles[sets] = blend
         if self.fit.batch.varying is Varying.NOTHING:
             quantiles.sort(axis=-1)
         return quantiles

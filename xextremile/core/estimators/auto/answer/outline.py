@@ -8,6 +8,7 @@ says what an outline is, and `input_space` reads these fields.
 import numpy as np
 
 from ....arrays import Arrays
+from ....distributions import fourth_root
 from ....engine.fit_inputs import Settings
 from ....engine.outline import POINT, PREDICTOR
 from ....engine.stages import Field
@@ -82,7 +83,10 @@ def _describe_curves(space: InputSpace) -> Arrays:
     features = settings.features
     n_sets = len(space.inducing)
     centres = np.zeros((n_sets, features.size))
+    is_bent = np.abs(space.fit["root_bend"]) > fourth_root.NO_BEND
     for number in {number for number, view in space.views if view.is_rooted}:
+        if space.recipe.mean_form == "kernel" and not is_bent[:, number].any():
+            continue  # No kernel of this root has any weight.
         source = space.predictor(number, is_rooted=True)
         centres[:, source.columns] = source.root_centre[:, 0]
     if len(features.curves) == 1:

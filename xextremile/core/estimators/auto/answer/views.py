@@ -5,7 +5,7 @@ means is part of the file format. To add one, write its function and list it in 
 """
 
 from collections.abc import Callable
-from functools import cache
+from functools import cache, cached_property
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -109,9 +109,21 @@ class ScoreSums(Sums):
     """
 
     def __init__(self, curve: Curve, factors: Floats) -> None:
-        count = factors.shape[1]
-        super().__init__(factors[..., None] * curve.directions[:, :count])
-        self.of_training = factors[:, None] * curve.scores[..., :count]
+        self.factors = factors[:, None]
+        self.directions = curve.directions[:, : factors.shape[1]]
+        self.scores = curve.scores[..., : factors.shape[1]]
+
+    @cached_property
+    def matrix(self) -> Floats:  # type: ignore[override]
+        return self.factors.mT * self.directions
+
+    @property
+    def of_training(self) -> Floats:
+        """The features of the inducing points."""
+        return self.factors * self.scores
+
+    def extract(self, x: Floats) -> Floats:
+        return x @ self.directions.mT * self.factors
 
 
 def total(curve: Curve, rate: float) -> Sums:
@@ -183,7 +195,8 @@ def shape(curve: Curve, count: float) -> Sums:
 
 def scores(curve: Curve, count: float, evening: float) -> ScoreSums:
     """Return the leading scores, each over its standard deviation to the power `evening`."""
-    variances = np.mean(curve.scores[..., : int(count)] ** 2, axis=1)
+    leading = curve.scores[..., : int(count)]
+    variances = np.einsum("sic,sic->sc", leading, leading) / leading.shape[1]
     is_reliable = variances > _RELIABLE * variances.max(axis=1, keepdims=True)
     return ScoreSums(curve, divide(1.0, is_reliable * variances ** (evening / 2)))
 

@@ -46,7 +46,7 @@ def try_kernels(space: InputSpace, outcomes: list[Floats]) -> list[Candidates]:
     numbers = np.flatnonzero(usable.any(axis=0))
     kernels = np.empty((len(y), len(numbers), size, size))
     for place, number in enumerate(numbers):
-        kernels[:, place] = space.kernel(number).among_inducing()
+        space.kernel(number).write_among_inducing(kernels[:, place])
     factors = evidence.unit_factors(space, kernels) * usable[:, numbers]
 
     by_view = np.full((*y.shape[:2], len(space.views), len(tuning.LOG10_PENALTIES)), np.nan)

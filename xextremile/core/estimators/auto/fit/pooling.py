@@ -29,12 +29,11 @@ def sorted_residuals(
     # Where sorted values are expected to lie, on a scale on which tails are nearly straight.
     positions = special.logit((np.arange(size) + 0.6) / (size + 0.2))
     knots = special.logit(PROBABILITIES)
-    for cell in np.ndindex(values.shape[:2]):
-        count = inside[cell].sum()
-        if count == size:
-            ascending[cell] = np.sort(values[cell])
-        elif count >= tuning.FEWEST_TO_POOL:
-            ascending[cell] = np.interp(positions, knots, distribution.quantiles[cell])
+    counts = inside.sum(axis=-1)
+    if values.shape[2] == size:
+        ascending[counts == size] = np.sort(values[counts == size])
+    for s, r in np.argwhere((counts < size) & (counts >= tuning.FEWEST_TO_POOL)):
+        ascending[s, r] = np.interp(positions, knots, distribution.quantiles[s, r])
     return ascending
 
 

@@ -80,8 +80,9 @@ class Region(NamedTuple):
     def mean(self, weights: Floats, of_donors: Floats, of_cells: Floats) -> Floats:
         """Return the weighted mean over the cell itself and the donors that know each value."""
         flat = of_donors.reshape(len(of_donors), -1)
-        total = (weights @ np.nan_to_num(flat)).reshape(of_cells.shape)
-        return (of_cells + total) / (1 + weights @ ~np.isnan(flat)).reshape(of_cells.shape)
+        is_known = ~np.isnan(flat)
+        total = (weights @ np.where(is_known, flat, 0)).reshape(of_cells.shape)
+        return (of_cells + total) / (1 + weights @ is_known).reshape(of_cells.shape)
 
 
 def _squared_correlations(a: Floats, b: Floats) -> Floats:
@@ -124,7 +125,9 @@ def _likeness(cells: Floats, donors: Floats, n_effective: Floats) -> Floats:
 
 def _nearness(cells: Floats, donors: Floats) -> Floats:
     """Return a Gaussian kernel of the distance, with a nearest-neighbour bandwidth."""
-    squared = np.sum((cells[:, None] - donors) ** 2, axis=-1)
+    squared = np.zeros((len(cells), len(donors)))
+    for of_cells, of_donors in zip(cells.T, donors.T, strict=True):
+        squared += (of_cells[:, None] - of_donors) ** 2
     rank = min(max(tuning.FEWEST_NEAR, int(tuning.NEAR_SHARE * len(donors))), len(donors) - 1)
     width = np.partition(squared, rank, axis=1)[:, [rank]]
     return np.exp(-squared / (width + 1e-12))
