@@ -91,7 +91,8 @@ def named(argument: DimArgument, option: str, array: xr.DataArray | xr.Dataset, 
 
 
 def looks_like_members(data: xr.DataArray | xr.Dataset, dim: Any) -> bool:
-    is_marked = dim in data.coords and data[dim].attrs.get("standard_name") == "realization"
+    coords = data.coords.variables
+    is_marked = dim in coords and coords[dim].attrs.get("standard_name") == "realization"
     return is_marked or bool(_MEMBERS.fullmatch(str(dim)))
 
 

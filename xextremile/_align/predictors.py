@@ -90,7 +90,8 @@ def _find_ahead(array: xr.DataArray, grid: Dims) -> str | None:
     if not grid:
         rule = rule_from_attributes(array.attrs)
         return "observed" if isinstance(rule, Horizon | Horizons) else None
-    noted = [array[dim].attrs.get(AHEAD_SOURCE) for dim in grid if dim in array.coords]
+    coords = array.coords.variables
+    noted = [coords[dim].attrs.get(AHEAD_SOURCE) for dim in grid if dim in coords]
     source = next(filter(None, noted), None)
     # Curves that share their grid in a Dataset may come from different sources.
     return source and array.attrs.get(AHEAD_SOURCE, source)

@@ -248,6 +248,8 @@ def find_negative_estimates(state: State, estimates: xr.DataArray) -> Finding | 
     known = np.nan_to_num(y.data)
     slack = ROUNDING * abs(known).max(axis=axes)
     limit = np.where(known.min(axis=axes) >= -slack, -slack, -np.inf)
+    if (limit == -np.inf).all():  # Every cell's y has been negative.
+        return None
     cells = [dim for dim in y.dims if dim not in samples]
     count = int((estimates.variable < xr.Variable(cells, limit)).data.sum())
     if not count:

@@ -88,11 +88,13 @@ def _find_coarser_cells(state: State) -> Finding | None:
     """Find cells without a model whose curves lack steps in a regular way, as a coarser gauge's."""
     entry = state.layout.inputs[0]
     curves = state.dataset.variables[entry.variable]
+    # Gauges lie along one dim. A map's empty cells are sea or land, and it is costly to read again.
+    are_gauges = len(set(state.layout.cell) & set(curves.dims)) == 1
+    if len(entry.grid) != 1 or not are_gauges:
+        return None
     status = state.dataset["status"]
     is_unfitted = np.isin(status.values, (Status.NO_DATA, Status.TOO_FEW_SAMPLES))
-    # Gauges lie along one dim. A map's empty cells are sea or land, and it is costly to read again.
-    are_gauges = len(set(status.dims) & set(curves.dims)) == 1
-    if len(entry.grid) != 1 or not is_unfitted.any() or not are_gauges:
+    if not is_unfitted.any():
         return None
     sample = state.layout.sample[0]
     stride = max(state.dataset.sizes[sample] // _EXAMINED_SAMPLES, 1)

@@ -72,7 +72,9 @@ def call_text(name: str, arguments: Mapping[str, Any]) -> str:
 
     def text(value: Any) -> str:
         is_array = isinstance(value, xr.DataArray) or np.size(np.array(value, dtype=object)) > 20
-        return f"<{type(value).__name__}>" if is_array else repr(value)
+        if is_array:
+            return f"<{type(value).__name__}>"
+        return repr(value.tolist() if isinstance(value, np.ndarray) else value)
 
     return f"{name}({', '.join(f'{key}={text(value)}' for key, value in arguments.items())})"
 

@@ -42,7 +42,7 @@ class Reason(IntEnum):
 
 def has_result(status: Ints) -> Flags:
     fitted = Status.OK, Status.EQUAL_CURVES, Status.CONSTANT_RESPONSE, Status.NOT_CONVERGED
-    return np.isin(status, fitted)
+    return np.equal.outer(status, np.array(fitted)).any(axis=-1)  # Far quicker than `isin` on few.
 
 
 def count_by_status(status: Ints) -> str:
