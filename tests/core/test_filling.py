@@ -59,15 +59,19 @@ def test_sparse_curves_are_completed_nearly_as_well_as_with_the_true_covariance(
     assert np.std(found.values - whole) < 1.15 * np.std(exact - whole)
 
 
-def test_complete_curves_give_the_same_numbers(method):
-    # With more samples, only one of the two would answer from an outline, which rounds otherwise.
-    curves, y = walks(n=19, lat=2)
+@pytest.mark.filterwarnings("ignore::xextremile.ExtrapolationWarning")
+@pytest.mark.filterwarnings("ignore::xextremile.MethodWarning")
+@pytest.mark.parametrize("n", [19, 30])
+def test_complete_curves_give_the_same_numbers(method, n):
+    curves, y = walks(n=n, lat=2)
     plain, filled = (
         ESTIMATORS[method](curves, y, 0.8, fill=fill, **DIMS)
         for fill in ("interpolate", "conditional")
     )
     xr.testing.assert_equal(filled.fitted, plain.fitted)
-    xr.testing.assert_equal(filled.predict(curves[:3] + 1), plain.predict(curves[:3] + 1))
+    # Only the plain model can answer from an outline, whose sums round otherwise.
+    rounding = 1e-13 if method == "auto" and n >= 20 else 0
+    assert_close(filled.predict(curves[:3] + 1), plain.predict(curves[:3] + 1), rounding)
 
 
 @pytest.mark.slow

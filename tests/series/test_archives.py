@@ -175,3 +175,15 @@ exec("def f(x): return x + 1", nameless)
 assert numba.njit(nameless["f"])(1) == 2
 """
     subprocess.run([sys.executable, "-c", script], check=True)
+
+
+def test_a_season_of_large_maps_is_read_without_its_whole_year():
+    for year in (2001, 2002):
+        days = pd.date_range(f"{year}-01-01", f"{year}-12-31")
+        maps = np.zeros((len(days), 100, 200), dtype="i1")
+        stored = {"v": {"zlib": True, "complevel": 1, "chunksizes": (10, 100, 200)}}
+        archive = xr.Dataset({"v": (("time", "y", "x"), maps)}, {"time": days})
+        archive.to_netcdf(f"{year}.nc", encoding=stored)
+    lengths = xe.open_series("200?.nc", "v").chunksizes["time"]
+    assert max(lengths) < 60
+    assert lengths[0] % 10 == 0  # A stored chunk is decompressed only once.

@@ -182,3 +182,20 @@ def test_the_likelihood_is_that_of_the_contrasts(rank):
         matrix = np.eye(19) + 0.5 * seen @ seen.T / penalties[p]
         expected = 19 * np.log(z @ np.linalg.solve(matrix, z)) + np.linalg.slogdet(matrix)[1]
         assert value == pytest.approx(-expected / 2, abs=1e-7)
+
+
+def test_a_likelihood_does_not_depend_on_the_kernels_beside_it():
+    rng = np.random.default_rng(0)
+    ranks = [0, 1, 4, 30]
+    features = rng.normal(size=(5, len(ranks), 21, 30))
+    features *= np.arange(30) < np.reshape(ranks, (-1, 1, 1))
+    kernels = features @ features.swapaxes(-1, -2)
+    factors = rng.random((5, len(ranks)))
+    fixed = np.linalg.qr(rng.normal(size=(5, 21, 2)))[0].swapaxes(-1, -2).copy()
+    y = rng.normal(size=(5, 2, 21))
+    penalties = np.array([1e-5, 0.3, 50])
+    together = log_likelihoods(kernels, factors, fixed, y, penalties)
+    for s, v in np.ndindex(factors.shape):
+        one = np.s_[s : s + 1, v : v + 1]
+        alone = log_likelihoods(kernels[one].copy(), factors[one], fixed[[s]], y[[s]], penalties)
+        np.testing.assert_array_equal(together[s, :, v], alone[0, :, 0])
