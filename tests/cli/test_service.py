@@ -312,3 +312,17 @@ def test_a_window_gets_no_covariate_from_its_own_future(command):
         assert_values(xr.load_dataset("out.nc").extremile, expected)
     stored = xr.load_dataset("model.nc").predictor_1.sel(time="2000-06")
     assert (stored[:-1] == monthly.loc["2000-05-01"].item()).all()
+
+
+@pytest.mark.slow
+def test_each_window_of_a_long_feed_names_its_own_last_value(model, command):
+    gappy = feed("2004-12-31")
+    gappy[3::4, 0] = np.nan
+    gappy.to_netcdf("new.nc")
+    command("predict model.nc new.nc -o out.nc")
+    written = xr.load_dataset("out.nc")
+    assert written.time[-1] - written.time[0] > np.timedelta64(256, "D")  # More than a byte counts.
+    for site in SITES:
+        seen = gappy.sel(site=site).dropna("time").time
+        expected = seen.sel(time=written.time.values, method="pad")
+        np.testing.assert_array_equal(written.last_observed.sel(site=site), expected)

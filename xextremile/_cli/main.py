@@ -2,8 +2,10 @@
 
 import atexit
 import contextlib
+import ctypes
 import gc
 import io
+import platform
 import signal
 import sys
 import threading
@@ -24,6 +26,7 @@ INTERRUPTED = 130
 # These are faults of the input or of the machine. Any other is ours, and keeps its traceback.
 _EXPECTED_ERRORS = (ValueError, TypeError, OSError, ImportError, RuntimeError, MemoryError)
 _COLLECTIONS_BEFORE_A_FULL_ONE = 200  # Python's is 10. The imports take about 100.
+_M_ARENA_MAX = -8  # The setting of glibc's `mallopt` for the most heaps that threads may have.
 
 
 def _say(kind: str, message: object) -> None:
@@ -86,12 +89,19 @@ def _trim_fixed_costs() -> None:
         dask.config.set(scheduler=dask.threaded.get)
 
 
+def _share_one_heap() -> None:
+    """Let each thread reuse the memory that others have freed. glibc would keep a heap for each."""
+    if platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
     words = [str(word) for word in (sys.argv[1:] if argv is None else argv)]
     if argv is None and threading.current_thread() is threading.main_thread():
         signal.signal(signal.SIGTERM, _terminate)  # A batch system ends a job with it.
         _trim_fixed_costs()
+        _share_one_heap()
     written: list[str] = []
     with _escape_unprintable_text():
         try:

@@ -29,7 +29,7 @@ from . import atomic_writes, open_outputs, temporary_files
 from .block_writes import Runner
 from .output_paths import PathLike, local_path, require_zarr
 
-MOST_HELD = 4 * VALUES_PER_TASK  # A rechunk that holds no more values than this stays in memory.
+MOST_HELD = 2 * VALUES_PER_TASK  # A rechunk that holds no more values than this stays in memory.
 _SPARE_ROOM = 1.05  # File systems round each piece up.
 _IN_USE = "in_use"  # A file that is there for as long as the store may be used.
 _TIME_DIMS = ("time", "year", "date", "month", "dayofyear", "hour")

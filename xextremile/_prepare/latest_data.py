@@ -173,6 +173,18 @@ def _is_stale(
     return lateness > _STALE_STEPS * DAY * covered.step
 
 
+def _find_last_stamps(
+    curves: xr.DataArray, stamps: xr.DataArray, all_stamps: Any, kept: Sequence[str]
+) -> xr.DataArray:
+    """Find the latest of the stamps at which curves have a value, or minus infinity for none."""
+    # A stamp for every value would take twice the memory of the curves. Its rank takes far less.
+    table = np.unique(np.append(all_stamps, -np.inf))
+    ranks = xr.apply_ufunc(table.searchsorted, stamps.fillna(-np.inf), dask="parallelized")
+    known = ranks.astype(np.min_scalar_type(len(table))) * curves.notnull()
+    last = known.max(select_dims(known, kept)).reset_coords(drop=True)
+    return xr.apply_ufunc(table.take, last, dask="parallelized", output_dtypes=[float])
+
+
 def find_last_observed(
     series: Mapping[str, xr.DataArray],
     curves: Mapping[str, xr.DataArray],
@@ -195,8 +207,7 @@ def find_last_observed(
     stale = []
     for name, stamps in cutting.cut_together(clocks, only_last, noted).items():
         axis = axes[name]
-        known = stamps.where(curves[name].notnull()).fillna(-np.inf)
-        last = known.max(select_dims(known, kept)).reset_coords(drop=True)
+        last = _find_last_stamps(curves[name], stamps, clocks[name].values, kept)
         shift = clock_shift(offset, axis.utc_offset)
         times.append(last - shift)
         if date:
