@@ -2,6 +2,7 @@
 
 import math
 from functools import lru_cache
+from itertools import pairwise
 from typing import NamedTuple, Protocol, Self
 
 import numpy as np
@@ -59,8 +60,8 @@ def count_up_to(ascending: Floats, at: Floats) -> Ints:
 
 def never_crossing(extremiles: Floats, levels: Levels) -> Floats:
     """Keep extremiles from falling as tau rises, which only rounding could make them do."""
-    rising = np.argsort(levels)
-    extremiles[..., rising] = np.maximum.accumulate(extremiles[..., rising], axis=-1)
+    for lower, higher in pairwise(np.argsort(levels)):
+        np.maximum(extremiles[..., lower], extremiles[..., higher], out=extremiles[..., higher])
     return extremiles
 
 
@@ -136,12 +137,16 @@ class Knots(NamedTuple):
         areas = [np.vecdot(rises, _weights_above(self.probabilities, tau)) for tau in levels]
         return never_crossing(self.values[..., :1] + np.stack(areas, axis=-1), levels)
 
+    def mean_and_spread(self) -> tuple[Floats, Floats]:
+        """Return the mean and the `spread`, which both follow from the extremiles of two draws."""
+        lowest, highest = np.split(self.extremiles((1 - 0.5**0.5, 0.5**0.5)), 2, axis=-1)
+        return (lowest + highest) / 2, (highest - lowest) * math.gamma(1.5)
+
     def spread(self) -> Floats:
         """Return the standard deviation of a normal distribution with the same extremiles of two,
         as (..., 1).
         """
-        lowest, highest = np.moveaxis(self.extremiles((1 - 0.5**0.5, 0.5**0.5)), -1, 0)
-        return ((highest - lowest) * math.gamma(1.5))[..., None]
+        return self.mean_and_spread()[1]
 
     def clip_to(self, limits: Floats) -> "Knots":
         return self._replace(values=bounds.clip(self.values, limits))

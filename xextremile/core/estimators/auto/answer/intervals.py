@@ -39,7 +39,8 @@ class Estimates(NamedTuple):
     def from_distribution(cls, distribution: Knots, summary: Summary) -> "Estimates":
         """Summarise some distributions."""
         values = summary(distribution)
-        return cls(values, values - distribution.extremiles((0.5,)), distribution.spread())
+        mean, spread = distribution.mean_and_spread()
+        return cls(values, values - mean, spread)
 
     @property
     def error_scale(self) -> Floats:

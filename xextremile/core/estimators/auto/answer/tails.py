@@ -55,7 +55,8 @@ class Tail(NamedTuple):
         g = np.where(np.abs(self.shape) < 1e-6, 1e-6, self.shape)
         slope = self.rise * g / (2**g - 2**-g)
         reduced = -np.log(2 * self.draws * np.logaddexp(0, -_LOGITS[knots]))
-        return self.anchor + slope * np.expm1(g * reduced - special.gammaln(1 - g)) / g
+        growth = np.expm1(g * reduced - special.gammaln(1 - g))
+        return self.anchor + slope / g * growth
 
     def share(self) -> Floats:
         """Return the tail's weight in the quantile function, which rises across the range of its
@@ -64,13 +65,18 @@ class Tail(NamedTuple):
         beyond = 1 - PROBABILITIES
         return (np.log(1 / (max(self.draws, 2) * beyond)) / np.log(4)).clip(0, 1)
 
-    def change_to(self, body: Floats) -> Floats:
-        """Return what the tail adds to a quantile function, as far as it has a share in it."""
+    def upside_down(self) -> "Tail":
+        """Return the tail whose quantiles are the negatives of these."""
+        return self._replace(anchor=-self.anchor, rise=-self.rise)
+
+    def attach_to(self, body: Floats) -> None:
+        """Move the last knots of a quantile function to the tail, as far as that has a share."""
         share = self.share()
         outer = slice(np.count_nonzero(share == 0), None)
-        change = np.zeros(np.broadcast_shapes(body.shape, self.shape.shape))
-        change[..., outer] = share[outer] * (self.quantiles(outer) - body[..., outer])
-        return change
+        change = self.quantiles(outer)
+        change -= body[..., outer]
+        change *= share[outer]
+        body[..., outer] += change
 
 
 def _fewest_draws(n: int, prior: Prior) -> int:
@@ -187,8 +193,9 @@ def smooth_sample(
     lower = _towards(raw_lower, raw_upper, borrowed, shape_shift[..., :1])
     upper = _towards(raw_upper, raw_lower, borrowed, shape_shift[..., 1:])
 
-    quantiles = body + upper.change_to(body)
-    quantiles -= lower.change_to(-body[..., ::-1])[..., ::-1]
+    quantiles = np.broadcast_to(body, (*upper.shape.shape[:-1], len(PROBABILITIES))).copy()
+    upper.attach_to(quantiles)
+    lower.upside_down().attach_to(quantiles[..., ::-1])
     quantiles.sort(axis=-1)
     quantiles += mean - Knots(quantiles, PROBABILITIES).extremiles((0.5,))
     return SmoothDistribution(quantiles, np.concatenate([lower.shape, upper.shape], axis=-1))
