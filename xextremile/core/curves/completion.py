@@ -23,9 +23,22 @@ class Completion(NamedTuple):
     mean: Floats
     spread: Floats
     loadings: Floats  # (point, N_LOADINGS)
-    # The `NOISE_TERMS`. The last two are the training curves' mean of `unknown`, and the least
-    # value of an amount such as rain, or else NaN.
-    noise: Floats
+    noise: Floats  # The `NOISE_TERMS`.
+
+    @property
+    def white_variance(self) -> float:
+        """The variance of the independent noise, in units of the spread."""
+        return float(self.noise[NOISE_TERMS.index("white variance")])
+
+    @property
+    def usually_unknown(self) -> float:
+        """The training curves' mean of `unknown`."""
+        return float(self.noise[NOISE_TERMS.index("usually unknown")])
+
+    @property
+    def floor(self) -> float:
+        """The least value of an amount such as rain, or else NaN."""
+        return float(self.noise[NOISE_TERMS.index("floor")])
 
     def expected(self, seen: Flags, values: Floats) -> tuple[Floats, Floats]:
         """Complete (curve, point, column) values from the `seen` points, and give
@@ -43,8 +56,8 @@ class Completion(NamedTuple):
         covariance = np.linalg.inv(np.eye(k) + products[:, :k, :k])
         rest = self.loadings - red[..., :k]
         found = mean + spread * (red[..., k:] + rest @ (covariance @ products[:, :k, k:]))
-        found = np.fmax(found, self.noise[4])
-        variances = of_red + self.noise[2] + np.vecdot(rest @ covariance, rest)
+        found = np.fmax(found, self.floor)
+        variances = of_red + self.white_variance + np.vecdot(rest @ covariance, rest)
         return np.where(seen[..., None], values, found), ~seen * variances * self.spread**2
 
     def complete(self, curves: Floats) -> tuple[Floats, Floats]:
@@ -72,7 +85,7 @@ class Completion(NamedTuple):
         patterns, which = np.unique(seen, axis=0, return_inverse=True)
         whole = np.broadcast_to(others.T, (len(patterns), *others.T.shape))
         guesses = self.expected(patterns, whole)[0].mT[which.ravel()]
-        floor = self.noise[4]
+        floor = self.floor
         if np.isnan(floor):
             return completed[:, None] + others - guesses
         small = _SMALL_AMOUNT * self.spread

@@ -122,5 +122,5 @@ def learn(along: Floats, curves: Floats, present: Flags) -> tuple[Completion, Fl
     floor = np.nanmin(curves) if is_amount else np.nan
     model = Completion(along, mean, spread, loadings, np.append(noise, [0, floor]))
     filled, variances = model.complete(curves)
-    model.noise[3] = model.unknown(variances, present).mean()
-    return model, filled, variances
+    usually_unknown = model.unknown(variances, present).mean()
+    return model._replace(noise=np.append(noise, [usually_unknown, floor])), filled, variances

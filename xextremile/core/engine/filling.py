@@ -95,15 +95,15 @@ class Filler(NamedTuple):
         found = np.zeros((len(variances), *others.shape))
         for columns, model in self.parts:
             unknown = model.unknown(variances[:, columns], present[columns])
-            new = np.sqrt(divide((unknown - discounted * model.noise[3]).clip(0), unknown))
+            new = np.sqrt(divide((unknown - discounted * model.usually_unknown).clip(0), unknown))
             rows = np.flatnonzero(new)
             if rows.size:
                 whole = np.where(present[columns], others[:, columns], model.mean)
                 completed = np.where(present[columns], points[rows][:, columns], model.mean)
                 varied = model.variations(completed, variances[rows][:, columns] == 0, whole)
                 errors = (varied - completed[:, None]) * present[columns]
-                had_gaps = model.noise[3] > 0
-                is_amount = not np.isnan(model.noise[4])
+                had_gaps = model.usually_unknown > 0
+                is_amount = not np.isnan(model.floor)
                 if had_gaps and not is_amount and not discounted:
                     # Training curves that were themselves filled are too easy to complete.
                     shortfall = divide(variances[rows][:, columns], np.mean(errors**2, axis=1))
