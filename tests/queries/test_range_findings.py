@@ -101,3 +101,19 @@ def test_an_effect_that_changes_with_the_season_is_named(swing, recwarn):
     now = 0.999 * causes.isel(time=-20)
     model.compare(now, now.assign(warming=now.warming - 1))
     assert any("changes with the time of year" in str(w.message) for w in recwarn) == bool(swing)
+
+
+@pytest.mark.filterwarnings("ignore::xextremile.MissingDataWarning")
+@pytest.mark.parametrize(("sign", "bounds"), [(1, (0, None)), (-1, (None, 0))])
+def test_a_shift_that_would_pass_a_bound_is_named(sign, bounds):
+    warming = xr.DataArray(np.linspace(0, 1, 70), {"year": 1950 + np.arange(70)})
+    noise = 0.35 * np.random.default_rng(0).normal(size=70)
+
+    def fit(y):
+        y = sign * y.where(y.year != 1960)
+        causes = xr.Dataset({"warming": warming})
+        return causes.extremile.fit(y, method="auto", effects={"warming": "shift"}, bounds=bounds)
+
+    fit(2 + 5 * warming + noise)  # A true shift may be far larger than the distance to the bound.
+    with pytest.warns(xe.MethodWarning, match="past its bound.*'scale' effect"):
+        fit(np.exp(1.2 * warming + noise))

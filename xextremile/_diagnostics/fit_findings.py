@@ -15,7 +15,7 @@ from .._time.calendar_numbers import DAY, DAYS_A_YEAR
 from .._time.time_axis import TimeAxis
 from ..core.options import Options
 from ..core.status import Status, has_result
-from . import overlap_findings
+from . import overlap_findings, range_findings
 from .answer_findings import (
     describe_cells,
     find_negative_estimates,
@@ -265,6 +265,7 @@ def review_results(state: State, may_compute: bool) -> Iterator[Finding | None]:
         yield marked(state.shown(state.dataset["marker"]), "The curves or y")
         yield find_negative_estimates(state, state.dataset["fitted"])
         yield unidentified_effects(state)
+        yield range_findings.find_shifts_past_bounds(state)
     n_samples = state.fewest_samples() if may_compute else state.n_samples
     yield find_rare_levels(state, state.options.tau, n_samples)
 

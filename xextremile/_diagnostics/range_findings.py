@@ -131,6 +131,38 @@ def find_scaled_zeros(state: State, result: object = None) -> Finding | None:
     )
 
 
+def find_shifts_past_bounds(state: State) -> Finding | None:
+    """Find "shift" effects that would carry outcomes like the training ones past an open bound."""
+    names = [name for name, kind in state.options.effects if kind == "shift"]
+    if not names:
+        return None
+    variables = state.dataset.variables
+    covariates = {entry.name: variables[entry.variable] for entry in state.layout.inputs}
+    dim = state.layout.own_dim("effect")
+    slopes = variables["effect_slope"]
+    shifts = sum(slopes[{dim: k}] * covariates[name] for k, name in enumerate(names))
+    y = variables["response"]
+    unshifted = y - shifts
+    shifts = y - unshifted  # Now only the samples with an outcome have one.
+    samples = state.layout.sample
+    lower = variables["lower_bound"]
+    upper = variables["upper_bound"]
+    falls = (unshifted.min(samples) + shifts.min(samples) < lower) & (y.min(samples) > lower)
+    rises = (unshifted.max(samples) + shifts.max(samples) > upper) & (y.max(samples) < upper)
+    is_past = (falls | rises).values
+    if not _is_widespread(is_past, int(np.sum(variables["status"].values == 0))):
+        return None
+    count = int(is_past.sum())
+    return Finding(
+        f"The 'shift' effect of {names} would carry y past its bound{describe_cells(state, count)}"
+        ", so the answers near that bound are pressed against it and are too extreme. For an "
+        "amount that is above zero, use a 'scale' effect. Otherwise transform y.",
+        MethodWarning,
+        code="shifts_past_bounds",
+        data={"count": count},
+    )
+
+
 def find_uneven_records(state: State, result: object = None) -> Finding | None:
     """Find cells whose records are so much shorter than others' that members drift apart."""
     counts = state.dataset.variables["n_samples"].values

@@ -43,6 +43,7 @@ def test_rounded_low_flows_never_round_to_zero():
     assert model.quantile(q=0.002).item() == pytest.approx(0.01)
 
 
+@pytest.mark.filterwarnings("ignore:.*would carry y past its bound")
 @pytest.mark.parametrize("effects", [None, {"x": "shift"}, {"x": "scale"}])
 def test_no_covariate_carries_y_onto_a_bound_and_the_derivative_holds(effects):
     rng = np.random.default_rng(0)
