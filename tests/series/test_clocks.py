@@ -296,3 +296,10 @@ def test_whole_periods_leave_out_part_years(lazy):
     assert_values(found, [year.max() for year in years])
     with warnings.catch_warnings(action="error"):
         assert series.extremile.to_response("sum", season="JJA").sizes == {"year": 5}
+
+
+@pytest.mark.parametrize(("low", "marker"), [(-0.3, 0), (-1.4, 0), (-1, -1), (-9.9, -9.9)])
+def test_two_equal_frosts_in_one_curve_are_no_marker(low, marker):
+    curve = np.linspace(1, 12, 30)
+    curve[[20, 21]] = low
+    assert markers(curve, 30) == marker

@@ -132,10 +132,13 @@ class Answers(NamedTuple):
     flags: dict[str, xr.Variable]  # For each new curve in each cell: see `novelty.FLAGS`.
 
     def flag(self, name: str, written: Mapping[str, Any] | None = None) -> xr.DataArray:
-        if written is not None and isinstance(written[name], xr.DataArray):
-            return written[name]
+        """Return a flag with its labels. Its values are the `written` ones, if those are given."""
         attrs = {"long_name": novelty.FLAGS[name]}
-        return self.request.shown(self.request.labelled(self.flags[name], name, attrs))
+        flag = self.request.shown(self.request.labelled(self.flags[name], name, attrs))
+        if written is not None and isinstance(written[name], xr.DataArray):
+            # The labels are those in memory, since a file holds them encoded.
+            return flag.copy(data=written[name].transpose(*flag.dims).values)
+        return flag
 
     def findings(self, written: Mapping[str, Any] | None = None) -> list[Finding | None]:
         """Return what the user should hear. Lazy answers give only what their labels show.

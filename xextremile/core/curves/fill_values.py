@@ -21,6 +21,7 @@ _MARKERS = -999, -999.9, -999.99, -9999, -9999.9, -99999, -32767, -32768
 _FAR = 2
 _VERY_FAR = 50
 _FAR_FOR_AMOUNTS = 0.005  # -1 among rainfalls of up to 200 mm.
+_LEAST_FROST = -9  # A curve that is otherwise above zero hardly falls so low. -9.9 is a code.
 _APART = 0.3  # Of the whole range. Markers on both sides leave each a gap of under a half.
 _MOST_MARKERS = 2  # On one side, such as -999 for ice and -9999 for a gap.
 _FEWEST_DISTINCT = 10  # Fewer are counts or codes, whose range says little.
@@ -70,6 +71,8 @@ def _find_low_marker(values: Any, distinct: Floats, may_be_a_sign: bool) -> floa
         gap = (following - marker) / (top - following)
         # Among amounts, which are never negative, one that is needs to be less far.
         is_impossible = may_be_a_sign and marker < 0 <= following and gap > _FAR_FOR_AMOUNTS
+        # One winter curve may well have the same slight frost twice, but it looks like no code.
+        is_impossible &= len(values) > 1 or marker % 1 == 0 or marker < _LEAST_FROST
         if (gap > _FAR or is_impossible) and _is_repeated(is_marked):
             return marker
         if gap > _VERY_FAR and is_marked.sum() > 1:
