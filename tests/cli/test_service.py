@@ -326,3 +326,20 @@ def test_each_window_of_a_long_feed_names_its_own_last_value(model, command):
         seen = gappy.sel(site=site).dropna("time").time
         expected = seen.sel(time=written.time.values, method="pad")
         np.testing.assert_array_equal(written.last_observed.sel(site=site), expected)
+
+
+@pytest.mark.slow
+def test_a_feed_that_is_late_everywhere_is_named(model, command):
+    feed().to_netcdf("new.nc")
+    for date in ("2004-03-10", "2004-03-11T23:00"):
+        assert "was due" not in command(f"predict model.nc new.nc --as-of {date} -o out.nc")
+    said = command("predict model.nc new.nc --as-of 2004-03-11 -o out.nc")
+    assert "the forecast that was due at 2004-03-11 00:00" in said
+
+
+@pytest.mark.slow
+def test_a_marker_is_named_by_its_date(model, command):
+    marked = feed()
+    marked[-3, 0] = -999
+    marked.to_netcdf("new.nc")
+    assert "time=2004-03-10" in command("predict model.nc new.nc --latest -o out.nc")

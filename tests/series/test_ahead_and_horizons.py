@@ -261,3 +261,99 @@ def test_curves_ahead_last_until_the_outcome_ends(
     if of_ahead == "h":
         runs = archive(pd.date_range("2000", periods=9), pd.to_timedelta(range(60), "h"))
         assert curves_ahead.cut_ahead(runs, recent, reach, "time").ahead.size == n_steps
+
+
+def test_one_run_may_have_its_start_as_a_scalar():
+    recent = dated("2000-01-01", "2000-01-04").extremile.to_curves(window=2)[-1:]
+    runs = archive(pd.date_range("2000-01-03", periods=3), pd.to_timedelta(range(4), "D"))
+    coming = runs.sel(init="2000-01-04").extremile.to_curves(after=recent, horizon=2)
+    assert_values(coming, [[101, 102]], 0)
+
+
+def test_running_totals_are_named_even_if_lazy(lazy):
+    recent = dated("2000-01-01", "2000-01-09").extremile.to_curves(window=2)
+    runs = archive(pd.date_range("2000-01-01", periods=12), pd.to_timedelta(range(1, 5), "D"))
+    amounts = runs.copy(data=np.random.default_rng(0).exponential(size=runs.shape))
+    totals = amounts.copy(data=amounts.values.cumsum(axis=1)).assign_attrs(GRIB_stepType="accum")
+    totals = totals.chunk(init=1, lead=2) if lazy else totals
+    with pytest.warns(xe.ExtremileWarning, match=r"x - x.shift\(lead=1, fill_value=0\)"):
+        totals.extremile.to_curves(after=recent, horizon=3)
+    mended = (totals - totals.shift(lead=1, fill_value=0)).assign_attrs(totals.attrs)
+    assert_values(mended.extremile.to_curves(after=recent, horizon=3), amounts[2:10, :3])
+
+
+@pytest.mark.parametrize(
+    ("hour", "spacing", "words"),
+    [
+        ("12:00", 24, "taken as calendar days, but 3 of 3 .* 12 h later"),
+        ("18:00", 12, "In 3 of 3 curves ahead, .* had begun .* first 6 h"),
+    ],
+)
+def test_steps_that_do_not_start_at_the_time_of_issue_are_named(hour, spacing, words):
+    recent = dated("2000-01-01", "2000-01-04").extremile.to_curves(window=2)
+    leads = pd.to_timedelta(spacing * np.arange(1, 5), "h")
+    runs = archive(pd.date_range(f"2000-01-01 {hour}", periods=5), leads)
+    with pytest.warns(xe.ExtremileWarning, match=words):
+        runs.assign_attrs(cell_methods="lead: sum").extremile.to_curves(after=recent, horizon=2)
+
+
+def test_leads_that_count_from_one_are_named():
+    recent = dated("2000-01-01", "2000-01-04").extremile.to_curves(window=2)
+    runs = archive(pd.date_range("2000-01-03", periods=3), pd.to_timedelta(range(1, 5), "D"))
+    with pytest.warns(xe.MissingDataWarning, match="cell_methods='lead: sum'"):
+        runs.extremile.to_curves(after=recent, horizon=2)
+    mended = runs.assign_attrs(cell_methods="lead: sum")
+    assert_values(mended.extremile.to_curves(after=recent, horizon=2)[:, 0], [0, 100, 200], 0)
+
+
+def save_basins_and_their_forecasts():
+    data = basin().expand_dims(site=["weir", "mill"])
+    data.to_netcdf("obs.nc")
+    leads = pd.Index(pd.to_timedelta(range(4), "D"), name="lead")
+    runs = xr.concat([data.rain.shift(time=-n) for n in range(4)], leads).rename(time="init")
+    runs.to_netcdf("nwp.nc")
+    return data, runs
+
+
+@pytest.mark.slow
+def test_a_model_of_forecasts_does_not_read_what_was_observed_unasked(command):
+    data, _ = save_basins_and_their_forecasts()
+    command(f"{COMMAND} --horizon 1 --ahead rain --ahead-file nwp.nc")
+    for line in (
+        "predict m.nc obs.nc --as-of 2003-03-10",
+        "validate m.nc obs.nc --years 2003 2003",
+    ):
+        assert "--ahead-file" in command(f"{line} -o out.nc", status=1)
+        assert "know the future" in command(f"{line} --ahead-file obs.nc -o out.nc")
+        assert "know the future" not in command(f"{line} --ahead-file nwp.nc -o out.nc")
+    known = data.map(lambda series: series.extremile.to_curves(window="10D")).isel(time=[-9])
+    known["rain_ahead"] = data.rain.extremile.to_curves(after=known.flow, horizon=1)
+    with pytest.warns(xe.NotHeldOutWarning, match="know the future"):
+        xe.open_model("m.nc").predict(known)
+
+
+@pytest.mark.slow
+def test_a_station_that_the_forecasts_lack_costs_only_its_own_answer(command):
+    _, runs = save_basins_and_their_forecasts()
+    command(f"{COMMAND} --horizon 1 --ahead rain --ahead-file nwp.nc")
+    line = "predict m.nc obs.nc --as-of 2003-03-10"
+    command(f"{line} --ahead-file nwp.nc -o all.nc")
+    runs.sel(site=["mill"], init="2003-03-11").to_netcdf("today.nc")
+    said = command(f"{line} --ahead-file today.nc -o some.nc", status=3)
+    assert "There is none for site=weir" in said
+    whole, part = (xr.load_dataset(name).extremile for name in ("all.nc", "some.nc"))
+    assert_close(part, whole.where(whole.site == "mill"))
+
+
+@pytest.mark.slow
+def test_forecasts_are_not_scored_against_another_models_outcomes(command):
+    basin().to_netcdf("obs.nc")
+    command(f"{COMMAND} --horizon 2")
+    others = {"lag": "--response-lag 2", "mean": "--response-statistic mean", "old": "--every 4D"}
+    for name, flags in others.items():
+        command(f"{COMMAND} --horizon 2 {flags} -o {name}.nc")
+        command(f"predict {name}.nc obs.nc --as-of 2003-03-10 -o by_{name}.nc")
+    line = "validate m.nc obs.nc -o s.nc --issued"
+    assert "is 2003-03-13, and not 2003-03-11" in command(f"{line} by_lag.nc", status=1)
+    assert "Unless that is the same outcome" in command(f"{line} by_mean.nc")
+    assert "Unless that is the same outcome" not in command(f"{line} by_old.nc")

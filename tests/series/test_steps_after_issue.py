@@ -97,7 +97,8 @@ def test_an_archive_skips_the_day_that_has_begun_as_a_series_does():
     forecasts = xr.DataArray(np.add.outer(np.arange(4.0), np.arange(4)), labels)
     observed = numbered(DAYS).extremile.to_curves(after=recent, horizon=2)
     assert_values(observed[0], [1, 2])
-    assert_values(forecasts.extremile.to_curves(after=recent, horizon=2), observed)
+    with pytest.warns(xe.ExtremileWarning, match="lack up to the first 18 h"):
+        assert_values(forecasts.extremile.to_curves(after=recent, horizon=2), observed)
 
 
 @pytest.mark.parametrize(

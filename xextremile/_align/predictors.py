@@ -85,7 +85,7 @@ def encode_predictor(array: xr.DataArray, entry: Input, label: str) -> xr.DataAr
     return numeric(array, label)
 
 
-def _find_ahead(array: xr.DataArray, grid: Dims) -> str | None:
+def find_ahead(array: xr.DataArray, grid: Dims) -> str | None:
     """Return "observed" or "forecast" for a predictor that was made with `after`, or else None."""
     if not grid:
         rule = rule_from_attributes(array.attrs)
@@ -139,7 +139,7 @@ def _dataset_layout(
                 f"{list(sample)}, so it is the same for every sample. Drop it, or rename its dim."
             )
         categories = None if grid else _categories(array)
-        entries.append(Input(str(name), "", grid, categories, ahead=_find_ahead(array, grid)))
+        entries.append(Input(str(name), "", grid, categories, ahead=find_ahead(array, grid)))
     entries.sort(key=lambda entry: not entry.grid)
     entries = [entry._replace(variable=f"predictor_{i}") for i, entry in enumerate(entries)]
     used = {*sample, *(dim for entry in entries for dim in entry.grid)}
@@ -166,7 +166,7 @@ def find_layout(
             layout = _dataset_layout(data.to_dataset(name="numbers"), y, sample_dim, None)
             return layout._replace(inputs=(Input(None, "curves", ()),))
         layout = infer_layout(data, y, sample_dim, grid_dim, spell)
-        curves = layout.inputs[0]._replace(ahead=_find_ahead(data, layout.grid))
+        curves = layout.inputs[0]._replace(ahead=find_ahead(data, layout.grid))
         return layout._replace(inputs=(curves,))
     assert y is not None
     return _dataset_layout(data, y, sample_dim, grid_dim)

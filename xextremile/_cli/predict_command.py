@@ -175,6 +175,6 @@ def run(command: PredictCommand, written: list[str]) -> int:
                 )
                 write_outputs.save_picture(destination.plot, results.attrs, draw)
         finally:  # The warnings concern the output that was written, even if the picture fails.
-            run_reports.tell_findings(data.runs)
+            run_reports.tell_findings(data.findings)
             status = endings[0]()
     return status

@@ -143,6 +143,6 @@ def review_predictions(answers: Answers, only_last: bool, written: xr.Dataset) -
         tell_fit_findings(state)
         tell_findings([unusable, outside, *findings])
         print(line)
-        return SOME_UNANSWERED if n_lost and (only_last or request.findings) else 0
+        return SOME_UNANSWERED if n_lost and (only_last or request.lacks_or_adds_stations) else 0
 
     return tell

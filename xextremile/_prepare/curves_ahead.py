@@ -33,6 +33,7 @@ from .._time.time_axis import TimeAxis, read_bounds
 from .._time.window_times import AHEAD, AHEAD_SOURCE, Length, Windows
 from .._time.zones import clock_shift, find_zone_doubt
 from ..core.arrays import Ints
+from . import lead_findings
 from .cut_curves import gather
 from .cut_windows import (
     SAMPLE,
@@ -185,11 +186,11 @@ def describe_newest_run(source: xr.DataArray, after: xr.DataArray) -> Finding | 
 
     A run is stale if it is older than a day, a lead's step and the usual time between starts.
     """
-    archive = hindcasts.find(source)
+    archive = hindcasts.find_archive(source)
     windows = Windows.from_curves(after)
-    if windows is None or archive is None or archive.lead not in source.dims:
+    if windows is None or archive is None:
         return None
-    starts = time_axis(source, archive.start)
+    starts = time_axis(archive.array, archive.start)
     times, rows = _find_newest_starts(starts, windows)
     start = int(starts.stamp[rows[times.argmax()]])
     age = int(times.max()) - start
@@ -248,6 +249,11 @@ def _cut_archive(archive: Hindcast, windows: Windows, horizon: Any) -> xr.DataAr
             f"The leads on {lead!r} cover periods of different lengths within the horizon. Bring "
             "them to one step first, or use a shorter horizon."
         )
+    warn(
+        lead_findings.find_waits(firsts - times),
+        lead_findings.find_late_leads(archive, periods, rows, firsts),
+        lead_findings.find_starts_within_days(archive, starts, step, rows),
+    )
     source = np.where(leads >= 0, rows[:, None] * values.sizes[lead] + leads, -1)
     entries = values.variable.chunk({lead: -1}) if values.chunks else values.variable
     entries = entries.stack({_ENTRY: (archive.start, lead)})
@@ -275,7 +281,7 @@ def cut_ahead(
             "to_curves(window=) (--window)."
         )
     values = numeric(source, "The series")
-    archive = hindcasts.find(values)
-    if archive is not None and archive.lead in values.dims:
+    archive = hindcasts.find_archive(values)
+    if archive is not None:
         return copy_origins(_cut_archive(archive, windows, horizon), source)
     return copy_origins(_cut_series(values, windows, horizon, dim, noted), source)

@@ -9,17 +9,18 @@ import xarray as xr
 
 from .._align.coordinate_labels import find_dim_index
 from .._align.dim_roles import select_dims
-from .._findings import Finding, NotHeldOutWarning
+from .._findings import Finding, MissingDataWarning, NotHeldOutWarning
 from .._read.time_coordinate import drop_strays, time_axis
 from .._time import value_periods
-from .._time.calendar_numbers import DAY, day_numbers, month_starts
+from .._time.calendar_numbers import DAY, day_numbers, moment_text, month_starts
 from .._time.step_pattern import find_pattern
 from .._time.time_axis import TimeAxis
 from .._time.zones import clock_shift
+from .cut_windows import read_steps
 from .cutting_rules import Cutting
 
 _DATE = re.compile(r"(\d{4})-(\d\d?)-(\d\d?)(?:[T ]([01]?\d|2[0-3]):([0-5]\d)(?::([0-5]\d))?)?")
-_ATTRS = {"long_name": "last time at which every curve has a value"}
+_ATTRS = {"long_name": "last time up to which every curve has been observed"}
 _STALE_STEPS = 1.9  # Two steps, less a margin for months of unequal length.
 _FIRST_LOOK = 32  # Steps from the end, in which some station most likely has a value.
 
@@ -112,6 +113,28 @@ def truncate_series(
     if cutting.window is not None and dim is not None:
         known[name] = _drop_empty_end(known[name], dim)
     return known
+
+
+def find_late_issue(
+    series: xr.DataArray, cutting: Cutting, date: str | None, noted: Mapping[Any, Any]
+) -> Finding | None:
+    """Find a series of windows that lacks the newest step which was over on that date."""
+    dim = cutting.find_time_dim(series)
+    if not date or cutting.window is None or dim is None:
+        return None
+    steps = read_steps(series, dim, cutting.window, noted)[1]
+    calendar = steps.axis.calendar
+    due = steps.find_newest_complete(np.array([_parse_end_of_date(date, calendar)]))
+    if due.item() <= steps.numbers[-1]:
+        return None
+    return Finding(
+        f"No station has {series.name!r} for the last step that was over on {date}. So this is the "
+        f"forecast that was due at {moment_text(steps.covered.periods.end[-1], calendar)}, and its "
+        "horizon starts then. Run it again when the data have come.",
+        MissingDataWarning,
+        code="late_issue",
+        data={"name": str(series.name)},
+    )
 
 
 def select_newest(curves: xr.DataArray, samples: Sequence[str]) -> xr.DataArray:

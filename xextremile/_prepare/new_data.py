@@ -6,7 +6,9 @@ from typing import Any, NamedTuple
 
 import xarray as xr
 
+from .._align.axis_comparison import place_names
 from .._align.dim_roles import Input, Layout, select_dims
+from .._align.label_matching import match, take_entries
 from .._findings import Finding
 from .._fit.fitted_state import State
 from .._read.archives import Archive
@@ -39,7 +41,7 @@ class NewData(NamedTuple):
     cutting: Cutting
     last_observed: xr.DataArray | None
     is_stale: xr.DataArray | None  # It is known only for a selection with `as_of`.
-    runs: Sequence[Finding | None] = ()  # Which run of an archive each variable ahead comes from.
+    findings: Sequence[Finding | None] = ()  # How new the data and the runs of an archive are.
 
 
 def _guess_curves_variable(archive: Archive, state: State) -> str:
@@ -117,8 +119,28 @@ def _read_curves_ahead(
         dim = next(dim for dim in entry.grid if AHEAD_SOURCE in state.dataset[dim].attrs)
         n_steps = state.dataset.sizes[dim]
         noted = _read_grid_attributes(state, entry)
-        curves[name + AHEAD_SUFFIX] = sources.read_ahead(name, windows, cutting, n_steps, noted)
+        cut = sources.read_ahead(name, windows, cutting, n_steps, noted)
+        is_observed = cut.attrs[AHEAD_SOURCE] == "observed"
+        if entry.ahead == "forecast" and is_observed and not sources.files.ahead:
+            raise ValueError(
+                f"The model was trained on forecasts of {name!r}, and the inputs hold only a plain "
+                "series of it, which would tell the model the future. Name the files of the "
+                "forecasts with --ahead-file."
+            )
+        curves[name + AHEAD_SUFFIX] = cut
     return curves
+
+
+def _take_stations(array: xr.DataArray, first: xr.DataArray, cells: Sequence[str]) -> xr.DataArray:
+    """Return further curves at the named stations of the first. One that they lack gets NaN."""
+    for dim in (dim for dim in cells if dim in array.dims and dim in first.dims):
+        if place_names(array, dim) is None or place_names(first, dim) is None:
+            continue
+        matched = match(first, array, dim, repr(array.name))
+        if matched and (matched.found >= 0).any():
+            coords = {key: own.variable for key, own in first.coords.items() if own.dims == (dim,)}
+            array = take_entries(array, dim, matched.found, coords)
+    return array
 
 
 def read_new_data(
@@ -157,6 +179,7 @@ def read_new_data(
     curves[curve_names[0]] = first
 
     all_curves = curves | _read_curves_ahead(state, sources, changes, first, cutting)
+    all_curves = {name: _take_stations(own, first, layout.cell) for name, own in all_curves.items()}
     predictors = sources.assemble_predictors(
         all_curves, covariate_names, cutting, samples, layout.cell
     )
@@ -174,7 +197,8 @@ def read_new_data(
     last_observed, is_stale = latest_data.find_last_observed(
         series, curves, cutting, selection.only_newest, kept, selection.as_of, noted
     )
-    return NewData(predictors, first, cutting, last_observed, is_stale, sources.runs)
+    late = latest_data.find_late_issue(series[curve_names[0]], cutting, selection.as_of, noted[0])
+    return NewData(predictors, first, cutting, last_observed, is_stale, [late, *sources.runs])
 
 
 def read_baseline(

@@ -9,12 +9,12 @@ import xarray as xr
 
 from .._align import predictors
 from .._align.axis_comparison import place_names
-from .._align.dim_roles import Input, select_dims
+from .._align.dim_roles import Input, Layout, select_dims
 from .._align.label_matching import conform, match, regrid_curves, take_entries
 from .._align.result_coords import Labelled, labelled_result, merge_coords
 from .._align.table_visits import regrid_table_columns
 from .._align.units import check_units
-from .._findings import Finding, MissingDataWarning
+from .._findings import Finding, MissingDataWarning, NotHeldOutWarning
 from .._fit import network_hubs, sample_timing
 from .._fit.fitted_state import State
 from .._parallel.block_jobs import PER_QUERY, Dims, Operand, is_lazy
@@ -68,6 +68,22 @@ def _align_grid(state: State, entry: Input, new: xr.DataArray) -> xr.DataArray:
     for dim in entry.grid:
         new = regrid_curves(new, state.dataset, dim, may_lack=state.options.fill == "conditional")
     return new
+
+
+def _find_observed_ahead(layout: Layout, arrays: list[xr.DataArray]) -> list[Finding]:
+    """Find curves ahead that come from a series, where the model was trained on forecasts."""
+    return [
+        Finding(
+            f"The model was trained on forecasts of {entry.title}, but the new values were cut "
+            "from a plain series. If that series is what was observed, the answers know the "
+            "future and their scores are too good. Cut them from an archive of forecasts.",
+            NotHeldOutWarning,
+            code="observed_for_forecasts",
+            data={"name": entry.name},
+        )
+        for entry, array in zip(layout.inputs, arrays, strict=True)
+        if entry.ahead == "forecast" and predictors.find_ahead(array, entry.grid) == "observed"
+    ]
 
 
 def _listed(names: Any) -> str:
@@ -216,6 +232,7 @@ class Request(NewSamples):
         given = predictors.no_predictor() if new is None else new
         given = regrid_table_columns(given, layout, state.dataset)
         arrays = predictors.predictor_arrays(given, layout, state.options.member_dim, "new")
+        observed_ahead = _find_observed_ahead(layout, arrays)
         arrays = [_align_grid(state, *pair) for pair in zip(layout.inputs, arrays, strict=True)]
         self.network_measures: list[xr.DataArray] = []
         if state.options.network:
@@ -226,6 +243,8 @@ class Request(NewSamples):
             arrays = [_drop_other_hubs(state, array) for array in arrays]
         aligned = [align_cells(state, array, "the new curves") for array in arrays]
         self.findings = [finding for _, findings in aligned for finding in findings]
+        self.lacks_or_adds_stations = bool(self.findings)
+        self.findings += observed_ahead
         super().__init__(state, [array for array, _ in aligned])
 
     def replace_arrays(self, arrays: list[xr.DataArray]) -> "Request":

@@ -1,9 +1,10 @@
 """This module reads the forecasts that ``xextremile predict`` wrote, and scores them as issued."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, cast
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from .._align.dim_roles import select_dims
@@ -12,7 +13,7 @@ from .._findings import Finding
 from .._fit.fitted_state import State
 from .._io import manifest, open_outputs, provenance, remote_stores
 from .._prepare.cutting_rules import select_years
-from .._queries.request import align_cells
+from .._queries.request import NewSamples, align_cells
 from .._read.archives import expand
 from .later_scores import IssuedForecasts, score_forecasts
 
@@ -37,6 +38,23 @@ def _read_checked(name: str, kept: Sequence[str]) -> xr.Dataset | None:
     # A forecast in "days" is a number. Only a label, such as a lead, can be a duration.
     is_duration = {str(key): key in forecasts.coords for key in forecasts.variables}
     return xr.decode_cf(forecasts, decode_timedelta=is_duration)
+
+
+def _check_outcome_days(
+    forecasts: xr.Dataset, expected: Mapping[str, xr.Variable], name: str
+) -> None:
+    """Refuse forecasts for other days than the model's outcomes, as with another horizon or lag."""
+    for key in ("response_first_day", "response_last_day"):
+        if key not in expected or key not in forecasts.coords:
+            continue
+        both = xr.broadcast(xr.DataArray(forecasts[key].variable), xr.DataArray(expected[key]))
+        for theirs, ours in zip(*(days.values.ravel() for days in both), strict=True):
+            if not pd.isnull(theirs) and str(theirs)[:10] != str(ours)[:10]:
+                raise ValueError(
+                    f"{name} is a forecast for other days than this model's outcomes: its {key} is "
+                    f"{str(theirs)[:10]}, and not {str(ours)[:10]}. Score it with the model that "
+                    "issued it."
+                )
 
 
 def _read_file(name: str, state: State) -> xr.Dataset:
@@ -64,9 +82,12 @@ def _read_file(name: str, state: State) -> xr.Dataset:
     if not select_dims(state.internal(forecasts[state.kind]), ["tau", *state.layout.cell]):
         raise ValueError(f"The forecasts in {name} have no dim of samples to be matched by.")
     check_units(forecasts[state.kind], state.attrs("response").get("units"), name)
-    forecasts = forecasts.drop_vars([key for key in forecasts.coords if str(key).endswith("_day")])
     at_cells = forecasts.map(lambda array: align_cells(state, state.internal(array), name)[0])
-    return at_cells.assign_attrs(forecasts.attrs)
+    undated = at_cells.drop_vars([key for key in at_cells.coords if str(key).endswith("_day")])
+    if forecasts.attrs.get(provenance.MODEL_ID) != state.dataset.attrs.get(provenance.MODEL_ID):
+        expected = NewSamples(state, [undated[state.kind]]).dates.to_coords()
+        _check_outcome_days(at_cells, expected, name)
+    return undated.assign_attrs(forecasts.attrs)
 
 
 def _join(parts: list[xr.Dataset], dim: str, kind: str) -> xr.Dataset:
@@ -100,6 +121,21 @@ def _find_other_models(parts: list[xr.Dataset], state: State) -> Finding | None:
         "climatology and terciles.",
         code="issued_by_other_models",
         data={"model_ids": others},
+    )
+
+
+def _find_other_outcomes(parts: list[xr.Dataset], state: State) -> Finding | None:
+    """Find forecasts whose titles name another outcome than the model's, such as its mean."""
+    ours = str(state.attrs("response")["long_name"])
+    titles = {str(part[state.kind].attrs.get("long_name", ours)) for part in parts}
+    others = sorted(title for title in titles if not title.endswith(ours))
+    if not others:
+        return None
+    return Finding(
+        f"Some forecasts are the {others[0]!r}, and they are scored against the {ours!r}. Unless "
+        "that is the same outcome, score them with the model that issued them.",
+        code="issued_for_other_outcomes",
+        data={"titles": others},
     )
 
 
@@ -184,7 +220,11 @@ def score_issued(
     if years is not None:
         chosen: Any = joined  # The selection goes by the labels alone, so a Dataset serves too.
         joined = cast(xr.Dataset, select_years(chosen, years, samples))
-    findings = [_find_other_models(parts, state), _find_repeats(joined, samples[0])]
+    findings = [
+        _find_other_models(parts, state),
+        _find_other_outcomes(parts, state),
+        _find_repeats(joined, samples[0]),
+    ]
     joined = joined.drop_duplicates(samples[0]).sortby(samples[0])
 
     forecasts, shortfall = _choose_forecasts(joined, state.kind)

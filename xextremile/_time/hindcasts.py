@@ -28,3 +28,15 @@ def find(array: xr.DataArray) -> Hindcast | None:
     picked = [name for name, coord in coords.items() if not coord.ndim]
     leads = [name for name in (*dims, *picked) if is_lead(name, coords[name])]
     return Hindcast(array, starts[0], next(iter(leads), None))
+
+
+def find_archive(array: xr.DataArray) -> Hindcast | None:
+    """Recognise forecasts with a dim of leads. A single run may have its start as a scalar."""
+    if find(array) is None:
+        dates = [name for name, coord in array.coords.items() if is_date(coord.variable)]
+        picked = [name for name in dates if not array[name].ndim]
+        named = [name for name in picked if is_called(name, array[name].variable, START_NAMES)]
+        if len(named or picked) == 1:
+            array = array.expand_dims(named or picked)
+    archive = find(array)
+    return archive if archive is not None and archive.lead in array.dims else None

@@ -27,6 +27,7 @@ from .time_axis import TimeAxis, is_date, read_bounds
 MARKS = {"start": 0.0, "middle": 0.5, "end": 1.0}  # The share of its period that is before a lead.
 _UP_TO_THE_STEP = "accum", "avg", "max", "min"  # GRIB's kinds of step that end their period.
 _SHORTEST_MEAN = 5  # In days. Leads that are this far apart are means, and closer ones are days.
+_EXAMINED_STARTS = 5  # Amounts for each step hardly ever rise through so many forecasts.
 _MONTH_LONG = (
     "They are a month or more apart, and may mark ends or middles. Say what the leads mark, with "
     "lead_marks='start', 'middle' or 'end' (--lead-marks)."
@@ -205,18 +206,23 @@ def read(hindcast: Hindcast, marks: str | None) -> LeadReading:
 
 
 def find_running_totals(hindcast: Hindcast) -> Finding | None:
-    """Find accumulations that have not been taken apart. Lazy ones are not looked at."""
+    """Find accumulations that have not been taken apart. Of lazy ones, a corner is computed."""
     array = hindcast.array
     dim = hindcast.lead
-    if array.attrs.get("GRIB_stepType") != "accum" or is_lazy(array) or array.sizes.get(dim, 0) < 3:
+    if array.attrs.get("GRIB_stepType") != "accum" or array.sizes.get(dim, 0) < 3:
         return None
+    if is_lazy(array):
+        corner = {other: sizes[0] for other, sizes in array.variable.chunksizes.items()}
+        corner[hindcast.start] = max(corner[hindcast.start], _EXAMINED_STARTS)
+        array = array.isel({other: slice(size) for other, size in corner.items() if other != dim})
     in_order = array.variable.isel({dim: np.argsort(_lead_coordinate(hindcast).values)})
     rises = np.diff(in_order.values, axis=array.get_axis_num(dim))
     if (rises < 0).any() or not (rises > 0).any():
         return None
     return Finding(
         f"The hindcast never falls along {dim!r}, so it seems accumulated from its start, but "
-        f"each lead was paired with its own step. Take .diff({dim!r}) first.",
+        "each lead was paired with its own step. Subtract the lead before from each, as in "
+        f"x - x.shift({dim}=1, fill_value=0).",
         code="running_totals",
         data={"dim": dim},
     )
